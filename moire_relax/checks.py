@@ -1,0 +1,139 @@
+"""Turn users' arguments into plain numbers and arrays, or say what is wrong with them."""
+
+from __future__ import annotations
+
+import difflib
+import math
+import numbers
+from collections.abc import Callable, Iterable
+from typing import Any, TypeVar
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .errors import InputError
+
+Floats = NDArray[np.float64]
+Complexes = NDArray[np.complex128]
+Integers = NDArray[np.int64]
+T = TypeVar("T")
+
+
+def number(value: Any, name: str) -> float:
+    """A finite float. Text, booleans and complex numbers are refused, not coerced."""
+    if type(value) is not float:
+        if getattr(value, "shape", None) == () and hasattr(value, "item"):
+            value = value.item()
+        if isinstance(value, bool) or not isinstance(value, numbers.Real):
+            raise InputError(f"{name} = {value!r} is not a real number; give a plain float.")
+        try:
+            value = float(value)
+        except OverflowError:
+            value = math.inf
+    if not math.isfinite(value):
+        raise InputError(f"{name} = {value} is not finite; give a finite number.")
+    return float(value)
+
+
+def positive(value: Any, name: str) -> float:
+    """A finite float above zero."""
+    result = number(value, name)
+    if result <= 0:
+        raise InputError(f"{name} = {result:g} must be positive; check its sign and its unit.")
+    return result
+
+
+def optional_positive(value: Any, name: str) -> float | None:
+    """None, or a finite float above zero."""
+    return None if value is None else positive(value, name)
+
+
+def whole(value: Any, name: str, low: int, high: int | None = None) -> int:
+    """An integer from ``low`` to ``high``. A float counts if it is whole, such as 4e6."""
+    result = number(value, name)
+    if not result.is_integer() or result < low or (high is not None and result > high):
+        span = f"of at least {low}" if high is None else f"from {low} to {high}"
+        raise InputError(f"{name} = {value!r} is out of range; give a whole number {span}.")
+    return int(result)
+
+
+def number_tuple(values: Any, name: str) -> tuple[float, ...]:
+    """A tuple of finite floats, from any ordered sequence."""
+    if not isinstance(values, tuple | list) and getattr(values, "ndim", None) != 1:
+        raise InputError(
+            f"{name} = {values!r} is not a sequence of numbers; "
+            "write a tuple, with a comma even for one value: (0.8e-3,)."
+        )
+    return tuple(number(value, f"{name}[{i}]") for i, value in enumerate(values))
+
+
+def text(value: Any, name: str) -> str:
+    """A string."""
+    if not isinstance(value, str):
+        raise InputError(f"{name} = {value!r} is not text; give a string.")
+    return value
+
+
+def real_array(values: ArrayLike, name: str) -> Floats:
+    """A finite float array of any shape."""
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        raise InputError(f"{name} has rows of unequal length; give a regular array.") from None
+    if array.dtype.kind not in "iuf":
+        raise InputError(f"{name} holds {array.dtype.name} values; give real numbers.")
+    if not np.isfinite(array).all() or np.ma.is_masked(values):
+        raise InputError(f"{name} holds NaN, infinite or masked values; leave those out.")
+    return array.astype(float, copy=False)
+
+
+def vectors(values: ArrayLike, name: str) -> Floats:
+    """Cartesian vectors of shape (..., 2)."""
+    array = real_array(values, name)
+    if array.shape[-1:] != (2,):
+        raise InputError(
+            f"{name} has shape {array.shape}; give shape (..., 2), with x and y in Å on the "
+            "last axis, for example np.stack([x, y], axis=-1)."
+        )
+    return array
+
+
+def integer_pairs(n1: ArrayLike, n2: ArrayLike) -> Integers:
+    """Mode indices (n1, n2), broadcast together and stacked on a last axis."""
+    first, second = real_array(n1, "n1"), real_array(n2, "n2")
+    try:
+        pairs = np.stack(np.broadcast_arrays(first, second), axis=-1)
+    except ValueError:
+        raise InputError(
+            f"n1 and n2 have shapes {first.shape} and {second.shape}; give equal shapes."
+        ) from None
+    if (pairs != np.rint(pairs)).any() or (abs(pairs) >= 2**30).any():
+        raise InputError(f"(n1, n2) = ({n1}, {n2}) is no mode; give whole numbers below 2**30.")
+    return pairs.astype(np.int64)
+
+
+def suggestion(word: str, options: Iterable[str]) -> str:
+    """The remedy for an unknown word: the closest option, if any is close, and the full list."""
+    by_case = {option.casefold(): option for option in options}
+    close = difflib.get_close_matches(word.casefold(), by_case, n=1)
+    guess = f"Did you mean {by_case[close[0]]!r}? " if close else ""
+    return f"{guess}Choose from: {', '.join(by_case.values())}."
+
+
+def choice(value: Any, name: str, options: Iterable[str]) -> str:
+    """One of the options, in any letter case."""
+    options = tuple(options)
+    for option in options:
+        if isinstance(value, str) and value.casefold() == option.casefold():
+            return option
+    raise InputError(f"{name} = {value!r} is unknown. {suggestion(str(value), options)}")
+
+
+def checked(check: Callable[[Any, str], T]) -> Callable[[Any], T]:
+    """An attrs converter that runs ``check`` under the field's own name."""
+    converter: Any = attrs.Converter(
+        lambda value, field: check(value, field.name),  # type: ignore[call-overload]
+        takes_field=True,
+    )
+    return converter  # type: ignore[no-any-return]

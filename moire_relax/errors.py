@@ -1,0 +1,48 @@
+"""The errors and the warning that the library raises."""
+
+from __future__ import annotations
+
+import sys
+import warnings
+from types import FrameType
+from typing import Any
+
+
+class MoireError(Exception):
+    """Base of every error that moire_relax raises on purpose."""
+
+
+class InputError(MoireError, ValueError):
+    """An argument or a file is not valid. The message names the value and the remedy."""
+
+
+class UnsupportedProblemError(MoireError):
+    """The problem is valid, but this solver or this model cannot treat it."""
+
+
+class ConvergenceError(MoireError):
+    """A solver stopped short of its tolerance.
+
+    ``last_iterate`` is the ``RelaxationResult`` that it had reached: for diagnosis, not for use.
+    """
+
+    def __init__(self, message: str, last_iterate: Any = None) -> None:
+        super().__init__(message)
+        self.last_iterate = last_iterate
+
+
+class AccuracyWarning(UserWarning):
+    """An approximation is used outside its range, or an input looks like a slip."""
+
+
+class MissingExtraError(MoireError, ImportError):
+    """An optional package is absent. The message gives the line that installs it."""
+
+
+def warn_accuracy(message: str) -> None:
+    """Issue an AccuracyWarning that points at the first caller outside this package."""
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("moire_relax."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, AccuracyWarning, stacklevel=level)

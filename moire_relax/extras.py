@@ -1,0 +1,29 @@
+"""Optional packages, loaded on use."""
+
+import importlib.util
+
+from .errors import MissingExtraError
+
+_PACKAGES = {
+    "plot": ("matplotlib",),
+    "atoms": ("ase",),
+    "sweep": ("xarray", "netCDF4", "threadpoolctl"),
+    "cluster": ("distributed",),
+}
+
+
+def require(extra: str) -> None:
+    """Raise, with the line that mends it, if a package of this extra is absent.
+
+    A package that is present but broken is left to raise its own error when it is imported.
+    """
+    for package in _PACKAGES[extra]:
+        try:
+            absent = importlib.util.find_spec(package) is None
+        except ModuleNotFoundError:
+            absent = True
+        if absent:
+            raise MissingExtraError(
+                f"This needs {package}, which is not installed. Install the {extra} extra: "
+                f"pip install 'moire-relax[{extra}]' (in a checkout: pip install '.[{extra}]')."
+            )

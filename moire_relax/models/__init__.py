@@ -1,0 +1,1 @@
+"""Materials: elastic moduli and the adhesion between two layers."""

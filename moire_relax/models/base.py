@@ -1,0 +1,164 @@
+"""The class that a material subclasses."""
+
+from __future__ import annotations
+
+import math
+from abc import ABCMeta
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from numpy.typing import ArrayLike
+
+from .. import checks, lattice
+from ..checks import Floats
+from ..errors import InputError
+from ..geometry import NO_STRAIN, MoireGeometry
+from ..heterostrain import Heterostrain, small_strain
+from .potential import potential_of
+
+MAX_SHELLS = 100
+
+_REQUIRED = {
+    "bulk_modulus": "K of one layer in eV/Å², such as 13.0",
+    "shear_modulus": "G of one layer in eV/Å², such as 9.0",
+    "shells": "c1, c2, ... in eV/Å², such as (0.8e-3,)",
+}
+
+
+class IncompleteModelError(InputError, TypeError):
+    """A required member is missing. It is a TypeError too, as for any abstract class."""
+
+
+class Members(NamedTuple):
+    """The numbers that a model gives, checked."""
+
+    bulk_modulus: float
+    shear_modulus: float
+    shells: tuple[float, ...]
+    sine_shells: tuple[float, ...]
+    lattice_constant: float
+    mismatch: float
+    height_aa: float | None
+    height_ab: float | None
+
+
+def read_members(model: RelaxationModel) -> Members:
+    """Read and check a model's numbers, however its class provides them."""
+    owner = type(model).__name__
+    for name, meaning in _REQUIRED.items():
+        if not hasattr(type(model), name) and not hasattr(model, name):
+            raise IncompleteModelError(
+                f"{owner} lacks {name}. A subclass of RelaxationModel must give it, as a class "
+                f"attribute, property or attrs field: {meaning}."
+            )
+    members = Members(
+        checks.positive(model.bulk_modulus, f"{owner}.bulk_modulus"),
+        checks.positive(model.shear_modulus, f"{owner}.shear_modulus"),
+        checks.number_tuple(model.shells, f"{owner}.shells"),
+        checks.number_tuple(model.sine_shells, f"{owner}.sine_shells"),
+        checks.positive(model.lattice_constant, f"{owner}.lattice_constant"),
+        small_strain(model.mismatch, f"{owner}.mismatch"),
+        checks.optional_positive(model.height_aa, f"{owner}.height_aa"),
+        checks.optional_positive(model.height_ab, f"{owner}.height_ab"),
+    )
+    for name, values, limit in (
+        ("shells", members.shells, MAX_SHELLS),
+        ("sine_shells", members.sine_shells, len(lattice.INNER_SHELLS)),
+    ):
+        if len(values) > limit:
+            raise InputError(f"{owner}.{name} has {len(values)} values; give at most {limit}.")
+    if (members.height_aa is None) != (members.height_ab is None):
+        raise InputError(f"{owner} gives only one of height_aa and height_ab; give both or none.")
+    return members
+
+
+class _CheckedOnConstruction(ABCMeta):
+    """Checks a model after its own __init__, which attrs and dataclasses write for themselves."""
+
+    def __call__(cls, *args: Any, **kwargs: Any) -> Any:
+        model = super().__call__(*args, **kwargs)
+        read_members(model)
+        return model
+
+
+class RelaxationModel(metaclass=_CheckedOnConstruction):
+    """A bilayer material. Subclass it and give three members, in eV/Å².
+
+    ``bulk_modulus`` and ``shear_modulus`` are K and G of one layer. ``shells`` is (c1, c2, ...) in
+
+        V(U) = ½ Σ_G V_G cos(G·U) + Σ_j s_j Σ_a sin(K_ja·U),
+
+    where V_G = c_j on the j-th shortest nonzero |G|. Optional: ``sine_shells`` (s1, s2, s3),
+    ``lattice_constant`` (Å), ``mismatch``, and the spacings ``height_aa`` and ``height_ab`` (Å).
+    Each may be a class attribute, a property or an attrs field.
+    """
+
+    __slots__ = ()
+
+    if TYPE_CHECKING:  # read-only, so that a subclass may use any of the three forms
+
+        @property
+        def bulk_modulus(self) -> float: ...
+        @property
+        def shear_modulus(self) -> float: ...
+        @property
+        def shells(self) -> Sequence[float]: ...
+        @property
+        def sine_shells(self) -> Sequence[float]: ...
+        @property
+        def lattice_constant(self) -> float: ...
+        @property
+        def mismatch(self) -> float: ...
+        @property
+        def height_aa(self) -> float | None: ...
+        @property
+        def height_ab(self) -> float | None: ...
+
+    else:
+        sine_shells = ()
+        lattice_constant = lattice.GRAPHENE_LATTICE_CONSTANT
+        mismatch = 0.0
+        height_aa = None
+        height_ab = None
+
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        super().__init_subclass__(**kwargs)
+        if cls.adhesion is not RelaxationModel.adhesion:
+            raise InputError(
+                f"{cls.__name__} overrides adhesion, which the solvers would not see: they work "
+                "from shells and sine_shells. Give those, or get them from fit_model."
+            )
+
+    def __repr__(self) -> str:
+        given = (
+            f"{name}={value!r}"
+            for name, value in read_members(self)._asdict().items()
+            if name in _REQUIRED or value != getattr(RelaxationModel, name)
+        )
+        return f"{type(self).__name__}({', '.join(given)})"
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, RelaxationModel) or type(other) is not type(self):
+            return NotImplemented
+        return read_members(self) == read_members(other)
+
+    def __hash__(self) -> int:
+        return hash(read_members(self))
+
+    def coupling(self, geometry: MoireGeometry) -> float:
+        """λ = c1 / (G θ²), which ignores strain and mismatch, and is infinite at zero twist."""
+        first = float(self.shells[0]) if len(self.shells) else 0.0
+        stiffness = float(self.shear_modulus) * math.radians(geometry.twist_deg) ** 2
+        if stiffness == 0:
+            return math.copysign(math.inf, first) if first else 0.0
+        return first / stiffness
+
+    def adhesion(self, shift: ArrayLike) -> Floats:
+        """V in eV/Å², at shifts of shape (..., 2) in Å. Its mean over all shifts is zero."""
+        members = read_members(self)
+        potential = potential_of(members.shells, members.sine_shells, members.lattice_constant)
+        return potential.value(checks.vectors(shift, "shift"))[()]
+
+    def geometry(self, twist_deg: float, strain: Heterostrain = NO_STRAIN) -> MoireGeometry:
+        """A geometry with this model's lattice constant and mismatch."""
+        return MoireGeometry(twist_deg, strain, self.lattice_constant, self.mismatch)

@@ -1,0 +1,150 @@
+"""A model made of data: two layers and the adhesion between them."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property, lru_cache
+from typing import Any
+
+import attrs
+
+from .. import checks, lattice
+from ..checks import checked
+from ..errors import InputError
+from ..geometry import MoireGeometry
+from .base import Members, RelaxationModel, read_members
+from .potential import Potential, potential_of
+
+LAYERS = ("top", "bottom")
+
+
+@attrs.frozen
+class Layer:
+    """One layer: K and G in eV/Å², the lattice constant in Å, and the material's name."""
+
+    bulk_modulus: float = attrs.field(converter=checked(checks.positive))
+    shear_modulus: float = attrs.field(converter=checked(checks.positive))
+    lattice_constant: float = attrs.field(
+        default=lattice.GRAPHENE_LATTICE_CONSTANT, converter=checked(checks.positive)
+    )
+    name: str = attrs.field(default="", converter=checked(checks.text))
+
+
+def _layer(value: Any, name: str) -> Layer:
+    if not isinstance(value, Layer):
+        raise InputError(
+            f"{name} = {value!r} is not a Layer; "
+            "give Layer(bulk_modulus, shear_modulus, lattice_constant)."
+        )
+    return value
+
+
+def _harmonic_mean(first: float, second: float) -> float:
+    return first if first == second else 2 * first * second / (first + second)
+
+
+@attrs.frozen
+class Bilayer(RelaxationModel):
+    """Two layers, equal or not, with adhesion coefficients in eV/Å² and spacings in Å.
+
+    The layers act as springs in series: G and K + G are each the harmonic mean of the two
+    layers', and the lattice constant is the plain mean.
+    """
+
+    top: Layer = attrs.field(converter=checked(_layer))
+    bottom: Layer = attrs.field(converter=checked(_layer))
+    shells: tuple[float, ...] = attrs.field(converter=checked(checks.number_tuple))
+    sine_shells: tuple[float, ...] = attrs.field(default=(), converter=checked(checks.number_tuple))
+    height_aa: float | None = attrs.field(default=None, converter=checked(checks.optional_positive))
+    height_ab: float | None = attrs.field(default=None, converter=checked(checks.optional_positive))
+    name: str = attrs.field(default="", converter=checked(checks.text))
+    source: str = attrs.field(default="", converter=checked(checks.text), repr=False)
+
+    @staticmethod
+    def from_model(model: RelaxationModel) -> Bilayer:
+        """The numbers of any model as plain data, free of its class."""
+        if isinstance(model, Bilayer):
+            return model
+        if not isinstance(model, RelaxationModel):
+            raise InputError(
+                f"model = {model!r} is not an instance of RelaxationModel; give one such as "
+                "CarrKaxiras(), with its brackets, or load_model(name)."
+            )
+        return _from_members(type(model).__name__, read_members(model))
+
+    @cached_property
+    def shear_modulus(self) -> float:
+        """G of the equivalent homobilayer."""
+        return _harmonic_mean(self.top.shear_modulus, self.bottom.shear_modulus)
+
+    @cached_property
+    def bulk_modulus(self) -> float:
+        """K of the equivalent homobilayer."""
+        top, bottom = ((x.bulk_modulus, x.shear_modulus) for x in (self.top, self.bottom))
+        if top == bottom:
+            return top[0]
+        return _harmonic_mean(sum(top), sum(bottom)) - self.shear_modulus
+
+    @cached_property
+    def lattice_constant(self) -> float:
+        """The mean of the layers' lattice constants."""
+        return (self.top.lattice_constant + self.bottom.lattice_constant) / 2
+
+    @cached_property
+    def mismatch(self) -> float:
+        """(a_top - a_bottom) / a."""
+        return (self.top.lattice_constant - self.bottom.lattice_constant) / self.lattice_constant
+
+
+@lru_cache(maxsize=64)
+def _from_members(name: str, members: Members) -> Bilayer:
+    bulk, shear, shells, sine_shells, constant, mismatch, height_aa, height_ab = members
+    top, bottom = (Layer(bulk, shear, constant * (1 + side * mismatch)) for side in (0.5, -0.5))
+    return Bilayer(top, bottom, shells, sine_shells, height_aa, height_ab, name)
+
+
+def bilayer_on(model: RelaxationModel, geometry: MoireGeometry) -> Bilayer:
+    """The model as data, once it is certain that the geometry has the same lattice."""
+    bilayer = Bilayer.from_model(model)
+    if not isinstance(geometry, MoireGeometry):
+        raise InputError(
+            f"geometry = {geometry!r} is not a MoireGeometry; give model.geometry(twist_deg)."
+        )
+    if not (
+        math.isclose(bilayer.lattice_constant, geometry.lattice_constant, rel_tol=1e-12)
+        and math.isclose(bilayer.mismatch, geometry.mismatch, abs_tol=1e-12)
+    ):
+        raise InputError(
+            f"The geometry has lattice_constant = {geometry.lattice_constant:.13g} Å and "
+            f"mismatch = {geometry.mismatch:.10g}, but the model has "
+            f"{bilayer.lattice_constant:.13g} Å and {bilayer.mismatch:.10g}. "
+            "Build the geometry with model.geometry(twist_deg, strain=...)."
+        )
+    return bilayer
+
+
+def potential(bilayer: Bilayer) -> Potential:
+    """The bilayer's adhesion energy as a function of shift."""
+    return potential_of(bilayer.shells, bilayer.sine_shells, bilayer.lattice_constant)
+
+
+def layer_shares(bilayer: Bilayer, layer: str) -> tuple[float, float]:
+    """The signed parts of a longitudinal and of a transverse mode that one layer carries."""
+    on_top = checks.choice(layer, "layer", LAYERS) == "top"
+    own, other = (bilayer.top, bilayer.bottom) if on_top else (bilayer.bottom, bilayer.top)
+    sign = 1 if on_top else -1
+    own_modulus, other_modulus = (x.bulk_modulus + x.shear_modulus for x in (own, other))
+    return (
+        sign * other_modulus / (own_modulus + other_modulus),
+        sign * other.shear_modulus / (own.shear_modulus + other.shear_modulus),
+    )
+
+
+def is_graphene(bilayer: Bilayer, layer: str) -> bool:
+    """Whether a layer is graphene: by its name or, if it has none, by the model's numbers."""
+    chosen: Layer = getattr(bilayer, checks.choice(layer, "layer", LAYERS))
+    if chosen.name:
+        return chosen.name.strip().casefold() == "graphene"
+    # 1 % takes in every functional's value for graphene, and leaves out hBN at 2.50 Å.
+    near = abs(chosen.lattice_constant / lattice.GRAPHENE_LATTICE_CONSTANT - 1) <= 0.01
+    return near and not any(bilayer.sine_shells) and bilayer.mismatch == 0

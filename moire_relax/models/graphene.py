@@ -1,0 +1,36 @@
+"""The two graphene models that Kang and Vafek compare."""
+
+import attrs
+
+from .. import lattice
+from .base import RelaxationModel
+
+_MEV_PER_CELL = 1e-3 / lattice.cell_area(lattice.GRAPHENE_LATTICE_CONSTANT)
+
+
+@attrs.frozen
+class CarrKaxiras(RelaxationModel):
+    """Bilayer graphene after Carr et al., Phys. Rev. B 98, 224102 (2018).
+
+    The values are the unrounded ones per unit cell, which give the paper's α and λ.
+    """
+
+    bulk_modulus = 69518 * _MEV_PER_CELL
+    shear_modulus = 47352 * _MEV_PER_CELL
+    shells = (4.064 * _MEV_PER_CELL, -0.374 * _MEV_PER_CELL, -0.095 * _MEV_PER_CELL)
+    height_aa = 3.60
+    height_ab = 3.35
+
+
+@attrs.frozen
+class NamKoshino(RelaxationModel):
+    """Bilayer graphene after Nam and Koshino, Phys. Rev. B 96, 075311 (2017), and its erratum."""
+
+    bulk_modulus = 12.82
+    shear_modulus = 9.57
+    shells = (0.003206,)
+    height_aa = 3.60
+    height_ab = 3.35
+
+
+GRAPHENE_MODELS = {"carr-kaxiras": CarrKaxiras, "nam-koshino": NamKoshino}
