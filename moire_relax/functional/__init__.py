@@ -1,0 +1,1 @@
+"""The energy functional: the one place where the physics is evaluated."""

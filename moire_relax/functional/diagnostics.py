@@ -1,0 +1,172 @@
+"""What the functional says of a given field: its energy, its error and its stability."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from typing import NamedTuple
+
+import numpy as np
+
+from ..checks import Complexes, Floats
+from ..errors import ConvergenceError, warn_accuracy
+from ..models.bilayer import Bilayer
+from .energy import Functional, State, norm, parities_of
+from .grid import Grid, Shape, Spectrum, fast_shape
+from .krylov import ConjugateGradients
+from .resolution import Resolution
+
+_MAX_HALF_SIDE = 128  # of the grid on which a few-mode field is judged
+_MAX_QUADRATURE_POINTS = 2**22
+_MAX_ITERATIONS = 3000
+
+
+class Correction(NamedTuple):
+    """The Newton step from a field to the minimiser, its relative RMS size, and its cost."""
+
+    step: Complexes
+    error: float
+    products: int
+
+
+def state_on(bilayer: Bilayer, grid: Grid, spectrum: Spectrum) -> State:
+    """The functional and its derivatives at a spectrum, on a grid that holds it."""
+    functional = Functional(bilayer, grid, parities_of(bilayer, spectrum))
+    return functional.at(functional.unknowns(spectrum))
+
+
+def judging_shape(resolution: Resolution, spectrum: Spectrum) -> Shape:
+    """A grid that holds the field, and the walls that it should have."""
+    walls = np.minimum(resolution.survey(), _MAX_HALF_SIDE)
+    return resolution.padded(np.maximum(resolution.cell.extent(spectrum.indices), walls))
+
+
+def newton_correction(state: State, stiffness: float) -> Correction:
+    """Solve the full equation, linearised about the field, for what the field lacks.
+
+    ``stiffness`` is at most the Hessian's lowest eigenvalue. With it the residual bounds what the
+    iteration has yet to find, so that an error in a soft mode cannot hide.
+    """
+    functional = state.functional
+    solve = ConjugateGradients(state.hessian(), -state.gradient)
+    unseen = 1 / (stiffness * math.sqrt(functional.softest))
+    found, products = math.inf, 0
+    for residual in solve:
+        products += 1
+        if products & (products - 1) == 0:  # it settles early: measure at 1, 2, 4, 8, ...
+            found = norm(functional.amplitudes(solve.x))
+        if residual * unseen < 0.5 * found or products == _MAX_ITERATIONS:
+            break
+    distance = norm(functional.amplitudes(solve.x))
+    error = distance / norm(functional.amplitudes(state.y + solve.x)) if distance else 0.0
+    if solve.negative_direction is not None:
+        error = max(error, 1.0)  # the field is not even in the basin of a minimum
+    return Correction(solve.x, error, products)
+
+
+def random_direction(grid: Grid, parts: int) -> Complexes:
+    """Independent normal amplitudes on every kept mode: the same ones on every run."""
+    noise = np.random.default_rng(0).standard_normal((parts, *grid.kept.shape, 2))
+    direction: Complexes = noise.view(complex)[..., 0] * grid.kept
+    return direction
+
+
+def probe_curvature(
+    state: State, sector: tuple[int, ...], margin: float, risk: float
+) -> tuple[float, Complexes | None, int]:
+    """The Hessian's lowest eigenvalue in a sector, a direction below -margin, and the cost.
+
+    Conjugate gradients cannot shrink the part of a right-hand side that lies along a negative mode
+    without meeting negative curvature. So if a random one falls to norm ``risk`` first, the chance
+    that such a mode exists is below ``risk``.
+    """
+    hessian = state.hessian(sector)
+    start = random_direction(state.functional.grid, len(sector))
+    solve = ConjugateGradients(lambda vector: hessian(vector) + margin * vector, start)
+    products = 0
+    for residual in solve:
+        products += 1
+        if residual < risk:
+            break
+        if products == _MAX_ITERATIONS:
+            return 0.0, None, products
+    if solve.negative_direction is not None:
+        return -margin, solve.negative_direction, products + 1
+    return solve.lowest_eigenvalue() - margin, None, products
+
+
+def error_estimate(bilayer: Bilayer, resolution: Resolution, spectrum: Spectrum) -> float:
+    """The relative RMS distance of a field from the minimiser; 1 or more far from any minimum."""
+    state = state_on(bilayer, Grid(resolution.cell, judging_shape(resolution, spectrum)), spectrum)
+    assured = resolution.assured_stiffness()
+    guess = 0.01 / max(float(resolution.walls.max()), 1.0) ** 2
+    error = newton_correction(state, max(assured, guess)).error
+    # A saddle has no residual, and a symmetric residual never shows a symmetry-breaking mode.
+    if assured <= 0 and error < 0.01:
+        for sector in state.sectors():
+            if probe_curvature(state, sector, max(error, 1e-8), 1e-2)[1] is not None:
+                return 1.0
+    return error
+
+
+def adhesion_energy(bilayer: Bilayer, resolution: Resolution, spectrum: Spectrum) -> float:
+    """⟨V⟩ in eV/Å², on finer and finer grids until it stands still."""
+    shape = resolution.padded(resolution.cell.extent(spectrum.indices) + 4)
+    limit = max(_MAX_QUADRATURE_POINTS, 2 * math.prod(shape))
+    previous = math.inf
+    while True:
+        state = state_on(bilayer, Grid(resolution.cell, shape), spectrum)
+        change = abs(state.adhesion - previous)
+        round_off = 1e-15 * state.functional.potential.scale * min(1e6 * state.size, 1.0)
+        if change <= 1e-11 * abs(state.adhesion) + round_off:
+            return state.adhesion
+        shape, previous = fast_shape(0.7 * np.array(shape)), state.adhesion
+        if math.prod(shape) > limit and math.isfinite(change):
+            warn_accuracy(
+                f"This field (RMS {state.size:.3g} Å) is too wild to integrate: its adhesion "
+                f"energy is uncertain by {change:.1g} eV/Å². Use IterativeFourier."
+            )
+            return state.adhesion
+
+
+def lowest_eigenvalue(bilayer: Bilayer, resolution: Resolution, spectrum: Spectrum) -> float:
+    """The least δ²E / ⟨|u|²⟩ over periodic, zero-mean perturbations u, in eV/Å⁴."""
+    state = state_on(bilayer, Grid(resolution.cell, judging_shape(resolution, spectrum)), spectrum)
+    return min(_lowest_in_sector(state, sector) for sector in state.sectors())
+
+
+def _lowest_in_sector(state: State, sector: tuple[int, ...]) -> float:
+    """Solve H y = μ P⁻¹ y, the eigenproblem of the plain Hessian written in y."""
+    from scipy.sparse.linalg import lobpcg
+
+    functional, hessian = state.functional, state.hessian(sector)
+    kept = functional.grid.kept
+
+    def pack(values: Complexes) -> Floats:
+        return np.ascontiguousarray(values[:, kept]).view(float).reshape(-1, 1)
+
+    def unpack(column: Floats) -> Complexes:
+        values = np.zeros((len(sector), *kept.shape), complex)
+        values[:, kept] = np.ascontiguousarray(column).view(complex).reshape(len(sector), -1)
+        return values
+
+    def stiffness(block: Floats) -> Floats:
+        return np.hstack([pack(hessian(unpack(column))) for column in block.T])
+
+    def metric(block: Floats) -> Floats:
+        scaled = (functional.amplitudes(functional.amplitudes(unpack(c))) for c in block.T)
+        return np.hstack([pack(values) for values in scaled]) * functional.softest
+
+    start = pack(functional.amplitudes(random_direction(functional.grid, len(sector))))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)  # judged below, and raised
+        values, vectors = lobpcg(
+            stiffness, start, B=metric, largest=False, tol=1e-7, maxiter=_MAX_ITERATIONS
+        )
+    residual = float(np.linalg.norm(stiffness(vectors) - values[0] * metric(vectors)))
+    if residual > max(1e-6, 1e-3 * abs(values[0])):
+        raise ConvergenceError(
+            f"The lowest Hessian eigenvalue did not converge in {_MAX_ITERATIONS} steps; it is at "
+            f"most {values[0] * functional.softest:.3g} eV/Å⁴. Try a smaller moiré cell."
+        )
+    return float(values[0]) * functional.softest

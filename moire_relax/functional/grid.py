@@ -1,0 +1,146 @@
+"""A finite set of Fourier modes, the points that sample it, and the transforms between them."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import scipy.fft
+
+from .. import lattice
+from ..checks import Complexes, Floats, Integers
+from ..geometry import MoireGeometry
+
+ODD, EVEN = -1, 1
+Shape = tuple[int, int]
+
+
+class Spectrum(NamedTuple):
+    """δU = 2 Σ sine sin(g·x) + cosine cos(g·x), over one (n1, n2) of each pair ±G.
+
+    ``indices`` has shape (modes, 2). The amplitudes are in Å, packed as x + iy.
+    """
+
+    indices: Integers
+    sine: Complexes
+    cosine: Complexes
+
+
+class Cell:
+    """The moiré lattice in its shortest basis b1, b2, so that a grid's size follows its area."""
+
+    def __init__(self, geometry: MoireGeometry) -> None:
+        reciprocal = geometry.reciprocal_vectors
+        self.basis = lattice.reduced_basis(reciprocal)  # (m1, m2) @ basis = (n1, n2)
+        self.inverse = lattice.unimodular_inverse(self.basis)
+        self.vectors = self.basis @ reciprocal
+        self.lengths: Floats = np.hypot(*self.vectors.T)
+        cosine = float(self.vectors[0] @ self.vectors[1] / self.lengths.prod())
+        self.cosine = max(cosine, -0.5)
+
+    def extent(self, indices: Integers) -> Floats:
+        """Half the sides of a grid whose ellipse just holds these modes (n1, n2)."""
+        reduced = indices @ self.inverse
+        reach = np.maximum(abs(reduced).max(axis=0, initial=0), 1)
+        x, y = (reduced / reach).T
+        radius = math.sqrt((x * x + y * y + 2 * self.cosine * x * y).max(initial=0))
+        extent: Floats = reach * radius
+        return extent
+
+
+def fast_shape(half_sides: Floats) -> Shape:
+    """The next even sides with no prime factor above 7."""
+    first, second = (_smooth(max(math.ceil(half - 1e-6), 2)) for half in half_sides.tolist())
+    return 2 * first, 2 * second
+
+
+def _smooth(size: int) -> int:
+    size = scipy.fft.next_fast_len(size)
+    return _smooth(size + 1) if size % 11 == 0 else size
+
+
+class Grid:
+    """N1 × N2 points of the cell, and the modes in the largest ellipse that they tell apart.
+
+    The ellipse is a circle on a hexagonal cell, so the grid breaks none of its symmetries.
+    Fields are split into odd and even parts, each stored on half the points, shape
+    (N2/2 + 1, N1), or on half the modes, shape (N1/2 + 1, N2).
+    """
+
+    def __init__(self, cell: Cell, shape: Shape) -> None:
+        self.cell, self.shape = cell, shape
+        n1, n2 = shape
+        # Each slot of the FFT stands for the alias of its frequency that is nearest to zero.
+        x = np.arange(n1 // 2 + 1.0)[:, None] / n1 - np.array([0.0, 1.0])[:, None, None]
+        centred = np.arange(n2) / n2 + cell.cosine * x
+        centred -= np.rint(centred)
+        squared = centred * centred + (1 - cell.cosine**2) * x * x
+        wrapped = squared[1] < squared[0]
+        x = np.where(wrapped, x[1], x[0])
+        self.m1: Floats = np.rint(x * n1)
+        self.m2: Floats = np.rint(
+            (np.where(wrapped, centred[1], centred[0]) - cell.cosine * x) * n2
+        )
+        #: (distance from the centre)², where the ellipse's rim is at 1.
+        self.radius2: Floats = 4 * squared.min(axis=0)
+        self.kept = self.radius2 < 1 - 1e-9
+        self.kept[0, 0] = False
+        self.kept[:: n1 // 2, n2 // 2 :] = False  # these two rows hold both G and -G
+        #: Quadrature weights of the stored rows of points.
+        self.weights = np.full((n2 // 2 + 1, 1), 2 / (n1 * n2))
+        self.weights[:: n2 // 2] /= 2
+
+    def wave_vectors(self) -> Complexes:
+        """g of each slot, packed as x + iy."""
+        first, second = (complex(*row) for row in self.cell.vectors)
+        return self.m1 * first + self.m2 * second
+
+    def rigid_phases(self) -> Floats:
+        """(g1·x, g2·x) at the stored points."""
+        n1, n2 = self.shape
+        steps = self.cell.inverse[:, :, None, None]
+        first = steps[:, 0] * np.arange(n1) % n1 * (2 * math.pi / n1)
+        second = steps[:, 1] * np.arange(n2 // 2 + 1)[:, None] % n2 * (2 * math.pi / n2)
+        phases: Floats = first + second
+        return phases
+
+    def gather(self, sine: Complexes, cosine: Complexes | None) -> Spectrum:
+        """The kept modes of arrays in this grid's layout."""
+        reduced = np.column_stack([self.m1[self.kept], self.m2[self.kept]])
+        indices = (reduced @ self.cell.basis.astype(float)).astype(np.int64)
+        even = np.zeros(len(indices), complex) if cosine is None else cosine[self.kept]
+        return Spectrum(indices, sine[self.kept], even)
+
+    def scatter(self, spectrum: Spectrum, parities: tuple[int, ...]) -> Complexes:
+        """A spectrum's parts in this grid's layout. It must lie within the ellipse."""
+        n1, n2 = self.shape
+        m1, m2 = (spectrum.indices @ self.cell.inverse.astype(float)).astype(np.int64).T
+        rows = m1 % n1
+        flip = np.where(rows % (n1 // 2) == 0, m2 % n2 > n2 // 2, rows > n1 // 2)
+        signs = 1 - 2 * flip
+        slots = signs * m1 % n1 * n2 + signs * m2 % n2
+        parts = np.zeros((len(parities), self.kept.size), complex)
+        for part, parity in zip(parts, parities, strict=True):
+            part[slots] = spectrum.cosine if parity == EVEN else signs * spectrum.sine
+        return parts.reshape(-1, *self.kept.shape)
+
+
+def half_transform(values: Complexes, parity: int) -> Complexes:
+    """Σ values × √2 sin(g·x) if ODD, or √2 cos(g·x) if EVEN, at half the cost of a full FFT.
+
+    It takes half the modes to half the points, and, being symmetric, weighted points to modes.
+    ``values`` is overwritten.
+    """
+    half, columns = values.shape[0] - 1, values.shape[1] // 2
+    first = scipy.fft.fft(values, overwrite_x=True)
+    factor = math.sqrt(0.5) * (1j if parity == ODD else 1)
+    # Unfold the half axis with the parity, and keep half of the other.
+    mirror = np.concatenate([first[:, :1], first[:, : columns - 1 : -1]], axis=1)
+    unfolded = np.empty((2 * half, columns + 1), values.dtype)
+    np.multiply(first[: half + 1, : columns + 1], factor, out=unfolded[: half + 1])
+    mirror *= parity * factor
+    unfolded[half + 1 :] = mirror[half - 1 : 0 : -1]
+    unfolded[::half] += mirror[::half]
+    transformed: Complexes = scipy.fft.fft(unfolded.T)
+    return transformed

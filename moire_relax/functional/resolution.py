@@ -1,0 +1,54 @@
+"""How fine a grid a problem needs, foreseen from the width of its domain walls."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from .. import lattice
+from ..checks import Floats
+from ..geometry import MoireGeometry
+from ..models.bilayer import Bilayer, potential
+from .grid import Cell, Shape, fast_shape
+
+
+class Resolution:
+    """Half the sides of the grids for one problem.
+
+    The constants are fitted to converged spectra of graphene. They only set where a solve starts
+    and what it costs: its error is measured afterwards.
+    """
+
+    def __init__(self, bilayer: Bilayer, geometry: MoireGeometry) -> None:
+        self.cell = Cell(geometry)
+        adhesion = potential(bilayer)
+        lowest, largest, domain = adhesion.curvatures
+        #: The inverse width of a wall, in steps of each reciprocal basis vector.
+        self.walls: Floats = math.sqrt(2 * largest / bilayer.shear_modulus) / self.cell.lengths
+        self._first_shell = self.cell.extent(lattice.INNER_SHELLS[0])
+        self._harmonics = self.cell.extent(adhesion.indices)
+        elastic = bilayer.shear_modulus / 2 * float(self.cell.lengths.min()) ** 2
+        #: Below 1 the energy is strictly convex, so that it has one minimum and no saddle.
+        self.concavity = -lowest / elastic
+        self._mass_ratio = domain / elastic
+
+    def assured_stiffness(self, strength: float = 1.0) -> float:
+        """A lower bound, at every field, on the eigenvalues of the Hessian in y, where positive."""
+        return (1 - strength * self.concavity) / (1 + strength * self._mass_ratio)
+
+    def survey(self, strength: float = 1.0) -> Floats:
+        """Fine enough that walls glide: a coarser grid pins them, and fakes saddles and minima."""
+        walls = math.sqrt(strength) * self.walls
+        # The softest modes soften as 1/walls², so the pinning has to fall faster than that.
+        per_wall = 2.2 + 0.48 * math.log(max(float(walls.max()), 1.0))
+        return self._harmonics + self._first_shell + per_wall * walls
+
+    def for_error(self, error: float) -> Floats:
+        """Fine enough for about this relative RMS error."""
+        digits = min(-math.log10(error), 15.0)
+        return np.maximum(digits * (0.45 * self._first_shell + 0.92 * self.walls), self.survey())
+
+    def padded(self, half_sides: Floats) -> Shape:
+        """A grid with room for the modes that a field of this extent excites but lacks."""
+        return fast_shape(half_sides + np.maximum(self._harmonics, 0.12 * half_sides))

@@ -1,0 +1,1 @@
+"""A relaxed field, and what is derived from it."""

@@ -1,0 +1,131 @@
+"""The periodic displacement δU as a Fourier series, and the linear fields made from it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import checks, lattice
+from ..checks import Complexes, Floats, Integers
+from ..errors import InputError
+from ..functional.grid import Spectrum
+from ..geometry import MoireGeometry
+from .interpolation import FourierSeries
+
+#: Maps g, shape (modes, 2), and δU's complex amplitudes, (modes, 2), to (modes, components).
+Multiplier = Callable[[Floats, Complexes], Complexes]
+
+
+def unpack(packed: Complexes) -> Floats:
+    """Vectors of shape (..., 2) from x + iy."""
+    return np.stack([packed.real, packed.imag], axis=-1)
+
+
+def _keys(indices: Integers) -> Integers:
+    """One integer for each (n1, n2), odd under G → -G."""
+    return indices[..., 0] * 2**32 + indices[..., 1]
+
+
+def spectrum_of(indices: ArrayLike, sine: ArrayLike, cosine: ArrayLike | None) -> Spectrum:
+    """A spectrum from a user's arrays, which may list G, -G or both."""
+    pairs, odd = checks.vectors(indices, "indices"), checks.vectors(sine, "sine")
+    even = np.zeros_like(odd) if cosine is None else checks.vectors(cosine, "cosine")
+    if pairs.ndim != 2 or not pairs.shape == odd.shape == even.shape:
+        raise InputError(
+            f"indices, sine and cosine have shapes {pairs.shape}, {odd.shape} and {even.shape}; "
+            "give each the shape (modes, 2)."
+        )
+    modes = checks.integer_pairs(*pairs.T)
+    keys = _keys(modes)
+    if not keys.all():
+        raise InputError("indices holds (0, 0), but δU has zero mean; leave that mode out.")
+    _, first, pair = np.unique(abs(keys), return_index=True, return_inverse=True)
+    values = np.hstack([np.sign(keys)[:, None] * odd, even])
+    if abs(values - values[first][pair]).max(initial=0) > 1e-12 * abs(values).max(initial=0):
+        raise InputError(
+            "Two rows of the same ±G disagree: sine must be odd in G and cosine even. "
+            "Give one row for each pair."
+        )
+    first.sort()
+    return Spectrum(modes[first], odd[first] @ [1, 1j], even[first] @ [1, 1j])
+
+
+class PeriodicField:
+    """δU on a moiré lattice."""
+
+    def __init__(self, geometry: MoireGeometry, spectrum: Spectrum) -> None:
+        self.geometry, self.spectrum = geometry, spectrum
+        self._latest: tuple[object, FourierSeries] | None = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.geometry, self.spectrum)  # without the interpolation tables
+
+    @cached_property
+    def _reciprocal(self) -> Floats:
+        return self.geometry.reciprocal_vectors
+
+    @cached_property
+    def g(self) -> Floats:
+        """The wave vectors, of shape (modes, 2)."""
+        return self.spectrum.indices @ self._reciprocal
+
+    @cached_property
+    def _reduced(self) -> tuple[Integers, Floats]:
+        """The indices in the shortest basis, and the matrix that makes points fractional in it."""
+        basis = lattice.reduced_basis(self._reciprocal)
+        indices = self.spectrum.indices @ lattice.unimodular_inverse(basis)
+        return indices, (basis @ self._reciprocal).T / (2 * np.pi)
+
+    @cached_property
+    def _complex_amplitudes(self) -> Complexes:
+        return unpack(self.spectrum.cosine) - 1j * unpack(self.spectrum.sine)
+
+    @cached_property
+    def _sorted(self) -> tuple[Integers, Integers]:
+        keys = _keys(self.spectrum.indices)
+        order = np.argsort(abs(keys))
+        return keys[order], order
+
+    def amplitudes(self, indices: Integers) -> tuple[Floats, Floats]:
+        """W and C at indices of shape (..., 2); zero outside the kept modes."""
+        keys, order = self._sorted
+        if not len(keys):
+            return np.zeros(indices.shape), np.zeros(indices.shape)
+        wanted = _keys(indices)
+        slots = np.minimum(np.searchsorted(abs(keys), abs(wanted)), len(keys) - 1)
+        signs = 1.0 * (keys[slots] == wanted) - (keys[slots] == -wanted)
+        sine, cosine = self.spectrum.sine[order[slots]], self.spectrum.cosine[order[slots]]
+        return unpack(signs * sine) + 0.0, unpack(abs(signs) * cosine) + 0.0
+
+    def evaluate(self, points: ArrayLike, multiplier: Multiplier, key: object = None) -> Floats:
+        """A linear field at points (..., 2), with its components on a last axis.
+
+        The latest field's tables are kept for the next call. ``key`` names the field, where the
+        multiplier is a new object each time.
+        """
+        array = checks.vectors(points, "points")
+        indices, to_fractions = self._reduced
+        latest, key = self._latest, key or multiplier
+        if latest is None or latest[0] != key:
+            coefficients = multiplier(self.g, self._complex_amplitudes)
+            self._latest = latest = (key, FourierSeries(indices, coefficients))
+        values = latest[1](array.reshape(-1, 2) @ to_fractions)
+        return values.reshape(*array.shape[:-1], values.shape[-1])
+
+    def samples(self) -> Floats:
+        """Points over one cell, dense enough to land on every wall and node."""
+        indices, to_fractions = self._reduced
+        sides = (np.arange(n) / n for n in abs(indices).max(axis=0, initial=32))
+        fractions = np.stack(np.meshgrid(*sides), axis=-1).reshape(-1, 2)
+        points: Floats = fractions @ np.linalg.inv(to_fractions)
+        return points
+
+    def smoothed(self, sigma: float) -> PeriodicField:
+        """The convolution with a Gaussian of standard deviation sigma."""
+        indices, sine, cosine = self.spectrum
+        damping = np.exp(-0.5 * ((sigma * self.g) ** 2).sum(axis=1))
+        return PeriodicField(self.geometry, Spectrum(indices, damping * sine, damping * cosine))

@@ -1,0 +1,248 @@
+"""What every solver returns."""
+
+from __future__ import annotations
+
+import os
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, NamedTuple
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import checks, lattice
+from ..checks import Floats, Integers
+from ..errors import InputError
+from ..functional import diagnostics
+from ..functional.energy import elastic_energy
+from ..functional.resolution import Resolution
+from ..geometry import MoireGeometry
+from ..models.base import RelaxationModel
+from ..models.bilayer import LAYERS, Bilayer, bilayer_on
+from . import observables, stackings
+from .field import PeriodicField, spectrum_of, unpack
+
+if TYPE_CHECKING:
+    from ..solvers.base import Solver
+
+
+class Modes(NamedTuple):
+    """δU(x) = Σ sine sin(g·x) + cosine cos(g·x), summed over all rows: G and -G are both here.
+
+    Each array has shape (modes, 2), and the rows go by rising |G|.
+    """
+
+    indices: Integers
+    g: Floats
+    sine: Floats
+    cosine: Floats
+
+
+@attrs.frozen(eq=False)
+class RelaxationResult:
+    """A relaxed bilayer: δU, top layer minus bottom layer, and all that follows from it.
+
+    Points are Cartesian arrays of shape (..., 2) in Å, and results keep the leading shape.
+    A solver of your own builds one with ``from_amplitudes``.
+    """
+
+    model: RelaxationModel
+    geometry: MoireGeometry
+    solver: Solver
+    #: The model's numbers when it was solved, whatever happens to the model afterwards.
+    _bilayer: Bilayer = attrs.field(repr=False)
+    _field: PeriodicField = attrs.field(repr=False)
+    #: The width in Å of the Gaussian that ``smoothed`` has applied; 0 for a solver's own field.
+    smoothing: float = 0.0
+    #: Values that the solver or a saved file already had.
+    _known_adhesion: float | None = attrs.field(default=None, repr=False)
+    _known_error: float | None = attrs.field(default=None, repr=False)
+
+    @classmethod
+    def from_amplitudes(
+        cls,
+        model: RelaxationModel,
+        geometry: MoireGeometry,
+        solver: Solver,
+        indices: ArrayLike,
+        sine: ArrayLike,
+        cosine: ArrayLike | None = None,
+    ) -> RelaxationResult:
+        """A result from rows of (n1, n2), W_G and C_G. One of each pair ±G is enough."""
+        bilayer = bilayer_on(model, geometry)
+        field = PeriodicField(geometry, spectrum_of(indices, sine, cosine))
+        return cls(model, geometry, solver, bilayer, field)
+
+    def sine_amplitude(self, n1: ArrayLike, n2: ArrayLike) -> Floats:
+        """W_G in Å, for G = n1 G1 + n2 G2; zero outside the kept modes."""
+        return self._field.amplitudes(checks.integer_pairs(n1, n2))[0]
+
+    def cosine_amplitude(self, n1: ArrayLike, n2: ArrayLike) -> Floats:
+        """C_G in Å, for G = n1 G1 + n2 G2; zero outside the kept modes."""
+        return self._field.amplitudes(checks.integer_pairs(n1, n2))[1]
+
+    @property
+    def modes(self) -> Modes:
+        """Every kept mode, as arrays."""
+        half, sine, cosine = self._field.spectrum
+        indices = np.concatenate([half, -half])
+        n1, n2 = indices.T
+        order = np.lexsort((-n2, -n1, n1 * n1 + n2 * n2 - n1 * n2))
+        return Modes(
+            indices[order],
+            indices[order] @ self.geometry.reciprocal_vectors,
+            unpack(np.concatenate([sine, -sine])[order]) + 0.0,
+            unpack(np.concatenate([cosine, cosine])[order]),
+        )
+
+    @cached_property
+    def zeta(self) -> tuple[float, float, float]:
+        """(ζ1, ζ2, ζ3): each shell's mean of (G·W_G) G1² / G²."""
+        vectors = lattice.INNER_SHELLS @ lattice.reciprocal_vectors(self.geometry.lattice_constant)
+        sums = (vectors * self._field.amplitudes(lattice.INNER_SHELLS)[0]).sum(axis=(1, 2))
+        return float(sums[0] / 3), float(sums[1] / 9), float(sums[2] / 12)
+
+    @property
+    def energy(self) -> float:
+        """Relaxed minus rigid energy in eV/Å²: the true functional at this field."""
+        return self.elastic_energy + self.adhesion_energy
+
+    @cached_property
+    def elastic_energy(self) -> float:
+        """The elastic energy of δU in eV/Å², without that of the uniform strain."""
+        return elastic_energy(self._bilayer, self.geometry.reciprocal_vectors, self._field.spectrum)
+
+    @cached_property
+    def adhesion_energy(self) -> float:
+        """The mean of V over the cell in eV/Å². It is zero for the rigid bilayer."""
+        if self._known_adhesion is not None:
+            return self._known_adhesion
+        return diagnostics.adhesion_energy(self._bilayer, self._resolution, self._field.spectrum)
+
+    @cached_property
+    def error_estimate(self) -> float:
+        """The relative RMS distance of δU from the exact minimiser, truncation included.
+
+        It is the size of one Newton step of the full equation. Above 0.2 it says only that the
+        field is far off, and it is at least 1 at a saddle.
+        """
+        if self._known_error is not None:
+            return self._known_error
+        return diagnostics.error_estimate(self._bilayer, self._resolution, self._field.spectrum)
+
+    @cached_property
+    def lowest_hessian_eigenvalue(self) -> float:
+        """The least δ²E / ⟨|u|²⟩ over periodic, zero-mean u of any symmetry, in eV/Å⁴.
+
+        It is positive at a minimum and negative at a saddle.
+        """
+        return diagnostics.lowest_eigenvalue(self._bilayer, self._resolution, self._field.spectrum)
+
+    @cached_property
+    def _resolution(self) -> Resolution:
+        return Resolution(self._bilayer, self.geometry)
+
+    def displacement(self, points: ArrayLike) -> Floats:
+        """δU in Å, of shape (..., 2)."""
+        return self._field.evaluate(points, observables.displacement)
+
+    def layer_displacement(self, points: ArrayLike, layer: str) -> Floats:
+        """How far relaxation moves the "top" or "bottom" layer. Top minus bottom is δU."""
+        layer = checks.choice(layer, "layer", LAYERS)
+        share = partial(observables.layer_share, self._bilayer, layer)
+        return self._field.evaluate(points, share, key=layer)
+
+    def stacking(self, points: ArrayLike) -> Floats:
+        """U⁻ = A x + δU in Å, of shape (..., 2), not folded into a unit cell."""
+        return stackings.stacking_at(self._field, checks.vectors(points, "points"))
+
+    def displacement_gradient(self, points: ArrayLike) -> Floats:
+        """[..., μ, ν] = ∂_μ δU_ν."""
+        values = self._field.evaluate(points, observables.gradient)
+        return values.reshape(*values.shape[:-1], 2, 2)
+
+    def relaxation_twist_deg(self, points: ArrayLike) -> Floats:
+        """θ_R = ½ (∂_x δU_y - ∂_y δU_x): what relaxation adds to the twist between the layers."""
+        return self._field.evaluate(points, observables.twist_deg)[..., 0][()]
+
+    def local_twist_deg(self, points: ArrayLike) -> Floats:
+        """θ + θ_R."""
+        return self.geometry.twist_deg + self.relaxation_twist_deg(points)
+
+    def max_shear(self, points: ArrayLike) -> Floats:
+        """γ_max = ε_max - ε_min, of δU alone."""
+        return observables.max_shear(self._field.evaluate(points, observables.deviator))
+
+    def principal_angle_deg(self, points: ArrayLike) -> Floats:
+        """θ_P, anticlockwise from x to the axis of δU's ε_max. It has no meaning where γ_max = 0."""
+        return observables.principal_angle_deg(self._field.evaluate(points, observables.deviator))
+
+    def simple_shears(self, points: ArrayLike) -> tuple[Floats, Floats]:
+        """(s_xy, s_yx) = (∂_y δU_x / 2, ∂_x δU_y / 2). Their difference s_yx - s_xy is θ_R."""
+        values = self._field.evaluate(points, observables.simple_shears)
+        return values[..., 0][()], values[..., 1][()]
+
+    def corrugation(self, points: ArrayLike) -> Floats:
+        """The interlayer distance h in Å. It is refused for a model without heights."""
+        return observables.corrugation(self._bilayer, self.stacking(points))
+
+    def pseudomagnetic_field(
+        self, points: ArrayLike, layer: str = "top", beta: float = observables.GRAPHENE_BETA
+    ) -> Floats:
+        """The curl of ħβ/(2e a_cc) (u_xx - u_yy, -2u_xy) in tesla, for a graphene layer's share u.
+
+        The other valley has the other sign.
+        """
+        key = (checks.choice(layer, "layer", LAYERS), checks.number(beta, "beta"))
+        curl = partial(observables.pseudomagnetic_field, self._bilayer, *key)
+        return self._field.evaluate(points, curl, key)[..., 0][()]
+
+    def point(self, name: str) -> Floats:
+        """Where the relaxed bilayer has the stacking "AA", "AB", "BA" or "SP", in Å.
+
+        AA is the threefold-symmetric stacking of highest energy, wherever zero shift lies. For
+        graphene this is ``geometry.point(name)``, unless strain has moved the domain off it.
+        """
+        names = (checks.choice(name, "name", lattice.STACKINGS),)
+        point: Floats = stackings.locate(self._bilayer, self._field, names)[0]
+        return point
+
+    def stacking_areas(self) -> dict[str, float]:
+        """Area fractions of "AA", "AB" (with BA) and "SP", to about 2e-4. The rest is in between."""
+        return stackings.areas(self._bilayer, self._field)
+
+    def smoothed(self, sigma: float) -> RelaxationResult:
+        """δU blurred by a Gaussian of standard deviation sigma in Å, as by a finite probe.
+
+        The energies and the error estimate are then those of the blurred field.
+        """
+        sigma = checks.number(sigma, "sigma")
+        if sigma < 0:
+            raise InputError(f"sigma = {sigma:g} is negative; give a width in Å, or 0 for none.")
+        field, width = self._field.smoothed(sigma), float(np.hypot(self.smoothing, sigma))
+        return RelaxationResult(self.model, self.geometry, self.solver, self._bilayer, field, width)
+
+    # Files lie above results, so the next two import theirs on use.
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write an .npz file to exactly this path. A failure leaves any old file whole."""
+        from ..files.result_file import save_result
+
+        save_result(self, path)
+
+    @staticmethod
+    def load(path: str | os.PathLike[str]) -> RelaxationResult:
+        """Read a saved result. A model of the user's own class comes back as a Bilayer."""
+        from ..files.result_file import load_result
+
+        return load_result(path)
+
+
+def solved_bilayer(result: RelaxationResult) -> Bilayer:
+    """The numbers that a result was solved with."""
+    return result._bilayer
+
+
+def field_of(result: RelaxationResult) -> PeriodicField:
+    """A result's Fourier series."""
+    return result._field

@@ -1,0 +1,89 @@
+"""Where the named stackings are, and how much of the cell they cover.
+
+AA is the threefold-symmetric stacking of highest energy, wherever the model puts its zero shift.
+AB, BA and SP are that shift plus (a1 + a2)/3, minus it, and plus a1/2.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .. import lattice
+from ..checks import Floats
+from ..models.bilayer import Bilayer, potential
+from . import observables
+from .field import PeriodicField
+
+_AA_RADIUS = 0.71 / lattice.GRAPHENE_LATTICE_CONSTANT  # in lattice constants
+_FOUND = 1e-7  # Å
+
+
+def stacking_at(field: PeriodicField, points: Floats) -> Floats:
+    """U⁻ = A x + δU."""
+    return points @ field.geometry.matrix.T + field.evaluate(points, observables.displacement)
+
+
+def named_shifts(bilayer: Bilayer, names: tuple[str, ...]) -> Floats:
+    """The shifts of the named stackings, in the basis (a1, a2)."""
+    return potential(bilayer).highest_stacking + np.array([lattice.STACKINGS[n] for n in names])
+
+
+def locate(bilayer: Bilayer, field: PeriodicField, names: tuple[str, ...]) -> Floats:
+    """A point for each name, of shape (names, 2)."""
+    adhesion = potential(bilayer)
+    shifts = named_shifts(bilayer, names)
+    points = shifts @ field.geometry.lattice_vectors
+    # For graphene the paper's points stand, until the stacking there is halfway from AB to SP.
+    like_graphene = adhesion.is_even and not adhesion.highest_stacking.any()
+    allowed = bilayer.lattice_constant / (4 * lattice.SQRT3) if like_graphene else _FOUND
+    misses = np.hypot(*field.evaluate(points, observables.displacement).T)
+    for row in np.flatnonzero(misses > allowed):
+        points[row] = _search(bilayer, field, shifts[row], points[row])
+    return points
+
+
+def _search(bilayer: Bilayer, field: PeriodicField, shift: Floats, start: Floats) -> Floats:
+    """A point where U⁻ is this shift. One exists, since U⁻ winds once around the cell."""
+    from scipy.optimize import least_squares
+
+    geometry = field.geometry
+    target = shift @ lattice.lattice_vectors(bilayer.lattice_constant)
+
+    def jacobian(point: Floats) -> Floats:
+        return geometry.matrix + field.evaluate(point, observables.gradient).reshape(2, 2).T
+
+    def polish(point: Floats) -> tuple[Floats, float]:
+        fit = least_squares(
+            lambda x: stacking_at(field, x) - target, point, jacobian, method="lm", xtol=1e-12
+        )
+        return fit.x, float(np.hypot(*fit.fun))
+
+    point, miss = polish(start)
+    if miss > _FOUND:
+        samples = field.samples()
+        offsets = (stacking_at(field, samples) - target) @ potential(bilayer).reciprocal_vectors.T
+        cells = np.rint(offsets / (2 * np.pi))
+        best = np.argmin(abs(offsets - 2 * np.pi * cells).sum(axis=1))
+        point, _ = polish(samples[best] - cells[best] @ geometry.lattice_vectors)
+    return point
+
+
+def areas(bilayer: Bilayer, field: PeriodicField) -> dict[str, float]:
+    """Area fractions by the classes of Kazmierczak et al., Nat. Mater. 20, 956 (2021)."""
+    # A Fibonacci lattice of points, since a square grid would line up with the straight walls.
+    count, step = 317_811, 196_418
+    fractions = np.column_stack([np.arange(count), np.arange(count) * step % count]) / count
+    basis = lattice.unimodular_inverse(lattice.reduced_basis(field.geometry.reciprocal_vectors)).T
+    shifts = stacking_at(field, fractions @ basis @ field.geometry.lattice_vectors)
+    adhesion = potential(bilayer)
+    reduced = (shifts @ adhesion.reciprocal_vectors.T / (2 * np.pi) - adhesion.highest_stacking) % 1
+    a1, a2 = lattice.lattice_vectors(1.0) @ [1, 1j]
+    candidates = (reduced @ [a1, a2])[:, None] - np.array([0, a1, a2, a1 + a2])
+    nearest = candidates[np.arange(count), abs(candidates).argmin(axis=1)]
+    node = abs(nearest) <= _AA_RADIUS
+    score = abs(np.angle(nearest, deg=True) % 60 - 30) / 30  # 1 towards SP, 0 towards AB or BA
+    return {
+        "AA": float(node.mean()),
+        "AB": float((~node & (score <= 0.25)).mean()),
+        "SP": float((~node & (score > 0.75)).mean()),
+    }

@@ -1,0 +1,79 @@
+"""Every observable that a model can give, at many points in one pass."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..checks import Complexes, Floats
+from ..models.bilayer import Bilayer, is_graphene, potential
+from . import observables, stackings
+from .result import RelaxationResult, field_of, solved_bilayer
+
+UNITS = {
+    "relaxation_twist_deg": "degree",
+    "local_twist_deg": "degree",
+    "max_shear": "1",
+    "principal_angle_deg": "degree",
+    "simple_shear_xy": "1",
+    "simple_shear_yx": "1",
+    "corrugation": "angstrom",
+    "pseudomagnetic_field": "T",
+}
+
+
+def graphene_layer(bilayer: Bilayer) -> str | None:
+    """The layer whose pseudomagnetic field is reported: the top one, if both are graphene."""
+    return next((layer for layer in ("top", "bottom") if is_graphene(bilayer, layer)), None)
+
+
+def available(bilayer: Bilayer) -> list[str]:
+    """The keys of UNITS that this model can give."""
+    lacking = {
+        "corrugation": bilayer.height_aa is None,
+        "pseudomagnetic_field": graphene_layer(bilayer) is None,
+    }
+    return [name for name in UNITS if not lacking.get(name)]
+
+
+def point_names(bilayer: Bilayer) -> tuple[str, ...]:
+    """The stackings worth reporting: BA too, where it differs from AB."""
+    adhesion = potential(bilayer)
+    alike = adhesion.is_even and not adhesion.highest_stacking.any()
+    return ("AA", "AB", "SP") if alike else ("AA", "AB", "BA", "SP")
+
+
+def named_points(result: RelaxationResult) -> Floats:
+    """``result.point`` for each of ``point_names``."""
+    bilayer = solved_bilayer(result)
+    return stackings.locate(bilayer, field_of(result), point_names(bilayer))
+
+
+def observables_at(result: RelaxationResult, points: Floats) -> dict[str, Floats]:
+    """The available observables, and "displacement" and "stacking", at points (..., 2)."""
+    bilayer = solved_bilayer(result)
+    layer = graphene_layer(bilayer)
+
+    def linear_ones(g: Floats, u: Complexes) -> Complexes:
+        parts = [u, observables.deviator(g, u), observables.simple_shears(g, u)]
+        if layer is not None:
+            beta = observables.GRAPHENE_BETA
+            parts.append(observables.pseudomagnetic_field(bilayer, layer, beta, g, u))
+        return np.concatenate(parts, axis=1)
+
+    linear = field_of(result).evaluate(points, linear_ones, key="summary")
+    twist = np.degrees(linear[..., 5] - linear[..., 4])
+    values = {
+        "displacement": linear[..., :2],
+        "stacking": points @ result.geometry.matrix.T + linear[..., :2],
+        "relaxation_twist_deg": twist,
+        "local_twist_deg": result.geometry.twist_deg + twist,
+        "max_shear": observables.max_shear(linear[..., 2:4]),
+        "principal_angle_deg": observables.principal_angle_deg(linear[..., 2:4]),
+        "simple_shear_xy": linear[..., 4],
+        "simple_shear_yx": linear[..., 5],
+    }
+    if bilayer.height_aa is not None:
+        values["corrugation"] = observables.corrugation(bilayer, values["stacking"])
+    if layer is not None:
+        values["pseudomagnetic_field"] = linear[..., 6]
+    return values
