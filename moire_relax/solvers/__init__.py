@@ -1,0 +1,1 @@
+"""Interchangeable strategies that turn a model and a geometry into a RelaxationResult."""

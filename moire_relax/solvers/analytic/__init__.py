@@ -1,0 +1,1 @@
+"""The paper's formulas, one solver a file."""

@@ -1,0 +1,54 @@
+"""The first-shell root as a power series in λ."""
+
+from functools import lru_cache
+
+import attrs
+import numpy as np
+
+from ... import checks
+from ...checks import checked
+from .branch_point import limiting_coupling
+from .first_shell import Ratios, drive
+from .twist_only import TwistOnlyFormula
+
+MAX_ORDER = 10_000
+
+
+@attrs.frozen
+class TaylorSeries(TwistOnlyFormula):
+    """ζ1 = λ - αλ² + ... up to λ^order, on the first shell only, for a twist alone.
+
+    It converges to ``BesselFirstShell(shells=1)`` inside ``branch_point(model).radius``.
+    """
+
+    order: int = attrs.field(
+        default=2, converter=checked(lambda value, name: checks.whole(value, name, 1, MAX_ORDER))
+    )
+
+    def _zeta(self, coupling: float, ratios: Ratios) -> tuple[float, ...]:
+        x, total = coupling / abs(limiting_coupling(ratios)), 0.0
+        for coefficient in reversed(_scaled_coefficients(ratios, self.order)):
+            total = total * x + coefficient
+        return (total,)
+
+    def _objection(self, coupling: float, ratios: Ratios) -> str:
+        radius = abs(limiting_coupling(ratios))
+        if coupling <= radius:
+            return ""
+        return f"λ = {coupling:.4g} is beyond the series' radius of convergence, {radius:.4g}"
+
+
+@lru_cache(maxsize=64)
+def _scaled_coefficients(ratios: Ratios, order: int) -> list[float]:
+    """The series in x = λ / radius, whose coefficients neither overflow nor underflow.
+
+    ζ = λ φ(ζ) gives each coefficient from the earlier ones of the powers of ζ.
+    """
+    phi = abs(limiting_coupling(ratios)) * drive(ratios).coef[: order + 1]
+    powers = np.zeros((len(phi), order + 1))  # [k, n]: the coefficient of xⁿ in ζᵏ
+    powers[0, 0] = 1
+    series = np.zeros(order + 1)
+    for n in range(1, order + 1):
+        series[n] = phi @ powers[:, n - 1]
+        powers[1:, n] = powers[:-1, :n] @ series[n:0:-1].copy()
+    return [float(value) for value in series]

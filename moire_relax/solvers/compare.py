@@ -1,0 +1,96 @@
+"""Every solver on one problem, against the converged answer."""
+
+from __future__ import annotations
+
+import math
+import time
+import warnings
+from collections.abc import Iterable
+
+import attrs
+import numpy as np
+
+from ..errors import AccuracyWarning, ConvergenceError, InputError, UnsupportedProblemError
+from ..geometry import MoireGeometry
+from ..models.base import RelaxationModel
+from ..result.result import RelaxationResult
+from .base import Solver, a_solver
+from .iterative import IterativeFourier
+from .registry import SOLVERS
+
+_REFERENCE_TOLERANCE = 1e-11
+
+
+@attrs.frozen
+class SolverComparison:
+    """One solver's row. Where it does not apply, ``reason`` says why and the numbers are None."""
+
+    solver: Solver
+    zeta: tuple[float, float, float] | None = None
+    energy: float | None = None
+    #: The relative RMS distance of δU from the converged solution.
+    error: float | None = None
+    error_estimate: float | None = None
+    #: Seconds for one solve, the best of a few.
+    time: float | None = None
+    warning: str | None = None
+    reason: str | None = None
+    result: RelaxationResult | None = attrs.field(default=None, repr=False, eq=False)
+
+
+def relative_distance(result: RelaxationResult, reference: RelaxationResult) -> float:
+    """RMS(δU - δU_reference) / RMS(δU_reference), over the modes of both."""
+    ours, theirs = result.modes, reference.modes
+    n1, n2 = np.unique(np.concatenate([ours.indices, theirs.indices]), axis=0).T
+    distance = math.hypot(
+        np.linalg.norm(result.sine_amplitude(n1, n2) - reference.sine_amplitude(n1, n2)),
+        np.linalg.norm(result.cosine_amplitude(n1, n2) - reference.cosine_amplitude(n1, n2)),
+    )
+    size = math.hypot(np.linalg.norm(theirs.sine), np.linalg.norm(theirs.cosine))
+    return distance / size if size else (math.inf if distance else 0.0)
+
+
+def compare_solvers(
+    model: RelaxationModel, geometry: MoireGeometry, solvers: Iterable[Solver] | None = None
+) -> list[SolverComparison]:
+    """A row for each solver, by default every built-in one: ζ, energy, true error and time.
+
+    The true error is measured against IterativeFourier at a tolerance of 1e-11.
+    """
+    if solvers is None:
+        solvers = [kind() for kind in SOLVERS.values()]
+    if not isinstance(solvers, Iterable):
+        raise InputError(f"solvers = {solvers!r} is not a list; put it in brackets.")
+    chosen = [a_solver(solver, "solvers[...]") for solver in solvers]
+    limits = [
+        s.max_grid_points for s in [*chosen, IterativeFourier()] if type(s) is IterativeFourier
+    ]
+    # Three more digits take about twice the points.
+    exact = IterativeFourier(_REFERENCE_TOLERANCE, max_grid_points=2 * max(limits))
+    reference = exact.solve(model, geometry)
+    return [_row(solver, reference) for solver in chosen]
+
+
+def _row(solver: Solver, reference: RelaxationResult) -> SolverComparison:
+    times: list[float] = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", AccuracyWarning)
+        try:
+            solver.check(reference.model, reference.geometry)
+            while len(times) < 5 and sum(times) < 0.5:
+                start = time.perf_counter()
+                result = solver.solve(reference.model, reference.geometry)
+                times.append(time.perf_counter() - start)
+        except (UnsupportedProblemError, ConvergenceError) as error:
+            return SolverComparison(solver, reason=str(error))
+        energy = result.energy
+    return SolverComparison(
+        solver,
+        result.zeta,
+        energy,
+        relative_distance(result, reference),
+        result.error_estimate,
+        min(times),
+        warning=" ".join(dict.fromkeys(str(item.message) for item in caught)) or None,
+        result=result,
+    )

@@ -1,0 +1,186 @@
+"""One run of the full minimisation: from weak adhesion on a coarse grid to a verified answer."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..checks import Complexes, Floats
+from ..functional import diagnostics
+from ..functional.energy import BOTH, Functional, State, norm
+from ..functional.grid import EVEN, ODD, Grid, Shape, Spectrum, fast_shape
+from ..functional.resolution import Resolution
+from ..models.bilayer import Bilayer, potential
+from .newton import descend
+
+#: The share of the tolerance that the grid is sized for, and the share that must be verified.
+AIM, ACCEPT = 0.3, 0.6
+_STRENGTH_STEP = 4.0  # halves the walls' width
+_MAX_ESCAPES = 20
+_MAX_REFINEMENTS = 8
+
+
+class Progress(NamedTuple):
+    """Where a solve stands. An evaluation is one gradient or one product with the Hessian."""
+
+    stage: str
+    grid: tuple[int, int]
+    evaluations: int
+
+
+class StoppedShort(Exception):
+    """The minimisation cannot go on. The message says why, and what to do."""
+
+
+class Minimisation:
+    """The state of one solve, so that the solver itself can stay a frozen value."""
+
+    def __init__(
+        self,
+        bilayer: Bilayer,
+        resolution: Resolution,
+        tolerance: float,
+        max_grid_points: int,
+        progress: Callable[[Progress], object] | None,
+    ) -> None:
+        self._bilayer, self._resolution, self._tolerance = bilayer, resolution, tolerance
+        self._max_grid_points, self._progress = max_grid_points, progress
+        self._parities: tuple[int, ...] = (ODD,) if potential(bilayer).is_even else BOTH
+        self._evaluations = 0
+        #: The latest iterate.
+        self.spectrum = Spectrum(np.zeros((0, 2), np.int64), *np.zeros((2, 0), complex))
+
+    def run(self) -> tuple[float, float]:
+        """Minimise into ``spectrum``. Returns its adhesion energy and its error."""
+        resolution = self._resolution
+        if potential(self._bilayer).scale == 0:
+            return 0.0, 0.0
+        stiffness: float | None = resolution.assured_stiffness()
+        if resolution.assured_stiffness() < 0.02:
+            stiffness = self._follow_the_minimum()
+        shape = fast_shape(resolution.for_error(AIM * self._tolerance))
+        for _ in range(_MAX_REFINEMENTS):
+            if stiffness is None:
+                stiffness = self._settle(shape, 1.0, 1e-9, decide=True)
+            assert stiffness is not None
+            # |error| ≤ |gradient| / stiffness, in units where |y| is a few times |δU|.
+            state = self._descend("refining", shape, 1.0, 0.05 * self._tolerance * stiffness)
+            padded = Grid(resolution.cell, resolution.padded(np.array(shape) / 2))
+            check = diagnostics.state_on(self._bilayer, padded, self.spectrum)
+            step, error, products = diagnostics.newton_correction(check, stiffness)
+            self._counter("verifying", padded.shape)(1 + products)
+            if error <= ACCEPT * self._tolerance:
+                return check.adhesion, error
+            if error < 1e-14:
+                break
+            if error > 1e-3:  # the stability check saw another field than this
+                stiffness = None
+            shape = fast_shape(self._grown(state.functional.grid, check.functional, step, error))
+        raise StoppedShort(
+            f"it reached an error of {error:.2g}, where round-off or a nearly free mode stops it. "
+            "Ask for a larger tolerance."
+        )
+
+    def _follow_the_minimum(self) -> float | None:
+        """Raise the adhesion in steps, from where the minimum is all but unique.
+
+        Wide walls find their places on small grids, and no grid is coarse enough to pin them.
+        """
+        resolution = self._resolution
+        steps = max(math.ceil(math.log(resolution.concavity / 2, _STRENGTH_STEP)), 0)
+        for step in range(steps, 0, -1):
+            strength = _STRENGTH_STEP**-step
+            self._settle(fast_shape(resolution.survey(strength)), strength, 1e-4)
+        return self._settle(fast_shape(resolution.survey()), 1.0, 1e-6)
+
+    def _settle(
+        self, shape: Shape, strength: float, target: float, decide: bool = False
+    ) -> float | None:
+        """Descend, and leave every saddle. Returns the lowest eigenvalue where the field moves.
+
+        It returns None where this grid is too coarse to tell that eigenvalue's sign, unless it has
+        to ``decide``.
+        """
+        state = self._descend("relaxing", shape, strength, target)
+        assured = self._resolution.assured_stiffness(strength)
+        if assured > 0.02:
+            return assured
+        count = self._counter("checking stability", shape)
+        for _ in range(_MAX_ESCAPES):
+            margin = 2 * max(_rim_share(state), target)
+            lowest = []
+            for sector in state.sectors():
+                value, direction, products = diagnostics.probe_curvature(
+                    state, sector, margin, risk=1e-3 if strength == 1 else 0.3
+                )
+                count(products)
+                if direction is not None:
+                    state = self._escape(state, sector, direction, target)
+                    break
+                lowest.append(value)
+            else:
+                return max(lowest[0], margin) if decide or min(lowest) > margin else None
+        raise StoppedShort(
+            f"it met {_MAX_ESCAPES} saddles in a row. Change the twist or the strain a little."
+        )
+
+    def _escape(
+        self, saddle: State, sector: tuple[int, ...], direction: Complexes, target: float
+    ) -> State:
+        """Descend on both sides of a saddle and keep the lower. The first wins a tie."""
+        functional, y = saddle.functional, saddle.y
+        if sector == (EVEN,):
+            self._parities = BOTH
+            functional = Functional(self._bilayer, functional.grid, BOTH, functional.strength)
+            y, direction = np.concatenate([y, 0 * y]), np.concatenate([0 * y, direction])
+        kick = direction * (0.05 * norm(y) / norm(direction))
+        count = self._counter("leaving a saddle", functional.grid.shape)
+        first, second = (descend(functional, y + side * kick, target, count) for side in (1, -1))
+        lower = second if second.energy < first.energy - 1e-6 * abs(first.energy) else first
+        self.spectrum = functional.spectrum(lower.y)
+        return lower
+
+    def _descend(self, stage: str, shape: Shape, strength: float, target: float) -> State:
+        if math.prod(shape) > self._max_grid_points:
+            raise StoppedShort(
+                f"it needs a grid of {shape[0]} × {shape[1]} points, more than max_grid_points = "
+                f"{self._max_grid_points}. Raise that limit, or ask for a larger tolerance."
+            )
+        grid = Grid(self._resolution.cell, shape)
+        functional = Functional(self._bilayer, grid, self._parities, strength)
+        start = (
+            functional.unknowns(self.spectrum) if len(self.spectrum.sine) else functional.zeros()
+        )
+        state = descend(functional, start, target, self._counter(stage, shape))
+        self.spectrum = functional.spectrum(state.y)
+        return state
+
+    def _grown(self, grid: Grid, padded: Functional, step: Complexes, error: float) -> Floats:
+        """Half the sides of the next grid: larger in the directions where the error lies."""
+        power = (abs(padded.amplitudes(step)) ** 2).sum(axis=0)
+        x, y = abs(padded.grid.m1) / grid.shape[0], abs(padded.grid.m2) / grid.shape[1]
+        shares = np.array([power[x > 0.5 * y].sum(), power[y > 0.5 * x].sum()]) / power.sum()
+        if shares.min() > 0.1:
+            shares[:] = 1  # keeps a hexagonal grid hexagonal
+        errors = np.clip(error * np.sqrt(shares), 1e-300, 1e-2)
+        # The error falls about exponentially with the side.
+        factors = math.log(max(AIM * self._tolerance, 1e-15)) / np.log(errors)
+        half_sides: Floats = np.array(grid.shape) / 2 * np.clip(1.08 * factors, 1.0, 2.0)
+        return half_sides
+
+    def _counter(self, stage: str, shape: Shape) -> Callable[[int], None]:
+        def count(evaluations: int) -> None:
+            self._evaluations += evaluations
+            if self._progress is not None:
+                self._progress(Progress(stage, shape, self._evaluations))
+
+        return count
+
+
+def _rim_share(state: State) -> float:
+    """The field's part in the grid's outer modes, which bounds the grid's error in an eigenvalue."""
+    functional = state.functional
+    return norm(functional.amplitudes(state.y) * (functional.grid.radius2 > 0.64)) / state.size

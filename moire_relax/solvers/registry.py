@@ -1,0 +1,22 @@
+"""The built-in solvers, under the names that the command line and saved files use."""
+
+from .analytic.bessel import BesselFirstShell
+from .analytic.cubic import CubicClosedForm
+from .analytic.neumann import NeumannSeries
+from .analytic.quadratic import QuadraticClosedForm
+from .analytic.strain_linearized import StrainLinearized
+from .analytic.taylor import TaylorSeries
+from .analytic.three_shell import ThreeShellClosedForm
+from .base import Solver
+from .iterative import IterativeFourier
+
+SOLVERS: dict[str, type[Solver]] = {
+    "iterative": IterativeFourier,
+    "quadratic": QuadraticClosedForm,
+    "cubic": CubicClosedForm,
+    "bessel": BesselFirstShell,
+    "three-shell": ThreeShellClosedForm,
+    "taylor": TaylorSeries,
+    "strain-linearized": StrainLinearized,
+    "neumann": NeumannSeries,
+}
