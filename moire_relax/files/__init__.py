@@ -1,0 +1,1 @@
+"""Reading and writing. Units are converted here and nowhere else."""
