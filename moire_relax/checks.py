@@ -6,7 +6,7 @@ import difflib
 import math
 import numbers
 from collections.abc import Callable, Iterable
-from typing import Any, TypeVar
+from typing import Any
 
 import attrs
 import numpy as np
@@ -17,7 +17,6 @@ from .errors import InputError
 Floats = NDArray[np.float64]
 Complexes = NDArray[np.complex128]
 Integers = NDArray[np.int64]
-T = TypeVar("T")
 
 
 def number(value: Any, name: str) -> float:
@@ -109,7 +108,7 @@ def integer_pairs(n1: ArrayLike, n2: ArrayLike) -> Integers:
             f"n1 and n2 have shapes {first.shape} and {second.shape}; give equal shapes."
         ) from None
     if (pairs != np.rint(pairs)).any() or (abs(pairs) >= 2**30).any():
-        raise InputError(f"(n1, n2) = ({n1}, {n2}) is no mode; give whole numbers below 2**30.")
+        raise InputError(f"(n1, n2) = ({n1!r}, {n2!r}) is no mode; give whole numbers below 2**30.")
     return pairs.astype(np.int64)
 
 
@@ -130,10 +129,10 @@ def choice(value: Any, name: str, options: Iterable[str]) -> str:
     raise InputError(f"{name} = {value!r} is unknown. {suggestion(str(value), options)}")
 
 
-def checked(check: Callable[[Any, str], T]) -> Callable[[Any], T]:
-    """An attrs converter that runs ``check`` under the field's own name."""
-    converter: Any = attrs.Converter(
-        lambda value, field: check(value, field.name),  # type: ignore[call-overload]
-        takes_field=True,
-    )
-    return converter  # type: ignore[no-any-return]
+def checked(check: Callable[[Any, str], object]) -> dict[str, Any]:
+    """Arguments for ``attrs.field`` that convert a value by ``check``, under the field's name."""
+
+    def convert(value: Any, field: Any) -> object:
+        return check(value, field.name)
+
+    return {"converter": attrs.Converter(convert, takes_field=True)}

@@ -58,12 +58,12 @@ class MoireGeometry:
     ``lattice_constant`` is in Å, and ``mismatch`` is (a_top - a_bottom) / a.
     """
 
-    twist_deg: float = attrs.field(converter=checked(small_twist))
-    strain: Heterostrain = attrs.field(default=NO_STRAIN, converter=checked(_heterostrain))
+    twist_deg: float = attrs.field(**checked(small_twist))
+    strain: Heterostrain = attrs.field(default=NO_STRAIN, **checked(_heterostrain))
     lattice_constant: float = attrs.field(
-        default=lattice.GRAPHENE_LATTICE_CONSTANT, converter=checked(checks.positive)
+        default=lattice.GRAPHENE_LATTICE_CONSTANT, **checked(checks.positive)
     )
-    mismatch: float = attrs.field(default=0.0, converter=checked(small_strain))
+    mismatch: float = attrs.field(default=0.0, **checked(small_strain))
 
     def __attrs_post_init__(self) -> None:
         theta = math.radians(self.twist_deg)

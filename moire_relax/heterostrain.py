@@ -37,6 +37,12 @@ def valid_poisson_ratio(value: Any, name: str = "poisson_ratio") -> float:
     return ratio
 
 
+def contraction(value: Any, name: str = "poisson_ratio") -> float:
+    """-ε2/ε1: a Poisson ratio, or one of its limits, -1 for biaxial strain and 1 for pure shear."""
+    ratio = checks.number(value, name)
+    return ratio if abs(ratio) == 1 else valid_poisson_ratio(ratio, name)
+
+
 @attrs.frozen
 class Heterostrain:
     """S = R(-φ) diag(ε1, ε2) R(φ): the top layer's strain minus the bottom layer's.
@@ -44,9 +50,9 @@ class Heterostrain:
     Strains are fractions (0.005 is 0.5 %). The first principal axis lies at **-φ** from x.
     """
 
-    eps1: float = attrs.field(default=0.0, converter=checked(small_strain))
-    eps2: float = attrs.field(default=0.0, converter=checked(small_strain))
-    phi_deg: float = attrs.field(default=0.0, converter=checked(checks.number))
+    eps1: float = attrs.field(default=0.0, **checked(small_strain))
+    eps2: float = attrs.field(default=0.0, **checked(small_strain))
+    phi_deg: float = attrs.field(default=0.0, **checked(checks.number))
 
     @classmethod
     def uniaxial(
@@ -54,7 +60,7 @@ class Heterostrain:
     ) -> Heterostrain:
         """ε1 = eps and ε2 = -poisson_ratio × eps."""
         eps = small_strain(eps, "eps")
-        return cls(eps, 0.0 - valid_poisson_ratio(poisson_ratio) * eps, phi_deg)
+        return cls(eps, 0.0 - contraction(poisson_ratio) * eps, phi_deg)
 
     @classmethod
     def biaxial(cls, eps: float) -> Heterostrain:

@@ -15,7 +15,7 @@ from ..models.bilayer import Bilayer, Layer
 from ..models.graphene import GRAPHENE_MODELS
 from . import units
 from .atomic import FilePath, as_path, replacing
-from .plausibility import warn_if_implausible
+from .plausibility import implausibility
 from .text import read_text
 from .toml_text import line_of, parse_toml, quoted
 
@@ -66,7 +66,8 @@ def load_model(name_or_path: FilePath) -> RelaxationModel:
             f"{name_or_path} is not UTF-8, so its names were read as Windows-1252 and may look "
             "wrong. Its numbers are not affected. Save it as UTF-8."
         )
-    warn_if_implausible(bilayer, str(name_or_path))
+    if strange := implausibility(bilayer):
+        warn_accuracy(f"{name_or_path}: {strange}")
     return bilayer
 
 
@@ -123,7 +124,8 @@ class _Document:
         area = lattice.cell_area((top.lattice_constant + bottom.lattice_constant) / 2)
         unit = self._get("units", "adhesion", lambda v, n: units.energy_per_area(v, n, area))
         shells = self._get("adhesion", "shells", checks.number_tuple)
-        sine_shells = self._get("adhesion", "sine_shells", checks.number_tuple, default=())
+        none: tuple[float, ...] = ()
+        sine_shells = self._get("adhesion", "sine_shells", checks.number_tuple, default=none)
         height_aa, height_ab = (
             length * self._get("adhesion", key, checks.positive, default=0.0) or None
             for key in ("height_aa", "height_ab")

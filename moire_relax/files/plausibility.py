@@ -1,6 +1,5 @@
 """Notice a model whose numbers no two-dimensional crystal has, as after a slip of units."""
 
-from ..errors import warn_accuracy
 from ..models.bilayer import Bilayer
 
 # Each range holds the known materials with room to spare, and none of them times or over 1000.
@@ -9,8 +8,8 @@ _ADHESION = (2e-5, 5e-2)
 _LENGTHS = (1.5, 15.0)
 
 
-def warn_if_implausible(bilayer: Bilayer, origin: str) -> None:
-    """One AccuracyWarning that lists each value out of range."""
+def implausibility(bilayer: Bilayer) -> str:
+    """Words on each value that is out of range, or nothing."""
     values = {"the largest adhesion coefficient": (_largest(bilayer), "eV/Å²", _ADHESION)}
     for side, layer in (("top", bilayer.top), ("bottom", bilayer.bottom)):
         owner = "" if bilayer.top == bilayer.bottom else f"{side} "
@@ -24,10 +23,8 @@ def warn_if_implausible(bilayer: Bilayer, origin: str) -> None:
         for name, (value, unit, (low, high)) in values.items()
         if value and not low <= value <= high
     ]
-    if strange:
-        warn_accuracy(
-            f"{origin}: {'; '.join(strange)}. Check the units: eV for meV is a factor of 1000."
-        )
+    remedy = "Check the units: eV for meV is a factor of 1000."
+    return f"{'; '.join(strange)}. {remedy}" if strange else ""
 
 
 def is_plausible_spacing(spacing: float) -> bool:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, cast
 
 import attrs
 
@@ -35,7 +35,7 @@ class SavedSolver(Solver):
 
     def _refusal(self) -> UnsupportedProblemError:
         return UnsupportedProblemError(
-            f"A file holds only the name of {self.description}. Use that class, or IterativeFourier."
+            f"A file keeps only the name of {self.description}. Use its class or IterativeFourier."
         )
 
 
@@ -48,7 +48,7 @@ def bilayer_record(bilayer: Bilayer) -> Record:
 
 def model_from(record: Record) -> RelaxationModel:
     """A built-in model if the record has exactly its name and numbers, and otherwise a Bilayer."""
-    layers = {side: Layer(**record[side]) for side in ("top", "bottom")}
+    layers: Record = {side: Layer(**record[side]) for side in ("top", "bottom")}
     bilayer = Bilayer(**record | layers)
     built_in = (kind() for kind in GRAPHENE_MODELS.values())
     return next((model for model in built_in if Bilayer.from_model(model) == bilayer), bilayer)
@@ -56,7 +56,8 @@ def model_from(record: Record) -> RelaxationModel:
 
 def geometry_from(record: Record) -> MoireGeometry:
     """The inverse of ``attrs.asdict(geometry)``."""
-    return MoireGeometry(**record | {"strain": Heterostrain(**record["strain"])})
+    strain: Record = {"strain": Heterostrain(**record["strain"])}
+    return MoireGeometry(**record | strain)
 
 
 def solver_record(solver: Solver) -> Record:
@@ -64,9 +65,10 @@ def solver_record(solver: Solver) -> Record:
     if isinstance(solver, SavedSolver):
         return {"description": solver.description}
     name = next((name for name, kind in SOLVERS.items() if type(solver) is kind), None)
-    if name is None or not attrs.has(type(solver)):
+    if name is None:
         return {"description": repr(solver)}
-    settings = attrs.asdict(solver, recurse=False, filter=lambda field, _: bool(field.eq))
+    fields = attrs.fields(cast(type[attrs.AttrsInstance], type(solver)))
+    settings = {field.name: getattr(solver, field.name) for field in fields if field.eq}
     if "base" in settings:
         settings["base"] = solver_record(settings["base"])
     return {"name": name, **settings}

@@ -66,8 +66,8 @@ class Table:
             if not math.isfinite(value):
                 found = f"holds {cells[index][:40]!r}" if plain else "is empty"
                 raise InputError(
-                    f"{self.origin}, line {line}: column {index + 1} {found}, where a finite number "
-                    "belongs. Mend it, or put # before the line."
+                    f"{self.origin}, line {line}: column {index + 1} {found}, where a finite "
+                    "number belongs. Mend it, or put # before the line."
                 )
             values.append(value)
         return np.array(values)

@@ -163,7 +163,8 @@ def _lowest_in_sector(state: State, sector: tuple[int, ...]) -> float:
         values, vectors = lobpcg(
             stiffness, start, B=metric, largest=False, tol=1e-7, maxiter=_MAX_ITERATIONS
         )
-    residual = float(np.linalg.norm(stiffness(vectors) - values[0] * metric(vectors)))
+    mode = np.asarray(vectors, float)
+    residual = float(np.linalg.norm(stiffness(mode) - values[0] * metric(mode)))
     if residual > max(1e-6, 1e-3 * abs(values[0])):
         raise ConvergenceError(
             f"The lowest Hessian eigenvalue did not converge in {_MAX_ITERATIONS} steps; it is at "

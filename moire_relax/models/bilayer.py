@@ -22,12 +22,12 @@ LAYERS = ("top", "bottom")
 class Layer:
     """One layer: K and G in eV/Å², the lattice constant in Å, and the material's name."""
 
-    bulk_modulus: float = attrs.field(converter=checked(checks.positive))
-    shear_modulus: float = attrs.field(converter=checked(checks.positive))
+    bulk_modulus: float = attrs.field(**checked(checks.positive))
+    shear_modulus: float = attrs.field(**checked(checks.positive))
     lattice_constant: float = attrs.field(
-        default=lattice.GRAPHENE_LATTICE_CONSTANT, converter=checked(checks.positive)
+        default=lattice.GRAPHENE_LATTICE_CONSTANT, **checked(checks.positive)
     )
-    name: str = attrs.field(default="", converter=checked(checks.text))
+    name: str = attrs.field(default="", **checked(checks.text))
 
 
 def _layer(value: Any, name: str) -> Layer:
@@ -51,14 +51,14 @@ class Bilayer(RelaxationModel):
     layers', and the lattice constant is the plain mean.
     """
 
-    top: Layer = attrs.field(converter=checked(_layer))
-    bottom: Layer = attrs.field(converter=checked(_layer))
-    shells: tuple[float, ...] = attrs.field(converter=checked(checks.number_tuple))
-    sine_shells: tuple[float, ...] = attrs.field(default=(), converter=checked(checks.number_tuple))
-    height_aa: float | None = attrs.field(default=None, converter=checked(checks.optional_positive))
-    height_ab: float | None = attrs.field(default=None, converter=checked(checks.optional_positive))
-    name: str = attrs.field(default="", converter=checked(checks.text))
-    source: str = attrs.field(default="", converter=checked(checks.text), repr=False)
+    top: Layer = attrs.field(**checked(_layer))
+    bottom: Layer = attrs.field(**checked(_layer))
+    shells: tuple[float, ...] = attrs.field(**checked(checks.number_tuple))
+    sine_shells: tuple[float, ...] = attrs.field(default=(), **checked(checks.number_tuple))
+    height_aa: float | None = attrs.field(default=None, **checked(checks.optional_positive))
+    height_ab: float | None = attrs.field(default=None, **checked(checks.optional_positive))
+    name: str = attrs.field(default="", **checked(checks.text))
+    source: str = attrs.field(default="", **checked(checks.text), repr=False)
 
     @staticmethod
     def from_model(model: RelaxationModel) -> Bilayer:

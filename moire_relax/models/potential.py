@@ -89,7 +89,7 @@ class Potential:
 
     @cached_property
     def highest_stacking(self) -> Floats:
-        """The threefold-symmetric shift of highest energy, in the basis (a1, a2). Zero wins ties."""
+        """The threefold-symmetric shift of highest energy, in the basis (a1, a2). 0 wins ties."""
         shifts = np.array([lattice.STACKINGS[name] for name in ("AA", "AB", "BA")])
         values = self.derivatives(2 * math.pi * shifts.T)[0]
         highest: Floats = shifts[np.argmax(values >= values.max() - 1e-12 * self.scale)]

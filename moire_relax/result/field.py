@@ -25,6 +25,10 @@ def unpack(packed: Complexes) -> Floats:
     return np.stack([packed.real, packed.imag], axis=-1)
 
 
+def _pack(vectors: Floats) -> Complexes:
+    return vectors[..., 0] + 1j * vectors[..., 1]
+
+
 def _keys(indices: Integers) -> Integers:
     """One integer for each (n1, n2), odd under G → -G."""
     return indices[..., 0] * 2**32 + indices[..., 1]
@@ -51,7 +55,7 @@ def spectrum_of(indices: ArrayLike, sine: ArrayLike, cosine: ArrayLike | None) -
             "Give one row for each pair."
         )
     first.sort()
-    return Spectrum(modes[first], odd[first] @ [1, 1j], even[first] @ [1, 1j])
+    return Spectrum(modes[first], _pack(odd[first]), _pack(even[first]))
 
 
 class PeriodicField:

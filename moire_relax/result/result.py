@@ -174,7 +174,7 @@ class RelaxationResult:
         return observables.max_shear(self._field.evaluate(points, observables.deviator))
 
     def principal_angle_deg(self, points: ArrayLike) -> Floats:
-        """θ_P, anticlockwise from x to the axis of δU's ε_max. It has no meaning where γ_max = 0."""
+        """θ_P, anticlockwise from x to the axis of δU's ε_max. It is undefined where γ_max = 0."""
         return observables.principal_angle_deg(self._field.evaluate(points, observables.deviator))
 
     def simple_shears(self, points: ArrayLike) -> tuple[Floats, Floats]:
@@ -208,7 +208,7 @@ class RelaxationResult:
         return point
 
     def stacking_areas(self) -> dict[str, float]:
-        """Area fractions of "AA", "AB" (with BA) and "SP", to about 2e-4. The rest is in between."""
+        """Area fractions of "AA", "AB" (with BA) and "SP", to about 2e-4. The rest lies between."""
         return stackings.areas(self._bilayer, self._field)
 
     def smoothed(self, sigma: float) -> RelaxationResult:

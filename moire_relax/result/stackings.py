@@ -49,13 +49,14 @@ def _search(bilayer: Bilayer, field: PeriodicField, shift: Floats, start: Floats
     geometry = field.geometry
     target = shift @ lattice.lattice_vectors(bilayer.lattice_constant)
 
+    def residual(point: Floats) -> Floats:
+        return stacking_at(field, point) - target
+
     def jacobian(point: Floats) -> Floats:
         return geometry.matrix + field.evaluate(point, observables.gradient).reshape(2, 2).T
 
     def polish(point: Floats) -> tuple[Floats, float]:
-        fit = least_squares(
-            lambda x: stacking_at(field, x) - target, point, jacobian, method="lm", xtol=1e-12
-        )
+        fit = least_squares(residual, point, jacobian, method="lm", xtol=1e-12)
         return fit.x, float(np.hypot(*fit.fun))
 
     point, miss = polish(start)

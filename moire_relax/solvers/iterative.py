@@ -43,10 +43,10 @@ class IterativeFourier(Solver):
     now and then with a record of ``stage``, ``grid`` and ``evaluations``.
     """
 
-    tolerance: float = attrs.field(default=1e-8, converter=checked(_tolerance))
+    tolerance: float = attrs.field(default=1e-8, **checked(_tolerance))
     max_grid_points: int = attrs.field(
         default=4_000_000,
-        converter=checked(lambda value, name: checks.whole(value, name, 1)),
+        **checked(lambda value, name: checks.whole(value, name, 1)),
         kw_only=True,
     )
     progress: Callable[[Progress], object] | None = attrs.field(

@@ -181,6 +181,6 @@ class Minimisation:
 
 
 def _rim_share(state: State) -> float:
-    """The field's part in the grid's outer modes, which bounds the grid's error in an eigenvalue."""
+    """The field's part in the grid's outer modes, which bounds an eigenvalue's grid error."""
     functional = state.functional
     return norm(functional.amplitudes(state.y) * (functional.grid.radius2 > 0.64)) / state.size

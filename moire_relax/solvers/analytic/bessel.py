@@ -21,7 +21,7 @@ class BesselFirstShell(FirstShellRoot):
         past = np.flatnonzero(zetas > coupling * drives)
         if not past.size:
             raise no_physical_root("BesselFirstShell", coupling)
-        coefficients = drive(ratios).coef
+        coefficients = drive(ratios).coef.astype(float)
         powers = np.arange(len(coefficients))
 
         def mismatch(zeta: float) -> float:

@@ -45,7 +45,7 @@ def limiting_coupling(ratios: Ratios) -> complex:
     other branches, some at smaller |λ|. So each is tried in turn, by following the physical root.
     """
     phi = drive(ratios)
-    meeting = Polynomial(phi.coef * (1 - np.arange(len(phi.coef))))
+    meeting = Polynomial(phi.coef.astype(float) * (1 - np.arange(len(phi.coef))))
     zetas = meeting.roots().astype(complex)
     zetas = zetas[(abs(zetas) < ZETA_RANGE) & (zetas.imag >= 0)]
     for _ in range(3):

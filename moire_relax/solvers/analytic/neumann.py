@@ -17,10 +17,8 @@ from .strain_linearized import StrainCorrection
 class NeumannSeries(StrainCorrection):
     """δW = -Σ_k (-M⁻¹T)ᵏ M⁻¹ u, for k up to ``order``. Order 0 is the paper's explicit formula."""
 
-    order: int = attrs.field(
-        default=2, converter=checked(lambda value, name: checks.whole(value, name, 0))
-    )
-    base: Solver = attrs.field(default=QuadraticClosedForm(), converter=checked(a_solver))
+    order: int = attrs.field(default=2, **checked(lambda value, name: checks.whole(value, name, 0)))
+    base: Solver = attrs.field(default=QuadraticClosedForm(), **checked(a_solver))
 
     def _approximate(self, m: Floats, t: Floats, u: Floats, exact: Floats) -> tuple[Floats, str]:
         if not u.any():

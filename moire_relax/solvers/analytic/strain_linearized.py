@@ -110,4 +110,4 @@ def _corrected(spectrum: Spectrum, change: Floats) -> Spectrum:
 class StrainLinearized(StrainCorrection):
     """δW = -(M + T)⁻¹ u on the first shell, added to the unstrained solution of ``base``."""
 
-    base: Solver = attrs.field(default=QuadraticClosedForm(), converter=checked(a_solver))
+    base: Solver = attrs.field(default=QuadraticClosedForm(), **checked(a_solver))

@@ -22,7 +22,7 @@ class TaylorSeries(TwistOnlyFormula):
     """
 
     order: int = attrs.field(
-        default=2, converter=checked(lambda value, name: checks.whole(value, name, 1, MAX_ORDER))
+        default=2, **checked(lambda value, name: checks.whole(value, name, 1, MAX_ORDER))
     )
 
     def _zeta(self, coupling: float, ratios: Ratios) -> tuple[float, ...]:
@@ -44,7 +44,7 @@ def _scaled_coefficients(ratios: Ratios, order: int) -> list[float]:
 
     ζ = λ φ(ζ) gives each coefficient from the earlier ones of the powers of ζ.
     """
-    phi = abs(limiting_coupling(ratios)) * drive(ratios).coef[: order + 1]
+    phi = abs(limiting_coupling(ratios)) * drive(ratios).coef[: order + 1].astype(float)
     powers = np.zeros((len(phi), order + 1))  # [k, n]: the coefficient of xⁿ in ζᵏ
     powers[0, 0] = 1
     series = np.zeros(order + 1)

@@ -89,7 +89,7 @@ class FirstShellRoot(TwistOnlyFormula):
     """A formula for ζ1, with the paper's explicit ζ2 and ζ3 up to ``shells``."""
 
     shells: int = attrs.field(
-        default=3, converter=checked(lambda value, name: checks.whole(value, name, 1, 3))
+        default=3, **checked(lambda value, name: checks.whole(value, name, 1, 3))
     )
 
     @abstractmethod

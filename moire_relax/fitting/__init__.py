@@ -1,0 +1,1 @@
+"""An adhesion model from a scan of energy against shift."""

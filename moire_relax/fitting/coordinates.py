@@ -1,0 +1,73 @@
+"""The ways in which a scan gives its shifts."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+import attrs
+import numpy as np
+
+from .. import checks, lattice
+from ..checks import Floats, checked
+from ..errors import InputError
+
+#: For each kind: its steps in the basis (a1, a2), and whether it counts them in lengths.
+_KINDS: dict[str, tuple[list[list[int]], bool]] = {
+    "cartesian": ([[0, -1], [2, -1]], True),
+    "fractional": ([[1, 0], [0, 1]], False),
+    "fractional-120": ([[1, -1], [0, 1]], False),
+    "armchair": ([[1, 1]], True),
+    "armchair-fraction": ([[1, 1]], False),
+    "zigzag": ([[1, 0]], True),
+    "zigzag-fraction": ([[1, 0]], False),
+}
+KINDS = tuple(_KINDS)
+ORIGINS = ("AA", "AB", "BA")
+
+
+@attrs.frozen
+class Coordinates:
+    """How to read a scan's shifts. ``axis_deg`` is the angle from our x axis to the scan's."""
+
+    coordinates: str = attrs.field(**checked(lambda v, name: checks.choice(v, name, KINDS)))
+    origin: str = attrs.field(**checked(lambda v, name: checks.choice(v, name, ORIGINS)))
+    axis_deg: float = attrs.field(**checked(checks.number))
+
+    def __attrs_post_init__(self) -> None:
+        if self.axis_deg and self.coordinates != "cartesian":
+            raise InputError(
+                f"axis_deg = {self.axis_deg:g} turns Cartesian axes, but the coordinates are "
+                f"{self.coordinates}. Leave it out."
+            )
+
+    @property
+    def dimensions(self) -> int:
+        """How many numbers make a shift."""
+        return len(_KINDS[self.coordinates][0])
+
+    @property
+    def are_lengths(self) -> bool:
+        """Whether those numbers have a unit."""
+        return _KINDS[self.coordinates][1]
+
+    def shifts(self, values: Floats, lattice_constant: float) -> Floats:
+        """Cartesian shifts from AA, from rows of fractions or of lengths in Å."""
+        basis = lattice.lattice_vectors(lattice_constant)
+        steps = np.array(_KINDS[self.coordinates][0]) @ basis
+        if self.are_lengths:
+            steps /= np.linalg.norm(steps, axis=1, keepdims=True)
+        cos, sin = math.cos(math.radians(self.axis_deg)), math.sin(math.radians(self.axis_deg))
+        turned = values @ steps @ np.array([[cos, sin], [-sin, cos]])
+        return turned + np.array(lattice.STACKINGS[self.origin]) @ basis
+
+    def others(self) -> Iterator[Coordinates]:
+        """The readings that are easily confused with this one."""
+        kinds = [self.coordinates]
+        if self.coordinates.startswith("fractional"):
+            kinds = ["fractional", "fractional-120"]
+        axes = [self.axis_deg, 0.0, 30.0] if self.coordinates == "cartesian" else [0.0]
+        for kind in kinds:
+            for axis in dict.fromkeys(axes):
+                readings = (Coordinates(kind, origin, axis) for origin in ORIGINS)
+                yield from (reading for reading in readings if reading != self)

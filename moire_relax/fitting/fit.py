@@ -1,0 +1,206 @@
+"""From a table or arrays of energy against shift to a model."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import checks, lattice
+from ..checks import Floats
+from ..errors import InputError, warn_accuracy
+from ..files import units
+from ..files.atomic import FilePath
+from ..files.plausibility import implausibility
+from ..files.scan_file import Columns, ScanColumns, read_scan
+from ..models.base import MAX_SHELLS, RelaxationModel
+from ..models.bilayer import Bilayer, Layer
+from . import quality
+from .coordinates import Coordinates
+from .fitted import FittedModel, ScanFit
+from .least_squares import Terms, fit_shells, shell_numbers
+from .spacing import Scan, at_best_spacing, heights
+
+_SAME_MATERIAL = 0.03  # the spread of one crystal's lattice constant among functionals
+
+
+def fit_model(
+    scan: FilePath | ArrayLike,
+    energies: ArrayLike | None = None,
+    *,
+    layers: RelaxationModel | Layer | tuple[Layer, Layer] | None = None,
+    lattice_constant: float | None = None,
+    energy_unit: str | None = None,
+    length_unit: str | None = None,
+    atoms_per_cell: int | None = None,
+    coordinates: str = "cartesian",
+    origin: str = "AA",
+    axis_deg: float = 0.0,
+    shells: int | Sequence[int] = 3,
+    sine_shells: int | Sequence[int] = 0,
+    spacings: ArrayLike | None = None,
+    errors: ArrayLike | None = None,
+    columns: Columns | None = None,
+    name: str = "",
+) -> FittedModel:
+    """Fit adhesion shells to a stacking-energy scan. The model's ``fit`` says how well.
+
+    ``scan`` is the path of a table, or an array of shifts that goes with ``energies`` and,
+    if there are any, ``spacings`` and ``errors``. Over several spacings, the minimum is taken.
+
+    A scan holds no moduli, so ``layers`` gives them: a model, a Layer, or (top, bottom).
+    ``lattice_constant`` (Å) is the scan's own, if it differs. ``energy_unit`` is required, and so
+    is ``length_unit`` wherever there are lengths, and ``atoms_per_cell`` for a unit per atom.
+    ``shells`` and ``sine_shells`` are each a count, or a list of shell numbers.
+
+    A fit that the points do not determine is refused, and a poor one gives an AccuracyWarning.
+    """
+    top, bottom = _layers(layers, lattice_constant)
+    constant = (top.lattice_constant + bottom.lattice_constant) / 2
+    reading = Coordinates(coordinates, origin, axis_deg)
+    terms = Terms(
+        shell_numbers(shells, "shells", 1, MAX_SHELLS),
+        shell_numbers(sine_shells, "sine_shells", 0, len(lattice.INNER_SHELLS)),
+    )
+    energy = _energy_unit(energy_unit, atoms_per_cell, constant)
+    step = _length_unit(length_unit) if reading.are_lengths else 1.0
+    if isinstance(scan, str | os.PathLike):
+        if any(array is not None for array in (energies, spacings, errors)):
+            raise InputError("scan is a file, which has its own energies; leave the arrays out.")
+        stated = {"shift": length_unit if reading.are_lengths else None, "energy": energy_unit}
+        stated |= {"spacing": length_unit, "error": energy_unit}
+        raw = read_scan(scan, reading.dimensions, columns or {}, stated)
+        label = Path(scan).name
+    else:
+        raw, label = _from_arrays(scan, energies, spacings, errors, reading), "a scan"
+    if raw.errors is not None and raw.errors.min() <= 0:
+        raise InputError(
+            f"The errors of {label} include {raw.errors.min():g}, but each must be positive. "
+            "Mend it, or fit without errors (--error-column none)."
+        )
+    points = at_best_spacing(
+        Scan(
+            step * raw.shifts,
+            energy * (raw.energies - raw.energies.min()),
+            None if raw.spacings is None else _length_unit(length_unit) * raw.spacings,
+            None if raw.errors is None else energy * raw.errors,
+        )
+    )
+    return _fitted(Bilayer(top, bottom, (), name=name), terms, points, reading, label, raw)
+
+
+def _fitted(
+    bare: Bilayer, terms: Terms, points: Scan, reading: Coordinates, label: str, raw: ScanColumns
+) -> FittedModel:
+    constant = bare.lattice_constant
+    shifts = reading.shifts(points.values, constant)
+    solution = fit_shells(terms, constant, shifts, points.energies, points.errors)
+    cosines, sines = terms.shells(solution.coefficients)
+    bilayer = attrs.evolve(bare, shells=cosines, sine_shells=sines)
+    doubts = list(quality.doubts(solution, terms, points, reading, constant))
+    if not points.energies.any():
+        doubts.append("All the energies are equal. Check the column.")
+    if strange := implausibility(bilayer):
+        doubts.append(f"In the result, {strange}")
+    if doubts:
+        warn_accuracy(f"The fit to {label} is poor. {' '.join(doubts)}")
+    if points.spacings is not None:
+        high, low = heights(bilayer, shifts, points.spacings)
+        if isinstance(low, str):
+            warn_accuracy(f"The model from {label} gets no heights: {low}.")
+        else:
+            bilayer = attrs.evolve(bilayer, height_aa=high, height_ab=low)
+    report = ScanFit(
+        dict(zip(terms.names, solution.coefficients.tolist(), strict=True)),
+        dict(zip(terms.names, solution.uncertainties.tolist(), strict=True)),
+        quality.rms(solution.residuals),
+        solution.spare_points,
+        tuple(doubts),
+        raw.description,
+        shifts,
+        points.energies - solution.offset,
+        points.errors,
+    )
+    source = f"Adhesion fitted to {label}: {len(shifts)} points, RMS residual "
+    source += f"{report.residual:.2g} eV/A^2.{' The fit is POOR.' if doubts else ''}"
+    return FittedModel(
+        **attrs.asdict(attrs.evolve(bilayer, source=source), recurse=False), fit=report
+    )
+
+
+def _layers(given: Any, lattice_constant: float | None) -> tuple[Layer, Layer]:
+    if isinstance(given, RelaxationModel):
+        bilayer = Bilayer.from_model(given)
+        given = (bilayer.top, bilayer.bottom)
+    pair = tuple(given) if isinstance(given, list | tuple) else (given, given)
+    if len(pair) != 2 or not all(isinstance(layer, Layer) for layer in pair):
+        raise InputError(
+            f"layers = {given!r} gives no elastic moduli, and a scan holds none. Give a model "
+            "such as CarrKaxiras(), a Layer, or a pair (top, bottom) of them."
+        )
+    top, bottom = pair
+    if lattice_constant is None:
+        return top, bottom
+    own = (top.lattice_constant + bottom.lattice_constant) / 2
+    wanted = checks.positive(lattice_constant, "lattice_constant")
+    if abs(wanted / own - 1) > _SAME_MATERIAL:
+        raise InputError(
+            f"lattice_constant = {wanted:g} Å is far from the {own:g} Å of the layers whose moduli "
+            "are used. Check that it is in Å, or give this material's own moduli."
+        )
+    top, bottom = (
+        attrs.evolve(layer, lattice_constant=wanted * (layer.lattice_constant / own))
+        for layer in pair
+    )
+    return top, bottom
+
+
+def _energy_unit(unit: str | None, atoms_per_cell: int | None, lattice_constant: float) -> float:
+    if atoms_per_cell is not None:
+        atoms_per_cell = checks.whole(atoms_per_cell, "atoms_per_cell", 2)
+    elif units.is_per_atom(unit):
+        raise InputError(
+            f"energy_unit = {unit!r} needs atoms_per_cell (--atoms-per-cell): the atoms of both "
+            "layers in one unit cell, which is 4 for graphene and 6 for MoS2."
+        )
+    area = lattice.cell_area(lattice_constant)
+    return units.energy_per_area(unit, "energy_unit (--energy-unit)", area, atoms_per_cell)
+
+
+def _length_unit(unit: str | None) -> float:
+    return units.length(unit, "length_unit (--length-unit)")
+
+
+def _from_arrays(
+    shifts: ArrayLike,
+    energies: ArrayLike | None,
+    spacings: ArrayLike | None,
+    errors: ArrayLike | None,
+    reading: Coordinates,
+) -> ScanColumns:
+    if energies is None:
+        raise InputError("energies is missing; give one for each shift, or give a table's path.")
+    levels, values = checks.real_array(energies, "energies"), checks.real_array(shifts, "scan")
+    shape = levels.shape if reading.dimensions == 1 else (*levels.shape, 2)
+    if not levels.size or values.shape not in (shape, (*levels.shape, reading.dimensions)):
+        raise InputError(
+            f"The shifts have shape {values.shape} and the energies {levels.shape}. For "
+            f"coordinates = {reading.coordinates!r}, give {reading.dimensions} number(s) of shift "
+            "for each energy."
+        )
+
+    def column(array: ArrayLike | None, name: str) -> Floats | None:
+        numbers = None if array is None else checks.real_array(array, name)
+        if numbers is not None and numbers.shape != levels.shape:
+            raise InputError(f"{name} has shape {numbers.shape}; give one for each energy.")
+        return None if numbers is None else numbers.ravel()
+
+    rows = values.reshape(-1, reading.dimensions)
+    return ScanColumns(
+        rows, levels.ravel(), column(spacings, "spacings"), column(errors, "errors"), ""
+    )

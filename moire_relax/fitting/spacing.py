@@ -1,0 +1,96 @@
+"""The interlayer spacing in a scan: the minimum over it, and the heights that follow."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..checks import Floats
+from ..errors import InputError
+from ..files.plausibility import is_plausible_spacing
+from ..models.bilayer import Bilayer
+from ..result.observables import first_shell_sum
+
+_SAME_SPACING = 5e-3  # Å: two relaxations of one stacking agree to about this
+
+
+class Scan(NamedTuple):
+    """Rows of shifts as given, with energies and their errors in eV/Å² and spacings in Å."""
+
+    values: Floats
+    energies: Floats
+    spacings: Floats | None
+    errors: Floats | None
+
+
+def at_best_spacing(scan: Scan) -> Scan:
+    """One row for each shift, at its energy's minimum, if the scan tries several spacings."""
+    if scan.spacings is None:
+        return scan
+    scale = float(abs(scan.values).max()) or 1.0
+    _, groups = np.unique(np.rint(scan.values / scale * 1e7) + 0.0, axis=0, return_inverse=True)
+    order = np.argsort(groups.ravel(), kind="stable")
+    members = np.split(order, np.cumsum(np.bincount(groups.ravel()))[:-1])
+    if all(np.ptp(scan.spacings[rows]) < _SAME_SPACING for rows in members):
+        return scan
+    errors = np.zeros_like(scan.energies) if scan.errors is None else scan.errors
+    minima = np.array(
+        [
+            _minimum(scan.values[rows[0]], scan.spacings[rows], scan.energies[rows], errors[rows])
+            for rows in members
+        ]
+    )
+    values = scan.values[[rows[0] for rows in members]]
+    return Scan(values, minima[:, 0], minima[:, 1], None if scan.errors is None else minima[:, 2])
+
+
+def _minimum(
+    shift: Floats, spacings: Floats, energies: Floats, errors: Floats
+) -> tuple[float, float, float]:
+    """Energy, spacing and error at the vertex of the parabola through the lowest three points.
+
+    A curve through all the points would need a form for the binding energy, and would bias the
+    minimum wherever that form is wrong.
+    """
+    levels, level, repeats = np.unique(spacings, return_inverse=True, return_counts=True)
+    means = np.bincount(level, energies) / repeats
+    variances = np.bincount(level, errors**2) / repeats**2
+    best = int(means.argmin())
+    if not 0 < best < len(levels) - 1:
+        raise InputError(
+            f"At the shift {', '.join(f'{x:g}' for x in shift)}, the lowest energy is at the "
+            f"spacing {levels[best]:g} Å, which is an end of the {len(levels)} tried, so the "
+            "minimum is not bracketed. Add spacings on both sides of it, or leave that shift out."
+        )
+    near = slice(best - 1, best + 2)
+    to_coefficients = np.linalg.inv(np.vander(levels[near] - levels[best], 3))
+    curvature, slope, _ = to_coefficients @ (means[near] - means[best])
+    offset = -slope / (2 * curvature)
+    weights = np.array([offset**2, offset, 1]) @ to_coefficients
+    error = np.sqrt(weights**2 @ variances[near])
+    return float(weights @ means[near]), float(levels[best] + offset), float(error)
+
+
+def heights(
+    bilayer: Bilayer, shifts: Floats, spacings: Floats
+) -> tuple[float, float] | tuple[None, str]:
+    """The spacings at AA and AB, or None and the reason why the scan does not give them.
+
+    Each is read off where the scan has that stacking, and else fitted by the corrugation's form.
+    """
+    if not all(map(is_plausible_spacing, (spacings.min(), spacings.max()))):
+        span = f"{spacings.min():.3g} to {spacings.max():.3g} Å"
+        return None, f"spacings of {span} are no distances between layers; check their unit"
+    if np.ptp(spacings) < 1e-9:
+        return None, f"every spacing is {spacings[0]:g} Å, so the scan was not relaxed"
+    shape = first_shell_sum(bilayer, shifts)
+    if np.ptp(shape) < 1:
+        return None, "the shifts are too alike to show how the spacing varies"
+    slope, intercept = np.polyfit(shape, spacings, 1)
+    high, low = (
+        float(spacings[there].mean() if there.any() else intercept + slope * value)
+        for value in (3.0, -1.5)
+        for there in [abs(shape - value) < 5e-3]
+    )
+    return high, low
