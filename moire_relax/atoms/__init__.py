@@ -1,0 +1,1 @@
+"""Periodic cells of relaxed atoms, as ASE objects."""

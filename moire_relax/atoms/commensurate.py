@@ -1,0 +1,148 @@
+"""Periodic cells of two honeycomb lattices, exact at any twist.
+
+In the paper's Eulerian coordinates the rigid layers are (1 ∓ A/2) X = r, top and bottom. A vector L
+is a period of both if it maps to a lattice vector in each. So two integer matrices make a cell:
+L = ½ (N_top + N_bottom) a, and then A L = (N_bottom - N_top) a.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import checks, lattice
+from ..checks import Floats, Integers
+from ..errors import InputError
+from ..geometry import MAX_TWIST_DEG, MoireGeometry
+from ..heterostrain import Heterostrain
+
+_ONE = np.eye(2, dtype=np.int64)
+_TURN = np.array([[1, -2], [2, -1]])  # √3 times a quarter turn clockwise, in the basis (a1, a2)
+_NEIGHBOURS = np.array(list(itertools.product(range(-3, 4), repeat=4))).reshape(-1, 2, 2)
+_MAX_INDEX = 10**8  # whose square still fits an integer
+
+
+class CommensurateCell(NamedTuple):
+    """Rows of each layer's lattice vectors that span the cell, in the basis (a1, a2)."""
+
+    top: Integers
+    bottom: Integers
+    lattice_constant: float
+    #: (m, n), for a cell without strain.
+    indices: tuple[int, int] | None = None
+
+    @property
+    def vectors(self) -> Floats:
+        """The cell's two rows, in Å."""
+        return (self.top + self.bottom) / 2 @ lattice.lattice_vectors(self.lattice_constant)
+
+    @property
+    def atom_count(self) -> int:
+        """The atoms of both layers."""
+        return 2 * (abs(determinant(self.top)) + abs(determinant(self.bottom)))
+
+    @property
+    def geometry(self) -> MoireGeometry:
+        """The continuum problem whose A this cell has. Its twist is 2 tan(θ/2)."""
+        moire = np.linalg.solve(self.bottom - self.top, self.vectors)
+        geometry = MoireGeometry.from_moire_vectors(moire[0], moire[1], self.lattice_constant)
+        if self.indices is None:
+            return geometry
+        return MoireGeometry(geometry.twist_deg, lattice_constant=self.lattice_constant)
+
+    def twist_and_strain(self) -> tuple[float, Heterostrain]:
+        """The finite twist in degrees, and the heterostrain: the inverse of ``_exact_matrix``."""
+        deformation = _cayley(self.geometry.matrix)
+        (xx, xy), (yx, yy) = deformation.tolist()
+        theta = math.atan2(yx - xy, xx + yy)
+        if self.indices is not None:
+            return math.degrees(theta), Heterostrain()
+        strain = _inverse_cayley(_rotation(-theta / 2) @ deformation @ _rotation(-theta / 2))
+        return math.degrees(theta), Heterostrain.from_matrix((strain + strain.T) / 2)
+
+    def compact(self) -> CommensurateCell:
+        """The same cell in its shortest right-handed basis."""
+        basis = lattice.reduced_basis(self.vectors)
+        if np.linalg.det(basis @ self.vectors) < 0:
+            basis = basis[::-1]
+        return self._replace(top=basis @ self.top, bottom=basis @ self.bottom)
+
+
+def determinant(matrix: Integers) -> int:
+    """Exact, at any size."""
+    (a, b), (c, d) = matrix.tolist()
+    return int(a * d - b * c)
+
+
+def indexed_cell(indices: Any, sign: int, lattice_constant: float) -> CommensurateCell:
+    """The cell (m, n), of 4 (m² + mn + n²) atoms and tan(θ/2) = |n - m| / √3 (m + n)."""
+    pair = checks.number_tuple(indices, "indices")
+    if len(pair) != 2 or pair[0] == pair[1]:
+        raise InputError(f"indices = {indices!r} make no moiré; give two unequal whole numbers.")
+    m, n = sorted(checks.whole(index, "each of indices", 1, _MAX_INDEX) for index in pair)
+    if math.degrees(2 * (n - m) / (lattice.SQRT3 * (m + n))) > MAX_TWIST_DEG:
+        raise InputError(
+            f"indices = {indices!r} make a twist beyond the limit of 30°; give closer ones."
+        )
+    top = (sign * (m + n) * _TURN - (n - m) * _ONE) // 2
+    return CommensurateCell(top, top + (n - m) * _ONE, lattice_constant, (m, n))
+
+
+def nearest_cell(geometry: MoireGeometry) -> CommensurateCell:
+    """Of the cells that hold one moiré cell, the one whose A is nearest to the geometry's.
+
+    A geometry without strain gets a cell without strain: one of the family (m, m + 1).
+    """
+    constant, wanted = geometry.lattice_constant, _exact_matrix(geometry)
+    if abs(geometry.lattice_vectors).max() > _MAX_INDEX * constant / 10:
+        raise InputError(
+            f"This moiré would hold about {4 * geometry.area / lattice.cell_area(constant):.2g} "
+            "atoms in a cell too long to build. Give a larger twist, or a strain further from "
+            "the singular one."
+        )
+    if not (geometry.strain.eps1 or geometry.strain.eps2):
+        lower = max(math.floor(1 / (lattice.SQRT3 * abs(wanted[1, 0])) - 0.5), 1)
+        sign = 1 if geometry.twist_deg > 0 else -1
+        cells = [indexed_cell((m, m + 1), sign, constant) for m in (lower, lower + 1)]
+        return min(cells, key=lambda cell: abs(cell.twist_and_strain()[0] - geometry.twist_deg))
+    atomic = lattice.lattice_vectors(constant)
+    moire = np.linalg.solve(wanted, atomic.T).T.astype(float)
+    basis = lattice.reduced_basis(moire)
+    ideal = basis @ moire @ np.linalg.inv(atomic) - basis / 2
+    tops = np.rint(ideal).astype(np.int64) + _NEIGHBOURS
+    vectors = (tops + basis / 2) @ atomic
+    # A cell of the other handedness would lie across the singular A.
+    same_side = np.linalg.det(vectors) / np.linalg.det(basis @ moire) > 0.1
+    matrices = np.linalg.solve(vectors[same_side], basis @ atomic)
+    top = tops[same_side][np.linalg.norm(matrices - wanted.T, axis=(1, 2)).argmin()]
+    return CommensurateCell(top, top + basis, constant)
+
+
+def distance(cell: CommensurateCell, geometry: MoireGeometry) -> float:
+    """How far the cell's A is from the geometry's, relative to the latter."""
+    wanted = _exact_matrix(geometry)
+    return float(np.linalg.norm(cell.geometry.matrix - wanted) / np.linalg.norm(wanted))
+
+
+def _exact_matrix(geometry: MoireGeometry) -> Floats:
+    """The A that makes the top layer R(θ/2) V R(θ/2) times the bottom one, for a stretch V.
+
+    V's principal values are (1 + ε/2) / (1 - ε/2), so that ε is a difference over a mean.
+    """
+    half_turn = _rotation(math.radians(geometry.twist_deg) / 2)
+    return _inverse_cayley(half_turn @ _cayley(geometry.strain.matrix) @ half_turn)
+
+
+def _cayley(matrix: Floats) -> Floats:
+    return np.linalg.solve(_ONE - matrix / 2, _ONE + matrix / 2).astype(float)
+
+
+def _inverse_cayley(matrix: Floats) -> Floats:
+    return 2 * np.linalg.solve(matrix + _ONE, matrix - _ONE).astype(float)
+
+
+def _rotation(angle: float) -> Floats:
+    return np.array([[math.cos(angle), -math.sin(angle)], [math.sin(angle), math.cos(angle)]])
