@@ -22,7 +22,7 @@ from .atomic import FileError, FilePath, as_path, replacing
 FORMAT = "moire_relax result"
 FORMAT_VERSION = 1
 MAX_BYTES = 4_000_000_000  # unpacked: 25 times what the default size limit of a solve makes
-_DAMAGE = (
+DAMAGE = (
     zipfile.BadZipFile,
     zlib.error,
     EOFError,
@@ -71,7 +71,7 @@ def load_result(path: FilePath) -> RelaxationResult:
                 file.seek(0)
                 with np.load(file, allow_pickle=False) as arrays:
                     return _result_from(arrays)
-        except _DAMAGE as error:
+        except DAMAGE as error:
             problem = f"is truncated or damaged ({error}). Copy it again, or solve and save again."
     raise InputError(f"{path} {problem}")
 

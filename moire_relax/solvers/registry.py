@@ -20,3 +20,9 @@ SOLVERS: dict[str, type[Solver]] = {
     "strain-linearized": StrainLinearized,
     "neumann": NeumannSeries,
 }
+
+
+def is_built_in(solver: Solver) -> bool:
+    """Whether a solver, with any that it builds on, runs none of the user's code."""
+    base = getattr(solver, "base", None)
+    return type(solver) in SOLVERS.values() and (base is None or is_built_in(base))

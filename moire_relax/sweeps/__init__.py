@@ -1,0 +1,1 @@
+"""Grids of problems, solved here or on an executor, and collected with xarray."""

@@ -1,0 +1,106 @@
+"""What a sweep is asked to do, and how that divides into chunks."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import checks
+from ..checks import Floats
+from ..errors import InputError
+from ..files import records
+from ..geometry import small_twist
+from ..heterostrain import contraction, small_strain
+from ..models.base import RelaxationModel
+from ..models.bilayer import Bilayer
+from ..solvers.base import Solver
+
+AXES = ("twist_deg", "strain", "phi_deg")
+MAX_POINTS = 2_000_000
+
+
+class Plan(NamedTuple):
+    """A model, a solver and a grid of geometries."""
+
+    model: RelaxationModel
+    solver: Solver
+    axes: dict[str, Floats]
+    poisson_ratio: float
+    strain2: float | None
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The length of each axis."""
+        return tuple(len(values) for values in self.axes.values())
+
+    @property
+    def size(self) -> int:
+        """The number of points."""
+        return math.prod(self.shape)
+
+    def chunk_count(self, chunk_size: int | None) -> int:
+        """By default enough chunks to share out, and few enough to drown their overhead."""
+        if chunk_size is None:
+            chunk_size = min(max(self.size // 64, 1), 256)
+        return -(-self.size // checks.whole(chunk_size, "chunk_size", 1))
+
+    def points(self, chunk: int, chunks: int) -> Floats:
+        """Rows of twist, ε1, ε2 and φ. Chunks interleave, so that they cost about the same."""
+        slots = np.unravel_index(np.arange(chunk, self.size, chunks), self.shape)
+        twist, first, phi = (self.axes[name][slot] for name, slot in zip(AXES, slots, strict=True))
+        return np.column_stack([twist, first, self.second_strain(first), phi])
+
+    def second_strain(self, first: Floats) -> Floats:
+        """ε2 at each ε1."""
+        if self.strain2 is None:
+            return 0.0 - self.poisson_ratio * first
+        return np.full_like(first, self.strain2)
+
+    def identity(self) -> records.Record:
+        """All that decides the results, for telling one sweep from another."""
+        return {
+            "model": records.bilayer_record(Bilayer.from_model(self.model)),
+            "solver": records.solver_record(self.solver),
+            **{name: values.tolist() for name, values in self.axes.items()},
+            "poisson_ratio": self.poisson_ratio,
+            "strain2": self.strain2,
+        }
+
+
+def checked_plan(
+    model: RelaxationModel,
+    solver: Solver,
+    axes: tuple[ArrayLike, ArrayLike, ArrayLike],
+    poisson_ratio: float,
+    strain2: float | None,
+) -> Plan:
+    """A plan whose every value is within the limits."""
+    Bilayer.from_model(model)
+    limits = (small_twist, small_strain, checks.number)
+    plan = Plan(
+        model,
+        solver,
+        {name: _axis(v, name, check) for name, v, check in zip(AXES, axes, limits, strict=True)},
+        contraction(poisson_ratio),
+        None if strain2 is None else small_strain(strain2, "strain2"),
+    )
+    if plan.size > MAX_POINTS:
+        raise InputError(
+            f"This sweep has {' × '.join(map(str, plan.shape))} = {plan.size:,} points, more than "
+            f"the limit of {MAX_POINTS:,}. Split it, or thin it out."
+        )
+    return plan
+
+
+def _axis(values: ArrayLike, name: str, check: Callable[[Any, str], float]) -> Floats:
+    axis = np.array(checks.real_array(values, name), ndmin=1)
+    if axis.ndim != 1 or not axis.size:
+        raise InputError(f"{name} has shape {axis.shape}; give a number or a list of numbers.")
+    check(axis[abs(axis).argmax()], name)
+    if len(np.unique(axis)) < len(axis):
+        raise InputError(f"{name} lists a value twice; give each once.")
+    return axis

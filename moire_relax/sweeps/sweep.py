@@ -1,0 +1,94 @@
+"""Solve a grid of twists and strains."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from concurrent.futures import Executor
+from functools import partial
+from typing import TYPE_CHECKING
+
+from numpy.typing import ArrayLike
+
+from ..errors import warn_accuracy
+from ..extras import require
+from ..files.atomic import FilePath
+from ..heterostrain import GRAPHENE_POISSON_RATIO
+from ..models.base import RelaxationModel
+from ..models.bilayer import Bilayer
+from ..solvers.base import Solver, a_solver
+from ..solvers.iterative import IterativeFourier
+from ..solvers.registry import is_built_in
+from .dataset import dataset_of
+from .plan import checked_plan
+from .running import as_executor, run_chunks
+from .store import Store
+from .work import Rows, blank_rows, one_thread, solve_chunk
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from distributed import Client
+
+
+def sweep(
+    model: RelaxationModel,
+    twist_deg: ArrayLike,
+    strain: ArrayLike = 0.0,
+    phi_deg: ArrayLike = 0.0,
+    poisson_ratio: float = GRAPHENE_POISSON_RATIO,
+    solver: Solver | None = None,
+    executor: Executor | Client | None = None,
+    store: FilePath | None = None,
+    *,
+    strain2: float | None = None,
+    chunk_size: int | None = None,
+    progress: Callable[[int, int], object] | None = None,
+) -> xr.Dataset:
+    """Solve every combination of the three axes, each a number or a list.
+
+    ``strain`` is ε1; ε2 is -poisson_ratio × ε1 unless ``strain2`` fixes it. A point's ``status``
+    is "ok", "warning" or "failed", with a ``reason``; a failed one is NaN, and the rest go on.
+
+    ``executor`` is a ``concurrent.futures`` executor or a Dask client. ``store`` is a folder that
+    keeps each finished chunk, from which the same sweep resumes. ``progress(done, total)`` is
+    called with the number of points after each chunk.
+    """
+    solver = IterativeFourier() if solver is None else a_solver(solver, "solver")
+    plan = checked_plan(model, solver, (twist_deg, strain, phi_deg), poisson_ratio, strain2)
+    runner, chunks = as_executor(executor), plan.chunk_count(chunk_size)
+    require("sweep")
+    kept = None if store is None else Store(store, plan.identity(), chunks)
+    chunks = chunks if kept is None else kept.chunks
+    bilayer = Bilayer.from_model(model)
+    output, done = blank_rows(bilayer, plan.size), 0
+
+    def collect(chunk: int, rows: Rows) -> None:
+        nonlocal done
+        for name, values in output.items():
+            values[chunk::chunks] = rows[name]
+        done += len(rows["status"])
+
+    def finish(chunk: int, rows: Rows) -> None:
+        if kept is not None:
+            kept.save(chunk, rows)
+        collect(chunk, rows)
+        if progress is not None:
+            progress(done, plan.size)
+
+    missing = []
+    for chunk in range(chunks):
+        if kept is not None and (rows := kept.load(chunk)) is not None:
+            collect(chunk, rows)
+        else:
+            missing.append(chunk)
+    if progress is not None:
+        progress(done, plan.size)
+    # Our solvers need only the model's numbers, which reach a worker that lacks the model's class.
+    work = partial(solve_chunk, bilayer if is_built_in(solver) else model, solver)
+    with one_thread():
+        run_chunks(work, partial(plan.points, chunks=chunks), missing, runner, finish)
+    if len(warned := output["reason"][output["status"] == "warning"]):
+        warn_accuracy(
+            f"{len(warned)} of the {plan.size} points have the status 'warning'. "
+            f"The first: {warned[0]}"
+        )
+    return dataset_of(plan, output)

@@ -1,0 +1,106 @@
+"""One chunk of a sweep: the part that runs on a worker."""
+
+from __future__ import annotations
+
+from contextlib import AbstractContextManager
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .. import lattice
+from ..checks import Floats
+from ..errors import MoireError, collecting_warnings
+from ..heterostrain import Heterostrain
+from ..models.base import RelaxationModel
+from ..models.bilayer import Bilayer
+from ..result import summary
+from ..result.result import RelaxationResult, field_of
+from ..solvers.base import Solver
+
+#: Arrays with one row for each point.
+Rows = dict[str, NDArray[Any]]
+MODES = lattice.INNER_SHELLS.reshape(-1, 2)
+
+
+def layout(bilayer: Bilayer) -> dict[str, tuple[tuple[str, ...], str]]:
+    """Each number's dimensions, beyond the sweep's axes, and its unit."""
+    return {
+        "energy": ((), "eV/angstrom^2"),
+        "error_estimate": ((), "1"),
+        "zeta": (("shell",), "1"),
+        "sine_amplitude": (("mode", "component"), "angstrom"),
+        "cosine_amplitude": (("mode", "component"), "angstrom"),
+        "position": (("point", "component"), "angstrom"),
+        **{name: (("point",), summary.UNITS[name]) for name in summary.available(bilayer)},
+    }
+
+
+def labels(bilayer: Bilayer) -> dict[str, list[Any]]:
+    """The coordinates of those dimensions."""
+    return {
+        "shell": [1, 2, 3],
+        "mode": [f"{n1},{n2}" for n1, n2 in MODES],
+        "component": ["x", "y"],
+        "point": list(summary.point_names(bilayer)),
+    }
+
+
+def blank_rows(bilayer: Bilayer, count: int) -> Rows:
+    """NaN for every number, and no text."""
+    sizes = {name: len(values) for name, values in labels(bilayer).items()}
+    rows: Rows = {
+        name: np.full((count, *(sizes[dimension] for dimension in dimensions)), np.nan)
+        for name, (dimensions, _) in layout(bilayer).items()
+    }
+    return rows | {name: np.full(count, "", object) for name in ("status", "reason")}
+
+
+def solve_chunk(model: RelaxationModel, solver: Solver, points: Floats) -> Rows:
+    """Solve rows of twist, ε1, ε2 and φ. A point that fails keeps its NaN, and gets a reason."""
+    bilayer = Bilayer.from_model(model)
+    rows, names = blank_rows(bilayer, len(points)), list(layout(bilayer))
+    with one_thread(), collecting_warnings() as messages:
+        for row, (twist_deg, *strain) in enumerate(points.tolist()):
+            messages.clear()
+            try:
+                geometry = model.geometry(twist_deg, Heterostrain(*strain))
+                values = _measure(solver.solve(model, geometry))
+            except MemoryError:
+                raise  # the machine's failure, not the point's: it must not be stored
+            except Exception as error:
+                reason = str(error) if isinstance(error, MoireError) else repr(error)
+                rows["status"][row], rows["reason"][row] = "failed", reason
+                continue
+            for name in names:
+                rows[name][row] = values[name]
+            rows["status"][row] = "warning" if messages else "ok"
+            rows["reason"][row] = " ".join(messages)
+    return rows
+
+
+def _measure(result: RelaxationResult) -> dict[str, Any]:
+    points = summary.named_points(result)
+    sine, cosine = field_of(result).amplitudes(MODES)
+    return summary.observables_at(result, points) | {
+        "energy": result.energy,
+        "error_estimate": result.error_estimate,
+        "zeta": result.zeta,
+        "sine_amplitude": sine,
+        "cosine_amplitude": cosine,
+        "position": points,
+    }
+
+
+def one_thread() -> AbstractContextManager[object]:
+    """Hold BLAS to one thread: workers must not fight over cores, nor sum in different orders."""
+    return _controller().limit(limits=1)
+
+
+@cache
+def _controller() -> Any:
+    import scipy.linalg  # noqa: F401  (it brings its own BLAS, which must be loaded to be found)
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
