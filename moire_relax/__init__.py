@@ -4,6 +4,9 @@ After J. Kang and O. Vafek, "Analytical solution for the relaxed atomic configur
 bilayer graphene including heterostrain".
 """
 
+from importlib import import_module
+from typing import TYPE_CHECKING
+
 from .errors import (
     AccuracyWarning,
     ConvergenceError,
@@ -28,3 +31,74 @@ from .solvers.analytic.three_shell import ThreeShellClosedForm
 from .solvers.base import Solver
 from .solvers.compare import compare_solvers
 from .solvers.iterative import IterativeFourier, relax
+from .version import __version__
+
+# These load on first use, to keep the import cheap for a worker that only solves.
+_ON_USE = {
+    "fit_model": "fitting.fit",
+    "load_model": "files.model_file",
+    "plot_fit": "plots.fit",
+    "plot_map": "plots.maps",
+    "plot_result": "plots.maps",
+    "plot_sweep": "plots.sweep",
+    "relaxed_atoms": "atoms.build",
+    "save_model": "files.model_file",
+    "sweep": "sweeps.sweep",
+}
+
+if TYPE_CHECKING:
+    from .atoms.build import relaxed_atoms
+    from .files.model_file import load_model, save_model
+    from .fitting.fit import fit_model
+    from .plots.fit import plot_fit
+    from .plots.maps import plot_map, plot_result
+    from .plots.sweep import plot_sweep
+    from .sweeps.sweep import sweep
+else:
+
+    def __getattr__(name: str) -> object:
+        if name not in _ON_USE:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(import_module(f"{__name__}.{_ON_USE[name]}"), name)
+
+    def __dir__() -> list[str]:
+        return __all__
+
+
+__all__ = [
+    "AccuracyWarning",
+    "BesselFirstShell",
+    "Bilayer",
+    "CarrKaxiras",
+    "ConvergenceError",
+    "CubicClosedForm",
+    "Heterostrain",
+    "InputError",
+    "IterativeFourier",
+    "Layer",
+    "MoireError",
+    "MoireGeometry",
+    "NamKoshino",
+    "NeumannSeries",
+    "QuadraticClosedForm",
+    "RelaxationModel",
+    "RelaxationResult",
+    "Solver",
+    "StrainLinearized",
+    "TaylorSeries",
+    "ThreeShellClosedForm",
+    "UnsupportedProblemError",
+    "__version__",
+    "branch_point",
+    "compare_solvers",
+    "fit_model",
+    "load_model",
+    "plot_fit",
+    "plot_map",
+    "plot_result",
+    "plot_sweep",
+    "relax",
+    "relaxed_atoms",
+    "save_model",
+    "sweep",
+]

@@ -1,0 +1,78 @@
+"""``moire-relax compare``."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import attrs
+import click
+
+from ..models.base import RelaxationModel
+from ..solvers.base import Solver
+from ..solvers.compare import compare_solvers
+from ..solvers.registry import SOLVERS
+from . import options, printing
+
+
+@click.command()
+@options.model_option
+@options.geometry_options()
+@click.option("--solver", "names", multiple=True, metavar="NAME", help="Only this one; repeatable.")
+@click.option("--order", "orders", multiple=True, type=int, help="Of the series (2); repeatable.")
+@options.size_option
+@options.json_option
+def compare(
+    model: RelaxationModel,
+    twist: float,
+    names: tuple[str, ...],
+    orders: tuple[int, ...],
+    max_grid_points: float | None,
+    as_json: bool,
+    **strain: Any,
+) -> None:
+    """Run every solver on one problem: ζ, energy, true error and time."""
+    geometry = model.geometry(twist, options.heterostrain(**strain))
+    chosen = [x for name in names or SOLVERS for x in _variants(name, orders, max_grid_points)]
+    rows = compare_solvers(model, geometry, [solver for _, solver in chosen])
+    if as_json:
+        records = [
+            attrs.asdict(row, recurse=False, filter=lambda field, _: field.name != "result")
+            | {"solver": repr(row.solver)}
+            for row in rows
+        ]
+        printing.print_json(printing.problem_record(model, geometry) | {"solvers": records})
+        return
+    table = [["solver", "ζ1", "ζ2", "ζ3", "energy (eV/Å²)", "error", "estimate", "time (ms)", ""]]
+    notes = []
+    for (label, _), row in zip(chosen, rows, strict=True):
+        if row.zeta is None or row.time is None:
+            table.append([label, *["-"] * 7, ""])
+            notes.append(f"- {row.reason}")
+            continue
+        numbers = [*(f"{zeta:z.6f}" for zeta in row.zeta), f"{row.energy:.6e}", f"{row.error:.1e}"]
+        numbers += [f"{row.error_estimate:.1e}", f"{1e3 * row.time:.3f}"]
+        table.append([label, *numbers, "!" if row.warning else ""])
+        notes += [f"! {row.warning}"] if row.warning else []
+    printing.print_table(printing.problem_rows(model, geometry))
+    click.echo()
+    printing.print_table(table, numeric=True)
+    click.echo(
+        "\n".join(
+            ["", "error: relative RMS distance of δU from the exact minimum", *dict.fromkeys(notes)]
+        )
+    )
+
+
+def _variants(
+    name: str, orders: tuple[int, ...], max_grid_points: float | None
+) -> list[tuple[str, Solver]]:
+    """A solver with its label, once for each order if it is a series."""
+    solver = options.solver_named(name, {})
+    if hasattr(solver, "order"):
+        return [
+            (f"{name}, order {order}", options.solver_named(name, {"order": order}))
+            for order in orders or [solver.order]
+        ]
+    if hasattr(solver, "max_grid_points") and max_grid_points is not None:
+        solver = options.solver_named(name, {"max_grid_points": max_grid_points})
+    return [(name, solver)]

@@ -1,0 +1,63 @@
+"""The ``moire-relax`` command, and how it reports errors and warnings."""
+
+from __future__ import annotations
+
+import io
+import sys
+import warnings
+from typing import Any
+
+import click
+
+from ..errors import AccuracyWarning, InputError, MoireError, UnsupportedProblemError
+from ..version import __version__
+from .atoms import atoms
+from .compare import compare
+from .fit import fit
+from .models import models
+from .solve import solve
+from .sweep import sweep
+
+_REFUSALS = (InputError, UnsupportedProblemError, ImportError)
+
+
+class _Reporting(click.Group):
+    """Prints errors and warnings as plain messages. ``ctx.obj`` lists the warnings."""
+
+    def invoke(self, ctx: click.Context) -> Any:
+        ctx.obj = []
+
+        def show(message: Warning | str, *_: Any, **__: Any) -> None:
+            if str(message) not in ctx.obj:
+                ctx.obj.append(str(message))
+                click.echo(f"Warning: {message}", err=True)
+
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", AccuracyWarning)
+            warnings.showwarning = show
+            try:
+                return super().invoke(ctx)
+            except MoireError as error:
+                click.echo(f"Error: {error}", err=True)
+                ctx.exit(2 if isinstance(error, _REFUSALS) else 1)
+            except KeyboardInterrupt:
+                click.echo("Interrupted.", err=True)
+                ctx.exit(130)
+
+    def main(self, *args: Any, **kwargs: Any) -> Any:
+        if isinstance(sys.stdout, io.TextIOWrapper):  # whose code page may lack θ or Å
+            sys.stdout.reconfigure(errors="backslashreplace")
+        return super().main(*args, **kwargs)
+
+
+@click.group(
+    cls=_Reporting,
+    commands=[solve, compare, sweep, atoms, fit, models],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+@click.version_option(__version__, prog_name="moire-relax")
+def main() -> None:
+    """Lattice relaxation of twisted, heterostrained bilayers.
+
+    Units are eV and Å, and angles are in degrees. Try: moire-relax solve --twist 1.05
+    """

@@ -1,0 +1,123 @@
+"""The flags that the commands share, and the objects that they stand for."""
+
+from __future__ import annotations
+
+import functools
+import os
+from collections.abc import Callable
+from typing import Any
+
+import attrs
+import click
+
+from .. import checks
+from ..errors import InputError
+from ..files.atomic import writable
+from ..files.model_file import load_model
+from ..heterostrain import GRAPHENE_POISSON_RATIO, Heterostrain
+from ..solvers.base import Solver
+from ..solvers.registry import SOLVERS
+from .values import Value
+
+Command = Callable[..., Any]
+FILE = click.Path()  # for the shell's completion; the library checks the path itself
+
+json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON in place of text.")
+model_option = click.option(
+    "--model",
+    default="carr-kaxiras",
+    show_default=True,
+    metavar="NAME|FILE",
+    callback=lambda ctx, param, value: load_model(value),
+    help="A name from 'moire-relax models', or a TOML file.",
+)
+size_option = click.option(
+    "--max-grid-points", type=float, metavar="N", help="The iterative solver's size limit (4e6)."
+)
+
+
+def _stacked(command: Command, *options: Callable[[Command], Command]) -> Command:
+    return functools.reduce(lambda inner, option: option(inner), reversed(options), command)
+
+
+def geometry_options(
+    kind: type[Value] = Value, needs_twist: bool = True
+) -> Callable[[Command], Command]:
+    """--twist, --strain, --strain2, --poisson and --phi."""
+    return lambda command: _stacked(
+        command,
+        click.option("--twist", type=kind("twist"), required=needs_twist, help="θ, in degrees."),
+        click.option("--strain", type=kind("strain"), default="0", help="ε1, as 0.005 or 0.5%."),
+        click.option("--strain2", type=Value("strain"), help="ε2; otherwise -poisson × ε1."),
+        click.option("--poisson", type=float, help="The Poisson ratio that gives ε2 (0.16)."),
+        click.option(
+            "--phi", type=kind("angle"), default="0", help="φ in degrees; ε1 lies at -φ from x."
+        ),
+    )
+
+
+def poisson_ratio(strain2: float | None, poisson: float | None) -> float:
+    """The ratio to use, unless both flags claim to set ε2."""
+    if strain2 is not None and poisson is not None:
+        raise InputError("--strain2 and --poisson both set ε2; give one of them.")
+    return GRAPHENE_POISSON_RATIO if poisson is None else poisson
+
+
+def heterostrain(
+    strain: float, strain2: float | None, poisson: float | None, phi: float
+) -> Heterostrain:
+    """The strain that the flags describe."""
+    ratio = poisson_ratio(strain2, poisson)
+    if strain2 is None:
+        return Heterostrain.uniaxial(strain, phi, ratio)
+    return Heterostrain(strain, strain2, phi)
+
+
+def solver_options(command: Command) -> Command:
+    """--solver and its settings, which reach the command as one ``solver``."""
+
+    @functools.wraps(command)
+    def with_solver(solver: str, **flags: Any) -> Any:
+        keys = ("order", "shells", "base", "tolerance", "max_grid_points")
+        settings = {key: value for key in keys if (value := flags.pop(key)) is not None}
+        return command(solver=solver_named(solver, settings), **flags)
+
+    return _stacked(
+        with_solver,
+        click.option("--solver", default="iterative", metavar="NAME", help=_SOLVER_HELP),
+        click.option("--order", type=int, help="The order of taylor or neumann (2)."),
+        click.option("--shells", type=int, help="Shells kept by quadratic, cubic or bessel (3)."),
+        click.option("--base", metavar="NAME", help=_BASE_HELP),
+        click.option("--tolerance", type=float, help="The iterative solver's error (1e-8)."),
+        size_option,
+    )
+
+
+_SOLVER_HELP = f"One of: {', '.join(SOLVERS)}. The first is the default."
+_BASE_HELP = "The twist-only solver under strain-linearized or neumann (quadratic)."
+
+
+def solver_named(name: str, settings: dict[str, Any]) -> Solver:
+    """A built-in solver. Settings that it lacks go to its base, and are otherwise refused."""
+    kind: Any = SOLVERS[checks.choice(name, "--solver", SOLVERS)]
+    fields = attrs.fields_dict(kind)
+    own = {key: value for key, value in settings.items() if key in fields}
+    rest = {key: value for key, value in settings.items() if key not in fields}
+    if "base" in fields:
+        own["base"] = solver_named(
+            checks.choice(own.get("base", "quadratic"), "--base", SOLVERS), rest
+        )
+    elif rest:
+        flag = next(iter(rest)).replace("_", "-")
+        raise InputError(f"--{flag} is no setting of {name}; leave it out, or change --solver.")
+    return kind(**own)
+
+
+def check_outputs(*paths: str | None, source: str | None = None) -> None:
+    """Before any work: each output can be written, and none is another output or the source."""
+    taken = {os.path.realpath(source)} if source else set()
+    for path in paths:
+        if path is not None:
+            if (target := str(writable(path))) in taken:
+                raise InputError(f"{path} is named twice; give each output a file of its own.")
+            taken.add(target)

@@ -1,0 +1,95 @@
+"""Tables, JSON and progress."""
+
+from __future__ import annotations
+
+import json
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import attrs
+import click
+import numpy as np
+from tqdm import tqdm
+
+from ..geometry import MoireGeometry
+from ..models.base import RelaxationModel
+from ..models.bilayer import Bilayer
+from ..solvers.base import Solver
+from ..solvers.iterative import IterativeFourier
+from ..solvers.minimisation import Progress
+
+
+def print_json(record: dict[str, Any]) -> None:
+    """Strict JSON, with null for what is not finite, and the warnings so far."""
+    record = {"warnings": click.get_current_context().obj} | record
+    click.echo(json.dumps(_plain(record), indent=2, allow_nan=False))
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def print_table(rows: Sequence[Sequence[str]], numeric: bool = False) -> None:
+    """Aligned columns. In a numeric table, all but the first are aligned to the right."""
+    widths = [max(len(row[i]) for row in rows) for i in range(len(rows[0]))]
+    for row in rows:
+        cells = (
+            cell.rjust(width) if numeric and index else cell.ljust(width)
+            for index, (cell, width) in enumerate(zip(row, widths, strict=True))
+        )
+        click.echo("  ".join(cells).rstrip())
+
+
+def model_name(model: RelaxationModel) -> str:
+    """A model's name, on one line."""
+    return " ".join(Bilayer.from_model(model).name.split()) or "unnamed"
+
+
+def problem_rows(model: RelaxationModel, geometry: MoireGeometry) -> list[tuple[str, str]]:
+    """The problem, in words."""
+    rows = [("model", model_name(model)), ("twist", f"{geometry.twist_deg:g}°")]
+    if (strain := geometry.strain).eps1 or strain.eps2:
+        rows.append(("strain", strain_words(strain.eps1, strain.eps2, strain.phi_deg)))
+    if geometry.mismatch:
+        rows.append(("mismatch", f"{100 * geometry.mismatch:.4g}%"))
+    return rows
+
+
+def strain_words(eps1: float, eps2: float, phi_deg: float) -> str:
+    """A strain, in percent."""
+    return f"ε1 = {100 * eps1:.5g}%, ε2 = {100 * eps2:.5g}%, φ = {phi_deg:.5g}°"
+
+
+def problem_record(model: RelaxationModel, geometry: MoireGeometry) -> dict[str, Any]:
+    """The problem, under the library's attribute names."""
+    derived = ("lattice_vectors", "reciprocal_vectors", "area")
+    return {
+        "model": model_name(model),
+        "geometry": attrs.asdict(geometry) | {key: getattr(geometry, key) for key in derived},
+        "coupling": model.coupling(geometry),
+    }
+
+
+@contextmanager
+def showing_progress(solver: Solver) -> Iterator[Solver]:
+    """The solver, made to report on a terminal once it has run for half a second."""
+    if not isinstance(solver, IterativeFourier):
+        yield solver
+        return
+    form = "{desc}, {n} evaluations, {elapsed}"
+    with tqdm(bar_format=form, delay=0.5, leave=False, disable=None, miniters=0) as bar:
+
+        def report(progress: Progress) -> None:
+            stage = "{} on a {} × {} grid".format(progress.stage, *progress.grid)
+            bar.set_description_str(stage, refresh=False)
+            bar.update(progress.evaluations - bar.n)
+
+        yield attrs.evolve(solver, progress=report)

@@ -1,0 +1,121 @@
+"""``moire-relax solve``."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import click
+import numpy as np
+
+from .. import checks
+from ..errors import InputError
+from ..files.csv_tables import MAX_MAP_SIDE, write_amplitudes, write_maps
+from ..models.base import RelaxationModel
+from ..plots.canvas import file_figure, picture_format, save_figure
+from ..plots.maps import plot_result
+from ..result import summary
+from ..result.result import RelaxationResult, solved_bilayer
+from ..solvers.base import Solver
+from . import options, printing
+from .options import FILE
+
+_NO_SHEAR = 1e-7  # below this, the principal axes are the solver's noise
+
+
+@click.command()
+@options.model_option
+@options.geometry_options()
+@options.solver_options
+@click.option("--save", type=FILE, help="Write the result as .npz, for RelaxationResult.load.")
+@click.option("--plot", type=FILE, help="Draw the maps, as .png, .pdf or .svg.")
+@click.option("--amplitudes", type=FILE, help="Write the Fourier amplitudes as CSV.")
+@click.option("--maps", type=FILE, help="Write the fields over one cell as CSV.")
+@click.option("--map-points", default=100, show_default=True, help="Points a side for --maps.")
+@click.option("--smooth", default=0.0, metavar="Å", help="Blur --plot and --maps by a Gaussian.")
+@options.json_option
+def solve(
+    model: RelaxationModel,
+    twist: float,
+    solver: Solver,
+    save: str | None,
+    plot: str | None,
+    amplitudes: str | None,
+    maps: str | None,
+    map_points: int,
+    smooth: float,
+    as_json: bool,
+    **strain: Any,
+) -> None:
+    """Relax one bilayer, and print a summary."""
+    geometry = model.geometry(twist, options.heterostrain(**strain))
+    checks.whole(map_points, "--map-points", 1, MAX_MAP_SIDE)
+    if smooth and checks.positive(smooth, "--smooth") and plot is None and maps is None:
+        raise InputError("--smooth blurs only --plot and --maps; give one of them.")
+    options.check_outputs(save, plot, amplitudes, maps)
+    if plot is not None:
+        picture_format(plot)
+    with printing.showing_progress(solver) as reporting:
+        result = reporting.solve(model, geometry)
+    record = _record(result)
+    if save is not None:
+        result.save(save)
+    if amplitudes is not None:
+        write_amplitudes(result, amplitudes)
+    shown = result.smoothed(smooth) if smooth else result
+    if maps is not None:
+        write_maps(shown, maps, map_points)
+    if plot is not None:
+        save_figure(plot_result(shown, file_figure()), plot)
+    if as_json:
+        printing.print_json(record)
+    else:
+        _print_summary(result, record)
+
+
+def _record(result: RelaxationResult) -> dict[str, Any]:
+    bilayer, points = solved_bilayer(result), summary.named_points(result)
+    local = {"point": points} | summary.observables_at(result, points)
+    local["adhesion"] = bilayer.adhesion(local["stacking"])
+    local["principal_angle_deg"][local["max_shear"] < _NO_SHEAR] = np.nan
+    shears = [local.pop(f"simple_shear_{axes}") for axes in ("xy", "yx")]
+    local["simple_shears"] = np.column_stack(shears)
+    names = summary.point_names(bilayer)
+    totals = ("zeta", "energy", "elastic_energy", "adhesion_energy", "error_estimate")
+    return {
+        **printing.problem_record(result.model, result.geometry),
+        "solver": repr(result.solver),
+        **{key: getattr(result, key) for key in totals},
+        "stacking_areas": result.stacking_areas(),
+        **{key: dict(zip(names, values, strict=True)) for key, values in local.items()},
+    }
+
+
+def _print_summary(result: RelaxationResult, record: dict[str, Any]) -> None:
+    first, second = result.geometry.lattice_vectors
+    lengths = ", ".join(f"{math.hypot(*side):.2f}" for side in (first, second, first - second))
+    coupling, areas = record["coupling"], record["stacking_areas"].items()
+    printing.print_table(
+        [
+            *printing.problem_rows(result.model, result.geometry),
+            ("solver", record["solver"]),
+            ("moiré lengths", f"{lengths} Å"),
+            ("λ", f"{coupling:.5g}" if math.isfinite(coupling) else "infinite, at zero twist"),
+            ("ζ1, ζ2, ζ3", ", ".join(f"{zeta:.7f}" for zeta in result.zeta)),
+            ("energy", f"{result.energy:.8e} eV/Å², relaxed minus rigid"),
+            ("stacking areas", ", ".join(f"{name} {share:.1%}" for name, share in areas)),
+            ("error estimate", f"{result.error_estimate:.1e}, relative RMS in δU"),
+        ]
+    )
+    rows = [["", *record["point"]]]
+    for key, title, scale, digits in (
+        ("local_twist_deg", "local twist (°)", 1, 4),
+        ("max_shear", "maximum shear (%)", 100, 4),
+        ("adhesion", "stacking energy (meV/Å²)", 1e3, 4),
+        ("corrugation", "spacing (Å)", 1, 3),
+        ("pseudomagnetic_field", "pseudomagnetic field (T)", 1, 2),
+    ):
+        if key in record:
+            rows.append([title, *(f"{scale * x:z.{digits}f}" for x in record[key].values())])
+    click.echo()
+    printing.print_table(rows, numeric=True)

@@ -1,0 +1,80 @@
+"""Numbers, strains and ranges as they are typed."""
+
+from __future__ import annotations
+
+import re
+from decimal import Decimal, InvalidOperation
+from typing import Any
+
+import click
+import numpy as np
+
+from .. import checks
+from ..checks import Floats
+from ..errors import InputError
+from ..files.text import plain_numbers
+from ..geometry import small_twist
+from ..heterostrain import small_strain
+from ..sweeps.plan import MAX_POINTS
+
+_CHECKS = {"twist": small_twist, "strain": small_strain, "angle": checks.number}
+
+
+class Value(click.ParamType):  # type: ignore[type-arg, unused-ignore]
+    """A twist, a strain or an angle. A strain may end in %."""
+
+    def __init__(self, kind: str) -> None:
+        self._kind = kind
+        self.name = "strain" if kind == "strain" else "degrees"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: Any) -> Any:
+        """Raise InputError, which names the flag, for anything else."""
+        return self._parse(str(value), param.opts[0] if param else "value")
+
+    def _parse(self, text: str, flag: str) -> Any:
+        plain = plain_numbers(text).strip()
+        percent = self._kind == "strain" and plain.endswith("%")
+        try:
+            # Decimal makes 0.7% the same float as 0.007.
+            number = float(
+                Decimal(plain.removesuffix("%" if percent else "°")).scaleb(-2 * percent)
+            )
+        except (ArithmeticError, InvalidOperation, ValueError):
+            example = "0.005 or 0.5%" if self._kind == "strain" else "1.05"
+            raise InputError(f"{flag} {text!r} is not a number; write it like {example}.") from None
+        if percent and 0.1 < abs(number) < np.inf:
+            raise InputError(f"{flag} {text} is beyond the limit of 10%; give a smaller strain.")
+        return _CHECKS[self._kind](number, flag)
+
+
+class Values(Value):
+    """One value, a list A,B,C, or START:STOP:COUNT with both ends included."""
+
+    def __init__(self, kind: str) -> None:
+        super().__init__(kind)
+        self.name = "values"
+
+    def _parse(self, text: str, flag: str) -> Floats:
+        parts = text.split(":")
+        if len(parts) == 1:
+            if re.search(r",0\d", text):
+                raise InputError(f"{flag} {text} seems to have a decimal comma; write a point.")
+            return self._list(text.split(","), flag)
+        if len(parts) != 3 or not re.fullmatch(r"[0-9]{1,20}", parts[2].strip()):
+            raise InputError(
+                f"{flag} {text!r} is not a range; write START:STOP:COUNT, with a whole number of "
+                "points, like 0.2:2:100."
+            )
+        start, stop = self._list(parts[:2], flag)
+        count = checks.whole(int(parts[2]), f"the count of {flag}", 1 + (start != stop), MAX_POINTS)
+        # Rounded, so that a value can be selected as it is written: 0.3, not 0.30000000000000004.
+        return np.linspace(start, stop, count).round(13) + 0.0
+
+    def _list(self, texts: list[str], flag: str) -> Floats:
+        numbers = np.array([Value._parse(self, text, flag) for text in texts])
+        if len({"%" in text for text, number in zip(texts, numbers, strict=True) if number}) > 1:
+            raise InputError(
+                f"{flag} mixes percentages and fractions ({', '.join(texts)}); "
+                "put % on each value, or on none."
+            )
+        return numbers
