@@ -27,7 +27,7 @@ _PAIRS = ("x y", "bx by", "dx dy", "ux uy", "shift_x shift_y", "s1 s2", "u1 u2",
 _LINES = ("shift", "disregistry", "displacement", "s", "t", "u", "x", "y")
 ROLES = ("shift", *_TITLES)
 _REMEDY = (
-    "Name them, by title or by number from 1: --shift-columns, --energy-column and "
+    "Name the columns, by title or by number from 1: --shift-columns, --energy-column and "
     "--spacing-column, or columns={'shift': ..., 'energy': ..., 'spacing': ...} in Python."
 )
 
@@ -64,7 +64,7 @@ def read_scan(
         titles = f"line {header.line}: among {', '.join(header.cells)}" if header else "no header"
         raise InputError(
             f"{table.origin}, {titles}: cannot tell which {dimensions} column(s) hold the shift, "
-            f"and which one the energy. {_REMEDY}"
+            f"and which one the energy. Check the kind of coordinates (--coordinates). {_REMEDY}"
         )
     if header is not None:
         for role, indices in found.items():

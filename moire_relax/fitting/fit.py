@@ -18,7 +18,7 @@ from ..files.atomic import FilePath
 from ..files.plausibility import implausibility
 from ..files.scan_file import Columns, ScanColumns, read_scan
 from ..models.base import MAX_SHELLS, RelaxationModel
-from ..models.bilayer import Bilayer, Layer
+from ..models.bilayer import Bilayer, Layer, potential
 from . import quality
 from .coordinates import Coordinates
 from .fitted import FittedModel, ScanFit
@@ -104,6 +104,11 @@ def _fitted(
     doubts = list(quality.doubts(solution, terms, points, reading, constant))
     if not points.energies.any():
         doubts.append("All the energies are equal. Check the column.")
+    if not sines and potential(bilayer).highest_stacking.any():
+        doubts.append(
+            "It puts AA below AB in energy. If the shifts are measured from another stacking than "
+            f"{reading.origin}, say which with origin (--origin)."
+        )
     if strange := implausibility(bilayer):
         doubts.append(f"In the result, {strange}")
     if doubts:

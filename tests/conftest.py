@@ -1,0 +1,39 @@
+import os
+import shlex
+
+import pytest
+from click.testing import CliRunner
+from hypothesis import HealthCheck, settings
+
+from moire_relax import CarrKaxiras, Heterostrain, MoireGeometry, relax
+from moire_relax.cli.main import main
+
+os.environ["MPLBACKEND"] = "Agg"
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=20,
+    suppress_health_check=[HealthCheck.too_slow],
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def strained():
+    """The paper's Fig. 1(b)."""
+    return relax(CarrKaxiras(), MoireGeometry(1.05, Heterostrain(0.005, -0.004, 15)))
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch):
+    """Runs a command line in an empty folder, and checks its exit status."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(line, status=0):
+        outcome = CliRunner().invoke(main, shlex.split(line), catch_exceptions=False)
+        assert outcome.exit_code == status, outcome.output
+        return outcome
+
+    return run
