@@ -81,12 +81,16 @@ def test_the_hessian_of_a_rigid_bilayer_is_elastic():
     assert relax(CK, geometry).lowest_hessian_eigenvalue == pytest.approx(transverse, rel=2e-3)
 
 
-@pytest.mark.parametrize("name", ["graphene-hbn", "mose2-wse2-antiparallel"])
-def test_an_aligned_heterobilayer_reaches_a_minimum(name):
-    model = load_model(name)
+def test_aligned_graphene_on_hbn_is_a_minimum():
+    model = load_model("graphene-hbn")
+    assert relax(model, model.geometry(0)).lowest_hessian_eigenvalue > 0
+
+
+def test_aligned_mose2_on_wse2_leaves_its_mirror_symmetric_saddle():
+    model = load_model("mose2-wse2-antiparallel")
     result = relax(model, model.geometry(0))
     assert result.error_estimate < 1e-8
-    assert result.lowest_hessian_eigenvalue > 0
+    assert abs(result.local_twist_deg(result.point("AA"))) > 0.1
 
 
 @pytest.mark.parametrize("shells", [(), (0.0, 0.0)])

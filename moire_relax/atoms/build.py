@@ -61,7 +61,7 @@ def relaxed_atoms(
         plane = rigid_fractions(getattr(cell, layer)) @ cell.vectors
         gap = np.full(len(plane), flat)
         if result is not None:
-            plane = relaxed_positions(result, layer, plane)
+            plane = relaxed_positions(result, cell, layer, plane)
             gap = result.corrugation(plane) if spacing is None else gap
         parts.append(np.column_stack([plane, height / 2 + side * gap]))
     box = np.diag([0, 0, height])

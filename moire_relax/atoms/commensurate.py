@@ -1,8 +1,9 @@
 """Periodic cells of two honeycomb lattices, exact at any twist.
 
-In the paper's Eulerian coordinates the rigid layers are (1 ∓ A/2) X = r, top and bottom. A vector L
-is a period of both if it maps to a lattice vector in each. So two integer matrices make a cell:
-L = ½ (N_top + N_bottom) a, and then A L = (N_bottom - N_top) a.
+A cell's vectors L are lattice vectors of both layers, N_top a and N_bottom a, with integer N. In the
+paper's Eulerian coordinates the layers are (1 ∓ A/2) X = r, so that L = ½ (N_top + N_bottom) a and
+A L = (N_bottom - N_top) a. That is a rotation only to first order: it also shrinks both layers by
+cos(θ/2). So L is then scaled until the layers' geometric mean area is the relaxed one.
 """
 
 from __future__ import annotations
@@ -37,7 +38,17 @@ class CommensurateCell(NamedTuple):
     @property
     def vectors(self) -> Floats:
         """The cell's two rows, in Å."""
-        return (self.top + self.bottom) / 2 @ lattice.lattice_vectors(self.lattice_constant)
+        total = self.top + self.bottom
+        area = math.sqrt(determinant(self.top) * determinant(self.bottom))
+        scale = math.sqrt(area / abs(determinant(total)))
+        return scale * total @ lattice.lattice_vectors(self.lattice_constant)
+
+    @property
+    def matrix(self) -> Floats:
+        """A, before the scaling. Its twist is 2 tan(θ/2)."""
+        atomic = lattice.lattice_vectors(1.0)
+        mean, difference = (self.top + self.bottom) / 2 @ atomic, (self.bottom - self.top) @ atomic
+        return np.linalg.solve(mean, difference).T
 
     @property
     def atom_count(self) -> int:
@@ -46,7 +57,7 @@ class CommensurateCell(NamedTuple):
 
     @property
     def geometry(self) -> MoireGeometry:
-        """The continuum problem whose A this cell has. Its twist is 2 tan(θ/2)."""
+        """The continuum problem with this cell's period and stacking. Its twist is 2 sin(θ/2)."""
         moire = np.linalg.solve(self.bottom - self.top, self.vectors)
         geometry = MoireGeometry.from_moire_vectors(moire[0], moire[1], self.lattice_constant)
         if self.indices is None:
@@ -55,7 +66,7 @@ class CommensurateCell(NamedTuple):
 
     def twist_and_strain(self) -> tuple[float, Heterostrain]:
         """The finite twist in degrees, and the heterostrain: the inverse of ``_exact_matrix``."""
-        deformation = _cayley(self.geometry.matrix)
+        deformation = _cayley(self.matrix)
         (xx, xy), (yx, yy) = deformation.tolist()
         theta = math.atan2(yx - xy, xx + yy)
         if self.indices is not None:
@@ -83,7 +94,7 @@ def indexed_cell(indices: Any, sign: int, lattice_constant: float) -> Commensura
     if len(pair) != 2 or pair[0] == pair[1]:
         raise InputError(f"indices = {indices!r} make no moiré; give two unequal whole numbers.")
     m, n = sorted(checks.whole(index, "each of indices", 1, _MAX_INDEX) for index in pair)
-    if math.degrees(2 * (n - m) / (lattice.SQRT3 * (m + n))) > MAX_TWIST_DEG:
+    if math.degrees(2 * math.atan2(n - m, lattice.SQRT3 * (m + n))) > MAX_TWIST_DEG:
         raise InputError(
             f"indices = {indices!r} make a twist beyond the limit of 30°; give closer ones."
         )
@@ -124,7 +135,7 @@ def nearest_cell(geometry: MoireGeometry) -> CommensurateCell:
 def distance(cell: CommensurateCell, geometry: MoireGeometry) -> float:
     """How far the cell's A is from the geometry's, relative to the latter."""
     wanted = _exact_matrix(geometry)
-    return float(np.linalg.norm(cell.geometry.matrix - wanted) / np.linalg.norm(wanted))
+    return float(np.linalg.norm(cell.matrix - wanted) / np.linalg.norm(wanted))
 
 
 def _exact_matrix(geometry: MoireGeometry) -> Floats:

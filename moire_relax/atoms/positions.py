@@ -6,10 +6,11 @@ import math
 
 import numpy as np
 
+from .. import lattice
 from ..checks import Floats, Integers
 from ..errors import UnsupportedProblemError
 from ..result.result import RelaxationResult
-from .commensurate import determinant
+from .commensurate import CommensurateCell, determinant
 
 _SETTLED = 1e-9  # Å
 _MAX_ITERATIONS = 60
@@ -29,10 +30,15 @@ def rigid_fractions(spanning: Integers) -> Floats:
     return thirds @ np.array([[d, -b], [-c, a]]) % (3 * size) / (3 * size)
 
 
-def relaxed_positions(result: RelaxationResult, layer: str, rigid: Floats) -> Floats:
-    """Solve X = r + U(X), which is X = X_rigid + (1 ∓ A/2)⁻¹ δU_layer(X), by iteration."""
-    side = 0.5 if layer == "top" else -0.5
-    carry = np.linalg.inv(np.eye(2) - side * result.geometry.matrix).T
+def relaxed_positions(
+    result: RelaxationResult, cell: CommensurateCell, layer: str, rigid: Floats
+) -> Floats:
+    """Solve X = r + U(X) by iteration.
+
+    With F the layer's rigid rotation and stretch, that is X = X_rigid + F δU_layer(X).
+    """
+    unmoved = getattr(cell, layer) @ lattice.lattice_vectors(cell.lattice_constant)
+    carry = np.linalg.solve(unmoved, cell.vectors)
     positions = rigid
     for _ in range(_MAX_ITERATIONS):
         previous, positions = positions, rigid + result.layer_displacement(positions, layer) @ carry

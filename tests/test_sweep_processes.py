@@ -1,0 +1,115 @@
+"""Sweeps on real processes: a Dask cluster on loopback, and commands that are killed."""
+
+import contextlib
+import os
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import psutil
+import pytest
+import xarray as xr
+from distributed import Client, LocalCluster
+from reference_values import CK
+
+from moire_relax import RelaxationModel, Solver, relax, sweep
+
+TWISTS = np.linspace(0.5, 2, 400).round(13)
+
+
+@pytest.fixture(scope="module")
+def serial():
+    return sweep(CK, TWISTS)
+
+
+@pytest.fixture(scope="module")
+def client():
+    cluster = LocalCluster(
+        n_workers=2,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address="127.0.0.1:0",
+        silence_logs=50,
+    )
+    with cluster, Client(cluster) as client:
+        yield client
+
+
+def test_the_command_runs_on_a_scheduler(cli, client, serial):
+    cli(f"sweep --twist 0.5:2:400 --scheduler {client.scheduler.address} out.nc")
+    xr.testing.assert_identical(xr.load_dataset("out.nc"), serial)
+
+
+def test_classes_that_no_worker_can_import_work_on_dask(client):
+    class FromANotebook(RelaxationModel):
+        bulk_modulus, shear_modulus, shells, tolerated = 13, 9, (8e-4,), True
+
+    class Asking(Solver):
+        def solve(self, model, geometry):
+            assert model.tolerated
+            return relax(model, geometry)
+
+    here = sweep(FromANotebook(), [1, 2])
+    for solver in (None, Asking()):
+        xr.testing.assert_equal(
+            sweep(FromANotebook(), [1, 2], solver=solver, executor=client), here
+        )
+
+
+def test_dask_gives_the_serial_result_when_a_worker_is_killed(client, serial):
+    victims = list(client.run(os.getpid).values())[:1]
+
+    def kill_one(done, total):
+        if done > total / 4 and victims:
+            psutil.Process(victims.pop()).kill()
+
+    xr.testing.assert_identical(sweep(CK, TWISTS, executor=client, progress=kill_one), serial)
+    assert not victims
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 60
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.002)
+
+
+def is_gone(process):
+    with contextlib.suppress(psutil.NoSuchProcess):
+        return process.status() == psutil.STATUS_ZOMBIE
+    return True
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+@pytest.mark.parametrize(("how", "jobs"), [("SIGKILL", 1), ("SIGKILL", 2), ("SIGINT", 2)])
+def test_a_killed_command_resumes(cli, serial, how, jobs):
+    def chunks():
+        return {path: path.stat().st_ino for path in Path("out.nc.store").glob("chunk-*")}
+
+    line = f"sweep --twist 0.5:2:400 --jobs {jobs} out.nc"
+    with subprocess.Popen(
+        [sys.executable, "-m", "moire_relax", *line.split()],
+        stderr=subprocess.PIPE,
+        text=True,
+        # A test run in the background of a script ignores Ctrl-C, and would hand that down.
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as command:
+        wait_for(lambda: len(chunks()) >= 3)
+        workers = psutil.Process(command.pid).children()
+        command.send_signal(getattr(signal, how))
+        errors = command.communicate(timeout=60)[1]
+    wait_for(lambda: all(map(is_gone, workers)))
+    if how == "SIGINT":
+        assert (command.returncode, "Traceback" in errors, "resumes" in errors) == (
+            130,
+            False,
+            True,
+        )
+    finished = chunks()
+    assert not Path("out.nc").exists()
+    cli(line.replace(f"--jobs {jobs}", ""))
+    assert finished.items() < chunks().items()
+    xr.testing.assert_identical(xr.load_dataset("out.nc"), serial)
