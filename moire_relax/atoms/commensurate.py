@@ -1,7 +1,7 @@
 """Periodic cells of two honeycomb lattices, exact at any twist.
 
-A cell's vectors L are lattice vectors of both layers, N_top a and N_bottom a, with integer N. In the
-paper's Eulerian coordinates the layers are (1 ∓ A/2) X = r, so that L = ½ (N_top + N_bottom) a and
+A cell's vectors L are lattice vectors of both layers, N_top a and N_bottom a, with integer N. In
+the paper's Eulerian coordinates the layers are (1 ∓ A/2) X = r, so L = ½ (N_top + N_bottom) a and
 A L = (N_bottom - N_top) a. That is a rotation only to first order: it also shrinks both layers by
 cos(θ/2). So L is then scaled until the layers' geometric mean area is the relaxed one.
 """
@@ -18,7 +18,7 @@ from .. import checks, lattice
 from ..checks import Floats, Integers
 from ..errors import InputError
 from ..geometry import MAX_TWIST_DEG, MoireGeometry
-from ..heterostrain import Heterostrain
+from ..heterostrain import MAX_STRAIN, Heterostrain
 
 _ONE = np.eye(2, dtype=np.int64)
 _TURN = np.array([[1, -2], [2, -1]])  # √3 times a quarter turn clockwise, in the basis (a1, a2)
@@ -48,7 +48,7 @@ class CommensurateCell(NamedTuple):
         """A, before the scaling. Its twist is 2 tan(θ/2)."""
         atomic = lattice.lattice_vectors(1.0)
         mean, difference = (self.top + self.bottom) / 2 @ atomic, (self.bottom - self.top) @ atomic
-        return np.linalg.solve(mean, difference).T
+        return np.linalg.solve(mean, difference).T.astype(float)
 
     @property
     def atom_count(self) -> int:
@@ -128,7 +128,10 @@ def nearest_cell(geometry: MoireGeometry) -> CommensurateCell:
     # A cell of the other handedness would lie across the singular A.
     same_side = np.linalg.det(vectors) / np.linalg.det(basis @ moire) > 0.1
     matrices = np.linalg.solve(vectors[same_side], basis @ atomic)
-    top = tops[same_side][np.linalg.norm(matrices - wanted.T, axis=(1, 2)).argmin()]
+    strains = np.linalg.eigvalsh((matrices + matrices.mT) / 2)
+    twists = np.degrees(np.arctan((matrices[:, 0, 1] - matrices[:, 1, 0]) / 4)) * 2
+    beyond = (abs(strains).max(axis=1) > 0.99 * MAX_STRAIN) | (abs(twists) > 0.99 * MAX_TWIST_DEG)
+    top = tops[same_side][(np.linalg.norm(matrices - wanted.T, axis=(1, 2)) + beyond).argmin()]
     return CommensurateCell(top, top + basis, constant)
 
 

@@ -1,0 +1,51 @@
+"""Is the minimum the lowest one? Descend from random fields, with no symmetry, and compare."""
+
+import math
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+import moire_relax as mr
+from moire_relax.files.model_file import model_names
+from moire_relax.functional.energy import BOTH, Functional, norm
+from moire_relax.functional.grid import Grid, fast_shape
+from moire_relax.functional.resolution import Resolution
+from moire_relax.solvers.newton import descend
+
+from .measuring import table
+
+PROBLEMS, STARTS = 30, 6
+_SAME = 1e-6  # the relative accuracy of an energy on the coarse grid used here
+
+
+def run(out: Path) -> Iterator[str]:
+    """For each model, problems at small twist and large strain, where minima can be many."""
+    rng, rows, lower = np.random.default_rng(0), [], []
+    for name in model_names():
+        model, gaps = mr.Bilayer.from_model(mr.load_model(name)), []
+        while len(gaps) < PROBLEMS:
+            strain = mr.Heterostrain(*rng.uniform(-0.015, 0.015, 2), rng.uniform(0, 180))
+            geometry = model.geometry(rng.choice([0, 1, 1]) * rng.uniform(-0.6, 0.6), strain)
+            resolution = Resolution(model, geometry)
+            shape = fast_shape(resolution.survey())
+            if math.prod(shape) <= 100**2:
+                functional = Functional(model, Grid(resolution.cell, shape), BOTH)
+                energies = np.array([_from_noise(functional, rng) for _ in range(STARTS)])
+                gaps.append(1 - energies / mr.relax(model, geometry).energy)
+                if gaps[-1].min() < -_SAME:
+                    lower.append(f"Lower by {-gaps[-1].min():.1e}: {name}, {geometry!r}")
+        counts = [int((sign * np.array(gaps) > _SAME).any(axis=1).sum()) for sign in (1, -1)]
+        rows.append([name, PROBLEMS, *counts])
+    yield table(["model", "problems", "with a higher minimum", "with a lower one"], rows)
+    yield from lower
+
+
+def _from_noise(functional: Functional, rng: np.random.Generator) -> float:
+    """The energy that a descent reaches from a smooth random field of about 1 Å."""
+    grid = functional.grid
+    damping = (1 + abs(grid.wave_vectors() / grid.cell.lengths.min()) ** 2) ** -1.5
+    sine, cosine = rng.standard_normal((2, *damping.shape, 2)).view(complex)[..., 0] * damping
+    start = functional.unknowns(grid.gather(sine, cosine))
+    start *= rng.uniform(0.2, 1.2) / norm(functional.amplitudes(start))
+    return descend(functional, start, 1e-6, lambda _: None).energy

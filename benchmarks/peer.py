@@ -1,0 +1,51 @@
+"""Beside moire-metrology 0.8.0, a finite-element code, where it is installed."""
+
+import importlib.util
+import math
+import time
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+
+from moire_relax import Bilayer, IterativeFourier, Layer, relax
+
+from .measuring import best_times, duration, table, target
+
+
+def run(out: Path) -> Iterator[str]:
+    """Times, and errors in the energy, with the peer's own graphene parameters for both."""
+    if importlib.util.find_spec("moire_metrology") is None:
+        yield "Skipped. To run it: pip install moire-metrology==0.8.0"
+        return
+    titles = ["twist", "peer", "ours", "speed-up", "at least", "peer's energy error", "ours"]
+    yield table(titles, [_row(1.05, 500), _row(0.1, 40)])
+
+
+def _row(twist_deg: float, speed_up: int) -> list[str]:
+    from moire_metrology import GRAPHENE_GRAPHENE as interface
+    from moire_metrology import RelaxationSolver, SolverConfig
+
+    fastest = {"method": "newton", "linear_solver": "iterative", "pixel_size": 1e9}
+    peer = RelaxationSolver(SolverConfig(**fastest, min_mesh_points=200, display=False))
+    start = time.perf_counter()
+    theirs = peer.solve(moire_interface=interface, theta_twist=twist_deg)
+    their_time = time.perf_counter() - start
+
+    constant = 10 * interface.top.lattice_constant  # the peer works in nm and meV per cell
+    unit = 1e-3 / (math.sqrt(3) / 2 * constant**2)
+    layer = Layer(unit * interface.top.bulk_modulus, unit * interface.top.shear_modulus, constant)
+    model = Bilayer(layer, layer, [unit * c for c in interface.gsfe_coeffs[1:4]])
+    # The peer's period is a / (2 sin(θ/2)). Matching it keeps that convention out of its error.
+    geometry = model.geometry(math.degrees(constant / (10 * theirs.geometry.wavelength)))
+    (our_time,) = best_times(partial(relax, model, geometry))
+    exact = IterativeFourier(1e-12).solve(model, geometry).energy
+    their_energy = 1e-3 * (theirs.total_energy - theirs.unrelaxed_energy) / geometry.area
+    ratio = their_time / our_time
+    return [
+        f"{twist_deg:g}°",
+        duration(their_time),
+        duration(our_time),
+        f"{ratio:.0f}×",
+        target(f"{speed_up}×", ratio >= speed_up),
+        *(f"{abs(e / exact - 1):.0e}" for e in (their_energy, relax(model, geometry).energy)),
+    ]
