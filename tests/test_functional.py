@@ -1,4 +1,4 @@
-"""The gradient and the Hessian against finite differences."""
+"""The gradient and the Hessian against finite differences, and the transform against sums."""
 
 import numpy as np
 import pytest
@@ -10,6 +10,7 @@ from moire_relax import Bilayer
 from moire_relax.functional.diagnostics import random_direction
 from moire_relax.functional.energy import BOTH, Functional, dot, norm
 from moire_relax.functional.grid import ODD, Cell, Grid
+from moire_relax.functional.transform import half_transform
 
 problems = st.one_of(
     st.tuples(user_models(), st.sampled_from([(ODD,), BOTH])),
@@ -29,3 +30,13 @@ def test_derivatives(problem, twist, strain):
     assert slope == pytest.approx(dot(here.gradient, direction), abs=1e-8 * norm(y) ** 2)
     change = (ahead.gradient - behind.gradient) / (2 * step)
     np.testing.assert_allclose(here.hessian()(direction), change, atol=1e-10)
+
+
+@pytest.mark.parametrize("parity", BOTH)
+@pytest.mark.parametrize(("first", "second"), [(4, 4), (12, 18), (50, 6), (8, 54)])
+def test_the_transform_is_the_sum_of_waves(first, second, parity):
+    values = np.random.default_rng(0).standard_normal((first // 2 + 1, 2 * second)).view(complex)
+    j, i, m1, m2 = np.ogrid[: second // 2 + 1, :first, : first // 2 + 1, :second]
+    waves = (np.sin if parity == ODD else np.cos)(2 * np.pi * (m1 * i / first + m2 * j / second))
+    expected = 2**0.5 * (waves * values).sum(axis=(2, 3))
+    np.testing.assert_allclose(half_transform(values, parity), expected, atol=1e-12)

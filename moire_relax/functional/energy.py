@@ -16,7 +16,8 @@ import numpy as np
 
 from ..checks import Complexes, Floats
 from ..models.bilayer import Bilayer, potential
-from .grid import EVEN, ODD, Grid, Spectrum, half_transform
+from .grid import EVEN, ODD, Grid, Spectrum
+from .transform import half_transform
 
 Operator = Callable[[Complexes], Complexes]
 BOTH = (ODD, EVEN)

@@ -1,4 +1,4 @@
-"""A finite set of Fourier modes, the points that sample it, and the transforms between them."""
+"""A finite set of Fourier modes and the points that sample it."""
 
 from __future__ import annotations
 
@@ -124,23 +124,3 @@ class Grid:
         for part, parity in zip(parts, parities, strict=True):
             part[slots] = spectrum.cosine if parity == EVEN else signs * spectrum.sine
         return parts.reshape(-1, *self.kept.shape)
-
-
-def half_transform(values: Complexes, parity: int) -> Complexes:
-    """Σ values × √2 sin(g·x) if ODD, or √2 cos(g·x) if EVEN, at half the cost of a full FFT.
-
-    It takes half the modes to half the points, and, being symmetric, weighted points to modes.
-    ``values`` is overwritten.
-    """
-    half, columns = values.shape[0] - 1, values.shape[1] // 2
-    first = scipy.fft.fft(values, overwrite_x=True)
-    factor = math.sqrt(0.5) * (1j if parity == ODD else 1)
-    # Unfold the half axis with the parity, and keep half of the other.
-    mirror = np.concatenate([first[:, :1], first[:, : columns - 1 : -1]], axis=1)
-    unfolded = np.empty((2 * half, columns + 1), values.dtype)
-    np.multiply(first[: half + 1, : columns + 1], factor, out=unfolded[: half + 1])
-    mirror *= parity * factor
-    unfolded[half + 1 :] = mirror[half - 1 : 0 : -1]
-    unfolded[::half] += mirror[::half]
-    transformed: Complexes = scipy.fft.fft(unfolded.T)
-    return transformed

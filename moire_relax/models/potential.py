@@ -10,7 +10,7 @@ import numpy as np
 from .. import lattice
 from ..checks import Complexes, Floats
 
-_CHUNK = 2048  # points whose table of harmonics stays in the processor's cache
+_CHUNK = 1024  # points whose table of harmonics stays in the processor's cache
 
 
 class Potential:

@@ -1,0 +1,57 @@
+"""The Fourier transform of an odd or an even field, from half the modes to half the points."""
+
+from __future__ import annotations
+
+import math
+from functools import lru_cache
+
+import numpy as np
+import scipy.fft
+
+from ..checks import Complexes, Floats
+from .grid import ODD
+
+_SMALL = 44  # on grids with no longer side, calling the FFT costs more than the plain sums
+
+
+def half_transform(values: Complexes, parity: int) -> Complexes:
+    """Σ values × √2 sin(g·x) if ODD, or √2 cos(g·x) if EVEN, at half the cost of a full FFT.
+
+    It takes half the modes to half the points, and, being symmetric, weighted points to modes.
+    ``values`` is overwritten.
+    """
+    first_side, second_side = 2 * values.shape[0] - 2, values.shape[1]
+    if max(first_side, second_side) > _SMALL:
+        return _by_fft(values, parity)
+    first, second = _matrices(first_side, second_side, parity)
+    partial = (first @ np.ascontiguousarray(values).view(float)).view(complex)
+    return (second @ partial.reshape(first_side, -1).T.copy().view(float)).view(complex)
+
+
+@lru_cache(maxsize=128)
+def _matrices(first_side: int, second_side: int, parity: int) -> tuple[Floats, Floats]:
+    """The two factors of sin(a + b) or cos(a + b): (cos a, sin a), and what multiplies each."""
+
+    def waves(side: int) -> tuple[Floats, Floats]:
+        angles = np.outer(np.arange(side // 2 + 1), np.arange(side)) % side * (2 * math.pi / side)
+        return np.cos(angles), np.sin(angles)
+
+    first = np.stack([wave.T for wave in waves(first_side)], axis=1).reshape(2 * first_side, -1)
+    cos, sin = waves(second_side)
+    second = math.sqrt(2) * np.hstack([sin, cos] if parity == ODD else [cos, -sin])
+    return np.ascontiguousarray(first), second
+
+
+def _by_fft(values: Complexes, parity: int) -> Complexes:
+    half, columns = values.shape[0] - 1, values.shape[1] // 2
+    first = scipy.fft.fft(values, overwrite_x=True)
+    factor = math.sqrt(0.5) * (1j if parity == ODD else 1)
+    # Unfold the half axis with the parity, and keep half of the other.
+    mirror = np.concatenate([first[:, :1], first[:, : columns - 1 : -1]], axis=1)
+    unfolded = np.empty((2 * half, columns + 1), values.dtype)
+    np.multiply(first[: half + 1, : columns + 1], factor, out=unfolded[: half + 1])
+    mirror *= parity * factor
+    unfolded[half + 1 :] = mirror[half - 1 : 0 : -1]
+    unfolded[::half] += mirror[::half]
+    transformed: Complexes = scipy.fft.fft(unfolded.T)
+    return transformed
