@@ -104,6 +104,12 @@ def test_the_cubic_without_its_cubic_term_is_the_quadratic(offset):
         assert_allclose(cubic, quadratic, rtol=1e-7)
 
 
+def test_the_series_converges_beyond_the_radius_that_the_paper_prints():
+    geometry = at_coupling(CK, 0.23)
+    root = BesselFirstShell(shells=1).solve(CK, geometry).zeta
+    assert_allclose(TaylorSeries(400).solve(CK, geometry).zeta, root, atol=1e-12)
+
+
 def test_the_cubic_stays_on_one_branch():
     couplings = np.geomspace(2e-3, 20, 300)
     for model in (CK, NK):
@@ -210,3 +216,18 @@ def test_compare_gives_each_solver_its_numbers_or_its_reason():
     assert rows[IterativeFourier].energy < rows[NeumannSeries].energy
     assert "twist alone" in rows[CubicClosedForm].reason
     assert rows[CubicClosedForm].zeta is None
+
+
+@pytest.mark.parametrize("eps", [0.0002, 0.005, 0.01])
+def test_the_neumann_errors_that_the_docs_report(eps):
+    def miss(order, twist):
+        geometry = MoireGeometry(twist, Heterostrain.uniaxial(eps, 15))
+        exact = delta_w(IterativeFourier(), geometry)
+        return np.linalg.norm(delta_w(NeumannSeries(order), geometry) - exact) / np.linalg.norm(
+            exact
+        )
+
+    assert 0.075 < miss(0, 1.4) < 0.105
+    assert 0.005 < miss(1, 1.4) < 0.035
+    if eps == 0.01:
+        assert miss(0, 0.7) < miss(2, 0.7) < miss(6, 0.7)
