@@ -16,7 +16,7 @@ def once(task: Task) -> float:
     return time.perf_counter() - start
 
 
-def best_times(*tasks: Task, rounds: int = 5, spell: float = 0.1) -> list[float]:
+def best_times(*tasks: Task, rounds: int = 10, spell: float = 0.1) -> list[float]:
     """Each task's fastest call. They take turns, so that a slow spell of the machine hits all."""
     best = [float("inf")] * len(tasks)
     for _ in range(rounds):

@@ -40,6 +40,7 @@ def _row(twist_deg: float, speed_up: int) -> list[str]:
     (our_time,) = best_times(partial(relax, model, geometry))
     exact = IterativeFourier(1e-12).solve(model, geometry).energy
     their_energy = 1e-3 * (theirs.total_energy - theirs.unrelaxed_energy) / geometry.area
+    errors = [abs(energy / exact - 1) for energy in (their_energy, relax(model, geometry).energy)]
     ratio = their_time / our_time
     return [
         f"{twist_deg:g}°",
@@ -47,5 +48,5 @@ def _row(twist_deg: float, speed_up: int) -> list[str]:
         duration(our_time),
         f"{ratio:.0f}×",
         target(f"{speed_up}×", ratio >= speed_up),
-        *(f"{abs(e / exact - 1):.0e}" for e in (their_energy, relax(model, geometry).energy)),
+        *(f"{error:.0e}" if error > 1e-13 else "under 1e-13" for error in errors),
     ]

@@ -1,5 +1,6 @@
 """500 random problems: does each converge, and is its error estimate honest?"""
 
+import time
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -8,7 +9,7 @@ import numpy as np
 import moire_relax as mr
 from moire_relax.solvers.compare import relative_distance
 
-from .measuring import table, target
+from .measuring import duration, table, target
 
 COUNT = 500
 
@@ -25,10 +26,12 @@ def problems() -> Iterator[tuple[mr.RelaxationModel, mr.MoireGeometry]]:
 def run(out: Path) -> Iterator[str]:
     """Each result is compared with one at a tolerance of 1e-11."""
     exact = mr.IterativeFourier(1e-11, max_grid_points=2e7)
-    errors, estimates, refused, failures = [], [], 0, []
+    errors, estimates, times, refused, failures = [], [], [], 0, []
     for model, geometry in problems():
         try:
+            start = time.perf_counter()
             result = mr.relax(model, geometry)
+            times.append(time.perf_counter() - start)
             errors.append(relative_distance(result, exact.solve(model, geometry)))
             estimates.append(result.error_estimate)
         except mr.UnsupportedProblemError:
@@ -43,6 +46,11 @@ def run(out: Path) -> Iterator[str]:
             ["converged", len(true), ""],
             ["refused for size", refused, ""],
             ["failed", len(failures), target("0", not failures)],
+            [
+                "median and longest time",
+                f"{duration(np.median(times))}, {duration(max(times))}",
+                "",
+            ],
             ["largest true error", f"{true.max():.1e}", target("under 1e-8", true.max() < 1e-8)],
             [
                 "`error_estimate` over true error",

@@ -57,6 +57,7 @@ def read_scan(
     if header is not None:
         found = _by_title(table, header, dimensions, found)
     elif not {"shift", "energy"} <= found.keys():
+        _refuse_misfit_header(table)
         found = _by_position(table, dimensions) | found
     used = [index for indices in found.values() for index in indices]
     counts = {"shift": (dimensions,), "energy": (1,), "spacing": (0, 1), "error": (0, 1)}
@@ -90,7 +91,7 @@ def _parts(title: str) -> tuple[str, str]:
         splits = ((title[: m.start()], title[m.end() :]) for m in re.finditer(r"[\s_/]+", title))
         plain = ((name, re.sub(r"_(per_)?", "/", unit)) for name, unit in splits)
         name, unit = next((pair for pair in plain if units.is_unit(pair[1])), (title, ""))
-    return re.sub(r"[\s_-]+", "_", name.strip().casefold()), unit
+    return re.sub(r"[\s_-]+", "_", name.strip("# ").casefold()), unit
 
 
 def _header(table: Table, given: Columns) -> Row | None:
@@ -128,6 +129,19 @@ def _given(
             )
         indices += matches
     return indices
+
+
+def _refuse_misfit_header(table: Table) -> None:
+    """A header with too many or too few titles means a lost column, and not a file without one."""
+    shift_titles = {*_LINES, *" ".join(_PAIRS).split()}
+    for line, cells in table.captions:
+        names = {_parts(cell)[0] for cell in cells}
+        if names & shift_titles and any(re.fullmatch(_TITLES["energy"], name) for name in names):
+            raise InputError(
+                f"{table.origin}, line {line}: this header has {len(cells)} titles, but the rows "
+                f"have {table.width} values. Look for a lost column, or for decimal commas "
+                "between commas, and give each column one title."
+            )
 
 
 def _by_position(table: Table, dimensions: int) -> dict[str, list[int]]:

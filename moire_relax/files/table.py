@@ -6,6 +6,8 @@ import csv
 import math
 import re
 from collections import Counter
+from collections.abc import Iterable
+from itertools import zip_longest
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +21,8 @@ from .text import plain_numbers, read_text
 MAX_BYTES = 5_000_000
 
 _DELIMITERS = (";", "\t", ",", "|", " ")  # in order of preference, where they read equally well
-_COMMENT = re.compile(r"""\s*"?(?:[#!%]|//)+""")
+# A row whose first cell is a spreadsheet's error, such as #DIV/0! or ####, is no comment.
+_COMMENT = re.compile(r"""(?!\s*"?#[A-Z/0#]*[!?]?"?[,;\t|]\s*"?[-+]?\d)\s*("?)(?:[#!%]|//)+\s*""")
 _NUMBER = re.compile(r"[+-]?(?:\d+(?:\.\d*|,\d+)?|\.\d+)(?:[eE][+-]?\d+)?", re.ASCII)
 _WORD = re.compile(r'"([^"]*)"|(\S+(?:\s+[(\[][^)\]]*[)\]])?)')  # a title keeps its "(unit)"
 
@@ -52,10 +55,19 @@ class Table:
                 "cells set apart by commas, semicolons, tabs or spaces."
             )
         self.rows = rows[start:]
-        self.width = Counter(len(row.cells) for row in self.rows).most_common(1)[0][0]
+        # Empty cells at a row's end may be a spreadsheet's padding, or a column without values.
+        self.width = _commonest(len(_trimmed(row.cells)) for row in self.rows)
+        self._padded_width = _commonest(len(row.cells) for row in self.rows)
         #: Lines above the data with a title for each column, the nearest first.
-        self.headers = self._headers(lines[: self.rows[0].line - 1], delimiter)
+        self.headers: list[Row] = []
+        #: The other lines of words above the data.
+        self.captions: list[Row] = []
+        for number, text in lines[: self.rows[0].line - 1]:
+            self._read_above(number, text, delimiter)
         self._check_widths()
+        self.width = max([self.width, *(len(header.cells) for header in self.headers)])
+        for row in self.rows:
+            row.cells.extend([""] * (self.width - len(row.cells)))
 
     def column(self, index: int) -> Floats:
         """One column's numbers."""
@@ -82,28 +94,30 @@ class Table:
                 f"{point[0]} has a point. Use one decimal mark, and no thousands separator."
             )
 
-    def _headers(self, lines: list[tuple[int, str]], delimiter: str) -> list[Row]:
-        headers: list[Row] = []
-        for number, text in lines:
-            bare = text[mark.end() :] if (mark := _COMMENT.match(text)) else _uncommented(text)
-            for option in (delimiter, *_DELIMITERS):
-                cells = _split(bare.strip(" "), option)
-                numbers = _count_numbers(cells)
-                if numbers and not mark and option == delimiter and self._is_broken_row(cells):
-                    raise InputError(
-                        f"{self.origin}, line {number}: this is neither a header nor a whole row "
-                        "of numbers. Mend it, or put # before the line."
-                    )
-                if len(cells) != self.width or numbers:
-                    continue
-                bracketless = [cell.strip("()[]") for cell in cells]
-                if headers and all(units.is_unit(x) or x in ("", "-") for x in bracketless):
-                    titles = zip(headers[0].cells, bracketless, strict=True)
-                    headers[0] = Row(number, [f"{title} ({unit})" for title, unit in titles])
-                else:
-                    headers.insert(0, Row(number, cells))
+    def _read_above(self, number: int, text: str, delimiter: str) -> None:
+        """File a line under headers or captions. A row of units joins the header above it."""
+        mark = _COMMENT.match(text)
+        bare = (mark[1] + text[mark.end() :] if mark else _uncommented(text)).strip(" ")
+        words = _trimmed(_split(bare, delimiter))
+        if _count_numbers(words) and not mark and self._is_broken_row(words):
+            raise InputError(
+                f"{self.origin}, line {number}: this is neither a header nor a whole row of "
+                "numbers. Mend it, or put # before the line."
+            )
+        for option in (delimiter, *_DELIMITERS):
+            cells = _trimmed(_split(bare, option))
+            widest = self._padded_width if option == delimiter else self.width
+            if self.width <= len(cells) <= widest and not _count_numbers(cells):
                 break
-        return headers
+            self.captions.append(Row(number, cells))
+        else:
+            return
+        bracketless = [cell.strip("()[]") for cell in cells]
+        if self.headers and all(units.is_unit(x) or x in ("", "-") for x in bracketless):
+            titles = zip_longest(self.headers[0].cells, bracketless, fillvalue="")
+            self.headers[0] = Row(number, [f"{title} ({unit})" for title, unit in titles])
+        else:
+            self.headers.insert(0, Row(number, cells))
 
     def _is_broken_row(self, cells: list[str]) -> bool:
         """Whether a line with some numbers is nearer to data than to a title."""
@@ -111,11 +125,11 @@ class Table:
 
     def _check_widths(self) -> None:
         for line, cells in self.rows:
-            if len(cells) != self.width:
+            if len(_trimmed(cells)) != self.width and len(cells) != self._padded_width:
                 raise InputError(
                     f"{self.origin}, line {line}: {len(cells)} cells, where the other rows have "
-                    f"{self.width}. Look for a missing value, a stray separator or a decimal "
-                    "comma; put # before a line of text."
+                    f"{self._padded_width}. Look for a missing value, a stray separator or a "
+                    "decimal comma; put # before a line of text."
                 )
 
 
@@ -124,18 +138,22 @@ def _uncommented(text: str) -> str:
 
 
 def _split(text: str, delimiter: str) -> list[str]:
-    """A line's cells, without the empty ones at its end."""
     if delimiter == " ":
         return [quoted or bare for quoted, bare in _WORD.findall(text)]
     try:
-        cells = [
-            x.strip() for x in next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))
-        ]
+        cells = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))
     except csv.Error:
         return [text]
-    while cells and not cells[-1]:
-        cells.pop()
-    return cells
+    return [cell.strip() for cell in cells]
+
+
+def _trimmed(cells: list[str]) -> list[str]:
+    """Without the empty cells at the end."""
+    return cells[: max((i + 1 for i, cell in enumerate(cells) if cell), default=0)]
+
+
+def _commonest(values: Iterable[int]) -> int:
+    return Counter(values).most_common(1)[0][0]
 
 
 def _count_numbers(cells: list[str]) -> int:
@@ -151,4 +169,4 @@ def _readability(lines: list[str], delimiter: str) -> tuple[float, int]:
     """The mean share of numbers in the rows that this delimiter makes, and whether they align."""
     rows = [cells for line in lines if _is_data(cells := _split(line, delimiter))]
     share = sum(_count_numbers(cells) / sum(map(bool, cells)) for cells in rows)
-    return round(share, 6), -len({len(cells) for cells in rows})
+    return round(share, 6), -len({len(_trimmed(cells)) for cells in rows})
