@@ -165,7 +165,7 @@ def plot_result(
     quantities = [name for name in _MAPS if name not in lacking]
     columns = math.ceil(len(quantities) / 2)
     figure = pyplot_figure() if figure is None else figure
-    figure.set_size_inches(4.4 * columns + 0.6, 7.2)
+    figure.set_size_inches(4.2 * columns + 0.5, 7.2)
     for index, quantity in enumerate(quantities, start=1):
         ax = plot_map(result, quantity, figure.add_subplot(2, columns, index), cells=cells)
         if (index - 1) % columns:
