@@ -1,0 +1,61 @@
+"""The examples in the docs run, and their links and names are whole."""
+
+import doctest
+import re
+import runpy
+import subprocess
+import sys
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import pytest
+
+import moire_relax
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r'^```(\w+)(?: title="(.*?)")?\n(.*?)^```$', re.MULTILINE | re.DOTALL)
+each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+
+
+@each_page
+def test_examples(page, cli):
+    names = {}
+    for kind, title, code in BLOCK.findall(page.read_text(encoding="utf-8")):
+        if title:
+            Path(title).write_text(code, encoding="utf-8")
+        elif kind == "pycon":
+            example = doctest.DocTestParser().get_doctest(code, names, page.name, str(page), 0)
+            assert not doctest.DocTestRunner().run(example, clear_globs=False).failed
+            names = example.globs
+        elif kind == "python":
+            Path("example.py").write_text(code, encoding="utf-8")
+            subprocess.run([sys.executable, "example.py"], check=True, timeout=120)
+        elif kind == "console":
+            line, _, output = code.partition("\n")
+            assert cli(line.removeprefix("$ moire-relax ")).stdout == output
+        elif kind == "sh":
+            for line in re.findall(r"(?:^|bin/)moire-relax (.*)", code, re.MULTILINE):
+                assert not cli(line).stderr
+    plt.close("all")
+
+
+@each_page
+def test_links(page):
+    for name, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+        assert (page.parent / name).exists()
+        if anchor:
+            titles = re.findall(r"^#+ (.*)", (page.parent / name).read_text("utf-8"), re.MULTILINE)
+            assert anchor in [title.lower().replace(" ", "-") for title in titles]
+
+
+def test_every_public_name_is_in_the_api_page():
+    text = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
+    assert [name for name in moire_relax.__all__ if f"`{name}" not in text] == ["__version__"]
+
+
+def test_the_papers_figures_are_drawn(tmp_path):
+    script = runpy.run_path(str(ROOT / "docs" / "paper_figures.py"))
+    script["main"]([str(tmp_path), "--dpi", "20"], standalone_mode=False)
+    listed = re.findall(r"`([\w.-]+\.png)`", (ROOT / "docs" / "paper.md").read_text("utf-8"))
+    assert sorted(path.name for path in tmp_path.iterdir()) == sorted(listed)
