@@ -2,7 +2,6 @@
 
 import importlib.util
 import math
-import time
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
@@ -27,9 +26,8 @@ def _row(twist_deg: float, speed_up: int) -> list[str]:
 
     fastest = {"method": "newton", "linear_solver": "iterative", "pixel_size": 1e9}
     peer = RelaxationSolver(SolverConfig(**fastest, min_mesh_points=200, display=False))
-    start = time.perf_counter()
-    theirs = peer.solve(moire_interface=interface, theta_twist=twist_deg)
-    their_time = time.perf_counter() - start
+    their_solve = partial(peer.solve, moire_interface=interface, theta_twist=twist_deg)
+    theirs = their_solve()
 
     constant = 10 * interface.top.lattice_constant  # the peer works in nm and meV per cell
     unit = 1e-3 / (math.sqrt(3) / 2 * constant**2)
@@ -37,7 +35,7 @@ def _row(twist_deg: float, speed_up: int) -> list[str]:
     model = Bilayer(layer, layer, [unit * c for c in interface.gsfe_coeffs[1:4]])
     # The peer's period is a / (2 sin(θ/2)). Matching it keeps that convention out of its error.
     geometry = model.geometry(math.degrees(constant / (10 * theirs.geometry.wavelength)))
-    (our_time,) = best_times(partial(relax, model, geometry))
+    their_time, our_time = best_times(their_solve, partial(relax, model, geometry), rounds=5)
     exact = IterativeFourier(1e-12).solve(model, geometry).energy
     their_energy = 1e-3 * (theirs.total_energy - theirs.unrelaxed_energy) / geometry.area
     errors = [abs(energy / exact - 1) for energy in (their_energy, relax(model, geometry).energy)]

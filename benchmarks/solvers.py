@@ -36,14 +36,20 @@ Columns = dict[str, list[SolverComparison]]
 def run(out: Path) -> Iterator[str]:
     """Tables for each model and set of problems, and solvers.png."""
     figure = Figure(figsize=(11, 4.5), layout="constrained")
-    for ax, problems in zip(figure.subplots(1, 2, sharex=True, sharey=True), (TWISTS, STRAINS), strict=True):
+    for ax, problems in zip(
+        figure.subplots(1, 2, sharex=True, sharey=True), (TWISTS, STRAINS), strict=True
+    ):
         columns = _compare(mr.CarrKaxiras(), problems)
         for title, cell in (("True error", _error), ("Time", _time), ("Memory", _memory)):
             yield f"{title}, Carr–Kaxiras:\n\n{_table(columns, cell)}"
         yield f"True error, Nam–Koshino:\n\n{_table(_compare(mr.NamKoshino(), problems), _error)}"
         for index, label in enumerate(SOLVERS):
             rows = [column[index] for column in columns.values() if column[index].time]
-            style = {"color": f"C{index - 1}" if index else "black", "marker": "osD^v<>PX*h"[index], "linestyle": ""}
+            style = {
+                "color": f"C{index - 1}" if index else "black",
+                "marker": "osD^v<>PX*h"[index],
+                "linestyle": "",
+            }
             ax.loglog([1e3 * r.time for r in rows], [r.error for r in rows], label=label, **style)
         title = "Twist alone, 3° to 0.3°" if problems is TWISTS else "2° to 0.7°, strain 0.1% to 1%"
         ax.set(title=title, xlabel="Time (ms)", ylim=(1e-12, 10))
