@@ -6,7 +6,7 @@ import difflib
 import math
 import numbers
 from collections.abc import Callable, Iterable
-from typing import Any
+from typing import Any, TypeVar
 
 import attrs
 import numpy as np
@@ -17,6 +17,7 @@ from .errors import InputError
 Floats = NDArray[np.float64]
 Complexes = NDArray[np.complex128]
 Integers = NDArray[np.int64]
+_T = TypeVar("_T")
 
 
 def number(value: Any, name: str) -> float:
@@ -71,6 +72,15 @@ def text(value: Any, name: str) -> str:
     """A string."""
     if not isinstance(value, str):
         raise InputError(f"{name} = {value!r} is not text; give a string.")
+    return value
+
+
+def instance(value: Any, name: str, kind: type[_T], example: str) -> _T:
+    """An instance of a class. ``example`` shows how to make one."""
+    if not isinstance(value, kind):
+        raise InputError(
+            f"{name} = {value!r} is not an instance of {kind.__name__}; give {example}."
+        )
     return value
 
 

@@ -42,12 +42,8 @@ def small_twist(value: Any, name: str) -> float:
 
 
 def _heterostrain(value: Any, name: str) -> Heterostrain:
-    if not isinstance(value, Heterostrain):
-        raise InputError(
-            f"{name} = {value!r} is not a Heterostrain; give Heterostrain(eps1, eps2, phi_deg) "
-            "or Heterostrain.uniaxial(eps)."
-        )
-    return value
+    example = "Heterostrain(eps1, eps2, phi_deg) or Heterostrain.uniaxial(eps)"
+    return checks.instance(value, name, Heterostrain, example)
 
 
 @attrs.frozen

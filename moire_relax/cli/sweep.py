@@ -24,7 +24,7 @@ from . import options, printing
 from .values import Values
 
 
-@click.command()
+@click.command(short_help="Solve a grid of twists and strains.")
 @click.argument("out", type=options.FILE)
 @options.model_option
 @options.geometry_options(Values)

@@ -31,12 +31,8 @@ class Layer:
 
 
 def _layer(value: Any, name: str) -> Layer:
-    if not isinstance(value, Layer):
-        raise InputError(
-            f"{name} = {value!r} is not a Layer; "
-            "give Layer(bulk_modulus, shear_modulus, lattice_constant)."
-        )
-    return value
+    example = "Layer(bulk_modulus, shear_modulus, lattice_constant)"
+    return checks.instance(value, name, Layer, example)
 
 
 def _harmonic_mean(first: float, second: float) -> float:
@@ -65,11 +61,8 @@ class Bilayer(RelaxationModel):
         """The numbers of any model as plain data, free of its class."""
         if isinstance(model, Bilayer):
             return model
-        if not isinstance(model, RelaxationModel):
-            raise InputError(
-                f"model = {model!r} is not an instance of RelaxationModel; give one such as "
-                "CarrKaxiras(), with its brackets, or load_model(name)."
-            )
+        example = "one such as CarrKaxiras(), with its brackets, or load_model(name)"
+        checks.instance(model, "model", RelaxationModel, example)
         return _from_members(type(model).__name__, read_members(model))
 
     @cached_property
@@ -106,10 +99,7 @@ def _from_members(name: str, members: Members) -> Bilayer:
 def bilayer_on(model: RelaxationModel, geometry: MoireGeometry) -> Bilayer:
     """The model as data, once it is certain that the geometry has the same lattice."""
     bilayer = Bilayer.from_model(model)
-    if not isinstance(geometry, MoireGeometry):
-        raise InputError(
-            f"geometry = {geometry!r} is not a MoireGeometry; give model.geometry(twist_deg)."
-        )
+    checks.instance(geometry, "geometry", MoireGeometry, "model.geometry(twist_deg)")
     if not (
         math.isclose(bilayer.lattice_constant, geometry.lattice_constant, rel_tol=1e-12)
         and math.isclose(bilayer.mismatch, geometry.mismatch, abs_tol=1e-12)

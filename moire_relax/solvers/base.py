@@ -5,7 +5,8 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from typing import Any
 
-from ..errors import InputError, UnsupportedProblemError
+from .. import checks
+from ..errors import UnsupportedProblemError
 from ..geometry import MoireGeometry
 from ..models.base import RelaxationModel
 from ..models.bilayer import bilayer_on
@@ -43,9 +44,5 @@ class Solver(ABC):
 
 def a_solver(value: Any, name: str) -> Solver:
     """A Solver instance."""
-    if not isinstance(value, Solver):
-        raise InputError(
-            f"{name} = {value!r} is not an instance of Solver; "
-            "give one such as IterativeFourier(), with its brackets."
-        )
-    return value
+    example = "one such as IterativeFourier(), with its brackets"
+    return checks.instance(value, name, Solver, example)  # type: ignore[type-abstract]
