@@ -34,7 +34,6 @@ class _Reporting(click.Group):
 
         with warnings.catch_warnings():
             warnings.simplefilter("always", AccuracyWarning)
-            warnings.simplefilter("ignore", DeprecationWarning)  # no user can act on these
             warnings.showwarning = show
             try:
                 return super().invoke(ctx)
