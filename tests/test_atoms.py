@@ -166,30 +166,19 @@ def test_refusals(model, geometry, more, error, words):
         relaxed_atoms(model, geometry, **more)
 
 
-LAMMPS_INPUT = """
-units metal
-atom_style full
-boundary p p f
-read_data {data}
-pair_style hybrid/overlay rebo kolmogorov/crespi/full 16.0 1
-pair_coeff * * rebo {potentials}/CH.rebo C
-pair_coeff * * kolmogorov/crespi/full {potentials}/CH_taper.KC C
-neigh_modify one 4000
-run 0
-print "RESULT $(atoms) $(pe)"
-"""
-
-
 @pytest.mark.skipif(
     importlib.util.find_spec("lammps") is None and not os.environ.get("REQUIRE_LAMMPS"),
     reason="needs pip install 'lammps[mpi]'",
 )
-def test_lammps_finds_the_relaxed_cell_lower_than_the_rigid_one(cli):
+def test_lammps_finds_the_relaxed_cell_lower_than_the_rigid_one(cli, monkeypatch):
     potentials = Path(importlib.util.find_spec("lammps").origin).parent / "share/lammps/potentials"
+    monkeypatch.setenv("LAMMPS_POTENTIALS", str(potentials))
+    page = (Path(__file__).parent.parent / "docs" / "atoms.md").read_text(encoding="utf-8")
+    script = re.search(r"```text\n(.*?)```", page, re.DOTALL)[1] + 'print "RESULT $(atoms) $(pe)"\n'
     energies = {}
     for name, flag in (("relaxed", ""), ("rigid", "--rigid")):
         cli(f"atoms --twist 1.05 {flag} {name}.data")
-        Path("in.lmp").write_text(LAMMPS_INPUT.format(data=f"{name}.data", potentials=potentials))
+        Path("in.lmp").write_text(script.replace("relaxed.data", f"{name}.data"))
         command = [Path(sys.executable).with_name("lmp"), "-in", "in.lmp", "-log", "none"]
         output = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True)
         count, energy = re.search(r"^RESULT (\d+) (\S+)", output.stdout, re.MULTILINE).groups()
