@@ -2,73 +2,97 @@
 
 from __future__ import annotations
 
+import contextlib
 import hashlib
 import json
 import os
+import re
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from .. import checks
 from ..errors import InputError
+from ..files import records
+from ..files.archives import DAMAGE, read_arrays, write_arrays
 from ..files.atomic import TEMPORARY_PREFIX, FileError, FilePath, as_path, replacing
 from ..files.records import Record
-from ..files.result_file import DAMAGE
+from ..models.bilayer import Bilayer
 from ..version import __version__
-from .work import Rows
+from .plan import MAX_POINTS, Plan
+from .work import Rows, blank_rows
 
 FORMAT = "moire_relax sweep store"
 FORMAT_VERSION = 1
 _MANIFEST = "sweep.json"
+_CHUNK = re.compile(r"chunk-[0-9]{7}\.npz")
+_TEXTS = ("status", "reason")
+_OVERWRITE = "give --overwrite (overwrite=True in Python) to discard the other sweep's chunks"
 
 
 class Store:
-    """Opens the store of this very sweep, or starts one. Anything else there is left untouched."""
+    """Opens the store of this very sweep, or starts one.
 
-    def __init__(self, path: FilePath, identity: Record, chunks: int) -> None:
-        self._folder = as_path(path)
-        identity = json.loads(json.dumps(identity))
+    ``overwrite`` discards the chunks of another sweep. Any other file is left untouched.
+    """
+
+    def __init__(self, path: FilePath, plan: Plan, chunks: int, overwrite: bool) -> None:
+        self._folder, self._overwrite = as_path(path), overwrite
+        self._bilayer, self._size = Bilayer.from_model(plan.model), plan.size
         try:
-            if not (self._folder / _MANIFEST).exists():
-                self._start(identity, chunks)
-            content = (self._folder / _MANIFEST).read_bytes()
+            #: The number of chunks that the store was started with.
+            self.chunks, theirs = self._open(_as_json(plan.identity()), chunks)
         except OSError as error:
             raise FileError(
-                f"Cannot use {path} as a store: {error.strerror or error} Choose another folder."
+                f"Cannot use {path} as a store: {str(error.strerror or error).rstrip('.')}. "
+                "Choose another folder."
             ) from error
-        #: The number of chunks that the store was started with.
-        self.chunks, theirs = self._read_manifest(content)
-        if different := [key for key in identity if theirs.get(key) != identity[key]]:
-            raise self._refusal(f"holds a different sweep, with another {', '.join(different)}")
         # Each chunk carries this, so that not even one copied in by hand can be mixed in.
         self._digest = hashlib.sha256(json.dumps([theirs, self.chunks]).encode()).hexdigest()
 
     def load(self, chunk: int) -> Rows | None:
-        """A finished chunk, or None if it is missing or damaged."""
+        """A finished chunk, or None if it is missing, damaged or incomplete."""
         try:
-            with self._path(chunk).open("rb") as file, np.load(file, allow_pickle=False) as arrays:
-                rows: Rows = dict(arrays)
+            with self._path(chunk).open("rb") as file:
+                rows = read_arrays(file)
             header = json.loads(rows.pop("header").item())
+            ours = (header["sweep"], header["chunk"]) == (self._digest, chunk)
+            rows |= {name: np.array(header[name], object) for name in _TEXTS}
         except DAMAGE:
             return None
-        if (header["sweep"], header["chunk"]) != (self._digest, chunk):
-            raise self._refusal(f"has a {self._path(chunk).name} that is from a different sweep")
-        return rows | {name: np.array(header[name], object) for name in ("status", "reason")}
+        if not (ours or self._overwrite):
+            raise self._refusal(
+                f"has a {self._path(chunk).name} that is from a different sweep", _OVERWRITE
+            )
+        blank = blank_rows(self._bilayer, len(range(chunk, self._size, self.chunks)))
+        whole = all(name in rows and rows[name].shape == blank[name].shape for name in blank)
+        return rows if ours and whole else None
 
     def save(self, chunk: int, rows: Rows) -> None:
         """Keep a chunk, whole or not at all."""
-        texts = {name: rows[name].tolist() for name in ("status", "reason")}
+        texts = {name: rows[name].tolist() for name in _TEXTS}
         header = json.dumps({"sweep": self._digest, "chunk": chunk, **texts}).encode()
         numbers = {name: values for name, values in rows.items() if name not in texts}
-        with replacing(self._path(chunk)) as temporary, temporary.open("wb") as file:
-            np.savez(file, header=header, **numbers)  # type: ignore[arg-type]
+        write_arrays(self._path(chunk), {"header": header, **numbers})
 
     def _path(self, chunk: int) -> Path:
         return self._folder / f"chunk-{chunk:07d}.npz"
 
-    def _start(self, identity: Record, chunks: int) -> None:
+    def _open(self, identity: Record, chunks: int) -> tuple[int, Record]:
+        """The number of chunks and the sweep, as the manifest has them once this is done."""
         self._folder.mkdir(exist_ok=True)
-        if any(not name.startswith(TEMPORARY_PREFIX) for name in os.listdir(self._folder)):
+        names = [name for name in os.listdir(self._folder) if not name.startswith(TEMPORARY_PREFIX)]
+        if _MANIFEST in names:
+            kept, theirs = self._read_manifest()
+            if not (different := _differences(identity, theirs)):
+                return kept, theirs
+            if not self._overwrite:
+                problem = f"holds a different sweep, with another {', '.join(different)}"
+                raise self._refusal(problem, _OVERWRITE)
+            for name in filter(_CHUNK.fullmatch, names):
+                (self._folder / name).unlink()
+        elif names:
             raise InputError(
                 f"{self._folder} has other files in it and is no sweep's store. "
                 "Give a new or an empty folder."
@@ -76,18 +100,40 @@ class Store:
         manifest = {"format": FORMAT, "format_version": FORMAT_VERSION, "version": __version__}
         with replacing(self._folder / _MANIFEST) as temporary:
             temporary.write_text(json.dumps(manifest | {"chunks": chunks, "sweep": identity}))
+        return chunks, identity
 
-    def _read_manifest(self, content: bytes) -> tuple[int, Record]:
+    def _read_manifest(self) -> tuple[int, Record]:
+        content = (self._folder / _MANIFEST).read_bytes()
         try:
             manifest = json.loads(content)
-            if manifest["format"] == FORMAT and manifest["format_version"] <= FORMAT_VERSION:
-                return checks.whole(manifest["chunks"], "chunks", 1), dict(manifest["sweep"])
-        except (ValueError, KeyError, TypeError):
-            raise self._refusal(f"has a damaged or foreign {_MANIFEST}") from None
-        raise self._refusal("is foreign, or from a newer moire_relax: upgrade to resume it")
+            if manifest["format"] != FORMAT:
+                raise ValueError
+            if manifest["format_version"] <= FORMAT_VERSION:
+                chunks = checks.whole(manifest["chunks"], "chunks", 1, MAX_POINTS)
+                return chunks, dict(manifest["sweep"])
+        except DAMAGE:
+            raise self._refusal(
+                f"has a damaged or foreign {_MANIFEST}",
+                "delete that folder if it holds nothing else that you need",
+            ) from None
+        raise self._refusal("is from a newer moire_relax", "upgrade to resume it")
 
-    def _refusal(self, problem: str) -> InputError:
+    def _refusal(self, problem: str, remedy: str) -> InputError:
         return InputError(
-            f"The store {self._folder} {problem}. It is left as it is. Choose another store or "
-            "output name, or delete that folder to start again."
+            f"The store {self._folder} {problem}. It is left as it is. "
+            f"Choose another store, or {remedy}."
         )
+
+
+def _differences(ours: Record, theirs: Record) -> list[str]:
+    """The keys that differ. Fields that an older version did not write take their defaults."""
+    current = dict(theirs)
+    with contextlib.suppress(*DAMAGE):
+        model = Bilayer.from_model(records.model_from(theirs["model"]))
+        current["model"] = _as_json(records.bilayer_record(model))
+        current["solver"] = _as_json(records.solver_record(records.solver_from(theirs["solver"])))
+    return [key for key in ours if ours[key] not in (theirs.get(key), current.get(key))]
+
+
+def _as_json(record: Record) -> Any:
+    return json.loads(json.dumps(record))

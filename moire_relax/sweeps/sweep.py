@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 from numpy.typing import ArrayLike
 
+from .. import checks
 from ..errors import warn_accuracy
 from ..extras import require
 from ..files.atomic import FilePath
@@ -42,6 +43,7 @@ def sweep(
     strain2: float | None = None,
     chunk_size: int | None = None,
     progress: Callable[[int, int], object] | None = None,
+    overwrite: bool = False,
 ) -> xr.Dataset:
     """Solve every combination of the three axes, each a number or a list.
 
@@ -49,14 +51,16 @@ def sweep(
     is "ok", "warning" or "failed", with a ``reason``; a failed one is NaN, and the rest go on.
 
     ``executor`` is a ``concurrent.futures`` executor or a Dask client. ``store`` is a folder that
-    keeps each finished chunk, from which the same sweep resumes. ``progress(done, total)`` is
-    called with the number of points after each chunk.
+    keeps each finished chunk, from which the same sweep resumes. A different sweep's store is
+    refused, unless ``overwrite`` says to discard its chunks. ``progress(done, total)`` is called
+    with the number of points after each chunk.
     """
     solver = IterativeFourier() if solver is None else a_solver(solver, "solver")
     plan = checked_plan(model, solver, (twist_deg, strain, phi_deg), poisson_ratio, strain2)
     runner, chunks = as_executor(executor), plan.chunk_count(chunk_size)
+    checks.instance(overwrite, "overwrite", bool, "True or False")
     require("sweep")
-    kept = None if store is None else Store(store, plan.identity(), chunks)
+    kept = None if store is None else Store(store, plan, chunks, overwrite)
     chunks = chunks if kept is None else kept.chunks
     bilayer = Bilayer.from_model(model)
     output, done = blank_rows(bilayer, plan.size), 0
