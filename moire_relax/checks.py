@@ -99,6 +99,12 @@ def real_array(values: ArrayLike, name: str) -> Floats:
 
 def vectors(values: ArrayLike, name: str) -> Floats:
     """Cartesian vectors of shape (..., 2)."""
+    words = values if isinstance(values, list | tuple) else [values]
+    if name == "points" and words and isinstance(words[0], str):
+        raise InputError(
+            f"points = {values!r} is text; give real numbers, in Å. For a named stacking, give "
+            'result.point("AA"), or "AB", "BA" or "SP".'
+        )
     array = real_array(values, name)
     if array.shape[-1:] != (2,):
         raise InputError(
@@ -143,6 +149,6 @@ def checked(check: Callable[[Any, str], object]) -> dict[str, Any]:
     """Arguments for ``attrs.field`` that convert a value by ``check``, under the field's name."""
 
     def convert(value: Any, field: Any) -> object:
-        return check(value, field.name)
+        return check(value, field.name.lstrip("_"))
 
     return {"converter": attrs.Converter(convert, takes_field=True)}

@@ -87,7 +87,7 @@ def test_a_code_page_is_assumed_aloud(read):
         ("9.57", "9.57\nlame_mu = 9", "exactly one of these pairs"),
         ("2.46", "2.46 Å", "not valid TOML.*line 7"),
         ("[layer]", "[top]", r"both \[top\] and \[bottom\]"),
-        ("name =", "format_version = 2\nname =", "newer"),
+        ("name =", "format_version = 99\nname =", "newer"),
         ("name =", "#" * 100_000 + "\nname =", "limit of 0.1 MB"),
     ],
     ids=lambda text: text[:20],

@@ -16,10 +16,11 @@ from ..models.graphene import GRAPHENE_MODELS
 from . import units
 from .atomic import FilePath, as_path, replacing
 from .plausibility import implausibility
+from .records import bilayer_record, format_version
 from .text import read_text
 from .toml_text import line_of, parse_toml, quoted
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # which adds height_ba
 MAX_BYTES = 100_000
 T = TypeVar("T")
 
@@ -35,7 +36,7 @@ _TABLES = {
     "layer": _LAYER_KEYS,
     "top": _LAYER_KEYS,
     "bottom": _LAYER_KEYS,
-    "adhesion": ("shells", "sine_shells", "height_aa", "height_ab"),
+    "adhesion": ("shells", "sine_shells", "height_aa", "height_ab", "height_ba"),
 }
 _KEYS = {"": ("format_version", "name", "source", *_TABLES), **_TABLES}
 
@@ -74,14 +75,19 @@ def load_model(name_or_path: FilePath) -> RelaxationModel:
 def save_model(model: RelaxationModel, path: FilePath) -> None:
     """Write any model as a TOML file, which ``load_model`` reads back to the last digit."""
     bilayer = Bilayer.from_model(model)
+    record = bilayer_record(bilayer)
     tables: dict[str, dict[str, Any]] = {
-        "": {"format_version": FORMAT_VERSION, "name": bilayer.name, "source": bilayer.source},
+        "": {
+            "format_version": format_version(record),
+            "name": bilayer.name,
+            "source": bilayer.source,
+        },
         "units": {"length": "angstrom", "modulus": "eV/A^2", "adhesion": "eV/A^2"},
     }
     equal = bilayer.top == bilayer.bottom
     for title, side in [("layer", "top")] if equal else [("top", "top"), ("bottom", "bottom")]:
         tables[title] = {key: getattr(getattr(bilayer, side), key) for key in _LAYER_KEYS[:4]}
-    tables["adhesion"] = {key: getattr(bilayer, key) for key in _TABLES["adhesion"]}
+    tables["adhesion"] = {key: record.get(key) for key in _TABLES["adhesion"]}
     lines = []
     for title, table in tables.items():
         lines += [f"\n[{title}]"] if title else []
@@ -126,14 +132,14 @@ class _Document:
         shells = self._get("adhesion", "shells", checks.number_tuple)
         none: tuple[float, ...] = ()
         sine_shells = self._get("adhesion", "sine_shells", checks.number_tuple, default=none)
-        height_aa, height_ab = (
+        aa, ab, ba = (
             length * self._get("adhesion", key, checks.positive, default=0.0) or None
-            for key in ("height_aa", "height_ab")
+            for key in ("height_aa", "height_ab", "height_ba")
         )
         name, source = (self._get("", key, checks.text, default="") for key in ("name", "source"))
         cosines, sines = (tuple(unit * x for x in values) for values in (shells, sine_shells))
         try:
-            return Bilayer(top, bottom, cosines, sines, height_aa, height_ab, name, source)
+            return Bilayer(top, bottom, cosines, sines, aa, ab, name, source, height_ba=ba)
         except InputError as error:
             raise InputError(f"{self._origin}: {error}") from None
 

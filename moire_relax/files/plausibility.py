@@ -18,6 +18,8 @@ def implausibility(bilayer: Bilayer) -> str:
         values[f"{owner}lattice_constant"] = (layer.lattice_constant, "Å", _LENGTHS)
     values["height_aa"] = (bilayer.height_aa or 0.0, "Å", _LENGTHS)
     values["height_ab"] = (bilayer.height_ab or 0.0, "Å", _LENGTHS)
+    if bilayer.height_ba != bilayer.height_ab:
+        values["height_ba"] = (bilayer.height_ba or 0.0, "Å", _LENGTHS)
     strange = [
         f"{name} is {value:.4g} {unit}, where {low:g} to {high:g} is usual"
         for name, (value, unit, (low, high)) in values.items()

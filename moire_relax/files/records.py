@@ -40,10 +40,17 @@ class SavedSolver(Solver):
 
 
 def bilayer_record(bilayer: Bilayer) -> Record:
-    """A model's numbers and labels."""
-    record = attrs.asdict(bilayer, recurse=False)
+    """A model's numbers and labels. ``height_ba`` is there only if it was given."""
+    record = {str(field.alias): getattr(bilayer, field.name) for field in attrs.fields(Bilayer)}
     record |= {"top": attrs.asdict(bilayer.top), "bottom": attrs.asdict(bilayer.bottom)}
-    return {field.name: record[field.name] for field in attrs.fields(Bilayer)}
+    if record["height_ba"] is None:
+        del record["height_ba"]
+    return record
+
+
+def format_version(model: Record) -> int:
+    """The lowest version of the model and result formats that holds a model's record."""
+    return 2 if "height_ba" in model else 1
 
 
 def model_from(record: Record) -> RelaxationModel:

@@ -40,6 +40,7 @@ class Members(NamedTuple):
     mismatch: float
     height_aa: float | None
     height_ab: float | None
+    height_ba: float | None
 
 
 def read_members(model: RelaxationModel) -> Members:
@@ -60,6 +61,7 @@ def read_members(model: RelaxationModel) -> Members:
         small_strain(model.mismatch, f"{owner}.mismatch"),
         checks.optional_positive(model.height_aa, f"{owner}.height_aa"),
         checks.optional_positive(model.height_ab, f"{owner}.height_ab"),
+        checks.optional_positive(model.height_ba, f"{owner}.height_ba"),
     )
     for name, values, limit in (
         ("shells", members.shells, MAX_SHELLS),
@@ -69,7 +71,16 @@ def read_members(model: RelaxationModel) -> Members:
             raise InputError(f"{owner}.{name} has {len(values)} values; give at most {limit}.")
     if (members.height_aa is None) != (members.height_ab is None):
         raise InputError(f"{owner} gives only one of height_aa and height_ab; give both or none.")
-    return members
+    if members.height_ab is None and members.height_ba is not None:
+        raise InputError(f"{owner} gives height_ba alone; give height_aa and height_ab too.")
+    return members._replace(height_ba=members.height_ba or members.height_ab)
+
+
+class _LikeHeightAB:
+    """The default of ``height_ba``. Unlike a property, it lets a subclass's __init__ assign one."""
+
+    def __get__(self, model: RelaxationModel | None, owner: type) -> float | None:
+        return None if model is None else model.height_ab
 
 
 class _CheckedOnConstruction(ABCMeta):
@@ -89,7 +100,8 @@ class RelaxationModel(metaclass=_CheckedOnConstruction):
         V(U) = ½ Σ_G V_G cos(G·U) + Σ_j s_j Σ_a sin(K_ja·U),
 
     where V_G = c_j on the j-th shortest nonzero |G|. Optional: ``sine_shells`` (s1, s2, s3),
-    ``lattice_constant`` (Å), ``mismatch``, and the spacings ``height_aa`` and ``height_ab`` (Å).
+    ``lattice_constant`` (Å), ``mismatch``, and the spacings ``height_aa``, ``height_ab`` and
+    ``height_ba`` (Å), the last of which equals ``height_ab`` if left out.
     Each may be a class attribute, a property or an attrs field.
     """
 
@@ -113,6 +125,8 @@ class RelaxationModel(metaclass=_CheckedOnConstruction):
         def height_aa(self) -> float | None: ...
         @property
         def height_ab(self) -> float | None: ...
+        @property
+        def height_ba(self) -> float | None: ...
 
     else:
         sine_shells = ()
@@ -120,6 +134,7 @@ class RelaxationModel(metaclass=_CheckedOnConstruction):
         mismatch = 0.0
         height_aa = None
         height_ab = None
+        height_ba = _LikeHeightAB()
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
@@ -130,11 +145,10 @@ class RelaxationModel(metaclass=_CheckedOnConstruction):
             )
 
     def __repr__(self) -> str:
-        given = (
-            f"{name}={value!r}"
-            for name, value in read_members(self)._asdict().items()
-            if name in _REQUIRED or value != getattr(RelaxationModel, name)
-        )
+        members = read_members(self)
+        defaults = {name: getattr(RelaxationModel, name, None) for name in members._fields}
+        defaults["height_ba"] = members.height_ab
+        given = (f"{k}={v!r}" for k, v in members._asdict().items() if v != defaults[k])
         return f"{type(self).__name__}({', '.join(given)})"
 
     def __eq__(self, other: object) -> bool:

@@ -12,6 +12,7 @@ from .. import checks, lattice
 from ..checks import checked
 from ..errors import InputError
 from ..geometry import MoireGeometry
+from ..pickling import with_later_fields
 from .base import Members, RelaxationModel, read_members
 from .potential import Potential, potential_of
 
@@ -39,7 +40,8 @@ def _harmonic_mean(first: float, second: float) -> float:
     return first if first == second else 2 * first * second / (first + second)
 
 
-@attrs.frozen
+@with_later_fields
+@attrs.frozen(repr=False, slots=False, getstate_setstate=True)  # see RelaxationResult
 class Bilayer(RelaxationModel):
     """Two layers, equal or not, with adhesion coefficients in eV/Å² and spacings in Å.
 
@@ -54,7 +56,21 @@ class Bilayer(RelaxationModel):
     height_aa: float | None = attrs.field(default=None, **checked(checks.optional_positive))
     height_ab: float | None = attrs.field(default=None, **checked(checks.optional_positive))
     name: str = attrs.field(default="", **checked(checks.text))
-    source: str = attrs.field(default="", **checked(checks.text), repr=False)
+    source: str = attrs.field(default="", **checked(checks.text))
+    #: As given, so that a BA spacing that was left out follows a changed ``height_ab``.
+    _height_ba: float | None = attrs.field(
+        default=None, **checked(checks.optional_positive), kw_only=True
+    )
+
+    def __repr__(self) -> str:
+        names = ["top", "bottom", "shells", "sine_shells", "height_aa", "height_ab", "name"]
+        names += ["height_ba"] if self.height_ba != self.height_ab else []
+        return f"{type(self).__name__}({', '.join(f'{k}={getattr(self, k)!r}' for k in names)})"
+
+    @property
+    def height_ba(self) -> float | None:
+        """The spacing at BA in Å, which is ``height_ab`` unless it was given."""
+        return self.height_ab if self._height_ba is None else self._height_ba
 
     @staticmethod
     def from_model(model: RelaxationModel) -> Bilayer:
@@ -91,9 +107,11 @@ class Bilayer(RelaxationModel):
 
 @lru_cache(maxsize=64)
 def _from_members(name: str, members: Members) -> Bilayer:
-    bulk, shear, shells, sine_shells, constant, mismatch, height_aa, height_ab = members
+    bulk, shear, shells, sine_shells, constant, mismatch, aa, ab, ba = members
     top, bottom = (Layer(bulk, shear, constant * (1 + side * mismatch)) for side in (0.5, -0.5))
-    return Bilayer(top, bottom, shells, sine_shells, height_aa, height_ab, name)
+    return Bilayer(
+        top, bottom, shells, sine_shells, aa, ab, name, height_ba=None if ba == ab else ba
+    )
 
 
 def bilayer_on(model: RelaxationModel, geometry: MoireGeometry) -> Bilayer:

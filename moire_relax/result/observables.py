@@ -80,15 +80,27 @@ def pseudomagnetic_field(
 
 
 def corrugation(bilayer: Bilayer, shifts: Floats) -> Floats:
-    """h = (h_AA + 2 h_AB)/3 + 2/9 (h_AA - h_AB) Σ_a cos(G_a·U), with U measured from AA."""
-    high, low = bilayer.height_aa, bilayer.height_ab
-    if high is None or low is None:
+    """h: the first-shell function of the shift that has the model's three spacings."""
+    if bilayer.height_aa is None:
         raise UnsupportedProblemError(
             f"{bilayer.name or 'This model'} has no interlayer spacings, so it has no "
             "corrugation. Give the model height_aa and height_ab, in Å."
         )
-    heights: Floats = (high + 2 * low) / 3 + 2 / 9 * (high - low) * first_shell_sum(bilayer, shifts)
-    return heights
+    heights = np.array([bilayer.height_aa, bilayer.height_ab, bilayer.height_ba])
+    return corrugation_shapes(bilayer, shifts) @ heights
+
+
+def corrugation_shapes(bilayer: Bilayer, shifts: Floats) -> Floats:
+    """1/3 + 2/9 Σ_a cos(G_a·(U - U_k)), for k = AA, AB and BA on a last axis.
+
+    Each is 1 at its own stacking and 0 at the other two.
+    """
+    adhesion = potential(bilayer)
+    phases = shifts @ adhesion.reciprocal_vectors.T - 2 * np.pi * adhesion.highest_stacking
+    first, second = np.exp(1j * phases[..., 0]), np.exp(1j * phases[..., 1])
+    total = first + second + (first * second).conj()
+    # Every G_a·U_k is 0, 2π/3 or -2π/3.
+    return 1 / 3 + 2 / 9 * (total[..., None] * np.exp(2j * np.pi / 3 * np.array([0, -1, 1]))).real
 
 
 def first_shell_sum(bilayer: Bilayer, shifts: Floats) -> Floats:
