@@ -153,7 +153,7 @@ AREAS = [
 PRESETS = {
     "mos2-parallel": -0.001698727452,
     "mos2-antiparallel": -0.001545147976,
-    "hbn-antiparallel": -0.0003786888902,
+    "hbn-antiparallel": -0.0003608390089,
     "graphene-hbn": -0.000132437067,
     "mose2-wse2-antiparallel": -0.002241062922,
 }

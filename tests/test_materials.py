@@ -8,7 +8,16 @@ from hypothesis import given
 from numpy.testing import assert_allclose
 from strategies import POINTS, heterobilayers, rotation, strains, twists
 
-from moire_relax import Heterostrain, UnsupportedProblemError, load_model, relax
+from moire_relax import (
+    CarrKaxiras,
+    Heterostrain,
+    InputError,
+    RelaxationResult,
+    UnsupportedProblemError,
+    load_model,
+    relax,
+    save_model,
+)
 
 
 @given(heterobilayers(), twists())
@@ -101,3 +110,33 @@ def test_what_a_model_cannot_give_is_refused():
         result.pseudomagnetic_field(POINTS, "bottom")
     with pytest.raises(UnsupportedProblemError, match="height_aa"):
         result.corrugation(POINTS)
+
+
+def test_three_spacings_come_back_at_their_stackings_and_from_files(tmp_path):
+    heights = {"height_aa": 3.5, "height_ab": 3.3, "height_ba": 3.1}
+    for name in ("graphene-hbn", "hbn-antiparallel"):
+        model = attrs.evolve(load_model(name), **heights)
+        save_model(model, tmp_path / "m.toml")
+        relax(load_model(tmp_path / "m.toml"), model.geometry(1)).save(tmp_path / "r.npz")
+        result = RelaxationResult.load(tmp_path / "r.npz")
+        assert result.model == model
+        points = [result.point(stacking) for stacking in ("AA", "AB", "BA")]
+        assert_allclose(result.corrugation(points), [3.5, 3.3, 3.1], atol=1e-6)
+
+
+def test_a_ba_spacing_that_is_left_out_follows_ab():
+    model = attrs.evolve(load_model("graphene-hbn"), height_aa=3.5, height_ab=3.3)
+    assert (model.height_ba, attrs.evolve(model, height_ab=3.2).height_ba) == (3.3, 3.2)
+    assert CarrKaxiras().height_ba == 3.35
+    with pytest.raises(InputError, match="height_ba alone"):
+        attrs.evolve(load_model("graphene-hbn"), height_ba=3.1)
+
+
+def test_antiparallel_hbn_has_the_stacking_energies_of_its_source():
+    """Zhou et al.'s form in mJ/m², at the shift where v = w = ±2π/3."""
+    c1, c3, c4, c5 = -9.935, 0.325, -7.848, 0.67
+    rises = [-4.5 * (c1 + c3) + side * 1.5 * 3**0.5 * (c4 - c5) for side in (1, -1)]
+    model = load_model("hbn-antiparallel")
+    shift = np.array([-0.5, 3**0.5 / 6]) * model.lattice_constant
+    ours = model.adhesion([shift, -shift]) - model.adhesion([0, 0])
+    assert_allclose(ours * 16021.77, rises, rtol=1e-4)
