@@ -31,7 +31,7 @@ def compare(
     **strain: Any,
 ) -> None:
     """Run every solver on one problem: ζ, energy, true error and time."""
-    geometry = model.geometry(twist, options.heterostrain(**strain))
+    geometry = model.geometry(twist, options.heterostrain(model, **strain))
     chosen = [x for name in names or SOLVERS for x in _variants(name, orders, max_grid_points)]
     rows = compare_solvers(model, geometry, [solver for _, solver in chosen])
     if as_json:
@@ -54,9 +54,9 @@ def compare(
         table.append([label, *numbers, "!" if row.warning else ""])
         notes += [f"! {row.warning}"] if row.warning else []
     printing.print_table(printing.problem_rows(model, geometry))
-    click.echo()
+    printing.echo()
     printing.print_table(table, numeric=True)
-    click.echo(
+    printing.echo(
         "\n".join(
             ["", "error: relative RMS distance of δU from the exact minimum", *dict.fromkeys(notes)]
         )

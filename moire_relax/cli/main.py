@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import io
 import sys
 import warnings
 from typing import Any
@@ -15,10 +14,16 @@ from .atoms import atoms
 from .compare import compare
 from .fit import fit
 from .models import models
+from .printing import echo
 from .solve import solve
+from .spelling import spell_on
 from .sweep import sweep
 
 _REFUSALS = (InputError, UnsupportedProblemError, ImportError)
+_OUT_OF_MEMORY = (
+    "The machine ran out of memory. Ask for less (a larger twist or --tolerance, or fewer points, "
+    "atoms or jobs), or use a larger machine."
+)
 
 
 class _Reporting(click.Group):
@@ -30,7 +35,7 @@ class _Reporting(click.Group):
         def show(message: Warning | str, *_: Any, **__: Any) -> None:
             if str(message) not in ctx.obj:
                 ctx.obj.append(str(message))
-                click.echo(f"Warning: {message}", err=True)
+                echo(f"Warning: {message}", err=True)
 
         with warnings.catch_warnings():
             warnings.simplefilter("always", AccuracyWarning)
@@ -38,15 +43,18 @@ class _Reporting(click.Group):
             try:
                 return super().invoke(ctx)
             except MoireError as error:
-                click.echo(f"Error: {error}", err=True)
+                echo(f"Error: {error}", err=True)
                 ctx.exit(2 if isinstance(error, _REFUSALS) else 1)
+            except MemoryError as error:
+                echo(f"Error: {_OUT_OF_MEMORY} {error}".rstrip(), err=True)
+                ctx.exit(1)
             except KeyboardInterrupt:
-                click.echo("Interrupted.", err=True)
+                echo("Interrupted.", err=True)
                 ctx.exit(130)
 
     def main(self, *args: Any, **kwargs: Any) -> Any:
-        if isinstance(sys.stdout, io.TextIOWrapper):  # whose code page may lack θ or Å
-            sys.stdout.reconfigure(errors="backslashreplace")
+        spell_on(sys.stdout)
+        spell_on(sys.stderr)
         return super().main(*args, **kwargs)
 
 

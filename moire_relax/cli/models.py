@@ -22,7 +22,7 @@ def models(as_json: bool) -> None:
     bilayers = {name: Bilayer.from_model(load_model(name)) for name in model_names()}
     sources = {name: bilayer.source or _SOURCES[name] for name, bilayer in bilayers.items()}
     if as_json:
-        derived = ("bulk_modulus", "shear_modulus", "lattice_constant", "mismatch")
+        derived = ("bulk_modulus", "shear_modulus", "lattice_constant", "mismatch", "height_ba")
         records = [
             bilayer_record(bilayer)
             | {"name": name, "source": sources[name]}
@@ -37,6 +37,6 @@ def models(as_json: bool) -> None:
         row += [f"{model.bulk_modulus:.2f}", f"{model.shear_modulus:.2f}"]
         rows.append(row + [f"{1e3 * (*x, 0)[0]:.3f}" for x in (model.shells, model.sine_shells)])
     printing.print_table(rows, numeric=True)
-    click.echo()
+    printing.echo()
     for name, source in sources.items():
-        click.echo(click.wrap_text(f"{name}: {source}", 100, subsequent_indent="    "))
+        printing.echo(click.wrap_text(f"{name}: {source}", 100, subsequent_indent="    "))

@@ -11,13 +11,16 @@ import attrs
 import click
 
 from .. import checks
-from ..errors import InputError
-from ..files.atomic import writable
+from ..errors import InputError, warn_accuracy
+from ..files.atomic import descriptor_of, writable
 from ..files.model_file import load_model
 from ..heterostrain import GRAPHENE_POISSON_RATIO, Heterostrain
+from ..models.base import RelaxationModel
+from ..models.bilayer import LAYERS, Bilayer, is_graphene
 from ..solvers.base import Solver
 from ..solvers.registry import SOLVERS
-from .values import Value
+from . import printing
+from .values import PoissonRatio, Value
 
 Command = Callable[..., Any]
 FILE = click.Path()  # for the shell's completion; the library checks the path itself
@@ -49,25 +52,54 @@ def geometry_options(
         click.option("--twist", type=kind("twist"), required=needs_twist, help="θ, in degrees."),
         click.option("--strain", type=kind("strain"), default="0", help="ε1, as 0.005 or 0.5%."),
         click.option("--strain2", type=Value("strain"), help="ε2; otherwise -poisson × ε1."),
-        click.option("--poisson", type=float, help="The Poisson ratio that gives ε2 (0.16)."),
+        click.option("--poisson", type=PoissonRatio(), help="Gives ε2: 0.16, or the model's own."),
         click.option(
             "--phi", type=kind("angle"), default="0", help="φ in degrees; ε1 lies at -φ from x."
         ),
     )
 
 
-def poisson_ratio(strain2: float | None, poisson: float | None) -> float:
+def own_poisson_ratio(model: RelaxationModel) -> float:
+    """(K - G) / (K + G), of the equivalent homobilayer where the layers differ."""
+    return (model.bulk_modulus - model.shear_modulus) / (model.bulk_modulus + model.shear_modulus)
+
+
+def poisson_ratio(
+    model: RelaxationModel, strain2: float | None, poisson: float | str | None
+) -> float:
     """The ratio to use, unless both flags claim to set ε2."""
     if strain2 is not None and poisson is not None:
         raise InputError("--strain2 and --poisson both set ε2; give one of them.")
+    if isinstance(poisson, str):
+        return own_poisson_ratio(model)
     return GRAPHENE_POISSON_RATIO if poisson is None else poisson
 
 
+def note_default_poisson(
+    model: RelaxationModel, strained: bool, strain2: float | None, poisson: float | str | None
+) -> None:
+    """Warn where graphene's ratio sets ε2 unasked, for a material that has another."""
+    own, bilayer = own_poisson_ratio(model), Bilayer.from_model(model)
+    # 0.16 is graphene's measured ratio, which neither of its models reproduces exactly.
+    graphene = all(is_graphene(bilayer, layer) for layer in LAYERS)
+    differs = abs(own - GRAPHENE_POISSON_RATIO) > (0.05 if graphene else 0.005)
+    if strained and differs and strain2 is None and poisson is None:
+        warn_accuracy(
+            f"ε2 comes from graphene's Poisson ratio, {GRAPHENE_POISSON_RATIO}, and this model's "
+            f"is {own:.3f}. Choose with --poisson model, or --poisson {GRAPHENE_POISSON_RATIO}."
+        )
+
+
 def heterostrain(
-    strain: float, strain2: float | None, poisson: float | None, phi: float
+    model: RelaxationModel,
+    strain: float,
+    strain2: float | None,
+    poisson: float | str | None,
+    phi: float,
 ) -> Heterostrain:
     """The strain that the flags describe."""
-    ratio = poisson_ratio(strain2, poisson)
+    ratio = poisson_ratio(model, strain2, poisson)
+    note_default_poisson(model, bool(strain), strain2, poisson)
     if strain2 is None:
         return Heterostrain.uniaxial(strain, phi, ratio)
     return Heterostrain(strain, strain2, phi)
@@ -121,3 +153,5 @@ def check_outputs(*paths: str | None, source: str | None = None) -> None:
             if (target := str(writable(path))) in taken:
                 raise InputError(f"{path} is named twice; give each output a file of its own.")
             taken.add(target)
+            if descriptor_of(path) == 1:
+                printing.leave_stdout_to(path)

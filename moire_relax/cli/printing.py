@@ -4,27 +4,51 @@ from __future__ import annotations
 
 import json
 import math
+import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, TextIO
 
 import attrs
 import click
 import numpy as np
 from tqdm import tqdm
 
+from ..errors import InputError
 from ..geometry import MoireGeometry
 from ..models.base import RelaxationModel
 from ..models.bilayer import Bilayer
 from ..solvers.base import Solver
 from ..solvers.iterative import IterativeFourier
 from ..solvers.minimisation import Progress
+from .spelling import as_shown
+
+_STDOUT_TAKEN = "moire_relax.stdout_taken"
+
+
+def leave_stdout_to(path: str) -> None:
+    """A file streams to stdout, so the summary goes to stderr."""
+    context = click.get_current_context()
+    if context.params.get("as_json"):
+        raise InputError(f"--json and {path} both go to standard output; give the file a name.")
+    context.meta[_STDOUT_TAKEN] = True
+
+
+def echo(text: str = "", err: bool = False) -> None:
+    """Print a line of the summary or, with ``err``, a message."""
+    stream = _stream(err)
+    click.echo(as_shown(text, stream), stream)
+
+
+def _stream(err: bool = False) -> TextIO:
+    context = click.get_current_context(silent=True)
+    return sys.stderr if err or (context and context.meta.get(_STDOUT_TAKEN)) else sys.stdout
 
 
 def print_json(record: dict[str, Any]) -> None:
     """Strict JSON, with null for what is not finite, and the warnings so far."""
     record = {"warnings": click.get_current_context().obj} | record
-    click.echo(json.dumps(_plain(record), indent=2, allow_nan=False))
+    echo(json.dumps(_plain(record), indent=2, allow_nan=False))
 
 
 def _plain(value: Any) -> Any:
@@ -39,13 +63,14 @@ def _plain(value: Any) -> Any:
 
 def print_table(rows: Sequence[Sequence[str]], numeric: bool = False) -> None:
     """Aligned columns. In a numeric table, all but the first are aligned to the right."""
+    rows = [[as_shown(cell, _stream()) for cell in row] for row in rows]
     widths = [max(len(row[i]) for row in rows) for i in range(len(rows[0]))]
     for row in rows:
         cells = (
             cell.rjust(width) if numeric and index else cell.ljust(width)
             for index, (cell, width) in enumerate(zip(row, widths, strict=True))
         )
-        click.echo("  ".join(cells).rstrip())
+        echo("  ".join(cells).rstrip())
 
 
 def model_name(model: RelaxationModel) -> str:

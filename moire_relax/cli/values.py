@@ -11,13 +11,14 @@ import numpy as np
 
 from .. import checks
 from ..checks import Floats
-from ..errors import InputError
+from ..errors import InputError, warn_accuracy
 from ..files.text import plain_numbers
 from ..geometry import small_twist
 from ..heterostrain import small_strain
 from ..sweeps.plan import MAX_POINTS
 
 _CHECKS = {"twist": small_twist, "strain": small_strain, "angle": checks.number}
+_LIKELY_PERCENT = 0.03  # samples have up to about 2 %, so a bare 0.1 is more often 0.1 % than 10 %
 
 
 class Value(click.ParamType):  # type: ignore[type-arg, unused-ignore]
@@ -44,7 +45,30 @@ class Value(click.ParamType):  # type: ignore[type-arg, unused-ignore]
             raise InputError(f"{flag} {text!r} is not a number; write it like {example}.") from None
         if percent and 0.1 < abs(number) < np.inf:
             raise InputError(f"{flag} {text} is beyond the limit of 10%; give a smaller strain.")
-        return _CHECKS[self._kind](number, flag)
+        number = _CHECKS[self._kind](number, flag)
+        if self._kind == "strain" and not percent and abs(number) >= _LIKELY_PERCENT:
+            warn_accuracy(
+                f"{flag} {text} is a strain of {100 * number:g}%. If {number:g}% was meant, "
+                f"write {number:g}%; otherwise write {100 * number:g}%."
+            )
+        return number
+
+
+class PoissonRatio(click.ParamType):  # type: ignore[type-arg, unused-ignore]
+    """A number, or the word "model"."""
+
+    name = "ratio|model"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: Any) -> Any:
+        """Raise InputError for anything else."""
+        if str(value).strip().casefold() == "model":
+            return "model"
+        try:
+            return float(plain_numbers(str(value)))
+        except ValueError:
+            raise InputError(
+                f"--poisson {value!r} is unknown; write it like 0.16, or model."
+            ) from None
 
 
 class Values(Value):

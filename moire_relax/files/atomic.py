@@ -1,9 +1,11 @@
-"""Write a file whole or not at all."""
+"""Write a file whole or not at all, or stream it to standard output."""
 
 from __future__ import annotations
 
 import os
 import shutil
+import sys
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -12,6 +14,7 @@ from ..errors import InputError
 
 FilePath = str | os.PathLike[str]
 TEMPORARY_PREFIX = ".partial-"
+_DESCRIPTOR_FOLDERS = ("/dev/fd", "/proc/self/fd")
 
 
 class FileError(InputError, OSError):
@@ -25,13 +28,40 @@ def as_path(path: FilePath) -> Path:
     return Path(os.path.expanduser(path))
 
 
+def descriptor_of(path: FilePath) -> int | None:
+    """The open file that a path stands for: 1 for - and /dev/stdout, 63 for /dev/fd/63.
+
+    Such a path may lead to a real file, as after ``>> log``, which must not be replaced.
+    """
+    link = as_path(path)
+    if os.fspath(path) == "-":
+        return 1
+    folders = {os.path.realpath(folder) for folder in _DESCRIPTOR_FOLDERS}
+    for _ in range(40):
+        if link.name.isdecimal() and os.path.realpath(link.parent) in folders:
+            return int(link.name)
+        if not os.path.islink(link):
+            break
+        link = link.parent / os.readlink(link)
+    return None
+
+
+def is_stream(path: FilePath) -> bool:
+    """Whether a path stands for standard output, or another file that is already open."""
+    return descriptor_of(path) is not None
+
+
 def writable(path: FilePath) -> Path:
     """The real file behind a path, once it is plain that it can be written."""
+    if (descriptor := descriptor_of(path)) is not None:
+        return Path(f"/dev/fd/{descriptor}")
     target = Path(os.path.realpath(as_path(path)))
-    if not os.path.isdir(target.parent):
+    if os.path.basename(path) in ("", ".", "..") or os.path.isdir(target):
+        problem = "that names a folder. Add the name of a file"
+    elif not os.path.isdir(target.parent):
         problem = f"the folder {target.parent} does not exist. Create it first"
-    elif os.path.exists(path) and not os.path.isfile(path):
-        problem = "it is a folder or a device. Give the name of a file"
+    elif os.path.exists(target) and not os.path.isfile(target):
+        problem = "it is a device or a pipe. Give the name of a file, or - for standard output"
     elif not os.access(target.parent, os.W_OK) or (
         os.path.exists(target) and not os.access(target, os.W_OK)
     ):
@@ -43,20 +73,49 @@ def writable(path: FilePath) -> Path:
 
 @contextmanager
 def replacing(path: FilePath) -> Iterator[Path]:
-    """A temporary path with the same ending, which takes the file's place if all goes well."""
-    target = writable(path)
-    temporary = target.with_name(f"{TEMPORARY_PREFIX}{os.urandom(6).hex()}-{target.name[-40:]}")
+    """A path in a hidden folder, whose file takes the given one's place if all goes well.
+
+    It has the given name, since some writers put that name into the file. Any further file that
+    a writer leaves in the folder moves out beside it.
+    """
+    target, descriptor = writable(path), descriptor_of(path)
+    place = target.parent if descriptor is None else None
     try:
-        yield temporary
-        with temporary.open("rb+") as written:
-            os.fsync(written.fileno())
-        if target.exists():
-            shutil.copymode(target, temporary)
-        os.replace(temporary, target)
+        with tempfile.TemporaryDirectory(prefix=TEMPORARY_PREFIX, dir=place) as folder:
+            temporary = Path(folder, as_path(path).name if descriptor is None else "output")
+            yield temporary
+            companions = sorted(set(Path(folder).iterdir()) - {temporary})
+            if descriptor is None:
+                moves = {file: writable(as_path(path).with_name(file.name)) for file in companions}
+                for file, destination in (moves | {temporary: target}).items():
+                    _move(file, destination)
+            elif companions:
+                raise InputError(f"This format makes several files, so {path} cannot take it.")
+            else:
+                _stream(temporary, descriptor)
+    except BrokenPipeError:
+        raise  # the reader has seen enough, as in `| head`
     except OSError as error:
         raise FileError(
             f"Cannot write {path}: {error.strerror or error}. Any old file is unchanged; "
             "check the free space and the permissions."
         ) from error
-    finally:
-        temporary.unlink(missing_ok=True)
+
+
+def _move(file: Path, target: Path) -> None:
+    with file.open("rb+") as written:
+        os.fsync(written.fileno())
+    if target.exists():
+        shutil.copymode(target, file)
+    os.replace(file, target)
+
+
+def _stream(file: Path, descriptor: int) -> None:
+    sys.stdout.flush()
+    with file.open("rb") as source:
+        if descriptor == 1 and hasattr(sys.stdout, "buffer"):
+            shutil.copyfileobj(source, sys.stdout.buffer)
+            sys.stdout.buffer.flush()
+        else:
+            with open(descriptor, "wb", closefd=False) as stream:
+                shutil.copyfileobj(source, stream)
