@@ -68,6 +68,17 @@ def reduced_basis(rows: Floats) -> Integers:
             return np.array([first, second if overlap <= 0 else (-second[0], -second[1])])
 
 
+def triangle(rows: Floats) -> tuple[float, float, float]:
+    """The lengths of two vectors and of their difference."""
+    first, second = (complex(*row) for row in rows.tolist())
+    return abs(first), abs(second), abs(first - second)
+
+
+def nearest_distances(rows: Floats) -> tuple[float, ...]:
+    """The sides of a lattice's most compact triangle, ascending."""
+    return tuple(sorted(triangle(reduced_basis(rows) @ rows * [[1], [-1]])))
+
+
 def unimodular_inverse(matrix: Integers) -> Integers:
     """The exact inverse of a 2×2 integer matrix of determinant ±1."""
     (a, b), (c, d) = matrix.tolist()

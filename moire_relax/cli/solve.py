@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import click
 import numpy as np
 
-from .. import checks
+from .. import checks, lattice
 from ..errors import InputError
 from ..files.csv_tables import MAX_MAP_SIDE, write_amplitudes, write_maps
 from ..models.base import RelaxationModel
 from ..plots.canvas import file_figure, picture_format, save_figure
 from ..plots.maps import plot_result
-from ..result import summary
+from ..result import stackings, summary
 from ..result.result import RelaxationResult, solved_bilayer
 from ..solvers.base import Solver
 from . import options, printing
@@ -32,7 +33,7 @@ _NO_SHEAR = 1e-7  # below this, the principal axes are the solver's noise
 @click.option("--amplitudes", type=FILE, help="Write the Fourier amplitudes as CSV.")
 @click.option("--maps", type=FILE, help="Write the fields over one cell as CSV.")
 @click.option("--map-points", default=100, show_default=True, help="Points a side for --maps.")
-@click.option("--smooth", default=0.0, metavar="Å", help="Blur --plot and --maps by a Gaussian.")
+@click.option("--smooth", default=0.0, metavar="Å", help="Blur each of --plot and --maps.")
 @options.json_option
 def solve(
     model: RelaxationModel,
@@ -48,7 +49,7 @@ def solve(
     **strain: Any,
 ) -> None:
     """Relax one bilayer, and print a summary."""
-    geometry = model.geometry(twist, options.heterostrain(**strain))
+    geometry = model.geometry(twist, options.heterostrain(model, **strain))
     checks.whole(map_points, "--map-points", 1, MAX_MAP_SIDE)
     if smooth and checks.positive(smooth, "--smooth") and plot is None and maps is None:
         raise InputError("--smooth blurs only --plot and --maps; give one of them.")
@@ -62,11 +63,10 @@ def solve(
         result.save(save)
     if amplitudes is not None:
         write_amplitudes(result, amplitudes)
-    shown = result.smoothed(smooth) if smooth else result
     if maps is not None:
-        write_maps(shown, maps, map_points)
+        write_maps(result, maps, map_points, smooth=smooth)
     if plot is not None:
-        save_figure(plot_result(shown, file_figure()), plot)
+        save_figure(plot_result(result, file_figure(), smooth=smooth), plot)
     if as_json:
         printing.print_json(record)
     else:
@@ -82,28 +82,32 @@ def _record(result: RelaxationResult) -> dict[str, Any]:
     local["simple_shears"] = np.column_stack(shears)
     names = summary.point_names(bilayer)
     totals = ("zeta", "energy", "elastic_energy", "adhesion_energy", "error_estimate")
+    areas, vectors = result.stacking_areas(apart=True), result.geometry.lattice_vectors
     return {
         **printing.problem_record(result.model, result.geometry),
         "solver": repr(result.solver),
         **{key: getattr(result, key) for key in totals},
-        "stacking_areas": result.stacking_areas(),
+        "moire_lengths": lattice.triangle(vectors),
+        "nearest_lengths": lattice.nearest_distances(vectors),
+        "stacking_areas": stackings.with_ba_in_ab(areas),
+        "stacking_areas_apart": areas,
         **{key: dict(zip(names, values, strict=True)) for key, values in local.items()},
     }
 
 
 def _print_summary(result: RelaxationResult, record: dict[str, Any]) -> None:
-    first, second = result.geometry.lattice_vectors
-    lengths = ", ".join(f"{math.hypot(*side):.2f}" for side in (first, second, first - second))
-    coupling, areas = record["coupling"], record["stacking_areas"].items()
+    coupling, areas = record["coupling"], record["stacking_areas_apart"]
+    if "BA" not in record["point"] and not result.modes.cosine.any():
+        areas = {k.replace("AB", "AB with BA"): v for k, v in record["stacking_areas"].items()}
     printing.print_table(
         [
             *printing.problem_rows(result.model, result.geometry),
             ("solver", record["solver"]),
-            ("moiré lengths", f"{lengths} Å"),
+            *_length_rows(record["moire_lengths"], record["nearest_lengths"]),
             ("λ", f"{coupling:.5g}" if math.isfinite(coupling) else "infinite, at zero twist"),
             ("ζ1, ζ2, ζ3", ", ".join(f"{zeta:.7f}" for zeta in result.zeta)),
             ("energy", f"{result.energy:.8e} eV/Å², relaxed minus rigid"),
-            ("stacking areas", ", ".join(f"{name} {share:.1%}" for name, share in areas)),
+            ("stacking areas", ", ".join(f"{name} {share:.1%}" for name, share in areas.items())),
             ("error estimate", f"{result.error_estimate:.1e}, relative RMS in δU"),
         ]
     )
@@ -117,5 +121,18 @@ def _print_summary(result: RelaxationResult, record: dict[str, Any]) -> None:
     ):
         if key in record:
             rows.append([title, *(f"{scale * x:z.{digits}f}" for x in record[key].values())])
-    click.echo()
+    printing.echo()
     printing.print_table(rows, numeric=True)
+    if result.geometry.strain.matrix.any():
+        printing.echo("\nThe shear is the relaxation's alone: it leaves out the applied strain.")
+
+
+def _length_rows(given: Sequence[float], nearest: Sequence[float]) -> list[tuple[str, str]]:
+    """L1, L2 and L1 - L2 of a thin cell are not the distances that a microscope shows."""
+    first, second = (", ".join(f"{x:.2f}" for x in sides) + " Å" for sides in (given, nearest))
+    if np.allclose(sorted(given), nearest):
+        return [("moiré lengths", first)]
+    return [
+        ("moiré lengths", f"{first}, of L1, L2 and L1 - L2"),
+        ("nearest AA sites", f"{second}, as in a microscope"),
+    ]

@@ -38,7 +38,8 @@ class Modes(NamedTuple):
     cosine: Floats
 
 
-@attrs.frozen(eq=False)
+# With slots, attrs would drop the docstrings of the cached properties.
+@attrs.frozen(eq=False, repr=False, slots=False, getstate_setstate=True)
 class RelaxationResult:
     """A relaxed bilayer: δU, top layer minus bottom layer, and all that follows from it.
 
@@ -50,13 +51,20 @@ class RelaxationResult:
     geometry: MoireGeometry
     solver: Solver
     #: The model's numbers when it was solved, whatever happens to the model afterwards.
-    _bilayer: Bilayer = attrs.field(repr=False)
-    _field: PeriodicField = attrs.field(repr=False)
+    _bilayer: Bilayer
+    _field: PeriodicField
     #: The width in Å of the Gaussian that ``smoothed`` has applied; 0 for a solver's own field.
     smoothing: float = 0.0
     #: Values that the solver or a saved file already had.
-    _known_adhesion: float | None = attrs.field(default=None, repr=False)
-    _known_error: float | None = attrs.field(default=None, repr=False)
+    _known_adhesion: float | None = None
+    _known_error: float | None = None
+
+    def __repr__(self) -> str:
+        zeta = ", ".join(f"{value:z.6g}" for value in self.zeta)
+        return (
+            f"RelaxationResult(energy={self.energy:.8e}, zeta=({zeta}), model={self.model!r}, "
+            f"geometry={self.geometry!r}, solver={self.solver!r}, smoothing={self.smoothing!r})"
+        )
 
     @classmethod
     def from_amplitudes(
@@ -207,14 +215,19 @@ class RelaxationResult:
         point: Floats = stackings.locate(self._bilayer, self._field, names)[0]
         return point
 
-    def stacking_areas(self) -> dict[str, float]:
-        """Area fractions of "AA", "AB" (with BA) and "SP", to about 2e-4. The rest lies between."""
-        return stackings.areas(self._bilayer, self._field)
+    def stacking_areas(self, *, apart: bool = False) -> dict[str, float]:
+        """Area fractions of "AA", "AB" (with BA) and "SP", to about 2e-4. The rest lies between.
+
+        With ``apart``, "AB" is that stacking alone, and "BA" has its own entry.
+        """
+        areas = stackings.areas(self._bilayer, self._field)
+        return areas if apart else stackings.with_ba_in_ab(areas)
 
     def smoothed(self, sigma: float) -> RelaxationResult:
-        """δU blurred by a Gaussian of standard deviation sigma in Å, as by a finite probe.
+        """δU blurred by a Gaussian of standard deviation sigma in Å.
 
-        The energies and the error estimate are then those of the blurred field.
+        Everything else then follows from the blurred field. That is not what a probe sees: the
+        spacing and the stacking energy keep their contrast. ``plot_map(smooth=...)`` blurs a map.
         """
         sigma = checks.number(sigma, "sigma")
         if sigma < 0:

@@ -82,9 +82,17 @@ def areas(bilayer: Bilayer, field: PeriodicField) -> dict[str, float]:
     candidates = (reduced @ [a1, a2])[:, None] - np.array([0, a1, a2, a1 + a2])
     nearest = candidates[np.arange(count), abs(candidates).argmin(axis=1)]
     node = abs(nearest) <= _AA_RADIUS
-    score = abs(np.angle(nearest, deg=True) % 60 - 30) / 30  # 1 towards SP, 0 towards AB or BA
+    angle = np.angle(nearest, deg=True)
+    score = abs(angle % 60 - 30) / 30  # 1 towards SP, 0 towards AB or BA
+    domain, towards_ab = ~node & (score <= 0.25), angle % 120 < 60  # a1 + a2 points along 150°
     return {
         "AA": float(node.mean()),
-        "AB": float((~node & (score <= 0.25)).mean()),
+        "AB": float((domain & towards_ab).mean()),
+        "BA": float((domain & ~towards_ab).mean()),
         "SP": float((~node & (score > 0.75)).mean()),
     }
+
+
+def with_ba_in_ab(apart: dict[str, float]) -> dict[str, float]:
+    """The areas as that lab gives them, whose measurement cannot tell AB from BA."""
+    return {"AA": apart["AA"], "AB": apart["AB"] + apart["BA"], "SP": apart["SP"]}

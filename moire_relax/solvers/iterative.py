@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 import attrs
+import numpy as np
 
 from .. import checks
 from ..checks import checked
@@ -22,6 +23,7 @@ from .base import Solver, a_solver
 from .minimisation import AIM, Minimisation, Progress, StoppedShort
 
 _BYTES_PER_POINT = 400  # peak memory for an odd field; one with cosine modes needs up to twice that
+_LARGE_MACHINE = 1e12  # bytes
 
 
 def _tolerance(value: Any, name: str) -> float:
@@ -83,18 +85,49 @@ class IterativeFourier(Solver):
 
     def _resolution(self, bilayer: Bilayer, geometry: MoireGeometry) -> Resolution:
         resolution = Resolution(bilayer, geometry)
-        half_sides = resolution.for_error(AIM * self.tolerance)
-        n1, n2 = fast_shape(half_sides) if half_sides.max() < 1e9 else 2 * half_sides.round()
+        n1, n2 = self._grid(resolution, self.tolerance)
         if n1 * n2 > self.max_grid_points:
             length = 2 * math.pi / float(resolution.cell.lengths.min()) / 10
+            gigabytes = n1 * n2 * _BYTES_PER_POINT / 1e9
             raise UnsupportedProblemError(
                 f"This moiré, with a period of {length:.4g} nm, needs a grid of {n1:.0f} × {n2:.0f}"
-                f" = {n1 * n2:.0f} points and about {n1 * n2 * _BYTES_PER_POINT / 1e9:.2g} GB, "
-                f"more than max_grid_points = {self.max_grid_points}. Raise the limit with "
-                "IterativeFourier(max_grid_points=...) or --max-grid-points, or ask for a larger "
-                "tolerance."
+                f" = {n1 * n2:.0f} points and about {gigabytes:,.{int(gigabytes < 10)}f} GB, "
+                f"more than max_grid_points = {self.max_grid_points}. "
+                + self._remedy(resolution, geometry, n1 * n2)
             )
         return resolution
+
+    @staticmethod
+    def _grid(resolution: Resolution, tolerance: float) -> tuple[float, float]:
+        half_sides = resolution.for_error(AIM * tolerance)
+        n1, n2 = fast_shape(half_sides) if half_sides.max() < 1e9 else 2 * half_sides.round()
+        return n1, n2
+
+    def _remedy(self, resolution: Resolution, geometry: MoireGeometry, points: float) -> str:
+        """Only what would work: no memory that nobody has, and no tolerance that is refused too."""
+        cause = near_singularity(geometry)
+        remedies = [
+            "move the twist or the strain away from there" if cause else "take a larger twist"
+        ]
+        for tolerance in (1e-6, 1e-5, 1e-4, 1e-3):
+            if math.prod(self._grid(resolution, tolerance)) <= self.max_grid_points:
+                remedies.append(f"ask for tolerance={tolerance:g} (--tolerance)")
+                break
+        if points * _BYTES_PER_POINT < _LARGE_MACHINE:
+            remedies.append(f"give max_grid_points={2 * points:.0f} (--max-grid-points)")
+        return f"{cause} To solve it, {', or '.join(remedies)}.".lstrip()
+
+
+def near_singularity(geometry: MoireGeometry) -> str:
+    """A sentence on a nearly singular A, or nothing."""
+    first, second = (e + geometry.mismatch for e in (geometry.strain.eps1, geometry.strain.eps2))
+    if (ratio := float(np.linalg.cond(geometry.matrix))) < 30:
+        return ""
+    twist = math.copysign(math.degrees(math.sqrt(max(-first * second, 0))), geometry.twist_deg)
+    return (
+        f"A is nearly singular: the moiré is {ratio:,.0f} times as long as it is wide, and under "
+        f"this strain it is longest at a twist of {twist:z.4g}°."
+    )
 
 
 def relax(
