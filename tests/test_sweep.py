@@ -9,6 +9,7 @@ import attrs
 import numpy as np
 import pytest
 import xarray as xr
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 from reference_values import CK, NK
 from threadpoolctl import threadpool_info
@@ -24,6 +25,7 @@ from moire_relax import (
     QuadraticClosedForm,
     Solver,
     load_model,
+    plot_sweep,
     relax,
     sweep,
 )
@@ -164,8 +166,9 @@ def test_foreign_damaged_and_newer_stores(tmp_path):
     (ours / "chunk-0000000.npz").write_bytes(b"PK")
     xr.testing.assert_identical(sweep(CK, [2, 3], store=ours), whole)
     shutil.copy(other / "chunk-0000001.npz", ours)
-    with pytest.raises(InputError, match="from a different sweep"):
+    with pytest.raises(InputError, match=r"from a different sweep.*overwrite=True"):
         sweep(CK, [2, 3], store=ours)
+    xr.testing.assert_identical(sweep(CK, [2, 3], store=ours, overwrite=True), whole)
     manifest = json.loads((other / "sweep.json").read_text())
     (other / "sweep.json").write_text(json.dumps(manifest | {"format_version": 2}))
     with pytest.raises(InputError, match="newer"):
@@ -200,6 +203,80 @@ def test_the_command_writes_netcdf_csv_and_a_picture(cli):
         )
         assert float(row["max_shear_SP [1]"]) == point.max_shear.sel(point="SP").item()
     assert [row["status"] for row in rows] == ["failed"] * 2 + ["ok"] * 4
+
+
+def test_the_axes_are_printed_before_any_work(cli):
+    Path("taken").write_text("")
+    refused = cli("sweep --twist 1:2:11 --strain 0,5% --store taken out.nc", status=2)
+    assert "11 values from 1° to 2°" in refused.stdout
+    assert "ε1 = 0%, 5%; ε2 = -0.16 × ε1" in refused.stdout
+    uneven = cli("sweep --twist 3,4,5,6,7,9 --strain2 0.1% out.nc").stdout
+    assert "3°, 4°, 5°, 6°, 7°, 9°" in uneven
+    assert "ε2 = 0.1%" in uneven
+
+
+def test_json_has_the_axes_and_poisson_takes_the_models_ratio(cli):
+    line = "sweep --twist 3 --strain 0,1% --model nam-koshino --poisson model --json out.nc"
+    axes = json.loads(cli(line).stdout)["axes"]
+    assert axes.pop("strain2") == pytest.approx([0, -0.01 * 3.25 / (3.25 + 2 * 9.57)])
+    assert axes == {"twist_deg": [3], "strain": [0, 0.01], "phi_deg": [0]}
+    assert "--poisson model" in cli("sweep --twist 3 --strain 1% --model mos2-parallel o.nc").stderr
+
+
+def test_a_dash_streams_csv_and_keeps_a_store_only_if_asked(cli):
+    rows = list(csv.DictReader(cli("sweep --twist 2,3 -").stdout.splitlines()))
+    assert [row["twist_deg [degree]"] for row in rows] == ["2.0", "3.0"]
+    assert not list(Path().iterdir())
+    cli("sweep --twist 2,3 --store kept -")
+    assert Path("kept/sweep.json").exists()
+
+
+def test_overwrite_replaces_a_changed_sweep_and_nothing_else(cli):
+    store = Path("out.nc.store")
+    cli("sweep --twist 2,3,4 out.nc")
+    (store / "notes.txt").write_text("mine")
+    assert "--overwrite" in cli("sweep --twist 2,5 out.nc", status=2).stderr
+    assert list(xr.load_dataset("out.nc").twist_deg) == [2, 3, 4]
+    cli("sweep --twist 2,5 out.nc --overwrite")
+    xr.testing.assert_identical(xr.load_dataset("out.nc"), sweep(CK, [2, 5]))
+    assert set(contents(store)) == {
+        "sweep.json",
+        "notes.txt",
+        *(f"chunk-000000{i}.npz" for i in "01"),
+    }
+    done = []
+    sweep(CK, [2, 5], store=store, overwrite=True, progress=lambda count, _: done.append(count))
+    assert done == [2]
+
+
+@pytest.mark.parametrize("name", ["chunk-0000000.npz", "sweep.json"])
+def test_overwrite_leaves_a_folder_that_is_no_store(tmp_path, name):
+    (tmp_path / name).write_text('{"format": "mine"}')
+    with pytest.raises(InputError, match=r"no sweep's store|foreign"):
+        sweep(CK, 3, store=tmp_path, overwrite=True)
+    assert contents(tmp_path) == {name: b'{"format": "mine"}'}
+
+
+def test_more_jobs_than_windows_allows_are_refused(cli, monkeypatch):
+    monkeypatch.setattr("moire_relax.cli.sweep.sys", type("Windows", (), {"platform": "win32"}))
+    assert "limit of 61" in cli("sweep --twist 3 --jobs 62 out.nc", status=2).stderr
+
+
+def test_a_plot_says_what_it_shows():
+    data = sweep(load_model("graphene-hbn"), [2, 3], 0.005, 15)
+    for variable, label in {
+        "energy": "Relaxation energy (eV/Å$^2$)",
+        "local_twist_deg_AA": "Local twist at AA stacking (degrees)",
+        "max_shear_SP": "Maximum shear at the saddle point SP",
+        "sine_amplitude_1_0_y": "Sine amplitude $W$ along y of mode (1,0) (Å)",
+    }.items():
+        ax = plot_sweep(data, variable, Figure().subplots())
+        assert ax.get_ylabel() == label
+    assert load_model("graphene-hbn").name in ax.get_title()
+    assert all(words in ax.get_title() for words in ("0.5%", "15°", "0.16"))
+    for wrong in (data.energy, "out.nc", None):
+        with pytest.raises(InputError, match="not a Dataset"):
+            plot_sweep(wrong)
 
 
 @pytest.mark.parametrize(

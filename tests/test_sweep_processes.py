@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 import time
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +16,7 @@ import xarray as xr
 from distributed import Client, LocalCluster
 from reference_values import CK
 
-from moire_relax import RelaxationModel, Solver, relax, sweep
+from moire_relax import MoireError, RelaxationModel, Solver, relax, sweep
 
 TWISTS = np.linspace(0.5, 2, 400).round(13)
 
@@ -70,6 +71,80 @@ def test_dask_gives_the_serial_result_when_a_worker_is_killed(client, serial):
     assert not victims
 
 
+@pytest.fixture
+def small_cluster():
+    """One worker in this process, and its client."""
+    cluster = LocalCluster(
+        n_workers=1,
+        threads_per_worker=1,
+        processes=False,
+        protocol="tcp://",
+        host="127.0.0.1",
+        dashboard_address="127.0.0.1:0",
+        silence_logs=50,
+    )
+    with cluster, Client(cluster.scheduler_address, timeout=2, set_as_default=False) as client:
+        yield cluster, client
+
+
+def test_a_result_lost_in_the_fetch_whose_rerun_fails_ends_the_sweep(client, tmp_path):
+    ran = tmp_path / "ran"
+
+    class Fatal(str):
+        __slots__ = ()
+
+        def __reduce__(self):
+            os._exit(1)
+
+    class Unlucky(Solver):
+        def solve(self, model, geometry):
+            if ran.exists():
+                raise MemoryError
+            ran.touch()
+
+            class FailureError(MoireError):
+                def __str__(self):
+                    return Fatal()
+
+            raise FailureError
+
+    with pytest.raises(MoireError, match="executor failed: MemoryError"):
+        sweep(CK, 3, solver=Unlucky(), executor=client)
+
+
+@pytest.mark.parametrize("lost_after", [0, 3])
+def test_a_cluster_without_workers_is_named_and_waited_for(small_cluster, serial, lost_after):
+    cluster, client = small_cluster
+    said, workers = [], list(cluster.workers.values())
+
+    def lose_all(done, total):
+        if done >= lost_after and workers:
+            cluster.sync(workers.pop().close)
+
+    def add_one(message, *_):
+        said.append(str(message))
+        cluster.scale(2)
+
+    with warnings.catch_warnings():
+        warnings.filterwarnings("always", "The Dask")
+        warnings.showwarning = add_one
+        data = sweep(CK, TWISTS[:40], executor=client, progress=lose_all)
+    assert "no workers" in said[0]
+    xr.testing.assert_identical(data, serial.isel(twist_deg=slice(40)))
+
+
+def test_a_lost_scheduler_ends_the_sweep_and_its_chunks_are_kept(small_cluster, tmp_path):
+    cluster, client = small_cluster
+
+    def lose_it(done, total):
+        if done:
+            cluster.close()
+
+    with pytest.raises(MoireError, match="scheduler is gone"):
+        sweep(CK, TWISTS, executor=client, store=tmp_path, progress=lose_it)
+    assert list(tmp_path.glob("chunk-*"))
+
+
 def wait_for(condition):
     deadline = time.monotonic() + 60
     while not condition():
@@ -113,3 +188,18 @@ def test_a_killed_command_resumes(cli, serial, how, jobs):
     cli(line.replace(f"--jobs {jobs}", ""))
     assert finished.items() < chunks().items()
     xr.testing.assert_identical(xr.load_dataset("out.nc"), serial)
+
+
+def test_a_killed_worker_ends_the_command_without_a_traceback(tmp_path):
+    line = "sweep --twist 0.5:2:5000 --chunk-size 1 --jobs 2 out.nc"
+    with subprocess.Popen(
+        [sys.executable, "-m", "moire_relax", *line.split()],
+        stderr=subprocess.PIPE,
+        text=True,
+        cwd=tmp_path,
+    ) as command:
+        wait_for(lambda: any(tmp_path.glob("out.nc.store/chunk-*")))
+        children = psutil.Process(command.pid).children(recursive=True)
+        next(child for child in children if "spawn_main" in " ".join(child.cmdline())).kill()
+        errors = command.communicate(timeout=60)[1]
+    assert (command.returncode, "Traceback" in errors, "resumes" in errors) == (1, False, True)

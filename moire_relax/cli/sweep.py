@@ -2,26 +2,32 @@
 
 from __future__ import annotations
 
+import sys
 from collections import Counter
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 import click
+import numpy as np
 from tqdm import tqdm
 
 from .. import checks
 from ..checks import Floats
 from ..errors import InputError, MoireError
 from ..extras import require
+from ..files.atomic import is_stream
 from ..models.base import RelaxationModel
 from ..models.bilayer import Bilayer
 from ..plots.canvas import file_figure, picture_format, save_figure
 from ..plots.sweep import plot_sweep, varying_axes
 from ..sweeps.dataset import dataset_format, flat_names, write_dataset
+from ..sweeps.plan import Plan, checked_plan
 from ..sweeps.running import local_processes
 from ..sweeps.sweep import sweep as run_sweep
 from . import options, printing
 from .values import Values
+
+_MAX_WINDOWS_JOBS = 61  # a limit of ProcessPoolExecutor there
 
 
 @click.command(short_help="Solve a grid of twists and strains.")
@@ -32,6 +38,7 @@ from .values import Values
 @click.option("--jobs", default=1, show_default=True, help="Processes on this machine.")
 @click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address.")
 @click.option("--store", type=options.FILE, help="The folder of finished chunks (OUT.store).")
+@click.option("--overwrite", is_flag=True, help="Discard a different sweep's chunks in the store.")
 @click.option("--chunk-size", type=int, help="Points in each task; otherwise from 1 to 256.")
 @click.option("--plot", type=options.FILE, help="Draw a curve over one axis, or a map over two.")
 @click.option(
@@ -47,7 +54,7 @@ def sweep(
     twist: Floats,
     strain: Floats,
     phi: Floats,
-    poisson: float | None,
+    poisson: float | str | None,
     jobs: int,
     scheduler: str | None,
     store: str | None,
@@ -56,20 +63,26 @@ def sweep(
     as_json: bool,
     **flags: Any,
 ) -> None:
-    """Solve a grid of twists and strains, and write it to OUT, a .nc or .csv file.
+    """Solve a grid of twists and strains, and write it to OUT, a .nc or .csv file, or -.
 
     --twist, --strain and --phi each take a value, a list A,B,C, or START:STOP:COUNT with both ends
     included. After an interruption, the same command resumes.
     """
     axes = {"twist_deg": twist, "strain": strain, "phi_deg": phi}
-    flags |= axes | {"poisson_ratio": options.poisson_ratio(flags["strain2"], poisson)}
+    ratio = options.poisson_ratio(model, flags["strain2"], poisson)
+    flags |= axes | {"poisson_ratio": ratio}
+    plan = checked_plan(model, flags["solver"], (twist, strain, phi), ratio, flags["strain2"])
     dataset_format(out)
     options.check_outputs(out, plot, source=store)
     if plot is not None:
         picture_format(plot)
         varying_axes({name: len(values) for name, values in axes.items()})
         checks.choice(plot_variable, "--plot-variable", flat_names(Bilayer.from_model(model)))
-    store = store or f"{out}.store"
+    _check_jobs(jobs, scheduler)
+    store = store or (None if is_stream(out) else f"{out}.store")
+    if not as_json:
+        printing.print_table(_plan_rows(plan))
+    options.note_default_poisson(model, bool(strain.any()), flags["strain2"], poisson)
     with _executor(jobs, scheduler) as executor, tqdm(unit=" points", disable=None) as bar:
 
         def progress(done: int, total: int) -> None:
@@ -82,46 +95,80 @@ def sweep(
             dataset = run_sweep(model, executor=executor, store=store, progress=progress, **flags)
         except KeyboardInterrupt:
             bar.close()
-            click.echo(f"Finished chunks are in {store}; the same command resumes.", err=True)
+            if store is not None:
+                printing.echo(
+                    f"Finished chunks are in {store}; the same command resumes.", err=True
+                )
             raise
     write_dataset(dataset, out)
     if plot is not None:
         figure = file_figure()
         plot_sweep(dataset, plot_variable, figure.subplots())
         save_figure(figure, plot)
-    _report(dataset, out, store, as_json)
+    _report(plan, dataset, out, store, as_json)
+
+
+def _plan_rows(plan: Plan) -> list[tuple[str, str]]:
+    """The axes as they were understood."""
+    twist, strain, phi = plan.axes.values()
+    rows = [("model", printing.model_name(plan.model)), ("twist", _axis_words(twist, "°"))]
+    strains = f"ε1 = {_axis_words(100 * strain, '%')}"
+    if plan.strain2 is not None:
+        strains += f"; ε2 = {100 * plan.strain2:.10g}%"
+    elif strain.any():
+        strains += f"; ε2 = {0.0 - plan.poisson_ratio:.4g} × ε1"
+    if strain.any() or plan.strain2 or phi.any():
+        strains += f"; φ = {_axis_words(phi, '°')}"
+    return [*rows, ("strain", strains)]
+
+
+def _axis_words(values: Floats, unit: str) -> str:
+    steps = np.diff(values)
+    if len(values) > 5 and np.allclose(steps, steps[0], rtol=1e-6, atol=1e-10):
+        return f"{len(values):,} values from {values[0]:.10g}{unit} to {values[-1]:.10g}{unit}"
+    return ", ".join(f"{value:.10g}{unit}" for value in values)
+
+
+def _check_jobs(jobs: int, scheduler: str | None) -> None:
+    if scheduler is not None and jobs != 1:
+        raise InputError("--jobs and --scheduler both say where to run; give one of them.")
+    if sys.platform == "win32" and jobs > _MAX_WINDOWS_JOBS:
+        raise InputError(
+            f"--jobs {jobs} is beyond Windows' limit of {_MAX_WINDOWS_JOBS}. Give at most that, "
+            "or start a Dask cluster and give --scheduler."
+        )
+    checks.whole(jobs, "--jobs", 1, 1024)
 
 
 def _executor(jobs: int, scheduler: str | None) -> AbstractContextManager[Any]:
     if scheduler is None:
-        return local_processes(jobs) if checks.whole(jobs, "--jobs", 1, 1024) > 1 else nullcontext()
-    if jobs != 1:
-        raise InputError("--jobs and --scheduler both say where to run; give one of them.")
+        return local_processes(jobs) if jobs > 1 else nullcontext()
     require("cluster")
     from distributed import Client
 
     try:
-        client = Client(scheduler, timeout=10, set_as_default=False)
+        return Client(scheduler, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(
             f"No Dask scheduler answers at {scheduler!r} ({error}). Give the address that "
             "'dask scheduler' prints, like tcp://127.0.0.1:8786."
         ) from None
-    if not client.nthreads():
-        click.echo("The cluster has no workers yet; waiting for them.", err=True)
-    return client
 
 
-def _report(dataset: Any, out: str, store: str, as_json: bool) -> None:
+def _report(plan: Plan, dataset: Any, out: str, store: str | None, as_json: bool) -> None:
     status = dataset["status"].values.ravel()
     counts = Counter({"ok": 0, "warning": 0, "failed": 0})
     counts.update(status.tolist())
     reasons = dataset["reason"].values.ravel()[status == "failed"]
     if as_json:
-        printing.print_json({"points": len(status), "status": counts, "out": out, "store": store})
+        axes = plan.axes | {"strain2": dataset["strain2"].values}
+        problem = {"model": printing.model_name(plan.model), "axes": axes, "points": len(status)}
+        printing.print_json(problem | {"status": counts, "out": out, "store": store})
     else:
         tally = ", ".join(f"{count} {name}" for name, count in counts.items() if count)
-        rows = [("points", tally), ("wrote", out), ("store", f"{store}, which may now be deleted")]
+        rows = [("points", tally), ("wrote", out)]
+        if store is not None:
+            rows.append(("store", f"{store}, which may now be deleted"))
         printing.print_table(rows + [("first failure", reason) for reason in reasons[:1]])
     if len(reasons) == len(status):
         raise MoireError(f"Every point failed. The first: {reasons[0]}")

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import json
+import textwrap
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
@@ -9,19 +11,37 @@ import numpy as np
 
 from .. import checks
 from ..errors import InputError
+from ..extras import require
 from ..sweeps.dataset import flat_variables
 from ..sweeps.plan import AXES
-from .canvas import axes_or_new, colour_scale
+from .canvas import axes_or_new, colour_scale, literal
 
 if TYPE_CHECKING:
     import xarray as xr
     from matplotlib.axes import Axes
 
 _AXES = {
-    "twist_deg": (r"Twist $\theta$ (degrees)", 1),
-    "strain": (r"Strain $\epsilon_1$ (%)", 100),
-    "phi_deg": (r"Strain angle $\varphi$ (degrees)", 1),
+    "twist_deg": (r"Twist $\theta$ (degrees)", 1, r"$\theta$ = {:g}°"),
+    "strain": (r"Strain $\epsilon_1$ (%)", 100, r"$\epsilon_1$ = {:g}%"),
+    "phi_deg": (r"Strain angle $\varphi$ (degrees)", 1, r"$\varphi$ = {:g}°"),
 }
+_LABELS = {
+    "energy": "Relaxation energy",
+    "error_estimate": "Estimated relative error",
+    "zeta": r"Amplitude $\zeta$",
+    "sine_amplitude": "Sine amplitude $W$",
+    "cosine_amplitude": "Cosine amplitude $C$",
+    "position": "Position",
+    "relaxation_twist_deg": r"Local twist minus $\theta$",
+    "local_twist_deg": "Local twist",
+    "max_shear": "Maximum shear",
+    "principal_angle_deg": "Principal angle of the shear",
+    "simple_shear_xy": "Simple shear $s_{xy}$",
+    "simple_shear_yx": "Simple shear $s_{yx}$",
+    "corrugation": "Layer spacing",
+    "pseudomagnetic_field": "Pseudomagnetic field",
+}
+_PARTS = {"component": "along {}", "shell": "of shell {}", "mode": "of mode ({})"}
 _UNITS = {"eV/angstrom^2": " (eV/Å$^2$)", "angstrom": " (Å)", "degree": " (degrees)", "T": " (T)"}
 
 
@@ -41,11 +61,23 @@ def plot_sweep(dataset: xr.Dataset, variable: str = "energy", ax: Axes | None = 
 
     ``variable`` is a name such as "energy", "zeta_1" or "local_twist_deg_AA".
     """
-    numbers = {k: v for k, v in flat_variables(dataset).items() if v.dtype.kind == "f"}
-    variable = checks.choice(variable, "variable", numbers)
+    require("sweep")
+    import xarray as xr
+
+    if not isinstance(dataset, xr.Dataset):
+        raise InputError(
+            f"dataset is a {type(dataset).__name__}, not a Dataset; give what sweep returns, or "
+            'xarray.load_dataset("out.nc"), and name the variable in the second argument.'
+        )
     varying = varying_axes({str(name): size for name, size in dataset.sizes.items()})
+    numbers = {
+        name: array
+        for name, array in flat_variables(dataset).items()
+        if array.dtype.kind == "f" and set(varying) <= set(array.dims)
+    }
+    variable = checks.choice(variable, "variable", numbers)
     array = numbers[variable].squeeze().sortby(varying).transpose(*reversed(varying))
-    label = variable + _UNITS.get(array.attrs.get("units", ""), "")
+    label = _label(array)
     positions = [array[name].values * _AXES[name][1] for name in varying]
     ax = axes_or_new(ax)
     if len(varying) == 1:
@@ -58,4 +90,36 @@ def plot_sweep(dataset: xr.Dataset, variable: str = "energy", ax: Axes | None = 
         ax.figure.colorbar(mesh, ax=ax, label=label)
         ax.set(ylabel=_AXES[varying[1]][0], facecolor="0.6")
     ax.set_xlabel(_AXES[varying[0]][0])
+    ax.set_title(_title(dataset, array))
     return ax
+
+
+def _label(array: xr.DataArray) -> str:
+    """What the numbers are, where they were taken, and their unit."""
+    name = str(array.name)
+    words = [_LABELS.get(name, literal(name))]
+    words += [form.format(array[key].item()) for key, form in _PARTS.items() if key in array.coords]
+    if "layer" in array.attrs:
+        words.append(f"of the {array.attrs['layer']} layer")
+    if "point" in array.coords:
+        point = array["point"].item()
+        words.append("at the saddle point SP" if point == "SP" else f"at {point} stacking")
+    label = " ".join(words) + _UNITS.get(array.attrs.get("units", ""), "")
+    return label if len(label) < 60 else f"{words[0]}\n{label.removeprefix(words[0]).lstrip()}"
+
+
+def _title(dataset: xr.Dataset, array: xr.DataArray) -> str:
+    """The model's name, over the values of the axes that are held fixed."""
+    name = json.loads(dataset.attrs.get("model_parameters", "{}")).get("name", "")
+    strained = any(dataset[key].any() for key in ("strain", "strain2") if key in dataset.coords)
+    fixed = [
+        form.format(scale * array[key].item())
+        for key, (_, scale, form) in _AXES.items()
+        if key in array.coords and key not in array.dims and (strained or key == "twist_deg")
+    ]
+    if strained and "poisson_ratio" in dataset.attrs:
+        fixed.append(f"Poisson ratio {dataset.attrs['poisson_ratio']:.3g}")
+    elif strained and "strain2" in dataset.coords:
+        fixed.append(rf"$\epsilon_2$ = {100 * dataset['strain2'].values.flat[0]:g}%")
+    lines = [*map(literal, textwrap.wrap(name, 55, max_lines=2)), ", ".join(fixed)]
+    return "\n".join(filter(None, lines))

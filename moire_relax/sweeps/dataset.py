@@ -10,7 +10,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..files import records
-from ..files.atomic import FileError, FilePath, as_path, replacing, writable
+from ..files.atomic import FileError, FilePath, as_path, is_stream, replacing, writable
 from ..files.csv_tables import titled, write_csv
 from ..models.bilayer import Bilayer
 from ..result.summary import graphene_layer
@@ -84,8 +84,11 @@ def flat_names(bilayer: Bilayer) -> list[str]:
 
 
 def dataset_format(path: FilePath) -> str:
-    """The path's ending, .nc or .csv, once it is plain that the file can be written."""
-    ending = as_path(path).suffix.lower()
+    """The path's ending, .nc or .csv, once it is plain that the file can be written.
+
+    A stream with no ending, such as -, takes CSV.
+    """
+    ending = as_path(path).suffix.lower() or (".csv" if is_stream(path) else "")
     if ending not in (".nc", ".csv"):
         raise InputError(f"{path} names no format for a sweep; end it in .nc (netCDF) or .csv.")
     writable(path)

@@ -5,23 +5,30 @@ from __future__ import annotations
 import multiprocessing
 import os
 import signal
+import sys
 import threading
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Executor, Future, ProcessPoolExecutor, as_completed
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor, as_completed
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
 from ..checks import Floats
-from ..errors import InputError, MoireError
-from .work import Rows
+from ..errors import InputError
+from .cluster import run_on_cluster
+from .work import Rows, executor_failures
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 
-def as_executor(value: Any) -> Executor | None:
-    """None, an Executor, or the Executor that a Dask client offers."""
+def as_executor(value: Any) -> Executor | Client | None:
+    """None, an Executor or a Dask client."""
     if value is None or isinstance(value, Executor):
         return value
+    if (dask := sys.modules.get("distributed")) and isinstance(value, dask.Client):
+        return cast("Client", value)
     if hasattr(value, "get_executor") and not isinstance(value, type):
-        return value.get_executor(pure=False)
+        return cast(Executor, value.get_executor(pure=False))
     raise InputError(
         f"executor = {value!r} runs nothing; give a concurrent.futures executor such as "
         "ProcessPoolExecutor(4), or a dask.distributed Client."
@@ -32,49 +39,65 @@ def run_chunks(
     work: Callable[[Floats], Rows],
     points: Callable[[int], Floats],
     chunks: Sequence[int],
-    executor: Executor | None,
+    executor: Executor | Client | None,
     finish: Callable[[int, Rows], None],
 ) -> None:
     """Call ``finish`` here for each chunk as it ends; on a failure, also for those just ended."""
     if executor is None:
         for chunk in chunks:
             finish(chunk, work(points(chunk)))
-        return
+    elif isinstance(executor, Executor):
+        _run_on_executor(executor, work, {chunk: points(chunk) for chunk in chunks}, finish)
+    elif chunks:
+        run_on_cluster(executor, work, {chunk: points(chunk) for chunk in chunks}, finish)
+
+
+def _run_on_executor(
+    executor: Executor,
+    work: Callable[[Floats], Rows],
+    points: Mapping[int, Floats],
+    finish: Callable[[int, Rows], None],
+) -> None:
     pending: dict[Future[Rows], int] = {}
     try:
-        for chunk in chunks:
-            with _executor_failures():
-                pending[executor.submit(work, points(chunk))] = chunk
+        for chunk, values in points.items():
+            with executor_failures():
+                pending[executor.submit(work, values)] = chunk
         for future in as_completed(pending):
-            with _executor_failures():
+            with executor_failures():
                 rows = future.result()
             finish(pending[future], rows)
             del pending[future]
-    finally:
-        for future in pending:
-            future.cancel()
+    except BaseException as error:
+        # A pool that loses a worker fails every future, and its thread crashes on a cancelled one.
+        if not (isinstance(error.__cause__, BrokenExecutor) or isinstance(executor, _LocalPool)):
+            for future in pending:
+                future.cancel()
         for future, chunk in pending.items():
             if future.done() and not future.cancelled() and future.exception() is None:
                 finish(chunk, future.result())
+        raise
 
 
-@contextmanager
-def _executor_failures() -> Iterator[None]:
-    try:
-        yield
-    except Exception as error:
-        raise MoireError(
-            f"The executor failed: {error!r}. Check that its workers are alive, have enough "
-            "memory, and can import moire_relax and your solver. With a store, the same sweep "
-            "resumes from its finished chunks."
-        ) from error
+class _LocalPool(ProcessPoolExecutor):
+    """The pool of ``local_processes``, which ends its own workers and needs no cancelling."""
+
+    def submit(self, *args: Any, **kwargs: Any) -> Future[Any]:
+        """A worker may start here. It inherits a block on Ctrl-C, for the time that it imports."""
+        if sys.platform == "win32":
+            return super().submit(*args, **kwargs)
+        mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+        try:
+            return super().submit(*args, **kwargs)
+        finally:
+            signal.pthread_sigmask(signal.SIG_SETMASK, mask)
 
 
 @contextmanager
 def local_processes(count: int) -> Iterator[Executor]:
     """A process pool whose workers end with this process, however it ends."""
     before = set(multiprocessing.active_children())
-    pool = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _follow_parent)
+    pool = _LocalPool(count, multiprocessing.get_context("spawn"), _follow_parent)
     try:
         yield pool
     except BaseException:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from contextlib import AbstractContextManager
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager
 from functools import cache
 from typing import Any
 
@@ -22,6 +23,7 @@ from ..solvers.base import Solver
 #: Arrays with one row for each point.
 Rows = dict[str, NDArray[Any]]
 MODES = lattice.INNER_SHELLS.reshape(-1, 2)
+RESUMES = "With a store, the same sweep resumes from its finished chunks."
 
 
 def layout(bilayer: Bilayer) -> dict[str, tuple[tuple[str, ...], str]]:
@@ -91,6 +93,18 @@ def _measure(result: RelaxationResult) -> dict[str, Any]:
         "cosine_amplitude": cosine,
         "position": points,
     }
+
+
+@contextmanager
+def executor_failures() -> Iterator[None]:
+    """Turn whatever kept a chunk from running into a MoireError."""
+    try:
+        yield
+    except Exception as error:
+        raise MoireError(
+            f"The executor failed: {error!r}. Check that its workers are alive, have enough "
+            f"memory, and can import moire_relax and your solver. {RESUMES}"
+        ) from error
 
 
 def one_thread() -> AbstractContextManager[object]:
