@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import logging
 import sys
 from collections import Counter
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any
 
 import click
@@ -141,18 +143,31 @@ def _check_jobs(jobs: int, scheduler: str | None) -> None:
 
 
 def _executor(jobs: int, scheduler: str | None) -> AbstractContextManager[Any]:
-    if scheduler is None:
-        return local_processes(jobs) if jobs > 1 else nullcontext()
+    if scheduler is not None:
+        return _client(scheduler)
+    return local_processes(jobs) if jobs > 1 else nullcontext()
+
+
+@contextmanager
+def _client(scheduler: str) -> Iterator[Any]:
     require("cluster")
     from distributed import Client
 
     try:
-        return Client(scheduler, timeout=10, set_as_default=False)
+        client = Client(scheduler, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(
             f"No Dask scheduler answers at {scheduler!r} ({error}). Give the address that "
             "'dask scheduler' prints, like tcp://127.0.0.1:8786."
         ) from None
+    # Dask logs tracebacks over a lost scheduler, which the sweep reports in its own words.
+    logger = logging.getLogger("distributed.client")
+    disabled, logger.disabled = logger.disabled, True
+    try:
+        with client:
+            yield client
+    finally:
+        logger.disabled = disabled
 
 
 def _report(plan: Plan, dataset: Any, out: str, store: str | None, as_json: bool) -> None:
