@@ -2,11 +2,12 @@ import by_hand
 import numpy as np
 import pytest
 from hypothesis import given
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 from reference_values import CK
 from strategies import heterobilayers, rotation, user_models
 
-from moire_relax import AccuracyWarning, InputError, Layer, fit_model, load_model, relax
+from moire_relax import AccuracyWarning, InputError, Layer, fit_model, load_model, plot_fit, relax
 
 A1, A2 = 2.46 * np.array([[-0.5, 3**0.5 / 2], [-1, 0]])
 CELL = 3**0.5 / 2 * 2.46**2
@@ -68,6 +69,46 @@ def test_the_spacing_is_minimised_over_and_gives_the_heights():
         assert_allclose([fitted.height_aa, fitted.height_ab], [3.60, 3.35])
     with pytest.raises(InputError, match="not bracketed"):
         fit_model(t[:3], e[:3], spacings=d[:3], **line)
+
+
+@pytest.mark.parametrize("keep", [T >= 0, T % (1 / 3) > 0.01], ids=["read off", "fitted"])
+def test_ab_and_ba_keep_their_own_heights(keep):
+    model, t = load_model("graphene-hbn"), T[keep]
+    best = sum(
+        height * (3 + 4 * np.cos(phase) + 2 * np.cos(2 * phase)) / 9
+        for height, place in [(3.5, 0), (3.3, 1 / 3), (3.1, 2 / 3)]
+        for phase in [2 * np.pi * (t - place)]
+    )
+    e = energies(np.outer(t, A1 + A2) * model.lattice_constant / 2.46, model)
+    line = UNITS | {"layers": model, "coordinates": "armchair-fraction", "sine_shells": 1}
+    fitted = fit_model(t, e, spacings=best, **line)
+    assert_allclose([fitted.height_aa, fitted.height_ab, fitted.height_ba], [3.5, 3.3, 3.1])
+
+
+def test_repeats_that_disagree_are_not_hidden_by_the_minimum_over_spacing():
+    t, d, scale = np.meshgrid(T, np.linspace(3.0, 4.0, 6), [0.5, 1.5])
+    e = scale * energies(t[..., None] * (A1 + A2)) + 0.02 * (d - 3.4 - 0.1 * np.cos(7 * t)) ** 2
+    with pytest.warns(AccuracyWarning, match="repeat a shift and a spacing"):
+        fit_model(t, e, spacings=d, layers=CK, coordinates="armchair-fraction", **UNITS)
+
+
+def test_errors_of_zero_give_an_unweighted_fit():
+    noisy = energies(RANDOM) + NOISE / 100
+    plain = fit_model(RANDOM, noisy, layers=CK, **UNITS)
+    assert fit_model(RANDOM, noisy, errors=0 * NOISE, layers=CK, **UNITS).shells == plain.shells
+    with pytest.warns(AccuracyWarning, match="1 of the 40 errors .* are 0"):
+        fitted = fit_model(RANDOM, noisy, errors=1e-6 * np.arange(40), layers=CK, **UNITS)
+    assert fitted.shells == plain.shells
+
+
+def test_the_plot_names_the_model_and_the_stackings():
+    line = UNITS | {"layers": CK, "coordinates": "armchair-fraction", "origin": "AB", "name": "PBE"}
+    ax = plot_fit(fit_model(T, energies(np.outer(T + 1 / 3, A1 + A2)), **line), Figure().subplots())
+    assert ax.get_title().startswith("PBE")
+    assert "armchair" in ax.get_xlabel()
+    top = ax.child_axes[0]
+    assert [label.get_text() for label in top.get_xticklabels()] == ["AB", "SP", "BA", "AA", "AB"]
+    assert_allclose(top.get_xticks() / (2.46 * 3**0.5), [0, 1 / 6, 1 / 3, 2 / 3, 1], atol=1e-12)
 
 
 @pytest.mark.parametrize("errors", [None, np.full(40, 2e-5)])
@@ -144,7 +185,9 @@ def test_spacings_that_are_no_distances_give_no_heights():
         ({"scan": RANDOM[:3], "energies": NOISE[:3]}, "does not determine"),
         ({"scan": T, "energies": T, "coordinates": "zigzag-fraction"}, "does not determine"),
         ({"energies": NOISE[1:]}, "shape"),
-        ({"errors": 0 * NOISE}, "must be positive"),
+        ({"errors": NOISE}, "must be positive"),
+        ({"where": {"method": "PBE"}}, "serve a table"),
+        ({"energies": 1e200 * NOISE}, "beyond"),
     ],
 )
 def test_refusals(changes, words):

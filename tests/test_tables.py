@@ -46,6 +46,13 @@ VARIANTS = {
     "a column of notes": "x,y,energy,note\n" + ROWS.replace("\n", ",\n").replace(",\n", ",ok\n", 1),
     "padding": "My scan,,,,\n" + CLEAN.replace("\n", ",,\n"),
     "a title and no header": "Stacking energy of graphene\n" + ROWS.replace(",", " "),
+    "a difference of energies": "x,y,ΔE\n" + ROWS,
+    "errors of zero": "x,y,energy,error\n" + ROWS.replace("\n", ",0.0\n"),
+    "more labels than numbers": "x,y,energy,a,b,c,e1\n" + ROWS.replace("\n", ",p,q,r,s\n"),
+    "a rule under the header": "x,y,energy\n-----------\n" + ROWS,
+    "oszicar": re.sub(
+        r"(.*),(.*),(.*)", r"\1 \2  7 F= -.1E+02 E0= \3  d E =-.1E-03  mag= 0.0", ROWS
+    ),
     "an index column": "".join(f"{i or ''},{row}\n" for i, row in enumerate(CLEAN.split())),
 }
 
@@ -61,6 +68,12 @@ def test_layouts(fit, text):
 def test_encodings(fit, encoding):
     model = fit(VARIANTS["units in the header"], encoding)
     assert model.shells == pytest.approx(CK.shells, rel=1e-8)
+
+
+def test_an_assumed_encoding_is_named(fit):
+    assert fit("積層エネルギー\n" + CLEAN, "cp932").shells == pytest.approx(CK.shells, rel=1e-8)
+    with pytest.raises(InputError, match=r"not UTF-8 \(see line 2\).*cp932"):
+        fit(VARIANTS["a unicode minus"], "cp932")
 
 
 def test_columns_can_be_named(fit):
@@ -85,7 +98,18 @@ def test_columns_can_be_named(fit):
         (CLEAN.replace(",", ";") + "1;2;1,234\n", "line 10: 1,234 has a comma"),
         ("x,y,E (meV)\n" + ROWS, "line 1.*is in meV"),
         ("a,b,c\n" + ROWS, "line 1.*cannot tell"),
-        (ROWS.replace("\n", ",3.4\n"), "line 1: 4 columns of data, and no header"),
+        (ROWS.replace("\n", ",3.4\n"), r"line 1: 4 column\(s\) of data, and no header"),
+        ("x,y,energy\n0.1,,\n" + ROWS, "line 2"),
+        ("x,y,energy\n0.1\n" + ROWS, "line 2"),
+        ("x,y,energy\nnan,nan,nan\n" + ROWS, "line 2"),
+        ("x,y,energy,note\n0.1,failed,to,converge\n" + ROWS.replace("\n", ",ok\n"), "line 2"),
+        ("0.1\n" + ROWS.replace(",", " "), "line 1"),
+        ("0.1 did not converge\n" + ROWS.replace(",", " "), "line 1"),
+        ("x,y,energy\n#N/A,#N/A,#N/A\n" + ROWS, "line 2"),
+        (CLEAN + "Total,,0.3\n", "line 10: 'Total' marks a row of totals"),
+        (VARIANTS["an index column"] + "Sum,1,2,0.3\n", "line 10: 'Sum' marks a row of totals"),
+        ("0.1 0.2\n" + VARIANTS["oszicar"], "line 1: this is not a whole F="),
+        ("1.0\n2.0\n3.0\n", "give their shifts with --shifts"),
         ("x,y,energy\n", "no rows of numbers"),
         ("\0\1\2" + CLEAN, "not a text file"),
         (CLEAN + " " * 5_000_000, "limit of 5 MB"),

@@ -23,6 +23,7 @@ from ..models.bilayer import Layer
 from ..plots.canvas import file_figure, picture_format, save_figure
 from ..plots.fit import plot_fit
 from . import options, printing
+from .values import Values
 
 
 def _shells(ctx: click.Context, param: click.Parameter, text: str) -> int | list[int]:
@@ -32,10 +33,31 @@ def _shells(ctx: click.Context, param: click.Parameter, text: str) -> int | list
         raise click.BadParameter(f"{text!r}: give a count like 3, or a list like 1,3.") from None
 
 
+def _where(ctx: click.Context, param: click.Parameter, texts: tuple[str, ...]) -> dict[Column, str]:
+    where: dict[Column, str] = {}
+    for text in texts:
+        title, equals, value = text.partition("=")
+        if not (equals and title.strip()):
+            raise click.BadParameter(f"{text!r}: give COLUMN=VALUE, like method=PBE.")
+        if where.setdefault(_column(title), value) != value:
+            raise click.BadParameter(f"{title} is given two values; fit one scan at a time.")
+    return where
+
+
+def _shifts(ctx: click.Context, param: click.Parameter, axes: tuple[Any, ...]) -> Any:
+    if len(axes) > 2:
+        raise click.BadParameter("give it once, or twice for a grid's two axes.")
+    return axes[0] if len(axes) == 1 else axes or None
+
+
+def _column(text: str) -> Column:
+    return int(text) if text.strip().isdecimal() else text.strip()
+
+
 def _columns(text: str) -> list[Column] | None:
     if text.casefold() == "none":
         return None
-    return [int(part) if part.strip().isdecimal() else part.strip() for part in text.split(",")]
+    return [_column(part) for part in text.split(",")]
 
 
 @click.command()
@@ -60,6 +82,22 @@ def _columns(text: str) -> list[Column] | None:
 @click.option("--energy-column", metavar="COLUMN", help="Likewise.")
 @click.option("--spacing-column", metavar="COLUMN", help="Likewise, or none.")
 @click.option("--error-column", metavar="COLUMN", help="Likewise, or none.")
+@click.option("--ignore-columns", metavar="A[,B]", help="Those in which true repeats differ.")
+@click.option(
+    "--where",
+    multiple=True,
+    callback=_where,
+    metavar="COLUMN=VALUE",
+    help="Fit only these rows; may be repeated.",
+)
+@click.option(
+    "--shifts",
+    type=Values("angle"),  # any finite numbers
+    multiple=True,
+    callback=_shifts,
+    metavar="START:STOP:COUNT",
+    help="For energies alone; or a list. Twice for a matrix: down, then across.",
+)
 @click.option("--name", help="The model's name; otherwise the scan's.")
 @click.option("--save", type=options.FILE, help="Write the model as TOML, for --model.")
 @click.option("--plot", type=options.FILE, help="Draw the fit against the data.")
@@ -82,13 +120,13 @@ def fit(
     options.check_outputs(save, plot, source=scan)
     if plot is not None:
         picture_format(plot)
-    roles = {"shift": flags.pop("shift_columns")}
+    roles = {role: flags.pop(f"{role}_columns") for role in ("shift", "ignore")}
     roles |= {role: flags.pop(f"{role}_column") for role in ("energy", "spacing", "error")}
     fitted = fit_model(
         scan,
         layers=_layers(model, bulk_modulus, shear_modulus, flags["lattice_constant"]),
         columns={role: _columns(text) for role, text in roles.items() if text is not None},
-        name=Path(scan).stem if name is None else name,
+        name=" ".join([Path(scan).stem, *flags["where"].values()]) if name is None else name,
         **flags,
     )
     if save is not None:
@@ -134,12 +172,15 @@ def _print_report(model: FittedModel, path: str | None) -> None:
     facts = [("columns", report.columns), ("points", points)]
     facts.append(("lattice constant", f"{model.lattice_constant:g} Å"))
     if model.height_aa is not None:
-        facts.append(("heights", f"AA {model.height_aa:.3f} Å, AB {model.height_ab:.3f} Å"))
+        heights = f"AA {model.height_aa:.3f} Å, AB {model.height_ab:.3f} Å"
+        if model.height_ba != model.height_ab:
+            heights += f", BA {model.height_ba:.3f} Å"
+        facts.append(("heights", heights))
     if report.warnings:
         facts.append(("verdict", "POOR: see the warning"))
     if path is None:
         facts.append(("next", "add --save MODEL.toml to keep the model"))
     else:
         facts.append(("next", f"moire-relax solve --model {shlex.quote(path)} --twist 1"))
-    click.echo()
+    printing.echo()
     printing.print_table(facts)

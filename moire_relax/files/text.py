@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import codecs
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import NamedTuple
 
 from ..errors import InputError
@@ -48,6 +50,22 @@ def read_text(path: FilePath, max_bytes: int) -> Text:
     if "\0" in content:
         raise InputError(f"{path} is not a text file, or is damaged. Save it as plain UTF-8 text.")
     return Text(re.sub(r"\r+\n|\r", "\n", content.lstrip("\ufeff").rstrip("\x1a")), assumed)
+
+
+@contextmanager
+def naming_encoding(text: Text) -> Iterator[None]:
+    """Add to an InputError that the code page was assumed, since that may be its cause."""
+    try:
+        yield
+    except InputError as error:
+        if not text.assumed_code_page:
+            raise
+        lines = enumerate(text.content.split("\n"), start=1)
+        line = next((number for number, words in lines if not words.isascii()), 1)
+        raise InputError(
+            f"{error} The file's encoding is not UTF-8 (see line {line}), so it was read as "
+            "Windows-1252. If it has another, such as Shift-JIS (cp932) or GBK, save it as UTF-8."
+        ) from None
 
 
 def plain_numbers(text: str) -> str:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +16,7 @@ from ..errors import InputError, warn_accuracy
 from ..files import units
 from ..files.atomic import FilePath
 from ..files.plausibility import implausibility
-from ..files.scan_file import Columns, ScanColumns, read_scan
+from ..files.scan_file import Columns, ScanColumns, Where, read_scan
 from ..models.base import MAX_SHELLS, RelaxationModel
 from ..models.bilayer import Bilayer, Layer, potential
 from . import quality
@@ -26,6 +26,7 @@ from .least_squares import Terms, fit_shells, shell_numbers
 from .spacing import Scan, at_best_spacing, heights
 
 _SAME_MATERIAL = 0.03  # the spread of one crystal's lattice constant among functionals
+_LARGEST = 1e30  # far beyond any scan, and far from overflow in the squares
 
 
 def fit_model(
@@ -45,12 +46,17 @@ def fit_model(
     spacings: ArrayLike | None = None,
     errors: ArrayLike | None = None,
     columns: Columns | None = None,
+    where: Where | None = None,
+    shifts: ArrayLike | None = None,
     name: str = "",
 ) -> FittedModel:
     """Fit adhesion shells to a stacking-energy scan. The model's ``fit`` says how well.
 
     ``scan`` is the path of a table, or an array of shifts that goes with ``energies`` and,
     if there are any, ``spacings`` and ``errors``. Over several spacings, the minimum is taken.
+
+    ``where`` chooses a table's rows, as in ``{"method": "PBE"}``. ``shifts`` serves a table of
+    energies alone: a shift for each, or a grid's two axes, the first down a matrix's rows.
 
     A scan holds no moduli, so ``layers`` gives them: a model, a Layer, or (top, bottom).
     ``lattice_constant`` (Å) is the scan's own, if it differs. ``energy_unit`` is required, and so
@@ -73,35 +79,62 @@ def fit_model(
             raise InputError("scan is a file, which has its own energies; leave the arrays out.")
         stated = {"shift": length_unit if reading.are_lengths else None, "energy": energy_unit}
         stated |= {"spacing": length_unit, "error": energy_unit}
-        raw = read_scan(scan, reading.dimensions, columns or {}, stated)
-        label = Path(scan).name
+        columns, where = _by_column(columns, "columns"), _by_column(where, "where")
+        raw = read_scan(scan, reading.dimensions, columns, stated, where, shifts)
+        choice = ", ".join(f"{column} = {value}" for column, value in where.items())
+        label = Path(scan).name + (f" ({choice})" if choice else "")
+    elif where or shifts is not None:
+        raise InputError("where and shifts serve a table, but scan is an array; leave them out.")
     else:
         raw, label = _from_arrays(scan, energies, spacings, errors, reading), "a scan"
-    if raw.errors is not None and raw.errors.min() <= 0:
-        raise InputError(
-            f"The errors of {label} include {raw.errors.min():g}, but each must be positive. "
-            "Mend it, or fit without errors (--error-column none)."
-        )
-    points = at_best_spacing(
-        Scan(
-            step * raw.shifts,
-            energy * (raw.energies - raw.energies.min()),
-            None if raw.spacings is None else _length_unit(length_unit) * raw.spacings,
-            None if raw.errors is None else energy * raw.errors,
-        )
+    raw = _with_usable_errors(raw, label)
+    rows = Scan(
+        step * raw.shifts,
+        energy * (raw.energies - raw.energies.min()),
+        None if raw.spacings is None else _length_unit(length_unit) * raw.spacings,
+        None if raw.errors is None else energy * raw.errors,
     )
-    return _fitted(Bilayer(top, bottom, (), name=name), terms, points, reading, label, raw)
+    if any(array is not None and abs(array).max() > _LARGEST for array in rows):
+        raise InputError(f"{label} has numbers beyond {_LARGEST:g} in eV and Å. Look for a slip.")
+    return _fitted(Bilayer(top, bottom, (), name=name), terms, rows, reading, label, raw)
+
+
+def _by_column(given: Any, name: str) -> Mapping[Any, Any]:
+    if given is not None and not (isinstance(given, Mapping) and None not in given):
+        example = "{'method': 'PBE'}" if name == "where" else "{'energy': 'E0'}"
+        raise InputError(f"{name} = {given!r} is not a dictionary such as {example}; give one.")
+    return given or {}
+
+
+def _with_usable_errors(raw: ScanColumns, label: str) -> ScanColumns:
+    """An error of 0 would weigh without limit. It stands for an error that nobody estimated."""
+    if raw.errors is None or raw.errors.min() > 1 / _LARGEST:
+        return raw
+    if raw.errors.min() < 0:
+        raise InputError(
+            f"The errors of {label} include {raw.errors.min():g}, but each must be positive, or "
+            "0 if unknown. Mend it, or fit without errors (--error-column none)."
+        )
+    zeros = int((raw.errors <= 1 / _LARGEST).sum())
+    if zeros < len(raw.errors):
+        warn_accuracy(
+            f"{zeros} of the {len(raw.errors)} errors of {label} are 0, so none is used and all "
+            "points weigh the same. For a weighted fit, give every point its error."
+        )
+    note = f"; unweighted, since {zeros} errors are 0" if raw.description else ""
+    return raw._replace(errors=None, description=raw.description + note)
 
 
 def _fitted(
-    bare: Bilayer, terms: Terms, points: Scan, reading: Coordinates, label: str, raw: ScanColumns
+    bare: Bilayer, terms: Terms, rows: Scan, reading: Coordinates, label: str, raw: ScanColumns
 ) -> FittedModel:
-    constant = bare.lattice_constant
+    constant, points = bare.lattice_constant, at_best_spacing(rows)
     shifts = reading.shifts(points.values, constant)
     solution = fit_shells(terms, constant, shifts, points.energies, points.errors)
     cosines, sines = terms.shells(solution.coefficients)
     bilayer = attrs.evolve(bare, shells=cosines, sine_shells=sines)
     doubts = list(quality.doubts(solution, terms, points, reading, constant))
+    doubts += quality.doubts_of_repeats(rows, points)
     if not points.energies.any():
         doubts.append("All the energies are equal. Check the column.")
     if not sines and potential(bilayer).highest_stacking.any():
@@ -114,11 +147,12 @@ def _fitted(
     if doubts:
         warn_accuracy(f"The fit to {label} is poor. {' '.join(doubts)}")
     if points.spacings is not None:
-        high, low = heights(bilayer, shifts, points.spacings)
-        if isinstance(low, str):
-            warn_accuracy(f"The model from {label} gets no heights: {low}.")
+        found = heights(bilayer, shifts, points.spacings)
+        if isinstance(found, str):
+            warn_accuracy(f"The model from {label} gets no heights: {found}.")
         else:
-            bilayer = attrs.evolve(bilayer, height_aa=high, height_ab=low)
+            aa, ab, ba = found
+            bilayer = attrs.evolve(bilayer, height_aa=aa, height_ab=ab, height_ba=ba)
     report = ScanFit(
         dict(zip(terms.names, solution.coefficients.tolist(), strict=True)),
         dict(zip(terms.names, solution.uncertainties.tolist(), strict=True)),
@@ -132,9 +166,8 @@ def _fitted(
     )
     source = f"Adhesion fitted to {label}: {len(shifts)} points, RMS residual "
     source += f"{report.residual:.2g} eV/A^2.{' The fit is POOR.' if doubts else ''}"
-    return FittedModel(
-        **attrs.asdict(attrs.evolve(bilayer, source=source), recurse=False), fit=report
-    )
+    members = attrs.asdict(attrs.evolve(bilayer, source=source), recurse=False)
+    return FittedModel(**{key.lstrip("_"): value for key, value in members.items()}, fit=report)
 
 
 def _layers(given: Any, lattice_constant: float | None) -> tuple[Layer, Layer]:

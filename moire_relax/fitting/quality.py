@@ -9,6 +9,7 @@ import numpy as np
 
 from ..checks import Floats
 from ..errors import InputError
+from ..files.scan_groups import point_labels
 from .coordinates import Coordinates
 from .least_squares import Solution, Terms, fit_shells
 from .spacing import Scan
@@ -45,6 +46,24 @@ def doubts(
             f"{terms.names[worst]} is uncertain by {solution.uncertainties[worst]:.2g} eV/Å², and "
             f"the largest coefficient is only {largest:.2g} eV/Å². Add shifts, converge the "
             "energies better, or fit fewer shells."
+        )
+
+
+def doubts_of_repeats(rows: Scan, minima: Scan) -> Iterator[str]:
+    """Repeats are averaged before the minimum over spacing, so no residual shows their scatter."""
+    if rows.spacings is None or minima is rows:
+        return
+    points = point_labels(np.column_stack([rows.values, rows.spacings]))
+    counts = np.bincount(points)
+    repeated = counts[points] > 1
+    if not repeated.any():
+        return
+    scatter = (rows.energies - (np.bincount(points, rows.energies) / counts)[points])[repeated]
+    within_errors = rows.errors is not None and rms(scatter / rows.errors[repeated]) < 2
+    if rms(scatter) > _POOR_RESIDUAL * minima.energies.std() and not within_errors:
+        yield (
+            f"Rows that repeat a shift and a spacing scatter by {rms(scatter):.2g} eV/Å², and "
+            "were averaged. If they come from different methods, fit each on its own."
         )
 
 

@@ -9,10 +9,12 @@ import numpy as np
 from ..checks import Floats
 from ..errors import InputError
 from ..files.plausibility import is_plausible_spacing
+from ..files.scan_groups import point_labels
 from ..models.bilayer import Bilayer
-from ..result.observables import first_shell_sum
+from ..result.observables import corrugation_shapes
 
 _SAME_SPACING = 5e-3  # Å: two relaxations of one stacking agree to about this
+_AT_STACKING = 0.998  # of a height's weight in h: within about 0.03 Å of that stacking
 
 
 class Scan(NamedTuple):
@@ -28,10 +30,8 @@ def at_best_spacing(scan: Scan) -> Scan:
     """One row for each shift, at its energy's minimum, if the scan tries several spacings."""
     if scan.spacings is None:
         return scan
-    scale = float(abs(scan.values).max()) or 1.0
-    _, groups = np.unique(np.rint(scan.values / scale * 1e7) + 0.0, axis=0, return_inverse=True)
-    order = np.argsort(groups.ravel(), kind="stable")
-    members = np.split(order, np.cumsum(np.bincount(groups.ravel()))[:-1])
+    groups = point_labels(scan.values)
+    members = np.split(np.argsort(groups, kind="stable"), np.cumsum(np.bincount(groups))[:-1])
     if all(np.ptp(scan.spacings[rows]) < _SAME_SPACING for rows in members):
         return scan
     errors = np.zeros_like(scan.energies) if scan.errors is None else scan.errors
@@ -74,23 +74,31 @@ def _minimum(
 
 def heights(
     bilayer: Bilayer, shifts: Floats, spacings: Floats
-) -> tuple[float, float] | tuple[None, str]:
-    """The spacings at AA and AB, or None and the reason why the scan does not give them.
+) -> tuple[float, float, float | None] | str:
+    """The spacings at AA, AB and BA, or the reason why the scan does not give them.
 
     Each is read off where the scan has that stacking, and else fitted by the corrugation's form.
+    BA's is None, and so AB's, if neither sine shells nor the spacings there tell the two apart.
     """
     if not all(map(is_plausible_spacing, (spacings.min(), spacings.max()))):
         span = f"{spacings.min():.3g} to {spacings.max():.3g} Å"
-        return None, f"spacings of {span} are no distances between layers; check their unit"
+        return f"spacings of {span} are no distances between layers; check their unit"
     if np.ptp(spacings) < 1e-9:
-        return None, f"every spacing is {spacings[0]:g} Å, so the scan was not relaxed"
-    shape = first_shell_sum(bilayer, shifts)
-    if np.ptp(shape) < 1:
-        return None, "the shifts are too alike to show how the spacing varies"
-    slope, intercept = np.polyfit(shape, spacings, 1)
-    high, low = (
-        float(spacings[there].mean() if there.any() else intercept + slope * value)
-        for value in (3.0, -1.5)
-        for there in [abs(shape - value) < 5e-3]
+        return f"every spacing is {spacings[0]:g} Å, so the scan was not relaxed"
+    shapes = corrugation_shapes(bilayer, shifts)
+    at_ab, at_ba = (spacings[shapes[:, i] > _AT_STACKING] for i in (1, 2))
+    differ = at_ab.size and at_ba.size and abs(at_ab.mean() - at_ba.mean()) > _SAME_SPACING
+    there = shapes > _AT_STACKING
+    if not (differ or bilayer.sine_shells):
+        shapes = np.column_stack([shapes[:, 0], shapes[:, 1:].sum(axis=1)])
+        there = np.column_stack([there[:, 0], there[:, 1:].any(axis=1)])
+    fitted, _, rank, _ = np.linalg.lstsq(shapes, spacings, rcond=1e-3)
+    if np.ptp(shapes[:, 0]) < 0.22 or rank < len(fitted):
+        return "the shifts are too alike to show how the spacing varies"
+    aa, ab, *ba = (
+        float(spacings[rows].mean() if rows.any() else value)
+        for rows, value in zip(there.T, fitted, strict=True)
     )
-    return high, low
+    if not all(map(is_plausible_spacing, (aa, ab, *ba))):
+        return "the spacings do not follow the stacking; add shifts at AA, AB and BA"
+    return aa, ab, next(iter(ba), None)

@@ -7,12 +7,16 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .. import lattice
+from ..checks import Floats
 from ..errors import InputError
 from ..fitting.fitted import FittedModel
-from .canvas import axes_or_new
+from .canvas import axes_or_new, literal
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_ENERGY = "stacking energy $V$ (meV per cell)"
+_IN_CELL = [*lattice.STACKINGS.items(), ("SP", (0.0, 0.5)), ("SP", (0.5, 0.5))]
 
 
 def plot_fit(model: FittedModel, ax: Axes | None = None) -> Axes:
@@ -29,15 +33,63 @@ def plot_fit(model: FittedModel, ax: Axes | None = None) -> Axes:
         line = np.linspace(x.min() - 0.05 * np.ptp(x), x.max() + 0.05 * np.ptp(x), 400)
         curve = per_cell * model.adhesion(fit.shifts[0] + np.outer(line, direction))
         ax.plot(line, curve, label="fit")
-        ax.set(xlabel="Shift along the scan (Å)", ylabel="$V$ (meV per cell)")
+        along = f"Shift along {_direction_name(direction)}, from the scan's first point (Å)"
+        ax.set(xlabel=along, ylabel=f"S{_ENERGY[1:]}")
+        marks = _stackings_on_line(model, direction, line[0], line[-1])
     else:
         x = per_cell * model.adhesion(fit.shifts)
         ax.axline((x.mean(), x.mean()), slope=1, label="perfect fit")
-        ax.set(xlabel="Fitted $V$ (meV per cell)", ylabel="Scanned $V$ (meV per cell)")
+        ax.set(xlabel=f"Fitted {_ENERGY}", ylabel=f"Scanned {_ENERGY}")
+        basis = lattice.lattice_vectors(model.lattice_constant)
+        marks = [
+            (per_cell * float(model.adhesion(np.array(place) @ basis)), name)
+            for name, place in lattice.STACKINGS.items()
+        ]
     errors = None if fit.errors is None else per_cell * fit.errors
     ax.errorbar(x, per_cell * fit.energies, errors, fmt="o", color="black", ms=4, label="scan")
+    _mark(ax, marks)
     residual = f"RMS residual {per_cell * fit.residual:.2g} meV per cell"
     verdict = residual if fit.spare_points else "As many unknowns as stackings"
-    ax.set_title(f"{verdict}{': a poor fit' if fit.warnings else ''}")
+    name = literal(" ".join(model.name.split()))
+    ax.set_title(f"{name}\n{verdict}{': a poor fit' if fit.warnings else ''}".lstrip())
     ax.legend()
     return ax
+
+
+def _direction_name(direction: Floats) -> str:
+    steps = np.degrees(np.arctan2(direction[1], direction[0])) / 30
+    if abs(steps - round(steps)) > 0.01:
+        return "the line"
+    return "armchair" if round(steps) % 2 else "zigzag"
+
+
+def _stackings_on_line(
+    model: FittedModel, direction: Floats, start: float, stop: float
+) -> list[tuple[float, str]]:
+    """The named stackings that the scan's line passes, by distance from its first point."""
+    constant, first = model.lattice_constant, model.fit.shifts[0]
+    if stop - start > 6 * constant:  # more names than the axis has room for
+        return []
+    basis = lattice.lattice_vectors(constant)
+    probes = (first + np.outer(np.linspace(start, stop, 50), direction)) @ np.linalg.inv(basis)
+    marks = []
+    for name, place in _IN_CELL:
+        offsets = (np.unique(np.rint(probes - place), axis=0) + place) @ basis - first
+        along = offsets @ direction
+        aside = np.linalg.norm(offsets - np.outer(along, direction), axis=1)
+        marks += [(x, name) for x in along[aside < 0.01 * constant] if start <= x <= stop]
+    return marks
+
+
+def _mark(ax: Axes, marks: list[tuple[float, str]]) -> None:
+    """Dotted lines, named above the axes. Names that would overlap share a label."""
+    labels: list[tuple[float, str]] = []
+    for x, _ in marks:
+        ax.axvline(x, color="0.6", ls=":", lw=1, zorder=0)
+    for x, name in sorted(marks, key=lambda mark: (round(mark[0], 9), mark[1])):
+        if labels and x - labels[-1][0] < 0.04 * np.ptp(ax.get_xlim()):
+            labels[-1] = (labels[-1][0], f"{labels[-1][1]}, {name}")
+        else:
+            labels.append((x, name))
+    if labels:
+        ax.secondary_xaxis("top").set_xticks([x for x, _ in labels], [name for _, name in labels])
