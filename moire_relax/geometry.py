@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import cmath
 import math
 from typing import Any
 
@@ -10,13 +9,13 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import checks, lattice
+from . import checks, lattice, moire_lengths
 from .checks import Floats, checked
 from .errors import InputError, warn_accuracy
 from .heterostrain import (
     GRAPHENE_POISSON_RATIO,
-    MAX_STRAIN,
     Heterostrain,
+    single,
     small_strain,
     valid_poisson_ratio,
 )
@@ -30,15 +29,27 @@ def small_twist(value: Any, name: str) -> float:
     twist = checks.number(value, name)
     if abs(twist) <= MAX_TWIST_DEG * (1 + 1e-9):
         return twist
-    sixths = round(twist / 60)
-    rest = f"{twist - 60 * sixths:.10g}"
-    remedy = (
-        f"Near {60 * sixths}° the layers are antiparallel: give {name} = {rest} and an "
-        "antiparallel model, such as mos2-antiparallel (graphene's model stays the same)."
-        if sixths % 2
-        else f"The lattice repeats every 120°: give {name} = {rest}."
-    )
-    raise InputError(f"{name} = {twist:g} is beyond the limit of ±30°. {remedy}")
+    rest = math.remainder(twist, 60)
+    aligned = twist - rest
+    antiparallel = aligned % 120 != 0
+    named = f"{name} " if name.startswith("-") else f"{name} = "
+    given = f"{named}{rest:.10g}"
+    if abs(rest) < 1e-9:
+        remedy = (
+            f"At {aligned:g}° the lattices line up as at 0°, and only a strain or a mismatch makes "
+            f"a moiré. Give the angle from there, such as {named}1 for {aligned + 1:g}°, or 0 "
+            "together with a strain."
+        )
+        if antiparallel:
+            remedy += " Graphene keeps its model; other materials need their antiparallel one."
+    elif antiparallel:
+        remedy = (
+            f"Near {aligned:g}° the layers are antiparallel. For graphene, give {given}. For "
+            f"other materials, give {given} and an antiparallel model, such as mos2-antiparallel."
+        )
+    else:
+        remedy = f"The lattice repeats every 120°: give {given}."
+    raise InputError(f"{named}{twist:.10g} is beyond the limit of ±30°. {remedy}")
 
 
 def _heterostrain(value: Any, name: str) -> Heterostrain:
@@ -54,7 +65,7 @@ class MoireGeometry:
     ``lattice_constant`` is in Å, and ``mismatch`` is (a_top - a_bottom) / a.
     """
 
-    twist_deg: float = attrs.field(**checked(small_twist))
+    twist_deg: float = attrs.field(**checked(single(small_twist)))
     strain: Heterostrain = attrs.field(default=NO_STRAIN, **checked(_heterostrain))
     lattice_constant: float = attrs.field(
         default=lattice.GRAPHENE_LATTICE_CONSTANT, **checked(checks.positive)
@@ -68,7 +79,7 @@ class MoireGeometry:
         if size < 1e-12:
             raise InputError(
                 f"twist_deg = {self.twist_deg:g} with no net strain or mismatch makes no moiré; "
-                "give a twist or a heterostrain."
+                "give a twist, such as 1.05, or a heterostrain."
             )
         if abs(first * second + theta**2) < 1e-9 * size**2:
             raise InputError(
@@ -127,19 +138,19 @@ class MoireGeometry:
         given = f"L1 = {rows[0].tolist()} and L2 = {rows[1].tolist()}"
         if not np.linalg.cond(rows) < 1e12:
             raise InputError(f"{given} are parallel or zero; give two sides of the moiré cell.")
-        atomic = lattice.lattice_vectors(checks.positive(lattice_constant, "lattice_constant"))
-        matrix = np.linalg.solve(rows, atomic).T
-        strain = (matrix + matrix.T) / 2 - small_strain(mismatch, "mismatch") * np.eye(2)
-        # A pure twist must come back as one, or the closed forms would refuse it.
-        strain[abs(strain) < 1e-14 * abs(matrix).max()] = 0.0
-        twist_deg = math.degrees(matrix[1, 0] - matrix[0, 1]) / 2
+        constant = checks.positive(lattice_constant, "lattice_constant")
+        mismatch = small_strain(mismatch, "mismatch")
         try:
-            return cls(twist_deg, Heterostrain.from_matrix(strain), lattice_constant, mismatch)
-        except InputError as error:
+            geometry = cls(
+                *twist_and_strain(np.array(rows), constant, mismatch), constant, mismatch
+            )
+        except InputError:
             raise InputError(
-                f"{given} need too large a twist or strain. Check that they are in Å, in the "
-                f"crystal's axes and in the order of a1 and a2. ({error})"
+                f"{given} need a twist beyond 30° or a strain beyond 10%. Check that they are in "
+                "Å, in the crystal's axes and in the order of a1 and a2."
             ) from None
+        _warn_of_nanometres(geometry, given)
+        return geometry
 
     @classmethod
     def from_moire_lengths(
@@ -152,68 +163,64 @@ class MoireGeometry:
         mismatch: float = 0.0,
         *,
         strain_dominated: bool | None = None,
+        compressed: bool | None = None,
     ) -> MoireGeometry:
-        """Twist ≥ 0 and uniaxial strain ≥ 0 from the lengths of L1, L2 and L1 - L2, in Å.
+        """Twist ≥ 0 and uniaxial strain from the lengths of L1, L2 and L1 - L2, in Å.
 
-        A very thin triangle has two answers, one on each side of the singular A.
-        ``strain_dominated`` picks det A < 0 (True) or det A > 0 (False). Left out, it gives
-        det A > 0 where that exists, and warns if the other answer exists too.
+        A very thin triangle has an answer on each side of the singular A: ``strain_dominated``
+        picks det A < 0 (True) or det A > 0 (False). ``compressed`` picks a negative strain (True)
+        or a positive one (False), which have different twists if there is a mismatch. Left out,
+        they prefer tension and then det A > 0, and a warning lists the other answers.
         """
         sides = [checks.positive(v, n) for v, n in ((l1, "l1"), (l2, "l2"), (l3, "l3"))]
         given = "l1, l2, l3 = {:g}, {:g}, {:g}".format(*sides)
-        if 2 * max(sides) >= sum(sides) * (1 - 1e-12):
-            raise InputError(
-                f"{given} make no triangle: the longest must be shorter than the other two "
-                "together. Give the three sides of one moiré triangle, in Å."
-            )
+        moire_lengths.check_triangle(sides, given)
+        choices: dict[str, object] = {
+            "strain_dominated": strain_dominated,
+            "compressed": compressed,
+        }
+        for name, value in choices.items():
+            if isinstance(value, np.ndarray) or value not in (None, True, False):
+                raise InputError(f"{name} = {value!r} is no choice; give True, False or None.")
         ratio = valid_poisson_ratio(poisson_ratio)
-        answers = _uniaxial_answers(
-            sides,
-            ratio,
-            checks.positive(lattice_constant, "lattice_constant"),
-            small_strain(mismatch, "mismatch"),
-        )
-        if strain_dominated is not None:
-            answers = {k: v for k, v in answers.items() if k == strain_dominated}
-        if not answers:
+        constant = checks.positive(lattice_constant, "lattice_constant")
+        mismatch = small_strain(mismatch, "mismatch")
+        found = [
+            answer
+            for answer in moire_lengths.answers(sides, ratio, constant, mismatch, compressed)
+            if answer.twist_deg <= MAX_TWIST_DEG
+            and strain_dominated in (None, answer.strain_dominated)
+        ]
+        if not found:
+            made = " and ".join(name for name, value in choices.items() if value is not None)
             raise InputError(
                 f"{given} fit no twist up to 30° with a uniaxial strain up to 10% at mismatch = "
-                f"{mismatch:g}. Check that they are in Å, and check mismatch and strain_dominated."
+                f"{mismatch:g}. Check that they are in Å, and check lattice_constant and mismatch"
+                + (f", or leave out {made}." if made else ".")
             )
-        if len(answers) == 2:
-            warn_accuracy(
-                f"{given} also fit a twist of {answers[True][0]:.4g}° with a strain of "
-                f"{answers[True][1]:.3%}. Choose with strain_dominated=True or False."
-            )
-        twist_deg, eps, phi_deg = answers[min(answers)]
-        strain = Heterostrain.uniaxial(eps, phi_deg, ratio)
-        return cls(twist_deg, strain, lattice_constant, mismatch)
+        answer = moire_lengths.chosen(found, given)
+        geometry = cls(answer.twist_deg, answer.strain, constant, mismatch)
+        _warn_of_nanometres(geometry, given)
+        return geometry
 
 
-def _uniaxial_answers(
-    sides: list[float], poisson_ratio: float, lattice_constant: float, mismatch: float
-) -> dict[bool, tuple[float, float, float]]:
-    """(twist_deg, ε, phi_deg) within the limits, keyed by whether det A < 0.
+def twist_and_strain(
+    moire_vectors: Floats, lattice_constant: float, mismatch: float = 0.0
+) -> tuple[float, Heterostrain]:
+    """The twist in degrees and the heterostrain that have the rows L1 and L2."""
+    matrix = np.linalg.solve(moire_vectors, lattice.lattice_vectors(lattice_constant)).T
+    strain = (matrix + matrix.T) / 2 - mismatch * np.eye(2)
+    # A pure twist must come back as one, or the closed forms would refuse it.
+    strain[abs(strain) < 1e-14 * abs(matrix).max()] = 0.0
+    return math.degrees(matrix[1, 0] - matrix[0, 1]) / 2, Heterostrain.from_matrix(strain)
 
-    On complex numbers A z = c z + d z̄, with c = mean strain + iθ and d = shear × exp(-2iφ).
-    The triangle fixes A Aᵀ z = (|c|² + |d|²) z + 2 c d z̄, which is symmetric in |c| and |d|.
-    """
-    first, second, third = (side**2 for side in sides)
-    dot = (first + second - third) / 2
-    atomic = lattice.lattice_vectors(lattice_constant)
-    (xx, xy), (_, yy) = atomic.T @ np.linalg.solve([[first, dot], [dot, second]], atomic)
-    mean, product = (xx + yy) / 2, complex((xx - yy) / 2, xy)
-    if abs(product) < 1e-14 * mean:
-        product = 0j
-    large = math.sqrt((mean + math.sqrt(max(mean**2 - abs(product) ** 2, 0.0))) / 2)
-    small = abs(product) / (2 * large)
-    answers = {}
-    for dominated, radius, shear in ((False, large, small), (True, small, large)):
-        eps = 2 * shear / (1 + poisson_ratio)
-        dilation = mismatch + eps * (1 - poisson_ratio) / 2
-        theta = math.sqrt(max(radius**2 - dilation**2, 0.0))
-        real = abs(dilation) <= radius * (1 + 1e-10)
-        if real and eps <= MAX_STRAIN and math.degrees(theta) <= MAX_TWIST_DEG:
-            phi = cmath.phase(complex(dilation, theta) * product.conjugate()) / 2 if eps else 0.0
-            answers[dominated] = (math.degrees(theta), eps, math.degrees(phi))
-    return answers
+
+def _warn_of_nanometres(geometry: MoireGeometry, given: str) -> None:
+    """Lengths in nm make the twist and the strain ten times too large, and so both unusual."""
+    twist = abs(geometry.twist_deg)
+    strain = max(abs(geometry.strain.eps1), abs(geometry.strain.eps2))
+    if twist > 6 or (twist > 2 and strain > 0.02):
+        warn_accuracy(
+            f"{given} are read in Å, and give a twist of {twist:.3g}° with a strain of "
+            f"{strain:.2%}. If they are in nm, multiply them by 10."
+        )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import attrs
@@ -29,6 +30,20 @@ def small_strain(value: Any, name: str) -> float:
     return strain
 
 
+def single(check: Callable[[Any, str], Any]) -> Callable[[Any, str], Any]:
+    """The check, after one that sends an array of values to ``sweep``."""
+
+    def check_one(value: Any, name: str) -> Any:
+        if isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) > 0:
+            raise InputError(
+                f"{name} is an array, but takes one value. To solve for many, use "
+                "sweep(model, twist_deg, strain, phi_deg), which takes arrays of numbers."
+            )
+        return check(value, name)
+
+    return check_one
+
+
 def valid_poisson_ratio(value: Any, name: str = "poisson_ratio") -> float:
     """A Poisson ratio that a stable two-dimensional solid can have."""
     ratio = checks.number(value, name)
@@ -50,22 +65,22 @@ class Heterostrain:
     Strains are fractions (0.005 is 0.5 %). The first principal axis lies at **-φ** from x.
     """
 
-    eps1: float = attrs.field(default=0.0, **checked(small_strain))
-    eps2: float = attrs.field(default=0.0, **checked(small_strain))
-    phi_deg: float = attrs.field(default=0.0, **checked(checks.number))
+    eps1: float = attrs.field(default=0.0, **checked(single(small_strain)))
+    eps2: float = attrs.field(default=0.0, **checked(single(small_strain)))
+    phi_deg: float = attrs.field(default=0.0, **checked(single(checks.number)))
 
     @classmethod
     def uniaxial(
         cls, eps: float, phi_deg: float = 0.0, poisson_ratio: float = GRAPHENE_POISSON_RATIO
     ) -> Heterostrain:
         """ε1 = eps and ε2 = -poisson_ratio × eps."""
-        eps = small_strain(eps, "eps")
+        eps = single(small_strain)(eps, "eps")
         return cls(eps, 0.0 - contraction(poisson_ratio) * eps, phi_deg)
 
     @classmethod
     def biaxial(cls, eps: float) -> Heterostrain:
         """ε1 = ε2 = eps."""
-        eps = small_strain(eps, "eps")
+        eps = single(small_strain)(eps, "eps")
         return cls(eps, eps)
 
     @classmethod

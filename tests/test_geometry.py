@@ -6,7 +6,7 @@ from hypothesis import given
 from numpy.testing import assert_allclose
 from strategies import rotation, rounded, strains, twists
 
-from moire_relax import AccuracyWarning, Heterostrain, InputError, MoireGeometry
+from moire_relax import AccuracyWarning, Heterostrain, InputError, MoireGeometry, load_model
 
 
 def sides(geometry):
@@ -40,6 +40,48 @@ def test_a_thin_triangle_has_two_answers():
     assert_allclose(second.matrix, geometry.matrix, atol=1e-12)
 
 
+@pytest.mark.parametrize("digits", [12, 1, 0])
+def test_compression_is_another_answer_with_a_mismatch(digits):
+    hbn = load_model("graphene-hbn")
+    geometry = hbn.geometry(0, Heterostrain.uniaxial(-0.003))
+    lengths = sides(geometry).round(digits)
+    crystal = {"lattice_constant": geometry.lattice_constant, "mismatch": geometry.mismatch}
+    with pytest.warns(AccuracyWarning, match=r"strain of -0.\d+%.*compressed=True"):
+        stretched = MoireGeometry.from_moire_lengths(*lengths, **crystal)
+    assert stretched == MoireGeometry.from_moire_lengths(*lengths, **crystal, compressed=False)
+    assert_allclose(sides(stretched), lengths)
+    if digits == 12:
+        assert round(stretched.twist_deg, 3) == 0.539
+        again = MoireGeometry.from_moire_lengths(*lengths, **crystal, compressed=True)
+        assert again.twist_deg == 0
+        assert_allclose(again.matrix, geometry.matrix, atol=1e-12)
+
+
+@given(rounded(0.6, 4), rounded(-0.004, -1e-4), rounded(-90, 90), rounded(-0.02, 0.02))
+def test_compressed_lengths_round_trip(twist, eps, phi, mismatch):
+    geometry = MoireGeometry(twist, Heterostrain.uniaxial(eps, phi), mismatch=mismatch)
+    again = MoireGeometry.from_moire_lengths(
+        *sides(geometry), mismatch=mismatch, compressed=True, strain_dominated=False
+    )
+    assert_allclose(again.matrix, geometry.matrix, atol=1e-12)
+
+
+def test_lengths_a_little_too_long_for_the_mismatch_are_untwisted():
+    with pytest.warns(AccuracyWarning, match="no exact answer.*0.99% in the lengths"):
+        geometry = MoireGeometry.from_moire_lengths(*[1.01 * 123] * 3, mismatch=0.02)
+    assert geometry == MoireGeometry(0, mismatch=0.02)
+    with pytest.raises(InputError, match="fit no twist"):
+        MoireGeometry.from_moire_lengths(*[1.05 * 123] * 3, mismatch=0.02)
+
+
+@pytest.mark.parametrize("geometry", [MoireGeometry(1.05), MoireGeometry(0.4, Heterostrain(0.003))])
+def test_nanometres_are_warned_of(geometry):
+    with pytest.warns(AccuracyWarning, match="in nm"):
+        MoireGeometry.from_moire_lengths(*sides(geometry) / 10, strain_dominated=False)
+    with pytest.warns(AccuracyWarning, match="in nm"):
+        MoireGeometry.from_moire_vectors(*geometry.lattice_vectors / 10)
+
+
 @given(strains())
 def test_the_first_principal_axis_lies_at_minus_phi(strain):
     axis = rotation(-strain.phi_deg)[:, 0]
@@ -71,7 +113,14 @@ def test_geometries_are_values():
         (lambda: MoireGeometry(np.nan), "twist_deg = nan is not finite"),
         (lambda: MoireGeometry("1.05"), "not a real number"),
         (lambda: MoireGeometry(59), "twist_deg = -1 and an antiparallel model"),
+        (lambda: MoireGeometry(60), "twist_deg = 1 for 61°, or 0 together with a strain"),
         (lambda: MoireGeometry(0), "no moiré"),
+        (lambda: MoireGeometry(np.linspace(1, 2, 5)), "sweep"),
+        (lambda: load_model("graphene-hbn").geometry([1, 2]), "sweep"),
+        (lambda: Heterostrain([0.001, 0.002]), "sweep"),
+        (lambda: Heterostrain.uniaxial(np.zeros(3)), "sweep"),
+        (lambda: Heterostrain.uniaxial(0.01, [0, 30]), "sweep"),
+        (lambda: MoireGeometry.from_moire_lengths(99, 99, 99, compressed="no"), "True, False"),
         (lambda: MoireGeometry(1, 0.005), "Heterostrain.uniaxial"),
         (lambda: Heterostrain(0.5), "was 0.5% meant"),
         (lambda: Heterostrain.uniaxial(0.01, poisson_ratio=16), "poisson_ratio"),
