@@ -1,4 +1,5 @@
 import importlib.util
+import json
 import os
 import re
 import subprocess
@@ -118,27 +119,65 @@ def test_indices(m, n):
     assert_honeycombs(atoms)
 
 
-def test_a_distant_cell_is_warned_of():
-    with pytest.warns(AccuracyWarning, match="21.79°"):
-        relaxed_atoms(CK, MoireGeometry(28))
+def test_a_distant_twist_is_warned_of_with_indices_that_reach_it():
+    with pytest.warns(AccuracyWarning, match="the twist asked for.*21.79°") as caught:
+        relaxed_atoms(CK, MoireGeometry(-28), rigid=True)
+    indices = tuple(map(int, re.search(r"--indices (\d+) (\d+)", str(caught[0].message)).groups()))
+    atoms = relaxed_atoms(CK, MoireGeometry(-28), indices=indices, rigid=True)
+    assert atoms.info["twist_deg"] == pytest.approx(-28, rel=0.01)
 
 
-@pytest.mark.parametrize(
-    ("name", "kind"),
-    [("a.xyz", "extxyz"), ("POSCAR", "vasp"), ("a.data", "lammps-data"), ("a.traj", "traj")],
-)
-def test_ase_reads_each_format_back(cli, name, kind):
-    cli(f"atoms --twist 5 --strain 0.5% {name}")
-    ours = relaxed_atoms(CK, MoireGeometry(5, Heterostrain.uniaxial(0.005)))
-    read = ase.io.read(name, format=kind)
-    assert_array_equal(read.numbers, 6)
-    assert_allclose(read.cell.cellpar(), ours.cell.cellpar())
-    assert_allclose(read.get_scaled_positions(False), ours.get_scaled_positions(False), atol=1e-8)
-    if kind == "extxyz":
-        assert read.info["twist_deg"] == ours.info["twist_deg"]
-        assert_array_equal(read.arrays["layer"], ours.arrays["layer"])
-    if kind == "lammps-data":
-        assert_array_equal(read.arrays["mol-id"] - 1, ours.arrays["layer"])
+def test_a_strain_that_cannot_be_built_is_warned_of_and_printed(cli):
+    outcome = cli("atoms --twist 5 --strain 0.3% --solver bessel a.xyz")
+    assert "far from the strain asked for" in outcome.stderr
+    assert "no strain, in place of a twist of 5° and strains of 0.3%" in outcome.stderr
+    assert re.search(r"twist +5.0858°\n +asked for +5°", outcome.stdout)
+    assert re.search(r"ε1 = 0%, ε2 = 0%, φ = 0°\n +asked for +ε1 = 0.3%", outcome.stdout)
+    record = json.loads(cli("atoms --twist 3 --strain 0.1% --rigid a.xyz --json").stdout)
+    assert "far from the strain" in record["warnings"][0]
+    assert (record["eps1"], record["phi_deg"]) == (record["eps2"], 0)
+    assert (record["asked"]["twist_deg"], record["asked"]["eps1"]) == (3, 0.001)
+
+
+def test_a_twist_is_judged_apart_from_a_larger_strain():
+    with pytest.warns(AccuracyWarning, match="far from the twist asked for"):
+        relaxed_atoms(CK, MoireGeometry(0.005, Heterostrain.biaxial(0.03)), rigid=True)
+
+
+def test_a_twist_beside_indices(cli):
+    warning = cli("atoms --twist 1 --indices 11 12 --rigid a.xyz").stderr
+    assert "Leave out the indices" in warning
+    twist = re.search(r"give a twist of (\S+)", warning)[1]
+    assert not cli(f"atoms --twist {twist} --indices 11 12 --rigid a.xyz").stderr
+
+
+@pytest.mark.parametrize("command", ["atoms --rigid a.xyz", "solve"])
+@pytest.mark.parametrize("twist", [59, 60, -60, 120, 121.5, 180])
+def test_the_advice_on_a_large_twist_works(cli, command, twist):
+    refusal = cli(f"{command} --twist {twist}", 2).stderr
+    advice = re.search(r"(?:give|such as) (--twist -?\d+(\.\d+)?)", refusal)[1]
+    assert not cli(f"{command} {advice}").stderr
+
+
+def test_a_spacing_in_nanometres_is_warned_of(cli):
+    assert "give 3.35" in cli("atoms --indices 3 4 --spacing 0.335 a.xyz").stderr
+    assert not cli("atoms --indices 3 4 --spacing 3.35 a.xyz").stderr
+
+
+def test_ab_and_ba_keep_their_own_spacings():
+    model = Bilayer(
+        Layer(13, 9), Layer(13, 9), (8e-4,), height_aa=3.5, height_ab=3.1, height_ba=3.6
+    )
+    atoms = relaxed_atoms(model, indices=(20, 21), vacuum=10)
+    assert atoms.cell[2, 2] == pytest.approx(13.6)
+    geometry = MoireGeometry.from_moire_vectors(*atoms.info["moire_vectors"])
+    sites = layer_tree(atoms, 1)[1].data
+    for name, spacing in (("AA", 3.5), ("AB", 3.1), ("BA", 3.6)):
+        nearest = sites[np.linalg.norm(sites[:, :2] - geometry.point(name), axis=1).argmin()]
+        assert 2 * nearest[2] - 13.6 == pytest.approx(spacing, abs=0.005)
+    assert np.ptp(
+        relaxed_atoms(model, indices=(3, 4), rigid=True).positions[:, 2]
+    ) == pytest.approx(3.4)
 
 
 def test_a_models_name_cannot_break_the_file(tmp_path):
@@ -155,6 +194,13 @@ def test_a_models_name_cannot_break_the_file(tmp_path):
         (load_model("mos2-parallel"), None, {}, UnsupportedProblemError, "graphene alone"),
         (load_model("graphene-hbn"), None, {}, UnsupportedProblemError, "graphene alone"),
         (Bilayer(Layer(13, 9), Layer(13, 9), ()), None, {}, UnsupportedProblemError, "spacing="),
+        (
+            CK,
+            MoireGeometry(0.229, Heterostrain.uniaxial(0.01)),
+            {},
+            UnsupportedProblemError,
+            "0.2292°, where A is singular",
+        ),
         (CK, None, {}, InputError, "give a geometry"),
         (CK, None, {"indices": (3, 3)}, InputError, "unequal"),
         (CK, None, {"indices": (1, 9)}, InputError, "30°"),

@@ -7,9 +7,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .. import checks
+from ..checks import Floats
 from ..errors import InputError, UnsupportedProblemError, warn_accuracy
 from ..extras import require
 from ..geometry import MoireGeometry
+from ..heterostrain import Heterostrain
 from ..models.base import RelaxationModel
 from ..models.bilayer import LAYERS, Bilayer, bilayer_on, is_graphene, potential
 from ..solvers.base import Solver
@@ -23,7 +25,8 @@ if TYPE_CHECKING:
     from ase import Atoms
 
 MAX_ATOMS = 5_000_000
-_FAR = 0.05  # relative change of A
+_FAR = 0.05  # relative change of the twist, or of the strain
+_MAX_TILT = 0.5 - 4e-15  # LAMMPS before 2023 refuses more than 1/2, even by round-off
 
 
 def relaxed_atoms(
@@ -50,7 +53,9 @@ def relaxed_atoms(
     _refuse_unknown_atoms(bilayer)
     spacing = checks.optional_positive(spacing, "spacing")
     flat, thickest = _heights(bilayer, spacing)
-    height = thickest + checks.positive(vacuum, "vacuum")
+    vacuum = checks.positive(vacuum, "vacuum")
+    _warn_of_units(spacing, vacuum)
+    height = thickest + vacuum
     cell = _cell(bilayer, geometry, indices, checks.whole(max_atoms, "max_atoms", 1))
     require("atoms")
     from ase import Atoms
@@ -64,21 +69,41 @@ def relaxed_atoms(
             plane = relaxed_positions(result, cell, layer, plane)
             gap = result.corrugation(plane) if spacing is None else gap
         parts.append(np.column_stack([plane, height / 2 + side * gap]))
-    box = np.diag([0, 0, height])
-    box[:2, :2] = cell.vectors
     info = _info(model, cell)
     if result is not None:
         info |= {"solver": _one_line(result.solver), "error_estimate": result.error_estimate}
     atoms = Atoms(
         numbers=np.full(cell.atom_count, 6),
         positions=np.concatenate(parts),
-        cell=box,
+        cell=_box(cell, height),
         pbc=(True, True, False),
         info=info,
     )
     atoms.new_array("layer", np.repeat([0, 1], [len(part) for part in parts]))
     atoms.new_array("mol-id", atoms.arrays["layer"] + 1)  # what ASE writes as LAMMPS's molecule
     return atoms
+
+
+def _box(cell: CommensurateCell, height: float) -> Floats:
+    """The cell's three rows, with a tilt of 1/2 rounded inwards."""
+    first, second = cell.vectors
+    tilt = commensurate.tilt(cell.vectors)
+    box = np.diag([0, 0, height])
+    box[:2, :2] = first, second + (np.clip(tilt, -_MAX_TILT, _MAX_TILT) - tilt) * first
+    return box
+
+
+def _warn_of_units(spacing: float | None, vacuum: float) -> None:
+    for name, length in (("spacing", spacing), ("vacuum", vacuum)):
+        if length is not None and length < 2.5:
+            warn_accuracy(
+                f"{name} = {length:g} Å is far less than the 3.35 Å between graphite's layers."
+                + (f" If it is in nm, give {10 * length:g}." if 10 * length >= 2.5 else "")
+            )
+    if spacing is not None and spacing > 250:
+        warn_accuracy(
+            f"spacing = {spacing:g} Å parts the layers. If it is in pm, give {spacing / 100:g}."
+        )
 
 
 def _refuse_unknown_atoms(bilayer: Bilayer) -> None:
@@ -104,8 +129,8 @@ def _heights(bilayer: Bilayer, spacing: float | None) -> tuple[float, float]:
             f"{bilayer.name or 'This model'} has no interlayer spacings. Give it height_aa and "
             "height_ab, or ask for flat layers with spacing=3.4 (--spacing 3.4)."
         )
-    mean = (bilayer.height_aa + 2 * bilayer.height_ab) / 3
-    return mean, max(bilayer.height_aa, bilayer.height_ab)
+    others = (bilayer.height_ab, bilayer.height_ba or bilayer.height_ab)
+    return (bilayer.height_aa + sum(others)) / 3, max(bilayer.height_aa, *others)
 
 
 def _cell(
@@ -121,18 +146,53 @@ def _cell(
     else:
         cell = commensurate.nearest_cell(geometry)
     if cell.atom_count > max_atoms:
+        if indices is not None:
+            smaller = "smaller indices"
+        elif geometry is not None and (product := geometry.strain.eps1 * geometry.strain.eps2) < 0:
+            smaller = (
+                f"a twist well above {np.degrees(np.sqrt(-product)):.4g}°, where A is singular"
+            )
+        else:
+            smaller = "a larger twist"
         raise UnsupportedProblemError(
             f"This cell has {cell.atom_count:,} atoms, more than max_atoms = {max_atoms:,}. Raise "
-            "that limit (--max-atoms), at about 0.2 GB for each million, or take a larger twist."
+            f"that limit (--max-atoms), at about 0.2 GB for each million, or take {smaller}."
         )
-    if geometry is not None and commensurate.distance(cell, geometry) > _FAR:
-        twist_deg, strain = cell.twist_and_strain()
-        warn_accuracy(
-            f"The commensurate cell is far from the geometry asked for: it has a twist of "
-            f"{twist_deg:.4g}° and strains of {strain.eps1:.3%} and {strain.eps2:.3%}. "
-            "For another cell without strain, give indices."
-        )
+    if geometry is not None:
+        _warn_if_far(cell, geometry, indexed=indices is not None)
     return cell.compact()
+
+
+def _warn_if_far(cell: CommensurateCell, geometry: MoireGeometry, indexed: bool) -> None:
+    misses = zip(("twist", "strain"), commensurate.misses(cell, geometry), strict=True)
+    far = " and ".join(name for name, miss in misses if miss > _FAR)
+    if not far:
+        return
+    twist_deg, strain = cell.twist_and_strain()
+    if indexed:
+        remedy = (
+            "Beside indices, a twist gives only the sign. Leave out the indices to get the twist, "
+            f"or give a twist of {twist_deg:.4g} to keep this cell."
+        )
+    elif cell.indices is not None:
+        m, n = commensurate.indices_near(geometry.twist_deg, 0.01)
+        remedy = f"For a larger cell within 1%, add indices=({m}, {n}) (--indices {m} {n})."
+    else:
+        remedy = "No cell of one moiré period is nearer in both; longer periods leave finer steps."
+    warn_accuracy(
+        f"The commensurate cell is far from the {far} asked for: it has "
+        f"{_words(twist_deg, strain)}, in place of {_words(geometry.twist_deg, geometry.strain)}. "
+        f"{remedy}"
+    )
+
+
+def _words(twist_deg: float, strain: Heterostrain) -> str:
+    strains = f"strains of {100 * strain.eps1:.3g}% and {100 * strain.eps2:.3g}%"
+    if strain.eps1 != strain.eps2:
+        strains += f" at φ = {strain.phi_deg:.4g}°"
+    return (
+        f"a twist of {twist_deg:.4g}° and {strains if strain.eps1 or strain.eps2 else 'no strain'}"
+    )
 
 
 def _info(model: RelaxationModel, cell: CommensurateCell) -> dict[str, Any]:

@@ -17,12 +17,13 @@ import numpy as np
 from .. import checks, lattice
 from ..checks import Floats, Integers
 from ..errors import InputError
-from ..geometry import MAX_TWIST_DEG, MoireGeometry
+from ..geometry import MAX_TWIST_DEG, MoireGeometry, twist_and_strain
 from ..heterostrain import MAX_STRAIN, Heterostrain
 
 _ONE = np.eye(2, dtype=np.int64)
 _TURN = np.array([[1, -2], [2, -1]])  # √3 times a quarter turn clockwise, in the basis (a1, a2)
 _NEIGHBOURS = np.array(list(itertools.product(range(-3, 4), repeat=4))).reshape(-1, 2, 2)
+_ROUND_OFF = 1e-14  # of a strain, or of a twist in radians
 _MAX_INDEX = 10**8  # whose square still fits an integer
 
 
@@ -59,27 +60,43 @@ class CommensurateCell(NamedTuple):
     def geometry(self) -> MoireGeometry:
         """The continuum problem with this cell's period and stacking. Its twist is 2 sin(θ/2)."""
         moire = np.linalg.solve(self.bottom - self.top, self.vectors)
-        geometry = MoireGeometry.from_moire_vectors(moire[0], moire[1], self.lattice_constant)
-        if self.indices is None:
-            return geometry
-        return MoireGeometry(geometry.twist_deg, lattice_constant=self.lattice_constant)
+        twist_deg, strain = twist_and_strain(moire.astype(float), self.lattice_constant)
+        if self.twist_and_strain()[1] == Heterostrain():
+            strain = Heterostrain()
+        return MoireGeometry(twist_deg, strain, self.lattice_constant)
 
     def twist_and_strain(self) -> tuple[float, Heterostrain]:
         """The finite twist in degrees, and the heterostrain: the inverse of ``_exact_matrix``."""
         deformation = _cayley(self.matrix)
         (xx, xy), (yx, yy) = deformation.tolist()
-        theta = math.atan2(yx - xy, xx + yy)
+        theta = _cleaned(math.atan2(yx - xy, xx + yy))
         if self.indices is not None:
             return math.degrees(theta), Heterostrain()
         strain = _inverse_cayley(_rotation(-theta / 2) @ deformation @ _rotation(-theta / 2))
-        return math.degrees(theta), Heterostrain.from_matrix((strain + strain.T) / 2)
+        (xx, xy), (yx, yy) = strain.tolist()
+        mean, along, across = (xx + yy) / 2, _cleaned((xx - yy) / 2), _cleaned((xy + yx) / 2)
+        raw = Heterostrain.from_matrix([[mean + along, across], [across, mean - along]])
+        return math.degrees(theta), Heterostrain(
+            _cleaned(raw.eps1), _cleaned(raw.eps2), raw.phi_deg
+        )
 
     def compact(self) -> CommensurateCell:
-        """The same cell in its shortest right-handed basis."""
+        """The same cell in its shortest right-handed basis, whose tilt is at most 1/2."""
         basis = lattice.reduced_basis(self.vectors)
         if np.linalg.det(basis @ self.vectors) < 0:
             basis = basis[::-1]
+        if tilt(basis @ self.vectors) < -0.5 - _ROUND_OFF:  # a near tie, which the reduction keeps
+            basis = np.array([[1, 0], [1, 1]]) @ basis
         return self._replace(top=basis @ self.top, bottom=basis @ self.bottom)
+
+
+def tilt(vectors: Floats) -> float:
+    """How far the second row leans along the first, in lengths of the first."""
+    return float(vectors[0] @ vectors[1] / (vectors[0] @ vectors[0]))
+
+
+def _cleaned(value: float) -> float:
+    return 0.0 if abs(value) < _ROUND_OFF else value
 
 
 def determinant(matrix: Integers) -> int:
@@ -135,10 +152,31 @@ def nearest_cell(geometry: MoireGeometry) -> CommensurateCell:
     return CommensurateCell(top, top + basis, constant)
 
 
-def distance(cell: CommensurateCell, geometry: MoireGeometry) -> float:
-    """How far the cell's A is from the geometry's, relative to the latter."""
-    wanted = _exact_matrix(geometry)
-    return float(np.linalg.norm(cell.matrix - wanted) / np.linalg.norm(wanted))
+def indices_near(twist_deg: float, tolerance: float) -> tuple[int, int]:
+    """The (m, n) of least n - m whose twist is within a relative tolerance of this one."""
+    wanted = min(abs(twist_deg), MAX_TWIST_DEG)
+    ratio = lattice.SQRT3 * math.tan(math.radians(wanted) / 2)
+    step = 0
+    while True:
+        step += 1
+        m = max(round(step * (1 / ratio - 1) / 2), 1)
+        twist = math.degrees(2 * math.atan2(step, lattice.SQRT3 * (2 * m + step)))
+        if abs(twist - wanted) <= tolerance * wanted and twist <= MAX_TWIST_DEG:
+            return m, m + step
+
+
+def misses(cell: CommensurateCell, geometry: MoireGeometry) -> tuple[float, float]:
+    """How far the cell's twist and its strain are from the geometry's, each relative to its own.
+
+    Where one of them was asked to be zero, the other is its measure.
+    """
+    twist_deg, strain = cell.twist_and_strain()
+    theta = abs(math.radians(geometry.twist_deg))
+    size = float(np.linalg.norm(geometry.strain.matrix, 2))
+    return (
+        abs(math.radians(twist_deg - geometry.twist_deg)) / (theta or size),
+        float(np.linalg.norm(strain.matrix - geometry.strain.matrix, 2)) / (size or theta),
+    )
 
 
 def _exact_matrix(geometry: MoireGeometry) -> Floats:

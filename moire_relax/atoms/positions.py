@@ -46,5 +46,5 @@ def relaxed_positions(
             return positions
     raise UnsupportedProblemError(
         f"The field from {result.solver!r} strains the {layer} layer by about 100%, so it places "
-        "no atoms. Use IterativeFourier."
+        "no atoms. Use IterativeFourier (--solver iterative)."
     )

@@ -2,54 +2,109 @@
 
 from __future__ import annotations
 
+import importlib
+import math
+import shutil
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from .. import checks
-from ..errors import InputError, MoireError
-from ..extras import require
-from ..files.atomic import FilePath, as_path, replacing, writable
+from ..errors import InputError, warn_accuracy
+from ..files.atomic import FilePath, as_path, replacing
+from .formats import COMPRESSIONS, uncompressed
 
 if TYPE_CHECKING:
     from ase import Atoms
 
-_LAMMPS_ENDINGS = {".data", ".lmp", ".lammps"}
-_OPTIONS: dict[str, dict[str, Any]] = {"lammps-data": {"atom_style": "full", "masses": True}}
-_FOLDERS = {"bundletrajectory", "mysql", "postgresql"}  # not one file, so not replaceable at once
+# These keep a cell's lengths and angles but not its direction, so its first vector lies along x.
+# Some of ASE's writers would leave the atoms behind, so all get a cell that is turned already.
+_TURNING = {
+    *("cif", "dmol-arc", "dmol-car", "eon", "jsv", "lammps-data", "netcdftrajectory"),
+    *("nwchem-in", "proteindatabank", "res", "rmc6f", "struct", "v-sim", "xtd"),
+}
+# These lose or refuse a cell that is not periodic along z too.
+_BULK = {"dmol-arc", "dmol-car", "dmol-incoor", "magres", "netcdftrajectory", "v-sim", "xsd", "xtd"}
+_WITHOUT_CELL = {"gamess-us-in", "mol", "sdf", "turbomole", "xyz"}
+# How a remark starts the file. That of LAMMPS shares the title line with ASE's.
+_REMARKS = {
+    "cif": "# {}\n",
+    "lammps-data": "{} ",
+    "nwchem-in": "# {}\n",
+    "proteindatabank": "REMARK   1 {}\n",
+}
 
 
-def atoms_format(path: FilePath, given: str | None) -> str:
-    """ASE's name of the format, once it is plain that the file can be written."""
-    require("atoms")
-    from ase.io.formats import UnknownFileTypeError, filetype, ioformats
+def write_atoms(atoms: Atoms, path: FilePath, format_name: str) -> float:
+    """Write the file, and return the angle in degrees by which it turns the cell anticlockwise.
 
-    writable(path)
-    name = given or ("lammps-data" if _LAMMPS_ENDINGS & {*as_path(path).suffixes} else None)
-    try:
-        name = name or filetype(as_path(path).name, read=False)
-    except UnknownFileTypeError:
-        name = ""
-    if name in ioformats and name not in _FOLDERS and ioformats[name].can_write:
-        return name
-    if given:
-        known = (key for key, kind in ioformats.items() if key not in _FOLDERS and kind.can_write)
-        raise InputError(f"ASE writes no file as {given!r}. {checks.suggestion(given, known)}")
-    raise InputError(
-        f"The name {path} says no format that ASE writes. End it in .xyz, .vasp or .data, call it "
-        "POSCAR, or give --format."
+    LAMMPS data gets masses and the style ``full``, with the layers as molecules 1 and 2.
+    """
+    turned_deg = 0.0
+    if format_name in _TURNING | _BULK:
+        atoms = atoms.copy()
+        atoms.pbc |= format_name in _BULK
+    if format_name in _TURNING:
+        turned_deg = _turn_onto_x(atoms)
+    remark = _REMARKS.get(format_name, "").format(
+        f"moire_relax: turned_deg = {turned_deg:.10f}, anticlockwise about z"
     )
+    compression = COMPRESSIONS.get(as_path(path).suffix.lower())
+    with replacing(path) as temporary:
+        plain = Path(uncompressed(temporary))
+        if format_name == "db":  # whose writer reads the suffix, in lower case alone
+            plain = plain.with_suffix(plain.suffix.lower())
+        _write(atoms, plain, format_name, path)
+        if remark or plain != temporary:
+            body = plain.rename(plain.with_name("body" if plain.stem != "body" else "rest"))
+            opener = importlib.import_module(compression).open if compression else open
+            with body.open("rb") as source, opener(temporary, "wb") as target:
+                target.write(remark.encode())
+                shutil.copyfileobj(source, target)
+            body.unlink()
+    if format_name in _WITHOUT_CELL:
+        warn_accuracy(
+            f"The format {format_name} keeps no cell, so {path} holds a flake. For the periodic "
+            "bilayer, give --format extxyz."
+        )
+    if format_name == "espresso-in":
+        warn_accuracy(
+            f"{path} holds the structure alone. Before you run it, add cutoffs and k-points, and "
+            f"put your own files in place of {', '.join(_pseudopotentials(atoms).values())}."
+        )
+    return turned_deg
 
 
-def write_atoms(atoms: Atoms, path: FilePath, format_name: str) -> None:
-    """LAMMPS data gets masses and the style ``full``, with the layers as molecules 1 and 2."""
+def _turn_onto_x(atoms: Atoms) -> float:
+    x, y, _ = atoms.cell[0]
+    angle = 0.0 - math.degrees(math.atan2(y, x))
+    atoms.rotate(angle, "z", rotate_cell=True)
+    atoms.cell[0, 1] = 0.0
+    return 0.0 if abs(angle) < 1e-10 else angle
+
+
+def _pseudopotentials(atoms: Atoms) -> dict[str, str]:
+    return {symbol: f"{symbol}.UPF" for symbol in sorted(atoms.symbols.species())}
+
+
+def _write(atoms: Atoms, file: Path, format_name: str, shown: FilePath) -> None:
     import ase.io
 
-    with replacing(path) as temporary:
-        try:
-            ase.io.write(temporary, atoms, format=format_name, **_OPTIONS.get(format_name, {}))
-        except OSError:
-            raise
-        except Exception as error:  # each of ASE's writers fails in its own way
-            raise MoireError(
-                f"ASE could not write {path} as {format_name}: {error!r}. Choose another format, "
-                "or call ase.io.write with the options that this one needs."
-            ) from error
+    options: dict[str, Any] = {}
+    if format_name == "lammps-data":
+        options = {"atom_style": "full", "masses": True}
+    elif format_name == "espresso-in":
+        options = {"pseudopotentials": _pseudopotentials(atoms)}
+    try:
+        ase.io.write(file, atoms, format=format_name, **options)
+    except OSError:
+        raise
+    except Exception as error:  # each of ASE's writers fails in its own way
+        if isinstance(error, ImportError):
+            cause = f"it needs the package {error.name}. Install that"
+        elif format_name == "mp4":
+            cause = "it needs the program ffmpeg and the ending .mp4. See to both"
+        else:
+            said = str(error).replace(str(file), str(shown)).rstrip(".")
+            cause = f'it says "{said}". Give the name this format\'s usual ending'
+        raise InputError(
+            f"ASE cannot write {shown} as {format_name}: {cause}, or give --format extxyz."
+        ) from error
