@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..result import summary
+from ..result.blur import checked_width
 from ..result.result import RelaxationResult, solved_bilayer
 from .atomic import FilePath, replacing
 
@@ -52,18 +53,17 @@ def write_amplitudes(result: RelaxationResult, path: FilePath) -> None:
     write_csv(columns, path)
 
 
-def write_maps(result: RelaxationResult, path: FilePath, side: int) -> None:
-    """One row for each of side × side points (i L1 + j L2) / side."""
+def write_maps(result: RelaxationResult, path: FilePath, side: int, *, smooth: float = 0.0) -> None:
+    """One row for each of side × side points (i L1 + j L2) / side, blurred over ``smooth`` Å."""
     fractions = np.mgrid[:side, :side].reshape(2, -1).T / side
     points = fractions @ result.geometry.lattice_vectors
-    values = summary.observables_at(result, points)
+    values = summary.maps_at(result, points, checked_width(smooth))
     columns = {titled(axis, "angstrom"): points[:, i] for i, axis in enumerate("xy")}
     for name in ("displacement", "stacking"):
         columns |= {
             titled(f"{name}_{x}", "angstrom"): values[name][:, i] for i, x in enumerate("xy")
         }
-    bilayer = solved_bilayer(result)
-    columns[titled("adhesion", "eV/angstrom^2")] = bilayer.adhesion(values["stacking"])
-    for name in summary.available(bilayer):
+    columns[titled("adhesion", "eV/angstrom^2")] = values["adhesion"]
+    for name in summary.available(solved_bilayer(result)):
         columns[titled(name, summary.UNITS[name])] = values[name]
     write_csv(columns, path)

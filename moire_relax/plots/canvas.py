@@ -2,23 +2,45 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from difflib import get_close_matches
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .. import checks
 from ..checks import Floats
 from ..errors import InputError
 from ..extras import require
-from ..files.atomic import FilePath, as_path, replacing, writable
+from ..files.atomic import FilePath, as_path, is_stream, replacing, writable
+from .lettering import literal as literal
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.colors import Colormap
     from matplotlib.figure import Figure
+
+DIVERGING = "RdBu_r"
 
 
 def axes_or_new(ax: Axes | None) -> Axes:
     """The given axes, or those of a new pyplot figure."""
-    return pyplot_figure().subplots() if ax is None else ax
+    if ax is None:
+        return pyplot_figure().subplots()
+    require("plot")
+    from matplotlib.axes import Axes
+
+    return checks.instance(ax, "ax", Axes, "one of the axes of plt.subplots(), or None")
+
+
+def figure_or_new(figure: Figure | None) -> Figure:
+    """The given figure, or a new pyplot figure."""
+    if figure is None:
+        return pyplot_figure()
+    require("plot")
+    from matplotlib.figure import Figure
+
+    return checks.instance(figure, "figure", Figure, "an empty plt.figure(), or None")
 
 
 def pyplot_figure() -> Figure:
@@ -42,18 +64,40 @@ def colour_scale(values: Floats, diverging: bool) -> dict[str, Any]:
     if not diverging:
         return {"cmap": "viridis"}
     limit = float(np.nanmax(abs(values))) or 1.0
-    return {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit}
+    return {"cmap": DIVERGING, "vmin": -limit, "vmax": limit}
 
 
-def literal(text: str) -> str:
-    """A user's text, kept from being read as mathematics."""
-    return text.replace("$", r"\$")
+def chosen_colours(cmap: str | Colormap | None, limits: Sequence[float] | None) -> dict[str, Any]:
+    """Arguments for a colour map, from those of a user's choices that are not None."""
+    require("plot")
+    from matplotlib import colormaps
+    from matplotlib.colors import Colormap, Normalize
+
+    scale: dict[str, Any] = {}
+    if isinstance(cmap, str) and cmap not in colormaps:
+        close = get_close_matches(cmap, list(colormaps), n=1) or ["viridis"]
+        raise InputError(
+            f"cmap = {cmap!r} is unknown; give a name in matplotlib.colormaps, "
+            f"such as {close[0]!r}."
+        )
+    if isinstance(cmap, str):
+        scale["cmap"] = cmap
+    elif cmap is not None:
+        scale["cmap"] = checks.instance(cmap, "cmap", Colormap, "one, or a name such as 'viridis'")
+    if limits is not None:
+        ends = checks.real_array(limits, "limits")
+        if ends.shape != (2,) or ends[0] >= ends[1]:
+            raise InputError(
+                f"limits = {limits!r} is not a range; give (low, high), in the colour bar's unit."
+            )
+        scale["norm"] = Normalize(*ends.tolist())
+    return scale
 
 
 def picture_format(path: FilePath) -> str:
-    """The format that a path's ending names, once it is plain that the file can be written."""
+    """The format that a path's ending names, or PNG for a stream, once it can be written."""
     formats = file_figure().canvas.get_supported_filetypes().keys() - {"pgf"}  # pgf needs LaTeX
-    ending = as_path(path).suffix.lower().removeprefix(".")
+    ending = "png" if is_stream(path) else as_path(path).suffix.lower().removeprefix(".")
     if ending not in formats:
         raise InputError(f"{path} does not end in a picture format; end it in .png, .pdf or .svg.")
     writable(path)

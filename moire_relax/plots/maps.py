@@ -3,30 +3,35 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from .. import checks, lattice
 from ..checks import Floats
-from ..errors import InputError
 from ..result import summary
-from ..result.result import RelaxationResult, solved_bilayer
-from .canvas import axes_or_new, colour_scale, literal, pyplot_figure
+from ..result.blur import blurred, checked_width
+from ..result.result import RelaxationResult, field_of, solved_bilayer
+from .canvas import axes_or_new, chosen_colours, figure_or_new
+from .lettering import set_literal
+from .periodic import View, draw_arrows, draw_field, field_scale, mark_cell
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.colors import Colormap
     from matplotlib.figure import Figure
 
-_NM = 10.0  # Å
+_ARROWS = 26  # a side
 
 
 class _Map(NamedTuple):
     title: str
     label: str
     values: Callable[[RelaxationResult, Floats], Floats]
-    diverging: bool = False
+    #: Linear in δU, and so of either sign.
+    linear: bool = False
 
 
 def _stacking_energy(result: RelaxationResult, points: Floats) -> Floats:
@@ -49,13 +54,13 @@ _MAPS = {
         r"Local twist minus $\theta$",
         r"$\theta_R$ (degrees)",
         RelaxationResult.relaxation_twist_deg,
-        diverging=True,
+        linear=True,
     ),
     "local_twist_deg": _Map(
         "Local twist",
         r"$\theta + \theta_R$ (degrees)",
         RelaxationResult.local_twist_deg,
-        diverging=True,
+        linear=True,
     ),
     "max_shear": _Map(
         "Maximum shear",
@@ -64,35 +69,18 @@ _MAPS = {
     ),
     "corrugation": _Map("Corrugation", "$h$ (Å)", RelaxationResult.corrugation),
     "pseudomagnetic_field": _Map(
-        "Pseudomagnetic field, {layer} layer", "$B$ (T)", _field, diverging=True
+        "Pseudomagnetic field, {layer} layer", "$B$ (T)", _field, linear=True
     ),
 }
 
 
-class _View:
-    """A square around one moiré cell, which is drawn in its most compact form."""
-
-    def __init__(self, result: RelaxationResult, cells: float) -> None:
-        if not 1 <= checks.number(cells, "cells") <= 20:
-            raise InputError(f"cells = {cells:g} is out of range; give a width from 1 to 20 cells.")
-        given = result.geometry.lattice_vectors
-        reduced = lattice.reduced_basis(given) @ given
-        compact = np.linalg.norm(given) < 1.25 * np.linalg.norm(reduced)
-        self.basis = given if compact else reduced
-        self.corners = np.array([[0, 0], [1, 0], [1, 1], [0, 1], [0, 0]]) @ self.basis
-        period = math.sqrt(2 / lattice.SQRT3 * result.geometry.area)
-        self.width = max(cells * period, 1.2 * float(np.ptp(self.corners, axis=0).max()))
-        self.start = self.basis.sum(axis=0) / 2 - self.width / 2
-        # Two pixels for each wave that carries a visible part of the field.
-        _, g, sine, cosine = result.modes
-        sizes = np.hypot(*g.T) * np.linalg.norm(np.hstack([sine, cosine]), axis=1)
-        finest = np.hypot(*g[sizes > 1e-3 * sizes.max(initial=0)].T).max(initial=0)
-        self.pixels = int(np.clip(self.width * finest / math.pi, 400, 1400))
-
-    def points(self, side: int) -> Floats:
-        """The centres of side × side pixels, with y on the first axis."""
-        steps = (np.arange(side) + 0.5) * (self.width / side)
-        return self.start + np.stack(np.meshgrid(steps, steps), axis=-1)
+def _view(result: RelaxationResult, cells: float) -> View:
+    """A view centred on AA, with two pixels for each wave that carries a visible part of δU."""
+    checks.instance(result, "result", RelaxationResult, "what relax or a solver's solve returns")
+    _, g, sine, cosine = result.modes
+    sizes = np.hypot(*g.T) * np.linalg.norm(np.hstack([sine, cosine]), axis=1)
+    finest = np.hypot(*g[sizes > 1e-3 * sizes.max(initial=0)].T).max(initial=0)
+    return View(result.geometry.lattice_vectors, result.point("AA"), cells, finest)
 
 
 def plot_map(
@@ -101,84 +89,85 @@ def plot_map(
     ax: Axes | None = None,
     *,
     cells: float = 2.5,
+    smooth: float = 0.0,
+    cmap: str | Colormap | None = None,
+    limits: Sequence[float] | None = None,
+    overlay: bool = True,
 ) -> Axes:
     """Draw one map, ``cells`` moiré periods wide, with the cell and its stackings marked.
 
     ``quantity`` is "stacking_energy", "displacement", "relaxation_twist_deg", "local_twist_deg",
-    "max_shear", "corrugation" or "pseudomagnetic_field".
+    "max_shear", "corrugation" or "pseudomagnetic_field". ``smooth`` blurs the map by a Gaussian
+    of that standard deviation in Å. ``cmap`` is a matplotlib colour map or its name, ``limits``
+    is (low, high) in the colour bar's unit, and ``overlay=False`` leaves the marks out.
     """
+    view, sigma = _view(result, cells), checked_width(smooth)
     chosen = _MAPS[checks.choice(quantity, "quantity", _MAPS)]
-    view = _View(result, cells)
-    values = chosen.values(result, view.points(view.pixels))
+    colours = chosen_colours(cmap, limits)
+    if not isinstance(overlay, np.bool_):
+        checks.instance(overlay, "overlay", bool, "True or False")
+    sharp, points = partial(chosen.values, result), view.points()
+    smoothed = result.smoothed(sigma) if sigma else result
+    if chosen.linear:
+        values = chosen.values(smoothed, points)
+    else:
+        values = blurred(sharp, field_of(result), sigma)(points)
+    # What a wide blur leaves of a map must not be stretched back to full contrast.
+    least_range = 0.1 * float(np.ptp(sharp(points[::3, ::3]))) if sigma else 0.0
+    scale = field_scale(values, chosen.linear, least_range)
+    has_arrows = chosen is _MAPS["displacement"]
+    if has_arrows and cmap is None:
+        scale |= {"cmap": "YlGn", "alpha": 0.65}
     ax = axes_or_new(ax)
-    (left, bottom), (right, top) = view.start / _NM, (view.start + view.width) / _NM
-    scale = colour_scale(values, chosen.diverging)
-    image = ax.imshow(values, origin="lower", extent=(left, right, bottom, top), **scale)
-    if chosen is _MAPS["displacement"]:
-        image.set(cmap="YlGn", alpha=0.65)
-        _draw_arrows(ax, result, view, float(values.max()))
-    ax.figure.colorbar(image, cax=ax.inset_axes((1.03, 0, 0.045, 1)), label=chosen.label)
-    _mark_cell(ax, result, view)
     title = chosen.title.format(layer=summary.graphene_layer(solved_bilayer(result)))
-    ax.set(
-        title=title, xlabel="$x$ (nm)", ylabel="$y$ (nm)", xlim=(left, right), ylim=(bottom, top)
-    )
+    draw_field(ax, view, values, title, chosen.label, **scale | colours)
+    if has_arrows and values.max() > 0:
+        arrows = smoothed.displacement(view.points(_ARROWS))
+        draw_arrows(ax, view, arrows / values.max())
+    if overlay:
+        mark_cell(ax, view, {name: result.point(name) for name in lattice.STACKINGS})
     return ax
 
 
-def _draw_arrows(ax: Axes, result: RelaxationResult, view: _View, largest: float) -> None:
-    """Arrows that fit between their neighbours. The colours give their true size."""
-    side = 26
-    points = view.points(side).reshape(-1, 2)
-    if largest > 0:
-        arrows = result.displacement(points) / largest * (1.1 * view.width / side / _NM)
-        style: dict[str, Any] = {"angles": "xy", "scale_units": "xy", "pivot": "middle"}
-        ax.quiver(*points.T / _NM, *arrows.T, scale=1, width=0.004, **style)
-
-
-def _mark_cell(ax: Axes, result: RelaxationResult, view: _View) -> None:
-    from matplotlib.patheffects import withStroke
-
-    halo = [withStroke(linewidth=2, foreground="black")]
-    ax.plot(*view.corners.T / _NM, color="white", linewidth=0.8, path_effects=halo)
-    for name in lattice.STACKINGS:
-        fractions = (result.point(name) @ np.linalg.inv(view.basis) + 0.1) % 1 - 0.1
-        x, y = fractions @ view.basis / _NM
-        ax.plot(x, y, "o", markersize=4, color="white", markeredgecolor="black")
-        ax.annotate(
-            name,
-            (x, y),
-            xytext=(3, 3),
-            textcoords="offset points",
-            color="white",
-            fontsize="small",
-            path_effects=halo,
-        )
-
-
 def plot_result(
-    result: RelaxationResult, figure: Figure | None = None, *, cells: float = 2.5
+    result: RelaxationResult,
+    figure: Figure | None = None,
+    *,
+    cells: float = 2.5,
+    smooth: float = 0.0,
 ) -> Figure:
-    """Draw every map that the model can give, side by side, in an empty figure."""
-    bilayer, geometry = solved_bilayer(result), result.geometry
-    lacking = summary.UNITS.keys() - summary.available(bilayer) | {"local_twist_deg"}
+    """Draw every map that the model can give, side by side, in an empty figure.
+
+    ``cells`` and ``smooth`` are as in ``plot_map``.
+    """
+    _view(result, cells)  # refuses bad arguments before a figure is touched
+    sigma = checked_width(smooth)
+    lacking = summary.UNITS.keys() - summary.available(solved_bilayer(result)) | {"local_twist_deg"}
     quantities = [name for name in _MAPS if name not in lacking]
     columns = math.ceil(len(quantities) / 2)
-    figure = pyplot_figure() if figure is None else figure
+    figure = figure_or_new(figure)
     figure.set_size_inches(4.2 * columns + 0.5, 7.2)
     for index, quantity in enumerate(quantities, start=1):
-        ax = plot_map(result, quantity, figure.add_subplot(2, columns, index), cells=cells)
+        ax = figure.add_subplot(2, columns, index)
+        plot_map(result, quantity, ax, cells=cells, smooth=sigma)
         if (index - 1) % columns:
             ax.set_ylabel("")
             ax.tick_params(labelleft=False)
-    parts = [literal(bilayer.name), rf"$\theta$ = {geometry.twist_deg:g}°"]
+    set_literal(figure.suptitle("", wrap=True), _heading(result, sigma))
+    return figure
+
+
+def _heading(result: RelaxationResult, sigma: float) -> str:
+    geometry = result.geometry
+    parts = [solved_bilayer(result).name, f"θ = {geometry.twist_deg:g}°"]
     if (strain := geometry.strain).eps1 or strain.eps2:
-        parts.append(rf"$\epsilon_1$ = {100 * strain.eps1:g}%")
-        parts.append(rf"$\epsilon_2$ = {100 * strain.eps2:g}%, $\varphi$ = {strain.phi_deg:g}°")
+        parts.append(f"ε₁ = {100 * strain.eps1:zg}%, ε₂ = {100 * strain.eps2:zg}%")
+        parts.append(f"φ = {strain.phi_deg:g}°")
     parts.append(type(result.solver).__name__)
     if result.smoothing:
-        parts.append(f"smoothed over {result.smoothing:g} Å")
+        parts.append(f"δU smoothed over {result.smoothing:g} Å")
     else:
         parts.append(f"estimated error {result.error_estimate:.1g}")
-    figure.suptitle(", ".join(filter(None, parts)), wrap=True)
-    return figure
+    if sigma:
+        parts.append(f"maps blurred over {sigma:g} Å")
+    return ", ".join(filter(None, parts))

@@ -7,6 +7,7 @@ import numpy as np
 from ..checks import Complexes, Floats
 from ..models.bilayer import Bilayer, is_graphene, potential
 from . import observables, stackings
+from .blur import Map, blurred
 from .result import RelaxationResult, field_of, solved_bilayer
 
 UNITS = {
@@ -77,3 +78,23 @@ def observables_at(result: RelaxationResult, points: Floats) -> dict[str, Floats
     if layer is not None:
         values["pseudomagnetic_field"] = linear[..., 6]
     return values
+
+
+def maps_at(result: RelaxationResult, points: Floats, sigma: float) -> dict[str, Floats]:
+    """``observables_at`` and "adhesion", each blurred by a Gaussian of width sigma in Å.
+
+    Angles cannot be averaged, so the principal angle is that of the blurred strain.
+    """
+    bilayer = solved_bilayer(result)
+    # Blurring δU blurs all that is linear in it, and leaves the stacking's A x as it is.
+    values = observables_at(result.smoothed(sigma) if sigma else result, points)
+    if not sigma:
+        return values | {"adhesion": bilayer.adhesion(values["stacking"])}
+    nonlinear: dict[str, Map] = {
+        "adhesion": lambda x: bilayer.adhesion(result.stacking(x)),
+        "max_shear": result.max_shear,
+    }
+    if "corrugation" in values:
+        nonlinear["corrugation"] = result.corrugation
+    field = field_of(result)
+    return values | {name: blurred(f, field, sigma)(points) for name, f in nonlinear.items()}

@@ -1,0 +1,91 @@
+"""The Gaussian blur of any map that has the period of the moiré lattice."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+import scipy.fft
+
+from .. import checks, lattice
+from ..checks import Floats
+from ..errors import InputError, warn_accuracy
+from ..functional.grid import Cell, Shape, fast_shape
+from .field import PeriodicField
+
+#: Takes points of shape (..., 2) in Å to one number for each.
+Map = Callable[[Floats], Floats]
+
+# Shares of the sharp map's range: what halving the grid may change, and what is worth a warning.
+_TOLERANCE, _NOTICEABLE = 1e-3, 1e-2
+_ENOUGH_SAMPLES = 2**22
+_BLOCK = 2**17
+
+
+def checked_width(smooth: float) -> float:
+    """A user's standard deviation in Å."""
+    sigma = checks.number(smooth, "smooth")
+    if sigma < 0:
+        raise InputError(f"smooth = {sigma:g} is negative; give a width in Å, or 0 for none.")
+    return sigma
+
+
+def blurred(sharp: Map, field: PeriodicField, sigma: float) -> Map:
+    """A map of this field, convolved with a Gaussian of standard deviation sigma in Å.
+
+    A map that is not linear in δU has finer waves than δU, and a modulus has cusps. So it is
+    sampled over one cell, ever more densely, until every other sample gives the same blur.
+    """
+    if not sigma:
+        return sharp
+    from scipy import ndimage
+
+    cell = Cell(field.geometry)
+    sides = lattice.unimodular_inverse(cell.basis).T @ field.geometry.lattice_vectors
+    lengths = np.hypot(*sides.T)
+    sigma = min(sigma, 10 * float(lengths.max()))  # this already leaves only the mean
+    half_sides = np.maximum(cell.extent(field.spectrum.indices), 64)
+    while True:
+        shape = fast_shape(half_sides)
+        samples = _sample(sharp, sides, shape)
+        change = _change(samples, cell.vectors, sigma)
+        step, span = float((lengths / shape).max()), float(np.ptp(samples)) or 1.0
+        gap = abs(change[::2, ::2] - _change(samples[::2, ::2], cell.vectors, sigma)).max()
+        # Both grids miss the rounding of a cusp by a Gaussian that is narrower than their step.
+        error = float(gap) / min(sigma / step, 1) / span if gap else 0.0
+        if error <= _TOLERANCE or samples.size >= _ENOUGH_SAMPLES:
+            break
+        half_sides = 1.5 * half_sides
+    if error > _NOTICEABLE:
+        warn_accuracy(
+            f"A blur of {sigma:g} Å is too fine for a cell of {lengths.max():.0f} Å: at its "
+            f"sharpest points a map may be off by {error:.0%} of its range. "
+            f"Give {math.ceil(2 * step)} Å or more, or 0 for none."
+        )
+    # Waves too fine for the grid come from the sharp map, damped like the grid's finest.
+    kept = math.exp(-0.5 * (math.pi * sigma / step) ** 2)
+    knots = ndimage.spline_filter(change + (1 - kept) * samples, mode="grid-wrap")
+
+    def smooth(points: Floats) -> Floats:
+        places = (points.reshape(-1, 2) @ cell.vectors.T / (2 * math.pi) % 1 * shape).T
+        values = ndimage.map_coordinates(knots, places, mode="grid-wrap", prefilter=False)
+        return values.reshape(points.shape[:-1]) + (kept * sharp(points) if kept > 1e-9 else 0)
+
+    return smooth
+
+
+def _sample(sharp: Map, sides: Floats, shape: Shape) -> Floats:
+    samples = np.empty(math.prod(shape))
+    for start in range(0, samples.size, _BLOCK):
+        slots = np.arange(start, min(start + _BLOCK, samples.size))
+        samples[slots] = sharp(np.column_stack(np.divmod(slots, shape[1])) / shape @ sides)
+    return samples.reshape(shape)
+
+
+def _change(samples: Floats, reciprocal: Floats, sigma: float) -> Floats:
+    """Blurred minus sharp, at the samples of a cell with these reciprocal vectors."""
+    n1, n2 = samples.shape
+    m1, m2 = scipy.fft.fftfreq(n1, 1 / n1)[:, None], scipy.fft.rfftfreq(n2, 1 / n2)
+    squared = sum((m1 * first + m2 * second) ** 2 for first, second in sigma * reciprocal.T)
+    return scipy.fft.irfft2(scipy.fft.rfft2(samples) * np.expm1(-0.5 * squared), (n1, n2))
