@@ -59,6 +59,11 @@ def test_conditions_combine(cli):
     assert "two values" in refusal(cli, "--where basis=bn --where basis=c")
 
 
+def test_a_row_without_a_label_is_not_left_out_in_silence(cli):
+    write("method,shift,spacing,energy", *scan("a", 6), ",0.75,3.4,1.0")
+    assert "line 37: method is empty" in cli(f"fit scan.csv {LINE} {UNITS} --where 1=a").stderr
+
+
 def test_true_repeats_are_averaged(cli):
     rows = [*scan("a", 4.01), *scan("a", 3.99)]
     write("method,shift,spacing,energy", *rows)

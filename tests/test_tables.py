@@ -47,6 +47,7 @@ VARIANTS = {
     "padding": "My scan,,,,\n" + CLEAN.replace("\n", ",,\n"),
     "a title and no header": "Stacking energy of graphene\n" + ROWS.replace(",", " "),
     "a difference of energies": "x,y,ΔE\n" + ROWS,
+    "full-width brackets": "x,y,E \uff08eV/Å²\uff09\n" + ROWS,
     "errors of zero": "x,y,energy,error\n" + ROWS.replace("\n", ",0.0\n"),
     "more labels than numbers": "x,y,energy,a,b,c,e1\n" + ROWS.replace("\n", ",p,q,r,s\n"),
     "a rule under the header": "x,y,energy\n-----------\n" + ROWS,

@@ -17,7 +17,7 @@ from . import units
 from .atomic import FilePath, as_path, replacing
 from .plausibility import implausibility
 from .records import bilayer_record, format_version
-from .text import read_text
+from .text import naming_encoding, read_text
 from .toml_text import line_of, parse_toml, quoted
 
 FORMAT_VERSION = 2  # which adds height_ba
@@ -59,10 +59,11 @@ def load_model(name_or_path: FilePath) -> RelaxationModel:
                 f"model = {name_or_path!r} is neither a model's name nor a file. "
                 f"{checks.suggestion(name, model_names())} Or give the path of a TOML file."
             )
-    content, assumed_code_page = read_text(name_or_path, MAX_BYTES)
-    bilayer = _Document(content, str(name_or_path)).bilayer()
+    text = read_text(name_or_path, MAX_BYTES)
+    with naming_encoding(text):
+        bilayer = _Document(text.content, str(name_or_path)).bilayer()
     labels = bilayer.name + bilayer.source + bilayer.top.name + bilayer.bottom.name
-    if assumed_code_page and not labels.isascii():
+    if text.assumed_code_page and not labels.isascii():
         warn_accuracy(
             f"{name_or_path} is not UTF-8, so its names were read as Windows-1252 and may look "
             "wrong. Its numbers are not affected. Save it as UTF-8."
@@ -149,6 +150,9 @@ class _Document:
             pairs = "; ".join(" and ".join(pair) for pair in _MODULI)
             raise self._error("", title, f"[{title}] needs exactly one of these pairs: {pairs}.")
         constant = length * self._get(title, "lattice_constant", checks.positive)
+        if not 1e-30 < constant < 1e30:  # its square must be a number
+            problem = f"lattice_constant comes to {constant:g} Å, which no crystal has. Mend it."
+            raise self._error(title, "lattice_constant", problem)
         area = lattice.cell_area(constant)
         unit = self._get("units", "modulus", lambda v, n: units.energy_per_area(v, n, area))
         first, second = given[0]

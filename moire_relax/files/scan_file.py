@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -189,6 +190,7 @@ def _is_outcome(table: Table, title: str) -> bool:
 
 def _parts(title: str) -> tuple[str, str]:
     """A title's name in one spelling, and its unit: from "Energy (eV)", "energy_eV" or "x/Å"."""
+    title = unicodedata.normalize("NFKC", title)  # for full-width letters and brackets
     if match := re.fullmatch(r"(.*?)\s*[(\[](.*)[)\]]", title):
         name, unit = match.groups()
     else:

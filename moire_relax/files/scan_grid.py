@@ -70,7 +70,7 @@ def bare_matrix(table: Table, shifts: GivenShifts) -> tuple[Floats, Floats]:
 
 
 def has_axes(table: Table) -> bool:
-    """Whether the first row and the first column each run one way, from a corner with no number."""
+    """Whether the first row and column run in even steps, from a corner with no number."""
     across = [number_in(cell) for cell in table.rows[0].cells if cell]
     across = across[1:] if across[0] is None else across
     down = [number_in(row.cells[0]) for row in table.rows[1:]]
@@ -78,8 +78,10 @@ def has_axes(table: Table) -> bool:
 
 
 def _is_axis(values: list[float | None]) -> bool:
+    """A cell with no number is allowed for here, so that reading it names its line."""
     steps = np.diff(np.array(values, dtype=float))
-    return len(steps) >= 2 and bool((steps > 0).all() or (steps < 0).all())
+    steps = steps[np.isfinite(steps)]
+    return len(steps) >= 2 and bool(np.ptp(steps) < 0.2 * abs(steps.mean()))
 
 
 def matrix_with_axes(table: Table) -> tuple[Floats, Floats, str]:

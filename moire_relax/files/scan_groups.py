@@ -26,6 +26,11 @@ def keep_rows(table: Table, index: int, label: str, wanted: object) -> None:
             f"{table.origin} has no row left with {label} = {text!r}. "
             f"Choose from: {_listed(cells)}."
         )
+    if text and "" in cells:
+        warn_accuracy(
+            f"{table.origin}, line {table.rows[cells.index('')].line}: {label} is empty, on "
+            f"{cells.count('')} row(s) in all, which are left out. Fill it in if they belong."
+        )
     table.rows = [row for row, kept in zip(table.rows, keep, strict=True) if kept]
 
 

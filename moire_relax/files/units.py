@@ -25,7 +25,8 @@ _PER_AREA = {
 }
 _SPELLINGS = (
     (r"\s+per\s+", "/"),
-    (r"[\s^*{}]", ""),
+    (r"\{([^{}]*)\}", r"\1"),
+    (r"[\s^*]", ""),
     (r"(å|a\u030a|angstrom|ångström|angstroem|ang)s?", "a"),
     (r"unit[_-]?cell|u\.?c\.?$", "cell"),
     (r"hartree", "ha"),
