@@ -68,6 +68,12 @@ def test_format_1_opens():
     assert_allclose(result.energy, fresh.energy, rtol=1e-8)
 
 
+def test_format_2_opens():
+    result = RelaxationResult.load(FILES / "result-v2.npz")
+    assert result.model == load_model(FILES / "model-v2.toml")
+    assert result.corrugation(result.point("BA")) == pytest.approx(3.1)
+
+
 def rewritten(path, **changes):
     with np.load(FILES / "result-v1.npz") as arrays:
         np.savez(path, **{**arrays, **changes})
@@ -81,7 +87,7 @@ def rewritten(path, **changes):
         (lambda path: path.write_bytes((FILES / "result-v1.npz").read_bytes()[:900]), "truncated"),
         (lambda path: path.write_text("x,y\n1,2\n"), "not a moire_relax result"),
         (lambda path: np.savez(path, x=[1]), "not a moire_relax result"),
-        (lambda path: rewritten(path, format_version=2), "newer.*Upgrade"),
+        (lambda path: rewritten(path, format_version=99), "newer.*Upgrade"),
         (lambda path: rewritten(path, header="{}"), "damaged"),
         (lambda path: rewritten(path, sine=np.array([{}])), "damaged"),
     ],

@@ -11,13 +11,14 @@ from . import records
 from .archives import Arrays, Format, load_archive, save_archive
 from .atomic import FilePath
 
-FORMAT = Format("moire_relax result", version=1, written_by="RelaxationResult.save or --save")
+FORMAT = Format("moire_relax result", version=2, written_by="RelaxationResult.save or --save")
 
 
 def save_result(result: RelaxationResult, path: FilePath) -> None:
     """Write the result, with one mode of each pair ±G."""
+    model = records.bilayer_record(solved_bilayer(result))
     header = {
-        "model": records.bilayer_record(solved_bilayer(result)),
+        "model": model,
         "geometry": attrs.asdict(result.geometry),
         "solver": records.solver_record(result.solver),
         "smoothing": result.smoothing,
@@ -26,7 +27,7 @@ def save_result(result: RelaxationResult, path: FilePath) -> None:
     }
     indices, sine, cosine = field_of(result).spectrum
     arrays = {"indices": indices, "sine": unpack(sine), "cosine": unpack(cosine)}
-    save_archive(path, FORMAT, header, arrays)
+    save_archive(path, FORMAT._replace(version=records.format_version(model)), header, arrays)
 
 
 def load_result(path: FilePath) -> RelaxationResult:

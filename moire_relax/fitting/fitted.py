@@ -6,6 +6,7 @@ import attrs
 
 from ..checks import Floats
 from ..models.bilayer import Bilayer
+from ..pickling import with_later_fields
 
 
 @attrs.frozen(eq=False)
@@ -30,7 +31,8 @@ class ScanFit:
     errors: Floats | None = attrs.field(repr=False)
 
 
-@attrs.frozen
+@with_later_fields
+@attrs.frozen(repr=False)
 class FittedModel(Bilayer):
     """A Bilayer with a ``fit``."""
 

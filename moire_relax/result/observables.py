@@ -101,12 +101,3 @@ def corrugation_shapes(bilayer: Bilayer, shifts: Floats) -> Floats:
     total = first + second + (first * second).conj()
     # Every G_a·U_k is 0, 2π/3 or -2π/3.
     return 1 / 3 + 2 / 9 * (total[..., None] * np.exp(2j * np.pi / 3 * np.array([0, -1, 1]))).real
-
-
-def first_shell_sum(bilayer: Bilayer, shifts: Floats) -> Floats:
-    """Σ_a cos(G_a·U), with U measured from AA: 3 at AA and -3/2 at AB and BA."""
-    adhesion = potential(bilayer)
-    phases = shifts @ adhesion.reciprocal_vectors.T - 2 * np.pi * adhesion.highest_stacking
-    first, second = phases[..., 0], phases[..., 1]
-    total: Floats = np.cos(first) + np.cos(second) + np.cos(first + second)
-    return total
