@@ -8,10 +8,12 @@ import numpy as np
 
 import moire_relax as mr
 from moire_relax.files.model_file import model_names
-from moire_relax.functional.energy import BOTH, Functional, norm
+from moire_relax.functional.energy import Functional
 from moire_relax.functional.grid import Grid, fast_shape
+from moire_relax.functional.packing import BOTH
 from moire_relax.functional.resolution import Resolution
-from moire_relax.solvers.newton import descend
+from moire_relax.numerics.arrays import norm
+from moire_relax.numerics.newton import descend
 
 from .measuring import table
 

@@ -8,9 +8,11 @@ from strategies import heterobilayers, strains, twists, user_models
 
 from moire_relax import Bilayer
 from moire_relax.functional.diagnostics import random_direction
-from moire_relax.functional.energy import BOTH, Functional, dot, norm
-from moire_relax.functional.grid import ODD, Cell, Grid
-from moire_relax.functional.transform import half_transform
+from moire_relax.functional.energy import Functional
+from moire_relax.functional.grid import Cell, Grid
+from moire_relax.functional.packing import BOTH
+from moire_relax.numerics.arrays import dot, norm
+from moire_relax.numerics.transform import ODD, half_transform
 
 problems = st.one_of(
     st.tuples(user_models(), st.sampled_from([(ODD,), BOTH])),
@@ -29,7 +31,7 @@ def test_derivatives(problem, twist, strain):
     slope = (ahead.energy - behind.energy) / (2 * step)
     assert slope == pytest.approx(dot(here.gradient, direction), abs=1e-8 * norm(y) ** 2)
     change = (ahead.gradient - behind.gradient) / (2 * step)
-    np.testing.assert_allclose(here.hessian()(direction), change, atol=1e-10)
+    np.testing.assert_allclose(here.hessian().product(direction), change, atol=1e-10)
 
 
 @pytest.mark.parametrize("parity", BOTH)

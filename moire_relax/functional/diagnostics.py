@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -11,14 +10,18 @@ import numpy as np
 from ..checks import Complexes, Floats
 from ..errors import ConvergenceError, warn_accuracy
 from ..models.bilayer import Bilayer
-from .energy import Functional, State, norm, parities_of
+from ..numerics.arrays import Operator, norm
+from ..numerics.eigen import lowest_eigenpairs
+from ..numerics.krylov import MAX_ITERATIONS, ConjugateGradients
+from ..numerics.objective import Hessian
+from ..numerics.probe import Probe, probe_curvature
+from .energy import Functional, State, parities_of
 from .grid import Grid, Shape, Spectrum, fast_shape
-from .krylov import ConjugateGradients
+from .packing import Parities
 from .resolution import Resolution
 
 _MAX_HALF_SIDE = 128  # of the grid on which a few-mode field is judged
 _MAX_QUADRATURE_POINTS = 2**22
-_MAX_ITERATIONS = 3000
 
 
 class Correction(NamedTuple):
@@ -55,7 +58,7 @@ def newton_correction(state: State, stiffness: float) -> Correction:
         products += 1
         if products & (products - 1) == 0:  # it settles early: measure at 1, 2, 4, 8, ...
             found = norm(functional.amplitudes(solve.x))
-        if residual * unseen < 0.5 * found or products == _MAX_ITERATIONS:
+        if residual * unseen < 0.5 * found or products == MAX_ITERATIONS:
             break
     distance = norm(functional.amplitudes(solve.x))
     error = distance / norm(functional.amplitudes(state.y + solve.x)) if distance else 0.0
@@ -71,28 +74,10 @@ def random_direction(grid: Grid, parts: int) -> Complexes:
     return direction
 
 
-def probe_curvature(
-    state: State, sector: tuple[int, ...], margin: float, risk: float
-) -> tuple[float, Complexes | None, int]:
-    """The Hessian's lowest eigenvalue in a sector, a direction below -margin, and the cost.
-
-    Conjugate gradients cannot shrink the part of a right-hand side that lies along a negative mode
-    without meeting negative curvature. So if a random one falls to norm ``risk`` first, the chance
-    that such a mode exists is below ``risk``.
-    """
-    hessian = state.hessian(sector)
-    start = random_direction(state.functional.grid, len(sector))
-    solve = ConjugateGradients(lambda vector: hessian(vector) + margin * vector, start)
-    products = 0
-    for residual in solve:
-        products += 1
-        if residual < risk:
-            break
-        if products == _MAX_ITERATIONS:
-            return 0.0, None, products
-    if solve.negative_direction is not None:
-        return -margin, solve.negative_direction, products + 1
-    return solve.lowest_eigenvalue() - margin, None, products
+def probe(state: State, sector: Parities, margin: float, risk: float) -> Probe:
+    """Look for a negative mode among the perturbations of one sector."""
+    noise = random_direction(state.functional.grid, len(sector))
+    return probe_curvature(state.hessian(sector), noise, margin, risk)
 
 
 def error_estimate(bilayer: Bilayer, resolution: Resolution, spectrum: Spectrum) -> float:
@@ -104,7 +89,7 @@ def error_estimate(bilayer: Bilayer, resolution: Resolution, spectrum: Spectrum)
     # A saddle has no residual, and a symmetric residual never shows a symmetry-breaking mode.
     if assured <= 0 and error < 0.01:
         for sector in state.sectors():
-            if probe_curvature(state, sector, max(error, 1e-8), 1e-2)[1] is not None:
+            if probe(state, sector, max(error, 1e-8), 1e-2).direction is not None:
                 return 1.0
     return error
 
@@ -135,39 +120,31 @@ def lowest_eigenvalue(bilayer: Bilayer, resolution: Resolution, spectrum: Spectr
     return min(_lowest_in_sector(state, sector) for sector in state.sectors())
 
 
-def _lowest_in_sector(state: State, sector: tuple[int, ...]) -> float:
+def _lowest_in_sector(state: State, sector: Parities) -> float:
     """Solve H y = μ P⁻¹ y, the eigenproblem of the plain Hessian written in y."""
-    from scipy.sparse.linalg import lobpcg
+    functional, kept = state.functional, state.functional.grid.kept
 
-    functional, hessian = state.functional, state.hessian(sector)
-    kept = functional.grid.kept
+    def as_row(values: Complexes) -> Floats:
+        return np.ascontiguousarray(values[:, kept]).view(float).reshape(1, -1)
 
-    def pack(values: Complexes) -> Floats:
-        return np.ascontiguousarray(values[:, kept]).view(float).reshape(-1, 1)
+    def on_rows(operator: Operator) -> Operator:
+        def image(row: Floats) -> Floats:
+            values = np.zeros((len(sector), *kept.shape), complex)
+            values[:, kept] = row.view(complex).reshape(len(sector), -1)
+            return as_row(operator(values))
 
-    def unpack(column: Floats) -> Complexes:
-        values = np.zeros((len(sector), *kept.shape), complex)
-        values[:, kept] = np.ascontiguousarray(column).view(complex).reshape(len(sector), -1)
-        return values
+        return lambda block: np.vstack([image(row) for row in block])
 
-    def stiffness(block: Floats) -> Floats:
-        return np.hstack([pack(hessian(unpack(column))) for column in block.T])
-
-    def metric(block: Floats) -> Floats:
-        scaled = (functional.amplitudes(functional.amplitudes(unpack(c))) for c in block.T)
-        return np.hstack([pack(values) for values in scaled]) * functional.softest
-
-    start = pack(functional.amplitudes(random_direction(functional.grid, len(sector))))
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)  # judged below, and raised
-        values, vectors = lobpcg(
-            stiffness, start, B=metric, largest=False, tol=1e-7, maxiter=_MAX_ITERATIONS
-        )
-    mode = np.asarray(vectors, float)
-    residual = float(np.linalg.norm(stiffness(mode) - values[0] * metric(mode)))
-    if residual > max(1e-6, 1e-3 * abs(values[0])):
+    scale = functional.amplitudes
+    (value,), _, (residual,) = lowest_eigenpairs(
+        Hessian(*(operator and on_rows(operator) for operator in state.hessian(sector))),
+        as_row(scale(random_direction(functional.grid, len(sector)))),
+        tolerance=1e-7,
+        metric=on_rows(lambda y: scale(scale(y)) * functional.softest),
+    )
+    if residual > max(1e-6, 1e-3 * abs(value)):
         raise ConvergenceError(
-            f"The lowest Hessian eigenvalue did not converge in {_MAX_ITERATIONS} steps; it is at "
-            f"most {values[0] * functional.softest:.3g} eV/Å⁴. Try a smaller moiré cell."
+            f"The lowest Hessian eigenvalue did not converge in {MAX_ITERATIONS} steps; it is at "
+            f"most {value * functional.softest:.3g} eV/Å⁴. Try a smaller moiré cell."
         )
-    return float(values[0]) * functional.softest
+    return float(value) * functional.softest

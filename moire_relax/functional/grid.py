@@ -11,8 +11,8 @@ import scipy.fft
 from .. import lattice
 from ..checks import Complexes, Floats, Integers
 from ..geometry import MoireGeometry
+from ..numerics.transform import EVEN
 
-ODD, EVEN = -1, 1
 Shape = tuple[int, int]
 
 

@@ -14,19 +14,11 @@ from ..checks import Complexes, Floats, Integers
 from ..errors import InputError
 from ..functional.grid import Spectrum
 from ..geometry import MoireGeometry
-from .interpolation import FourierSeries
+from ..numerics.arrays import pack, unpack
+from ..numerics.interpolation import FourierSeries
 
 #: Maps g, shape (modes, 2), and δU's complex amplitudes, (modes, 2), to (modes, components).
 Multiplier = Callable[[Floats, Complexes], Complexes]
-
-
-def unpack(packed: Complexes) -> Floats:
-    """Vectors of shape (..., 2) from x + iy."""
-    return np.stack([packed.real, packed.imag], axis=-1)
-
-
-def _pack(vectors: Floats) -> Complexes:
-    return vectors[..., 0] + 1j * vectors[..., 1]
 
 
 def _keys(indices: Integers) -> Integers:
@@ -55,7 +47,7 @@ def spectrum_of(indices: ArrayLike, sine: ArrayLike, cosine: ArrayLike | None) -
             "Give one row for each pair."
         )
     first.sort()
-    return Spectrum(modes[first], _pack(odd[first]), _pack(even[first]))
+    return Spectrum(modes[first], pack(odd[first]), pack(even[first]))
 
 
 class PeriodicField:

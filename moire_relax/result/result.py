@@ -14,7 +14,7 @@ from .. import checks, lattice
 from ..checks import Floats, Integers
 from ..errors import InputError
 from ..functional import diagnostics
-from ..functional.energy import elastic_energy
+from ..functional.elasticity import elastic_energy
 from ..functional.resolution import Resolution
 from ..geometry import MoireGeometry
 from ..models.base import RelaxationModel

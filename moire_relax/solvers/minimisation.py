@@ -10,11 +10,14 @@ import numpy as np
 
 from ..checks import Complexes, Floats
 from ..functional import diagnostics
-from ..functional.energy import BOTH, Functional, State, norm
-from ..functional.grid import EVEN, ODD, Grid, Shape, Spectrum, fast_shape
+from ..functional.energy import Functional, State
+from ..functional.grid import Grid, Shape, Spectrum, fast_shape
+from ..functional.packing import BOTH
 from ..functional.resolution import Resolution
 from ..models.bilayer import Bilayer, potential
-from .newton import descend
+from ..numerics.arrays import norm
+from ..numerics.newton import descend, leave_saddle
+from ..numerics.transform import EVEN, ODD
 
 #: The share of the tolerance that the grid is sized for, and the share that must be verified.
 AIM, ACCEPT = 0.3, 0.6
@@ -113,7 +116,7 @@ class Minimisation:
             margin = 2 * max(_rim_share(state), target)
             lowest = []
             for sector in state.sectors():
-                value, direction, products = diagnostics.probe_curvature(
+                value, direction, products = diagnostics.probe(
                     state, sector, margin, risk=1e-3 if strength == 1 else 0.3
                 )
                 count(products)
@@ -130,16 +133,14 @@ class Minimisation:
     def _escape(
         self, saddle: State, sector: tuple[int, ...], direction: Complexes, target: float
     ) -> State:
-        """Descend on both sides of a saddle and keep the lower. The first wins a tie."""
+        """Leave a saddle, giving up the field's symmetry if the way down breaks it."""
         functional, y = saddle.functional, saddle.y
         if sector == (EVEN,):
             self._parities = BOTH
             functional = Functional(self._bilayer, functional.grid, BOTH, functional.strength)
             y, direction = np.concatenate([y, 0 * y]), np.concatenate([0 * y, direction])
-        kick = direction * (0.05 * norm(y) / norm(direction))
         count = self._counter("leaving a saddle", functional.grid.shape)
-        first, second = (descend(functional, y + side * kick, target, count) for side in (1, -1))
-        lower = second if second.energy < first.energy - 1e-6 * abs(first.energy) else first
+        lower = leave_saddle(functional, y, direction, target, count)
         self.spectrum = functional.spectrum(lower.y)
         return lower
 

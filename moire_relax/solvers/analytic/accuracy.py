@@ -14,7 +14,7 @@ import numpy as np
 from ... import lattice
 from ...checks import Floats
 from ...errors import warn_accuracy
-from ...functional.energy import elastic_matrix
+from ...functional.elasticity import elastic_matrix
 from ...geometry import MoireGeometry
 from ...models.bilayer import Bilayer
 from .expansion import three_shell_zeta

@@ -10,7 +10,7 @@ import numpy as np
 from ... import lattice
 from ...checks import Floats, checked
 from ...errors import UnsupportedProblemError
-from ...functional.energy import elastic_matrix
+from ...functional.elasticity import elastic_matrix
 from ...functional.grid import Spectrum
 from ...geometry import MoireGeometry
 from ...models.base import RelaxationModel

@@ -11,8 +11,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..checks import Complexes
-from .energy import Operator, dot
+from .arrays import Vector, dot
+from .objective import Hessian
+
+MAX_ITERATIONS = 3000
 
 
 class ConjugateGradients:
@@ -22,46 +24,48 @@ class ConjugateGradients:
     at the radius, at a direction of negative curvature, or at an exact solution.
     """
 
-    def __init__(self, product: Operator, b: Complexes, radius: float = math.inf) -> None:
-        self._product, self._b, self._radius = product, b, radius
+    def __init__(self, hessian: Hessian, b: Vector, radius: float = math.inf) -> None:
+        self._hessian, self._b, self._radius = hessian, b, radius
         self.x = np.zeros_like(b)
         #: How far the quadratic has fallen at x.
         self.decrease = 0.0
         self.at_radius = False
-        self.negative_direction: Complexes | None = None
+        self.negative_direction: Vector | None = None
         self._alphas: list[float] = []
         self._betas: list[float] = []
 
     def __iter__(self) -> Iterator[float]:
-        residual, direction = self._b.copy(), self._b.copy()
-        rr = dot(residual, residual)
-        xx, xd, dd = 0.0, 0.0, rr  # x·x, x·direction and direction·direction, by recurrence
-        while rr > 0:
-            image = self._product(direction)
+        product, precondition = self._hessian.product, self._hessian.preconditioner or np.asarray
+        residual = self._b.copy()
+        direction = precondition(residual).copy()
+        rz, xx = dot(residual, direction), 0.0
+        while rz > 0:
+            image = product(direction)
             curvature = dot(direction, image)
-            alpha = rr / curvature if curvature > 0 else math.inf
+            alpha = rz / curvature if curvature > 0 else math.inf
             if curvature <= 0:
                 self.negative_direction = direction
-                if math.isinf(self._radius):
-                    return
-            if curvature <= 0 or xx + alpha * (2 * xd + alpha * dd) >= self._radius**2:
-                alpha = (math.sqrt(xd * xd + dd * (self._radius**2 - xx)) - xd) / dd
-                self.at_radius = True
+            if math.isfinite(self._radius):
+                xd, dd = dot(self.x, direction), dot(direction, direction)
+                if curvature <= 0 or xx + alpha * (2 * xd + alpha * dd) >= self._radius**2:
+                    alpha = (math.sqrt(xd * xd + dd * (self._radius**2 - xx)) - xd) / dd
+                    self.at_radius = True
+                xx += alpha * (2 * xd + alpha * dd)
+            elif curvature <= 0:
+                return
             self.x += alpha * direction
-            self.decrease += alpha * (rr - 0.5 * alpha * curvature)
+            self.decrease += alpha * (rz - 0.5 * alpha * curvature)
             if self.at_radius:
                 return
             image *= alpha
             residual -= image
-            previous, rr = rr, dot(residual, residual)
-            beta = rr / previous
+            smoothed = precondition(residual)
+            previous, rz = rz, dot(residual, smoothed)
             self._alphas.append(alpha)
-            self._betas.append(beta)
-            yield math.sqrt(rr)
-            xx += alpha * (2 * xd + alpha * dd)
-            xd, dd = beta * (xd + alpha * dd), rr + beta * beta * dd
-            direction *= beta
-            direction += residual
+            self._betas.append(rz / previous)
+            yield math.sqrt(rz if smoothed is residual else dot(residual, residual))
+            direction *= rz / previous
+            direction += smoothed
 
     def lowest_eigenvalue(self) -> float:
         """The lowest Ritz value so far, which falls towards H's lowest eigenvalue."""

@@ -8,9 +8,9 @@ from functools import lru_cache
 import numpy as np
 import scipy.fft
 
-from ..checks import Complexes, Floats
-from .grid import ODD
+from .arrays import Complexes, Floats
 
+ODD, EVEN = -1, 1
 _SMALL = 44  # on grids with no longer side, calling the FFT costs more than the plain sums
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ..checks import Complexes, Floats, Integers
+from .arrays import Complexes, Floats, Integers
 
 _ORDER = 6  # B-splines of degree 5
 _SPLINE_ERROR = 1e-10  # relative to the sum of the amplitudes' sizes
