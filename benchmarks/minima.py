@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 
 import moire_relax as mr
-from moire_relax.files.model_file import model_names
 from moire_relax.functional.energy import Functional
 from moire_relax.functional.grid import Grid, fast_shape
 from moire_relax.functional.packing import BOTH
 from moire_relax.functional.resolution import Resolution
+from moire_relax.models.model_file import model_names
 from moire_relax.numerics.arrays import norm
 from moire_relax.numerics.newton import descend
 

@@ -21,8 +21,7 @@ def run(out: Path) -> Iterator[str]:
 
 
 def _row(twist_deg: float, speed_up: int) -> list[str]:
-    from moire_metrology import GRAPHENE_GRAPHENE as interface
-    from moire_metrology import RelaxationSolver, SolverConfig
+    from moire_metrology import GRAPHENE_GRAPHENE as interface, RelaxationSolver, SolverConfig
 
     fastest = {"method": "newton", "linear_solver": "iterative", "pixel_size": 1e9}
     peer = RelaxationSolver(SolverConfig(**fastest, min_mesh_points=200, display=False))

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import checks, lattice, moire_lengths
-from .checks import Floats, checked
+from .checks import checked
 from .errors import InputError, warn_accuracy
 from .heterostrain import (
     GRAPHENE_POISSON_RATIO,
@@ -19,6 +19,7 @@ from .heterostrain import (
     small_strain,
     valid_poisson_ratio,
 )
+from .numerics.arrays import Floats
 
 MAX_TWIST_DEG = 30.0
 NO_STRAIN = Heterostrain()

@@ -11,8 +11,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import checks
-from .checks import Floats, checked
+from .checks import checked
 from .errors import InputError
+from .numerics.arrays import Floats
 
 MAX_STRAIN = 0.1
 GRAPHENE_POISSON_RATIO = 0.16

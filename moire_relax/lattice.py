@@ -7,7 +7,7 @@ from functools import cache
 
 import numpy as np
 
-from .checks import Floats, Integers
+from .numerics.arrays import Floats, Integers
 
 GRAPHENE_LATTICE_CONSTANT = 2.46
 SQRT3 = math.sqrt(3)

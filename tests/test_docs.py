@@ -1,6 +1,7 @@
 """The examples in the docs run, and their links and names are whole."""
 
 import doctest
+import pkgutil
 import re
 import runpy
 import subprocess
@@ -52,6 +53,13 @@ def test_links(page):
 def test_every_public_name_is_in_the_api_page():
     text = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
     assert [name for name in moire_relax.__all__ if f"`{name}" not in text] == ["__version__"]
+
+
+def test_the_functions_that_hold_the_papers_equations_exist():
+    text = (ROOT / "docs" / "development.md").read_text(encoding="utf-8")
+    names = re.findall(r"`([\w.]+:[\w.]+)`", text)
+    assert len(names) > 20
+    assert all(pkgutil.resolve_name(f"moire_relax.{name}") is not None for name in names)
 
 
 def test_the_papers_figures_are_drawn(tmp_path):

@@ -1,6 +1,7 @@
 """The package's layers, and what importing it loads."""
 
 import ast
+import graphlib
 import importlib.util
 import subprocess
 import sys
@@ -11,28 +12,66 @@ import pytest
 import moire_relax
 
 ROOT = Path(moire_relax.__file__).parent
-LAYERS = {"cli": 1, "plots": 2, "atoms": 2, "sweeps": 2, "fitting": 2, "files": 2}
-LAYERS |= {"solvers": 3, "result": 4, "functional": 5}
-# RelaxationResult.save and .load import their file format on use; Solver is there for typing.
-UPWARD = {("result.result", "files.result_file"), ("result.result", "solvers.base")}
+LAYERS = [
+    {"cli", "__main__", "files"},
+    {"plots"},
+    {"atoms", "bands", "phonons", "stacks", "measuring", "fitting", "sweeps"},
+    {"solvers"},
+    {"result"},
+    {"functional"},
+    {"models", "geometry", "heterostrain", "moire_lengths", "lattice"},
+    {"numerics", "io", "checks", "errors", "extras", "pickling", "version"},
+]
+BY_NAME = ("result.result_file", "solvers.records")  # a result's file names its solver
+SOURCES = {
+    ".".join(path.relative_to(ROOT).with_suffix("").parts): ast.parse(path.read_text("utf-8"))
+    for path in ROOT.rglob("*.py")
+    if path.stem != "__init__"
+}
+
+
+def folder(module):
+    return module.split(".")[0]
 
 
 def layer(module):
-    return LAYERS.get(module.split(".")[0], 6)
+    (number,) = (i for i, names in enumerate(LAYERS, start=1) if folder(module) in names)
+    return number
 
 
-def test_imports_point_down_and_numerical_code_keeps_quiet():
-    upward = set()
-    for path in set(ROOT.rglob("*.py")) - set(ROOT.glob("__*")):
-        parts = path.relative_to(ROOT).with_suffix("").parts
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.level:
-                target = ".".join([*parts[: -node.level], node.module or node.names[0].name])
-                if layer(target) < layer(parts[0]):
-                    upward.add((".".join(parts), target))
-            if isinstance(node, ast.Name) and layer(parts[0]) > 2:
-                assert node.id not in ("print", "open"), path
-    assert upward == UPWARD
+def imported(module, node):
+    """The package's modules that a piece of code imports when it runs, inside functions too."""
+    if isinstance(node, ast.ImportFrom) and node.level:
+        parent = module.split(".")[: -node.level] + ([node.module] if node.module else [])
+        for alias in node.names:
+            inner = ".".join([*parent, alias.name])
+            yield inner if inner in SOURCES else ".".join(parent)
+    elif not (isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING"):
+        for child in ast.iter_child_nodes(node):
+            yield from imported(module, child)
+
+
+IMPORTS = {(name, other) for name, tree in SOURCES.items() for other in imported(name, tree)}
+
+
+def test_imports_point_down():
+    assert {pair for pair in IMPORTS if layer(pair[1]) < layer(pair[0])} == {BY_NAME}
+
+
+@pytest.mark.parametrize("unit", [str, folder], ids=["files", "folders"])
+def test_there_is_no_circle(unit):
+    graph = graphlib.TopologicalSorter()
+    for first, second in IMPORTS - {BY_NAME}:
+        if unit(first) != unit(second):
+            graph.add(unit(first), unit(second))
+    assert len(list(graph.static_order())) > len(LAYERS)  # a circle raises, and names itself
+
+
+def test_only_the_command_line_prints():
+    for name, tree in SOURCES.items():
+        words = {node.id for node in ast.walk(tree) if isinstance(node, ast.Name)}
+        assert layer(name) == 1 or not words & {"print", "click", "tqdm"}, name
+        assert layer(name) <= 3 or folder(name) == "io" or "open" not in words, name
 
 
 def test_no_optional_package_is_loaded_before_its_use():

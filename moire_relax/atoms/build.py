@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .. import checks
-from ..checks import Floats
 from ..errors import InputError, UnsupportedProblemError, warn_accuracy
 from ..extras import require
 from ..geometry import MoireGeometry
 from ..heterostrain import Heterostrain
 from ..models.base import RelaxationModel
 from ..models.bilayer import LAYERS, Bilayer, bilayer_on, is_graphene, potential
+from ..numerics.arrays import Floats
 from ..solvers.base import Solver
 from ..solvers.iterative import relax
 from ..version import __version__

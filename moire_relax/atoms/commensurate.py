@@ -15,10 +15,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import checks, lattice
-from ..checks import Floats, Integers
 from ..errors import InputError
 from ..geometry import MAX_TWIST_DEG, MoireGeometry, twist_and_strain
 from ..heterostrain import MAX_STRAIN, Heterostrain
+from ..numerics.arrays import Floats, Integers
 
 _ONE = np.eye(2, dtype=np.int64)
 _TURN = np.array([[1, -2], [2, -1]])  # √3 times a quarter turn clockwise, in the basis (a1, a2)

@@ -7,7 +7,7 @@ from pathlib import PurePath
 from .. import checks
 from ..errors import InputError
 from ..extras import require
-from ..files.atomic import FilePath, as_path, is_stream
+from ..io.writing import FilePath, as_path, is_stream
 
 #: The standard library's module for each ending.
 COMPRESSIONS = {".gz": "gzip", ".bz2": "bz2", ".xz": "lzma"}

@@ -7,8 +7,8 @@ import math
 import numpy as np
 
 from .. import lattice
-from ..checks import Floats, Integers
 from ..errors import UnsupportedProblemError
+from ..numerics.arrays import Floats, Integers
 from ..result.result import RelaxationResult
 from .commensurate import CommensurateCell, determinant
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError, warn_accuracy
-from ..files.atomic import FilePath, as_path, replacing
+from ..io.writing import FilePath, as_path, replacing
 from .formats import COMPRESSIONS, uncompressed
 
 if TYPE_CHECKING:

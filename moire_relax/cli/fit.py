@@ -12,14 +12,14 @@ import click
 
 from .. import lattice
 from ..errors import InputError
-from ..files.model_file import load_model, save_model
-from ..files.records import bilayer_record
-from ..files.scan_file import Column
 from ..fitting.coordinates import KINDS
 from ..fitting.fit import fit_model
 from ..fitting.fitted import FittedModel
+from ..fitting.scan_file import Column
 from ..models.base import RelaxationModel
 from ..models.bilayer import Layer
+from ..models.model_file import load_model, save_model
+from ..models.records import bilayer_record
 from ..plots.canvas import file_figure, picture_format, save_figure
 from ..plots.fit import plot_fit
 from . import options, printing

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import click
 
-from ..files.model_file import load_model, model_names
-from ..files.records import bilayer_record
 from ..models.bilayer import Bilayer
+from ..models.model_file import load_model, model_names
+from ..models.records import bilayer_record
 from . import options, printing
 
 _SOURCES = {

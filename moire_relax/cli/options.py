@@ -12,11 +12,11 @@ import click
 
 from .. import checks
 from ..errors import InputError, warn_accuracy
-from ..files.atomic import descriptor_of, writable
-from ..files.model_file import load_model
 from ..heterostrain import GRAPHENE_POISSON_RATIO, Heterostrain
+from ..io.writing import descriptor_of, writable
 from ..models.base import RelaxationModel
 from ..models.bilayer import LAYERS, Bilayer, is_graphene
+from ..models.model_file import load_model
 from ..solvers.base import Solver
 from ..solvers.registry import SOLVERS
 from . import printing

@@ -11,12 +11,12 @@ import numpy as np
 
 from .. import checks, lattice
 from ..errors import InputError
-from ..files.csv_tables import MAX_MAP_SIDE, write_amplitudes, write_maps
 from ..models.base import RelaxationModel
 from ..plots.canvas import file_figure, picture_format, save_figure
 from ..plots.maps import plot_result
 from ..result import stackings, summary
-from ..result.result import RelaxationResult, solved_bilayer
+from ..result.result import RelaxationResult
+from ..result.tables import MAX_MAP_SIDE, write_amplitudes, write_maps
 from ..solvers.base import Solver
 from . import options, printing
 from .options import FILE
@@ -74,7 +74,7 @@ def solve(
 
 
 def _record(result: RelaxationResult) -> dict[str, Any]:
-    bilayer, points = solved_bilayer(result), summary.named_points(result)
+    bilayer, points = result.bilayer, summary.named_points(result)
     local = {"point": points} | summary.observables_at(result, points)
     local["adhesion"] = bilayer.adhesion(local["stacking"])
     local["principal_angle_deg"][local["max_shear"] < _NO_SHEAR] = np.nan

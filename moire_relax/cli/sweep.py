@@ -14,12 +14,12 @@ import numpy as np
 from tqdm import tqdm
 
 from .. import checks
-from ..checks import Floats
 from ..errors import InputError, MoireError
 from ..extras import require
-from ..files.atomic import is_stream
+from ..io.writing import is_stream
 from ..models.base import RelaxationModel
 from ..models.bilayer import Bilayer
+from ..numerics.arrays import Floats
 from ..plots.canvas import file_figure, picture_format, save_figure
 from ..plots.sweep import plot_sweep, varying_axes
 from ..sweeps.dataset import dataset_format, flat_names, write_dataset

@@ -10,11 +10,11 @@ import click
 import numpy as np
 
 from .. import checks
-from ..checks import Floats
 from ..errors import InputError, warn_accuracy
-from ..files.text import plain_numbers
 from ..geometry import small_twist
 from ..heterostrain import small_strain
+from ..io.text import plain_numbers
+from ..numerics.arrays import Floats
 from ..sweeps.plan import MAX_POINTS
 
 _CHECKS = {"twist": small_twist, "strain": small_strain, "angle": checks.number}

@@ -9,8 +9,9 @@ import attrs
 import numpy as np
 
 from .. import checks, lattice
-from ..checks import Floats, checked
+from ..checks import checked
 from ..errors import InputError
+from ..numerics.arrays import Floats
 
 #: For each kind: its steps in the basis (a1, a2), and whether it counts them in lengths.
 _KINDS: dict[str, tuple[list[list[int]], bool]] = {

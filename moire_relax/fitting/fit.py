@@ -11,18 +11,18 @@ import attrs
 from numpy.typing import ArrayLike
 
 from .. import checks, lattice
-from ..checks import Floats
 from ..errors import InputError, warn_accuracy
-from ..files import units
-from ..files.atomic import FilePath
-from ..files.plausibility import implausibility
-from ..files.scan_file import Columns, ScanColumns, Where, read_scan
+from ..io import units
+from ..io.writing import FilePath
 from ..models.base import MAX_SHELLS, RelaxationModel
 from ..models.bilayer import Bilayer, Layer, potential
+from ..models.plausibility import implausibility
+from ..numerics.arrays import Floats
 from . import quality
 from .coordinates import Coordinates
 from .fitted import FittedModel, ScanFit
 from .least_squares import Terms, fit_shells, shell_numbers
+from .scan_file import Columns, ScanColumns, Where, read_scan
 from .spacing import Scan, at_best_spacing, heights
 
 _SAME_MATERIAL = 0.03  # the spread of one crystal's lattice constant among functionals

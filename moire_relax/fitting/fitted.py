@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import attrs
 
-from ..checks import Floats
 from ..models.bilayer import Bilayer
+from ..numerics.arrays import Floats
 from ..pickling import with_later_fields
 
 

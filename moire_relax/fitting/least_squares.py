@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import checks
-from ..checks import Floats
 from ..errors import InputError
 from ..models.potential import potential_of
+from ..numerics.arrays import Floats
 
 #: Below this ratio of singular values, a shift rounded to five digits can decide a coefficient.
 _DETERMINED = 1e-3

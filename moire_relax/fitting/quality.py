@@ -7,11 +7,11 @@ from collections.abc import Iterator
 import attrs
 import numpy as np
 
-from ..checks import Floats
 from ..errors import InputError
-from ..files.scan_groups import point_labels
+from ..numerics.arrays import Floats
 from .coordinates import Coordinates
 from .least_squares import Solution, Terms, fit_shells
+from .scan_groups import point_labels
 from .spacing import Scan
 
 _POOR_RESIDUAL = 0.1  # of the energies' standard deviation

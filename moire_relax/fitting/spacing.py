@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..checks import Floats
 from ..errors import InputError
-from ..files.plausibility import is_plausible_spacing
-from ..files.scan_groups import point_labels
 from ..models.bilayer import Bilayer
+from ..models.plausibility import is_plausible_spacing
+from ..numerics.arrays import Floats
 from ..result.observables import corrugation_shapes
+from .scan_groups import point_labels
 
 _SAME_SPACING = 5e-3  # Å: two relaxations of one stacking agree to about this
 _AT_STACKING = 0.998  # of a height's weight in h: within about 0.03 Å of that stacking

@@ -7,10 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..checks import Complexes, Floats
 from ..errors import ConvergenceError, warn_accuracy
 from ..models.bilayer import Bilayer
-from ..numerics.arrays import Operator, norm
+from ..numerics.arrays import Complexes, Floats, Operator, norm
 from ..numerics.eigen import lowest_eigenpairs
 from ..numerics.krylov import MAX_ITERATIONS, ConjugateGradients
 from ..numerics.objective import Hessian
@@ -135,9 +134,9 @@ def _lowest_in_sector(state: State, sector: Parities) -> float:
 
         return lambda block: np.vstack([image(row) for row in block])
 
-    scale = functional.amplitudes
+    scale, (product, preconditioner) = functional.amplitudes, state.hessian(sector)
     (value,), _, (residual,) = lowest_eigenpairs(
-        Hessian(*(operator and on_rows(operator) for operator in state.hessian(sector))),
+        Hessian(on_rows(product), preconditioner and on_rows(preconditioner)),
         as_row(scale(random_direction(functional.grid, len(sector)))),
         tolerance=1e-7,
         metric=on_rows(lambda y: scale(scale(y)) * functional.softest),

@@ -9,8 +9,8 @@ import numpy as np
 import scipy.fft
 
 from .. import lattice
-from ..checks import Complexes, Floats, Integers
 from ..geometry import MoireGeometry
+from ..numerics.arrays import Complexes, Floats, Integers
 from ..numerics.transform import EVEN
 
 Shape = tuple[int, int]

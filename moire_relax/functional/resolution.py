@@ -7,9 +7,9 @@ import math
 import numpy as np
 
 from .. import lattice
-from ..checks import Floats
 from ..geometry import MoireGeometry
 from ..models.bilayer import Bilayer, potential
+from ..numerics.arrays import Floats
 from .grid import Cell, Shape, fast_shape
 
 

@@ -8,7 +8,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from .. import lattice
-from ..checks import Complexes, Floats
+from ..numerics.arrays import Complexes, Floats
 
 _CHUNK = 1024  # points whose table of harmonics stays in the processor's cache
 

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .. import checks
-from ..checks import Floats
 from ..errors import InputError
 from ..extras import require
-from ..files.atomic import FilePath, as_path, is_stream, replacing, writable
+from ..io.writing import FilePath, as_path, is_stream, replacing, writable
+from ..numerics.arrays import Floats
 from .lettering import literal as literal
 
 if TYPE_CHECKING:

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .. import lattice
-from ..checks import Floats
 from ..errors import InputError
 from ..fitting.fitted import FittedModel
+from ..numerics.arrays import Floats
 from .canvas import axes_or_new, literal
 
 if TYPE_CHECKING:

@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from .. import checks, lattice
-from ..checks import Floats
+from ..numerics.arrays import Floats
 from ..result import summary
 from ..result.blur import blurred, checked_width
-from ..result.result import RelaxationResult, field_of, solved_bilayer
+from ..result.result import RelaxationResult
 from .canvas import axes_or_new, chosen_colours, figure_or_new
 from .lettering import set_literal
 from .periodic import View, draw_arrows, draw_field, field_scale, mark_cell
@@ -35,11 +35,11 @@ class _Map(NamedTuple):
 
 
 def _stacking_energy(result: RelaxationResult, points: Floats) -> Floats:
-    return 1e3 * solved_bilayer(result).adhesion(result.stacking(points))
+    return 1e3 * result.bilayer.adhesion(result.stacking(points))
 
 
 def _field(result: RelaxationResult, points: Floats) -> Floats:
-    layer = summary.graphene_layer(solved_bilayer(result)) or "top"
+    layer = summary.graphene_layer(result.bilayer) or "top"
     return result.pseudomagnetic_field(points, layer)
 
 
@@ -111,7 +111,7 @@ def plot_map(
     if chosen.linear:
         values = chosen.values(smoothed, points)
     else:
-        values = blurred(sharp, field_of(result), sigma)(points)
+        values = blurred(sharp, result.field, sigma)(points)
     # What a wide blur leaves of a map must not be stretched back to full contrast.
     least_range = 0.1 * float(np.ptp(sharp(points[::3, ::3]))) if sigma else 0.0
     scale = field_scale(values, chosen.linear, least_range)
@@ -119,7 +119,7 @@ def plot_map(
     if has_arrows and cmap is None:
         scale |= {"cmap": "YlGn", "alpha": 0.65}
     ax = axes_or_new(ax)
-    title = chosen.title.format(layer=summary.graphene_layer(solved_bilayer(result)))
+    title = chosen.title.format(layer=summary.graphene_layer(result.bilayer))
     draw_field(ax, view, values, title, chosen.label, **scale | colours)
     if has_arrows and values.max() > 0:
         arrows = smoothed.displacement(view.points(_ARROWS))
@@ -142,7 +142,7 @@ def plot_result(
     """
     _view(result, cells)  # refuses bad arguments before a figure is touched
     sigma = checked_width(smooth)
-    lacking = summary.UNITS.keys() - summary.available(solved_bilayer(result)) | {"local_twist_deg"}
+    lacking = summary.UNITS.keys() - summary.available(result.bilayer) | {"local_twist_deg"}
     quantities = [name for name in _MAPS if name not in lacking]
     columns = math.ceil(len(quantities) / 2)
     figure = figure_or_new(figure)
@@ -159,7 +159,7 @@ def plot_result(
 
 def _heading(result: RelaxationResult, sigma: float) -> str:
     geometry = result.geometry
-    parts = [solved_bilayer(result).name, f"θ = {geometry.twist_deg:g}°"]
+    parts = [result.bilayer.name, f"θ = {geometry.twist_deg:g}°"]
     if (strain := geometry.strain).eps1 or strain.eps2:
         parts.append(f"ε₁ = {100 * strain.eps1:zg}%, ε₂ = {100 * strain.eps2:zg}%")
         parts.append(f"φ = {strain.phi_deg:g}°")

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .. import checks, lattice
-from ..checks import Floats
 from ..errors import InputError
+from ..numerics.arrays import Floats
 from .canvas import DIVERGING
 
 if TYPE_CHECKING:

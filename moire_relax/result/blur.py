@@ -9,9 +9,9 @@ import numpy as np
 import scipy.fft
 
 from .. import checks, lattice
-from ..checks import Floats
 from ..errors import InputError, warn_accuracy
 from ..functional.grid import Cell, Shape, fast_shape
+from ..numerics.arrays import Floats
 from .field import PeriodicField
 
 #: Takes points of shape (..., 2) in Å to one number for each.

@@ -10,11 +10,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import checks, lattice
-from ..checks import Complexes, Floats, Integers
 from ..errors import InputError
 from ..functional.grid import Spectrum
 from ..geometry import MoireGeometry
-from ..numerics.arrays import pack, unpack
+from ..numerics.arrays import Complexes, Floats, Integers, pack, unpack
 from ..numerics.interpolation import FourierSeries
 
 #: Maps g, shape (modes, 2), and δU's complex amplitudes, (modes, 2), to (modes, components).

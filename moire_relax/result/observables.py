@@ -9,9 +9,9 @@ from __future__ import annotations
 import numpy as np
 
 from .. import lattice
-from ..checks import Complexes, Floats
 from ..errors import UnsupportedProblemError
 from ..models.bilayer import Bilayer, is_graphene, layer_shares, potential
+from ..numerics.arrays import Complexes, Floats
 
 GRAPHENE_BETA = 3.14
 _HBAR_OVER_E = 1.054571817e-34 / 1.602176634e-19 * 1e20  # T Å²

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -11,16 +10,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import checks, lattice
-from ..checks import Floats, Integers
 from ..errors import InputError
 from ..functional import diagnostics
 from ..functional.elasticity import elastic_energy
 from ..functional.resolution import Resolution
 from ..geometry import MoireGeometry
+from ..io.writing import FilePath
 from ..models.base import RelaxationModel
 from ..models.bilayer import LAYERS, Bilayer, bilayer_on
+from ..numerics.arrays import Floats, Integers, unpack
+from ..pickling import with_later_fields
 from . import observables, stackings
-from .field import PeriodicField, spectrum_of, unpack
+from .field import PeriodicField, spectrum_of
+from .result_file import Contents, read_result, write_result
 
 if TYPE_CHECKING:
     from ..solvers.base import Solver
@@ -39,6 +41,7 @@ class Modes(NamedTuple):
 
 
 # With slots, attrs would drop the docstrings of the cached properties.
+@with_later_fields
 @attrs.frozen(eq=False, repr=False, slots=False, getstate_setstate=True)
 class RelaxationResult:
     """A relaxed bilayer: δU, top layer minus bottom layer, and all that follows from it.
@@ -51,8 +54,9 @@ class RelaxationResult:
     geometry: MoireGeometry
     solver: Solver
     #: The model's numbers when it was solved, whatever happens to the model afterwards.
-    _bilayer: Bilayer
-    _field: PeriodicField
+    bilayer: Bilayer
+    #: δU as a Fourier series, for the package's own use. ``modes`` is its lasting form.
+    field: PeriodicField
     #: The width in Å of the Gaussian that ``smoothed`` has applied; 0 for a solver's own field.
     smoothing: float = 0.0
     #: Values that the solver or a saved file already had.
@@ -83,16 +87,16 @@ class RelaxationResult:
 
     def sine_amplitude(self, n1: ArrayLike, n2: ArrayLike) -> Floats:
         """W_G in Å, for G = n1 G1 + n2 G2; zero outside the kept modes."""
-        return self._field.amplitudes(checks.integer_pairs(n1, n2))[0]
+        return self.field.amplitudes(checks.integer_pairs(n1, n2))[0]
 
     def cosine_amplitude(self, n1: ArrayLike, n2: ArrayLike) -> Floats:
         """C_G in Å, for G = n1 G1 + n2 G2; zero outside the kept modes."""
-        return self._field.amplitudes(checks.integer_pairs(n1, n2))[1]
+        return self.field.amplitudes(checks.integer_pairs(n1, n2))[1]
 
     @property
     def modes(self) -> Modes:
         """Every kept mode, as arrays."""
-        half, sine, cosine = self._field.spectrum
+        half, sine, cosine = self.field.spectrum
         indices = np.concatenate([half, -half])
         n1, n2 = indices.T
         order = np.lexsort((-n2, -n1, n1 * n1 + n2 * n2 - n1 * n2))
@@ -107,7 +111,7 @@ class RelaxationResult:
     def zeta(self) -> tuple[float, float, float]:
         """(ζ1, ζ2, ζ3): each shell's mean of (G·W_G) G1² / G²."""
         vectors = lattice.INNER_SHELLS @ lattice.reciprocal_vectors(self.geometry.lattice_constant)
-        sums = (vectors * self._field.amplitudes(lattice.INNER_SHELLS)[0]).sum(axis=(1, 2))
+        sums = (vectors * self.field.amplitudes(lattice.INNER_SHELLS)[0]).sum(axis=(1, 2))
         return float(sums[0] / 3), float(sums[1] / 9), float(sums[2] / 12)
 
     @property
@@ -118,14 +122,14 @@ class RelaxationResult:
     @cached_property
     def elastic_energy(self) -> float:
         """The elastic energy of δU in eV/Å², without that of the uniform strain."""
-        return elastic_energy(self._bilayer, self.geometry.reciprocal_vectors, self._field.spectrum)
+        return elastic_energy(self.bilayer, self.geometry.reciprocal_vectors, self.field.spectrum)
 
     @cached_property
     def adhesion_energy(self) -> float:
         """The mean of V over the cell in eV/Å². It is zero for the rigid bilayer."""
         if self._known_adhesion is not None:
             return self._known_adhesion
-        return diagnostics.adhesion_energy(self._bilayer, self._resolution, self._field.spectrum)
+        return diagnostics.adhesion_energy(self.bilayer, self._resolution, self.field.spectrum)
 
     @cached_property
     def error_estimate(self) -> float:
@@ -136,7 +140,7 @@ class RelaxationResult:
         """
         if self._known_error is not None:
             return self._known_error
-        return diagnostics.error_estimate(self._bilayer, self._resolution, self._field.spectrum)
+        return diagnostics.error_estimate(self.bilayer, self._resolution, self.field.spectrum)
 
     @cached_property
     def lowest_hessian_eigenvalue(self) -> float:
@@ -144,34 +148,34 @@ class RelaxationResult:
 
         It is positive at a minimum and negative at a saddle.
         """
-        return diagnostics.lowest_eigenvalue(self._bilayer, self._resolution, self._field.spectrum)
+        return diagnostics.lowest_eigenvalue(self.bilayer, self._resolution, self.field.spectrum)
 
     @cached_property
     def _resolution(self) -> Resolution:
-        return Resolution(self._bilayer, self.geometry)
+        return Resolution(self.bilayer, self.geometry)
 
     def displacement(self, points: ArrayLike) -> Floats:
         """δU in Å, of shape (..., 2)."""
-        return self._field.evaluate(points, observables.displacement)
+        return self.field.evaluate(points, observables.displacement)
 
     def layer_displacement(self, points: ArrayLike, layer: str) -> Floats:
         """How far relaxation moves the "top" or "bottom" layer. Top minus bottom is δU."""
         layer = checks.choice(layer, "layer", LAYERS)
-        share = partial(observables.layer_share, self._bilayer, layer)
-        return self._field.evaluate(points, share, key=layer)
+        share = partial(observables.layer_share, self.bilayer, layer)
+        return self.field.evaluate(points, share, key=layer)
 
     def stacking(self, points: ArrayLike) -> Floats:
         """U⁻ = A x + δU in Å, of shape (..., 2), not folded into a unit cell."""
-        return stackings.stacking_at(self._field, checks.vectors(points, "points"))
+        return stackings.stacking_at(self.field, checks.vectors(points, "points"))
 
     def displacement_gradient(self, points: ArrayLike) -> Floats:
         """[..., μ, ν] = ∂_μ δU_ν."""
-        values = self._field.evaluate(points, observables.gradient)
+        values = self.field.evaluate(points, observables.gradient)
         return values.reshape(*values.shape[:-1], 2, 2)
 
     def relaxation_twist_deg(self, points: ArrayLike) -> Floats:
         """θ_R = ½ (∂_x δU_y - ∂_y δU_x): what relaxation adds to the twist between the layers."""
-        return self._field.evaluate(points, observables.twist_deg)[..., 0][()]
+        return self.field.evaluate(points, observables.twist_deg)[..., 0][()]
 
     def local_twist_deg(self, points: ArrayLike) -> Floats:
         """θ + θ_R."""
@@ -179,20 +183,20 @@ class RelaxationResult:
 
     def max_shear(self, points: ArrayLike) -> Floats:
         """γ_max = ε_max - ε_min, of δU alone."""
-        return observables.max_shear(self._field.evaluate(points, observables.deviator))
+        return observables.max_shear(self.field.evaluate(points, observables.deviator))
 
     def principal_angle_deg(self, points: ArrayLike) -> Floats:
         """θ_P, anticlockwise from x to the axis of δU's ε_max. It is undefined where γ_max = 0."""
-        return observables.principal_angle_deg(self._field.evaluate(points, observables.deviator))
+        return observables.principal_angle_deg(self.field.evaluate(points, observables.deviator))
 
     def simple_shears(self, points: ArrayLike) -> tuple[Floats, Floats]:
         """(s_xy, s_yx) = (∂_y δU_x / 2, ∂_x δU_y / 2). Their difference s_yx - s_xy is θ_R."""
-        values = self._field.evaluate(points, observables.simple_shears)
+        values = self.field.evaluate(points, observables.simple_shears)
         return values[..., 0][()], values[..., 1][()]
 
     def corrugation(self, points: ArrayLike) -> Floats:
         """The interlayer distance h in Å. It is refused for a model without heights."""
-        return observables.corrugation(self._bilayer, self.stacking(points))
+        return observables.corrugation(self.bilayer, self.stacking(points))
 
     def pseudomagnetic_field(
         self, points: ArrayLike, layer: str = "top", beta: float = observables.GRAPHENE_BETA
@@ -202,8 +206,8 @@ class RelaxationResult:
         The other valley has the other sign.
         """
         key = (checks.choice(layer, "layer", LAYERS), checks.number(beta, "beta"))
-        curl = partial(observables.pseudomagnetic_field, self._bilayer, *key)
-        return self._field.evaluate(points, curl, key)[..., 0][()]
+        curl = partial(observables.pseudomagnetic_field, self.bilayer, *key)
+        return self.field.evaluate(points, curl, key)[..., 0][()]
 
     def point(self, name: str) -> Floats:
         """Where the relaxed bilayer has the stacking "AA", "AB", "BA" or "SP", in Å.
@@ -212,7 +216,7 @@ class RelaxationResult:
         graphene this is ``geometry.point(name)``, unless strain has moved the domain off it.
         """
         names = (checks.choice(name, "name", lattice.STACKINGS),)
-        point: Floats = stackings.locate(self._bilayer, self._field, names)[0]
+        point: Floats = stackings.locate(self.bilayer, self.field, names)[0]
         return point
 
     def stacking_areas(self, *, apart: bool = False) -> dict[str, float]:
@@ -220,7 +224,7 @@ class RelaxationResult:
 
         With ``apart``, "AB" is that stacking alone, and "BA" has its own entry.
         """
-        areas = stackings.areas(self._bilayer, self._field)
+        areas = stackings.areas(self.bilayer, self.field)
         return areas if apart else stackings.with_ba_in_ab(areas)
 
     def smoothed(self, sigma: float) -> RelaxationResult:
@@ -232,30 +236,17 @@ class RelaxationResult:
         sigma = checks.number(sigma, "sigma")
         if sigma < 0:
             raise InputError(f"sigma = {sigma:g} is negative; give a width in Å, or 0 for none.")
-        field, width = self._field.smoothed(sigma), float(np.hypot(self.smoothing, sigma))
-        return RelaxationResult(self.model, self.geometry, self.solver, self._bilayer, field, width)
+        field, width = self.field.smoothed(sigma), float(np.hypot(self.smoothing, sigma))
+        return RelaxationResult(self.model, self.geometry, self.solver, self.bilayer, field, width)
 
-    # Files lie above results, so the next two import theirs on use.
-
-    def save(self, path: str | os.PathLike[str]) -> None:
+    def save(self, path: FilePath) -> None:
         """Write an .npz file to exactly this path. A failure leaves any old file whole."""
-        from ..files.result_file import save_result
-
-        save_result(self, path)
+        known = (self.adhesion_energy, self.error_estimate)
+        write_result(Contents(self.bilayer, self.solver, self.field, self.smoothing, *known), path)
 
     @staticmethod
-    def load(path: str | os.PathLike[str]) -> RelaxationResult:
+    def load(path: FilePath) -> RelaxationResult:
         """Read a saved result. A model of the user's own class comes back as a Bilayer."""
-        from ..files.result_file import load_result
-
-        return load_result(path)
-
-
-def solved_bilayer(result: RelaxationResult) -> Bilayer:
-    """The numbers that a result was solved with."""
-    return result._bilayer
-
-
-def field_of(result: RelaxationResult) -> PeriodicField:
-    """A result's Fourier series."""
-    return result._field
+        model, solver, field, *numbers = read_result(path)
+        bilayer = Bilayer.from_model(model)
+        return RelaxationResult(model, field.geometry, solver, bilayer, field, *numbers)

@@ -9,8 +9,8 @@ from __future__ import annotations
 import numpy as np
 
 from .. import lattice
-from ..checks import Floats
 from ..models.bilayer import Bilayer, potential
+from ..numerics.arrays import Floats
 from . import observables
 from .field import PeriodicField
 

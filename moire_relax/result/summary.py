@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..checks import Complexes, Floats
 from ..models.bilayer import Bilayer, is_graphene, potential
+from ..numerics.arrays import Complexes, Floats
 from . import observables, stackings
 from .blur import Map, blurred
-from .result import RelaxationResult, field_of, solved_bilayer
+from .result import RelaxationResult
 
 UNITS = {
     "relaxation_twist_deg": "degree",
@@ -45,13 +45,13 @@ def point_names(bilayer: Bilayer) -> tuple[str, ...]:
 
 def named_points(result: RelaxationResult) -> Floats:
     """``result.point`` for each of ``point_names``."""
-    bilayer = solved_bilayer(result)
-    return stackings.locate(bilayer, field_of(result), point_names(bilayer))
+    bilayer = result.bilayer
+    return stackings.locate(bilayer, result.field, point_names(bilayer))
 
 
 def observables_at(result: RelaxationResult, points: Floats) -> dict[str, Floats]:
     """The available observables, and "displacement" and "stacking", at points (..., 2)."""
-    bilayer = solved_bilayer(result)
+    bilayer = result.bilayer
     layer = graphene_layer(bilayer)
 
     def linear_ones(g: Floats, u: Complexes) -> Complexes:
@@ -61,7 +61,7 @@ def observables_at(result: RelaxationResult, points: Floats) -> dict[str, Floats
             parts.append(observables.pseudomagnetic_field(bilayer, layer, beta, g, u))
         return np.concatenate(parts, axis=1)
 
-    linear = field_of(result).evaluate(points, linear_ones, key="summary")
+    linear = result.field.evaluate(points, linear_ones, key="summary")
     twist = np.degrees(linear[..., 5] - linear[..., 4])
     values = {
         "displacement": linear[..., :2],
@@ -85,7 +85,7 @@ def maps_at(result: RelaxationResult, points: Floats, sigma: float) -> dict[str,
 
     Angles cannot be averaged, so the principal angle is that of the blurred strain.
     """
-    bilayer = solved_bilayer(result)
+    bilayer = result.bilayer
     # Blurring δU blurs all that is linear in it, and leaves the stacking's A x as it is.
     values = observables_at(result.smoothed(sigma) if sigma else result, points)
     if not sigma:
@@ -96,5 +96,5 @@ def maps_at(result: RelaxationResult, points: Floats, sigma: float) -> dict[str,
     }
     if "corrugation" in values:
         nonlinear["corrugation"] = result.corrugation
-    field = field_of(result)
+    field = result.field
     return values | {name: blurred(f, field, sigma)(points) for name, f in nonlinear.items()}

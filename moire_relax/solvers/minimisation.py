@@ -8,14 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..checks import Complexes, Floats
 from ..functional import diagnostics
 from ..functional.energy import Functional, State
 from ..functional.grid import Grid, Shape, Spectrum, fast_shape
 from ..functional.packing import BOTH
 from ..functional.resolution import Resolution
 from ..models.bilayer import Bilayer, potential
-from ..numerics.arrays import norm
+from ..numerics.arrays import Complexes, Floats, norm
 from ..numerics.newton import descend, leave_saddle
 from ..numerics.transform import EVEN, ODD
 

@@ -9,8 +9,8 @@ import warnings
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
-from ..checks import Floats
 from ..errors import MoireError
+from ..numerics.arrays import Floats
 from .work import RESUMES, Rows, executor_failures
 
 if TYPE_CHECKING:

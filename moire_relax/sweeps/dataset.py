@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..errors import InputError
-from ..files import records
-from ..files.atomic import FileError, FilePath, as_path, is_stream, replacing, writable
-from ..files.csv_tables import titled, write_csv
+from ..io.csv_table import titled, write_csv
+from ..io.writing import FileError, FilePath, as_path, is_stream, replacing, writable
+from ..models import records
 from ..models.bilayer import Bilayer
 from ..result.summary import graphene_layer
 from ..version import __version__

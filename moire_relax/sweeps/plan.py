@@ -10,14 +10,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import checks
-from ..checks import Floats
 from ..errors import InputError
-from ..files import records
 from ..geometry import small_twist
 from ..heterostrain import contraction, small_strain
+from ..models import records
 from ..models.base import RelaxationModel
 from ..models.bilayer import Bilayer
+from ..numerics.arrays import Floats
 from ..solvers.base import Solver
+from ..solvers.records import solver_record
 
 AXES = ("twist_deg", "strain", "phi_deg")
 MAX_POINTS = 2_000_000
@@ -64,7 +65,7 @@ class Plan(NamedTuple):
         """All that decides the results, for telling one sweep from another."""
         return {
             "model": records.bilayer_record(Bilayer.from_model(self.model)),
-            "solver": records.solver_record(self.solver),
+            "solver": solver_record(self.solver),
             **{name: values.tolist() for name, values in self.axes.items()},
             "poisson_ratio": self.poisson_ratio,
             "strain2": self.strain2,

@@ -12,8 +12,8 @@ from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExec
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, cast
 
-from ..checks import Floats
 from ..errors import InputError
+from ..numerics.arrays import Floats
 from .cluster import run_on_cluster
 from .work import Rows, executor_failures
 

@@ -14,11 +14,12 @@ import numpy as np
 
 from .. import checks
 from ..errors import InputError
-from ..files import records
-from ..files.archives import DAMAGE, read_arrays, write_arrays
-from ..files.atomic import TEMPORARY_PREFIX, FileError, FilePath, as_path, replacing
-from ..files.records import Record
+from ..io.archives import DAMAGE, read_arrays, write_arrays
+from ..io.writing import TEMPORARY_PREFIX, FileError, FilePath, as_path, replacing
+from ..models import records
 from ..models.bilayer import Bilayer
+from ..models.records import Record
+from ..solvers.records import solver_from, solver_record
 from ..version import __version__
 from .plan import MAX_POINTS, Plan
 from .work import Rows, blank_rows
@@ -131,7 +132,7 @@ def _differences(ours: Record, theirs: Record) -> list[str]:
     with contextlib.suppress(*DAMAGE):
         model = Bilayer.from_model(records.model_from(theirs["model"]))
         current["model"] = _as_json(records.bilayer_record(model))
-        current["solver"] = _as_json(records.solver_record(records.solver_from(theirs["solver"])))
+        current["solver"] = _as_json(solver_record(solver_from(theirs["solver"])))
     return [key for key in ours if ours[key] not in (theirs.get(key), current.get(key))]
 
 

@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 from .. import checks
 from ..errors import warn_accuracy
 from ..extras import require
-from ..files.atomic import FilePath
 from ..heterostrain import GRAPHENE_POISSON_RATIO
+from ..io.writing import FilePath
 from ..models.base import RelaxationModel
 from ..models.bilayer import Bilayer
 from ..solvers.base import Solver, a_solver

@@ -11,13 +11,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import lattice
-from ..checks import Floats
 from ..errors import MoireError, collecting_warnings
 from ..heterostrain import Heterostrain
 from ..models.base import RelaxationModel
 from ..models.bilayer import Bilayer
+from ..numerics.arrays import Floats
 from ..result import summary
-from ..result.result import RelaxationResult, field_of
+from ..result.result import RelaxationResult
 from ..solvers.base import Solver
 
 #: Arrays with one row for each point.
@@ -84,7 +84,7 @@ def solve_chunk(model: RelaxationModel, solver: Solver, points: Floats) -> Rows:
 
 def _measure(result: RelaxationResult) -> dict[str, Any]:
     points = summary.named_points(result)
-    sine, cosine = field_of(result).amplitudes(MODES)
+    sine, cosine = result.field.amplitudes(MODES)
     return summary.observables_at(result, points) | {
         "energy": result.energy,
         "error_estimate": result.error_estimate,

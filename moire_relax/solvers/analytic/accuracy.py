@@ -12,11 +12,11 @@ import math
 import numpy as np
 
 from ... import lattice
-from ...checks import Floats
 from ...errors import warn_accuracy
 from ...functional.elasticity import elastic_matrix
 from ...geometry import MoireGeometry
 from ...models.bilayer import Bilayer
+from ...numerics.arrays import Floats
 from .expansion import three_shell_zeta
 from .first_shell import Ratios
 

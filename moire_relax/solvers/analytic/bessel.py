@@ -5,7 +5,7 @@ from functools import lru_cache
 import attrs
 import numpy as np
 
-from ...checks import Floats
+from ...numerics.arrays import Floats
 from .first_shell import ZETA_RANGE, Ratios, drive, no_physical_root
 from .twist_only import FirstShellRoot
 

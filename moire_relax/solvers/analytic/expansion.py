@@ -12,7 +12,7 @@ from functools import lru_cache
 import numpy as np
 
 from ... import lattice
-from ...checks import Floats
+from ...numerics.arrays import Floats
 from .first_shell import Ratios, quadratic_root
 
 #: Coefficients by rising power of ζ1, for the parts in 1, c2/c1 and c3/c1.

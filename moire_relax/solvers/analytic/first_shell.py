@@ -15,9 +15,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from ...checks import Floats
 from ...errors import UnsupportedProblemError
 from ...models.bilayer import Bilayer
+from ...numerics.arrays import Floats
 
 #: The series below equals F1 to round-off for |ζ| up to this. Physical values are below 1.
 ZETA_RANGE = 2.0

@@ -6,8 +6,9 @@ import attrs
 import numpy as np
 
 from ... import checks
-from ...checks import Floats, checked
+from ...checks import checked
 from ...errors import UnsupportedProblemError
+from ...numerics.arrays import Floats
 from ..base import Solver, a_solver
 from .quadratic import QuadraticClosedForm
 from .strain_linearized import StrainCorrection

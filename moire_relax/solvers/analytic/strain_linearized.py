@@ -8,15 +8,16 @@ import attrs
 import numpy as np
 
 from ... import lattice
-from ...checks import Floats, checked
+from ...checks import checked
 from ...errors import UnsupportedProblemError
 from ...functional.elasticity import elastic_matrix
 from ...functional.grid import Spectrum
 from ...geometry import MoireGeometry
 from ...models.base import RelaxationModel
 from ...models.bilayer import Bilayer, Layer, bilayer_on
+from ...numerics.arrays import Floats
 from ...result.field import PeriodicField
-from ...result.result import RelaxationResult, field_of
+from ...result.result import RelaxationResult
 from ..base import Solver, a_solver
 from . import accuracy
 from .expansion import t_matrix
@@ -52,7 +53,7 @@ class StrainCorrection(Solver):
             spectrum = shell_spectrum(zeta, bilayer.lattice_constant)
         else:
             start = self.base.solve(plain, twisted)
-            zeta, error, objection, spectrum = start.zeta, 0.0, "", field_of(start).spectrum
+            zeta, error, objection, spectrum = start.zeta, 0.0, "", start.field.spectrum
 
         vectors = lattice.INNER_SHELLS[0] @ lattice.reciprocal_vectors(bilayer.lattice_constant)
         squared = float(vectors[0] @ vectors[0])

@@ -1,0 +1,34 @@
+# The public names. Each is kept for good.
+
+from .atoms.build import relaxed_atoms as relaxed_atoms
+from .errors import (
+    AccuracyWarning as AccuracyWarning,
+    ConvergenceError as ConvergenceError,
+    InputError as InputError,
+    MoireError as MoireError,
+    UnsupportedProblemError as UnsupportedProblemError,
+)
+from .fitting.fit import fit_model as fit_model
+from .geometry import MoireGeometry as MoireGeometry
+from .heterostrain import Heterostrain as Heterostrain
+from .models.base import RelaxationModel as RelaxationModel
+from .models.bilayer import Bilayer as Bilayer, Layer as Layer
+from .models.graphene import CarrKaxiras as CarrKaxiras, NamKoshino as NamKoshino
+from .models.model_file import load_model as load_model, save_model as save_model
+from .plots.fit import plot_fit as plot_fit
+from .plots.maps import plot_map as plot_map, plot_result as plot_result
+from .plots.sweep import plot_sweep as plot_sweep
+from .result.result import RelaxationResult as RelaxationResult
+from .solvers.analytic.bessel import BesselFirstShell as BesselFirstShell
+from .solvers.analytic.branch_point import branch_point as branch_point
+from .solvers.analytic.cubic import CubicClosedForm as CubicClosedForm
+from .solvers.analytic.neumann import NeumannSeries as NeumannSeries
+from .solvers.analytic.quadratic import QuadraticClosedForm as QuadraticClosedForm
+from .solvers.analytic.strain_linearized import StrainLinearized as StrainLinearized
+from .solvers.analytic.taylor import TaylorSeries as TaylorSeries
+from .solvers.analytic.three_shell import ThreeShellClosedForm as ThreeShellClosedForm
+from .solvers.base import Solver as Solver
+from .solvers.compare import compare_solvers as compare_solvers
+from .solvers.iterative import IterativeFourier as IterativeFourier, relax as relax
+from .sweeps.sweep import sweep as sweep
+from .version import __version__ as __version__

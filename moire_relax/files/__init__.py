@@ -1,1 +1,0 @@
-"""Reading and writing. Units are converted here and nowhere else."""

@@ -1,0 +1,304 @@
+"""Find the shifts, energies and spacings of a stacking-energy scan among a table's columns."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import checks
+from ..errors import InputError
+from ..io import units
+from ..io.table import OSZICAR_TITLES, Row, Table, number_in
+from ..io.text import naming_encoding, read_text
+from ..io.writing import FilePath
+from ..numerics.arrays import Floats
+from . import scan_grid, scan_groups
+from .scan_grid import GIVE_SHIFTS, GivenShifts
+
+MAX_BYTES = 5_000_000
+
+Column = str | int
+Columns = Mapping[str, Column | Sequence[Column] | None]
+Where = Mapping[Any, str | float]
+
+_TITLES = {
+    "energy": r"((d|δ|∆|delta)_?)?(e|e0|energy)|e_?(tot(al)?|rel)|toten|gsfe|v"
+    r"|(total|stacking|binding|relative)_energy",
+    "spacing": r"z|dz|d|h|((relaxed|interlayer|layer)_)?(z_)?(spacing|distance|separation|height)",
+    "error": r"(e_|e0_|energy_)?(err|error|sigma|std|stderr|uncertainty)",
+}
+_PAIRS = ("x y", "bx by", "dx dy", "ux uy", "shift_x shift_y", "s1 s2", "u1 u2", "f1 f2")
+_LINES = ("shift", "disregistry", "displacement", "s", "t", "u", "x", "y")
+ROLES = ("shift", *_TITLES)
+_REMEDY = (
+    "Name the columns, by title or by number from 1: --shift-columns, --energy-column and "
+    "--spacing-column, or columns={'shift': ..., 'energy': ..., 'spacing': ...} in Python."
+)
+
+
+class ScanColumns(NamedTuple):
+    """A scan's numbers, in the file's own units."""
+
+    shifts: Floats
+    energies: Floats
+    spacings: Floats | None
+    errors: Floats | None
+    #: Which column was taken for what, in words.
+    description: str
+
+
+def read_scan(
+    path: FilePath,
+    dimensions: int,
+    given: Columns,
+    stated_units: Mapping[str, str | None],
+    where: Where,
+    shifts: Any = None,
+) -> ScanColumns:
+    """Read the columns that ``given`` names, and find the others by their titles.
+
+    A unit in a title must agree with the one stated for that column's role. ``where`` chooses
+    rows, and ``shifts`` serves a table that has none.
+    """
+    chosen = {checks.choice(role, "columns", (*ROLES, "ignore")): v for role, v in given.items()}
+    apart = None if shifts is None else GivenShifts.checked(shifts, dimensions)
+    text = read_text(path, MAX_BYTES)
+    with naming_encoding(text):
+        table = Table(text.content, str(path))
+        header = _header(table, chosen)
+        titled = header and any(_is_energy(title) for title in header.cells)
+        if not (titled or where or any(chosen.values())):
+            if apart is not None:
+                return _bare_energies(table, header, apart, stated_units)
+            if dimensions == 2 and scan_grid.has_axes(table):
+                return _matrix(table)
+        if header is None and not {"shift", "energy"} <= chosen.keys():
+            _refuse_misfit_header(table)
+        table.align(header)
+        return _columns(table, header, dimensions, chosen, stated_units, where, apart)
+
+
+def _bare_energies(
+    table: Table, header: Row | None, shifts: GivenShifts, stated: Mapping[str, str | None]
+) -> ScanColumns:
+    table.align(header)
+    if header is not None:
+        for index in range(len(header.cells)):
+            _check_unit(table, header, index, "energy", stated)
+    values, energies = scan_grid.bare_matrix(table, shifts)
+    order = ", the second running fastest" if shifts.grid else ""
+    return ScanColumns(values, energies, None, None, f"shift: as given{order}; energy: every cell")
+
+
+def _matrix(table: Table) -> ScanColumns:
+    """The rows have the first coordinate, unless the corner reads like y\\x."""
+    shifts, energies, corner = scan_grid.matrix_with_axes(table)
+    axes = "first column, first row"
+    if " ".join(_parts(name)[0] for name in re.split(r"[\\/]", corner)[::-1]) in _PAIRS:
+        shifts, axes = shifts[:, ::-1], "first row, first column"
+    return ScanColumns(shifts, energies, None, None, f"shift: {axes}; energy: the matrix")
+
+
+def _columns(
+    table: Table,
+    header: Row | None,
+    dimensions: int,
+    chosen: Columns,
+    stated_units: Mapping[str, str | None],
+    where: Where,
+    apart: GivenShifts | None,
+) -> ScanColumns:
+    titles = [*(header.cells if header else ()), *[""] * table.width][: table.width]
+    labels = [title or f"column {i + 1}" for i, title in enumerate(titles)]
+    named = {role: _given(table, header, role, value) for role, value in chosen.items()}
+    filters = {_given(table, header, "where", key)[0]: value for key, value in where.items()}
+    named["ignore"] = [*named.get("ignore", ()), *filters]  # constant, so it has no other role
+    found = _roles(table, header, dimensions, named, apart is not None)
+    used = [index for indices in found.values() for index in indices]
+    if header is not None:
+        for role, indices in found.items():
+            for index in indices:
+                _check_unit(table, header, index, role, stated_units)
+    total = len(table.rows)
+    for index, value in filters.items():
+        scan_groups.keep_rows(table, index, labels[index], value)
+    values = {role: [table.column(index) for index in found.get(role, ())] for role in ROLES}
+    table.check_decimal_marks(used)
+    shifts = np.column_stack(values["shift"]) if apart is None else apart.for_rows(table)
+    spacings, errors = (next(iter(values[role]), None) for role in ("spacing", "error"))
+    unused = {
+        index: title
+        for index, title in enumerate(titles)
+        if index not in (*used, *named["ignore"]) and not _is_outcome(table, title)
+    }
+    scan_groups.refuse_mixed(table, unused, shifts, spacings)
+    words = [f"{r}: {', '.join(labels[i] for i in found[r])}" for r in ROLES if found.get(r)]
+    if apart is not None:
+        words.insert(0, "shift: as given")
+    if filters:
+        tests = " and ".join(f"{labels[index]} = {value}" for index, value in filters.items())
+        words.append(f"{len(table.rows)} of {total} rows, where {tests}")
+    return ScanColumns(shifts, values["energy"][0], spacings, errors, "; ".join(words))
+
+
+def _roles(
+    table: Table, header: Row | None, dimensions: int, named: dict[str, list[int]], apart: bool
+) -> dict[str, list[int]]:
+    """The indices of the columns for each role. ``apart`` says that the shifts are not here."""
+    count, found = 0 if apart else dimensions, named
+    if table.is_oszicar:
+        taken = {index for indices in named.values() for index in indices}
+        before = [i for i in range(table.width - len(OSZICAR_TITLES)) if i not in taken]
+        before = [i for i in before if any(number_in(r.cells[i]) is not None for r in table.rows)]
+        found = {"shift": [] if apart else before, "energy": [table.width - 1]} | named
+    elif header is not None:
+        found = _by_title(table, header, dimensions, named)
+    elif "energy" not in named or not (apart or "shift" in named):
+        found = _by_position(table, count, named["ignore"]) | named
+    found = {role: found.get(role, []) for role in ROLES}
+    if apart and found["shift"]:
+        raise InputError(
+            f"{table.origin} has shifts of its own, in column {found['shift'][0] + 1}. Leave out "
+            "shifts (--shifts), or set that column aside with --shift-columns none."
+        )
+    used = [index for indices in found.values() for index in indices]
+    counts = {"shift": (count,), "energy": (1,), "spacing": (0, 1), "error": (0, 1)}
+    if len(set(used)) < len(used) or any(len(found[r]) not in counts[r] for r in ROLES):
+        titles = f"line {header.line}: among {', '.join(header.cells)}" if header else "no header"
+        raise InputError(
+            f"{table.origin}, {titles}: cannot tell which {dimensions} column(s) hold the shift, "
+            f"and which one the energy. Check the kind of coordinates (--coordinates). {_REMEDY}"
+            f"{'' if apart or found['shift'] else ' ' + GIVE_SHIFTS}"
+        )
+    return found
+
+
+def _is_energy(title: str) -> bool:
+    return bool(re.fullmatch(_TITLES["energy"], _parts(title)[0]))
+
+
+def _is_outcome(table: Table, title: str) -> bool:
+    """Whether a column holds a result, such as another energy, in which true repeats differ."""
+    free_energy = table.is_oszicar and title == "F"
+    return (
+        free_energy or _is_energy(title) or bool(re.fullmatch(_TITLES["error"], _parts(title)[0]))
+    )
+
+
+def _parts(title: str) -> tuple[str, str]:
+    """A title's name in one spelling, and its unit: from "Energy (eV)", "energy_eV" or "x/Å"."""
+    title = unicodedata.normalize("NFKC", title)  # for full-width letters and brackets
+    if match := re.fullmatch(r"(.*?)\s*[(\[](.*)[)\]]", title):
+        name, unit = match.groups()
+    else:
+        splits = ((title[: m.start()], title[m.end() :]) for m in re.finditer(r"[\s_/]+", title))
+        plain = ((name, re.sub(r"_(per_)?", "/", unit)) for name, unit in splits)
+        name, unit = next((pair for pair in plain if units.is_unit(pair[1])), (title, ""))
+    return re.sub(r"[\s_-]+", "_", name.strip("# ").casefold()), unit
+
+
+def _header(table: Table, given: Columns) -> Row | None:
+    """The nearest line above the data that has the energy's title, or else just the nearest."""
+    wanted = given.get("energy")
+    for row in table.headers:
+        names = [_parts(cell)[0] for cell in row.cells]
+        if isinstance(wanted, str) and _parts(wanted)[0] in names:
+            return row
+        if any(map(_is_energy, row.cells)):
+            return row
+    return next(iter(table.headers), None)
+
+
+def _given(
+    table: Table, header: Row | None, role: str, value: Column | Sequence[Column] | None
+) -> list[int]:
+    """The indices of the columns that the user names. None means that there is no such column."""
+    if value is None:
+        return []
+    indices = []
+    for column in value if isinstance(value, list | tuple) else [value]:
+        if not isinstance(column, str):
+            indices.append(checks.whole(column, f"the {role} column", 1, table.width) - 1)
+            continue
+        titles = header.cells if header else []
+        matches = [i for i, title in enumerate(titles) if title == column] or [
+            i for i, title in enumerate(titles) if _parts(title)[0] == _parts(column)[0]
+        ]
+        if len(matches) != 1:
+            remedy = checks.suggestion(column, titles) if header else "It has no header."
+            raise InputError(
+                f"{table.origin} has {len(matches)} columns titled {column!r}, for {role!r}. "
+                f"{remedy} A column's number, from 1, serves too."
+            )
+        indices += matches
+    return indices
+
+
+def _refuse_misfit_header(table: Table) -> None:
+    """A header with too many or too few titles means a lost column, and not a file without one."""
+    shift_titles = {*_LINES, *" ".join(_PAIRS).split()}
+    for line, cells in table.captions:
+        names = {_parts(cell)[0] for cell in cells}
+        if names & shift_titles and any(map(_is_energy, cells)):
+            raise InputError(
+                f"{table.origin}, line {line}: this header has {len(cells)} titles, but the rows "
+                f"have {table.width} values. Look for a lost column, or for decimal commas "
+                "between commas, and give each column one title."
+            )
+
+
+def _by_position(table: Table, dimensions: int, ignored: list[int]) -> dict[str, list[int]]:
+    """Without a header, only the shift followed by the energy is beyond doubt."""
+    filled = [index for index in table.filled() if index not in ignored]
+    if len(filled) != dimensions + 1:
+        remedy = GIVE_SHIFTS if len(filled) == 1 else f"{_REMEDY} {GIVE_SHIFTS}"
+        raise InputError(
+            f"{table.origin}, line {table.rows[0].line}: {len(filled)} column(s) of data, and no "
+            f"header above with as many titles, so their meaning is not known. {remedy}"
+        )
+    return {"shift": filled[:-1], "energy": filled[-1:]}
+
+
+def _by_title(
+    table: Table, header: Row, dimensions: int, given: dict[str, list[int]]
+) -> dict[str, list[int]]:
+    taken = {index for indices in given.values() for index in indices}
+    names = {i: _parts(title)[0] for i, title in enumerate(header.cells) if i not in taken}
+    found = {
+        role: [i for i, name in names.items() if re.fullmatch(pattern, name)]
+        for role, pattern in _TITLES.items()
+    }
+    if dimensions == 1:
+        found["shift"] = [i for i, name in names.items() if name in _LINES]
+        # This title often heads labels such as AB, beside a column of shifts.
+        found["shift"] = found["shift"] or [i for i, name in names.items() if name == "registry"]
+    else:
+        words = [
+            word for pair in _PAIRS if {*pair.split()} <= {*names.values()} for word in pair.split()
+        ]
+        found["shift"] = [i for word in words for i, name in names.items() if name == word]
+    for role in ("spacing", "error"):
+        if len(found[role]) > 1 and role not in given:
+            raise InputError(
+                f"{table.origin}, line {header.line}: more than one column could be the {role}. "
+                f"Choose with --{role}-column, or columns={{'{role}': ...}} in Python."
+            )
+    return found | given
+
+
+def _check_unit(
+    table: Table, header: Row, index: int, role: str, stated_units: Mapping[str, str | None]
+) -> None:
+    printed, stated = _parts(header.cells[index])[1], stated_units[role]
+    if units.is_unit(printed) and (stated is None or units.contradicts(printed, stated)):
+        flag = "--energy-unit" if role in ("energy", "error") else "--length-unit"
+        flag = "--coordinates" if role == "shift" and stated is None else flag
+        raise InputError(
+            f"{table.origin}, line {header.line}: the column {header.cells[index]!r} is in "
+            f"{printed}, but is to be read as {stated or 'a fraction'}. Make the two agree, with "
+            f"{flag} or in the title."
+        )

@@ -1,0 +1,118 @@
+"""Keep apart the scans that share one table: several methods, materials or settings."""
+
+from __future__ import annotations
+
+import shlex
+from collections.abc import Hashable, Iterable, Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from ..errors import InputError, warn_accuracy
+from ..io.table import OSZICAR_TITLES, Table, number_in
+from ..numerics.arrays import Floats
+
+_MOST_SHOWN = 8
+
+
+def keep_rows(table: Table, index: int, label: str, wanted: object) -> None:
+    """Keep the rows whose cell is the wanted text, in any case, or the same number."""
+    text, cells = str(wanted).strip(), [row.cells[index] for row in table.rows]
+    keep = [_value(cell) == _value(text) for cell in cells]
+    if not any(keep):
+        keep = [cell.casefold() == text.casefold() for cell in cells]
+    if not any(keep):
+        raise InputError(
+            f"{table.origin} has no row left with {label} = {text!r}. "
+            f"Choose from: {_listed(cells)}."
+        )
+    if text and "" in cells:
+        warn_accuracy(
+            f"{table.origin}, line {table.rows[cells.index('')].line}: {label} is empty, on "
+            f"{cells.count('')} row(s) in all, which are left out. Fill it in if they belong."
+        )
+    table.rows = [row for row, kept in zip(table.rows, keep, strict=True) if kept]
+
+
+def refuse_mixed(
+    table: Table, unused: dict[int, str], shifts: Floats, spacings: Floats | None
+) -> None:
+    """Refuse rows that repeat a point and differ in an unused column, given by index and title."""
+    places = point_labels(shifts).tolist()
+    levels = [0] * len(places) if spacings is None else point_labels(spacings[:, None]).tolist()
+    points = list(zip(places, levels, strict=True))
+    columns = {index: [_value(row.cells[index]) for row in table.rows] for index in unused}
+    columns = {index: values for index, values in columns.items() if not _counts_rows(values)}
+    clashes = {i: rows for i, values in columns.items() if (rows := _clash(points, values))}
+    if clashes:
+        order = sorted(clashes, key=lambda index: len(set(columns[index])))
+        first, second = (table.rows[row].line for row in clashes[order[0]])
+        raise InputError(
+            f"{table.origin}, lines {first} and {second}: rows repeat a point but differ in "
+            f"{_described(table, unused, order)}, so they are not averaged. "
+            f"{_remedy(table, unused, order)}"
+        )
+    # Two methods that tried different spacings repeat no point, and would share one minimum.
+    for index, values in columns.items():
+        few = 3 * len(set(values)) <= len(values)
+        mirrors_spacing = len(set(values)) == len(set(levels)) and not _clash(levels, values)
+        if few and not mirrors_spacing and _clash(places, values):
+            warn_accuracy(
+                f"{table.origin}: the spacings tried at one shift differ in "
+                f"{_described(table, unused, [index])}, and are taken as one scan. "
+                f"{_remedy(table, unused, [index])}"
+            )
+
+
+def point_labels(points: Floats) -> np.typing.NDArray[np.intp]:
+    """A number from 0 for each row, which rows share if they agree to seven digits."""
+    scale = float(abs(points).max()) or 1.0
+    return np.unique(np.rint(points / scale * 1e7) + 0.0, axis=0, return_inverse=True)[1].ravel()
+
+
+def _value(cell: str) -> float | str:
+    return cell if (number := number_in(cell)) is None else number
+
+
+def _counts_rows(values: list[float | str]) -> bool:
+    """Whole numbers that rise from each row to the next are an index, and label no group."""
+    whole = [value for value in values if isinstance(value, float) and value.is_integer()]
+    return len(whole) == len(values) and all(a < b for a, b in pairwise(whole))
+
+
+def _clash(keys: Sequence[Hashable], values: list[float | str]) -> tuple[int, int] | None:
+    """The first two rows with one key and different values."""
+    seen: dict[Hashable, int] = {}
+    for row, key in enumerate(keys):
+        if values[seen.setdefault(key, row)] != values[row]:
+            return seen[key], row
+    return None
+
+
+def _listed(cells: Iterable[str]) -> str:
+    distinct = [repr(cell[:40]) for cell in dict.fromkeys(cells)]
+    return ", ".join(distinct[:_MOST_SHOWN]) + (", ..." if distinct[_MOST_SHOWN:] else "")
+
+
+def _described(table: Table, titles: dict[int, str], indices: list[int]) -> str:
+    return " and ".join(
+        f"{titles[i] or f'column {i + 1}'} ({_listed(row.cells[i] for row in table.rows)})"
+        for i in indices
+    )
+
+
+def _remedy(table: Table, titles: dict[int, str], indices: list[int]) -> str:
+    if table.is_oszicar and OSZICAR_TITLES[0] in (titles[i] for i in indices):
+        return "Keep only each run's last line, which has the relaxed energy."
+    names: list[str | int] = []
+    for index in indices:
+        title = titles[index]
+        plain = title and not {",", "="} & {*title} and [*titles.values()].count(title) == 1
+        names.append(title if plain else index + 1)
+    value = table.rows[0].cells[indices[0]]
+    return (
+        f"Choose one scan, as with --where {shlex.quote(f'{names[0]}={value}')} "
+        f"(where={ {names[0]: value} } in Python). If a column is the spacing, name it with "
+        "--spacing-column. If the rows are repeats of one scan, give --ignore-columns "
+        f"{shlex.quote(','.join(map(str, names)))} (columns={ {'ignore': names} })."
+    )

@@ -1,0 +1,1 @@
+"""Files without physics: safe writing, text, tables, archives and units."""

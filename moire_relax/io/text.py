@@ -1,0 +1,73 @@
+"""Read a text file, however it was saved."""
+
+from __future__ import annotations
+
+import codecs
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import NamedTuple
+
+from ..errors import InputError
+from .writing import FileError, FilePath, as_path
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+_TYPOGRAPHY = str.maketrans("\u2212\u2013\u2010\u2011\u00a0\u202f\u2009", "----   ")
+
+
+class Text(NamedTuple):
+    """A file's text with \\n line ends, and whether its code page had to be assumed."""
+
+    content: str
+    assumed_code_page: bool
+
+
+def read_text(path: FilePath, max_bytes: int) -> Text:
+    """Decode UTF-8, UTF-16 or UTF-32, and anything else as Windows-1252."""
+    try:
+        with as_path(path).open("rb") as file:
+            raw = file.read(max_bytes + 1)
+    except OSError as error:
+        raise FileError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
+    if len(raw) > max_bytes:
+        raise InputError(
+            f"{path} is larger than the limit of {max_bytes / 1e6:g} MB. "
+            "Check that it is the right file, or thin it out."
+        )
+    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and raw.count(0) > len(raw) // 3:
+        encoding = "utf-16-le" if raw[1::2].count(0) > raw[::2].count(0) else "utf-16-be"
+    try:
+        content, assumed = raw.decode(encoding), False
+    except UnicodeDecodeError:
+        content, assumed = raw.decode("cp1252", errors="replace"), True
+    if "\0" in content:
+        raise InputError(f"{path} is not a text file, or is damaged. Save it as plain UTF-8 text.")
+    return Text(re.sub(r"\r+\n|\r", "\n", content.lstrip("\ufeff").rstrip("\x1a")), assumed)
+
+
+@contextmanager
+def naming_encoding(text: Text) -> Iterator[None]:
+    """Add to an InputError that the code page was assumed, since that may be its cause."""
+    try:
+        yield
+    except InputError as error:
+        if not text.assumed_code_page:
+            raise
+        lines = enumerate(text.content.split("\n"), start=1)
+        line = next((number for number, words in lines if not words.isascii()), 1)
+        raise InputError(
+            f"{error} The file's encoding is not UTF-8 (see line {line}), so it was read as "
+            "Windows-1252. If it has another, such as Shift-JIS (cp932) or GBK, save it as UTF-8."
+        ) from None
+
+
+def plain_numbers(text: str) -> str:
+    """Text with typographic minus signs and spaces, and Fortran's D exponents, made plain."""
+    return re.sub(r"(?<=[\d.])[dD](?=[+-]?\d)", "e", text.translate(_TYPOGRAPHY))

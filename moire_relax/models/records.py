@@ -1,0 +1,43 @@
+"""Models and geometries as JSON-ready dictionaries, and back, without running any code."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import attrs
+
+from ..geometry import MoireGeometry
+from ..heterostrain import Heterostrain
+from .base import RelaxationModel
+from .bilayer import Bilayer, Layer
+from .graphene import GRAPHENE_MODELS
+
+Record = dict[str, Any]
+
+
+def bilayer_record(bilayer: Bilayer) -> Record:
+    """A model's numbers and labels. ``height_ba`` is there only if it was given."""
+    record = {str(field.alias): getattr(bilayer, field.name) for field in attrs.fields(Bilayer)}
+    record |= {"top": attrs.asdict(bilayer.top), "bottom": attrs.asdict(bilayer.bottom)}
+    if record["height_ba"] is None:
+        del record["height_ba"]
+    return record
+
+
+def format_version(model: Record) -> int:
+    """The lowest version of the model and result formats that holds a model's record."""
+    return 2 if "height_ba" in model else 1
+
+
+def model_from(record: Record) -> RelaxationModel:
+    """A built-in model if the record has exactly its name and numbers, and otherwise a Bilayer."""
+    layers: Record = {side: Layer(**record[side]) for side in ("top", "bottom")}
+    bilayer = Bilayer(**record | layers)
+    built_in = (kind() for kind in GRAPHENE_MODELS.values())
+    return next((model for model in built_in if Bilayer.from_model(model) == bilayer), bilayer)
+
+
+def geometry_from(record: Record) -> MoireGeometry:
+    """The inverse of ``attrs.asdict(geometry)``."""
+    strain: Record = {"strain": Heterostrain(**record["strain"])}
+    return MoireGeometry(**record | strain)

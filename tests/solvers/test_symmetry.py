@@ -1,0 +1,72 @@
+"""The relations of the paper's last appendix, and the variational bound, under every solver."""
+
+import by_hand
+import numpy as np
+import pytest
+from hypothesis import given, settings, strategies as st
+from numpy.testing import assert_allclose
+from strategies import POINTS, rotation, strains, twists, user_models
+
+from moire_relax import Heterostrain, IterativeFourier, relax
+from moire_relax.solvers.registry import SOLVERS
+
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::moire_relax.AccuracyWarning"),
+    pytest.mark.parametrize("solver", [kind() for kind in SOLVERS.values()], ids=list(SOLVERS)),
+]
+INDICES = np.mgrid[-3:4, -3:4].reshape(2, -1).T
+MIRROR = np.diag([1.0, -1.0])
+
+
+def draw_problem(data, solver):
+    """A model, a twist and a strain of the most general kind that the solver treats."""
+    model = data.draw(user_models(5 if isinstance(solver, IterativeFourier) else 3))
+    twist, strain = data.draw(twists()), data.draw(strains())
+    treated = solver.supports(model, model.geometry(twist, strain))
+    return model, twist, strain if treated else Heterostrain()
+
+
+def assert_related(first, second, on_vectors, on_points):
+    """R δU₁(x) = δU₂(Q x) and R W₁(G) = W₂(R G), and what follows for the scalar fields."""
+    basis = by_hand.reciprocal(1.0)
+    images = np.rint(INDICES @ basis @ on_vectors.T @ np.linalg.inv(basis))
+    amplitudes = first.sine_amplitude(*INDICES.T) @ on_vectors.T
+    assert_allclose(amplitudes, second.sine_amplitude(*images.T), atol=1e-8)
+    moved = POINTS @ on_points.T
+    assert_allclose(
+        first.displacement(POINTS) @ on_vectors.T, second.displacement(moved), atol=1e-7
+    )
+    assert_allclose(first.local_twist_deg(POINTS), second.local_twist_deg(moved), atol=1e-6)
+    assert_allclose(first.max_shear(POINTS), second.max_shear(moved), atol=1e-8)
+    assert_allclose(first.energy, second.energy, rtol=1e-9)
+
+
+@pytest.mark.parametrize("angle", [60, 180])
+@settings(max_examples=10)
+@given(data=st.data())
+def test_turning_the_strain_turns_the_field(solver, angle, data):
+    model, twist, strain = draw_problem(data, solver)
+    turned = Heterostrain(strain.eps1, strain.eps2, strain.phi_deg + angle)
+    first, second = (solver.solve(model, model.geometry(twist, s)) for s in (turned, strain))
+    turn = rotation(angle % 180)  # at 180° nothing changes at all
+    assert_related(first, second, turn, turn)
+
+
+@settings(max_examples=10)
+@given(data=st.data())
+def test_mirror(solver, data):
+    model, twist, strain = draw_problem(data, solver)
+    one = Heterostrain(strain.eps1, strain.eps2, 90 - strain.phi_deg)
+    other = Heterostrain(-strain.eps2, -strain.eps1, strain.phi_deg)
+    first, second = (solver.solve(model, model.geometry(twist, s)) for s in (one, other))
+    assert_related(first, second, MIRROR, -MIRROR)
+
+
+@settings(max_examples=10)
+@given(data=st.data())
+def test_the_energy_is_the_functionals_and_not_below_the_minimum(solver, data):
+    model, twist, strain = draw_problem(data, solver)
+    geometry = model.geometry(np.copysign(max(abs(twist), 1.0), twist), strain)
+    result, lowest = solver.solve(model, geometry), relax(model, geometry).energy
+    assert_allclose(result.energy, by_hand.energy_and_residual(result)[0], rtol=1e-9)
+    assert result.energy >= lowest - 1e-12 * abs(lowest)
