@@ -12,6 +12,7 @@ from numpy.polynomial import Polynomial
 from ...errors import UnsupportedProblemError
 from ...models.base import RelaxationModel
 from ...models.bilayer import Bilayer
+from .elementwise import horner
 from .first_shell import ZETA_RANGE, Ratios, drive, ratios_of
 
 
@@ -68,15 +69,8 @@ def _follow(phi: Polynomial, end: complex) -> complex:
     for s in np.geomspace(1, 1e-6, 80).tolist():
         coupling = end * (1 - s)
         for _ in range(2):
-            residual = zeta - coupling * _horner(value, zeta)
-            zeta -= residual / (1 - coupling * _horner(slope, zeta))
+            residual = zeta - coupling * horner(value, zeta)
+            zeta -= residual / (1 - coupling * horner(slope, zeta))
             if abs(zeta) > ZETA_RANGE:
                 return complex(math.inf)
     return zeta
-
-
-def _horner(coefficients: list[float], z: complex) -> complex:
-    total = 0j
-    for coefficient in coefficients:
-        total = total * z + coefficient
-    return total

@@ -1,9 +1,8 @@
 """The first-shell equation to third order, solved by radicals."""
 
-import math
-
 import attrs
 
+from .elementwise import Real, acos, cbrt, clip, copysign, cos, refuse_unless, sqrt, where
 from .first_shell import Ratios, no_physical_root
 from .twist_only import FirstShellRoot
 
@@ -15,30 +14,28 @@ class CubicClosedForm(FirstShellRoot):
     Here b = 3 - 6 c3/c1 and c = -3/4 - 81 c2/4c1 - 77 c3/3c1.
     """
 
-    def _zeta1(self, coupling: float, ratios: Ratios) -> float:
+    def _zeta1(self, coupling: Real, ratios: Ratios) -> Real:
         b = 3 - 6 * ratios.third
         c = -3 / 4 - 81 / 4 * ratios.second - 77 / 3 * ratios.third
         # In t = λ/ζ the cubic is monic, also where c = 0, and the physical root starts at t = 1.
-        t = _largest_root(-1 - ratios.alpha * coupling, -b * coupling**2, -c * coupling**3)
-        if t > 0:
-            # λ must rise all the way from ζ = 0; dλ/dζ has the sign of 1 + bζ² + 2cζ³.
-            zeta = coupling / t
-            dip = min(max(-b / (3 * c), 0.0), zeta) if c else 0.0
-            if all(1 + b * z**2 + 2 * c * z**3 > 0 for z in (dip, zeta)):
-                return zeta
-        raise no_physical_root("CubicClosedForm", coupling)
+        square = coupling * coupling
+        t = _largest_root(-1 - ratios.alpha * coupling, -b * square, -c * square * coupling)
+        physical = t > 0
+        zeta = coupling / where(physical, t, 1.0)
+        # λ must rise all the way from ζ = 0; dλ/dζ has the sign of 1 + bζ² + 2cζ³.
+        for z in (clip(-b / (3 * c) if c else 0.0, 0.0, zeta), zeta):
+            physical &= 1 + (b + 2 * c * z) * z * z > 0
+        return refuse_unless(physical, zeta, lambda: no_physical_root("CubicClosedForm", coupling))
 
 
-def _largest_root(a2: float, a1: float, a0: float) -> float:
+def _largest_root(a2: Real, a1: Real, a0: Real) -> Real:
     """The largest real root of t³ + a2 t² + a1 t + a0, by Viète's and Cardano's formulas."""
     shift = a2 / 3
-    p = shift**2 - a1 / 3
-    q = (a1 * shift - a0) / 2 - shift**3  # s = t + shift solves s³ = 3ps + 2q
-    if p > 0 and q * q <= p**3:
-        return 2 * math.sqrt(p) * math.cos(math.acos(_clip(q / p**1.5)) / 3) - shift
-    u = math.cbrt(q + math.copysign(math.sqrt(q * q - p**3), q))
-    return (u + p / u if u else 0.0) - shift
-
-
-def _clip(cosine: float) -> float:
-    return max(-1.0, min(1.0, cosine))
+    p = shift * shift - a1 / 3
+    q = (a1 * shift - a0) / 2 - shift * shift * shift  # s = t + shift solves s³ = 3ps + 2q
+    excess = q * q - p * p * p
+    three_roots = (p > 0) & (excess <= 0)
+    radius = sqrt(where(three_roots, p, 1.0))
+    viete = 2 * radius * cos(acos(clip(q / (radius * radius * radius), -1.0, 1.0)) / 3)
+    u = cbrt(q + copysign(sqrt(abs(excess)), q))
+    return where(three_roots, viete, u + p / where(u == 0, 1.0, u)) - shift

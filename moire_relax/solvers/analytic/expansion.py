@@ -13,6 +13,7 @@ import numpy as np
 
 from ... import lattice
 from ...numerics.arrays import Floats
+from .elementwise import Real
 from .first_shell import Ratios, quadratic_root
 
 #: Coefficients by rising power of ζ1, for the parts in 1, c2/c1 and c3/c1.
@@ -43,11 +44,12 @@ def _table(ratios: Ratios) -> Floats:
     return table
 
 
-def three_shell_zeta(coupling: float, ratios: Ratios) -> tuple[float, float, float]:
+def three_shell_zeta(coupling: Real, ratios: Ratios) -> tuple[Real, Real, Real]:
     """(ζ1, ζ2, ζ3) from the paper's 3×3 system: one Newton step from the quadratic's root."""
     z = quadratic_root(coupling, ratios)
-    values = (_table(ratios) @ (1, z, z * z, z**3, z**4) * coupling).tolist()
-    f1, f11, g2, g12, g3, g13, h22, h23, h33 = values
+    square = z * z
+    values = _table(ratios) @ (z**0, z, square, square * z, square * square) * coupling
+    f1, f11, g2, g12, g3, g13, h22, h23, h33 = values if values.ndim > 1 else values.tolist()
     # The system is multiplied by λ, and λ δF' = λ F1' + ζ since the quadratic vanishes at ζ.
     a, d, f, r = 1 + f11, 9 + 2 * h22, 16 + 2 * h33, f1 + z
     # Cramer's rule: every closed form runs this to check itself, and LAPACK would double its time.
@@ -61,7 +63,7 @@ def three_shell_zeta(coupling: float, ratios: Ratios) -> tuple[float, float, flo
     )
 
 
-def outer_zeta(coupling: float, ratios: Ratios, zeta1: float) -> tuple[float, float]:
+def outer_zeta(coupling: Real, ratios: Ratios, zeta1: Real) -> tuple[Real, Real]:
     """The paper's explicit ζ2 and ζ3."""
     return (
         coupling * (zeta1 * (1 - zeta1 - 4 * ratios.third) + 2 * ratios.second) / 6,
@@ -69,8 +71,19 @@ def outer_zeta(coupling: float, ratios: Ratios, zeta1: float) -> tuple[float, fl
     )
 
 
-def t_matrix(ratios: Ratios, z: float) -> Floats:
-    """T[a, μ, b, ν] at ζ1 = z, in units of c1 G1²."""
+def t_matrix(ratios: Ratios, z: Real) -> Floats:
+    """T[..., a, μ, b, ν] at ζ1 = z, in units of c1 G1²."""
+    return (np.array([z**0, z, z * z]).T @ _t_table(ratios)).reshape(*np.shape(z), 3, 2, 3, 2)
+
+
+@lru_cache(maxsize=64)
+def _t_table(ratios: Ratios) -> Floats:
+    """The coefficients of 1, ζ1 and ζ1² in T, which is a quadratic, as rows."""
+    below, middle, above = (_t_blocks(ratios, z).ravel() for z in (-1.0, 0.0, 1.0))
+    return np.array([middle, (above - below) / 2, (above + below) / 2 - middle])
+
+
+def _t_blocks(ratios: Ratios, z: float) -> Floats:
     second, third = ratios
     directions = lattice.INNER_SHELLS[0] @ lattice.reciprocal_vectors(1.0)
     directions /= np.hypot(*directions[0])

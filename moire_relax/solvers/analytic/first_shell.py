@@ -18,6 +18,7 @@ from numpy.polynomial import Polynomial
 from ...errors import UnsupportedProblemError
 from ...models.bilayer import Bilayer
 from ...numerics.arrays import Floats
+from .elementwise import Real, hypot, where
 
 #: The series below equals F1 to round-off for |ζ| up to this. Physical values are below 1.
 ZETA_RANGE = 2.0
@@ -86,11 +87,12 @@ def drive(ratios: Ratios) -> Polynomial:
     return -Polynomial(np.array([1.0, *ratios]) @ _shell_series()).deriv()
 
 
-def quadratic_root(coupling: float, ratios: Ratios) -> float:
+def quadratic_root(coupling: Real, ratios: Ratios) -> Real:
     """The positive root of 3λζ² + (1 + αλ)ζ - λ = 0, in the form that cancels no digits."""
     linear = 1 + ratios.alpha * coupling
-    root = math.hypot(linear, math.sqrt(12) * coupling)
-    return 2 * coupling / (linear + root) if linear >= 0 else (root - linear) / (6 * coupling)
+    total = hypot(linear, math.sqrt(12) * coupling) + abs(linear)
+    rising = linear >= 0
+    return where(rising, 2 * coupling, total) / where(rising, total, 6 * coupling)
 
 
 def no_physical_root(user: str, coupling: float) -> UnsupportedProblemError:

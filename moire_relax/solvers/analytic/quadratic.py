@@ -2,6 +2,7 @@
 
 import attrs
 
+from .elementwise import Real
 from .first_shell import Ratios, quadratic_root
 from .twist_only import FirstShellRoot
 
@@ -13,5 +14,5 @@ class QuadraticClosedForm(FirstShellRoot):
     ``shells`` (1 to 3) says whether the explicit ζ2 and ζ3 are added.
     """
 
-    def _zeta1(self, coupling: float, ratios: Ratios) -> float:
+    def _zeta1(self, coupling: Real, ratios: Ratios) -> Real:
         return quadratic_root(coupling, ratios)

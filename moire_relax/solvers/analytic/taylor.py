@@ -8,6 +8,7 @@ import numpy as np
 from ... import checks
 from ...checks import checked
 from .branch_point import limiting_coupling
+from .elementwise import Objection, Real, horner, object_if
 from .first_shell import Ratios, drive
 from .twist_only import TwistOnlyFormula
 
@@ -25,22 +26,21 @@ class TaylorSeries(TwistOnlyFormula):
         default=2, **checked(lambda value, name: checks.whole(value, name, 1, MAX_ORDER))
     )
 
-    def _zeta(self, coupling: float, ratios: Ratios) -> tuple[float, ...]:
-        x, total = coupling / abs(limiting_coupling(ratios)), 0.0
-        for coefficient in reversed(_scaled_coefficients(ratios, self.order)):
-            total = total * x + coefficient
-        return (total,)
+    def _zeta(self, coupling: Real, ratios: Ratios) -> tuple[Real, ...]:
+        x = coupling / abs(limiting_coupling(ratios))
+        return (horner(_scaled_coefficients(ratios, self.order), x),)
 
-    def _objection(self, coupling: float, ratios: Ratios) -> str:
+    def _objection(self, coupling: Real, ratios: Ratios) -> Objection:
         radius = abs(limiting_coupling(ratios))
-        if coupling <= radius:
-            return ""
-        return f"λ = {coupling:.4g} is beyond the series' radius of convergence, {radius:.4g}"
+        return object_if(
+            coupling > radius,
+            lambda: f"λ = {coupling:.4g} is beyond the series' radius of convergence, {radius:.4g}",
+        )
 
 
 @lru_cache(maxsize=64)
 def _scaled_coefficients(ratios: Ratios, order: int) -> list[float]:
-    """The series in x = λ / radius, whose coefficients neither overflow nor underflow.
+    """The series in x = λ / radius, by falling power: so it neither overflows nor underflows.
 
     ζ = λ φ(ζ) gives each coefficient from the earlier ones of the powers of ζ.
     """
@@ -51,4 +51,4 @@ def _scaled_coefficients(ratios: Ratios, order: int) -> list[float]:
     for n in range(1, order + 1):
         series[n] = phi @ powers[:, n - 1]
         powers[1:, n] = powers[:-1, :n] @ series[n:0:-1].copy()
-    return [float(value) for value in series]
+    return [float(value) for value in series[::-1]]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from abc import abstractmethod
 
 import attrs
@@ -15,35 +14,42 @@ from ...functional.grid import Spectrum
 from ...geometry import MoireGeometry
 from ...models.base import RelaxationModel
 from ...models.bilayer import Bilayer, bilayer_on
+from ...numerics.arrays import Complexes
 from ...result.field import PeriodicField
 from ...result.result import RelaxationResult
-from ..base import Solver
 from . import accuracy
+from .elementwise import Objection, Real, Truth, hypot, refuse_unless
 from .expansion import outer_zeta
 from .first_shell import Ratios, ratios_of
+from .formula import MODES, Evaluator, Formula
+from .points import Points
 
-_INDICES = lattice.INNER_SHELLS.reshape(-1, 2)
-_VECTORS = lattice.INNER_SHELLS @ lattice.reciprocal_vectors(1.0) @ [1, 1j]
-_UNIT_AMPLITUDES = _VECTORS / abs(_VECTORS[0, 0]) ** 2  # G / G1², in lattice constants
+_VECTORS = MODES @ lattice.reciprocal_vectors(1.0) @ [1, 1j]
+_UNIT_AMPLITUDES = _VECTORS / abs(_VECTORS[0]) ** 2  # G / G1², in lattice constants
+
+
+def shell_amplitudes(zeta: tuple[Real, ...], lattice_constant: float) -> Complexes:
+    """W_G = ζ_j G / G1² as x + iy, on the first ``len(zeta)`` shells."""
+    scales = np.array([value * lattice_constant for value in zeta]).T
+    return scales.repeat(3, axis=-1) * _UNIT_AMPLITUDES[: 3 * len(zeta)]
 
 
 def shell_spectrum(zeta: tuple[float, ...], lattice_constant: float) -> Spectrum:
-    """W_G = ζ_j G / G1² on the first ``len(zeta)`` shells."""
-    scales = np.array([[value * lattice_constant] for value in zeta])
-    sine = (scales * _UNIT_AMPLITUDES[: len(zeta)]).ravel()
-    return Spectrum(_INDICES[: len(sine)], sine, np.zeros(len(sine), complex))
+    """The field of one point's ζ."""
+    sine = shell_amplitudes(zeta, lattice_constant)
+    return Spectrum(MODES[: len(sine)], sine, np.zeros(len(sine), complex))
 
 
-class TwistOnlyFormula(Solver):
+class TwistOnlyFormula(Formula):
     """A formula for ζ on the first shells, in terms of λ, c2/c1 and c3/c1."""
 
     __slots__ = ()
 
     @abstractmethod
-    def _zeta(self, coupling: float, ratios: Ratios) -> tuple[float, ...]:
+    def _zeta(self, coupling: Real, ratios: Ratios) -> tuple[Real, ...]:
         """ζ of each shell that the formula keeps."""
 
-    def _objection(self, coupling: float, ratios: Ratios) -> str:
+    def _objection(self, coupling: Real, ratios: Ratios) -> Objection:
         """A reason to distrust the formula here, apart from the size of its error."""
         return ""
 
@@ -60,6 +66,17 @@ class TwistOnlyFormula(Solver):
         field = PeriodicField(geometry, shell_spectrum(zeta, bilayer.lattice_constant))
         return RelaxationResult(model, geometry, self, bilayer, field)
 
+    def _evaluator(self, bilayer: Bilayer) -> Evaluator:
+        ratios = ratios_of(bilayer, type(self).__name__)
+
+        def evaluate(points: Points) -> tuple[Complexes, Real, Truth]:
+            zeta, error, objection = assess(self, points.coupling(bilayer), ratios)
+            error[(points.eps1 != 0) | (points.eps2 != 0) | bool(bilayer.mismatch)] = np.nan
+            sine = shell_amplitudes(zeta, bilayer.lattice_constant)
+            return sine, error, accuracy.out_of_range(error, objection)
+
+        return evaluate
+
     def _problem(self, bilayer: Bilayer, geometry: MoireGeometry) -> tuple[float, Ratios]:
         name = type(self).__name__
         ratios = ratios_of(bilayer, name)
@@ -73,15 +90,18 @@ class TwistOnlyFormula(Solver):
 
 
 def assess(
-    formula: TwistOnlyFormula, coupling: float, ratios: Ratios
-) -> tuple[tuple[float, ...], float, str]:
+    formula: TwistOnlyFormula, coupling: Real, ratios: Ratios
+) -> tuple[tuple[Real, ...], Real, Objection]:
     """A formula's ζ, its likely relative error, and any other objection, without warning."""
     zeta = formula._zeta(coupling, ratios)
-    if not math.hypot(*zeta) < 1e100:
-        raise UnsupportedProblemError(
+    error = refuse_unless(
+        hypot(*zeta) < 1e100,
+        accuracy.twist_error(coupling, ratios, zeta),
+        lambda: UnsupportedProblemError(
             f"{formula!r} overflows at λ = {coupling:.4g}. Use IterativeFourier."
-        )
-    return zeta, accuracy.twist_error(coupling, ratios, zeta), formula._objection(coupling, ratios)
+        ),
+    )
+    return zeta, error, formula._objection(coupling, ratios)
 
 
 @attrs.frozen
@@ -93,9 +113,9 @@ class FirstShellRoot(TwistOnlyFormula):
     )
 
     @abstractmethod
-    def _zeta1(self, coupling: float, ratios: Ratios) -> float:
+    def _zeta1(self, coupling: Real, ratios: Ratios) -> Real:
         """ζ1."""
 
-    def _zeta(self, coupling: float, ratios: Ratios) -> tuple[float, ...]:
+    def _zeta(self, coupling: Real, ratios: Ratios) -> tuple[Real, ...]:
         zeta1 = self._zeta1(coupling, ratios)
         return (zeta1, *outer_zeta(coupling, ratios, zeta1))[: self.shells]
