@@ -1,6 +1,5 @@
 """The paper's formulas on arrays, against a loop over ``solve``."""
 
-import tracemalloc
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
@@ -10,7 +9,7 @@ import numpy as np
 from moire_relax import CarrKaxiras, Heterostrain, MoireGeometry
 from moire_relax.solvers.registry import SOLVERS
 
-from .measuring import best_times, table, target
+from .measuring import allocated, best_times, table, target
 
 MODEL = CarrKaxiras()
 POINTS, THINNING = 100_000, 50
@@ -30,10 +29,7 @@ def run(out: Path) -> Iterator[str]:
         sample = np.column_stack([twist, *strain])[::THINNING].tolist()
         at_once = partial(formula.amplitudes, MODEL, twist, *strain)
         loop, array = best_times(partial(_loop, formula, sample), at_once, rounds=3)
-        tracemalloc.start()
-        size = at_once().nbytes
-        extra = tracemalloc.get_traced_memory()[1] - size
-        tracemalloc.stop()
+        extra = allocated(at_once) - at_once().nbytes
         gain = THINNING * loop / array
         times = [f"{1e6 * loop / len(sample):.0f} µs", f"{1e6 * array / POINTS:.2f} µs"]
         verdict = target("at least 30×", gain >= 30)
