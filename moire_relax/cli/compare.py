@@ -9,7 +9,9 @@ import click
 
 from ..models.base import RelaxationModel
 from ..solvers.base import Solver
-from ..solvers.compare import compare_solvers
+from ..solvers.compare import compare_within
+from ..solvers.iterative import IterativeFourier
+from ..solvers.nesting import with_settings
 from ..solvers.registry import SOLVERS
 from . import options, printing
 
@@ -19,21 +21,24 @@ from . import options, printing
 @options.geometry_options()
 @click.option("--solver", "names", multiple=True, metavar="NAME", help="Only this one; repeatable.")
 @click.option("--order", "orders", multiple=True, type=int, help="Of the series (2); repeatable.")
-@options.size_option
+@options.limit_options
 @options.json_option
 def compare(
     model: RelaxationModel,
     twist: float,
     names: tuple[str, ...],
     orders: tuple[int, ...],
-    max_grid_points: float | None,
     as_json: bool,
-    **strain: Any,
+    **flags: Any,
 ) -> None:
     """Run every solver on one problem: ζ, energy, true error and time."""
-    geometry = model.geometry(twist, options.heterostrain(model, **strain))
-    chosen = [x for name in names or SOLVERS for x in _variants(name, orders, max_grid_points)]
-    rows = compare_solvers(model, geometry, [solver for _, solver in chosen])
+    limits = {key: value for key in options.LIMITS if (value := flags.pop(key)) is not None}
+    geometry = model.geometry(twist, options.heterostrain(model, **flags))
+    with printing.reporting() as report:
+        limits["progress"] = report
+        chosen = [x for name in names or SOLVERS for x in _variants(name, orders, limits)]
+        solvers = [solver for _, solver in chosen]
+        rows = compare_within(model, geometry, solvers, [IterativeFourier(**limits)])
     if as_json:
         records = [
             attrs.asdict(row, recurse=False, filter=lambda field, _: field.name != "result")
@@ -64,7 +69,7 @@ def compare(
 
 
 def _variants(
-    name: str, orders: tuple[int, ...], max_grid_points: float | None
+    name: str, orders: tuple[int, ...], limits: dict[str, Any]
 ) -> list[tuple[str, Solver]]:
     """A solver with its label, once for each order if it is a series."""
     solver = options.solver_named(name, {})
@@ -73,6 +78,4 @@ def _variants(
             (f"{name}, order {order}", options.solver_named(name, {"order": order}))
             for order in orders or [solver.order]
         ]
-    if hasattr(solver, "max_grid_points") and max_grid_points is not None:
-        solver = options.solver_named(name, {"max_grid_points": max_grid_points})
-    return [(name, solver)]
+    return [(name, with_settings(solver, **limits))]

@@ -23,6 +23,7 @@ from . import printing
 from .values import PoissonRatio, Value
 
 Command = Callable[..., Any]
+LIMITS = ("max_grid_points", "max_seconds", "threads")
 FILE = click.Path()  # for the shell's completion; the library checks the path itself
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON in place of text.")
@@ -34,13 +35,27 @@ model_option = click.option(
     callback=lambda ctx, param, value: load_model(value),
     help="A name from 'moire-relax models', or a TOML file.",
 )
-size_option = click.option(
-    "--max-grid-points", type=float, metavar="N", help="The iterative solver's size limit (4e6)."
-)
 
 
 def _stacked(command: Command, *options: Callable[[Command], Command]) -> Command:
     return functools.reduce(lambda inner, option: option(inner), reversed(options), command)
+
+
+def limit_options(command: Command) -> Command:
+    """--max-grid-points, --max-seconds and --threads."""
+    return _stacked(
+        command,
+        click.option(
+            "--max-grid-points",
+            type=float,
+            metavar="N",
+            help="The iterative solver's size limit (4e6).",
+        ),
+        click.option(
+            "--max-seconds", type=float, metavar="S", help="Its time limit for each solve (none)."
+        ),
+        click.option("--threads", type=int, metavar="N", help="Its threads, for large grids (1)."),
+    )
 
 
 def geometry_options(
@@ -110,7 +125,7 @@ def solver_options(command: Command) -> Command:
 
     @functools.wraps(command)
     def with_solver(solver: str, **flags: Any) -> Any:
-        keys = ("order", "shells", "base", "tolerance", "max_grid_points")
+        keys = ("order", "shells", "base", "tolerance", *LIMITS)
         settings = {key: value for key in keys if (value := flags.pop(key)) is not None}
         return command(solver=solver_named(solver, settings), **flags)
 
@@ -121,7 +136,7 @@ def solver_options(command: Command) -> Command:
         click.option("--shells", type=int, help="Shells kept by quadratic, cubic or bessel (3)."),
         click.option("--base", metavar="NAME", help=_BASE_HELP),
         click.option("--tolerance", type=float, help="The iterative solver's error (1e-8)."),
-        size_option,
+        limit_options,
     )
 
 

@@ -5,8 +5,10 @@ from __future__ import annotations
 import json
 import math
 import sys
-from collections.abc import Iterator, Sequence
+import threading
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from time import monotonic
 from typing import Any, TextIO
 
 import attrs
@@ -19,11 +21,13 @@ from ..geometry import MoireGeometry
 from ..models.base import RelaxationModel
 from ..models.bilayer import Bilayer
 from ..solvers.base import Solver
-from ..solvers.iterative import IterativeFourier
-from ..solvers.minimisation import Progress
+from ..solvers.nesting import with_settings
+from ..solvers.watch import Progress
 from .spelling import as_shown
 
 _STDOUT_TAKEN = "moire_relax.stdout_taken"
+_FIRST_LINE_SECONDS, _LONGEST_SILENCE_SECONDS = 5.0, 600.0
+_GLANCE_SECONDS = 1.0
 
 
 def leave_stdout_to(path: str) -> None:
@@ -105,16 +109,89 @@ def problem_record(model: RelaxationModel, geometry: MoireGeometry) -> dict[str,
 
 @contextmanager
 def showing_progress(solver: Solver) -> Iterator[Solver]:
-    """The solver, made to report on a terminal once it has run for half a second."""
-    if not isinstance(solver, IterativeFourier):
-        yield solver
-        return
-    form = "{desc}, {n} evaluations, {elapsed}"
-    with tqdm(bar_format=form, delay=0.5, leave=False, disable=None, miniters=0) as bar:
+    """The solver, made to report as ``reporting`` does, also from under a formula."""
+    with reporting() as report:
+        yield with_settings(solver, progress=report)
+
+
+@contextmanager
+def reporting() -> Iterator[Callable[[Progress], None]]:
+    """A ``progress`` callback. It prints a note at once, and then the stage on stderr.
+
+    A terminal has one line that changes, after half a second. A pipe gets a line now and then.
+    """
+    form, notes = "{desc}, {n} evaluations, {elapsed}", {""}
+    with (
+        tqdm(bar_format=form, delay=0.5, leave=False, disable=None, miniters=0) as bar,
+        _lines(bar) as tell,
+    ):
 
         def report(progress: Progress) -> None:
+            if progress.note not in notes:
+                notes.add(progress.note)
+                bar.clear()
+                echo(progress.note, err=True)
             stage = "{} on a {} × {} grid".format(progress.stage, *progress.grid)
-            bar.set_description_str(stage, refresh=False)
-            bar.update(progress.evaluations - bar.n)
+            if bar.disable:
+                tell(f"{stage}, {progress.evaluations} evaluations")
+            else:
+                bar.set_description_str(stage, refresh=False)
+                bar.update(progress.evaluations - bar.n)
 
-        yield attrs.evolve(solver, progress=report)
+        yield report
+
+
+@contextmanager
+def counting(unit: str, note: str = "") -> Iterator[Callable[[int, int], None]]:
+    """A ``progress(done, total)`` callback: a bar on a terminal, and into a pipe a line now and
+    then. The note comes first, if there is work left."""
+    started = False
+    with tqdm(unit=f" {unit}", disable=None) as bar, _lines(bar) as tell:
+
+        def count(done: int, total: int) -> None:
+            nonlocal started
+            if not started:
+                started = True
+                if note and done < total:
+                    bar.clear()
+                    echo(note, err=True)
+                # What an earlier run finished must not count towards the rate.
+                bar.total, bar.initial, bar.n, bar.last_print_n = total, done, done, done
+                bar.refresh()
+            bar.update(done - bar.n)
+            tell(f"{done:,} of {total:,} {unit}")
+
+        yield count
+
+
+@contextmanager
+def _lines(bar: Any) -> Iterator[Callable[[str], None]]:
+    """A function to be told how things stand. Where the bar is off, it prints that after 5 s and
+    then whenever the time has doubled. A thread keeps the time between reports."""
+    start, due, state = monotonic(), _FIRST_LINE_SECONDS, ""
+    lock, ended = threading.Lock(), threading.Event()
+
+    def tell(news: str = "") -> None:
+        nonlocal due, state
+        with lock:
+            state, elapsed = news or state, monotonic() - start
+            if state and bar.disable and elapsed >= due:
+                due = elapsed + min(elapsed, _LONGEST_SILENCE_SECONDS)
+                echo(f"{state}, {tqdm.format_interval(elapsed)}", err=True)
+
+    def keep_time() -> None:
+        while not ended.wait(_GLANCE_SECONDS):
+            if bar.disable:
+                tell()
+            elif bar.total:
+                bar.refresh()
+            elif bar.n:
+                bar.update(0)  # unlike a refresh, this tells the bar that it has a line to clear
+
+    thread = threading.Thread(target=keep_time, daemon=True)
+    thread.start()
+    try:
+        yield tell
+    finally:
+        ended.set()
+        thread.join()

@@ -11,7 +11,6 @@ from typing import Any
 
 import click
 import numpy as np
-from tqdm import tqdm
 
 from .. import checks
 from ..errors import InputError, MoireError
@@ -23,9 +22,11 @@ from ..numerics.arrays import Floats
 from ..plots.canvas import file_figure, picture_format, save_figure
 from ..plots.sweep import plot_sweep, varying_axes
 from ..sweeps.dataset import dataset_format, flat_names, write_dataset
+from ..sweeps.forecast import long_points
 from ..sweeps.plan import Plan, checked_plan
 from ..sweeps.running import local_processes
 from ..sweeps.sweep import sweep as run_sweep
+from ..sweeps.work import out_of_time
 from . import options, printing
 from .values import Values
 
@@ -85,18 +86,11 @@ def sweep(
     if not as_json:
         printing.print_table(_plan_rows(plan))
     options.note_default_poisson(model, bool(strain.any()), flags["strain2"], poisson)
-    with _executor(jobs, scheduler) as executor, tqdm(unit=" points", disable=None) as bar:
-
-        def progress(done: int, total: int) -> None:
-            if bar.total is None:  # what an earlier run finished must not count towards the rate
-                bar.total, bar.initial, bar.n, bar.last_print_n = total, done, done, done
-                bar.refresh()
-            bar.update(done - bar.n)
-
+    with _executor(jobs, scheduler) as executor:
         try:
-            dataset = run_sweep(model, executor=executor, store=store, progress=progress, **flags)
+            with printing.counting("points", long_points(plan)) as count:
+                dataset = run_sweep(model, executor=executor, store=store, progress=count, **flags)
         except KeyboardInterrupt:
-            bar.close()
             if store is not None:
                 printing.echo(
                     f"Finished chunks are in {store}; the same command resumes.", err=True
@@ -182,7 +176,10 @@ def _report(plan: Plan, dataset: Any, out: str, store: str | None, as_json: bool
     else:
         tally = ", ".join(f"{count} {name}" for name, count in counts.items() if count)
         rows = [("points", tally), ("wrote", out)]
-        if store is not None:
+        if store is not None and (late := out_of_time(reasons).sum()):
+            advice = f"a larger --max-seconds, or none, solves just the {late} that ran out of time"
+            rows.append(("store", f"{store}; with it, {advice}"))
+        elif store is not None:
             rows.append(("store", f"{store}, which may now be deleted"))
         printing.print_table(rows + [("first failure", reason) for reason in reasons[:1]])
     if len(reasons) == len(status):

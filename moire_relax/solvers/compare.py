@@ -16,6 +16,7 @@ from ..models.base import RelaxationModel
 from ..result.result import RelaxationResult
 from .base import Solver, a_solver
 from .iterative import IterativeFourier
+from .nesting import iterative_in
 from .registry import SOLVERS
 
 _REFERENCE_TOLERANCE = 1e-11
@@ -55,20 +56,40 @@ def compare_solvers(
 ) -> list[SolverComparison]:
     """A row for each solver, by default every built-in one: ζ, energy, true error and time.
 
-    The true error is measured against IterativeFourier at a tolerance of 1e-11.
+    The true error is measured against IterativeFourier at a tolerance of 1e-11. That solve takes
+    the ``progress``, and the most ``threads`` and ``max_seconds``, that any IterativeFourier among
+    the solvers or under their ``base`` was given.
     """
     if solvers is None:
         solvers = [kind() for kind in SOLVERS.values()]
     if not isinstance(solvers, Iterable):
         raise InputError(f"solvers = {solvers!r} is not a list; put it in brackets.")
     chosen = [a_solver(solver, "solvers[...]") for solver in solvers]
-    limits = [
-        s.max_grid_points for s in [*chosen, IterativeFourier()] if type(s) is IterativeFourier
-    ]
-    # Three more digits take about twice the points.
-    exact = IterativeFourier(_REFERENCE_TOLERANCE, max_grid_points=2 * max(limits))
-    reference = exact.solve(model, geometry)
-    return [_row(solver, reference) for solver in chosen]
+    return compare_within(model, geometry, chosen, [x for s in chosen if (x := iterative_in(s))])
+
+
+def compare_within(
+    model: RelaxationModel,
+    geometry: MoireGeometry,
+    solvers: list[Solver],
+    limits: list[IterativeFourier],
+) -> list[SolverComparison]:
+    """The rows, against a reference that takes its settings from ``limits``."""
+    limits = [*limits, IterativeFourier()]
+    exact = IterativeFourier(
+        _REFERENCE_TOLERANCE,
+        # Three more digits take about twice the points.
+        max_grid_points=2 * max(s.max_grid_points for s in limits),
+        progress=next((s.progress for s in limits if s.progress is not None), None),
+        threads=max(s.threads for s in limits),
+        max_seconds=max((s.max_seconds for s in limits if s.max_seconds), default=None),
+    )
+    try:
+        reference = exact.solve(model, geometry)
+    except ConvergenceError as error:
+        message = f"There is no reference to compare with. {error}"
+        raise ConvergenceError(message, error.last_iterate) from None
+    return [_row(solver, reference) for solver in solvers]
 
 
 def _row(solver: Solver, reference: RelaxationResult) -> SolverComparison:

@@ -7,7 +7,8 @@ from concurrent.futures import Executor
 from functools import partial
 from typing import TYPE_CHECKING
 
-from numpy.typing import ArrayLike
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from .. import checks
 from ..errors import warn_accuracy
@@ -16,6 +17,7 @@ from ..heterostrain import GRAPHENE_POISSON_RATIO
 from ..io.writing import FilePath
 from ..models.base import RelaxationModel
 from ..models.bilayer import Bilayer
+from ..numerics.arrays import Floats
 from ..solvers.base import Solver, a_solver
 from ..solvers.iterative import IterativeFourier
 from ..solvers.registry import is_built_in
@@ -23,7 +25,7 @@ from .dataset import dataset_of
 from .plan import checked_plan
 from .running import as_executor, run_chunks
 from .store import Store
-from .work import Rows, blank_rows, one_thread, solve_chunk
+from .work import Rows, blank_rows, one_thread, out_of_time, solve_chunk
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -53,7 +55,8 @@ def sweep(
     ``executor`` is a ``concurrent.futures`` executor or a Dask client. ``store`` is a folder that
     keeps each finished chunk, from which the same sweep resumes. A different sweep's store is
     refused, unless ``overwrite`` says to discard its chunks. ``progress(done, total)`` is called
-    with the number of points after each chunk.
+    with the number of points after each chunk. The solver's ``max_seconds`` bounds each point, and
+    a rerun tries again the stored points that ran out of time.
     """
     solver = IterativeFourier() if solver is None else a_solver(solver, "solver")
     plan = checked_plan(model, solver, (twist_deg, strain, phi_deg), poisson_ratio, strain2)
@@ -64,17 +67,23 @@ def sweep(
     chunks = chunks if kept is None else kept.chunks
     bilayer = Bilayer.from_model(model)
     output, done = blank_rows(bilayer, plan.size), 0
+    unfinished: dict[int, NDArray[np.bool_]] = {}  # a stored chunk's points that ran out of time
+
+    def points(chunk: int) -> Floats:
+        return plan.points(chunk, chunks)[unfinished.get(chunk, slice(None))]
 
     def collect(chunk: int, rows: Rows) -> None:
         nonlocal done
         for name, values in output.items():
-            values[chunk::chunks] = rows[name]
+            values[chunk::chunks][unfinished.get(chunk, slice(None))] = rows[name]
         done += len(rows["status"])
 
     def finish(chunk: int, rows: Rows) -> None:
-        if kept is not None:
-            kept.save(chunk, rows)
         collect(chunk, rows)
+        if kept is not None:
+            kept.save(
+                chunk, {name: values[chunk::chunks].copy() for name, values in output.items()}
+            )
         if progress is not None:
             progress(done, plan.size)
 
@@ -82,6 +91,9 @@ def sweep(
     for chunk in range(chunks):
         if kept is not None and (rows := kept.load(chunk)) is not None:
             collect(chunk, rows)
+            if (late := out_of_time(rows["reason"])).any():
+                unfinished[chunk] = late
+                done -= int(late.sum())
         else:
             missing.append(chunk)
     if progress is not None:
@@ -89,7 +101,7 @@ def sweep(
     # Our solvers need only the model's numbers, which reach a worker that lacks the model's class.
     work = partial(solve_chunk, bilayer if is_built_in(solver) else model, solver)
     with one_thread():
-        run_chunks(work, partial(plan.points, chunks=chunks), missing, runner, finish)
+        run_chunks(work, points, [*missing, *unfinished], runner, finish)
     if len(warned := output["reason"][output["status"] == "warning"]):
         warn_accuracy(
             f"{len(warned)} of the {plan.size} points have the status 'warning'. "

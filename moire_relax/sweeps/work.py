@@ -19,6 +19,7 @@ from ..numerics.arrays import Floats
 from ..result import summary
 from ..result.result import RelaxationResult
 from ..solvers.base import Solver
+from ..solvers.watch import OUT_OF_TIME
 
 #: Arrays with one row for each point.
 Rows = dict[str, NDArray[Any]]
@@ -80,6 +81,11 @@ def solve_chunk(model: RelaxationModel, solver: Solver, points: Floats) -> Rows:
             rows["status"][row] = "warning" if messages else "ok"
             rows["reason"][row] = " ".join(messages)
     return rows
+
+
+def out_of_time(reasons: NDArray[Any]) -> NDArray[np.bool_]:
+    """Which points were stopped by ``max_seconds``. That is the run's failure, not the point's."""
+    return np.array([OUT_OF_TIME in reason for reason in reasons.tolist()], bool)
 
 
 def _measure(result: RelaxationResult) -> dict[str, Any]:

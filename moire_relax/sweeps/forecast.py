@@ -1,0 +1,41 @@
+"""Foresee a sweep's long points from a few of them."""
+
+from __future__ import annotations
+
+import contextlib
+
+import numpy as np
+
+from ..errors import MoireError
+from ..heterostrain import Heterostrain
+from ..solvers.nesting import forecast, iterative_in
+from .plan import Plan
+
+_SAMPLES = 200
+
+
+def long_points(plan: Plan) -> str:
+    """A note on the largest moiré that will be long to solve, or nothing.
+
+    The work grows with the cell's area, 1 / |det A|. So the largest cells are all tried, and the
+    smaller ones ever more thinly. A point that will be refused takes no time.
+    """
+    if iterative_in(plan.solver) is None:
+        return ""
+    twists, first, angles = plan.axes.values()
+    second, mismatch = plan.second_strain(first), plan.model.mismatch
+    determinants = np.radians(twists)[:, None] ** 2 + (first + mismatch) * (second + mismatch)
+    order = np.argsort(abs(determinants), axis=None)
+    ranks = np.unique(np.geomspace(1, len(order), _SAMPLES).round().astype(int)) - 1
+    for count, index in enumerate(order[ranks].tolist()):
+        row, column = divmod(index, len(first))
+        strain = Heterostrain(first[column], second[column], angles[count % len(angles)])
+        with contextlib.suppress(MoireError):
+            geometry = plan.model.geometry(twists[row], strain)
+            note = forecast(plan.solver, plan.model, geometry)
+            if note and plan.solver.supports(plan.model, geometry):
+                return (
+                    f"This sweep has long points, such as twist {geometry.twist_deg:g}° with "
+                    f"strain {100 * strain.eps1:g}%. {note}"
+                )
+    return ""
