@@ -7,53 +7,64 @@ from functools import cached_property
 
 import numpy as np
 import scipy.fft
-from numpy.lib.stride_tricks import sliding_window_view
 
 from .arrays import Complexes, Floats, Integers
 
-_ORDER = 6  # B-splines of degree 5
-_SPLINE_ERROR = 1e-10  # relative to the sum of the amplitudes' sizes
+#: Errors of the non-uniform FFT, relative to the sum of the amplitudes' sizes.
+FINE, ROUGH = 1e-10, 1e-4
+_FEW = 2048  # points
 _CHUNK = 4096
+_FFT_CHUNK = 2**20
 
 
-def _spline_pieces() -> Floats:
-    """[power, j]: the weight of the j-th nearby knot, as a polynomial in the offset t ∈ [0, 1)."""
-    degree = _ORDER - 1
-    return np.array(
-        [
-            [
-                math.comb(degree, power)
-                * sum(
-                    (-1) ** k * math.comb(_ORDER, k) * (degree - j - k) ** (degree - power)
-                    for k in range(_ORDER - j)
-                )
-                for j in range(_ORDER)
-            ]
-            for power in range(_ORDER)
-        ]
-    ) / math.factorial(degree)
+def on_grid(indices: Integers, coefficients: Complexes, side: int) -> Floats:
+    """``FourierSeries`` at the points (i, j) / side, exactly, in shape (side², components).
+
+    Modes that differ by a multiple of ``side`` agree at these points, and so share one slot.
+    """
+    slots = indices % side @ [side, 1]
+    values = np.empty((side * side, coefficients.shape[1]))
+    for column, amplitudes in zip(values.T, coefficients.T, strict=True):
+        folded = np.zeros(side * side, complex)
+        np.add.at(folded, slots, amplitudes)
+        waves = scipy.fft.ifft2(folded.reshape(side, side), norm="forward", overwrite_x=True)
+        column[:] = 2 * waves.real.ravel()
+    return values
+
+
+def _trimmed(
+    indices: Integers, coefficients: Complexes, share: float
+) -> tuple[Integers, Complexes]:
+    """Without the outermost modes, whose sizes add up to this share of all at most."""
+    sizes = sum(abs(values) for values in coefficients.T)
+    kept = np.ones(len(indices), bool)
+    for column in abs(indices).T:
+        inner = np.bincount(column, sizes).cumsum()
+        kept &= column <= np.searchsorted(inner, (1 - share / 2) * inner[-1])
+    return indices.compress(kept, axis=0), coefficients.compress(kept, axis=0)
 
 
 class FourierSeries:
     """Real fields f_c(s) = 2 Re Σ_m coefficients[m, c] exp(2πi m·s), for fractional points s.
 
-    Few points are summed directly. Many go through a non-uniform FFT: one transform onto an
-    oversampled grid of B-spline coefficients, then a 6 × 6 stencil for each point.
+    Few points are summed directly. Many go through finufft's non-uniform FFT, to within ``error``.
     """
 
-    def __init__(self, indices: Integers, coefficients: Complexes) -> None:
-        self._indices, self._coefficients = indices, coefficients
-        self._reach = abs(indices).max(axis=0, initial=0)
+    def __init__(self, indices: Integers, coefficients: Complexes, error: float = FINE) -> None:
+        if error > FINE and len(indices) > _CHUNK:
+            indices, coefficients = _trimmed(indices, coefficients, error / 2)
+        self._indices, self._coefficients, self._error = indices, coefficients, error
+        self._reach = np.array([abs(column).max(initial=0) for column in indices.T])
 
     def __call__(self, points: Floats) -> Floats:
         """Values of shape (points, components), at points of shape (points, 2)."""
         modes, components = self._coefficients.shape
         if len(points) * modes <= 2048 or modes <= 4:
             method, step = self._sum_waves, _CHUNK
-        elif len(points) <= 2048 or (modes <= 16 and len(points) <= 2**17):
-            method, step = self._sum_separably, max(2**20 // (2 * int(self._reach.max()) + 1), 1)
+        elif len(points) <= _FEW or (modes <= 16 and len(points) <= 2**17):
+            method, step = self._sum_separably, max(2**18 // (2 * int(self._reach.max()) + 1), 1)
         else:
-            method, step = self._interpolate, _CHUNK
+            method, step = self._interpolate, _FFT_CHUNK
         values = np.empty((len(points), components))
         for start in range(0, len(points), step):
             part = points[start : start + step]
@@ -67,63 +78,41 @@ class FourierSeries:
 
     @cached_property
     def _box(self) -> Complexes:
-        box = np.zeros((*(2 * self._reach + 1), self._coefficients.shape[1]), complex)
-        box[tuple((self._indices + self._reach).T)] = self._coefficients
+        """[m1, component, m2], for the one of ±m that has m2 ≥ 0."""
+        flip = self._indices[:, 1] < 0
+        m1, m2 = np.where(flip[:, None], -self._indices, self._indices).T
+        first, second = self._reach
+        box = np.zeros((2 * first + 1, self._coefficients.shape[1], second + 1), complex)
+        for component, values in enumerate(self._coefficients.T):
+            box[m1 + first, component, m2] = np.where(flip, values.conj(), values)
         return box
 
     def _sum_separably(self, points: Floats) -> Floats:
-        first, second = (
-            np.exp(2j * math.pi * np.outer(s, np.arange(-reach, reach + 1)))
-            for s, reach in zip(points.T, self._reach, strict=True)
-        )
-        partial = (first @ self._box.reshape(len(self._box), -1)).reshape(*second.shape, -1)
-        values: Floats = 2 * (second[:, None] @ partial)[:, 0].real
+        (s1, s2), (r1, r2) = points.T, self._reach
+        first = np.exp(2j * math.pi * np.outer(s1, np.arange(-r1, r1 + 1)))
+        second = np.exp(2j * math.pi * np.outer(s2, np.arange(r2 + 1)))
+        partial = (first @ self._box.reshape(len(self._box), -1)).reshape(len(points), -1, r2 + 1)
+        values: Floats = 2 * (partial @ second[..., None])[..., 0].real
         return values
 
-    def _knot_count(self, axis: int) -> int:
-        """Enough knots that each mode's nearest alias, (m / (knots - m))^order, is negligible."""
-        weights = np.bincount(abs(self._indices[:, axis]), abs(self._coefficients).sum(axis=1))
-        m = np.arange(len(weights))
-        knots = max(2 * len(weights), 16)
-        while weights @ (m / (knots - m)) ** _ORDER > _SPLINE_ERROR * weights.sum():
-            knots += knots // 8
-        return scipy.fft.next_fast_len(knots, real=True)
-
-    @cached_property
-    def _stencils(self) -> Floats:
-        """[i, j]: the 6 × (6 · components) spline coefficients around grid cell (i, j), a view."""
-        n1, n2 = self._knot_count(0), self._knot_count(1)
-        flip = self._indices[:, 1] < 0
-        m1, m2 = np.where(flip[:, None], -self._indices, self._indices).T
-        deblur = (np.sinc(m1 / n1) * np.sinc(m2 / n2)) ** -_ORDER
-        rows, columns = (np.arange(1 - _ORDER // 2, n + _ORDER // 2) % n for n in (n1, n2))
-        components = self._coefficients.shape[1]
-        knots = np.empty((len(rows), len(columns), components))
-        for component, values in enumerate(self._coefficients.T):
-            values = np.where(flip, values.conj(), values) * deblur
-            spectrum = np.zeros((n1, self._reach[1] + 1), complex)
-            spectrum[m1, m2] = values
-            spectrum[-m1[m2 == 0], 0] = values[m2 == 0].conj()
-            spectrum = scipy.fft.ifft(spectrum, axis=0, norm="forward")[rows]
-            knots[..., component] = scipy.fft.irfft(spectrum, n2, norm="forward")[:, columns]
-        windows = sliding_window_view(knots.reshape(len(rows), -1), (_ORDER, _ORDER * components))
-        return windows[:, ::components]
-
-    @cached_property
-    def _pieces(self) -> Floats:
-        return _spline_pieces()
-
     def _interpolate(self, points: Floats) -> Floats:
-        cells, weights = [], []
-        for fraction, count in zip(points.T, self._stencils.shape, strict=False):
-            position = fraction * count
-            cell = np.minimum(position.astype(np.intp), count - 1)
-            powers = np.ones((_ORDER, len(points)))
-            powers[1] = position - cell
-            for power in range(2, _ORDER):
-                np.multiply(powers[power - 1], powers[1], out=powers[power])
-            cells.append(cell)
-            weights.append((powers.T @ self._pieces)[:, None])
-        rows = weights[0] @ self._stencils[cells[0], cells[1]]
-        values: Floats = (weights[1] @ rows.reshape(len(points), _ORDER, -1))[:, 0]
+        import finufft
+
+        shape = tuple((2 * self._reach + 1).tolist())
+        # With less oversampling, the finest modes are off by 3e-9, whatever the tolerance.
+        tolerance = self._error if self._error > FINE else FINE / 10
+        plan = finufft.Plan(2, shape, eps=tolerance, isign=1, upsampfac=2.0, nthreads=1)
+        plan.setpts(*(2 * math.pi * s for s in points.T))
+        # In the box of all ±m, laid flat, -m mirrors m about the middle.
+        box = np.zeros(math.prod(shape), complex)
+        slots = self._indices @ [shape[1], 1] + box.size // 2
+        components = self._coefficients.shape[1]
+        values = np.empty((len(points), components))
+        for start in range(0, components, 2):  # two real fields make one complex field
+            pair = self._coefficients[:, start : start + 2]
+            real, imaginary = pair[:, 0], pair[:, 1] if pair.shape[1] == 2 else 0j
+            box[slots] = real + 1j * imaginary
+            box[::-1][slots] = np.conj(real - 1j * imaginary)
+            both = plan.execute(box.reshape(shape)).view(float).reshape(-1, 2)
+            values[:, start : start + 2] = both[:, : pair.shape[1]]
         return values

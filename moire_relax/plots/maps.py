@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -77,10 +77,14 @@ _MAPS = {
 def _view(result: RelaxationResult, cells: float) -> View:
     """A view centred on AA, with two pixels for each wave that carries a visible part of δU."""
     checks.instance(result, "result", RelaxationResult, "what relax or a solver's solve returns")
-    _, g, sine, cosine = result.modes
-    sizes = np.hypot(*g.T) * np.linalg.norm(np.hstack([sine, cosine]), axis=1)
-    finest = np.hypot(*g[sizes > 1e-3 * sizes.max(initial=0)].T).max(initial=0)
-    return View(result.geometry.lattice_vectors, result.point("AA"), cells, finest)
+    _, sine, cosine = result.field.spectrum
+    numbers = np.hypot(*result.field.g.T)
+    sizes = numbers * np.hypot(abs(sine), abs(cosine))
+    finest = numbers[sizes > 1e-3 * sizes.max(initial=0)].max(initial=0)
+    # A saved panel has under 900 pixels a side. More only steady the thinnest walls, so they
+    # are spent where the solve was long.
+    most = int(np.clip(1.3 * math.sqrt(len(sizes)), 900, 1400))
+    return View(result.geometry.lattice_vectors, result.point("AA"), cells, finest, most)
 
 
 def plot_map(
@@ -106,27 +110,46 @@ def plot_map(
     colours = chosen_colours(cmap, limits)
     if not isinstance(overlay, np.bool_):
         checks.instance(overlay, "overlay", bool, "True or False")
-    sharp, points = partial(chosen.values, result), view.points()
-    smoothed = result.smoothed(sigma) if sigma else result
-    if chosen.linear:
-        values = chosen.values(smoothed, points)
-    else:
-        values = blurred(sharp, result.field, sigma)(points)
-    # What a wide blur leaves of a map must not be stretched back to full contrast.
-    least_range = 0.1 * float(np.ptp(sharp(points[::3, ::3]))) if sigma else 0.0
-    scale = field_scale(values, chosen.linear, least_range)
-    has_arrows = chosen is _MAPS["displacement"]
-    if has_arrows and cmap is None:
-        scale |= {"cmap": "YlGn", "alpha": 0.65}
-    ax = axes_or_new(ax)
-    title = chosen.title.format(layer=summary.graphene_layer(result.bilayer))
-    draw_field(ax, view, values, title, chosen.label, **scale | colours)
-    if has_arrows and values.max() > 0:
-        arrows = smoothed.displacement(view.points(_ARROWS))
-        draw_arrows(ax, view, arrows / values.max())
-    if overlay:
-        mark_cell(ax, view, {name: result.point(name) for name in lattice.STACKINGS})
-    return ax
+    marks = _marks(result) if overlay else {}
+    return _Painter(result, view, sigma, marks).draw(chosen, ax, colours)
+
+
+def _marks(result: RelaxationResult) -> dict[str, Floats]:
+    return {name: result.point(name) for name in lattice.STACKINGS}
+
+
+class _Painter:
+    """What the maps of one result share."""
+
+    def __init__(
+        self, result: RelaxationResult, view: View, sigma: float, marks: dict[str, Floats]
+    ) -> None:
+        self._view, self._sigma, self._marks = view, sigma, marks
+        self._sharp = summary.rough(result)
+        self._smoothed = summary.rough(result.smoothed(sigma)) if sigma else self._sharp
+
+    def draw(self, chosen: _Map, ax: Axes | None, colours: dict[str, Any]) -> Axes:
+        view, sigma, bilayer = self._view, self._sigma, self._sharp.bilayer
+        sharp = partial(chosen.values, self._sharp)
+        if chosen.linear:
+            values = view.sample(partial(chosen.values, self._smoothed))
+        else:
+            values = view.sample(blurred(sharp, self._sharp.field, sigma))
+        # What a wide blur leaves of a map must not be stretched back to full contrast.
+        least_range = 0.1 * float(np.ptp(view.sample(sharp, view.pixels // 3))) if sigma else 0.0
+        scale = field_scale(values, chosen.linear, least_range)
+        has_arrows = chosen is _MAPS["displacement"]
+        if has_arrows and "cmap" not in colours:
+            scale |= {"cmap": "YlGn", "alpha": 0.65}
+        ax = axes_or_new(ax)
+        title = chosen.title.format(layer=summary.graphene_layer(bilayer))
+        draw_field(ax, view, values, title, chosen.label, **scale | colours)
+        if has_arrows and values.max() > 0:
+            arrows = self._smoothed.displacement(view.points(_ARROWS))
+            draw_arrows(ax, view, arrows / values.max())
+        if self._marks:
+            mark_cell(ax, view, self._marks)
+        return ax
 
 
 def plot_result(
@@ -140,16 +163,16 @@ def plot_result(
 
     ``cells`` and ``smooth`` are as in ``plot_map``.
     """
-    _view(result, cells)  # refuses bad arguments before a figure is touched
-    sigma = checked_width(smooth)
+    view, sigma = _view(result, cells), checked_width(smooth)
     lacking = summary.UNITS.keys() - summary.available(result.bilayer) | {"local_twist_deg"}
     quantities = [name for name in _MAPS if name not in lacking]
     columns = math.ceil(len(quantities) / 2)
     figure = figure_or_new(figure)
+    painter = _Painter(result, view, sigma, _marks(result))
     figure.set_size_inches(4.2 * columns + 0.5, 7.2)
     for index, quantity in enumerate(quantities, start=1):
         ax = figure.add_subplot(2, columns, index)
-        plot_map(result, quantity, ax, cells=cells, smooth=sigma)
+        painter.draw(_MAPS[quantity], ax, {})
         if (index - 1) % columns:
             ax.set_ylabel("")
             ax.tick_params(labelleft=False)

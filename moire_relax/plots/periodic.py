@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -18,16 +18,20 @@ if TYPE_CHECKING:
     from matplotlib.image import AxesImage
 
 _NM = 10.0  # Å
+_BLOCK = 2**19  # pixels at a time
 _SIDES = np.array([[0, 1], [0, -1], [1, 0], [-1, 0]])
 
 
 class View:
     """A square around one cell in its most compact form. Lengths are in Å.
 
-    ``finest`` is the largest wave number that the picture should show.
+    ``finest`` is the largest wave number that the picture should show, in at most ``most`` pixels
+    a side.
     """
 
-    def __init__(self, vectors: Floats, centre: Floats, cells: float, finest: float) -> None:
+    def __init__(
+        self, vectors: Floats, centre: Floats, cells: float, finest: float, most: int
+    ) -> None:
         if not 1 <= checks.number(cells, "cells") <= 20:
             raise InputError(f"cells = {cells:g} is out of range; give a width from 1 to 20 cells.")
         reduced = lattice.reduced_basis(vectors) @ vectors
@@ -38,13 +42,22 @@ class View:
         period = math.sqrt(2 / lattice.SQRT3 * abs(np.linalg.det(vectors)))
         self.width = max(cells * period, 1.2 * float(np.ptp(self.corners, axis=0).max()))
         self.start = centre - self.width / 2
-        self.pixels = int(np.clip(self.width * finest / math.pi, 400, 1400))
+        self.pixels = int(np.clip(self.width * finest / math.pi, 400, most))
 
     def points(self, side: int | None = None) -> Floats:
         """The centres of side × side squares, by default the pixels, with y on the first axis."""
         side = side or self.pixels
         steps = (np.arange(side) + 0.5) * (self.width / side)
         return self.start + np.stack(np.meshgrid(steps, steps), axis=-1)
+
+    def sample(self, function: Callable[[Floats], Floats], side: int | None = None) -> Floats:
+        """A function's values at ``points(side)``, taken a band of rows at a time."""
+        side = side or self.pixels
+        x, y = self.start[:, None] + (np.arange(side) + 0.5) * (self.width / side)
+        values = np.empty((side, side))
+        for rows in np.array_split(np.arange(side), math.ceil(side * side / _BLOCK)):
+            values[rows] = function(np.stack(np.meshgrid(x, y[rows]), axis=-1))
+        return values
 
     def folded(self, point: Floats) -> Floats:
         """The copy of a point that lies in the cell, or just beyond its far edges."""

@@ -20,7 +20,7 @@ Map = Callable[[Floats], Floats]
 # Shares of the sharp map's range: what halving the grid may change, and what is worth a warning.
 _TOLERANCE, _NOTICEABLE = 1e-3, 1e-2
 _ENOUGH_SAMPLES = 2**22
-_BLOCK = 2**17
+_BLOCK = 2**19
 
 
 def checked_width(smooth: float) -> float:
@@ -76,10 +76,10 @@ def blurred(sharp: Map, field: PeriodicField, sigma: float) -> Map:
 
 
 def _sample(sharp: Map, sides: Floats, shape: Shape) -> Floats:
-    samples = np.empty(math.prod(shape))
+    samples, steps = np.empty(math.prod(shape)), sides / np.array(shape)[:, None]
     for start in range(0, samples.size, _BLOCK):
         slots = np.arange(start, min(start + _BLOCK, samples.size))
-        samples[slots] = sharp(np.column_stack(np.divmod(slots, shape[1])) / shape @ sides)
+        samples[start : start + _BLOCK] = sharp(np.column_stack(np.divmod(slots, shape[1])) @ steps)
     return samples.reshape(shape)
 
 

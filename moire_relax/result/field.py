@@ -14,7 +14,7 @@ from ..errors import InputError
 from ..functional.grid import Spectrum
 from ..geometry import MoireGeometry
 from ..numerics.arrays import Complexes, Floats, Integers, pack, unpack
-from ..numerics.interpolation import FourierSeries
+from ..numerics.interpolation import FINE, ROUGH, FourierSeries, on_grid
 
 #: Maps g, shape (modes, 2), and δU's complex amplitudes, (modes, 2), to (modes, components).
 Multiplier = Callable[[Floats, Complexes], Complexes]
@@ -52,12 +52,14 @@ def spectrum_of(indices: ArrayLike, sine: ArrayLike, cosine: ArrayLike | None) -
 class PeriodicField:
     """δU on a moiré lattice."""
 
+    _error = FINE
+
     def __init__(self, geometry: MoireGeometry, spectrum: Spectrum) -> None:
         self.geometry, self.spectrum = geometry, spectrum
         self._latest: tuple[object, FourierSeries] | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.geometry, self.spectrum)  # without the interpolation tables
+        return type(self), (self.geometry, self.spectrum)  # without what is cached
 
     @cached_property
     def _reciprocal(self) -> Floats:
@@ -106,10 +108,22 @@ class PeriodicField:
         indices, to_fractions = self._reduced
         latest, key = self._latest, key or multiplier
         if latest is None or latest[0] != key:
+            self._latest = latest = None  # so that two fields' tables are never held at once
             coefficients = multiplier(self.g, self._complex_amplitudes)
-            self._latest = latest = (key, FourierSeries(indices, coefficients))
+            self._latest = latest = (key, FourierSeries(indices, coefficients, self._error))
         values = latest[1](array.reshape(-1, 2) @ to_fractions)
         return values.reshape(*array.shape[:-1], values.shape[-1])
+
+    def on_grid(self, side: int, multiplier: Multiplier) -> Floats:
+        """A linear field at the points (i L1 + j L2) / side, exactly, a row for each (i, j)."""
+        return on_grid(self.spectrum.indices, multiplier(self.g, self._complex_amplitudes), side)
+
+    def rough(self) -> PeriodicField:
+        """The same field, evaluated faster and to about four digits: for pictures and counts."""
+        _ = self.g, self._reduced, self._complex_amplitudes  # shared with every copy
+        field = PeriodicField(self.geometry, self.spectrum)
+        vars(field).update(vars(self), _error=ROUGH, _latest=None)
+        return field
 
     def samples(self) -> Floats:
         """Points over one cell, dense enough to land on every wall and node."""
@@ -122,5 +136,5 @@ class PeriodicField:
     def smoothed(self, sigma: float) -> PeriodicField:
         """The convolution with a Gaussian of standard deviation sigma."""
         indices, sine, cosine = self.spectrum
-        damping = np.exp(-0.5 * ((sigma * self.g) ** 2).sum(axis=1))
+        damping = np.exp(-0.5 * (sigma * np.hypot(*self.g.T)) ** 2)
         return PeriodicField(self.geometry, Spectrum(indices, damping * sine, damping * cosine))

@@ -62,7 +62,8 @@ def _search(bilayer: Bilayer, field: PeriodicField, shift: Floats, start: Floats
     point, miss = polish(start)
     if miss > _FOUND:
         samples = field.samples()
-        offsets = (stacking_at(field, samples) - target) @ potential(bilayer).reciprocal_vectors.T
+        shifts = stacking_at(field.rough(), samples)
+        offsets = (shifts - target) @ potential(bilayer).reciprocal_vectors.T
         cells = np.rint(offsets / (2 * np.pi))
         best = np.argmin(abs(offsets - 2 * np.pi * cells).sum(axis=1))
         point, _ = polish(samples[best] - cells[best] @ geometry.lattice_vectors)
@@ -75,7 +76,7 @@ def areas(bilayer: Bilayer, field: PeriodicField) -> dict[str, float]:
     count, step = 317_811, 196_418
     fractions = np.column_stack([np.arange(count), np.arange(count) * step % count]) / count
     basis = lattice.unimodular_inverse(lattice.reduced_basis(field.geometry.reciprocal_vectors)).T
-    shifts = stacking_at(field, fractions @ basis @ field.geometry.lattice_vectors)
+    shifts = stacking_at(field.rough(), fractions @ (basis @ field.geometry.lattice_vectors))
     adhesion = potential(bilayer)
     reduced = (shifts @ adhesion.reciprocal_vectors.T / (2 * np.pi) - adhesion.highest_stacking) % 1
     a1, a2 = lattice.lattice_vectors(1.0) @ [1, 1j]

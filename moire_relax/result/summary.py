@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from functools import partial
+
+import attrs
 import numpy as np
 
 from ..models.bilayer import Bilayer, is_graphene, potential
@@ -51,17 +54,20 @@ def named_points(result: RelaxationResult) -> Floats:
 
 def observables_at(result: RelaxationResult, points: Floats) -> dict[str, Floats]:
     """The available observables, and "displacement" and "stacking", at points (..., 2)."""
+    linear = result.field.evaluate(points, partial(_linear_ones, result.bilayer), key="summary")
+    return _observables(result, points, linear)
+
+
+def _linear_ones(bilayer: Bilayer, g: Floats, u: Complexes) -> Complexes:
+    parts = [u, observables.deviator(g, u), observables.simple_shears(g, u)]
+    if (layer := graphene_layer(bilayer)) is not None:
+        beta = observables.GRAPHENE_BETA
+        parts.append(observables.pseudomagnetic_field(bilayer, layer, beta, g, u))
+    return np.concatenate(parts, axis=1)
+
+
+def _observables(result: RelaxationResult, points: Floats, linear: Floats) -> dict[str, Floats]:
     bilayer = result.bilayer
-    layer = graphene_layer(bilayer)
-
-    def linear_ones(g: Floats, u: Complexes) -> Complexes:
-        parts = [u, observables.deviator(g, u), observables.simple_shears(g, u)]
-        if layer is not None:
-            beta = observables.GRAPHENE_BETA
-            parts.append(observables.pseudomagnetic_field(bilayer, layer, beta, g, u))
-        return np.concatenate(parts, axis=1)
-
-    linear = result.field.evaluate(points, linear_ones, key="summary")
     twist = np.degrees(linear[..., 5] - linear[..., 4])
     values = {
         "displacement": linear[..., :2],
@@ -75,26 +81,37 @@ def observables_at(result: RelaxationResult, points: Floats) -> dict[str, Floats
     }
     if bilayer.height_aa is not None:
         values["corrugation"] = observables.corrugation(bilayer, values["stacking"])
-    if layer is not None:
+    if graphene_layer(bilayer) is not None:
         values["pseudomagnetic_field"] = linear[..., 6]
     return values
 
 
-def maps_at(result: RelaxationResult, points: Floats, sigma: float) -> dict[str, Floats]:
+def rough(result: RelaxationResult) -> RelaxationResult:
+    """The same result, with fields that are good enough to draw or to blur."""
+    return attrs.evolve(result, field=result.field.rough())
+
+
+def maps_on_grid(result: RelaxationResult, side: int, sigma: float) -> dict[str, Floats]:
     """``observables_at`` and "adhesion", each blurred by a Gaussian of width sigma in Å.
 
+    The rows are at (i L1 + j L2) / side, which are given as "point".
     Angles cannot be averaged, so the principal angle is that of the blurred strain.
     """
     bilayer = result.bilayer
+    points = np.mgrid[:side, :side].reshape(2, -1).T / side @ result.geometry.lattice_vectors
     # Blurring δU blurs all that is linear in it, and leaves the stacking's A x as it is.
-    values = observables_at(result.smoothed(sigma) if sigma else result, points)
+    field = result.field.smoothed(sigma) if sigma else result.field
+    linear = field.on_grid(side, partial(_linear_ones, bilayer))
+    values = {"point": points} | _observables(result, points, linear)
     if not sigma:
         return values | {"adhesion": bilayer.adhesion(values["stacking"])}
+    result = rough(result)
     nonlinear: dict[str, Map] = {
         "adhesion": lambda x: bilayer.adhesion(result.stacking(x)),
+        "corrugation": result.corrugation,
         "max_shear": result.max_shear,
     }
-    if "corrugation" in values:
-        nonlinear["corrugation"] = result.corrugation
+    if "corrugation" not in values:
+        del nonlinear["corrugation"]
     field = result.field
     return values | {name: blurred(f, field, sigma)(points) for name, f in nonlinear.items()}

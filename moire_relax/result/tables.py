@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 
 from ..io.csv_table import titled, write_csv
@@ -31,9 +30,8 @@ def write_amplitudes(result: RelaxationResult, path: FilePath) -> None:
 
 def write_maps(result: RelaxationResult, path: FilePath, side: int, *, smooth: float = 0.0) -> None:
     """One row for each of side × side points (i L1 + j L2) / side, blurred over ``smooth`` Å."""
-    fractions = np.mgrid[:side, :side].reshape(2, -1).T / side
-    points = fractions @ result.geometry.lattice_vectors
-    values = summary.maps_at(result, points, checked_width(smooth))
+    values = summary.maps_on_grid(result, side, checked_width(smooth))
+    points = values["point"]
     columns = {titled(axis, "angstrom"): points[:, i] for i, axis in enumerate("xy")}
     for name in ("displacement", "stacking"):
         columns |= {
