@@ -16,13 +16,16 @@ from ..functional.grid import fast_shape
 from ..functional.resolution import Resolution
 from ..geometry import MoireGeometry
 from ..models.base import RelaxationModel
-from ..models.bilayer import Bilayer, bilayer_on
+from ..models.bilayer import Bilayer, bilayer_on, potential
+from ..pickling import with_later_fields
 from ..result.field import PeriodicField
 from ..result.result import RelaxationResult
 from .base import Solver, a_solver
-from .minimisation import AIM, Minimisation, Progress, StoppedShort
+from .minimisation import AIM, Minimisation
+from .watch import Progress, StoppedShort, Watch
 
 _BYTES_PER_POINT = 400  # peak memory for an odd field; one with cosine modes needs up to twice that
+_LONG = 3e6  # points of an unstrained solve
 _LARGE_MACHINE = 1e12  # bytes
 
 
@@ -35,14 +38,16 @@ def _tolerance(value: Any, name: str) -> float:
     return tolerance
 
 
-@attrs.frozen
+@with_later_fields
+@attrs.frozen(repr=False)
 class IterativeFourier(Solver):
     """Minimises the full energy by FFT, on grids of its own choosing. It treats every problem.
 
     The result is a stable minimum whose relative RMS error in δU, truncation included, was
     measured to be under ``tolerance``; otherwise ConvergenceError is raised. A problem that needs
     more than ``max_grid_points`` is refused before it starts. ``progress``, if given, is called
-    now and then with a record of ``stage``, ``grid`` and ``evaluations``.
+    now and then with a record of ``stage``, ``grid``, ``evaluations`` and ``note``.
+    ``threads`` share the work on large grids, and after ``max_seconds`` ConvergenceError is raised.
     """
 
     tolerance: float = attrs.field(default=1e-8, **checked(_tolerance))
@@ -52,8 +57,20 @@ class IterativeFourier(Solver):
         kw_only=True,
     )
     progress: Callable[[Progress], object] | None = attrs.field(
-        default=None, kw_only=True, eq=False, repr=False
+        default=None, kw_only=True, eq=False
     )
+    # Like the progress, these two change no result, and so no file records them.
+    threads: int = attrs.field(
+        default=1, **checked(lambda v, name: checks.whole(v, name, 1, 1024)), kw_only=True, eq=False
+    )
+    max_seconds: float | None = attrs.field(
+        default=None, **checked(checks.optional_positive), kw_only=True, eq=False
+    )
+
+    def __repr__(self) -> str:
+        names = ["tolerance", "max_grid_points"]
+        names += ["threads"] * (self.threads > 1) + ["max_seconds"] * bool(self.max_seconds)
+        return f"{type(self).__name__}({', '.join(f'{k}={getattr(self, k)!r}' for k in names)})"
 
     def __attrs_post_init__(self) -> None:
         if self.progress is not None and not callable(self.progress):
@@ -63,11 +80,28 @@ class IterativeFourier(Solver):
         """Refuse a problem that is past the size limit."""
         self._resolution(bilayer_on(model, geometry), geometry)
 
+    def forecast(self, model: RelaxationModel, geometry: MoireGeometry) -> str:
+        """Why a solve is likely to take more than about ten seconds, or nothing."""
+        bilayer = bilayer_on(model, geometry)
+        resolution, cause = Resolution(bilayer, geometry), near_singularity(geometry)
+        n1, n2 = self._grid(resolution, self.tolerance)
+        work = n1 * n2 * (1 if potential(bilayer).is_even else 2)
+        # Under strain walls have to glide to their places, and near a singular A they glide far.
+        work *= 15 if cause else 4 if geometry.strain.matrix.any() or geometry.mismatch else 1
+        if work < _LONG:
+            return ""
+        size = f"This solve will be long: it needs a grid of {n1:.0f} × {n2:.0f} points."
+        return f"{size} {cause}".rstrip()
+
     def solve(self, model: RelaxationModel, geometry: MoireGeometry) -> RelaxationResult:
         """Relax the bilayer to the tolerance."""
         bilayer = bilayer_on(model, geometry)
         resolution = self._resolution(bilayer, geometry)
-        run = Minimisation(bilayer, resolution, self.tolerance, self.max_grid_points, self.progress)
+        watch = Watch(self.progress, self.max_seconds)
+        if self.progress is not None:
+            n1, n2 = self._grid(resolution, self.tolerance)
+            watch.announce(self.forecast(model, geometry), (int(n1), int(n2)))
+        run = Minimisation(bilayer, resolution, self.tolerance, self.max_grid_points, watch)
         # The result must stay picklable, and a callback seldom is.
         solver = self if self.progress is None else attrs.evolve(self, progress=None)
 

@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
@@ -17,24 +15,13 @@ from ..models.bilayer import Bilayer, potential
 from ..numerics.arrays import Complexes, Floats, norm
 from ..numerics.newton import descend, leave_saddle
 from ..numerics.transform import EVEN, ODD
+from .watch import OUT_OF_TIME as OUT_OF_TIME, Progress as Progress, StoppedShort, Watch
 
 #: The share of the tolerance that the grid is sized for, and the share that must be verified.
 AIM, ACCEPT = 0.3, 0.6
 _STRENGTH_STEP = 4.0  # halves the walls' width
 _MAX_ESCAPES = 20
 _MAX_REFINEMENTS = 8
-
-
-class Progress(NamedTuple):
-    """Where a solve stands. An evaluation is one gradient or one product with the Hessian."""
-
-    stage: str
-    grid: tuple[int, int]
-    evaluations: int
-
-
-class StoppedShort(Exception):
-    """The minimisation cannot go on. The message says why, and what to do."""
 
 
 class Minimisation:
@@ -46,12 +33,11 @@ class Minimisation:
         resolution: Resolution,
         tolerance: float,
         max_grid_points: int,
-        progress: Callable[[Progress], object] | None,
+        watch: Watch,
     ) -> None:
         self._bilayer, self._resolution, self._tolerance = bilayer, resolution, tolerance
-        self._max_grid_points, self._progress = max_grid_points, progress
+        self._max_grid_points, self._watch = max_grid_points, watch
         self._parities: tuple[int, ...] = (ODD,) if potential(bilayer).is_even else BOTH
-        self._evaluations = 0
         #: The latest iterate.
         self.spectrum = Spectrum(np.zeros((0, 2), np.int64), *np.zeros((2, 0), complex))
 
@@ -73,7 +59,7 @@ class Minimisation:
             padded = Grid(resolution.cell, resolution.padded(np.array(shape) / 2))
             check = diagnostics.state_on(self._bilayer, padded, self.spectrum)
             step, error, products = diagnostics.newton_correction(check, stiffness)
-            self._counter("verifying", padded.shape)(1 + products)
+            self._watch.counter("verifying", padded.shape)(1 + products)
             if error <= ACCEPT * self._tolerance:
                 return check.adhesion, error
             if error < 1e-14:
@@ -110,7 +96,7 @@ class Minimisation:
         assured = self._resolution.assured_stiffness(strength)
         if assured > 0.02:
             return assured
-        count = self._counter("checking stability", shape)
+        count = self._watch.counter("checking stability", shape)
         for _ in range(_MAX_ESCAPES):
             margin = 2 * max(_rim_share(state), target)
             lowest = []
@@ -138,7 +124,7 @@ class Minimisation:
             self._parities = BOTH
             functional = Functional(self._bilayer, functional.grid, BOTH, functional.strength)
             y, direction = np.concatenate([y, 0 * y]), np.concatenate([0 * y, direction])
-        count = self._counter("leaving a saddle", functional.grid.shape)
+        count = self._watch.counter("leaving a saddle", functional.grid.shape)
         lower = leave_saddle(functional, y, direction, target, count)
         self.spectrum = functional.spectrum(lower.y)
         return lower
@@ -154,7 +140,7 @@ class Minimisation:
         start = (
             functional.unknowns(self.spectrum) if len(self.spectrum.sine) else functional.zeros()
         )
-        state = descend(functional, start, target, self._counter(stage, shape))
+        state = descend(functional, start, target, self._watch.counter(stage, shape))
         self.spectrum = functional.spectrum(state.y)
         return state
 
@@ -170,14 +156,6 @@ class Minimisation:
         factors = math.log(max(AIM * self._tolerance, 1e-15)) / np.log(errors)
         half_sides: Floats = np.array(grid.shape) / 2 * np.clip(1.08 * factors, 1.0, 2.0)
         return half_sides
-
-    def _counter(self, stage: str, shape: Shape) -> Callable[[int], None]:
-        def count(evaluations: int) -> None:
-            self._evaluations += evaluations
-            if self._progress is not None:
-                self._progress(Progress(stage, shape, self._evaluations))
-
-        return count
 
 
 def _rim_share(state: State) -> float:
