@@ -14,7 +14,7 @@ from .arrays import Complexes, Floats, Integers
 FINE, ROUGH = 1e-10, 1e-4
 _FEW = 2048  # points
 _CHUNK = 4096
-_FFT_CHUNK = 2**20
+_FFT_CHUNK = 2**17  # or four points for each mode, since every chunk pays for a transform
 
 
 def on_grid(indices: Integers, coefficients: Complexes, side: int) -> Floats:
@@ -64,7 +64,7 @@ class FourierSeries:
         elif len(points) <= _FEW or (modes <= 16 and len(points) <= 2**17):
             method, step = self._sum_separably, max(2**18 // (2 * int(self._reach.max()) + 1), 1)
         else:
-            method, step = self._interpolate, _FFT_CHUNK
+            method, step = self._interpolate, max(_FFT_CHUNK, 4 * modes)
         values = np.empty((len(points), components))
         for start in range(0, len(points), step):
             part = points[start : start + step]
