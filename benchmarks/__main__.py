@@ -10,11 +10,23 @@ import scipy
 
 import moire_relax
 
-from . import atoms, minima, peer, scaling, solvers, speed, survey, sweeps
+from . import atoms, fields, formulas, minima, peer, scaling, solvers, speed, strain, survey, sweeps
 
 PARTS = {
     module.__name__.rpartition(".")[2]: module.run
-    for module in (speed, solvers, scaling, peer, survey, minima, atoms, sweeps)
+    for module in (
+        speed,
+        strain,
+        fields,
+        formulas,
+        solvers,
+        scaling,
+        peer,
+        survey,
+        minima,
+        atoms,
+        sweeps,
+    )
 }
 
 

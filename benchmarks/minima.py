@@ -32,7 +32,7 @@ def run(out: Path) -> Iterator[str]:
             resolution = Resolution(model, geometry)
             shape = fast_shape(resolution.survey())
             if math.prod(shape) <= 100**2:
-                functional = Functional(model, Grid(resolution.cell, shape), BOTH)
+                functional = Functional(model, Grid(resolution.cell, shape), BOTH, precise=False)
                 energies = np.array([_from_noise(functional, rng) for _ in range(STARTS)])
                 gaps.append(1 - energies / mr.relax(model, geometry).energy)
                 if gaps[-1].min() < -_SAME:

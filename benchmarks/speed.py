@@ -68,7 +68,7 @@ def _fields() -> Iterator[list[str]]:
     solve = partial(relax, MODEL, MoireGeometry(0.1))
     points = np.random.default_rng(0).uniform(-3000, 3000, (10**6, 2))
     for name in FIELDS:
-        # A fresh result each time, so that building the interpolation tables is counted.
+        # A fresh result each time, so that any setting up is counted.
         field = min(once(partial(getattr(solve(), name), points)) for _ in range(3))
         ratio = field / best_times(solve)[0]
         label = f"`{name}` at 10⁶ points, 0.1°"

@@ -97,7 +97,7 @@ def _record(result: RelaxationResult) -> dict[str, Any]:
 
 def _print_summary(result: RelaxationResult, record: dict[str, Any]) -> None:
     coupling, areas = record["coupling"], record["stacking_areas_apart"]
-    if "BA" not in record["point"] and not result.modes.cosine.any():
+    if "BA" not in record["point"] and not result.field.spectrum.cosine.any():
         areas = {k.replace("AB", "AB with BA"): v for k, v in record["stacking_areas"].items()}
     printing.print_table(
         [

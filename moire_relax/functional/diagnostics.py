@@ -12,8 +12,9 @@ from ..models.bilayer import Bilayer
 from ..numerics.arrays import Complexes, Floats, Operator, norm
 from ..numerics.eigen import lowest_eigenpairs
 from ..numerics.krylov import MAX_ITERATIONS, ConjugateGradients
-from ..numerics.objective import Hessian
+from ..numerics.objective import Count, Hessian, ignore
 from ..numerics.probe import Probe, probe_curvature
+from ..numerics.threads import each
 from .energy import Functional, State, parities_of
 from .grid import Grid, Shape, Spectrum, fast_shape
 from .packing import Parities
@@ -24,11 +25,10 @@ _MAX_QUADRATURE_POINTS = 2**22
 
 
 class Correction(NamedTuple):
-    """The Newton step from a field to the minimiser, its relative RMS size, and its cost."""
+    """The Newton step from a field to the minimiser, and its relative RMS size."""
 
     step: Complexes
     error: float
-    products: int
 
 
 def state_on(bilayer: Bilayer, grid: Grid, spectrum: Spectrum) -> State:
@@ -43,27 +43,29 @@ def judging_shape(resolution: Resolution, spectrum: Spectrum) -> Shape:
     return resolution.padded(np.maximum(resolution.cell.extent(spectrum.indices), walls))
 
 
-def newton_correction(state: State, stiffness: float) -> Correction:
+def newton_correction(state: State, stiffness: Probe, count: Count = ignore) -> Correction:
     """Solve the full equation, linearised about the field, for what the field lacks.
 
-    ``stiffness`` is at most the Hessian's lowest eigenvalue. With it the residual bounds what the
+    ``stiffness`` has at most the Hessian's lowest eigenvalue. With it the residual bounds what the
     iteration has yet to find, so that an error in a soft mode cannot hide.
     """
     functional = state.functional
-    solve = ConjugateGradients(state.hessian(), -state.gradient)
-    unseen = 1 / (stiffness * math.sqrt(functional.softest))
-    found, products = math.inf, 0
-    for residual in solve:
-        products += 1
+    solve = ConjugateGradients(hessian := state.hessian(), -state.gradient)
+    relative = max(stiffness.lowest, stiffness.preconditioned * bool(hessian.preconditioner))
+    unseen = 1 / math.sqrt(stiffness.lowest * relative * functional.softest)
+    found = math.inf
+    for products, _ in enumerate(solve, start=1):
+        count(1)
         if products & (products - 1) == 0:  # it settles early: measure at 1, 2, 4, 8, ...
             found = norm(functional.amplitudes(solve.x))
-        if residual * unseen < 0.5 * found or products == MAX_ITERATIONS:
+        if solve.weighted_residual * unseen < 0.5 * found or products == MAX_ITERATIONS:
             break
-    distance = norm(functional.amplitudes(solve.x))
-    error = distance / norm(functional.amplitudes(state.y + solve.x)) if distance else 0.0
+    step = solve.x
+    distance = norm(functional.amplitudes(step))
+    error = distance / norm(functional.amplitudes(state.y + step)) if distance else 0.0
     if solve.negative_direction is not None:
         error = max(error, 1.0)  # the field is not even in the basin of a minimum
-    return Correction(solve.x, error, products)
+    return Correction(step, error)
 
 
 def random_direction(grid: Grid, parts: int) -> Complexes:
@@ -73,10 +75,11 @@ def random_direction(grid: Grid, parts: int) -> Complexes:
     return direction
 
 
-def probe(state: State, sector: Parities, margin: float, risk: float) -> Probe:
-    """Look for a negative mode among the perturbations of one sector."""
-    noise = random_direction(state.functional.grid, len(sector))
-    return probe_curvature(state.hessian(sector), noise, margin, risk)
+def probe_sectors(state: State, floor: float, risk: float, count: Count = ignore) -> list[Probe]:
+    """Look for an eigenvalue of the Hessian below the floor, in each of the state's sectors."""
+    hessians = [state.hessian(sector) for sector in state.sectors()]
+    noise = random_direction(state.functional.grid, len(state.y))
+    return each(lambda hessian: probe_curvature(hessian, noise, floor, risk, count), hessians)
 
 
 def error_estimate(bilayer: Bilayer, resolution: Resolution, spectrum: Spectrum) -> float:
@@ -84,12 +87,12 @@ def error_estimate(bilayer: Bilayer, resolution: Resolution, spectrum: Spectrum)
     state = state_on(bilayer, Grid(resolution.cell, judging_shape(resolution, spectrum)), spectrum)
     assured = resolution.assured_stiffness()
     guess = 0.01 / max(float(resolution.walls.max()), 1.0) ** 2
-    error = newton_correction(state, max(assured, guess)).error
+    error = newton_correction(state, Probe(max(assured, guess))).error
     # A saddle has no residual, and a symmetric residual never shows a symmetry-breaking mode.
     if assured <= 0 and error < 0.01:
-        for sector in state.sectors():
-            if probe(state, sector, max(error, 1e-8), 1e-2).direction is not None:
-                return 1.0
+        probes = probe_sectors(state, -max(error, 1e-8), 1e-2)
+        if any(probe.direction is not None for probe in probes):
+            return 1.0
     return error
 
 
@@ -134,7 +137,7 @@ def _lowest_in_sector(state: State, sector: Parities) -> float:
 
         return lambda block: np.vstack([image(row) for row in block])
 
-    scale, (product, preconditioner) = functional.amplitudes, state.hessian(sector)
+    scale, (product, preconditioner, _) = functional.amplitudes, state.hessian(sector)
     (value,), _, (residual,) = lowest_eigenpairs(
         Hessian(on_rows(product), preconditioner and on_rows(preconditioner)),
         as_row(scale(random_direction(functional.grid, len(sector)))),

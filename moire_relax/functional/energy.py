@@ -10,16 +10,23 @@ stacking. The Hessian in y is then the identity except at walls and nodes, at ev
 
 from __future__ import annotations
 
+import copy
 import math
+from functools import cached_property
 
 import numpy as np
 
 from ..models.bilayer import Bilayer, potential
-from ..numerics.arrays import Complexes, Vector, dot
+from ..numerics.arrays import Complexes, Floats, Vector, dot
 from ..numerics.objective import Hessian
+from ..numerics.threads import by_rows
 from ..numerics.transform import EVEN, ODD
-from .grid import Grid, Spectrum
-from .packing import BOTH, Parities, Symmetric, to_modes, to_points
+from .glide import Glide
+from .grid import Grid, Spectrum, Subgrid, fast_shape
+from .packing import BOTH, Linear, Parities, to_modes, to_points
+
+_SINGLE_FROM = 1500  # points: on fewer, halving the precision saves less than it costs
+_GLIDE_FROM = 8  # walls' widths across the cell
 
 
 class State:
@@ -27,95 +34,172 @@ class State:
 
     def __init__(self, functional: Functional, y: Vector) -> None:
         self.functional, self.y = functional, y
-        shift = to_points(functional.amplitudes(y), functional.parities)
-        value, force, mean, shear = functional.potential.derivatives(functional.phases(shift))
-        weights = functional.grid.weights / len(functional.parities)
-        strong_weights, mass_weights = functional.strength * weights, functional.mass * weights
-        force *= strong_weights
-        mean *= strong_weights
-        shear *= strong_weights
-        weighted_shift = weights * shift
-        mean_square = dot(shift, weighted_shift)
+        amplitudes = functional.amplitudes(y)
+        mean_square = dot(amplitudes, amplitudes)
         #: The RMS of δU, in Å.
         self.size = math.sqrt(mean_square)
-        if self.size < 1e-6 * functional.bilayer.lattice_constant:
-            # V would cancel to few digits. Expand back to the rigid shift, where ⟨V⟩ = 0.
-            self.adhesion = dot(shift, force - 0.5 * Symmetric(mean, shear)(shift))
-        else:
-            self.adhesion = float((value * strong_weights).sum())
+        field = to_points(amplitudes, functional.parities)
+        self._curvature = Linear(*np.empty((2, *field.shape), functional.dtype))
+        parts = by_rows(lambda rows: self._adhere(field, rows), field.shape[1], 4 * field.size)
+        self.adhesion = sum(parts)
         # y·y holds the mass as well as the elastic energy, so each derivative takes it out again.
         self.energy = 0.5 * (dot(y, y) - functional.mass * mean_square) + self.adhesion
-        force -= functional.mass * weighted_shift
-        self.gradient = y + functional.amplitudes(to_modes(force, functional.parities))
-        self._curvature = Symmetric((mean - mass_weights).astype(complex), shear)
+        self.gradient = functional.amplitudes(to_modes(field, functional.parities))
+        self.gradient += y
+
+    def _adhere(self, field: Complexes, rows: slice) -> float:
+        """On some rows: their part of ⟨V⟩. It keeps ∇∇V, and puts the force in the place of δU."""
+        functional, shift = self.functional, field[:, rows]
+        value, force, mean, shear = functional.potential.derivatives(functional.phases(shift, rows))
+        weights = functional.strength / len(functional.parities) * functional.grid.weights[rows]
+        if self.size < 1e-6 * functional.bilayer.lattice_constant:
+            # V would cancel to few digits. Expand back to the rigid shift, where ⟨V⟩ = 0.
+            value = (shift.conj() * (force - 0.5 * Linear(mean, shear)(shift))).real
+        mass = functional.mass / functional.strength
+        mean -= mass
+        np.multiply(mean, weights, out=self._curvature.mean[:, rows])
+        np.multiply(shear, weights, out=self._curvature.shear[:, rows])
+        shift *= -mass
+        shift += force
+        shift *= weights
+        return float((value * weights).sum())
 
     def hessian(self, parities: Parities | None = None) -> Hessian:
-        """The Hessian in y.
-
-        At an odd field of an even potential, ``parities=(EVEN,)`` gives the block of the
-        perturbations that break the symmetry.
-        """
-        scale, sector = self.functional.amplitudes, parities or self.functional.parities
+        """The Hessian in y: of one of the ``sectors``, or else as a descent from here needs it."""
+        functional = self.functional
+        scale, sector = functional.rounded_amplitudes, parities or functional.parities
 
         def product(vector: Vector) -> Vector:
             result = scale(to_modes(self._curvature(to_points(scale(vector), sector)), sector))
             result += vector
             return result
 
-        return Hessian(product)
+        if (parities is None and functional.grid.cell.is_pure_twist) or functional.glide is None:
+            return Hessian(product, None, functional.dtype)
+        preconditioner = functional.glide.preconditioner(self._slope, sector)
+        return Hessian(product, preconditioner, functional.dtype)
+
+    @cached_property
+    def _slope(self) -> Linear:
+        functional = self.functional
+        assert functional.glide is not None
+        amplitudes, matrix = functional.amplitudes(self.y), functional.grid.cell.matrix
+        return functional.glide.slope(amplitudes, functional.parities, matrix)
+
+    def rounded(self) -> State:
+        """The same, with a Hessian that need not be precise."""
+        state, functional = copy.copy(self), self.functional.rounded()
+        state.functional, state._curvature = functional, self._curvature.astype(functional.dtype)
+        vars(state).pop("_slope", None)
+        return state
 
     def sectors(self) -> list[Parities]:
-        """The blocks of the Hessian that together hold every periodic perturbation."""
+        """The blocks of the Hessian that together hold every periodic perturbation.
+
+        At an odd field of an even potential, the second has those that break the symmetry.
+        """
         return [(ODD,), (EVEN,)] if self.functional.parities == (ODD,) else [BOTH]
 
 
 class Functional:
-    """E(y) for odd fields, or for all fields, with the adhesion scaled by ``strength``."""
+    """E(y) for odd fields, or for all fields, with the adhesion scaled by ``strength``.
+
+    Energies and gradients always have double precision. Unless ``precise``, the Hessian of a large
+    grid has single precision, which shifts its eigenvalues by about 1e-7.
+    """
 
     def __init__(
-        self, bilayer: Bilayer, grid: Grid, parities: Parities, strength: float = 1.0
+        self,
+        bilayer: Bilayer,
+        grid: Grid,
+        parities: Parities,
+        strength: float = 1.0,
+        precise: bool = True,
     ) -> None:
         self.bilayer, self.grid, self.parities, self.strength = bilayer, grid, parities, strength
         self.potential = potential(bilayer)
         self.energy_scale = strength * self.potential.scale
         self.mass = 0.75 * strength * self.potential.curvatures[2]
-        g = grid.wave_vectors()
-        g[0, 0] = 1  # never kept; this spares a division by zero
-        squared = g.real**2 + g.imag**2
-        transverse = bilayer.shear_modulus / 2 * squared + self.mass
-        longitudinal = transverse + bilayer.bulk_modulus / 2 * squared
-        self._stiffness = (np.sqrt(longitudinal), np.sqrt(transverse))
-        self._axis = g * g / squared
+        self.dtype = complex if precise or math.prod(grid.shape) < _SINGLE_FROM else np.complex64
         #: v = P^-½ y, as a function of y. The norm of v is the RMS of δU, in Å.
-        self.amplitudes = Symmetric.along(self._axis, *(grid.kept / x for x in self._stiffness))
+        self.amplitudes = self._root(grid, inverse=True)
+        self.rounded_amplitudes = self.amplitudes.astype(self.dtype)
         #: The smallest eigenvalue of P.
         self.softest = bilayer.shear_modulus / 2 * float(grid.cell.lengths.min()) ** 2 + self.mass
-        rigid = grid.rigid_phases()[:, None]
-        self._rigid = rigid if parities == (ODD,) else np.concatenate([rigid, -rigid], axis=1)
+        self._rigid = grid.rigid_phases()
+
+    def rounded(self) -> Functional:
+        """The same, with a Hessian that need not be precise."""
+        if self.dtype is not complex or math.prod(self.grid.shape) < _SINGLE_FROM:
+            return self
+        other = copy.copy(self)
+        other.dtype, other.rounded_amplitudes = np.complex64, self.amplitudes.astype(np.complex64)
+        vars(other).pop("glide", None)
+        return other
 
     def at(self, y: Vector) -> State:
         """The energy and its derivatives at y."""
         return State(self, y)
 
-    def phases(self, shift: Complexes) -> Vector:
-        """G1·U⁻ and G2·U⁻, from δU at the points."""
-        (_, g1y), (g2x, g2y) = self.potential.reciprocal_vectors
-        phases = self._rigid.copy()
+    def phases(self, shift: Complexes, rows: slice) -> Floats:
+        """G1·U⁻ and G2·U⁻, from δU on some rows of points."""
+        (_, g1y), (g2x, g2y) = self.potential.reciprocal_vectors.tolist()
+        along, across = self._rigid
+        phases = np.empty((2, *shift.shape))
+        np.add(along[:, None], across[:, rows, None], out=phases[:, 0])
+        if len(shift) == 2:
+            np.negative(phases[:, 0], out=phases[:, 1])
         phases[0] += g1y * shift.imag
         phases[1] += g2x * shift.real + g2y * shift.imag
         return phases
 
-    def unknowns(self, spectrum: Spectrum) -> Complexes:
+    def _root(self, grid: Grid, inverse: bool = False) -> Linear:
+        """P^½ or P^-½, on a grid's kept modes."""
+        result = Linear(*np.empty((2, *grid.kept.shape), complex))
+
+        def fill(rows: slice) -> None:
+            g = grid.wave_vectors(rows)
+            squared = np.maximum(g.real**2 + g.imag**2, 1e-200)  # g = 0 is never kept
+            across = self.bilayer.shear_modulus / 2 * squared + self.mass
+            roots = np.sqrt(across + self.bilayer.bulk_modulus / 2 * squared), np.sqrt(across)
+            half = 0.5 * grid.kept[rows]
+            along, across = (half / root if inverse else half * root for root in roots)
+            np.add(along, across, out=result.mean[rows])
+            g *= g
+            np.multiply(g, (along - across) / squared, out=result.shear[rows])
+
+        by_rows(fill, len(grid.kept), 2 * grid.kept.size)
+        return result
+
+    @cached_property
+    def glide(self) -> Glide | None:
+        """The preconditioner for gliding walls, where they are narrow enough to need one."""
+        shear, cell = self.bilayer.shear_modulus, self.grid.cell
+        walls = math.sqrt(2 * self.strength * self.potential.curvatures[1] / shear) / cell.lengths
+        if walls.max() < _GLIDE_FROM or not self.mass:
+            return None
+        n1, n2 = np.minimum(fast_shape(1.4 * walls + 2), self.grid.shape).tolist()
+        coarse = Grid(cell, (n1, n2))
+        return Glide(self.grid, coarse, self._root(coarse).astype(self.dtype), self.mass, shear)
+
+    def unknowns(self, spectrum: Spectrum) -> Vector:
         """y of a spectrum."""
-        amplitudes = math.sqrt(2) * self.grid.scatter(spectrum, self.parities)
-        return Symmetric.along(self._axis, *self._stiffness)(amplitudes)
+        return self._root(self.grid)(math.sqrt(2) * self.grid.scatter(spectrum, self.parities))
+
+    def carried(self, other: Functional, y: Vector) -> Vector:
+        """y of the field that has the unknowns y in a functional on a grid that is no finer."""
+        if other.strength != self.strength:
+            y = self._root(other.grid)(other.amplitudes(y))
+        ours = self.zeros()
+        Subgrid(self.grid, other.grid).add(ours[: len(y)], y, other.parities)
+        return ours
 
     def spectrum(self, y: Vector) -> Spectrum:
         """The spectrum of y."""
         parts = self.amplitudes(y) * math.sqrt(0.5)
         return self.grid.gather(parts[0], parts[1] if len(parts) == 2 else None)
 
-    def zeros(self) -> Complexes:
+    def zeros(self) -> Vector:
         """y of the rigid bilayer."""
         return np.zeros((len(self.parities), *self.grid.kept.shape), complex)
 

@@ -10,8 +10,8 @@ import scipy.fft
 
 from .. import lattice
 from ..geometry import MoireGeometry
-from ..numerics.arrays import Complexes, Floats, Integers
-from ..numerics.transform import EVEN
+from ..numerics.arrays import Complexes, Floats, Integers, Vector
+from ..numerics.transform import EVEN, ODD
 
 Shape = tuple[int, int]
 
@@ -32,6 +32,10 @@ class Cell:
 
     def __init__(self, geometry: MoireGeometry) -> None:
         reciprocal = geometry.reciprocal_vectors
+        self.matrix = geometry.matrix
+        (xx, xy), (yx, yy) = self.matrix.tolist()
+        #: Symmetry then holds every wall in its place, so that a descent meets no soft mode.
+        self.is_pure_twist = not (xx or yy or xy + yx)
         self.basis = lattice.reduced_basis(reciprocal)  # (m1, m2) @ basis = (n1, n2)
         self.inverse = lattice.unimodular_inverse(self.basis)
         self.vectors = self.basis @ reciprocal
@@ -91,19 +95,17 @@ class Grid:
         self.weights = np.full((n2 // 2 + 1, 1), 2 / (n1 * n2))
         self.weights[:: n2 // 2] /= 2
 
-    def wave_vectors(self) -> Complexes:
+    def wave_vectors(self, rows: slice = slice(None)) -> Complexes:
         """g of each slot, packed as x + iy."""
         first, second = (complex(*row) for row in self.cell.vectors)
-        return self.m1 * first + self.m2 * second
+        return self.m1[rows] * first + self.m2[rows] * second
 
-    def rigid_phases(self) -> Floats:
-        """(g1·x, g2·x) at the stored points."""
+    def rigid_phases(self) -> tuple[Floats, Floats]:
+        """(g1·x, g2·x) at the stored points is the sum of these, by column and by row."""
         n1, n2 = self.shape
-        steps = self.cell.inverse[:, :, None, None]
+        steps = self.cell.inverse[:, :, None]
         first = steps[:, 0] * np.arange(n1) % n1 * (2 * math.pi / n1)
-        second = steps[:, 1] * np.arange(n2 // 2 + 1)[:, None] % n2 * (2 * math.pi / n2)
-        phases: Floats = first + second
-        return phases
+        return first, steps[:, 1] * np.arange(n2 // 2 + 1) % n2 * (2 * math.pi / n2)
 
     def gather(self, sine: Complexes, cosine: Complexes | None) -> Spectrum:
         """The kept modes of arrays in this grid's layout."""
@@ -114,13 +116,41 @@ class Grid:
 
     def scatter(self, spectrum: Spectrum, parities: tuple[int, ...]) -> Complexes:
         """A spectrum's parts in this grid's layout. It must lie within the ellipse."""
-        n1, n2 = self.shape
-        m1, m2 = (spectrum.indices @ self.cell.inverse.astype(float)).astype(np.int64).T
-        rows = m1 % n1
-        flip = np.where(rows % (n1 // 2) == 0, m2 % n2 > n2 // 2, rows > n1 // 2)
-        signs = 1 - 2 * flip
-        slots = signs * m1 % n1 * n2 + signs * m2 % n2
+        reduced = spectrum.indices @ self.cell.inverse.astype(float)
+        slots, signs = self.slots(*reduced.astype(np.int64).T)
         parts = np.zeros((len(parities), self.kept.size), complex)
         for part, parity in zip(parts, parities, strict=True):
             part[slots] = spectrum.cosine if parity == EVEN else signs * spectrum.sine
         return parts.reshape(-1, *self.kept.shape)
+
+    def slots(self, m1: Integers, m2: Integers) -> tuple[Integers, Integers]:
+        """Where modes within the ellipse are stored, flattened, and -1 where as their negatives."""
+        n1, n2 = self.shape
+        rows, columns = m1 + n1 * (m1 < 0), m2 + n2 * (m2 < 0)
+        flip = np.where((rows == 0) | (rows == n1 // 2), columns > n2 // 2, rows > n1 // 2)
+        mirrored = (n1 - rows) * (rows > 0) * n2 + (n2 - columns) * (columns > 0)
+        return np.where(flip, mirrored, rows * n2 + columns), 1 - 2 * flip
+
+
+class Subgrid:
+    """Where the modes of a coarse grid lie on one that is no coarser along either side."""
+
+    def __init__(self, fine: Grid, coarse: Grid) -> None:
+        slots, signs = fine.slots(coarse.m1.astype(np.int64), coarse.m2.astype(np.int64))
+        # A longer ellipse can miss a few modes at the rim of a shorter one.
+        shared = coarse.kept & fine.kept.take(slots)
+        self._slots = slots * shared  # the slot 0 is never kept
+        self._factors = {ODD: (signs * shared).astype(np.float32), EVEN: shared.astype(np.float32)}
+
+    def restrict(self, values: Vector, parities: tuple[int, ...]) -> Vector:
+        """The coarse grid's part of amplitudes on the fine one."""
+        part = values.reshape(len(parities), -1).take(self._slots, axis=1)
+        for half, parity in zip(part, parities, strict=True):
+            half *= self._factors[parity]
+        return part
+
+    def add(self, values: Vector, part: Vector, parities: tuple[int, ...]) -> Vector:
+        """Add amplitudes on the coarse grid into those on the fine one, and return these."""
+        for whole, half, parity in zip(values, part, parities, strict=True):
+            whole.reshape(-1)[self._slots] += half * self._factors[parity]
+        return values

@@ -12,6 +12,9 @@ from ..models.bilayer import Bilayer, potential
 from ..numerics.arrays import Floats
 from .grid import Cell, Shape, fast_shape
 
+#: The condition number of A from which a moiré is more like stripes than like a network.
+NEARLY_SINGULAR = 30
+
 
 class Resolution:
     """Half the sides of the grids for one problem.
@@ -37,12 +40,29 @@ class Resolution:
         """A lower bound, at every field, on the eigenvalues of the Hessian in y, where positive."""
         return (1 - strength * self.concavity) / (1 + strength * self._mass_ratio)
 
-    def survey(self, strength: float = 1.0) -> Floats:
-        """Fine enough that walls glide: a coarser grid pins them, and fakes saddles and minima."""
+    def strengths(self) -> list[float]:
+        """The shares of the adhesion to pass on the way up, from where it is all but convex.
+
+        A factor of 4 halves the walls' width. Under a pure twist they stay in their places, and
+        every other step will do. Near a singular A they lock into stripes at the end, and a long
+        step there makes pairs of nodes that have far to glide, or stay and cost energy.
+        """
+        powers = np.arange(max(math.ceil(math.log(max(self.concavity, 1) / 2, 4)), 0), 0.0, -1)
+        if self.cell.is_pure_twist:
+            powers = powers[powers % 2 == 1]
+        elif len(powers) > 1 and np.linalg.cond(self.cell.matrix) > NEARLY_SINGULAR:
+            powers = np.append(powers[:-1], np.arange(1.75, 0, -0.25))
+        return [4.0**-power for power in powers.tolist()]
+
+    def survey(self, strength: float = 1.0, rough: bool = False) -> Floats:
+        """Fine enough that walls glide: a coarser grid pins them, and fakes saddles and minima.
+
+        A ``rough`` one has about a third of the points, and is for a field that is only a start.
+        """
         walls = math.sqrt(strength) * self.walls
         # The softest modes soften as 1/walls², so the pinning has to fall faster than that.
         per_wall = 2.2 + 0.48 * math.log(max(float(walls.max()), 1.0))
-        return self._harmonics + self._first_shell + per_wall * walls
+        return self._harmonics + self._first_shell + (per_wall - 1.5 * rough) * walls
 
     def for_error(self, error: float) -> Floats:
         """Fine enough for about this relative RMS error."""

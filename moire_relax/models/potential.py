@@ -9,8 +9,9 @@ import numpy as np
 
 from .. import lattice
 from ..numerics.arrays import Complexes, Floats
+from ..numerics.phasors import unit_phasors
 
-_CHUNK = 1024  # points whose table of harmonics stays in the processor's cache
+_CHUNK = 2048  # points whose table of harmonics stays in the processor's cache
 
 
 class Potential:
@@ -41,33 +42,26 @@ class Potential:
 
     def derivatives(self, phases: Floats) -> tuple[Floats, Complexes, Floats, Complexes]:
         """V, ∇V, a and b at phases of shape (2, ...). The Hessian of V maps u to a u + b ū."""
-        shape = phases.shape[1:]
-        flat = phases.reshape(2, -1)
-        value, mean = np.empty((2, flat.shape[1]))
+        shape, flat = phases.shape[1:], phases.reshape(2, -1)
+        rows = np.empty((6, flat.shape[1]))
         slope, shear = np.empty((2, flat.shape[1]), complex)
-        targets = (value, slope.real, slope.imag, mean, shear.real, shear.imag)
         for start in range(0, flat.shape[1], _CHUNK):
             part = slice(start, start + _CHUNK)
-            rows = (self._weights @ self._harmonics(flat[:, part])).real
-            for target, row in zip(targets, rows, strict=True):
-                target[part] = row
+            rows[:, part] = (self._weights @ self._harmonics(flat[:, part])).real
+        value, slope.real, slope.imag, mean, shear.real, shear.imag = rows
         return value.reshape(shape), slope.reshape(shape), mean.reshape(shape), shear.reshape(shape)
 
     def _harmonics(self, phases: Floats) -> Complexes:
         """exp(i G_h·U) for every h: two exponentials give all the others by multiplication."""
         reach = self._reach
         powers = np.empty((2 * reach + 1, *phases.shape), complex)
-        powers[0] = 1
-        # The half-angle form needs one tangent in place of a sine and a cosine.
-        tangent = np.tan(0.5 * phases)
-        factor = 2 / (1 + tangent * tangent)
-        np.subtract(factor, 1, out=powers[1].real)
-        np.multiply(factor, tangent, out=powers[1].imag)
+        powers[0], powers[1] = 1, unit_phasors(phases)
         for n in range(2, reach + 1):
             np.multiply(powers[n - 1], powers[1], out=powers[n])
         np.conjugate(powers[reach:0:-1], out=powers[reach + 1 :])
-        table: Complexes = powers[self.indices[:, 0], 0]
-        table *= powers[self.indices[:, 1], 1]
+        table = np.empty((len(self.indices), phases.shape[1]), complex)
+        for row, (n1, n2) in zip(table, self.indices.tolist(), strict=True):
+            np.multiply(powers[n1, 0], powers[n2, 1], out=row)
         return table
 
     def value(self, shifts: Floats) -> Floats:

@@ -22,7 +22,7 @@ def on_grid(indices: Integers, coefficients: Complexes, side: int) -> Floats:
 
     Modes that differ by a multiple of ``side`` agree at these points, and so share one slot.
     """
-    slots = indices % side @ [side, 1]
+    slots = indices[:, 0] % side * side + indices[:, 1] % side
     values = np.empty((side * side, coefficients.shape[1]))
     for column, amplitudes in zip(values.T, coefficients.T, strict=True):
         folded = np.zeros(side * side, complex)

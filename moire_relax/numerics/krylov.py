@@ -11,7 +11,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .arrays import Vector, dot
+from .arrays import Vector, dot, norm
 from .objective import Hessian
 
 MAX_ITERATIONS = 3000
@@ -25,18 +25,28 @@ class ConjugateGradients:
     """
 
     def __init__(self, hessian: Hessian, b: Vector, radius: float = math.inf) -> None:
-        self._hessian, self._b, self._radius = hessian, b, radius
-        self.x = np.zeros_like(b)
+        # With b scaled to length 1, single precision neither overflows nor underflows.
+        self._scale = norm(b) or 1.0
+        self._residual = (b * (1 / self._scale)).astype(hessian.dtype or b.dtype, copy=False)
+        self._hessian, self._radius = hessian, radius / self._scale
+        self._x, self._dtype = np.zeros_like(self._residual), b.dtype
         #: How far the quadratic has fallen at x.
         self.decrease = 0.0
+        #: √(r·K r), for the residual r and the preconditioner K.
+        self.weighted_residual = math.inf
         self.at_radius = False
         self.negative_direction: Vector | None = None
         self._alphas: list[float] = []
         self._betas: list[float] = []
 
+    @property
+    def x(self) -> Vector:
+        """The solution so far."""
+        return np.multiply(self._x, self._scale, dtype=self._dtype)
+
     def __iter__(self) -> Iterator[float]:
         product, precondition = self._hessian.product, self._hessian.preconditioner or np.asarray
-        residual = self._b.copy()
+        residual = self._residual
         direction = precondition(residual).copy()
         rz, xx = dot(residual, direction), 0.0
         while rz > 0:
@@ -46,15 +56,15 @@ class ConjugateGradients:
             if curvature <= 0:
                 self.negative_direction = direction
             if math.isfinite(self._radius):
-                xd, dd = dot(self.x, direction), dot(direction, direction)
+                xd, dd = dot(self._x, direction), dot(direction, direction)
                 if curvature <= 0 or xx + alpha * (2 * xd + alpha * dd) >= self._radius**2:
-                    alpha = (math.sqrt(xd * xd + dd * (self._radius**2 - xx)) - xd) / dd
+                    alpha = (math.sqrt(xd * xd + dd * max(self._radius**2 - xx, 0)) - xd) / dd
                     self.at_radius = True
                 xx += alpha * (2 * xd + alpha * dd)
             elif curvature <= 0:
                 return
-            self.x += alpha * direction
-            self.decrease += alpha * (rz - 0.5 * alpha * curvature)
+            self._x += alpha * direction
+            self.decrease += self._scale**2 * alpha * (rz - 0.5 * alpha * curvature)
             if self.at_radius:
                 return
             image *= alpha
@@ -63,7 +73,8 @@ class ConjugateGradients:
             previous, rz = rz, dot(residual, smoothed)
             self._alphas.append(alpha)
             self._betas.append(rz / previous)
-            yield math.sqrt(rz if smoothed is residual else dot(residual, residual))
+            self.weighted_residual = self._scale * math.sqrt(max(rz, 0))
+            yield self._scale * math.sqrt(rz if smoothed is residual else dot(residual, residual))
             direction *= rz / previous
             direction += smoothed
 

@@ -4,35 +4,52 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from .arrays import Vector
+from .arrays import Vector, norm
 from .krylov import MAX_ITERATIONS, ConjugateGradients
-from .objective import Hessian
+from .objective import Count, Hessian
 
 
 class Probe(NamedTuple):
-    """The lowest eigenvalue, a direction below -margin if one was met, and the cost."""
+    """What was learnt of the lowest eigenvalue."""
 
+    #: About that eigenvalue, or less. It is the floor if the search gave up or met a lower mode.
     lowest: float
-    direction: Vector | None
-    products: int
+    #: A direction whose curvature is below the floor, if one was met.
+    direction: Vector | None = None
+    #: The lowest eigenvalue of the preconditioner times the Hessian, or less.
+    preconditioned: float = 0.0
 
 
-def probe_curvature(hessian: Hessian, noise: Vector, margin: float, risk: float) -> Probe:
-    """Look for an eigenvalue below -margin, from ``noise`` of independent unit normal entries.
+def probe_curvature(
+    hessian: Hessian, noise: Vector, floor: float, risk: float, count: Count
+) -> Probe:
+    """Look for an eigenvalue below ``floor``, from ``noise`` of independent unit normal entries.
 
     Conjugate gradients cannot shrink the part of a right-hand side that lies along a negative mode
-    without meeting negative curvature. So if a random one falls to norm ``risk`` first, the chance
-    that such a mode exists is below ``risk``.
+    without meeting negative curvature, with or without a preconditioner. So if a random one falls
+    to norm ``risk`` first, the chance that H - floor has such a mode is below ``risk``.
     """
-    shifted = hessian._replace(product=lambda vector: hessian.product(vector) + margin * vector)
-    solve = ConjugateGradients(shifted, noise)
-    products = 0
-    for residual in solve:
-        products += 1
+
+    def shifted(vector: Vector) -> Vector:
+        count(1)
+        image = hessian.product(vector)
+        image -= floor * vector
+        return image
+
+    solve = ConjugateGradients(hessian._replace(product=shifted), noise)
+    for products, residual in enumerate(solve, start=1):
         if residual < risk:
             break
         if products == MAX_ITERATIONS:
-            return Probe(0.0, None, products)
+            return Probe(floor, None)
     if solve.negative_direction is not None:
-        return Probe(-margin, solve.negative_direction, products + 1)
-    return Probe(solve.lowest_eigenvalue() - margin, None, products)
+        return Probe(floor, solve.negative_direction.astype(noise.dtype))
+    # The Ritz value is that of the preconditioned operator: divide by the most that this stretches.
+    stretch = 1.0
+    if hessian.preconditioner is not None:
+        soft = hessian.preconditioner(
+            (solve.x / norm(solve.x)).astype(hessian.dtype or noise.dtype)
+        )
+        stretch = norm(hessian.preconditioner(soft)) / norm(soft)
+    ritz = solve.lowest_eigenvalue()
+    return Probe(floor + ritz / stretch, None, ritz + min(floor, 0) * stretch)

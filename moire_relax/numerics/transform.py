@@ -8,28 +8,31 @@ from functools import lru_cache
 import numpy as np
 import scipy.fft
 
-from .arrays import Complexes, Floats
+from .arrays import Floats, Vector
 
 ODD, EVEN = -1, 1
-_SMALL = 44  # on grids with no longer side, calling the FFT costs more than the plain sums
+_SMALL = 3e6  # of the plain sums' operations times bytes: below it, calling the FFT costs more
 
 
-def half_transform(values: Complexes, parity: int) -> Complexes:
+def half_transform(values: Vector, parity: int) -> Vector:
     """Σ values × √2 sin(g·x) if ODD, or √2 cos(g·x) if EVEN, at half the cost of a full FFT.
 
     It takes half the modes to half the points, and, being symmetric, weighted points to modes.
     ``values`` is overwritten.
     """
     first_side, second_side = 2 * values.shape[0] - 2, values.shape[1]
-    if max(first_side, second_side) > _SMALL:
+    if first_side * second_side * (first_side + second_side) * values.itemsize > _SMALL:
         return _by_fft(values, parity)
-    first, second = _matrices(first_side, second_side, parity)
-    partial = (first @ np.ascontiguousarray(values).view(float)).view(complex)
-    return (second @ partial.reshape(first_side, -1).T.copy().view(float)).view(complex)
+    real = values.real.dtype
+    first, second = _matrices(first_side, second_side, parity, real)
+    partial = (first @ np.ascontiguousarray(values).view(real)).view(values.dtype)
+    return (second @ partial.reshape(first_side, -1).T.copy().view(real)).view(values.dtype)
 
 
 @lru_cache(maxsize=128)
-def _matrices(first_side: int, second_side: int, parity: int) -> tuple[Floats, Floats]:
+def _matrices(
+    first_side: int, second_side: int, parity: int, real: np.dtype
+) -> tuple[Vector, Vector]:
     """The two factors of sin(a + b) or cos(a + b): (cos a, sin a), and what multiplies each."""
 
     def waves(side: int) -> tuple[Floats, Floats]:
@@ -39,19 +42,22 @@ def _matrices(first_side: int, second_side: int, parity: int) -> tuple[Floats, F
     first = np.stack([wave.T for wave in waves(first_side)], axis=1).reshape(2 * first_side, -1)
     cos, sin = waves(second_side)
     second = math.sqrt(2) * np.hstack([sin, cos] if parity == ODD else [cos, -sin])
-    return np.ascontiguousarray(first), second
+    return np.ascontiguousarray(first, real), second.astype(real)
 
 
-def _by_fft(values: Complexes, parity: int) -> Complexes:
+def _by_fft(values: Vector, parity: int) -> Vector:
     half, columns = values.shape[0] - 1, values.shape[1] // 2
     first = scipy.fft.fft(values, overwrite_x=True)
     factor = math.sqrt(0.5) * (1j if parity == ODD else 1)
     # Unfold the half axis with the parity, and keep half of the other.
-    mirror = np.concatenate([first[:, :1], first[:, : columns - 1 : -1]], axis=1)
     unfolded = np.empty((2 * half, columns + 1), values.dtype)
-    np.multiply(first[: half + 1, : columns + 1], factor, out=unfolded[: half + 1])
-    mirror *= parity * factor
-    unfolded[half + 1 :] = mirror[half - 1 : 0 : -1]
-    unfolded[::half] += mirror[::half]
-    transformed: Complexes = scipy.fft.fft(unfolded.T)
+    unfolded[: half + 1] = first[:, : columns + 1]
+    unfolded[:half:-1, 0] = first[1:half, 0]
+    unfolded[:half:-1, 1:] = first[1:half, : columns - 1 : -1]
+    for edge in (0, half):
+        unfolded[edge, 0] *= 1 + parity
+        unfolded[edge, 1:] += parity * first[edge, : columns - 1 : -1]
+    unfolded[: half + 1] *= factor
+    unfolded[half + 1 :] *= parity * factor
+    transformed: Vector = scipy.fft.fft(unfolded.T)
     return transformed

@@ -13,10 +13,11 @@ from .. import checks
 from ..checks import checked
 from ..errors import ConvergenceError, InputError, UnsupportedProblemError
 from ..functional.grid import fast_shape
-from ..functional.resolution import Resolution
+from ..functional.resolution import NEARLY_SINGULAR, Resolution
 from ..geometry import MoireGeometry
 from ..models.base import RelaxationModel
 from ..models.bilayer import Bilayer, bilayer_on, potential
+from ..numerics.threads import using_threads
 from ..pickling import with_later_fields
 from ..result.field import PeriodicField
 from ..result.result import RelaxationResult
@@ -110,7 +111,8 @@ class IterativeFourier(Solver):
             return RelaxationResult(model, geometry, solver, bilayer, field, 0.0, adhesion, error)
 
         try:
-            return result(*run.run())
+            with using_threads(self.threads):
+                return result(*run.run())
         except StoppedShort as reason:
             raise ConvergenceError(
                 f"IterativeFourier did not meet tolerance = {self.tolerance:g}: {reason}",
@@ -155,7 +157,7 @@ class IterativeFourier(Solver):
 def near_singularity(geometry: MoireGeometry) -> str:
     """A sentence on a nearly singular A, or nothing."""
     first, second = (e + geometry.mismatch for e in (geometry.strain.eps1, geometry.strain.eps2))
-    if (ratio := float(np.linalg.cond(geometry.matrix))) < 30:
+    if (ratio := float(np.linalg.cond(geometry.matrix))) < NEARLY_SINGULAR:
         return ""
     twist = math.copysign(math.degrees(math.sqrt(max(-first * second, 0))), geometry.twist_deg)
     return (

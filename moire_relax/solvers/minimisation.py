@@ -6,22 +6,25 @@ import math
 
 import numpy as np
 
-from ..functional import diagnostics
+from ..functional.diagnostics import newton_correction, probe_sectors
 from ..functional.energy import Functional, State
 from ..functional.grid import Grid, Shape, Spectrum, fast_shape
-from ..functional.packing import BOTH
+from ..functional.packing import BOTH, Parities
 from ..functional.resolution import Resolution
 from ..models.bilayer import Bilayer, potential
-from ..numerics.arrays import Complexes, Floats, norm
-from ..numerics.newton import descend, leave_saddle
+from ..numerics.arrays import Floats, Vector, norm
+from ..numerics.newton import descend, leave_saddle, polish
+from ..numerics.probe import Probe
 from ..numerics.transform import EVEN, ODD
-from .watch import OUT_OF_TIME as OUT_OF_TIME, Progress as Progress, StoppedShort, Watch
+from .watch import StoppedShort, Watch
 
 #: The share of the tolerance that the grid is sized for, and the share that must be verified.
 AIM, ACCEPT = 0.3, 0.6
-_STRENGTH_STEP = 4.0  # halves the walls' width
 _MAX_ESCAPES = 20
 _MAX_REFINEMENTS = 8
+_CONVEX = 0.02  # an assured stiffness that makes a search for saddles needless
+_TOO_SOFT = 3e-7  # for a Hessian of single precision
+_ROUGH_FROM = 3000  # points of the survey grid, from which a rougher one saves time
 
 
 class Minimisation:
@@ -37,128 +40,157 @@ class Minimisation:
     ) -> None:
         self._bilayer, self._resolution, self._tolerance = bilayer, resolution, tolerance
         self._max_grid_points, self._watch = max_grid_points, watch
-        self._parities: tuple[int, ...] = (ODD,) if potential(bilayer).is_even else BOTH
-        #: The latest iterate.
-        self.spectrum = Spectrum(np.zeros((0, 2), np.int64), *np.zeros((2, 0), complex))
+        self._parities: Parities = (ODD,) if potential(bilayer).is_even else BOTH
+        self._latest: tuple[Functional, Vector] | None = None
+
+    @property
+    def spectrum(self) -> Spectrum:
+        """The field that the latest finished stage reached."""
+        if self._latest is None:
+            return Spectrum(np.zeros((0, 2), np.int64), *np.zeros((2, 0), complex))
+        return self._latest[0].spectrum(self._latest[1])
 
     def run(self) -> tuple[float, float]:
         """Minimise into ``spectrum``. Returns its adhesion energy and its error."""
         resolution = self._resolution
         if potential(self._bilayer).scale == 0:
             return 0.0, 0.0
-        stiffness: float | None = resolution.assured_stiffness()
-        if resolution.assured_stiffness() < 0.02:
-            stiffness = self._follow_the_minimum()
+        assured = resolution.assured_stiffness()
+        stiffness = Probe(assured) if assured > _CONVEX else self._follow_the_minimum()
         shape = fast_shape(resolution.for_error(AIM * self._tolerance))
-        for _ in range(_MAX_REFINEMENTS):
-            if stiffness is None:
-                stiffness = self._settle(shape, 1.0, 1e-9, decide=True)
+        for attempt in range(_MAX_REFINEMENTS):
+            stiffness = stiffness or self._settle(shape, 1.0, 1e-9, decide=True)
             assert stiffness is not None
-            # |error| ≤ |gradient| / stiffness, in units where |y| is a few times |δU|.
-            state = self._descend("refining", shape, 1.0, 0.05 * self._tolerance * stiffness)
-            padded = Grid(resolution.cell, resolution.padded(np.array(shape) / 2))
-            check = diagnostics.state_on(self._bilayer, padded, self.spectrum)
-            step, error, products = diagnostics.newton_correction(check, stiffness)
-            self._watch.counter("verifying", padded.shape)(1 + products)
+            precise = stiffness.lowest < _TOO_SOFT
+            functional, y = self._move_to(shape, 1.0, precise)
+            # |error| ≤ |gradient| / stiffness, in units where |y| is a few times |δU|. But so
+            # little of the gradient is usually left in soft modes that the first try asks less.
+            target = 0.05 * self._tolerance * stiffness.lowest ** (1 if attempt else 0.5)
+            y = polish(functional, y, target, self._watch.counter("refining", shape))
+            self._latest = functional, y
+            grid = Grid(resolution.cell, resolution.padded(np.array(functional.grid.shape) / 2))
+            padded = Functional(self._bilayer, grid, self._parities, 1.0, precise)
+            check = padded.at(padded.carried(functional, y))
+            count = self._watch.counter("verifying", grid.shape)
+            count(1)
+            step, error = newton_correction(check, stiffness, count)
             if error <= ACCEPT * self._tolerance:
                 return check.adhesion, error
             if error < 1e-14:
                 break
             if error > 1e-3:  # the stability check saw another field than this
                 stiffness = None
-            shape = fast_shape(self._grown(state.functional.grid, check.functional, step, error))
+            power = (abs(padded.amplitudes(step)) ** 2).sum(axis=0)
+            if attempt or power[grid.radius2 > 0.5].sum() > 0.1 * power.sum():
+                shape = fast_shape(self._grown(functional.grid.shape, grid, power, error))
         raise StoppedShort(
             f"it reached an error of {error:.2g}, where round-off or a nearly free mode stops it. "
             "Ask for a larger tolerance."
         )
 
-    def _follow_the_minimum(self) -> float | None:
+    def _follow_the_minimum(self) -> Probe | None:
         """Raise the adhesion in steps, from where the minimum is all but unique.
 
-        Wide walls find their places on small grids, and no grid is coarse enough to pin them.
+        Wide walls find their places on small grids. A rough grid may pin them a little, and so
+        fake a saddle or a minimum: only a survey grid is believed.
         """
-        resolution = self._resolution
-        steps = max(math.ceil(math.log(resolution.concavity / 2, _STRENGTH_STEP)), 0)
-        for step in range(steps, 0, -1):
-            strength = _STRENGTH_STEP**-step
-            self._settle(fast_shape(resolution.survey(strength)), strength, 1e-4)
-        return self._settle(fast_shape(resolution.survey()), 1.0, 1e-6)
+        resolution, pure = self._resolution, self._resolution.cell.is_pure_twist
+        target = 2e-2 if pure else 1e-4
+        for strength in resolution.strengths():
+            state = self._descend(fast_shape(resolution.survey(strength, True)), strength, target)
+            if pure or resolution.assured_stiffness(strength) > _CONVEX:
+                continue
+            probes = self._probe(state, -_margin(state, target), 0.3)
+            if any(probe.direction is not None for probe in probes):
+                self._settle(fast_shape(resolution.survey(strength)), strength, target)
+        survey = fast_shape(resolution.survey())
+        if math.prod(survey) > _ROUGH_FROM:
+            self._descend(fast_shape(resolution.survey(rough=True)), 1.0, min(target, 2e-3))
+        return self._settle(survey, 1.0, 1e-6)
 
     def _settle(
         self, shape: Shape, strength: float, target: float, decide: bool = False
-    ) -> float | None:
-        """Descend, and leave every saddle. Returns the lowest eigenvalue where the field moves.
+    ) -> Probe | None:
+        """Descend, and leave every saddle. Returns the stiffness where the field can move.
 
-        It returns None where this grid is too coarse to tell that eigenvalue's sign, unless it has
-        to ``decide``.
+        It returns None where this grid is too coarse to tell the lowest eigenvalue's sign, unless
+        it has to ``decide``.
         """
-        state = self._descend("relaxing", shape, strength, target)
-        assured = self._resolution.assured_stiffness(strength)
-        if assured > 0.02:
-            return assured
-        count = self._watch.counter("checking stability", shape)
+        state = self._descend(shape, strength, target, precise=decide)
         for _ in range(_MAX_ESCAPES):
-            margin = 2 * max(_rim_share(state), target)
-            lowest = []
-            for sector in state.sectors():
-                value, direction, products = diagnostics.probe(
-                    state, sector, margin, risk=1e-3 if strength == 1 else 0.3
-                )
-                count(products)
-                if direction is not None:
-                    state = self._escape(state, sector, direction, target)
+            margin = _margin(state, target)
+            if strength == 1 and not decide:
+                probes = self._probe(state, margin, 1e-3)
+                if all(probe.lowest > margin for probe in probes):
+                    return probes[0]
+            probes = self._probe(state, -margin, 1e-3 if strength == 1 else 0.3)
+            for sector, probe in zip(state.sectors(), probes, strict=True):
+                if probe.direction is not None:
+                    state = self._escape(state, sector, probe.direction, target)
                     break
-                lowest.append(value)
             else:
-                return max(lowest[0], margin) if decide or min(lowest) > margin else None
+                return probes[0]._replace(lowest=max(probes[0].lowest, margin)) if decide else None
         raise StoppedShort(
             f"it met {_MAX_ESCAPES} saddles in a row. Change the twist or the strain a little."
         )
 
-    def _escape(
-        self, saddle: State, sector: tuple[int, ...], direction: Complexes, target: float
-    ) -> State:
+    def _probe(self, state: State, floor: float, risk: float) -> list[Probe]:
+        count = self._watch.counter("checking stability", state.functional.grid.shape)
+        return probe_sectors(state, floor, risk, count)
+
+    def _escape(self, saddle: State, sector: Parities, direction: Vector, target: float) -> State:
         """Leave a saddle, giving up the field's symmetry if the way down breaks it."""
-        functional, y = saddle.functional, saddle.y
-        if sector == (EVEN,):
+        functional, y, breaks = saddle.functional, saddle.y, sector == (EVEN,)
+        if breaks:
             self._parities = BOTH
-            functional = Functional(self._bilayer, functional.grid, BOTH, functional.strength)
-            y, direction = np.concatenate([y, 0 * y]), np.concatenate([0 * y, direction])
+            precise = functional.dtype is complex
+            functional, y = self._move_to(functional.grid.shape, functional.strength, precise)
+            direction = np.concatenate([0 * direction, direction])
         count = self._watch.counter("leaving a saddle", functional.grid.shape)
-        lower = leave_saddle(functional, y, direction, target, count)
-        self.spectrum = functional.spectrum(lower.y)
+        lower = leave_saddle(functional, y, direction, target, count, symmetric=breaks)
+        self._latest = functional, lower.y
         return lower
 
-    def _descend(self, stage: str, shape: Shape, strength: float, target: float) -> State:
+    def _descend(
+        self, shape: Shape, strength: float, target: float, precise: bool = False
+    ) -> State:
+        # The noise of single precision would stir up the soft modes that symmetry leaves alone.
+        pure = self._resolution.cell.is_pure_twist
+        functional, y = self._move_to(shape, strength, precise or pure)
+        state = descend(functional, y, target, self._watch.counter("relaxing", shape))
+        self._latest = functional, state.y
+        return state if precise else state.rounded()
+
+    def _move_to(self, shape: Shape, strength: float, precise: bool) -> tuple[Functional, Vector]:
+        """The functional on a grid that holds the latest field, and that field's unknowns."""
+        if self._latest is not None:
+            n1, n2 = self._latest[0].grid.shape
+            shape = max(shape[0], n1), max(shape[1], n2)
         if math.prod(shape) > self._max_grid_points:
             raise StoppedShort(
                 f"it needs a grid of {shape[0]} × {shape[1]} points, more than max_grid_points = "
                 f"{self._max_grid_points}. Raise that limit, or ask for a larger tolerance."
             )
         grid = Grid(self._resolution.cell, shape)
-        functional = Functional(self._bilayer, grid, self._parities, strength)
-        start = (
-            functional.unknowns(self.spectrum) if len(self.spectrum.sine) else functional.zeros()
-        )
-        state = descend(functional, start, target, self._watch.counter(stage, shape))
-        self.spectrum = functional.spectrum(state.y)
-        return state
+        functional = Functional(self._bilayer, grid, self._parities, strength, precise)
+        y = functional.zeros() if self._latest is None else functional.carried(*self._latest)
+        return functional, y
 
-    def _grown(self, grid: Grid, padded: Functional, step: Complexes, error: float) -> Floats:
+    def _grown(self, shape: Shape, padded: Grid, power: Floats, error: float) -> Floats:
         """Half the sides of the next grid: larger in the directions where the error lies."""
-        power = (abs(padded.amplitudes(step)) ** 2).sum(axis=0)
-        x, y = abs(padded.grid.m1) / grid.shape[0], abs(padded.grid.m2) / grid.shape[1]
+        x, y = abs(padded.m1) / shape[0], abs(padded.m2) / shape[1]
         shares = np.array([power[x > 0.5 * y].sum(), power[y > 0.5 * x].sum()]) / power.sum()
         if shares.min() > 0.1:
             shares[:] = 1  # keeps a hexagonal grid hexagonal
         errors = np.clip(error * np.sqrt(shares), 1e-300, 1e-2)
         # The error falls about exponentially with the side.
         factors = math.log(max(AIM * self._tolerance, 1e-15)) / np.log(errors)
-        half_sides: Floats = np.array(grid.shape) / 2 * np.clip(1.08 * factors, 1.0, 2.0)
+        half_sides: Floats = np.array(shape) / 2 * np.clip(1.08 * factors, 1.0, 2.0)
         return half_sides
 
 
-def _rim_share(state: State) -> float:
-    """The field's part in the grid's outer modes, which bounds an eigenvalue's grid error."""
+def _margin(state: State, target: float) -> float:
+    """How wrong an eigenvalue may be, from the field's part in the outer modes and its error."""
     functional = state.functional
-    return norm(functional.amplitudes(state.y) * (functional.grid.radius2 > 0.64)) / state.size
+    rim = norm(functional.amplitudes(state.y) * (functional.grid.radius2 > 0.64)) / state.size
+    return 2 * max(rim, target)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 import time
 from collections.abc import Callable
 from typing import NamedTuple
@@ -24,13 +25,14 @@ class StoppedShort(Exception):
 
 
 class Watch:
-    """The clock and the count of one solve."""
+    """The clock and the count of one solve. Any thread may count; only the caller's reports."""
 
     def __init__(
         self, progress: Callable[[Progress], object] | None, max_seconds: float | None
     ) -> None:
         self._progress, self._max_seconds = progress, max_seconds
         self._start, self._evaluations = time.monotonic(), 0
+        self._lock, self._caller = threading.Lock(), threading.get_ident()
 
     def announce(self, note: str, shape: tuple[int, int]) -> None:
         """Say first why the solve will be long, if it will."""
@@ -41,8 +43,9 @@ class Watch:
         """A function to be told of the evaluations in one stage."""
 
         def count(evaluations: int) -> None:
-            self._evaluations += evaluations
-            if self._progress is not None:
+            with self._lock:
+                self._evaluations += evaluations
+            if self._progress is not None and threading.get_ident() == self._caller:
                 self._progress(Progress(stage, shape, self._evaluations))
             if self._max_seconds is not None and time.monotonic() > self._start + self._max_seconds:
                 raise StoppedShort(

@@ -8,7 +8,8 @@ from scipy.optimize import rosen, rosen_der, rosen_hess_prod
 
 from moire_relax.numerics.eigen import lowest_eigenpairs
 from moire_relax.numerics.newton import descend
-from moire_relax.numerics.objective import Hessian
+from moire_relax.numerics.objective import Hessian, ignore
+from moire_relax.numerics.phasors import unit_phasors
 from moire_relax.numerics.probe import probe_curvature
 from moire_relax.numerics.transform import EVEN, ODD, half_transform
 
@@ -19,7 +20,7 @@ def test_newton_finds_the_bottom_of_rosenbrocks_valley():
         return SimpleNamespace(y=y, energy=rosen(y), gradient=rosen_der(y), hessian=lambda: hessian)
 
     valley = SimpleNamespace(energy_scale=1.0, at=at)
-    end = descend(valley, np.array([-1.2, 1.0]), 1e-12, lambda _: None)
+    end = descend(valley, np.array([-1.2, 1.0]), 1e-12, ignore)
     np.testing.assert_allclose(end.y, 1, atol=1e-10)
 
 
@@ -29,9 +30,16 @@ def test_the_probe_finds_one_negative_mode_among_many(lowest, preconditioned):
     values = np.append(lowest, np.geomspace(0.01, 1, 999))
     inverse = (lambda vector: vector / np.sqrt(abs(values))) if preconditioned else None
     noise = np.random.default_rng(0).standard_normal(1000)
-    found = probe_curvature(Hessian(lambda v: values * v, inverse), noise, 1e-6, 1e-3).direction
+    found = probe_curvature(
+        Hessian(lambda v: values * v, inverse), noise, -1e-6, 1e-3, ignore
+    ).direction
     assert (found is not None) == (lowest < 0)
     assert found is None or found @ (values * found) < 0
+
+
+def test_phasors_are_exact_to_round_off():
+    phases = np.random.default_rng(0).uniform(-20, 20, 10_000)
+    np.testing.assert_allclose(unit_phasors(phases), np.exp(1j * phases), rtol=0, atol=5e-15)
 
 
 def test_the_eigensolver_agrees_with_a_dense_one():
@@ -43,10 +51,13 @@ def test_the_eigensolver_agrees_with_a_dense_one():
 
 
 @pytest.mark.parametrize("parity", [ODD, EVEN])
-@pytest.mark.parametrize(("first", "second"), [(4, 4), (12, 18), (50, 6), (8, 54)])
+@pytest.mark.parametrize(
+    ("first", "second"), [(4, 4), (12, 18), (50, 6), (8, 54), (60, 48), (4, 240)]
+)
 def test_the_transform_is_the_sum_of_waves(first, second, parity):
     values = np.random.default_rng(0).standard_normal((first // 2 + 1, 2 * second)).view(complex)
     j, i, m1, m2 = np.ogrid[: second // 2 + 1, :first, : first // 2 + 1, :second]
-    waves = (np.sin if parity == ODD else np.cos)(2 * np.pi * (m1 * i / first + m2 * j / second))
+    turns = m1 * i % first / first + m2 * j % second / second
+    waves = (np.sin if parity == ODD else np.cos)(2 * np.pi * turns)
     expected = 2**0.5 * (waves * values).sum(axis=(2, 3))
     np.testing.assert_allclose(half_transform(values, parity), expected, atol=1e-12)

@@ -1,6 +1,7 @@
 """IterativeFourier keeps its promises: the equation, the tolerance, a true minimum, the cost."""
 
 import pickle
+import threading
 import tracemalloc
 
 import by_hand
@@ -122,12 +123,43 @@ def work(geometry):
         (0.2, (0, 0, 0), 135, 32 * 96**2),
         (0.1, (0, 0, 0), 215, 38 * 192**2),
         (0.2, (0.01, -0.0016, 17), 750, 340 * 192**2),
+        (0.1, (0.003, -0.00048, 20), 430, 190 * 192**2),
     ],
 )
 def test_the_work_stays_bounded(twist, strain, most_evaluations, most_points):
     evaluations, points = work(MoireGeometry(twist, Heterostrain(*strain)))
     assert evaluations <= most_evaluations
     assert points <= most_points
+
+
+@pytest.mark.parametrize(
+    ("model", "twist", "eps", "energy"),
+    [(CK, 0.1, 0.003, -1.110518299206594e-3), (NK, 0.1, 0.002, -4.43867555709562e-3)],
+)
+def test_gliding_walls_reach_the_minimum_of_the_plain_preconditioner(model, twist, eps, energy):
+    """The energies are those of 0.1.0, which knew nothing of gliding, in double precision."""
+    geometry = MoireGeometry(twist, Heterostrain.uniaxial(eps, 20))
+    result = relax(model, geometry)
+    assert result.energy == pytest.approx(energy, rel=1e-12)
+    error = relative_distance(result, IterativeFourier(1e-11).solve(model, geometry))
+    assert error / 3 < result.error_estimate < 1e-8
+
+
+def test_threads_change_no_bit():
+    geometry, callers = MoireGeometry(0.1, Heterostrain.uniaxial(0.003, 20)), set()
+    two = IterativeFourier(threads=2, progress=lambda _: callers.add(threading.get_ident()))
+    ours, theirs = two.solve(CK, geometry), relax(CK, geometry)
+    np.testing.assert_array_equal(ours.modes.sine, theirs.modes.sine)
+    assert callers == {threading.get_ident()}
+
+
+def test_a_long_solve_says_why_first_and_stops_when_its_time_is_up():
+    reports, geometry = [], MoireGeometry(0.23, Heterostrain.uniaxial(0.01, 10))
+    with pytest.raises(ConvergenceError, match="max_seconds = 1e-09"):
+        IterativeFourier(max_seconds=1e-9, progress=reports.append).solve(CK, geometry)
+    assert [report.stage for report in reports] == ["starting", "relaxing"]
+    assert "nearly singular" in reports[0].note
+    assert not IterativeFourier().forecast(CK, MoireGeometry(0.02))
 
 
 def test_a_problem_past_the_limit_is_refused_before_any_allocation():
@@ -148,7 +180,10 @@ def test_an_unreachable_tolerance_raises_with_the_last_iterate():
     assert last.energy == pytest.approx(-0.000267520445219, rel=1e-9)
 
 
-@pytest.mark.parametrize("settings", [{"tolerance": 0}, {"tolerance": 2}, {"progress": True}])
+@pytest.mark.parametrize(
+    "settings",
+    [{"tolerance": 0}, {"tolerance": 2}, {"progress": True}, {"threads": 0}, {"max_seconds": -1}],
+)
 def test_bad_settings(settings):
     with pytest.raises(InputError, match=next(iter(settings))):
         IterativeFourier(**settings)
