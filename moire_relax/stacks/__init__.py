@@ -1,0 +1,1 @@
+"""Stacks of any number of layers, and supercells of a bilayer."""

@@ -1,0 +1,131 @@
+"""What joins two neighbouring sheets: their bilayer, their rigid shift, and where they settle."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from fractions import Fraction
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import lattice
+from ..errors import InputError
+from ..geometry import MAX_TWIST_DEG
+from ..models.base import RelaxationModel
+from ..models.bilayer import Bilayer, Layer, potential
+from ..numerics.arrays import Floats
+from .sheet import Sheet
+
+_J = np.array([[0.0, -1.0], [1.0, 0.0]])
+
+
+def turned_over(model: RelaxationModel) -> RelaxationModel:
+    """The interface upside down, which has V(-U) and its layers exchanged."""
+    bilayer = Bilayer.from_model(model)
+    turned = attrs.evolve(
+        bilayer,
+        top=bilayer.bottom,
+        bottom=bilayer.top,
+        sine_shells=tuple(0.0 - value for value in bilayer.sine_shells),
+    )
+    if bilayer.height_ba != bilayer.height_ab:
+        turned = attrs.evolve(turned, height_ab=bilayer.height_ba, height_ba=bilayer.height_ab)
+    return model if turned == bilayer else turned
+
+
+def same_numbers(first: Layer, second: Layer) -> bool:
+    """Whether two layers differ by no more than round-off and their names."""
+    pairs = zip(_numbers(first), _numbers(second), strict=True)
+    return all(math.isclose(one, other, rel_tol=1e-12) for one, other in pairs)
+
+
+def _numbers(layer: Layer) -> tuple[float, float, float]:
+    return layer.bulk_modulus, layer.shear_modulus, layer.lattice_constant
+
+
+def _described(layer: Layer) -> str:
+    numbers = "K = {:.12g}, G = {:.12g}, a = {:.12g}".format(*_numbers(layer))
+    return f"{layer.name} ({numbers})" if layer.name else numbers
+
+
+def joined(sheets: Sequence[Sheet], models: Sequence[RelaxationModel]) -> tuple[Bilayer, ...]:
+    """Each interface as the bilayer of the two layers that it really has."""
+    given = [Bilayer.from_model(model) for model in models]
+    layers = []
+    for index, sheet in enumerate(sheets):
+        below = given[index - 1].top if index else given[0].bottom
+        above = given[index].bottom if index < len(given) else below
+        if sheet.layer is None and not same_numbers(below, above):
+            raise InputError(
+                f"Interfaces {index - 1} and {index} disagree about layer {index}: the top of the "
+                f"first is {_described(below)}, and the bottom of the second is "
+                f"{_described(above)}. Check that each model is the right way up. If so, choose "
+                f"with that sheet's layer, such as Sheet(layer=Bilayer.from_model(model).top), or "
+                'in a stack file with material = "above" or "below".'
+            )
+        layers.append(sheet.layer or (below if below.name else above))
+    bilayers = []
+    for index, bilayer in enumerate(given):
+        try:
+            bilayers.append(attrs.evolve(bilayer, bottom=layers[index], top=layers[index + 1]))
+        except InputError:
+            raise InputError(
+                f"Layers {index} and {index + 1} have lattice constants of "
+                f"{layers[index].lattice_constant:g} and {layers[index + 1].lattice_constant:g} Å, "
+                "a mismatch beyond the limit of 10%. Check each sheet's layer."
+            ) from None
+    return tuple(bilayers)
+
+
+def shift_matrix(lower: Sheet, upper: Sheet, bilayer: Bilayer, order: str, index: int) -> Floats:
+    """A, for which the rigid shift between two sheets is A x."""
+    twist_deg = upper.twist_deg - lower.twist_deg
+    if abs(twist_deg) > MAX_TWIST_DEG * (1 + 1e-9):
+        raise InputError(
+            f"Layers {index} and {index + 1} are twisted by {twist_deg:g}° against each other, "
+            "beyond the limit of ±30°. Give each layer's own twist, from a common axis."
+        )
+    if order == "first":
+        strain = upper.strain.matrix - lower.strain.matrix
+        return strain + bilayer.mismatch * np.eye(2) + math.radians(twist_deg) * _J
+
+    def inverse(sheet: Sheet, layer: Layer) -> Floats:
+        angle = math.radians(sheet.twist_deg)
+        rotation = math.cos(angle) * np.eye(2) + math.sin(angle) * _J
+        scale = layer.lattice_constant / bilayer.lattice_constant
+        return np.linalg.inv(scale * rotation @ (np.eye(2) + sheet.strain.matrix))
+
+    return inverse(lower, bilayer.bottom) - inverse(upper, bilayer.top)
+
+
+def is_in_a_well(bilayer: Bilayer, offset: ArrayLike) -> bool:
+    """Whether the Hessian of V is positive definite at a shift in the basis (a1, a2)."""
+    adhesion = potential(bilayer)
+    _, _, mean, shear = adhesion.derivatives(2 * math.pi * np.reshape(offset, (2, 1)))
+    return bool(mean[0] - abs(shear[0]) > 1e-9 * adhesion.curvatures[1])
+
+
+def lowest_stackings(model: RelaxationModel) -> Floats:
+    """The shifts of least V, in the basis (a1, a2): AB and then BA where those two tie."""
+    adhesion = potential(Bilayer.from_model(model))
+    count = 48 * int(abs(adhesion.indices).max())
+    samples = np.mgrid[:count, :count].reshape(2, -1) / count
+    values = adhesion.derivatives(2 * math.pi * samples)[0]
+    named = np.array([lattice.STACKINGS[name] for name in ("AB", "BA", "AA")])
+    lowest = adhesion.derivatives(2 * math.pi * named.T)[0] <= values.min() + 1e-12 * adhesion.scale
+    if lowest.any():
+        return np.array(named[lowest])
+    # The nearest sample lies in the well, and the solve takes the layers to its bottom.
+    best = samples[:, values.argmin()]
+    return np.array([best, -best] if adhesion.is_even else [best])
+
+
+def offset_text(offset: ArrayLike) -> str:
+    """Such as "1/3, 1/3", which Python, a stack file and the command line all read."""
+    words = []
+    for value in np.asarray(offset, float).tolist():
+        fraction = Fraction(value).limit_denominator(12)
+        words.append(str(fraction) if abs(fraction - value) < 1e-12 else f"{value:.6g}")
+    return ", ".join(words)

@@ -1,0 +1,41 @@
+"""Stacks as JSON-ready dictionaries, and back, without running any code."""
+
+from __future__ import annotations
+
+import attrs
+
+from ..errors import collecting_warnings
+from ..heterostrain import Heterostrain
+from ..models.bilayer import Bilayer, Layer
+from ..models.records import Record, bilayer_record, model_from
+from .stack import Sheet, Stack
+
+
+def stack_record(stack: Stack) -> Record:
+    """All that describes a stack. Each model is there once, and ``interfaces`` has its indices."""
+    bilayers = [Bilayer.from_model(model) for model in stack.interfaces]
+    models = list(dict.fromkeys(bilayers))
+    return {
+        "sheets": [attrs.asdict(sheet) for sheet in stack.sheets],
+        "models": [bilayer_record(model) for model in models],
+        "interfaces": [models.index(bilayer) for bilayer in bilayers],
+        "held": list(stack.held),
+        "order": stack.order,
+        "max_misfit": stack.max_misfit,
+        "supercell": stack.supercell and [list(row) for row in stack.supercell],
+    }
+
+
+def stack_from(record: Record) -> Stack:
+    """The inverse of ``stack_record``. A model of a user's class comes back as a Bilayer."""
+    models = dict(enumerate(map(model_from, record["models"])))
+    sheets = [_sheet_from(sheet) for sheet in record["sheets"]]
+    settings = {key: record[key] for key in ("held", "order", "max_misfit", "supercell")}
+    with collecting_warnings():  # they were given when the stack was made
+        return Stack(sheets, [models[index] for index in record["interfaces"]], **settings)
+
+
+def _sheet_from(record: Record) -> Sheet:
+    layer = None if record["layer"] is None else Layer(**record["layer"])
+    parts: Record = {"strain": Heterostrain(**record["strain"]), "layer": layer}
+    return Sheet(**record | parts)

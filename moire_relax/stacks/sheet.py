@@ -1,0 +1,61 @@
+"""One layer in its place in a stack."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import attrs
+import numpy as np
+
+from .. import checks
+from ..checks import checked
+from ..errors import InputError
+from ..geometry import NO_STRAIN, small_twist
+from ..heterostrain import Heterostrain
+from ..models.bilayer import Layer
+
+_MAX_OFFSET = 1e6  # beyond which a float no longer tells the stacking
+
+
+def _strain(value: Any, name: str) -> Heterostrain:
+    example = "Heterostrain(eps1, eps2, phi_deg) or Heterostrain.uniaxial(eps)"
+    return checks.instance(value, name, Heterostrain, example)
+
+
+def valid_offset(value: Any, name: str) -> tuple[float, ...]:
+    """Two fractions, of a1 and of a2."""
+    ordered = isinstance(value, tuple | list) or getattr(value, "ndim", None) == 1
+    fractions = checks.number_tuple(value, name) if ordered else ()
+    if len(fractions) != 2 or max(map(abs, fractions)) > _MAX_OFFSET:
+        raise InputError(
+            f"{name} = {value!r} is no offset; give two fractions, of a1 and of a2. AB stacking "
+            "has a third of each."
+        )
+    return fractions
+
+
+def true_or_false(value: Any, name: str) -> bool:
+    """A boolean. Numbers and text are refused, not coerced."""
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} = {value!r} is neither true nor false; give one, unquoted.")
+    return bool(value)
+
+
+def _layer(value: Any, name: str) -> Layer | None:
+    example = "Layer(bulk_modulus, shear_modulus, lattice_constant), or a Bilayer's top or bottom"
+    return None if value is None else checks.instance(value, name, Layer, example)
+
+
+@attrs.frozen
+class Sheet:
+    """A layer with its own twist and strain, shifted by ``offset``, in fractions of a1 and a2.
+
+    A ``rigid`` sheet does not deform, but still slides unless its interfaces are held. Without
+    ``layer``, it has the moduli and the lattice constant that its interfaces agree on.
+    """
+
+    twist_deg: float = attrs.field(default=0.0, **checked(small_twist))
+    strain: Heterostrain = attrs.field(default=NO_STRAIN, **checked(_strain))
+    offset: tuple[float, float] = attrs.field(default=(0.0, 0.0), **checked(valid_offset))
+    rigid: bool = attrs.field(default=False, **checked(true_or_false))
+    layer: Layer | None = attrs.field(default=None, **checked(_layer))
