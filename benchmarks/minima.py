@@ -7,13 +7,14 @@ from pathlib import Path
 import numpy as np
 
 import moire_relax as mr
-from moire_relax.functional.energy import Functional
+from moire_relax.functional.energy import Functional, State
 from moire_relax.functional.grid import Grid, fast_shape
 from moire_relax.functional.packing import BOTH
 from moire_relax.functional.resolution import Resolution
 from moire_relax.models.model_file import model_names
 from moire_relax.numerics.arrays import norm
 from moire_relax.numerics.newton import descend
+from moire_relax.numerics.objective import ignore
 
 from .measuring import table
 
@@ -33,8 +34,15 @@ def run(out: Path) -> Iterator[str]:
             shape = fast_shape(resolution.survey())
             if math.prod(shape) <= 100**2:
                 functional = Functional(model, Grid(resolution.cell, shape), BOTH, precise=False)
-                energies = np.array([_from_noise(functional, rng) for _ in range(STARTS)])
-                gaps.append(1 - energies / mr.relax(model, geometry).energy)
+                ours, states = mr.relax(model, geometry).energy, []
+                for _ in range(STARTS):
+                    state = _from_noise(functional, rng)
+                    if state.energy < ours * (1 + _SAME):  # so lower, unless the grid is at fault
+                        grid = Grid(resolution.cell, fast_shape(resolution.for_error(1e-8)))
+                        fine = functional.on(grid, 1.0, True)
+                        state = descend(fine, fine.carried(functional, state.y), 1e-7, ignore)
+                    states.append(state)
+                gaps.append(1 - np.array([state.energy for state in states]) / ours)
                 if gaps[-1].min() < -_SAME:
                     lower.append(f"Lower by {-gaps[-1].min():.1e}: {name}, {geometry!r}")
         counts = [int((sign * np.array(gaps) > _SAME).any(axis=1).sum()) for sign in (1, -1)]
@@ -43,11 +51,11 @@ def run(out: Path) -> Iterator[str]:
     yield from lower
 
 
-def _from_noise(functional: Functional, rng: np.random.Generator) -> float:
-    """The energy that a descent reaches from a smooth random field of about 1 Å."""
+def _from_noise(functional: Functional, rng: np.random.Generator) -> State:
+    """Where a descent ends, from a smooth random field of about 1 Å."""
     grid = functional.grid
     damping = (1 + abs(grid.wave_vectors() / grid.cell.lengths.min()) ** 2) ** -1.5
     sine, cosine = rng.standard_normal((2, *damping.shape, 2)).view(complex)[..., 0] * damping
     start = functional.unknowns(grid.gather(sine, cosine))
     start *= rng.uniform(0.2, 1.2) / norm(functional.amplitudes(start))
-    return descend(functional, start, 1e-6, lambda _: None).energy
+    return descend(functional, start, 1e-6, ignore)

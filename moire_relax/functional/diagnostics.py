@@ -18,6 +18,7 @@ from ..numerics.threads import each
 from .energy import Functional, State, parities_of
 from .grid import Grid, Shape, Spectrum, fast_shape
 from .packing import Parities
+from .protocols import GridState
 from .resolution import Resolution
 
 _MAX_HALF_SIDE = 128  # of the grid on which a few-mode field is judged
@@ -43,7 +44,7 @@ def judging_shape(resolution: Resolution, spectrum: Spectrum) -> Shape:
     return resolution.padded(np.maximum(resolution.cell.extent(spectrum.indices), walls))
 
 
-def newton_correction(state: State, stiffness: Probe, count: Count = ignore) -> Correction:
+def newton_correction(state: GridState, stiffness: Probe, count: Count = ignore) -> Correction:
     """Solve the full equation, linearised about the field, for what the field lacks.
 
     ``stiffness`` has at most the Hessian's lowest eigenvalue. With it the residual bounds what the
@@ -68,17 +69,12 @@ def newton_correction(state: State, stiffness: Probe, count: Count = ignore) -> 
     return Correction(step, error)
 
 
-def random_direction(grid: Grid, parts: int) -> Complexes:
-    """Independent normal amplitudes on every kept mode: the same ones on every run."""
-    noise = np.random.default_rng(0).standard_normal((parts, *grid.kept.shape, 2))
-    direction: Complexes = noise.view(complex)[..., 0] * grid.kept
-    return direction
-
-
-def probe_sectors(state: State, floor: float, risk: float, count: Count = ignore) -> list[Probe]:
+def probe_sectors(
+    state: GridState, floor: float, risk: float, count: Count = ignore
+) -> list[Probe]:
     """Look for an eigenvalue of the Hessian below the floor, in each of the state's sectors."""
     hessians = [state.hessian(sector) for sector in state.sectors()]
-    noise = random_direction(state.functional.grid, len(state.y))
+    noise = state.functional.noise()
     return each(lambda hessian: probe_curvature(hessian, noise, floor, risk, count), hessians)
 
 
@@ -140,7 +136,7 @@ def _lowest_in_sector(state: State, sector: Parities) -> float:
     scale, (product, preconditioner, _) = functional.amplitudes, state.hessian(sector)
     (value,), _, (residual,) = lowest_eigenpairs(
         Hessian(on_rows(product), preconditioner and on_rows(preconditioner)),
-        as_row(scale(random_direction(functional.grid, len(sector)))),
+        as_row(scale(functional.noise())),
         tolerance=1e-7,
         metric=on_rows(lambda y: scale(scale(y)) * functional.softest),
     )

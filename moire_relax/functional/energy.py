@@ -25,7 +25,7 @@ from .glide import Glide
 from .grid import Grid, Spectrum, Subgrid, fast_shape
 from .packing import BOTH, Linear, Parities, to_modes, to_points
 
-_SINGLE_FROM = 1500  # points: on fewer, halving the precision saves less than it costs
+SINGLE_FROM = 1500  # points: on fewer, halving the precision saves less than it costs
 _GLIDE_FROM = 8  # walls' widths across the cell
 
 
@@ -120,20 +120,43 @@ class Functional:
         self.potential = potential(bilayer)
         self.energy_scale = strength * self.potential.scale
         self.mass = 0.75 * strength * self.potential.curvatures[2]
-        self.dtype = complex if precise or math.prod(grid.shape) < _SINGLE_FROM else np.complex64
-        #: v = P^-½ y, as a function of y. The norm of v is the RMS of δU, in Å.
-        self.amplitudes = self._root(grid, inverse=True)
-        self.rounded_amplitudes = self.amplitudes.astype(self.dtype)
+        self.dtype: type = (
+            complex if precise or math.prod(grid.shape) < SINGLE_FROM else np.complex64
+        )
+        self._scale = self._root(grid, inverse=True)
+        self.rounded_amplitudes = self._scale.astype(self.dtype)
         #: The smallest eigenvalue of P.
         self.softest = bilayer.shear_modulus / 2 * float(grid.cell.lengths.min()) ** 2 + self.mass
-        self._rigid = grid.rigid_phases()
+        self._rigid = grid.rigid_phases(np.eye(2, dtype=np.int64))
+
+    def amplitudes(self, y: Vector) -> Vector:
+        """v = P^-½ y. Its norm is the RMS of δU, in Å."""
+        return self._scale(y)
+
+    def on(self, grid: Grid, strength: float, precise: bool) -> Functional:
+        """The same problem, on another grid."""
+        return Functional(self.bilayer, grid, self.parities, strength, precise)
+
+    def freed(self, sector: Parities, direction: Vector) -> tuple[Functional, Vector]:
+        """A functional whose fields can move in a direction of that sector, and that direction."""
+        if sector == self.parities:
+            return self, direction
+        both = Functional(self.bilayer, self.grid, BOTH, self.strength, self.dtype is complex)
+        return both, np.concatenate([0 * direction, direction])
+
+    def noise(self) -> Vector:
+        """Independent normal amplitudes on every kept mode: the same ones on every run."""
+        shape = (len(self.parities), *self.grid.kept.shape, 2)
+        return (
+            np.random.default_rng(0).standard_normal(shape).view(complex)[..., 0] * self.grid.kept
+        )
 
     def rounded(self) -> Functional:
         """The same, with a Hessian that need not be precise."""
-        if self.dtype is not complex or math.prod(self.grid.shape) < _SINGLE_FROM:
+        if self.dtype is not complex or math.prod(self.grid.shape) < SINGLE_FROM:
             return self
         other = copy.copy(self)
-        other.dtype, other.rounded_amplitudes = np.complex64, self.amplitudes.astype(np.complex64)
+        other.dtype, other.rounded_amplitudes = np.complex64, self._scale.astype(np.complex64)
         vars(other).pop("glide", None)
         return other
 

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 import scipy.fft
 
 from .. import lattice
-from ..geometry import MoireGeometry
 from ..numerics.arrays import Complexes, Floats, Integers, Vector
 from ..numerics.transform import EVEN, ODD
 
@@ -27,10 +26,22 @@ class Spectrum(NamedTuple):
     cosine: Complexes
 
 
+class Periodic(Protocol):
+    """A bilayer's geometry, or a stack's layout."""
+
+    @property
+    def reciprocal_vectors(self) -> Floats:
+        """The rows g1 and g2."""
+
+    @property
+    def matrix(self) -> Floats:
+        """A, of the moiré."""
+
+
 class Cell:
     """The moiré lattice in its shortest basis b1, b2, so that a grid's size follows its area."""
 
-    def __init__(self, geometry: MoireGeometry) -> None:
+    def __init__(self, geometry: Periodic) -> None:
         reciprocal = geometry.reciprocal_vectors
         self.matrix = geometry.matrix
         (xx, xy), (yx, yy) = self.matrix.tolist()
@@ -100,19 +111,19 @@ class Grid:
         first, second = (complex(*row) for row in self.cell.vectors)
         return self.m1[rows] * first + self.m2[rows] * second
 
-    def rigid_phases(self) -> tuple[Floats, Floats]:
-        """(g1·x, g2·x) at the stored points is the sum of these, by column and by row."""
+    def rigid_phases(self, indices: Integers) -> tuple[Floats, Floats]:
+        """g·x of modes (..., 2) at the stored points is the sum of these, by column and by row."""
         n1, n2 = self.shape
-        steps = self.cell.inverse[:, :, None]
-        first = steps[:, 0] * np.arange(n1) % n1 * (2 * math.pi / n1)
-        return first, steps[:, 1] * np.arange(n2 // 2 + 1) % n2 * (2 * math.pi / n2)
+        steps = (indices @ self.cell.inverse)[..., None]
+        first = steps[..., 0, :] * np.arange(n1) % n1 * (2 * math.pi / n1)
+        return first, steps[..., 1, :] * np.arange(n2 // 2 + 1) % n2 * (2 * math.pi / n2)
 
     def gather(self, sine: Complexes, cosine: Complexes | None) -> Spectrum:
         """The kept modes of arrays in this grid's layout."""
         reduced = np.column_stack([self.m1[self.kept], self.m2[self.kept]])
         indices = (reduced @ self.cell.basis.astype(float)).astype(np.int64)
-        even = np.zeros(len(indices), complex) if cosine is None else cosine[self.kept]
-        return Spectrum(indices, sine[self.kept], even)
+        even = np.zeros(len(indices), complex) if cosine is None else cosine[..., self.kept]
+        return Spectrum(indices, sine[..., self.kept], even)
 
     def scatter(self, spectrum: Spectrum, parities: tuple[int, ...]) -> Complexes:
         """A spectrum's parts in this grid's layout. It must lie within the ellipse."""
@@ -152,5 +163,5 @@ class Subgrid:
     def add(self, values: Vector, part: Vector, parities: tuple[int, ...]) -> Vector:
         """Add amplitudes on the coarse grid into those on the fine one, and return these."""
         for whole, half, parity in zip(values, part, parities, strict=True):
-            whole.reshape(-1)[self._slots] += half * self._factors[parity]
+            whole.reshape(*whole.shape[:-2], -1)[..., self._slots] += half * self._factors[parity]
         return values

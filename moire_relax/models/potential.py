@@ -10,6 +10,7 @@ import numpy as np
 from .. import lattice
 from ..numerics.arrays import Complexes, Floats
 from ..numerics.phasors import unit_phasors
+from ..numerics.threads import block_factor
 
 _CHUNK = 2048  # points whose table of harmonics stays in the processor's cache
 
@@ -45,8 +46,9 @@ class Potential:
         shape, flat = phases.shape[1:], phases.reshape(2, -1)
         rows = np.empty((6, flat.shape[1]))
         slope, shear = np.empty((2, flat.shape[1]), complex)
-        for start in range(0, flat.shape[1], _CHUNK):
-            part = slice(start, start + _CHUNK)
+        step = _CHUNK * block_factor()
+        for start in range(0, flat.shape[1], step):
+            part = slice(start, start + step)
             rows[:, part] = (self._weights @ self._harmonics(flat[:, part])).real
         value, slope.real, slope.imag, mean, shear.real, shear.imag = rows
         return value.reshape(shape), slope.reshape(shape), mean.reshape(shape), shear.reshape(shape)

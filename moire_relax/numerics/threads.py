@@ -1,4 +1,4 @@
-"""Share independent pieces of work among threads. The pieces, and so the sums, stay the same."""
+"""Share independent pieces of work among threads."""
 
 from __future__ import annotations
 
@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 _T = TypeVar("_T")
 _R = TypeVar("_R")
 BLOCK = 2**15  # entries: few enough for the cache, and enough to drown the cost of a call
+_sharing: ContextVar[bool] = ContextVar("sharing", default=False)
 _team: ContextVar[tuple[Executor, int] | None] = ContextVar("team", default=None)
 
 
@@ -26,11 +27,13 @@ def using_threads(count: int) -> Iterator[None]:
         return
     from concurrent.futures import ThreadPoolExecutor
 
-    with ThreadPoolExecutor(count - 1) as pool, scipy.fft.set_workers(count):
-        token = _team.set((pool, count))
+    pool = ThreadPoolExecutor(count - 1, initializer=_sharing.set, initargs=(True,))
+    with pool, scipy.fft.set_workers(count):
+        token, shared = _team.set((pool, count)), _sharing.set(True)
         try:
             yield
         finally:
+            _sharing.reset(shared)
             _team.reset(token)
 
 
@@ -53,9 +56,14 @@ def each(function: Callable[[_T], _R], items: Sequence[_T]) -> list[_R]:
         _team.reset(token)
 
 
+def block_factor() -> int:
+    """By how much blocks grow where threads share the interpreter, and wait at each call."""
+    return 4 if _sharing.get() else 1
+
+
 def by_rows(function: Callable[[slice], _R], rows: int, entries: int) -> list[_R]:
     """The function of each block of rows, of an array with so many entries in all."""
     if entries <= BLOCK:
         return [function(slice(None))]
-    step = -(-rows // (2 * -(-entries // (2 * BLOCK))))
+    step = -(-rows // (2 * -(-entries // (2 * BLOCK * block_factor()))))
     return each(function, [slice(start, start + step) for start in range(0, rows, step)])

@@ -18,15 +18,16 @@ def half_transform(values: Vector, parity: int) -> Vector:
     """Σ values × √2 sin(g·x) if ODD, or √2 cos(g·x) if EVEN, at half the cost of a full FFT.
 
     It takes half the modes to half the points, and, being symmetric, weighted points to modes.
-    ``values`` is overwritten.
+    It acts on the last two axes, and overwrites ``values``.
     """
-    first_side, second_side = 2 * values.shape[0] - 2, values.shape[1]
+    *leading, rows, second_side = values.shape
+    first_side, real = 2 * rows - 2, values.real.dtype
     if first_side * second_side * (first_side + second_side) * values.itemsize > _SMALL:
         return _by_fft(values, parity)
-    real = values.real.dtype
     first, second = _matrices(first_side, second_side, parity, real)
     partial = (first @ np.ascontiguousarray(values).view(real)).view(values.dtype)
-    return (second @ partial.reshape(first_side, -1).T.copy().view(real)).view(values.dtype)
+    turned = partial.reshape(*leading, first_side, -1).mT.copy()
+    return (second @ turned.view(real)).view(values.dtype)
 
 
 @lru_cache(maxsize=128)
@@ -46,18 +47,17 @@ def _matrices(
 
 
 def _by_fft(values: Vector, parity: int) -> Vector:
-    half, columns = values.shape[0] - 1, values.shape[1] // 2
+    half, columns = values.shape[-2] - 1, values.shape[-1] // 2
     first = scipy.fft.fft(values, overwrite_x=True)
     factor = math.sqrt(0.5) * (1j if parity == ODD else 1)
     # Unfold the half axis with the parity, and keep half of the other.
-    unfolded = np.empty((2 * half, columns + 1), values.dtype)
-    unfolded[: half + 1] = first[:, : columns + 1]
-    unfolded[:half:-1, 0] = first[1:half, 0]
-    unfolded[:half:-1, 1:] = first[1:half, : columns - 1 : -1]
-    for edge in (0, half):
-        unfolded[edge, 0] *= 1 + parity
-        unfolded[edge, 1:] += parity * first[edge, : columns - 1 : -1]
-    unfolded[: half + 1] *= factor
-    unfolded[half + 1 :] *= parity * factor
-    transformed: Vector = scipy.fft.fft(unfolded.T)
+    unfolded = np.empty((*values.shape[:-2], 2 * half, columns + 1), values.dtype)
+    unfolded[..., : half + 1, :] = first[..., : columns + 1]
+    unfolded[..., :half:-1, 0] = first[..., 1:half, 0]
+    unfolded[..., :half:-1, 1:] = first[..., 1:half, : columns - 1 : -1]
+    unfolded[..., ::half, 0] *= 1 + parity
+    unfolded[..., ::half, 1:] += parity * first[..., ::half, : columns - 1 : -1]
+    unfolded[..., : half + 1, :] *= factor
+    unfolded[..., half + 1 :, :] *= parity * factor
+    transformed: Vector = scipy.fft.fft(unfolded.mT)
     return transformed

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import attrs
 import numpy as np
@@ -12,12 +12,15 @@ import numpy as np
 from .. import checks
 from ..checks import checked
 from ..errors import ConvergenceError, InputError, UnsupportedProblemError
-from ..functional.grid import fast_shape
+from ..functional.energy import Functional, State
+from ..functional.grid import Grid, Spectrum, fast_shape
+from ..functional.packing import BOTH
 from ..functional.resolution import NEARLY_SINGULAR, Resolution
 from ..geometry import MoireGeometry
 from ..models.base import RelaxationModel
 from ..models.bilayer import Bilayer, bilayer_on, potential
 from ..numerics.threads import using_threads
+from ..numerics.transform import ODD
 from ..pickling import with_later_fields
 from ..result.field import PeriodicField
 from ..result.result import RelaxationResult
@@ -25,6 +28,7 @@ from .base import Solver, a_solver
 from .minimisation import AIM, Minimisation
 from .watch import Progress, StoppedShort, Watch
 
+MAX_GRID_POINTS = 4_000_000
 _BYTES_PER_POINT = 400  # peak memory for an odd field; one with cosine modes needs up to twice that
 _LONG = 3e6  # points of an unstrained solve
 _LARGE_MACHINE = 1e12  # bytes
@@ -53,14 +57,14 @@ class IterativeFourier(Solver):
 
     tolerance: float = attrs.field(default=1e-8, **checked(_tolerance))
     max_grid_points: int = attrs.field(
-        default=4_000_000,
+        default=MAX_GRID_POINTS,
         **checked(lambda value, name: checks.whole(value, name, 1)),
         kw_only=True,
     )
     progress: Callable[[Progress], object] | None = attrs.field(
         default=None, kw_only=True, eq=False
     )
-    # Like the progress, these two change no result, and so no file records them.
+    # Like the progress, these two define no result, and so no file records them.
     threads: int = attrs.field(
         default=1, **checked(lambda v, name: checks.whole(v, name, 1, 1024)), kw_only=True, eq=False
     )
@@ -102,17 +106,28 @@ class IterativeFourier(Solver):
         if self.progress is not None:
             n1, n2 = self._grid(resolution, self.tolerance)
             watch.announce(self.forecast(model, geometry), (int(n1), int(n2)))
-        run = Minimisation(bilayer, resolution, self.tolerance, self.max_grid_points, watch)
+        parities = (ODD,) if potential(bilayer).is_even else BOTH
+
+        def make(grid: Grid, strength: float, precise: bool) -> Functional:
+            return Functional(bilayer, grid, parities, strength, precise)
+
+        run = Minimisation(make, resolution, self.tolerance, self.max_grid_points, watch)
         # The result must stay picklable, and a callback seldom is.
         solver = self if self.progress is None else attrs.evolve(self, progress=None)
 
         def result(adhesion: float | None, error: float | None) -> RelaxationResult:
-            field = PeriodicField(geometry, run.spectrum)
+            spectrum = Spectrum(np.zeros((0, 2), np.int64), *np.zeros((2, 0), complex))
+            if run.latest is not None:
+                spectrum = cast(Functional, run.latest[0]).spectrum(run.latest[1])
+            field = PeriodicField(geometry, spectrum)
             return RelaxationResult(model, geometry, solver, bilayer, field, 0.0, adhesion, error)
 
+        if potential(bilayer).scale == 0:
+            return result(0.0, 0.0)
         try:
             with using_threads(self.threads):
-                return result(*run.run())
+                state, error = run.run()
+            return result(cast(State, state).adhesion, error)
         except StoppedShort as reason:
             raise ConvergenceError(
                 f"IterativeFourier did not meet tolerance = {self.tolerance:g}: {reason}",

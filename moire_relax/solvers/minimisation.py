@@ -7,15 +7,13 @@ import math
 import numpy as np
 
 from ..functional.diagnostics import newton_correction, probe_sectors
-from ..functional.energy import Functional, State
-from ..functional.grid import Grid, Shape, Spectrum, fast_shape
-from ..functional.packing import BOTH, Parities
+from ..functional.grid import Grid, Shape, fast_shape
+from ..functional.packing import Parities
+from ..functional.protocols import GridEnergy, GridState, Maker
 from ..functional.resolution import Resolution
-from ..models.bilayer import Bilayer, potential
 from ..numerics.arrays import Floats, Vector, norm
 from ..numerics.newton import descend, leave_saddle, polish
 from ..numerics.probe import Probe
-from ..numerics.transform import EVEN, ODD
 from .watch import StoppedShort, Watch
 
 #: The share of the tolerance that the grid is sized for, and the share that must be verified.
@@ -32,55 +30,45 @@ class Minimisation:
 
     def __init__(
         self,
-        bilayer: Bilayer,
+        make: Maker,
         resolution: Resolution,
         tolerance: float,
         max_grid_points: int,
         watch: Watch,
     ) -> None:
-        self._bilayer, self._resolution, self._tolerance = bilayer, resolution, tolerance
+        self._make, self._resolution, self._tolerance = make, resolution, tolerance
         self._max_grid_points, self._watch = max_grid_points, watch
-        self._parities: Parities = (ODD,) if potential(bilayer).is_even else BOTH
-        self._latest: tuple[Functional, Vector] | None = None
+        #: The field that the latest finished stage reached.
+        self.latest: tuple[GridEnergy, Vector] | None = None
 
-    @property
-    def spectrum(self) -> Spectrum:
-        """The field that the latest finished stage reached."""
-        if self._latest is None:
-            return Spectrum(np.zeros((0, 2), np.int64), *np.zeros((2, 0), complex))
-        return self._latest[0].spectrum(self._latest[1])
-
-    def run(self) -> tuple[float, float]:
-        """Minimise into ``spectrum``. Returns its adhesion energy and its error."""
+    def run(self) -> tuple[GridState, float]:
+        """Minimise into ``latest``. Returns that field's state on a larger grid, and its error."""
         resolution = self._resolution
-        if potential(self._bilayer).scale == 0:
-            return 0.0, 0.0
         assured = resolution.assured_stiffness()
         stiffness = Probe(assured) if assured > _CONVEX else self._follow_the_minimum()
         shape = fast_shape(resolution.for_error(AIM * self._tolerance))
         for attempt in range(_MAX_REFINEMENTS):
-            stiffness = stiffness or self._settle(shape, 1.0, 1e-9, decide=True)
-            assert stiffness is not None
+            stiffness = stiffness or self._decide(shape)
             precise = stiffness.lowest < _TOO_SOFT
             functional, y = self._move_to(shape, 1.0, precise)
             # |error| ≤ |gradient| / stiffness, in units where |y| is a few times |δU|. But so
             # little of the gradient is usually left in soft modes that the first try asks less.
             target = 0.05 * self._tolerance * stiffness.lowest ** (1 if attempt else 0.5)
             y = polish(functional, y, target, self._watch.counter("refining", shape))
-            self._latest = functional, y
+            self.latest = functional, y
             grid = Grid(resolution.cell, resolution.padded(np.array(functional.grid.shape) / 2))
-            padded = Functional(self._bilayer, grid, self._parities, 1.0, precise)
+            padded = functional.on(grid, 1.0, precise)
             check = padded.at(padded.carried(functional, y))
             count = self._watch.counter("verifying", grid.shape)
             count(1)
             step, error = newton_correction(check, stiffness, count)
             if error <= ACCEPT * self._tolerance:
-                return check.adhesion, error
+                return check, error
             if error < 1e-14:
                 break
             if error > 1e-3:  # the stability check saw another field than this
                 stiffness = None
-            power = (abs(padded.amplitudes(step)) ** 2).sum(axis=0)
+            power = (abs(padded.amplitudes(step)) ** 2).reshape(-1, *grid.kept.shape).sum(axis=0)
             if attempt or power[grid.radius2 > 0.5].sum() > 0.1 * power.sum():
                 shape = fast_shape(self._grown(functional.grid.shape, grid, power, error))
         raise StoppedShort(
@@ -98,32 +86,49 @@ class Minimisation:
         target = 2e-2 if pure else 1e-4
         for strength in resolution.strengths():
             state = self._descend(fast_shape(resolution.survey(strength, True)), strength, target)
-            if pure or resolution.assured_stiffness(strength) > _CONVEX:
+            between = math.log2(strength) % 2 != 0  # a short step, which the next check covers
+            if pure or between or resolution.assured_stiffness(strength) > _CONVEX:
                 continue
             probes = self._probe(state, -_margin(state, target), 0.3)
             if any(probe.direction is not None for probe in probes):
-                self._settle(fast_shape(resolution.survey(strength)), strength, target)
-        survey = fast_shape(resolution.survey())
-        if math.prod(survey) > _ROUGH_FROM:
-            self._descend(fast_shape(resolution.survey(rough=True)), 1.0, min(target, 2e-3))
-        return self._settle(survey, 1.0, 1e-6)
+                self._settle(fast_shape(resolution.survey(strength)), strength, target, rough=True)
+        self._approach()
+        return self._settle(fast_shape(resolution.survey()), 1.0, 1e-6)
+
+    def _approach(self) -> None:
+        """Take most of the last step, to the full adhesion, on a rough grid."""
+        resolution = self._resolution
+        if math.prod(fast_shape(resolution.survey())) > _ROUGH_FROM:
+            target = 2e-3 if resolution.cell.is_pure_twist else 1e-4
+            self._descend(fast_shape(resolution.survey(rough=True)), 1.0, target)
+
+    def _decide(self, shape: Shape) -> Probe:
+        """The stiffness on the final grid, where the survey grid left its sign open."""
+        stiffness = self._settle(shape, 1.0, 1e-9, decide=True)
+        assert stiffness is not None
+        return stiffness
 
     def _settle(
-        self, shape: Shape, strength: float, target: float, decide: bool = False
+        self,
+        shape: Shape,
+        strength: float,
+        target: float,
+        decide: bool = False,
+        rough: bool = False,
     ) -> Probe | None:
         """Descend, and leave every saddle. Returns the stiffness where the field can move.
 
         It returns None where this grid is too coarse to tell the lowest eigenvalue's sign, unless
-        it has to ``decide``.
+        it has to ``decide``. A ``rough`` search is only a step on the way, and proves nothing.
         """
         state = self._descend(shape, strength, target, precise=decide)
         for _ in range(_MAX_ESCAPES):
             margin = _margin(state, target)
-            if strength == 1 and not decide:
+            if not (rough or decide):
                 probes = self._probe(state, margin, 1e-3)
                 if all(probe.lowest > margin for probe in probes):
                     return probes[0]
-            probes = self._probe(state, -margin, 1e-3 if strength == 1 else 0.3)
+            probes = self._probe(state, -margin, 0.3 if rough else 1e-3)
             for sector, probe in zip(state.sectors(), probes, strict=True):
                 if probe.direction is not None:
                     state = self._escape(state, sector, probe.direction, target)
@@ -134,37 +139,37 @@ class Minimisation:
             f"it met {_MAX_ESCAPES} saddles in a row. Change the twist or the strain a little."
         )
 
-    def _probe(self, state: State, floor: float, risk: float) -> list[Probe]:
+    def _probe(self, state: GridState, floor: float, risk: float) -> list[Probe]:
         count = self._watch.counter("checking stability", state.functional.grid.shape)
         return probe_sectors(state, floor, risk, count)
 
-    def _escape(self, saddle: State, sector: Parities, direction: Vector, target: float) -> State:
+    def _escape(
+        self, saddle: GridState, sector: Parities, direction: Vector, target: float
+    ) -> GridState:
         """Leave a saddle, giving up the field's symmetry if the way down breaks it."""
-        functional, y, breaks = saddle.functional, saddle.y, sector == (EVEN,)
+        functional, direction = saddle.functional.freed(sector, direction)
+        y, breaks = saddle.y, functional is not saddle.functional
         if breaks:
-            self._parities = BOTH
-            precise = functional.dtype is complex
-            functional, y = self._move_to(functional.grid.shape, functional.strength, precise)
-            direction = np.concatenate([0 * direction, direction])
+            self._make, y = functional.on, functional.carried(saddle.functional, y)
         count = self._watch.counter("leaving a saddle", functional.grid.shape)
         lower = leave_saddle(functional, y, direction, target, count, symmetric=breaks)
-        self._latest = functional, lower.y
+        self.latest = functional, lower.y
         return lower
 
     def _descend(
         self, shape: Shape, strength: float, target: float, precise: bool = False
-    ) -> State:
+    ) -> GridState:
         # The noise of single precision would stir up the soft modes that symmetry leaves alone.
         pure = self._resolution.cell.is_pure_twist
         functional, y = self._move_to(shape, strength, precise or pure)
         state = descend(functional, y, target, self._watch.counter("relaxing", shape))
-        self._latest = functional, state.y
+        self.latest = functional, state.y
         return state if precise else state.rounded()
 
-    def _move_to(self, shape: Shape, strength: float, precise: bool) -> tuple[Functional, Vector]:
+    def _move_to(self, shape: Shape, strength: float, precise: bool) -> tuple[GridEnergy, Vector]:
         """The functional on a grid that holds the latest field, and that field's unknowns."""
-        if self._latest is not None:
-            n1, n2 = self._latest[0].grid.shape
+        if self.latest is not None:
+            n1, n2 = self.latest[0].grid.shape
             shape = max(shape[0], n1), max(shape[1], n2)
         if math.prod(shape) > self._max_grid_points:
             raise StoppedShort(
@@ -172,8 +177,8 @@ class Minimisation:
                 f"{self._max_grid_points}. Raise that limit, or ask for a larger tolerance."
             )
         grid = Grid(self._resolution.cell, shape)
-        functional = Functional(self._bilayer, grid, self._parities, strength, precise)
-        y = functional.zeros() if self._latest is None else functional.carried(*self._latest)
+        functional = self._make(grid, strength, precise)
+        y = functional.zeros() if self.latest is None else functional.carried(*self.latest)
         return functional, y
 
     def _grown(self, shape: Shape, padded: Grid, power: Floats, error: float) -> Floats:
@@ -189,8 +194,9 @@ class Minimisation:
         return half_sides
 
 
-def _margin(state: State, target: float) -> float:
+def _margin(state: GridState, target: float) -> float:
     """How wrong an eigenvalue may be, from the field's part in the outer modes and its error."""
     functional = state.functional
-    rim = norm(functional.amplitudes(state.y) * (functional.grid.radius2 > 0.64)) / state.size
+    amplitudes = functional.amplitudes(state.y)
+    rim = norm(amplitudes * (functional.grid.radius2 > 0.64)) / norm(amplitudes)
     return 2 * max(rim, target)

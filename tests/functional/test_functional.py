@@ -6,7 +6,6 @@ from hypothesis import given, strategies as st
 from strategies import heterobilayers, strains, twists, user_models
 
 from moire_relax import Bilayer
-from moire_relax.functional.diagnostics import random_direction
 from moire_relax.functional.energy import Functional
 from moire_relax.functional.grid import Cell, Grid
 from moire_relax.functional.packing import BOTH
@@ -24,7 +23,8 @@ def test_derivatives(problem, twist, strain):
     model, parities = problem
     grid = Grid(Cell(model.geometry(twist, strain)), (12, 16))
     functional = Functional(Bilayer.from_model(model), grid, parities)
-    y, direction = 1e-3 * random_direction(grid, 2 * len(parities)).reshape(2, -1, 7, 16)
+    noise = np.random.default_rng(0).standard_normal((2, len(parities), 7, 32)).view(complex)
+    y, direction = 1e-3 * noise * grid.kept
     step = 1e-5
     here, ahead, behind = (functional.at(y + k * step * direction) for k in (0, 1, -1))
     slope = (ahead.energy - behind.energy) / (2 * step)
