@@ -4,20 +4,36 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import checks, lattice
 from ..errors import InputError
-from ..functional.grid import Spectrum
-from ..geometry import MoireGeometry
+from ..functional.grid import Periodic, Spectrum
 from ..numerics.arrays import Complexes, Floats, Integers, pack, unpack
 from ..numerics.interpolation import FINE, ROUGH, FourierSeries, on_grid
 
 #: Maps g, shape (modes, 2), and δU's complex amplitudes, (modes, 2), to (modes, components).
 Multiplier = Callable[[Floats, Complexes], Complexes]
+
+
+class Frame(Periodic, Protocol):
+    """A rigid pattern on a periodic cell: a bilayer's geometry, or that of a stack's interface."""
+
+    @property
+    def lattice_vectors(self) -> Floats:
+        """The cell's sides, as rows."""
+
+    @property
+    def twist_deg(self) -> float:
+        """The twist between the two layers."""
+
+
+def complex_amplitudes(spectrum: Spectrum) -> Complexes:
+    """The amplitudes of exp(i g·x), of shape (modes, 2)."""
+    return unpack(spectrum.cosine) - 1j * unpack(spectrum.sine)
 
 
 def _keys(indices: Integers) -> Integers:
@@ -50,16 +66,17 @@ def spectrum_of(indices: ArrayLike, sine: ArrayLike, cosine: ArrayLike | None) -
 
 
 class PeriodicField:
-    """δU on a moiré lattice."""
+    """δU on a moiré lattice. The stacking is A x + ``shift`` + δU."""
 
     _error = FINE
 
-    def __init__(self, geometry: MoireGeometry, spectrum: Spectrum) -> None:
+    def __init__(self, geometry: Frame, spectrum: Spectrum, shift: Floats | None = None) -> None:
         self.geometry, self.spectrum = geometry, spectrum
+        self.shift = np.zeros(2) if shift is None else shift
         self._latest: tuple[object, FourierSeries] | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.geometry, self.spectrum)  # without what is cached
+        return type(self), (self.geometry, self.spectrum, self.shift)  # without what is cached
 
     @cached_property
     def _reciprocal(self) -> Floats:
@@ -79,7 +96,7 @@ class PeriodicField:
 
     @cached_property
     def _complex_amplitudes(self) -> Complexes:
-        return unpack(self.spectrum.cosine) - 1j * unpack(self.spectrum.sine)
+        return complex_amplitudes(self.spectrum)
 
     @cached_property
     def _sorted(self) -> tuple[Integers, Integers]:
@@ -114,6 +131,10 @@ class PeriodicField:
         values = latest[1](array.reshape(-1, 2) @ to_fractions)
         return values.reshape(*array.shape[:-1], values.shape[-1])
 
+    def rigid(self, points: Floats) -> Floats:
+        """The stacking without δU."""
+        return points @ self.geometry.matrix.T + self.shift
+
     def on_grid(self, side: int, multiplier: Multiplier) -> Floats:
         """A linear field at the points (i L1 + j L2) / side, exactly, a row for each (i, j)."""
         return on_grid(self.spectrum.indices, multiplier(self.g, self._complex_amplitudes), side)
@@ -135,6 +156,10 @@ class PeriodicField:
 
     def smoothed(self, sigma: float) -> PeriodicField:
         """The convolution with a Gaussian of standard deviation sigma."""
-        indices, sine, cosine = self.spectrum
+        return PeriodicField(self.geometry, self.damped(self.spectrum, sigma), self.shift)
+
+    def damped(self, spectrum: Spectrum, sigma: float) -> Spectrum:
+        """That convolution, of any spectrum on this field's modes."""
+        indices, sine, cosine = spectrum
         damping = np.exp(-0.5 * (sigma * np.hypot(*self.g.T)) ** 2)
-        return PeriodicField(self.geometry, Spectrum(indices, damping * sine, damping * cosine))
+        return Spectrum(indices, damping * sine, damping * cosine)

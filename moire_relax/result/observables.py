@@ -66,7 +66,7 @@ def layer_share(bilayer: Bilayer, layer: str, g: Floats, u: Complexes) -> Comple
 def pseudomagnetic_field(
     bilayer: Bilayer, layer: str, beta: float, g: Floats, u: Complexes
 ) -> Complexes:
-    """The curl of ħβ / (2 e a_cc) (u_xx - u_yy, -2 u_xy), in tesla."""
+    """The curl of ħβ / (2 e a_cc) (u_xx - u_yy, -2 u_xy), in tesla, for that layer's own u."""
     if not is_graphene(bilayer, layer):
         raise UnsupportedProblemError(
             f"The {layer} layer of {bilayer.name or 'this model'} is not known to be graphene, "
@@ -74,7 +74,7 @@ def pseudomagnetic_field(
             "use a Bilayer whose Layer has name='graphene'."
         )
     bond = getattr(bilayer, layer).lattice_constant / lattice.SQRT3
-    difference, shear = deviator(g, layer_share(bilayer, layer, g, u)).T
+    difference, shear = deviator(g, u).T
     curl: Complexes = -1j * (g[:, 0] * shear + g[:, 1] * difference)
     return _HBAR_OVER_E * beta / (2 * bond) * curl[:, None]
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import cached_property, partial
+from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
 import attrs
@@ -10,18 +10,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import checks, lattice
-from ..errors import InputError
 from ..functional import diagnostics
 from ..functional.elasticity import elastic_energy
 from ..functional.resolution import Resolution
 from ..geometry import MoireGeometry
 from ..io.writing import FilePath
 from ..models.base import RelaxationModel
-from ..models.bilayer import LAYERS, Bilayer, bilayer_on
-from ..numerics.arrays import Floats, Integers, unpack
+from ..models.bilayer import Bilayer, bilayer_on
+from ..numerics.arrays import Complexes, Floats, Integers, unpack
 from ..pickling import with_later_fields
 from . import observables, stackings
 from .field import PeriodicField, spectrum_of
+from .local import LayerPair, checked_sigma
 from .result_file import Contents, read_result, write_result
 
 if TYPE_CHECKING:
@@ -43,7 +43,7 @@ class Modes(NamedTuple):
 # With slots, attrs would drop the docstrings of the cached properties.
 @with_later_fields
 @attrs.frozen(eq=False, repr=False, slots=False, getstate_setstate=True)
-class RelaxationResult:
+class RelaxationResult(LayerPair):
     """A relaxed bilayer: δU, top layer minus bottom layer, and all that follows from it.
 
     Points are Cartesian arrays of shape (..., 2) in Å, and results keep the leading shape.
@@ -154,60 +154,8 @@ class RelaxationResult:
     def _resolution(self) -> Resolution:
         return Resolution(self.bilayer, self.geometry)
 
-    def displacement(self, points: ArrayLike) -> Floats:
-        """δU in Å, of shape (..., 2)."""
-        return self.field.evaluate(points, observables.displacement)
-
-    def layer_displacement(self, points: ArrayLike, layer: str) -> Floats:
-        """How far relaxation moves the "top" or "bottom" layer. Top minus bottom is δU."""
-        layer = checks.choice(layer, "layer", LAYERS)
-        share = partial(observables.layer_share, self.bilayer, layer)
-        return self.field.evaluate(points, share, key=layer)
-
-    def stacking(self, points: ArrayLike) -> Floats:
-        """U⁻ = A x + δU in Å, of shape (..., 2), not folded into a unit cell."""
-        return stackings.stacking_at(self.field, checks.vectors(points, "points"))
-
-    def displacement_gradient(self, points: ArrayLike) -> Floats:
-        """[..., μ, ν] = ∂_μ δU_ν."""
-        values = self.field.evaluate(points, observables.gradient)
-        return values.reshape(*values.shape[:-1], 2, 2)
-
-    def relaxation_twist_deg(self, points: ArrayLike) -> Floats:
-        """θ_R = ½ (∂_x δU_y - ∂_y δU_x): what relaxation adds to the twist between the layers."""
-        return self.field.evaluate(points, observables.twist_deg)[..., 0][()]
-
-    def local_twist_deg(self, points: ArrayLike) -> Floats:
-        """θ + θ_R."""
-        return self.geometry.twist_deg + self.relaxation_twist_deg(points)
-
-    def max_shear(self, points: ArrayLike) -> Floats:
-        """γ_max = ε_max - ε_min, of δU alone."""
-        return observables.max_shear(self.field.evaluate(points, observables.deviator))
-
-    def principal_angle_deg(self, points: ArrayLike) -> Floats:
-        """θ_P, anticlockwise from x to the axis of δU's ε_max. It is undefined where γ_max = 0."""
-        return observables.principal_angle_deg(self.field.evaluate(points, observables.deviator))
-
-    def simple_shears(self, points: ArrayLike) -> tuple[Floats, Floats]:
-        """(s_xy, s_yx) = (∂_y δU_x / 2, ∂_x δU_y / 2). Their difference s_yx - s_xy is θ_R."""
-        values = self.field.evaluate(points, observables.simple_shears)
-        return values[..., 0][()], values[..., 1][()]
-
-    def corrugation(self, points: ArrayLike) -> Floats:
-        """The interlayer distance h in Å. It is refused for a model without heights."""
-        return observables.corrugation(self.bilayer, self.stacking(points))
-
-    def pseudomagnetic_field(
-        self, points: ArrayLike, layer: str = "top", beta: float = observables.GRAPHENE_BETA
-    ) -> Floats:
-        """The curl of ħβ/(2e a_cc) (u_xx - u_yy, -2u_xy) in tesla, for a graphene layer's share u.
-
-        The other valley has the other sign.
-        """
-        key = (checks.choice(layer, "layer", LAYERS), checks.number(beta, "beta"))
-        curl = partial(observables.pseudomagnetic_field, self.bilayer, *key)
-        return self.field.evaluate(points, curl, key)[..., 0][()]
+    def _moved(self, layer: str, g: Floats, u: Complexes) -> Complexes:
+        return observables.layer_share(self.bilayer, layer, g, u)
 
     def point(self, name: str) -> Floats:
         """Where the relaxed bilayer has the stacking "AA", "AB", "BA" or "SP", in Å.
@@ -219,34 +167,24 @@ class RelaxationResult:
         point: Floats = stackings.locate(self.bilayer, self.field, names)[0]
         return point
 
-    def stacking_areas(self, *, apart: bool = False) -> dict[str, float]:
-        """Area fractions of "AA", "AB" (with BA) and "SP", to about 2e-4. The rest lies between.
-
-        With ``apart``, "AB" is that stacking alone, and "BA" has its own entry.
-        """
-        areas = stackings.areas(self.bilayer, self.field)
-        return areas if apart else stackings.with_ba_in_ab(areas)
-
     def smoothed(self, sigma: float) -> RelaxationResult:
         """δU blurred by a Gaussian of standard deviation sigma in Å.
 
         Everything else then follows from the blurred field. That is not what a probe sees: the
         spacing and the stacking energy keep their contrast. ``plot_map(smooth=...)`` blurs a map.
         """
-        sigma = checks.number(sigma, "sigma")
-        if sigma < 0:
-            raise InputError(f"sigma = {sigma:g} is negative; give a width in Å, or 0 for none.")
+        sigma = checked_sigma(sigma)
         field, width = self.field.smoothed(sigma), float(np.hypot(self.smoothing, sigma))
         return RelaxationResult(self.model, self.geometry, self.solver, self.bilayer, field, width)
 
     def save(self, path: FilePath) -> None:
         """Write an .npz file to exactly this path. A failure leaves any old file whole."""
-        known = (self.adhesion_energy, self.error_estimate)
-        write_result(Contents(self.bilayer, self.solver, self.field, self.smoothing, *known), path)
+        numbers = (self.smoothing, self.adhesion_energy, self.error_estimate)
+        write_result(Contents(self.bilayer, self.geometry, self.solver, self.field, *numbers), path)
 
     @staticmethod
     def load(path: FilePath) -> RelaxationResult:
         """Read a saved result. A model of the user's own class comes back as a Bilayer."""
-        model, solver, field, *numbers = read_result(path)
+        model, geometry, solver, field, *numbers = read_result(path)
         bilayer = Bilayer.from_model(model)
-        return RelaxationResult(model, field.geometry, solver, bilayer, field, *numbers)
+        return RelaxationResult(model, geometry, solver, bilayer, field, *numbers)

@@ -20,7 +20,7 @@ _FOUND = 1e-7  # Å
 
 def stacking_at(field: PeriodicField, points: Floats) -> Floats:
     """U⁻ = A x + δU."""
-    return points @ field.geometry.matrix.T + field.evaluate(points, observables.displacement)
+    return field.rigid(points) + field.evaluate(points, observables.displacement)
 
 
 def named_shifts(bilayer: Bilayer, names: tuple[str, ...]) -> Floats:
@@ -38,16 +38,30 @@ def locate(bilayer: Bilayer, field: PeriodicField, names: tuple[str, ...]) -> Fl
     allowed = bilayer.lattice_constant / (4 * lattice.SQRT3) if like_graphene else _FOUND
     misses = np.hypot(*field.evaluate(points, observables.displacement).T)
     for row in np.flatnonzero(misses > allowed):
-        points[row] = _search(bilayer, field, shifts[row], points[row])
+        points[row] = _search(bilayer, field, shifts[row], points[row], one_cell=True)
     return points
 
 
-def _search(bilayer: Bilayer, field: PeriodicField, shift: Floats, start: Floats) -> Floats:
+def locate_among_cells(bilayer: Bilayer, field: PeriodicField, name: str) -> Floats:
+    """One point with this stacking, where the field's period can hold several moiré cells."""
+    (shift,), atomic = (
+        named_shifts(bilayer, (name,)),
+        lattice.lattice_vectors(bilayer.lattice_constant),
+    )
+    shift = shift + np.rint(field.shift @ np.linalg.inv(atomic))
+    start = np.linalg.solve(field.geometry.matrix, shift @ atomic - field.shift)
+    return _search(bilayer, field, shift, start, one_cell=False)
+
+
+def _search(
+    bilayer: Bilayer, field: PeriodicField, shift: Floats, start: Floats, one_cell: bool
+) -> Floats:
     """A point where U⁻ is this shift. One exists, since U⁻ winds once around the cell."""
     from scipy.optimize import least_squares
 
     geometry = field.geometry
-    target = shift @ lattice.lattice_vectors(bilayer.lattice_constant)
+    atomic = lattice.lattice_vectors(bilayer.lattice_constant)
+    target = shift @ atomic
 
     def residual(point: Floats) -> Floats:
         return stacking_at(field, point) - target
@@ -66,7 +80,10 @@ def _search(bilayer: Bilayer, field: PeriodicField, shift: Floats, start: Floats
         offsets = (shifts - target) @ potential(bilayer).reciprocal_vectors.T
         cells = np.rint(offsets / (2 * np.pi))
         best = np.argmin(abs(offsets - 2 * np.pi * cells).sum(axis=1))
-        point, _ = polish(samples[best] - cells[best] @ geometry.lattice_vectors)
+        if one_cell:
+            return polish(samples[best] - cells[best] @ geometry.lattice_vectors)[0]
+        target += cells[best] @ atomic
+        point, _ = polish(samples[best])
     return point
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import partial
+from typing import Any, TypeVar
 
 import attrs
 import numpy as np
@@ -11,7 +12,10 @@ from ..models.bilayer import Bilayer, is_graphene, potential
 from ..numerics.arrays import Complexes, Floats
 from . import observables, stackings
 from .blur import Map, blurred
+from .local import LayerPair
 from .result import RelaxationResult
+
+_Pair = TypeVar("_Pair", bound=LayerPair)
 
 UNITS = {
     "relaxation_twist_deg": "degree",
@@ -52,26 +56,25 @@ def named_points(result: RelaxationResult) -> Floats:
     return stackings.locate(bilayer, result.field, point_names(bilayer))
 
 
-def observables_at(result: RelaxationResult, points: Floats) -> dict[str, Floats]:
+def observables_at(result: LayerPair, points: Floats) -> dict[str, Floats]:
     """The available observables, and "displacement" and "stacking", at points (..., 2)."""
-    linear = result.field.evaluate(points, partial(_linear_ones, result.bilayer), key="summary")
+    linear = result.field.evaluate(points, partial(_linear_ones, result), key="summary")
     return _observables(result, points, linear)
 
 
-def _linear_ones(bilayer: Bilayer, g: Floats, u: Complexes) -> Complexes:
+def _linear_ones(result: LayerPair, g: Floats, u: Complexes) -> Complexes:
     parts = [u, observables.deviator(g, u), observables.simple_shears(g, u)]
-    if (layer := graphene_layer(bilayer)) is not None:
-        beta = observables.GRAPHENE_BETA
-        parts.append(observables.pseudomagnetic_field(bilayer, layer, beta, g, u))
+    if (layer := graphene_layer(result.bilayer)) is not None:
+        parts.append(result._curl(layer, observables.GRAPHENE_BETA, g, u))
     return np.concatenate(parts, axis=1)
 
 
-def _observables(result: RelaxationResult, points: Floats, linear: Floats) -> dict[str, Floats]:
+def _observables(result: LayerPair, points: Floats, linear: Floats) -> dict[str, Floats]:
     bilayer = result.bilayer
     twist = np.degrees(linear[..., 5] - linear[..., 4])
     values = {
         "displacement": linear[..., :2],
-        "stacking": points @ result.geometry.matrix.T + linear[..., :2],
+        "stacking": result.field.rigid(points) + linear[..., :2],
         "relaxation_twist_deg": twist,
         "local_twist_deg": result.geometry.twist_deg + twist,
         "max_shear": observables.max_shear(linear[..., 2:4]),
@@ -86,12 +89,14 @@ def _observables(result: RelaxationResult, points: Floats, linear: Floats) -> di
     return values
 
 
-def rough(result: RelaxationResult) -> RelaxationResult:
+def rough(result: _Pair) -> _Pair:
     """The same result, with fields that are good enough to draw or to blur."""
-    return attrs.evolve(result, field=result.field.rough())
+    value: Any = result  # every pair is an attrs class
+    copy: _Pair = attrs.evolve(value, field=result.field.rough())
+    return copy
 
 
-def maps_on_grid(result: RelaxationResult, side: int, sigma: float) -> dict[str, Floats]:
+def maps_on_grid(result: LayerPair, side: int, sigma: float) -> dict[str, Floats]:
     """``observables_at`` and "adhesion", each blurred by a Gaussian of width sigma in Å.
 
     The rows are at (i L1 + j L2) / side, which are given as "point".
@@ -100,8 +105,9 @@ def maps_on_grid(result: RelaxationResult, side: int, sigma: float) -> dict[str,
     bilayer = result.bilayer
     points = np.mgrid[:side, :side].reshape(2, -1).T / side @ result.geometry.lattice_vectors
     # Blurring δU blurs all that is linear in it, and leaves the stacking's A x as it is.
-    field = result.field.smoothed(sigma) if sigma else result.field
-    linear = field.on_grid(side, partial(_linear_ones, bilayer))
+    smoothed = result.smoothed(sigma) if sigma else result
+    linear = smoothed.field.on_grid(side, partial(_linear_ones, smoothed))
+    del smoothed  # as large as the field, and of no use to the blurs below
     values = {"point": points} | _observables(result, points, linear)
     if not sigma:
         return values | {"adhesion": bilayer.adhesion(values["stacking"])}

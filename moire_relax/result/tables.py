@@ -8,8 +8,10 @@ from numpy.typing import NDArray
 
 from ..io.csv_table import titled, write_csv
 from ..io.writing import FilePath
+from ..numerics.arrays import Floats
 from . import summary
 from .blur import checked_width
+from .local import LayerPair
 from .result import RelaxationResult
 
 MAX_MAP_SIDE = 2000
@@ -30,7 +32,12 @@ def write_amplitudes(result: RelaxationResult, path: FilePath) -> None:
 
 def write_maps(result: RelaxationResult, path: FilePath, side: int, *, smooth: float = 0.0) -> None:
     """One row for each of side × side points (i L1 + j L2) / side, blurred over ``smooth`` Å."""
-    values = summary.maps_on_grid(result, side, checked_width(smooth))
+    write_csv(map_columns(result, side, checked_width(smooth)), path)
+
+
+def map_columns(result: LayerPair, side: int, sigma: float) -> dict[str, Floats]:
+    """The maps, by their titles."""
+    values = summary.maps_on_grid(result, side, sigma)
     points = values["point"]
     columns = {titled(axis, "angstrom"): points[:, i] for i, axis in enumerate("xy")}
     for name in ("displacement", "stacking"):
@@ -40,4 +47,4 @@ def write_maps(result: RelaxationResult, path: FilePath, side: int, *, smooth: f
     columns[titled("adhesion", "eV/angstrom^2")] = values["adhesion"]
     for name in summary.available(result.bilayer):
         columns[titled(name, summary.UNITS[name])] = values[name]
-    write_csv(columns, path)
+    return columns
