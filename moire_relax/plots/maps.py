@@ -1,4 +1,4 @@
-"""Maps of a relaxed bilayer over a few moiré cells."""
+"""Maps of a relaxed bilayer, or of one interface of a stack, over a few moiré cells."""
 
 from __future__ import annotations
 
@@ -10,10 +10,15 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from .. import checks, lattice
+from ..errors import InputError
+from ..heterostrain import Heterostrain
 from ..numerics.arrays import Floats
 from ..result import summary
 from ..result.blur import blurred, checked_width
+from ..result.local import LayerPair
 from ..result.result import RelaxationResult
+from ..stacks.interface import Interface
+from ..stacks.result import StackResult
 from .canvas import axes_or_new, chosen_colours, figure_or_new
 from .lettering import set_literal
 from .periodic import View, draw_arrows, draw_field, field_scale, mark_cell
@@ -24,26 +29,27 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _ARROWS = 26  # a side
+_FEW_CELLS = 4  # beyond these, labels would be as large as the pattern
 
 
 class _Map(NamedTuple):
     title: str
     label: str
-    values: Callable[[RelaxationResult, Floats], Floats]
+    values: Callable[[LayerPair, Floats], Floats]
     #: Linear in δU, and so of either sign.
     linear: bool = False
 
 
-def _stacking_energy(result: RelaxationResult, points: Floats) -> Floats:
+def _stacking_energy(result: LayerPair, points: Floats) -> Floats:
     return 1e3 * result.bilayer.adhesion(result.stacking(points))
 
 
-def _field(result: RelaxationResult, points: Floats) -> Floats:
+def _field(result: LayerPair, points: Floats) -> Floats:
     layer = summary.graphene_layer(result.bilayer) or "top"
     return result.pseudomagnetic_field(points, layer)
 
 
-_MAPS = {
+MAPS = {
     "stacking_energy": _Map("Stacking energy", "$V$ (meV/Å$^2$)", _stacking_energy),
     "displacement": _Map(
         "Displacement, top minus bottom",
@@ -53,13 +59,13 @@ _MAPS = {
     "relaxation_twist_deg": _Map(
         r"Local twist minus $\theta$",
         r"$\theta_R$ (degrees)",
-        RelaxationResult.relaxation_twist_deg,
+        LayerPair.relaxation_twist_deg,
         linear=True,
     ),
     "local_twist_deg": _Map(
         "Local twist",
         r"$\theta + \theta_R$ (degrees)",
-        RelaxationResult.local_twist_deg,
+        LayerPair.local_twist_deg,
         linear=True,
     ),
     "max_shear": _Map(
@@ -67,16 +73,31 @@ _MAPS = {
         r"$\gamma_\mathrm{max}$ (%)",
         lambda result, points: 100 * result.max_shear(points),
     ),
-    "corrugation": _Map("Corrugation", "$h$ (Å)", RelaxationResult.corrugation),
+    "corrugation": _Map("Corrugation", "$h$ (Å)", LayerPair.corrugation),
     "pseudomagnetic_field": _Map(
         "Pseudomagnetic field, {layer} layer", "$B$ (T)", _field, linear=True
     ),
 }
 
 
-def _view(result: RelaxationResult, cells: float) -> View:
+def _moire_cells(result: LayerPair) -> int:
+    return result.geometry.moire_cells if isinstance(result, Interface) else 1
+
+
+def _check(result: object, kind: type) -> None:
+    if isinstance(result, StackResult):
+        raise InputError(
+            "result is a relaxed stack. Draw it with plot_stack(result), or one of its interfaces "
+            "with plot_map(result.interface(0))."
+        )
+    if not isinstance(result, kind):
+        checks.instance(
+            result, "result", RelaxationResult, "what relax or a solver's solve returns"
+        )
+
+
+def view_of(result: LayerPair, cells: float) -> View:
     """A view centred on AA, with two pixels for each wave that carries a visible part of δU."""
-    checks.instance(result, "result", RelaxationResult, "what relax or a solver's solve returns")
     _, sine, cosine = result.field.spectrum
     numbers = np.hypot(*result.field.g.T)
     sizes = numbers * np.hypot(abs(sine), abs(cosine))
@@ -84,11 +105,13 @@ def _view(result: RelaxationResult, cells: float) -> View:
     # A saved panel has under 900 pixels a side. More only steady the thinnest walls, so they
     # are spent where the solve was long.
     most = int(np.clip(1.3 * math.sqrt(len(sizes)), 900, 1400))
-    return View(result.geometry.lattice_vectors, result.point("AA"), cells, finest, most)
+    count = _moire_cells(result)
+    centre = result.point("AA") if count else np.zeros(2)
+    return View(result.geometry.lattice_vectors, centre, cells, finest, most, count or 1)
 
 
 def plot_map(
-    result: RelaxationResult,
+    result: RelaxationResult | Interface,
     quantity: str = "stacking_energy",
     ax: Axes | None = None,
     *,
@@ -104,31 +127,36 @@ def plot_map(
     "max_shear", "corrugation" or "pseudomagnetic_field". ``smooth`` blurs the map by a Gaussian
     of that standard deviation in Å. ``cmap`` is a matplotlib colour map or its name, ``limits``
     is (low, high) in the colour bar's unit, and ``overlay=False`` leaves the marks out.
+    ``result`` may also be a stack's ``interface(index)``, which is drawn over its whole cell.
     """
-    view, sigma = _view(result, cells), checked_width(smooth)
-    chosen = _MAPS[checks.choice(quantity, "quantity", _MAPS)]
+    _check(result, LayerPair)
+    view, sigma = view_of(result, cells), checked_width(smooth)
+    chosen = MAPS[checks.choice(quantity, "quantity", MAPS)]
     colours = chosen_colours(cmap, limits)
     if not isinstance(overlay, np.bool_):
         checks.instance(overlay, "overlay", bool, "True or False")
-    marks = _marks(result) if overlay else {}
-    return _Painter(result, view, sigma, marks).draw(chosen, ax, colours)
+    marks = marks_of(result) if overlay else None
+    return Painter(result, view, sigma, marks).draw(chosen, ax, colours)
 
 
-def _marks(result: RelaxationResult) -> dict[str, Floats]:
-    return {name: result.point(name) for name in lattice.STACKINGS}
+def marks_of(result: LayerPair) -> dict[str, Floats]:
+    """The named stackings, where there are such and they can be told apart."""
+    names = lattice.STACKINGS if 0 < _moire_cells(result) <= _FEW_CELLS else ()
+    return {name: result.point(name) for name in names}
 
 
-class _Painter:
+class Painter:
     """What the maps of one result share."""
 
     def __init__(
-        self, result: RelaxationResult, view: View, sigma: float, marks: dict[str, Floats]
+        self, result: LayerPair, view: View, sigma: float, marks: dict[str, Floats] | None
     ) -> None:
         self._view, self._sigma, self._marks = view, sigma, marks
         self._sharp = summary.rough(result)
         self._smoothed = summary.rough(result.smoothed(sigma)) if sigma else self._sharp
 
     def draw(self, chosen: _Map, ax: Axes | None, colours: dict[str, Any]) -> Axes:
+        """One map, with the user's colours in the place of its own."""
         view, sigma, bilayer = self._view, self._sigma, self._sharp.bilayer
         sharp = partial(chosen.values, self._sharp)
         if chosen.linear:
@@ -138,18 +166,26 @@ class _Painter:
         # What a wide blur leaves of a map must not be stretched back to full contrast.
         least_range = 0.1 * float(np.ptp(view.sample(sharp, view.pixels // 3))) if sigma else 0.0
         scale = field_scale(values, chosen.linear, least_range)
-        has_arrows = chosen is _MAPS["displacement"]
+        has_arrows = chosen is MAPS["displacement"]
         if has_arrows and "cmap" not in colours:
             scale |= {"cmap": "YlGn", "alpha": 0.65}
         ax = axes_or_new(ax)
         title = chosen.title.format(layer=summary.graphene_layer(bilayer))
         draw_field(ax, view, values, title, chosen.label, **scale | colours)
-        if has_arrows and values.max() > 0:
+        if has_arrows and values.max() > 0 and self._arrows_resolve():
             arrows = self._smoothed.displacement(view.points(_ARROWS))
             draw_arrows(ax, view, arrows / values.max())
-        if self._marks:
+        if self._marks is not None:
             mark_cell(ax, view, self._marks)
         return ax
+
+    def _arrows_resolve(self) -> bool:
+        """In a large cell, a lattice of arrows would beat with the moiré."""
+        field = self._sharp.field
+        _, sine, cosine = field.spectrum
+        wave = field.g[np.argmax(abs(sine) + abs(cosine))]
+        resolved = np.hypot(*wave) * self._view.width / _ARROWS < math.pi / 2
+        return bool(resolved) or not isinstance(self._sharp, Interface)
 
 
 def plot_result(
@@ -163,29 +199,39 @@ def plot_result(
 
     ``cells`` and ``smooth`` are as in ``plot_map``.
     """
-    view, sigma = _view(result, cells), checked_width(smooth)
-    lacking = summary.UNITS.keys() - summary.available(result.bilayer) | {"local_twist_deg"}
-    quantities = [name for name in _MAPS if name not in lacking]
-    columns = math.ceil(len(quantities) / 2)
+    _check(result, RelaxationResult)
+    view, sigma = view_of(result, cells), checked_width(smooth)
     figure = figure_or_new(figure)
-    painter = _Painter(result, view, sigma, _marks(result))
+    draw_every_map(result, figure, view, sigma)
+    set_literal(figure.suptitle("", wrap=True), _heading(result, sigma))
+    return figure
+
+
+def draw_every_map(result: LayerPair, figure: Figure, view: View, sigma: float) -> None:
+    """Fill a figure with the maps that the model can give."""
+    lacking = summary.UNITS.keys() - summary.available(result.bilayer) | {"local_twist_deg"}
+    quantities = [name for name in MAPS if name not in lacking]
+    columns = math.ceil(len(quantities) / 2)
+    painter = Painter(result, view, sigma, marks_of(result))
     figure.set_size_inches(4.2 * columns + 0.5, 7.2)
     for index, quantity in enumerate(quantities, start=1):
         ax = figure.add_subplot(2, columns, index)
-        painter.draw(_MAPS[quantity], ax, {})
+        painter.draw(MAPS[quantity], ax, {})
         if (index - 1) % columns:
             ax.set_ylabel("")
             ax.tick_params(labelleft=False)
-    set_literal(figure.suptitle("", wrap=True), _heading(result, sigma))
-    return figure
+
+
+def strain_text(strain: Heterostrain) -> str:
+    """A strain, for a heading."""
+    return f"ε₁ = {100 * strain.eps1:zg}%, ε₂ = {100 * strain.eps2:zg}%, φ = {strain.phi_deg:g}°"
 
 
 def _heading(result: RelaxationResult, sigma: float) -> str:
     geometry = result.geometry
     parts = [result.bilayer.name, f"θ = {geometry.twist_deg:g}°"]
     if (strain := geometry.strain).eps1 or strain.eps2:
-        parts.append(f"ε₁ = {100 * strain.eps1:zg}%, ε₂ = {100 * strain.eps2:zg}%")
-        parts.append(f"φ = {strain.phi_deg:g}°")
+        parts.append(strain_text(strain))
     parts.append(type(result.solver).__name__)
     if result.smoothing:
         parts.append(f"δU smoothed over {result.smoothing:g} Å")

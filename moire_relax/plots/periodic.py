@@ -26,11 +26,17 @@ class View:
     """A square around one cell in its most compact form. Lengths are in Å.
 
     ``finest`` is the largest wave number that the picture should show, in at most ``most`` pixels
-    a side.
+    a side. ``cells`` counts the periods of a pattern that the cell holds ``count`` times.
     """
 
     def __init__(
-        self, vectors: Floats, centre: Floats, cells: float, finest: float, most: int
+        self,
+        vectors: Floats,
+        centre: Floats,
+        cells: float,
+        finest: float,
+        most: int,
+        count: int = 1,
     ) -> None:
         if not 1 <= checks.number(cells, "cells") <= 20:
             raise InputError(f"cells = {cells:g} is out of range; give a width from 1 to 20 cells.")
@@ -39,7 +45,7 @@ class View:
         self.basis, self.centre = vectors if compact else reduced, centre
         outline = np.array([[0, 0], [1, 0], [1, 1], [0, 1], [0, 0]]) - 0.5
         self.corners = centre + outline @ self.basis
-        period = math.sqrt(2 / lattice.SQRT3 * abs(np.linalg.det(vectors)))
+        period = math.sqrt(2 / lattice.SQRT3 * abs(np.linalg.det(vectors)) / count)
         self.width = max(cells * period, 1.2 * float(np.ptp(self.corners, axis=0).max()))
         self.start = centre - self.width / 2
         self.pixels = int(np.clip(self.width * finest / math.pi, 400, most))
@@ -85,14 +91,23 @@ def field_scale(values: Floats, diverging: bool, least_range: float = 0.0) -> di
     return {"cmap": "magma_r", "norm": norm}
 
 
+def draw_image(ax: Axes, view: View, values: Floats, title: str, **scale: Any) -> AxesImage:
+    """Draw values or colours at ``view.points(side)``, on axes in nm."""
+    (left, bottom), (right, top) = view.start / _NM, (view.start + view.width) / _NM
+    image = ax.imshow(values, origin="lower", extent=(left, right, bottom, top), **scale)
+    ax.set(
+        title=title, xlabel="$x$ (nm)", ylabel="$y$ (nm)", xlim=(left, right), ylim=(bottom, top)
+    )
+    return image
+
+
 def draw_field(
     ax: Axes, view: View, values: Floats, title: str, label: str, **scale: Any
 ) -> AxesImage:
     """Draw values at ``view.points()``, with a colour bar. ``scale`` goes to ``imshow``."""
     from matplotlib.colors import PowerNorm
 
-    (left, bottom), (right, top) = view.start / _NM, (view.start + view.width) / _NM
-    image = ax.imshow(values, origin="lower", extent=(left, right, bottom, top), **scale)
+    image = draw_image(ax, view, values, title, **scale)
     margin = 1e-9 * np.ptp(values)
     low, high = image.get_clim()
     beyond = bool(values.min() < low - margin) + 2 * bool(values.max() > high + margin)
@@ -104,9 +119,6 @@ def draw_field(
         ticks = np.round(levels, math.ceil(-math.log10((high - low) / 25)))
     ax.figure.colorbar(image, cax=bar, label=label, extend=extend, ticks=ticks)
     bar.ticklabel_format(axis="y", useOffset=False)
-    ax.set(
-        title=title, xlabel="$x$ (nm)", ylabel="$y$ (nm)", xlim=(left, right), ylim=(bottom, top)
-    )
     return image
 
 
