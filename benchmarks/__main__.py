@@ -10,7 +10,20 @@ import scipy
 
 import moire_relax
 
-from . import atoms, fields, formulas, minima, peer, scaling, solvers, speed, strain, survey, sweeps
+from . import (
+    atoms,
+    fields,
+    formulas,
+    minima,
+    peer,
+    scaling,
+    solvers,
+    speed,
+    stacks,
+    strain,
+    survey,
+    sweeps,
+)
 
 PARTS = {
     module.__name__.rpartition(".")[2]: module.run
@@ -24,6 +37,7 @@ PARTS = {
         peer,
         survey,
         minima,
+        stacks,
         atoms,
         sweeps,
     )

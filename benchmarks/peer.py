@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
-from moire_relax import Bilayer, IterativeFourier, Layer, relax
+from moire_relax import Bilayer, IterativeFourier, Layer, Stack, relax, relax_stack
 
 from .measuring import best_times, duration, table, target
 
@@ -17,15 +17,19 @@ def run(out: Path) -> Iterator[str]:
         yield "Skipped. To run it: pip install moire-metrology==0.8.0"
         return
     titles = ["twist", "peer", "ours", "speed-up", "at least", "peer's energy error", "ours"]
-    yield table(titles, [_row(1.05, 500), _row(0.1, 40)])
+    yield table(titles, [_row(1.05, 500), _row(0.1, 40), _row(1.05, 100, layers=2)])
 
 
-def _row(twist_deg: float, speed_up: int) -> list[str]:
+def _row(twist_deg: float, speed_up: int, layers: int = 1) -> list[str]:
+    """With two ``layers`` on each side, the double bilayer."""
     from moire_metrology import GRAPHENE_GRAPHENE as interface, RelaxationSolver, SolverConfig
 
     fastest = {"method": "newton", "linear_solver": "iterative", "pixel_size": 1e9}
     peer = RelaxationSolver(SolverConfig(**fastest, min_mesh_points=200, display=False))
     their_solve = partial(peer.solve, moire_interface=interface, theta_twist=twist_deg)
+    if layers > 1:
+        flakes = {"top_interface": interface, "bottom_interface": interface}
+        their_solve = partial(their_solve, **flakes, n_top=layers, n_bottom=layers)
     theirs = their_solve()
 
     constant = 10 * interface.top.lattice_constant  # the peer works in nm and meV per cell
@@ -34,13 +38,17 @@ def _row(twist_deg: float, speed_up: int) -> list[str]:
     model = Bilayer(layer, layer, [unit * c for c in interface.gsfe_coeffs[1:4]])
     # The peer's period is a / (2 sin(θ/2)). Matching it keeps that convention out of its error.
     geometry = model.geometry(math.degrees(constant / (10 * theirs.geometry.wavelength)))
-    their_time, our_time = best_times(their_solve, partial(relax, model, geometry), rounds=5)
+    our_solve = partial(relax, model, geometry)
     exact = IterativeFourier(1e-12).solve(model, geometry).energy
+    if layers > 1:
+        stack = Stack.double_bilayer(model, geometry.twist_deg)
+        our_solve, exact = partial(relax_stack, stack), relax_stack(stack, 1e-12).energy
+    their_time, our_time = best_times(their_solve, our_solve, rounds=5 if layers == 1 else 2)
     their_energy = 1e-3 * (theirs.total_energy - theirs.unrelaxed_energy) / geometry.area
-    errors = [abs(energy / exact - 1) for energy in (their_energy, relax(model, geometry).energy)]
+    errors = [abs(energy / exact - 1) for energy in (their_energy, our_solve().energy)]
     ratio = their_time / our_time
     return [
-        f"{twist_deg:g}°",
+        f"{twist_deg:g}°" + ", double bilayer" * (layers > 1),
         duration(their_time),
         duration(our_time),
         f"{ratio:.0f}×",

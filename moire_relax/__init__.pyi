@@ -17,6 +17,7 @@ from .models.graphene import CarrKaxiras as CarrKaxiras, NamKoshino as NamKoshin
 from .models.model_file import load_model as load_model, save_model as save_model
 from .plots.fit import plot_fit as plot_fit
 from .plots.maps import plot_map as plot_map, plot_result as plot_result
+from .plots.stack import plot_stack as plot_stack
 from .plots.sweep import plot_sweep as plot_sweep
 from .result.result import RelaxationResult as RelaxationResult
 from .solvers.analytic.bessel import BesselFirstShell as BesselFirstShell
@@ -30,5 +31,8 @@ from .solvers.analytic.three_shell import ThreeShellClosedForm as ThreeShellClos
 from .solvers.base import Solver as Solver
 from .solvers.compare import compare_solvers as compare_solvers
 from .solvers.iterative import IterativeFourier as IterativeFourier, relax as relax
+from .stacks.relax import relax_stack as relax_stack
+from .stacks.result import StackResult as StackResult
+from .stacks.stack import Sheet as Sheet, Stack as Stack
 from .sweeps.sweep import sweep as sweep
 from .version import __version__ as __version__

@@ -17,6 +17,7 @@ from .models import models
 from .printing import echo
 from .solve import solve
 from .spelling import spell_on
+from .stack import stack
 from .sweep import sweep
 
 _REFUSALS = (InputError, UnsupportedProblemError, ImportError)
@@ -60,7 +61,7 @@ class _Reporting(click.Group):
 
 @click.group(
     cls=_Reporting,
-    commands=[solve, compare, sweep, atoms, fit, models],
+    commands=[solve, stack, compare, sweep, atoms, fit, models],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="moire-relax")

@@ -17,6 +17,8 @@ from ..io.writing import descriptor_of, writable
 from ..models.base import RelaxationModel
 from ..models.bilayer import LAYERS, Bilayer, is_graphene
 from ..models.model_file import load_model
+from ..plots.canvas import picture_format
+from ..result.tables import MAX_MAP_SIDE
 from ..solvers.base import Solver
 from ..solvers.registry import SOLVERS
 from . import printing
@@ -34,6 +36,11 @@ model_option = click.option(
     metavar="NAME|FILE",
     callback=lambda ctx, param, value: load_model(value),
     help="A name from 'moire-relax models', or a TOML file.",
+)
+supercell_option = click.option(
+    "--supercell",
+    metavar="NxM",
+    help="Relax on a larger cell: 2x1, sqrt3, or a matrix row by row, as 1,-1,1,2.",
 )
 
 
@@ -56,6 +63,28 @@ def limit_options(command: Command) -> Command:
         ),
         click.option("--threads", type=int, metavar="N", help="Its threads, for large grids (1)."),
     )
+
+
+def map_options(command: Command) -> Command:
+    """--plot, --maps, --map-points and --smooth."""
+    return _stacked(
+        command,
+        click.option("--plot", type=FILE, help="Draw the maps, as .png, .pdf or .svg."),
+        click.option("--maps", type=FILE, help="Write the fields over one cell as CSV."),
+        click.option(
+            "--map-points", default=100, show_default=True, help="Points a side for --maps."
+        ),
+        click.option("--smooth", default=0.0, metavar="Å", help="Blur each of --plot and --maps."),
+    )
+
+
+def check_map_options(plot: str | None, maps: str | None, map_points: int, smooth: float) -> None:
+    """Before any work: the flags of ``map_options`` can be followed."""
+    checks.whole(map_points, "--map-points", 1, MAX_MAP_SIDE)
+    if smooth and checks.positive(smooth, "--smooth") and plot is None and maps is None:
+        raise InputError("--smooth blurs only --plot and --maps; give one of them.")
+    if plot is not None:
+        picture_format(plot)
 
 
 def geometry_options(

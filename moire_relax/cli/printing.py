@@ -65,13 +65,13 @@ def _plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def print_table(rows: Sequence[Sequence[str]], numeric: bool = False) -> None:
-    """Aligned columns. In a numeric table, all but the first are aligned to the right."""
+def print_table(rows: Sequence[Sequence[str]], numeric: bool = False, notes: bool = False) -> None:
+    """Aligned columns. Numeric ones are aligned to the right, but not the first, nor last notes."""
     rows = [[as_shown(cell, _stream()) for cell in row] for row in rows]
     widths = [max(len(row[i]) for row in rows) for i in range(len(rows[0]))]
     for row in rows:
         cells = (
-            cell.rjust(width) if numeric and index else cell.ljust(width)
+            cell.rjust(width) if numeric and 0 < index < len(row) - notes else cell.ljust(width)
             for index, (cell, width) in enumerate(zip(row, widths, strict=True))
         )
         echo("  ".join(cells).rstrip())

@@ -9,15 +9,16 @@ from typing import Any
 import click
 import numpy as np
 
-from .. import checks, lattice
+from .. import lattice
 from ..errors import InputError
 from ..models.base import RelaxationModel
-from ..plots.canvas import file_figure, picture_format, save_figure
+from ..plots.canvas import file_figure, save_figure
 from ..plots.maps import plot_result
 from ..result import stackings, summary
 from ..result.result import RelaxationResult
-from ..result.tables import MAX_MAP_SIDE, write_amplitudes, write_maps
+from ..result.tables import write_amplitudes, write_maps
 from ..solvers.base import Solver
+from ..solvers.iterative import IterativeFourier
 from . import options, printing
 from .options import FILE
 
@@ -28,17 +29,16 @@ _NO_SHEAR = 1e-7  # below this, the principal axes are the solver's noise
 @options.model_option
 @options.geometry_options()
 @options.solver_options
+@options.supercell_option
 @click.option("--save", type=FILE, help="Write the result as .npz, for RelaxationResult.load.")
-@click.option("--plot", type=FILE, help="Draw the maps, as .png, .pdf or .svg.")
 @click.option("--amplitudes", type=FILE, help="Write the Fourier amplitudes as CSV.")
-@click.option("--maps", type=FILE, help="Write the fields over one cell as CSV.")
-@click.option("--map-points", default=100, show_default=True, help="Points a side for --maps.")
-@click.option("--smooth", default=0.0, metavar="Å", help="Blur each of --plot and --maps.")
+@options.map_options
 @options.json_option
 def solve(
     model: RelaxationModel,
     twist: float,
     solver: Solver,
+    supercell: str | None,
     save: str | None,
     plot: str | None,
     amplitudes: str | None,
@@ -50,12 +50,18 @@ def solve(
 ) -> None:
     """Relax one bilayer, and print a summary."""
     geometry = model.geometry(twist, options.heterostrain(model, **strain))
-    checks.whole(map_points, "--map-points", 1, MAX_MAP_SIDE)
-    if smooth and checks.positive(smooth, "--smooth") and plot is None and maps is None:
-        raise InputError("--smooth blurs only --plot and --maps; give one of them.")
     options.check_outputs(save, plot, amplitudes, maps)
-    if plot is not None:
-        picture_format(plot)
+    options.check_map_options(plot, maps, map_points, smooth)
+    if supercell is not None:
+        from ..stacks.stack import Stack
+        from ..stacks.supercell import valid_supercell
+        from .stack_report import relax_and_report
+
+        limits = _supercell_limits(solver, amplitudes)
+        stack = Stack.from_bilayer(model, geometry, valid_supercell(supercell, "--supercell"))
+        problem = printing.problem_record(model, geometry)
+        relax_and_report(stack, limits, save, plot, maps, map_points, smooth, as_json, problem)
+        return
     with printing.showing_progress(solver) as reporting:
         result = reporting.solve(model, geometry)
     record = _record(result)
@@ -71,6 +77,14 @@ def solve(
         printing.print_json(record)
     else:
         _print_summary(result, record)
+
+
+def _supercell_limits(solver: Solver, amplitudes: str | None) -> dict[str, Any]:
+    if not isinstance(solver, IterativeFourier):
+        raise InputError("--supercell needs the iterative solver; leave out --solver.")
+    if amplitudes is not None:
+        raise InputError("--amplitudes lists the modes of one cell; with --supercell, use --maps.")
+    return {key: getattr(solver, key) for key in ("tolerance", *options.LIMITS)}
 
 
 def _record(result: RelaxationResult) -> dict[str, Any]:

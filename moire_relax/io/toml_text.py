@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import re
 import tomllib
+from collections import Counter
+from collections.abc import Callable
 from typing import Any
 
 from ..errors import InputError
@@ -17,17 +19,23 @@ _STRING_OR_COMMENT = re.compile(
 _DECIMAL_COMMA = re.compile(r"(?<![\w.])(?<![eE][+-])\d+,0*[1-9]\d*(?![\d.])")
 
 
-def parse_toml(content: str, origin: str) -> dict[str, Any]:
-    """Parse, allowing typographic minus signs and Fortran exponents outside strings."""
+def parse_toml(
+    content: str, origin: str, plain: Callable[[str], str] = str, whole: tuple[str, ...] = ()
+) -> dict[str, Any]:
+    """Parse, allowing typographic minus signs and Fortran exponents outside strings.
+
+    ``plain`` rewrites more there. The keys in ``whole`` are integers, with no decimal comma.
+    """
     pieces = _STRING_OR_COMMENT.split(content)
-    pieces[::2] = map(plain_numbers, pieces[::2])
+    pieces[::2] = (plain(plain_numbers(piece)) for piece in pieces[::2])
     for index in range(0, len(pieces), 2):
-        if comma := _DECIMAL_COMMA.search(pieces[index]):
-            line = ("".join(pieces[:index]) + pieces[index][: comma.start()]).count("\n") + 1
-            raise InputError(
-                f"{origin}, line {line}: {comma[0]} looks like a decimal comma. Write a decimal "
-                "point; between two numbers, put a space after the comma."
-            )
+        for comma in _DECIMAL_COMMA.finditer(pieces[index]):
+            lines = ("".join(pieces[:index]) + pieces[index][: comma.start()]).split("\n")
+            if lines[-1].partition("=")[0].strip().casefold() not in whole:
+                raise InputError(
+                    f"{origin}, line {len(lines)}: {comma[0]} looks like a decimal comma. Write a "
+                    "decimal point; between two numbers, put a space after the comma."
+                )
     try:
         return tomllib.loads("".join(pieces))
     except (ValueError, RecursionError) as error:
@@ -42,12 +50,17 @@ def parse_toml(content: str, origin: str) -> dict[str, Any]:
 
 
 def line_of(content: str, table: str, key: str) -> int | None:
-    """The number of the line that opens ``[key]`` or sets ``key`` in ``[table]``, in any case."""
+    """The number of the line that opens ``[key]`` or sets ``key`` in ``[table]``, in any case.
+
+    Tables opened by ``[[name]]`` are "name.0", "name.1" and so on.
+    """
     current = ""
+    seen: Counter[str] = Counter()
     for number, line in enumerate(content.casefold().split("\n"), start=1):
-        if header := re.match(r"\s*\[\s*([\w-]+)\s*\]", line):
-            current = header[1]
-            if not table and current == key:
+        if header := re.match(r"\s*\[(\[?)\s*([\w-]+)\s*\]", line):
+            current = f"{header[2]}.{seen[header[2]]}" if header[1] else header[2]
+            seen[header[2]] += 1
+            if not table and key in (current, header[2]):
                 return number
         elif current == table and re.match(rf"""\s*["']?{re.escape(key)}["']?\s*=""", line):
             return number

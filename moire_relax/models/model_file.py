@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, ClassVar
 
 from .. import checks, lattice
 from ..errors import InputError, warn_accuracy
 from ..heterostrain import valid_poisson_ratio
 from ..io import units
 from ..io.text import naming_encoding, read_text
-from ..io.toml_text import line_of, parse_toml, quoted
+from ..io.toml_document import Document
+from ..io.toml_text import quoted
 from ..io.writing import FilePath, as_path, replacing
 from .base import RelaxationModel
 from .bilayer import Bilayer, Layer
@@ -22,7 +22,6 @@ from .records import bilayer_record, format_version
 
 FORMAT_VERSION = 2  # which adds height_ba
 MAX_BYTES = 100_000
-T = TypeVar("T")
 
 _PRESETS = Path(__file__).parent / "presets"
 _MODULI = (
@@ -38,7 +37,6 @@ _TABLES = {
     "bottom": _LAYER_KEYS,
     "adhesion": ("shells", "sine_shells", "height_aa", "height_ab", "height_ba"),
 }
-_KEYS = {"": ("format_version", "name", "source", *_TABLES), **_TABLES}
 
 
 def model_names() -> list[str]:
@@ -61,7 +59,7 @@ def load_model(name_or_path: FilePath) -> RelaxationModel:
             )
     text = read_text(name_or_path, MAX_BYTES)
     with naming_encoding(text):
-        bilayer = _Document(text.content, str(name_or_path)).bilayer()
+        bilayer = _ModelDocument(text.content, str(name_or_path)).bilayer()
     labels = bilayer.name + bilayer.source + bilayer.top.name + bilayer.bottom.name
     if text.assumed_code_page and not labels.isascii():
         warn_accuracy(
@@ -101,108 +99,60 @@ def save_model(model: RelaxationModel, path: FilePath) -> None:
         temporary.write_text("\n".join(lines) + "\n", encoding="utf-8")
 
 
-class _Document:
-    """A model file's tables, with errors that name the line."""
-
-    def __init__(self, content: str, origin: str) -> None:
-        self._content, self._origin = content, origin
-        self._tables = {"": self._folded("", parse_toml(content, origin))}
-        version = self._get("", "format_version", lambda v, n: checks.whole(v, n, 1), default=1)
-        if version > FORMAT_VERSION:
-            problem = f"format {version} is newer than this moire_relax reads. Upgrade it."
-            raise self._error("", "format_version", problem)
-        for title in _TABLES.keys() & self._tables[""].keys():
-            if not isinstance(self._tables[""][title], dict):
-                raise self._error("", title, f"{title} must be a table, opened by [{title}].")
-            self._tables[title] = self._folded(title, self._tables[""][title])
-        for title, table in self._tables.items():
-            self._refuse_unknown(title, table)
+class _ModelDocument(Document):
+    VERSION = FORMAT_VERSION
+    KEYS: ClassVar = {"": ("format_version", "name", "source", *_TABLES), **_TABLES}
 
     def bilayer(self) -> Bilayer:
         """The model, in eV and Å."""
-        sides = sorted(self._tables.keys() & {"layer", "top", "bottom"}, reverse=True)
+        sides = sorted(self.tables.keys() & {"layer", "top", "bottom"}, reverse=True)
         if sides not in (["layer"], ["top", "bottom"]):
             raise InputError(
-                f"{self._origin} must have a [layer] table for two equal layers, or else both "
+                f"{self.origin} must have a [layer] table for two equal layers, or else both "
                 "[top] and [bottom]."
             )
-        length = self._get("units", "length", units.length)
+        length = self.get("units", "length", units.length)
         top, bottom = (self._layer(sides[index], length) for index in (0, -1))
         area = lattice.cell_area((top.lattice_constant + bottom.lattice_constant) / 2)
-        unit = self._get("units", "adhesion", lambda v, n: units.energy_per_area(v, n, area))
-        shells = self._get("adhesion", "shells", checks.number_tuple)
+        unit = self.get("units", "adhesion", lambda v, n: units.energy_per_area(v, n, area))
+        shells = self.get("adhesion", "shells", checks.number_tuple)
         none: tuple[float, ...] = ()
-        sine_shells = self._get("adhesion", "sine_shells", checks.number_tuple, default=none)
+        sine_shells = self.get("adhesion", "sine_shells", checks.number_tuple, default=none)
         aa, ab, ba = (
-            length * self._get("adhesion", key, checks.positive, default=0.0) or None
+            length * self.get("adhesion", key, checks.positive, default=0.0) or None
             for key in ("height_aa", "height_ab", "height_ba")
         )
-        name, source = (self._get("", key, checks.text, default="") for key in ("name", "source"))
+        name, source = (self.get("", key, checks.text, default="") for key in ("name", "source"))
         cosines, sines = (tuple(unit * x for x in values) for values in (shells, sine_shells))
         try:
             return Bilayer(top, bottom, cosines, sines, aa, ab, name, source, height_ba=ba)
         except InputError as error:
-            raise InputError(f"{self._origin}: {error}") from None
+            raise InputError(f"{self.origin}: {error}") from None
 
     def _layer(self, title: str, length: float) -> Layer:
-        given = [pair for pair in _MODULI if self._tables[title].keys() & pair]
+        given = [pair for pair in _MODULI if self.tables[title].keys() & pair]
         if len(given) != 1:
             pairs = "; ".join(" and ".join(pair) for pair in _MODULI)
-            raise self._error("", title, f"[{title}] needs exactly one of these pairs: {pairs}.")
-        constant = length * self._get(title, "lattice_constant", checks.positive)
+            raise self.error("", title, f"[{title}] needs exactly one of these pairs: {pairs}.")
+        constant = length * self.get(title, "lattice_constant", checks.positive)
         if not 1e-30 < constant < 1e30:  # its square must be a number
             problem = f"lattice_constant comes to {constant:g} Å, which no crystal has. Mend it."
-            raise self._error(title, "lattice_constant", problem)
+            raise self.error(title, "lattice_constant", problem)
         area = lattice.cell_area(constant)
-        unit = self._get("units", "modulus", lambda v, n: units.energy_per_area(v, n, area))
+        unit = self.get("units", "modulus", lambda v, n: units.energy_per_area(v, n, area))
         first, second = given[0]
         if first == "young_modulus":
-            young = self._get(title, first, checks.positive)
-            ratio = self._get(title, second, valid_poisson_ratio)
+            young = self.get(title, first, checks.positive)
+            ratio = self.get(title, second, valid_poisson_ratio)
             bulk, shear = young / (2 * (1 - ratio)), young / (2 * (1 + ratio))
         else:
-            shear = self._get(title, second, checks.positive)
+            shear = self.get(title, second, checks.positive)
             extra = shear if first == "lame_lambda" else 0.0
-            bulk = self._get(title, first, lambda v, n: checks.number(v, n) + extra)
+            bulk = self.get(title, first, lambda v, n: checks.number(v, n) + extra)
             if bulk <= 0:
                 problem = (
                     f"the bulk modulus comes to {bulk:g}; it must be positive. Check its sign."
                 )
-                raise self._error(title, first, problem)
-        name = self._get(title, "name", checks.text, default="")
+                raise self.error(title, first, problem)
+        name = self.get(title, "name", checks.text, default="")
         return Layer(unit * bulk, unit * shear, constant, name)
-
-    def _get(
-        self, title: str, key: str, check: Callable[[Any, str], T], default: T | None = None
-    ) -> T:
-        table = self._tables.get(title, {})
-        if key not in table:
-            if default is not None:
-                return default
-            never = " Units are never guessed." if title == "units" else ""
-            raise self._error("", title, f"{key} is missing; give it under [{title}].{never}")
-        try:
-            return check(table[key], key)
-        except InputError as error:
-            raise self._error(title, key, str(error)) from None
-
-    def _folded(self, title: str, table: dict[str, Any]) -> dict[str, Any]:
-        folded: dict[str, Any] = {}
-        for key, value in table.items():
-            if key.casefold() in folded:
-                raise self._error(title, key.casefold(), f"{key} is given twice; keep one.")
-            folded[key.casefold()] = value
-        return folded
-
-    def _refuse_unknown(self, title: str, keys: Iterable[str]) -> None:
-        for key in keys:
-            if key not in _KEYS[title]:
-                home = next((name for name, known in _KEYS.items() if key in known), None)
-                place = f"under [{home}]" if home else "above the first table"
-                remedy = checks.suggestion(key, _KEYS[title])
-                remedy = remedy if home is None else f"It belongs {place}."
-                raise self._error(title, key, f"unknown key {key!r}. {remedy}")
-
-    def _error(self, title: str, key: str, problem: str) -> InputError:
-        line = line_of(self._content, title, key)
-        return InputError(f"{self._origin}{f', line {line}' if line else ''}: {problem}")

@@ -15,7 +15,7 @@ from ..models.base import RelaxationModel
 from ..models.bilayer import Bilayer, Layer
 from ..numerics.arrays import Floats, Integers
 from .common_cell import REACH, CellSearch, is_flat, is_invertible, moire_cells
-from .interfaces import is_in_a_well, joined, lowest_stackings, offset_text, shift_matrix
+from .neighbours import is_in_a_well, joined, lowest_stackings, offset_text, shift_matrix
 from .sheet import Sheet
 
 
@@ -111,7 +111,7 @@ def layout_of(stack: Described) -> Layout:
             f"{stack.max_misfit:g}, they share no cell of up to {REACH} periods of interface "
             f"{reference}. "
             + (
-                f"A misfit changes the twists (in radians) and strains to fit a cell: {near}."
+                f"A misfit (--max-misfit) changes twists (in radians) and strains to fit: {near}."
                 if near
                 else "Bring their periods closer together, or relax them as separate stacks."
             )
@@ -141,7 +141,7 @@ def layout_of(stack: Described) -> Layout:
 
 
 def _check_interfaces(stack: Described, layout: Layout, given: Floats) -> None:
-    moires = layout.counts.any(axis=(1, 2))
+    moires = [bool(counts.any()) for counts in layout.counts]
     if all(all(layout.rigid[index : index + 2]) for index in np.flatnonzero(moires)):
         raise InputError(
             "Nothing in this stack can relax: every moiré lies between two rigid layers. Let "
@@ -152,17 +152,18 @@ def _check_interfaces(stack: Described, layout: Layout, given: Floats) -> None:
             continue
         cause = "" if is_flat(given[index]) else f" once max_misfit = {stack.max_misfit:g} is used"
         lowest = lowest_stackings(bilayer)[0]
+        better = offset_text(stack.sheets[index].offset + lowest)
         move = (
-            f"Give layer {index + 1} the offset ({offset_text(stack.sheets[index].offset + lowest)}"
-            "), which is the lowest stacking, and move the layers above with it. Or hold"
+            f"For the lowest stacking, give layer {index + 1} the offset [{better}] (--offset "
+            f"{index + 1}:{better.replace(' ', '')}), and move the layers above with it. Or hold"
             if is_in_a_well(bilayer, lowest)
             else "Its model has no well to settle in, so hold"
         )
         raise InputError(
             f"Layers {index} and {index + 1} are aligned{cause}, and their relative offset "
-            f"({offset_text(layout.offsets[index])}) is at or near a maximum or a saddle of their "
+            f"[{offset_text(layout.offsets[index])}] is at or near a maximum or a saddle of their "
             f"adhesion, from which they could slide either way. {move} the interface where it "
-            f"is, with held = [{index}]."
+            f"is, with held = {sorted([*stack.held, index])} (--held {index})."
         )
 
 
@@ -176,7 +177,7 @@ def warn_of_approximations(stack: Described, layout: Layout) -> None:
             f"The moirés of interfaces {layout.reference} and {turns.argmax()} are turned by "
             f"{turns.max():.3g}° against each other, which first order leaves out: this cell is "
             "the inside of one domain of a longer supermoiré. For the whole of it, give "
-            'order = "exact", with twists about the middle of the stack.'
+            'order = "exact" (--order exact), with twists about the middle of the stack.'
         )
     if layout.misfit > 2 * stack.max_misfit + 1e-10:
         warn_accuracy(
@@ -191,4 +192,4 @@ def nearer_cells(stack: Described) -> str:
     search = _moires(stack)[3]
     cell = search.cell(stack.max_misfit)
     near = search.listing(stack.max_misfit, abs(np.linalg.det(cell.sides)) if cell else math.inf)
-    return near and f"A larger misfit admits a shorter cell: {near}."
+    return near and f"A larger misfit (--max-misfit) admits a shorter cell: {near}."

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import Any
 
 import attrs
@@ -22,7 +23,7 @@ def _strain(value: Any, name: str) -> Heterostrain:
     return checks.instance(value, name, Heterostrain, example)
 
 
-def valid_offset(value: Any, name: str) -> tuple[float, ...]:
+def valid_offset(value: Any, name: str) -> tuple[float, float]:
     """Two fractions, of a1 and of a2."""
     ordered = isinstance(value, tuple | list) or getattr(value, "ndim", None) == 1
     fractions = checks.number_tuple(value, name) if ordered else ()
@@ -31,7 +32,17 @@ def valid_offset(value: Any, name: str) -> tuple[float, ...]:
             f"{name} = {value!r} is no offset; give two fractions, of a1 and of a2. AB stacking "
             "has a third of each."
         )
-    return fractions
+    return fractions[0], fractions[1]
+
+
+def lettered_offsets(value: Any, name: str) -> list[tuple[float, float]]:
+    """The offset of each letter: A is zero, B is (1/3, 1/3), and C is twice that."""
+    letters = re.sub(r"[\s,-]", "", checks.text(value, name)).upper()
+    if not re.fullmatch("[ABC]+", letters):
+        raise InputError(
+            f"{name} = {value!r} is unknown; give the letters A, B and C, such as ABA."
+        )
+    return [("ABC".index(letter) / 3,) * 2 for letter in letters]
 
 
 def true_or_false(value: Any, name: str) -> bool:

@@ -4,49 +4,39 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, TypedDict, Unpack
+from typing import Any, Unpack
 
 import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import checks, lattice
-from ..checks import checked
 from ..errors import InputError
 from ..geometry import NO_STRAIN, MoireGeometry, small_twist
-from ..heterostrain import MAX_STRAIN, Heterostrain
+from ..heterostrain import Heterostrain
+from ..io.writing import FilePath
 from ..models.base import RelaxationModel
 from ..models.bilayer import Bilayer, bilayer_on, potential
-from .interfaces import lowest_stackings, same_numbers, turned_over
+from ..numerics.arrays import Floats
 from .layout import Layout, layout_of, warn_of_approximations
+from .neighbours import in_turn, lowest_stackings, same_numbers
+from .settings import MAX_SHEETS, Settings, listed, valid_held, valid_misfit, valid_order
 from .sheet import Sheet as Sheet
+from .stack_file import read_stack
+from .supercell import Supercell, valid_supercell
 
-ORDERS = ("first", "exact")
-MAX_SHEETS = 1000
-MAX_MULTIPLE = 1000
-
-Supercell = tuple[tuple[int, int], tuple[int, int]]
 _MODEL = "one such as CarrKaxiras(), with its brackets, or load_model(name)"
 
 
-def _listed(value: Any, name: str, example: str) -> list[Any]:
-    if not isinstance(value, tuple | list | range) and getattr(value, "ndim", None) != 1:
-        raise InputError(f"{name} = {value!r} is not a list; give {example}.")
-    return list(value)
-
-
 def _sheets(value: Any, name: str) -> tuple[Sheet, ...]:
-    sheets = _listed(
-        value, name, "one from the bottom up, such as [Sheet(0), Sheet(1.5), Sheet(0)]"
-    )
+    sheets = listed(value, name, "one from the bottom up, such as [Sheet(0), Sheet(1.5), Sheet(0)]")
     if not 2 <= len(sheets) <= MAX_SHEETS:
         raise InputError(f"The stack has {len(sheets)} layer(s); give from 2 to {MAX_SHEETS}.")
     example = "Sheet(twist_deg)"
     return tuple(checks.instance(x, f"{name}[{i}]", Sheet, example) for i, x in enumerate(sheets))
 
 
-def _interfaces(value: Any, stack: Any) -> tuple[RelaxationModel, ...]:
-    count = len(stack.sheets) - 1
+def _interfaces(value: Any, count: int) -> tuple[RelaxationModel, ...]:
     if not isinstance(value, tuple | list):
         return (checks.instance(value, "interfaces", RelaxationModel, _MODEL),) * count
     if len(value) != count:
@@ -60,64 +50,11 @@ def _interfaces(value: Any, stack: Any) -> tuple[RelaxationModel, ...]:
     )
 
 
-def _as_data(models: tuple[RelaxationModel, ...]) -> tuple[Bilayer, ...]:
+def _as_data(models: Sequence[RelaxationModel]) -> tuple[Bilayer, ...]:
     return tuple(map(Bilayer.from_model, models))
 
 
-def _held(value: Any, stack: Any) -> tuple[int, ...]:
-    indices = _listed(value, "held", "the indices of interfaces, from 0 at the bottom, such as [1]")
-    return tuple(sorted({checks.whole(x, "held", 0, len(stack.sheets) - 2) for x in indices}))
-
-
-def valid_order(value: Any, name: str) -> str:
-    """One of ORDERS."""
-    return checks.choice(value, name, ORDERS)
-
-
-def valid_misfit(value: Any, name: str) -> float:
-    """A change of twist, in radians, or of strain."""
-    misfit = checks.number(value, name)
-    if not 0 <= misfit <= MAX_STRAIN:
-        raise InputError(
-            f"{name} = {misfit:g} is out of range; give a fraction from 0 to {MAX_STRAIN:g}, such "
-            "as 1e-4, which is a strain of 0.01% or a twist of 0.006°."
-        )
-    return misfit
-
-
-def valid_supercell(value: Any, name: str) -> Supercell | None:
-    """None, or an invertible 2×2 matrix of integers."""
-    if value is None:
-        return None
-    example = "such as [[2, 0], [0, 1]] for 2 × 1, or [[1, -1], [1, 2]] for √3 × √3"
-    try:
-        matrix = checks.real_array(value, name)
-    except InputError:
-        matrix = np.empty(0)
-    if matrix.shape != (2, 2) or (matrix % 1).any() or abs(matrix).max() > MAX_MULTIPLE:
-        raise InputError(
-            f"{name} = {value!r} is not a 2×2 matrix of whole numbers up to {MAX_MULTIPLE}; give "
-            f"one whose columns are the sides in units of L1 and L2, {example}."
-        )
-    (a, b), (c, d) = matrix.astype(int).tolist()
-    if a * d == b * c:
-        raise InputError(
-            f"{name} = {[[a, b], [c, d]]} has no area; give columns that are not parallel, "
-            f"{example}."
-        )
-    return (a, b), (c, d)
-
-
-class Settings(TypedDict, total=False):
-    """The keywords of Stack, which the usual stacks pass on."""
-
-    held: Sequence[int]
-    order: str
-    max_misfit: float
-    supercell: ArrayLike | None
-
-
-@attrs.frozen(slots=False, getstate_setstate=True)  # so that a pickle leaves out the layout
+@attrs.frozen(init=False, slots=False, getstate_setstate=True)  # a pickle leaves out the layout
 class Stack:
     """Sheets from the bottom up, with one model for all their interfaces, or one for each.
 
@@ -126,29 +63,47 @@ class Stack:
     give the moirés a common cell. The columns of ``supercell`` are the sides of a larger cell.
     """
 
-    sheets: tuple[Sheet, ...] = attrs.field(**checked(_sheets))
-    interfaces: tuple[RelaxationModel, ...] = attrs.field(
-        converter=attrs.Converter(_interfaces, takes_self=True),  # type: ignore[misc]
-        eq=_as_data,
-    )
-    held: tuple[int, ...] = attrs.field(
-        default=(),
-        converter=attrs.Converter(_held, takes_self=True),  # type: ignore[misc]
-        kw_only=True,
-    )
-    order: str = attrs.field(default="first", **checked(valid_order), kw_only=True)
-    max_misfit: float = attrs.field(default=0.0, **checked(valid_misfit), kw_only=True)
-    supercell: Supercell | None = attrs.field(
-        default=None, **checked(valid_supercell), kw_only=True
-    )
+    sheets: tuple[Sheet, ...]
+    interfaces: tuple[RelaxationModel, ...] = attrs.field(eq=_as_data)
+    held: tuple[int, ...]
+    order: str
+    max_misfit: float
+    supercell: Supercell | None
 
-    def __attrs_post_init__(self) -> None:
+    def __init__(
+        self,
+        sheets: Sequence[Sheet],
+        interfaces: RelaxationModel | Sequence[RelaxationModel],
+        *,
+        held: Sequence[int] = (),
+        order: str = "first",
+        max_misfit: float = 0.0,
+        supercell: ArrayLike | None = None,
+    ) -> None:
+        sheets = _sheets(sheets, "sheets")
+        self.__attrs_init__(
+            sheets,
+            _interfaces(interfaces, len(sheets) - 1),
+            valid_held(held, "held", len(sheets) - 1),
+            valid_order(order, "order"),
+            valid_misfit(max_misfit, "max_misfit"),
+            None if supercell is None else valid_supercell(supercell, "supercell"),
+        )
         warn_of_approximations(self, self.layout)
 
     @cached_property
     def layout(self) -> Layout:
         """The layers, the interfaces and their common cell, as the solver takes them."""
         return layout_of(self)
+
+    @classmethod
+    def load(cls, path: FilePath, **settings: Unpack[Settings]) -> Stack:
+        """The stack in a TOML file. A keyword replaces the file's setting of that name."""
+        sheets, interfaces, in_file = read_stack(path)
+        try:
+            return cls(sheets, interfaces, **in_file | settings)
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
 
     @classmethod
     def from_bilayer(
@@ -172,7 +127,7 @@ class Stack:
         """Every second layer has the twist and the strain, and the moirés lie on one another."""
         pair = _twisted_pair(twist_deg, strain)
         count = checks.whole(layers, "layers", 2, MAX_SHEETS)
-        return cls([pair[index % 2] for index in range(count)], _in_turn(model, count), **settings)
+        return cls([pair[index % 2] for index in range(count)], in_turn(model, count), **settings)
 
     @classmethod
     def helical(
@@ -181,7 +136,7 @@ class Stack:
         """Each layer is twisted on the last, with its moiré's AA over the last one's AB or BA."""
         twist = small_twist(twist_deg, "twist_deg")
         count = checks.whole(layers, "layers", 2, MAX_SHEETS)
-        models = _in_turn(model, count)
+        models = in_turn(model, count)
         nodes = np.array([potential(x).highest_stacking for x in _as_data(models)])
         steps = nodes - nodes[0] + np.outer(np.arange(count - 1), lattice.STACKINGS["AB"])
         sheets = [Sheet((index - (count - 1) / 2) * twist + 0.0) for index in range(count)]
@@ -203,7 +158,7 @@ class Stack:
         opposite = checks.choice(stacking, "stacking", ("AB-AB", "AB-BA")) == "AB-BA"
         _check_polytype(opposite, wells, stacking)
         steps = [wells[0], (0, 0), wells[int(opposite)]]
-        return cls(_shifted([lower, lower, upper, upper], steps), _in_turn(model, 4), **settings)
+        return cls(_shifted([lower, lower, upper, upper], steps), in_turn(model, 4), **settings)
 
     @classmethod
     def mono_bilayer(
@@ -217,7 +172,7 @@ class Stack:
         """One layer with the twist and the strain, on an aligned pair."""
         lower, upper = _twisted_pair(twist_deg, strain)
         sheets = _shifted([lower, lower, upper], [_wells(model)[0], (0, 0)])
-        return cls(sheets, _in_turn(model, 3), **settings)
+        return cls(sheets, in_turn(model, 3), **settings)
 
     @classmethod
     def on_bulk(
@@ -241,18 +196,12 @@ class Stack:
         _check_polytype(onward, wells, stacking)
         steps = [wells[0] if onward or i % 2 == 0 else -wells[0] for i in range(count - 2)]
         sheets = [attrs.evolve(lower, rigid=True), *[lower] * (count - 2), upper]
-        return cls(_shifted(sheets, [*steps, (0, 0)]), _in_turn(model, count), **settings)
+        return cls(_shifted(sheets, [*steps, (0, 0)]), in_turn(model, count), **settings)
 
 
 def _twisted_pair(twist_deg: float, strain: Heterostrain) -> tuple[Sheet, Sheet]:
     half = small_twist(twist_deg, "twist_deg") / 2
     return Sheet(0.0 - half), Sheet(half, strain)
-
-
-def _in_turn(model: RelaxationModel, layers: int) -> tuple[RelaxationModel, ...]:
-    """The model's bottom and top layers take turns, so every second interface is upside down."""
-    both = model, turned_over(model)
-    return tuple(both[index % 2] for index in range(layers - 1))
 
 
 def _shifted(sheets: list[Sheet], steps: Any) -> list[Sheet]:
@@ -261,7 +210,7 @@ def _shifted(sheets: list[Sheet], steps: Any) -> list[Sheet]:
     return [attrs.evolve(x, offset=f) for x, f in zip(sheets, offsets, strict=True)]
 
 
-def _wells(model: RelaxationModel) -> Any:
+def _wells(model: RelaxationModel) -> Floats:
     bilayer = Bilayer.from_model(model)
     if not same_numbers(bilayer.top, bilayer.bottom):
         raise InputError(
@@ -272,7 +221,7 @@ def _wells(model: RelaxationModel) -> Any:
     return lowest_stackings(model)
 
 
-def _check_polytype(needs_both: bool, wells: Any, stacking: str) -> None:
+def _check_polytype(needs_both: bool, wells: Floats, stacking: str) -> None:
     if needs_both and len(wells) < 2:
         raise InputError(
             f"stacking = {stacking!r} needs AB and BA of equal energy, but this model has one "

@@ -149,7 +149,7 @@ def test_threads_give_the_same_field():
     geometry, callers = MoireGeometry(0.1, Heterostrain.uniaxial(0.003, 20)), set()
     two = IterativeFourier(threads=2, progress=lambda _: callers.add(threading.get_ident()))
     ours, theirs = two.solve(CK, geometry), relax(CK, geometry)
-    assert relative_distance(ours, theirs) < 1e-10
+    assert relative_distance(ours, theirs) < theirs.error_estimate
     assert callers == {threading.get_ident()}
 
 

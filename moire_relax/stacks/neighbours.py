@@ -35,6 +35,12 @@ def turned_over(model: RelaxationModel) -> RelaxationModel:
     return model if turned == bilayer else turned
 
 
+def in_turn(model: RelaxationModel, layers: int) -> list[RelaxationModel]:
+    """The model's bottom and top layers take turns, so every second interface is upside down."""
+    both = model, turned_over(model)
+    return [both[index % 2] for index in range(layers - 1)]
+
+
 def same_numbers(first: Layer, second: Layer) -> bool:
     """Whether two layers differ by no more than round-off and their names."""
     pairs = zip(_numbers(first), _numbers(second), strict=True)
@@ -123,7 +129,7 @@ def lowest_stackings(model: RelaxationModel) -> Floats:
 
 
 def offset_text(offset: ArrayLike) -> str:
-    """Such as "1/3, 1/3", which Python, a stack file and the command line all read."""
+    """Such as "1/3, 1/3", which Python and a stack file both read."""
     words = []
     for value in np.asarray(offset, float).tolist():
         fraction = Fraction(value).limit_denominator(12)

@@ -1,0 +1,105 @@
+"""Relax a stack for ``stack`` or ``solve --supercell``, write its files, and print its energies."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ..plots.canvas import file_figure, save_figure
+from ..plots.stack import plot_stack
+from ..stacks.neighbours import turned_over
+from ..stacks.records import stack_record
+from ..stacks.relax import relax_stack
+from ..stacks.result import StackResult
+from ..stacks.stack import Stack
+from ..stacks.supercell import supercell_text
+from ..stacks.tables import write_stack_maps
+from . import printing
+
+_FROM_RESULT = (
+    *("energy", "rigid_energy", "elastic_energies", "adhesion_energies", "rms_displacements"),
+    *("offsets", "lattice_vectors", "misfit", "error_estimate"),
+)
+
+
+def relax_and_report(
+    stack: Stack,
+    limits: dict[str, Any],
+    save: str | None,
+    plot: str | None,
+    maps: str | None,
+    map_points: int,
+    smooth: float,
+    as_json: bool,
+    problem: dict[str, Any] | None = None,
+) -> None:
+    """``limits`` are settings of relax_stack, and ``problem`` is more for the JSON."""
+    with printing.reporting() as report:
+        result = relax_stack(stack, **limits, progress=report)
+    if save is not None:
+        result.save(save)
+    if maps is not None:
+        write_stack_maps(result, maps, map_points, smooth=smooth)
+    if plot is not None:
+        save_figure(plot_stack(result, file_figure(), smooth=smooth), plot)
+    record = _record(result)
+    if as_json:
+        printing.print_json((problem or {}) | record)
+    else:
+        _print_summary(result, record)
+
+
+def _record(result: StackResult) -> dict[str, Any]:
+    layout = result.stack.layout
+    return {
+        "stack": stack_record(result.stack),
+        **{key: getattr(result, key) for key in _FROM_RESULT},
+        "area": layout.area,
+        "moire_cells": layout.moire_cells,
+        "stacking_areas": [
+            result.interface(index).stacking_areas(apart=True) if counts.any() else None
+            for index, counts in enumerate(layout.counts)
+        ],
+    }
+
+
+def _print_summary(result: StackResult, record: dict[str, Any]) -> None:
+    stack, layout = result.stack, result.stack.layout
+    names = dict.fromkeys(map(printing.model_name, stack.interfaces))
+    cell = " × ".join(f"{side:.2f}" for side in np.hypot(*result.lattice_vectors.T)) + " Å"
+    if stack.supercell is not None:
+        cell += f", supercell {supercell_text(stack.supercell)}"
+    rows = [("model", ", ".join(names)), ("order", stack.order), ("cell", cell)]
+    if result.misfit:
+        rows.append(("misfit", f"{result.misfit:.2e}, the most that a twist or strain was changed"))
+    rows.append(("energy", f"{result.energy:.8e} eV/Å², relaxed minus rigid"))
+    if result.rigid_energy:
+        rows.append(("rigid energy", f"{result.rigid_energy:.8e} eV/Å², of the aligned layers"))
+    rows.append(("error estimate", f"{result.error_estimate:.1e}, relative RMS in u"))
+    printing.print_table(rows)
+
+    layers = [["layer", "twist (°)", "elastic (meV/Å²)", "RMS u (Å)", ""]]
+    for index, sheet in enumerate(stack.sheets):
+        notes = [" ".join(layout.layers[index].name.split()), "rigid" * sheet.rigid]
+        if (strain := sheet.strain).eps1 or strain.eps2:
+            notes.append(printing.strain_words(strain.eps1, strain.eps2, strain.phi_deg))
+        energy, size = record["elastic_energies"][index], record["rms_displacements"][index]
+        numbers = [f"{sheet.twist_deg:zg}", f"{1e3 * energy:z.6f}", f"{size:.5f}"]
+        layers.append([str(index), *numbers, ", ".join(filter(None, notes))])
+    printing.echo()
+    printing.print_table(layers, numeric=True, notes=True)
+
+    interfaces = [["interface", "moiré cells", "adhesion (meV/Å²)", "mean offset", ""]]
+    for index, areas in enumerate(record["stacking_areas"]):
+        notes = [f"{name} {share:.1%}" for name, share in areas.items()] if areas else ["aligned"]
+        notes += ["held"] * layout.held[index]
+        below, model = stack.interfaces[index - 1], stack.interfaces[index]
+        if index and model != below and model == turned_over(below):
+            notes.append(f"interface {index - 1} turned over")
+        offset = ", ".join(f"{x:z.4f}" for x in (record["offsets"][index] + 0.5) % 1 - 0.5)
+        energy = f"{1e3 * record['adhesion_energies'][index]:z.6f}"
+        cells = str(record["moire_cells"][index])
+        interfaces.append([str(index), cells, energy, offset, ", ".join(notes)])
+    printing.echo()
+    printing.print_table(interfaces, numeric=True, notes=True)

@@ -1,0 +1,102 @@
+"""The bilayer's minimisation, with what a stack adds: several starts, and nearly free offsets."""
+
+from __future__ import annotations
+
+import math
+from functools import partial
+
+import numpy as np
+
+from .. import lattice
+from ..functional.grid import Shape, fast_shape
+from ..numerics.arrays import Vector, norm
+from ..numerics.newton import descend
+from ..numerics.probe import Probe
+from ..solvers.minimisation import Minimisation
+from ..solvers.watch import Watch
+from .energy import StackFunctional
+from .layout import Layout
+from .resolution import StackResolution
+
+_STARTS = 8
+_ROUGH_STARTS_FROM = 50_000  # points of the survey grid
+_ROUND_OFF = 1e-14  # of a gradient, with a margin
+
+
+class StackMinimisation(Minimisation):
+    """One solve of a stack."""
+
+    def __init__(
+        self,
+        layout: Layout,
+        resolution: StackResolution,
+        tolerance: float,
+        max_grid_points: int,
+        watch: Watch,
+    ) -> None:
+        self._layout = layout
+        self._sliding = [
+            index
+            for index, bilayer in enumerate(layout.bilayers)
+            if index != layout.reference
+            and not layout.held[index]
+            and any(bilayer.shells + bilayer.sine_shells)
+        ]
+        #: The free offsets between moirés, as against those of aligned layers.
+        self._phasons = [index for index in self._sliding if layout.counts[index].any()]
+        make = partial(StackFunctional, layout, self._sliding, np.zeros(len(layout.held), complex))
+        super().__init__(make, resolution, tolerance, max_grid_points, watch)
+
+    @property
+    def reached(self) -> tuple[StackFunctional, Vector]:
+        """The latest field."""
+        functional, y = self.latest or self._move_to(
+            fast_shape(self._resolution.survey()), 1.0, True
+        )
+        assert isinstance(functional, StackFunctional)
+        return functional, y
+
+    def _approach(self) -> None:
+        """Where there can be several minima, also start from random fields, and keep the lowest."""
+        if not (self._phasons or self._layout.is_supercell):
+            return super()._approach()
+        shape = fast_shape(self._resolution.survey())
+        if math.prod(shape) > _ROUGH_STARTS_FROM:
+            shape = fast_shape(self._resolution.survey(rough=True))
+        self._settle(shape, 1.0, 1e-5, rough=True)
+        functional, y = self.reached
+        lowest, rng = functional.at(y).energy, np.random.default_rng(0)
+        for number in range(1, _STARTS + 1):
+            count = self._watch.counter(f"trying start {number} of {_STARTS}", shape)
+            state = descend(functional, self._random_start(functional, rng), 1e-5, count)
+            if state.energy < lowest - 1e-7 * functional.energy_scale:
+                lowest, self.latest = state.energy, (functional, state.y)
+
+    def _random_start(self, functional: StackFunctional, rng: np.random.Generator) -> Vector:
+        """Long waves that move aligned layers together, and any offsets between the moirés."""
+        layout, grid = self._layout, functional.grid
+        constant = layout.bilayers[layout.reference].lattice_constant
+        own = lattice.reciprocal_vectors(constant) @ layout.matrix
+        damping = grid.kept / (1 + (abs(grid.wave_vectors()) / np.hypot(*own.T).min()) ** 2) ** 2
+        blocks = np.append(0, np.cumsum(layout.counts.any(axis=(1, 2))))
+        noise = rng.standard_normal((2, blocks[-1] + 1, *damping.shape, 2)).view(complex)[..., 0]
+        noise[:, blocks[np.array(layout.rigid)]] = 0
+        amplitudes = (noise * damping)[:, blocks]
+        amplitudes *= rng.uniform(0.02, 0.15) * constant * math.sqrt(len(blocks))
+        amplitudes /= norm((noise * damping)[:, blocks]) or 1.0
+        shifts = np.zeros(len(layout.held), complex)
+        for index in self._phasons:
+            atomic = lattice.lattice_vectors(layout.bilayers[index].lattice_constant) @ [1, 1j]
+            shifts[index] = rng.uniform(-0.5, 0.5, 2) @ atomic
+        return functional.unknowns(amplitudes, shifts)
+
+    def _decide(self, shape: Shape) -> Probe:
+        """Hold the moirés' offsets where they are, if round-off hides what would move them."""
+        stiffness = super()._decide(shape)
+        if not self._phasons or stiffness.lowest > _ROUND_OFF / self._tolerance:
+            return stiffness
+        functional, y = self.reached
+        self._sliding = [index for index in self._sliding if index not in self._phasons]
+        self._make = partial(StackFunctional, self._layout, self._sliding, functional.shifts(y))
+        self._phasons = []
+        return super()._decide(shape)

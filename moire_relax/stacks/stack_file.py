@@ -1,0 +1,179 @@
+"""Stack files in TOML: a table for each layer, or for each run of like layers."""
+
+from __future__ import annotations
+
+import os
+import re
+from decimal import Decimal
+from typing import Any, ClassVar, NamedTuple
+
+import attrs
+
+from .. import checks
+from ..errors import InputError, warn_accuracy
+from ..geometry import small_twist
+from ..heterostrain import Heterostrain, small_strain
+from ..io.text import naming_encoding, read_text
+from ..io.toml_document import Document
+from ..io.toml_text import parse_toml
+from ..io.writing import FilePath, as_path
+from ..models.base import RelaxationModel
+from ..models.bilayer import Bilayer
+from ..models.model_file import MAX_BYTES, load_model, model_names
+from .neighbours import turned_over
+from .settings import MAX_SHEETS, Settings, valid_held, valid_misfit, valid_order
+from .sheet import Sheet, lettered_offsets, true_or_false, valid_offset
+from .supercell import valid_supercell
+
+FORMAT_VERSION = 1
+
+_FRACTION = re.compile(r"(?<![\w.])([0-9]{1,9}) ?/ ?([1-9][0-9]{0,8})(?![\w.])")
+_PERCENT = re.compile(r"(?<![\w.])[+-]?[0-9]{1,9}(?:\.[0-9]+)?(?= ?%)")
+_LIKELY_PERCENT = 0.03  # as for --strain
+
+
+class Description(NamedTuple):
+    """The arguments of a Stack."""
+
+    sheets: list[Sheet]
+    interfaces: list[RelaxationModel]
+    settings: Settings
+
+
+def read_stack(path: FilePath) -> Description:
+    """What a stack file says. Model files are looked for beside it."""
+    text = read_text(path, MAX_BYTES)
+    with naming_encoding(text):
+        return _StackDocument(text.content, str(path)).description()
+
+
+def _with_plain_values(text: str) -> str:
+    """TOML has neither 1/3 nor 0.5%."""
+    text = _FRACTION.sub(lambda match: repr(int(match[1]) / int(match[2])), text)
+    return re.sub(rf"({_PERCENT.pattern}) ?%", r'"\1%"', text)
+
+
+def _strains(value: Any, name: str) -> tuple[float, ...]:
+    if not isinstance(value, list) or len(value) != 2:
+        raise InputError(
+            f"{name} = {value!r} is not a pair; give both principal strains, such as "
+            "[0.5%, -0.08%] or [0.005, -0.0008]."
+        )
+    return tuple(_strain(entry, name) for entry in value)
+
+
+def _strain(value: Any, name: str) -> float:
+    if isinstance(value, str) and re.fullmatch(rf"{_PERCENT.pattern} ?%", value):
+        return small_strain(float(Decimal(value[:-1]).scaleb(-2)), name)
+    if abs(strain := small_strain(value, name)) >= _LIKELY_PERCENT:
+        warn_accuracy(
+            f"{name} = {strain:g} is a strain of {100 * strain:g}%. If {strain:g}% was meant, "
+            f"write {strain:g}%; otherwise write {100 * strain:g}%."
+        )
+    return strain
+
+
+class _StackDocument(Document):
+    VERSION = FORMAT_VERSION
+    REPEATED = ("layer",)
+    KEYS: ClassVar = {
+        "": ("format_version", "model", "order", "max_misfit", "supercell", "held", "layer"),
+        "layer": (
+            *("twist_deg", "strain", "phi_deg", "offset", "stacking", "count", "rigid"),
+            *("model", "turned_over", "material"),
+        ),
+    }
+
+    def parse(self) -> dict[str, Any]:
+        """Allow fractions, percentages, and [0,1] where only whole numbers can stand."""
+        return parse_toml(self.content, self.origin, _with_plain_values, ("held", "supercell"))
+
+    def description(self) -> Description:
+        """The sheets, the interfaces and the settings."""
+        titles: list[str] = []  # of each layer
+        sheets: list[Sheet] = []
+        for title in filter(None, self.tables):
+            sheets += self._sheets(title, MAX_SHEETS - len(sheets))
+            titles += [title] * (len(sheets) - len(titles))
+        if len(sheets) < 2:
+            raise InputError(
+                f"{self.origin} has {len(sheets)} layer(s), and a stack needs two or more. Open "
+                "each with [[layer]], from the bottom up."
+            )
+        interfaces = self._interfaces(titles)
+        for index, title in enumerate(titles):
+            if "material" in self.tables[title]:
+                sheets[index] = self._with_material(sheets[index], title, interfaces, index)
+        settings = Settings(
+            held=self.get("", "held", lambda v, n: valid_held(v, n, len(interfaces)), default=()),
+            order=self.get("", "order", valid_order, default="first"),
+            max_misfit=self.get("", "max_misfit", valid_misfit, default=0.0),
+        )
+        if "supercell" in self.tables[""]:
+            settings["supercell"] = self.get("", "supercell", valid_supercell)
+        return Description(sheets, interfaces, settings)
+
+    def _sheets(self, title: str, room: int) -> list[Sheet]:
+        twist = self.get(title, "twist_deg", small_twist, default=0.0)
+        unstrained: tuple[float, ...] = (0.0, 0.0)
+        eps1, eps2 = self.get(title, "strain", _strains, default=unstrained)
+        strain = Heterostrain(eps1, eps2, self.get(title, "phi_deg", checks.number, default=0.0))
+        if "phi_deg" in self.tables[title] and "strain" not in self.tables[title]:
+            problem = "phi_deg is the direction of a strain; give strain too, or leave it out."
+            raise self.error(title, "phi_deg", problem)
+        first, second = self.get(title, "offset", valid_offset, default=(0.0, 0.0))
+        places = self.get(title, "stacking", lettered_offsets, default=[(0.0, 0.0)])
+        count = self.get(title, "count", lambda v, n: checks.whole(v, n, 1), default=len(places))
+        if count < len(places):
+            problem = f"stacking has {len(places)} letters for {count} layer(s); give at most that."
+            raise self.error(title, "stacking", problem)
+        if count > room:
+            raise self.error("", title, f"the stack passes the limit of {MAX_SHEETS} layers here.")
+        rigid = self.get(title, "rigid", true_or_false, default=False)
+        cycle = [Sheet(twist, strain, (first + x, second + y), rigid) for x, y in places]
+        return [cycle[index % len(cycle)] for index in range(count)]
+
+    def _interfaces(self, titles: list[str]) -> list[RelaxationModel]:
+        """A table's keys describe the interface under each of its layers."""
+        for key in ("model", "turned_over"):
+            if key in self.tables[titles[0]] and titles[1] != titles[0]:
+                problem = (
+                    f"{key} describes the interface under a layer, and the lowest layer has none. "
+                    "Move it to the next [[layer]]."
+                )
+                raise self.error(titles[0], key, problem)
+        usual = self.get("", "model", self._model) if "model" in self.tables[""] else None
+        interfaces: list[RelaxationModel] = []
+        model, turned = None, False
+        for index, title in enumerate(titles[1:]):
+            # Where a model follows itself, its top layer is now underneath.
+            turned = not turned
+            if index == 0 or title != titles[index]:
+                if usual is None and "model" not in self.tables[title]:
+                    problem = (
+                        'model is missing; give one such as model = "carr-kaxiras" above the first '
+                        "table, or here for the interface under this layer."
+                    )
+                    raise self.error("", title, problem)
+                below, model = model, self.get(title, "model", self._model, default=usual)
+                turned = self.get(title, "turned_over", true_or_false, turned and model == below)
+            assert model is not None
+            interfaces.append(turned_over(model) if turned else model)
+        return interfaces
+
+    def _model(self, value: Any, name: str) -> RelaxationModel:
+        text = checks.text(value, name)
+        beside = as_path(self.origin).parent / text
+        named = text.casefold().replace("_", "-") in model_names()
+        is_file = not named and (beside.suffix or os.path.isfile(beside))
+        return load_model(beside if is_file else text)
+
+    def _with_material(
+        self, sheet: Sheet, title: str, interfaces: list[RelaxationModel], index: int
+    ) -> Sheet:
+        side = self.get(title, "material", lambda v, n: checks.choice(v, n, ("above", "below")))
+        if not 0 <= (chosen := index - (side == "below")) < len(interfaces):
+            problem = f"layer {index} has no interface {side} it; leave out its material."
+            raise self.error(title, "material", problem)
+        bilayer = Bilayer.from_model(interfaces[chosen])
+        return attrs.evolve(sheet, layer=bilayer.top if side == "below" else bilayer.bottom)

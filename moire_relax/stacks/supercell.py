@@ -1,0 +1,61 @@
+"""The integer matrix of a larger cell, and the words that stand for one."""
+
+from __future__ import annotations
+
+import re
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import checks
+from ..errors import InputError
+from ..io.text import plain_numbers
+
+MAX_MULTIPLE = 1000
+SQRT3 = ((1, -1), (1, 2))
+
+Supercell = tuple[tuple[int, int], tuple[int, int]]
+
+
+def valid_supercell(value: Any, name: str) -> Supercell:
+    """An invertible 2×2 matrix of integers, or its text: "2x1", "sqrt3" or "1,-1,1,2"."""
+    if isinstance(value, str):
+        example = "such as 2x1, sqrt3, or a matrix row by row, as 1,-1,1,2"
+        matrix = _from_text(value)
+    else:
+        example = "such as [[2, 0], [0, 1]] for 2 × 1, or [[1, -1], [1, 2]] for √3 × √3"
+        try:
+            matrix = checks.real_array(value, name)
+        except InputError:
+            matrix = np.empty(0)
+    given = f"{name} {value}" if name.startswith("-") else f"{name} = {value!r}"
+    if matrix.shape != (2, 2) or (matrix % 1).any() or abs(matrix).max() > MAX_MULTIPLE:
+        raise InputError(
+            f"{given} is not a 2×2 matrix of whole numbers up to {MAX_MULTIPLE}; give one "
+            f"{example}. Its columns are the sides, in units of L1 and L2."
+        )
+    (a, b), (c, d) = matrix.astype(int).tolist()
+    if a * d == b * c:
+        raise InputError(f"{given} has no area; give one {example}.")
+    return (a, b), (c, d)
+
+
+def _from_text(text: str) -> Any:
+    plain = plain_numbers(text).strip().casefold().replace("×", "x").replace("√", "sqrt")
+    if re.fullmatch(r"sqrt\(?3\)?(\s*x\s*sqrt\(?3\)?)?", plain):
+        return np.array(SQRT3)
+    if sides := re.fullmatch(r"([0-9]{1,9})\s*x\s*([0-9]{1,9})", plain):
+        return np.diag([int(sides[1]), int(sides[2])])
+    entries = re.sub(r"[\[\]]", "", plain).split(",")
+    if len(entries) == 4 and all(re.fullmatch(r"\s*[+-]?[0-9]{1,9}\s*", x) for x in entries):
+        return np.reshape([int(x) for x in entries], (2, 2))
+    return np.empty(0)
+
+
+def supercell_text(matrix: ArrayLike) -> str:
+    """A matrix as ``--supercell`` takes it."""
+    rows = (a, b), (c, d) = valid_supercell(matrix, "supercell")
+    if b == c == 0 and min(a, d) > 0:
+        return f"{a}x{d}"
+    return "sqrt3" if rows == SQRT3 else f"{a},{b},{c},{d}"
