@@ -16,6 +16,7 @@ from . import (
     formulas,
     minima,
     peer,
+    phonons,
     scaling,
     solvers,
     speed,
@@ -38,6 +39,7 @@ PARTS = {
         survey,
         minima,
         stacks,
+        phonons,
         atoms,
         sweeps,
     )

@@ -15,8 +15,11 @@ from .models.base import RelaxationModel as RelaxationModel
 from .models.bilayer import Bilayer as Bilayer, Layer as Layer
 from .models.graphene import CarrKaxiras as CarrKaxiras, NamKoshino as NamKoshino
 from .models.model_file import load_model as load_model, save_model as save_model
+from .phonons.phonons import Phonons as Phonons
+from .phonons.stability import stability as stability
 from .plots.fit import plot_fit as plot_fit
 from .plots.maps import plot_map as plot_map, plot_result as plot_result
+from .plots.phonons import plot_phonons as plot_phonons
 from .plots.stack import plot_stack as plot_stack
 from .plots.sweep import plot_sweep as plot_sweep
 from .result.result import RelaxationResult as RelaxationResult

@@ -19,7 +19,7 @@ LAYERS = [
     {"solvers"},
     {"result"},
     {"functional"},
-    {"models", "geometry", "heterostrain", "moire_lengths", "lattice"},
+    {"models", "geometry", "heterostrain", "moire_lengths", "zone", "lattice"},
     {"numerics", "io", "checks", "errors", "extras", "pickling", "version"},
 ]
 BY_NAME = ("result.result_file", "solvers.records")  # a result's file names its solver

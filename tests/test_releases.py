@@ -81,7 +81,9 @@ def test_pickled_values_equal_new_ones_and_solve(old, tmp_path):
     for solver in old["solvers"]:
         zeta = solver.solve(old["built_in"], mr.MoireGeometry(2)).zeta[0]
         assert zeta == pytest.approx(0.0692727725, rel=0.01)
-    assert old["branch_point"] == mr.branch_point(mr.CarrKaxiras())
+    # The last bit of a root depends on the processor.
+    now = attrs.astuple(mr.branch_point(mr.CarrKaxiras()))
+    assert attrs.astuple(old["branch_point"]) == pytest.approx(now, rel=1e-14, abs=0)
     assert old["comparison"][0].result.zeta == old["comparison"][0].zeta
     assert len(old["modes"].g) == 18
 

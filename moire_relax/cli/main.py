@@ -14,6 +14,7 @@ from .atoms import atoms
 from .compare import compare
 from .fit import fit
 from .models import models
+from .phonons import phonons
 from .printing import echo
 from .solve import solve
 from .spelling import spell_on
@@ -61,7 +62,7 @@ class _Reporting(click.Group):
 
 @click.group(
     cls=_Reporting,
-    commands=[solve, stack, compare, sweep, atoms, fit, models],
+    commands=[solve, stack, compare, sweep, phonons, atoms, fit, models],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="moire-relax")

@@ -12,6 +12,7 @@ import click
 
 from .. import checks
 from ..errors import InputError, warn_accuracy
+from ..geometry import MoireGeometry
 from ..heterostrain import GRAPHENE_POISSON_RATIO, Heterostrain
 from ..io.writing import descriptor_of, writable
 from ..models.base import RelaxationModel
@@ -25,6 +26,7 @@ from . import printing
 from .values import PoissonRatio, Value
 
 Command = Callable[..., Any]
+GEOMETRY = ("twist", "strain", "strain2", "poisson", "phi")
 LIMITS = ("max_grid_points", "max_seconds", "threads")
 FILE = click.Path()  # for the shell's completion; the library checks the path itself
 
@@ -147,6 +149,11 @@ def heterostrain(
     if strain2 is None:
         return Heterostrain.uniaxial(strain, phi, ratio)
     return Heterostrain(strain, strain2, phi)
+
+
+def geometry(model: RelaxationModel, twist: float, **strain: Any) -> MoireGeometry:
+    """The geometry that the flags in GEOMETRY describe."""
+    return model.geometry(twist, heterostrain(model, **strain))
 
 
 def solver_options(command: Command) -> Command:

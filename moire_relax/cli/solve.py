@@ -21,6 +21,7 @@ from ..solvers.base import Solver
 from ..solvers.iterative import IterativeFourier
 from . import options, printing
 from .options import FILE
+from .verdict import checked_stability
 
 _NO_SHEAR = 1e-7  # below this, the principal axes are the solver's noise
 
@@ -33,10 +34,14 @@ _NO_SHEAR = 1e-7  # below this, the principal axes are the solver's noise
 @click.option("--save", type=FILE, help="Write the result as .npz, for RelaxationResult.load.")
 @click.option("--amplitudes", type=FILE, help="Write the Fourier amplitudes as CSV.")
 @options.map_options
+@click.option(
+    "--stability/--no-stability",
+    default=None,
+    help="Force or skip the check against longer periods, which strain or mismatch brings on.",
+)
 @options.json_option
 def solve(
     model: RelaxationModel,
-    twist: float,
     solver: Solver,
     supercell: str | None,
     save: str | None,
@@ -45,11 +50,12 @@ def solve(
     maps: str | None,
     map_points: int,
     smooth: float,
+    stability: bool | None,
     as_json: bool,
-    **strain: Any,
+    **shape: Any,
 ) -> None:
     """Relax one bilayer, and print a summary."""
-    geometry = model.geometry(twist, options.heterostrain(model, **strain))
+    geometry = options.geometry(model, **shape)
     options.check_outputs(save, plot, amplitudes, maps)
     options.check_map_options(plot, maps, map_points, smooth)
     if supercell is not None:
@@ -57,7 +63,7 @@ def solve(
         from ..stacks.supercell import valid_supercell
         from .stack_report import relax_and_report
 
-        limits = _supercell_limits(solver, amplitudes)
+        limits = _supercell_limits(solver, amplitudes, stability)
         stack = Stack.from_bilayer(model, geometry, valid_supercell(supercell, "--supercell"))
         problem = printing.problem_record(model, geometry)
         relax_and_report(stack, limits, save, plot, maps, map_points, smooth, as_json, problem)
@@ -73,17 +79,22 @@ def solve(
         write_maps(result, maps, map_points, smooth=smooth)
     if plot is not None:
         save_figure(plot_result(result, file_figure(), smooth=smooth), plot)
+    record["stability"], verdict = checked_stability(result, stability)
     if as_json:
         printing.print_json(record)
     else:
-        _print_summary(result, record)
+        _print_summary(result, record, verdict)
 
 
-def _supercell_limits(solver: Solver, amplitudes: str | None) -> dict[str, Any]:
+def _supercell_limits(
+    solver: Solver, amplitudes: str | None, stability: bool | None
+) -> dict[str, Any]:
     if not isinstance(solver, IterativeFourier):
         raise InputError("--supercell needs the iterative solver; leave out --solver.")
     if amplitudes is not None:
         raise InputError("--amplitudes lists the modes of one cell; with --supercell, use --maps.")
+    if stability:
+        raise InputError("--stability tests one cell against larger ones; leave out --supercell.")
     return {key: getattr(solver, key) for key in ("tolerance", *options.LIMITS)}
 
 
@@ -109,7 +120,7 @@ def _record(result: RelaxationResult) -> dict[str, Any]:
     }
 
 
-def _print_summary(result: RelaxationResult, record: dict[str, Any]) -> None:
+def _print_summary(result: RelaxationResult, record: dict[str, Any], verdict: str) -> None:
     coupling, areas = record["coupling"], record["stacking_areas_apart"]
     if "BA" not in record["point"] and not result.field.spectrum.cosine.any():
         areas = {k.replace("AB", "AB with BA"): v for k, v in record["stacking_areas"].items()}
@@ -123,6 +134,7 @@ def _print_summary(result: RelaxationResult, record: dict[str, Any]) -> None:
             ("energy", f"{result.energy:.8e} eV/Å², relaxed minus rigid"),
             ("stacking areas", ", ".join(f"{name} {share:.1%}" for name, share in areas.items())),
             ("error estimate", f"{result.error_estimate:.1e}, relative RMS in δU"),
+            *[("stability", verdict)] * bool(verdict),
         ]
     )
     rows = [["", *record["point"]]]

@@ -14,7 +14,7 @@ from ..stacks.relax import relax_stack
 from ..stacks.result import StackResult
 from ..stacks.stack import Stack
 from ..stacks.supercell import supercell_text
-from ..stacks.tables import write_stack_maps
+from ..stacks.tables import checked_side, write_stack_maps
 from . import printing
 
 _FROM_RESULT = (
@@ -35,6 +35,8 @@ def relax_and_report(
     problem: dict[str, Any] | None = None,
 ) -> None:
     """``limits`` are settings of relax_stack, and ``problem`` is more for the JSON."""
+    if maps is not None:
+        checked_side(stack, map_points, "--map-points")
     with printing.reporting() as report:
         result = relax_stack(stack, **limits, progress=report)
     if save is not None:

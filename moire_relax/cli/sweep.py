@@ -21,12 +21,13 @@ from ..models.bilayer import Bilayer
 from ..numerics.arrays import Floats
 from ..plots.canvas import file_figure, picture_format, save_figure
 from ..plots.sweep import plot_sweep, varying_axes
-from ..sweeps.dataset import dataset_format, flat_names, write_dataset
+from ..sweeps.dataset import dataset_format, write_dataset
 from ..sweeps.forecast import long_points
+from ..sweeps.observables import NAMED
 from ..sweeps.plan import Plan, checked_plan
 from ..sweeps.running import local_processes
 from ..sweeps.sweep import sweep as run_sweep
-from ..sweeps.work import out_of_time
+from ..sweeps.work import flat_names, out_of_time
 from . import options, printing
 from .values import Values
 
@@ -38,6 +39,7 @@ _MAX_WINDOWS_JOBS = 61  # a limit of ProcessPoolExecutor there
 @options.model_option
 @options.geometry_options(Values)
 @options.solver_options
+@click.option("--also", multiple=True, metavar="NAME", help=f"{', '.join(NAMED)}; repeatable.")
 @click.option("--jobs", default=1, show_default=True, help="Processes on this machine.")
 @click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address.")
 @click.option("--store", type=options.FILE, help="The folder of finished chunks (OUT.store).")
@@ -58,6 +60,7 @@ def sweep(
     strain: Floats,
     phi: Floats,
     poisson: float | str | None,
+    also: tuple[str, ...],
     jobs: int,
     scheduler: str | None,
     store: str | None,
@@ -73,14 +76,17 @@ def sweep(
     """
     axes = {"twist_deg": twist, "strain": strain, "phi_deg": phi}
     ratio = options.poisson_ratio(model, flags["strain2"], poisson)
-    flags |= axes | {"poisson_ratio": ratio}
-    plan = checked_plan(model, flags["solver"], (twist, strain, phi), ratio, flags["strain2"])
+    flags |= axes | {"poisson_ratio": ratio, "observables": [x for y in also for x in y.split(",")]}
+    plan = checked_plan(
+        model, flags["solver"], (twist, strain, phi), ratio, flags["strain2"], flags["observables"]
+    )
     dataset_format(out)
     options.check_outputs(out, plot, source=store)
     if plot is not None:
         picture_format(plot)
         varying_axes({name: len(values) for name, values in axes.items()})
-        checks.choice(plot_variable, "--plot-variable", flat_names(Bilayer.from_model(model)))
+        names = flat_names(Bilayer.from_model(model), plan.observables)
+        checks.choice(plot_variable, "--plot-variable", names)
     _check_jobs(jobs, scheduler)
     store = store or (None if is_stream(out) else f"{out}.store")
     if not as_json:

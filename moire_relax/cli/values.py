@@ -71,6 +71,24 @@ class PoissonRatio(click.ParamType):  # type: ignore[type-arg, unused-ignore]
             ) from None
 
 
+class Pair(click.ParamType):  # type: ignore[type-arg, unused-ignore]
+    """Two numbers, A,B. Each may be a fraction, like 2/3."""
+
+    name = "pair"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: Any) -> Any:
+        """Raise InputError, which names the flag, for anything else."""
+        try:
+            parts = [part.partition("/") for part in plain_numbers(str(value)).split(",")]
+            first, second = (float(top) / float(bottom or 1) for top, _, bottom in parts)
+        except (ValueError, ZeroDivisionError):
+            flag = param.opts[0] if param else "value"
+            raise InputError(
+                f"{flag} {value!r} is no pair of numbers; write it like 0.5,0."
+            ) from None
+        return first, second
+
+
 class Values(Value):
     """One value, a list A,B,C, or START:STOP:COUNT with both ends included."""
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import ConvergenceError, warn_accuracy
+from ..errors import warn_accuracy
 from ..models.bilayer import Bilayer
 from ..numerics.arrays import Complexes, Floats, Operator, norm
 from ..numerics.eigen import lowest_eigenpairs
@@ -119,30 +119,18 @@ def lowest_eigenvalue(bilayer: Bilayer, resolution: Resolution, spectrum: Spectr
 
 
 def _lowest_in_sector(state: State, sector: Parities) -> float:
-    """Solve H y = μ P⁻¹ y, the eigenproblem of the plain Hessian written in y."""
-    functional, kept = state.functional, state.functional.grid.kept
+    """Of the plain Hessian, which is P^½ H P^½ for the Hessian H in y."""
+    functional, (product, preconditioner, _) = state.functional, state.hessian(sector)
+    root, noise = functional.root(functional.grid), functional.noise()
 
-    def as_row(values: Complexes) -> Floats:
-        return np.ascontiguousarray(values[:, kept]).view(float).reshape(1, -1)
-
-    def on_rows(operator: Operator) -> Operator:
+    def on_rows(outer: Operator, inner: Operator) -> Operator:
         def image(row: Floats) -> Floats:
-            values = np.zeros((len(sector), *kept.shape), complex)
-            values[:, kept] = row.view(complex).reshape(len(sector), -1)
-            return as_row(operator(values))
+            values = outer(inner(outer(row.view(complex).reshape(noise.shape))))
+            return np.ascontiguousarray(values).view(float).ravel()
 
-        return lambda block: np.vstack([image(row) for row in block])
+        return lambda block: np.array([image(row) for row in np.ascontiguousarray(block)])
 
-    scale, (product, preconditioner, _) = functional.amplitudes, state.hessian(sector)
-    (value,), _, (residual,) = lowest_eigenpairs(
-        Hessian(on_rows(product), preconditioner and on_rows(preconditioner)),
-        as_row(scale(functional.noise())),
-        tolerance=1e-7,
-        metric=on_rows(lambda y: scale(scale(y)) * functional.softest),
-    )
-    if residual > max(1e-6, 1e-3 * abs(value)):
-        raise ConvergenceError(
-            f"The lowest Hessian eigenvalue did not converge in {MAX_ITERATIONS} steps; it is at "
-            f"most {value * functional.softest:.3g} eV/Å⁴. Try a smaller moiré cell."
-        )
-    return float(value) * functional.softest
+    inverse = on_rows(functional.amplitudes, preconditioner or np.asarray)
+    start = inverse(noise.view(float).reshape(1, -1))
+    hessian = Hessian(on_rows(root.__call__, product), inverse)
+    return float(lowest_eigenpairs(hessian, start, 1, 1e-11 * functional.softest).values[0])

@@ -21,12 +21,11 @@ from ..numerics.arrays import Complexes, Floats, Vector, dot
 from ..numerics.objective import Hessian
 from ..numerics.threads import by_rows
 from ..numerics.transform import EVEN, ODD
-from .glide import Glide
+from .glide import GLIDE_FROM, Glide
 from .grid import Grid, Spectrum, Subgrid, fast_shape
 from .packing import BOTH, Linear, Parities, to_modes, to_points
 
 SINGLE_FROM = 1500  # points: on fewer, halving the precision saves less than it costs
-_GLIDE_FROM = 8  # walls' widths across the cell
 
 
 class State:
@@ -123,7 +122,7 @@ class Functional:
         self.dtype: type = (
             complex if precise or math.prod(grid.shape) < SINGLE_FROM else np.complex64
         )
-        self._scale = self._root(grid, inverse=True)
+        self._scale = self.root(grid, inverse=True)
         self.rounded_amplitudes = self._scale.astype(self.dtype)
         #: The smallest eigenvalue of P.
         self.softest = bilayer.shear_modulus / 2 * float(grid.cell.lengths.min()) ** 2 + self.mass
@@ -176,7 +175,7 @@ class Functional:
         phases[1] += g2x * shift.real + g2y * shift.imag
         return phases
 
-    def _root(self, grid: Grid, inverse: bool = False) -> Linear:
+    def root(self, grid: Grid, inverse: bool = False) -> Linear:
         """P^½ or P^-½, on a grid's kept modes."""
         result = Linear(*np.empty((2, *grid.kept.shape), complex))
 
@@ -199,20 +198,20 @@ class Functional:
         """The preconditioner for gliding walls, where they are narrow enough to need one."""
         shear, cell = self.bilayer.shear_modulus, self.grid.cell
         walls = math.sqrt(2 * self.strength * self.potential.curvatures[1] / shear) / cell.lengths
-        if walls.max() < _GLIDE_FROM or not self.mass:
+        if walls.max() < GLIDE_FROM or not self.mass:
             return None
         n1, n2 = np.minimum(fast_shape(1.4 * walls + 2), self.grid.shape).tolist()
         coarse = Grid(cell, (n1, n2))
-        return Glide(self.grid, coarse, self._root(coarse).astype(self.dtype), self.mass, shear)
+        return Glide(self.grid, coarse, self.root(coarse).astype(self.dtype), self.mass, shear)
 
     def unknowns(self, spectrum: Spectrum) -> Vector:
         """y of a spectrum."""
-        return self._root(self.grid)(math.sqrt(2) * self.grid.scatter(spectrum, self.parities))
+        return self.root(self.grid)(math.sqrt(2) * self.grid.scatter(spectrum, self.parities))
 
     def carried(self, other: Functional, y: Vector) -> Vector:
         """y of the field that has the unknowns y in a functional on a grid that is no finer."""
         if other.strength != self.strength:
-            y = self._root(other.grid)(other.amplitudes(y))
+            y = self.root(other.grid)(other.amplitudes(y))
         ours = self.zeros()
         Subgrid(self.grid, other.grid).add(ours[: len(y)], y, other.parities)
         return ours

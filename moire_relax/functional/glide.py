@@ -15,8 +15,18 @@ from __future__ import annotations
 import numpy as np
 
 from ..numerics.arrays import Floats, Operator, Vector
-from .grid import Grid, Subgrid
+from .grid import Cell, Grid, Subgrid
 from .packing import Linear, Parities, jacobian, to_modes, to_points
+
+GLIDE_FROM = 8  # walls' widths across the cell
+
+
+def glide_kernel(squared: Floats, cell: Cell, mass: float, shear: float) -> Floats:
+    """k, at these q²."""
+    width2 = shear / (2 * mass)
+    q2, cell2 = width2 * squared, width2 * float(cell.lengths.min()) ** 2
+    walls2 = width2 * float(((cell.inverse @ cell.vectors) ** 2).sum(axis=1).max())
+    return 6 / mass * np.exp(-np.minimum(4 * q2, 20)) / (q2 + cell2) / np.sqrt(q2 + walls2)
 
 
 class Glide:
@@ -24,12 +34,8 @@ class Glide:
 
     def __init__(self, fine: Grid, coarse: Grid, root: Linear, mass: float, shear: float) -> None:
         self._part, self._grid, self._root = Subgrid(fine, coarse), coarse, root
-        cell, width2 = fine.cell, shear / (2 * mass)
         self._g = coarse.wave_vectors().astype(root.mean.dtype)
-        q2 = (self._g.real**2 + self._g.imag**2) * width2
-        cell2 = width2 * float(cell.lengths.min()) ** 2
-        walls2 = width2 * float(((cell.inverse @ cell.vectors) ** 2).sum(axis=1).max())
-        kernel = 6 / mass * np.exp(-np.minimum(4 * q2, 20)) / (q2 + cell2) / np.sqrt(q2 + walls2)
+        kernel = glide_kernel(self._g.real**2 + self._g.imag**2, fine.cell, mass, shear)
         self._kernel = (kernel * coarse.kept).astype(root.mean.dtype)
 
     def slope(self, amplitudes: Vector, parities: Parities, matrix: Floats) -> Linear:

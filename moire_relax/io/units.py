@@ -13,6 +13,8 @@ _HARTREE = 27.211386245988  # eV
 
 LENGTHS = {"angstrom": 1.0, "nm": 10.0, "pm": 0.01, "bohr": 0.529177210903}
 ENERGIES = {"eV": 1.0, "meV": 1e-3, "Ry": _HARTREE / 2, "Ha": _HARTREE}
+#: ħω of one eV.
+PHONON_UNITS = {"meV": 1e3, "cm-1": 8065.543937, "THz": 241.7989242}
 _ENERGIES_TOO = {**ENERGIES, "J": _JOULE, "mJ": 1e-3 * _JOULE}
 _PER_AREA = {
     "eV/A^2": 1.0,
@@ -53,6 +55,12 @@ def _look_up(unit: object, name: str, table: dict[str, float]) -> float:
         given = "" if unit is None else f" = {unit!r}"
         raise InputError(f"{name}{given} {problem}. {checks.suggestion(str(unit or ''), table)}")
     return size
+
+
+def phonon_unit(unit: object) -> str:
+    """The key of PHONON_UNITS for a user's spelling."""
+    plain = re.sub(r"^1/cm$", "cm-1", _key(str(unit)).replace("−", "-"))
+    return checks.choice(plain if plain == "cm-1" else unit, "unit", PHONON_UNITS)
 
 
 def length(unit: object, name: str) -> float:

@@ -84,6 +84,20 @@ class Potential:
         return lowest, largest, max(float(mean.flat[value.argmin()]), 0.0)
 
     @cached_property
+    def curvature_at_minimum(self) -> float:
+        """κ, half the trace of V's Hessian at its minimum, to all digits wherever that lies."""
+        samples = 48 * self._reach
+        mesh = np.mgrid[:samples, :samples].reshape(2, -1) * (2 * math.pi / samples)
+        phases = mesh[:, [self.derivatives(mesh)[0].argmin()]]
+        for _ in range(6):  # Newton's steps
+            _, (slope,), (mean,), (shear,) = self.derivatives(phases)
+            if mean <= 1.001 * abs(shear):
+                break
+            step = (shear * slope.conjugate() - mean * slope) / (mean**2 - abs(shear) ** 2)
+            phases = phases + self.reciprocal_vectors @ [[step.real], [step.imag]]
+        return max(float(mean), 0.0)
+
+    @cached_property
     def highest_stacking(self) -> Floats:
         """The threefold-symmetric shift of highest energy, in the basis (a1, a2). 0 wins ties."""
         shifts = np.array([lattice.STACKINGS[name] for name in ("AA", "AB", "BA")])

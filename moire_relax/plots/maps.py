@@ -227,16 +227,21 @@ def strain_text(strain: Heterostrain) -> str:
     return f"ε₁ = {100 * strain.eps1:zg}%, ε₂ = {100 * strain.eps2:zg}%, φ = {strain.phi_deg:g}°"
 
 
-def _heading(result: RelaxationResult, sigma: float) -> str:
+def heading(result: RelaxationResult) -> list[str]:
+    """The problem, in the parts of a title."""
     geometry = result.geometry
     parts = [result.bilayer.name, f"θ = {geometry.twist_deg:g}°"]
     if (strain := geometry.strain).eps1 or strain.eps2:
         parts.append(strain_text(strain))
-    parts.append(type(result.solver).__name__)
+    return list(filter(None, parts))
+
+
+def _heading(result: RelaxationResult, sigma: float) -> str:
+    parts = [*heading(result), type(result.solver).__name__]
     if result.smoothing:
         parts.append(f"δU smoothed over {result.smoothing:g} Å")
     else:
         parts.append(f"estimated error {result.error_estimate:.1g}")
     if sigma:
         parts.append(f"maps blurred over {sigma:g} Å")
-    return ", ".join(filter(None, parts))
+    return ", ".join(parts)

@@ -12,6 +12,7 @@ import numpy as np
 from .. import checks
 from ..errors import InputError
 from ..extras import require
+from ..lattice import STACKINGS
 from ..sweeps.dataset import flat_variables
 from ..sweeps.plan import AXES
 from .canvas import axes_or_new, colour_scale, literal
@@ -40,9 +41,14 @@ _LABELS = {
     "simple_shear_yx": "Simple shear $s_{yx}$",
     "corrugation": "Layer spacing",
     "pseudomagnetic_field": "Pseudomagnetic field",
+    **{f"area_{name}": f"Share of the area in {name} stacking" for name in STACKINGS},
+    "stable": "Stable (1) or not (0) to longer periods",
+    "stiffness": "Lowest stiffness at a longer period",
+    "softest_cells": "Moiré cells in the softest period",
 }
 _PARTS = {"component": "along {}", "shell": "of shell {}", "mode": "of mode ({})"}
 _UNITS = {"eV/angstrom^2": " (eV/Å$^2$)", "angstrom": " (Å)", "degree": " (degrees)", "T": " (T)"}
+_UNITS |= {"eV/angstrom^4": " (eV/Å$^4$)", "eV": " (eV)"}
 
 
 def varying_axes(sizes: Mapping[str, int]) -> list[str]:

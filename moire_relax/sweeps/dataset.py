@@ -16,7 +16,7 @@ from ..models.bilayer import Bilayer
 from ..result.summary import graphene_layer
 from ..version import __version__
 from .plan import AXES, Plan
-from .work import MODES, Rows, labels, layout
+from .work import MODES, Rows, flat_name, labels, layout
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -33,7 +33,7 @@ def dataset_of(plan: Plan, rows: Rows) -> xr.Dataset:
     bilayer = Bilayer.from_model(plan.model)
     variables: dict[str, Any] = {}
     for name, values in rows.items():
-        dimensions, unit = layout(bilayer).get(name, ((), ""))
+        dimensions, unit = layout(bilayer, plan.observables).get(name, ((), ""))
         gridded = values.reshape(*plan.shape, *values.shape[1:])
         variables[name] = ((*AXES, *dimensions), gridded, {"units": unit} if unit else {})
     if "pseudomagnetic_field" in variables:
@@ -58,11 +58,6 @@ def dataset_of(plan: Plan, rows: Rows) -> xr.Dataset:
     return xr.Dataset(variables, coordinates, attributes)
 
 
-def flat_name(name: str, parts: tuple[Any, ...]) -> str:
-    """A variable at one label of each further dimension: zeta_1, sine_amplitude_1_-1_x."""
-    return "_".join([name, *map(str, parts)]).replace(",", "_")
-
-
 def flat_variables(dataset: xr.Dataset) -> dict[str, xr.DataArray]:
     """Every variable, split until each has the sweep's axes alone."""
     flat = {}
@@ -71,16 +66,6 @@ def flat_variables(dataset: xr.Dataset) -> dict[str, xr.DataArray]:
         for parts in itertools.product(*(array[dimension].values for dimension in further)):
             flat[flat_name(str(name), parts)] = array.sel(dict(zip(further, parts, strict=True)))
     return flat
-
-
-def flat_names(bilayer: Bilayer) -> list[str]:
-    """The numbers among ``flat_variables``, known before the sweep has run."""
-    known = labels(bilayer)
-    return [
-        flat_name(name, parts)
-        for name, (dimensions, _) in layout(bilayer).items()
-        for parts in itertools.product(*(known[dimension] for dimension in dimensions))
-    ]
 
 
 def dataset_format(path: FilePath) -> str:

@@ -18,9 +18,14 @@ from ..models.base import RelaxationModel
 from ..models.bilayer import Bilayer
 from ..numerics.arrays import Floats
 from ..solvers.base import Solver
+from ..solvers.iterative import IterativeFourier
 from ..solvers.records import solver_record
+from ..solvers.registry import is_built_in
+from .observables import NAMED, Observable, checked_observables
+from .work import flat_names, labels, layout
 
 AXES = ("twist_deg", "strain", "phi_deg")
+_RESERVED = ("strain2", "n1", "n2", "status", "reason", "model", "solver", "version")
 MAX_POINTS = 2_000_000
 
 
@@ -32,6 +37,7 @@ class Plan(NamedTuple):
     axes: dict[str, Floats]
     poisson_ratio: float
     strain2: float | None
+    observables: tuple[Observable, ...] = ()
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -69,6 +75,7 @@ class Plan(NamedTuple):
             **{name: values.tolist() for name, values in self.axes.items()},
             "poisson_ratio": self.poisson_ratio,
             "strain2": self.strain2,
+            "observables": {item.name: item.identity for item in self.observables} or None,
         }
 
 
@@ -78,9 +85,11 @@ def checked_plan(
     axes: tuple[ArrayLike, ArrayLike, ArrayLike],
     poisson_ratio: float,
     strain2: float | None,
+    observables: Any = None,
 ) -> Plan:
     """A plan whose every value is within the limits."""
-    Bilayer.from_model(model)
+    bilayer = Bilayer.from_model(model)
+    taken = {*AXES, *layout(bilayer), *labels(bilayer), *flat_names(bilayer), *_RESERVED}
     limits = (small_twist, small_strain, checks.number)
     plan = Plan(
         model,
@@ -88,7 +97,11 @@ def checked_plan(
         {name: _axis(v, name, check) for name, v, check in zip(AXES, axes, limits, strict=True)},
         contraction(poisson_ratio),
         None if strain2 is None else small_strain(strain2, "strain2"),
+        checked_observables(observables, taken),
     )
+    formula = is_built_in(solver) and not isinstance(solver, IterativeFourier)
+    if formula and NAMED["stability"] in plan.observables:
+        raise InputError(f"{solver!r} gives no minimum, and so no stability; use IterativeFourier.")
     if plan.size > MAX_POINTS:
         raise InputError(
             f"This sweep has {' × '.join(map(str, plan.shape))} = {plan.size:,} points, more than "

@@ -40,7 +40,7 @@ class Store:
 
     def __init__(self, path: FilePath, plan: Plan, chunks: int, overwrite: bool) -> None:
         self._folder, self._overwrite = as_path(path), overwrite
-        self._bilayer, self._size = Bilayer.from_model(plan.model), plan.size
+        self._bilayer, self._plan = Bilayer.from_model(plan.model), plan
         try:
             #: The number of chunks that the store was started with.
             self.chunks, theirs = self._open(_as_json(plan.identity()), chunks)
@@ -66,7 +66,8 @@ class Store:
             raise self._refusal(
                 f"has a {self._path(chunk).name} that is from a different sweep", _OVERWRITE
             )
-        blank = blank_rows(self._bilayer, len(range(chunk, self._size, self.chunks)))
+        count = len(range(chunk, self._plan.size, self.chunks))
+        blank = blank_rows(self._bilayer, count, self._plan.observables)
         whole = all(name in rows and rows[name].shape == blank[name].shape for name in blank)
         return rows if ours and whole else None
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from concurrent.futures import Executor
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -46,11 +46,14 @@ def sweep(
     chunk_size: int | None = None,
     progress: Callable[[int, int], object] | None = None,
     overwrite: bool = False,
+    observables: Any = None,
 ) -> xr.Dataset:
     """Solve every combination of the three axes, each a number or a list.
 
     ``strain`` is ε1; ε2 is -poisson_ratio × ε1 unless ``strain2`` fixes it. A point's ``status``
     is "ok", "warning" or "failed", with a ``reason``; a failed one is NaN, and the rest go on.
+    ``observables`` adds variables: by a name, such as "stability"; by a dict of functions that each
+    take the result and give a number; or by a list of both.
 
     ``executor`` is a ``concurrent.futures`` executor or a Dask client. ``store`` is a folder that
     keeps each finished chunk, from which the same sweep resumes. A different sweep's store is
@@ -59,14 +62,15 @@ def sweep(
     a rerun tries again the stored points that ran out of time.
     """
     solver = IterativeFourier() if solver is None else a_solver(solver, "solver")
-    plan = checked_plan(model, solver, (twist_deg, strain, phi_deg), poisson_ratio, strain2)
+    axes = (twist_deg, strain, phi_deg)
+    plan = checked_plan(model, solver, axes, poisson_ratio, strain2, observables)
     runner, chunks = as_executor(executor), plan.chunk_count(chunk_size)
     checks.instance(overwrite, "overwrite", bool, "True or False")
     require("sweep")
     kept = None if store is None else Store(store, plan, chunks, overwrite)
     chunks = chunks if kept is None else kept.chunks
     bilayer = Bilayer.from_model(model)
-    output, done = blank_rows(bilayer, plan.size), 0
+    output, done = blank_rows(bilayer, plan.size, plan.observables), 0
     unfinished: dict[int, NDArray[np.bool_]] = {}  # a stored chunk's points that ran out of time
 
     def points(chunk: int) -> Floats:
@@ -99,7 +103,7 @@ def sweep(
     if progress is not None:
         progress(done, plan.size)
     # Our solvers need only the model's numbers, which reach a worker that lacks the model's class.
-    work = partial(solve_chunk, bilayer if is_built_in(solver) else model, solver)
+    work = partial(solve_chunk, bilayer if is_built_in(solver) else model, solver, plan.observables)
     with one_thread():
         run_chunks(work, points, [*missing, *unfinished], runner, finish)
     if len(warned := output["reason"][output["status"] == "warning"]):

@@ -42,6 +42,7 @@ def test_common_cells(twists_deg, order, max_misfit, cells):
     assert layout.misfit <= max_misfit
 
 
+@pytest.mark.filterwarnings("ignore:.*so thin")
 def test_every_cell_that_a_refusal_lists_comes_with_its_misfit():
     sheets = [Sheet(1.423), Sheet(), Sheet(1.88, Heterostrain(0.002, 0, 10))]
     for these in (sheets, [*sheets[:2], Sheet(1.88)]):

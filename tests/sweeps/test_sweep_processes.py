@@ -60,6 +60,12 @@ def test_classes_that_no_worker_can_import_work_on_dask(client):
         )
 
 
+def test_a_users_function_works_on_dask(client):
+    observables = [{"twice": lambda result: 2 * result.energy}, "stacking-areas"]
+    data = sweep(CK, [2, 3], executor=client, observables=observables)
+    np.testing.assert_array_equal(data.twice, 2 * data.energy)
+
+
 def test_dask_gives_the_serial_result_when_a_worker_is_killed(client, serial):
     victims = list(client.run(os.getpid).values())[:1]
 

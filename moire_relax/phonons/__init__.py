@@ -1,0 +1,1 @@
+"""Small motions about a relaxed bilayer: its phonons, and its stability to longer periods."""

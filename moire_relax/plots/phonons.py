@@ -1,0 +1,78 @@
+"""A bilayer's phonon bands, their density of states, and the pattern of one mode."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import checks, zone
+from ..io.units import PHONON_UNITS, phonon_unit
+from ..numerics.arrays import Floats
+from ..phonons.phonons import MAX_COUNT, Phonons
+from .canvas import figure_or_new
+from .dispersion import draw_bands, draw_density
+from .lettering import set_literal
+from .maps import heading, view_of
+from .periodic import draw_arrows, draw_field, mark_cell
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+def plot_phonons(
+    phonons: Phonons,
+    figure: Figure | None = None,
+    *,
+    path: zone.Path | None = None,
+    density: zone.DensityOfStates | None = None,
+    q: ArrayLike | None = None,
+    mode: int = 0,
+    unit: str = "meV",
+) -> Figure:
+    """Draw the bands, the density of states and one mode, in an empty figure.
+
+    ``path`` and ``density`` are those of the methods with their defaults, unless given. The mode is
+    number ``mode`` from 0 at ``q``, by default the first M point. ``unit`` is meV, cm-1 or THz.
+    """
+    checks.instance(phonons, "phonons", Phonons, "Phonons(result)")
+    unit, mode = phonon_unit(unit), checks.whole(mode, "mode", 0, MAX_COUNT - 1)
+    scale, shown = PHONON_UNITS[unit], unit.replace("cm-1", "cm$^{-1}$")
+    figure = figure_or_new(figure)
+    path = phonons.path() if path is None else path
+    density = phonons.density_of_states() if density is None else density
+    figure.set_size_inches(12, 4.6)
+    bands, states, pattern = figure.subplots(1, 3, width_ratios=(3, 1.2, 3.2))
+    states.sharey(bands)
+    draw_bands(bands, path, scale, color="C0")
+    draw_density(states, density, scale, shown, color="C0")
+    name = r"\omega/2\pi" if unit == "THz" else r"\hbar\omega"
+    bands.set(ylabel=f"${name}$ ({shown})", ylim=(1.1 * min(scale * path.energies.min(), 0), None))
+    if path.energies.min() < -10 * phonons.error_estimate:
+        bands.axhspan(bands.get_ylim()[0], 0, color="C3", alpha=0.12, label="imaginary: unstable")
+        bands.legend(loc="best", fontsize="small")
+    corner = path.fractions[path.corners[1]]
+    _draw_mode(pattern, phonons, corner if q is None else q, mode, scale, shown)
+    set_literal(figure.suptitle("", wrap=True), ", ".join(heading(phonons.result)))
+    return figure
+
+
+def _draw_mode(
+    ax: Axes, phonons: Phonons, q: ArrayLike, mode: int, scale: float, unit: str
+) -> None:
+    modes, view = phonons.modes(q, mode + 1), view_of(phonons.result, 3)
+
+    def motion(points: Floats) -> Floats:
+        return modes.displacement(points, mode).real
+
+    sizes = view.sample(lambda points: np.linalg.norm(motion(points), axis=-1))
+    title = "Mode {} at q = ({:z.3g}, {:z.3g}): ".format(mode, *modes.q)
+    title += f"{scale * modes.energies[mode]:z.3g} {unit}"
+    top = max(float(sizes.max()), 1e-3)  # a mode may move both layers as one
+    draw_field(
+        ax, view, sizes, title, "Top minus bottom", cmap="YlGn", alpha=0.65, vmin=0, vmax=top
+    )
+    draw_arrows(ax, view, motion(view.points(30)) / top)
+    mark_cell(ax, view, {"AA": view.centre})

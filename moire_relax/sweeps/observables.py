@@ -1,0 +1,88 @@
+"""Further variables of a sweep: those that have a name, and a user's functions of the result."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import checks
+from ..errors import InputError
+from ..result.result import RelaxationResult
+from .fingerprint import fingerprint
+
+
+class Observable(NamedTuple):
+    """``measure`` gives a number for each of ``units``, in their order."""
+
+    name: str
+    units: dict[str, str]
+    measure: Callable[[RelaxationResult], Any]
+    #: What tells it from another of the same name.
+    identity: str = "built in"
+
+
+def _stacking_areas(result: RelaxationResult) -> list[float]:
+    return list(result.stacking_areas(apart=True).values())
+
+
+def _stability(result: RelaxationResult) -> list[float]:
+    from ..phonons.stability import stability
+
+    found = stability(result)
+    (a, b), (c, d) = found.supercell
+    stable = math.nan if found.stable is None else found.stable
+    return [stable, found.stiffness, *found.q, abs(a * d - b * c)]
+
+
+_AREAS = dict.fromkeys(("area_AA", "area_AB", "area_BA", "area_SP"), "1")
+_STABILITY = {"stable": "1", "stiffness": "eV/angstrom^4"}
+_STABILITY |= dict.fromkeys(("softest_q1", "softest_q2", "softest_cells"), "1")
+NAMED = {
+    item.name: item
+    for item in (
+        Observable("stacking-areas", _AREAS, _stacking_areas),
+        Observable("stability", _STABILITY, _stability),
+    )
+}
+
+
+def checked_observables(given: Any, taken: set[str]) -> tuple[Observable, ...]:
+    """From a name, a dict of functions, or a list of such. ``taken`` are the names in use."""
+    found: dict[str, Observable] = {}
+    for item in given if isinstance(given, list | tuple) else [] if given is None else [given]:
+        if isinstance(item, str):
+            name = checks.choice(item.strip().replace("_", "-"), "observables (--also)", NAMED)
+            found[name] = NAMED[name]
+        elif isinstance(item, Mapping) and all(map(callable, item.values())):
+            for name, function in item.items():
+                if (
+                    not isinstance(name, str)
+                    or not re.fullmatch(r"[^\W\d]\w*", name)
+                    or name in found
+                ):
+                    raise InputError(
+                        f"{name!r} cannot name a variable; give one word, and only once."
+                    )
+                measure = partial(_one_number, name, function)
+                found[name] = Observable(name, {name: ""}, measure, fingerprint(function))
+        else:
+            raise InputError(
+                f"observables holds {item!r}; give names from {', '.join(NAMED)}, or a dict of "
+                "functions of the result, such as {'elastic': lambda r: r.elastic_energy}."
+            )
+    names = [name for item in found.values() for name in item.units]
+    if twice := [name for name in names if name in taken or names.count(name) > 1]:
+        raise InputError(f"The sweep already has a variable {twice[0]!r}; choose another name.")
+    return tuple(found.values())
+
+
+def _one_number(name: str, function: Callable[[Any], Any], result: RelaxationResult) -> list[float]:
+    value = np.asarray(function(result))
+    if value.shape or value.dtype.kind not in "biuf":
+        raise InputError(f"{name} gave {value!r}; give one function for each real number.")
+    return [float(value)]
