@@ -12,6 +12,7 @@ import moire_relax
 
 from . import (
     atoms,
+    bands,
     fields,
     formulas,
     minima,
@@ -40,6 +41,7 @@ PARTS = {
         minima,
         stacks,
         phonons,
+        bands,
         atoms,
         sweeps,
     )

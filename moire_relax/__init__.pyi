@@ -1,6 +1,8 @@
 # The public names. Each is kept for good.
 
 from .atoms.build import relaxed_atoms as relaxed_atoms
+from .bands.dirac import DiracHamiltonian as DiracHamiltonian
+from .bands.projected import ProjectedHamiltonian as ProjectedHamiltonian
 from .errors import (
     AccuracyWarning as AccuracyWarning,
     ConvergenceError as ConvergenceError,
@@ -17,6 +19,7 @@ from .models.graphene import CarrKaxiras as CarrKaxiras, NamKoshino as NamKoshin
 from .models.model_file import load_model as load_model, save_model as save_model
 from .phonons.phonons import Phonons as Phonons
 from .phonons.stability import stability as stability
+from .plots.bands import plot_bands as plot_bands
 from .plots.fit import plot_fit as plot_fit
 from .plots.maps import plot_map as plot_map, plot_result as plot_result
 from .plots.phonons import plot_phonons as plot_phonons

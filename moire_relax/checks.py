@@ -73,6 +73,13 @@ def text(value: Any, name: str) -> str:
     return value
 
 
+def boolean(value: Any, name: str) -> bool:
+    """True or False, numpy's too."""
+    return (
+        bool(value) if isinstance(value, np.bool_) else instance(value, name, bool, "True or False")
+    )
+
+
 def instance(value: Any, name: str, kind: type[_T], example: str) -> _T:
     """An instance of a class. ``example`` shows how to make one."""
     if not isinstance(value, kind):

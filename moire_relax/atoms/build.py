@@ -12,7 +12,7 @@ from ..extras import require
 from ..geometry import MoireGeometry
 from ..heterostrain import Heterostrain
 from ..models.base import RelaxationModel
-from ..models.bilayer import LAYERS, Bilayer, bilayer_on, is_graphene, potential
+from ..models.bilayer import LAYERS, Bilayer, bilayer_on, flat_spacing, is_graphene, potential
 from ..numerics.arrays import Floats
 from ..solvers.base import Solver
 from ..solvers.iterative import relax
@@ -52,7 +52,10 @@ def relaxed_atoms(
     bilayer = Bilayer.from_model(model) if geometry is None else bilayer_on(model, geometry)
     _refuse_unknown_atoms(bilayer)
     spacing = checks.optional_positive(spacing, "spacing")
-    flat, thickest = _heights(bilayer, spacing)
+    flat = flat_spacing(bilayer, spacing)
+    thickest = spacing or max(
+        h or 0 for h in (bilayer.height_aa, bilayer.height_ab, bilayer.height_ba)
+    )
     vacuum = checks.positive(vacuum, "vacuum")
     _warn_of_units(spacing, vacuum)
     height = thickest + vacuum
@@ -118,19 +121,6 @@ def _refuse_unknown_atoms(bilayer: Bilayer) -> None:
         f"Atoms are known for bilayer graphene alone, and {bilayer.name or 'this model'} "
         f"{problem}. Displace your own atoms with result.layer_displacement."
     )
-
-
-def _heights(bilayer: Bilayer, spacing: float | None) -> tuple[float, float]:
-    """The flat bilayer's spacing, which is the rigid pattern's mean, and the largest spacing."""
-    if spacing is not None:
-        return spacing, spacing
-    if bilayer.height_aa is None or bilayer.height_ab is None:
-        raise UnsupportedProblemError(
-            f"{bilayer.name or 'This model'} has no interlayer spacings. Give it height_aa and "
-            "height_ab, or ask for flat layers with spacing=3.4 (--spacing 3.4)."
-        )
-    others = (bilayer.height_ab, bilayer.height_ba or bilayer.height_ab)
-    return (bilayer.height_aa + sum(others)) / 3, max(bilayer.height_aa, *others)
 
 
 def _cell(

@@ -3,17 +3,15 @@
 from __future__ import annotations
 
 import math
+from functools import partial
 
 import numpy as np
 
 from .. import lattice
-from ..errors import UnsupportedProblemError
 from ..numerics.arrays import Floats, Integers
+from ..result import eulerian
 from ..result.result import RelaxationResult
 from .commensurate import CommensurateCell, determinant
-
-_SETTLED = 1e-9  # Å
-_MAX_ITERATIONS = 60
 
 
 def rigid_fractions(spanning: Integers) -> Floats:
@@ -33,18 +31,7 @@ def rigid_fractions(spanning: Integers) -> Floats:
 def relaxed_positions(
     result: RelaxationResult, cell: CommensurateCell, layer: str, rigid: Floats
 ) -> Floats:
-    """Solve X = r + U(X) by iteration.
-
-    With F the layer's rigid rotation and stretch, that is X = X_rigid + F δU_layer(X).
-    """
+    """Where one layer's atoms go from their rigid places."""
     unmoved = getattr(cell, layer) @ lattice.lattice_vectors(cell.lattice_constant)
-    carry = np.linalg.solve(unmoved, cell.vectors)
-    positions = rigid
-    for _ in range(_MAX_ITERATIONS):
-        previous, positions = positions, rigid + result.layer_displacement(positions, layer) @ carry
-        if abs(positions - previous).max() < _SETTLED:
-            return positions
-    raise UnsupportedProblemError(
-        f"The field from {result.solver!r} strains the {layer} layer by about 100%, so it places "
-        "no atoms. Use IterativeFourier (--solver iterative)."
-    )
+    carry = np.linalg.solve(unmoved, cell.vectors).astype(float)
+    return eulerian.relaxed_positions(partial(result.layer_displacement, layer=layer), rigid, carry)

@@ -11,6 +11,7 @@ import click
 from ..errors import AccuracyWarning, InputError, MoireError, UnsupportedProblemError
 from ..version import __version__
 from .atoms import atoms
+from .bands import bands
 from .compare import compare
 from .fit import fit
 from .models import models
@@ -62,7 +63,7 @@ class _Reporting(click.Group):
 
 @click.group(
     cls=_Reporting,
-    commands=[solve, stack, compare, sweep, phonons, atoms, fit, models],
+    commands=[solve, stack, compare, sweep, phonons, bands, atoms, fit, models],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="moire-relax")

@@ -112,8 +112,8 @@ def _print_summary(source: Source, record: dict[str, Any], unit: str) -> None:
     for angle, row in zip(_DIRECTIONS_DEG[: 1 if alike else None], speeds, strict=False):
         title = "speeds" if alike else f"speeds at {angle}°"
         rows.append((title, f"{', '.join(f'{speed:.0f}' for speed in row)} m/s"))
-    bound = max(scale * record["error_estimate"], 1e-3)
-    printing.print_table([*rows, ("error estimate", f"at most {bound:.1g} {unit}")])
+    error = printing.error_words(scale * record["error_estimate"], unit)
+    printing.print_table([*rows, ("error estimate", error)])
     table = [[unit, *record["energies"]]]
     for band, values in enumerate(zip(*record["energies"].values(), strict=True)):
         table.append([f"band {band}", *(f"{scale * value:z.3f}" for value in values)])

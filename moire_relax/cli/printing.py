@@ -77,6 +77,11 @@ def print_table(rows: Sequence[Sequence[str]], numeric: bool = False, notes: boo
         echo("  ".join(cells).rstrip())
 
 
+def error_words(error: float, unit: str) -> str:
+    """An estimate to one digit, down to the last one that summaries print."""
+    return f"under 0.001 {unit}" if error < 1e-3 else f"{error:.1g} {unit}"
+
+
 def model_name(model: RelaxationModel) -> str:
     """A model's name, on one line."""
     return " ".join(Bilayer.from_model(model).name.split()) or "unnamed"

@@ -10,7 +10,7 @@ import attrs
 
 from .. import checks, lattice
 from ..checks import checked
-from ..errors import InputError
+from ..errors import InputError, UnsupportedProblemError
 from ..geometry import MoireGeometry
 from ..pickling import with_later_fields
 from .base import Members, RelaxationModel, read_members
@@ -134,6 +134,18 @@ def bilayer_on(model: RelaxationModel, geometry: MoireGeometry) -> Bilayer:
 def potential(bilayer: Bilayer) -> Potential:
     """The bilayer's adhesion energy as a function of shift."""
     return potential_of(bilayer.shells, bilayer.sine_shells, bilayer.lattice_constant)
+
+
+def flat_spacing(bilayer: Bilayer, spacing: float | None) -> float:
+    """How far apart flat layers are: as given, or else the rigid pattern's mean."""
+    if spacing is not None:
+        return spacing
+    if bilayer.height_aa is None or bilayer.height_ab is None:
+        raise UnsupportedProblemError(
+            f"{bilayer.name or 'This model'} has no interlayer spacings. Give it height_aa and "
+            "height_ab, or ask for flat layers with spacing=3.4 (--spacing 3.4)."
+        )
+    return (bilayer.height_aa + (bilayer.height_ab + (bilayer.height_ba or bilayer.height_ab))) / 3
 
 
 def layer_shares(bilayer: Bilayer, layer: str) -> tuple[float, float]:

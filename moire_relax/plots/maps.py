@@ -133,9 +133,7 @@ def plot_map(
     view, sigma = view_of(result, cells), checked_width(smooth)
     chosen = MAPS[checks.choice(quantity, "quantity", MAPS)]
     colours = chosen_colours(cmap, limits)
-    if not isinstance(overlay, np.bool_):
-        checks.instance(overlay, "overlay", bool, "True or False")
-    marks = marks_of(result) if overlay else None
+    marks = marks_of(result) if checks.boolean(overlay, "overlay") else None
     return Painter(result, view, sigma, marks).draw(chosen, ax, colours)
 
 

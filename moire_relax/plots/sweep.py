@@ -45,6 +45,10 @@ _LABELS = {
     "stable": "Stable (1) or not (0) to longer periods",
     "stiffness": "Lowest stiffness at a longer period",
     "softest_cells": "Moiré cells in the softest period",
+    "flat_width": "Width of the flat bands",
+    "gap_below": "Gap below the flat bands",
+    "gap_above": "Gap above the flat bands",
+    "band_error": "Estimated error of the bands",
 }
 _PARTS = {"component": "along {}", "shell": "of shell {}", "mode": "of mode ({})"}
 _UNITS = {"eV/angstrom^2": " (eV/Å$^2$)", "angstrom": " (Å)", "degree": " (degrees)", "T": " (T)"}

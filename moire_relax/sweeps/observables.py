@@ -39,6 +39,14 @@ def _stability(result: RelaxationResult) -> list[float]:
     return [stable, found.stiffness, *found.q, abs(a * d - b * c)]
 
 
+def _flat_bands(result: RelaxationResult) -> list[float]:
+    from ..bands.projected import ProjectedHamiltonian
+
+    hamiltonian = ProjectedHamiltonian(result)
+    return [*hamiltonian.flat_bands()[:3], hamiltonian.error_estimate]
+
+
+_BANDS = dict.fromkeys(("flat_width", "gap_below", "gap_above", "band_error"), "eV")
 _AREAS = dict.fromkeys(("area_AA", "area_AB", "area_BA", "area_SP"), "1")
 _STABILITY = {"stable": "1", "stiffness": "eV/angstrom^4"}
 _STABILITY |= dict.fromkeys(("softest_q1", "softest_q2", "softest_cells"), "1")
@@ -47,6 +55,7 @@ NAMED = {
     for item in (
         Observable("stacking-areas", _AREAS, _stacking_areas),
         Observable("stability", _STABILITY, _stability),
+        Observable("flat-bands", _BANDS, _flat_bands),
     )
 }
 

@@ -102,6 +102,10 @@ def checked_plan(
     formula = is_built_in(solver) and not isinstance(solver, IterativeFourier)
     if formula and NAMED["stability"] in plan.observables:
         raise InputError(f"{solver!r} gives no minimum, and so no stability; use IterativeFourier.")
+    if NAMED["flat-bands"] in plan.observables:
+        from ..bands.hamiltonian import check_graphene
+
+        check_graphene(bilayer)
     if plan.size > MAX_POINTS:
         raise InputError(
             f"This sweep has {' × '.join(map(str, plan.shape))} = {plan.size:,} points, more than "

@@ -1,0 +1,1 @@
+"""Electronic bands of relaxed, strained bilayer graphene."""

@@ -1,0 +1,120 @@
+"""The hopping between two carbon atoms, and what a user's own must be like."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .. import lattice
+from ..errors import InputError, warn_accuracy
+from ..numerics.arrays import Floats, Integers
+
+#: Bond vectors of shape (..., 3) in Å, to eV.
+Hopping = Callable[[Floats], Floats]
+REACH = 8.2  # Å, in the plane
+#: The interlayer integral is summed on this part of a1 and a2, and keeps |K + G| < 3|K|.
+PARTS = 4
+_NEGLIGIBLE = 1e-4  # eV
+
+
+def moon_koshino(bonds: Floats) -> Floats:
+    """The Slater–Koster form of Moon and Koshino, with Vppπ = -2.7 eV and Vppσ = 0.48 eV."""
+    a = lattice.GRAPHENE_LATTICE_CONSTANT
+    length = np.sqrt((bonds**2).sum(axis=-1))
+    upright, decay = (bonds[..., 2] / length) ** 2, 0.184 * a
+    pi = -2.7 * np.exp((a / lattice.SQRT3 - length) / decay)
+    return pi * (1 - upright) + 0.48 * np.exp((3.35 - length) / decay) * upright
+
+
+def within_reach(
+    lattice_constant: float, parts: int = 1, shift: float = 0, reach: float = REACH
+) -> Floats:
+    """The vectors (i a1 + j a2)/parts + shift (a1 + a2), up to the reach."""
+    span = int(1.2 * parts * (reach / lattice_constant + 1))
+    steps = np.mgrid[-span : span + 1, -span : span + 1].reshape(2, -1).T / parts + shift
+    vectors = steps @ lattice.lattice_vectors(lattice_constant)
+    return vectors[np.hypot(*vectors.T) <= reach]
+
+
+def images_of_corner(low: float, high: float) -> Integers:
+    """The (m1, m2) for which |K + G| / |K| lies between these."""
+    m = np.mgrid[-5:6, -5:6].reshape(2, -1).T
+    sizes = np.hypot(*(m @ lattice.reciprocal_vectors(4 * np.pi / 3) + [1, 0]).T)
+    return m[(low < sizes) & (sizes < high)]
+
+
+def evaluated(hopping: Hopping, bonds: Floats) -> Floats:
+    """The hopping at these bonds, if it is one real, finite number for each."""
+    try:
+        with np.errstate(all="ignore"):
+            values = np.asarray(hopping(bonds))
+    except (TypeError, ValueError, IndexError) as error:
+        raise InputError(
+            f"hopping failed on bonds of shape {bonds.shape}: {error!r}. Give a function of an "
+            "array (..., 3) in Å, written with numpy, that returns an array (...) in eV."
+        ) from error
+    if values.shape != bonds.shape[:-1] or values.dtype.kind not in "iuf":
+        raise InputError(
+            f"hopping gave {values.dtype.name} values of shape {values.shape} for bonds of shape "
+            f"{bonds.shape}; give one real number in eV for each bond, whose x, y and z are on the "
+            "last axis."
+        )
+    if not np.isfinite(values).all():
+        bond = bonds[~np.isfinite(values)][0].round(3).tolist()
+        raise InputError(f"hopping is not finite at the bond {bond} Å; make it so at every bond.")
+    return values
+
+
+def at_height(vectors: Floats, height: float) -> Floats:
+    """Bonds with these parts in the plane."""
+    return np.column_stack([vectors, np.full(len(vectors), height)])
+
+
+def check_hopping(hopping: Hopping, lattice_constant: float, spacing: float) -> None:
+    """Refuse a hopping that makes no Hamiltonian, and warn of one that our sums would miss."""
+    fine = within_reach(lattice_constant, 3 * PARTS)
+    apart = fine[np.hypot(*fine.T) > lattice_constant / 2]
+    bonds = np.concatenate(
+        [at_height(apart, 0.0), at_height(apart, 0.02), at_height(fine, spacing)]
+    )
+    values = evaluated(hopping, bonds)
+    odd = abs(values - evaluated(hopping, -bonds))
+    if odd.max() > 1e-12 * abs(values).max():
+        raise InputError(
+            f"hopping is not even: t(d) - t(-d) is {odd.max():.3g} eV at d = "
+            f"{bonds[odd.argmax()].round(3).tolist()} Å, so H would not be Hermitian. Write it in "
+            "|d| and d_z²."
+        )
+    if not 0.5 < (largest := abs(values).max()) < 50:
+        warn_accuracy(
+            f"hopping is at most {largest:.3g} eV, where graphene has about 3. It takes bonds in "
+            "Å, and gives eV."
+        )
+    ring = within_reach(lattice_constant, 2, reach=REACH + 3)
+    ring = ring[np.hypot(*ring.T) > REACH]
+    tail = abs(evaluated(hopping, np.concatenate([at_height(ring, z) for z in (0, spacing)]))).max()
+    if tail > _NEGLIGIBLE:
+        warn_accuracy(
+            f"hopping is still {1e3 * tail:.2g} meV beyond {REACH} Å in the plane, where it is cut "
+            "off. Expect errors of that size or more, or let it decay sooner."
+        )
+    if (missed := _missed(hopping, lattice_constant, spacing)) > _NEGLIGIBLE:
+        warn_accuracy(
+            "hopping is not smooth enough between the layers: expect errors of "
+            f"{1e3 * missed:.2g} meV in the tunnelling. Let it fade, and do not cut it off sharply."
+        )
+
+
+def _missed(hopping: Hopping, lattice_constant: float, spacing: float) -> float:
+    """What a finer sum changes in the flat layers' tunnelling, or finds at the G left out."""
+    corner = np.array([4 * np.pi / (3 * lattice_constant), 0])
+
+    def transform(parts: int, m: Integers) -> Floats:
+        rho = within_reach(lattice_constant, parts)
+        q = corner + m @ lattice.reciprocal_vectors(lattice_constant)
+        return abs(np.exp(-1j * q @ rho.T) @ evaluated(hopping, at_height(rho, spacing))) / parts**2
+
+    kept, further = images_of_corner(0, 3), images_of_corner(3, 4.1)
+    change = abs(transform(PARTS, kept) - transform(3 * PARTS, kept)).max()
+    return float(max(change, transform(3 * PARTS, further).max()))
