@@ -15,6 +15,7 @@ from . import (
     bands,
     fields,
     formulas,
+    images,
     minima,
     peer,
     phonons,
@@ -42,6 +43,7 @@ PARTS = {
         stacks,
         phonons,
         bands,
+        images,
         atoms,
         sweeps,
     )

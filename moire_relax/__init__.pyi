@@ -13,6 +13,9 @@ from .errors import (
 from .fitting.fit import fit_model as fit_model
 from .geometry import MoireGeometry as MoireGeometry
 from .heterostrain import Heterostrain as Heterostrain
+from .measuring.displacement import measure_displacement as measure_displacement
+from .measuring.image import measure_image as measure_image
+from .measuring.sites import measure_sites as measure_sites
 from .models.base import RelaxationModel as RelaxationModel
 from .models.bilayer import Bilayer as Bilayer, Layer as Layer
 from .models.graphene import CarrKaxiras as CarrKaxiras, NamKoshino as NamKoshino
@@ -22,6 +25,7 @@ from .phonons.stability import stability as stability
 from .plots.bands import plot_bands as plot_bands
 from .plots.fit import plot_fit as plot_fit
 from .plots.maps import plot_map as plot_map, plot_result as plot_result
+from .plots.measurement import plot_measurement as plot_measurement
 from .plots.phonons import plot_phonons as plot_phonons
 from .plots.stack import plot_stack as plot_stack
 from .plots.sweep import plot_sweep as plot_sweep

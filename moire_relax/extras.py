@@ -8,6 +8,7 @@ _PACKAGES = {
     "plot": ("matplotlib",),
     "atoms": ("ase",),
     "sweep": ("xarray", "netCDF4", "threadpoolctl"),
+    "measure": ("PIL", "tifffile", "nanonispy2", "gwyfile"),
     "cluster": ("distributed",),
 }
 

@@ -15,6 +15,10 @@ from .heterostrain import MAX_STRAIN, Heterostrain
 
 # At zero twist, the least error in a length can leave no exact answer.
 _MAX_MISFIT = 0.02
+_FLAGS = {
+    "strain_dominated": "--strain-dominated or --twist-dominated",
+    "compressed": "--compressed or --stretched",
+}
 
 
 class Answer(NamedTuple):
@@ -87,7 +91,7 @@ def chosen(found: list[Answer], given: str) -> Answer:
         listed = "; or ".join(_words(answer, keys) for answer in others)
         warn_accuracy(
             f"{given} also fit {listed}. You get {_words(best, keys)}. "
-            f"Choose with {' and '.join(keys)}."
+            f"Choose with {' and '.join(keys)} ({'; '.join(_FLAGS[key] for key in keys)})."
         )
     elif best.misfit > 1e-4:
         warn_accuracy(

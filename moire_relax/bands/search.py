@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg
@@ -76,17 +76,22 @@ def flat_bands(couplings: Couplings, mesh: Floats, levels: Floats, progress: Pro
     starts = [
         (band, k) for band in range(4) for k in mesh[_valleys(signs[band] * levels[..., band])]
     ]
+
+    def height(k: Any, band: Any, /, *_: Any, **__: Any) -> float:
+        return float(signs[band] * level(k)[band])
+
     least = (levels * signs).min(axis=(0, 1))
     for done, (band, k) in enumerate(starts):
         progress(done, len(starts))
         # An edge may be a cusp, and the basis changes by steps, so no derivative is used.
         simplex = k + np.array([[0, 0], [0.4, 0.1], [0.1, 0.4]]) @ steps
+        options: Any = {"initial_simplex": simplex, "xatol": 2e-3, "fatol": _SETTLED, "maxfev": 300}
         found = scipy.optimize.minimize(
-            lambda k, band: float(signs[band] * level(k)[band]),
-            k,
+            height,
+            np.array(k, float),
             args=(band,),
             method="Nelder-Mead",
-            options={"initial_simplex": simplex, "xatol": 2e-3, "fatol": _SETTLED, "maxfev": 300},
+            options=options,
         )
         least[band] = min(least[band], found.fun)
     below, bottom, top, above = (least * signs).tolist()

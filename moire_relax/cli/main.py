@@ -14,6 +14,7 @@ from .atoms import atoms
 from .bands import bands
 from .compare import compare
 from .fit import fit
+from .measure import measure
 from .models import models
 from .phonons import phonons
 from .printing import echo
@@ -63,7 +64,7 @@ class _Reporting(click.Group):
 
 @click.group(
     cls=_Reporting,
-    commands=[solve, stack, compare, sweep, phonons, bands, atoms, fit, models],
+    commands=[measure, solve, stack, compare, sweep, phonons, bands, atoms, fit, models],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="moire-relax")

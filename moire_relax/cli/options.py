@@ -9,6 +9,7 @@ from typing import Any
 
 import attrs
 import click
+import numpy as np
 
 from .. import checks
 from ..errors import InputError, warn_accuracy
@@ -22,21 +23,34 @@ from ..plots.canvas import picture_format
 from ..result.tables import MAX_MAP_SIDE
 from ..solvers.base import Solver
 from ..solvers.registry import SOLVERS
-from . import printing
-from .values import PoissonRatio, Value
+from . import lengths, printing
+from .values import Lengths, PoissonRatio, Value
 
 Command = Callable[..., Any]
+DEFAULT_MODEL, _TYPED_MODEL = "carr-kaxiras", "moire_relax.model"
 GEOMETRY = ("twist", "strain", "strain2", "poisson", "phi")
 LIMITS = ("max_grid_points", "max_seconds", "threads")
 FILE = click.Path()  # for the shell's completion; the library checks the path itself
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON in place of text.")
+
+
+def _model(context: click.Context, param: click.Parameter, name: str) -> RelaxationModel:
+    context.meta[_TYPED_MODEL] = name
+    return load_model(name)
+
+
+def typed_model() -> str:
+    """--model as it was typed, for a command that is offered."""
+    return str(click.get_current_context().meta[_TYPED_MODEL])
+
+
 model_option = click.option(
     "--model",
-    default="carr-kaxiras",
+    default=DEFAULT_MODEL,
     show_default=True,
     metavar="NAME|FILE",
-    callback=lambda ctx, param, value: load_model(value),
+    callback=_model,
     help="A name from 'moire-relax models', or a TOML file.",
 )
 supercell_option = click.option(
@@ -92,17 +106,47 @@ def check_map_options(plot: str | None, maps: str | None, map_points: int, smoot
 def geometry_options(
     kind: type[Value] = Value, needs_twist: bool = True
 ) -> Callable[[Command], Command]:
-    """--twist, --strain, --strain2, --poisson and --phi."""
-    return lambda command: _stacked(
-        command,
-        click.option("--twist", type=kind("twist"), required=needs_twist, help="θ, in degrees."),
-        click.option("--strain", type=kind("strain"), default="0", help="ε1, as 0.005 or 0.5%."),
-        click.option("--strain2", type=Value("strain"), help="ε2; otherwise -poisson × ε1."),
-        click.option("--poisson", type=PoissonRatio(), help="Gives ε2: 0.16, or the model's own."),
-        click.option(
-            "--phi", type=kind("angle"), default="0", help="φ in degrees; ε1 lies at -φ from x."
-        ),
-    )
+    """--twist, --strain, --strain2, --poisson and --phi; and --lengths, which fills them in."""
+
+    def decorate(command: Command) -> Command:
+        @functools.wraps(command)
+        def with_lengths(**flags: Any) -> Any:
+            sides, choices = flags.pop("lengths"), {key: flags.pop(key) for key in lengths.CHOICES}
+            if sides is not None:
+                ratio = poisson_ratio(flags["model"], None, flags["poisson"])
+                found = lengths.geometry_of(sides, flags["model"], ratio, choices)
+                values = (found.twist_deg, found.strain.eps1, found.strain.phi_deg)
+                for key, value in zip(("twist", "strain", "phi"), values, strict=True):
+                    flags[key] = value if kind is Value else np.array([value])
+            elif chosen := lengths.typed(*choices):
+                raise InputError(f"{chosen[0]} chooses how --lengths is read; give that too.")
+            elif needs_twist and flags["twist"] is None:
+                raise InputError("Give --twist, or --lengths with a measured triangle.")
+            return command(**flags)
+
+        return _stacked(
+            with_lengths,
+            click.option("--twist", type=kind("twist"), help="θ, in degrees."),
+            click.option(
+                "--strain", type=kind("strain"), default="0", help="ε1, as 0.005 or 0.5%."
+            ),
+            click.option("--strain2", type=Value("strain"), help="ε2; otherwise -poisson × ε1."),
+            click.option(
+                "--poisson", type=PoissonRatio(), help="Gives ε2: 0.16, or the model's own."
+            ),
+            click.option(
+                "--phi", type=kind("angle"), default="0", help="φ in degrees; ε1 lies at -φ from x."
+            ),
+            click.option(
+                "--lengths",
+                type=Lengths(3),
+                metavar="L1,L2,L3",
+                help="A moiré triangle, as 14.2nm,13.1nm,12.6nm, for the twist and the strain.",
+            ),
+            lengths.choice_options,
+        )
+
+    return decorate
 
 
 def own_poisson_ratio(model: RelaxationModel) -> float:

@@ -6,7 +6,6 @@ import functools
 from typing import Any, NamedTuple
 
 import click
-from click.core import ParameterSource
 
 from ..errors import InputError
 from ..geometry import MoireGeometry
@@ -14,6 +13,7 @@ from ..models.base import RelaxationModel
 from ..result.result import RelaxationResult
 from ..solvers.base import Solver
 from . import options, printing
+from .lengths import typed
 
 
 class Source(NamedTuple):
@@ -47,13 +47,13 @@ def source_options(command: options.Command) -> options.Command:
         shape = {key: flags.pop(key) for key in options.GEOMETRY}
         if result is None:
             if shape["twist"] is None:
-                raise InputError("Give --twist, or --result with a file of 'solve --save'.")
+                raise InputError(
+                    "Give --twist, --lengths, or --result with a file of 'solve --save'."
+                )
             return command(source=Source(model, options.geometry(model, **shape), solver), **flags)
         context = click.get_current_context()
-        for name in context.params.keys() - flags.keys() - {"result"}:
-            if context.get_parameter_source(name) is ParameterSource.COMMANDLINE:
-                flag = name.replace("_", "-")
-                raise InputError(f"--result holds a solved problem; leave out it or --{flag}.")
+        if others := typed(*sorted(context.params.keys() - flags.keys() - {"result"})):
+            raise InputError(f"--result holds a solved problem; leave out it or {others[0]}.")
         saved = RelaxationResult.load(result)
         return command(
             source=Source(saved.model, saved.geometry, saved.solver, saved, result), **flags

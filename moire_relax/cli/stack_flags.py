@@ -10,7 +10,6 @@ from fractions import Fraction
 from typing import Any
 
 import attrs
-import click
 
 from .. import checks
 from ..errors import InputError, collecting_warnings
@@ -26,6 +25,7 @@ from ..stacks.stack import Stack
 from ..stacks.stack_file import Description, read_stack
 from ..stacks.supercell import valid_supercell
 from . import options
+from .lengths import typed
 
 KINDS = ("alternating", "helical", "double-bilayer", "mono-bilayer", "on-bulk")
 _WAYS = "give --twists 0,1.5,0, or a kind and its twist, as helical --twist 1.8, or a TOML file"
@@ -63,7 +63,7 @@ def stack_of(
         sheets, interfaces, _ = _by_twists(model, twists, stacking)
     elif kind not in KINDS:
         file = _stack_file(str(source))
-        _refuse_flags("a stack file", "model", "twist", "layers", "stacking")
+        _refuse_flags("a stack file", "model", "twist", "lengths", "layers", "stacking")
         sheets, interfaces, in_file = read_stack(file)
         model, settings = interfaces[0], in_file | settings
     strain = options.heterostrain(model, **strain_flags)
@@ -82,10 +82,8 @@ def stack_of(
 
 
 def _refuse_flags(way: str, *names: str) -> None:
-    context = click.get_current_context()
-    for name in names:
-        if context.get_parameter_source(name) is click.core.ParameterSource.COMMANDLINE:
-            raise InputError(f"--{name} does not go with {way}; leave it out.")
+    if others := typed(*names):
+        raise InputError(f"{others[0]} does not go with {way}; leave it out.")
 
 
 def _stack_file(source: str) -> str:

@@ -13,6 +13,7 @@ from .. import checks
 from ..errors import InputError, warn_accuracy
 from ..geometry import small_twist
 from ..heterostrain import small_strain
+from ..io import units
 from ..io.text import plain_numbers
 from ..numerics.arrays import Floats
 from ..sweeps.plan import MAX_POINTS
@@ -87,6 +88,35 @@ class Pair(click.ParamType):  # type: ignore[type-arg, unused-ignore]
                 f"{flag} {value!r} is no pair of numbers; write it like 0.5,0."
             ) from None
         return first, second
+
+
+class Lengths(click.ParamType):  # type: ignore[type-arg, unused-ignore]
+    """So many lengths with their units, as Å. One comes as a number, and more as a tuple."""
+
+    name = "length"
+
+    def __init__(self, *counts: int, zero: bool = False) -> None:
+        self._counts, self._zero = counts, zero
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: Any) -> Any:
+        """Raise InputError, which names the flag, for anything else."""
+        flag, found = param.opts[0] if param else "value", []
+        example = ",".join(["14.2nm", "13.1nm", "12.6nm"][: self._counts[0]])
+        for part in plain_numbers(str(value)).split(","):
+            match = re.fullmatch(r"\s*((?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)\s*(\S*)\s*", part)
+            number = float(match[1]) if match else np.nan
+            size = 1.0 if number == 0 else match and units.known_length(match[2])
+            if not size or not np.isfinite(number) or not (number or self._zero):
+                raise InputError(
+                    f"{flag} {value!r}: {part!r} is no positive length with its unit. Write it "
+                    f"like {example}, in nm, A, pm or um."
+                )
+            found.append(number * size)
+        if len(found) not in self._counts:
+            raise InputError(
+                f"{flag} {value!r} has {len(found)} length(s); write it like {example}."
+            )
+        return found[0] if len(found) == 1 else tuple(found)
 
 
 class Values(Value):

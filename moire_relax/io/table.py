@@ -65,7 +65,7 @@ class Table:
             self.rows = rows[start:]
         if not self.rows:
             raise InputError(
-                f"{self.origin} has no rows of numbers. Give one row for each shift, with its "
+                f"{self.origin} has no rows of numbers. Give one row for each point, with its "
                 "cells set apart by commas, semicolons, tabs or spaces."
             )
         # Empty cells at a row's end may be a spreadsheet's padding, or a column without values.
@@ -144,7 +144,7 @@ class Table:
         for option in (delimiter, *_DELIMITERS):
             cells = _trimmed(_split(bare, option))
             widest = self._padded_width if option == delimiter else self.width
-            if self.width <= len(cells) <= widest and not any(map(_is_value, cells)):
+            if self.width <= len(cells) <= widest and not any(map(is_value, cells)):
                 break
             self.captions.append(Row(number, cells))
         else:
@@ -161,14 +161,14 @@ class Table:
         if (header and line == header.line) or not re.search(r"[^\W_]|\*\s*[,;]", text):
             return False
         cells = _trimmed(_split(text.strip(" "), self._delimiter))
-        mostly = 2 * sum(_is_value(x) or bool(re.match(r"\W*\d", x)) for x in cells) >= len(cells)
-        values = any(map(_is_value, cells))
+        mostly = 2 * sum(is_value(x) or bool(re.match(r"\W*\d", x)) for x in cells) >= len(cells)
+        values = any(map(is_value, cells))
         if header:
             return line > header.line or (len(cells) > 1 and mostly and values)
         if self._delimiter != " " and len(cells) > 1:
             return values or mostly
         words, first = _split(text, " "), self.rows[0].cells
-        in_place = any(_is_value(a) and _is_value(b) for a, b in zip(words, first, strict=False))
+        in_place = any(is_value(a) and is_value(b) for a, b in zip(words, first, strict=False))
         ends_as_a_row = re.fullmatch(r"[^=:]*\d[.,]\d+(?:[eEdD][+-]?\d+)?\s*", text)
         return in_place or bool(ends_as_a_row) or all(re.match(r"\W*\d", x) for x in words)
 
@@ -200,7 +200,7 @@ def number_in(cell: str) -> float | None:
     return value if math.isfinite(value) else None
 
 
-def _is_value(cell: str) -> bool:
+def is_value(cell: str) -> bool:
     """Whether a cell is a number, or what programs write in place of one."""
     return bool(_NUMBER.fullmatch(plain_numbers(cell)) or _NO_VALUE.fullmatch(cell))
 

@@ -12,6 +12,7 @@ _JOULE = 1 / 1.602176634e-19  # eV
 _HARTREE = 27.211386245988  # eV
 
 LENGTHS = {"angstrom": 1.0, "nm": 10.0, "pm": 0.01, "bohr": 0.529177210903}
+_LARGER = {"um": 1e4, "m": 1e10}
 ENERGIES = {"eV": 1.0, "meV": 1e-3, "Ry": _HARTREE / 2, "Ha": _HARTREE}
 #: ħω of one eV.
 PHONON_UNITS = {"meV": 1e3, "cm-1": 8065.543937, "THz": 241.7989242}
@@ -61,6 +62,19 @@ def phonon_unit(unit: object) -> str:
     """The key of PHONON_UNITS for a user's spelling."""
     plain = re.sub(r"^1/cm$", "cm-1", _key(str(unit)).replace("−", "-"))
     return checks.choice(plain if plain == "cm-1" else unit, "unit", PHONON_UNITS)
+
+
+def known_length(unit: str) -> float | None:
+    """A microscope's unit in Å, however it is spelled, if it is one."""
+    for word, short in (
+        ("met(?:er|re)s?$", "m"),
+        ("^nano", "n"),
+        ("^pico", "p"),
+        ("^(?:microns?$)", "um"),
+        ("^(?:micro|μ)", "u"),
+    ):
+        unit = re.sub(word, short, _key(unit))
+    return _find(unit, LENGTHS | _LARGER)
 
 
 def length(unit: object, name: str) -> float:

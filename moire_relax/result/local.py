@@ -107,9 +107,9 @@ class LayerPair:
         return observables.pseudomagnetic_field(self.bilayer, layer, beta, g, moved)
 
 
-def checked_sigma(sigma: float) -> float:
+def checked_sigma(sigma: float, name: str = "sigma") -> float:
     """The argument of ``smoothed``."""
-    sigma = checks.number(sigma, "sigma")
+    sigma = checks.number(sigma, name)
     if sigma < 0:
-        raise InputError(f"sigma = {sigma:g} is negative; give a width in Å, or 0 for none.")
+        raise InputError(f"{name} = {sigma:g} is negative; give a width in Å, or 0 for none.")
     return sigma

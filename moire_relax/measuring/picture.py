@@ -1,0 +1,118 @@
+"""Pixels with their size. x runs along the columns and y along the rows, from the first pixel."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import checks
+from ..errors import InputError, UnsupportedProblemError
+from ..numerics.arrays import Floats, Vector
+
+MIN_SIDE, MAX_PIXELS = 16, 36_000_000
+
+
+class Picture(NamedTuple):
+    """``values`` is NaN where a pixel is missing. ``pixel`` is (width, height) in Å."""
+
+    values: Vector
+    pixel: Floats
+    #: The centre of the first pixel.
+    start: Floats = np.zeros(2)
+
+    @property
+    def size(self) -> Floats:
+        """Width and height in Å."""
+        return self.pixel * self.values.shape[::-1]
+
+    @property
+    def centre(self) -> Floats:
+        """The middle of the picture."""
+        return self.start + (self.size - self.pixel) / 2
+
+    def axes(self) -> tuple[Floats, Floats]:
+        """x of each column, and y of each row, from the centre."""
+        x, y = (np.arange(n) - (n - 1) / 2 for n in self.values.shape[::-1])
+        return x * self.pixel[0], y * self.pixel[1]
+
+    def places(self) -> Floats:
+        """Each pixel's (x, y), from the centre."""
+        return np.stack(np.meshgrid(*self.axes()), axis=-1)
+
+    def part(self, rows: slice, columns: slice) -> Picture:
+        """A rectangle of it."""
+        first = np.array([columns.start or 0, rows.start or 0])
+        return Picture(self.values[rows, columns], self.pixel, self.start + first * self.pixel)
+
+    def halves(self, axis: int) -> tuple[Picture, Picture]:
+        """Its two halves along x (0) or y (1)."""
+        middle, whole = self.values.shape[1 - axis] // 2, slice(None)
+        first, second = (
+            self.part(half, whole) if axis else self.part(whole, half)
+            for half in (slice(middle), slice(middle, None))
+        )
+        return first, second
+
+    def trimmed(self) -> Picture:
+        """Without the empty rows and columns at its edges, as of a scan that was stopped."""
+        known = np.isfinite(self.values)
+        spans = (np.flatnonzero(known.any(axis=axis)) for axis in (1, 0))
+        return self.part(
+            *(slice(span[0], span[-1] + 1) if len(span) else slice(0) for span in spans)
+        )
+
+    def binned(self, length: float) -> Picture:
+        """With the means of blocks that are at most this large."""
+        most = np.array(self.values.shape[::-1]) // MIN_SIDE
+        wide, high = np.maximum(np.minimum(length // self.pixel, most), 1).astype(int)
+        if wide == high == 1:
+            return self
+        rows, columns = len(self.values) // high, self.values.shape[1] // wide
+        blocks = self.values[: rows * high, : columns * wide].reshape(rows, high, columns, wide)
+        known = np.isfinite(blocks)
+        counts = known.sum(axis=1).sum(axis=2)
+        sums = np.where(known, blocks, 0).sum(axis=1).sum(axis=2)
+        means = np.where(counts, sums / np.maximum(counts, 1), np.nan).astype(self.values.dtype)
+        pixel = self.pixel * (wide, high)
+        return Picture(means, pixel, self.start + (pixel - self.pixel) / 2)
+
+
+def check_shape(shape: tuple[int, ...], name: str, most: int = MAX_PIXELS) -> None:
+    """Refuse a picture that is too small or too large, by its rows and columns."""
+    if min(shape) < MIN_SIDE:
+        raise InputError(
+            f"{name} has {shape[1]} × {shape[0]} pixels; give at least {MIN_SIDE} a side. For a "
+            "list of AA positions, use measure_sites (--sites)."
+        )
+    if shape[0] * shape[1] > most:
+        raise UnsupportedProblemError(
+            f"{name} has {shape[1]} × {shape[0]} pixels, past the limit of {most:,}. Crop it, or "
+            "bin it to about ten pixels a period."
+        )
+
+
+def pixel_array(values: Any, name: str, most: int = MAX_PIXELS) -> Floats:
+    """A user's matrix as floats, with NaN for what is masked or not finite."""
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        raise InputError(f"{name} has rows of unequal length; give a regular array.") from None
+    if array.dtype.kind not in "biuf" or array.ndim != 2:
+        raise InputError(
+            f"{name} holds {array.dtype.name} values of shape {array.shape}; give real numbers in "
+            "rows and columns, with NaN for a missing pixel."
+        )
+    check_shape(array.shape, name, most)
+    missing = ~np.isfinite(array) | np.ma.getmaskarray(values)
+    if missing.all():
+        raise InputError(f"Every pixel of {name} is missing; check the file, or its channel.")
+    return np.where(missing, np.nan, array.astype(float, copy=False))
+
+
+def pixel_sizes(value: Any, name: str = "pixel_size") -> Floats:
+    """(width, height) from one number or two."""
+    pair = value if isinstance(value, tuple | list) or np.ndim(value) == 1 else (value, value)
+    if len(pair) != 2:
+        raise InputError(f"{name} = {value!r} is neither a size nor (width, height); give Å.")
+    return np.array([checks.positive(size, name) for size in pair])

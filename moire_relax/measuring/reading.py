@@ -1,0 +1,117 @@
+"""How a measured lattice is read as a twist and a strain.
+
+On complex numbers a linear map is z → c z + d z̄. For A, c is the mean strain plus iθ, and d is the
+shear times exp(-2iφ). Turning the picture turns c and d against each other, and leaves their sizes
+and their product. So one assumption is needed: a uniaxial strain, or else the picture's angle.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import checks, lattice
+from ..errors import InputError, collecting_warnings
+from ..geometry import MoireGeometry
+from ..heterostrain import contraction
+from ..models.base import RelaxationModel
+from ..models.bilayer import Bilayer
+from ..numerics.arrays import Floats
+
+TRIANGLE = np.array([(1, 0), (0, 1), (1, -1)])
+
+
+class Values(NamedTuple):
+    """What a lattice gives, or the error of each: degrees, ε1 as a fraction, degrees, and Å."""
+
+    twist_deg: Any
+    strain: Any
+    phi_deg: Any
+    lengths: Any
+
+
+def rotation(angle_deg: float) -> Floats:
+    """Anticlockwise."""
+    cos, sin = math.cos(math.radians(angle_deg)), math.sin(math.radians(angle_deg))
+    return np.array([[cos, -sin], [sin, cos]])
+
+
+class Reading:
+    """The model and the assumptions. ``angle_deg`` is from the picture's x to the crystal's."""
+
+    def __init__(
+        self,
+        model: RelaxationModel,
+        poisson_ratio: float,
+        strain_dominated: bool | None,
+        compressed: bool | None,
+        angle_deg: float | None = None,
+    ) -> None:
+        Bilayer.from_model(model)
+        self.model, self.poisson_ratio = model, contraction(poisson_ratio)
+        if self.poisson_ratio == -1:
+            raise InputError(
+                "poisson_ratio = -1 is biaxial strain, which no picture can tell from a twist."
+            )
+        self._choices: dict[str, Any] = {
+            "strain_dominated": strain_dominated,
+            "compressed": compressed,
+        }
+        self.angle_deg = None if angle_deg is None else checks.number(angle_deg, "angle_deg")
+
+    def geometry(self, vectors: Floats) -> MoireGeometry:
+        """For rows L1 and L2 in the picture's axes."""
+        constant, mismatch = self.model.lattice_constant, self.model.mismatch
+        if self.angle_deg is not None:
+            first, second = vectors @ rotation(self.angle_deg)
+            return MoireGeometry.from_moire_vectors(first, second, constant, mismatch)
+        ratio = min(self.poisson_ratio, 1 - 1e-13)  # 1 is a strain without trace
+        sides = lattice.triangle(vectors)
+        return MoireGeometry.from_moire_lengths(*sides, ratio, constant, mismatch, **self._choices)
+
+    def labelled(self, vectors: Floats) -> tuple[Floats, MoireGeometry]:
+        """For a triangle whose sides have no names: L1, the shortest, L2, and the geometry."""
+        turns = [vectors, np.array([vectors[1], vectors[1] - vectors[0]])]
+        turns.append(np.array([vectors[1] - vectors[0], -vectors[0]]))
+        first, second = min(turns, key=lambda rows: float(np.hypot(*rows[0])))
+        with collecting_warnings():
+            dominated = np.linalg.det(self.geometry(vectors).matrix) < 0
+        if (np.linalg.det([first, second]) < 0) != dominated:
+            second = first - second
+        vectors = np.array([first, second])
+        return vectors, self.geometry(vectors)
+
+    def values(self, vectors: Floats, geometry: MoireGeometry) -> Values:
+        """For lattices of shape (..., 2, 2) near the geometry's, with the same choice of answer."""
+        atomic = lattice.lattice_vectors(geometry.lattice_constant)
+        (xx, yx), (xy, yy) = np.moveaxis(np.linalg.solve(vectors, atomic), (-2, -1), (0, 1))
+        c, d = (xx + yy + 1j * (yx - xy)) / 2, (xx - yy + 1j * (xy + yx)) / 2
+        sign = -1 if self.angle_deg is None and geometry.strain.eps1 < 0 else 1
+        if self.angle_deg is None:
+            eps = sign * 2 * abs(d) / (1 + self.poisson_ratio)
+            mean = geometry.mismatch + eps * (1 - self.poisson_ratio) / 2
+            own = mean + 1j * np.sqrt(np.maximum(abs(c) ** 2 - mean**2, 0))
+        else:
+            own = c * np.exp(1j * math.radians(self.angle_deg))
+            eps = own.real - geometry.mismatch + abs(d)
+        phi = -np.angle(sign * c * d * own.conj(), deg=True) / 2
+        return Values(np.degrees(own.imag), eps, phi, np.linalg.norm(TRIANGLE @ vectors, axis=-1))
+
+    def differences(self, first: Floats, second: Floats, geometry: MoireGeometry) -> Values:
+        """Between what two lattices, or two arrays of them, give."""
+        ours, theirs = self.values(first, geometry), self.values(second, geometry)
+        apart = Values(*(abs(a - b) for a, b in zip(ours, theirs, strict=True)))
+        return apart._replace(phi_deg=np.minimum(apart.phi_deg, 180 - apart.phi_deg))
+
+
+def refuse_right_angle(vectors: Floats, what: str) -> None:
+    """A square or rectangular pattern has two triangles alike, and is rarely a moiré."""
+    short, middle, long = lattice.nearest_distances(vectors)
+    if abs(short**2 + middle**2 - long**2) < 2 * short * middle * math.sin(math.radians(4)):
+        raise InputError(
+            f"{what} a square or rectangular lattice, of {short / 10:.3g} × {middle / 10:.3g} nm, "
+            "and no hexagonal one. If it is a heavily strained moiré, give its triangle to "
+            "MoireGeometry.from_moire_lengths (--lengths)."
+        )

@@ -1,0 +1,149 @@
+"""A measurement with the lattice found on it, the relaxed prediction, and the local maps."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .. import checks
+from ..errors import InputError
+from ..measuring.measurement import LocalMaps, Measurement
+from ..measuring.picture import Picture
+from ..measuring.sites import SitesMeasurement
+from ..numerics.arrays import Floats
+from ..result import summary
+from ..result.result import RelaxationResult
+from ..solvers.iterative import IterativeFourier, relax
+from .canvas import figure_or_new
+from .lettering import set_literal
+from .periodic import field_scale
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_NM = 10.0  # Å
+_MOST_PERIODS = 24  # a side, in the upper panels
+_PIXELS = 600
+
+
+def plot_measurement(
+    measurement: Measurement,
+    figure: Figure | None = None,
+    *,
+    result: RelaxationResult | None = None,
+    maps: LocalMaps | None = None,
+) -> Figure:
+    """Draw the data with the lattice found, the prediction, and the local twist and strain.
+
+    The prediction is the relaxed stacking energy, at the data's scale and angle. ``result`` and
+    ``maps`` are those of ``relax`` and ``local_maps``, unless given. Of more than 24 periods, the
+    upper panels show the middle.
+    """
+    any_kind: type = Measurement
+    checks.instance(measurement, "measurement", any_kind, "what measure_image returns")
+    if result is None:
+        result = relax(measurement.model, measurement.geometry, IterativeFourier(1e-4))
+    elif getattr(result, "geometry", None) != measurement.geometry:
+        raise InputError(
+            "result is not of this measurement; give relax(model, measurement.geometry)."
+        )
+    figure, maps = figure_or_new(figure), maps or measurement.local_maps()
+    whole = _bounds(measurement)
+    half = np.minimum(np.ptp(whole, axis=0), _MOST_PERIODS * np.mean(measurement.lengths)) / 2
+    middle = whole.mean(axis=0) + np.array([-half, half])
+    figure.set_size_inches(10, 1.4 + 6.9 * float(np.clip(half[1] / half[0], 0.4, 1.2)))
+    (data, prediction), (twist, strain) = figure.subplots(2, 2)
+    _draw_data(data, measurement, middle)
+    _draw_prediction(prediction, measurement, result, middle)
+    _draw_local(twist, measurement, maps, maps.twist_deg, "Local twist", r"$\theta$ (degrees)")
+    _draw_local(strain, measurement, maps, 100 * maps.strain, "Local strain", r"$\epsilon_1$ (%)")
+    for ax, box in ((data, middle), (prediction, middle), (twist, whole), (strain, whole)):
+        x, y = box.T / _NM
+        ax.set(xlim=x, ylim=y, aspect=1, xlabel="$x$ (nm)", ylabel="$y$ (nm)")
+    for ax in (prediction, strain):
+        ax.set_ylabel("")
+    error = measurement.uncertainty
+    words = f"θ = {measurement.twist_deg:.3f}° ± {error.twist_deg:.3f}°, "
+    words += f"ε₁ = {measurement.strain:.3%} ± {error.strain:.3%}\nLocal values from {maps.window}"
+    set_literal(figure.suptitle("", wrap=True), words.replace(" ± nan°", "").replace(" ± nan%", ""))
+    return figure
+
+
+def _bounds(measurement: Any) -> Floats:
+    """The lower left and the upper right corner, in Å."""
+    if isinstance(measurement, SitesMeasurement):
+        margin = max(measurement.lengths) / 3
+        return np.array([measurement.points.min(0) - margin, measurement.points.max(0) + margin])
+    return _corners(measurement.picture)
+
+
+def _corners(picture: Picture) -> Floats:
+    return picture.centre + np.outer([-0.5, 0.5], picture.size)
+
+
+def _bar(ax: Axes, drawn: Any, label: str) -> None:
+    ax.figure.colorbar(drawn, cax=ax.inset_axes((1.03, 0, 0.045, 1)), label=label)
+
+
+def _draw_data(ax: Axes, measurement: Any, box: Floats) -> None:
+    if isinstance(measurement, SitesMeasurement):
+        x, y = measurement.points.T / _NM
+        ax.triplot(x, y, measurement.triangles, color="0.6", linewidth=0.6)
+        ax.plot(x, y, "k.", markersize=4)
+    else:
+        picture = measurement.picture
+        (left, low), (right, high) = np.rint((box - _corners(picture)[0]) / picture.pixel).astype(
+            int
+        )
+        part = picture.part(slice(low, high), slice(left, right)).binned(np.ptp(box[:, 0]) / 1200)
+        least, most = (
+            np.nanquantile(part.values, [0.005, 0.995])
+            if np.isfinite(part.values).any()
+            else (0, 1)
+        )
+        extent = tuple(_corners(part).T.ravel() / _NM)
+        ax.imshow(part.values, "gray", origin="lower", extent=extent, vmin=least, vmax=most)
+        ax.set_facecolor("#dce9f5")
+    vectors, origin = measurement.lattice_vectors, measurement.origin
+    corners = np.array([[x, y] for x in box[:, 0] for y in box[:, 1]])
+    steps = (corners - origin) @ np.linalg.inv(vectors)
+    spans = (np.arange(np.floor(axis.min()), axis.max() + 1) for axis in steps.T)
+    x, y = (origin + np.stack(np.meshgrid(*spans), axis=-1).reshape(-1, 2) @ vectors).T / _NM
+    size = float(np.clip(60 * min(measurement.lengths) / np.ptp(box, axis=0).max(), 3, 10))
+    ax.plot(x, y, "o", color="C1", fillstyle="none", markersize=size, markeredgewidth=size / 8)
+    ax.plot(*(origin + np.array([(0, 0), *vectors, (0, 0)])).T / _NM, color="C1")
+    ax.set_title("The mean lattice, on the data")
+
+
+def _draw_prediction(
+    ax: Axes, measurement: Measurement, result: RelaxationResult, box: Floats
+) -> None:
+    steps = box[0] + (np.arange(_PIXELS)[:, None] + 0.5) / _PIXELS * (box[1] - box[0])
+    points = measurement.to_crystal(np.stack(np.meshgrid(*steps.T), axis=-1)) + result.point("AA")
+    energy = 1e3 * result.bilayer.adhesion(summary.rough(result).stacking(points))
+    extent: Any = tuple(box.T.ravel() / _NM)
+    _bar(
+        ax,
+        ax.imshow(energy, origin="lower", extent=extent, **field_scale(energy, False)),
+        "$V$ (meV/Å$^2$)",
+    )
+    set_literal(ax.title, f"Relaxed prediction: {result.bilayer.name or 'the model'}")
+
+
+def _draw_local(
+    ax: Axes, measurement: Measurement, maps: LocalMaps, values: Floats, title: str, label: str
+) -> None:
+    ax.set(title=title, facecolor="0.9")
+    if np.isnan(values).all():
+        ax.text(0.5, 0.5, "Too few periods\nfor this window", ha="center", transform=ax.transAxes)
+    elif isinstance(measurement, SitesMeasurement):
+        x, y = measurement.points.T / _NM
+        _bar(ax, ax.tripcolor(x, y, triangles=measurement.triangles, facecolors=values), label)
+    else:
+        _bar(
+            ax,
+            ax.pcolormesh(*np.moveaxis(maps.points, -1, 0) / _NM, values, rasterized=True),
+            label,
+        )

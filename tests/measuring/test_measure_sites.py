@@ -1,0 +1,84 @@
+"""AA sites, triangle by triangle."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from strategies import rotation
+
+from moire_relax import Heterostrain, InputError, MoireGeometry, measure_sites
+
+GEOMETRY = MoireGeometry(1.1, Heterostrain.uniaxial(0.003, 20))
+
+
+def sites(jitter=0.0, seed=0):
+    points = np.mgrid[-9:10, -9:10].reshape(2, -1).T @ GEOMETRY.lattice_vectors @ rotation(-33)
+    points = points[(abs(points) < 450).all(axis=1)]
+    rng = np.random.default_rng(seed)
+    return rng.permutation(points) + rng.normal(0, jitter, points.shape)
+
+
+def test_slivers_and_gaps_are_left_out():
+    points = sites()
+    found = measure_sites(np.delete(points, np.linalg.norm(points, axis=1).argmin(), axis=0))
+    _, twist, strain, _ = found.local_maps()
+    assert_allclose([twist / 1.1, strain / 0.003], 1, rtol=1e-9)
+    assert len(twist) == len(measure_sites(points).triangles) - 6
+    assert "slivers or gaps" in found.notes[0]
+    assert_allclose(
+        found.to_crystal(found.origin + found.lattice_vectors), found.geometry.lattice_vectors
+    )
+
+
+def test_each_triangle_is_read_as_from_moire_lengths_reads_it():
+    found = measure_sites(sites(jitter=4))
+    _, twist, strain, _ = found.local_maps()
+    for row, corners in enumerate(found.points[found.triangles][:9]):
+        one = MoireGeometry.from_moire_lengths(
+            *np.linalg.norm(corners - np.roll(corners, 1, 0), axis=1)
+        )
+        assert (twist[row], strain[row]) == pytest.approx((one.twist_deg, one.strain.eps1))
+    assert strain.mean() > found.strain
+
+
+def test_the_noise_is_what_jitter_does():
+    found = [measure_sites(sites(jitter=4, seed=seed)) for seed in range(40)]
+    scores = [np.array([x.twist_deg - 1.1, x.strain - 0.003]) / x.noise[:2] for x in found]
+    assert_allclose(np.sqrt(np.mean(np.square(scores), axis=0)), 1, atol=0.3)
+
+
+def test_one_triangle_has_no_uncertainty():
+    found = measure_sites([(0, 0), *GEOMETRY.lattice_vectors])
+    assert found.twist_deg == pytest.approx(1.1)
+    assert np.isnan(found.uncertainty.twist_deg)
+
+
+@pytest.mark.parametrize(
+    ("points", "words"),
+    [
+        (np.mgrid[:8, :8].reshape(2, -1).T * 100.0, "square"),
+        (np.random.default_rng(0).uniform(0, 900, (12, 2)), "triangular|one place"),
+        (np.outer(range(9), [100, 30]), "one line"),
+        (np.concatenate([sites(), sites()[:1]]), "once"),
+        ([[0, 0], [1, 1]], "three or more"),
+    ],
+)
+def test_refusals(points, words):
+    with pytest.raises(InputError, match=words):
+        measure_sites(points)
+
+
+def test_the_command_takes_the_unit_from_the_titles_or_a_flag(cli):
+    rows = "\n".join(f"{i};{y / 10:.6f};{x / 10:.6f}" for i, (x, y) in enumerate(sites()))
+    Path("titled.csv").write_text(f"site;Y (nm);X (nm)\n{rows}".replace(".", ","))
+    np.savetxt("bare.txt", sites())
+    for line in ("titled.csv --plot s.png", "bare.txt --unit angstrom"):
+        record = json.loads(cli(f"measure --sites {line} --json").stdout)
+        assert record["twist_deg"] == pytest.approx(1.1, rel=1e-6)
+    Path("dirty.csv").write_text("x,y\nabout 0.0,0.0\n131.0,4.0\n61.0,118.0\n193.0,121.0\n")
+    assert "line 2" in cli("measure --sites dirty.csv --unit angstrom", status=2).stderr
+    assert "never guessed" in cli("measure --sites bare.txt", status=2).stderr
+    assert "is in nm" in cli("measure --sites titled.csv --unit pm", status=2).stderr
+    assert "does not go" in cli("measure --sites titled.csv --width 3nm", status=2).stderr
