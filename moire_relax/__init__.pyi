@@ -1,6 +1,9 @@
 # The public names. Each is kept for good.
 
 from .atoms.build import relaxed_atoms as relaxed_atoms
+from .atoms.calculator import model_from_calculator as model_from_calculator
+from .atoms.recovery import result_from_atoms as result_from_atoms
+from .atoms.stack import stack_atoms as stack_atoms
 from .bands.dirac import DiracHamiltonian as DiracHamiltonian
 from .bands.projected import ProjectedHamiltonian as ProjectedHamiltonian
 from .errors import (

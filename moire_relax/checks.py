@@ -74,10 +74,12 @@ def text(value: Any, name: str) -> str:
 
 
 def boolean(value: Any, name: str) -> bool:
-    """True or False, numpy's too."""
-    return (
-        bool(value) if isinstance(value, np.bool_) else instance(value, name, bool, "True or False")
-    )
+    """A boolean. Numbers and text are refused, not coerced."""
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(
+            f"{name} = {value!r} is neither true nor false; give True or False, unquoted."
+        )
+    return bool(value)
 
 
 def instance(value: Any, name: str, kind: type[_T], example: str) -> _T:

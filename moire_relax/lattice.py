@@ -32,6 +32,11 @@ def reciprocal_vectors(lattice_constant: float) -> Floats:
     return np.array([[0.0, 2 / SQRT3], [-1.0, -1 / SQRT3]]) * (2 * math.pi / lattice_constant)
 
 
+def rotation(angle: float) -> Floats:
+    """Anticlockwise, by an angle in radians."""
+    return np.array([[math.cos(angle), -math.sin(angle)], [math.sin(angle), math.cos(angle)]])
+
+
 def cell_area(lattice_constant: float) -> float:
     """Area of one layer's unit cell, in Å²."""
     return SQRT3 / 2 * lattice_constant**2

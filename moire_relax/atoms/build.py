@@ -1,32 +1,33 @@
-"""A periodic cell of relaxed bilayer graphene."""
+"""A periodic cell of a relaxed bilayer's atoms."""
 
 from __future__ import annotations
 
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
+import attrs
 import numpy as np
 
-from .. import checks
-from ..errors import InputError, UnsupportedProblemError, warn_accuracy
+from .. import checks, lattice
+from ..errors import InputError, warn_accuracy
 from ..extras import require
 from ..geometry import MoireGeometry
 from ..heterostrain import Heterostrain
 from ..models.base import RelaxationModel
-from ..models.bilayer import LAYERS, Bilayer, bilayer_on, flat_spacing, is_graphene, potential
+from ..models.bilayer import Bilayer, bilayer_on
+from ..models.registry import at_zero_shift
 from ..numerics.arrays import Floats
+from ..result import observables, stackings
+from ..result.result import RelaxationResult
 from ..solvers.base import Solver
 from ..solvers.iterative import relax
-from ..version import __version__
-from . import commensurate
+from ..stacks.sheet import valid_offset
+from . import assembly, commensurate
+from .assembly import MAX_ATOMS, Plane
 from .commensurate import CommensurateCell
-from .positions import relaxed_positions, rigid_fractions
 
 if TYPE_CHECKING:
     from ase import Atoms
-
-MAX_ATOMS = 5_000_000
-_FAR = 0.05  # relative change of the twist, or of the strain
-_MAX_TILT = 0.5 - 4e-15  # LAMMPS before 2023 refuses more than 1/2, even by round-off
 
 
 def relaxed_atoms(
@@ -39,123 +40,107 @@ def relaxed_atoms(
     spacing: float | None = None,
     vacuum: float = 20.0,
     max_atoms: int = MAX_ATOMS,
+    shift: tuple[float, float] | str | None = None,
 ) -> Atoms:
-    """The commensurate cell of bilayer graphene nearest to the geometry, relaxed and corrugated.
+    """The commensurate cell of a bilayer nearest to the geometry, relaxed and corrugated.
 
-    ``indices`` = (m, n) picks an unstrained cell instead; a geometry then gives only the twist's
-    sign. ``rigid`` gives the flat, unrelaxed cell, with the same atom order. ``spacing`` makes the
-    layers flat and that many Å apart, and ``vacuum`` is the empty height in Å.
+    ``indices`` = (m, n) picks the cell of two equal lattices instead; a geometry then gives only
+    the twist's sign. ``shift`` picks one untwisted unit cell, as for a scan: U⁻ in fractions of a1
+    and a2, or a stacking's name. ``rigid`` gives the flat, unrelaxed cell, with the same atom
+    order. ``spacing`` makes the layers flat and that many Å apart, and ``vacuum`` is the empty
+    height in Å.
 
     ``info`` holds the cell's true ``twist_deg``, ``eps1``, ``eps2`` and ``phi_deg``.
     ``arrays["layer"]`` is 0 below and 1 above. Positions are not wrapped into the cell.
     """
     bilayer = Bilayer.from_model(model) if geometry is None else bilayer_on(model, geometry)
-    _refuse_unknown_atoms(bilayer)
-    spacing = checks.optional_positive(spacing, "spacing")
-    flat = flat_spacing(bilayer, spacing)
-    thickest = spacing or max(
-        h or 0 for h in (bilayer.height_aa, bilayer.height_ab, bilayer.height_ba)
-    )
-    vacuum = checks.positive(vacuum, "vacuum")
-    _warn_of_units(spacing, vacuum)
-    height = thickest + vacuum
-    cell = _cell(bilayer, geometry, indices, checks.whole(max_atoms, "max_atoms", 1))
+    top, bottom = at_zero_shift(bilayer)
+    spacing, vacuum = assembly.checked_lengths(spacing, vacuum)
+    gap = assembly.gap_of(bilayer, top, bottom, spacing)
+    cell, height = _cell(bilayer, geometry, indices, shift), gap.flat
+    planes = [
+        Plane(*pair, cell.lattice_constant) for pair in ((bottom, cell.bottom), (top, cell.top))
+    ]
+    assembly.check_count(planes, max_atoms, _smaller(geometry, indices))
+    if geometry is not None:
+        _warn_if_far(cell, geometry, indexed=indices is not None)
     require("atoms")
-    from ase import Atoms
-
-    result = None if rigid else relax(model, cell.geometry, solver)
-    parts = []
-    for layer, side in (("bottom", -0.5), ("top", 0.5)):
-        plane = rigid_fractions(getattr(cell, layer)) @ cell.vectors
-        gap = np.full(len(plane), flat)
-        if result is not None:
-            plane = relaxed_positions(result, cell, layer, plane)
-            gap = result.corrugation(plane) if spacing is None else gap
-        parts.append(np.column_stack([plane, height / 2 + side * gap]))
-    info = _info(model, cell)
-    if result is not None:
-        info |= {"solver": _one_line(result.solver), "error_estimate": result.error_estimate}
-    atoms = Atoms(
-        numbers=np.full(cell.atom_count, 6),
-        positions=np.concatenate(parts),
-        cell=_box(cell, height),
-        pbc=(True, True, False),
-        info=info,
-    )
-    atoms.new_array("layer", np.repeat([0, 1], [len(part) for part in parts]))
-    atoms.new_array("mol-id", atoms.arrays["layer"] + 1)  # what ASE writes as LAMMPS's molecule
-    return atoms
-
-
-def _box(cell: CommensurateCell, height: float) -> Floats:
-    """The cell's three rows, with a tilt of 1/2 rounded inwards."""
-    first, second = cell.vectors
-    tilt = commensurate.tilt(cell.vectors)
-    box = np.diag([0, 0, height])
-    box[:2, :2] = first, second + (np.clip(tilt, -_MAX_TILT, _MAX_TILT) - tilt) * first
-    return box
-
-
-def _warn_of_units(spacing: float | None, vacuum: float) -> None:
-    for name, length in (("spacing", spacing), ("vacuum", vacuum)):
-        if length is not None and length < 2.5:
-            warn_accuracy(
-                f"{name} = {length:g} Å is far less than the 3.35 Å between graphite's layers."
-                + (f" If it is in nm, give {10 * length:g}." if 10 * length >= 2.5 else "")
-            )
-    if spacing is not None and spacing > 250:
-        warn_accuracy(
-            f"spacing = {spacing:g} Å parts the layers. If it is in pm, give {spacing / 100:g}."
-        )
-
-
-def _refuse_unknown_atoms(bilayer: Bilayer) -> None:
-    adhesion = potential(bilayer)
-    if not all(is_graphene(bilayer, layer) for layer in LAYERS):
-        problem = "is not known to be graphene on graphene (name each Layer 'graphene' if it is)"
-    elif bilayer.mismatch or not adhesion.is_even or adhesion.highest_stacking.any():
-        problem = "has a mismatch, sine terms or its highest energy away from zero shift"
+    info, result = _info(model, cell), None
+    if shift is not None:
+        info["shift"] = offset = _offset(bilayer, shift)
+        planes[1] = planes[1]._replace(offset=offset)
+        if gap.varies and not rigid:
+            where = offset @ lattice.lattice_vectors(bilayer.lattice_constant)
+            height = float(observables.corrugation(bilayer, where))
     else:
-        return
-    raise UnsupportedProblemError(
-        f"Atoms are known for bilayer graphene alone, and {bilayer.name or 'this model'} "
-        f"{problem}. Displace your own atoms with result.layer_displacement."
-    )
+        info["moire_vectors"] = cell.geometry.lattice_vectors
+        result = None if rigid else relax(model, cell.geometry, solver)
+    if result is None or not gap.varies:
+        info["spacing"] = height
+    for index, (layer, side) in enumerate((("bottom", -0.5), ("top", 0.5))):
+        planes[index] = planes[index]._replace(height=side * height)
+        if result is not None:
+            moves = partial(result.layer_displacement, layer=layer)
+            follows = partial(_height, result, side) if gap.varies else side * height
+            planes[index] = planes[index]._replace(displacement=moves, height=follows)
+    if result is not None:
+        info |= {
+            "solver": assembly.one_line(result.solver),
+            "error_estimate": result.error_estimate,
+        }
+    return assembly.assembled(planes, cell.vectors, (-gap.widest / 2, gap.widest / 2), vacuum, info)
+
+
+def _height(result: RelaxationResult, side: float, points: Floats) -> Floats:
+    return side * result.corrugation(points)
+
+
+def _offset(bilayer: Bilayer, shift: Any) -> Floats:
+    if isinstance(shift, str):
+        name = checks.choice(shift, "shift", lattice.STACKINGS)
+        return stackings.named_shifts(bilayer, (name,))[0]
+    return np.array(valid_offset(shift, "shift"))
 
 
 def _cell(
-    bilayer: Bilayer, geometry: MoireGeometry | None, indices: Any, max_atoms: int
+    bilayer: Bilayer, geometry: MoireGeometry | None, indices: Any, shift: Any
 ) -> CommensurateCell:
-    if indices is not None:
+    if shift is not None:
+        if geometry is not None or indices is not None:
+            raise InputError("shift makes a cell without twist; leave out it or the twist.")
+        one = np.eye(2, dtype=np.int64)
+        cell = CommensurateCell(one, one, bilayer.lattice_constant)
+    elif indices is not None:
         if geometry is not None and (geometry.strain.eps1 or geometry.strain.eps2):
             raise InputError("indices make a cell without strain; leave out them or the strain.")
         sign = -1 if geometry is not None and geometry.twist_deg < 0 else 1
         cell = commensurate.indexed_cell(indices, sign, bilayer.lattice_constant)
+        if bilayer.mismatch:
+            warn_accuracy(
+                f"indices strain the two lattices to one size, by {abs(bilayer.mismatch):.2%} in "
+                "all. To keep their mismatch, give a twist in their place."
+            )
     elif geometry is None:
-        raise InputError("There is no cell to build; give a geometry, or indices=(m, n).")
+        raise InputError("There is no cell to build; give a geometry, indices=(m, n) or a shift.")
     else:
         cell = commensurate.nearest_cell(geometry)
-    if cell.atom_count > max_atoms:
-        if indices is not None:
-            smaller = "smaller indices"
-        elif geometry is not None and (product := geometry.strain.eps1 * geometry.strain.eps2) < 0:
-            smaller = (
-                f"a twist well above {np.degrees(np.sqrt(-product)):.4g}°, where A is singular"
-            )
-        else:
-            smaller = "a larger twist"
-        raise UnsupportedProblemError(
-            f"This cell has {cell.atom_count:,} atoms, more than max_atoms = {max_atoms:,}. Raise "
-            f"that limit (--max-atoms), at about 0.2 GB for each million, or take {smaller}."
+    return cell._replace(mismatch=bilayer.mismatch).compact()
+
+
+def _smaller(geometry: MoireGeometry | None, indices: Any) -> str:
+    if indices is not None or geometry is None:
+        return "smaller indices"
+    first, second = (eps + geometry.mismatch for eps in attrs.astuple(geometry.strain)[:2])
+    if first * second < 0:
+        return (
+            f"a twist well above {np.degrees(np.sqrt(-first * second)):.4g}°, where A is singular"
         )
-    if geometry is not None:
-        _warn_if_far(cell, geometry, indexed=indices is not None)
-    return cell.compact()
+    return "a larger twist"
 
 
 def _warn_if_far(cell: CommensurateCell, geometry: MoireGeometry, indexed: bool) -> None:
     misses = zip(("twist", "strain"), commensurate.misses(cell, geometry), strict=True)
-    far = " and ".join(name for name, miss in misses if miss > _FAR)
+    far = " and ".join(name for name, miss in misses if miss > commensurate.FAR)
     if not far:
         return
     twist_deg, strain = cell.twist_and_strain()
@@ -187,14 +172,7 @@ def _words(twist_deg: float, strain: Heterostrain) -> str:
 
 def _info(model: RelaxationModel, cell: CommensurateCell) -> dict[str, Any]:
     twist_deg, strain = cell.twist_and_strain()
-    info: dict[str, Any] = {"twist_deg": twist_deg}
-    info |= {"eps1": strain.eps1, "eps2": strain.eps2, "phi_deg": strain.phi_deg}
+    info: dict[str, Any] = {"twist_deg": twist_deg, **attrs.asdict(strain)}
     if cell.indices is not None:
         info["indices"] = cell.indices
-    info["moire_vectors"] = cell.geometry.lattice_vectors
-    return info | {"model": _one_line(model), "version": f"moire_relax {__version__}"}
-
-
-def _one_line(value: object) -> str:
-    """A repr without the line breaks, quotes and escapes that end a value in extended XYZ."""
-    return " ".join(repr(value).translate(str.maketrans('"\\', "'/")).split())
+    return info | {"model": assembly.one_line(model)}

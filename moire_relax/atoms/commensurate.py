@@ -24,6 +24,7 @@ _ONE = np.eye(2, dtype=np.int64)
 _TURN = np.array([[1, -2], [2, -1]])  # √3 times a quarter turn clockwise, in the basis (a1, a2)
 _NEIGHBOURS = np.array(list(itertools.product(range(-3, 4), repeat=4))).reshape(-1, 2, 2)
 _ROUND_OFF = 1e-14  # of a strain, or of a twist in radians
+FAR = 0.05  # a relative change of the twist or the strain that gets a warning
 _MAX_INDEX = 10**8  # whose square still fits an integer
 
 
@@ -35,13 +36,14 @@ class CommensurateCell(NamedTuple):
     lattice_constant: float
     #: (m, n), for a cell without strain.
     indices: tuple[int, int] | None = None
+    mismatch: float = 0.0
 
     @property
     def vectors(self) -> Floats:
         """The cell's two rows, in Å."""
         total = self.top + self.bottom
         area = math.sqrt(determinant(self.top) * determinant(self.bottom))
-        scale = math.sqrt(area / abs(determinant(total)))
+        scale = math.sqrt(area * (1 - self.mismatch**2 / 4) / abs(determinant(total)))
         return scale * total @ lattice.lattice_vectors(self.lattice_constant)
 
     @property
@@ -52,27 +54,26 @@ class CommensurateCell(NamedTuple):
         return np.linalg.solve(mean, difference).T.astype(float)
 
     @property
-    def atom_count(self) -> int:
-        """The atoms of both layers."""
-        return 2 * (abs(determinant(self.top)) + abs(determinant(self.bottom)))
-
-    @property
     def geometry(self) -> MoireGeometry:
         """The continuum problem with this cell's period and stacking. Its twist is 2 sin(θ/2)."""
         moire = np.linalg.solve(self.bottom - self.top, self.vectors)
-        twist_deg, strain = twist_and_strain(moire.astype(float), self.lattice_constant)
-        if self.twist_and_strain()[1] == Heterostrain():
+        twist_deg, strain = twist_and_strain(
+            moire.astype(float), self.lattice_constant, self.mismatch
+        )
+        if self.twist_and_strain()[1] == Heterostrain() and not self.mismatch:
             strain = Heterostrain()
-        return MoireGeometry(twist_deg, strain, self.lattice_constant)
+        return MoireGeometry(twist_deg, strain, self.lattice_constant, self.mismatch)
 
     def twist_and_strain(self) -> tuple[float, Heterostrain]:
         """The finite twist in degrees, and the heterostrain: the inverse of ``_exact_matrix``."""
-        deformation = _cayley(self.matrix)
+        deformation = _cayley(self.matrix) @ _cayley(-self.mismatch * np.eye(2))
         (xx, xy), (yx, yy) = deformation.tolist()
         theta = _cleaned(math.atan2(yx - xy, xx + yy))
-        if self.indices is not None:
+        if self.indices is not None and not self.mismatch:
             return math.degrees(theta), Heterostrain()
-        strain = _inverse_cayley(_rotation(-theta / 2) @ deformation @ _rotation(-theta / 2))
+        strain = _inverse_cayley(
+            lattice.rotation(-theta / 2) @ deformation @ lattice.rotation(-theta / 2)
+        )
         (xx, xy), (yx, yy) = strain.tolist()
         mean, along, across = (xx + yy) / 2, _cleaned((xx - yy) / 2), _cleaned((xy + yx) / 2)
         raw = Heterostrain.from_matrix([[mean + along, across], [across, mean - along]])
@@ -81,13 +82,26 @@ class CommensurateCell(NamedTuple):
         )
 
     def compact(self) -> CommensurateCell:
-        """The same cell in its shortest right-handed basis, whose tilt is at most 1/2."""
-        basis = lattice.reduced_basis(self.vectors)
-        if np.linalg.det(basis @ self.vectors) < 0:
-            basis = basis[::-1]
-        if tilt(basis @ self.vectors) < -0.5 - _ROUND_OFF:  # a near tie, which the reduction keeps
-            basis = np.array([[1, 0], [1, 1]]) @ basis
+        """The same cell in its ``compact_basis``."""
+        basis = compact_basis(self.vectors)
         return self._replace(top=basis @ self.top, bottom=basis @ self.bottom)
+
+
+def compact_basis(vectors: Floats) -> Integers:
+    """The change to the shortest right-handed basis, whose tilt is at most 1/2."""
+    basis = lattice.reduced_basis(vectors)
+    if np.linalg.det(basis @ vectors) < 0:
+        basis = basis[::-1]
+    if (
+        abs(lean := tilt(basis @ vectors)) > 0.5 + _ROUND_OFF
+    ):  # a near tie, which the reduction keeps
+        basis = np.array([[1, 0], [-round(lean), 1]]) @ basis
+    return basis
+
+
+def around(ideal: Floats) -> Integers:
+    """The whole matrices near one."""
+    return np.rint(ideal).astype(np.int64) + _NEIGHBOURS
 
 
 def tilt(vectors: Floats) -> float:
@@ -122,7 +136,8 @@ def indexed_cell(indices: Any, sign: int, lattice_constant: float) -> Commensura
 def nearest_cell(geometry: MoireGeometry) -> CommensurateCell:
     """Of the cells that hold one moiré cell, the one whose A is nearest to the geometry's.
 
-    A geometry without strain gets a cell without strain: one of the family (m, m + 1).
+    A geometry without strain gets a cell without strain: one of the family (m, m + 1). With a
+    mismatch it gets one without shear, whose strain is biaxial.
     """
     constant, wanted = geometry.lattice_constant, _exact_matrix(geometry)
     if abs(geometry.lattice_vectors).max() > _MAX_INDEX * constant / 10:
@@ -131,7 +146,8 @@ def nearest_cell(geometry: MoireGeometry) -> CommensurateCell:
             "atoms in a cell too long to build. Give a larger twist, or a strain further from "
             "the singular one."
         )
-    if not (geometry.strain.eps1 or geometry.strain.eps2):
+    strained = bool(geometry.strain.eps1 or geometry.strain.eps2)
+    if not (strained or geometry.mismatch):
         lower = max(math.floor(1 / (lattice.SQRT3 * abs(wanted[1, 0])) - 0.5), 1)
         sign = 1 if geometry.twist_deg > 0 else -1
         cells = [indexed_cell((m, m + 1), sign, constant) for m in (lower, lower + 1)]
@@ -140,16 +156,18 @@ def nearest_cell(geometry: MoireGeometry) -> CommensurateCell:
     moire = np.linalg.solve(wanted, atomic.T).T.astype(float)
     basis = lattice.reduced_basis(moire)
     ideal = basis @ moire @ np.linalg.inv(atomic) - basis / 2
-    tops = np.rint(ideal).astype(np.int64) + _NEIGHBOURS
+    tops = around(ideal)
     vectors = (tops + basis / 2) @ atomic
     # A cell of the other handedness would lie across the singular A.
     same_side = np.linalg.det(vectors) / np.linalg.det(basis @ moire) > 0.1
     matrices = np.linalg.solve(vectors[same_side], basis @ atomic)
-    strains = np.linalg.eigvalsh((matrices + matrices.mT) / 2)
+    strains = np.linalg.eigvalsh((matrices + matrices.mT) / 2) - geometry.mismatch
     twists = np.degrees(np.arctan((matrices[:, 0, 1] - matrices[:, 1, 0]) / 4)) * 2
     beyond = (abs(strains).max(axis=1) > 0.99 * MAX_STRAIN) | (abs(twists) > 0.99 * MAX_TWIST_DEG)
-    top = tops[same_side][(np.linalg.norm(matrices - wanted.T, axis=(1, 2)) + beyond).argmin()]
-    return CommensurateCell(top, top + basis, constant)
+    sheared = 0.5 * (np.ptp(strains, axis=1) > 1e-12) * (not strained)
+    costs = np.linalg.norm(matrices - wanted.T, axis=(1, 2)) + beyond + sheared
+    top = tops[same_side][costs.argmin()]
+    return CommensurateCell(top, top + basis, constant, None, geometry.mismatch)
 
 
 def indices_near(twist_deg: float, tolerance: float) -> tuple[int, int]:
@@ -168,14 +186,16 @@ def indices_near(twist_deg: float, tolerance: float) -> tuple[int, int]:
 def misses(cell: CommensurateCell, geometry: MoireGeometry) -> tuple[float, float]:
     """How far the cell's twist and its strain are from the geometry's, each relative to its own.
 
-    Where one of them was asked to be zero, the other is its measure.
+    Where one of them was asked to be zero, the other and the mismatch are its measure.
     """
     twist_deg, strain = cell.twist_and_strain()
     theta = abs(math.radians(geometry.twist_deg))
     size = float(np.linalg.norm(geometry.strain.matrix, 2))
     return (
-        abs(math.radians(twist_deg - geometry.twist_deg)) / (theta or size),
-        float(np.linalg.norm(strain.matrix - geometry.strain.matrix, 2)) / (size or theta),
+        abs(math.radians(twist_deg - geometry.twist_deg))
+        / (theta or size + abs(geometry.mismatch)),
+        float(np.linalg.norm(strain.matrix - geometry.strain.matrix, 2))
+        / (size or theta + abs(geometry.mismatch)),
     )
 
 
@@ -184,8 +204,9 @@ def _exact_matrix(geometry: MoireGeometry) -> Floats:
 
     V's principal values are (1 + ε/2) / (1 - ε/2), so that ε is a difference over a mean.
     """
-    half_turn = _rotation(math.radians(geometry.twist_deg) / 2)
-    return _inverse_cayley(half_turn @ _cayley(geometry.strain.matrix) @ half_turn)
+    half_turn = lattice.rotation(math.radians(geometry.twist_deg) / 2)
+    stretch = _cayley(geometry.strain.matrix) @ _cayley(geometry.mismatch * np.eye(2))
+    return _inverse_cayley(half_turn @ stretch @ half_turn)
 
 
 def _cayley(matrix: Floats) -> Floats:
@@ -194,7 +215,3 @@ def _cayley(matrix: Floats) -> Floats:
 
 def _inverse_cayley(matrix: Floats) -> Floats:
     return 2 * np.linalg.solve(matrix + _ONE, matrix - _ONE).astype(float)
-
-
-def _rotation(angle: float) -> Floats:
-    return np.array([[math.cos(angle), -math.sin(angle)], [math.sin(angle), math.cos(angle)]])

@@ -7,14 +7,16 @@ from typing import Any
 import attrs
 import click
 
-from ..atoms.build import MAX_ATOMS, relaxed_atoms
+from ..atoms.assembly import MAX_ATOMS
+from ..atoms.build import relaxed_atoms
 from ..atoms.formats import atoms_format
-from ..atoms.writing import write_atoms
 from ..errors import InputError
 from ..geometry import MoireGeometry
 from ..models.base import RelaxationModel
 from ..solvers.base import Solver
 from . import options, printing
+from .atoms_report import rows_of, written
+from .values import Pair
 
 
 @click.command()
@@ -22,6 +24,8 @@ from . import options, printing
 @options.model_option
 @options.geometry_options(needs_twist=False)
 @click.option("--indices", type=(int, int), metavar="M N", help="The unstrained cell (m, n).")
+@click.option("--shift", metavar="F1,F2|AB", help="One untwisted cell, shifted along a1 and a2.")
+@options.supercell_option
 @options.solver_options
 @click.option("--rigid", is_flag=True, help="The flat, unrelaxed cell, with the same atom order.")
 @click.option("--spacing", type=float, metavar="Å", help="Flat layers, this far apart.")
@@ -34,11 +38,12 @@ def atoms(
     model: RelaxationModel,
     twist: float | None,
     solver: Solver,
+    supercell: str | None,
     format_name: str | None,
     as_json: bool,
     **flags: Any,
 ) -> None:
-    """Write a periodic cell of relaxed bilayer graphene to OUT.
+    """Write a periodic cell of a relaxed bilayer's atoms to OUT.
 
     OUT's last suffix gives the format: .xyz (extended XYZ), POSCAR or .vasp, .data, .lmp or
     data.NAME (LAMMPS data, with the layers as molecules 1 and 2), or any other that ASE writes.
@@ -51,42 +56,37 @@ def atoms(
             "--indices makes a cell without strain. Leave out the strain, or give --twist in "
             "place of --indices."
         )
-    if twist is None and flags["indices"] is None:
-        raise InputError("Give --twist, or --indices M N for a cell without strain.")
+    if (shift := flags["shift"]) is not None:
+        if strain.eps1 or strain.eps2:
+            raise InputError("--shift makes a cell without strain; leave out it or the strain.")
+        flags["shift"] = shift if shift.isalpha() else Pair().parse(shift, "--shift")
+    elif twist is None and flags["indices"] is None:
+        raise InputError("Give --twist, or --indices M N for a cell without strain, or --shift.")
     geometry = None if twist is None else model.geometry(twist, strain)
     format_name = atoms_format(out, format_name)
-    with printing.showing_progress(solver) as reporting:
-        cell = relaxed_atoms(model, geometry, reporting, **flags)
-    turned_deg = write_atoms(cell, out, format_name)
-    info = cell.info
+    if supercell is None:
+        with printing.showing_progress(solver) as reporting:
+            cell = relaxed_atoms(model, geometry, reporting, **flags)
+    else:
+        cell = _supercell(model, geometry, supercell, options.supercell_limits(solver), flags)
+    record = written(cell, out, format_name)
     if as_json:
         asked = geometry and {"twist_deg": geometry.twist_deg, **attrs.asdict(geometry.strain)}
-        written = {"cell": cell.cell[:], "format": format_name, "turned_deg": turned_deg}
-        printing.print_json({"atoms": len(cell), **info, "asked": asked, **written})
-        return
-    rows = [("model", printing.model_name(model)), *_geometry_rows(info, geometry)]
-    rows.append(("atoms", f"{len(cell):,}"))
-    rows.append(
-        (
-            "cell",
-            "{:.3f} × {:.3f} × {:.3f} Å, at {:.2f}°".format(*cell.cell.cellpar()[[0, 1, 2, 5]]),
-        )
-    )
-    if turned_deg:
-        rows.append(("turned by", f"{turned_deg:.4f}° about z, to lay the first vector along x"))
-    if "solver" in info:
-        rows += [("solver", info["solver"]), ("error estimate", f"{info['error_estimate']:.1e}")]
-    printing.print_table([*rows, ("wrote", f"{out}, as {format_name}")])
+        printing.print_json(record | {"asked": asked})
+    else:
+        first = [("model", printing.model_name(model)), *printing.stacking_rows(model)]
+        printing.print_table(first + rows_of(cell, record, out, geometry))
 
 
-def _geometry_rows(info: dict[str, Any], asked: MoireGeometry | None) -> list[tuple[str, str]]:
-    """The cell's twist and strain, each above what was asked for."""
-    rows = [("twist", f"{info['twist_deg']:.4f}°")]
-    if asked is not None:
-        rows.append(("  asked for", f"{asked.twist_deg:g}°"))
-    if "indices" in info:
-        return [*rows, ("indices", str(info["indices"]))]
-    rows.append(("strain", printing.strain_words(info["eps1"], info["eps2"], info["phi_deg"])))
-    if asked is not None:
-        rows.append(("  asked for", printing.strain_words(*attrs.astuple(asked.strain))))
-    return rows
+def _supercell(
+    model: RelaxationModel, geometry: MoireGeometry | None, supercell: str, limits: Any, flags: Any
+) -> Any:
+    from ..atoms.stack import stack_atoms
+    from ..stacks.stack import Stack
+    from ..stacks.supercell import valid_supercell
+
+    if geometry is None or flags.pop("indices") or flags.pop("shift"):
+        raise InputError("--supercell takes --twist, and neither --indices nor --shift.")
+    stack = Stack.from_bilayer(model, geometry, valid_supercell(supercell, "--supercell"))
+    with printing.reporting() as report:
+        return stack_atoms(stack, **flags, **limits, progress=report)

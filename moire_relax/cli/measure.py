@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import attrs
@@ -22,11 +23,16 @@ if TYPE_CHECKING:
     from ..measuring.image_file import Image
     from ..measuring.measurement import Measurement
 
+_IMAGES = {
+    *(".txt", ".csv", ".tsv", ".dat", ".asc", ".npy"),
+    *(".png", ".jpg", ".jpeg", ".tif", ".tiff", ".sxm", ".gwy"),
+}
 _SCALE = ("width", "height", "pixel_size")
 _READING = ("poisson", *lengths.CHOICES)
 #: The flags that each kind of input takes.
 _FLAGS = {
     "an image": (*_SCALE, *_READING, "period", "channel", "window"),
+    "a structure": ("format_name", "save"),
     "--sites": (*_READING, "unit"),
     "a displacement map": (
         *(*_SCALE, *_READING, "unit", "lattice_constant", "folded"),
@@ -35,7 +41,7 @@ _FLAGS = {
 }
 
 
-@click.command(short_help="Twist and strain from an image, AA sites or a displacement map.")
+@click.command(short_help="Twist and strain from an image, a map or a structure.")
 @click.argument("files", metavar="FILE [UY]", nargs=-1, required=True, type=FILE)
 @options.model_option
 @click.option("--width", type=Lengths(1), help="Of the image or map, as 100nm.")
@@ -56,6 +62,10 @@ _FLAGS = {
 @click.option(
     "--poisson", type=PoissonRatio(), help="Of the uniaxial strain: 0.16, or the model's."
 )
+@click.option(
+    "--format", "format_name", metavar="NAME", help="ASE's name for a structure's format."
+)
+@click.option("--save", type=FILE, help="Write a structure's field as .npz, as 'solve' does.")
 @lengths.choice_options
 @click.option(
     "--plot", type=FILE, help="Draw the lattice found, the prediction and the local maps."
@@ -74,8 +84,9 @@ def measure(
     """Find a sample's twist and strain.
 
     FILE is an image: a text matrix, .npy, PNG, TIFF, Nanonis .sxm or Gwyddion .gwy. With --sites it
-    lists AA positions. Two files are the x and y components of a displacement map. Lengths carry
-    their unit: nm, A, pm or um.
+    lists AA positions. Two files are the x and y components of a displacement map. Any other file
+    holds a periodic bilayer's atoms, in a format that ASE reads. Lengths carry their unit: nm, A,
+    pm or um.
     """
     from ..measuring.measurement import write_local_maps
     from ..plots.measurement import plot_measurement
@@ -84,12 +95,19 @@ def measure(
     if len(files) > 2 - sites:
         raise InputError("Give one file, or the two components of a displacement map.")
     kind = "--sites" if sites else "an image" if len(files) == 1 else "a displacement map"
+    if kind == "an image" and _is_structure(files[0], flags):
+        kind = "a structure"
     if strange := lengths.typed(*(name for name in flags if name not in _FLAGS[kind])):
         raise InputError(f"{strange[0]} does not go with {kind}; leave it out.")
     for file in files:
-        options.check_outputs(plot, maps, source=file)
+        options.check_outputs(plot, maps, flags["save"], source=file)
     if plot is not None:
         picture_format(plot)
+    if kind == "a structure":
+        from .structure_report import measure_structure
+
+        measure_structure(files[0], flags["format_name"], model, flags["save"], plot, maps, as_json)
+        return
     reading = {name: flags[name] for name in lengths.CHOICES}
     reading |= {
         "model": model,
@@ -107,6 +125,12 @@ def measure(
             result = solver.solve(model, found.geometry)
         save_figure(plot_measurement(found, file_figure(), result=result, maps=local), plot)
     report(found, local, reading["poisson_ratio"], flags, as_json)
+
+
+def _is_structure(file: str, flags: dict[str, Any]) -> bool:
+    """Any file that has neither an image's ending nor a scale."""
+    is_image = Path(file).suffix.lower() in _IMAGES or any(flags[name] for name in _SCALE)
+    return bool(flags["format_name"]) or not is_image
 
 
 def _pixel(image: Image, flags: dict[str, Any]) -> Floats | None:

@@ -22,6 +22,7 @@ from ..models.model_file import load_model
 from ..plots.canvas import picture_format
 from ..result.tables import MAX_MAP_SIDE
 from ..solvers.base import Solver
+from ..solvers.iterative import IterativeFourier
 from ..solvers.registry import SOLVERS
 from . import lengths, printing
 from .values import Lengths, PoissonRatio, Value
@@ -238,6 +239,13 @@ def solver_named(name: str, settings: dict[str, Any]) -> Solver:
         flag = next(iter(rest)).replace("_", "-")
         raise InputError(f"--{flag} is no setting of {name}; leave it out, or change --solver.")
     return kind(**own)
+
+
+def supercell_limits(solver: Solver) -> dict[str, Any]:
+    """The solver's settings, as relax_stack takes them."""
+    if not isinstance(solver, IterativeFourier):
+        raise InputError("--supercell needs the iterative solver; leave out --solver.")
+    return {key: getattr(solver, key) for key in ("tolerance", *LIMITS)}
 
 
 def check_outputs(*paths: str | None, source: str | None = None) -> None:

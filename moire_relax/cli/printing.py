@@ -20,6 +20,7 @@ from ..errors import InputError
 from ..geometry import MoireGeometry
 from ..models.base import RelaxationModel
 from ..models.bilayer import Bilayer
+from ..models.registry import stacking_names
 from ..solvers.base import Solver
 from ..solvers.nesting import with_settings
 from ..solvers.watch import Progress
@@ -95,6 +96,12 @@ def problem_rows(model: RelaxationModel, geometry: MoireGeometry) -> list[tuple[
     if geometry.mismatch:
         rows.append(("mismatch", f"{100 * geometry.mismatch:.4g}%"))
     return rows
+
+
+def stacking_rows(model: RelaxationModel) -> list[tuple[str, str]]:
+    """Which atom lies over which, where the layers have several kinds."""
+    names = stacking_names(Bilayer.from_model(model))
+    return [("top/bottom", "; ".join(f"{key} {x}" for key, x in names.items()))] * bool(names)
 
 
 def strain_words(eps1: float, eps2: float, phi_deg: float) -> str:

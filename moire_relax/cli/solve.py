@@ -12,13 +12,13 @@ import numpy as np
 from .. import lattice
 from ..errors import InputError
 from ..models.base import RelaxationModel
+from ..models.registry import stacking_names
 from ..plots.canvas import file_figure, save_figure
 from ..plots.maps import plot_result
 from ..result import stackings, summary
 from ..result.result import RelaxationResult
 from ..result.tables import write_amplitudes, write_maps
 from ..solvers.base import Solver
-from ..solvers.iterative import IterativeFourier
 from . import options, printing
 from .options import FILE
 from .verdict import checked_stability
@@ -89,13 +89,12 @@ def solve(
 def _supercell_limits(
     solver: Solver, amplitudes: str | None, stability: bool | None
 ) -> dict[str, Any]:
-    if not isinstance(solver, IterativeFourier):
-        raise InputError("--supercell needs the iterative solver; leave out --solver.")
+    limits = options.supercell_limits(solver)
     if amplitudes is not None:
         raise InputError("--amplitudes lists the modes of one cell; with --supercell, use --maps.")
     if stability:
         raise InputError("--stability tests one cell against larger ones; leave out --supercell.")
-    return {key: getattr(solver, key) for key in ("tolerance", *options.LIMITS)}
+    return limits
 
 
 def _record(result: RelaxationResult) -> dict[str, Any]:
@@ -116,6 +115,7 @@ def _record(result: RelaxationResult) -> dict[str, Any]:
         "nearest_lengths": lattice.nearest_distances(vectors),
         "stacking_areas": stackings.with_ba_in_ab(areas),
         "stacking_areas_apart": areas,
+        "stacking_names": stacking_names(bilayer),
         **{key: dict(zip(names, values, strict=True)) for key, values in local.items()},
     }
 
@@ -132,6 +132,7 @@ def _print_summary(result: RelaxationResult, record: dict[str, Any], verdict: st
             ("λ", f"{coupling:.5g}" if math.isfinite(coupling) else "infinite, at zero twist"),
             ("ζ1, ζ2, ζ3", ", ".join(f"{zeta:.7f}" for zeta in result.zeta)),
             ("energy", f"{result.energy:.8e} eV/Å², relaxed minus rigid"),
+            *printing.stacking_rows(result.model),
             ("stacking areas", ", ".join(f"{name} {share:.1%}" for name, share in areas.items())),
             ("error estimate", f"{result.error_estimate:.1e}, relative RMS in δU"),
             *[("stability", verdict)] * bool(verdict),

@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from . import options
+from . import options, printing
 from .options import FILE
 from .values import Value, Values
 
@@ -42,10 +42,14 @@ from .values import Value, Values
 @click.option("--tolerance", type=float, help="The solver's error (1e-8).")
 @options.limit_options
 @click.option("--save", type=FILE, help="Write the result as .npz, for StackResult.load.")
+@click.option(
+    "--atoms", type=FILE, help="Write the nearest periodic cell of atoms, as 'atoms' does."
+)
 @options.map_options
 @options.json_option
 def stack(
     save: str | None,
+    atoms: str | None,
     plot: str | None,
     maps: str | None,
     map_points: int,
@@ -64,5 +68,21 @@ def stack(
     limits = {key: x for key in ("tolerance", *options.LIMITS) if (x := flags.pop(key)) is not None}
     options.check_map_options(plot, maps, map_points, smooth)
     described, file = stack_of(**flags)
-    options.check_outputs(save, plot, maps, source=file)
-    relax_and_report(described, limits, save, plot, maps, map_points, smooth, as_json)
+    options.check_outputs(save, plot, maps, atoms, source=file)
+    more, rows = ({}, []) if atoms is None else _atoms(described, limits, atoms)
+    relax_and_report(described, limits, save, plot, maps, map_points, smooth, as_json, more)
+    if rows and not as_json:
+        printing.echo("\nThe atoms' cell:")
+        printing.print_table(rows)
+
+
+def _atoms(described: Any, limits: dict[str, Any], out: str) -> tuple[dict[str, Any], list[Any]]:
+    from ..atoms.formats import atoms_format
+    from ..atoms.stack import stack_atoms
+    from .atoms_report import rows_of, written
+
+    format_name = atoms_format(out, None)
+    with printing.reporting() as report:
+        cell = stack_atoms(described, **limits, progress=report)
+    record = written(cell, out, format_name)
+    return {"atoms": record}, rows_of(cell, record, out, None)

@@ -73,6 +73,8 @@ def _print_summary(result: StackResult, record: dict[str, Any]) -> None:
     if stack.supercell is not None:
         cell += f", supercell {supercell_text(stack.supercell)}"
     rows = [("model", ", ".join(names)), ("order", stack.order), ("cell", cell)]
+    for model in {printing.model_name(x): x for x in reversed(stack.interfaces)}.values():
+        rows += printing.stacking_rows(model)
     if result.misfit:
         rows.append(("misfit", f"{result.misfit:.2e}, the most that a twist or strain was changed"))
     rows.append(("energy", f"{result.energy:.8e} eV/Å², relaxed minus rigid"))

@@ -79,11 +79,14 @@ class Pair(click.ParamType):  # type: ignore[type-arg, unused-ignore]
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: Any) -> Any:
         """Raise InputError, which names the flag, for anything else."""
+        return self.parse(value, param.opts[0] if param else "value")
+
+    def parse(self, value: Any, flag: str) -> tuple[float, float]:
+        """The same, outside click."""
         try:
             parts = [part.partition("/") for part in plain_numbers(str(value)).split(",")]
             first, second = (float(top) / float(bottom or 1) for top, _, bottom in parts)
         except (ValueError, ZeroDivisionError):
-            flag = param.opts[0] if param else "value"
             raise InputError(
                 f"{flag} {value!r} is no pair of numbers; write it like 0.5,0."
             ) from None

@@ -17,7 +17,7 @@ from ..io.writing import FilePath
 from ..models.base import RelaxationModel
 from ..models.graphene import CarrKaxiras
 from ..numerics.arrays import Floats, Vector
-from .reading import Reading, Values, rotation
+from .reading import Reading, Values
 
 GRAPHENE = CarrKaxiras()
 _DRAWS = 400
@@ -120,7 +120,7 @@ class Measurement(ABC):
 
     def to_crystal(self, points: Floats) -> Floats:
         """Points of the picture in the axes of ``geometry``, from an AA site."""
-        return (points - self.origin) @ rotation(self.angle_deg)
+        return (points - self.origin) @ lattice.rotation(math.radians(self.angle_deg))
 
     def _local(self, points: Floats, vectors: Floats, valid: Vector, window: str) -> LocalMaps:
         """From a lattice at each point."""

@@ -32,12 +32,6 @@ class Values(NamedTuple):
     lengths: Any
 
 
-def rotation(angle_deg: float) -> Floats:
-    """Anticlockwise."""
-    cos, sin = math.cos(math.radians(angle_deg)), math.sin(math.radians(angle_deg))
-    return np.array([[cos, -sin], [sin, cos]])
-
-
 class Reading:
     """The model and the assumptions. ``angle_deg`` is from the picture's x to the crystal's."""
 
@@ -65,7 +59,7 @@ class Reading:
         """For rows L1 and L2 in the picture's axes."""
         constant, mismatch = self.model.lattice_constant, self.model.mismatch
         if self.angle_deg is not None:
-            first, second = vectors @ rotation(self.angle_deg)
+            first, second = vectors @ lattice.rotation(math.radians(self.angle_deg))
             return MoireGeometry.from_moire_vectors(first, second, constant, mismatch)
         ratio = min(self.poisson_ratio, 1 - 1e-13)  # 1 is a strain without trace
         sides = lattice.triangle(vectors)

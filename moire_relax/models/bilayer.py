@@ -14,14 +14,21 @@ from ..errors import InputError, UnsupportedProblemError
 from ..geometry import MoireGeometry
 from ..pickling import with_later_fields
 from .base import Members, RelaxationModel, read_members
+from .basis import Basis, valid_basis
 from .potential import Potential, potential_of
 
 LAYERS = ("top", "bottom")
 
 
-@attrs.frozen
+@with_later_fields
+@attrs.frozen(repr=False)
 class Layer:
-    """One layer: K and G in eV/Å², the lattice constant in Å, and the material's name."""
+    """One layer: K and G in eV/Å², the lattice constant in Å, and the material's name.
+
+    ``atoms`` has a row of (symbol, site, height in Å) for each atom of its unit cell. The sites are
+    "A" at -(a1 + a2)/3, "B" at (a1 + a2)/3 and "H" at 0, as they lie in the bilayer's AA stacking,
+    which is the one of highest energy.
+    """
 
     bulk_modulus: float = attrs.field(**checked(checks.positive))
     shear_modulus: float = attrs.field(**checked(checks.positive))
@@ -29,6 +36,13 @@ class Layer:
         default=lattice.GRAPHENE_LATTICE_CONSTANT, **checked(checks.positive)
     )
     name: str = attrs.field(default="", **checked(checks.text))
+    atoms: Basis = attrs.field(default=(), **checked(valid_basis))
+
+    def __repr__(self) -> str:
+        shown = (
+            attrs.asdict(self, recurse=False) | {"atoms": tuple(map(tuple, self.atoms))}
+        ).items()
+        return f"Layer({', '.join(f'{k}={v!r}' for k, v in shown if k != 'atoms' or v)})"
 
 
 def _layer(value: Any, name: str) -> Layer:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import os
 from pathlib import Path
 from typing import Any, ClassVar
@@ -15,12 +16,13 @@ from ..io.toml_document import Document
 from ..io.toml_text import quoted
 from ..io.writing import FilePath, as_path, replacing
 from .base import RelaxationModel
+from .basis import Basis, valid_basis
 from .bilayer import Bilayer, Layer
 from .graphene import GRAPHENE_MODELS
 from .plausibility import implausibility
 from .records import bilayer_record, format_version
 
-FORMAT_VERSION = 2  # which adds height_ba
+FORMAT_VERSION = 2  # which adds height_ba and atoms
 MAX_BYTES = 100_000
 
 _PRESETS = Path(__file__).parent / "presets"
@@ -29,7 +31,7 @@ _MODULI = (
     ("lame_lambda", "lame_mu"),
     ("young_modulus", "poisson_ratio"),
 )
-_LAYER_KEYS = ("name", "lattice_constant", *(key for pair in _MODULI for key in pair))
+_LAYER_KEYS = ("name", "lattice_constant", *(key for pair in _MODULI for key in pair), "atoms")
 _TABLES = {
     "units": ("length", "modulus", "adhesion"),
     "layer": _LAYER_KEYS,
@@ -85,7 +87,7 @@ def save_model(model: RelaxationModel, path: FilePath) -> None:
     }
     equal = bilayer.top == bilayer.bottom
     for title, side in [("layer", "top")] if equal else [("top", "top"), ("bottom", "bottom")]:
-        tables[title] = {key: getattr(getattr(bilayer, side), key) for key in _LAYER_KEYS[:4]}
+        tables[title] = {key: record[side].get(key) for key in (*_LAYER_KEYS[:4], "atoms")}
     tables["adhesion"] = {key: record.get(key) for key in _TABLES["adhesion"]}
     lines = []
     for title, table in tables.items():
@@ -93,6 +95,8 @@ def save_model(model: RelaxationModel, path: FilePath) -> None:
         for key, value in table.items():
             if isinstance(value, str):
                 lines += [f"{key} = {quoted(value)}"] if value else []
+            elif key == "atoms" and value:
+                lines.append(f"{key} = {json.dumps(value)}")
             elif value is not None:
                 lines.append(f"{key} = {list(value) if isinstance(value, tuple) else value!r}")
     with replacing(path) as temporary:
@@ -155,4 +159,6 @@ class _ModelDocument(Document):
                 )
                 raise self.error(title, first, problem)
         name = self.get(title, "name", checks.text, default="")
-        return Layer(unit * bulk, unit * shear, constant, name)
+        none: Basis = ()
+        atoms = [x._replace(z=length * x.z) for x in self.get(title, "atoms", valid_basis, none)]
+        return Layer(unit * bulk, unit * shear, constant, name, tuple(atoms))

@@ -1,5 +1,7 @@
 """Notice a model whose numbers no two-dimensional crystal has, as after a slip of units."""
 
+import attrs
+
 from .bilayer import Bilayer
 
 # Each range holds the known materials with room to spare, and none of them times or over 1000.
@@ -12,7 +14,11 @@ def implausibility(bilayer: Bilayer) -> str:
     """Words on each value that is out of range, or nothing."""
     values = {"the largest adhesion coefficient": (_largest(bilayer), "eV/Å²", _ADHESION)}
     for side, layer in (("top", bilayer.top), ("bottom", bilayer.bottom)):
-        owner = "" if bilayer.top == bilayer.bottom else f"{side} "
+        owner = (
+            ""
+            if attrs.evolve(bilayer.top, atoms=bilayer.bottom.atoms) == bilayer.bottom
+            else f"{side} "
+        )
         values[f"{owner}bulk_modulus"] = (layer.bulk_modulus, "eV/Å²", _MODULI)
         values[f"{owner}shear_modulus"] = (layer.shear_modulus, "eV/Å²", _MODULI)
         values[f"{owner}lattice_constant"] = (layer.lattice_constant, "Å", _LENGTHS)

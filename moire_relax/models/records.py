@@ -15,10 +15,16 @@ from .graphene import GRAPHENE_MODELS
 Record = dict[str, Any]
 
 
+def layer_record(layer: Layer) -> Record:
+    """``atoms`` is there only if they were given."""
+    record = attrs.asdict(layer, recurse=False) | {"atoms": [list(atom) for atom in layer.atoms]}
+    return {key: value for key, value in record.items() if key != "atoms" or value}
+
+
 def bilayer_record(bilayer: Bilayer) -> Record:
     """A model's numbers and labels. ``height_ba`` is there only if it was given."""
     record = {str(field.alias): getattr(bilayer, field.name) for field in attrs.fields(Bilayer)}
-    record |= {"top": attrs.asdict(bilayer.top), "bottom": attrs.asdict(bilayer.bottom)}
+    record |= {"top": layer_record(bilayer.top), "bottom": layer_record(bilayer.bottom)}
     if record["height_ba"] is None:
         del record["height_ba"]
     return record
@@ -26,7 +32,7 @@ def bilayer_record(bilayer: Bilayer) -> Record:
 
 def format_version(model: Record) -> int:
     """The lowest version of the model and result formats that holds a model's record."""
-    return 2 if "height_ba" in model else 1
+    return 2 if "height_ba" in model or "atoms" in model["top"] | model["bottom"] else 1
 
 
 def model_from(record: Record) -> RelaxationModel:

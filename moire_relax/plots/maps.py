@@ -235,7 +235,8 @@ def heading(result: RelaxationResult) -> list[str]:
 
 
 def _heading(result: RelaxationResult, sigma: float) -> str:
-    parts = [*heading(result), type(result.solver).__name__]
+    solver = getattr(result.solver, "description", type(result.solver).__name__)
+    parts = [*heading(result), solver]
     if result.smoothing:
         parts.append(f"δU smoothed over {result.smoothing:g} Å")
     else:

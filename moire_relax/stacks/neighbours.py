@@ -26,13 +26,18 @@ def turned_over(model: RelaxationModel) -> RelaxationModel:
     bilayer = Bilayer.from_model(model)
     turned = attrs.evolve(
         bilayer,
-        top=bilayer.bottom,
-        bottom=bilayer.top,
+        top=_upside_down(bilayer.bottom),
+        bottom=_upside_down(bilayer.top),
         sine_shells=tuple(0.0 - value for value in bilayer.sine_shells),
     )
     if bilayer.height_ba != bilayer.height_ab:
         turned = attrs.evolve(turned, height_ab=bilayer.height_ba, height_ba=bilayer.height_ab)
     return model if turned == bilayer else turned
+
+
+def _upside_down(layer: Layer) -> Layer:
+    atoms = tuple(atom._replace(z=0.0 - atom.z) for atom in layer.atoms)
+    return layer if set(atoms) == set(layer.atoms) else attrs.evolve(layer, atoms=atoms)
 
 
 def in_turn(model: RelaxationModel, layers: int) -> list[RelaxationModel]:

@@ -7,7 +7,7 @@ import attrs
 from ..errors import collecting_warnings
 from ..heterostrain import Heterostrain
 from ..models.bilayer import Bilayer, Layer
-from ..models.records import Record, bilayer_record, model_from
+from ..models.records import Record, bilayer_record, layer_record, model_from
 from .stack import Sheet, Stack
 
 
@@ -16,7 +16,10 @@ def stack_record(stack: Stack) -> Record:
     bilayers = [Bilayer.from_model(model) for model in stack.interfaces]
     models = list(dict.fromkeys(bilayers))
     return {
-        "sheets": [attrs.asdict(sheet) for sheet in stack.sheets],
+        "sheets": [
+            attrs.asdict(attrs.evolve(x, layer=None)) | {"layer": x.layer and layer_record(x.layer)}
+            for x in stack.sheets
+        ],
         "models": [bilayer_record(model) for model in models],
         "interfaces": [models.index(bilayer) for bilayer in bilayers],
         "held": list(stack.held),

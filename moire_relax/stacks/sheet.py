@@ -6,7 +6,6 @@ import re
 from typing import Any
 
 import attrs
-import numpy as np
 
 from .. import checks
 from ..checks import checked
@@ -45,13 +44,6 @@ def lettered_offsets(value: Any, name: str) -> list[tuple[float, float]]:
     return [("ABC".index(letter) / 3,) * 2 for letter in letters]
 
 
-def true_or_false(value: Any, name: str) -> bool:
-    """A boolean. Numbers and text are refused, not coerced."""
-    if not isinstance(value, bool | np.bool_):
-        raise InputError(f"{name} = {value!r} is neither true nor false; give one, unquoted.")
-    return bool(value)
-
-
 def _layer(value: Any, name: str) -> Layer | None:
     example = "Layer(bulk_modulus, shear_modulus, lattice_constant), or a Bilayer's top or bottom"
     return None if value is None else checks.instance(value, name, Layer, example)
@@ -68,5 +60,5 @@ class Sheet:
     twist_deg: float = attrs.field(default=0.0, **checked(small_twist))
     strain: Heterostrain = attrs.field(default=NO_STRAIN, **checked(_strain))
     offset: tuple[float, float] = attrs.field(default=(0.0, 0.0), **checked(valid_offset))
-    rigid: bool = attrs.field(default=False, **checked(true_or_false))
+    rigid: bool = attrs.field(default=False, **checked(checks.boolean))
     layer: Layer | None = attrs.field(default=None, **checked(_layer))

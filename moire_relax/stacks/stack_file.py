@@ -22,7 +22,7 @@ from ..models.bilayer import Bilayer
 from ..models.model_file import MAX_BYTES, load_model, model_names
 from .neighbours import turned_over
 from .settings import MAX_SHEETS, Settings, valid_held, valid_misfit, valid_order
-from .sheet import Sheet, lettered_offsets, true_or_false, valid_offset
+from .sheet import Sheet, lettered_offsets, valid_offset
 from .supercell import valid_supercell
 
 FORMAT_VERSION = 1
@@ -129,7 +129,7 @@ class _StackDocument(Document):
             raise self.error(title, "stacking", problem)
         if count > room:
             raise self.error("", title, f"the stack passes the limit of {MAX_SHEETS} layers here.")
-        rigid = self.get(title, "rigid", true_or_false, default=False)
+        rigid = self.get(title, "rigid", checks.boolean, default=False)
         cycle = [Sheet(twist, strain, (first + x, second + y), rigid) for x, y in places]
         return [cycle[index % len(cycle)] for index in range(count)]
 
@@ -156,7 +156,7 @@ class _StackDocument(Document):
                     )
                     raise self.error("", title, problem)
                 below, model = model, self.get(title, "model", self._model, default=usual)
-                turned = self.get(title, "turned_over", true_or_false, turned and model == below)
+                turned = self.get(title, "turned_over", checks.boolean, turned and model == below)
             assert model is not None
             interfaces.append(turned_over(model) if turned else model)
         return interfaces

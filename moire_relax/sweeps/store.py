@@ -10,6 +10,7 @@ import re
 from pathlib import Path
 from typing import Any
 
+import attrs
 import numpy as np
 
 from .. import checks
@@ -17,7 +18,7 @@ from ..errors import InputError
 from ..io.archives import DAMAGE, read_arrays, write_arrays
 from ..io.writing import TEMPORARY_PREFIX, FileError, FilePath, as_path, replacing
 from ..models import records
-from ..models.bilayer import Bilayer
+from ..models.bilayer import LAYERS, Bilayer
 from ..models.records import Record
 from ..solvers.records import solver_from, solver_record
 from ..version import __version__
@@ -132,6 +133,13 @@ def _differences(ours: Record, theirs: Record) -> list[str]:
     current = dict(theirs)
     with contextlib.suppress(*DAMAGE):
         model = Bilayer.from_model(records.model_from(theirs["model"]))
+        # A citation and a description of the atoms change no number of a sweep.
+        named = Bilayer.from_model(records.model_from(ours["model"]))
+        layers: Any = {
+            side: attrs.evolve(getattr(model, side), atoms=getattr(named, side).atoms)
+            for side in LAYERS
+        }
+        model = attrs.evolve(model, source=named.source, **layers)
         current["model"] = _as_json(records.bilayer_record(model))
         current["solver"] = _as_json(solver_record(solver_from(theirs["solver"])))
     return [key for key in ours if ours[key] not in (theirs.get(key), current.get(key))]

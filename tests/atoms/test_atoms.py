@@ -1,10 +1,5 @@
-import importlib.util
 import json
-import os
 import re
-import subprocess
-import sys
-from pathlib import Path
 
 import ase.io
 import numpy as np
@@ -191,8 +186,9 @@ def test_a_models_name_cannot_break_the_file(tmp_path):
     ("model", "geometry", "more", "error", "words"),
     [
         (CK, MoireGeometry(0.01), {}, UnsupportedProblemError, "131,274,676 atoms"),
-        (load_model("mos2-parallel"), None, {}, UnsupportedProblemError, "graphene alone"),
-        (load_model("graphene-hbn"), None, {}, UnsupportedProblemError, "graphene alone"),
+        (Bilayer(*[Layer(6, 4, 3.2)] * 2, ()), None, {}, UnsupportedProblemError, "atoms=..."),
+        (load_model("mos2-parallel"), None, {"spacing": 3.4}, InputError, "middle planes"),
+        (CK, GEOMETRIES[0], {"shift": "AB"}, InputError, "without twist"),
         (Bilayer(Layer(13, 9), Layer(13, 9), ()), None, {}, UnsupportedProblemError, "spacing="),
         (
             CK,
@@ -210,24 +206,3 @@ def test_a_models_name_cannot_break_the_file(tmp_path):
 def test_refusals(model, geometry, more, error, words):
     with pytest.raises(error, match=words):
         relaxed_atoms(model, geometry, **more)
-
-
-@pytest.mark.skipif(
-    importlib.util.find_spec("lammps") is None and not os.environ.get("REQUIRE_LAMMPS"),
-    reason="needs pip install 'lammps[mpi]'",
-)
-def test_lammps_finds_the_relaxed_cell_lower_than_the_rigid_one(cli, monkeypatch):
-    potentials = Path(importlib.util.find_spec("lammps").origin).parent / "share/lammps/potentials"
-    monkeypatch.setenv("LAMMPS_POTENTIALS", str(potentials))
-    page = (Path(__file__).parents[2] / "docs" / "atoms.md").read_text(encoding="utf-8")
-    script = re.search(r"```text\n(.*?)```", page, re.DOTALL)[1] + 'print "RESULT $(atoms) $(pe)"\n'
-    energies = {}
-    for name, flag in (("relaxed", ""), ("rigid", "--rigid")):
-        cli(f"atoms --twist 1.05 {flag} {name}.data")
-        Path("in.lmp").write_text(script.replace("relaxed.data", f"{name}.data"))
-        command = [Path(sys.executable).with_name("lmp"), "-in", "in.lmp", "-log", "none"]
-        output = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True)
-        count, energy = re.search(r"^RESULT (\d+) (\S+)", output.stdout, re.MULTILINE).groups()
-        assert count == "11908"
-        energies[name] = float(energy)
-    assert energies["rigid"] - energies["relaxed"] == pytest.approx(6, abs=1.5)

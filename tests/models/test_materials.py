@@ -140,3 +140,47 @@ def test_antiparallel_hbn_has_the_stacking_energies_of_its_source():
     shift = np.array([-0.5, 3**0.5 / 6]) * model.lattice_constant
     ours = model.adhesion([shift, -shift]) - model.adhesion([0, 0])
     assert_allclose(ours * 16021.77, rises, rtol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("name", "rises"),
+    [
+        ("wse2-parallel", (49.7, 0, 0)),
+        ("wse2-antiparallel", (51.7, 17.0, 0)),
+        ("ws2-parallel", (50.8, 0, 0)),
+        ("ws2-antiparallel", (53.0, 14.1, 0)),
+        ("mose2-parallel", (56.5, 0, 0)),
+        ("mose2-antiparallel", (60.0, 17.6, 0)),
+    ],
+)
+def test_the_dichalcogenides_have_the_stacking_energies_of_enaldievs_form(name, rises):
+    assert_allclose(per_cell(load_model(name)), rises, atol=0.06)
+
+
+def per_cell(model, constant=None):
+    """meV above the lowest, at the shifts 0 and ±(a1 + a2)/3."""
+    shift = np.array([-0.5, 3**0.5 / 6]) * model.lattice_constant
+    values = model.adhesion([0 * shift, shift, -shift])
+    return 1e3 * (values - values.min()) * 0.75**0.5 * (constant or model.lattice_constant) ** 2
+
+
+def by_form(c1, c2, c3, c4, c5):
+    """The sources' own V(v, w), on the line v = w."""
+    v = np.array([0, 1, -1]) * 2 * np.pi / 3
+    values = c1 * (2 * np.cos(v) + np.cos(2 * v)) + c2 * (2 * np.cos(3 * v) + 1)
+    values += c3 * (2 * np.cos(2 * v) + np.cos(4 * v)) + c4 * (2 * np.sin(v) - np.sin(2 * v))
+    values += c5 * (np.sin(4 * v) - 2 * np.sin(2 * v))
+    return values - values.min()
+
+
+def test_the_other_presets_have_the_stacking_energies_of_their_sources():
+    for name, row in (
+        ("mos2-wse2-parallel", (13.888, -3.281, -0.748, -1.139, -0.175)),
+        ("mos2-wse2-antiparallel", (12.317, -2.691, -0.234, 3.535, 0.712)),
+    ):
+        assert_allclose(per_cell(load_model(name), 3.17), by_form(*row), atol=1e-3)
+    # Zhou et al. count from Bernal stacking, in mJ/m², and with the other sign of c5.
+    theirs = np.sort(by_form(-7.16, -0.496, -0.339, -7.16 * 3**0.5, -0.339 * 3**0.5))[::-1]
+    assert_allclose(
+        per_cell(load_model("hbn-parallel"), 1) * 16.02177 / 0.75**0.5, theirs, atol=1e-3
+    )

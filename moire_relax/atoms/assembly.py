@@ -1,0 +1,182 @@
+"""From each layer's places in the plane to an ``ase.Atoms``, for bilayers and stacks alike."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from .. import checks, lattice
+from ..errors import InputError, UnsupportedProblemError, warn_accuracy
+from ..extras import require
+from ..models.basis import SITES, Basis
+from ..models.bilayer import Bilayer, flat_spacing
+from ..models.registry import doubt_of_registry
+from ..numerics.arrays import Floats, Integers
+from ..result.eulerian import relaxed_positions
+from ..version import __version__
+from .commensurate import determinant, tilt
+
+if TYPE_CHECKING:
+    from ase import Atoms
+
+MAX_ATOMS = 5_000_000
+_MAX_TILT = 0.5 - 4e-15  # LAMMPS before 2023 refuses more than 1/2, even by round-off
+#: In Å, between the planes of two such layers, for a model without heights. Those of the
+#: dichalcogenides are the means over stackings of Enaldiev et al., Phys. Rev. Lett. 124, 206101.
+_USUAL_SPACINGS = {"C": 3.4, "BN": 3.35, "MoS": 6.5, "SW": 6.5, "MoSe": 6.8, "SeW": 6.9}
+Field = Callable[[Floats], Floats]
+
+
+class Plane(NamedTuple):
+    """One layer: its atoms, the rows of its lattice vectors that span the cell, and its fields."""
+
+    basis: Basis
+    spanning: Integers
+    lattice_constant: float
+    #: Of all its atoms, in fractions of a1 and a2.
+    offset: Floats = np.zeros(2)
+    #: u in Å at points, unless it is rigid; and its plane's height there, or everywhere.
+    displacement: Field | None = None
+    height: Field | float = 0.0
+
+
+def atom_count(planes: Sequence[Plane]) -> int:
+    """Of all layers."""
+    return sum(len(plane.basis) * abs(determinant(plane.spanning)) for plane in planes)
+
+
+def check_count(planes: Sequence[Plane], max_atoms: Any, smaller: str) -> None:
+    """Refuse a cell past the limit. ``smaller`` says what to take instead."""
+    if (count := atom_count(planes)) > (most := checks.whole(max_atoms, "max_atoms", 1)):
+        raise UnsupportedProblemError(
+            f"This cell has {count:,} atoms, more than max_atoms = {most:,}. Raise that limit "
+            f"(--max-atoms), at about 0.2 GB for each million, or take {smaller}."
+        )
+
+
+def checked_lengths(spacing: Any, vacuum: Any) -> tuple[float | None, float]:
+    """Both in Å, with a warning where they look like another unit."""
+    spacing, vacuum = (
+        checks.optional_positive(spacing, "spacing"),
+        checks.positive(vacuum, "vacuum"),
+    )
+    for name, length in (("spacing", spacing), ("vacuum", vacuum)):
+        if length is not None and length < 2.5:
+            warn_accuracy(
+                f"{name} = {length:g} Å is far less than the 3.35 Å between graphite's layers."
+                + (f" If it is in nm, give {10 * length:g}." if 10 * length >= 2.5 else "")
+            )
+    if spacing is not None and spacing > 250:
+        warn_accuracy(
+            f"spacing = {spacing:g} Å parts the layers. If it is in pm, give {spacing / 100:g}."
+        )
+    return spacing, vacuum
+
+
+class Gap(NamedTuple):
+    """An interface's spacing when flat, its largest one, and whether it follows the stacking."""
+
+    flat: float
+    widest: float
+    varies: bool
+
+
+def gap_of(bilayer: Bilayer, top: Basis, bottom: Basis, spacing: float | None) -> Gap:
+    """A user's spacing, or else the model's heights, or else what is usual for such layers."""
+    if doubt := doubt_of_registry(bilayer):
+        warn_accuracy(doubt)
+    usual = [_USUAL_SPACINGS.get("".join(sorted({x.symbol for x in b}))) for b in (top, bottom)]
+    is_described = bilayer.top.atoms or bilayer.bottom.atoms
+    if spacing is None and bilayer.height_aa is None and is_described and all(usual):
+        spacing = sum(filter(None, usual)) / 2
+    heights = (bilayer.height_aa or 0, bilayer.height_ab or 0, bilayer.height_ba or 0)
+    flat, inside = flat_spacing(bilayer, spacing), max(x.z for x in bottom) - min(x.z for x in top)
+    if inside and (least := spacing or min(heights)) < inside + 2:
+        raise InputError(
+            f"A spacing of {least:g} Å leaves {least - inside:.3g} Å between the layers' atoms. It "
+            f"is measured between their middle planes; give about {inside + 3.3:.1f}."
+        )
+    return Gap(flat, spacing or max(heights), spacing is None)
+
+
+def _lattice_points(spanning: Integers) -> Integers:
+    """One of each class. By the Hermite normal form, a block holds them."""
+    first = math.gcd(*spanning[:, 0].tolist())
+    return np.mgrid[:first, : abs(determinant(spanning)) // first].reshape(2, -1).T
+
+
+def _placed(plane: Plane, vectors: Floats) -> Floats:
+    """[cell, atom, xyz]. Integers keep an atom on the boundary from being doubled or lost."""
+    (a, b), (c, d) = plane.spanning.tolist()
+    size, sites = determinant(plane.spanning), list(dict.fromkeys(x.site for x in plane.basis))
+    thirds = 3 * _lattice_points(plane.spanning)[:, None] + np.array(
+        [[SITES[s]] * 2 for s in sites]
+    )
+    fractions = thirds @ np.array([[d, -b], [-c, a]]) % (3 * size) / (3 * size)
+    places = (fractions + plane.offset @ np.linalg.inv(plane.spanning)) @ vectors
+    if plane.displacement is not None:
+        unmoved = plane.spanning @ lattice.lattice_vectors(plane.lattice_constant)
+        carry = np.linalg.solve(unmoved, vectors).astype(float)
+        places = relaxed_positions(plane.displacement, places, carry)
+    heights = (
+        plane.height(places) if callable(plane.height) else np.full(places.shape[:2], plane.height)
+    )
+    own = [sites.index(atom.site) for atom in plane.basis]
+    return np.dstack([places[:, own], heights[:, own] + [atom.z for atom in plane.basis]])
+
+
+def assembled(
+    planes: Sequence[Plane], vectors: Floats, span: tuple[float, float], vacuum: float, info: Any
+) -> Atoms:
+    """The layers from the bottom up. ``span`` bounds the heights of their planes."""
+    require("atoms")
+    from ase import Atoms
+    from ase.data import atomic_numbers
+
+    if unknown := {x.symbol for plane in planes for x in plane.basis} - atomic_numbers.keys():
+        raise InputError(f"{min(unknown)} is no element; mend the layer's atoms.")
+    low, high = (
+        span[0] + min(x.z for x in planes[0].basis),
+        span[1] + max(x.z for x in planes[-1].basis),
+    )
+    box, lean = np.diag([0, 0, high - low + vacuum]), tilt(vectors)
+    box[:2, :2] = (
+        vectors[0],
+        vectors[1] + (np.clip(lean, -_MAX_TILT, _MAX_TILT) - lean) * vectors[0],
+    )
+    positions = np.concatenate([_placed(plane, vectors).reshape(-1, 3) for plane in planes])
+    positions[:, 2] += vacuum / 2 - low
+
+    def each(values: Sequence[Sequence[int]]) -> Integers:
+        cells = (abs(determinant(plane.spanning)) for plane in planes)
+        return np.concatenate(
+            [np.tile(row, count) for row, count in zip(values, cells, strict=True)]
+        )
+
+    numbers = each([[atomic_numbers[x.symbol] for x in plane.basis] for plane in planes])
+    info = info | {"version": f"moire_relax {__version__}"}
+    atoms = Atoms(
+        numbers=numbers, positions=positions, cell=box, pbc=(True, True, False), info=info
+    )
+    atoms.new_array("layer", each([[i] * len(plane.basis) for i, plane in enumerate(planes)]))
+    atoms.new_array("mol-id", atoms.arrays["layer"] + 1)  # what ASE writes as LAMMPS's molecule
+    if any(atom.z for plane in planes for atom in plane.basis):
+        ends = np.cumsum([1, *(len(plane.basis) for plane in planes)])
+        atoms.new_array("type", each([range(a, b) for a, b in itertools.pairwise(ends)]))
+    return atoms
+
+
+def lammps_types(atoms: Atoms) -> list[str]:
+    """The element of each type in a data file, from type 1."""
+    if "type" not in atoms.arrays:
+        return sorted(atoms.symbols.species())
+    return list(atoms.symbols[np.unique(atoms.arrays["type"], return_index=True)[1]])
+
+
+def one_line(value: object) -> str:
+    """A repr without the line breaks, quotes and escapes that end a value in extended XYZ."""
+    return " ".join(repr(value).translate(str.maketrans('"\\', "'/")).split())
