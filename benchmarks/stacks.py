@@ -5,9 +5,7 @@ from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
-from matplotlib.figure import Figure
-
-from moire_relax import CarrKaxiras, Sheet, Stack, StackResult, plot_stack, relax_stack
+from moire_relax import CarrKaxiras, Sheet, Stack, StackResult, relax_stack
 
 from .measuring import best_times, duration, once, process_memory, table, target
 
@@ -17,14 +15,13 @@ SUPERMOIRE = (
 
 
 def run(out: Path) -> Iterator[str]:
-    """Two tables, and supermoire.png."""
+    """Two tables."""
     yield table(["twist", "4 layers", "40 layers", "ratio", "at most"], map(_layers, (1.05, 0.3)))
     with tempfile.TemporaryDirectory() as folder:
         path, sizes = str(Path(folder, "result.npz")), []
         code = f"relax_stack({SUPERMOIRE}).save({path!r})"
         seconds = once(lambda: sizes.append(process_memory(code)))
         result = StackResult.load(path)
-    plot_stack(result, Figure(layout="constrained")).savefig(out / "supermoire.png", dpi=90)
     row = [duration(seconds), f"{result.energy:.8e}", f"{result.error_estimate:.1e}"]
     yield table(
         ["1027 cells: time", "energy", "error", "process memory", "at most"],

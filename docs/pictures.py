@@ -1,7 +1,15 @@
 """Redraw the pictures of the docs: python docs/pictures.py [NAME ...]."""
 
+import contextlib
+import doctest
+import re
+import runpy
+import shutil
+import sys
+import tempfile
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import click
@@ -14,7 +22,8 @@ import moire_relax as mr
 
 CK = mr.CarrKaxiras()
 TWIST = r"Twist $\theta$ (degrees)"
-IMAGES = Path(__file__).parent / "images"
+DOCS = Path(__file__).resolve().parent
+IMAGES = DOCS / "images"
 
 
 def blank(*size: float) -> Figure:
@@ -62,7 +71,55 @@ def flat_bands() -> Figure:
     return figure
 
 
-PICTURES = {"phonons": phonons, "stability": stability, "bands": bands, "flat-bands": flat_bands}
+def relaxed() -> Figure:
+    geometry = mr.MoireGeometry(1.05, mr.Heterostrain(0.005, -0.004, 15))
+    return mr.plot_result(mr.relax(CK, geometry), blank())
+
+
+def supermoire() -> Figure:
+    stack = mr.Stack([mr.Sheet(x) for x in (-1.8, 0, 1.8)], CK, order="exact", max_misfit=1e-5)
+    return mr.plot_stack(mr.relax_stack(stack, 1e-4), blank())
+
+
+def fit() -> Figure:
+    """That of the scan on the page about fits."""
+    rows = blocks("own-material.md", 'csv title="scan.csv"')[0].splitlines()[1:]
+    shifts, energies, _ = np.loadtxt(rows, delimiter=",").T
+    how = {"coordinates": "armchair-fraction", "energy_unit": "eV/cell"}
+    figure = blank(6.5, 3.8)
+    mr.plot_fit(mr.fit_model(shifts, energies, layers=CK, **how), figure.subplots())
+    return figure
+
+
+def solvers() -> None:
+    from benchmarks import solvers
+
+    list(solvers.run(IMAGES))
+
+
+def tutorial() -> None:
+    """Its own code draws them."""
+    names: dict[str, object] = {}
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        for example in doctest.DocTestParser().get_examples(
+            "\n".join(blocks("tutorial.md", "pycon"))
+        ):
+            exec(example.source, names)
+        for path in Path(folder).glob("*.png"):
+            shutil.copy(path, IMAGES)
+
+
+def blocks(page: str, kind: str) -> list[str]:
+    return re.findall(rf"^```{kind}\n(.*?)^```$", (DOCS / page).read_text("utf-8"), re.M | re.S)
+
+
+def of_the_paper(name: str) -> Figure:
+    return runpy.run_path(str(DOCS / "paper_figures.py"))["FIGURES"][name]()
+
+
+OWN = (relaxed, tutorial, fit, phonons, bands, solvers, supermoire, flat_bands, stability)
+PICTURES = {name: partial(of_the_paper, name) for name in ("zeta", "strain", "observables")}
+PICTURES |= {draw.__name__.replace("_", "-"): draw for draw in OWN}
 
 
 @click.command()
@@ -70,9 +127,11 @@ PICTURES = {"phonons": phonons, "stability": stability, "bands": bands, "flat-ba
 def main(names: tuple[str, ...]) -> None:
     """Write the named pictures, or all of them, into docs/images."""
     warnings.simplefilter("ignore", mr.AccuracyWarning)
+    sys.path.append(str(DOCS.parent))  # for the benchmarks
     for name in names or PICTURES:
-        PICTURES[name]().savefig(IMAGES / f"{name}.png", dpi=100)
-        click.echo(IMAGES / f"{name}.png")
+        click.echo(name)
+        if (figure := PICTURES[name]()) is not None:
+            figure.savefig(IMAGES / f"{name}.png", dpi=100)
 
 
 if __name__ == "__main__":

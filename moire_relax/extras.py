@@ -11,6 +11,7 @@ _PACKAGES = {
     "measure": ("PIL", "tifffile", "nanonispy2", "gwyfile"),
     "cluster": ("distributed",),
 }
+_INSTALLED_AS = {"PIL": "pillow"}
 
 
 def require(extra: str) -> None:
@@ -25,6 +26,7 @@ def require(extra: str) -> None:
             absent = True
         if absent:
             raise MissingExtraError(
-                f"This needs {package}, which is not installed. Install the {extra} extra: "
-                f"pip install 'moire-relax[{extra}]' (in a checkout: pip install '.[{extra}]')."
+                f"This needs {_INSTALLED_AS.get(package, package)}, which is not installed. "
+                f"Install the {extra} extra: pip install 'moire-relax[{extra}]' (in a checkout: "
+                f"pip install '.[{extra}]')."
             )

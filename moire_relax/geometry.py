@@ -62,7 +62,7 @@ def _heterostrain(value: Any, name: str) -> Heterostrain:
 class MoireGeometry:
     """The rigid shift U⁻ = A x between the layers, with A = S + mismatch·1 + θJ.
 
-    J = [[0, -1], [1, 0]], so a positive twist turns the top layer anticlockwise.
+    J = [[0, -1], [1, 0]], so a positive twist turns the top layer anticlockwise, by up to 30°.
     ``lattice_constant`` is in Å, and ``mismatch`` is (a_top - a_bottom) / a.
     """
 
@@ -132,7 +132,10 @@ class MoireGeometry:
         lattice_constant: float = lattice.GRAPHENE_LATTICE_CONSTANT,
         mismatch: float = 0.0,
     ) -> MoireGeometry:
-        """The geometry whose ``lattice_vectors`` are L1 and L2, in Å and in the crystal's axes."""
+        """The geometry whose ``lattice_vectors`` are L1 and L2, in Å and in the crystal's axes.
+
+        Vectors that look as if they were in nm get a warning.
+        """
         rows = [checks.vectors(L1, "L1"), checks.vectors(L2, "L2")]
         if rows[0].ndim != 1 or rows[1].ndim != 1:
             raise InputError("L1 and L2 must each be one vector (x, y), in Å.")
@@ -172,6 +175,9 @@ class MoireGeometry:
         picks det A < 0 (True) or det A > 0 (False). ``compressed`` picks a negative strain (True)
         or a positive one (False), which have different twists if there is a mismatch. Left out,
         they prefer tension and then det A > 0, and a warning lists the other answers.
+
+        Lengths within 2 % of an untwisted geometry count as an answer, and the warning gives the
+        misfit. Lengths that look as if they were in nm get a warning too.
         """
         sides = [checks.positive(v, n) for v, n in ((l1, "l1"), (l2, "l2"), (l3, "l3"))]
         given = "l1, l2, l3 = {:g}, {:g}, {:g}".format(*sides)

@@ -63,7 +63,8 @@ def contraction(value: Any, name: str = "poisson_ratio") -> float:
 class Heterostrain:
     """S = R(-φ) diag(ε1, ε2) R(φ): the top layer's strain minus the bottom layer's.
 
-    Strains are fractions (0.005 is 0.5 %). The first principal axis lies at **-φ** from x.
+    Strains are fractions (0.005 is 0.5 %), within ±0.1. The first principal axis lies at **-φ**
+    from x.
     """
 
     eps1: float = attrs.field(default=0.0, **checked(single(small_strain)))

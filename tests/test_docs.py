@@ -54,7 +54,17 @@ def test_links(page):
 
 def test_every_public_name_is_in_the_api_page():
     text = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
-    assert [name for name in moire_relax.__all__ if f"`{name}" not in text] == ["__version__"]
+    listed = re.findall(r":: moire_relax\.(\w+)$", text, re.MULTILINE)
+    assert sorted([*listed, "__version__"]) == sorted(moire_relax.__all__)
+
+
+def test_one_command_draws_every_picture_that_the_pages_show():
+    shown = {
+        name for page in PAGES for name in re.findall(r"images/(.+?)\.png", page.read_text("utf-8"))
+    }
+    assert shown == {path.stem for path in (ROOT / "docs" / "images").iterdir()}
+    drawn = runpy.run_path(str(ROOT / "docs" / "pictures.py"))["PICTURES"]
+    assert {name.partition("tutorial-")[0] or "tutorial" for name in shown} == set(drawn)
 
 
 def test_the_functions_that_hold_the_papers_equations_exist():

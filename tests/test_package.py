@@ -87,6 +87,7 @@ def test_no_optional_package_is_loaded_before_its_use():
     [
         ("matplotlib", "solve --twist 2 --plot a.png", "plot"),
         ("ase", "atoms --twist 5 a.xyz", "atoms"),
+        ("PIL", f"measure {Path(__file__).parents[1]}/docs/images/fit.png --width 9nm", "measure"),
         ("xarray", "sweep --twist 2 a.nc", "sweep"),
         ("distributed", "sweep --twist 2 --scheduler tcp://127.0.0.1:1 a.nc", "cluster"),
     ],

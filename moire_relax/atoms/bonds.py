@@ -39,7 +39,7 @@ class Bonds(NamedTuple):
     vectors: Floats
 
 
-class Sheet(NamedTuple):
+class BondedLayer(NamedTuple):
     """One layer's atoms, their displacements up to a constant, and the rigid lattice's rows."""
 
     rows: Integers
@@ -117,7 +117,9 @@ def graph_of(pairs: Integers, count: int) -> Any:
     return scipy.sparse.csr_array((np.arange(1, len(pairs) + 1), tuple(pairs.T)), (count, count))
 
 
-def sheet_of(slab: Slab, bonds: Bonds, rows: Integers, basis: Basis, constant: float) -> Sheet:
+def sheet_of(
+    slab: Slab, bonds: Bonds, rows: Integers, basis: Basis, constant: float
+) -> BondedLayer:
     """The layer that these atoms make, or an InputError if it is not the described crystal."""
     number = np.full(len(slab.symbols), -1)
     number[rows] = np.arange(len(rows))
@@ -156,7 +158,7 @@ def sheet_of(slab: Slab, bonds: Bonds, rows: Integers, basis: Basis, constant: f
         raise InputError("its bonds do not close, as at a dislocation")
     # τ, and its turns by 120° and 240°, differ by a1 and by a2.
     sides = np.array([means[0] - means[1], means[0] - means[2]])
-    return Sheet(rows, displacements, sides, int(rows[start]), first)
+    return BondedLayer(rows, displacements, sides, int(rows[start]), first)
 
 
 def _summed(pairs: Integers, steps: Floats, start: int, count: int) -> Floats:

@@ -2,16 +2,42 @@
 
 from __future__ import annotations
 
+import codecs
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from .. import checks
 from ..errors import InputError
 from ..extras import require
+from ..io.text import read_text
 from ..io.writing import FileError, FilePath, as_path
-from .formats import is_lammps_data
+from .formats import is_lammps_data, uncompressed
 
 if TYPE_CHECKING:
     from ase import Atoms
+
+_MAX_BYTES = 2_000_000_000  # of a file that has to be decoded first
+
+
+@contextmanager
+def _in_plain_text(path: Path) -> Iterator[str]:
+    """The file's whole path or, if it starts as text that is not ASCII, that of a copy that is.
+
+    ASE's readers take no byte-order mark, and would take some bare names for a database's address.
+    """
+    with path.open("rb") as file:
+        start = file.read(4096)
+    marked = start.startswith((codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    if not marked and (start.isascii() or b"\0" in start or uncompressed(path) != path):
+        yield str(path.resolve())
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        copy = Path(folder, path.name)
+        copy.write_text(read_text(path, _MAX_BYTES).content, "ascii", "replace")
+        yield str(copy)
 
 
 def read_atoms(path: FilePath, format_name: str | None = None) -> tuple[Atoms, str]:
@@ -26,10 +52,10 @@ def read_atoms(path: FilePath, format_name: str | None = None) -> tuple[Atoms, s
     except OSError as error:
         raise FileError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
     name = format_name and checks.choice(format_name, "--format", readers)
-    file = str(as_path(path).resolve())  # ASE would take some bare names for a database's address
     try:
-        name = name or ("lammps-data" if is_lammps_data(as_path(path)) else str(filetype(file)))
-        atoms = ase.io.read(file, -1, name, do_not_split_by_at_sign=True)
+        with _in_plain_text(as_path(path)) as file:
+            name = name or ("lammps-data" if is_lammps_data(Path(file)) else str(filetype(file)))
+            atoms = ase.io.read(file, -1, name, do_not_split_by_at_sign=True)
     except MemoryError:
         raise
     except Exception as error:  # each of ASE's readers fails in its own way

@@ -22,7 +22,7 @@ from ..numerics.arrays import Complexes, Floats, Integers, pack
 from ..numerics.scattered import fitted_series
 from ..result.result import RelaxationResult
 from ..solvers.records import SavedSolver
-from .bonds import Bonds, Sheet, Slab, bond_of, bonds_of, graph_of, sheet_of, slab_of
+from .bonds import BondedLayer, Bonds, Slab, bond_of, bonds_of, graph_of, sheet_of, slab_of
 from .commensurate import CommensurateCell, determinant
 
 if TYPE_CHECKING:
@@ -127,7 +127,7 @@ def recovered(atoms: Atoms, model: RelaxationModel) -> Recovered:
 
 def _sheets(
     slab: Slab, bonds: Bonds, bases: tuple[Basis, Basis], constants: list[float]
-) -> tuple[Slab, list[Sheet], list[str]]:
+) -> tuple[Slab, list[BondedLayer], list[str]]:
     """The top layer and the bottom one, in a slab that is the model's way up."""
     wanted = [Counter(atom.symbol for atom in basis) for basis in bases]
     if (found := set(slab.symbols.tolist())) != (needed := set(wanted[0] | wanted[1])):
@@ -168,14 +168,14 @@ def _sheets(
     return slab, sheets, notes
 
 
-def _aligned(sheets: list[Sheet], bases: tuple[Basis, Basis]) -> list[Sheet]:
+def _aligned(sheets: list[BondedLayer], bases: tuple[Basis, Basis]) -> list[BondedLayer]:
     """With each one's axes nearest the other's. Only graphene looks the same after 60°."""
 
-    def twist(pair: list[Sheet]) -> float:
+    def twist(pair: list[BondedLayer]) -> float:
         top, bottom = (pack(sheet.lattice_vectors) for sheet in pair)
         return abs(math.degrees(np.angle((top * bottom.conj()).sum())))
 
-    def turned(sheet: Sheet, basis: Basis, sixths: int) -> Sheet:
+    def turned(sheet: BondedLayer, basis: Basis, sixths: int) -> BondedLayer:
         # The turn is about a hollow, so an odd one exchanges the two like atoms.
         atom = bond_of(basis, 1)[1] if sixths % 2 else sheet.atom
         vectors = np.linalg.matrix_power(_SIXTH, sixths) @ sheet.lattice_vectors
@@ -217,7 +217,12 @@ def _modes(reciprocal: Floats) -> Integers:
 
 
 def _series(
-    slab: Slab, sheet: Sheet, basis: Basis, spanning: Integers, counts: Integers, indices: Integers
+    slab: Slab,
+    sheet: BondedLayer,
+    basis: Basis,
+    spanning: Integers,
+    counts: Integers,
+    indices: Integers,
 ) -> tuple[Complexes, Floats, float]:
     """A layer's u in lattice fractions and its height, in the moiré's modes; its phase; the miss.
 

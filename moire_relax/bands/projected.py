@@ -72,6 +72,11 @@ class ProjectedHamiltonian(Hamiltonian):
     def __attrs_post_init__(self) -> None:
         super().__attrs_post_init__()
         height = flat_spacing(self.result.bilayer, self.spacing)
+        if not 2.5 <= height <= 15:
+            raise InputError(
+                f"The layers are {height:g} Å apart, where graphite has 3.35. Give a spacing, or "
+                "the model's heights, in Å and from 2.5 to 15."
+            )
         check_hopping(self.hopping, self.result.geometry.lattice_constant, height)
 
     def _tables(self, valley: Valley) -> list[Complexes]:

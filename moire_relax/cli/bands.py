@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 _MEV = 1e3
 
 
-@click.command(short_help="The electronic bands of relaxed bilayer graphene.")
+@click.command(short_help="Give the electronic bands of relaxed bilayer graphene.")
 @click.option("--hamiltonian", default="projected", metavar="projected|dirac", help="The model.")
 @click.option("--cutoff", type=float, metavar="1/Å", help="Of the plane waves (2ḡ + 0.11).")
 @click.option("--rigid", is_flag=True, help="Leave out the relaxation and the corrugation.")

@@ -41,7 +41,7 @@ _FLAGS = {
 }
 
 
-@click.command(short_help="Twist and strain from an image, a map or a structure.")
+@click.command(short_help="Find twist and strain in an image, a map or a structure.")
 @click.argument("files", metavar="FILE [UY]", nargs=-1, required=True, type=FILE)
 @options.model_option
 @click.option("--width", type=Lengths(1), help="Of the image or map, as 100nm.")
@@ -67,10 +67,8 @@ _FLAGS = {
 )
 @click.option("--save", type=FILE, help="Write a structure's field as .npz, as 'solve' does.")
 @lengths.choice_options
-@click.option(
-    "--plot", type=FILE, help="Draw the lattice found, the prediction and the local maps."
-)
-@click.option("--maps", type=FILE, help="Write the local twist and strain as CSV.")
+@click.option("--plot", type=FILE, help="Draw the lattice found and its maps, or a structure's.")
+@click.option("--maps", type=FILE, help="Write the local twist and strain, or a structure's maps.")
 @options.json_option
 def measure(
     files: tuple[str, ...],

@@ -21,7 +21,7 @@ from .values import Pair
 _DIRECTIONS_DEG = (0, 30, 60, 90, 120, 150)
 
 
-@click.command(short_help="The phonons and phasons of a relaxed bilayer.")
+@click.command(short_help="Give the phonons and phasons of a relaxed bilayer.")
 @click.option("--mass-densities", type=Pair(), metavar="TOP,BOTTOM", help="In amu/Å², if unknown.")
 @click.option("--count", default=8, show_default=True, help="How many bands.")
 @click.option("--unit", default="meV", metavar="meV|cm-1|THz", help="Of all but --json (meV).")

@@ -44,8 +44,9 @@ class Measurement(ABC):
 
     #: Ready for ``relax``, in the crystal's axes.
     geometry: MoireGeometry
-    #: Rows L1 and L2 in the picture's axes, and one AA site there, in Å.
+    #: Rows L1 and L2 in the picture's axes, in Å.
     lattice_vectors: Floats
+    #: One AA site in the picture's axes.
     origin: Floats
     #: What was assumed of the input, or left out of it.
     notes: tuple[str, ...]

@@ -31,8 +31,9 @@ _LONGER, _THINNER = 1.35, 0.5  # than the triangles nearby, in the longest side 
 class SitesMeasurement(Measurement):
     """What ``measure_sites`` returns."""
 
-    #: The sites in Å, and the three rows of each triangle that was kept.
+    #: The sites in Å.
     points: Floats
+    #: The three rows of each triangle that was kept.
     triangles: Integers
 
     def local_maps(self) -> LocalMaps:

@@ -174,5 +174,5 @@ class RelaxationModel(metaclass=_CheckedOnConstruction):
         return potential.value(checks.vectors(shift, "shift"))[()]
 
     def geometry(self, twist_deg: float, strain: Heterostrain = NO_STRAIN) -> MoireGeometry:
-        """A geometry with this model's lattice constant and mismatch."""
+        """A geometry with this model's lattice constant and mismatch. Solvers refuse any other."""
         return MoireGeometry(twist_deg, strain, self.lattice_constant, self.mismatch)

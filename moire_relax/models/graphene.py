@@ -12,7 +12,8 @@ _MEV_PER_CELL = 1e-3 / lattice.cell_area(lattice.GRAPHENE_LATTICE_CONSTANT)
 class CarrKaxiras(RelaxationModel):
     """Bilayer graphene after Carr et al., Phys. Rev. B 98, 224102 (2018).
 
-    The values are the unrounded ones per unit cell, which give the paper's α and λ.
+    Per unit cell, K = 69518, G = 47352 and c = 4.064, -0.374, -0.095 meV: the unrounded values,
+    which give the paper's α and λ. a is 2.46 Å, and the spacings are 3.60 and 3.35 Å.
     """
 
     bulk_modulus = 69518 * _MEV_PER_CELL
@@ -24,7 +25,10 @@ class CarrKaxiras(RelaxationModel):
 
 @attrs.frozen
 class NamKoshino(RelaxationModel):
-    """Bilayer graphene after Nam and Koshino, Phys. Rev. B 96, 075311 (2017), and its erratum."""
+    """Bilayer graphene after Nam and Koshino, Phys. Rev. B 96, 075311 (2017), and its erratum.
+
+    K = 12.82, G = 9.57 and c1 = 0.003206 eV/Å². a and the spacings are those of CarrKaxiras.
+    """
 
     bulk_modulus = 12.82
     shear_modulus = 9.57

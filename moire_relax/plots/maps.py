@@ -222,13 +222,15 @@ def draw_every_map(result: LayerPair, figure: Figure, view: View, sigma: float) 
 
 def strain_text(strain: Heterostrain) -> str:
     """A strain, for a heading."""
-    return f"ε₁ = {100 * strain.eps1:zg}%, ε₂ = {100 * strain.eps2:zg}%, φ = {strain.phi_deg:g}°"
+    return (
+        f"ε₁ = {100 * strain.eps1:z.4g}%, ε₂ = {100 * strain.eps2:z.4g}%, φ = {strain.phi_deg:.4g}°"
+    )
 
 
 def heading(result: RelaxationResult) -> list[str]:
     """The problem, in the parts of a title."""
     geometry = result.geometry
-    parts = [result.bilayer.name, f"θ = {geometry.twist_deg:g}°"]
+    parts = [result.bilayer.name, f"θ = {geometry.twist_deg:.5g}°"]
     if (strain := geometry.strain).eps1 or strain.eps2:
         parts.append(strain_text(strain))
     return list(filter(None, parts))

@@ -48,10 +48,18 @@ class RelaxationResult(LayerPair):
 
     Points are Cartesian arrays of shape (..., 2) in Å, and results keep the leading shape.
     A solver of your own builds one with ``from_amplitudes``.
+
+    Fields at more than about 2,000 points go through a non-uniform FFT, which adds an error of
+    1e-10 of the amplitudes' summed size. Each call makes one transform, so give all points at
+    once. Pictures, ``stacking_areas`` and blurred maps that are not linear in δU ask it for 1e-4
+    only, which is less than a colour step or their own stated error.
     """
 
+    #: The model that was solved.
     model: RelaxationModel
+    #: The rigid pattern.
     geometry: MoireGeometry
+    #: What found the field.
     solver: Solver
     #: The model's numbers when it was solved, whatever happens to the model afterwards.
     bilayer: Bilayer
@@ -146,7 +154,7 @@ class RelaxationResult(LayerPair):
     def lowest_hessian_eigenvalue(self) -> float:
         """The least δ²E / ⟨|u|²⟩ over periodic, zero-mean u of any symmetry, in eV/Å⁴.
 
-        It is positive at a minimum and negative at a saddle.
+        It is positive at a minimum and negative at a saddle. It costs about ten solves.
         """
         return diagnostics.lowest_eigenvalue(self.bilayer, self._resolution, self.field.spectrum)
 

@@ -50,6 +50,7 @@ class Interface(LayerPair):
 
     index: int
     bilayer: Bilayer
+    #: With the ``matrix`` A that fits the cell, its ``twist_deg``, and its ``moire_cells``.
     geometry: InterfaceGeometry
     field: PeriodicField
     #: Each layer's own displacement, which its other neighbour also shapes.

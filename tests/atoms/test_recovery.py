@@ -132,6 +132,15 @@ def test_the_command_reads_what_atoms_writes(cli, file):
     assert list(RelaxationResult.load("r.npz").zeta) == record["zeta"]
 
 
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_a_structure_that_an_editor_saved(cli, tmp_path, encoding):
+    SMALL.write("POSCAR")
+    _, _, rest = (tmp_path / "POSCAR").read_text().partition("\n")
+    (tmp_path / "POSCAR").write_text(f"moiré\n{rest}", encoding, newline="\r\n")
+    record = json.loads(cli("measure POSCAR --json").stdout)
+    assert record["zeta"][0] == pytest.approx(result_from_atoms(SMALL, CK).zeta[0])
+
+
 def test_a_file_that_ase_cannot_read(cli, tmp_path):
     SMALL.write("a.xyz")
     assert "spacing (Å) at AB" in cli("measure a.xyz --plot a.png --maps a.csv").stdout

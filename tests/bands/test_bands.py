@@ -137,6 +137,7 @@ def test_a_formulas_field_gives_nearly_the_exact_bands():
         ({"hopping": lambda d: np.linalg.norm(d)}, "for each bond"),
         ({"hopping": lambda d: 1.0 if d[2] else 0.0}, "written with numpy"),
         ({"hopping": 2.7}, "no function"),
+        ({"spacing": 0.335}, "graphite has 3.35"),
         ({"cutoff": 0.05}, "too few waves"),
         ({"rigid": "no"}, "True or False"),
     ],
