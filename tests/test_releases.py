@@ -70,6 +70,15 @@ def test_a_store_resumes_and_a_sweep_opens(cli):
     assert mr.plot_sweep(saved).collections
 
 
+def test_a_store_resumes_although_its_preset_has_gained_atoms_and_a_better_citation(tmp_path):
+    preset = mr.load_model("mos2-antiparallel")
+    bare = attrs.evolve(preset.top, atoms=())
+    mr.sweep(attrs.evolve(preset, top=bare, bottom=bare, source="older"), [3, 4], store=tmp_path)
+    before = {path: path.stat().st_ino for path in tmp_path.iterdir()}
+    mr.sweep(preset, [3, 4], store=tmp_path)
+    assert before == {path: path.stat().st_ino for path in tmp_path.iterdir()}
+
+
 def test_pickled_values_equal_new_ones_and_solve(old, tmp_path):
     assert (old["geometry"], old["built_in"]) == (GEOMETRY, mr.CarrKaxiras())
     assert old["bilayer"] == mr.load_model(OLD / "model.toml")

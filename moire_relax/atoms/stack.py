@@ -15,8 +15,8 @@ from ..errors import InputError, warn_accuracy
 from ..extras import require
 from ..heterostrain import Heterostrain
 from ..models.basis import SITES, Basis, moved
-from ..models.bilayer import Bilayer
-from ..models.registry import at_zero_shift
+from ..models.bilayer import LAYERS, Bilayer
+from ..models.registry import at_zero_shift, described
 from ..numerics.arrays import Floats, Integers
 from ..stacks.layout import Layout
 from ..stacks.relax import relax_stack
@@ -45,13 +45,9 @@ def stack_atoms(
     ``relaxed_atoms``. ``arrays["layer"]`` counts from 0 at the bottom, and ``info`` has each
     layer's true ``twist_deg``, ``eps1``, ``eps2`` and ``phi_deg``.
     """
-    layout = checks.instance(
-        stack, "stack", Stack, "one such as Stack.alternating(model, 1.5)"
-    ).layout
-    rigid, (spacing, vacuum) = (
-        checks.boolean(rigid, "rigid"),
-        assembly.checked_lengths(spacing, vacuum),
-    )
+    checks.instance(stack, "stack", Stack, "one such as Stack.alternating(model, 1.5)")
+    layout, rigid = stack.layout, checks.boolean(rigid, "rigid")
+    spacing, vacuum = assembly.checked_lengths(spacing, vacuum)
     bases, gaps = _bases(stack, spacing)
     spannings, vectors = _cell(layout)
     constants = [bilayer.lattice_constant for bilayer in (layout.bilayers[0], *layout.bilayers)]
@@ -97,9 +93,7 @@ def _bases(stack: Stack, spacing: float | None) -> tuple[list[Basis], list[Gap]]
     gaps = []
     for index, model in enumerate(map(Bilayer.from_model, stack.interfaces)):
         joined = stack.layout.bilayers[index]
-        layers = {
-            x: getattr(model if getattr(model, x).atoms else joined, x) for x in ("top", "bottom")
-        }
+        layers = {x: getattr(model if described(model, x) else joined, x) for x in LAYERS}
         top, bottom = at_zero_shift(model := attrs.evolve(model, **layers))
         bases = bases or [bottom]
         fits = [t for t in SITES.values() if _alike(moved(bottom, t), bases[-1])]
@@ -134,21 +128,18 @@ def _cell(layout: Layout) -> tuple[Integers, Floats]:
     if abs(sides).max() > 1e7:
         raise InputError("This stack's cell is too long to build; give a larger twist.")
     # The reference's two layers lie half its count to either side of the cell.
-    pair = layout.bilayers[layout.reference].lattice_constant
-    ideal = sides @ np.linalg.inv(pair * atomic) - steps[
-        layout.reference : layout.reference + 2
-    ].mean(0)
+    constant = layout.bilayers[layout.reference].lattice_constant
+    pair = slice(layout.reference, layout.reference + 2)
+    ideal = sides @ np.linalg.inv(constant * atomic) - steps[pair].mean(axis=0)
     basis = lattice.reduced_basis(sides)
     trials = lattice.unimodular_inverse(basis) @ commensurate.around(basis @ ideal)
-    changes = np.linalg.solve(sides, (trials - ideal) @ atomic * pair)
+    changes = np.linalg.solve(sides, (trials - ideal) @ atomic * constant)
     # A dilation of the cell changes each twist, while a turn or a shear makes strain of it.
     dilations = np.trace(changes, axis1=1, axis2=2)[:, None, None] / 2 * np.eye(2)
-    costs = np.linalg.norm(dilations, axis=(1, 2)) + 5 * np.linalg.norm(
-        changes - dilations, axis=(1, 2)
-    )
+    costs = np.linalg.norm([dilations, 5 * (changes - dilations)], axis=(2, 3)).sum(axis=0)
     spannings = trials[costs.argmin()] + steps
     own = spannings @ atomic * constants[:, None, None]
-    vectors = own[layout.reference : layout.reference + 2].mean(axis=0)
+    vectors = own[pair].mean(axis=0)
     # Turned back onto their mean, the layers' own cells give the sides without strain.
     turns = [_split(np.linalg.solve(each, vectors))[0] for each in own]
     mean = np.mean([each @ lattice.rotation(t).T for each, t in zip(own, turns, strict=True)], 0)

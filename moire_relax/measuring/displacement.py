@@ -22,7 +22,7 @@ from ..solvers.iterative import IterativeFourier, relax
 from .field_fit import FieldFit, block_sums, fit_field, folded_start, plane, unwrapped_start
 from .measurement import GRAPHENE, LocalMaps, Measurement, covariance_of_sides
 from .peak_fit import period_of, sides
-from .picture import Picture, pixel_array, pixel_sizes
+from .picture import MIN_SIDE, Picture, pixel_array, pixel_sizes
 from .reading import Reading
 
 MAX_PIXELS = 1_100_000
@@ -123,6 +123,8 @@ def measure_displacement(
     first, second = pixel_array(ux, "ux", MAX_PIXELS), pixel_array(uy, "uy", MAX_PIXELS)
     if first.shape != second.shape:
         raise InputError(f"ux and uy have shapes {first.shape} and {second.shape}; give one map's.")
+    if np.isfinite(first + second).sum() < MIN_SIDE**2 / 2:
+        raise InputError("Too few pixels have both ux and uy; give the two components of one map.")
     reading = Reading(model, poisson_ratio, strain_dominated or False, compressed, angle_deg)
     constant, folded = model.lattice_constant, checks.boolean(folded, "folded")
     unit = constant / (checks.optional_positive(lattice_constant, "lattice_constant") or constant)

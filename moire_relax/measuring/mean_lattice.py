@@ -3,29 +3,24 @@
 from __future__ import annotations
 
 import itertools
-import math
-from collections.abc import Iterator
 
 import numpy as np
-import scipy.ndimage
 
-from .. import lattice
 from ..errors import InputError, warn_accuracy
 from ..numerics.arrays import Floats
-from .harmonics import longer_by_match, longer_by_peaks, reduced, repeats, spanned, stretched_to
+from .harmonics import longer_by_match, longer_by_peaks, repeats, spanned, stretched_to
 from .peak_fit import PeakFit, fit_peaks, period_of, periods_across
+from .peaks import MIN_PERIODS, ROUGH, Peaks, directions, is_near, same
 from .picture import Picture
-from .windowed import Power, Windowed
-
-MIN_PERIODS = 2.5
-_PEAKS, _TRIES = 30, 4
-_ROUGH = 1.3  # how far a user's period may be off; √3 must stay outside
+from .windowed import Windowed
 
 
 def mean_lattice(picture: Picture, shortest: float, period: float | None) -> PeakFit:
     """Of a period above ``shortest``, and near ``period`` if that is given."""
     windowed = Windowed(picture)
-    peaks = _Peaks(windowed.power(windowed.data), shortest)
+    if abs(windowed.data).max() < 1e-5 * np.nanmax(abs(picture.values)):
+        raise InputError("The image is a smooth slope, with no pattern on it; check its channel.")
+    peaks = Peaks(windowed.power(windowed.data), shortest)
     del windowed
     rivalled = None
     # Under some contrasts only the harmonics of a given period show.
@@ -34,7 +29,7 @@ def mean_lattice(picture: Picture, shortest: float, period: float | None) -> Pea
             continue
         if _stands_out(fit := fit_peaks(picture, g)):
             fit = _fundamental(picture, fit, period)
-            if period is not None and not _is_near(period_of(fit.g), period):
+            if period is not None and not is_near(period_of(fit.g), period):
                 if (longer := stretched_to(fit.g, period)) is None:
                     continue
                 warn_accuracy(
@@ -67,7 +62,7 @@ def _fundamental(picture: Picture, fit: PeakFit, period: float | None) -> PeakFi
         if period is None:
             _check_periods(picture, g)
         longer = _confirmed(picture, fit, g) if periods_across(picture, g) >= MIN_PERIODS else None
-        if longer is not None and (period is None or period_of(longer.g) < _ROUGH * period):
+        if longer is not None and (period is None or period_of(longer.g) < ROUGH * period):
             return _fundamental(picture, longer, period)
         if longer is None and (test is longer_by_peaks or repeats(picture, fit.g, 0.7)):
             continue
@@ -78,7 +73,7 @@ def _fundamental(picture: Picture, fit: PeakFit, period: float | None) -> PeakFi
         )
         if period is None:
             raise InputError(doubt)
-        if _is_near(period_of(fit.g), period):
+        if is_near(period_of(fit.g), period):
             warn_accuracy(doubt)
         break
     return fit
@@ -89,23 +84,13 @@ def _confirmed(picture: Picture, fit: PeakFit, g: Floats) -> PeakFit | None:
     longer = fit_peaks(picture, g, fit.seen)
     known = np.rint(fit.g @ np.linalg.inv(g)) @ longer.g
     needed = spanned(np.concatenate([known, longer.clear]), longer.g)
-    if _same(needed, known):
+    if same(needed, known):
         return None
-    return longer if _same(needed, longer.g) else fit_peaks(picture, needed, fit.seen)
-
-
-def _is_near(found: float, period: float) -> bool:
-    return 1 / _ROUGH < found / period < _ROUGH
+    return longer if same(needed, longer.g) else fit_peaks(picture, needed, fit.seen)
 
 
 def _stands_out(fit: PeakFit) -> bool:
-    return _directions(fit.clear) == 2
-
-
-def _directions(k: Floats) -> int:
-    """0, 1 if all these lie along a line, or 2."""
-    sizes = np.linalg.svd([*k, (0, 0), (0, 0)], compute_uv=False)
-    return int((sizes > 0.1 * sizes[0]).sum())
+    return directions(fit.clear) == 2
 
 
 def _check_periods(picture: Picture, g: Floats) -> None:
@@ -115,108 +100,3 @@ def _check_periods(picture: Picture, g: Floats) -> None:
             f"where {MIN_PERIODS} are needed. Take a larger image, or mark the AA sites for "
             "measure_sites (--sites)."
         )
-
-
-class _Peaks:
-    """The local maxima of a spectrum that are highest, and those that stand out most."""
-
-    def __init__(self, power: Power, shortest: float) -> None:
-        self._power, values = power, power.values
-        rows, columns = np.nonzero(values == scipy.ndimage.maximum_filter(values, 3, mode="wrap"))
-        sizes = np.array(values.shape[::-1])
-        k = ((np.column_stack([columns, rows]) + sizes // 2) % sizes - sizes // 2) * power.step
-        lengths = np.hypot(*k.T)
-        kept = (k @ [1e-3, 1] > 0) & (np.hypot(*(k / power.bin).T) > 0.9)
-        kept &= lengths < 4 * math.pi / (lattice.SQRT3 * shortest)
-        k, heights = k[kept], values[rows, columns][kept].astype(float)
-        # A first cut, by the maxima of about the same length, saves finding each one's noise.
-        rings = (3 * np.log(lengths[kept] / power.bin.min() + 3)).astype(int)
-        typical = np.ones(rings.max(initial=0) + 1)
-        for ring in np.unique(rings):
-            typical[ring] = np.median(heights[rings == ring]) + 1e-300
-        off_axes = (abs(k) > 2 * power.bin).all(axis=1)
-        ranks = (heights, heights / typical[rings], off_axes * heights / typical[rings])
-        best = np.unique([np.argsort(rank)[-3 * _PEAKS :] for rank in ranks])
-        self.k, self.heights = k[best], heights[best]
-        self._off_axis = abs(self.k[:, 0]) > power.bin[0]
-        #: Of the peaks that offsets of the rows cannot have made.
-        self.highest = float(self.heights[self._off_axis].max(initial=1e-300))
-        self.noises = np.array([power.noise(x, robust=True) for x in self.k])
-
-    def lattices(self, period: float | None) -> Iterator[Floats]:
-        """The likeliest few, each from two peaks and what lies at their sum."""
-        by_height, by_ratio = self._ranked(0.5, 3e-3, period), self._ranked(1, 1e-6, period)
-        tried: list[Floats] = []
-        for g in itertools.chain(*itertools.zip_longest(by_height[:_TRIES], by_ratio[:_TRIES])):
-            if g is not None and not any(_same(g, other) for other in tried):
-                tried.append(g)
-                yield g
-
-    def _ranked(self, exponent: float, share: float, period: float | None) -> list[Floats]:
-        """By three peaks' heights over a power of their noise plus a share of the highest."""
-        floor = share * self.highest
-        # Sharp contrast has many harmonics of one height, of which the shortest are wanted.
-        scores = self.heights / (self.noises + floor) ** exponent / np.hypot(*self.k.T)
-        order = np.argsort(-scores)[:_PEAKS]
-        order, found = order[self.heights[order] > 1e-4 * self.highest], []
-        for (i, j), sign in itertools.product(itertools.combinations(order, 2), (1, -1)):
-            g = np.array([self.k[i], sign * self.k[j]])
-            sine = abs(np.linalg.det(g)) / np.hypot(*g.T).prod()
-            if sine < 0.3 or abs(lattice.reduced_basis(g) @ [1, -1]).max() > 3:
-                continue
-            if period is not None and not _is_near(period_of(reduced(g)), period):
-                continue
-            third = g.sum(axis=0)
-            slack = np.maximum(0.5, 0.03 * np.hypot(*third) / self._power.bin)
-            height = self._power.around(third, slack)[0].max() + 1e-4 * self.highest
-            score = height / (self._power.noise(third, robust=True) + floor) ** exponent
-            found.append(
-                (np.log(np.sort([scores[i], scores[j], score / np.hypot(*third)])) @ [0.5, 1, 1], g)
-            )
-        return [reduced(g) for _, g in sorted(found, key=lambda pair: -pair[0])]
-
-    def strays(self, fit: PeakFit) -> int:
-        """How many peaks, about as high as a lattice's own, lie off it."""
-        strong = self._off_axis & (
-            self.heights > np.maximum(0.3 * fit.peak_power, 25 * self.noises)
-        )
-        indices = self.k[strong] @ np.linalg.inv(fit.g)
-        return int((abs(indices - np.rint(indices)).max(axis=1, initial=0) > 0.2).sum())
-
-    def why_none(self, picture: Picture, period: float | None) -> str:
-        """The refusal."""
-        near = "" if period is None else f" with a period near {period / 10:.3g} nm"
-        if period is not None and picture.size.min() < MIN_PERIODS * period:
-            return (
-                f"The image has too few periods{near}: {MIN_PERIODS} are needed. Take a larger one."
-            )
-        clear = (self.heights > 50 * self.noises) & (
-            self.heights > 0.01 * self.heights.max(initial=0)
-        )
-        if _directions(self.k[clear]) == 1:
-            spacing = 2 * math.pi / np.hypot(*self.k[clear][self.heights[clear].argmax()])
-            return (
-                f"The image shows stripes, {spacing / 10:.3g} nm apart, and no lattice{near}. "
-                "Stripes do not fix a twist; give an image with peaks in three directions."
-            )
-        coarse = self.heights[self._off_axis & (np.hypot(*(self.k / self._power.bin).T) < 6)].max(
-            initial=0
-        )
-        least = max(50 * np.median(self._power.values), 0.3 * self.highest)
-        if period is None and coarse > least:
-            return (
-                "The image has too few periods, or only noise: nothing in it repeats "
-                f"{MIN_PERIODS} times. Take a larger image, or mark the AA sites for measure_sites "
-                "(--sites)."
-            )
-        return (
-            f"No lattice{near} stands out of the image's noise. Check the channel and the scale, "
-            "crop to an even region, or give a rough period (--period) that fits it."
-        )
-
-
-def _same(first: Floats, second: Floats) -> bool:
-    indices = first @ np.linalg.inv(second)
-    return bool(
-        abs(indices - np.rint(indices)).max() < 0.1 and round(abs(np.linalg.det(indices))) == 1
-    )

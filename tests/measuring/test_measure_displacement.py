@@ -90,6 +90,8 @@ def test_the_maps_conventions_are_followed_and_slips_are_named():
     other = (stacking[::-1] - ATOMIC.sum(axis=0) / 3) @ rotation(-90) / 2.46
     found = measured(other, pixel, lattice_constant=1, zigzag="y", y_down=True, zero="AB")
     assert_allclose([found.twist_deg, *found.zeta], [usual.twist_deg, *usual.zeta], atol=1e-7)
+    with pytest.raises(InputError, match="both ux and uy"):
+        measured(np.where(np.indices(stacking.shape).sum(axis=0) % 2, np.nan, stacking), pixel)
     with pytest.raises(InputError, match="y_down"):
         measured(stacking[::-1], pixel)
     with pytest.warns(AccuracyWarning, match="wrong unit"):

@@ -146,6 +146,7 @@ NOISE = np.random.default_rng(0).normal(size=X.shape)
         (np.exp(np.cos(0.3 * X + 0.1 * Y) + np.cos(0.3 * Y - 0.1 * X)) + NOISE, "square"),
         (image(USUAL, 2.2, noise=0.5)[0], "too few periods"),
         (image(sample(0.3, 0), 1.8, "walls")[0], "too few periods"),
+        (X + 2 * Y**2, "smooth slope"),
         (np.ones((40, 40)), "Every pixel"),
         (np.full((40, 40), np.nan), "missing"),
         (NOISE[:, :2], "measure_sites"),
