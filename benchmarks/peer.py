@@ -53,5 +53,7 @@ def _row(twist_deg: float, speed_up: int, layers: int = 1) -> list[str]:
         duration(our_time),
         f"{ratio:.0f}×",
         target(f"{speed_up}×", ratio >= speed_up),
-        *(f"{error:.0e}" if error > 1e-13 else "under 1e-13" for error in errors),
+        # In a flake, the peer multiplies each layer's moduli by their number.
+        f"{errors[0]:.0e}" if layers == 1 else "another model",
+        f"{errors[1]:.0e}" if errors[1] > 1e-13 else "under 1e-13",
     ]
