@@ -40,7 +40,6 @@ def gain(cli, flags, title):
         Path("in.lmp").write_text(f'{lines}run 0\nprint "RESULT $(pe)"\n')
         printed = output(Path(sys.executable).with_name("lmp"), "-in", "in.lmp", "-log", "none")
         energies.append(float(re.search(r"^RESULT (\S+)", printed, re.MULTILINE)[1]))
-    print(flags, energies[0] - energies[1])
     return energies[0] - energies[1]
 
 
