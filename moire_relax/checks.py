@@ -104,6 +104,14 @@ def real_array(values: ArrayLike, name: str) -> Floats:
     return array.astype(float, copy=False)
 
 
+def pairs(values: ArrayLike, name: str, meaning: str) -> Floats:
+    """A finite float array of shape (..., 2). ``meaning`` says what the two are."""
+    array = real_array(values, name)
+    if array.shape[-1:] != (2,):
+        raise InputError(f"{name} has shape {array.shape}; give shape (..., 2), with {meaning}.")
+    return array
+
+
 def vectors(values: ArrayLike, name: str) -> Floats:
     """Cartesian vectors of shape (..., 2)."""
     words = values if isinstance(values, list | tuple) else [values]
@@ -112,27 +120,23 @@ def vectors(values: ArrayLike, name: str) -> Floats:
             f"points = {values!r} is text; give real numbers, in Å. For a named stacking, give "
             'result.point("AA"), or "AB", "BA" or "SP".'
         )
-    array = real_array(values, name)
-    if array.shape[-1:] != (2,):
-        raise InputError(
-            f"{name} has shape {array.shape}; give shape (..., 2), with x and y in Å on the "
-            "last axis, for example np.stack([x, y], axis=-1)."
-        )
-    return array
+    return pairs(
+        values, name, "x and y in Å on the last axis, for example np.stack([x, y], axis=-1)"
+    )
 
 
 def integer_pairs(n1: ArrayLike, n2: ArrayLike) -> Integers:
     """Mode indices (n1, n2), broadcast together and stacked on a last axis."""
     first, second = real_array(n1, "n1"), real_array(n2, "n2")
     try:
-        pairs = np.stack(np.broadcast_arrays(first, second), axis=-1)
+        modes = np.stack(np.broadcast_arrays(first, second), axis=-1)
     except ValueError:
         raise InputError(
             f"n1 and n2 have shapes {first.shape} and {second.shape}; give equal shapes."
         ) from None
-    if (pairs != np.rint(pairs)).any() or (abs(pairs) >= 2**30).any():
+    if (modes != np.rint(modes)).any() or (abs(modes) >= 2**30).any():
         raise InputError(f"(n1, n2) = ({n1!r}, {n2!r}) is no mode; give whole numbers below 2**30.")
-    return pairs.astype(np.int64)
+    return modes.astype(np.int64)
 
 
 def suggestion(word: str, options: Iterable[str]) -> str:

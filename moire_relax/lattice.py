@@ -37,6 +37,17 @@ def rotation(angle: float) -> Floats:
     return np.array([[math.cos(angle), -math.sin(angle)], [math.sin(angle), math.cos(angle)]])
 
 
+def turn_of(matrix: Floats) -> float:
+    """In radians: the angle of the rotation that is nearest to a 2×2 matrix."""
+    (xx, xy), (yx, yy) = matrix.tolist()
+    return math.atan2(yx - xy, xx + yy)
+
+
+def dual(rows: Floats) -> Floats:
+    """The reciprocal vectors of lattice vectors, or the other way round, as (..., 2, 2)."""
+    return 2 * math.pi * np.linalg.inv(rows).mT
+
+
 def cell_area(lattice_constant: float) -> float:
     """Area of one layer's unit cell, in Å²."""
     return SQRT3 / 2 * lattice_constant**2

@@ -5,7 +5,7 @@ Wave vectors are fractions of the reciprocal vectors (g1, g2), which are the row
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +15,8 @@ from . import checks, lattice
 from .errors import InputError
 from .numerics.arrays import Floats
 
+#: Is told how many steps are done, and their total.
+Progress = Callable[[int, int], object]
 MAX_POINTS, MAX_MESH = 100_000, 300
 _NEAR = np.array([(0, 0), (1, 0), (-1, 0), (0, 1), (0, -1), (1, 1), (-1, -1)])
 
@@ -42,13 +44,15 @@ class DensityOfStates(NamedTuple):
 
 def wave_vectors(values: ArrayLike, name: str) -> Floats:
     """A user's fractions of (g1, g2), of shape (..., 2)."""
-    array = checks.real_array(values, name)
-    if array.shape[-1:] != (2,):
-        raise InputError(
-            f"{name} has shape {array.shape}; give shape (..., 2), with fractions of g1 and g2 on "
-            "the last axis, such as (0.5, 0)."
-        )
-    return array
+    return checks.pairs(values, name, "fractions of g1 and g2 on the last axis, such as (0.5, 0)")
+
+
+def wave_vector(value: ArrayLike, name: str) -> Floats:
+    """Just one of them."""
+    point = wave_vectors(value, name)
+    if point.ndim != 1:
+        raise InputError(f"{name} has shape {point.shape}; give one wave vector, like (0.5, 0).")
+    return point
 
 
 def shortest_image(fractions: Floats, reciprocal: Floats) -> Floats:

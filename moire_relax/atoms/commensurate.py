@@ -67,8 +67,7 @@ class CommensurateCell(NamedTuple):
     def twist_and_strain(self) -> tuple[float, Heterostrain]:
         """The finite twist in degrees, and the heterostrain: the inverse of ``_exact_matrix``."""
         deformation = _cayley(self.matrix) @ _cayley(-self.mismatch * np.eye(2))
-        (xx, xy), (yx, yy) = deformation.tolist()
-        theta = _cleaned(math.atan2(yx - xy, xx + yy))
+        theta = _cleaned(lattice.turn_of(deformation))
         if self.indices is not None and not self.mismatch:
             return math.degrees(theta), Heterostrain()
         strain = _inverse_cayley(

@@ -13,7 +13,7 @@ from .. import checks
 from ..errors import InputError
 from ..extras import require
 from ..io.text import read_text
-from ..io.writing import FileError, FilePath, as_path
+from ..io.writing import FilePath, as_path, opened
 from .formats import is_lammps_data, uncompressed
 
 if TYPE_CHECKING:
@@ -23,13 +23,11 @@ _MAX_BYTES = 2_000_000_000  # of a file that has to be decoded first
 
 
 @contextmanager
-def _in_plain_text(path: Path) -> Iterator[str]:
+def _in_plain_text(path: Path, start: bytes) -> Iterator[str]:
     """The file's whole path or, if it starts as text that is not ASCII, that of a copy that is.
 
     ASE's readers take no byte-order mark, and would take some bare names for a database's address.
     """
-    with path.open("rb") as file:
-        start = file.read(4096)
     marked = start.startswith((codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     if not marked and (start.isascii() or b"\0" in start or uncompressed(path) != path):
         yield str(path.resolve())
@@ -47,13 +45,11 @@ def read_atoms(path: FilePath, format_name: str | None = None) -> tuple[Atoms, s
     from ase.io.formats import filetype, ioformats
 
     readers = [name for name, kind in ioformats.items() if kind.can_read and "sql" not in name]
-    try:
-        as_path(path).open("rb").close()
-    except OSError as error:
-        raise FileError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
+    with opened(path) as stream:
+        start = stream.read(4096)
     name = format_name and checks.choice(format_name, "--format", readers)
     try:
-        with _in_plain_text(as_path(path)) as file:
+        with _in_plain_text(as_path(path), start) as file:
             name = name or ("lammps-data" if is_lammps_data(Path(file)) else str(filetype(file)))
             atoms = ase.io.read(file, -1, name, do_not_split_by_at_sign=True)
     except MemoryError:

@@ -141,15 +141,14 @@ def _cell(layout: Layout) -> tuple[Integers, Floats]:
     own = spannings @ atomic * constants[:, None, None]
     vectors = own[pair].mean(axis=0)
     # Turned back onto their mean, the layers' own cells give the sides without strain.
-    turns = [_split(np.linalg.solve(each, vectors))[0] for each in own]
+    turns = [lattice.turn_of(np.linalg.solve(each, vectors).T) for each in own]
     mean = np.mean([each @ lattice.rotation(t).T for each, t in zip(own, turns, strict=True)], 0)
     return spannings, mean
 
 
 def _split(carry: Floats) -> tuple[float, Floats]:
     """The turn in radians and the strain of Fᵀ."""
-    (xx, yx), (xy, yy) = carry
-    turn = math.atan2(yx - xy, xx + yy)
+    turn = lattice.turn_of(carry.T)
     stretch = carry.T @ lattice.rotation(-turn)
     return turn, (stretch + stretch.T) / 2 - np.eye(2)
 
@@ -164,11 +163,9 @@ def _on_cell(stack: Stack, vectors: Floats) -> Stack:
             f"The commensurate cell changes the twists and strains by {change:.0%} of their size; "
             "info has the layers' own. Smaller twists or a supercell leave finer steps."
         )
-    cell: dict[str, Any] = {
-        "lattice_vectors": vectors,
-        "reciprocal_vectors": 2 * math.pi * np.linalg.inv(vectors).T,
-    }
-    vars(exact)["layout"] = attrs.evolve(layout, matrices=matrices, **cell)
+    vars(exact)["layout"] = attrs.evolve(
+        layout, matrices=matrices, lattice_vectors=vectors, reciprocal_vectors=lattice.dual(vectors)
+    )
     return exact
 
 

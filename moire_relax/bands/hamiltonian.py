@@ -18,9 +18,10 @@ from ..errors import InputError, UnsupportedProblemError
 from ..models.bilayer import LAYERS, Bilayer, is_graphene, potential
 from ..numerics.arrays import Complexes, Floats, Integers
 from ..result.result import RelaxationResult
+from ..zone import Progress
 from . import search
 from .couplings import Couplings
-from .search import DiracPoints, FlatBands, Progress, part_of
+from .search import DiracPoints, FlatBands, part_of
 from .truncation import Truncation, central
 from .valley import CORNERS, MAX_SIZE, POINTS, SIDES, Valley, checked_cutoff, matrix_size
 
@@ -137,14 +138,14 @@ class Hamiltonian(ABC):
 
     def matrix(self, k: ArrayLike, valley: int = 1) -> Complexes:
         """H at one k, in eV, on ``basis(k, valley)``. That of the valley -1 is H(-k) conjugated."""
-        point, couplings = _valley(valley) * self._one(k), self._trusted(2)
+        point, couplings = _valley(valley) * zone.wave_vector(k, "k"), self._trusted(2)
         matrix = couplings.matrix(point, couplings.valley.waves(point))
         return matrix if valley == 1 else matrix.conj()
 
     def basis(self, k: ArrayLike, valley: int = 1) -> Basis:
         """The labels of H's rows at one k. They move with k, and so does their number."""
         sign, own = _valley(valley), self._waves
-        point = sign * self._one(k)
+        point = sign * zone.wave_vector(k, "k")
         parts = [(SIDES[layer], s, n) for layer, n in own.waves(point).items() for s in (0, 1)]
         layers, sublattices, waves = zip(*parts, strict=True)
         sizes, indices = [len(n) for n in waves], np.concatenate(waves) @ own.basis
@@ -205,12 +206,6 @@ class Hamiltonian(ABC):
         if low >= high:
             raise InputError(f"Other bands overlap these {count} at every energy; raise count.")
         return zone.density_of_states(bands, np.linspace(low, high, bins + 1))
-
-    def _one(self, k: ArrayLike) -> Floats:
-        point = zone.wave_vectors(k, "k")
-        if point.ndim != 1:
-            raise InputError(f"k has shape {point.shape}; give one wave vector, like (0.5, 0).")
-        return point
 
     @cached_property
     def _waves(self) -> Valley:

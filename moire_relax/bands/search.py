@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -12,9 +12,9 @@ import scipy.optimize
 
 from .. import zone
 from ..numerics.arrays import Floats, Vector
+from ..zone import Progress
 from .couplings import Couplings
 
-Progress = Callable[[int, int], object]
 _NEIGHBOURS = ((1, 0), (-1, 0), (0, 1), (0, -1), (1, 1), (-1, -1))
 _SETTLED = 1e-7  # eV
 _SAME_POINT = 2e-3  # of the mean g

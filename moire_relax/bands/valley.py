@@ -79,7 +79,7 @@ class Valley:
         self.basis = lattice.reduced_basis(reciprocal)
         self.inverse = lattice.unimodular_inverse(self.basis)
         self.g = self.basis @ reciprocal
-        self._sides = 2 * math.pi * np.linalg.inv(self.g).T
+        self._sides = lattice.dual(self.g)
         apart = float(np.linalg.norm(self.cones["top"] - self.cones["bottom"]))
         reach = (2 * cutoff + apart) * np.hypot(*self._sides.T) / (2 * math.pi)
         #: The largest n' - n between two kept waves, along each axis.

@@ -29,7 +29,7 @@ def report(
     found: Measurement, local: LocalMaps, ratio: float, flags: dict[str, Any], as_json: bool
 ) -> None:
     """``ratio`` is the Poisson ratio that the lattice was read with."""
-    known = np.isfinite(local.twist_deg)
+    known, assumed = np.isfinite(local.twist_deg), ratio if flags["angle"] is None else None
     means: dict[str, Any] = {"window": local.window, "count": int(known.sum())}
     for name in ("twist_deg", "strain"):
         values = getattr(local, name)[known] if known.any() else np.full(1, np.nan)
@@ -40,7 +40,7 @@ def report(
         **{key: getattr(found, key) for key in plain},
         **{key: getattr(found, key)._asdict() for key in ("uncertainty", "noise", "spread")},
         "local_maps": means,
-        "command": solve_command(found.geometry, None if flags["angle"] is not None else ratio),
+        "command": solve_command(found.geometry, assumed),
     }
     if isinstance(found, DisplacementMeasurement):
         record |= {key: getattr(found, key) for key in ("zeta", "zeta_uncertainty", "moduli")}
@@ -48,7 +48,7 @@ def report(
     if as_json:
         printing.print_json(record)
         return
-    printing.print_table(_rows(found, record, None if flags["angle"] is not None else ratio))
+    printing.print_table(_rows(found, record, assumed))
     if "models" in record:
         printing.echo()
         _print_zeta(record)

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from .. import checks
 from ..errors import InputError
 from ..version import __version__
-from .writing import FileError, FilePath, as_path, replacing
+from .writing import FilePath, opened, replacing
 
 Arrays = dict[str, NDArray[Any]]
 MAX_BYTES = 4_000_000_000  # unpacked: 25 times what the default size limit of a solve makes
@@ -61,11 +61,7 @@ def save_archive(
 
 def load_archive(path: FilePath, kind: Format, build: Callable[[dict[str, Any], Arrays], _T]) -> _T:
     """``build(header, arrays)``, or an InputError: the file is damaged, foreign or too new."""
-    try:
-        file = as_path(path).open("rb")
-    except OSError as error:
-        raise FileError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
-    with file:
+    with opened(path) as file:
         try:
             arrays = read_arrays(file) if b"PK".startswith(file.read(2)) else {}
             if not (problem := _refusal(arrays, kind)):

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from typing import NamedTuple
 
 from ..errors import InputError
-from .writing import FileError, FilePath, as_path
+from .writing import FilePath, opened
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -30,11 +30,8 @@ class Text(NamedTuple):
 
 def read_text(path: FilePath, max_bytes: int) -> Text:
     """Decode UTF-8, UTF-16 or UTF-32, and anything else as Windows-1252."""
-    try:
-        with as_path(path).open("rb") as file:
-            raw = file.read(max_bytes + 1)
-    except OSError as error:
-        raise FileError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
+    with opened(path) as file:
+        raw = file.read(max_bytes + 1)
     if len(raw) > max_bytes:
         raise InputError(
             f"{path} is larger than the limit of {max_bytes / 1e6:g} MB. "

@@ -1,4 +1,4 @@
-"""Write a file whole or not at all, or stream it to standard output."""
+"""Open a user's file; write one whole or not at all, or stream it to standard output."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import BinaryIO
 
 from ..errors import InputError
 
@@ -26,6 +27,16 @@ def as_path(path: FilePath) -> Path:
     if not isinstance(path, str | os.PathLike) or not os.fspath(path) or "\0" in os.fspath(path):
         raise InputError(f"path = {path!r} is not a file name; give a string or a Path.")
     return Path(os.path.expanduser(path))
+
+
+@contextmanager
+def opened(path: FilePath) -> Iterator[BinaryIO]:
+    """A user's file for reading, or a FileError that names it."""
+    try:
+        with as_path(path).open("rb") as file:
+            yield file
+    except OSError as error:
+        raise FileError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
 
 
 def descriptor_of(path: FilePath) -> int | None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import cache
 from typing import Any
 
 import attrs
@@ -21,7 +22,7 @@ from ..result.result import RelaxationResult
 from ..solvers.iterative import IterativeFourier, relax
 from .field_fit import FieldFit, block_sums, fit_field, folded_start, plane, unwrapped_start
 from .measurement import GRAPHENE, LocalMaps, Measurement, covariance_of_sides
-from .peak_fit import period_of, sides
+from .peak_fit import period_of
 from .picture import MIN_SIDE, Picture, pixel_array, pixel_sizes
 from .reading import Reading
 
@@ -47,7 +48,7 @@ class DisplacementMeasurement(Measurement):
     def local_maps(self) -> LocalMaps:
         """From the slopes of the smooth part of the map, without the relaxation."""
         atomic, fit = lattice.lattice_vectors(self.geometry.lattice_constant), self._fit
-        reach = period_of(sides(self.lattice_vectors)) / self.picture.pixel[::-1]
+        reach = period_of(lattice.dual(self.lattice_vectors)) / self.picture.pixel[::-1]
         # A spline is free at its ends, so half a period is left out there.
         cover = scipy.ndimage.uniform_filter(fit.kept * 1.0, reach.astype(int) + 1, mode="constant")
         valid = cover > 0.9 * np.median(cover[fit.kept])
@@ -65,6 +66,7 @@ class DisplacementMeasurement(Measurement):
         blur, bilayer = checked_sigma(blur, "blur"), Bilayer.from_model(model or self.model)
         known = math.isfinite(self.zeta[0])
 
+        @cache  # the root's search starts from the two ends that bracket it
         def excess(power: float) -> float:
             parts = (bilayer.shells, bilayer.sine_shells)
             shells, sines = (tuple(math.exp(power) * c for c in part) for part in parts)
@@ -74,8 +76,8 @@ class DisplacementMeasurement(Measurement):
                 return result.zeta[0] / self.zeta[0] - 1
             return float(np.mean(first_moduli(result)) / np.mean(self.moduli)) - 1
 
-        step = -1.0 if excess(0) > 0 else 1.0
-        for power in np.arange(1, 5 if step > 0 else 10) * step:
+        step = -1.0 if excess(0.0) > 0 else 1.0
+        for power in (np.arange(1, 5 if step > 0 else 10) * step).tolist():
             if excess(power) * step >= 0:
                 return math.exp(scipy.optimize.brentq(excess, power - step, power, xtol=1e-5))
         raise UnsupportedProblemError(
@@ -172,8 +174,8 @@ def measure_displacement(
     aa -= np.rint(aa @ np.linalg.inv(atomic)) @ atomic
     seen = np.where(fit.kept, bilayer.adhesion(np.nan_to_num(fit.stacking) + shift), np.nan)
     return DisplacementMeasurement(
-        geometry=reading.geometry(sides(g)),
-        lattice_vectors=sides(g),
+        geometry=reading.geometry(lattice.dual(g)),
+        lattice_vectors=lattice.dual(g),
         origin=picture.centre + aa @ np.linalg.inv(mean[:2]),
         notes=tuple(notes),
         reading=reading,

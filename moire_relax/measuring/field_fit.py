@@ -111,7 +111,8 @@ def fit_field(
 ) -> FieldFit:
     """From a plane, by rounds that choose the pixels and move the waves' phases."""
     points, atomic = picture.places(), lattice.reciprocal_vectors(constant)
-    period = period_of(atomic @ plane(points.reshape(-1, 2), start.reshape(-1, 2))[:2].T)
+    slope = plane(points.reshape(-1, 2), start.reshape(-1, 2))[:2]
+    period = period_of(atomic @ slope.T)
     (across, dx), (up, dy) = (_splines(axis, 2 * period) for axis in picture.axes())
     splines: Any = scipy.sparse.kron(
         scipy.sparse.csr_array(up), scipy.sparse.csr_array(across), "csr"
@@ -149,7 +150,7 @@ def fit_field(
         ],
         axis=2,
     )
-    slopes += plane(points.reshape(-1, 2), start.reshape(-1, 2))[:2]
+    slopes += slope
     level = stacking - (expected - smooth)
     return FieldFit(stacking, level, kept, slopes, amplitudes.reshape(2, 9, 2), pulls @ pulls.T)
 

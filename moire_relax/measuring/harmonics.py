@@ -13,7 +13,7 @@ import scipy.fft
 
 from .. import lattice
 from ..numerics.arrays import Floats, Vector
-from .peak_fit import PeakFit, at_scale_of, period_of, periods_across, sides
+from .peak_fit import PeakFit, at_scale_of, period_of, periods_across
 from .picture import Picture
 from .reading import TRIANGLE
 from .windowed import Windowed
@@ -53,8 +53,8 @@ def longer_by_match(picture: Picture, fit: PeakFit) -> Floats | None:
     match = _SelfMatch(at_scale_of(picture, fit.g), period_of(fit.g) / 5)
     better = []
     for g in _longer(fit.g):
-        longer = match.at(TRIANGLE @ sides(g))
-        lost = match.at(_outside(TRIANGLE @ sides(fit.g), g / (2 * np.pi)))
+        longer = match.at(TRIANGLE @ lattice.dual(g))
+        lost = match.at(_outside(TRIANGLE @ lattice.dual(fit.g), g / (2 * np.pi)))
         if len(longer) >= 2 and len(lost) and longer.min() > 0.25:
             better += [(longer.mean(), g)] * bool(longer.min() - lost.mean() > _GAIN)
     # A multiple of the true lattice matches as well, so the smallest good one is taken.
@@ -71,7 +71,7 @@ def stretched_to(g: Floats, period: float) -> Floats | None:
 def repeats(picture: Picture, g: Floats, least: float) -> bool:
     """Whether the picture matches itself this well after each of this lattice's steps."""
     match = _SelfMatch(at_scale_of(picture, g), period_of(g) / 5, period_of(g) / 2).at(
-        TRIANGLE @ sides(g)
+        TRIANGLE @ lattice.dual(g)
     )
     return bool(match.min(initial=1) > least)
 
@@ -95,7 +95,7 @@ def _outside(vectors: Floats, dual: Floats) -> Floats:
 def _new_peaks(fit: PeakFit, g: Floats) -> float:
     """The second highest of a lattice's peaks that the fit lacks, if it stands out."""
     heights = [0.0, 0.0]
-    for k in _outside(_SHELLS @ g, sides(fit.g) / (2 * np.pi)):
+    for k in _outside(_SHELLS @ g, lattice.dual(fit.g) / (2 * np.pi)):
         height = float(
             fit.rest.around(k, np.maximum(0.4, 0.02 * np.hypot(*k) / fit.rest.bin))[0].max()
         )

@@ -17,7 +17,7 @@ from ..numerics.arrays import Floats
 from .image_file import Image, read_image
 from .mean_lattice import mean_lattice
 from .measurement import GRAPHENE, LocalMaps, Measurement, covariance_of_sides
-from .peak_fit import PeakFit, at_scale_of, fit_peaks, period_of, sides
+from .peak_fit import PeakFit, at_scale_of, fit_peaks, period_of
 from .phase import local_lattices
 from .picture import MIN_SIDE, Picture, check_shape, pixel_array, pixel_sizes
 from .reading import Reading, refuse_right_angle
@@ -39,13 +39,13 @@ class ImageMeasurement(Measurement):
 
         A border of two windows is lost, and so are places where a peak fades or the three disagree.
         """
-        g = sides(self.lattice_vectors)
+        g = lattice.dual(self.lattice_vectors)
         if not 0.3 <= checks.number(window, "window") <= 100:
             raise InputError(f"window = {window:g} is out of range; give 0.3 to 100 periods.")
         points, local, valid = local_lattices(self.picture, g, window * period_of(g))
         local[~valid] = g
         words = f"phase analysis over {window:g} periods, or {window * period_of(g) / 10:.3g} nm"
-        return self._local(points, sides(local), valid, words)
+        return self._local(points, lattice.dual(local), valid, words)
 
 
 def measure_image(
@@ -106,9 +106,9 @@ def measured_image(
     check_shape(picture.values.shape, f"The filled part of {image.name}")
     fit = mean_lattice(picture, _SHORTEST * reading.model.lattice_constant, period)
     change = _own_triangle(picture, fit)
-    refuse_right_angle(sides(fit.g), "The image shows")
-    vectors, geometry = reading.labelled(sides(change @ fit.g))
-    change = np.rint(sides(vectors) @ np.linalg.inv(fit.g))
+    refuse_right_angle(lattice.dual(fit.g), "The image shows")
+    vectors, geometry = reading.labelled(lattice.dual(change @ fit.g))
+    change = np.rint(lattice.dual(vectors) @ np.linalg.inv(fit.g))
     g, spread = change @ fit.g, np.kron(change, np.eye(2))
     origin, bright = _site(picture, g)
     notes.append(f"AA is taken to be {'bright' if bright else 'dark'}, for the picture alone")
@@ -170,6 +170,8 @@ def _halves(picture: Picture, fit: PeakFit, change: Floats) -> list[tuple[Floats
             h.size.min() >= 2 * period_of(fit.g) and min(h.values.shape) >= MIN_SIDE / 2
             for h in halves
         ):
-            first, second = (sides(change @ fit_peaks(half, fit.g, fit.seen).g) for half in halves)
+            first, second = (
+                lattice.dual(change @ fit_peaks(half, fit.g, fit.seen).g) for half in halves
+            )
             pairs.append((first, second))
     return pairs

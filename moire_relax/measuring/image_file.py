@@ -22,7 +22,7 @@ from ..io.archives import DAMAGE
 from ..io.matrix import parse_matrix
 from ..io.table import number_in
 from ..io.text import naming_encoding, read_text
-from ..io.writing import FileError, FilePath, as_path
+from ..io.writing import FilePath, as_path, opened
 from ..numerics.arrays import Floats, Vector
 from .picture import check_shape, pixel_array
 
@@ -43,11 +43,8 @@ class Image(NamedTuple):
 
 def read_image(path: FilePath, channel: str | int | None = None) -> Image:
     """The kind of file is told by its first bytes. Anything unknown is read as a text matrix."""
-    try:
-        with as_path(path).open("rb") as file:
-            start, size = file.read(32), file.seek(0, 2)
-    except OSError as error:
-        raise FileError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
+    with opened(path) as file:
+        start, size = file.read(32), file.seek(0, 2)
     if size > _MAX_BYTES:
         raise InputError(f"{path} is larger than the limit of 1 GB; crop the image, or bin it.")
     reader = next((each for marks, each in _READERS.items() if start.startswith(marks)), _text)

@@ -85,8 +85,8 @@ class Measurement(ABC):
     @property
     def angle_deg(self) -> float:
         """Anticlockwise from the picture's x to the x of ``geometry``."""
-        (xx, xy), (yx, yy) = self.lattice_vectors.T @ np.linalg.inv(self.geometry.lattice_vectors.T)
-        return math.degrees(math.atan2(yx - xy, xx + yy))
+        change = self.lattice_vectors.T @ np.linalg.inv(self.geometry.lattice_vectors.T)
+        return math.degrees(lattice.turn_of(change))
 
     @property
     def noise(self) -> Values:

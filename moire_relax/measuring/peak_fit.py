@@ -33,14 +33,9 @@ class PeakFit(NamedTuple):
     peak_power: float
 
 
-def sides(g: Floats) -> Floats:
-    """Rows L1 and L2, for rows g1 and g2."""
-    return 2 * math.pi * np.linalg.inv(g).mT
-
-
 def period_of(g: Floats) -> float:
     """The mean side of the moiré's triangle."""
-    return sum(lattice.triangle(sides(g))) / 3
+    return sum(lattice.triangle(lattice.dual(g))) / 3
 
 
 def periods_across(picture: Picture, g: Floats) -> float:
@@ -50,7 +45,7 @@ def periods_across(picture: Picture, g: Floats) -> float:
 
 def at_scale_of(picture: Picture, g: Floats) -> Picture:
     """The picture without the pixels that this lattice has no need of."""
-    return picture.binned(min(lattice.triangle(sides(g))) / _PIXELS_A_PERIOD)
+    return picture.binned(min(lattice.triangle(lattice.dual(g))) / _PIXELS_A_PERIOD)
 
 
 def fit_peaks(picture: Picture, g: Floats, seen: Floats | None = None) -> PeakFit:

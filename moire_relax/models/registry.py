@@ -44,16 +44,13 @@ def stacking_names(bilayer: Bilayer) -> dict[str, str]:
     top, bottom = (described(bilayer, layer) for layer in LAYERS)
     if not top or not bottom or len({atom.symbol for atom in top + bottom}) == 1:
         return {}
-    names, trigonal = (
-        {},
-        all(len(basis) == 3 and len({x.site for x in basis}) == 2 for basis in (top, bottom)),
-    )
-    counts = {name: len(_eclipsed(bilayer, name)) for name in _THIRDS}
-    for name, count in counts.items():
-        names[name] = " and ".join(f"{a}/{b}" for a, b in _eclipsed(bilayer, name)) or "hollows"
-        if name != "AA" and trigonal and (count == 2 or counts["AA"] == 2):
-            names[name] += " (2H)" if count == 2 else " (3R)"
-        elif _eclipsed(bilayer, name) == [("B", "N"), ("N", "B")]:
+    trigonal = all(len(basis) == 3 and len({x.site for x in basis}) == 2 for basis in (top, bottom))
+    names, eclipsed = {}, {name: _eclipsed(bilayer, name) for name in _THIRDS}
+    for name, pairs in eclipsed.items():
+        names[name] = " and ".join(f"{a}/{b}" for a, b in pairs) or "hollows"
+        if name != "AA" and trigonal and 2 in (len(pairs), len(eclipsed["AA"])):
+            names[name] += " (2H)" if len(pairs) == 2 else " (3R)"
+        elif pairs == [("B", "N"), ("N", "B")]:
             names[name] += " (AA′)"
     return names
 

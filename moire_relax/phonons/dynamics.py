@@ -8,7 +8,6 @@ own, which is that of one body with half of each modulus and half the mass.
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +18,7 @@ from ..numerics.arrays import Floats, Vector, norm
 from ..numerics.eigen import Eigenpairs, lowest_eigenpairs
 from ..numerics.krylov import MAX_ITERATIONS, ConjugateGradients
 from ..numerics.objective import Hessian
+from ..zone import Progress
 from .waves import Waves
 
 _BATCH = 2**16  # numbers in a block of vectors, for as many wave vectors as fit
@@ -142,7 +142,7 @@ def lowest_modes(
     q: Floats,
     count: int,
     error: float,
-    progress: Callable[[int, int], object] | None = None,
+    progress: Progress | None = None,
 ) -> Eigenpairs:
     """ω² and z at Cartesian q of shape (points, 2), with each ω² to about this absolute error."""
     sliding = zero_modes(waves, bodies)

@@ -6,7 +6,7 @@ from typing import Any
 
 from .. import checks, lattice
 from ..errors import InputError, UnsupportedProblemError, warn_accuracy
-from ..models.bilayer import LAYERS, Bilayer, is_graphene
+from ..models.bilayer import Bilayer, is_graphene
 
 _CELL_MASSES = {  # amu
     "graphene": 24.022,
@@ -35,7 +35,7 @@ def mass_densities_of(bilayer: Bilayer, given: Any) -> tuple[float, float]:
 
 
 def _known(bilayer: Bilayer, side: str) -> float:
-    layer = getattr(bilayer, checks.choice(side, "layer", LAYERS))
+    layer = getattr(bilayer, side)
     name = "graphene" if is_graphene(bilayer, side) else layer.name.strip().casefold()
     if name not in _CELL_MASSES:
         raise UnsupportedProblemError(

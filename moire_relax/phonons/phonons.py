@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from functools import cached_property
 
 import attrs
@@ -17,6 +16,7 @@ from ..functional.resolution import Resolution
 from ..models.bilayer import potential
 from ..numerics.arrays import Floats
 from ..result.result import RelaxationResult
+from ..zone import Progress
 from .dynamics import Bodies, lowest_modes, sound_tensor, squared_speeds
 from .masses import mass_densities_of
 from .modes import PhononModes
@@ -28,7 +28,6 @@ MAX_COUNT = 200
 _MAX_NUMBERS = 20_000_000  # in a block of vectors; the eigensolver holds about twenty blocks
 _TOLERANCE = 3e-8  # of ω², relative to the highest that is asked for or the shear mode's
 _TRIALS = np.array([[0.0, 0.0], [0.31, 0.13]])
-Progress = Callable[[int, int], object]
 
 
 def _signed_root(squares: Floats) -> Floats:
@@ -70,9 +69,7 @@ class Phonons:
 
     def modes(self, q: ArrayLike, count: int = 8) -> PhononModes:
         """The patterns of the lowest modes at one wave vector."""
-        fractions, waves = zone.wave_vectors(q, "q"), self._basis(count)[0]
-        if fractions.ndim != 1:
-            raise InputError(f"q has shape {fractions.shape}; give one wave vector, like (0.5, 0).")
+        fractions, waves = zone.wave_vector(q, "q"), self._basis(count)[0]
         (squares,), (z,) = self._solve(waves, fractions[None], int(count))
         c, slots = self._bodies.coupling, tuple(waves.order.T)
         z = np.moveaxis(z.reshape(len(z), len(c), 2, *waves.shape)[(..., *slots)], 2, 3)

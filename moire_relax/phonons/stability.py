@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable
 
 import attrs
 import numpy as np
@@ -43,9 +42,7 @@ def is_quick(result: RelaxationResult) -> bool:
     return points * (3 if result.field.spectrum.cosine.any() else 1) <= _QUICK
 
 
-def stability(
-    result: RelaxationResult, *, progress: Callable[[int, int], object] | None = None
-) -> Stability:
+def stability(result: RelaxationResult, *, progress: zone.Progress | None = None) -> Stability:
     """Test a minimum against every period of 2, 3 and 6 moiré cells, and against long waves.
 
     It takes the lowest eigenvalue of M/2 + ∇∇V on a 6 × 6 mesh of the zone, and the phasons' speeds

@@ -15,8 +15,7 @@ from ..functional.resolution import Resolution
 from ..models.bilayer import potential
 from ..numerics.arrays import Floats, Vector, unpack
 from ..result.result import RelaxationResult
-from ..solvers.iterative import IterativeFourier
-from ..solvers.registry import is_built_in
+from ..solvers.registry import is_formula
 
 _MAX_ERROR = 1e-4
 
@@ -26,7 +25,7 @@ def a_minimum(result: RelaxationResult) -> RelaxationResult:
     checks.instance(result, "result", RelaxationResult, "what relax returns")
     if result.smoothing:
         problem = "was smoothed"
-    elif is_built_in(result.solver) and not isinstance(result.solver, IterativeFourier):
+    elif is_formula(result.solver):
         problem = f"comes from the formula {type(result.solver).__name__}"
     elif not result.error_estimate <= _MAX_ERROR:
         problem = f"is off by {result.error_estimate:.1g}, more than {_MAX_ERROR:g}"

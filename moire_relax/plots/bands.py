@@ -9,7 +9,8 @@ import numpy as np
 
 from .. import checks
 from ..bands.hamiltonian import MESH, Hamiltonian
-from ..bands.search import Progress, part_of
+from ..bands.search import part_of
+from ..zone import Progress
 from .canvas import figure_or_new
 from .dispersion import draw_bands, draw_density
 from .lettering import set_literal

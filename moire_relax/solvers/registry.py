@@ -26,3 +26,8 @@ def is_built_in(solver: Solver) -> bool:
     """Whether a solver, with any that it builds on, runs none of the user's code."""
     base = getattr(solver, "base", None)
     return type(solver) in SOLVERS.values() and (base is None or is_built_in(base))
+
+
+def is_formula(solver: Solver) -> bool:
+    """Whether a solver is one of our closed forms or series, which give no minimum."""
+    return is_built_in(solver) and not isinstance(solver, IterativeFourier)

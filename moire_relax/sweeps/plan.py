@@ -18,9 +18,8 @@ from ..models.base import RelaxationModel
 from ..models.bilayer import Bilayer
 from ..numerics.arrays import Floats
 from ..solvers.base import Solver
-from ..solvers.iterative import IterativeFourier
 from ..solvers.records import solver_record
-from ..solvers.registry import is_built_in
+from ..solvers.registry import is_formula
 from .observables import NAMED, Observable, checked_observables
 from .work import flat_names, labels, layout
 
@@ -99,8 +98,7 @@ def checked_plan(
         None if strain2 is None else small_strain(strain2, "strain2"),
         checked_observables(observables, taken),
     )
-    formula = is_built_in(solver) and not isinstance(solver, IterativeFourier)
-    if formula and NAMED["stability"] in plan.observables:
+    if is_formula(solver) and NAMED["stability"] in plan.observables:
         raise InputError(f"{solver!r} gives no minimum, and so no stability; use IterativeFourier.")
     if NAMED["flat-bands"] in plan.observables:
         from ..bands.hamiltonian import check_graphene
