@@ -2,8 +2,11 @@
 
 import inspect
 import json
+import pkgutil
+import re
 import shlex
 
+import numpy as np
 from click.testing import CliRunner
 
 import moire_relax
@@ -14,26 +17,48 @@ UNITS = "--coordinates armchair-fraction --energy-unit meV/cell --length-unit an
 COMMANDS = [
     "solve --twist 2 --strain 0.3%",
     "solve --twist 2 --model graphene-hbn",
+    "solve --twist 3 --supercell 2x1",
+    "solve --lengths 5.2nm,5.1nm,5nm",
+    "solve --twist 3 --strain 0.3% --solver neumann",
     "compare --twist 3",
     "models",
     f"fit scan.csv --model carr-kaxiras --shells 2 {UNITS}",
     "atoms --twist 6 a.xyz",
+    "atoms --twist 6 --supercell 2x1 b.xyz",
+    "atoms --shift AB c.xyz",
     "sweep --twist 2,3 s.nc",
+    "stack --twists 0,3,0",
+    "stack double-bilayer --model wse2-parallel --twist 6 --atoms d.xyz",
+    "phonons --twist 4",
+    "bands --twist 4 --hamiltonian dirac --mesh 6",
+    "bands --twist 4 --mesh 6",
+    "measure a.xyz",
+    "measure image.npy --pixel-size 6A",
+    "measure --sites sites.txt --unit angstrom",
+    "measure ux.npy uy.npy --pixel-size 6A --unit angstrom --blur 0A",
 ]
+
+
+def _shown(default):
+    return re.sub(r" at 0x\w+", "", repr(default))
 
 
 def _parameters(function):
     return [
-        [p.name, p.kind.name, None if p.default is p.empty else repr(p.default)]
+        [p.name, p.kind.name, None if p.default is p.empty else _shown(p.default)]
         for p in inspect.signature(function).parameters.values()
     ]
 
 
-def names():
-    """Each public name and class member, with its parameters if it can be called."""
+def names(paths=()):
+    """Each public name and class member, with its parameters if it can be called.
+
+    ``paths`` adds what a user reaches through its module, as "zone:Path".
+    """
     found = {}
-    for name in moire_relax.__all__:
-        value = getattr(moire_relax, name)
+    values = {name: getattr(moire_relax, name) for name in moire_relax.__all__}
+    values |= {path: pkgutil.resolve_name(f"moire_relax.{path}") for path in paths}
+    for name, value in values.items():
         found[name] = _parameters(value) if inspect.isfunction(value) else None
         if inspect.isclass(value) and not issubclass(value, BaseException):
             fields = [field.name for field in getattr(value, "__attrs_attrs__", ())]
@@ -63,9 +88,28 @@ def _keys(value, prefix=""):
     return {prefix}
 
 
-def json_keys():
+def sample():
+    """An image and a displacement map, with pixels of 6 Å, and AA sites, all a little noisy."""
+    geometry = moire_relax.MoireGeometry(3, moire_relax.Heterostrain.uniaxial(0.004, 20))
+    result = moire_relax.relax(moire_relax.CarrKaxiras(), geometry)
+    points, noise = 6.0 * np.mgrid[:44, :44].T, np.random.default_rng(0).normal
+    image = result.corrugation(points) + noise(0, 0.01, (44, 44))
+    ux, uy = np.moveaxis(result.stacking(points) + noise(0, 0.02, points.shape), -1, 0)
+    sites = np.mgrid[:6, :6].reshape(2, -1).T @ geometry.lattice_vectors + noise(0, 0.3, (36, 2))
+    return image.round(2), ux.round(2), uy.round(2), sites
+
+
+def json_keys(lines):
     """The paths of the keys that each command prints. It writes into the current folder."""
     with open("scan.csv", "w") as file:
         file.write(SCAN)
-    outcomes = {line: CliRunner().invoke(main, [*shlex.split(line), "--json"]) for line in COMMANDS}
-    return {line: sorted(_keys(json.loads(outcome.stdout))) for line, outcome in outcomes.items()}
+    *maps, sites = sample()
+    np.savetxt("sites.txt", sites)
+    for name, values in zip(("image", "ux", "uy"), maps, strict=True):
+        np.save(name, values)
+    found = {}
+    for line in lines:
+        outcome = CliRunner().invoke(main, [*shlex.split(line), "--json"], catch_exceptions=False)
+        assert outcome.exit_code == 0, outcome.output
+        found[line] = sorted(_keys(json.loads(outcome.stdout)))
+    return found
