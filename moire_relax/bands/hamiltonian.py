@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from abc import ABC, abstractmethod
 from functools import cached_property
@@ -12,10 +13,10 @@ import numpy as np
 import scipy.linalg
 from numpy.typing import ArrayLike
 
-from .. import checks, zone
+from .. import checks, lattice, zone
 from ..checks import checked
 from ..errors import InputError, UnsupportedProblemError
-from ..models.bilayer import LAYERS, Bilayer, is_graphene, potential
+from ..models.bilayer import LAYERS, Bilayer, Layer, is_graphene, potential
 from ..numerics.arrays import Complexes, Floats, Integers
 from ..result.result import RelaxationResult
 from ..zone import Progress
@@ -59,12 +60,21 @@ class Tunnelling(NamedTuple):
     w_ab: Floats
 
 
+def _may_be_graphene(layer: Layer) -> bool:
+    """Whether nothing but its name speaks against it. Every functional is within 2 %."""
+    near = abs(layer.lattice_constant / lattice.GRAPHENE_LATTICE_CONSTANT - 1) <= 0.02
+    return near and all(atom.symbol == "C" for atom in layer.atoms)
+
+
 def check_graphene(bilayer: Bilayer) -> None:
     """Refuse what the band models do not describe."""
-    if not all(is_graphene(bilayer, layer) for layer in LAYERS):
-        problem = "is not known to be that (name each Layer 'graphene' if it is)"
+    others = [getattr(bilayer, layer) for layer in LAYERS if not is_graphene(bilayer, layer)]
+    if foreign := [layer for layer in others if not _may_be_graphene(layer)]:
+        problem = f"has a layer of {foreign[0].name or 'another material'}"
     elif bilayer.mismatch or potential(bilayer).highest_stacking.any():
         problem = "has a mismatch, or its AA stacking away from zero shift"
+    elif others:
+        problem = "is not known to be that (name each Layer 'graphene' if it is)"
     else:
         return
     raise UnsupportedProblemError(
@@ -176,11 +186,15 @@ class Hamiltonian(ABC):
         return search.flat_bands(*self._survey(mesh, progress))
 
     def dirac_points(self, mesh: int = MESH, *, progress: Progress | None = None) -> DiracPoints:
-        """Where the flat bands touch. A field without its twofold axis may leave no such point."""
+        """Where the flat bands touch or come closest, with the ``gaps`` that are left there.
+
+        A field without its twofold axis opens the cones. The points are then the two lowest local
+        minima of the direct gap, and any other within 0.1 meV of the second.
+        """
         survey = self._survey(mesh, progress)
-        if mesh not in self._touchings:
-            self._touchings[mesh] = search.dirac_points(*survey)
-        return DiracPoints(*map(np.copy, self._touchings[mesh]))
+        if mesh not in self._approaches:
+            self._approaches[mesh] = search.dirac_points(*survey)
+        return copy.deepcopy(self._approaches[mesh])
 
     def path(
         self,
@@ -228,7 +242,7 @@ class Hamiltonian(ABC):
         return {}
 
     @cached_property
-    def _touchings(self) -> dict[int, DiracPoints]:
+    def _approaches(self) -> dict[int, DiracPoints]:
         return {}
 
     def _on_mesh(self, mesh: int, count: int, progress: Progress | None) -> tuple[Floats, Floats]:

@@ -1,8 +1,8 @@
-"""The flat bands' edges and touchings, wherever in the zone they lie, refined from a mesh."""
+"""The flat bands' edges and closest approaches, anywhere in the zone, refined from a mesh."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -17,6 +17,8 @@ from .couplings import Couplings
 
 _NEIGHBOURS = ((1, 0), (-1, 0), (0, 1), (0, -1), (1, 1), (-1, -1))
 _SETTLED = 1e-7  # eV
+_TOUCHING = 1e-9  # eV
+_AS_CLOSE = 1e-4  # eV
 _SAME_POINT = 2e-3  # of the mean g
 
 
@@ -33,13 +35,36 @@ class FlatBands(NamedTuple):
     top: float
 
 
-class DiracPoints(NamedTuple):
-    """Where the two flat bands of the valley +1 touch, by rising energy."""
-
-    #: In the first zone, as fractions of (g1, g2), of shape (points, 2).
+class _Places(NamedTuple):
     k: Floats
-    #: In eV.
     energies: Floats
+
+
+class DiracPoints(_Places):
+    """Where the two flat bands of the valley +1 touch or come closest, by rising energy.
+
+    It unpacks as ``k, energies``. ``k`` is in the first zone, as fractions of (g1, g2), of shape
+    (points, 2). ``energies`` are in eV, halfway between the two bands.
+    """
+
+    #: The direct gap at each point in eV. It is 0 where the bands touch, to within 1e-9 eV.
+    gaps: Floats
+
+    def __new__(cls, k: Floats, energies: Floats, gaps: Floats | None = None) -> DiracPoints:
+        """Without ``gaps``, the bands touch."""
+        points = super().__new__(cls, k, energies)
+        points.gaps = np.zeros(len(energies)) if gaps is None else gaps
+        return points
+
+    def __repr__(self) -> str:
+        return f"{super().__repr__()[:-1]}, gaps={self.gaps!r})"
+
+    @classmethod
+    def _make(cls, iterable: Any) -> DiracPoints:  # type: ignore[override]
+        return cls(*iterable)
+
+    def _replace(self, **changes: Any) -> DiracPoints:  # type: ignore[override]
+        return DiracPoints(**self._asdict() | {"gaps": self.gaps} | changes)
 
 
 def part_of(progress: Progress | None, index: int, parts: int) -> Progress:
@@ -77,25 +102,26 @@ def flat_bands(couplings: Couplings, mesh: Floats, levels: Floats, progress: Pro
         (band, k) for band in range(4) for k in mesh[_valleys(signs[band] * levels[..., band])]
     ]
 
-    def height(k: Any, band: Any, /, *_: Any, **__: Any) -> float:
+    def height(band: int, k: Floats) -> float:
         return float(signs[band] * level(k)[band])
 
     least = (levels * signs).min(axis=(0, 1))
     for done, (band, k) in enumerate(starts):
         progress(done, len(starts))
-        # An edge may be a cusp, and the basis changes by steps, so no derivative is used.
-        simplex = k + np.array([[0, 0], [0.4, 0.1], [0.1, 0.4]]) @ steps
-        options: Any = {"initial_simplex": simplex, "xatol": 2e-3, "fatol": _SETTLED, "maxfev": 300}
-        found = scipy.optimize.minimize(
-            height,
-            np.array(k, float),
-            args=(band,),
-            method="Nelder-Mead",
-            options=options,
-        )
-        least[band] = min(least[band], found.fun)
+        least[band] = min(least[band], _descend(partial(height, band), k, steps, 2e-3)[1])
     below, bottom, top, above = (least * signs).tolist()
     return FlatBands(top - bottom, bottom - below, above - top, bottom, top)
+
+
+def _descend(
+    height: Callable[[Floats], float], k: Floats, steps: Floats, tolerance: float
+) -> tuple[Floats, float]:
+    """A local minimum. It may be a cusp, and the basis changes by steps: no derivative is used."""
+    simplex = k + np.array([[0, 0], [0.4, 0.1], [0.1, 0.4]]) @ steps
+    options = {"initial_simplex": simplex, "xatol": tolerance, "fatol": _SETTLED, "maxfev": 300}
+    minimize: Any = scipy.optimize.minimize
+    found = minimize(height, np.array(k, float), method="Nelder-Mead", options=options)
+    return found.x, found.fun
 
 
 def _valleys(values: Floats) -> tuple[Vector, ...]:
@@ -119,35 +145,59 @@ def dirac_points(
         mesh[chosen][gaps[chosen].argsort()],
         float(np.hypot(*couplings.valley.g.T).mean()),
     )
-    found: list[tuple[float, Floats]] = []
+    longest = 2 * size / len(mesh)
+    found: list[tuple[Floats, float, float]] = []
 
-    def is_known(k: Floats, radius: float) -> bool:
-        apart = (zone.shortest_image(k - other, reciprocal) @ reciprocal for _, other in found)
-        return any(np.hypot(*vector) < radius * size for vector in apart)
+    def is_known(k: Floats) -> bool:
+        apart = (zone.shortest_image(k - other, reciprocal) @ reciprocal for other, *_ in found)
+        return any(np.hypot(*vector) < _SAME_POINT * size for vector in apart)
 
     for done, k in enumerate(starts):
         progress(done, len(starts))
-        for energy, place in _newton(couplings, k, 2 * size / len(mesh)):
-            if is_known(place, _SAME_POINT):
+        for place, apex in _newton(couplings, k, longest):
+            if is_known(place):
                 break
-            if energy is not None:
-                found.append((energy, zone.shortest_image(place, reciprocal)))
-    found.sort(key=lambda pair: (round(pair[0], 8), -pair[1][0]))
-    return DiracPoints(np.reshape([k for _, k in found], (-1, 2)), np.array([e for e, _ in found]))
+            if apex is not None:
+                found.append((place, *apex))
+    open_cones = [place for place, _, gap in found if gap]
+    found = [point for point in found if not point[2]]
+    if open_cones or len(found) < 2:
+        # Newton's steps miss a wide gap, and may rest on a saddle.
+        for places, reach in ((open_cones, 0.01), (mesh[minima], 1)):
+            for k in places:
+                if not is_known(k):
+                    point = _closest(couplings, k, reach * mesh[[1, 0], [0, 1]], longest)
+                    found += [] if is_known(point[0]) else [point]
+    widest = sorted(gap for *_, gap in found)[:2][-1] + _AS_CLOSE
+    kept = [(zone.shortest_image(k, reciprocal), e, gap) for k, e, gap in found if gap <= widest]
+    kept.sort(key=lambda point: (round(point[1], 8), -point[0][0]))
+    return DiracPoints(*map(np.array, zip(*kept, strict=True)))
+
+
+def _closest(
+    couplings: Couplings, k: Floats, steps: Floats, longest: float
+) -> tuple[Floats, float, float]:
+    """The place, energy and gap of a local minimum. Only Newton's steps can close a gap fully."""
+    pair = partial(central_levels, couplings, 2)
+    k, gap = _descend(lambda k: float(np.ptp(pair(k))), k, steps, 1e-4)
+    for place, apex in _newton(couplings, k, longest):
+        if apex is not None and apex[1] < gap:
+            return place, *apex
+    return k, float(pair(k).mean()), gap
 
 
 def _newton(
     couplings: Couplings, k: Floats, longest: float
-) -> Iterator[tuple[float | None, Floats]]:
-    """Steps to the apex of the two bands' local cone. An energy comes only where they touch."""
+) -> Iterator[tuple[Floats, tuple[float, float] | None]]:
+    """Steps to the apex of the two bands' local cone. Only there come its energy and gap."""
     valley, length, small = couplings.valley, np.inf, 1e-5
     for _ in range(12):
         if length > longest / 20:  # near the end, a change of basis would make the steps cycle
             waves = valley.waves(k)
         matrix = couplings.matrix(k, waves, turned=True)
         (low, high), pair = scipy.linalg.eigh(matrix, subset_by_index=middle(matrix, 2))
-        if high - low < 0.01 * _SETTLED:
-            yield float(low + high) / 2, k
+        if high - low < _TOUCHING:
+            yield k, (float(low + high) / 2, 0.0)
             return
         rows = []
         for axis in np.eye(2):
@@ -158,5 +208,8 @@ def _newton(
         length = float(np.hypot(*step @ valley.geometry.reciprocal_vectors))
         if length > 2 * longest:
             return
+        if np.linalg.norm(step @ rows) < 1e-3 * (high - low):  # no step closes this gap
+            yield k, (float(low + high) / 2, float(high - low))
+            return
         k = k + step * min(1, longest / max(length, 1e-300))
-        yield None, k
+        yield k, None

@@ -73,7 +73,7 @@ def bands(
     with printing.counting("steps to the band edges", chosen.forecast * (not states)) as progress:
         flat = chosen.flat_bands(mesh, progress=progress)
     with printing.counting("steps to the Dirac points") as progress:
-        touchings = chosen.dirac_points(mesh, progress=progress)
+        closest = chosen.dirac_points(mesh, progress=progress)
     if dos is not None and states is not None:
         write_density(states, dos, "meV", _MEV)
     if harmonics is not None:
@@ -94,7 +94,7 @@ def bands(
         "hamiltonian": type(chosen).__name__,
         **{key: getattr(chosen, key) for key in settings if hasattr(chosen, key)},
         "flat_bands": flat._asdict(),
-        "dirac_points": touchings._asdict(),
+        "dirac_points": closest._asdict() | {"gaps": closest.gaps},
         "tunnelling": chosen.tunnelling._asdict(),
         "error_estimate": chosen.error_estimate,
     }
@@ -139,11 +139,10 @@ def _print_summary(chosen: Hamiltonian, record: dict[str, Any]) -> None:
         gap = round(flat[f"gap_{side}"], 2)
         note = ": the bands overlap" if gap < 0 else ""
         rows.append((f"gap {side}", f"{gap:z.2f} meV{note}"))
-    touchings = [
-        ("Dirac point", "{:z.2f} meV, at k = ({:z.3f}, {:z.3f})".format(_MEV * energy, *k))
-        for k, energy in zip(*record["dirac_points"].values(), strict=True)
-    ]
-    rows += touchings or [("Dirac points", "none found: the flat bands do not touch")]
+    for k, energy, gap in zip(*record["dirac_points"].values(), strict=True):
+        place = "{:z.2f} meV, at k = ({:z.3f}, {:z.3f})".format(_MEV * energy, *k)
+        opened = ("closest approach", f"{place}, with a gap of {_MEV * gap:.3g} meV")
+        rows.append(opened if gap else ("Dirac point", place))
     for name, values in record["tunnelling"].items():
         shown = values[:1] if np.ptp(values) < 1e-6 else values
         rows.append((f"w_{name[2:].upper()}", ", ".join(f"{_MEV * w:.2f}" for w in shown) + " meV"))

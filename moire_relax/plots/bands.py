@@ -56,9 +56,10 @@ def plot_bands(
     bands.set_xticks(bands.get_xticks(), names)
     draw_density(density, states, _MEV, "meV", color="C0")
     density.set_title("One valley and spin", fontsize="medium")
-    for index, energy in enumerate(hamiltonian.dirac_points(mesh).energies):
-        label = None if index else "Dirac point"
-        density.axhline(_MEV * energy, color="C1", linewidth=0.7, label=label)
+    closest = hamiltonian.dirac_points(mesh)
+    name = "closest approach" if closest.gaps.any() else "Dirac point"
+    for index, energy in enumerate(closest.energies):
+        density.axhline(_MEV * energy, color="C1", linewidth=0.7, label=None if index else name)
     # Up to the second band on each side, or as many more as were asked for.
     shown = (
         np.array([path.energies for path in paths])[..., 1:-1] if count > 4 else paths[0].energies

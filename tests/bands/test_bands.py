@@ -110,12 +110,12 @@ def test_a_field_without_the_twofold_axis_opens_a_gap(kind):
     indices, g, sine, _ = relax(CK, MoireGeometry(2.5)).modes
     geometry = MoireGeometry(2.5)
     odd = RelaxationResult.from_amplitudes(CK, geometry, WIDE.solver, indices, sine)
-    assert len(kind(odd).dirac_points(6).k) == 2
+    assert kind(odd).dirac_points(6).gaps.tolist() == [0, 0]
     broken = RelaxationResult.from_amplitudes(
         CK, geometry, WIDE.solver, indices, sine, 0.3 * sine * np.sign(g @ [1, 0.3])[:, None]
     )
     hamiltonian = kind(broken)
-    assert not len(hamiltonian.dirac_points(6).k)
+    assert hamiltonian.dirac_points(6).gaps.all()
     assert_allclose(hamiltonian.states([0.2, 0.3]).energies, hamiltonian.levels([0.2, 0.3]))
 
 
