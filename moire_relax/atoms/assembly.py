@@ -17,6 +17,7 @@ from ..models.bilayer import Bilayer, flat_spacing
 from ..models.registry import doubt_of_registry
 from ..numerics.arrays import Floats, Integers
 from ..result.eulerian import relaxed_positions
+from ..result.observables import corrugation
 from ..version import __version__
 from .commensurate import determinant, tilt
 
@@ -78,7 +79,7 @@ def checked_lengths(spacing: Any, vacuum: Any) -> tuple[float | None, float]:
 
 
 class Gap(NamedTuple):
-    """An interface's spacing when flat, its largest one, and whether it follows the stacking."""
+    """The spacing of a flat moiré, the largest one, and whether it follows the stacking."""
 
     flat: float
     widest: float
@@ -101,6 +102,19 @@ def gap_of(bilayer: Bilayer, top: Basis, bottom: Basis, spacing: float | None) -
             f"is measured between their middle planes; give about {inside + 3.3:.1f}."
         )
     return Gap(flat, spacing or max(heights), spacing is None)
+
+
+def rigid_spacing(gap: Gap, bilayer: Bilayer, offset: Floats, counts: Integers) -> float:
+    """The mean spacing of the stackings in a rigid pattern, ``offset + counts @ s``.
+
+    A moiré has all stackings, stripes have a line of them, and aligned layers have one.
+    """
+    if not gap.varies or determinant(counts):
+        return gap.flat
+    line = max(counts.T, key=lambda column: int(abs(column).sum()))
+    steps = np.linspace(0, 1, int(abs(line).sum()) + 1, endpoint=False)
+    shifts = (offset + np.outer(steps, line)) @ lattice.lattice_vectors(bilayer.lattice_constant)
+    return float(corrugation(bilayer, shifts).mean())
 
 
 def _lattice_points(spanning: Integers) -> Integers:

@@ -17,7 +17,7 @@ from ..models.base import RelaxationModel
 from ..models.bilayer import Bilayer, bilayer_on
 from ..models.registry import at_zero_shift
 from ..numerics.arrays import Floats
-from ..result import observables, stackings
+from ..result import stackings
 from ..result.result import RelaxationResult
 from ..solvers.base import Solver
 from ..solvers.iterative import relax
@@ -69,9 +69,7 @@ def relaxed_atoms(
     if shift is not None:
         info["shift"] = offset = _offset(bilayer, shift)
         planes[1] = planes[1]._replace(offset=offset)
-        if gap.varies and not rigid:
-            where = offset @ lattice.lattice_vectors(bilayer.lattice_constant)
-            height = float(observables.corrugation(bilayer, where))
+        height = assembly.rigid_spacing(gap, bilayer, offset, cell.bottom - cell.top)
     else:
         info["moire_vectors"] = cell.geometry.lattice_vectors
         result = None if rigid else relax(model, cell.geometry, solver)

@@ -56,7 +56,9 @@ def stack_atoms(
     require("atoms")
     exact = _on_cell(stack, vectors)
     result = None if rigid else relax_stack(exact, **settings)
-    offsets = np.cumsum([(0, 0), *(layout.offsets if result is None else result.offsets)], axis=0)
+    shifts = layout.offsets if result is None else result.offsets
+    offsets = np.cumsum([(0, 0), *shifts], axis=0)
+    flat = np.array(list(map(assembly.rigid_spacing, gaps, layout.bilayers, shifts, layout.counts)))
     # The mean of the rigid layers stays flat, or else that of all.
     weights = np.array(layout.rigid, float) if any(layout.rigid) else np.ones(len(planes))
     levers = np.tril(np.ones((len(planes), len(gaps))), -1)
@@ -64,13 +66,15 @@ def stack_atoms(
     compact = commensurate.compact_basis(vectors)
     for index, plane in enumerate(planes):
         plane = plane._replace(spanning=compact @ plane.spanning, offset=offsets[index])
-        planes[index] = plane._replace(height=float(levers[index] @ [gap.flat for gap in gaps]))
+        planes[index] = plane._replace(height=float(levers[index] @ flat))
         if result is not None:
             planes[index] = planes[index]._replace(
                 displacement=partial(result.layer_displacement, index=index),
                 height=partial(_height, result, gaps, levers[index]),
             )
-    info = _info(exact.layout, spannings, gaps, stack)
+    info = _info(exact.layout, spannings, stack)
+    if result is None or not all(gap.varies for gap in gaps):
+        info["spacing"] = flat
     if result is not None:
         info["error_estimate"] = result.error_estimate
     low, high = levers[[0, -1]] @ [gap.widest for gap in gaps]
@@ -169,7 +173,7 @@ def _on_cell(stack: Stack, vectors: Floats) -> Stack:
     return exact
 
 
-def _info(layout: Layout, spannings: Integers, gaps: list[Gap], stack: Stack) -> dict[str, Any]:
+def _info(layout: Layout, spannings: Integers, stack: Stack) -> dict[str, Any]:
     rows = []
     for layer, spanning in zip(layout.layers, spannings, strict=True):
         own = spanning @ lattice.lattice_vectors(layer.lattice_constant)
@@ -181,7 +185,4 @@ def _info(layout: Layout, spannings: Integers, gaps: list[Gap], stack: Stack) ->
     pair = slice(layout.reference, layout.reference + 2)
     asked = np.mean([sheet.twist_deg for sheet in stack.sheets[pair]])
     info: dict[str, Any] = {"twist_deg": twists - twists[pair].mean() + asked}
-    info |= dict(zip(("eps1", "eps2", "phi_deg"), strains, strict=True))
-    if not all(gap.varies for gap in gaps):
-        info["spacing"] = np.array([gap.flat for gap in gaps])
-    return info
+    return info | dict(zip(("eps1", "eps2", "phi_deg"), strains, strict=True))
