@@ -1,79 +1,65 @@
-"""A digest of what a function computes, which stays the same from one run to the next.
+"""A digest of a function's code and of the plain values that it names, the same in every run.
 
-It covers the code, and the defaults, closures and globals that the code names. What belongs to an
-installed package counts by its name alone.
+It notices an edit that changes only a few points, such as a new threshold, which ``recheck`` may
+not sample. It does not look into modules, classes or other objects.
 """
 
 from __future__ import annotations
 
+import dis
 import hashlib
-import pickle
-import sys
 import types
-from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
+import numpy as np
+
+#: The digests of 0.2.0 lack it, and cannot be compared with these.
+_PREFIX = "code "
+
 
 def fingerprint(function: Any) -> str:
-    """Equal for two functions that have the same code and refer to the same values."""
-    digest = hashlib.sha256()
-    for part in _parts(function, []):
-        digest.update(len(part).to_bytes(8) + part)
-    return digest.hexdigest()
-
-
-def _parts(value: Any, seen: list[Any]) -> Iterator[bytes]:
-    yield type(value).__name__.encode()
-    if isinstance(value, str | bytes | int | float | complex | None):
-        yield repr(value).encode()
-    elif isinstance(value, types.ModuleType):
-        yield value.__name__.encode()
-    elif isinstance(value, type | types.FunctionType) and _is_installed(value):
-        yield f"{value.__module__}.{value.__qualname__}".encode()
-    elif (inner := _contents(value)) is None:
-        try:
-            yield pickle.dumps(value, protocol=4)
-        except Exception:  # each object that cannot be pickled says so in its own way
-            yield repr(value).encode()
-    elif not any(value is other for other in seen):
-        for item in inner:
-            yield from _parts(item, [*seen, value])
-
-
-def _is_installed(value: Any) -> bool:
-    top = str(value.__module__).partition(".")[0]
-    if top == "__main__":  # a script or a notebook, whatever started it
-        return False
-    place = getattr(sys.modules.get(top), "__file__", None) or ""
-    return top == "moire_relax" or top in sys.stdlib_module_names or "-packages" in place
+    """Equal for two functions that have the same code and name the same plain values."""
+    return _PREFIX + hashlib.sha256(repr(_plain(function, [])).encode()).hexdigest()
 
 
 def _names(code: types.CodeType) -> list[str]:
     inner = (_names(item) for item in code.co_consts if isinstance(item, types.CodeType))
-    return [*code.co_names, *(name for names in inner for name in names)]
+    own = (step.argval for step in dis.get_instructions(code) if step.opname == "LOAD_GLOBAL")
+    return [*own, *(name for names in inner for name in names)]
 
 
-def _contents(value: Any) -> list[Any] | None:
-    """What a value is made of, or None if it is opaque."""
-    if isinstance(value, types.FunctionType):
-        used = {k: value.__globals__[k] for k in _names(value.__code__) if k in value.__globals__}
-        cells = [cell.cell_contents for cell in value.__closure__ or ()]
-        return [value.__code__, value.__defaults__, value.__kwdefaults__, cells, used]
-    if isinstance(value, types.CodeType):
-        return [value.co_code, value.co_consts, value.co_names]
-    if isinstance(value, partial):
-        return [value.func, value.args, value.keywords]
-    if isinstance(value, types.MethodType):
-        return [value.__func__, value.__self__]
-    if isinstance(value, dict):
-        return list(value.items())
-    if isinstance(value, set | frozenset):
-        return sorted(value, key=repr)
-    if isinstance(value, list | tuple):
-        return list(value)
-    if isinstance(value, type):
-        return [(k, v) for k, v in vars(value).items() if isinstance(v, types.FunctionType)]
-    if callable(value) and hasattr(value, "__dict__") and not _is_installed(type(value)):
-        return [type(value), vars(value)]
-    return None
+def _plain(value: Any, within: list[Any]) -> Any:
+    """Nested lists of numbers and text. An imported function counts by its name."""
+    if any(value is other for other in within):
+        return None
+    parts: Any
+    match value:
+        case bytes():
+            return hashlib.sha256(value).hexdigest()
+        case str() | int() | float() | complex():
+            return repr(value)
+        case np.ndarray() | np.generic():
+            parts = [value.shape, value.tolist() if value.dtype.hasobject else value.tobytes()]
+        case types.FunctionType():
+            scope, code = value.__globals__, value.__code__
+            parts = [code, value.__defaults__, value.__kwdefaults__]
+            for item in map(scope.get, _names(code)):
+                foreign = isinstance(item, types.FunctionType) and item.__globals__ is not scope
+                parts.append(getattr(item, "__qualname__", None) if foreign else item)
+            parts += [cell.cell_contents for cell in value.__closure__ or ()]
+        case types.CodeType():
+            parts = [value.co_code, value.co_consts, value.co_names]
+        case types.MethodType():
+            parts = [value.__func__]
+        case partial():
+            parts = [value.func, value.args, value.keywords]
+        case dict():
+            parts = value.items()
+        case set() | frozenset():
+            parts = sorted(value, key=repr)
+        case list() | tuple():
+            parts = value
+        case _:
+            return None
+    return [_plain(part, [*within, value]) for part in parts]

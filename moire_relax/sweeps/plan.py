@@ -48,6 +48,11 @@ class Plan(NamedTuple):
         """The number of points."""
         return math.prod(self.shape)
 
+    @property
+    def functions(self) -> tuple[Observable, ...]:
+        """The observables that are the user's own."""
+        return tuple(item for item in self.observables if item not in NAMED.values())
+
     def chunk_count(self, chunk_size: int | None) -> int:
         """By default enough chunks to share out, and few enough to drown their overhead."""
         if chunk_size is None:

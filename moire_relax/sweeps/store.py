@@ -29,6 +29,7 @@ FORMAT = "moire_relax sweep store"
 FORMAT_VERSION = 1
 _MANIFEST = "sweep.json"
 _CHUNK = re.compile(r"chunk-[0-9]{7}\.npz")
+_OLD_DIGEST = re.compile("[0-9a-f]{64}")
 _TEXTS = ("status", "reason")
 _OVERWRITE = "give --overwrite (overwrite=True in Python) to discard the other sweep's chunks"
 
@@ -79,6 +80,13 @@ class Store:
         numbers = {name: values for name, values in rows.items() if name not in texts}
         write_arrays(self._path(chunk), {"header": header, **numbers})
 
+    def discard(self, problem: str) -> None:
+        """Drop the chunks of what has proved to be another sweep, if ``overwrite`` allows it."""
+        if not self._overwrite:
+            raise self._refusal(problem, _OVERWRITE)
+        for name in filter(_CHUNK.fullmatch, os.listdir(self._folder)):
+            (self._folder / name).unlink()
+
     def _path(self, chunk: int) -> Path:
         return self._folder / f"chunk-{chunk:07d}.npz"
 
@@ -90,11 +98,7 @@ class Store:
             kept, theirs = self._read_manifest()
             if not (different := _differences(identity, theirs)):
                 return kept, theirs
-            if not self._overwrite:
-                problem = f"holds a different sweep, with another {', '.join(different)}"
-                raise self._refusal(problem, _OVERWRITE)
-            for name in filter(_CHUNK.fullmatch, names):
-                (self._folder / name).unlink()
+            self.discard(f"holds a different sweep, with another {', '.join(different)}")
         elif names:
             raise InputError(
                 f"{self._folder} has other files in it and is no sweep's store. "
@@ -142,6 +146,12 @@ def _differences(ours: Record, theirs: Record) -> list[str]:
         model = attrs.evolve(model, source=named.source, **layers)
         current["model"] = _as_json(records.bilayer_record(model))
         current["solver"] = _as_json(solver_record(solver_from(theirs["solver"])))
+    with contextlib.suppress(AttributeError, *DAMAGE):
+        # A function in a store of 0.2.0 is known by its name, and by its values when rechecked.
+        current["observables"] = {
+            name: ours["observables"][name] if _OLD_DIGEST.fullmatch(identity) else identity
+            for name, identity in theirs["observables"].items()
+        }
     return [key for key in ours if ours[key] not in (theirs.get(key), current.get(key))]
 
 

@@ -23,6 +23,7 @@ from ..solvers.iterative import IterativeFourier
 from ..solvers.registry import is_built_in
 from .dataset import dataset_of
 from .plan import checked_plan
+from .recheck import staleness
 from .running import as_executor, run_chunks
 from .store import Store
 from .work import Rows, blank_rows, one_thread, out_of_time, solve_chunk
@@ -57,9 +58,10 @@ def sweep(
 
     ``executor`` is a ``concurrent.futures`` executor or a Dask client. ``store`` is a folder that
     keeps each finished chunk, from which the same sweep resumes. A different sweep's store is
-    refused, unless ``overwrite`` says to discard its chunks. ``progress(done, total)`` is called
-    with the number of points after each chunk. The solver's ``max_seconds`` bounds each point, and
-    a rerun tries again the stored points that ran out of time.
+    refused, unless ``overwrite`` says to discard its chunks. With your own function or solver, a
+    few stored points are computed again, and other numbers make it a different sweep.
+    ``progress(done, total)`` is called with the number of points after each chunk. The solver's
+    ``max_seconds`` bounds each point, and a rerun tries again the points that ran out of time.
     """
     solver = IterativeFourier() if solver is None else a_solver(solver, "solver")
     axes = (twist_deg, strain, phi_deg)
@@ -91,6 +93,13 @@ def sweep(
         if progress is not None:
             progress(done, plan.size)
 
+    def again(some: Floats) -> Rows:
+        found: dict[int, Rows] = {}
+        run_chunks(partial(solve, plan.functions), lambda _: some, [0], runner, found.__setitem__)
+        return found[0]
+
+    # Our solvers need only the model's numbers, which reach a worker that lacks the model's class.
+    solve = partial(solve_chunk, bilayer if is_built_in(solver) else model, solver)
     missing = []
     for chunk in range(chunks):
         if kept is not None and (rows := kept.load(chunk)) is not None:
@@ -100,12 +109,16 @@ def sweep(
                 done -= int(late.sum())
         else:
             missing.append(chunk)
+    if kept is not None and (problem := staleness(plan, output, again)):
+        kept.discard(problem)
+        missing, done = list(range(chunks)), 0
+        unfinished.clear()
     if progress is not None:
         progress(done, plan.size)
-    # Our solvers need only the model's numbers, which reach a worker that lacks the model's class.
-    work = partial(solve_chunk, bilayer if is_built_in(solver) else model, solver, plan.observables)
     with one_thread():
-        run_chunks(work, points, [*missing, *unfinished], runner, finish)
+        run_chunks(
+            partial(solve, plan.observables), points, [*missing, *unfinished], runner, finish
+        )
     if len(warned := output["reason"][output["status"] == "warning"]):
         warn_accuracy(
             f"{len(warned)} of the {plan.size} points have the status 'warning'. "

@@ -51,6 +51,15 @@ def test_a_fingerprint_follows_the_globals_and_outlives_the_process():
     assert elsewhere.strip() == made(1) != made(2)
 
 
+def test_a_new_threshold_is_noticed_although_the_rechecked_points_keep_their_values(tmp_path):
+    def above(limit):
+        return {"above": lambda result: result.geometry.twist_deg > limit}
+
+    sweep(CK, [3, 4, 5, 6], observables=above(3.5), store=tmp_path)
+    with pytest.raises(InputError, match="another observables"):
+        sweep(CK, [3, 4, 5, 6], observables=above(4.5), store=tmp_path)
+
+
 def test_a_function_that_fails_costs_only_its_own_value():
     with pytest.warns(match="three is NaN.*one function for each"):
         data = sweep(CK, 2, observables={"three": lambda result: result.zeta})

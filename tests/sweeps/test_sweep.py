@@ -111,7 +111,8 @@ def test_an_interrupted_sweep_resumes_without_redoing_a_chunk(tmp_path):
     resumed = sweep(
         CK, TWISTS, solver=Watched(interrupt), store=tmp_path, progress=lambda *x: reports.append(x)
     )
-    assert sorted(solved[:4] + solved[5:]) == list(TWISTS)
+    assert set(solved[5:7]) < set(solved[:4])  # a user's solver is checked at two stored points
+    assert sorted(solved[:4] + solved[7:]) == list(TWISTS)
     assert reports == [(4, 10), (6, 10), (8, 10), (10, 10)]
     xr.testing.assert_equal(resumed, sweep(CK, TWISTS))
 
