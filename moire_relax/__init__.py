@@ -4,7 +4,20 @@ After J. Kang and O. Vafek, "Analytical solution for the relaxed atomic configur
 bilayer graphene including heterostrain".
 """
 
+import ast
+import pkgutil
+
 import lazy_loader
 
-# The public names stand in __init__.pyi, and each loads on first use.
-__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+
+def _public_names() -> dict[str, list[str]]:
+    """Those of __init__.pyi, by module. lazy_loader's own reader cannot look into a zip file."""
+    names: dict[str, list[str]] = {}
+    for node in ast.parse(pkgutil.get_data(__name__, "__init__.pyi") or b"").body:
+        if isinstance(node, ast.ImportFrom) and node.module:
+            names.setdefault(node.module, []).extend(alias.name for alias in node.names)
+    return names
+
+
+# Each loads on first use.
+__getattr__, __dir__, __all__ = lazy_loader.attach(__name__, submod_attrs=_public_names())

@@ -3,8 +3,10 @@
 import ast
 import graphlib
 import importlib.util
+import os
 import subprocess
 import sys
+import zipfile
 from pathlib import Path
 
 import pytest
@@ -80,6 +82,27 @@ def test_no_optional_package_is_loaded_before_its_use():
     optional = {"matplotlib", "ase", "xarray", "netCDF4", "threadpoolctl", "dask", "distributed"}
     optional |= {"PIL", "tifffile", "nanonispy2", "gwyfile"}
     assert not optional & set(loaded)
+
+
+FROM_A_ZIP = """
+import moire_relax as mr
+from moire_relax import *
+assert ".zip" in mr.__file__, mr.__file__
+model = load_model("carr-kaxiras")
+print(relax(model, model.geometry(3)).energy)
+"""
+
+
+def test_the_package_works_from_a_zip_file(tmp_path):
+    with zipfile.ZipFile(tmp_path / "package.zip", "w") as archive:
+        for path in ROOT.rglob("*"):
+            if path.is_file() and path.suffix != ".pyc":
+                archive.write(path, path.relative_to(ROOT.parent))
+    environment = os.environ | {"PYTHONPATH": str(archive.filename)}
+    line = [sys.executable, "-c", FROM_A_ZIP]
+    energy = float(subprocess.check_output(line, cwd=tmp_path, env=environment))
+    model = moire_relax.load_model("carr-kaxiras")
+    assert energy == pytest.approx(moire_relax.relax(model, model.geometry(3)).energy, rel=1e-9)
 
 
 @pytest.mark.parametrize(
