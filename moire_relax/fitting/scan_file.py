@@ -116,7 +116,8 @@ def _columns(
     labels = [title or f"column {i + 1}" for i, title in enumerate(titles)]
     named = {role: _given(table, header, role, value) for role, value in chosen.items()}
     filters = {_given(table, header, "where", key)[0]: value for key, value in where.items()}
-    named["ignore"] = [*named.get("ignore", ()), *filters]  # constant, so it has no other role
+    ignored = named.get("ignore", [])
+    named["ignore"] = [*ignored, *filters]  # constant, so it has no other role
     found = _roles(table, header, dimensions, named, apart is not None)
     used = [index for indices in found.values() for index in indices]
     if header is not None:
@@ -135,7 +136,7 @@ def _columns(
         for index, title in enumerate(titles)
         if index not in (*used, *named["ignore"]) and not _is_outcome(table, title)
     }
-    scan_groups.refuse_mixed(table, unused, shifts, spacings)
+    scan_groups.refuse_mixed(table, unused, ignored, shifts, spacings)
     words = [f"{r}: {', '.join(labels[i] for i in found[r])}" for r in ROLES if found.get(r)]
     if apart is not None:
         words.insert(0, "shift: as given")

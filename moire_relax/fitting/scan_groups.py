@@ -35,9 +35,16 @@ def keep_rows(table: Table, index: int, label: str, wanted: object) -> None:
 
 
 def refuse_mixed(
-    table: Table, unused: dict[int, str], shifts: Floats, spacings: Floats | None
+    table: Table,
+    unused: dict[int, str],
+    ignored: list[int],
+    shifts: Floats,
+    spacings: Floats | None,
 ) -> None:
-    """Refuse rows that repeat a point and differ in an unused column, given by index and title."""
+    """Refuse rows that repeat a point and differ in an unused column, given by index and title.
+
+    The advice repeats the columns that are ``ignored`` already, since it replaces their list.
+    """
     places = point_labels(shifts).tolist()
     levels = [0] * len(places) if spacings is None else point_labels(spacings[:, None]).tolist()
     points = list(zip(places, levels, strict=True))
@@ -50,7 +57,7 @@ def refuse_mixed(
         raise InputError(
             f"{table.origin}, lines {first} and {second}: rows repeat a point but differ in "
             f"{_described(table, unused, order)}, so they are not averaged. "
-            f"{_remedy(table, unused, order)}"
+            f"{_remedy(table, unused, order, ignored)}"
         )
     # Two methods that tried different spacings repeat no point, and would share one minimum.
     for index, values in columns.items():
@@ -60,7 +67,7 @@ def refuse_mixed(
             warn_accuracy(
                 f"{table.origin}: the spacings tried at one shift differ in "
                 f"{_described(table, unused, [index])}, and are taken as one scan. "
-                f"{_remedy(table, unused, [index])}"
+                f"{_remedy(table, unused, [index], ignored)}"
             )
 
 
@@ -101,7 +108,7 @@ def _described(table: Table, titles: dict[int, str], indices: list[int]) -> str:
     )
 
 
-def _remedy(table: Table, titles: dict[int, str], indices: list[int]) -> str:
+def _remedy(table: Table, titles: dict[int, str], indices: list[int], ignored: list[int]) -> str:
     if table.is_oszicar and OSZICAR_TITLES[0] in (titles[i] for i in indices):
         return "Keep only each run's last line, which has the relaxed energy."
     names: list[str | int] = []
@@ -109,6 +116,7 @@ def _remedy(table: Table, titles: dict[int, str], indices: list[int]) -> str:
         title = titles[index]
         plain = title and not {",", "="} & {*title} and [*titles.values()].count(title) == 1
         names.append(title if plain else index + 1)
+    names += [index + 1 for index in ignored]
     value = table.rows[0].cells[indices[0]]
     return (
         f"Choose one scan, as with --where {shlex.quote(f'{names[0]}={value}')} "

@@ -69,12 +69,13 @@ def _fundamental(picture: Picture, fit: PeakFit, period: float | None) -> PeakFi
         doubt = (
             f"The image has peaks for a period of {period_of(fit.g) / 10:.3g} nm, but seems to "
             f"repeat every {period_of(g) / 10:.3g} nm. The first may be a harmonic, with too large "
-            "a twist. Choose with period (--period), and look at plot_measurement (--plot)."
+            "a twist."
         )
+        look = "at plot_measurement (--plot)."
         if period is None:
-            raise InputError(doubt)
+            raise InputError(f"{doubt} Choose with period (--period), and look {look}")
         if is_near(period_of(fit.g), period):
-            warn_accuracy(doubt)
+            warn_accuracy(f"{doubt} It is used, being near the given period. Look {look}")
         break
     return fit
 
