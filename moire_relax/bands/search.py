@@ -63,7 +63,7 @@ class DiracPoints(_Places):
     def _make(cls, iterable: Any) -> DiracPoints:  # type: ignore[override]
         return cls(*iterable)
 
-    def _replace(self, **changes: Any) -> DiracPoints:  # type: ignore[override]
+    def _replace(self, **changes: Any) -> DiracPoints:
         return DiracPoints(**self._asdict() | {"gaps": self.gaps} | changes)
 
 

@@ -156,3 +156,16 @@ def test_a_tight_binding_of_the_relaxed_atoms_has_both_valleys_levels_and_states
     waves = own * np.exp(1j * rigid.positions[:, :2] @ states.basis.q.T) / np.sqrt(own.sum(axis=0))
     nearest = vectors[:, abs(energies[:, None] - states.energies).argmin(axis=0)]
     assert_allclose(abs(((waves @ states.vectors).conj() * nearest).sum(axis=0)), 1, atol=1e-6)
+
+
+def test_the_projected_model_has_each_atom_where_the_built_cell_has_it():
+    """Under biaxial strain the atoms move up the corrugation's slope, and not along it."""
+    geometry = MoireGeometry(0, Heterostrain.biaxial(0.02))
+    atoms, rigid = (relaxed_atoms(CK, geometry, rigid=x) for x in (False, True))
+    result = relax(CK, MoireGeometry.from_moire_vectors(*atoms.info["moire_vectors"]))
+    hamiltonian, top = ProjectedHamiltonian(result), np.flatnonzero(atoms.arrays["layer"])[::40]
+    valley = hamiltonian._waves
+    series = valley.transformed(hamiltonian._offsets(valley, "top"))
+    waves = np.exp(1j * valley.harmonics @ valley.g @ rigid.positions[top, :2].T)
+    moved = atoms.positions[top] - rigid.positions[top] * [1, 1, 0] - atoms.cell[2] / 2
+    assert_allclose(np.tensordot(series, waves).real.T, moved, rtol=0, atol=1e-5)

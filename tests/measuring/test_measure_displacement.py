@@ -59,6 +59,17 @@ def test_a_map_with_a_badly_unwrapped_border_and_holes():
     assert from_aa(USUAL, (found.origin - (130, 40)) @ rotation(113)) < 0.02
 
 
+def test_the_uncertainty_of_zeta_holds_what_strain_does_to_its_three_directions():
+    result = sample(1.23, 0.006)
+    found = measured(*mapped(result, noise=0.01))
+    _, g, sine, _ = result.modes
+    G = g @ np.linalg.inv(result.geometry.matrix)
+    first = np.isclose(np.hypot(*G.T), 4 * np.pi / (3**0.5 * 2.46))
+    three = np.unique((G * sine).sum(axis=1)[first].round(9))
+    assert len(three) == 3
+    assert found.zeta_uncertainty[0] == pytest.approx(three.std(ddof=1) / 3**0.5, rel=0.05)
+
+
 def test_a_folded_map_needs_no_unwrapping():
     stacking, pixel = mapped()
     found = measured(fold(stacking), pixel, folded=True)

@@ -49,6 +49,27 @@ def test_the_noise_is_what_jitter_does():
     assert_allclose(np.sqrt(np.mean(np.square(scores), axis=0)), 1, atol=0.3)
 
 
+def test_an_uneven_twist_is_in_the_uncertainty():
+    """Each site is moved to where a twist that grows along x puts it."""
+    z = sites() @ [1, 1j]
+    z = (np.sqrt(1 + 2e-4 * z) - 1) / 1e-4
+    found = measure_sites(np.column_stack([z.real, z.imag]))
+    left, right = (
+        measure_sites(found.points[side * (z.real - np.median(z.real)) > 0]) for side in (-1, 1)
+    )
+    half = (right.twist_deg - left.twist_deg) / 2
+    assert found.noise.twist_deg < half / 5
+    assert found.uncertainty.twist_deg == pytest.approx(half, rel=0.1)
+
+
+def test_the_error_of_the_strains_axis_is_small_where_its_angle_wraps():
+    sides = MoireGeometry(1.1, Heterostrain.uniaxial(0.003, 90)).lattice_vectors
+    points = np.mgrid[:8, :8].reshape(2, -1).T @ sides
+    for seed in range(6):  # the sides' labels, and so the axis, depend on the jitter
+        jitter = np.random.default_rng(seed).normal(0, 1, points.shape)
+        assert measure_sites(points + jitter).uncertainty.phi_deg < 3
+
+
 def test_one_triangle_has_no_uncertainty():
     found = measure_sites([(0, 0), *GEOMETRY.lattice_vectors])
     assert found.twist_deg == pytest.approx(1.1)

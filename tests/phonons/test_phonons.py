@@ -29,6 +29,7 @@ from moire_relax import (
     relax_stack,
     stability,
 )
+from moire_relax.models.model_file import model_names
 from moire_relax.phonons.dynamics import Bodies, lowest_modes
 
 RHO = 24.022 / (3**0.5 / 2 * 2.46**2)
@@ -73,6 +74,27 @@ def test_an_unstable_moire_has_a_lower_supercell(twist, strain, q, stiffness, su
     assert found.stiffness == pytest.approx(stiffness, rel=4e-4)
     lower = relax_stack(Stack.from_bilayer(CK, result.geometry, found.supercell), 1e-5).energy
     assert result.energy > lower == pytest.approx(energy, rel=2e-8)
+
+
+def test_a_moire_that_only_long_waves_upset_is_unstable():
+    result = relax(CK, MoireGeometry(0.244, Heterostrain(0.012, 0.006, 30)))
+    found, phonons = stability(result), Phonons(result)
+    assert phonons.energies(np.mgrid[:4, :6].reshape(2, -1).T[1:] / 6, 1).min() > 0
+    assert found.stable is False
+    assert phonons.energies(found.q, 1) < 0
+
+
+@pytest.mark.parametrize("name", model_names())
+def test_each_presets_masses_are_those_of_its_atoms(name):
+    weights = {"B": 10.81, "C": 12.011, "N": 14.007, "S": 32.06}  # IUPAC's, in amu
+    weights |= {"Se": 78.971, "Mo": 95.95, "W": 183.84}
+    model = Bilayer.from_model(load_model(name))
+    expected = [
+        sum(weights[symbol] for symbol in [atom.symbol for atom in layer.atoms] or "CC")
+        / (3**0.5 / 2 * layer.lattice_constant**2)
+        for layer in (model.top, model.bottom)
+    ]
+    assert_allclose(Phonons(relax(model, model.geometry(5))).mass_densities, expected, rtol=1e-6)
 
 
 @pytest.mark.parametrize("name", ["carr-kaxiras", "mos2-antiparallel", "graphene-hbn"])
@@ -167,6 +189,13 @@ def test_a_mode_is_a_bloch_wave_whose_layers_add_up():
     top, bottom = (modes.displacement(point, 2, layer) for layer in ("top", "bottom"))
     moved = modes.displacement(point + result.geometry.lattice_vectors[0], 2)
     assert_allclose(moved, (top - bottom) * np.exp(0.4j * np.pi), atol=1e-10)
+
+
+def test_without_adhesion_the_lowest_mode_moves_the_heavy_layer_alone():
+    model, point = Bilayer(Layer(13, 9), Layer(13, 9), ()), [13.0, 31.0]
+    modes = Phonons(relax(model, model.geometry(2)), (5, 20)).modes([0.2, 0.1], 1)
+    sizes = [np.linalg.norm(modes.displacement(point, 0, layer)) for layer in ("top", "bottom")]
+    assert_allclose(np.square(sizes) * [5, 20], [0, 5 * 20 / (5 + 20)], atol=1e-6)
 
 
 def test_nearly_equal_layers_have_the_relative_bands_and_free_sound(strained):
