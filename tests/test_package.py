@@ -88,7 +88,7 @@ FROM_A_ZIP = """
 import moire_relax as mr
 from moire_relax import *
 assert ".zip" in mr.__file__, mr.__file__
-model = load_model("carr-kaxiras")
+model = load_model("wse2-antiparallel")
 print(relax(model, model.geometry(3)).energy)
 """
 
@@ -101,7 +101,7 @@ def test_the_package_works_from_a_zip_file(tmp_path):
     environment = os.environ | {"PYTHONPATH": str(archive.filename)}
     line = [sys.executable, "-c", FROM_A_ZIP]
     energy = float(subprocess.check_output(line, cwd=tmp_path, env=environment))
-    model = moire_relax.load_model("carr-kaxiras")
+    model = moire_relax.load_model("wse2-antiparallel")
     assert energy == pytest.approx(moire_relax.relax(model, model.geometry(3)).energy, rel=1e-9)
 
 

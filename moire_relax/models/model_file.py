@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import os
-from pathlib import Path
+from importlib import resources
 from typing import Any, ClassVar
 
 from .. import checks, lattice
@@ -25,7 +25,7 @@ from .records import bilayer_record, format_version
 FORMAT_VERSION = 2  # which adds height_ba and atoms
 MAX_BYTES = 100_000
 
-_PRESETS = Path(__file__).parent / "presets"
+_PRESETS = resources.files(__package__) / "presets"  # which may be in a zip file
 _MODULI = (
     ("bulk_modulus", "shear_modulus"),
     ("lame_lambda", "lame_mu"),
@@ -43,7 +43,8 @@ _TABLES = {
 
 def model_names() -> list[str]:
     """The built-in models and the presets."""
-    return [*GRAPHENE_MODELS, *sorted(path.stem for path in _PRESETS.glob("*.toml"))]
+    files = (os.path.splitext(file.name) for file in _PRESETS.iterdir())
+    return [*GRAPHENE_MODELS, *sorted(stem for stem, suffix in files if suffix == ".toml")]
 
 
 def load_model(name_or_path: FilePath) -> RelaxationModel:
@@ -53,8 +54,9 @@ def load_model(name_or_path: FilePath) -> RelaxationModel:
         if name in GRAPHENE_MODELS:
             return GRAPHENE_MODELS[name]()
         if name in model_names():
-            name_or_path = _PRESETS / f"{name}.toml"
-        elif not (path := as_path(name_or_path)).suffix and not os.path.exists(path):
+            with resources.as_file(_PRESETS / f"{name}.toml") as preset:
+                return load_model(preset)
+        if not (path := as_path(name_or_path)).suffix and not os.path.exists(path):
             raise InputError(
                 f"model = {name_or_path!r} is neither a model's name nor a file. "
                 f"{checks.suggestion(name, model_names())} Or give the path of a TOML file."
