@@ -95,7 +95,8 @@ def gap_of(bilayer: Bilayer, top: Basis, bottom: Basis, spacing: float | None) -
     if spacing is None and bilayer.height_aa is None and is_described and all(usual):
         spacing = sum(filter(None, usual)) / 2
     heights = (bilayer.height_aa or 0, bilayer.height_ab or 0, bilayer.height_ba or 0)
-    flat, inside = flat_spacing(bilayer, spacing), max(x.z for x in bottom) - min(x.z for x in top)
+    inside = max(x.z for x in bottom) - min(x.z for x in top)
+    flat = flat_spacing(bilayer, spacing, inside + 3.3 if inside else 3.4)
     if inside and (least := spacing or min(heights)) < inside + 2:
         raise InputError(
             f"A spacing of {least:g} Å leaves {least - inside:.3g} Å between the layers' atoms. It "

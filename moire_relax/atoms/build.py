@@ -21,6 +21,7 @@ from ..result import stackings
 from ..result.result import RelaxationResult
 from ..solvers.base import Solver
 from ..solvers.iterative import relax
+from ..stacks.misfit import FAR
 from ..stacks.sheet import valid_offset
 from . import assembly, commensurate
 from .assembly import MAX_ATOMS, Plane
@@ -53,6 +54,21 @@ def relaxed_atoms(
     ``info`` holds the cell's true ``twist_deg``, ``eps1``, ``eps2`` and ``phi_deg``.
     ``arrays["layer"]`` is 0 below and 1 above. Positions are not wrapped into the cell.
     """
+    return built(model, geometry, solver, indices, rigid, spacing, vacuum, max_atoms, shift)[0]
+
+
+def built(
+    model: RelaxationModel,
+    geometry: MoireGeometry | None,
+    solver: Solver | None,
+    indices: tuple[int, int] | None,
+    rigid: bool,
+    spacing: float | None,
+    vacuum: float,
+    max_atoms: int,
+    shift: tuple[float, float] | str | None,
+) -> tuple[Atoms, RelaxationResult | None]:
+    """``relaxed_atoms``, and the result that placed them, if any."""
     bilayer = Bilayer.from_model(model) if geometry is None else bilayer_on(model, geometry)
     top, bottom = at_zero_shift(bilayer)
     spacing, vacuum = assembly.checked_lengths(spacing, vacuum)
@@ -86,7 +102,8 @@ def relaxed_atoms(
             "solver": assembly.one_line(result.solver),
             "error_estimate": result.error_estimate,
         }
-    return assembly.assembled(planes, cell.vectors, (-gap.widest / 2, gap.widest / 2), vacuum, info)
+    span = (-gap.widest / 2, gap.widest / 2)
+    return assembly.assembled(planes, cell.vectors, span, vacuum, info), result
 
 
 def _height(result: RelaxationResult, side: float, points: Floats) -> Floats:
@@ -138,7 +155,7 @@ def _smaller(geometry: MoireGeometry | None, indices: Any) -> str:
 
 def _warn_if_far(cell: CommensurateCell, geometry: MoireGeometry, indexed: bool) -> None:
     misses = zip(("twist", "strain"), commensurate.misses(cell, geometry), strict=True)
-    far = " and ".join(name for name, miss in misses if miss > commensurate.FAR)
+    far = " and ".join(name for name, miss in misses if miss > FAR)
     if not far:
         return
     twist_deg, strain = cell.twist_and_strain()

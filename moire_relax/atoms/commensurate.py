@@ -24,7 +24,6 @@ _ONE = np.eye(2, dtype=np.int64)
 _TURN = np.array([[1, -2], [2, -1]])  # √3 times a quarter turn clockwise, in the basis (a1, a2)
 _NEIGHBOURS = np.array(list(itertools.product(range(-3, 4), repeat=4))).reshape(-1, 2, 2)
 _ROUND_OFF = 1e-14  # of a strain, or of a twist in radians
-FAR = 0.05  # a relative change of the twist or the strain that gets a warning
 _MAX_INDEX = 10**8  # whose square still fits an integer
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import math
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -19,9 +18,10 @@ from ..models.bilayer import LAYERS, Bilayer
 from ..models.registry import at_zero_shift, described
 from ..numerics.arrays import Floats, Integers
 from ..stacks.layout import Layout
+from ..stacks.misfit import FAR
 from ..stacks.relax import relax_stack
 from ..stacks.result import StackResult
-from ..stacks.stack import Stack
+from ..stacks.stack import Stack, on_cell
 from . import assembly, commensurate
 from .assembly import MAX_ATOMS, Gap, Plane
 
@@ -159,18 +159,15 @@ def _split(carry: Floats) -> tuple[float, Floats]:
 
 def _on_cell(stack: Stack, vectors: Floats) -> Stack:
     """The stack with these sides, and so with slightly other twists and strains."""
-    layout, exact = stack.layout, copy.copy(stack)
+    layout = stack.layout
     matrices = layout.matrices @ np.linalg.solve(vectors, layout.lattice_vectors).T
     sizes = np.linalg.norm([matrices - layout.matrices, layout.matrices], 2, axis=(2, 3))
-    if (change := float((sizes[0] / np.maximum(sizes[1], 1e-300)).max())) > commensurate.FAR:
+    if (change := float((sizes[0] / np.maximum(sizes[1], 1e-300)).max())) > FAR:
         warn_accuracy(
             f"The commensurate cell changes the twists and strains by {change:.0%} of their size; "
             "info has the layers' own. Smaller twists or a supercell leave finer steps."
         )
-    vars(exact)["layout"] = attrs.evolve(
-        layout, matrices=matrices, lattice_vectors=vectors, reciprocal_vectors=lattice.dual(vectors)
-    )
-    return exact
+    return on_cell(stack, vectors)
 
 
 def _info(layout: Layout, spannings: Integers, stack: Stack) -> dict[str, Any]:

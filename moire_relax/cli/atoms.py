@@ -8,7 +8,7 @@ import attrs
 import click
 
 from ..atoms.assembly import MAX_ATOMS
-from ..atoms.build import relaxed_atoms
+from ..atoms.build import built
 from ..atoms.formats import atoms_format
 from ..errors import InputError
 from ..geometry import MoireGeometry
@@ -17,6 +17,7 @@ from ..solvers.base import Solver
 from . import options, printing
 from .atoms_report import rows_of, written
 from .values import Pair
+from .verdict import checked_stability
 
 
 @click.command()
@@ -27,11 +28,12 @@ from .values import Pair
 @click.option("--shift", metavar="F1,F2|AB", help="One untwisted cell, shifted along a1 and a2.")
 @options.supercell_option
 @options.solver_options
-@click.option("--rigid", is_flag=True, help="The flat, unrelaxed cell, with the same atom order.")
+@click.option("--rigid", "--unrelaxed", is_flag=True, help="The flat cell, in the same atom order.")
 @click.option("--spacing", type=float, metavar="Å", help="Flat layers, this far apart.")
 @click.option("--vacuum", default=20.0, show_default=True, metavar="Å", help="The empty height.")
 @click.option("--format", "format_name", metavar="NAME", help="ASE's name for OUT's format.")
 @click.option("--max-atoms", default=float(MAX_ATOMS), metavar="N", help="The size limit (5e6).")
+@options.stability_option
 @options.json_option
 def atoms(
     out: str,
@@ -40,6 +42,7 @@ def atoms(
     solver: Solver,
     supercell: str | None,
     format_name: str | None,
+    stability: bool | None,
     as_json: bool,
     **flags: Any,
 ) -> None:
@@ -66,16 +69,18 @@ def atoms(
     format_name = atoms_format(out, format_name)
     if supercell is None:
         with printing.showing_progress(solver) as reporting:
-            cell = relaxed_atoms(model, geometry, reporting, **flags)
+            cell, result = built(model, geometry, reporting, **flags)
     else:
         cell = _supercell(model, geometry, supercell, options.supercell_limits(solver), flags)
-    record = written(cell, out, format_name)
+        result = None
+    found, verdict = checked_stability(result, stability)
+    record = written(cell, out, format_name) | {"stability": found}
     if as_json:
         asked = geometry and {"twist_deg": geometry.twist_deg, **attrs.asdict(geometry.strain)}
         printing.print_json(record | {"asked": asked})
     else:
         first = [("model", printing.model_name(model)), *printing.stacking_rows(model)]
-        printing.print_table(first + rows_of(cell, record, out, geometry))
+        printing.print_table(first + rows_of(cell, record, out, geometry) + verdict)
 
 
 def _supercell(

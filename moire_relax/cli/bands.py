@@ -16,6 +16,7 @@ from . import options, printing
 from .dispersion import write_bands, write_density
 from .options import FILE
 from .source import Source, source_options
+from .verdict import checked_stability
 
 if TYPE_CHECKING:
     from ..bands.hamiltonian import Hamiltonian
@@ -26,7 +27,7 @@ _MEV = 1e3
 @click.command(short_help="Give the electronic bands of relaxed bilayer graphene.")
 @click.option("--hamiltonian", default="projected", metavar="projected|dirac", help="The model.")
 @click.option("--cutoff", type=float, metavar="1/Å", help="Of the plane waves (2ḡ + 0.11).")
-@click.option("--rigid", is_flag=True, help="Leave out the relaxation and the corrugation.")
+@click.option("--rigid", "--unrelaxed", is_flag=True, help="Leave out relaxation and corrugation.")
 @click.option("--spacing", type=float, metavar="Å", help="Flat layers this far apart; projected.")
 @click.option("--hbar-v", type=float, metavar="eV·Å", help="Of dirac (5.253).")
 @click.option("--w-aa", type=float, metavar="eV", help="Of dirac, before relaxation (0.0797).")
@@ -39,6 +40,7 @@ _MEV = 1e3
 @click.option("--harmonics", type=FILE, help="Write the tunnelling and the gauge field as CSV.")
 @click.option("--points", default=120, show_default=True, help="Along the path.")
 @click.option("--mesh", default=18, show_default=True, help="Points a side, over the zone.")
+@options.stability_option
 @options.json_option
 @source_options
 def bands(
@@ -51,6 +53,7 @@ def bands(
     harmonics: str | None,
     points: int,
     mesh: int,
+    stability: bool | None,
     as_json: bool,
     **settings: Any,
 ) -> None:
@@ -66,6 +69,7 @@ def bands(
     if plot is not None:
         picture_format(plot)
     chosen = _hamiltonian(source, hamiltonian, settings)
+    found, verdict = checked_stability(None if chosen.rigid else chosen.result, stability)
     states = None
     if plot is not None or dos is not None:  # first, since the searches then reuse its mesh
         with printing.counting("points of the mesh", chosen.forecast) as progress:
@@ -97,11 +101,12 @@ def bands(
         "dirac_points": closest._asdict() | {"gaps": closest.gaps},
         "tunnelling": chosen.tunnelling._asdict(),
         "error_estimate": chosen.error_estimate,
+        "stability": found,
     }
     if as_json:
         printing.print_json(record)
     else:
-        _print_summary(chosen, record)
+        _print_summary(chosen, record, verdict)
 
 
 def _hamiltonian(source: Source, name: str, settings: dict[str, Any]) -> Hamiltonian:
@@ -126,7 +131,7 @@ def _hamiltonian(source: Source, name: str, settings: dict[str, Any]) -> Hamilto
     return kind(source.result(), **given)
 
 
-def _print_summary(chosen: Hamiltonian, record: dict[str, Any]) -> None:
+def _print_summary(chosen: Hamiltonian, record: dict[str, Any], verdict: list[Any]) -> None:
     result, flat = chosen.result, {key: _MEV * x for key, x in record["flat_bands"].items()}
     rows = printing.problem_rows(result.model, result.geometry)
     field = f"{type(result.solver).__name__}, with an error of {result.error_estimate:.1g} in δU"
@@ -147,4 +152,4 @@ def _print_summary(chosen: Hamiltonian, record: dict[str, Any]) -> None:
         shown = values[:1] if np.ptp(values) < 1e-6 else values
         rows.append((f"w_{name[2:].upper()}", ", ".join(f"{_MEV * w:.2f}" for w in shown) + " meV"))
     error = printing.error_words(_MEV * chosen.error_estimate, "meV")
-    printing.print_table([*rows, ("error estimate", f"{error}, from the cutoff")])
+    printing.print_table([*rows, ("error estimate", f"{error}, from the cutoff"), *verdict])

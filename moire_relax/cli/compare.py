@@ -20,7 +20,9 @@ from . import options, printing
 @options.model_option
 @options.geometry_options()
 @click.option("--solver", "names", multiple=True, metavar="NAME", help="Only this one; repeatable.")
-@click.option("--order", "orders", multiple=True, type=int, help="Of the series (2); repeatable.")
+@click.option(
+    "--order", "--series-order", "orders", multiple=True, type=int, help="Of a series; repeatable."
+)
 @options.limit_options
 @options.json_option
 def compare(

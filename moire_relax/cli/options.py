@@ -59,6 +59,11 @@ supercell_option = click.option(
     metavar="NxM",
     help="Relax on a larger cell: 2x1, sqrt3, or a matrix row by row, as 1,-1,1,2.",
 )
+stability_option = click.option(
+    "--stability/--no-stability",
+    default=None,
+    help="Force or skip the check against longer periods, which strain or mismatch brings on.",
+)
 
 
 def _stacked(command: Command, *options: Callable[[Command], Command]) -> Command:
@@ -213,7 +218,7 @@ def solver_options(command: Command) -> Command:
     return _stacked(
         with_solver,
         click.option("--solver", default="iterative", metavar="NAME", help=_SOLVER_HELP),
-        click.option("--order", type=int, help="The order of taylor or neumann (2)."),
+        click.option("--order", "--series-order", type=int, help="Of taylor or neumann (2)."),
         click.option("--shells", type=int, help="Shells kept by quadratic, cubic or bessel (3)."),
         click.option("--base", metavar="NAME", help=_BASE_HELP),
         click.option("--tolerance", type=float, help="The iterative solver's error (1e-8)."),

@@ -17,6 +17,7 @@ from .dispersion import write_bands, write_density
 from .options import FILE
 from .source import Source, source_options
 from .values import Pair
+from .verdict import checked_stability
 
 _DIRECTIONS_DEG = (0, 30, 60, 90, 120, 150)
 
@@ -32,6 +33,7 @@ _DIRECTIONS_DEG = (0, 30, 60, 90, 120, 150)
 @click.option("--mesh", default=12, show_default=True, help="Points a side, for the density.")
 @click.option("--mode", type=int, help="The one that --plot draws, from 0 (0).")
 @click.option("--q", type=Pair(), metavar="F1,F2", help="Its wave vector, in g1 and g2 (M).")
+@options.stability_option
 @options.json_option
 @source_options
 def phonons(
@@ -46,6 +48,7 @@ def phonons(
     mesh: int,
     mode: int | None,
     q: Any,
+    stability: bool | None,
     as_json: bool,
 ) -> None:
     """Print the phasons' speeds, the shear mode and the lowest phonons of a relaxed bilayer."""
@@ -66,14 +69,15 @@ def phonons(
         picture_format(plot)
     masses = mass_densities_of(Bilayer.from_model(source.model), mass_densities)
     motion, scale = Phonons(source.result(), masses), PHONON_UNITS[unit]
+    found, verdict = checked_stability(motion.result, stability)
     named = dict(zip(labels, corners, strict=True))
     with printing.counting("wave vectors", note=motion.forecast) as progress:
         energies = motion.energies(list(named.values()), count, progress=progress)
     speeds = motion.speeds(_DIRECTIONS_DEG)
     if speeds.min() < 0 or energies.min() < -10 * motion.error_estimate:
         warn_accuracy(
-            "Negative values stand for imaginary ones: this moiré is unstable to a longer period. "
-            "'moire-relax solve --stability' names the supercell."
+            "Negative values stand for imaginary ones: this moiré is unstable to a longer period."
+            + " --stability names the supercell." * (found is None)
         )
     path = density = None
     if plot is not None or bands is not None:
@@ -93,14 +97,14 @@ def phonons(
         key: getattr(motion, key) for key in ("mass_densities", "shear_mode", "error_estimate")
     }
     record |= {"q": named, "energies": dict(zip(named, energies, strict=True))}
-    record |= {"directions_deg": _DIRECTIONS_DEG, "speeds": speeds}
+    record |= {"directions_deg": _DIRECTIONS_DEG, "speeds": speeds, "stability": found}
     if as_json:
         printing.print_json(printing.problem_record(source.model, source.geometry) | record)
     else:
-        _print_summary(source, record, unit)
+        _print_summary(source, record, unit, verdict)
 
 
-def _print_summary(source: Source, record: dict[str, Any], unit: str) -> None:
+def _print_summary(source: Source, record: dict[str, Any], unit: str, verdict: list[Any]) -> None:
     scale, speeds = PHONON_UNITS[unit], record["speeds"]
     rows = printing.problem_rows(source.model, source.geometry)
     rows.append(("mass densities", "{:.4f} and {:.4f} amu/Å²".format(*record["mass_densities"])))
@@ -113,7 +117,7 @@ def _print_summary(source: Source, record: dict[str, Any], unit: str) -> None:
         title = "speeds" if alike else f"speeds at {angle}°"
         rows.append((title, f"{', '.join(f'{speed:.0f}' for speed in row)} m/s"))
     error = printing.error_words(scale * record["error_estimate"], unit)
-    printing.print_table([*rows, ("error estimate", error)])
+    printing.print_table([*rows, ("error estimate", error), *verdict])
     table = [[unit, *record["energies"]]]
     for band, values in enumerate(zip(*record["energies"].values(), strict=True)):
         table.append([f"band {band}", *(f"{scale * value:z.3f}" for value in values)])

@@ -98,10 +98,22 @@ def problem_rows(model: RelaxationModel, geometry: MoireGeometry) -> list[tuple[
     return rows
 
 
-def stacking_rows(model: RelaxationModel) -> list[tuple[str, str]]:
-    """Which atom lies over which, where the layers have several kinds."""
-    names = stacking_names(Bilayer.from_model(model))
-    return [("top/bottom", "; ".join(f"{key} {x}" for key, x in names.items()))] * bool(names)
+def stacking_rows(*models: RelaxationModel) -> list[tuple[str, str]]:
+    """Which atom lies over which at each interface, where the layers have several kinds."""
+    legends: dict[str, list[int]] = {}
+    for index, model in enumerate(models):
+        names = stacking_names(Bilayer.from_model(model))
+        legends.setdefault("; ".join(f"{key} {x}" for key, x in names.items()), []).append(index)
+    rows = []
+    for legend, indices in legends.items():
+        where = f"interface{'s' * (len(indices) > 1)} {', '.join(map(str, indices))}: "
+        rows += [("top/bottom", where * (len(legends) > 1) + legend)] * bool(legend)
+    return rows
+
+
+def area_words(areas: dict[str, float]) -> str:
+    """The stackings' shares of the cell."""
+    return ", ".join(f"{name} {share:.1%}" for name, share in areas.items())
 
 
 def strain_words(eps1: float, eps2: float, phi_deg: float) -> str:

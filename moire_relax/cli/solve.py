@@ -34,11 +34,7 @@ _NO_SHEAR = 1e-7  # below this, the principal axes are the solver's noise
 @click.option("--save", type=FILE, help="Write the result as .npz, for RelaxationResult.load.")
 @click.option("--amplitudes", type=FILE, help="Write the Fourier amplitudes as CSV.")
 @options.map_options
-@click.option(
-    "--stability/--no-stability",
-    default=None,
-    help="Force or skip the check against longer periods, which strain or mismatch brings on.",
-)
+@options.stability_option
 @options.json_option
 def solve(
     model: RelaxationModel,
@@ -120,10 +116,8 @@ def _record(result: RelaxationResult) -> dict[str, Any]:
     }
 
 
-def _print_summary(result: RelaxationResult, record: dict[str, Any], verdict: str) -> None:
+def _print_summary(result: RelaxationResult, record: dict[str, Any], verdict: list[Any]) -> None:
     coupling, areas = record["coupling"], record["stacking_areas_apart"]
-    if "BA" not in record["point"] and not result.field.spectrum.cosine.any():
-        areas = {k.replace("AB", "AB with BA"): v for k, v in record["stacking_areas"].items()}
     printing.print_table(
         [
             *printing.problem_rows(result.model, result.geometry),
@@ -133,9 +127,9 @@ def _print_summary(result: RelaxationResult, record: dict[str, Any], verdict: st
             ("ζ1, ζ2, ζ3", ", ".join(f"{zeta:.7f}" for zeta in result.zeta)),
             ("energy", f"{result.energy:.8e} eV/Å², relaxed minus rigid"),
             *printing.stacking_rows(result.model),
-            ("stacking areas", ", ".join(f"{name} {share:.1%}" for name, share in areas.items())),
+            ("stacking areas", printing.area_words(areas)),
             ("error estimate", f"{result.error_estimate:.1e}, relative RMS in δU"),
-            *[("stability", verdict)] * bool(verdict),
+            *verdict,
         ]
     )
     rows = [["", *record["point"]]]

@@ -30,9 +30,13 @@ from .values import Value, Values
     metavar="LAYER:F1,F2",
     help="A layer's offset along a1 and a2, as 2:1/3,1/3. Can be repeated.",
 )
-@click.option("--rigid", multiple=True, metavar="LAYERS", help="Layers that do not deform, as 0,1.")
+@click.option(
+    "--rigid", "--rigid-layers", multiple=True, metavar="LAYERS", help="Do not deform, as 0,1."
+)
 @click.option("--held", multiple=True, metavar="INTERFACES", help="Those that do not slide, as 1.")
-@click.option("--order", metavar="first|exact", help="The order in twist and strain (first).")
+@click.option(
+    "--order", "--twist-order", metavar="first|exact", help="The order in twist and strain (first)."
+)
 @click.option(
     "--max-misfit",
     type=Value("strain"),

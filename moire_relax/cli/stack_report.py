@@ -4,15 +4,18 @@ from __future__ import annotations
 
 from typing import Any
 
+import attrs
 import numpy as np
 
+from ..models.bilayer import Bilayer
+from ..models.registry import stacking_names
 from ..plots.canvas import file_figure, save_figure
 from ..plots.stack import plot_stack
 from ..stacks.neighbours import turned_over
 from ..stacks.records import stack_record
 from ..stacks.relax import relax_stack
 from ..stacks.result import StackResult
-from ..stacks.stack import Stack
+from ..stacks.stack import Sheet, Stack
 from ..stacks.supercell import supercell_text
 from ..stacks.tables import checked_side, write_stack_maps
 from . import printing
@@ -54,16 +57,27 @@ def relax_and_report(
 
 def _record(result: StackResult) -> dict[str, Any]:
     layout = result.stack.layout
+    areas = [
+        result.interface(index).stacking_areas(apart=True) if counts.any() else None
+        for index, counts in enumerate(layout.counts)
+    ]
     return {
         "stack": stack_record(result.stack),
+        "sheets": [
+            {"twist_deg": sheet.twist_deg, "strain": attrs.asdict(sheet.strain)}
+            for sheet in result.sheets
+        ],
         **{key: getattr(result, key) for key in _FROM_RESULT},
         "area": layout.area,
         "moire_cells": layout.moire_cells,
-        "stacking_areas": [
-            result.interface(index).stacking_areas(apart=True) if counts.any() else None
-            for index, counts in enumerate(layout.counts)
-        ],
+        "stacking_areas": areas,
+        "stacking_areas_apart": areas,
+        "stacking_names": [stacking_names(Bilayer.from_model(x)) for x in result.stack.interfaces],
     }
+
+
+def _strain_words(sheet: Sheet) -> str:
+    return printing.strain_words(*attrs.astuple(sheet.strain)) * bool(sheet.strain.matrix.any())
 
 
 def _print_summary(result: StackResult, record: dict[str, Any]) -> None:
@@ -73,8 +87,7 @@ def _print_summary(result: StackResult, record: dict[str, Any]) -> None:
     if stack.supercell is not None:
         cell += f", supercell {supercell_text(stack.supercell)}"
     rows = [("model", ", ".join(names)), ("order", stack.order), ("cell", cell)]
-    for model in {printing.model_name(x): x for x in reversed(stack.interfaces)}.values():
-        rows += printing.stacking_rows(model)
+    rows += printing.stacking_rows(*stack.interfaces)
     if result.misfit:
         rows.append(("misfit", f"{result.misfit:.2e}, the most that a twist or strain was changed"))
     rows.append(("energy", f"{result.energy:.8e} eV/Å², relaxed minus rigid"))
@@ -84,19 +97,20 @@ def _print_summary(result: StackResult, record: dict[str, Any]) -> None:
     printing.print_table(rows)
 
     layers = [["layer", "twist (°)", "elastic (meV/Å²)", "RMS u (Å)", ""]]
-    for index, sheet in enumerate(stack.sheets):
+    for index, (sheet, asked) in enumerate(zip(result.sheets, stack.sheets, strict=True)):
         notes = [" ".join(layout.layers[index].name.split()), "rigid" * sheet.rigid]
-        if (strain := sheet.strain).eps1 or strain.eps2:
-            notes.append(printing.strain_words(strain.eps1, strain.eps2, strain.phi_deg))
+        notes.append(_strain_words(sheet))
         energy, size = record["elastic_energies"][index], record["rms_displacements"][index]
         numbers = [f"{sheet.twist_deg:zg}", f"{1e3 * energy:z.6f}", f"{size:.5f}"]
         layers.append([str(index), *numbers, ", ".join(filter(None, notes))])
+        if sheet != asked:
+            layers.append(["  asked for", f"{asked.twist_deg:zg}", "", "", _strain_words(asked)])
     printing.echo()
     printing.print_table(layers, numeric=True, notes=True)
 
     interfaces = [["interface", "moiré cells", "adhesion (meV/Å²)", "mean offset", ""]]
     for index, areas in enumerate(record["stacking_areas"]):
-        notes = [f"{name} {share:.1%}" for name, share in areas.items()] if areas else ["aligned"]
+        notes = [printing.area_words(areas) if areas else "aligned"]
         notes += ["held"] * layout.held[index]
         below, model = stack.interfaces[index - 1], stack.interfaces[index]
         if index and model != below and model == turned_over(below):

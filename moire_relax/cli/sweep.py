@@ -182,6 +182,9 @@ def _report(plan: Plan, dataset: Any, out: str, store: str | None, as_json: bool
     else:
         tally = ", ".join(f"{count} {name}" for name, count in counts.items() if count)
         rows = [("points", tally), ("wrote", out)]
+        strained = plan.axes["strain"].any() or plan.strain2 or plan.model.mismatch
+        if strained and "stable" not in dataset:
+            rows.append(("stability", "not checked; --also stability checks every point"))
         if store is not None and (late := out_of_time(reasons).sum()):
             advice = f"a larger --max-seconds, or none, solves just the {late} that ran out of time"
             rows.append(("store", f"{store}; with it, {advice}"))

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
+import math
 import re
 from decimal import Decimal, InvalidOperation
 from typing import Any
@@ -11,7 +13,7 @@ import numpy as np
 
 from .. import checks
 from ..errors import InputError, warn_accuracy
-from ..geometry import small_twist
+from ..geometry import MAX_TWIST_DEG, small_twist
 from ..heterostrain import small_strain
 from ..io import units
 from ..io.text import plain_numbers
@@ -140,12 +142,14 @@ class Values(Value):
                 f"{flag} {text!r} is not a range; write START:STOP:COUNT, with a whole number of "
                 "points, like 0.2:2:100."
             )
-        start, stop = self._list(parts[:2], flag)
+        start, stop = self._list(parts[:2], flag, parts[2].strip())
         count = checks.whole(int(parts[2]), f"the count of {flag}", 1 + (start != stop), MAX_POINTS)
         # Rounded, so that a value can be selected as it is written: 0.3, not 0.30000000000000004.
         return np.linspace(start, stop, count).round(13) + 0.0
 
-    def _list(self, texts: list[str], flag: str) -> Floats:
+    def _list(self, texts: list[str], flag: str, count: str = "") -> Floats:
+        if self._kind == "twist":
+            _check_twists([Value("angle")._parse(text, flag) for text in texts], flag, count)
         numbers = np.array([Value._parse(self, text, flag) for text in texts])
         if len({"%" in text for text, number in zip(texts, numbers, strict=True) if number}) > 1:
             raise InputError(
@@ -153,3 +157,32 @@ class Values(Value):
                 "put % on each value, or on none."
             )
         return numbers
+
+
+def _check_twists(twists: list[float], flag: str, count: str) -> None:
+    """Refuse a list or a range that passes 30°, with advice that keeps all of its values."""
+    beyond = [twist for twist in twists if abs(twist) > MAX_TWIST_DEG * (1 + 1e-9)]
+    if not beyond or len(twists) == 1:
+        return
+    rests = [math.remainder(twist, 60) for twist in twists]
+    sixths = [round((twist - rest) / 60) for twist, rest in zip(twists, rests, strict=True)]
+    problem = f"{flag} has {beyond[0]:.10g}, beyond the limit of ±30°."
+    if count and sixths[0] != sixths[1]:
+        raise InputError(
+            f"{problem} Twists count from the nearest multiple of 60°, so split the range there: "
+            "58 is -2, with an antiparallel model for materials other than graphene."
+        )
+    words = [f"{rest:z.10g}" for rest in rests]
+    given = f"{flag} {':'.join([*words, count]) if count else ','.join(words)}"
+    of_layers = flag == "--twists"
+    turns = [b - a for a, b in itertools.pairwise(sixths)] if of_layers else sixths
+    odd = {turn % 2 for turn in turns}
+    remedy = f"For graphene, give {given}. For other materials, "
+    if odd == {0}:
+        remedy = f"Count each from the nearest multiple of 60°: give {given}."
+    elif odd == {1}:
+        remedy += f"give {given} and an antiparallel model, such as mos2-antiparallel."
+    else:
+        remedy += "a twist near 60° needs an antiparallel model, and one near 0° a parallel one: "
+        remedy += "name each in a stack file." if of_layers else "sweep each kind by itself."
+    raise InputError(f"{problem} {remedy}")

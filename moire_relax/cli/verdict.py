@@ -1,4 +1,4 @@
-"""The check of stability that ``solve`` runs, in words."""
+"""The check of stability that every command gives a minimum, in words."""
 
 from __future__ import annotations
 
@@ -6,14 +6,23 @@ from typing import Any
 
 import attrs
 
-from ..errors import UnsupportedProblemError, warn_accuracy
+from ..errors import InputError, UnsupportedProblemError, warn_accuracy
 from ..result.result import RelaxationResult
 from ..stacks.supercell import supercell_text
 from . import printing
 
 
-def checked_stability(result: RelaxationResult, wanted: bool | None) -> tuple[Any, str]:
-    """The record for JSON, or None, and a line for the summary. ``wanted`` forces or skips it."""
+def checked_stability(
+    result: RelaxationResult | None, wanted: bool | None
+) -> tuple[Any, list[tuple[str, str]]]:
+    """The record for JSON, or None, and a row for the summary. ``wanted`` forces or skips it."""
+    if result is None and wanted:
+        raise InputError("--stability tests a relaxed moiré cell, and here is none; leave it out.")
+    record, words = (None, "") if result is None else _checked(result, wanted)
+    return record, [("stability", words)] * bool(words)
+
+
+def _checked(result: RelaxationResult, wanted: bool | None) -> tuple[Any, str]:
     if wanted is None and not (result.geometry.strain.matrix.any() or result.geometry.mismatch):
         return None, ""
     if wanted is False:
@@ -36,7 +45,7 @@ def checked_stability(result: RelaxationResult, wanted: bool | None) -> tuple[An
     if found.stable is False:
         warn_accuracy(
             "This minimum is unstable to a longer period, so a sample would not keep it. "
-            f"For a lower state, add {flag}."
+            f"For a lower state, give {flag} to solve or atoms."
         )
     verdicts = {
         True: f"stable to longer periods; the softest is {softest}",

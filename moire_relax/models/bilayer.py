@@ -150,14 +150,14 @@ def potential(bilayer: Bilayer) -> Potential:
     return potential_of(bilayer.shells, bilayer.sine_shells, bilayer.lattice_constant)
 
 
-def flat_spacing(bilayer: Bilayer, spacing: float | None) -> float:
+def flat_spacing(bilayer: Bilayer, spacing: float | None, usual: float = 3.4) -> float:
     """How far apart flat layers are: as given, or else the rigid pattern's mean."""
     if spacing is not None:
         return spacing
     if bilayer.height_aa is None or bilayer.height_ab is None:
         raise UnsupportedProblemError(
             f"{bilayer.name or 'This model'} has no interlayer spacings. Give it height_aa and "
-            "height_ab, or ask for flat layers with spacing=3.4 (--spacing 3.4)."
+            f"height_ab, or ask for flat layers with spacing={usual:.1f} (--spacing {usual:.1f})."
         )
     return (bilayer.height_aa + (bilayer.height_ab + (bilayer.height_ba or bilayer.height_ab))) / 3
 

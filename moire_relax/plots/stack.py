@@ -11,8 +11,9 @@ import numpy as np
 from .. import checks, lattice
 from ..numerics.arrays import Floats
 from ..result.blur import checked_width
+from ..stacks.beats import Beat, beats
 from ..stacks.result import StackResult
-from ..stacks.supermoire import Beat, LocalOffset, beats
+from ..stacks.supermoire import LocalOffset
 from .canvas import figure_or_new
 from .lettering import set_literal
 from .maps import MAPS, Painter, draw_every_map, marks_of, strain_text, view_of
@@ -67,7 +68,7 @@ def _shown(result: StackResult) -> list[int]:
 def _draw_panels(
     result: StackResult, figure: Figure, view: View, sigma: float, shown: list[int]
 ) -> None:
-    supermoires = beats(result.stack.layout)[:_MOST_BEATS]
+    supermoires = beats(result.stack.layout.moire_waves)[:_MOST_BEATS]
     count = len(shown) + len(supermoires) + 1
     columns = 2 if count == 4 else 4 if count in (7, 8) or count > 9 else 3
     rows = math.ceil(count / columns)
@@ -153,14 +154,14 @@ def _draw_depth(ax: Axes, result: StackResult) -> None:
 def _heading(result: StackResult, sigma: float, shown: int) -> str:
     stack, layout = result.stack, result.stack.layout
     names = list(dict.fromkeys(bilayer.name for bilayer in layout.bilayers))
-    runs = [(twist, len([*run])) for twist, run in groupby(x.twist_deg for x in stack.sheets)]
+    runs = [(twist, len([*run])) for twist, run in groupby(x.twist_deg for x in layout.sheets)]
     twists = [
         f"{count} × {twist:z.4g}°" if count > 2 else ", ".join([f"{twist:z.4g}°"] * count)
         for twist, count in runs
     ]
     parts = [*names[:3], "…" * (len(names) > 3), f"{len(stack.sheets)} layers"]
     parts[-1] += f" at {', '.join(twists[:6])}{', …' * (len(twists) > 6)}"
-    strained = [(i, x.strain) for i, x in enumerate(stack.sheets) if x.strain.matrix.any()]
+    strained = [(i, x.strain) for i, x in enumerate(layout.sheets) if x.strain.matrix.any()]
     if len(strained) == 1:
         ((index, strain),) = strained
         parts.append(f"layer {index} with {strain_text(strain)}")

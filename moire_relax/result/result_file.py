@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from ..solvers.base import Solver
 
 FORMAT = Format("moire_relax result", version=2, written_by="RelaxationResult.save or --save")
-STACK_FORMAT = Format("moire_relax stack result", 1, written_by="StackResult.save or stack --save")
+STACK_FORMAT = Format("moire_relax stack result", 2, written_by="StackResult.save or stack --save")
 _OPENED_BY = {
     FORMAT: "holds a bilayer on one moiré cell, not a stack. Open it with RelaxationResult.load.",
     STACK_FORMAT: "holds a stack or a supercell, not one bilayer. Open it with StackResult.load.",

@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from .. import lattice
-from ..numerics.arrays import Floats, Integers
+from ..heterostrain import MAX_STRAIN
+from ..models.bilayer import Bilayer
+from ..numerics.arrays import Complexes, Floats, Integers
 
 REACH = 100  # moiré periods along each side of the reference's cell
 ROUND_OFF = 1e-12
@@ -17,16 +20,23 @@ _LISTED = 8
 
 
 class CommonCell(NamedTuple):
-    """Sides T as columns, the integer N with A T = α N for each interface, and the sides' miss."""
+    """Sides T as columns, the integer N with A T = α N for each interface, and the largest
+    spectral norm by which that changes an A."""
 
     sides: Floats
     counts: Integers
-    miss: float
+    misfit: float
 
     @property
     def cells(self) -> list[int]:
         """The number of moiré cells of each interface."""
         return moire_cells(self.counts)
+
+    def matrices(self, bilayers: Sequence[Bilayer]) -> Floats:
+        """Each interface's A, as it fits this cell."""
+        bases = np.array([lattice.lattice_vectors(x.lattice_constant).T for x in bilayers])
+        matrices: Floats = bases @ self.counts @ np.linalg.inv(self.sides)
+        return matrices
 
 
 def moire_cells(counts: Integers) -> list[int]:
@@ -44,13 +54,12 @@ def is_invertible(matrix: Floats) -> bool:
     return not is_flat(matrix) and abs(np.linalg.det(matrix)) >= 1e-9 * abs(matrix).max() ** 2
 
 
-def _nearest(fractions: Floats) -> tuple[Floats, Floats]:
-    """The lattice points nearest to columns in the basis (a1, a2), and their distances over a."""
+def _nearest(fractions: Floats) -> Floats:
+    """The lattice points nearest to columns in the basis (a1, a2)."""
     corners = np.floor(fractions) + np.array([[0, 0], [0, 1], [1, 0], [1, 1]])[:, :, None]
     first, second = np.moveaxis(fractions - corners, 1, 0)
-    squares = first * first + second * second + first * second
-    best, columns = squares.argmin(axis=0), np.arange(fractions.shape[1])
-    return corners[best, :, columns].T, np.sqrt(squares[best, columns])
+    best = (first * first + second * second + first * second).argmin(axis=0)
+    return corners[best, :, np.arange(fractions.shape[1])].T
 
 
 class CellSearch:
@@ -67,16 +76,31 @@ class CellSearch:
         (xx, xy), (yx, yy) = np.moveaxis(matrices, 0, -1)
         self._threefold = max(abs(xx - yy).max(), abs(xy + yx).max()) < 1e-14
 
-    def _misses(self, multiples: Integers) -> Floats:
+    def _gaps(self, multiples: Integers) -> tuple[Complexes, Complexes]:
+        """Vectors t, and each distinct interface's way from A t to its lattice, all as x + iy."""
         distinct = {
             (winding.tobytes(), constant): (winding, constant)
             for winding, constant in zip(self._windings, self._constants, strict=True)
         }
-        distances = np.zeros(multiples.shape[1])
+        gaps = []
         for winding, constant in distinct.values():
-            np.maximum(distances, constant * _nearest(winding @ multiples)[1], out=distances)
-        misses: Floats = distances / np.hypot(*self._moire @ multiples)
+            fractions = winding @ multiples
+            atomic = lattice.lattice_vectors(constant) @ [1, 1j]
+            gaps.append(atomic @ (_nearest(fractions) - fractions))
+        return [1, 1j] @ self._moire @ multiples, np.array(gaps)
+
+    def _misses(self, multiples: Integers) -> Floats:
+        vectors, gaps = self._gaps(multiples)
+        misses: Floats = abs(gaps).max(axis=0) / abs(vectors)
         return misses
+
+    def _misfits(self, firsts: Integers, second: Integers) -> Floats:
+        """Of the cells that each of some sides makes with one more."""
+        (t, r), (u, s) = self._gaps(firsts), self._gaps(second[:, None])
+        # The change of A takes z to c z + d z̄, and has the norm |c| + |d|.
+        norms = abs(r * u.conj() - s * t.conj()) + abs(t * s - u * r)
+        misfits: Floats = norms.max(axis=0) / abs(2 * (t * u.conj()).imag)
+        return misfits
 
     @cached_property
     def _candidates(self) -> tuple[Integers, Floats]:
@@ -90,57 +114,60 @@ class CellSearch:
         order = np.lexsort((-multiples[1], -multiples[0], misses.round(13), ranks))
         return multiples[:, order], misses[order]
 
-    def cell(self, max_misfit: float) -> CommonCell | None:
-        """The cell whose sides are the shortest that miss by no more than this, if there is one."""
-        sides = np.eye(2, dtype=np.int64)
-        if (miss := float(self._misses(sides).max())) > ROUND_OFF:
-            multiples, misses = self._candidates
-            kept = multiples[:, misses <= max(max_misfit, ROUND_OFF)]
-            if not kept.size:
-                return None
-            m1, m2 = kept[:, 0]
-            others = (
-                [[-m2], [m1 + m2]] if self._threefold else kept[:, m1 * kept[1] != m2 * kept[0]]
-            )
-            if not np.size(others):
-                return None
-            sides = np.column_stack([kept[:, 0], np.asarray(others)[:, 0]])
-            miss = float(self._misses(sides).max())
-        counts = np.array([_nearest(winding @ sides)[0] for winding in self._windings], np.int64)
-        if moire_cells(sides[None]) == [1]:
-            return CommonCell(self._moire, counts @ lattice.unimodular_inverse(sides), miss)
-        return CommonCell(self._moire @ sides, counts, miss)
+    def _pairs(self, allowed: float) -> Iterator[tuple[Integers, Integers]]:
+        """Sides that miss by no more than this: each in turn, with the shorter ones across it."""
+        if self._misses(unit := np.eye(2, dtype=np.int64)).max() <= ROUND_OFF:
+            yield unit[:, :1], unit[:, 1]
+        multiples, misses = self._candidates
+        kept = multiples[:, misses <= allowed]
+        for count, (m1, m2) in enumerate(kept.T):
+            if self._threefold:
+                yield kept[:, [count]], np.array([-m2, m1 + m2])
+            elif (across := m1 * kept[1, :count] != m2 * kept[0, :count]).any():
+                yield kept[:, :count][:, across], kept[:, count]
 
-    def listing(self, max_misfit: float, area: float = math.inf) -> str:
-        """The cells that a larger misfit admits, under an area in Å², and what each needs."""
-        moires = [not is_flat(matrix) for matrix in self._matrices]
+    def cell(self, max_misfit: float, by_sides: bool = False) -> CommonCell | None:
+        """The cell with the shortest sides that changes no A by more than this, if there is one.
+
+        ``by_sides`` is the rule of 0.2.0, which bounded the change only along the two sides.
+        """
+        allowed = max(max_misfit, ROUND_OFF)
+        for firsts, second in self._pairs(allowed):
+            misfits = self._misfits(firsts, second)
+            if (fitting := np.flatnonzero(by_sides | (misfits <= allowed))).size:
+                sides, misfit = (
+                    np.column_stack([firsts[:, fitting[0]], second]),
+                    misfits[fitting[0]],
+                )
+                counts = np.array([_nearest(x @ sides) for x in self._windings], np.int64)
+                if moire_cells(sides[None]) == [1]:
+                    sides, counts = (
+                        np.eye(2, dtype=np.int64),
+                        counts @ lattice.unimodular_inverse(sides),
+                    )
+                return CommonCell(self._moire @ sides, counts, float(misfit * (misfit > ROUND_OFF)))
+        return None
+
+    def offers(self, max_misfit: float, area: float = math.inf) -> list[tuple[str, CommonCell]]:
+        """A few cells that a larger misfit admits, under an area in Å², and what each needs."""
         ranks = np.linalg.matrix_rank(self._windings, tol=1e-9)
-        found, allowed = [], math.inf
-        while (cell := self.cell(allowed)) and cell.miss > max(max_misfit, ROUND_OFF):
+        found, allowed = [], MAX_STRAIN
+        while (cell := self.cell(allowed)) and cell.misfit > max_misfit:
             # A cell that flattens a moiré is another stack, not an approximation to this one.
             whole = (np.linalg.matrix_rank(cell.counts) >= ranks).all()
             if whole and abs(np.linalg.det(cell.sides)) < area * (1 - 1e-9):
                 found.append(cell)
-            allowed = cell.miss * (1 - 1e-6)
+            allowed = cell.misfit * (1 - 1e-6)
         while len(found) > _LISTED:
-            gains = np.divide([x.miss for x in found[:-1]], [x.miss for x in found[1:]])
+            gains = np.divide([x.misfit for x in found[:-1]], [x.misfit for x in found[1:]])
             del found[int(gains.argmin()) + 1]
-        entries = []
-        for cell in found:
-            cells = dict.fromkeys(np.compress(moires, cell.cells).tolist())
-            shown = np.compress(moires, cell.cells).tolist() if sum(moires) <= 4 else cells
-            width = math.sqrt(abs(np.linalg.det(cell.sides)) / lattice.cell_area(1.0)) / 10
-            entries.append(
-                f"max_misfit = {self._enough_for(cell)} gives {' : '.join(map(str, shown))} "
-                f"moiré cells, {width:.0f} nm across"
-            )
-        return "; ".join(entries)
+        return [(self._enough_for(cell), cell) for cell in found]
 
     def _enough_for(self, cell: CommonCell) -> str:
-        """The cell's miss, rounded up to the fewest digits that admit no other cell first."""
+        """The cell's misfit, rounded up to the fewest digits that admit no other cell first."""
         for digits in range(1, 12):
-            step = 10.0 ** (math.floor(math.log10(cell.miss)) - digits)
-            text = f"{math.ceil(cell.miss / step * (1 + 1e-12)) * step:.{digits}e}"
+            step = 10.0 ** (math.floor(math.log10(cell.misfit)) - digits)
+            text = f"{math.ceil(cell.misfit / step * (1 + 1e-12)) * step:.{digits}e}"
             if (again := self.cell(float(text))) and np.array_equal(again.counts, cell.counts):
                 break
         return text.replace("e-0", "e-")

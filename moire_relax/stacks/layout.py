@@ -9,14 +9,18 @@ from typing import Protocol
 import attrs
 import numpy as np
 
-from .. import lattice
 from ..errors import InputError, warn_accuracy
 from ..models.base import RelaxationModel
 from ..models.bilayer import Bilayer, Layer
 from ..numerics.arrays import Floats, Integers
-from .common_cell import REACH, CellSearch, is_flat, is_invertible, moire_cells
+from .beats import moire_waves
+from .common_cell import REACH, CellSearch, CommonCell, is_flat, is_invertible, moire_cells
+from .misfit import Asked
 from .neighbours import is_in_a_well, joined, lowest_stackings, offset_text, shift_matrix
 from .sheet import Sheet
+
+#: A common cell that is given, and not searched for: its sides as rows, and each interface's N.
+GivenCell = tuple[tuple[tuple[float, ...], ...], tuple[tuple[tuple[int, ...], ...], ...]]
 
 
 @attrs.frozen(eq=False)
@@ -25,9 +29,11 @@ class Layout:
 
     At x = s @ lattice_vectors, the rigid phases (G1·U, G2·U) of interface i are
     2π (counts[i] @ s + offsets[i]). ``matrices`` are the A that fit the cell, and ``misfit`` is the
-    most that one of them was changed. The ``reference`` is the lowest interface with a moiré cell.
+    most that one of them was changed; ``sheets`` have the twists and strains that go with them.
+    The ``reference`` is the lowest interface with a moiré cell.
     """
 
+    sheets: tuple[Sheet, ...]
     layers: tuple[Layer, ...]
     rigid: tuple[bool, ...]
     bilayers: tuple[Bilayer, ...]
@@ -62,6 +68,11 @@ class Layout:
         """How many cells of its own moiré each interface has in the cell."""
         return moire_cells(self.counts)
 
+    @property
+    def moire_waves(self) -> Floats:
+        """Each interface's g1 and g2, as rows."""
+        return moire_waves(self.bilayers, self.matrices)
+
 
 class Described(Protocol):
     """The fields of a Stack."""
@@ -80,8 +91,8 @@ class Described(Protocol):
     def supercell(self) -> Sequence[Sequence[int]] | None: ...
 
 
-def _moires(stack: Described) -> tuple[tuple[Bilayer, ...], Floats, int, CellSearch]:
-    """The interfaces, their A as given, the reference, and the search for their cell."""
+def _moires(stack: Described) -> tuple[Asked, int, CellSearch]:
+    """The interfaces with their A as given, the reference, and the search for their cell."""
     sheets, bilayers = stack.sheets, joined(stack.sheets, stack.interfaces)
     given = np.array(
         [shift_matrix(sheets[i], sheets[i + 1], x, stack.order, i) for i, x in enumerate(bilayers)]
@@ -98,31 +109,57 @@ def _moires(stack: Described) -> tuple[tuple[Bilayer, ...], Floats, int, CellSea
             "one-dimensional (θ² = -ε1 ε2). Change a twist or a strain a little."
         )
     constants = [bilayer.lattice_constant for bilayer in bilayers]
-    return bilayers, given, reference, CellSearch(given, constants, reference)
+    return Asked(sheets, bilayers, given), reference, CellSearch(given, constants, reference)
 
 
-def layout_of(stack: Described) -> Layout:
-    """Resolve a stack, or say why it cannot be relaxed."""
-    bilayers, given, reference, search = _moires(stack)
-    if (cell := search.cell(stack.max_misfit)) is None:
-        near = search.listing(stack.max_misfit)
+def given_cell(sides: Floats, counts: Integers) -> GivenCell:
+    """Sides as rows, and counts, in a form that can be compared and hashed."""
+    rows = tuple(map(tuple, sides.tolist()))
+    return rows, tuple(tuple(map(tuple, each)) for each in counts.tolist())
+
+
+def cell_of_0_2(stack: Described) -> GivenCell | None:
+    """The cell that 0.2.0 took for a stack, if that broke ``max_misfit``. Its results keep it."""
+    cell = _moires(stack)[2].cell(stack.max_misfit, by_sides=True) if stack.max_misfit else None
+    if cell is None or cell.misfit <= stack.max_misfit:
+        return None
+    warn_accuracy(
+        f"This stack was saved by moire_relax 0.2.0 with a misfit of {cell.misfit:.2g}, beyond its "
+        f"max_misfit = {stack.max_misfit:g}. It keeps that cell; describe and solve it again for "
+        "one within the limit."
+    )
+    return given_cell(cell.sides.T, cell.counts)
+
+
+def layout_of(stack: Described, on: GivenCell | None = None) -> Layout:
+    """Resolve a stack, on a given cell or on its own, or say why it cannot be relaxed."""
+    asked, reference, search = _moires(stack)
+    bilayers, given = tuple(asked.bilayers), asked.matrices
+    cell = (
+        CommonCell(np.array(on[0]).T, np.array(on[1]), 0) if on else search.cell(stack.max_misfit)
+    )
+    if cell is None:
+        offers = search.offers(stack.max_misfit)
         raise InputError(
             f"The moirés of this stack are incommensurate: within max_misfit = "
             f"{stack.max_misfit:g}, they share no cell of up to {REACH} periods of interface "
             f"{reference}. "
             + (
-                f"A misfit (--max-misfit) changes twists (in radians) and strains to fit: {near}."
-                if near
+                "A misfit (--max-misfit) changes twists (in radians) and strains to fit one of "
+                f"these:{asked.table(offers)}"
+                if offers
                 else "Bring their periods closer together, or relax them as separate stacks."
             )
         )
-    bases = np.array([lattice.lattice_vectors(x.lattice_constant).T for x in bilayers])
-    matrices = bases @ cell.counts @ np.linalg.inv(cell.sides)
-    matrices[reference] = given[reference]
-    misfit = float(np.linalg.norm(matrices - given, 2, axis=(1, 2)).max())
+    matrices, misfit = cell.matrices(bilayers), cell.misfit
+    if on is None:
+        matrices[reference] = given[reference]
+    elif not is_flat(matrices - given):
+        misfit = float(np.linalg.norm(matrices - given, 2, axis=(1, 2)).max())
     multiples = np.array(stack.supercell or ((1, 0), (0, 1)))
     sides = cell.sides @ multiples
     layout = Layout(
+        sheets=asked.solved_sheets(matrices, reference, stack.order),
         layers=(bilayers[0].bottom, *(bilayer.top for bilayer in bilayers)),
         rigid=tuple(sheet.rigid for sheet in stack.sheets),
         bilayers=bilayers,
@@ -133,7 +170,7 @@ def layout_of(stack: Described) -> Layout:
         counts=cell.counts @ multiples,
         offsets=np.diff([sheet.offset for sheet in stack.sheets], axis=0),
         matrices=matrices,
-        misfit=misfit if misfit > 1e-14 else 0.0,
+        misfit=misfit,
         is_supercell=moire_cells(multiples[None]) != [1],
     )
     _check_interfaces(stack, layout, given)
@@ -177,19 +214,19 @@ def warn_of_approximations(stack: Described, layout: Layout) -> None:
             f"The moirés of interfaces {layout.reference} and {turns.argmax()} are turned by "
             f"{turns.max():.3g}° against each other, which first order leaves out: this cell is "
             "the inside of one domain of a longer supermoiré. For the whole of it, give "
-            'order = "exact" (--order exact), with twists about the middle of the stack.'
+            'order = "exact" (--twist-order exact), with twists about the middle of the stack.'
         )
-    if layout.misfit > 2 * stack.max_misfit + 1e-10:
+    for loss in _moires(stack)[0].losses(layout.matrices) if layout.misfit else ():
         warn_accuracy(
-            f"The sides of the cell miss by at most max_misfit = {stack.max_misfit:g}, but the "
-            f"cell is so thin that the misfit across it is {layout.misfit:.2g}. A smaller "
-            "max_misfit gives a closer cell."
+            f"To fit a common cell, a misfit of {layout.misfit:.2g} {loss.sentence}. A smaller "
+            "max_misfit (--max-misfit) keeps more, and 0 gives the exact cell or lists near ones."
         )
 
 
-def nearer_cells(stack: Described) -> str:
-    """A sentence that lists the shorter cells, and the ``max_misfit`` of each. Empty if none."""
-    search = _moires(stack)[3]
-    cell = search.cell(stack.max_misfit)
-    near = search.listing(stack.max_misfit, abs(np.linalg.det(cell.sides)) if cell else math.inf)
-    return near and f"A larger misfit (--max-misfit) admits a shorter cell: {near}."
+def nearer_cells(stack: Described, layout: Layout) -> str:
+    """A sentence with a table of the shorter cells. It is empty if there are none."""
+    asked, _, search = _moires(stack)
+    multiples = moire_cells(np.array([stack.supercell or ((1, 0), (0, 1))]))[0]
+    if offers := search.offers(stack.max_misfit, layout.area / multiples):
+        return f"A larger misfit (--max-misfit) admits a shorter cell:{asked.table(offers)}"
+    return ""

@@ -101,14 +101,14 @@ def shift_matrix(lower: Sheet, upper: Sheet, bilayer: Bilayer, order: str, index
     if order == "first":
         strain = upper.strain.matrix - lower.strain.matrix
         return strain + bilayer.mismatch * np.eye(2) + math.radians(twist_deg) * _J
+    return carried_back(lower, bilayer.bottom, bilayer) - carried_back(upper, bilayer.top, bilayer)
 
-    def inverse(sheet: Sheet, layer: Layer) -> Floats:
-        angle = math.radians(sheet.twist_deg)
-        rotation = math.cos(angle) * np.eye(2) + math.sin(angle) * _J
-        scale = layer.lattice_constant / bilayer.lattice_constant
-        return np.linalg.inv(scale * rotation @ (np.eye(2) + sheet.strain.matrix))
 
-    return inverse(lower, bilayer.bottom) - inverse(upper, bilayer.top)
+def carried_back(sheet: Sheet, layer: Layer, bilayer: Bilayer) -> Floats:
+    """F⁻¹, where F takes an interface's mean lattice to that of one of its sheets."""
+    rotation = lattice.rotation(math.radians(sheet.twist_deg))
+    scale = layer.lattice_constant / bilayer.lattice_constant
+    return np.linalg.inv(scale * rotation @ (np.eye(2) + sheet.strain.matrix)).astype(float)
 
 
 def is_in_a_well(bilayer: Bilayer, offset: ArrayLike) -> bool:

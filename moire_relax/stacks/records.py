@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import attrs
+import numpy as np
 
-from ..errors import collecting_warnings
+from .. import checks
 from ..heterostrain import Heterostrain
 from ..models.bilayer import Bilayer, Layer
 from ..models.records import Record, bilayer_record, layer_record, model_from
-from .stack import Sheet, Stack
+from .layout import given_cell
+from .stack import Sheet, Stack, restored
 
 
 def stack_record(stack: Stack) -> Record:
@@ -26,6 +28,7 @@ def stack_record(stack: Stack) -> Record:
         "order": stack.order,
         "max_misfit": stack.max_misfit,
         "supercell": stack.supercell and [list(row) for row in stack.supercell],
+        "cell": stack._cell,
     }
 
 
@@ -34,8 +37,13 @@ def stack_from(record: Record) -> Stack:
     models = dict(enumerate(map(model_from, record["models"])))
     sheets = [_sheet_from(sheet) for sheet in record["sheets"]]
     settings = {key: record[key] for key in ("held", "order", "max_misfit", "supercell")}
-    with collecting_warnings():  # they were given when the stack was made
-        return Stack(sheets, [models[index] for index in record["interfaces"]], **settings)
+    if cell := record.get("cell"):
+        sides, counts = (checks.real_array(part, "cell") for part in cell)
+        settings["_cell"] = given_cell(sides, counts.astype(np.int64))
+    elif "cell" in record:  # as it is since 0.3.0
+        settings["_cell"] = None
+    interfaces = [models[index] for index in record["interfaces"]]
+    return restored({"sheets": sheets, "interfaces": interfaces, **settings})
 
 
 def _sheet_from(record: Record) -> Sheet:

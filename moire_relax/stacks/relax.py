@@ -89,7 +89,7 @@ def _check_size(
             f"This stack is too large: {size}, and about {points * _BYTES_PER_POINT / 1e9:,.1f} "
             f"GB. That is more than max_grid_points = {settings.max_grid_points}. Take a larger "
             f"twist or fewer layers, or give max_grid_points={2 * points} (--max-grid-points). "
-            f"{nearer_cells(stack)}".rstrip()
+            f"{nearer_cells(stack, layout)}".rstrip()
         )
     several = layout.is_supercell or layout.counts.any(axis=(1, 2)).sum() > 1
     if points > _LONG * (1 if several else 4):

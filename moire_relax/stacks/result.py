@@ -19,7 +19,7 @@ from ..result import observables
 from ..result.field import PeriodicField
 from .interface import Interface, InterfaceGeometry
 from .result_file import Contents, read_stack_result, write_stack_result
-from .stack import Stack
+from .stack import Sheet, Stack
 
 
 @attrs.frozen(eq=False, repr=False, slots=False, getstate_setstate=True)  # see RelaxationResult
@@ -40,7 +40,7 @@ class StackResult:
     error_estimate: float
 
     def __repr__(self) -> str:
-        twists = ", ".join(f"{sheet.twist_deg:zg}" for sheet in self.stack.sheets[:6])
+        twists = ", ".join(f"{sheet.twist_deg:zg}" for sheet in self.stack.layout.sheets[:6])
         layers = len(self.stack.sheets)
         cells = max(self.stack.layout.moire_cells)
         return (
@@ -85,6 +85,11 @@ class StackResult:
     def misfit(self) -> float:
         """The largest change of an interface's A, as a strain, that gave a common cell."""
         return self.stack.layout.misfit
+
+    @property
+    def sheets(self) -> tuple[Sheet, ...]:
+        """The layers as they were solved: the stack's own, but for what ``misfit`` has changed."""
+        return self.stack.layout.sheets
 
     @property
     def offsets(self) -> Floats:

@@ -41,7 +41,8 @@ def write_stack_result(contents: Contents, path: FilePath) -> None:
         "shifts": shifts,
         "mean_adhesions": mean_adhesions,
     }
-    save_archive(path, STACK_FORMAT, header, arrays)
+    searched_alike = not stack.max_misfit and stack._cell is None
+    save_archive(path, STACK_FORMAT._replace(version=1 if searched_alike else 2), header, arrays)
 
 
 def read_stack_result(path: FilePath) -> Contents:

@@ -18,7 +18,7 @@ from ..io.writing import FilePath
 from ..models.base import RelaxationModel
 from ..models.bilayer import Bilayer, bilayer_on, potential
 from ..numerics.arrays import Floats
-from .layout import Layout, layout_of, warn_of_approximations
+from .layout import GivenCell, Layout, cell_of_0_2, given_cell, layout_of, warn_of_approximations
 from .neighbours import in_turn, lowest_stackings, same_numbers
 from .settings import MAX_SHEETS, Settings, listed, valid_held, valid_misfit, valid_order
 from .sheet import Sheet as Sheet
@@ -54,7 +54,7 @@ def _as_data(models: Sequence[RelaxationModel]) -> tuple[Bilayer, ...]:
     return tuple(map(Bilayer.from_model, models))
 
 
-@attrs.frozen(init=False, slots=False, getstate_setstate=True)  # a pickle leaves out the layout
+@attrs.frozen(init=False, slots=False)
 class Stack:
     """Sheets from the bottom up, with one model for all their interfaces, or one for each.
 
@@ -69,6 +69,8 @@ class Stack:
     order: str
     max_misfit: float
     supercell: Supercell | None
+    #: The common cell, where that is given and not searched for. A changed copy searches again.
+    _cell: GivenCell | None = attrs.field(default=None, init=False, repr=False)
 
     def __init__(
         self,
@@ -80,6 +82,12 @@ class Stack:
         max_misfit: float = 0.0,
         supercell: ArrayLike | None = None,
     ) -> None:
+        self._describe(sheets, interfaces, held, order, max_misfit, supercell)
+        warn_of_approximations(self, self.layout)
+
+    def _describe(
+        self, sheets: Any, interfaces: Any, held: Any, order: Any, max_misfit: Any, supercell: Any
+    ) -> None:
         sheets = _sheets(sheets, "sheets")
         self.__attrs_init__(
             sheets,
@@ -89,12 +97,18 @@ class Stack:
             valid_misfit(max_misfit, "max_misfit"),
             None if supercell is None else valid_supercell(supercell, "supercell"),
         )
-        warn_of_approximations(self, self.layout)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return attrs.asdict(self, recurse=False)  # without the layout
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._describe(**{key: value for key, value in state.items() if key != "_cell"})
+        object.__setattr__(self, "_cell", state["_cell"] if "_cell" in state else cell_of_0_2(self))
 
     @cached_property
     def layout(self) -> Layout:
         """The layers, the interfaces and their common cell, as the solver takes them."""
-        return layout_of(self)
+        return layout_of(self, self._cell)
 
     @classmethod
     def load(cls, path: FilePath, **settings: Unpack[Settings]) -> Stack:
@@ -197,6 +211,20 @@ class Stack:
         steps = [wells[0] if onward or i % 2 == 0 else -wells[0] for i in range(count - 2)]
         sheets = [attrs.evolve(lower, rigid=True), *[lower] * (count - 2), upper]
         return cls(_shifted(sheets, [*steps, (0, 0)]), in_turn(model, count), **settings)
+
+
+def restored(state: dict[str, Any]) -> Stack:
+    """A stack from its fields, without the warnings that were given when it was first made."""
+    stack = Stack.__new__(Stack)
+    stack.__setstate__(state)
+    return stack
+
+
+def on_cell(stack: Stack, sides: Floats) -> Stack:
+    """The stack with other sides, as rows, and so with slightly other twists and strains."""
+    undo = np.linalg.inv(stack.supercell or ((1, 0), (0, 1)))
+    counts = np.rint(stack.layout.counts @ undo).astype(np.int64)
+    return restored(stack.__getstate__() | {"_cell": given_cell(undo.T @ sides, counts)})
 
 
 def _twisted_pair(twist_deg: float, strain: Heterostrain) -> tuple[Sheet, Sheet]:

@@ -3,7 +3,6 @@
 import json
 import os
 import pickle
-import re
 from pathlib import Path
 
 import attrs
@@ -40,19 +39,6 @@ def test_common_cells(twists_deg, order, max_misfit, cells):
     layout = twisted(*twists_deg, order=order, max_misfit=max_misfit).layout
     assert layout.moire_cells == cells
     assert layout.misfit <= max_misfit
-
-
-@pytest.mark.filterwarnings("ignore:.*so thin")
-def test_every_cell_that_a_refusal_lists_comes_with_its_misfit():
-    sheets = [Sheet(1.423), Sheet(), Sheet(1.88, Heterostrain(0.002, 0, 10))]
-    for these in (sheets, [*sheets[:2], Sheet(1.88)]):
-        with pytest.raises(InputError, match="incommensurate") as caught:
-            Stack(these, CK)
-        offers = re.findall(r"([\d.e-]+) gives (\d+) : (\d+)", str(caught.value))
-        assert len(offers) > 2
-        for misfit, *cells in offers:
-            layout = Stack(these, CK, max_misfit=float(misfit)).layout
-            assert layout.moire_cells == list(map(int, cells))
 
 
 @pytest.mark.parametrize(

@@ -202,7 +202,7 @@ def test_derivatives():
 
 
 def test_limits():
-    with pytest.raises(UnsupportedProblemError, match=r"too large.*max_misfit"):
+    with pytest.raises(UnsupportedProblemError, match=r"too large.*\n +max_misfit"):
         relax_stack(graphene([-1.8, 0, 1.8], order="exact", max_misfit=1e-5), max_grid_points=1e5)
     reports = []
     with pytest.raises(ConvergenceError, match="max_seconds") as caught:

@@ -25,7 +25,8 @@ from moire_relax import (
     relax_stack,
 )
 from moire_relax.result.tables import write_maps
-from moire_relax.stacks.supermoire import LocalOffset, beats
+from moire_relax.stacks.beats import beats
+from moire_relax.stacks.supermoire import LocalOffset
 from moire_relax.stacks.tables import write_stack_maps
 
 FILES = Path(__file__).parents[1] / "files"
@@ -150,13 +151,13 @@ def test_indices_are_checked(mono):
 )
 def test_beats(twists, misfit, expected):
     stack = Stack([Sheet(twist) for twist in twists], CK, max_misfit=max(misfit, 1e-9))
-    found = [(beat.p.tolist(), beat.q) for beat in beats(stack.layout)]
+    found = [(beat.p.tolist(), beat.q) for beat in beats(stack.layout.moire_waves)]
     assert found == [([[p, 0], [0, p]], q) for p, q in expected]
 
 
 def test_a_helical_supermoire_widens_its_domains():
     result = relax_stack(Stack([Sheet(-2.1), Sheet(0), Sheet(1.68)], CK), 1e-3)
-    offsets = LocalOffset(result, *beats(result.stack.layout))(grid(result))
+    offsets = LocalOffset(result, *beats(result.stack.layout.moire_waves))(grid(result))
     share = 0
     for centre in (1 / 3, -1 / 3):
         apart = ((offsets - centre + 0.5) % 1 - 0.5) @ ATOMIC
@@ -235,7 +236,7 @@ def test_a_file_of_the_other_kind_says_how_to_open_it():
 @pytest.mark.parametrize(
     ("name", "change", "words"),
     [
-        ("format_version", lambda x: 2, "newer"),
+        ("format_version", lambda x: 3, "newer"),
         ("header", lambda x: "{}", "damaged"),
         ("sine", lambda x: x[1:], "sine has shape"),
         ("cosine", lambda x: x * np.nan, "damaged"),
