@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from moire_relax import CarrKaxiras, Heterostrain, MoireGeometry
-from moire_relax.solvers.registry import SOLVERS
+from moire_relax.result.solver_names import SOLVERS, solver_class
 
 from .measuring import allocated, best_times, table, target
 
@@ -22,7 +22,7 @@ def run(out: Path) -> Iterator[str]:
     """
     twist, eps, phi = np.random.default_rng(0).uniform((0.3, 0, 0), (3, 0.005, 180), (POINTS, 3)).T
     rows = []
-    for name, kind in SOLVERS.items():
+    for name, kind in zip(SOLVERS, map(solver_class, SOLVERS), strict=True):
         if not hasattr(formula := kind(), "amplitudes"):
             continue
         strain = (eps, -0.16 * eps, phi) if hasattr(formula, "base") else ()

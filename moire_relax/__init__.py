@@ -6,8 +6,11 @@ bilayer graphene including heterostrain".
 
 import ast
 import pkgutil
+import sys
 
 import lazy_loader
+
+from .moved import Forwarding
 
 
 def _public_names() -> dict[str, list[str]]:
@@ -21,3 +24,4 @@ def _public_names() -> dict[str, list[str]]:
 
 # Each loads on first use.
 __getattr__, __dir__, __all__ = lazy_loader.attach(__name__, submod_attrs=_public_names())
+sys.meta_path.append(Forwarding())

@@ -14,8 +14,7 @@ from .errors import (
     UnsupportedProblemError as UnsupportedProblemError,
 )
 from .fitting.fit import fit_model as fit_model
-from .geometry import MoireGeometry as MoireGeometry
-from .heterostrain import Heterostrain as Heterostrain
+from .geometry import Heterostrain as Heterostrain, MoireGeometry as MoireGeometry
 from .measuring.displacement import measure_displacement as measure_displacement
 from .measuring.image import measure_image as measure_image
 from .measuring.sites import measure_sites as measure_sites
@@ -27,11 +26,11 @@ from .phonons.phonons import Phonons as Phonons
 from .phonons.stability import stability as stability
 from .plots.bands import plot_bands as plot_bands
 from .plots.fit import plot_fit as plot_fit
-from .plots.maps import plot_map as plot_map, plot_result as plot_result
+from .plots.maps import plot_map as plot_map, plot_result as plot_result, plot_stack as plot_stack
 from .plots.measurement import plot_measurement as plot_measurement
 from .plots.phonons import plot_phonons as plot_phonons
-from .plots.stack import plot_stack as plot_stack
 from .plots.sweep import plot_sweep as plot_sweep
+from .result.layered import LayeredResult as LayeredResult
 from .result.result import RelaxationResult as RelaxationResult
 from .solvers.analytic.bessel import BesselFirstShell as BesselFirstShell
 from .solvers.analytic.branch_point import branch_point as branch_point

@@ -163,3 +163,8 @@ def checked(check: Callable[[Any, str], object]) -> dict[str, Any]:
         return check(value, field.name.lstrip("_"))
 
     return {"converter": attrs.Converter(convert, takes_field=True)}
+
+
+def position(index: Any, name: str, count: int) -> int:
+    """An index from the bottom. A negative one counts from the top, as in a list."""
+    return whole(index, name, -count, count - 1) % count

@@ -4,6 +4,7 @@ import ast
 import graphlib
 import importlib.util
 import os
+import re
 import subprocess
 import sys
 import zipfile
@@ -12,19 +13,20 @@ from pathlib import Path
 import pytest
 
 import moire_relax
+from moire_relax.cli.main import main
 
 ROOT = Path(moire_relax.__file__).parent
 LAYERS = [
-    {"cli", "__main__", "files"},
+    {"cli", "__main__"},
     {"plots"},
-    {"atoms", "bands", "phonons", "stacks", "measuring", "fitting", "sweeps"},
-    {"solvers"},
+    {"sweeps"},
+    {"atoms", "bands", "phonons", "measuring", "fitting"},
+    {"solvers", "stacks"},
     {"result"},
     {"functional"},
-    {"models", "geometry", "heterostrain", "moire_lengths", "zone", "lattice"},
-    {"numerics", "io", "checks", "errors", "extras", "pickling", "version"},
+    {"models", "geometry"},
+    {"numerics", "io", "checks", "errors", "extras", "moved", "pickling", "version"},
 ]
-BY_NAME = ("result.result_file", "solvers.records")  # a result's file names its solver
 SOURCES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts): ast.parse(path.read_text("utf-8"))
     for path in ROOT.rglob("*.py")
@@ -57,13 +59,13 @@ IMPORTS = {(name, other) for name, tree in SOURCES.items() for other in imported
 
 
 def test_imports_point_down():
-    assert {pair for pair in IMPORTS if layer(pair[1]) < layer(pair[0])} == {BY_NAME}
+    assert not {pair for pair in IMPORTS if layer(pair[1]) < layer(pair[0])}
 
 
 @pytest.mark.parametrize("unit", [str, folder], ids=["files", "folders"])
 def test_there_is_no_circle(unit):
     graph = graphlib.TopologicalSorter()
-    for first, second in IMPORTS - {BY_NAME}:
+    for first, second in IMPORTS:
         if unit(first) != unit(second):
             graph.add(unit(first), unit(second))
     assert len(list(graph.static_order())) > len(LAYERS)  # a circle raises, and names itself
@@ -73,7 +75,7 @@ def test_only_the_command_line_prints():
     for name, tree in SOURCES.items():
         words = {node.id for node in ast.walk(tree) if isinstance(node, ast.Name)}
         assert layer(name) == 1 or not words & {"print", "click", "tqdm"}, name
-        assert layer(name) <= 3 or folder(name) == "io" or "open" not in words, name
+        assert layer(name) <= 4 or folder(name) == "io" or "open" not in words, name
 
 
 def test_no_optional_package_is_loaded_before_its_use():
@@ -82,6 +84,33 @@ def test_no_optional_package_is_loaded_before_its_use():
     optional = {"matplotlib", "ase", "xarray", "netCDF4", "threadpoolctl", "dask", "distributed"}
     optional |= {"PIL", "tifffile", "nanonispy2", "gwyfile"}
     assert not optional & set(loaded)
+
+
+@pytest.mark.parametrize("command", ["", *main.commands])
+def test_help_loads_no_scipy(command):
+    line = [sys.executable, "-X", "importtime", "-m", "moire_relax", *command.split(), "--help"]
+    loaded = subprocess.run(line, capture_output=True, text=True, check=True).stderr
+    assert "click" in loaded and "scipy" not in loaded
+    assert command or "numpy" not in loaded
+
+
+def test_no_folder_reads_anothers_private_state():
+    def private(tree, own):
+        for node in ast.walk(tree):
+            if isinstance(node, ast.Attribute):
+                if own == (ast.unparse(node.value) in ("self", "cls", "super()")):
+                    yield node.attr
+            elif own and isinstance(node, ast.FunctionDef | ast.Name):
+                yield getattr(node, "name", None) or node.id
+
+    defined = {}
+    for name, tree in SOURCES.items():
+        defined.setdefault(name.rpartition(".")[0], set()).update(private(tree, own=True))
+        assert not re.search(r"\bvars\((?!self|field)", ast.unparse(tree)), name
+    of_python = {"_asdict", "_replace", "_fields", "_getframe", "_exit"}
+    for name, tree in SOURCES.items():
+        read = {word for word in private(tree, own=False) if re.match("_[^_]", word)}
+        assert read <= of_python | defined[name.rpartition(".")[0]], name
 
 
 FROM_A_ZIP = """

@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from .. import checks, lattice
+from .. import checks
 from ..errors import InputError, UnsupportedProblemError, warn_accuracy
 from ..extras import require
+from ..geometry import lattice
 from ..models.basis import SITES, Basis
 from ..models.bilayer import Bilayer, flat_spacing
 from ..models.registry import doubt_of_registry

@@ -15,8 +15,8 @@ import scipy.sparse
 import scipy.spatial
 from scipy.sparse import csgraph
 
-from .. import lattice
 from ..errors import InputError
+from ..geometry import lattice
 from ..models.basis import SITES, Atom, Basis
 from ..numerics.arrays import Floats, Integers, Vector, pack
 

@@ -8,21 +8,20 @@ from typing import TYPE_CHECKING, Any
 import attrs
 import numpy as np
 
-from .. import checks, lattice
+from .. import checks
 from ..errors import InputError, warn_accuracy
 from ..extras import require
-from ..geometry import MoireGeometry
-from ..heterostrain import Heterostrain
+from ..geometry import Heterostrain, MoireGeometry, lattice
 from ..models.base import RelaxationModel
 from ..models.bilayer import Bilayer, bilayer_on
 from ..models.registry import at_zero_shift
+from ..models.sheet import valid_offset
 from ..numerics.arrays import Floats
 from ..result import stackings
 from ..result.result import RelaxationResult
 from ..solvers.base import Solver
 from ..solvers.iterative import relax
 from ..stacks.misfit import FAR
-from ..stacks.sheet import valid_offset
 from . import assembly, commensurate
 from .assembly import MAX_ATOMS, Plane
 from .commensurate import CommensurateCell

@@ -11,11 +11,12 @@ import attrs
 import numpy as np
 import scipy.optimize
 
-from .. import checks, lattice
+from .. import checks
 from ..errors import ConvergenceError, InputError
 from ..extras import require
 from ..fitting.fit import fit_model
 from ..fitting.fitted import FittedModel
+from ..geometry import lattice
 from ..models.basis import Atom, Basis, moved, valid_basis
 from ..models.bilayer import Layer, potential
 from ..numerics.arrays import Floats

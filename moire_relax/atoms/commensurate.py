@@ -14,10 +14,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import checks, lattice
+from .. import checks
 from ..errors import InputError
-from ..geometry import MAX_TWIST_DEG, MoireGeometry, twist_and_strain
-from ..heterostrain import MAX_STRAIN, Heterostrain
+from ..geometry import MAX_TWIST_DEG, Heterostrain, MoireGeometry, lattice, twist_and_strain
+from ..geometry.strain import MAX_STRAIN
 from ..numerics.arrays import Floats, Integers
 
 _ONE = np.eye(2, dtype=np.int64)

@@ -10,10 +10,10 @@ import attrs
 import numpy as np
 from scipy.sparse import csgraph
 
-from .. import checks, lattice
+from .. import checks
 from ..errors import InputError, warn_accuracy
 from ..extras import require
-from ..geometry import MAX_TWIST_DEG
+from ..geometry import MAX_TWIST_DEG, lattice
 from ..models.base import RelaxationModel
 from ..models.basis import SITES, Basis
 from ..models.bilayer import LAYERS, Bilayer
@@ -21,7 +21,7 @@ from ..models.registry import at_zero_shift
 from ..numerics.arrays import Complexes, Floats, Integers, pack
 from ..numerics.scattered import fitted_series
 from ..result.result import RelaxationResult
-from ..solvers.records import SavedSolver
+from ..solvers.saved import SavedSolver
 from .bonds import BondedLayer, Bonds, Slab, bond_of, bonds_of, graph_of, sheet_of, slab_of
 from .commensurate import CommensurateCell, determinant
 

@@ -9,15 +9,15 @@ from typing import TYPE_CHECKING, Any
 import attrs
 import numpy as np
 
-from .. import checks, lattice
+from .. import checks
 from ..errors import InputError, warn_accuracy
 from ..extras import require
-from ..heterostrain import Heterostrain
+from ..geometry import Heterostrain, lattice
 from ..models.basis import SITES, Basis, moved
 from ..models.bilayer import LAYERS, Bilayer
+from ..models.layout import Layout
 from ..models.registry import at_zero_shift, described
 from ..numerics.arrays import Floats, Integers
-from ..stacks.layout import Layout
 from ..stacks.misfit import FAR
 from ..stacks.relax import relax_stack
 from ..stacks.result import StackResult

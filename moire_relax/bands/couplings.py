@@ -15,7 +15,7 @@ import math
 import numpy as np
 
 from ..numerics.arrays import Complexes, Floats, Integers, Vector
-from .valley import Valley
+from .valley import SIDES, Valley
 
 #: The layers of the rows and of the columns. The fourth block is the last one's adjoint.
 BLOCKS = (("top", "top"), ("bottom", "bottom"), ("top", "bottom"))
@@ -80,3 +80,18 @@ class Couplings:
         valley, (rows, columns) = self.valley, block
         apart = n @ valley.geometry.reciprocal_vectors + valley.cones[columns] - valley.cones[rows]
         return self.pauli(block, apart / 2, (n @ valley.inverse)[:, None])[..., 0] + 0j
+
+    def harmonics(self) -> dict[str, Vector]:
+        """Each n' - n within the cutoff as "n", its "g", and the ``midway`` elements by name."""
+        valley = self.valley
+        n = valley.harmonics.reshape(-1, 2) @ valley.basis
+        g = n @ valley.geometry.reciprocal_vectors
+        lengths = np.hypot(*g.T).round(12)
+        order = np.lexsort((-n[:, 1], -n[:, 0], lengths))[: (lengths <= valley.cutoff).sum()]
+        n, g = n[order], g[order]
+        h0, hx, hy = self.midway(("top", "bottom"), n)
+        elements = {"T_AA": h0, "T_AB": hx - 1j * hy, "T_BA": hx + 1j * hy}
+        for layer in SIDES:
+            h0, hx, hy = self.midway((layer, layer), n)
+            elements |= {f"{layer}_potential": h0, f"{layer}_gauge_x": -hx, f"{layer}_gauge_y": -hy}
+        return {"n": n, "g": g} | elements

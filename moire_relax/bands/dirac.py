@@ -11,9 +11,10 @@ from typing import Any
 import attrs
 import numpy as np
 
-from .. import checks, lattice
+from .. import checks
 from ..checks import checked
 from ..errors import InputError, warn_accuracy
+from ..geometry import lattice
 from ..numerics.arrays import Complexes
 from ..result import observables
 from .couplings import PAULI

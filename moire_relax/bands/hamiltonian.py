@@ -13,13 +13,14 @@ import numpy as np
 import scipy.linalg
 from numpy.typing import ArrayLike
 
-from .. import checks, lattice, zone
+from .. import checks
 from ..checks import checked
 from ..errors import InputError, UnsupportedProblemError
+from ..geometry import lattice, zone
+from ..geometry.zone import Progress
 from ..models.bilayer import LAYERS, Bilayer, Layer, is_graphene, potential
-from ..numerics.arrays import Complexes, Floats, Integers
+from ..numerics.arrays import Complexes, Floats, Integers, Vector
 from ..result.result import RelaxationResult
-from ..zone import Progress
 from . import search
 from .couplings import Couplings
 from .search import DiracPoints, FlatBands, part_of
@@ -169,6 +170,11 @@ class Hamiltonian(ABC):
         """The effective w_AA and w_AB. Their three values agree only without strain."""
         h0, hx, hy = self._couplings.midway(("top", "bottom"), CORNERS)
         return Tunnelling(abs(h0), abs(hx - 1j * hy))
+
+    @property
+    def harmonics(self) -> dict[str, Vector]:
+        """The tunnelling and the gauge field in eV, halfway between the cones, for each n' - n."""
+        return self._couplings.harmonics()
 
     @property
     def error_estimate(self) -> float:

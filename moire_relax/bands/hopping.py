@@ -6,8 +6,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .. import lattice
 from ..errors import InputError, warn_accuracy
+from ..geometry import lattice
 from ..numerics.arrays import Floats, Integers
 
 #: Bond vectors of shape (..., 3) in Å, to eV.

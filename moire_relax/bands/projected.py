@@ -20,9 +20,10 @@ import attrs
 import numpy as np
 from scipy.special import factorial
 
-from .. import checks, lattice
+from .. import checks
 from ..checks import checked
 from ..errors import InputError
+from ..geometry import lattice
 from ..models.bilayer import flat_spacing
 from ..numerics.arrays import Complexes, Floats
 from ..result.eulerian import relaxed_positions

@@ -10,9 +10,9 @@ import numpy as np
 import scipy.linalg
 import scipy.optimize
 
-from .. import zone
+from ..geometry import zone
+from ..geometry.zone import Progress
 from ..numerics.arrays import Floats, Vector
-from ..zone import Progress
 from .couplings import Couplings
 
 _NEIGHBOURS = ((1, 0), (-1, 0), (0, 1), (0, -1), (1, 1), (-1, -1))

@@ -9,9 +9,9 @@ import math
 
 import numpy as np
 
-from .. import checks, lattice
+from .. import checks
 from ..errors import InputError, UnsupportedProblemError
-from ..geometry import MoireGeometry
+from ..geometry import MoireGeometry, lattice
 from ..numerics.arrays import Complexes, Floats, Integers
 
 MAX_SIZE = 5000

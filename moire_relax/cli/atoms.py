@@ -13,9 +13,11 @@ from ..atoms.formats import atoms_format
 from ..errors import InputError
 from ..geometry import MoireGeometry
 from ..models.base import RelaxationModel
+from ..models.records import model_name
 from ..solvers.base import Solver
 from . import options, printing
 from .atoms_report import rows_of, written
+from .source import Source
 from .values import Pair
 from .verdict import checked_stability
 
@@ -71,7 +73,7 @@ def atoms(
         with printing.showing_progress(solver) as reporting:
             cell, result = built(model, geometry, reporting, **flags)
     else:
-        cell = _supercell(model, geometry, supercell, options.supercell_limits(solver), flags)
+        cell = _supercell(model, geometry, supercell, Source(model, solver).settings, flags)
         result = None
     found, verdict = checked_stability(result, stability)
     record = written(cell, out, format_name) | {"stability": found}
@@ -79,7 +81,7 @@ def atoms(
         asked = geometry and {"twist_deg": geometry.twist_deg, **attrs.asdict(geometry.strain)}
         printing.print_json(record | {"asked": asked})
     else:
-        first = [("model", printing.model_name(model)), *printing.stacking_rows(model)]
+        first = [("model", model_name(model)), *printing.stacking_rows(model)]
         printing.print_table(first + rows_of(cell, record, out, geometry) + verdict)
 
 

@@ -8,12 +8,14 @@ import attrs
 import click
 import numpy as np
 
-from .. import checks, zone
+from .. import checks
 from ..errors import InputError
+from ..geometry import zone
+from ..geometry.zone_tables import write_bands, write_density
 from ..models.bilayer import Bilayer, flat_spacing
-from ..plots.canvas import file_figure, picture_format, save_figure
+from ..models.records import problem_record
+from ..plots.canvas import file_figure, save_figure
 from . import options, printing
-from .dispersion import write_bands, write_density
 from .options import FILE
 from .source import Source, source_options
 from .verdict import checked_stability
@@ -24,7 +26,7 @@ if TYPE_CHECKING:
 _MEV = 1e3
 
 
-@click.command(short_help="Give the electronic bands of relaxed bilayer graphene.")
+@click.command()
 @click.option("--hamiltonian", default="projected", metavar="projected|dirac", help="The model.")
 @click.option("--cutoff", type=float, metavar="1/Å", help="Of the plane waves (2ḡ + 0.11).")
 @click.option("--rigid", "--unrelaxed", is_flag=True, help="Leave out relaxation and corrugation.")
@@ -42,7 +44,7 @@ _MEV = 1e3
 @click.option("--mesh", default=18, show_default=True, help="Points a side, over the zone.")
 @options.stability_option
 @options.json_option
-@source_options
+@source_options()
 def bands(
     source: Source,
     hamiltonian: str,
@@ -65,9 +67,7 @@ def bands(
     checked_count(count, "--count")
     checks.whole(points, "--points", 4, zone.MAX_POINTS)
     checks.whole(mesh, "--mesh", 3, zone.MAX_MESH)
-    options.check_outputs(plot, bands, dos, harmonics, source=source.path)
-    if plot is not None:
-        picture_format(plot)
+    options.check_outputs(bands, dos, harmonics, plot=plot, source=source.path)
     chosen = _hamiltonian(source, hamiltonian, settings)
     found, verdict = checked_stability(None if chosen.rigid else chosen.result, stability)
     states = None
@@ -93,7 +93,7 @@ def bands(
             sizes = {"points": points, "count": count, "mesh": mesh}
             save_figure(plot_bands(chosen, file_figure(), **sizes, progress=progress), plot)
     record = {
-        **printing.problem_record(source.model, source.geometry),
+        **problem_record(source.model, source.geometry),
         "solver": repr(source.solver),
         "hamiltonian": type(chosen).__name__,
         **{key: getattr(chosen, key) for key in settings if hasattr(chosen, key)},
@@ -133,7 +133,7 @@ def _hamiltonian(source: Source, name: str, settings: dict[str, Any]) -> Hamilto
 
 def _print_summary(chosen: Hamiltonian, record: dict[str, Any], verdict: list[Any]) -> None:
     result, flat = chosen.result, {key: _MEV * x for key, x in record["flat_bands"].items()}
-    rows = printing.problem_rows(result.model, result.geometry)
+    rows = printing.problem_rows(result.layout)
     field = f"{type(result.solver).__name__}, with an error of {result.error_estimate:.1g} in δU"
     rows.append(("relaxation", "none: rigid, flat layers" if chosen.rigid else field))
     rows.append(("hamiltonian", f"{record['hamiltonian']}, cutoff {chosen.cutoff:.3f}/Å"))

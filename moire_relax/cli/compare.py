@@ -8,11 +8,14 @@ import attrs
 import click
 
 from ..models.base import RelaxationModel
+from ..models.bilayer import Bilayer
+from ..models.layout import Layout
+from ..models.records import problem_record
+from ..result.solver_names import SOLVERS
 from ..solvers.base import Solver
 from ..solvers.compare import compare_within
 from ..solvers.iterative import IterativeFourier
 from ..solvers.nesting import with_settings
-from ..solvers.registry import SOLVERS
 from . import options, printing
 
 
@@ -47,7 +50,7 @@ def compare(
             | {"solver": repr(row.solver)}
             for row in rows
         ]
-        printing.print_json(printing.problem_record(model, geometry) | {"solvers": records})
+        printing.print_json(problem_record(model, geometry) | {"solvers": records})
         return
     table = [["solver", "ζ1", "ζ2", "ζ3", "energy (eV/Å²)", "error", "estimate", "time (ms)", ""]]
     notes = []
@@ -60,7 +63,9 @@ def compare(
         numbers += [f"{row.error_estimate:.1e}", f"{1e3 * row.time:.3f}"]
         table.append([label, *numbers, "!" if row.warning else ""])
         notes += [f"! {row.warning}"] if row.warning else []
-    printing.print_table(printing.problem_rows(model, geometry))
+    printing.print_table(
+        printing.problem_rows(Layout.of_bilayer(Bilayer.from_model(model), geometry))
+    )
     printing.echo()
     printing.print_table(table, numeric=True)
     printing.echo(

@@ -10,17 +10,17 @@ from typing import Any
 import attrs
 import click
 
-from .. import lattice
 from ..errors import InputError
 from ..fitting.coordinates import KINDS
 from ..fitting.fit import fit_model
 from ..fitting.fitted import FittedModel
 from ..fitting.scan_file import Column
+from ..geometry import lattice
 from ..models.base import RelaxationModel
 from ..models.bilayer import Layer
 from ..models.model_file import load_model, save_model
 from ..models.records import bilayer_record
-from ..plots.canvas import file_figure, picture_format, save_figure
+from ..plots.canvas import file_figure, save_figure
 from ..plots.fit import plot_fit
 from . import options, printing
 from .values import Values
@@ -117,9 +117,7 @@ def fit(
 
     Units are never guessed. A scan holds no elastic moduli: take them from --model, or give them.
     """
-    options.check_outputs(save, plot, source=scan)
-    if plot is not None:
-        picture_format(plot)
+    options.check_outputs(save, plot=plot, source=scan)
     roles = {role: flags.pop(f"{role}_columns") for role in ("shift", "ignore")}
     roles |= {role: flags.pop(f"{role}_column") for role in ("energy", "spacing", "error")}
     fitted = fit_model(

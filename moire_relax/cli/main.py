@@ -2,32 +2,44 @@
 
 from __future__ import annotations
 
+import pkgutil
 import sys
 import warnings
+from collections import UserDict
 from typing import Any
 
 import click
 
 from ..errors import AccuracyWarning, InputError, MoireError, UnsupportedProblemError
 from ..version import __version__
-from .atoms import atoms
-from .bands import bands
-from .compare import compare
-from .fit import fit
-from .measure import measure
-from .models import models
-from .phonons import phonons
-from .printing import echo
-from .solve import solve
-from .spelling import spell_on
-from .stack import stack
-from .sweep import sweep
+from .spelling import echo, spell_on
 
+#: Each is the function of that name in the module of that name.
+_COMMANDS = {
+    "measure": "Find twist and strain in an image, a map or a structure.",
+    "solve": "Relax one bilayer, and print a summary.",
+    "stack": "Relax a stack of layers, and print its energies.",
+    "compare": "Run every solver on one problem: ζ, energy, true error and time.",
+    "sweep": "Solve a grid of twists and strains.",
+    "phonons": "Give the phonons and phasons of relaxed layers.",
+    "bands": "Give the electronic bands of relaxed bilayer graphene.",
+    "atoms": "Write a periodic cell of relaxed atoms.",
+    "fit": "Fit a model's adhesion to a scan of energy against shift.",
+    "models": "List the built-in models and the presets.",
+}
 _REFUSALS = (InputError, UnsupportedProblemError, ImportError)
 _OUT_OF_MEMORY = (
     "The machine ran out of memory. Ask for less (a larger twist or --tolerance, or fewer points, "
     "atoms or jobs), or use a larger machine."
 )
+
+
+class _OnUse(UserDict[str, Any]):
+    """The commands, each of which is imported when it is asked for."""
+
+    def __getitem__(self, name: str) -> Any:
+        super().__getitem__(name)
+        return pkgutil.resolve_name(f"{__package__}.{name}:{name}")
 
 
 class _Reporting(click.Group):
@@ -56,6 +68,10 @@ class _Reporting(click.Group):
                 echo("Interrupted.", err=True)
                 ctx.exit(130)
 
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Commands"):
+            formatter.write_dl(_COMMANDS.items())
+
     def main(self, *args: Any, **kwargs: Any) -> Any:
         spell_on(sys.stdout)
         spell_on(sys.stderr)
@@ -64,7 +80,7 @@ class _Reporting(click.Group):
 
 @click.group(
     cls=_Reporting,
-    commands=[measure, solve, stack, compare, sweep, phonons, bands, atoms, fit, models],
+    commands=_OnUse(_COMMANDS),
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="moire-relax")

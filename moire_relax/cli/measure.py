@@ -13,7 +13,7 @@ from ..errors import InputError
 from ..io import units
 from ..models.base import RelaxationModel
 from ..numerics.arrays import Floats
-from ..plots.canvas import file_figure, picture_format, save_figure
+from ..plots.canvas import file_figure, save_figure
 from ..solvers.iterative import IterativeFourier
 from . import lengths, options, printing
 from .options import FILE
@@ -41,7 +41,7 @@ _FLAGS = {
 }
 
 
-@click.command(short_help="Find twist and strain in an image, a map or a structure.")
+@click.command()
 @click.argument("files", metavar="FILE [UY]", nargs=-1, required=True, type=FILE)
 @options.model_option
 @click.option("--width", type=Lengths(1), help="Of the image or map, as 100nm.")
@@ -98,9 +98,7 @@ def measure(
     if strange := lengths.typed(*(name for name in flags if name not in _FLAGS[kind])):
         raise InputError(f"{strange[0]} does not go with {kind}; leave it out.")
     for file in files:
-        options.check_outputs(plot, maps, flags["save"], source=file)
-    if plot is not None:
-        picture_format(plot)
+        options.check_outputs(maps, flags["save"], plot=plot, source=file)
     if kind == "a structure":
         from .structure_report import measure_structure
 

@@ -10,11 +10,12 @@ import numpy as np
 
 from ..errors import UnsupportedProblemError, warn_accuracy
 from ..geometry import MoireGeometry
-from ..heterostrain import GRAPHENE_POISSON_RATIO
+from ..geometry.strain import GRAPHENE_POISSON_RATIO
 from ..measuring.displacement import DisplacementMeasurement, first_moduli
 from ..measuring.measurement import LocalMaps, Measurement
 from ..models.base import RelaxationModel
 from ..models.graphene import GRAPHENE_MODELS
+from ..models.records import model_name, problem_record
 from ..solvers.iterative import IterativeFourier
 from . import options, printing
 
@@ -36,7 +37,7 @@ def report(
         means[name] = {"mean": values.mean(), "scatter": values.std()}
     plain = ("twist_deg", "strain", "lengths", "lattice_vectors", "origin", "angle_deg", "notes")
     record = {
-        **printing.problem_record(found.model, found.geometry),
+        **problem_record(found.model, found.geometry),
         **{key: getattr(found, key) for key in plain},
         **{key: getattr(found, key)._asdict() for key in ("uncertainty", "noise", "spread")},
         "local_maps": means,
@@ -88,7 +89,7 @@ def _rows(found: Measurement, record: dict[str, Any], ratio: float | None) -> li
     kind = f"ε2 = {100 * strain.eps2:z.3f}%" if ratio is None else f"uniaxial with ν = {ratio:.3g}"
     sides = zip(found.lengths, error.lengths, strict=True)
     rows = [
-        ("model", f"{printing.model_name(found.model)}, a = {found.model.lattice_constant:g} Å"),
+        ("model", f"{model_name(found.model)}, a = {found.model.lattice_constant:g} Å"),
         ("twist", with_error(found.twist_deg, error.twist_deg, "°")),
         ("strain", f"{with_error(100 * found.strain, 100 * error.strain, '%')}, {kind}"),
         ("φ", with_error(strain.phi_deg, error.phi_deg, "°")),
@@ -128,7 +129,7 @@ def _models(found: DisplacementMeasurement, blur: float | None) -> dict[str, dic
             warn_accuracy(str(error))
             scale = math.nan
         row = {"zeta": result.zeta, "moduli": first_moduli(result), "adhesion_scale": scale}
-        rows[printing.model_name(model)] = row
+        rows[model_name(model)] = row
     return rows
 
 

@@ -13,18 +13,17 @@ import numpy as np
 
 from .. import checks
 from ..errors import InputError, warn_accuracy
-from ..geometry import MoireGeometry
-from ..heterostrain import GRAPHENE_POISSON_RATIO, Heterostrain
+from ..geometry import Heterostrain
+from ..geometry.strain import GRAPHENE_POISSON_RATIO
 from ..io.writing import descriptor_of, writable
 from ..models.base import RelaxationModel
-from ..models.bilayer import LAYERS, Bilayer, is_graphene
+from ..models.bilayer import LAYERS, Bilayer, is_graphene, own_poisson_ratio
 from ..models.model_file import load_model
 from ..plots.canvas import picture_format
-from ..result.tables import MAX_MAP_SIDE
+from ..result.solver_names import SOLVERS, solver_class
 from ..solvers.base import Solver
-from ..solvers.iterative import IterativeFourier
-from ..solvers.registry import SOLVERS
-from . import lengths, printing
+from . import lengths
+from .spelling import leave_stdout_to
 from .values import Lengths, PoissonRatio, Value
 
 Command = Callable[..., Any]
@@ -66,13 +65,14 @@ stability_option = click.option(
 )
 
 
-def _stacked(command: Command, *options: Callable[[Command], Command]) -> Command:
+def stacked(command: Command, *options: Callable[[Command], Command]) -> Command:
+    """The command under these decorators, the first of them outermost."""
     return functools.reduce(lambda inner, option: option(inner), reversed(options), command)
 
 
 def limit_options(command: Command) -> Command:
     """--max-grid-points, --max-seconds and --threads."""
-    return _stacked(
+    return stacked(
         command,
         click.option(
             "--max-grid-points",
@@ -85,28 +85,6 @@ def limit_options(command: Command) -> Command:
         ),
         click.option("--threads", type=int, metavar="N", help="Its threads, for large grids (1)."),
     )
-
-
-def map_options(command: Command) -> Command:
-    """--plot, --maps, --map-points and --smooth."""
-    return _stacked(
-        command,
-        click.option("--plot", type=FILE, help="Draw the maps, as .png, .pdf or .svg."),
-        click.option("--maps", type=FILE, help="Write the fields over one cell as CSV."),
-        click.option(
-            "--map-points", default=100, show_default=True, help="Points a side for --maps."
-        ),
-        click.option("--smooth", default=0.0, metavar="Å", help="Blur each of --plot and --maps."),
-    )
-
-
-def check_map_options(plot: str | None, maps: str | None, map_points: int, smooth: float) -> None:
-    """Before any work: the flags of ``map_options`` can be followed."""
-    checks.whole(map_points, "--map-points", 1, MAX_MAP_SIDE)
-    if smooth and checks.positive(smooth, "--smooth") and plot is None and maps is None:
-        raise InputError("--smooth blurs only --plot and --maps; give one of them.")
-    if plot is not None:
-        picture_format(plot)
 
 
 def geometry_options(
@@ -130,7 +108,7 @@ def geometry_options(
                 raise InputError("Give --twist, or --lengths with a measured triangle.")
             return command(**flags)
 
-        return _stacked(
+        return stacked(
             with_lengths,
             click.option("--twist", type=kind("twist"), help="θ, in degrees."),
             click.option(
@@ -153,11 +131,6 @@ def geometry_options(
         )
 
     return decorate
-
-
-def own_poisson_ratio(model: RelaxationModel) -> float:
-    """(K - G) / (K + G), of the equivalent homobilayer where the layers differ."""
-    return (model.bulk_modulus - model.shear_modulus) / (model.bulk_modulus + model.shear_modulus)
 
 
 def poisson_ratio(
@@ -201,28 +174,27 @@ def heterostrain(
     return Heterostrain(strain, strain2, phi)
 
 
-def geometry(model: RelaxationModel, twist: float, **strain: Any) -> MoireGeometry:
-    """The geometry that the flags in GEOMETRY describe."""
-    return model.geometry(twist, heterostrain(model, **strain))
+def iterative_options(command: Command) -> Command:
+    """--tolerance and the limits, which reach the command with any --solver as one ``solver``."""
+
+    @functools.wraps(command)
+    def with_solver(solver: str = "iterative", **flags: Any) -> Any:
+        keys = ("order", "shells", "base", "tolerance", *LIMITS)
+        settings = {key: value for key in keys if (value := flags.pop(key, None)) is not None}
+        return command(solver=solver_named(solver, settings), **flags)
+
+    tolerance = click.option("--tolerance", type=float, help="The iterative solver's error (1e-8).")
+    return stacked(with_solver, tolerance, limit_options)
 
 
 def solver_options(command: Command) -> Command:
-    """--solver and its settings, which reach the command as one ``solver``."""
-
-    @functools.wraps(command)
-    def with_solver(solver: str, **flags: Any) -> Any:
-        keys = ("order", "shells", "base", "tolerance", *LIMITS)
-        settings = {key: value for key in keys if (value := flags.pop(key)) is not None}
-        return command(solver=solver_named(solver, settings), **flags)
-
-    return _stacked(
-        with_solver,
+    """--solver and all its settings."""
+    return stacked(
+        iterative_options(command),
         click.option("--solver", default="iterative", metavar="NAME", help=_SOLVER_HELP),
         click.option("--order", "--series-order", type=int, help="Of taylor or neumann (2)."),
         click.option("--shells", type=int, help="Shells kept by quadratic, cubic or bessel (3)."),
         click.option("--base", metavar="NAME", help=_BASE_HELP),
-        click.option("--tolerance", type=float, help="The iterative solver's error (1e-8)."),
-        limit_options,
     )
 
 
@@ -232,7 +204,7 @@ _BASE_HELP = "The twist-only solver under strain-linearized or neumann (quadrati
 
 def solver_named(name: str, settings: dict[str, Any]) -> Solver:
     """A built-in solver. Settings that it lacks go to its base, and are otherwise refused."""
-    kind: Any = SOLVERS[checks.choice(name, "--solver", SOLVERS)]
+    kind = solver_class(checks.choice(name, "--solver", SOLVERS))
     fields = attrs.fields_dict(kind)
     own = {key: value for key, value in settings.items() if key in fields}
     rest = {key: value for key, value in settings.items() if key not in fields}
@@ -246,20 +218,15 @@ def solver_named(name: str, settings: dict[str, Any]) -> Solver:
     return kind(**own)
 
 
-def supercell_limits(solver: Solver) -> dict[str, Any]:
-    """The solver's settings, as relax_stack takes them."""
-    if not isinstance(solver, IterativeFourier):
-        raise InputError("--supercell needs the iterative solver; leave out --solver.")
-    return {key: getattr(solver, key) for key in ("tolerance", *LIMITS)}
-
-
-def check_outputs(*paths: str | None, source: str | None = None) -> None:
+def check_outputs(*paths: str | None, plot: str | None = None, source: str | None = None) -> None:
     """Before any work: each output can be written, and none is another output or the source."""
     taken = {os.path.realpath(source)} if source else set()
-    for path in paths:
+    if plot is not None:
+        picture_format(plot)
+    for path in (*paths, plot):
         if path is not None:
             if (target := str(writable(path))) in taken:
                 raise InputError(f"{path} is named twice; give each output a file of its own.")
             taken.add(target)
             if descriptor_of(path) == 1:
-                printing.leave_stdout_to(path)
+                leave_stdout_to(path)

@@ -7,13 +7,15 @@ from typing import Any
 import click
 import numpy as np
 
-from .. import checks, zone
+from .. import checks
 from ..errors import InputError, warn_accuracy
+from ..geometry import zone
+from ..geometry.zone_tables import write_bands, write_density
 from ..io.units import PHONON_UNITS, phonon_unit
 from ..models.bilayer import Bilayer
-from ..plots.canvas import file_figure, picture_format, save_figure
+from ..models.records import problem_record
+from ..plots.canvas import file_figure, save_figure
 from . import options, printing
-from .dispersion import write_bands, write_density
 from .options import FILE
 from .source import Source, source_options
 from .values import Pair
@@ -22,7 +24,7 @@ from .verdict import checked_stability
 _DIRECTIONS_DEG = (0, 30, 60, 90, 120, 150)
 
 
-@click.command(short_help="Give the phonons and phasons of a relaxed bilayer.")
+@click.command()
 @click.option("--mass-densities", type=Pair(), metavar="TOP,BOTTOM", help="In amu/Å², if unknown.")
 @click.option("--count", default=8, show_default=True, help="How many bands.")
 @click.option("--unit", default="meV", metavar="meV|cm-1|THz", help="Of all but --json (meV).")
@@ -35,7 +37,7 @@ _DIRECTIONS_DEG = (0, 30, 60, 90, 120, 150)
 @click.option("--q", type=Pair(), metavar="F1,F2", help="Its wave vector, in g1 and g2 (M).")
 @options.stability_option
 @options.json_option
-@source_options
+@source_options()
 def phonons(
     source: Source,
     mass_densities: Any,
@@ -64,9 +66,7 @@ def phonons(
     if plot is None and (mode is not None or q is not None):
         raise InputError("--mode and --q choose what --plot draws; give --plot too.")
     mode = checks.whole(mode or 0, "--mode", 0, MAX_COUNT - 1)
-    options.check_outputs(plot, bands, dos, source=source.path)
-    if plot is not None:
-        picture_format(plot)
+    options.check_outputs(bands, dos, plot=plot, source=source.path)
     masses = mass_densities_of(Bilayer.from_model(source.model), mass_densities)
     motion, scale = Phonons(source.result(), masses), PHONON_UNITS[unit]
     found, verdict = checked_stability(motion.result, stability)
@@ -99,14 +99,14 @@ def phonons(
     record |= {"q": named, "energies": dict(zip(named, energies, strict=True))}
     record |= {"directions_deg": _DIRECTIONS_DEG, "speeds": speeds, "stability": found}
     if as_json:
-        printing.print_json(printing.problem_record(source.model, source.geometry) | record)
+        printing.print_json(problem_record(source.model, source.geometry) | record)
     else:
         _print_summary(source, record, unit, verdict)
 
 
 def _print_summary(source: Source, record: dict[str, Any], unit: str, verdict: list[Any]) -> None:
     scale, speeds = PHONON_UNITS[unit], record["speeds"]
-    rows = printing.problem_rows(source.model, source.geometry)
+    rows = printing.problem_rows(source.layout, source.stack)
     rows.append(("mass densities", "{:.4f} and {:.4f} amu/Å²".format(*record["mass_densities"])))
     rows.append(("bands", "of both layers" if speeds.shape[1] == 4 else "of the relative motion"))
     rows.append(

@@ -3,72 +3,43 @@
 from __future__ import annotations
 
 import json
-import math
-import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from time import monotonic
-from typing import Any, TextIO
+from typing import Any
 
 import attrs
 import click
 import numpy as np
 from tqdm import tqdm
 
-from ..errors import InputError
-from ..geometry import MoireGeometry
 from ..models.base import RelaxationModel
 from ..models.bilayer import Bilayer
+from ..models.layout import Layout, twist_words
+from ..models.records import model_name, plain
 from ..models.registry import stacking_names
 from ..solvers.base import Solver
 from ..solvers.nesting import with_settings
 from ..solvers.watch import Progress
-from .spelling import as_shown
+from ..stacks.stack import Stack
+from ..stacks.supercell import supercell_text
+from .spelling import as_shown, echo as echo, stream_of
 
-_STDOUT_TAKEN = "moire_relax.stdout_taken"
+Rows = list[tuple[str, str]]
 _FIRST_LINE_SECONDS, _LONGEST_SILENCE_SECONDS = 5.0, 600.0
 _GLANCE_SECONDS = 1.0
-
-
-def leave_stdout_to(path: str) -> None:
-    """A file streams to stdout, so the summary goes to stderr."""
-    context = click.get_current_context()
-    if context.params.get("as_json"):
-        raise InputError(f"--json and {path} both go to standard output; give the file a name.")
-    context.meta[_STDOUT_TAKEN] = True
-
-
-def echo(text: str = "", err: bool = False) -> None:
-    """Print a line of the summary or, with ``err``, a message."""
-    stream = _stream(err)
-    click.echo(as_shown(text, stream), stream)
-
-
-def _stream(err: bool = False) -> TextIO:
-    context = click.get_current_context(silent=True)
-    return sys.stderr if err or (context and context.meta.get(_STDOUT_TAKEN)) else sys.stdout
 
 
 def print_json(record: dict[str, Any]) -> None:
     """Strict JSON, with null for what is not finite, and the warnings so far."""
     record = {"warnings": click.get_current_context().obj} | record
-    echo(json.dumps(_plain(record), indent=2, allow_nan=False))
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+    echo(json.dumps(plain(record), indent=2, allow_nan=False))
 
 
 def print_table(rows: Sequence[Sequence[str]], numeric: bool = False, notes: bool = False) -> None:
     """Aligned columns. Numeric ones are aligned to the right, but not the first, nor last notes."""
-    rows = [[as_shown(cell, _stream()) for cell in row] for row in rows]
+    rows = [[as_shown(cell, stream_of()) for cell in row] for row in rows]
     widths = [max(len(row[i]) for row in rows) for i in range(len(rows[0]))]
     for row in rows:
         cells = (
@@ -83,22 +54,28 @@ def error_words(error: float, unit: str) -> str:
     return f"under 0.001 {unit}" if error < 1e-3 else f"{error:.1g} {unit}"
 
 
-def model_name(model: RelaxationModel) -> str:
-    """A model's name, on one line."""
-    return " ".join(Bilayer.from_model(model).name.split()) or "unnamed"
-
-
-def problem_rows(model: RelaxationModel, geometry: MoireGeometry) -> list[tuple[str, str]]:
+def problem_rows(layout: Layout, stack: Stack | None = None) -> Rows:
     """The problem, in words."""
-    rows = [("model", model_name(model)), ("twist", f"{geometry.twist_deg:g}°")]
-    if (strain := geometry.strain).eps1 or strain.eps2:
-        rows.append(("strain", strain_words(strain.eps1, strain.eps2, strain.phi_deg)))
-    if geometry.mismatch:
-        rows.append(("mismatch", f"{100 * geometry.mismatch:.4g}%"))
+    rows = [("model", ", ".join(dict.fromkeys(map(model_name, layout.bilayers))))]
+    lower, upper, *more = layout.sheets
+    if not more and not lower.strain.matrix.any():
+        rows.append(("twist", f"{upper.twist_deg - lower.twist_deg:g}°"))
+        if upper.strain.matrix.any():
+            rows.append(("strain", strain_words(*attrs.astuple(upper.strain))))
+        if mismatch := layout.bilayers[0].mismatch:
+            rows.append(("mismatch", f"{100 * mismatch:.4g}%"))
+    else:
+        rows.append(("layers", f"{len(layout.sheets)} at {twist_words(layout)}"))
+    if stack is not None:
+        cell = " × ".join(f"{side:.2f}" for side in np.hypot(*layout.lattice_vectors.T)) + " Å"
+        larger = f", supercell {supercell_text(layout.supercell)}" * layout.is_supercell
+        rows += [("order", stack.order), ("cell", cell + larger)]
+    if layout.misfit:
+        rows.append(("misfit", f"{layout.misfit:.2e}, the most that a twist or strain was changed"))
     return rows
 
 
-def stacking_rows(*models: RelaxationModel) -> list[tuple[str, str]]:
+def stacking_rows(*models: RelaxationModel) -> Rows:
     """Which atom lies over which at each interface, where the layers have several kinds."""
     legends: dict[str, list[int]] = {}
     for index, model in enumerate(models):
@@ -119,16 +96,6 @@ def area_words(areas: dict[str, float]) -> str:
 def strain_words(eps1: float, eps2: float, phi_deg: float) -> str:
     """A strain, in percent."""
     return f"ε1 = {100 * eps1:.5g}%, ε2 = {100 * eps2:.5g}%, φ = {phi_deg:.5g}°"
-
-
-def problem_record(model: RelaxationModel, geometry: MoireGeometry) -> dict[str, Any]:
-    """The problem, under the library's attribute names."""
-    derived = ("lattice_vectors", "reciprocal_vectors", "area")
-    return {
-        "model": model_name(model),
-        "geometry": attrs.asdict(geometry) | {key: getattr(geometry, key) for key in derived},
-        "coupling": model.coupling(geometry),
-    }
 
 
 @contextmanager

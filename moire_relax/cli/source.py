@@ -1,8 +1,9 @@
-"""The bilayer that a command starts from: one that it solves, or a saved result."""
+"""The relaxed layers that a command starts from: a problem that it solves, or a saved result."""
 
 from __future__ import annotations
 
 import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import click
@@ -10,53 +11,117 @@ import click
 from ..errors import InputError
 from ..geometry import MoireGeometry
 from ..models.base import RelaxationModel
+from ..models.bilayer import Bilayer
+from ..models.layout import Layout
+from ..models.records import Record, problem_record
+from ..result.layered import LayeredResult
 from ..result.result import RelaxationResult
 from ..solvers.base import Solver
-from . import options, printing
+from ..solvers.iterative import IterativeFourier
+from ..stacks.relax import relax_stack
+from ..stacks.result import StackResult, load_result
+from ..stacks.stack import Stack
+from . import options, printing, stack_flags
 from .lengths import typed
+from .options import Command
 
 
 class Source(NamedTuple):
-    """A problem, with its result if that came from the file at ``path``."""
+    """A bilayer has a ``geometry``, a stack has a ``stack``, and a bilayer's supercell has both."""
 
     model: RelaxationModel
-    geometry: MoireGeometry
     solver: Solver
-    saved: RelaxationResult | None = None
+    geometry: MoireGeometry | None = None
+    stack: Stack | None = None
+    saved: LayeredResult | None = None
+    #: The file that was read, which no output may replace.
     path: str | None = None
 
-    def result(self) -> RelaxationResult:
+    @property
+    def layout(self) -> Layout:
+        """The problem, for what can be refused before it is solved."""
+        if self.stack is not None:
+            return self.stack.layout
+        assert self.geometry is not None
+        return Layout.of_bilayer(Bilayer.from_model(self.model), self.geometry)
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The solver's, as ``relax_stack`` takes them."""
+        if not isinstance(self.solver, IterativeFourier):
+            raise InputError("Stacks and supercells need the iterative solver; leave out --solver.")
+        return {key: getattr(self.solver, key) for key in ("tolerance", *options.LIMITS)}
+
+    def result(self) -> LayeredResult:
         """The saved result, or a new one."""
         if self.saved is not None:
             return self.saved
+        if self.stack is not None:
+            with printing.reporting() as report:
+                return relax_stack(self.stack, **self.settings, progress=report)
+        assert self.geometry is not None
         with printing.showing_progress(self.solver) as reporting:
             return reporting.solve(self.model, self.geometry)
 
+    def record(self, result: LayeredResult) -> Record:
+        """The problem that gave a result, for JSON."""
+        record = problem_record(self.model, self.geometry) if self.geometry else {}
+        return record | result.problem_record()
 
-def source_options(command: options.Command) -> options.Command:
-    """--result, or else the flags of the model, the geometry and the solver, as one ``source``."""
 
-    @click.option("--result", type=options.FILE, help="Start from a file of 'solve --save'.")
-    @options.model_option
-    @options.geometry_options(needs_twist=False)
-    @options.solver_options
-    @functools.wraps(command)
-    def with_source(
-        result: str | None, model: RelaxationModel, solver: Solver, **flags: Any
-    ) -> Any:
-        shape = {key: flags.pop(key) for key in options.GEOMETRY}
-        if result is None:
-            if shape["twist"] is None:
-                raise InputError(
-                    "Give --twist, --lengths, or --result with a file of 'solve --save'."
-                )
-            return command(source=Source(model, options.geometry(model, **shape), solver), **flags)
-        context = click.get_current_context()
-        if others := typed(*sorted(context.params.keys() - flags.keys() - {"result"})):
-            raise InputError(f"--result holds a solved problem; leave out it or {others[0]}.")
-        saved = RelaxationResult.load(result)
-        return command(
-            source=Source(saved.model, saved.geometry, saved.solver, saved, result), **flags
-        )
+def source_options(
+    solver: Callable[[Command], Command] = options.solver_options,
+    stacks: Callable[[Command], Command] = stack_flags.stack_options,
+    needs_twist: bool = True,
+) -> Callable[[Command], Command]:
+    """--result, or else the flags of a model, a geometry, a stack and a solver, as one ``source``.
 
-    return with_source
+    Without ``needs_twist``, a command can describe a cell by flags of its own.
+    """
+
+    def decorate(command: Command) -> Command:
+        @options.model_option
+        @options.geometry_options(needs_twist=False)
+        @stacks
+        @options.supercell_option
+        @solver
+        @click.option("--result", type=options.FILE, help="Start from a file of --save instead.")
+        @functools.wraps(command)
+        def with_source(result: str | None, **flags: Any) -> Any:
+            keys = ("model", "solver", "supercell", *options.GEOMETRY, *stack_flags.NAMES)
+            problem = {key: flags.pop(key) for key in keys if key in flags}
+            if result is None:
+                return command(source=_described(needs_twist, **problem), **flags)
+            params = click.get_current_context().params
+            if others := typed(*sorted(params.keys() - flags.keys() - {"result"})):
+                raise InputError(f"--result holds a solved problem; leave out it or {others[0]}.")
+            return command(source=_saved(result), **flags)
+
+        return with_source
+
+    return decorate
+
+
+def _described(
+    needs_twist: bool, model: RelaxationModel, solver: Solver, supercell: str | None, **flags: Any
+) -> Source:
+    shape = {key: flags.pop(key) for key in options.GEOMETRY}
+    if stack_flags.is_stack(flags):
+        stack, file = stack_flags.stack_of(model, shape, supercell, **flags)
+        return Source(stack.interfaces[0], solver, None, stack, path=file)
+    if (twist := shape.pop("twist")) is None:
+        if needs_twist or supercell or typed("strain", "strain2"):
+            raise InputError("Give --twist, --lengths, or --result with a file of --save.")
+        return Source(model, solver)
+    geometry = model.geometry(twist, options.heterostrain(model, **shape))
+    cell = stack_flags.settings_of(supercell).get("supercell")
+    larger = None if cell is None else Stack.from_bilayer(model, geometry, cell)
+    return Source(model, solver, geometry, larger)
+
+
+def _saved(path: str) -> Source:
+    saved = load_result(path)
+    if isinstance(saved, RelaxationResult):
+        return Source(saved.model, saved.solver, saved.geometry, None, saved, path)
+    assert isinstance(saved, StackResult)
+    return Source(saved.stack.interfaces[0], IterativeFourier(), None, saved.stack, saved, path)

@@ -1,12 +1,18 @@
-"""Letters that a terminal or a pipe cannot encode, spelled out."""
+"""Print to the right stream, with the letters that it cannot encode spelled out."""
 
 from __future__ import annotations
 
 import codecs
 import io
+import sys
 import unicodedata
-from typing import Any
+from typing import Any, TextIO
 
+import click
+
+from ..errors import InputError
+
+_STDOUT_TAKEN = "moire_relax.stdout_taken"
 _HANDLER = "moire_relax.spell"
 _SIGNS = {"Å": "A", "°": " deg", "²": "^2", "³": "^3", "×": "x", "±": "+/-", "≥": ">=", "≤": "<="}
 _SIGNS |= {"√": "sqrt", "–": "-", "−": "-", "′": "'", "⁻": "^-", "→": "->", "·": "*", "ħ": "hbar"}
@@ -44,3 +50,23 @@ def as_shown(text: str, stream: Any) -> str:
     """The text as that stream will show it, so that columns can be aligned."""
     encoding = getattr(stream, "encoding", None) or "utf-8"
     return text.encode(encoding, _HANDLER).decode(encoding, "surrogateescape")
+
+
+def leave_stdout_to(path: str) -> None:
+    """A file streams to stdout, so the summary goes to stderr."""
+    context = click.get_current_context()
+    if context.params.get("as_json"):
+        raise InputError(f"--json and {path} both go to standard output; give the file a name.")
+    context.meta[_STDOUT_TAKEN] = True
+
+
+def echo(text: str = "", err: bool = False) -> None:
+    """Print a line of the summary or, with ``err``, a message."""
+    stream = stream_of(err)
+    click.echo(as_shown(text, stream), stream)
+
+
+def stream_of(err: bool = False) -> TextIO:
+    """Where the summary goes or, with ``err``, a message."""
+    context = click.get_current_context(silent=True)
+    return sys.stderr if err or (context and context.meta.get(_STDOUT_TAKEN)) else sys.stdout

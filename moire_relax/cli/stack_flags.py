@@ -1,84 +1,145 @@
-"""The stack that the flags of ``moire-relax stack`` describe."""
+"""The flags that describe a stack, in every command that takes one."""
 
 from __future__ import annotations
 
-import inspect
 import os
 import re
 from collections.abc import Iterable
-from fractions import Fraction
 from typing import Any
 
-import attrs
+import click
 
 from .. import checks
-from ..errors import InputError, collecting_warnings
-from ..geometry import NO_STRAIN
-from ..heterostrain import Heterostrain
-from ..io.text import plain_numbers
+from ..errors import InputError
 from ..models.base import RelaxationModel
+from ..models.sheet import Sheet, lettered_offsets
 from ..numerics.arrays import Floats
+from ..stacks.kinds import KINDS, Recipe
 from ..stacks.neighbours import in_turn
 from ..stacks.settings import MAX_SHEETS, Settings, valid_misfit, valid_order
-from ..stacks.sheet import Sheet, lettered_offsets
 from ..stacks.stack import Stack
 from ..stacks.stack_file import Description, read_stack
 from ..stacks.supercell import valid_supercell
 from . import options
 from .lengths import typed
+from .options import Command
+from .values import Pair, Value, Values
 
-KINDS = ("alternating", "helical", "double-bilayer", "mono-bilayer", "on-bulk")
-_WAYS = "give --twists 0,1.5,0, or a kind and its twist, as helical --twist 1.8, or a TOML file"
+_WAYS = ("named", "stack", "twists")
+_CHANGES = ("layers", "stacking", "strained", "offsets", "rigid_layers", "held")
+NAMES = (*_WAYS, *_CHANGES, "twist_order", "max_misfit")
+HOW = "give --twists 0,1.5,0, or a kind and its twist, as helical --twist 1.8, or a TOML file"
+
+#: As --stack, for a command that has no other argument.
+named_stack = click.argument("named", metavar="[KIND|FILE]", required=False, type=options.FILE)
 
 
-def stack_of(
-    source: str | None,
-    model: RelaxationModel,
-    twists: Floats | None,
-    twist: float | None,
-    strained: str | None,
-    layers: int | None,
-    stacking: str | None,
-    offsets: tuple[str, ...],
-    rigid: tuple[str, ...],
-    held: tuple[str, ...],
-    order: str | None,
-    max_misfit: float | None,
-    supercell: str | None,
-    **strain_flags: Any,
-) -> tuple[Stack, str | None]:
-    """The stack, and the file that it came from, if any. Flags add to what a file says."""
-    if (source is None) == (twists is None):
-        raise InputError(f"The stack is described {'twice' if source else 'nowhere'}; {_WAYS}.")
+def kind_options(command: Command, short: bool = False) -> Command:
+    """What changes a kind of stack. ``short`` adds --rigid and --order, where those are free."""
+    repeated: dict[str, Any] = {"multiple": True, "metavar": "INDICES"}
+    return options.stacked(
+        command,
+        click.option("--layers", type=int, help="Of alternating, helical (3) or on-bulk (21)."),
+        click.option(
+            "--stacking",
+            metavar="LETTERS",
+            help="AB-BA for double-bilayer, ABC for on-bulk, or A, B or C for each of --twists.",
+        ),
+        click.option("--strained", metavar="INDICES", help="The layers with --strain, as 2,3."),
+        click.option(
+            "--offset",
+            "offsets",
+            multiple=True,
+            metavar="LAYER:F1,F2",
+            help="A layer's offset along a1 and a2, as 2:1/3,1/3. Can be repeated.",
+        ),
+        click.option(
+            "--rigid-layers", *["--rigid"] * short, **repeated, help="Those that do not deform."
+        ),
+        click.option("--held", **repeated, help="The interfaces that do not slide."),
+        click.option(
+            "--twist-order",
+            *["--order"] * short,
+            metavar="first|exact",
+            help="A stack's order in twist and strain (first).",
+        ),
+        click.option(
+            "--max-misfit",
+            type=Value("strain"),
+            help="How far twists and strains may change to fit a cell, as 1e-4 (0).",
+        ),
+    )
+
+
+def stack_options(command: Command, short: bool = False) -> Command:
+    """--stack or --twists, and the changes."""
+    return options.stacked(
+        kind_options(command, short),
+        click.option("--stack", metavar="KIND|FILE", help=f"{', '.join(KINDS)}, or a TOML file."),
+        click.option("--twists", type=Values("twist"), help="Each layer's θ, as 0,1.5,0."),
+    )
+
+
+def is_stack(flags: dict[str, Any]) -> bool:
+    """Whether the flags describe a stack. Changes to none are refused."""
+    if any(flags.get(way) is not None for way in _WAYS):
+        return True
+    if others := typed(*flags):
+        raise InputError(f"{others[0]} is for a stack. Describe one with --stack or --twists.")
+    return False
+
+
+def settings_of(
+    supercell: str | None, twist_order: str | None = None, max_misfit: float | None = None
+) -> Settings:
+    """The keywords of Stack that were given."""
     settings = Settings()
-    if order is not None:
-        settings["order"] = valid_order(order, "--order")
+    if twist_order is not None:
+        settings["order"] = valid_order(twist_order, "--twist-order")
     if max_misfit is not None:
         settings["max_misfit"] = valid_misfit(max_misfit, "--max-misfit")
     if supercell is not None:
         settings["supercell"] = valid_supercell(supercell, "--supercell")
-    file, kind = None, (source or "").casefold().replace("_", "-")
-    if twists is not None:
+    return settings
+
+
+def recipe_of(kind: str, supercell: str | None, flags: dict[str, Any]) -> Recipe:
+    """From the flags of ``kind_options``."""
+    return Recipe(
+        kind,
+        flags["layers"],
+        flags["stacking"],
+        _indices(filter(None, [flags["strained"]]), "--strained"),
+        _indices(flags["rigid_layers"], "--rigid-layers"),
+        tuple(map(_offset, flags["offsets"])),
+        _indices(flags["held"], "--held"),
+        settings_of(supercell, flags["twist_order"], flags["max_misfit"]),
+    )
+
+
+def stack_of(
+    model: RelaxationModel, shape: dict[str, Any], supercell: str | None, **flags: Any
+) -> tuple[Stack, str | None]:
+    """The stack, and the file that it came from, if any. Flags add to what a file says."""
+    if sum(flags.get(way) is not None for way in _WAYS) > 1:
+        raise InputError(f"The stack is described twice; {HOW}.")
+    name, twist, file = flags.get("named") or flags["stack"] or "", shape.pop("twist"), None
+    recipe = recipe_of(name.casefold().replace("_", "-"), supercell, flags)
+    if flags["twists"] is not None:
         _refuse_flags("--twists", "twist", "layers")
-        sheets, interfaces, _ = _by_twists(model, twists, stacking)
-    elif kind not in KINDS:
-        file = _stack_file(str(source))
+        description = _by_twists(model, flags["twists"], flags["stacking"])
+    elif recipe.kind not in KINDS:
         _refuse_flags("a stack file", "model", "twist", "lengths", "layers", "stacking")
-        sheets, interfaces, in_file = read_stack(file)
-        model, settings = interfaces[0], in_file | settings
-    strain = options.heterostrain(model, **strain_flags)
-    if kind in KINDS:
-        own = not strained and kind != "helical"
-        given = {"layers": layers, "stacking": stacking, "strain": strain if own else None}
-        sheets, interfaces, _ = _by_kind(kind, model, twist, given, settings)
-        strain = NO_STRAIN if own else strain
-    _strain(sheets, strain, strained)
-    for index in _indices(rigid, "--rigid", len(sheets)):
-        sheets[index] = attrs.evolve(sheets[index], rigid=True)
-    for index, offset in (_offset(text, len(sheets)) for text in offsets):
-        sheets[index] = attrs.evolve(sheets[index], offset=offset)
-    settings["held"] = [*settings.get("held", ()), *_indices(held, "--held", len(interfaces))]
-    return Stack(sheets, interfaces, **settings), file
+        description = read_stack(file := _stack_file(name))
+        model = description.interfaces[0]
+    elif twist is None:
+        raise InputError(f"{recipe.kind} needs its twist; give one such as --twist 1.5.")
+    strain = options.heterostrain(model, **shape)
+    if recipe.strained and not strain.matrix.any():
+        raise InputError("--strained chooses the layers for --strain; give that too.")
+    if recipe.kind in KINDS:
+        return recipe(model, twist, strain), None
+    return recipe.changed(description, strain), file
 
 
 def _refuse_flags(way: str, *names: str) -> None:
@@ -92,6 +153,8 @@ def _stack_file(source: str) -> str:
             f"{source!r} is neither a kind of stack nor a file. "
             f"{checks.suggestion(source, KINDS)} Or give the path of a TOML file."
         )
+    if source.casefold().endswith(".npz"):
+        raise InputError(f"{source} is a saved result; give it as --result {source}.")
     return source
 
 
@@ -111,53 +174,23 @@ def _by_twists(model: RelaxationModel, twists: Floats, stacking: str | None) -> 
     return Description(sheets, in_turn(model, count), {})
 
 
-def _by_kind(
-    kind: str, model: RelaxationModel, twist: float | None, given: Any, settings: Settings
-) -> Description:
-    if twist is None:
-        raise InputError(f"{kind} needs its twist; give one such as --twist 1.5.")
-    build = getattr(Stack, kind.replace("-", "_"))
-    takes = inspect.signature(build).parameters
-    _refuse_flags(kind, *(name for name in ("layers", "stacking") if name not in takes))
-    with collecting_warnings():  # the stack is made again once the other flags are in
-        usual = build(model, twist, **{k: v for k, v in given.items() if v is not None}, **settings)
-    return Description(list(usual.sheets), list(usual.interfaces), {})
-
-
-def _strain(sheets: list[Sheet], strain: Heterostrain, strained: str | None) -> None:
-    if not strain.matrix.any():
-        if strained is not None:
-            raise InputError("--strained chooses the layers for --strain; give that too.")
-        return
-    if strained is None and len(sheets) > 2:
-        raise InputError(
-            f"--strain needs the layers that have it, counted from 0 at the bottom; add --strained "
-            f"{len(sheets) - 1} for the top one, or a list such as --strained 0,2."
-        )
-    for index in _indices([strained or "1"], "--strained", len(sheets)):
-        sheets[index] = attrs.evolve(sheets[index], strain=strain)
-
-
-def _indices(texts: Iterable[str], flag: str, count: int) -> list[int]:
+def _indices(texts: Iterable[str], flag: str) -> tuple[int, ...]:
     words = [word.strip() for text in texts for word in text.split(",")]
     for word in words:
-        if not re.fullmatch("[0-9]{1,9}", word) or int(word) >= count:
+        if not re.fullmatch("[0-9]{1,9}", word):
             raise InputError(
                 f"{flag} {word!r} is not in this stack; give whole numbers from 0, at the bottom, "
-                f"to {count - 1}, with commas between."
+                "with commas between."
             )
-    return [int(word) for word in words]
+    return tuple(map(int, words))
 
 
-def _offset(text: str, count: int) -> tuple[int, tuple[float, float]]:
-    layer, _, rest = plain_numbers(text).partition(":")
+def _offset(text: str) -> tuple[int, tuple[float, float]]:
+    layer, _, rest = text.partition(":")
     try:
-        first, second = (float(Fraction(x) if "/" in x else x) for x in rest.split(","))
-        (index,) = _indices([layer], "--offset", count)
-    except InputError:
-        raise
-    except (ValueError, ArithmeticError):
+        (index,), offset = _indices([layer], "--offset"), Pair().parse(rest, "--offset")
+    except ValueError:
         raise InputError(
             f"--offset {text!r} is not a layer and two fractions; write it like 2:1/3,1/3."
         ) from None
-    return index, (first, second)
+    return index, offset

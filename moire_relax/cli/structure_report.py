@@ -12,6 +12,7 @@ from ..atoms.reading import read_atoms
 from ..atoms.recovery import recovered
 from ..models.base import RelaxationModel
 from ..models.bilayer import Bilayer
+from ..models.records import model_name, problem_record
 from ..models.registry import at_zero_shift, stacking_names
 from ..plots.canvas import file_figure, save_figure
 from ..plots.maps import plot_result
@@ -54,7 +55,7 @@ def measure_structure(
             "zeta": x.zeta,
             "spacings": {s: getattr(x.bilayer, f"height_{s.lower()}") for s in _STACKINGS},
         }
-        for name, x in (("measured", result), (printing.model_name(model), own))
+        for name, x in (("measured", result), (model_name(model), own))
     }
     notes += found.notes
     if as_json:
@@ -66,10 +67,10 @@ def measure_structure(
         }
         record |= {"lattice_constants": found.lattice_constants, "residual": found.residual}
         record |= {**columns.pop("measured"), "models": columns}
-        printing.print_json(printing.problem_record(model, result.geometry) | record)
+        printing.print_json(problem_record(model, result.geometry) | record)
         return
     rows = [
-        ("model", printing.model_name(model)),
+        ("model", model_name(model)),
         ("atoms", f"{len(atoms):,}, read as {format_name}"),
     ]
     rows.append(("twist", f"{twist_deg:.4f}°"))

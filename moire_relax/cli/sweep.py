@@ -18,8 +18,9 @@ from ..extras import require
 from ..io.writing import is_stream
 from ..models.base import RelaxationModel
 from ..models.bilayer import Bilayer
+from ..models.records import model_name
 from ..numerics.arrays import Floats
-from ..plots.canvas import file_figure, picture_format, save_figure
+from ..plots.canvas import file_figure, save_figure
 from ..plots.sweep import plot_sweep, varying_axes
 from ..sweeps.dataset import dataset_format, write_dataset
 from ..sweeps.forecast import long_points
@@ -34,7 +35,7 @@ from .values import Values
 _MAX_WINDOWS_JOBS = 61  # a limit of ProcessPoolExecutor there
 
 
-@click.command(short_help="Solve a grid of twists and strains.")
+@click.command()
 @click.argument("out", type=options.FILE)
 @options.model_option
 @options.geometry_options(Values)
@@ -81,9 +82,8 @@ def sweep(
         model, flags["solver"], (twist, strain, phi), ratio, flags["strain2"], flags["observables"]
     )
     dataset_format(out)
-    options.check_outputs(out, plot, source=store)
+    options.check_outputs(out, plot=plot, source=store)
     if plot is not None:
-        picture_format(plot)
         varying_axes({name: len(values) for name, values in axes.items()})
         names = flat_names(Bilayer.from_model(model), plan.observables)
         checks.choice(plot_variable, "--plot-variable", names)
@@ -113,7 +113,7 @@ def sweep(
 def _plan_rows(plan: Plan) -> list[tuple[str, str]]:
     """The axes as they were understood."""
     twist, strain, phi = plan.axes.values()
-    rows = [("model", printing.model_name(plan.model)), ("twist", _axis_words(twist, "°"))]
+    rows = [("model", model_name(plan.model)), ("twist", _axis_words(twist, "°"))]
     strains = f"ε1 = {_axis_words(100 * strain, '%')}"
     if plan.strain2 is not None:
         strains += f"; ε2 = {100 * plan.strain2:.10g}%"
@@ -177,7 +177,7 @@ def _report(plan: Plan, dataset: Any, out: str, store: str | None, as_json: bool
     reasons = dataset["reason"].values.ravel()[status == "failed"]
     if as_json:
         axes = plan.axes | {"strain2": dataset["strain2"].values}
-        problem = {"model": printing.model_name(plan.model), "axes": axes, "points": len(status)}
+        problem = {"model": model_name(plan.model), "axes": axes, "points": len(status)}
         printing.print_json(problem | {"status": counts, "out": out, "store": store})
     else:
         tally = ", ".join(f"{count} {name}" for name, count in counts.items() if count)

@@ -14,7 +14,7 @@ import numpy as np
 from .. import checks
 from ..errors import InputError, warn_accuracy
 from ..geometry import MAX_TWIST_DEG, small_twist
-from ..heterostrain import small_strain
+from ..geometry.strain import small_strain
 from ..io import units
 from ..io.text import plain_numbers
 from ..numerics.arrays import Floats

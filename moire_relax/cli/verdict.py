@@ -18,7 +18,9 @@ def checked_stability(
     """The record for JSON, or None, and a row for the summary. ``wanted`` forces or skips it."""
     if result is None and wanted:
         raise InputError("--stability tests a relaxed moiré cell, and here is none; leave it out.")
-    record, words = (None, "") if result is None else _checked(result, wanted)
+    record, words = (
+        (None, "") if not isinstance(result, RelaxationResult) else _checked(result, wanted)
+    )
     return record, [("stability", words)] * bool(words)
 
 

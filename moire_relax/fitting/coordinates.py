@@ -8,9 +8,10 @@ from collections.abc import Iterator
 import attrs
 import numpy as np
 
-from .. import checks, lattice
+from .. import checks
 from ..checks import checked
 from ..errors import InputError
+from ..geometry import lattice
 from ..numerics.arrays import Floats
 
 #: For each kind: its steps in the basis (a1, a2), and whether it counts them in lengths.

@@ -10,8 +10,9 @@ from typing import Any
 import attrs
 from numpy.typing import ArrayLike
 
-from .. import checks, lattice
+from .. import checks
 from ..errors import InputError, warn_accuracy
+from ..geometry import lattice
 from ..io import units
 from ..io.writing import FilePath
 from ..models.base import MAX_SHELLS, RelaxationModel

@@ -6,9 +6,9 @@ import math
 from typing import NamedTuple, Protocol
 
 import numpy as np
-import scipy.fft
 
-from .. import lattice
+from ..geometry import lattice
+from ..numerics import fft
 from ..numerics.arrays import Complexes, Floats, Integers, Vector
 from ..numerics.transform import EVEN, ODD
 
@@ -71,7 +71,7 @@ def fast_shape(half_sides: Floats) -> Shape:
 
 
 def _smooth(size: int) -> int:
-    size = scipy.fft.next_fast_len(size)
+    size = fft.next_fast_len(size)
     return _smooth(size + 1) if size % 11 == 0 else size
 
 

@@ -6,9 +6,9 @@ import math
 
 import numpy as np
 
-from .. import lattice
-from ..geometry import MoireGeometry
+from ..geometry import MoireGeometry, lattice
 from ..models.bilayer import Bilayer, potential
+from ..models.layout import Layout
 from ..numerics.arrays import Floats
 from .grid import Cell, Shape, fast_shape
 
@@ -72,3 +72,35 @@ class Resolution:
     def padded(self, half_sides: Floats) -> Shape:
         """A grid with room for the modes that a field of this extent excites but lacks."""
         return fast_shape(half_sides + np.maximum(self._harmonics, 0.12 * half_sides))
+
+
+class StackResolution(Resolution):
+    """As fine as any of the moirés would need alone.
+
+    Moirés also mix their harmonics, which the verification finds where it matters.
+    """
+
+    def __init__(self, layout: Layout) -> None:
+        self.cell = cell = Cell(layout)
+        cell.is_pure_twist = False  # a stack's offsets can slide, so no symmetry holds its walls
+        moires = np.flatnonzero(layout.counts.any(axis=(1, 2))).tolist()
+        widths, concavities, first_shells, harmonics = [], [], [], []
+        for index in moires:
+            bilayer, counts = layout.bilayers[index], layout.counts[index]
+            adhesion = potential(bilayer)
+            lowest, largest, _ = adhesion.curvatures
+            # A layer between two moirés is pulled by both, as if it were softer.
+            shear = bilayer.shear_modulus / (1 + len({index - 1, index + 1} & {*moires}) / 2)
+            own = adhesion.reciprocal_vectors @ layout.matrices[index]
+            shortest = max(lattice.nearest_distances(own)[0], float(cell.lengths.min()))
+            widths.append(math.sqrt(2 * largest / shear))
+            concavities.append(-lowest / (shear / 2 * shortest**2))
+            first_shells.append(cell.extent(lattice.INNER_SHELLS[0] @ counts))
+            harmonics.append(cell.extent(adhesion.indices @ counts))
+        self.walls = max(widths) / cell.lengths
+        self.concavity = max(concavities)
+        self._first_shell, self._harmonics = np.max(first_shells, axis=0), np.max(harmonics, axis=0)
+
+    def assured_stiffness(self, strength: float = 1.0) -> float:
+        """None: a free offset or a longer period can be unstable at any strength."""
+        return 0.0

@@ -59,13 +59,14 @@ def save_archive(
     )
 
 
-def load_archive(path: FilePath, kind: Format, build: Callable[[dict[str, Any], Arrays], _T]) -> _T:
-    """``build(header, arrays)``, or an InputError: the file is damaged, foreign or too new."""
+def load_archive(path: FilePath, builders: Mapping[Format, Callable[[Any, Arrays], _T]]) -> _T:
+    """Its format's ``build(header, arrays)``, or an InputError: damaged, foreign or too new."""
     with opened(path) as file:
         try:
             arrays = read_arrays(file) if b"PK".startswith(file.read(2)) else {}
+            kind = max(builders, key=lambda each: each.name == str(arrays.get("format")))
             if not (problem := _refusal(arrays, kind)):
-                return build(json.loads(str(arrays["header"])), arrays)
+                return builders[kind](json.loads(str(arrays["header"])), arrays)
         except _TooLargeError:
             problem = f"unpacks to more than the limit of {MAX_BYTES / 1e9:g} GB. Check the file."
         except DAMAGE as error:

@@ -11,9 +11,10 @@ import numpy as np
 import scipy.ndimage
 import scipy.optimize
 
-from .. import checks, lattice
+from .. import checks
 from ..errors import InputError, UnsupportedProblemError, warn_accuracy
-from ..heterostrain import GRAPHENE_POISSON_RATIO
+from ..geometry import lattice
+from ..geometry.strain import GRAPHENE_POISSON_RATIO
 from ..models.base import RelaxationModel
 from ..models.bilayer import Bilayer, potential
 from ..numerics.arrays import Floats

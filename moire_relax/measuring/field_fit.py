@@ -16,8 +16,8 @@ import scipy.ndimage
 import scipy.sparse
 from scipy.interpolate import BSpline
 
-from .. import lattice
 from ..errors import InputError
+from ..geometry import lattice
 from ..numerics.arrays import Floats, Vector
 from .peak_fit import period_of
 from .picture import Picture

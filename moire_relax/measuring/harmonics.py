@@ -11,7 +11,7 @@ import math
 import numpy as np
 import scipy.fft
 
-from .. import lattice
+from ..geometry import lattice
 from ..numerics.arrays import Floats, Vector
 from .peak_fit import PeakFit, at_scale_of, period_of, periods_across
 from .picture import Picture

@@ -9,9 +9,10 @@ from typing import Any
 import attrs
 import numpy as np
 
-from .. import checks, lattice
+from .. import checks
 from ..errors import InputError, warn_accuracy
-from ..heterostrain import GRAPHENE_POISSON_RATIO
+from ..geometry import lattice
+from ..geometry.strain import GRAPHENE_POISSON_RATIO
 from ..models.base import RelaxationModel
 from ..numerics.arrays import Floats
 from .image_file import Image, read_image

@@ -10,8 +10,7 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
-from .. import lattice
-from ..geometry import MoireGeometry
+from ..geometry import MoireGeometry, lattice
 from ..io.csv_table import titled, write_csv
 from ..io.writing import FilePath
 from ..models.base import RelaxationModel

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import lattice
+from ..geometry import lattice
 from ..numerics.arrays import Floats, Integers
 from .picture import Picture
 from .windowed import Power, Windowed

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 import scipy.ndimage
 
-from .. import lattice
+from ..geometry import lattice
 from ..numerics.arrays import Floats
 from .harmonics import reduced
 from .peak_fit import PeakFit, period_of

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from .. import lattice
+from ..geometry import lattice
 from ..numerics.arrays import Complexes, Floats, Vector
 from .peak_fit import at_scale_of, period_of
 from .picture import Picture

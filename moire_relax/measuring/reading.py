@@ -12,10 +12,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import checks, lattice
+from .. import checks
 from ..errors import InputError, collecting_warnings
-from ..geometry import MoireGeometry
-from ..heterostrain import contraction
+from ..geometry import MoireGeometry, lattice
+from ..geometry.strain import contraction
 from ..models.base import RelaxationModel
 from ..models.bilayer import Bilayer
 from ..numerics.arrays import Floats

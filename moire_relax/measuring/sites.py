@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from .. import checks
 from ..errors import InputError, UnsupportedProblemError
-from ..heterostrain import GRAPHENE_POISSON_RATIO
+from ..geometry.strain import GRAPHENE_POISSON_RATIO
 from ..io import units
 from ..io.table import Table
 from ..io.text import naming_encoding, read_text

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from numpy.typing import ArrayLike
 
-from .. import checks, lattice
+from .. import checks
 from ..errors import InputError
-from ..geometry import NO_STRAIN, MoireGeometry
-from ..heterostrain import Heterostrain, small_strain
+from ..geometry import NO_STRAIN, Heterostrain, MoireGeometry, lattice
+from ..geometry.strain import small_strain
 from ..numerics.arrays import Floats
 from .potential import potential_of
 

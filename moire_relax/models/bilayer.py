@@ -8,10 +8,10 @@ from typing import Any
 
 import attrs
 
-from .. import checks, lattice
+from .. import checks
 from ..checks import checked
 from ..errors import InputError, UnsupportedProblemError
-from ..geometry import MoireGeometry
+from ..geometry import MoireGeometry, lattice
 from ..pickling import with_later_fields
 from .base import Members, RelaxationModel, read_members
 from .basis import Basis, valid_basis
@@ -148,6 +148,11 @@ def bilayer_on(model: RelaxationModel, geometry: MoireGeometry) -> Bilayer:
 def potential(bilayer: Bilayer) -> Potential:
     """The bilayer's adhesion energy as a function of shift."""
     return potential_of(bilayer.shells, bilayer.sine_shells, bilayer.lattice_constant)
+
+
+def own_poisson_ratio(model: RelaxationModel) -> float:
+    """(K - G) / (K + G), of the equivalent homobilayer where the layers differ."""
+    return (model.bulk_modulus - model.shear_modulus) / (model.bulk_modulus + model.shear_modulus)
 
 
 def flat_spacing(bilayer: Bilayer, spacing: float | None, usual: float = 3.4) -> float:

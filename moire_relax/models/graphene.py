@@ -2,7 +2,7 @@
 
 import attrs
 
-from .. import lattice
+from ..geometry import lattice
 from .base import RelaxationModel
 
 _MEV_PER_CELL = 1e-3 / lattice.cell_area(lattice.GRAPHENE_LATTICE_CONSTANT)

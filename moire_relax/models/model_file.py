@@ -7,9 +7,10 @@ import os
 from importlib import resources
 from typing import Any, ClassVar
 
-from .. import checks, lattice
+from .. import checks
 from ..errors import InputError, warn_accuracy
-from ..heterostrain import valid_poisson_ratio
+from ..geometry import lattice
+from ..geometry.strain import valid_poisson_ratio
 from ..io import units
 from ..io.text import naming_encoding, read_text
 from ..io.toml_document import Document

@@ -7,7 +7,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from .. import lattice
+from ..geometry import lattice
 from ..numerics.arrays import Complexes, Floats
 from ..numerics.phasors import unit_phasors
 from ..numerics.threads import block_factor

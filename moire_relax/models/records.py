@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import attrs
+import numpy as np
 
-from ..geometry import MoireGeometry
-from ..heterostrain import Heterostrain
+from ..geometry import Heterostrain, MoireGeometry
 from .base import RelaxationModel
 from .bilayer import Bilayer, Layer
 from .graphene import GRAPHENE_MODELS
@@ -47,3 +48,29 @@ def geometry_from(record: Record) -> MoireGeometry:
     """The inverse of ``attrs.asdict(geometry)``."""
     strain: Record = {"strain": Heterostrain(**record["strain"])}
     return MoireGeometry(**record | strain)
+
+
+def model_name(model: RelaxationModel) -> str:
+    """A model's name, on one line."""
+    return " ".join(Bilayer.from_model(model).name.split()) or "unnamed"
+
+
+def problem_record(model: RelaxationModel, geometry: MoireGeometry) -> dict[str, Any]:
+    """The problem, under the library's attribute names."""
+    derived = ("lattice_vectors", "reciprocal_vectors", "area")
+    return {
+        "model": model_name(model),
+        "geometry": attrs.asdict(geometry) | {key: getattr(geometry, key) for key in derived},
+        "coupling": model.coupling(geometry),
+    }
+
+
+def plain(value: Any) -> Any:
+    """Lists in the place of arrays, and None for what is not finite, as strict JSON has them."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from .. import lattice
 from ..errors import UnsupportedProblemError
+from ..geometry import lattice
 from .basis import GRAPHENE, Basis, moved
 from .bilayer import LAYERS, Bilayer, is_graphene, potential
 

@@ -6,8 +6,8 @@ import math
 from functools import cached_property
 
 import numpy as np
-import scipy.fft
 
+from . import fft
 from .arrays import Complexes, Floats, Integers
 
 #: Errors of the non-uniform FFT, relative to the sum of the amplitudes' sizes.
@@ -27,7 +27,7 @@ def on_grid(indices: Integers, coefficients: Complexes, side: int) -> Floats:
     for column, amplitudes in zip(values.T, coefficients.T, strict=True):
         folded = np.zeros(side * side, complex)
         np.add.at(folded, slots, amplitudes)
-        waves = scipy.fft.ifft2(folded.reshape(side, side), norm="forward", overwrite_x=True)
+        waves = fft.ifft2(folded.reshape(side, side), norm="forward", overwrite_x=True)
         column[:] = 2 * waves.real.ravel()
     return values
 

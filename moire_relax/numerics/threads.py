@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import TYPE_CHECKING, TypeVar
 
-import scipy.fft
+from . import fft
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
@@ -28,7 +28,7 @@ def using_threads(count: int) -> Iterator[None]:
     from concurrent.futures import ThreadPoolExecutor
 
     pool = ThreadPoolExecutor(count - 1, initializer=_sharing.set, initargs=(True,))
-    with pool, scipy.fft.set_workers(count):
+    with pool, fft.set_workers(count):
         token, shared = _team.set((pool, count)), _sharing.set(True)
         try:
             yield
@@ -50,7 +50,7 @@ def each(function: Callable[[_T], _R], items: Sequence[_T]) -> list[_R]:
     others = [pool.submit(share, start) for start in range(size, len(items), size)]
     token = _team.set(None)  # the others are busy
     try:
-        with scipy.fft.set_workers(1):
+        with fft.set_workers(1):
             return share(0) + [result for other in others for result in other.result()]
     finally:
         _team.reset(token)

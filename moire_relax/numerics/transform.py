@@ -6,8 +6,8 @@ import math
 from functools import lru_cache
 
 import numpy as np
-import scipy.fft
 
+from . import fft
 from .arrays import Floats, Vector
 
 ODD, EVEN = -1, 1
@@ -48,7 +48,7 @@ def _matrices(
 
 def _by_fft(values: Vector, parity: int) -> Vector:
     half, columns = values.shape[-2] - 1, values.shape[-1] // 2
-    first = scipy.fft.fft(values, overwrite_x=True)
+    first = fft.fft(values, overwrite_x=True)
     factor = math.sqrt(0.5) * (1j if parity == ODD else 1)
     # Unfold the half axis with the parity, and keep half of the other.
     unfolded = np.empty((*values.shape[:-2], 2 * half, columns + 1), values.dtype)
@@ -59,5 +59,5 @@ def _by_fft(values: Vector, parity: int) -> Vector:
     unfolded[..., ::half, 1:] += parity * first[..., ::half, : columns - 1 : -1]
     unfolded[..., : half + 1, :] *= factor
     unfolded[..., half + 1 :, :] *= parity * factor
-    transformed: Vector = scipy.fft.fft(unfolded.mT)
+    transformed: Vector = fft.fft(unfolded.mT)
     return transformed

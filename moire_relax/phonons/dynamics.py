@@ -13,12 +13,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..functional.glide import GLIDE_FROM, glide_kernel
+from ..geometry.zone import Progress
 from ..models.bilayer import Bilayer
 from ..numerics.arrays import Floats, Vector, norm
 from ..numerics.eigen import Eigenpairs, lowest_eigenpairs
 from ..numerics.krylov import MAX_ITERATIONS, ConjugateGradients
 from ..numerics.objective import Hessian
-from ..zone import Progress
 from .waves import Waves
 
 _BATCH = 2**16  # numbers in a block of vectors, for as many wave vectors as fit

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from typing import Any
 
-from .. import checks, lattice
+from .. import checks
 from ..errors import InputError, UnsupportedProblemError, warn_accuracy
+from ..geometry import lattice
 from ..models.bilayer import Bilayer, is_graphene
 
 _CELL_MASSES = {  # amu

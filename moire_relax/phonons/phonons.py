@@ -9,14 +9,15 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import checks, zone
+from .. import checks
 from ..errors import InputError, UnsupportedProblemError, warn_accuracy
 from ..functional.grid import fast_shape
 from ..functional.resolution import Resolution
+from ..geometry import zone
+from ..geometry.zone import Progress
 from ..models.bilayer import potential
 from ..numerics.arrays import Floats
 from ..result.result import RelaxationResult
-from ..zone import Progress
 from .dynamics import Bodies, lowest_modes, sound_tensor, squared_speeds
 from .masses import mass_densities_of
 from .modes import PhononModes

@@ -8,12 +8,12 @@ import math
 import attrs
 import numpy as np
 
-from .. import zone
 from ..functional.grid import fast_shape
 from ..functional.resolution import Resolution
+from ..geometry import zone
+from ..models.layout import Supercell
 from ..numerics.arrays import Floats, Integers
 from ..result.result import RelaxationResult
-from ..stacks.supercell import Supercell
 from .dynamics import Bodies, lowest_modes, sound_tensor, squared_speeds
 from .waves import Waves, a_minimum
 

@@ -6,16 +6,16 @@ import math
 from typing import Any
 
 import numpy as np
-import scipy.fft
 
 from .. import checks
 from ..errors import UnsupportedProblemError
 from ..functional.grid import Grid, Shape
 from ..functional.resolution import Resolution
 from ..models.bilayer import potential
+from ..numerics import fft
 from ..numerics.arrays import Floats, Vector, unpack
 from ..result.result import RelaxationResult
-from ..solvers.registry import is_formula
+from ..result.solver_names import is_formula
 
 _MAX_ERROR = 1e-4
 
@@ -70,7 +70,7 @@ class Waves:
         exact[..., 0, 0] = np.eye(2)
         #: The amplitudes of those two zero modes, as [e, component, wave].
         self.slides = exact.real.copy() if self.is_real else exact
-        shift = scipy.fft.ifft2(self._folded(modes, u), norm="forward").real
+        shift = fft.ifft2(self._folded(modes, u), norm="forward").real
         steps = np.moveaxis(np.indices(shape), 0, -1) / shape
         phases = 2 * math.pi * steps @ cell.inverse.T + np.moveaxis(shift, 0, -1) @ atomic.T
         stored = slice(shape[1] // 2 + 1 if self.is_real else None)
@@ -93,13 +93,13 @@ class Waves:
     def to_points(self, amplitudes: Vector) -> Vector:
         """The periodic part of a wave at the points; for real amplitudes, its conjugate on half."""
         if self.is_real:
-            return scipy.fft.rfft2(amplitudes)
-        return scipy.fft.ifft2(amplitudes, norm="forward")
+            return fft.rfft2(amplitudes)
+        return fft.ifft2(amplitudes, norm="forward")
 
     def times(self, matrix: Floats, amplitudes: Vector) -> Vector:
         """The amplitudes of a wave times a 2×2 matrix at each point, also outside the ellipse."""
         values = self.to_points(amplitudes)
         values = matrix[:, 0] * values[..., :1, :, :] + matrix[:, 1] * values[..., 1:, :, :]
         if self.is_real:
-            return scipy.fft.irfft2(values, self.shape, overwrite_x=True)
-        return scipy.fft.fft2(values, norm="forward", overwrite_x=True)
+            return fft.irfft2(values, self.shape, overwrite_x=True)
+        return fft.fft2(values, norm="forward", overwrite_x=True)

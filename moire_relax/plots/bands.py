@@ -10,11 +10,11 @@ import numpy as np
 from .. import checks
 from ..bands.hamiltonian import MESH, Hamiltonian
 from ..bands.search import part_of
-from ..zone import Progress
+from ..geometry.zone import Progress
 from .canvas import figure_or_new
 from .dispersion import draw_bands, draw_density
+from .heading import heading
 from .lettering import set_literal
-from .maps import heading
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from ..zone import DensityOfStates, Path
+from ..geometry.zone import DensityOfStates, Path
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .. import lattice
 from ..errors import InputError
 from ..fitting.fitted import FittedModel
+from ..geometry import lattice
 from ..numerics.arrays import Floats
 from .canvas import axes_or_new, literal
 

@@ -1,117 +1,29 @@
-"""Maps of a relaxed bilayer, or of one interface of a stack, over a few moiré cells."""
+"""Maps of any result, over a few moiré cells."""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable, Sequence
-from functools import partial
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
-import numpy as np
-
-from .. import checks, lattice
+from .. import checks
 from ..errors import InputError
-from ..heterostrain import Heterostrain
-from ..numerics.arrays import Floats
-from ..result import summary
-from ..result.blur import blurred, checked_width
+from ..result.blur import checked_width
+from ..result.layered import LayeredResult, a_result
 from ..result.local import LayerPair
-from ..result.result import RelaxationResult
-from ..stacks.interface import Interface
-from ..stacks.result import StackResult
-from .canvas import axes_or_new, chosen_colours, figure_or_new
+from .canvas import chosen_colours, figure_or_new
+from .heading import heading
 from .lettering import set_literal
-from .periodic import View, draw_arrows, draw_field, field_scale, mark_cell
+from .painter import MAPS, Painter, draw_every_map, marks_of, view_of
+from .panels import draw_panels, shown_interfaces
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.colors import Colormap
     from matplotlib.figure import Figure
 
-_ARROWS = 26  # a side
-_FEW_CELLS = 4  # beyond these, labels would be as large as the pattern
-
-
-class _Map(NamedTuple):
-    title: str
-    label: str
-    values: Callable[[LayerPair, Floats], Floats]
-    #: Linear in δU, and so of either sign.
-    linear: bool = False
-
-
-def _stacking_energy(result: LayerPair, points: Floats) -> Floats:
-    return 1e3 * result.bilayer.adhesion(result.stacking(points))
-
-
-def _field(result: LayerPair, points: Floats) -> Floats:
-    layer = summary.graphene_layer(result.bilayer) or "top"
-    return result.pseudomagnetic_field(points, layer)
-
-
-MAPS = {
-    "stacking_energy": _Map("Stacking energy", "$V$ (meV/Å$^2$)", _stacking_energy),
-    "displacement": _Map(
-        "Displacement, top minus bottom",
-        r"$|\delta U|$ (Å)",
-        lambda result, points: np.linalg.norm(result.displacement(points), axis=-1),
-    ),
-    "relaxation_twist_deg": _Map(
-        r"Local twist minus $\theta$",
-        r"$\theta_R$ (degrees)",
-        LayerPair.relaxation_twist_deg,
-        linear=True,
-    ),
-    "local_twist_deg": _Map(
-        "Local twist",
-        r"$\theta + \theta_R$ (degrees)",
-        LayerPair.local_twist_deg,
-        linear=True,
-    ),
-    "max_shear": _Map(
-        "Maximum shear",
-        r"$\gamma_\mathrm{max}$ (%)",
-        lambda result, points: 100 * result.max_shear(points),
-    ),
-    "corrugation": _Map("Corrugation", "$h$ (Å)", LayerPair.corrugation),
-    "pseudomagnetic_field": _Map(
-        "Pseudomagnetic field, {layer} layer", "$B$ (T)", _field, linear=True
-    ),
-}
-
-
-def _moire_cells(result: LayerPair) -> int:
-    return result.geometry.moire_cells if isinstance(result, Interface) else 1
-
-
-def _check(result: object, kind: type) -> None:
-    if isinstance(result, StackResult):
-        raise InputError(
-            "result is a relaxed stack. Draw it with plot_stack(result), or one of its interfaces "
-            "with plot_map(result.interface(0))."
-        )
-    if not isinstance(result, kind):
-        checks.instance(
-            result, "result", RelaxationResult, "what relax or a solver's solve returns"
-        )
-
-
-def view_of(result: LayerPair, cells: float) -> View:
-    """A view centred on AA, with two pixels for each wave that carries a visible part of δU."""
-    _, sine, cosine = result.field.spectrum
-    numbers = np.hypot(*result.field.g.T)
-    sizes = numbers * np.hypot(abs(sine), abs(cosine))
-    finest = numbers[sizes > 1e-3 * sizes.max(initial=0)].max(initial=0)
-    # A saved panel has under 900 pixels a side. More only steady the thinnest walls, so they
-    # are spent where the solve was long.
-    most = int(np.clip(1.3 * math.sqrt(len(sizes)), 900, 1400))
-    count = _moire_cells(result)
-    centre = result.point("AA") if count else np.zeros(2)
-    return View(result.geometry.lattice_vectors, centre, cells, finest, most, count or 1)
-
 
 def plot_map(
-    result: RelaxationResult | Interface,
+    result: LayeredResult | LayerPair,
     quantity: str = "stacking_energy",
     ax: Axes | None = None,
     *,
@@ -129,7 +41,13 @@ def plot_map(
     is (low, high) in the colour bar's unit, and ``overlay=False`` leaves the marks out.
     ``result`` may also be a stack's ``interface(index)``, which is drawn over its whole cell.
     """
-    _check(result, LayerPair)
+    if not isinstance(result, LayerPair):
+        if len(a_result(result).layout.bilayers) > 1:
+            raise InputError(
+                "result has several interfaces. Draw them all with plot_stack(result), or one of "
+                "them with plot_map(result.interface(0))."
+            )
+        result = result.interface(0)
     view, sigma = view_of(result, cells), checked_width(smooth)
     chosen = MAPS[checks.choice(quantity, "quantity", MAPS)]
     colours = chosen_colours(cmap, limits)
@@ -137,112 +55,41 @@ def plot_map(
     return Painter(result, view, sigma, marks).draw(chosen, ax, colours)
 
 
-def marks_of(result: LayerPair) -> dict[str, Floats]:
-    """The named stackings, where there are such and they can be told apart."""
-    names = lattice.STACKINGS if 0 < _moire_cells(result) <= _FEW_CELLS else ()
-    return {name: result.point(name) for name in names}
-
-
-class Painter:
-    """What the maps of one result share."""
-
-    def __init__(
-        self, result: LayerPair, view: View, sigma: float, marks: dict[str, Floats] | None
-    ) -> None:
-        self._view, self._sigma, self._marks = view, sigma, marks
-        self._sharp = summary.rough(result)
-        self._smoothed = summary.rough(result.smoothed(sigma)) if sigma else self._sharp
-
-    def draw(self, chosen: _Map, ax: Axes | None, colours: dict[str, Any]) -> Axes:
-        """One map, with the user's colours in the place of its own."""
-        view, sigma, bilayer = self._view, self._sigma, self._sharp.bilayer
-        sharp = partial(chosen.values, self._sharp)
-        if chosen.linear:
-            values = view.sample(partial(chosen.values, self._smoothed))
-        else:
-            values = view.sample(blurred(sharp, self._sharp.field, sigma))
-        # What a wide blur leaves of a map must not be stretched back to full contrast.
-        least_range = 0.1 * float(np.ptp(view.sample(sharp, view.pixels // 3))) if sigma else 0.0
-        scale = field_scale(values, chosen.linear, least_range)
-        has_arrows = chosen is MAPS["displacement"]
-        if has_arrows and "cmap" not in colours:
-            scale |= {"cmap": "YlGn", "alpha": 0.65}
-        ax = axes_or_new(ax)
-        title = chosen.title.format(layer=summary.graphene_layer(bilayer))
-        draw_field(ax, view, values, title, chosen.label, **scale | colours)
-        if has_arrows and values.max() > 0 and self._arrows_resolve():
-            arrows = self._smoothed.displacement(view.points(_ARROWS))
-            draw_arrows(ax, view, arrows / values.max())
-        if self._marks is not None:
-            mark_cell(ax, view, self._marks)
-        return ax
-
-    def _arrows_resolve(self) -> bool:
-        """In a large cell, a lattice of arrows would beat with the moiré."""
-        field = self._sharp.field
-        _, sine, cosine = field.spectrum
-        wave = field.g[np.argmax(abs(sine) + abs(cosine))]
-        resolved = np.hypot(*wave) * self._view.width / _ARROWS < math.pi / 2
-        return bool(resolved) or not isinstance(self._sharp, Interface)
-
-
 def plot_result(
-    result: RelaxationResult,
-    figure: Figure | None = None,
-    *,
-    cells: float = 2.5,
-    smooth: float = 0.0,
+    result: LayeredResult, figure: Figure | None = None, *, cells: float = 2.5, smooth: float = 0.0
 ) -> Figure:
-    """Draw every map that the model can give, side by side, in an empty figure.
+    """Draw any result, side by side in an empty figure.
 
-    ``cells`` and ``smooth`` are as in ``plot_map``.
+    Two layers get every map that their model can give. More get their interfaces, any supermoiré's
+    domains and the decay with depth: of a thick stack, up to six moirés and the two aligned
+    interfaces that slip most. ``cells`` and ``smooth`` are as in ``plot_map``.
     """
-    _check(result, RelaxationResult)
-    view, sigma = view_of(result, cells), checked_width(smooth)
+    layout, sigma = a_result(result).layout, checked_width(smooth)
+    view, shown = view_of(result.interface(layout.reference), cells), shown_interfaces(result)
     figure = figure_or_new(figure)
-    draw_every_map(result, figure, view, sigma)
-    set_literal(figure.suptitle("", wrap=True), _heading(result, sigma))
+    if len(layout.bilayers) == 1:
+        draw_every_map(result.interface(0), figure, view, sigma)
+    else:
+        draw_panels(result, figure, view, sigma, shown)
+    parts = heading(result)
+    if solver := getattr(result, "solver", None):
+        parts.append(getattr(solver, "description", type(solver).__name__))
+    smoothing = getattr(result, "smoothing", 0)
+    parts.append(
+        f"δU smoothed over {smoothing:g} Å"
+        if smoothing
+        else f"estimated error {result.error_estimate:.1g}"
+    )
+    if len(shown) < len(layout.bilayers):
+        parts.append(f"{len(shown)} of {len(layout.bilayers)} interfaces shown")
+    if sigma:
+        parts.append(f"maps blurred over {sigma:g} Å")
+    set_literal(figure.suptitle("", wrap=True), ", ".join(parts))
     return figure
 
 
-def draw_every_map(result: LayerPair, figure: Figure, view: View, sigma: float) -> None:
-    """Fill a figure with the maps that the model can give."""
-    lacking = summary.UNITS.keys() - summary.available(result.bilayer) | {"local_twist_deg"}
-    quantities = [name for name in MAPS if name not in lacking]
-    columns = math.ceil(len(quantities) / 2)
-    painter = Painter(result, view, sigma, marks_of(result))
-    figure.set_size_inches(4.2 * columns + 0.5, 7.2)
-    for index, quantity in enumerate(quantities, start=1):
-        ax = figure.add_subplot(2, columns, index)
-        painter.draw(MAPS[quantity], ax, {})
-        if (index - 1) % columns:
-            ax.set_ylabel("")
-            ax.tick_params(labelleft=False)
-
-
-def strain_text(strain: Heterostrain) -> str:
-    """A strain, for a heading."""
-    return (
-        f"ε₁ = {100 * strain.eps1:z.4g}%, ε₂ = {100 * strain.eps2:z.4g}%, φ = {strain.phi_deg:.4g}°"
-    )
-
-
-def heading(result: RelaxationResult) -> list[str]:
-    """The problem, in the parts of a title."""
-    geometry = result.geometry
-    parts = [result.bilayer.name, f"θ = {geometry.twist_deg:.5g}°"]
-    if (strain := geometry.strain).eps1 or strain.eps2:
-        parts.append(strain_text(strain))
-    return list(filter(None, parts))
-
-
-def _heading(result: RelaxationResult, sigma: float) -> str:
-    solver = getattr(result.solver, "description", type(result.solver).__name__)
-    parts = [*heading(result), solver]
-    if result.smoothing:
-        parts.append(f"δU smoothed over {result.smoothing:g} Å")
-    else:
-        parts.append(f"estimated error {result.error_estimate:.1g}")
-    if sigma:
-        parts.append(f"maps blurred over {sigma:g} Å")
-    return ", ".join(parts)
+def plot_stack(
+    result: LayeredResult, figure: Figure | None = None, *, smooth: float = 0.0
+) -> Figure:
+    """Another name for ``plot_result``."""
+    return plot_result(result, figure, smooth=smooth)

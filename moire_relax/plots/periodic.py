@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .. import checks, lattice
+from .. import checks
 from ..errors import InputError
+from ..geometry import lattice
 from ..numerics.arrays import Floats
 from .canvas import DIVERGING
 

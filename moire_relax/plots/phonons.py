@@ -7,14 +7,16 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import checks, zone
+from .. import checks
+from ..geometry import zone
 from ..io.units import PHONON_UNITS, phonon_unit
 from ..numerics.arrays import Floats
 from ..phonons.phonons import MAX_COUNT, Phonons
 from .canvas import figure_or_new
 from .dispersion import draw_bands, draw_density
+from .heading import heading
 from .lettering import set_literal
-from .maps import heading, view_of
+from .painter import view_of
 from .periodic import draw_arrows, draw_field, mark_cell
 
 if TYPE_CHECKING:

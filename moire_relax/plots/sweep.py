@@ -12,7 +12,7 @@ import numpy as np
 from .. import checks
 from ..errors import InputError
 from ..extras import require
-from ..lattice import STACKINGS
+from ..geometry.lattice import STACKINGS
 from ..sweeps.dataset import flat_variables
 from ..sweeps.plan import AXES
 from .canvas import axes_or_new, colour_scale, literal

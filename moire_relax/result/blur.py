@@ -6,11 +6,12 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-import scipy.fft
 
-from .. import checks, lattice
+from .. import checks
 from ..errors import InputError, warn_accuracy
 from ..functional.grid import Cell, Shape, fast_shape
+from ..geometry import lattice
+from ..numerics import fft
 from ..numerics.arrays import Floats
 from .field import PeriodicField
 
@@ -86,6 +87,6 @@ def _sample(sharp: Map, sides: Floats, shape: Shape) -> Floats:
 def _change(samples: Floats, reciprocal: Floats, sigma: float) -> Floats:
     """Blurred minus sharp, at the samples of a cell with these reciprocal vectors."""
     n1, n2 = samples.shape
-    m1, m2 = scipy.fft.fftfreq(n1, 1 / n1)[:, None], scipy.fft.rfftfreq(n2, 1 / n2)
+    m1, m2 = fft.fftfreq(n1, 1 / n1)[:, None], fft.rfftfreq(n2, 1 / n2)
     squared = sum((m1 * first + m2 * second) ** 2 for first, second in sigma * reciprocal.T)
-    return scipy.fft.irfft2(scipy.fft.rfft2(samples) * np.expm1(-0.5 * squared), (n1, n2))
+    return fft.irfft2(fft.rfft2(samples) * np.expm1(-0.5 * squared), (n1, n2))

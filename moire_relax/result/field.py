@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any, Protocol
@@ -9,10 +10,11 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import checks, lattice
+from .. import checks
 from ..errors import InputError
 from ..functional.grid import Periodic, Spectrum
-from ..numerics.arrays import Complexes, Floats, Integers, pack, unpack
+from ..geometry import lattice
+from ..numerics.arrays import Complexes, Floats, Integers, norm, pack, unpack
 from ..numerics.interpolation import FINE, ROUGH, FourierSeries, on_grid
 
 #: Maps g, shape (modes, 2), and δU's complex amplitudes, (modes, 2), to (modes, components).
@@ -130,6 +132,11 @@ class PeriodicField:
             self._latest = latest = (key, FourierSeries(indices, coefficients, self._error))
         values = latest[1](array.reshape(-1, 2) @ to_fractions)
         return values.reshape(*array.shape[:-1], values.shape[-1])
+
+    @property
+    def rms(self) -> float:
+        """The root mean square, in Å."""
+        return math.sqrt(2) * math.hypot(*map(norm, self.spectrum[1:]))
 
     def rigid(self, points: Floats) -> Floats:
         """The stacking without δU."""

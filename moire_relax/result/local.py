@@ -2,17 +2,46 @@
 
 from __future__ import annotations
 
-from functools import partial
-from typing import TYPE_CHECKING, Self
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, NamedTuple, Self
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import checks
 from ..errors import InputError
+from ..geometry import lattice
 from ..models.bilayer import LAYERS, Bilayer
-from ..numerics.arrays import Complexes, Floats
+from ..numerics.arrays import Complexes, Floats, Integers, unpack
 from . import observables, stackings
 from .field import Frame, PeriodicField
+
+
+class Modes(NamedTuple):
+    """δU(x) = Σ sine sin(g·x) + cosine cos(g·x), summed over all rows: G and -G are both here.
+
+    ``indices`` count the reciprocal vectors of the cell. Each array has shape (modes, 2),
+    and the rows go by rising n1² + n2² - n1 n2, which is |G|² for a bilayer.
+    """
+
+    indices: Integers
+    g: Floats
+    sine: Floats
+    cosine: Floats
+
+
+def modes_of(field: PeriodicField) -> Modes:
+    """Every kept mode of a field."""
+    half, sine, cosine = field.spectrum
+    indices = np.concatenate([half, -half])
+    n1, n2 = indices.T
+    order = np.lexsort((-n2, -n1, n1 * n1 + n2 * n2 - n1 * n2))
+    return Modes(
+        indices[order],
+        indices[order] @ field.geometry.reciprocal_vectors,
+        unpack(np.concatenate([sine, -sine])[order]) + 0.0,
+        unpack(np.concatenate([cosine, cosine])[order]),
+    )
 
 
 class LayerPair:
@@ -32,22 +61,56 @@ class LayerPair:
         def field(self) -> PeriodicField:
             """δU."""
 
-        def point(self, name: str) -> Floats:
-            """Where a named stacking is."""
-
         def smoothed(self, sigma: float) -> Self:
             """With blurred displacements."""
 
         def _moved(self, layer: str, g: Floats, u: Complexes) -> Complexes:
             """One layer's amplitudes, where δU has the amplitudes u."""
 
+        def _points(self, names: tuple[str, ...]) -> Floats:
+            """Where some named stackings are."""
+
+    @property
+    def _counts(self) -> Integers:
+        """The integers N that A makes of the cell's sides."""
+        return np.eye(2, dtype=np.int64)
+
+    def _side(self, layer: str | int) -> str:
+        return checks.choice(layer, "layer", LAYERS)
+
+    @property
+    def moire_cells(self) -> int:
+        """How many cells of this moiré the result's cell holds: none, between aligned layers."""
+        return lattice.cell_count(self._counts)
+
+    @property
+    def modes(self) -> Modes:
+        """Every kept mode of δU, as arrays."""
+        return modes_of(self.field)
+
+    @cached_property
+    def zeta(self) -> tuple[float, float, float]:
+        """(ζ1, ζ2, ζ3): each shell's mean of (G·W_G) G1² / G²."""
+        vectors = lattice.INNER_SHELLS @ lattice.reciprocal_vectors(self.bilayer.lattice_constant)
+        sums = (vectors * self.field.amplitudes(lattice.INNER_SHELLS)[0]).sum(axis=(1, 2))
+        return float(sums[0] / 3), float(sums[1] / 9), float(sums[2] / 12)
+
+    def point(self, name: str) -> Floats:
+        """One place with the stacking "AA", "AB", "BA" or "SP", in Å. It needs a moiré.
+
+        AA is the threefold-symmetric stacking of highest energy, wherever zero shift lies. For a
+        graphene bilayer this is ``geometry.point(name)``, unless strain has moved the domain away.
+        """
+        point: Floats = self._points((checks.choice(name, "name", lattice.STACKINGS),))[0]
+        return point
+
     def displacement(self, points: ArrayLike) -> Floats:
         """δU in Å, of shape (..., 2)."""
         return self.field.evaluate(points, observables.displacement)
 
-    def layer_displacement(self, points: ArrayLike, layer: str) -> Floats:
+    def layer_displacement(self, points: ArrayLike, layer: str | int) -> Floats:
         """How far relaxation moves the "top" or "bottom" layer. Top minus bottom is δU."""
-        layer = checks.choice(layer, "layer", LAYERS)
+        layer = self._side(layer)
         return self.field.evaluate(points, partial(self._moved, layer), key=layer)
 
     def stacking(self, points: ArrayLike) -> Floats:
@@ -85,13 +148,13 @@ class LayerPair:
         return observables.corrugation(self.bilayer, self.stacking(points))
 
     def pseudomagnetic_field(
-        self, points: ArrayLike, layer: str = "top", beta: float = observables.GRAPHENE_BETA
+        self, points: ArrayLike, layer: str | int = "top", beta: float = observables.GRAPHENE_BETA
     ) -> Floats:
         """The curl of ħβ/(2e a_cc) (u_xx - u_yy, -2u_xy) in tesla, for a graphene layer's share u.
 
         The other valley has the other sign.
         """
-        key = (checks.choice(layer, "layer", LAYERS), checks.number(beta, "beta"))
+        key = (self._side(layer), checks.number(beta, "beta"))
         return self.field.evaluate(points, partial(self._curl, *key), key)[..., 0][()]
 
     def stacking_areas(self, *, apart: bool = False) -> dict[str, float]:

@@ -8,8 +8,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from .. import lattice
 from ..errors import UnsupportedProblemError
+from ..geometry import lattice
 from ..models.bilayer import Bilayer, is_graphene, layer_shares, potential
 from ..numerics.arrays import Complexes, Floats
 

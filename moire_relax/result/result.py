@@ -3,47 +3,53 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import checks, lattice
+from .. import checks
 from ..functional import diagnostics
 from ..functional.elasticity import elastic_energy
+from ..functional.grid import Spectrum
 from ..functional.resolution import Resolution
-from ..geometry import MoireGeometry
+from ..geometry import MoireGeometry, lattice
+from ..io.archives import Arrays
 from ..io.writing import FilePath
 from ..models.base import RelaxationModel
 from ..models.bilayer import Bilayer, bilayer_on
-from ..numerics.arrays import Complexes, Floats, Integers, unpack
+from ..models.layout import Layout
+from ..models.records import (
+    Record,
+    bilayer_record,
+    format_version,
+    geometry_from,
+    model_from,
+    plain,
+    problem_record,
+)
+from ..numerics.arrays import Complexes, Floats, pack, unpack
 from ..pickling import with_later_fields
-from . import observables, stackings
+from . import observables, stackings, summary
 from .field import PeriodicField, spectrum_of
-from .local import LayerPair, checked_sigma
-from .result_file import Contents, read_result, write_result
+from .layered import LayeredResult
+from .local import (
+    LayerPair,
+    Modes as Modes,  # where it was released
+    checked_sigma,
+)
+from .result_file import FORMAT, read_result, write_result
+from .solver_names import is_formula, solver_from, solver_record
 
 if TYPE_CHECKING:
     from ..solvers.base import Solver
 
 
-class Modes(NamedTuple):
-    """δU(x) = Σ sine sin(g·x) + cosine cos(g·x), summed over all rows: G and -G are both here.
-
-    Each array has shape (modes, 2), and the rows go by rising |G|.
-    """
-
-    indices: Integers
-    g: Floats
-    sine: Floats
-    cosine: Floats
-
-
 # With slots, attrs would drop the docstrings of the cached properties.
 @with_later_fields
 @attrs.frozen(eq=False, repr=False, slots=False, getstate_setstate=True)
-class RelaxationResult(LayerPair):
+class RelaxationResult(LayerPair, LayeredResult):
     """A relaxed bilayer: δU, top layer minus bottom layer, and all that follows from it.
 
     Points are Cartesian arrays of shape (..., 2) in Å, and results keep the leading shape.
@@ -101,26 +107,32 @@ class RelaxationResult(LayerPair):
         """C_G in Å, for G = n1 G1 + n2 G2; zero outside the kept modes."""
         return self.field.amplitudes(checks.integer_pairs(n1, n2))[1]
 
-    @property
-    def modes(self) -> Modes:
-        """Every kept mode, as arrays."""
-        half, sine, cosine = self.field.spectrum
-        indices = np.concatenate([half, -half])
-        n1, n2 = indices.T
-        order = np.lexsort((-n2, -n1, n1 * n1 + n2 * n2 - n1 * n2))
-        return Modes(
-            indices[order],
-            indices[order] @ self.geometry.reciprocal_vectors,
-            unpack(np.concatenate([sine, -sine])[order]) + 0.0,
-            unpack(np.concatenate([cosine, cosine])[order]),
-        )
-
     @cached_property
-    def zeta(self) -> tuple[float, float, float]:
-        """(ζ1, ζ2, ζ3): each shell's mean of (G·W_G) G1² / G²."""
-        vectors = lattice.INNER_SHELLS @ lattice.reciprocal_vectors(self.geometry.lattice_constant)
-        sums = (vectors * self.field.amplitudes(lattice.INNER_SHELLS)[0]).sum(axis=(1, 2))
-        return float(sums[0] / 3), float(sums[1] / 9), float(sums[2] / 12)
+    def layout(self) -> Layout:
+        """The problem, as any number of layers would have it."""
+        return Layout.of_bilayer(self.bilayer, self.geometry)
+
+    @property
+    def offsets(self) -> Floats:
+        """Zero, of shape (1, 2): an offset would only move the pattern."""
+        return np.zeros((1, 2))
+
+    @property
+    def approximation(self) -> str:
+        """Why the field is no minimum whatever its error, as "was smoothed"; or nothing."""
+        formula = f"comes from the formula {type(self.solver).__name__}" * is_formula(self.solver)
+        return "was smoothed" if self.smoothing else formula
+
+    def interface(self, index: int) -> RelaxationResult:
+        """The result itself, which is its only interface."""
+        checks.position(index, "index", 1)
+        return self
+
+    def layer_field(self, index: int) -> PeriodicField:
+        """One layer's displacement as a Fourier series, for the package's own use."""
+        indices, *parts = self.field.spectrum
+        shares = (self._moved(self._side(index), self.field.g, unpack(x) + 0j) for x in parts)
+        return PeriodicField(self.geometry, Spectrum(indices, *(pack(x.real) for x in shares)))
 
     @property
     def energy(self) -> float:
@@ -165,15 +177,13 @@ class RelaxationResult(LayerPair):
     def _moved(self, layer: str, g: Floats, u: Complexes) -> Complexes:
         return observables.layer_share(self.bilayer, layer, g, u)
 
-    def point(self, name: str) -> Floats:
-        """Where the relaxed bilayer has the stacking "AA", "AB", "BA" or "SP", in Å.
+    def _side(self, layer: str | int) -> str:
+        if not isinstance(layer, str):
+            return ("bottom", "top")[checks.position(layer, "layer", 2)]
+        return super()._side(layer)
 
-        AA is the threefold-symmetric stacking of highest energy, wherever zero shift lies. For
-        graphene this is ``geometry.point(name)``, unless strain has moved the domain off it.
-        """
-        names = (checks.choice(name, "name", lattice.STACKINGS),)
-        point: Floats = stackings.locate(self.bilayer, self.field, names)[0]
-        return point
+    def _points(self, names: tuple[str, ...]) -> Floats:
+        return stackings.locate(self.bilayer, self.field, names)
 
     def smoothed(self, sigma: float) -> RelaxationResult:
         """δU blurred by a Gaussian of standard deviation sigma in Å.
@@ -185,14 +195,45 @@ class RelaxationResult(LayerPair):
         field, width = self.field.smoothed(sigma), float(np.hypot(self.smoothing, sigma))
         return RelaxationResult(self.model, self.geometry, self.solver, self.bilayer, field, width)
 
+    def problem_record(self) -> Record:
+        """The model, the geometry and the solver, as plain data."""
+        return plain(problem_record(self.model, self.geometry) | {"solver": repr(self.solver)})
+
+    def record(self) -> Record:
+        """The problem and the main numbers as plain data, as ``solve --json`` has them."""
+        totals = ("energy", "elastic_energy", "adhesion_energy", "error_estimate")
+        vectors = self.geometry.lattice_vectors
+        record = self.problem_record() | {key: getattr(self, key) for key in ("zeta", *totals)}
+        record["moire_lengths"] = lattice.triangle(vectors)
+        record["nearest_lengths"] = lattice.nearest_distances(vectors)
+        return plain(record | summary.stackings_record(self))
+
     def save(self, path: FilePath) -> None:
         """Write an .npz file to exactly this path. A failure leaves any old file whole."""
-        numbers = (self.smoothing, self.adhesion_energy, self.error_estimate)
-        write_result(Contents(self.bilayer, self.geometry, self.solver, self.field, *numbers), path)
+        header = {
+            "model": bilayer_record(self.bilayer),
+            "geometry": attrs.asdict(self.geometry),
+            "solver": solver_record(self.solver),
+        } | {key: getattr(self, key) for key in ("smoothing", "adhesion_energy", "error_estimate")}
+        kind = FORMAT._replace(version=format_version(header["model"]))
+        write_result(path, kind, header, self.field.spectrum)
 
     @staticmethod
     def load(path: FilePath) -> RelaxationResult:
         """Read a saved result. A model of the user's own class comes back as a Bilayer."""
-        model, geometry, solver, field, *numbers = read_result(path)
-        bilayer = Bilayer.from_model(model)
-        return RelaxationResult(model, geometry, solver, bilayer, field, *numbers)
+        return read_result(path, {FORMAT: saved_bilayer})
+
+
+def saved_bilayer(header: Record, arrays: Arrays) -> RelaxationResult:
+    """The result in a file."""
+    model, geometry = model_from(header["model"]), geometry_from(header["geometry"])
+    return RelaxationResult(
+        model,
+        geometry,
+        solver_from(header["solver"]),
+        bilayer_on(model, geometry),
+        PeriodicField(geometry, spectrum_of(arrays["indices"], arrays["sine"], arrays["cosine"])),
+        checks.number(header["smoothing"], "smoothing"),
+        checks.number(header["adhesion_energy"], "adhesion_energy"),
+        float(header["error_estimate"]),
+    )

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .. import lattice
+from ..geometry import lattice
 from ..models.bilayer import Bilayer, potential
 from ..numerics.arrays import Floats
 from . import observables

@@ -9,13 +9,14 @@ import attrs
 import numpy as np
 
 from ..models.bilayer import Bilayer, is_graphene, potential
+from ..models.registry import stacking_names
 from ..numerics.arrays import Complexes, Floats
 from . import observables, stackings
 from .blur import Map, blurred
 from .local import LayerPair
-from .result import RelaxationResult
 
 _Pair = TypeVar("_Pair", bound=LayerPair)
+_NO_SHEAR = 1e-7  # below this, the principal axes are the solver's noise
 
 UNITS = {
     "relaxation_twist_deg": "degree",
@@ -50,10 +51,25 @@ def point_names(bilayer: Bilayer) -> tuple[str, ...]:
     return ("AA", "AB", "SP") if alike else ("AA", "AB", "BA", "SP")
 
 
-def named_points(result: RelaxationResult) -> Floats:
+def named_points(result: LayerPair) -> Floats:
     """``result.point`` for each of ``point_names``."""
-    bilayer = result.bilayer
-    return stackings.locate(bilayer, result.field, point_names(bilayer))
+    return result._points(point_names(result.bilayer))
+
+
+def stackings_record(result: LayerPair) -> dict[str, Any]:
+    """The named stackings' areas, and every observable at each."""
+    bilayer, points = result.bilayer, named_points(result)
+    local = {"point": points} | observables_at(result, points)
+    local["adhesion"] = bilayer.adhesion(local["stacking"])
+    local["principal_angle_deg"][local["max_shear"] < _NO_SHEAR] = np.nan
+    local["simple_shears"] = np.column_stack([local.pop(f"simple_shear_{x}") for x in ("xy", "yx")])
+    names, areas = point_names(bilayer), result.stacking_areas(apart=True)
+    return {
+        "stacking_areas": stackings.with_ba_in_ab(areas),
+        "stacking_areas_apart": areas,
+        "stacking_names": stacking_names(bilayer),
+        **{key: dict(zip(names, values, strict=True)) for key, values in local.items()},
+    }
 
 
 def observables_at(result: LayerPair, points: Floats) -> dict[str, Floats]:

@@ -1,50 +1,97 @@
-"""Amplitudes and field maps as CSV."""
+"""Any result's amplitudes and field maps as CSV."""
 
 from __future__ import annotations
 
+import math
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
+from .. import checks
+from ..errors import InputError
 from ..io.csv_table import titled, write_csv
 from ..io.writing import FilePath
+from ..models.bilayer import is_graphene
+from ..models.layout import Layout
 from ..numerics.arrays import Floats
-from . import summary
+from . import observables, summary
 from .blur import checked_width
-from .local import LayerPair
-from .result import RelaxationResult
+from .layered import LayeredResult
+from .local import modes_of
 
 MAX_MAP_SIDE = 2000
+Columns = dict[str, NDArray[Any]]
 
 
-def write_amplitudes(result: RelaxationResult, path: FilePath) -> None:
-    """One row for each kept G, both of each pair ±G."""
-    modes = result.modes
-    columns: dict[str, NDArray[Any]] = {"n1": modes.indices[:, 0], "n2": modes.indices[:, 1]}
-    for name, values, unit in (
-        ("g", modes.g, "1/angstrom"),
-        ("W", modes.sine, "angstrom"),
-        ("C", modes.cosine, "angstrom"),
-    ):
-        columns |= {titled(f"{name}_{axis}", unit): values[:, i] for i, axis in enumerate("xy")}
+def checked_side(layout: Layout, side: int, name: str = "side") -> int:
+    """The points along a map's side, if the table is then no longer than a bilayer's may be."""
+    side, count = checks.whole(side, name, 1, MAX_MAP_SIDE), len(layout.bilayers)
+    if side > (most := math.isqrt(MAX_MAP_SIDE**2 // count)):
+        raise InputError(
+            f"{name} = {side} makes {count * side**2:,} rows for {count} interfaces, past the "
+            f"limit of {MAX_MAP_SIDE**2:,}; give at most {most}."
+        )
+    return side
+
+
+def write_amplitudes(result: LayeredResult, path: FilePath) -> None:
+    """One row for each interface and each kept G, both of each pair ±G."""
+    _write(result, partial(_amplitudes, result), path)
+
+
+def write_maps(result: LayeredResult, path: FilePath, side: int, *, smooth: float = 0.0) -> None:
+    """One row for each interface and each point (i L1 + j L2) / side, blurred over ``smooth`` Å."""
+    side, sigma = checked_side(result.layout, side), checked_width(smooth)
+    _write(result, partial(_maps, result, side, sigma), path)
+
+
+def _write(result: LayeredResult, table: Callable[[int, bool], Columns], path: FilePath) -> None:
+    """Numbered layers get their interface's number and their own columns. NaN fills any gap."""
+    count, numbered = len(result.layout.bilayers), not result.layout.names
+    columns: Columns = {}
+    for index in range(count):
+        for title, values in table(index, numbered).items():
+            rows = len(values)
+            if numbered and not columns:
+                columns["interface"] = np.repeat(np.arange(count), rows)
+            if title not in columns:
+                columns[title] = np.zeros(count * rows, values.dtype)
+                if values.dtype == float:
+                    columns[title][:] = np.nan
+            columns[title][index * rows : (index + 1) * rows] = values
     write_csv(columns, path)
 
 
-def write_maps(result: RelaxationResult, path: FilePath, side: int, *, smooth: float = 0.0) -> None:
-    """One row for each of side × side points (i L1 + j L2) / side, blurred over ``smooth`` Å."""
-    write_csv(map_columns(result, side, checked_width(smooth)), path)
+def _xy(name: str, values: Floats, unit: str = "angstrom") -> Columns:
+    return {titled(f"{name}{axis}", unit): values[:, i] for i, axis in enumerate("xy")}
 
 
-def map_columns(result: LayerPair, side: int, sigma: float) -> dict[str, Floats]:
-    """The maps, by their titles."""
-    values = summary.maps_on_grid(result, side, sigma)
-    points = values["point"]
-    columns = {titled(axis, "angstrom"): points[:, i] for i, axis in enumerate("xy")}
-    for name in ("displacement", "stacking"):
-        columns |= {
-            titled(f"{name}_{x}", "angstrom"): values[name][:, i] for i, x in enumerate("xy")
-        }
+def _amplitudes(result: LayeredResult, index: int, own: bool) -> Columns:
+    modes = result.interface(index).modes
+    columns: Columns = {"n1": modes.indices[:, 0], "n2": modes.indices[:, 1]}
+    columns |= _xy("g_", modes.g, "1/angstrom") | _xy("W_", modes.sine) | _xy("C_", modes.cosine)
+    for step, layer in enumerate(("bottom", "top") * own):
+        modes = modes_of(result.layer_field(index + step))
+        columns |= _xy(f"{layer}_W_", modes.sine) | _xy(f"{layer}_C_", modes.cosine)
+    return columns
+
+
+def _maps(result: LayeredResult, side: int, sigma: float, index: int, own: bool) -> Columns:
+    pair = result.interface(index)
+    values = summary.maps_on_grid(pair, side, sigma)
+    columns = _xy("", values["point"]) | _xy("displacement_", values["displacement"])
+    columns |= _xy("stacking_", values["stacking"])
     columns[titled("adhesion", "eV/angstrom^2")] = values["adhesion"]
-    for name in summary.available(result.bilayer):
+    for name in summary.available(pair.bilayer):
         columns[titled(name, summary.UNITS[name])] = values[name]
+    for step, layer in enumerate(("bottom", "top") * own):
+        field = result.layer_field(index + step).smoothed(sigma)
+        columns |= _xy(f"{layer}_displacement_", field.on_grid(side, observables.displacement))
+    if own and is_graphene(pair.bilayer, "bottom"):
+        beta, field = observables.GRAPHENE_BETA, result.layer_field(index).smoothed(sigma)
+        curl = partial(observables.pseudomagnetic_field, pair.bilayer, "bottom", beta)
+        columns[titled("bottom_pseudomagnetic_field", "T")] = field.on_grid(side, curl)[:, 0]
     return columns

@@ -14,10 +14,10 @@ from ..errors import AccuracyWarning, ConvergenceError, InputError, UnsupportedP
 from ..geometry import MoireGeometry
 from ..models.base import RelaxationModel
 from ..result.result import RelaxationResult
+from ..result.solver_names import SOLVERS, solver_class
 from .base import Solver, a_solver
 from .iterative import IterativeFourier
 from .nesting import iterative_in
-from .registry import SOLVERS
 
 _REFERENCE_TOLERANCE = 1e-11
 
@@ -61,7 +61,7 @@ def compare_solvers(
     the solvers or under their ``base`` was given.
     """
     if solvers is None:
-        solvers = [kind() for kind in SOLVERS.values()]
+        solvers = [solver_class(name)() for name in SOLVERS]
     if not isinstance(solvers, Iterable):
         raise InputError(f"solvers = {solvers!r} is not a list; put it in brackets.")
     chosen = [a_solver(solver, "solvers[...]") for solver in solvers]

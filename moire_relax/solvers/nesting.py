@@ -9,7 +9,7 @@ import attrs
 from ..geometry import MoireGeometry
 from ..models.base import RelaxationModel
 from ..models.bilayer import bilayer_on
-from .analytic.strain_linearized import StrainCorrection
+from .analytic.strain_linearized import StrainCorrection, unstrained
 from .base import Solver
 from .iterative import IterativeFourier
 
@@ -34,5 +34,5 @@ def with_settings(solver: Any, **settings: Any) -> Solver:
 def forecast(solver: Solver, model: RelaxationModel, geometry: MoireGeometry) -> str:
     """Why a solve will be long, or nothing."""
     if isinstance(solver, StrainCorrection):
-        return forecast(solver.base, *solver._unstrained(bilayer_on(model, geometry), geometry))
+        return forecast(solver.base, *unstrained(solver, bilayer_on(model, geometry), geometry))
     return solver.forecast(model, geometry) if isinstance(solver, IterativeFourier) else ""

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import lattice
+from ..geometry import lattice
 from ..models.bilayer import Bilayer, potential
 from ..numerics.arrays import Floats, Integers
 from .common_cell import is_invertible

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import lattice
-from ..heterostrain import MAX_STRAIN
+from ..geometry import lattice
+from ..geometry.strain import MAX_STRAIN
 from ..models.bilayer import Bilayer
 from ..numerics.arrays import Complexes, Floats, Integers
 
@@ -30,18 +30,13 @@ class CommonCell(NamedTuple):
     @property
     def cells(self) -> list[int]:
         """The number of moiré cells of each interface."""
-        return moire_cells(self.counts)
+        return list(map(lattice.cell_count, self.counts))
 
     def matrices(self, bilayers: Sequence[Bilayer]) -> Floats:
         """Each interface's A, as it fits this cell."""
         bases = np.array([lattice.lattice_vectors(x.lattice_constant).T for x in bilayers])
         matrices: Floats = bases @ self.counts @ np.linalg.inv(self.sides)
         return matrices
-
-
-def moire_cells(counts: Integers) -> list[int]:
-    """|det N| for each interface."""
-    return [abs(a * d - b * c) for (a, b), (c, d) in counts.tolist()]
 
 
 def is_flat(matrix: Floats) -> bool:
@@ -140,7 +135,7 @@ class CellSearch:
                     misfits[fitting[0]],
                 )
                 counts = np.array([_nearest(x @ sides) for x in self._windings], np.int64)
-                if moire_cells(sides[None]) == [1]:
+                if lattice.cell_count(sides) == 1:
                     sides, counts = (
                         np.eye(2, dtype=np.int64),
                         counts @ lattice.unimodular_inverse(sides),

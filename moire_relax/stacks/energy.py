@@ -21,10 +21,10 @@ from ..functional.energy import SINGLE_FROM
 from ..functional.grid import Grid, Spectrum, Subgrid
 from ..functional.packing import BOTH, Linear, Parities, to_modes, to_points
 from ..models.bilayer import potential
+from ..models.layout import Layout
 from ..numerics.arrays import Floats, Vector, dot
 from ..numerics.objective import Hessian
 from ..numerics.threads import by_rows
-from .layout import Layout
 
 
 class StackState:

@@ -1,4 +1,4 @@
-"""A stack resolved into the numbers of its energy: layers, interfaces and their common cell."""
+"""From a stack's description to its layout, with the refusals and warnings on the way."""
 
 from __future__ import annotations
 
@@ -6,72 +6,20 @@ import math
 from collections.abc import Sequence
 from typing import Protocol
 
-import attrs
 import numpy as np
 
 from ..errors import InputError, warn_accuracy
+from ..geometry.lattice import cell_count
 from ..models.base import RelaxationModel
-from ..models.bilayer import Bilayer, Layer
+from ..models.layout import ONE_CELL, Layout, Supercell
+from ..models.sheet import Sheet
 from ..numerics.arrays import Floats, Integers
-from .beats import moire_waves
-from .common_cell import REACH, CellSearch, CommonCell, is_flat, is_invertible, moire_cells
+from .common_cell import REACH, CellSearch, CommonCell, is_flat, is_invertible
 from .misfit import Asked
 from .neighbours import is_in_a_well, joined, lowest_stackings, offset_text, shift_matrix
-from .sheet import Sheet
 
 #: A common cell that is given, and not searched for: its sides as rows, and each interface's N.
 GivenCell = tuple[tuple[tuple[float, ...], ...], tuple[tuple[tuple[int, ...], ...], ...]]
-
-
-@attrs.frozen(eq=False)
-class Layout:
-    """N layers from the bottom up, and the N - 1 interfaces between them.
-
-    At x = s @ lattice_vectors, the rigid phases (G1·U, G2·U) of interface i are
-    2π (counts[i] @ s + offsets[i]). ``matrices`` are the A that fit the cell, and ``misfit`` is the
-    most that one of them was changed; ``sheets`` have the twists and strains that go with them.
-    The ``reference`` is the lowest interface with a moiré cell.
-    """
-
-    sheets: tuple[Sheet, ...]
-    layers: tuple[Layer, ...]
-    rigid: tuple[bool, ...]
-    bilayers: tuple[Bilayer, ...]
-    held: tuple[bool, ...]
-    reference: int
-    lattice_vectors: Floats
-    reciprocal_vectors: Floats
-    counts: Integers
-    offsets: Floats
-    matrices: Floats
-    misfit: float
-    is_supercell: bool
-
-    def __attrs_post_init__(self) -> None:
-        for value in attrs.astuple(self, recurse=False):
-            if isinstance(value, np.ndarray):
-                value.flags.writeable = False
-
-    @property
-    def matrix(self) -> Floats:
-        """The reference's A."""
-        matrix: Floats = self.matrices[self.reference]
-        return matrix
-
-    @property
-    def area(self) -> float:
-        """Area of the cell, in Å²."""
-        return abs(float(np.linalg.det(self.lattice_vectors)))
-
-    @property
-    def moire_cells(self) -> list[int]:
-        """How many cells of its own moiré each interface has in the cell."""
-        return moire_cells(self.counts)
-
-    @property
-    def moire_waves(self) -> Floats:
-        """Each interface's g1 and g2, as rows."""
-        return moire_waves(self.bilayers, self.matrices)
 
 
 class Described(Protocol):
@@ -88,7 +36,7 @@ class Described(Protocol):
     @property
     def max_misfit(self) -> float: ...
     @property
-    def supercell(self) -> Sequence[Sequence[int]] | None: ...
+    def supercell(self) -> Supercell | None: ...
 
 
 def _moires(stack: Described) -> tuple[Asked, int, CellSearch]:
@@ -156,22 +104,18 @@ def layout_of(stack: Described, on: GivenCell | None = None) -> Layout:
         matrices[reference] = given[reference]
     elif not is_flat(matrices - given):
         misfit = float(np.linalg.norm(matrices - given, 2, axis=(1, 2)).max())
-    multiples = np.array(stack.supercell or ((1, 0), (0, 1)))
-    sides = cell.sides @ multiples
+    sides = cell.sides @ (supercell := stack.supercell or ONE_CELL)
     layout = Layout(
         sheets=asked.solved_sheets(matrices, reference, stack.order),
-        layers=(bilayers[0].bottom, *(bilayer.top for bilayer in bilayers)),
-        rigid=tuple(sheet.rigid for sheet in stack.sheets),
         bilayers=bilayers,
-        held=tuple(index in stack.held for index in range(len(bilayers))),
-        reference=reference,
         lattice_vectors=sides.T,
         reciprocal_vectors=2 * math.pi * np.linalg.inv(sides),
-        counts=cell.counts @ multiples,
-        offsets=np.diff([sheet.offset for sheet in stack.sheets], axis=0),
+        counts=cell.counts @ supercell,
         matrices=matrices,
+        held=tuple(index in stack.held for index in range(len(bilayers))),
+        reference=reference,
         misfit=misfit,
-        is_supercell=moire_cells(multiples[None]) != [1],
+        supercell=supercell,
     )
     _check_interfaces(stack, layout, given)
     return layout
@@ -226,7 +170,6 @@ def warn_of_approximations(stack: Described, layout: Layout) -> None:
 def nearer_cells(stack: Described, layout: Layout) -> str:
     """A sentence with a table of the shorter cells. It is empty if there are none."""
     asked, _, search = _moires(stack)
-    multiples = moire_cells(np.array([stack.supercell or ((1, 0), (0, 1))]))[0]
-    if offers := search.offers(stack.max_misfit, layout.area / multiples):
+    if offers := search.offers(stack.max_misfit, layout.area / cell_count(layout.supercell)):
         return f"A larger misfit (--max-misfit) admits a shorter cell:{asked.table(offers)}"
     return ""

@@ -7,16 +7,16 @@ from functools import partial
 
 import numpy as np
 
-from .. import lattice
 from ..functional.grid import Shape, fast_shape
+from ..functional.resolution import StackResolution
+from ..geometry import lattice
+from ..models.layout import Layout
 from ..numerics.arrays import Vector, norm
 from ..numerics.newton import descend
 from ..numerics.probe import Probe
 from ..solvers.minimisation import Minimisation
 from ..solvers.watch import Watch
 from .energy import StackFunctional
-from .layout import Layout
-from .resolution import StackResolution
 
 _STARTS = 8
 _ROUGH_STARTS_FROM = 50_000  # points of the survey grid

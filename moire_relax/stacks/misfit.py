@@ -9,14 +9,13 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
-from .. import lattice
-from ..heterostrain import Heterostrain
+from ..geometry import Heterostrain, lattice
 from ..models.bilayer import Bilayer
+from ..models.sheet import Sheet
 from ..numerics.arrays import Floats
 from .beats import beats, moire_waves, wave_numbers
 from .common_cell import CommonCell, is_flat
 from .neighbours import carried_back
-from .sheet import Sheet
 
 FAR = 0.05  # a relative change of a twist, a strain or a period that gets a warning
 

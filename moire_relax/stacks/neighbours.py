@@ -10,13 +10,12 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import lattice
 from ..errors import InputError
-from ..geometry import MAX_TWIST_DEG
+from ..geometry import MAX_TWIST_DEG, lattice
 from ..models.base import RelaxationModel
 from ..models.bilayer import Bilayer, Layer, potential
+from ..models.sheet import Sheet
 from ..numerics.arrays import Floats
-from .sheet import Sheet
 
 _J = np.array([[0.0, -1.0], [1.0, 0.0]])
 

@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 
 from .. import checks
-from ..heterostrain import Heterostrain
+from ..geometry import Heterostrain
 from ..models.bilayer import Bilayer, Layer
 from ..models.records import Record, bilayer_record, layer_record, model_from
 from .layout import given_cell

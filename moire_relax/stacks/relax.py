@@ -12,6 +12,7 @@ from .. import checks
 from ..errors import ConvergenceError, UnsupportedProblemError
 from ..functional.grid import fast_shape
 from ..functional.protocols import GridState
+from ..functional.resolution import StackResolution
 from ..numerics.arrays import unpack
 from ..numerics.threads import using_threads
 from ..solvers.iterative import MAX_GRID_POINTS, IterativeFourier
@@ -20,7 +21,6 @@ from ..solvers.watch import Progress, StoppedShort, Watch
 from .energy import StackState
 from .layout import nearer_cells
 from .minimisation import StackMinimisation
-from .resolution import StackResolution
 from .result import StackResult
 from .stack import Stack
 

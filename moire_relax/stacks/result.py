@@ -3,27 +3,39 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import Any
 
 import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import checks, lattice
+from .. import checks
 from ..functional.elasticity import elastic_energy
 from ..functional.grid import Spectrum
+from ..geometry import lattice
+from ..io.archives import Arrays
 from ..io.writing import FilePath
 from ..models.bilayer import Bilayer, potential
-from ..numerics.arrays import Floats
+from ..models.layout import Layout
+from ..models.records import Record, plain
+from ..models.registry import stacking_names
+from ..numerics.arrays import Floats, pack
 from ..result import observables
-from ..result.field import PeriodicField
-from .interface import Interface, InterfaceGeometry
-from .result_file import Contents, read_stack_result, write_stack_result
+from ..result.field import PeriodicField, spectrum_of
+from ..result.interface import Interface, InterfaceGeometry
+from ..result.layered import LayeredResult
+from ..result.result import saved_bilayer
+from ..result.result_file import FORMAT, STACK_FORMAT, read_result, write_result
+from .records import stack_from, stack_record
 from .stack import Sheet, Stack
+
+_RECORDED = (
+    *("energy", "rigid_energy", "elastic_energies", "adhesion_energies", "rms_displacements"),
+    *("offsets", "lattice_vectors", "misfit", "error_estimate"),
+)
 
 
 @attrs.frozen(eq=False, repr=False, slots=False, getstate_setstate=True)  # see RelaxationResult
-class StackResult:
+class StackResult(LayeredResult):
     """A relaxed stack: every layer's displacement, and all that follows from them.
 
     Layers and interfaces count from 0 at the bottom, and interface i joins layers i and i + 1.
@@ -40,9 +52,9 @@ class StackResult:
     error_estimate: float
 
     def __repr__(self) -> str:
-        twists = ", ".join(f"{sheet.twist_deg:zg}" for sheet in self.stack.layout.sheets[:6])
+        twists = ", ".join(f"{sheet.twist_deg:zg}" for sheet in self.layout.sheets[:6])
         layers = len(self.stack.sheets)
-        cells = max(self.stack.layout.moire_cells)
+        cells = max(self.layout.moire_cells)
         return (
             f"StackResult(energy={self.energy:.8e}, layers={layers}, "
             f"twists_deg=({twists}{', ...' * (layers > 6)}), moire_cells={cells}, "
@@ -72,47 +84,47 @@ class StackResult:
     @property
     def rms_displacements(self) -> Floats:
         """Each layer's root mean square displacement, in Å."""
-        _, sine, cosine = self._spectrum
-        squares = [np.vdot(s, s) + np.vdot(c, c) for s, c in zip(sine, cosine, strict=True)]
-        return np.sqrt(2 * np.real(squares))
+        return np.array([self.layer_field(index).rms for index in range(len(self.sheets))])
 
     @property
-    def lattice_vectors(self) -> Floats:
-        """The sides of the cell that all layers share, as rows, in Å."""
-        return self.stack.layout.lattice_vectors.copy()
+    def layout(self) -> Layout:
+        """The problem as it was solved: the layers, the interfaces and their common cell."""
+        return self.stack.layout
 
     @property
     def misfit(self) -> float:
         """The largest change of an interface's A, as a strain, that gave a common cell."""
-        return self.stack.layout.misfit
+        return self.layout.misfit
 
     @property
     def sheets(self) -> tuple[Sheet, ...]:
         """The layers as they were solved: the stack's own, but for what ``misfit`` has changed."""
-        return self.stack.layout.sheets
+        return self.layout.sheets
 
     @property
     def offsets(self) -> Floats:
         """Each interface's mean offset, top minus bottom, in fractions of a1 and a2; not folded."""
-        layout = self.stack.layout
+        layout = self.layout
         duals = np.array([potential(bilayer).reciprocal_vectors for bilayer in layout.bilayers])
         offsets: Floats = layout.offsets + (duals @ self._shifts[..., None])[..., 0] / (2 * np.pi)
         return offsets
 
     def layer_displacement(self, points: ArrayLike, index: int) -> Floats:
         """How far relaxation moves one layer, in Å, of shape (..., 2). Its mean is zero."""
-        index = _position(index, len(self.stack.sheets))
-        kept = self._latest.get(index)
-        if kept is None:
+        return self.layer_field(index).evaluate(points, observables.displacement)
+
+    def layer_field(self, index: int) -> PeriodicField:
+        """One layer's displacement as a Fourier series, for the package's own use."""
+        if (index := checks.position(index, "index", len(self.sheets))) not in self._latest:
             self._latest.clear()
-            geometry = self._geometry(self.stack.layout.reference)
-            kept = self._latest[index] = PeriodicField(geometry, self._layer(index))
-        return kept.evaluate(points, observables.displacement)
+            geometry = self._geometry(self.layout.reference)
+            self._latest[index] = PeriodicField(geometry, self._layer(index))
+        return self._latest[index]
 
     def interface(self, index: int) -> Interface:
         """Layers ``index`` and ``index + 1``, with the local observables of a RelaxationResult."""
-        layout = self.stack.layout
-        index = _position(index, len(layout.bilayers))
+        layout = self.layout
+        index = checks.position(index, "index", len(layout.bilayers))
         bilayer, geometry = layout.bilayers[index], self._geometry(index)
         bottom, top = self._layer(index), self._layer(index + 1)
         relative = Spectrum(top.indices, top.sine - bottom.sine, top.cosine - bottom.cosine)
@@ -120,21 +132,49 @@ class StackResult:
         field = PeriodicField(geometry, relative, given + self._shifts[index])
         return Interface(index, bilayer, geometry, field, {"bottom": bottom, "top": top})
 
+    def problem_record(self) -> Record:
+        """The stack, and its layers as they were solved, as plain data."""
+        sheets = [{"twist_deg": x.twist_deg, "strain": attrs.asdict(x.strain)} for x in self.sheets]
+        return plain({"stack": stack_record(self.stack), "sheets": sheets})
+
+    def record(self) -> Record:
+        """The problem and the main numbers as plain data, as ``stack --json`` has them."""
+        layout, models = self.layout, self.stack.interfaces
+        areas = [
+            self.interface(index).stacking_areas(apart=True) if counts.any() else None
+            for index, counts in enumerate(layout.counts)
+        ]
+        record = self.problem_record() | {
+            **{key: getattr(self, key) for key in _RECORDED},
+            "area": layout.area,
+            "moire_cells": layout.moire_cells,
+            "stacking_areas": areas,
+            "stacking_areas_apart": areas,
+            "stacking_names": [stacking_names(Bilayer.from_model(model)) for model in models],
+        }
+        return plain(record)
+
     def save(self, path: FilePath) -> None:
         """Write an .npz file to exactly this path. A failure leaves any old file whole."""
-        write_stack_result(Contents(*attrs.astuple(self, recurse=False)), path)
+        header: Record = {"stack": stack_record(self.stack)}
+        header["error_estimate"] = float(self.error_estimate)
+        is_new = self.stack.max_misfit or header["stack"]["cell"]
+        arrays = {"lattice_vectors": self.lattice_vectors, "counts": self.layout.counts}
+        arrays |= {"shifts": self._shifts, "mean_adhesions": self._mean_adhesions}
+        kind = STACK_FORMAT._replace(version=2 if is_new else 1)
+        write_result(path, kind, header, self._spectrum, **arrays)
 
     @staticmethod
     def load(path: FilePath) -> StackResult:
         """Read a saved result. A model of the user's own class comes back as a Bilayer."""
-        return StackResult(*read_stack_result(path))
+        return read_result(path, {STACK_FORMAT: _saved_stack})
 
     def _layer(self, index: int) -> Spectrum:
         indices, sine, cosine = self._spectrum
         return Spectrum(indices, sine[index], cosine[index])
 
     def _geometry(self, index: int) -> InterfaceGeometry:
-        layout = self.stack.layout
+        layout = self.layout
         cell = (layout.lattice_vectors, layout.reciprocal_vectors)
         return InterfaceGeometry(*cell, layout.matrices[index], layout.counts[index])
 
@@ -145,7 +185,7 @@ class StackResult:
 
     @cached_property
     def _elastic_energies(self) -> tuple[float, ...]:
-        layout = self.stack.layout
+        layout = self.layout
         # Two such layers that share this field as their δU have half the energy.
         return tuple(
             2 * elastic_energy(Bilayer(x, x, ()), layout.reciprocal_vectors, self._layer(index))
@@ -155,7 +195,7 @@ class StackResult:
     @cached_property
     def _rigid_adhesions(self) -> Floats:
         """The harmonics of V that the rigid pattern leaves uniform."""
-        layout = self.stack.layout
+        layout = self.layout
         means = np.zeros(len(layout.bilayers))
         for index, adhesion in enumerate(map(potential, layout.bilayers)):
             uniform = ~(adhesion.indices @ layout.counts[index]).any(axis=1)
@@ -164,6 +204,35 @@ class StackResult:
         return means
 
 
-def _position(index: Any, count: int) -> int:
-    """An index from the bottom. A negative one counts from the top, as in a list."""
-    return checks.whole(index, "index", -count, count - 1) % count
+def load_result(path: FilePath) -> LayeredResult:
+    """Read a saved result of any kind."""
+    return read_result(path, {FORMAT: saved_bilayer, STACK_FORMAT: _saved_stack})
+
+
+def _saved_stack(header: Record, arrays: Arrays) -> StackResult:
+    stack = stack_from(header["stack"])
+    layout, modes = stack.layout, len(arrays["indices"])
+    layers, interfaces = len(layout.layers), len(layout.bilayers)
+
+    def shaped(name: str, *shape: int) -> Floats:
+        values = checks.real_array(arrays[name], name)
+        if values.shape != shape:
+            raise ValueError(f"{name} has shape {values.shape}, where its stack needs {shape}")
+        return values
+
+    miss = abs(shaped("lattice_vectors", 2, 2) - layout.lattice_vectors).max()
+    same_counts = np.array_equal(arrays["counts"], layout.counts)
+    if not same_counts or miss > 1e-9 * abs(layout.lattice_vectors).max():
+        raise ValueError("its cell is not that of its stack")
+    blank = np.zeros((modes, 2))
+    indices = spectrum_of(arrays["indices"], blank, blank).indices
+    if len(indices) != modes:
+        raise ValueError("a mode is listed twice")
+    sine, cosine = (pack(shaped(name, layers, modes, 2)) for name in ("sine", "cosine"))
+    return StackResult(
+        stack,
+        Spectrum(indices, sine, cosine),
+        shaped("shifts", interfaces, 2),
+        shaped("mean_adhesions", interfaces),
+        float(header["error_estimate"]),
+    )

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from .. import checks
 from ..errors import InputError
-from ..heterostrain import MAX_STRAIN
+from ..geometry.strain import MAX_STRAIN
 
 ORDERS = ("first", "exact")
 MAX_SHEETS = 1000

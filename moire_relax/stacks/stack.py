@@ -10,20 +10,20 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import checks, lattice
+from .. import checks
 from ..errors import InputError
-from ..geometry import NO_STRAIN, MoireGeometry, small_twist
-from ..heterostrain import Heterostrain
+from ..geometry import NO_STRAIN, Heterostrain, MoireGeometry, lattice, small_twist
 from ..io.writing import FilePath
 from ..models.base import RelaxationModel
 from ..models.bilayer import Bilayer, bilayer_on, potential
+from ..models.layout import Layout, Supercell
+from ..models.sheet import Sheet as Sheet
 from ..numerics.arrays import Floats
-from .layout import GivenCell, Layout, cell_of_0_2, given_cell, layout_of, warn_of_approximations
+from .layout import GivenCell, cell_of_0_2, given_cell, layout_of, warn_of_approximations
 from .neighbours import in_turn, lowest_stackings, same_numbers
 from .settings import MAX_SHEETS, Settings, listed, valid_held, valid_misfit, valid_order
-from .sheet import Sheet as Sheet
 from .stack_file import read_stack
-from .supercell import Supercell, valid_supercell
+from .supercell import valid_supercell
 
 _MODEL = "one such as CarrKaxiras(), with its brackets, or load_model(name)"
 
@@ -124,9 +124,8 @@ class Stack:
         cls, model: RelaxationModel, geometry: MoireGeometry, supercell: ArrayLike | None = None
     ) -> Stack:
         """The bilayer that ``relax`` solves, to be relaxed on a larger cell."""
-        bilayer_on(model, geometry)
-        half = geometry.twist_deg / 2
-        return cls([Sheet(0.0 - half), Sheet(half, geometry.strain)], model, supercell=supercell)
+        sheets = Layout.of_bilayer(bilayer_on(model, geometry), geometry).sheets
+        return cls(sheets, model, supercell=supercell)
 
     @classmethod
     def alternating(
@@ -222,7 +221,7 @@ def restored(state: dict[str, Any]) -> Stack:
 
 def on_cell(stack: Stack, sides: Floats) -> Stack:
     """The stack with other sides, as rows, and so with slightly other twists and strains."""
-    undo = np.linalg.inv(stack.supercell or ((1, 0), (0, 1)))
+    undo = np.linalg.inv(stack.layout.supercell)
     counts = np.rint(stack.layout.counts @ undo).astype(np.int64)
     return restored(stack.__getstate__() | {"_cell": given_cell(undo.T @ sides, counts)})
 

@@ -11,8 +11,8 @@ import attrs
 
 from .. import checks
 from ..errors import InputError, warn_accuracy
-from ..geometry import small_twist
-from ..heterostrain import Heterostrain, small_strain
+from ..geometry import Heterostrain, small_twist
+from ..geometry.strain import small_strain
 from ..io.text import naming_encoding, read_text
 from ..io.toml_document import Document
 from ..io.toml_text import parse_toml
@@ -20,9 +20,9 @@ from ..io.writing import FilePath, as_path
 from ..models.base import RelaxationModel
 from ..models.bilayer import Bilayer
 from ..models.model_file import MAX_BYTES, load_model, model_names
+from ..models.sheet import Sheet, lettered_offsets, valid_offset
 from .neighbours import turned_over
 from .settings import MAX_SHEETS, Settings, valid_held, valid_misfit, valid_order
-from .sheet import Sheet, lettered_offsets, valid_offset
 from .supercell import valid_supercell
 
 FORMAT_VERSION = 1

@@ -11,11 +11,10 @@ from numpy.typing import ArrayLike
 from .. import checks
 from ..errors import InputError
 from ..io.text import plain_numbers
+from ..models.layout import Supercell
 
 MAX_MULTIPLE = 1000
 SQRT3 = ((1, -1), (1, 2))
-
-Supercell = tuple[tuple[int, int], tuple[int, int]]
 
 
 def valid_supercell(value: Any, name: str) -> Supercell:

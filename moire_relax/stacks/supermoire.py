@@ -7,8 +7,8 @@ import numpy as np
 from ..models.bilayer import potential
 from ..numerics.arrays import Floats
 from ..result import summary
+from ..result.layered import LayeredResult
 from .beats import Beat, wave_numbers
-from .result import StackResult
 
 _BLUR = 2.5  # σ g, which leaves 4 % of a moiré's own first harmonic
 
@@ -19,8 +19,8 @@ class LocalOffset:
     It is zero where the two moirés' AA points lie on one another.
     """
 
-    def __init__(self, result: StackResult, beat: Beat) -> None:
-        moires = result.stack.layout.moire_waves[[beat.lower, beat.upper]]
+    def __init__(self, result: LayeredResult, beat: Beat) -> None:
+        moires = result.layout.moire_waves[[beat.lower, beat.upper]]
         sigma = _BLUR / float(wave_numbers(moires).min())
         self._terms = [
             (summary.rough(result.interface(index).smoothed(sigma)), factor)

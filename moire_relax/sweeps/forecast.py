@@ -7,7 +7,7 @@ import contextlib
 import numpy as np
 
 from ..errors import MoireError
-from ..heterostrain import Heterostrain
+from ..geometry import Heterostrain
 from ..solvers.nesting import forecast, iterative_in
 from .plan import Plan
 

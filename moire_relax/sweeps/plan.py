@@ -12,14 +12,13 @@ from numpy.typing import ArrayLike
 from .. import checks
 from ..errors import InputError
 from ..geometry import small_twist
-from ..heterostrain import contraction, small_strain
+from ..geometry.strain import contraction, small_strain
 from ..models import records
 from ..models.base import RelaxationModel
 from ..models.bilayer import Bilayer
 from ..numerics.arrays import Floats
+from ..result.solver_names import is_formula, solver_record
 from ..solvers.base import Solver
-from ..solvers.records import solver_record
-from ..solvers.registry import is_formula
 from .observables import NAMED, Observable, checked_observables
 from .work import flat_names, labels, layout
 

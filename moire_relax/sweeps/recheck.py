@@ -8,7 +8,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..numerics.arrays import Floats
-from ..solvers.registry import is_built_in
+from ..result.solver_names import is_built_in
 from .plan import Plan
 from .work import Rows, out_of_time
 

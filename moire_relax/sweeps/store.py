@@ -20,7 +20,7 @@ from ..io.writing import TEMPORARY_PREFIX, FileError, FilePath, as_path, replaci
 from ..models import records
 from ..models.bilayer import LAYERS, Bilayer
 from ..models.records import Record
-from ..solvers.records import solver_from, solver_record
+from ..result.solver_names import solver_from, solver_record
 from ..version import __version__
 from .plan import MAX_POINTS, Plan
 from .work import Rows, blank_rows

@@ -13,14 +13,14 @@ from numpy.typing import ArrayLike, NDArray
 from .. import checks
 from ..errors import warn_accuracy
 from ..extras import require
-from ..heterostrain import GRAPHENE_POISSON_RATIO
+from ..geometry.strain import GRAPHENE_POISSON_RATIO
 from ..io.writing import FilePath
 from ..models.base import RelaxationModel
 from ..models.bilayer import Bilayer
 from ..numerics.arrays import Floats
+from ..result.solver_names import is_built_in
 from ..solvers.base import Solver, a_solver
 from ..solvers.iterative import IterativeFourier
-from ..solvers.registry import is_built_in
 from .dataset import dataset_of
 from .plan import checked_plan
 from .recheck import staleness

@@ -11,9 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import lattice
 from ..errors import MoireError, collecting_warnings
-from ..heterostrain import Heterostrain
+from ..geometry import Heterostrain, lattice
 from ..models.base import RelaxationModel
 from ..models.bilayer import Bilayer
 from ..numerics.arrays import Floats

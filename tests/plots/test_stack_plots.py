@@ -76,9 +76,8 @@ def test_a_map_of_one_interface(bulk):
     assert not ax.texts
 
 
-def test_the_wrong_kind_of_result(bulk, strained):
-    for plot in (plot_map, plot_result):
-        with pytest.raises(InputError, match="plot_stack"):
-            plot(bulk)
+def test_a_map_needs_one_interface(bulk):
+    with pytest.raises(InputError, match="plot_stack"):
+        plot_map(bulk)
     with pytest.raises(InputError, match="relax_stack"):
-        plot_stack(strained)
+        plot_stack(bulk.stack)

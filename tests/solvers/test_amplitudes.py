@@ -9,7 +9,7 @@ from hypothesis import given, strategies as st
 from numpy.testing import assert_allclose
 
 import moire_relax as mr
-from moire_relax import lattice
+from moire_relax.geometry import lattice
 
 CK = mr.CarrKaxiras()
 N1, N2 = lattice.INNER_SHELLS.reshape(-1, 2).T

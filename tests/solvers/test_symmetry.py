@@ -8,11 +8,11 @@ from numpy.testing import assert_allclose
 from strategies import POINTS, rotation, strains, twists, user_models
 
 from moire_relax import Heterostrain, IterativeFourier, relax
-from moire_relax.solvers.registry import SOLVERS
+from moire_relax.result.solver_names import SOLVERS, solver_class
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::moire_relax.AccuracyWarning"),
-    pytest.mark.parametrize("solver", [kind() for kind in SOLVERS.values()], ids=list(SOLVERS)),
+    pytest.mark.parametrize("solver", [solver_class(x)() for x in SOLVERS], ids=list(SOLVERS)),
 ]
 INDICES = np.mgrid[-3:4, -3:4].reshape(2, -1).T
 MIRROR = np.diag([1.0, -1.0])

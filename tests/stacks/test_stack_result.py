@@ -19,15 +19,14 @@ from moire_relax import (
     Stack,
     StackResult,
     UnsupportedProblemError,
-    lattice,
     load_model,
     relax,
     relax_stack,
 )
+from moire_relax.geometry import lattice
 from moire_relax.result.tables import write_maps
 from moire_relax.stacks.beats import beats
 from moire_relax.stacks.supermoire import LocalOffset
-from moire_relax.stacks.tables import write_stack_maps
 
 FILES = Path(__file__).parents[1] / "files"
 STRAIN = Heterostrain(0.004, -0.001, 20)
@@ -171,7 +170,7 @@ def test_two_layers_have_the_bilayers_table(smooth, tmp_path):
     geometry = CK.geometry(1.5, STRAIN)
     write_maps(relax(CK, geometry), tmp_path / "a.csv", 5, smooth=smooth)
     result = relax_stack(Stack.from_bilayer(CK, geometry))
-    write_stack_maps(result, tmp_path / "b.csv", 5, smooth=smooth)
+    write_maps(result, tmp_path / "b.csv", 5, smooth=smooth)
     ours = table(tmp_path / "b.csv")
     for name, expected in table(tmp_path / "a.csv").items():
         assert_allclose(ours[name], expected, atol=1e-4 * abs(expected).max(), err_msg=name)
@@ -186,7 +185,7 @@ def test_a_table_has_every_interface(tmp_path):
     result = relax_stack(
         Stack([Sheet(), Sheet(1), Sheet(1, offset=(1 / 3, 1 / 3))], [plain, upper])
     )
-    write_stack_maps(result, tmp_path / "maps.csv", 4)
+    write_maps(result, tmp_path / "maps.csv", 4)
     columns = table(tmp_path / "maps.csv")
     assert columns["interface"].tolist() == [0] * 16 + [1] * 16
     assert np.isnan(columns["corrugation"]).tolist() == [True] * 16 + [False] * 16
@@ -195,7 +194,7 @@ def test_a_table_has_every_interface(tmp_path):
     moved = result.layer_displacement(points, 0)[:, 0]
     assert_allclose(columns["bottom_displacement_x"][:16], moved, atol=1e-12)
     with pytest.raises(InputError, match="at most 1414"):
-        write_stack_maps(result, tmp_path / "maps.csv", 2000)
+        write_maps(result, tmp_path / "maps.csv", 2000)
 
 
 def assert_same(loaded, result):

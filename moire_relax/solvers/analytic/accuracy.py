@@ -11,10 +11,9 @@ import math
 
 import numpy as np
 
-from ... import lattice
 from ...errors import warn_accuracy
 from ...functional.elasticity import elastic_response
-from ...geometry import MoireGeometry
+from ...geometry import MoireGeometry, lattice
 from ...models.bilayer import Bilayer
 from ...numerics.arrays import Floats, pack
 from .elementwise import Objection, Real, Truth, clip, everywhere, hypot, length, where

@@ -11,7 +11,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from ... import lattice
+from ...geometry import lattice
 from ...numerics.arrays import Floats
 from .elementwise import Real
 from .first_shell import Ratios, quadratic_root

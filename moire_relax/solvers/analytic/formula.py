@@ -8,9 +8,8 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ... import lattice
 from ...errors import MoireError, collecting_warnings, warn_accuracy
-from ...heterostrain import Heterostrain
+from ...geometry import Heterostrain, lattice
 from ...models.base import RelaxationModel
 from ...models.bilayer import Bilayer
 from ...numerics.arrays import Complexes, Floats, pack

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from ... import checks
 from ...errors import InputError
 from ...geometry import MAX_TWIST_DEG
-from ...heterostrain import MAX_STRAIN
+from ...geometry.strain import MAX_STRAIN
 from ...models.bilayer import Bilayer
 from ...numerics.arrays import Floats
 from .elementwise import Truth

@@ -7,12 +7,11 @@ import math
 import attrs
 import numpy as np
 
-from ... import lattice
 from ...checks import checked
 from ...errors import MoireError, UnsupportedProblemError, collecting_warnings
 from ...functional.elasticity import elastic_matrix
 from ...functional.grid import Spectrum
-from ...geometry import MoireGeometry
+from ...geometry import MoireGeometry, lattice
 from ...models.base import RelaxationModel
 from ...models.bilayer import Bilayer, Layer, bilayer_on
 from ...numerics.arrays import Complexes, Floats, pack
@@ -51,12 +50,12 @@ class StrainCorrection(Formula):
 
     def check(self, model: RelaxationModel, geometry: MoireGeometry) -> None:
         """Refuse zero twist, models outside the paper's family, and what ``base`` refuses."""
-        self.base.check(*self._unstrained(bilayer_on(model, geometry), geometry))
+        self.base.check(*unstrained(self, bilayer_on(model, geometry), geometry))
 
     def solve(self, model: RelaxationModel, geometry: MoireGeometry) -> RelaxationResult:
         """Evaluate the formula, with an AccuracyWarning where its error passes about 5 %."""
         bilayer = bilayer_on(model, geometry)
-        plain, twisted = self._unstrained(bilayer, geometry)
+        plain, twisted = unstrained(self, bilayer, geometry)
         coupling, ratios = bilayer.coupling(geometry), ratios_of(bilayer, type(self).__name__)
         if isinstance(self.base, TwistOnlyFormula):
             zeta, error, objection = assess(self.base, coupling, ratios)
@@ -126,18 +125,19 @@ class StrainCorrection(Formula):
         neglected = accuracy.strain_error(bilayer, matrix, coupling, ratios, length(exact), size)
         return change.view(complex), hypot(neglected, length(change - exact) / size), objection
 
-    def _unstrained(
-        self, bilayer: Bilayer, geometry: MoireGeometry
-    ) -> tuple[Bilayer, MoireGeometry]:
-        name = type(self).__name__
-        ratios_of(bilayer, name)
-        if abs(geometry.twist_deg) < 1e-9:
-            raise UnsupportedProblemError(
-                f"{name} expands in strain / twist, and twist_deg = {geometry.twist_deg:g}. "
-                "Use IterativeFourier."
-            )
-        plain = _without_mismatch(bilayer)
-        return plain, plain.geometry(geometry.twist_deg)
+
+def unstrained(
+    solver: StrainCorrection, bilayer: Bilayer, geometry: MoireGeometry
+) -> tuple[Bilayer, MoireGeometry]:
+    """The problem that a solver gives to its base."""
+    ratios_of(bilayer, name := type(solver).__name__)
+    if abs(geometry.twist_deg) < 1e-9:
+        raise UnsupportedProblemError(
+            f"{name} expands in strain / twist, and twist_deg = {geometry.twist_deg:g}. "
+            "Use IterativeFourier."
+        )
+    plain = _without_mismatch(bilayer)
+    return plain, plain.geometry(geometry.twist_deg)
 
 
 def _without_mismatch(bilayer: Bilayer) -> Bilayer:

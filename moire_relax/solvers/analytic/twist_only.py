@@ -7,11 +7,11 @@ from abc import abstractmethod
 import attrs
 import numpy as np
 
-from ... import checks, lattice
+from ... import checks
 from ...checks import checked
 from ...errors import UnsupportedProblemError
 from ...functional.grid import Spectrum
-from ...geometry import MoireGeometry
+from ...geometry import MoireGeometry, lattice
 from ...models.base import RelaxationModel
 from ...models.bilayer import Bilayer, bilayer_on
 from ...numerics.arrays import Complexes

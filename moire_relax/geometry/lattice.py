@@ -6,8 +6,9 @@ import math
 from functools import cache
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from .numerics.arrays import Floats, Integers
+from ..numerics.arrays import Floats, Integers
 
 GRAPHENE_LATTICE_CONSTANT = 2.46
 SQRT3 = math.sqrt(3)
@@ -100,3 +101,9 @@ def unimodular_inverse(matrix: Integers) -> Integers:
     (a, b), (c, d) = matrix.tolist()
     inverse: Integers = np.array([[d, -b], [-c, a]]) * (a * d - b * c)
     return inverse
+
+
+def cell_count(matrix: ArrayLike) -> int:
+    """|det| of a 2×2 integer matrix, exactly."""
+    (a, b), (c, d) = np.asarray(matrix).tolist()
+    return int(abs(a * d - b * c))

@@ -10,10 +10,10 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import checks
-from .checks import checked
-from .errors import InputError
-from .numerics.arrays import Floats
+from .. import checks
+from ..checks import checked
+from ..errors import InputError
+from ..numerics.arrays import Floats
 
 MAX_STRAIN = 0.1
 GRAPHENE_POISSON_RATIO = 0.16
@@ -108,3 +108,9 @@ class Heterostrain:
         angle = math.radians(2 * math.fmod(self.phi_deg, 180))
         cos, sin = shear * math.cos(angle), shear * math.sin(angle)
         return np.array([[mean + cos, -sin], [-sin, mean - cos]])
+
+
+def a_strain(value: Any, name: str) -> Heterostrain:
+    """A Heterostrain instance."""
+    example = "Heterostrain(eps1, eps2, phi_deg) or Heterostrain.uniaxial(eps)"
+    return checks.instance(value, name, Heterostrain, example)

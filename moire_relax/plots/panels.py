@@ -1,74 +1,48 @@
-"""A relaxed stack at a glance: its interfaces, its supermoirés, and the decay with depth."""
+"""A stack at a glance: its interfaces, its supermoirés, and the decay with depth."""
 
 from __future__ import annotations
 
 import math
-from itertools import groupby
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .. import checks, lattice
+from ..geometry import lattice
 from ..numerics.arrays import Floats
-from ..result.blur import checked_width
+from ..result.layered import LayeredResult
 from ..stacks.beats import Beat, beats
-from ..stacks.result import StackResult
 from ..stacks.supermoire import LocalOffset
-from .canvas import figure_or_new
-from .lettering import set_literal
-from .maps import MAPS, Painter, draw_every_map, marks_of, strain_text, view_of
+from .painter import MAPS, Painter, marks_of
 from .periodic import View, draw_image, mark_cell
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_CELLS = 2.5
 _ALL_UP_TO = 5  # interfaces
 _MOST_MOIRES, _MOST_ALIGNED, _MOST_BEATS = 6, 2, 2
 _DOMAINS = {"AA": "#f5f0dc", "AB": "#c4392f", "BA": "#2166ac"}
 
 
-def plot_stack(result: StackResult, figure: Figure | None = None, *, smooth: float = 0.0) -> Figure:
-    """Draw the interfaces, any supermoiré's domains and the decay with depth, in an empty figure.
-
-    A thick stack shows up to six moirés, and the two aligned interfaces that slip most; draw any
-    other with ``plot_map(result.interface(index))``. Two layers get the maps of ``plot_result``.
-    ``smooth`` blurs the interfaces' maps by a Gaussian of that standard deviation in Å.
-    """
-    checks.instance(result, "result", StackResult, "what relax_stack returns")
-    layout, sigma = result.stack.layout, checked_width(smooth)
-    figure, shown = figure_or_new(figure), _shown(result)
-    reference = result.interface(layout.reference)
-    view = view_of(reference, _CELLS)
-    if len(layout.bilayers) == 1:
-        draw_every_map(reference, figure, view, sigma)
-    else:
-        del reference
-        _draw_panels(result, figure, view, sigma, shown)
-    set_literal(figure.suptitle("", wrap=True), _heading(result, sigma, len(shown)))
-    return figure
-
-
-def _shown(result: StackResult) -> list[int]:
+def shown_interfaces(result: LayeredResult) -> list[int]:
     """The interfaces that get a panel."""
-    is_moire = result.stack.layout.counts.any(axis=(1, 2))
+    is_moire = result.layout.counts.any(axis=(1, 2))
     moires, aligned = np.flatnonzero(is_moire), np.flatnonzero(~is_moire).tolist()
     if is_moire.size <= _ALL_UP_TO:
         return list(range(is_moire.size))
 
     def slip(index: int) -> float:
-        _, sine, cosine = result.interface(index).field.spectrum
-        return float(np.vdot(sine, sine).real + np.vdot(cosine, cosine).real)
+        return result.interface(index).field.rms
 
     spread = np.linspace(0, len(moires) - 1, _MOST_MOIRES).round().astype(int)
     return sorted({*moires[spread].tolist(), *sorted(aligned, key=slip)[-_MOST_ALIGNED:]})
 
 
-def _draw_panels(
-    result: StackResult, figure: Figure, view: View, sigma: float, shown: list[int]
+def draw_panels(
+    result: LayeredResult, figure: Figure, view: View, sigma: float, shown: list[int]
 ) -> None:
-    supermoires = beats(result.stack.layout.moire_waves)[:_MOST_BEATS]
+    """Fill a figure with the panels of three or more layers."""
+    supermoires = beats(result.layout.moire_waves)[:_MOST_BEATS]
     count = len(shown) + len(supermoires) + 1
     columns = 2 if count == 4 else 4 if count in (7, 8) or count > 9 else 3
     rows = math.ceil(count / columns)
@@ -76,7 +50,7 @@ def _draw_panels(
     axes = (figure.add_subplot(rows, columns, place + 1) for place in range(count))
     for index in shown:
         interface = result.interface(index)
-        is_moire = interface.geometry.counts.any()
+        is_moire = result.layout.counts[index].any()
         painter = Painter(interface, view, sigma, marks_of(interface))
         ax = painter.draw(MAPS["stacking_energy" if is_moire else "displacement"], next(axes), {})
         ax.set_title(f"Interface {index}: {'stacking energy' if is_moire else 'aligned, slip'}")
@@ -85,7 +59,7 @@ def _draw_panels(
     _draw_depth(next(axes), result)
 
 
-def _draw_domains(ax: Axes, result: StackResult, view: View, beat: Beat) -> None:
+def _draw_domains(ax: Axes, result: LayeredResult, view: View, beat: Beat) -> None:
     """Each threefold-symmetric offset has a colour, and those between them are mixtures."""
     from matplotlib.colors import to_rgb
     from matplotlib.patches import Patch
@@ -121,10 +95,11 @@ def _nearness(offsets: Floats) -> Floats:
     return weights.clip(0, 1)
 
 
-def _draw_depth(ax: Axes, result: StackResult) -> None:
+def _draw_depth(ax: Axes, result: LayeredResult) -> None:
     from matplotlib.ticker import MaxNLocator
 
-    layout, rms = result.stack.layout, result.rms_displacements
+    layout = result.layout
+    rms = np.array([result.layer_field(index).rms for index in range(len(layout.sheets))])
     layers, rigid = np.arange(len(rms)), np.array(layout.rigid)
     size = 5 if len(rms) <= 25 else 2.5
     ax.plot(np.where(rigid, np.nan, rms), layers, "o-", color="#8c2981", markersize=size)
@@ -149,31 +124,3 @@ def _draw_depth(ax: Axes, result: StackResult) -> None:
     ax.yaxis.set_major_locator(MaxNLocator(integer=True))
     ax.legend(fontsize="small")
     ax.set_box_aspect(1)
-
-
-def _heading(result: StackResult, sigma: float, shown: int) -> str:
-    stack, layout = result.stack, result.stack.layout
-    names = list(dict.fromkeys(bilayer.name for bilayer in layout.bilayers))
-    runs = [(twist, len([*run])) for twist, run in groupby(x.twist_deg for x in layout.sheets)]
-    twists = [
-        f"{count} × {twist:z.4g}°" if count > 2 else ", ".join([f"{twist:z.4g}°"] * count)
-        for twist, count in runs
-    ]
-    parts = [*names[:3], "…" * (len(names) > 3), f"{len(stack.sheets)} layers"]
-    parts[-1] += f" at {', '.join(twists[:6])}{', …' * (len(twists) > 6)}"
-    strained = [(i, x.strain) for i, x in enumerate(layout.sheets) if x.strain.matrix.any()]
-    if len(strained) == 1:
-        ((index, strain),) = strained
-        parts.append(f"layer {index} with {strain_text(strain)}")
-    elif strained:
-        parts.append(f"{len(strained)} of them strained")
-    if (cells := max(layout.moire_cells)) > 1:
-        parts.append(f"{cells} moiré cells")
-    if result.misfit:
-        parts.append(f"misfit {result.misfit:.2g}")
-    parts.append(f"estimated error {result.error_estimate:.1g}")
-    if shown < len(layout.bilayers):
-        parts.append(f"{shown} of {len(layout.bilayers)} interfaces shown")
-    if sigma:
-        parts.append(f"maps blurred over {sigma:g} Å")
-    return ", ".join(filter(None, parts))

@@ -10,16 +10,11 @@ import attrs
 from .. import checks
 from ..checks import checked
 from ..errors import InputError
-from ..geometry import NO_STRAIN, small_twist
-from ..heterostrain import Heterostrain
-from ..models.bilayer import Layer
+from ..geometry import NO_STRAIN, Heterostrain, small_twist
+from ..geometry.strain import a_strain
+from .bilayer import Layer
 
 _MAX_OFFSET = 1e6  # beyond which a float no longer tells the stacking
-
-
-def _strain(value: Any, name: str) -> Heterostrain:
-    example = "Heterostrain(eps1, eps2, phi_deg) or Heterostrain.uniaxial(eps)"
-    return checks.instance(value, name, Heterostrain, example)
 
 
 def valid_offset(value: Any, name: str) -> tuple[float, float]:
@@ -58,7 +53,7 @@ class Sheet:
     """
 
     twist_deg: float = attrs.field(default=0.0, **checked(small_twist))
-    strain: Heterostrain = attrs.field(default=NO_STRAIN, **checked(_strain))
+    strain: Heterostrain = attrs.field(default=NO_STRAIN, **checked(a_strain))
     offset: tuple[float, float] = attrs.field(default=(0.0, 0.0), **checked(valid_offset))
     rigid: bool = attrs.field(default=False, **checked(checks.boolean))
     layer: Layer | None = attrs.field(default=None, **checked(_layer))

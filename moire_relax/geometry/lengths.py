@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..errors import InputError, warn_accuracy
 from . import lattice
-from .errors import InputError, warn_accuracy
-from .heterostrain import MAX_STRAIN, Heterostrain
+from .strain import MAX_STRAIN, Heterostrain
 
 # At zero twist, the least error in a length can leave no exact answer.
 _MAX_MISFIT = 0.02

@@ -7,15 +7,14 @@ import math
 import attrs
 import numpy as np
 
-from .. import checks, lattice
 from ..errors import UnsupportedProblemError
 from ..functional.grid import Spectrum
+from ..geometry import lattice
 from ..models.bilayer import Bilayer
 from ..numerics.arrays import Complexes, Floats, Integers
-from ..result import stackings
-from ..result.field import PeriodicField, complex_amplitudes
-from ..result.local import LayerPair, checked_sigma
-from .common_cell import moire_cells
+from . import stackings
+from .field import PeriodicField, complex_amplitudes
+from .local import LayerPair, checked_sigma
 
 
 @attrs.frozen(eq=False)
@@ -37,7 +36,7 @@ class InterfaceGeometry:
     @property
     def moire_cells(self) -> int:
         """How many moiré cells the stack's cell holds: none, between aligned layers."""
-        return moire_cells(self.counts[None])[0]
+        return lattice.cell_count(self.counts)
 
 
 @attrs.frozen(eq=False, repr=False, slots=False)
@@ -68,18 +67,17 @@ class Interface(LayerPair):
     def _moved(self, layer: str, g: Floats, u: Complexes) -> Complexes:
         return complex_amplitudes(self._layers[layer])
 
-    def point(self, name: str) -> Floats:
-        """One place with the stacking "AA", "AB", "BA" or "SP", in Å. It needs a moiré.
+    @property
+    def _counts(self) -> Integers:
+        return self.geometry.counts
 
-        AA is the threefold-symmetric stacking of highest energy, wherever zero shift lies.
-        """
-        name = checks.choice(name, "name", lattice.STACKINGS)
-        if not self.geometry.moire_cells:
+    def _points(self, names: tuple[str, ...]) -> Floats:
+        if not self.moire_cells:
             raise UnsupportedProblemError(
-                f"Interface {self.index} has no moiré cell, so it has no {name} point. Take the "
-                "point from a twisted interface, and give it to this one's stacking(points)."
+                f"Interface {self.index} has no moiré cell, so it has no {names[0]} point. Take "
+                "the point from a twisted interface, and give it to this one's stacking(points)."
             )
-        return stackings.locate_among_cells(self.bilayer, self.field, name)
+        return np.array([stackings.locate_among_cells(self.bilayer, self.field, x) for x in names])
 
     def smoothed(self, sigma: float) -> Interface:
         """Both layers' displacements blurred by a Gaussian of standard deviation sigma in Å."""

@@ -1,4 +1,4 @@
-"""Bands and densities of states as CSV, for the commands that give them."""
+"""Bands and densities of states as CSV."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..io.csv_table import titled, write_csv
-from ..zone import DensityOfStates, Path
+from .zone import DensityOfStates, Path
 
 
 def write_bands(paths: Mapping[str, Path], file: str, unit: str, scale: float) -> None:

@@ -11,9 +11,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import checks, lattice
-from .errors import InputError
-from .numerics.arrays import Floats
+from .. import checks
+from ..errors import InputError
+from ..numerics.arrays import Floats
+from . import lattice
 
 #: Is told how many steps are done, and their total.
 Progress = Callable[[int, int], object]

@@ -9,17 +9,19 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import checks, lattice, moire_lengths
-from .checks import checked
-from .errors import InputError, warn_accuracy
-from .heterostrain import (
+from .. import checks
+from ..checks import checked
+from ..errors import InputError, warn_accuracy
+from ..numerics.arrays import Floats
+from . import lattice, lengths
+from .strain import (
     GRAPHENE_POISSON_RATIO,
     Heterostrain,
+    a_strain,
     single,
     small_strain,
     valid_poisson_ratio,
 )
-from .numerics.arrays import Floats
 
 MAX_TWIST_DEG = 30.0
 NO_STRAIN = Heterostrain()
@@ -53,11 +55,6 @@ def small_twist(value: Any, name: str) -> float:
     raise InputError(f"{named}{twist:.10g} is beyond the limit of ±30°. {remedy}")
 
 
-def _heterostrain(value: Any, name: str) -> Heterostrain:
-    example = "Heterostrain(eps1, eps2, phi_deg) or Heterostrain.uniaxial(eps)"
-    return checks.instance(value, name, Heterostrain, example)
-
-
 @attrs.frozen
 class MoireGeometry:
     """The rigid shift U⁻ = A x between the layers, with A = S + mismatch·1 + θJ.
@@ -67,7 +64,7 @@ class MoireGeometry:
     """
 
     twist_deg: float = attrs.field(**checked(single(small_twist)))
-    strain: Heterostrain = attrs.field(default=NO_STRAIN, **checked(_heterostrain))
+    strain: Heterostrain = attrs.field(default=NO_STRAIN, **checked(a_strain))
     lattice_constant: float = attrs.field(
         default=lattice.GRAPHENE_LATTICE_CONSTANT, **checked(checks.positive)
     )
@@ -181,7 +178,7 @@ class MoireGeometry:
         """
         sides = [checks.positive(v, n) for v, n in ((l1, "l1"), (l2, "l2"), (l3, "l3"))]
         given = "l1, l2, l3 = {:g}, {:g}, {:g}".format(*sides)
-        moire_lengths.check_triangle(sides, given)
+        lengths.check_triangle(sides, given)
         choices: dict[str, object] = {
             "strain_dominated": strain_dominated,
             "compressed": compressed,
@@ -194,7 +191,7 @@ class MoireGeometry:
         mismatch = small_strain(mismatch, "mismatch")
         found = [
             answer
-            for answer in moire_lengths.answers(sides, ratio, constant, mismatch, compressed)
+            for answer in lengths.answers(sides, ratio, constant, mismatch, compressed)
             if answer.twist_deg <= MAX_TWIST_DEG
             and strain_dominated in (None, answer.strain_dominated)
         ]
@@ -205,7 +202,7 @@ class MoireGeometry:
                 f"{mismatch:g}. Check that they are in Å, and check lattice_constant and mismatch"
                 + (f", or leave out {made}." if made else ".")
             )
-        answer = moire_lengths.chosen(found, given)
+        answer = lengths.chosen(found, given)
         geometry = cls(answer.twist_deg, answer.strain, constant, mismatch)
         _warn_of_nanometres(geometry, given)
         return geometry

@@ -1,0 +1,170 @@
+"""Relax for ``solve`` or ``stack``, write the result's files, and print its summary."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import attrs
+import click
+import numpy as np
+
+from .. import checks
+from ..errors import InputError
+from ..models.bilayer import Bilayer
+from ..models.records import Record
+from ..models.sheet import Sheet
+from ..plots.canvas import file_figure, save_figure
+from ..plots.maps import plot_result
+from ..result.layered import LayeredResult
+from ..result.tables import checked_side, write_amplitudes, write_maps
+from ..stacks.neighbours import turned_over
+from ..stacks.stack import Stack
+from . import options, printing
+from .options import FILE, Command
+from .printing import Rows
+from .source import Source
+from .verdict import checked_stability
+
+
+def report_options(command: Command) -> Command:
+    """The arguments of ``relax_and_report``."""
+    return options.stacked(
+        command,
+        click.option("--save", type=FILE, help="Write the result as .npz, for --result or Python."),
+        click.option("--amplitudes", type=FILE, help="Write the Fourier amplitudes as CSV."),
+        click.option("--plot", type=FILE, help="Draw the maps, as .png, .pdf or .svg."),
+        click.option("--maps", type=FILE, help="Write the fields over one cell as CSV."),
+        click.option("--map-points", default=100, help="Points a side for --maps (100)."),
+        click.option("--smooth", default=0.0, metavar="Å", help="Blur each of --plot and --maps."),
+        options.stability_option,
+        options.json_option,
+    )
+
+
+def relax_and_report(
+    source: Source,
+    save: str | None,
+    amplitudes: str | None,
+    plot: str | None,
+    maps: str | None,
+    map_points: int,
+    smooth: float,
+    stability: bool | None,
+    as_json: bool,
+    more: Record | None = None,
+) -> None:
+    """``more`` is for the JSON."""
+    options.check_outputs(save, amplitudes, maps, plot=plot, source=source.path)
+    checked_side(source.layout, map_points, "--map-points")
+    if smooth and checks.positive(smooth, "--smooth") and plot is None and maps is None:
+        raise InputError("--smooth blurs only --plot and --maps; give one of them.")
+    result = source.result()
+    if save is not None:
+        result.save(save)
+    if amplitudes is not None:
+        write_amplitudes(result, amplitudes)
+    if maps is not None:
+        write_maps(result, maps, map_points, smooth=smooth)
+    if plot is not None:
+        save_figure(plot_result(result, file_figure(), smooth=smooth), plot)
+    record = source.record(result) | result.record() | (more or {})
+    record["stability"], verdict = checked_stability(result, stability)
+    if as_json:
+        printing.print_json(record)
+        return
+    rows = printing.problem_rows(result.layout, source.stack)
+    if source.stack is None:
+        _print_bilayer(source, record, rows, verdict)
+    else:
+        _print_stack(result, source.stack, record, rows, verdict)
+
+
+def _energy_row(record: Record) -> tuple[str, str]:
+    return "energy", f"{record['energy']:.8e} eV/Å², relaxed minus rigid"
+
+
+def _error_row(record: Record, field: str) -> tuple[str, str]:
+    error = np.nan if record["error_estimate"] is None else record["error_estimate"]
+    return "error estimate", f"{error:.1e}, relative RMS in {field}"
+
+
+def _print_bilayer(source: Source, record: Record, rows: Rows, verdict: Rows) -> None:
+    coupling = record["coupling"]
+    printing.print_table(
+        [
+            *rows,
+            ("solver", record["solver"]),
+            *_length_rows(record["moire_lengths"], record["nearest_lengths"]),
+            ("λ", "infinite, at zero twist" if coupling is None else f"{coupling:.5g}"),
+            ("ζ1, ζ2, ζ3", ", ".join(f"{zeta:.7f}" for zeta in record["zeta"])),
+            _energy_row(record),
+            *printing.stacking_rows(source.model),
+            ("stacking areas", printing.area_words(record["stacking_areas_apart"])),
+            _error_row(record, "δU"),
+            *verdict,
+        ]
+    )
+    table = [["", *record["point"]]]
+    for key, title, scale, digits in (
+        ("local_twist_deg", "local twist (°)", 1, 4),
+        ("max_shear", "maximum shear (%)", 100, 4),
+        ("adhesion", "stacking energy (meV/Å²)", 1e3, 4),
+        ("corrugation", "spacing (Å)", 1, 3),
+        ("pseudomagnetic_field", "pseudomagnetic field (T)", 1, 2),
+    ):
+        if key in record:
+            table.append([title, *(f"{scale * x:z.{digits}f}" for x in record[key].values())])
+    printing.echo()
+    printing.print_table(table, numeric=True)
+    if source.layout.sheets[1].strain.matrix.any():
+        printing.echo("\nThe shear is the relaxation's alone: it leaves out the applied strain.")
+
+
+def _length_rows(given: Sequence[float], nearest: Sequence[float]) -> Rows:
+    """L1, L2 and L1 - L2 of a thin cell are not the distances that a microscope shows."""
+    first, second = (", ".join(f"{x:.2f}" for x in sides) + " Å" for sides in (given, nearest))
+    if np.allclose(sorted(given), nearest):
+        return [("moiré lengths", first)]
+    return [
+        ("moiré lengths", f"{first}, of L1, L2 and L1 - L2"),
+        ("nearest AA sites", f"{second}, as in a microscope"),
+    ]
+
+
+def _strain_words(sheet: Sheet) -> str:
+    return printing.strain_words(*attrs.astuple(sheet.strain)) * bool(sheet.strain.matrix.any())
+
+
+def _print_stack(
+    result: LayeredResult, stack: Stack, record: Record, rows: Rows, verdict: Rows
+) -> None:
+    layout = result.layout
+    rows += [*printing.stacking_rows(*stack.interfaces), _energy_row(record)]
+    if rigid := record["rigid_energy"]:
+        rows.append(("rigid energy", f"{rigid:.8e} eV/Å², of the aligned layers"))
+    printing.print_table([*rows, _error_row(record, "u"), *verdict])
+
+    layers = [["layer", "twist (°)", "elastic (meV/Å²)", "RMS u (Å)", ""]]
+    for index, (sheet, asked) in enumerate(zip(layout.sheets, stack.sheets, strict=True)):
+        name = " ".join(layout.layers[index].name.split())
+        notes = [name, "rigid" * sheet.rigid, _strain_words(sheet)]
+        energy, size = record["elastic_energies"][index], record["rms_displacements"][index]
+        numbers = [f"{sheet.twist_deg:zg}", f"{1e3 * energy:z.6f}", f"{size:.5f}"]
+        layers.append([str(index), *numbers, ", ".join(filter(None, notes))])
+        if sheet != asked:
+            layers.append(["  asked for", f"{asked.twist_deg:zg}", "", "", _strain_words(asked)])
+    printing.echo()
+    printing.print_table(layers, numeric=True, notes=True)
+
+    interfaces = [["interface", "moiré cells", "adhesion (meV/Å²)", "mean offset", ""]]
+    for index, areas in enumerate(record["stacking_areas"]):
+        notes = [printing.area_words(areas) if areas else "aligned", "held" * layout.held[index]]
+        below, model = (Bilayer.from_model(stack.interfaces[i]) for i in (index - 1, index))
+        if index and model != below and model == turned_over(below):
+            notes.append(f"interface {index - 1} turned over")
+        offset = ", ".join(f"{x:z.4f}" for x in (result.offsets[index] + 0.5) % 1 - 0.5)
+        energy = f"{1e3 * record['adhesion_energies'][index]:z.6f}"
+        cells = str(record["moire_cells"][index])
+        interfaces.append([str(index), cells, energy, offset, ", ".join(filter(None, notes))])
+    printing.echo()
+    printing.print_table(interfaces, numeric=True, notes=True)

@@ -1,0 +1,37 @@
+"""Keep the module paths of earlier releases working, for their imports and their pickles."""
+
+from __future__ import annotations
+
+import importlib
+import sys
+from importlib.abc import Loader, MetaPathFinder
+from importlib.machinery import ModuleSpec
+from types import ModuleType
+
+MOVED = {
+    "heterostrain": "geometry.strain",
+    "lattice": "geometry.lattice",
+    "moire_lengths": "geometry.lengths",
+    "zone": "geometry.zone",
+    "files": "io",
+    "files.atomic": "io.writing",
+    "files.records": "solvers.saved",
+    "plots.stack": "plots.maps",
+    "solvers.records": "solvers.saved",
+    "stacks.interface": "result.interface",
+    "stacks.sheet": "models.sheet",
+}
+
+
+class Forwarding(MetaPathFinder, Loader):
+    """Answers an import of an old path with the very module that has taken its place."""
+
+    def find_spec(self, fullname: str, path: object, target: object = None) -> ModuleSpec | None:
+        """Nothing, for any other module."""
+        package, _, rest = fullname.partition(".")
+        return ModuleSpec(fullname, self) if package == __package__ and rest in MOVED else None
+
+    def exec_module(self, module: ModuleType) -> None:
+        """The import system returns what stands in ``sys.modules`` afterwards."""
+        path = MOVED[module.__name__.partition(".")[2]]
+        sys.modules[module.__name__] = importlib.import_module(f".{path}", __package__)
