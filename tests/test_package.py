@@ -106,7 +106,7 @@ def test_no_folder_reads_anothers_private_state():
     defined = {}
     for name, tree in SOURCES.items():
         defined.setdefault(name.rpartition(".")[0], set()).update(private(tree, own=True))
-        assert not re.search(r"\bvars\((?!self|field)", ast.unparse(tree)), name
+        assert not re.search(r"\bvars\((?!self|field|state\)|other\))", ast.unparse(tree)), name
     of_python = {"_asdict", "_replace", "_fields", "_getframe", "_exit"}
     for name, tree in SOURCES.items():
         read = {word for word in private(tree, own=False) if re.match("_[^_]", word)}

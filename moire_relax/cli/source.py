@@ -21,9 +21,13 @@ from ..solvers.iterative import IterativeFourier
 from ..stacks.relax import relax_stack
 from ..stacks.result import StackResult, load_result
 from ..stacks.stack import Stack
+from ..stacks.supercell import valid_max_cells
 from . import options, printing, stack_flags
 from .lengths import typed
 from .options import Command
+
+_OWN = ("model", "solver", "supercell", "max_cells")
+_SUPERCELL_HELP = "A larger cell: 2x1, sqrt3, a matrix by rows as 1,-1,1,2, or auto for the lowest."
 
 
 class Source(NamedTuple):
@@ -36,6 +40,8 @@ class Source(NamedTuple):
     saved: LayeredResult | None = None
     #: The file that was read, which no output may replace.
     path: str | None = None
+    #: Above 1, the lowest of the stack's supercells of up to so many cells is wanted.
+    max_cells: int = 1
 
     @property
     def layout(self) -> Layout:
@@ -83,18 +89,20 @@ def source_options(
         @options.model_option
         @options.geometry_options(needs_twist=False)
         @stacks
-        @options.supercell_option
+        @click.option("--supercell", metavar="NxM|auto", help=_SUPERCELL_HELP)
+        @click.option("--max-cells", type=int, metavar="N", help="The most that auto tries (6).")
         @solver
         @click.option("--result", type=options.FILE, help="Start from a file of --save instead.")
         @functools.wraps(command)
         def with_source(result: str | None, **flags: Any) -> Any:
-            keys = ("model", "solver", "supercell", *options.GEOMETRY, *stack_flags.NAMES)
+            keys = (*_OWN, *options.GEOMETRY, *stack_flags.NAMES)
             problem = {key: flags.pop(key) for key in keys if key in flags}
             if result is None:
                 return command(source=_described(needs_twist, **problem), **flags)
             params = click.get_current_context().params
             if others := typed(*sorted(params.keys() - flags.keys() - {"result"})):
-                raise InputError(f"--result holds a solved problem; leave out it or {others[0]}.")
+                other = problem.get("source") or others[0]
+                raise InputError(f"--result holds a solved problem; leave out it or {other}.")
             return command(source=_saved(result), **flags)
 
         return with_source
@@ -106,17 +114,22 @@ def _described(
     needs_twist: bool, model: RelaxationModel, solver: Solver, supercell: str | None, **flags: Any
 ) -> Source:
     shape = {key: flags.pop(key) for key in options.GEOMETRY}
+    auto, most = (supercell or "").strip().casefold() == "auto", flags.pop("max_cells")
+    if most is not None and not auto:
+        raise InputError("--max-cells bounds the search of --supercell auto; give that too.")
+    most = valid_max_cells(6 if most is None else most, "--max-cells") if auto else 1
+    supercell = None if auto else supercell
     if stack_flags.is_stack(flags):
         stack, file = stack_flags.stack_of(model, shape, supercell, **flags)
-        return Source(stack.interfaces[0], solver, None, stack, path=file)
+        return Source(stack.interfaces[0], solver, None, stack, None, file, most)
     if (twist := shape.pop("twist")) is None:
-        if needs_twist or supercell or typed("strain", "strain2"):
+        if needs_twist or auto or supercell or typed("strain", "strain2"):
             raise InputError("Give --twist, --lengths, or --result with a file of --save.")
         return Source(model, solver)
     geometry = model.geometry(twist, options.heterostrain(model, **shape))
     cell = stack_flags.settings_of(supercell).get("supercell")
-    larger = None if cell is None else Stack.from_bilayer(model, geometry, cell)
-    return Source(model, solver, geometry, larger)
+    larger = Stack.from_bilayer(model, geometry, cell) if cell or auto else None
+    return Source(model, solver, geometry, larger, max_cells=most)
 
 
 def _saved(path: str) -> Source:

@@ -25,13 +25,13 @@ from .lengths import typed
 from .options import Command
 from .values import Pair, Value, Values
 
-_WAYS = ("named", "stack", "twists")
+_WAYS = ("source", "stack", "twists")
 _CHANGES = ("layers", "stacking", "strained", "offsets", "rigid_layers", "held")
 NAMES = (*_WAYS, *_CHANGES, "twist_order", "max_misfit")
 HOW = "give --twists 0,1.5,0, or a kind and its twist, as helical --twist 1.8, or a TOML file"
 
-#: As --stack, for a command that has no other argument.
-named_stack = click.argument("named", metavar="[KIND|FILE]", required=False, type=options.FILE)
+#: As --stack, for a command that has no other argument. Put it above ``source_options``.
+named_stack = click.argument("source", metavar="[KIND|FILE]", required=False, type=options.FILE)
 
 
 def kind_options(command: Command, short: bool = False) -> Command:
@@ -123,14 +123,15 @@ def stack_of(
     """The stack, and the file that it came from, if any. Flags add to what a file says."""
     if sum(flags.get(way) is not None for way in _WAYS) > 1:
         raise InputError(f"The stack is described twice; {HOW}.")
-    name, twist, file = flags.get("named") or flags["stack"] or "", shape.pop("twist"), None
+    name, twist, file = flags.get("source") or flags["stack"] or "", shape.pop("twist"), None
     recipe = recipe_of(name.casefold().replace("_", "-"), supercell, flags)
     if flags["twists"] is not None:
         _refuse_flags("--twists", "twist", "layers")
         description = _by_twists(model, flags["twists"], flags["stacking"])
     elif recipe.kind not in KINDS:
+        file = _stack_file(name)
         _refuse_flags("a stack file", "model", "twist", "lengths", "layers", "stacking")
-        description = read_stack(file := _stack_file(name))
+        description = read_stack(file)
         model = description.interfaces[0]
     elif twist is None:
         raise InputError(f"{recipe.kind} needs its twist; give one such as --twist 1.5.")

@@ -13,7 +13,7 @@ from ..errors import InputError
 from ..io.text import plain_numbers
 from ..models.layout import Supercell
 
-MAX_MULTIPLE = 1000
+MAX_MULTIPLE, MAX_CELLS = 1000, 24
 SQRT3 = ((1, -1), (1, 2))
 
 
@@ -38,6 +38,11 @@ def valid_supercell(value: Any, name: str) -> Supercell:
     if a * d == b * c:
         raise InputError(f"{given} has no area; give one {example}.")
     return (a, b), (c, d)
+
+
+def valid_max_cells(value: Any, name: str) -> int:
+    """How many cells a search may take together."""
+    return checks.whole(value, name, 1, MAX_CELLS)
 
 
 def _from_text(text: str) -> Any:

@@ -42,14 +42,16 @@ FILES = {
 
 
 @each(
-    ("solve", ERROR, "Give --twist, or --lengths", f"--twist 3 | {EVEN}", AT_3),
+    ("solve", ERROR, "Give --twist, --lengths", f"--twist 3 | {EVEN}", AT_3),
     (f"solve [{EVEN}] --twist 3", ERROR, "leave out it or --twist", "", AT_3),
     (f"solve {EVEN} [--phi 10]", ERROR, "leave out it or --phi", "", AT_3),
     ("solve --stretched", ERROR, "--lengths is read; give that", EVEN, AT_3),
     ("solve --twist 3 --smooth 2", ERROR, "--plot and --maps; give one", "--maps m.csv", AT_3),
     ("solve --twist 3 [--solver cubic] --tolerance 1e-6", ERROR, "change --solver", "", AT_3),
     ("solve --twist 3 --solver cubic [--order 3]", ERROR, "--order is no setting", "", {TWIST: 3}),
-    ("solve --twist 3 --stability [--supercell 2,1]", ERROR, "leave out --supercell", "", AT_3),
+    ("solve --twist 3 --max-cells 2", ERROR, "of (--supercell auto); give", "{0}", AT_3),
+    ("stability --twist 3 --layers 2", ERROR, "with --stack or", "--stack alternating",
+     {"stable": True}),
     ("solve --twist 3 [--maps - --json]", ERROR, "give the file a name", "--maps m.csv", AT_3),
     ("solve --twist 3 [--max-seconds 1e-9]", FAILURE, "limit \\(--max-seconds",
      "--max-seconds 600 | ", AT_3),
