@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -18,7 +19,8 @@ from ..models.bilayer import Bilayer, flat_spacing
 from ..models.registry import doubt_of_registry
 from ..numerics.arrays import Floats, Integers
 from ..result.eulerian import relaxed_positions
-from ..result.observables import corrugation
+from ..result.field import PeriodicField
+from ..result.observables import corrugation, displacement
 from ..version import __version__
 from .commensurate import determinant, tilt
 
@@ -30,7 +32,6 @@ _MAX_TILT = 0.5 - 4e-15  # LAMMPS before 2023 refuses more than 1/2, even by rou
 #: In Å, between the planes of two such layers, for a model without heights. Those of the
 #: dichalcogenides are the means over stackings of Enaldiev et al., Phys. Rev. Lett. 124, 206101.
 _USUAL_SPACINGS = {"C": 3.4, "BN": 3.35, "MoS": 6.5, "SW": 6.5, "MoSe": 6.8, "SeW": 6.9}
-Field = Callable[[Floats], Floats]
 
 
 class Plane(NamedTuple):
@@ -41,19 +42,16 @@ class Plane(NamedTuple):
     lattice_constant: float
     #: Of all its atoms, in fractions of a1 and a2.
     offset: Floats = np.zeros(2)
-    #: u in Å at points, unless it is rigid; and its plane's height there, or everywhere.
-    displacement: Field | None = None
-    height: Field | float = 0.0
+    #: Gives its u, unless it is rigid. Only one layer's tables are held at a time.
+    field: Callable[[], PeriodicField] | None = None
+    #: Of its plane in Å, at points or everywhere.
+    height: Callable[[Floats], Floats] | float = 0.0
 
 
-def atom_count(planes: Sequence[Plane]) -> int:
-    """Of all layers."""
-    return sum(len(plane.basis) * abs(determinant(plane.spanning)) for plane in planes)
-
-
-def check_count(planes: Sequence[Plane], max_atoms: Any, smaller: str) -> None:
+def check_count(bases: Sequence[Basis], max_atoms: Any, spannings: Integers, smaller: str) -> None:
     """Refuse a cell past the limit. ``smaller`` says what to take instead."""
-    if (count := atom_count(planes)) > (most := checks.whole(max_atoms, "max_atoms", 1)):
+    count = sum(len(x) * abs(determinant(rows)) for x, rows in zip(bases, spannings, strict=True))
+    if count > (most := checks.whole(max_atoms, "max_atoms", 1)):
         raise UnsupportedProblemError(
             f"This cell has {count:,} atoms, more than max_atoms = {most:,}. Raise that limit "
             f"(--max-atoms), at about 0.2 GB for each million, or take {smaller}."
@@ -134,10 +132,11 @@ def _placed(plane: Plane, vectors: Floats) -> Floats:
     )
     fractions = thirds @ np.array([[d, -b], [-c, a]]) % (3 * size) / (3 * size)
     places = (fractions + plane.offset @ np.linalg.inv(plane.spanning)) @ vectors
-    if plane.displacement is not None:
+    if plane.field is not None:
         unmoved = plane.spanning @ lattice.lattice_vectors(plane.lattice_constant)
         carry = np.linalg.solve(unmoved, vectors).astype(float)
-        places = relaxed_positions(plane.displacement, places, carry)
+        moves = partial(plane.field().evaluate, multiplier=displacement)
+        places = relaxed_positions(moves, places, carry)
     heights = (
         plane.height(places) if callable(plane.height) else np.full(places.shape[:2], plane.height)
     )
@@ -193,6 +192,6 @@ def lammps_types(atoms: Atoms) -> list[str]:
     return list(atoms.symbols[np.unique(atoms.arrays["type"], return_index=True)[1]])
 
 
-def one_line(value: object) -> str:
+def one_line(text: str) -> str:
     """A repr without the line breaks, quotes and escapes that end a value in extended XYZ."""
-    return " ".join(repr(value).translate(str.maketrans('"\\', "'/")).split())
+    return " ".join(text.translate(str.maketrans('"\\', "'/")).split())

@@ -1,30 +1,28 @@
-"""A periodic cell of a relaxed bilayer's atoms."""
+"""A periodic cell of the atoms of any relaxed layers."""
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import attrs
 import numpy as np
 
-from .. import checks
-from ..errors import InputError, warn_accuracy
+from ..errors import InputError
 from ..extras import require
-from ..geometry import Heterostrain, MoireGeometry, lattice
+from ..geometry import MoireGeometry
 from ..models.base import RelaxationModel
-from ..models.bilayer import Bilayer, bilayer_on
-from ..models.registry import at_zero_shift
-from ..models.sheet import valid_offset
+from ..models.basis import SITES, Basis, moved
+from ..models.bilayer import LAYERS, Bilayer, bilayer_on
+from ..models.registry import at_zero_shift, described
 from ..numerics.arrays import Floats
-from ..result import stackings
-from ..result.result import RelaxationResult
+from ..result.layered import LayeredResult
 from ..solvers.base import Solver
-from ..solvers.iterative import relax
-from ..stacks.misfit import FAR
-from . import assembly, commensurate
-from .assembly import MAX_ATOMS, Plane
-from .commensurate import CommensurateCell
+from ..stacks.stack import Stack
+from . import assembly, cells
+from .assembly import MAX_ATOMS, Gap, Plane
+from .cells import Fitted, SizeCheck
 
 if TYPE_CHECKING:
     from ase import Atoms
@@ -53,140 +51,113 @@ def relaxed_atoms(
     ``info`` holds the cell's true ``twist_deg``, ``eps1``, ``eps2`` and ``phi_deg``.
     ``arrays["layer"]`` is 0 below and 1 above. Positions are not wrapped into the cell.
     """
-    return built(model, geometry, solver, indices, rigid, spacing, vacuum, max_atoms, shift)[0]
+    problem = of_bilayer(model, geometry, solver, indices, shift)
+    return built(problem, rigid, spacing, vacuum, max_atoms)[0]
 
 
-def built(
+class Problem(NamedTuple):
+    """Each interface's model, and its bilayer as it is solved; and what finds their cell."""
+
+    models: Sequence[RelaxationModel]
+    bilayers: Sequence[Bilayer]
+    fit: Callable[[SizeCheck], Fitted]
+
+
+def of_bilayer(
     model: RelaxationModel,
     geometry: MoireGeometry | None,
     solver: Solver | None,
-    indices: tuple[int, int] | None,
-    rigid: bool,
-    spacing: float | None,
-    vacuum: float,
-    max_atoms: int,
-    shift: tuple[float, float] | str | None,
-) -> tuple[Atoms, RelaxationResult | None]:
-    """``relaxed_atoms``, and the result that placed them, if any."""
+    indices: Any = None,
+    shift: Any = None,
+) -> Problem:
+    """From the arguments of ``relaxed_atoms``."""
     bilayer = Bilayer.from_model(model) if geometry is None else bilayer_on(model, geometry)
-    top, bottom = at_zero_shift(bilayer)
+    fit = partial(cells.bilayer_cell, model, geometry, solver, indices, shift)
+    return Problem([bilayer], [bilayer], fit)
+
+
+def of_stack(stack: Stack, **settings: Any) -> Problem:
+    """From the arguments of ``stack_atoms``."""
+    fit = partial(cells.stack_cell, stack, settings)
+    return Problem(stack.interfaces, stack.layout.bilayers, fit)
+
+
+def built(
+    problem: Problem,
+    rigid: bool = False,
+    spacing: float | None = None,
+    vacuum: float = 20.0,
+    max_atoms: int = MAX_ATOMS,
+) -> tuple[Atoms, LayeredResult | None]:
+    """The atoms, and the result that placed them, if any."""
     spacing, vacuum = assembly.checked_lengths(spacing, vacuum)
-    gap = assembly.gap_of(bilayer, top, bottom, spacing)
-    cell, height = _cell(bilayer, geometry, indices, shift), gap.flat
-    planes = [
-        Plane(*pair, cell.lattice_constant) for pair in ((bottom, cell.bottom), (top, cell.top))
-    ]
-    assembly.check_count(planes, max_atoms, _smaller(geometry, indices))
-    if geometry is not None:
-        _warn_if_far(cell, geometry, indexed=indices is not None)
+    bases, gaps = _bases(problem, spacing)
+    cell = problem.fit(partial(assembly.check_count, bases, max_atoms))
     require("atoms")
-    info, result = _info(model, cell), None
-    if shift is not None:
-        info["shift"] = offset = _offset(bilayer, shift)
-        planes[1] = planes[1]._replace(offset=offset)
-        height = assembly.rigid_spacing(gap, bilayer, offset, cell.bottom - cell.top)
-    else:
-        info["moire_vectors"] = cell.geometry.lattice_vectors
-        result = None if rigid else relax(model, cell.geometry, solver)
-    if result is None or not gap.varies:
-        info["spacing"] = height
-    for index, (layer, side) in enumerate((("bottom", -0.5), ("top", 0.5))):
-        planes[index] = planes[index]._replace(height=side * height)
-        if result is not None:
-            moves = partial(result.layer_displacement, layer=layer)
-            follows = partial(_height, result, side) if gap.varies else side * height
-            planes[index] = planes[index]._replace(displacement=moves, height=follows)
+    result = None if rigid or cell.solve is None else cell.solve()
+    shifts = cell.offsets if result is None else result.offsets
+    counts, info = -np.diff(cell.spannings, axis=0).mT, dict(cell.info)
+    flat = np.array(list(map(assembly.rigid_spacing, gaps, problem.bilayers, shifts, counts)))
+    # The mean of the rigid layers stays flat, or else that of all.
+    weights = np.array(cell.rigid, float) if any(cell.rigid) else np.ones(len(bases))
+    levers = np.tril(np.ones((len(bases), len(gaps))), -1)
+    levers -= weights @ levers / weights.sum()
+    constants = [x.lattice_constant for x in (problem.bilayers[0], *problem.bilayers)]
+    offsets = np.cumsum([(0, 0), *shifts], axis=0)
+    planes = list(map(Plane, bases, cell.spannings, constants, offsets))
+    for index, lever in enumerate(levers):
+        planes[index] = planes[index]._replace(
+            field=result and partial(result.layer_field, index),
+            height=partial(_height, result, gaps, lever) if result else float(lever @ flat),
+        )
+    if result is None or not all(gap.varies for gap in gaps):
+        info["spacing"] = flat if np.ndim(info["twist_deg"]) else float(flat[0])
     if result is not None:
-        info |= {
-            "solver": assembly.one_line(result.solver),
-            "error_estimate": result.error_estimate,
-        }
-    span = (-gap.widest / 2, gap.widest / 2)
-    return assembly.assembled(planes, cell.vectors, span, vacuum, info), result
+        if solver := result.problem_record().get("solver"):
+            info["solver"] = assembly.one_line(solver)
+        info["error_estimate"] = result.error_estimate
+    low, high = levers[[0, -1]] @ [gap.widest for gap in gaps]
+    return assembly.assembled(planes, cell.vectors, (low, high), vacuum, info), result
 
 
-def _height(result: RelaxationResult, side: float, points: Floats) -> Floats:
-    return side * result.corrugation(points)
+def _height(result: LayeredResult, gaps: list[Gap], levers: Floats, points: Floats) -> Floats:
+    total = np.zeros(points.shape[:-1])
+    for index in np.flatnonzero(levers).tolist():
+        gap = gaps[index]
+        total += levers[index] * (
+            result.interface(index).corrugation(points) if gap.varies else gap.flat
+        )
+    return total
 
 
-def _offset(bilayer: Bilayer, shift: Any) -> Floats:
-    if isinstance(shift, str):
-        name = checks.choice(shift, "shift", lattice.STACKINGS)
-        return stackings.named_shifts(bilayer, (name,))[0]
-    return np.array(valid_offset(shift, "shift"))
-
-
-def _cell(
-    bilayer: Bilayer, geometry: MoireGeometry | None, indices: Any, shift: Any
-) -> CommensurateCell:
-    if shift is not None:
-        if geometry is not None or indices is not None:
-            raise InputError("shift makes a cell without twist; leave out it or the twist.")
-        one = np.eye(2, dtype=np.int64)
-        cell = CommensurateCell(one, one, bilayer.lattice_constant)
-    elif indices is not None:
-        if geometry is not None and (geometry.strain.eps1 or geometry.strain.eps2):
-            raise InputError("indices make a cell without strain; leave out them or the strain.")
-        sign = -1 if geometry is not None and geometry.twist_deg < 0 else 1
-        cell = commensurate.indexed_cell(indices, sign, bilayer.lattice_constant)
-        if bilayer.mismatch:
-            warn_accuracy(
-                f"indices strain the two lattices to one size, by {abs(bilayer.mismatch):.2%} in "
-                "all. To keep their mismatch, give a twist in their place."
+def _bases(problem: Problem, spacing: float | None) -> tuple[list[Basis], list[Gap]]:
+    """Each layer's atoms at zero offset. An inner layer's two interfaces must agree on them."""
+    bases: list[Basis] = []
+    gaps = []
+    for index, model in enumerate(map(Bilayer.from_model, problem.models)):
+        joined = problem.bilayers[index]
+        layers = {x: getattr(model if described(model, x) else joined, x) for x in LAYERS}
+        top, bottom = at_zero_shift(model := attrs.evolve(model, **layers))
+        bases = bases or [bottom]
+        fits = [t for t in SITES.values() if _alike(moved(bottom, t), bases[-1])]
+        if not fits:
+            turned = any(_alike(moved(bottom, t, -1), bases[-1]) for t in SITES.values())
+            raise InputError(
+                f"Interfaces {index - 1} and {index} disagree about the "
+                + (
+                    f"direction of layer {index}, by 60°. Turn one of them over, as "
+                    "Stack.alternating and --twists do, or with turned_over in a stack file."
+                    if turned
+                    else f"atoms of layer {index}. Check that each model is the right way up."
+                )
             )
-    elif geometry is None:
-        raise InputError("There is no cell to build; give a geometry, indices=(m, n) or a shift.")
-    else:
-        cell = commensurate.nearest_cell(geometry)
-    return cell._replace(mismatch=bilayer.mismatch).compact()
+        bases.append(moved(top, fits[0]))
+        gaps.append(assembly.gap_of(model, top, bottom, spacing))
+    return bases, gaps
 
 
-def _smaller(geometry: MoireGeometry | None, indices: Any) -> str:
-    if indices is not None or geometry is None:
-        return "smaller indices"
-    first, second = (eps + geometry.mismatch for eps in attrs.astuple(geometry.strain)[:2])
-    if first * second < 0:
-        return (
-            f"a twist well above {np.degrees(np.sqrt(-first * second)):.4g}°, where A is singular"
-        )
-    return "a larger twist"
-
-
-def _warn_if_far(cell: CommensurateCell, geometry: MoireGeometry, indexed: bool) -> None:
-    misses = zip(("twist", "strain"), commensurate.misses(cell, geometry), strict=True)
-    far = " and ".join(name for name, miss in misses if miss > FAR)
-    if not far:
-        return
-    twist_deg, strain = cell.twist_and_strain()
-    if indexed:
-        remedy = (
-            "Beside indices, a twist gives only the sign. Leave out the indices to get the twist, "
-            f"or give a twist of {twist_deg:.4g} to keep this cell."
-        )
-    elif cell.indices is not None:
-        m, n = commensurate.indices_near(geometry.twist_deg, 0.01)
-        remedy = f"For a larger cell within 1%, add indices=({m}, {n}) (--indices {m} {n})."
-    else:
-        remedy = "No cell of one moiré period is nearer in both; longer periods leave finer steps."
-    warn_accuracy(
-        f"The commensurate cell is far from the {far} asked for: it has "
-        f"{_words(twist_deg, strain)}, in place of {_words(geometry.twist_deg, geometry.strain)}. "
-        f"{remedy}"
+def _alike(first: Basis, second: Basis) -> bool:
+    ours, theirs = (
+        [atom[:2] for atom in sorted(basis, key=lambda x: (x.z, x))] for basis in (first, second)
     )
-
-
-def _words(twist_deg: float, strain: Heterostrain) -> str:
-    strains = f"strains of {100 * strain.eps1:.3g}% and {100 * strain.eps2:.3g}%"
-    if strain.eps1 != strain.eps2:
-        strains += f" at φ = {strain.phi_deg:.4g}°"
-    return (
-        f"a twist of {twist_deg:.4g}° and {strains if strain.eps1 or strain.eps2 else 'no strain'}"
-    )
-
-
-def _info(model: RelaxationModel, cell: CommensurateCell) -> dict[str, Any]:
-    twist_deg, strain = cell.twist_and_strain()
-    info: dict[str, Any] = {"twist_deg": twist_deg, **attrs.asdict(strain)}
-    if cell.indices is not None:
-        info["indices"] = cell.indices
-    return info | {"model": assembly.one_line(model)}
+    return ours == theirs

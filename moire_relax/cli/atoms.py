@@ -8,7 +8,7 @@ import attrs
 import click
 
 from ..atoms.assembly import MAX_ATOMS
-from ..atoms.build import built
+from ..atoms.build import built, of_bilayer
 from ..atoms.formats import atoms_format
 from ..errors import InputError
 from ..geometry import MoireGeometry
@@ -71,7 +71,8 @@ def atoms(
     format_name = atoms_format(out, format_name)
     if supercell is None:
         with printing.showing_progress(solver) as reporting:
-            cell, result = built(model, geometry, reporting, **flags)
+            problem = of_bilayer(model, geometry, reporting, *map(flags.pop, ("indices", "shift")))
+            cell, result = built(problem, **flags)
     else:
         cell = _supercell(model, geometry, supercell, Source(model, solver).settings, flags)
         result = None

@@ -1,0 +1,205 @@
+"""The commensurate cell nearest to a bilayer or to a stack, and the problem on that cell."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import attrs
+import numpy as np
+
+from .. import checks
+from ..errors import InputError, warn_accuracy
+from ..geometry import Heterostrain, MoireGeometry, lattice
+from ..models.base import RelaxationModel
+from ..models.bilayer import Bilayer
+from ..models.layout import Layout
+from ..models.sheet import valid_offset
+from ..numerics.arrays import Floats, Integers
+from ..result import stackings
+from ..result.layered import LayeredResult
+from ..solvers.base import Solver
+from ..solvers.iterative import relax
+from ..stacks.misfit import FAR
+from ..stacks.relax import relax_stack
+from ..stacks.stack import Stack, on_cell
+from . import commensurate
+from .assembly import one_line
+from .commensurate import CommensurateCell
+
+#: Refuses too many atoms, from each layer's spanning rows and words on what would be smaller.
+SizeCheck = Callable[[Integers, str], None]
+
+
+class Fitted(NamedTuple):
+    """Each layer's rows of lattice vectors, and the sides in Å that they all span."""
+
+    spannings: Integers
+    vectors: Floats
+    info: dict[str, Any]
+    #: Relaxes the layers on this cell, unless it has no moiré.
+    solve: Callable[[], LayeredResult] | None
+    #: Each interface's given offset, and whether each layer is rigid.
+    offsets: Floats = np.zeros((1, 2))
+    rigid: tuple[bool, ...] = (False, False)
+
+
+def bilayer_cell(
+    model: RelaxationModel,
+    geometry: MoireGeometry | None,
+    solver: Solver | None,
+    indices: Any,
+    shift: Any,
+    check: SizeCheck,
+) -> Fitted:
+    """From the arguments of ``relaxed_atoms``."""
+    bilayer = Bilayer.from_model(model)
+    cell = _chosen(bilayer, geometry, indices, shift)
+    check(spannings := np.array([cell.bottom, cell.top]), _smaller(geometry, indices))
+    if geometry is not None:
+        _warn_if_far(cell, geometry, indexed=indices is not None)
+    twist_deg, strain = cell.twist_and_strain()
+    info: dict[str, Any] = {"twist_deg": twist_deg, **attrs.asdict(strain)}
+    info |= {"indices": cell.indices} if cell.indices else {}
+    info["model"] = one_line(repr(model))
+    if shift is not None:
+        info["shift"] = _offset(bilayer, shift)
+        return Fitted(spannings, cell.vectors, info, None, info["shift"][None])
+    info["moire_vectors"] = cell.geometry.lattice_vectors
+    return Fitted(spannings, cell.vectors, info, partial(relax, model, cell.geometry, solver))
+
+
+def _offset(bilayer: Bilayer, shift: Any) -> Floats:
+    if isinstance(shift, str):
+        name = checks.choice(shift, "shift", lattice.STACKINGS)
+        return stackings.named_shifts(bilayer, (name,))[0]
+    return np.array(valid_offset(shift, "shift"))
+
+
+def _chosen(
+    bilayer: Bilayer, geometry: MoireGeometry | None, indices: Any, shift: Any
+) -> CommensurateCell:
+    if shift is not None:
+        if geometry is not None or indices is not None:
+            raise InputError("shift makes a cell without twist; leave out it or the twist.")
+        one = np.eye(2, dtype=np.int64)
+        cell = CommensurateCell(one, one, bilayer.lattice_constant)
+    elif indices is not None:
+        if geometry is not None and (geometry.strain.eps1 or geometry.strain.eps2):
+            raise InputError("indices make a cell without strain; leave out them or the strain.")
+        sign = -1 if geometry is not None and geometry.twist_deg < 0 else 1
+        cell = commensurate.indexed_cell(indices, sign, bilayer.lattice_constant)
+        if bilayer.mismatch:
+            warn_accuracy(
+                f"indices strain the two lattices to one size, by {abs(bilayer.mismatch):.2%} in "
+                "all. To keep their mismatch, give a twist in their place."
+            )
+    elif geometry is None:
+        raise InputError("There is no cell to build; give a geometry, indices=(m, n) or a shift.")
+    else:
+        cell = commensurate.nearest_cell(geometry)
+    return cell._replace(mismatch=bilayer.mismatch).compact()
+
+
+def _smaller(geometry: MoireGeometry | None, indices: Any) -> str:
+    if indices is not None or geometry is None:
+        return "smaller indices"
+    first, second = (eps + geometry.mismatch for eps in attrs.astuple(geometry.strain)[:2])
+    if first * second < 0:
+        return (
+            f"a twist well above {np.degrees(np.sqrt(-first * second)):.4g}°, where A is singular"
+        )
+    return "a larger twist"
+
+
+def _warn_if_far(cell: CommensurateCell, geometry: MoireGeometry, indexed: bool) -> None:
+    misses = zip(("twist", "strain"), commensurate.misses(cell, geometry), strict=True)
+    far = " and ".join(name for name, miss in misses if miss > FAR)
+    if not far:
+        return
+    twist_deg, strain = cell.twist_and_strain()
+    if indexed:
+        remedy = (
+            "Beside indices, a twist gives only the sign. Leave out the indices to get the twist, "
+            f"or give a twist of {twist_deg:.4g} to keep this cell."
+        )
+    elif cell.indices is not None:
+        m, n = commensurate.indices_near(geometry.twist_deg, 0.01)
+        remedy = f"For a larger cell within 1%, add indices=({m}, {n}) (--indices {m} {n})."
+    else:
+        remedy = "No cell of one moiré period is nearer in both; longer periods leave finer steps."
+    warn_accuracy(
+        f"The commensurate cell is far from the {far} asked for: it has "
+        f"{_words(twist_deg, strain)}, in place of {_words(geometry.twist_deg, geometry.strain)}. "
+        f"{remedy}"
+    )
+
+
+def _words(twist_deg: float, strain: Heterostrain) -> str:
+    strains = f"strains of {100 * strain.eps1:.3g}% and {100 * strain.eps2:.3g}%"
+    if strain.eps1 != strain.eps2:
+        strains += f" at φ = {strain.phi_deg:.4g}°"
+    return (
+        f"a twist of {twist_deg:.4g}° and {strains if strain.eps1 or strain.eps2 else 'no strain'}"
+    )
+
+
+def stack_cell(stack: Stack, settings: dict[str, Any], check: SizeCheck) -> Fitted:
+    """``settings`` are those of ``relax_stack``."""
+    layout = stack.layout
+    spannings, vectors = _nearest(layout)
+    check(spannings, "a larger twist or fewer layers")
+    matrices = layout.matrices @ np.linalg.solve(vectors, layout.lattice_vectors).T
+    sizes = np.linalg.norm([matrices - layout.matrices, layout.matrices], 2, axis=(2, 3))
+    if (change := float((sizes[0] / np.maximum(sizes[1], 1e-300)).max())) > FAR:
+        warn_accuracy(
+            f"The commensurate cell changes the twists and strains by {change:.0%} of their size; "
+            "info has the layers' own. Smaller twists or a supercell leave finer steps."
+        )
+    solve = partial(relax_stack, on_cell(stack, vectors), **settings)
+    basis, info = commensurate.compact_basis(vectors), _info(stack, spannings, vectors)
+    return Fitted(basis @ spannings, basis @ vectors, info, solve, layout.offsets, layout.rigid)
+
+
+def _nearest(layout: Layout) -> tuple[Integers, Floats]:
+    """Each layer's rows of lattice vectors, and the sides that leave no mean strain."""
+    steps = -np.cumsum([np.zeros((2, 2), np.int64), *layout.counts.mT], axis=0)
+    constants = np.array([layer.lattice_constant for layer in layout.layers])
+    atomic, sides = lattice.lattice_vectors(1.0), layout.lattice_vectors
+    if abs(sides).max() > 1e7:
+        raise InputError("This stack's cell is too long to build; give a larger twist.")
+    # The reference's two layers lie half its count to either side of the cell.
+    constant = layout.bilayers[layout.reference].lattice_constant
+    pair = slice(layout.reference, layout.reference + 2)
+    ideal = sides @ np.linalg.inv(constant * atomic) - steps[pair].mean(axis=0)
+    basis = lattice.reduced_basis(sides)
+    trials = lattice.unimodular_inverse(basis) @ commensurate.around(basis @ ideal)
+    changes = np.linalg.solve(sides, (trials - ideal) @ atomic * constant)
+    # A dilation of the cell changes each twist, while a turn or a shear makes strain of it.
+    dilations = np.trace(changes, axis1=1, axis2=2)[:, None, None] / 2 * np.eye(2)
+    costs = np.linalg.norm([dilations, 5 * (changes - dilations)], axis=(2, 3)).sum(axis=0)
+    spannings = trials[costs.argmin()] + steps
+    own = spannings @ atomic * constants[:, None, None]
+    vectors = own[pair].mean(axis=0)
+    # Turned back onto their mean, the layers' own cells give the sides without strain.
+    turns = [lattice.turn_of(np.linalg.solve(each, vectors).T) for each in own]
+    mean = np.mean([each @ lattice.rotation(t).T for each, t in zip(own, turns, strict=True)], 0)
+    return spannings, mean
+
+
+def _info(stack: Stack, spannings: Integers, vectors: Floats) -> dict[str, Any]:
+    """Each layer's true twist and strain."""
+    layout, rows = stack.layout, []
+    for layer, spanning in zip(layout.layers, spannings, strict=True):
+        own = spanning @ lattice.lattice_vectors(layer.lattice_constant)
+        turn = lattice.turn_of(deformation := np.linalg.solve(own, vectors).T)
+        stretch = deformation @ lattice.rotation(-turn)
+        strain = Heterostrain.from_matrix(((stretch + stretch.T) / 2 - np.eye(2)).round(13))
+        rows.append([math.degrees(turn), *attrs.astuple(strain)])
+    twists, *strains = np.transpose(rows) + 0.0
+    pair = slice(layout.reference, layout.reference + 2)
+    asked = np.mean([sheet.twist_deg for sheet in stack.sheets[pair]])
+    info: dict[str, Any] = {"twist_deg": twists - twists[pair].mean() + asked}
+    return info | dict(zip(("eps1", "eps2", "phi_deg"), strains, strict=True))
