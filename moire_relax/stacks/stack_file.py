@@ -13,7 +13,7 @@ from .. import checks
 from ..errors import InputError, warn_accuracy
 from ..geometry import Heterostrain, small_twist
 from ..geometry.strain import small_strain
-from ..io.text import naming_encoding, read_text
+from ..io.text import naming_encoding, plain_numbers, read_text
 from ..io.toml_document import Document
 from ..io.toml_text import parse_toml
 from ..io.writing import FilePath, as_path
@@ -48,27 +48,39 @@ def read_stack(path: FilePath) -> Description:
 
 
 def _with_plain_values(text: str) -> str:
-    """TOML has neither 1/3 nor 0.5%."""
+    """Fractions and percentages belong in quotes, but are read without them too."""
     text = _FRACTION.sub(lambda match: repr(int(match[1]) / int(match[2])), text)
     return re.sub(rf"({_PERCENT.pattern}) ?%", r'"\1%"', text)
+
+
+def _unquoted(value: Any) -> Any:
+    """A number for a fraction such as "-1/3". Anything else is left to its check."""
+    form = rf"([+-]?){_FRACTION.pattern}"
+    match = isinstance(value, str) and re.fullmatch(form, plain_numbers(value).strip())
+    return int(match[1] + match[2]) / int(match[3]) if match else value
+
+
+def _offset(value: Any, name: str) -> tuple[float, float]:
+    return valid_offset([*map(_unquoted, value)] if isinstance(value, list) else value, name)
 
 
 def _strains(value: Any, name: str) -> tuple[float, ...]:
     if not isinstance(value, list) or len(value) != 2:
         raise InputError(
             f"{name} = {value!r} is not a pair; give both principal strains, such as "
-            "[0.5%, -0.08%] or [0.005, -0.0008]."
+            '["0.5%", "-0.08%"] or [0.005, -0.0008].'
         )
     return tuple(_strain(entry, name) for entry in value)
 
 
 def _strain(value: Any, name: str) -> float:
-    if isinstance(value, str) and re.fullmatch(rf"{_PERCENT.pattern} ?%", value):
-        return small_strain(float(Decimal(value[:-1]).scaleb(-2)), name)
-    if abs(strain := small_strain(value, name)) >= _LIKELY_PERCENT:
+    text = plain_numbers(value).strip() if isinstance(value, str) else ""
+    if re.fullmatch(rf"{_PERCENT.pattern} ?%", text):
+        return small_strain(float(Decimal(text[:-1]).scaleb(-2)), name)
+    if abs(strain := small_strain(_unquoted(value), name)) >= _LIKELY_PERCENT:
         warn_accuracy(
             f"{name} = {strain:g} is a strain of {100 * strain:g}%. If {strain:g}% was meant, "
-            f"write {strain:g}%; otherwise write {100 * strain:g}%."
+            f'write "{strain:g}%"; otherwise write "{100 * strain:g}%".'
         )
     return strain
 
@@ -114,14 +126,14 @@ class _StackDocument(Document):
         return Description(sheets, interfaces, settings)
 
     def _sheets(self, title: str, room: int) -> list[Sheet]:
-        twist = self.get(title, "twist_deg", small_twist, default=0.0)
+        twist = self.get(title, "twist_deg", lambda v, n: small_twist(_unquoted(v), n), default=0.0)
         unstrained: tuple[float, ...] = (0.0, 0.0)
         eps1, eps2 = self.get(title, "strain", _strains, default=unstrained)
         strain = Heterostrain(eps1, eps2, self.get(title, "phi_deg", checks.number, default=0.0))
         if "phi_deg" in self.tables[title] and "strain" not in self.tables[title]:
             problem = "phi_deg is the direction of a strain; give strain too, or leave it out."
             raise self.error(title, "phi_deg", problem)
-        first, second = self.get(title, "offset", valid_offset, default=(0.0, 0.0))
+        first, second = self.get(title, "offset", _offset, default=(0.0, 0.0))
         places = self.get(title, "stacking", lettered_offsets, default=[(0.0, 0.0)])
         count = self.get(title, "count", lambda v, n: checks.whole(v, n, 1), default=len(places))
         if count < len(places):
