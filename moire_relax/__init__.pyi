@@ -23,7 +23,6 @@ from .models.bilayer import Bilayer as Bilayer, Layer as Layer
 from .models.graphene import CarrKaxiras as CarrKaxiras, NamKoshino as NamKoshino
 from .models.model_file import load_model as load_model, save_model as save_model
 from .phonons.phonons import Phonons as Phonons
-from .phonons.stability import stability as stability
 from .plots.bands import plot_bands as plot_bands
 from .plots.fit import plot_fit as plot_fit
 from .plots.maps import plot_map as plot_map, plot_result as plot_result, plot_stack as plot_stack
@@ -43,6 +42,7 @@ from .solvers.analytic.three_shell import ThreeShellClosedForm as ThreeShellClos
 from .solvers.base import Solver as Solver
 from .solvers.compare import compare_solvers as compare_solvers
 from .solvers.iterative import IterativeFourier as IterativeFourier, relax as relax
+from .solvers.stability import stability as stability
 from .stacks.relax import relax_stack as relax_stack
 from .stacks.result import StackResult as StackResult
 from .stacks.stack import Sheet as Sheet, Stack as Stack

@@ -9,11 +9,10 @@ import click
 import numpy as np
 
 from .. import checks
-from ..errors import InputError
+from ..errors import InputError, UnsupportedProblemError
 from ..geometry import zone
 from ..geometry.zone_tables import write_bands, write_density
 from ..models.bilayer import Bilayer, flat_spacing
-from ..models.records import problem_record
 from ..plots.canvas import file_figure, save_figure
 from . import options, printing
 from .options import FILE
@@ -93,8 +92,7 @@ def bands(
             sizes = {"points": points, "count": count, "mesh": mesh}
             save_figure(plot_bands(chosen, file_figure(), **sizes, progress=progress), plot)
     record = {
-        **problem_record(source.model, source.geometry),
-        "solver": repr(source.solver),
+        **chosen.result.problem_record(),
         "hamiltonian": type(chosen).__name__,
         **{key: getattr(chosen, key) for key in settings if hasattr(chosen, key)},
         "flat_bands": flat._asdict(),
@@ -116,6 +114,11 @@ def _hamiltonian(source: Source, name: str, settings: dict[str, Any]) -> Hamilto
     from ..bands.projected import ProjectedHamiltonian
     from ..bands.valley import checked_cutoff
 
+    if source.geometry is None or source.stack is not None or source.max_cells > 1:
+        raise UnsupportedProblemError(
+            "Bands are those of two layers on one moiré cell, and not of a stack or a supercell. "
+            "Give --twist alone, or a file that solve saved without --supercell."
+        )
     kinds: dict[str, Any] = {"projected": ProjectedHamiltonian, "dirac": DiracHamiltonian}
     kind = kinds[name := checks.choice(name, "--hamiltonian", kinds)]
     given = {key: value for key, value in settings.items() if value is not None}

@@ -12,20 +12,24 @@ from ..errors import InputError, warn_accuracy
 from ..geometry import zone
 from ..geometry.zone_tables import write_bands, write_density
 from ..io.units import PHONON_UNITS, phonon_unit
-from ..models.bilayer import Bilayer
-from ..models.records import problem_record
 from ..plots.canvas import file_figure, save_figure
+from ..result.layered import LayeredResult
 from . import options, printing
 from .options import FILE
 from .source import Source, source_options
-from .values import Pair
+from .stack_flags import named_stack
+from .values import Numbers, Pair
 from .verdict import checked_stability
-
-_DIRECTIONS_DEG = (0, 30, 60, 90, 120, 150)
 
 
 @click.command()
-@click.option("--mass-densities", type=Pair(), metavar="TOP,BOTTOM", help="In amu/Å², if unknown.")
+@named_stack
+@click.option(
+    "--mass-densities",
+    type=Numbers(),
+    metavar="TOP,BOTTOM",
+    help="In amu/Å², if unknown. A stack lists its layers from the bottom up.",
+)
 @click.option("--count", default=8, show_default=True, help="How many bands.")
 @click.option("--unit", default="meV", metavar="meV|cm-1|THz", help="Of all but --json (meV).")
 @click.option("--plot", type=FILE, help="Draw the bands, the density of states and a mode.")
@@ -53,28 +57,26 @@ def phonons(
     stability: bool | None,
     as_json: bool,
 ) -> None:
-    """Print the phasons' speeds, the shear mode and the lowest phonons of a relaxed bilayer."""
+    """Print the phasons' speeds, the shear mode and the lowest phonons of relaxed layers."""
     from ..phonons.masses import mass_densities_of
     from ..phonons.phonons import MAX_COUNT, Phonons
     from ..plots.phonons import plot_phonons
 
-    unit, reciprocal = phonon_unit(unit), source.geometry.reciprocal_vectors
-    labels, corners = zone.tour(reciprocal)
+    unit, reciprocal = phonon_unit(unit), source.layout.reciprocal_vectors
     checks.whole(count, "--count", 1, MAX_COUNT - 1)
-    checks.whole(points, "--points", len(labels), zone.MAX_POINTS)
+    checks.whole(points, "--points", len(zone.tour(reciprocal)[0]), zone.MAX_POINTS)
     checks.whole(mesh, "--mesh", 2, zone.MAX_MESH)
     if plot is None and (mode is not None or q is not None):
         raise InputError("--mode and --q choose what --plot draws; give --plot too.")
     mode = checks.whole(mode or 0, "--mode", 0, MAX_COUNT - 1)
     options.check_outputs(bands, dos, plot=plot, source=source.path)
-    masses = mass_densities_of(Bilayer.from_model(source.model), mass_densities)
+    masses = mass_densities_of(source.layout, mass_densities)
     motion, scale = Phonons(source.result(), masses), PHONON_UNITS[unit]
     found, verdict = checked_stability(motion.result, stability)
-    named = dict(zip(labels, corners, strict=True))
     with printing.counting("wave vectors", note=motion.forecast) as progress:
-        energies = motion.energies(list(named.values()), count, progress=progress)
-    speeds = motion.speeds(_DIRECTIONS_DEG)
-    if speeds.min() < 0 or energies.min() < -10 * motion.error_estimate:
+        record = motion.record(count, progress=progress) | {"stability": found}
+    lowest = min(map(min, record["energies"].values()))
+    if np.min(record["speeds"], initial=0) < 0 or lowest < -10 * motion.error_estimate:
         warn_accuracy(
             "Negative values stand for imaginary ones: this moiré is unstable to a longer period."
             + " --stability names the supercell." * (found is None)
@@ -93,27 +95,31 @@ def phonons(
     if plot is not None:
         chosen: dict[str, Any] = {"path": path, "density": density, "q": q, "mode": mode}
         save_figure(plot_phonons(motion, file_figure(), unit=unit, **chosen), plot)
-    record = {
-        key: getattr(motion, key) for key in ("mass_densities", "shear_mode", "error_estimate")
-    }
-    record |= {"q": named, "energies": dict(zip(named, energies, strict=True))}
-    record |= {"directions_deg": _DIRECTIONS_DEG, "speeds": speeds, "stability": found}
     if as_json:
-        printing.print_json(problem_record(source.model, source.geometry) | record)
+        printing.print_json(source.record(motion.result) | record)
     else:
-        _print_summary(source, record, unit, verdict)
+        _print_summary(source, motion.result, record, unit, verdict)
 
 
-def _print_summary(source: Source, record: dict[str, Any], unit: str, verdict: list[Any]) -> None:
-    scale, speeds = PHONON_UNITS[unit], record["speeds"]
-    rows = printing.problem_rows(source.layout, source.stack)
-    rows.append(("mass densities", "{:.4f} and {:.4f} amu/Å²".format(*record["mass_densities"])))
-    rows.append(("bands", "of both layers" if speeds.shape[1] == 4 else "of the relative motion"))
-    rows.append(
-        ("shear mode", f"{scale * record['shear_mode']:.4f} {unit}, of the aligned bilayer")
-    )
+def _print_summary(
+    source: Source, result: LayeredResult, record: dict[str, Any], unit: str, verdict: list[Any]
+) -> None:
+    scale, speeds, layout = PHONON_UNITS[unit], np.array(record["speeds"]), result.layout
+    rows = printing.problem_rows(layout, source.stack)
+    masses = [f"{mass:.4f}" for mass in record["mass_densities"]]
+    if layout.names:
+        rows.append(("mass densities", f"{' and '.join(masses)} amu/Å²"))
+        rows.append(
+            ("bands", f"of {'both layers' if speeds.shape[1] == 4 else 'the relative motion'}")
+        )
+    else:
+        rows.append(("mass densities", f"{', '.join(masses)} amu/Å², from the bottom up"))
+        rows.append(("bands", "of all layers, with their sound"))
+    aligned = "of the aligned bilayer" if len(masses) == 2 else "the highest of the aligned layers"
+    rows.append(("shear mode", f"{scale * record['shear_mode']:.4f} {unit}, {aligned}"))
     alike = np.allclose(speeds, speeds[0], rtol=1e-5)
-    for angle, row in zip(_DIRECTIONS_DEG[: 1 if alike else None], speeds, strict=False):
+    angles = record["directions_deg"][: 1 if alike else None] * bool(speeds.size)
+    for angle, row in zip(angles, speeds, strict=False):
         title = "speeds" if alike else f"speeds at {angle}°"
         rows.append((title, f"{', '.join(f'{speed:.0f}' for speed in row)} m/s"))
     error = printing.error_words(scale * record["error_estimate"], unit)

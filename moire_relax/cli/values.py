@@ -86,13 +86,31 @@ class Pair(click.ParamType):  # type: ignore[type-arg, unused-ignore]
     def parse(self, value: Any, flag: str) -> tuple[float, float]:
         """The same, outside click."""
         try:
-            parts = [part.partition("/") for part in plain_numbers(str(value)).split(",")]
-            first, second = (float(top) / float(bottom or 1) for top, _, bottom in parts)
+            first, second = map(_fraction, plain_numbers(str(value)).split(","))
         except (ValueError, ZeroDivisionError):
             raise InputError(
                 f"{flag} {value!r} is no pair of numbers; write it like 0.5,0."
             ) from None
         return first, second
+
+
+class Numbers(click.ParamType):  # type: ignore[type-arg, unused-ignore]
+    """One number for each layer, as A,B,C."""
+
+    name = "numbers"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: Any) -> Any:
+        """Raise InputError, which names the flag, for anything else."""
+        flag = param.opts[0] if param else "value"
+        try:
+            return tuple(map(_fraction, plain_numbers(str(value)).split(",")))
+        except (ValueError, ZeroDivisionError):
+            raise InputError(f"{flag} {value!r} is no list; write it like 4.58,4.58.") from None
+
+
+def _fraction(text: str) -> float:
+    top, _, bottom = text.partition("/")
+    return float(top) / float(bottom or 1)
 
 
 class Lengths(click.ParamType):  # type: ignore[type-arg, unused-ignore]

@@ -7,41 +7,59 @@ from typing import Any
 from .. import checks
 from ..errors import InputError, UnsupportedProblemError, warn_accuracy
 from ..geometry import lattice
-from ..models.bilayer import Bilayer, is_graphene
+from ..models.bilayer import is_graphene
+from ..models.layout import Layout
 
-_CELL_MASSES = {  # amu
-    "graphene": 24.022,
-    "hbn": 24.817,
-    "mos2": 160.07,
-    "mose2": 253.892,
-    "ws2": 247.96,
-    "wse2": 341.782,
+#: The standard atomic weights in amu, of the elements that layered materials have.
+_WEIGHTS = {
+    **{"H": 1.008, "B": 10.81, "C": 12.011, "N": 14.007, "O": 15.999, "F": 18.998, "Al": 26.982},
+    **{"Si": 28.085, "P": 30.974, "S": 32.06, "Cl": 35.45, "Ti": 47.867, "V": 50.942},
+    **{"Cr": 51.996, "Mn": 54.938, "Fe": 55.845, "Co": 58.933, "Ni": 58.693, "Ga": 69.723},
+    **{"Ge": 72.63, "As": 74.922, "Se": 78.971, "Br": 79.904, "Zr": 91.224, "Nb": 92.906},
+    **{"Mo": 95.95, "Pd": 106.42, "In": 114.82, "Sn": 118.71, "Sb": 121.76, "Te": 127.6},
+    **{"I": 126.9, "Hf": 178.49, "Ta": 180.95, "W": 183.84, "Re": 186.21, "Pt": 195.08},
+    **{"Pb": 207.2, "Bi": 208.98},
+}
+#: For layers that have a name, and no atoms.
+_FORMULAS = {"graphene": "C C", "hbn": "B N"} | {
+    f"{metal}{other}2".casefold(): f"{metal} {other} {other}"
+    for metal in ("Mo", "W")
+    for other in ("S", "Se", "Te")
 }
 _USUAL = (1.0, 200.0)  # amu/Å²
 
 
-def mass_densities_of(bilayer: Bilayer, given: Any) -> tuple[float, float]:
-    """(top, bottom) in amu/Å²: a user's, or else those of the named materials."""
+def mass_densities_of(layout: Layout, given: Any) -> tuple[float, ...]:
+    """In amu/Å², a user's or else the materials': (top, bottom), or a stack's from the bottom."""
     if given is None:
-        return _known(bilayer, "top"), _known(bilayer, "bottom")
-    if len(pair := checks.number_tuple(given, "mass_densities")) != 2:
-        raise InputError(f"mass_densities = {given!r} is no pair; give (top, bottom) in amu/Å².")
-    top, bottom = (checks.positive(value, "each of mass_densities") for value in pair)
-    if not _USUAL[0] <= min(top, bottom) <= max(top, bottom) <= _USUAL[1]:
-        warn_accuracy(
-            f"mass_densities = {top:g}, {bottom:g} are unlike any layer's. They are in amu/Å², not "
-            "per cell or in kg/m²: graphene has 4.58."
+        return tuple(_known(layout, index) for index in layout.listed)
+    if len(values := checks.number_tuple(given, "mass_densities")) != len(layout.sheets):
+        raise InputError(
+            f"mass_densities = {given!r} does not fit the layers; give {_how(layout)}."
         )
-    return top, bottom
+    masses = tuple(checks.positive(value, "each of mass_densities") for value in values)
+    if not _USUAL[0] <= min(masses) <= max(masses) <= _USUAL[1]:
+        warn_accuracy(
+            f"mass_densities = {', '.join(f'{x:g}' for x in masses)} are unlike any layer's. They "
+            "are in amu/Å², not per cell or in kg/m²: graphene has 4.58."
+        )
+    return masses
 
 
-def _known(bilayer: Bilayer, side: str) -> float:
-    layer = getattr(bilayer, side)
+def _how(layout: Layout) -> str:
+    if layout.names:
+        return "mass_densities=(top, bottom) (--mass-densities TOP,BOTTOM) in amu/Å²"
+    return f"{len(layout.sheets)} mass_densities (--mass-densities), from the bottom up, in amu/Å²"
+
+
+def _known(layout: Layout, index: int) -> float:
+    layer, side = layout.layers[index], "top" if index else "bottom"
+    bilayer = layout.bilayers[max(index - 1, 0)]
     name = "graphene" if is_graphene(bilayer, side) else layer.name.strip().casefold()
-    if name not in _CELL_MASSES:
+    symbols = [atom.symbol for atom in layer.atoms] or _FORMULAS.get(name, "?").split()
+    if not _WEIGHTS.keys() >= {*symbols}:
         raise UnsupportedProblemError(
             f"The mass of the {side} layer of {bilayer.name or 'this model'} is not known. Give "
-            "mass_densities=(top, bottom) (--mass-densities TOP,BOTTOM) in amu/Å²: a cell's mass "
-            "over √3a²/2. The stability needs no masses."
+            f"{_how(layout)}: a cell's mass over √3a²/2. The stability needs no masses."
         )
-    return _CELL_MASSES[name] / lattice.cell_area(layer.lattice_constant)
+    return sum(map(_WEIGHTS.__getitem__, symbols)) / lattice.cell_area(layer.lattice_constant)

@@ -7,40 +7,56 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import checks
-from ..geometry import MoireGeometry
 from ..models.bilayer import LAYERS
 from ..numerics.arrays import Complexes, Floats, Integers
 from ..numerics.interpolation import FourierSeries
+from ..pickling import with_later_fields
+from ..result.field import Frame
 
 
+@with_later_fields
 @attrs.frozen(eq=False)
 class PhononModes:
     """A layer moves by the real part of Σ_G u(G) exp(i (q + g)·x - iωt).
 
-    Each mode is scaled so that Σ ρ |u|², over both layers, is the reduced mass. A mode of pure
-    relative motion then has Σ |u_top - u_bottom|² = 1.
+    Each mode is scaled so that Σ ρ |u|², over the layers, is the reduced mass 1 / Σ (1/ρ). A
+    bilayer's mode of pure relative motion then has Σ |u_top - u_bottom|² = 1.
     """
 
-    geometry: MoireGeometry = attrs.field(repr=False)
+    geometry: Frame = attrs.field(repr=False)
     #: The shortest image of the wave vector, in fractions of (g1, g2).
     q: Floats
     #: ħω in eV, ascending. A negative one stands for an imaginary one.
     energies: Floats
     #: (n1, n2) of each G, of shape (waves, 2).
     indices: Integers = attrs.field(repr=False)
-    #: u(G), as [mode, top or bottom, wave, x or y].
+    #: u(G), as [mode, layer, wave, x or y]. The layers are in the order of ``mass_densities``.
     amplitudes: Complexes = attrs.field(repr=False)
+    #: A stack's, from the bottom up. A bilayer has none here, and lists its top layer first.
+    _masses: tuple[float, ...] = attrs.field(default=(), repr=False, kw_only=True)
 
     @property
     def relative_share(self) -> Floats:
         """The part of each mode's kinetic energy that is in the layers' relative motion."""
-        return (abs(self.amplitudes[:, 0] - self.amplitudes[:, 1]) ** 2).sum(axis=(1, 2))
+        u, masses = self.amplitudes, np.array(self._masses)
+        if not self._masses:
+            return (abs(u[:, 0] - u[:, 1]) ** 2).sum(axis=(1, 2))
+        centre = np.average(u, axis=1, weights=masses)
+        return 1 - masses.sum() * (1 / masses).sum() * (abs(centre) ** 2).sum(axis=(1, 2))
 
-    def displacement(self, points: ArrayLike, mode: int = 0, layer: str | None = None) -> Complexes:
-        """One mode at points (..., 2) in Å: top minus bottom, or the "top" or "bottom" layer's."""
-        top, bottom = self.amplitudes[checks.whole(mode, "mode", 0, len(self.energies) - 1)]
-        parts = {None: top - bottom, "top": top, "bottom": bottom}
-        u = parts[layer and checks.choice(layer, "layer", LAYERS)]
+    def displacement(
+        self, points: ArrayLike, mode: int = 0, layer: str | int | None = None
+    ) -> Complexes:
+        """One mode at points (..., 2) in Å: the top layer's minus the bottom one's, or that of one
+        ``layer``, which is "top", "bottom" or its number from 0 at the bottom."""
+        layers = self.amplitudes[checks.whole(mode, "mode", 0, len(self.energies) - 1)]
+        layers = layers if self._masses else layers[::-1]
+        if layer is None:
+            u = layers[-1] - layers[0]
+        elif isinstance(layer, str):
+            u = layers[-1 if checks.choice(layer, "layer", LAYERS) == "top" else 0]
+        else:
+            u = layers[checks.position(layer, "layer", len(layers))]
         array = checks.vectors(points, "points")
         fractions = array.reshape(-1, 2) @ self.geometry.reciprocal_vectors.T / (2 * np.pi)
         # The waves are G = 0, one of each pair ±G, and then their negatives.

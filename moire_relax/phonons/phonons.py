@@ -1,32 +1,35 @@
-"""The in-plane phonons and phasons of a relaxed bilayer."""
+"""The in-plane phonons and phasons of relaxed layers."""
 
 from __future__ import annotations
 
 import math
 from functools import cached_property
+from typing import Any
 
 import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import checks
-from ..errors import InputError, UnsupportedProblemError, warn_accuracy
+from ..errors import InputError, warn_accuracy
+from ..functional.dynamics import Bodies, lowest_modes, sound_tensor, squared_speeds, zero_modes
 from ..functional.grid import fast_shape
-from ..functional.resolution import Resolution
+from ..functional.resolution import StackResolution
+from ..functional.waves import Waves
 from ..geometry import zone
 from ..geometry.zone import Progress
 from ..models.bilayer import potential
+from ..models.records import Record, plain
 from ..numerics.arrays import Floats
-from ..result.result import RelaxationResult
-from .dynamics import Bodies, lowest_modes, sound_tensor, squared_speeds
+from ..result.layered import LayeredResult
+from ..solvers.stability import a_minimum, check_held, waves_of
 from .masses import mass_densities_of
 from .modes import PhononModes
-from .waves import Waves, a_minimum
 
 #: ħω in eV, and a speed in m/s, where ω² is in eV/(amu Å²).
 _ENERGY, _SPEED = 64.654151e-3, 9822.6947
 MAX_COUNT = 200
-_MAX_NUMBERS = 20_000_000  # in a block of vectors; the eigensolver holds about twenty blocks
+DIRECTIONS_DEG = (0, 30, 60, 90, 120, 150)
 _TOLERANCE = 3e-8  # of ω², relative to the highest that is asked for or the shear mode's
 _TRIALS = np.array([[0.0, 0.0], [0.31, 0.13]])
 
@@ -37,21 +40,29 @@ def _signed_root(squares: Floats) -> Floats:
 
 @attrs.frozen(eq=False, slots=False)
 class Phonons:
-    """Harmonic, undamped motion in the plane, about a minimum from ``relax``.
+    """Harmonic, undamped motion in the plane, about a minimum from ``relax`` or ``relax_stack``.
 
-    ``mass_densities`` is (top, bottom) in amu/Å², and is known for the shipped materials. Equal
-    layers have the bands of their relative motion, and unequal ones those of both layers.
-    Wave vectors are fractions of (g1, g2). A negative energy or speed stands for an imaginary one.
+    ``mass_densities`` in amu/Å² is (top, bottom) for a bilayer, and lists a stack's layers from the
+    bottom up. It follows from the layers' atoms or names, where they have them. A bilayer of equal
+    layers has the bands of their relative motion. Anything else has all its bands, sound too.
+    Wave vectors are fractions of the cell's reciprocal vectors. A negative energy or speed stands
+    for an imaginary one.
     """
 
-    result: RelaxationResult = attrs.field(converter=a_minimum)
-    mass_densities: tuple[float, float] = attrs.field(default=None)
+    result: LayeredResult = attrs.field(converter=a_minimum)
+    mass_densities: tuple[float, ...] = attrs.field(default=None)
     #: The basis that was found good for each count, and the error that it leaves in ħω.
     _bases: dict[int, tuple[Waves, float]] = attrs.field(factory=dict, init=False, repr=False)
 
     def __attrs_post_init__(self) -> None:
-        masses = mass_densities_of(self.result.bilayer, self.mass_densities)
+        masses = mass_densities_of(self.result.layout, self.mass_densities)
         object.__setattr__(self, "mass_densities", masses)
+        if any(self.result.layout.held):
+            check_held(self._waves(self._resolution.survey(), 3), self._bodies)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Without what was cached, whose form is not the same in every release."""
+        self.__dict__.update({key: state[key] for key in ("result", "mass_densities")}, _bases={})
 
     def energies(self, q: ArrayLike, count: int = 8, *, progress: Progress | None = None) -> Floats:
         """The lowest ħω in eV, ascending, in shape (..., count). ``progress`` gets two counts."""
@@ -72,34 +83,37 @@ class Phonons:
         """The patterns of the lowest modes at one wave vector."""
         fractions, waves = zone.wave_vector(q, "q"), self._basis(count)[0]
         (squares,), (z,) = self._solve(waves, fractions[None], int(count))
-        c, slots = self._bodies.coupling, tuple(waves.order.T)
-        z = np.moveaxis(z.reshape(len(z), len(c), 2, *waves.shape)[(..., *slots)], 2, 3)
-        u = z * (abs(c) * math.sqrt(self._reduced_mass))[:, None, None] + 0j
+        layout, moves, slots = self.result.layout, self._bodies.moves, tuple(waves.order.T)
+        z = z.reshape(len(z), moves.shape[1], 2, *waves.shape)[(..., *slots)]
+        u = np.einsum("lb,mbxw->mlwx", moves[layout.listed], z + 0j) * math.sqrt(self._reduced_mass)
         # A mode's phase is free. This one makes its largest amplitude real and positive.
         flat = u.reshape(len(u), -1)
         largest = flat[np.arange(len(u)), abs(flat).argmax(axis=1)]
         u *= (abs(largest) / largest)[:, None, None, None]
         return PhononModes(
-            self.result.geometry,
-            zone.shortest_image(fractions, self.result.geometry.reciprocal_vectors),
+            self.result.interface(layout.reference).geometry,
+            zone.shortest_image(fractions, layout.reciprocal_vectors),
             _ENERGY * _signed_root(squares),
             waves.indices[slots],
-            u if len(c) == 2 else np.concatenate([u, -u], axis=1) / 2,
+            u,
+            masses=() if layout.names else self.mass_densities,
         )
 
     def speeds(self, direction_deg: ArrayLike = 0.0) -> Floats:
         """Of long waves at this angle from x, in m/s, ascending on a last axis.
 
-        Equal layers have two phasons. Unequal ones have four waves that mix phasons and sound.
+        There is one for each uniform motion that costs nothing. Equal layers have two phasons;
+        others have four waves that mix phasons and sound, two on a rigid layer, and two more for
+        each offset that is free.
         """
         angles = checks.real_array(direction_deg, "direction_deg")
         return _SPEED * _signed_root(squared_speeds(self._sound, angles))
 
     @property
     def shear_mode(self) -> float:
-        """ħω in eV of the aligned bilayer's shear mode: where the weight gathers at small twist."""
-        curvature = potential(self.result.bilayer).curvature_at_minimum
-        return _ENERGY * math.sqrt(curvature / self._reduced_mass)
+        """ħω in eV of the aligned layers' highest shear mode, which dominates at small twist."""
+        curvatures = [potential(x).curvature_at_minimum for x in self.result.layout.bilayers]
+        return _ENERGY * math.sqrt(np.linalg.norm(self._bodies.springs(np.array(curvatures)), 2))
 
     @property
     def error_estimate(self) -> float:
@@ -113,14 +127,14 @@ class Phonons:
     def forecast(self) -> str:
         """Why each wave vector is likely to take a second or more, or nothing."""
         n1, n2 = fast_shape(self._resolution.for_error(1e-5))
-        long = n1 * n2 * len(self._bodies.coupling) > 10_000
+        long = n1 * n2 * len(self._bodies.shear) > 10_000
         return f"These phonons will take long: they need {n1} × {n2} plane waves." * long
 
     def path(
         self, points: int = 60, count: int = 8, *, progress: Progress | None = None
     ) -> zone.Path:
         """The bands along Γ M K Γ or, if the zone is not regular, past each different M and K."""
-        reciprocal = self.result.geometry.reciprocal_vectors
+        reciprocal = self.result.layout.reciprocal_vectors
         labels, corners = zone.tour(reciprocal)
         fractions, distances, rows = zone.route(corners, reciprocal, points)
         energies = self.energies(fractions, count, progress=progress)
@@ -135,7 +149,7 @@ class Phonons:
             checks.whole(bins, "bins", 1, 100_000),
         )
         count = checks.whole(count, "count", 1, MAX_COUNT - 1)
-        points = zone.mesh(self.result.geometry.reciprocal_vectors, side).reshape(-1, 2)
+        points = zone.mesh(self.result.layout.reciprocal_vectors, side).reshape(-1, 2)
         rows, columns = np.divmod(np.arange(side * side), side)
         twins = np.minimum(rows * side + columns, -rows % side * side + -columns % side)
         needed, where = np.unique(twins, return_inverse=True)  # ω(-q) = ω(q)
@@ -145,24 +159,36 @@ class Phonons:
             raise InputError(f"count = {count} holds only waves that start at 0; give 4 or more.")
         return zone.density_of_states(bands.reshape(side, side, -1), edges)
 
+    def record(self, count: int = 8, *, progress: Progress | None = None) -> Record:
+        """The main numbers as plain data, as ``phonons --json`` has them: ``count`` energies at
+        each named point of the zone, and the speeds in six directions."""
+        named = dict(zip(*zone.tour(self.result.layout.reciprocal_vectors), strict=True))
+        energies = self.energies(list(named.values()), count, progress=progress)
+        record = {x: getattr(self, x) for x in ("mass_densities", "shear_mode", "error_estimate")}
+        record |= {"q": named, "energies": dict(zip(named, energies, strict=True))}
+        record |= {"directions_deg": DIRECTIONS_DEG, "speeds": self.speeds(DIRECTIONS_DEG)}
+        return plain(self.result.problem_record() | record)
+
     @property
     def _reduced_mass(self) -> float:
         return 1 / sum(1 / density for density in self.mass_densities)
 
     @cached_property
     def _bodies(self) -> Bodies:
-        both = Bodies.both(self.result.bilayer, self.mass_densities)
-        if np.ptp([both.bulk, both.shear, abs(both.coupling)], axis=1).any():
-            return both
-        return Bodies.relative(self.result.bilayer, self._reduced_mass)
+        layout = self.result.layout
+        masses = [self.mass_densities[index] for index in layout.listed]  # its own inverse
+        bodies = Bodies.layers(layout, masses)
+        if not layout.names or np.ptp([bodies.bulk, bodies.shear, masses], axis=1).any():
+            return bodies
+        return Bodies.relative(layout.bilayers[0], self._reduced_mass)
 
     @cached_property
     def _sound(self) -> Floats:
         return sound_tensor(self._basis(8)[0], self._bodies)
 
     @cached_property
-    def _resolution(self) -> Resolution:
-        return Resolution(self.result.bilayer, self.result.geometry)
+    def _resolution(self) -> StackResolution:
+        return StackResolution(self.result.layout)
 
     def _scale(self, count: int) -> float:
         """About the larger of the shear mode's ω² and the highest of so many bands'."""
@@ -170,7 +196,7 @@ class Phonons:
         return free + (self.shear_mode / _ENERGY) ** 2
 
     def _solve(self, waves: Waves, fractions: Floats, count: int) -> tuple[Floats, Floats]:
-        reciprocal = self.result.geometry.reciprocal_vectors
+        reciprocal = self.result.layout.reciprocal_vectors
         q = zone.shortest_image(fractions, reciprocal) @ reciprocal
         return lowest_modes(waves, self._bodies, q, count, 0.01 * _TOLERANCE * self._scale(count))
 
@@ -187,7 +213,7 @@ class Phonons:
                 better = self._solve(larger, _TRIALS, count)[0]
                 converged = abs(better - squares).max() <= _TOLERANCE * self._scale(count)
                 exact = better.copy()
-                exact[0, np.argsort(abs(better[0]))[: 2 * len(self._bodies.coupling)]] = 0
+                exact[0, np.argsort(abs(better[0]))[: len(zero_modes(waves, self._bodies))]] = 0
                 error = _ENERGY * float(abs(_signed_root(exact) - _signed_root(squares)).max())
                 if converged:
                     break
@@ -200,12 +226,4 @@ class Phonons:
         return self._bases[count]
 
     def _waves(self, half_sides: Floats, count: int) -> Waves:
-        shape = fast_shape(half_sides)
-        numbers = math.prod(shape) * 2.5 * len(self._bodies.coupling) * count
-        if numbers > _MAX_NUMBERS:
-            raise UnsupportedProblemError(
-                f"{count} phonon bands of this moiré need {shape[0]} × {shape[1]} plane waves, and "
-                f"about {numbers * 200 / 1e9:.0f} GB, more than the limit of 4. Take a larger "
-                f"twist{', or fewer bands' * (count > 8)}."
-            )
-        return Waves(self.result, self._resolution, shape)
+        return waves_of(self.result, fast_shape(half_sides), self._bodies, count)

@@ -1,4 +1,4 @@
-"""A bilayer's phonon bands, their density of states, and the pattern of one mode."""
+"""Phonon bands, their density of states, and the pattern of one mode."""
 
 from __future__ import annotations
 
@@ -64,17 +64,20 @@ def plot_phonons(
 def _draw_mode(
     ax: Axes, phonons: Phonons, q: ArrayLike, mode: int, scale: float, unit: str
 ) -> None:
-    modes, view = phonons.modes(q, mode + 1), view_of(phonons.result, 3)
+    modes, layout = phonons.modes(q, mode + 1), phonons.result.layout
+    steps = np.diff(modes.amplitudes[mode, layout.listed], axis=0)
+    index = int((abs(steps) ** 2).sum(axis=(1, 2)).round(6).argmax())  # where it shears most
+    view = view_of(phonons.result.interface(index), 3)
+    label = f"Layer {index + 1} minus layer {index}" if len(steps) > 1 else "Top minus bottom"
 
     def motion(points: Floats) -> Floats:
-        return modes.displacement(points, mode).real
+        lower, upper = (modes.displacement(points, mode, index + step) for step in (0, 1))
+        return (upper - lower).real
 
     sizes = view.sample(lambda points: np.linalg.norm(motion(points), axis=-1))
     title = "Mode {} at q = ({:z.3g}, {:z.3g}): ".format(mode, *modes.q)
     title += f"{scale * modes.energies[mode]:z.3g} {unit}"
     top = max(float(sizes.max()), 1e-3)  # a mode may move both layers as one
-    draw_field(
-        ax, view, sizes, title, "Top minus bottom", cmap="YlGn", alpha=0.65, vmin=0, vmax=top
-    )
+    draw_field(ax, view, sizes, title, label, cmap="YlGn", alpha=0.65, vmin=0, vmax=top)
     draw_arrows(ax, view, motion(view.points(30)) / top)
-    mark_cell(ax, view, {"AA": view.centre})
+    mark_cell(ax, view, {"AA": view.centre} if layout.counts[index].any() else {})

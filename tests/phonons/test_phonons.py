@@ -29,8 +29,8 @@ from moire_relax import (
     relax_stack,
     stability,
 )
+from moire_relax.functional.dynamics import Bodies, lowest_modes
 from moire_relax.models.model_file import model_names
-from moire_relax.phonons.dynamics import Bodies, lowest_modes
 
 RHO = 24.022 / (3**0.5 / 2 * 2.46**2)
 MEV, SPEED = 64.654151, 9822.6947

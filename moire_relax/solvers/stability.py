@@ -1,0 +1,184 @@
+"""Whether a longer period than the moiré's would lower the energy."""
+
+from __future__ import annotations
+
+import itertools
+import math
+
+import attrs
+import numpy as np
+
+from ..errors import UnsupportedProblemError
+from ..functional.dynamics import (
+    NEARLY_ZERO,
+    Bodies,
+    lowest_modes,
+    negligible,
+    soft_modes,
+    sound_tensor,
+    squared_speeds,
+)
+from ..functional.grid import Shape, fast_shape
+from ..functional.resolution import StackResolution
+from ..functional.waves import Waves
+from ..geometry import zone
+from ..models.bilayer import potential
+from ..models.layout import Layout, Supercell
+from ..numerics.arrays import Floats, Integers
+from ..result.layered import LayeredResult, a_result
+
+_SIDE = 6
+_QUICK = 25_000  # points times bodies, of a real problem
+_MAX_ERROR = 1e-4
+_MAX_NUMBERS = 20_000_000  # in a block of vectors; the eigensolver holds about twenty blocks
+
+
+@attrs.frozen
+class Stability:
+    """The verdict, and the softest perturbation with a longer period than the result's."""
+
+    #: None where the softest is too near zero to tell.
+    stable: bool | None
+    #: Its wave vector, in fractions of the vectors reciprocal to the result's own cell.
+    q: tuple[float, float]
+    #: Its δ²E / ⟨|δU|²⟩ in eV/Å⁴, which is negative if it lowers the energy. For more than two
+    #: layers, ⟨|δU|²⟩ is the sum of the layers' own.
+    stiffness: float
+    #: The smallest cell that holds it. The columns are its sides, in units of L1 and L2, so a
+    #: supercell that the result already has is included.
+    supercell: Supercell
+
+
+def a_minimum(result: LayeredResult) -> LayeredResult:
+    """The result, unless its field feels a force, about which nothing can oscillate."""
+    problem = a_result(result).approximation
+    if not problem and not result.error_estimate <= _MAX_ERROR:
+        problem = f"is off by {result.error_estimate:.1g}, more than {_MAX_ERROR:g}"
+    if problem:
+        again = "relax(result.model, result.geometry)" if result.layout.names else "relax_stack"
+        raise UnsupportedProblemError(
+            f"This field {problem}, so it is no minimum, and has neither phonons nor a stability. "
+            f"Use {again}, or the default --solver and --tolerance."
+        )
+    return result
+
+
+def waves_of(result: LayeredResult, shape: Shape, bodies: Bodies, count: int = 3) -> Waves:
+    """A minimum on plane waves, unless ``count`` modes would need too much memory there."""
+    layout = result.layout
+    if (numbers := math.prod(shape) * 2.5 * len(bodies.shear) * count) > _MAX_NUMBERS:
+        raise UnsupportedProblemError(
+            f"The lowest {count} modes of this moiré need {shape[0]} × {shape[1]} plane waves, and "
+            f"about {numbers * 200 / 1e9:.0f} GB, more than the limit of 4. Take a larger "
+            f"twist{', or fewer bands' * (count > 8)}."
+        )
+    fields = [result.layer_field(index).spectrum for index in range(len(layout.sheets))]
+    return Waves(layout, fields, result.offsets, StackResolution(layout), shape)
+
+
+def check_held(waves: Waves, bodies: Bodies) -> None:
+    """Refuse offsets that only their being held keeps in place, since every motion frees them."""
+    layout = waves.layout
+    if not any(layout.held):
+        return
+    adhesions = map(potential, layout.bilayers)
+    largest = max(v.scale * float(np.hypot(*v.reciprocal_vectors[0])) for v in adhesions)
+    pulled = abs(np.sign(bodies.coupling).T @ waves.forces).max() > 1e-5 * largest
+    if pulled or soft_modes(waves, bodies).values.min(initial=0) < -negligible(waves, bodies):
+        held = ", ".join(map(str, np.flatnonzero(layout.held)))
+        raise UnsupportedProblemError(
+            f"The held offset of interface {held} is no minimum: the layers would slide from it, "
+            "so they have neither phonons nor a stability. Leave out held (--held)."
+        )
+
+
+def _unit_bodies(layout: Layout) -> Bodies:
+    if layout.rigid == (False, False):
+        return Bodies.relative(layout.bilayers[0])
+    return Bodies.layers(layout, [1.0] * len(layout.sheets))
+
+
+def is_quick(result: LayeredResult) -> bool:
+    """Whether ``stability`` is likely to take no more than a few seconds."""
+    layout = result.layout
+    points = math.prod(fast_shape(StackResolution(layout).survey()))
+    is_complex = result.offsets.any() or result.interface(0).field.spectrum.cosine.any()
+    return points * len(_unit_bodies(layout).shear) * (3 if is_complex else 1) <= _QUICK
+
+
+def _surveyed(result: LayeredResult) -> tuple[Waves, Bodies]:
+    layout = a_minimum(result).layout
+    bodies = _unit_bodies(layout)
+    waves = waves_of(result, fast_shape(StackResolution(layout).survey()), bodies)
+    check_held(waves, bodies)
+    return waves, bodies
+
+
+def _lowest(
+    waves: Waves, bodies: Bodies, fractions: Floats, share: float, progress: zone.Progress | None
+) -> Floats:
+    """To this share of what counts as zero."""
+    reciprocal = waves.layout.reciprocal_vectors
+    q = zone.shortest_image(fractions, reciprocal) @ reciprocal
+    error = share * negligible(waves, bodies)
+    return lowest_modes(waves, bodies, q, 1, error, progress).values[:, 0]
+
+
+def stiffnesses(result: LayeredResult, q: Floats, progress: zone.Progress | None = None) -> Floats:
+    """The lowest eigenvalue in eV/Å⁴ at fractions q of shape (points, 2), on a first basis."""
+    return _lowest(*_surveyed(result), np.asarray(q, float), 0.3, progress)
+
+
+def stability(result: LayeredResult, *, progress: zone.Progress | None = None) -> Stability:
+    """Test a minimum of any kind against every period of 2, 3 and 6 cells, and against long waves.
+
+    It takes the lowest eigenvalue of the energy's Hessian on a 6 × 6 mesh of the zone, and the
+    phasons' speeds in every direction. It needs no masses, and costs some tens of solves.
+    ``progress`` is called with the wave vectors that are done, and their total. A field that is no
+    minimum, such as a formula's, raises UnsupportedProblemError.
+    """
+    waves, bodies = _surveyed(result)
+    layout, resolution, margin = waves.layout, waves.resolution, negligible(waves, bodies)
+    basis, shear = resolution.cell.basis, layout.bilayers[layout.reference].shear_modulus
+
+    def softest(waves: Waves, steps: Integers, side: int) -> tuple[float, Integers, int]:
+        # Of q and -q, which are alike, this is the one that is named.
+        pairs = {min((b, a), (-b % side, -a % side))[::-1] for a, b in (steps % side).tolist()}
+        unique = np.array(sorted(pairs - {(0, 0)}, key=lambda pair: pair[::-1]))
+        values = _lowest(waves, bodies, unique / side, 0.3, progress)
+        best = int(np.argmax(values <= values.min() + 0.5 * margin))
+        return float(values[best]), unique[best], side
+
+    for _ in range(3):  # a larger basis, while its error is what hides the sign
+        rough, steps, side = softest(waves, np.mgrid[:_SIDE, :_SIDE].reshape(2, -1).T, _SIDE)
+        speeds = squared_speeds(sound_tensor(waves, bodies), np.arange(0.0, 180.0))
+        imaginary = speeds.min(initial=0) < -1e-4 * shear
+        # Waves that are longer than the mesh's: find one that shows it, to name its supercell.
+        for longer in (8, 12, 18, 24, 48) if imaginary else ():
+            if rough < -margin:
+                break
+            near = np.mgrid[-2:3, -2:3].reshape(2, -1).T @ basis
+            rough, steps, side = softest(waves, near, longer)
+        waves = waves_of(result, resolution.padded(1.15 * np.array(waves.shape) / 2), bodies)
+        value = float(_lowest(waves, bodies, steps[None] / side, 0.01, progress)[0])
+        if imaginary or (error := 2 * abs(value - rough)) < max(margin, abs(value)):
+            error = 0.0
+            break
+    doubt = max(margin, error, result.error_estimate * margin / NEARLY_ZERO)
+    stable = False if imaginary or value < -doubt else True if value > doubt else None
+    first, second = (steps / side).tolist()
+    (a, b), (c, d) = (np.array(layout.supercell) @ _supercell(steps, side)).tolist()
+    return Stability(stable, (first, second), value, ((a, b), (c, d)))
+
+
+def _supercell(steps: Integers, side: int) -> Supercell:
+    """The most compact P for which (steps / side) P is whole."""
+    cells = side // math.gcd(side, *steps.tolist())
+    if not steps.all():
+        return (cells if steps[0] else 1, 0), (0, cells if steps[1] else 1)
+    span = range(-cells, cells + 1)
+    sides = [m for m in itertools.product(span, span) if any(m) and steps @ m % side == 0]
+    sides.sort(key=lambda m: (m[0] ** 2 + m[0] * m[1] + m[1] ** 2, -m[0] - m[1], -m[0]))
+    a, c = sides[0]
+    b, d = next((b, d) for b, d in sides if a * d - b * c == cells)
+    return (a, b), (c, d)
