@@ -21,6 +21,7 @@ _COMMANDS = {
     "stack": "Relax a stack of layers, and print its energies.",
     "compare": "Run every solver on one problem: ζ, energy, true error and time.",
     "sweep": "Solve a grid of twists and strains.",
+    "stability": "Test whether a longer period would lower the energy.",
     "phonons": "Give the phonons and phasons of relaxed layers.",
     "bands": "Give the electronic bands of relaxed bilayer graphene.",
     "atoms": "Write a periodic cell of relaxed atoms.",

@@ -75,6 +75,11 @@ def problem_rows(layout: Layout, stack: Stack | None = None) -> Rows:
     return rows
 
 
+def energy_row(energy: float) -> tuple[str, str]:
+    """A result's energy."""
+    return "energy", f"{energy:.8e} eV/Å², relaxed minus rigid"
+
+
 def stacking_rows(*models: RelaxationModel) -> Rows:
     """Which atom lies over which at each interface, where the layers have several kinds."""
     legends: dict[str, list[int]] = {}

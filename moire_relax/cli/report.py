@@ -79,8 +79,8 @@ def relax_and_report(
         _print_stack(result, source.stack, record, rows, verdict)
 
 
-def _energy_row(record: Record) -> tuple[str, str]:
-    return "energy", f"{record['energy']:.8e} eV/Å², relaxed minus rigid"
+def _zeta_words(zeta: Sequence[float]) -> str:
+    return ", ".join(f"{x:z.7f}" for x in zeta)
 
 
 def _error_row(record: Record, field: str) -> tuple[str, str]:
@@ -96,8 +96,8 @@ def _print_bilayer(source: Source, record: Record, rows: Rows, verdict: Rows) ->
             ("solver", record["solver"]),
             *_length_rows(record["moire_lengths"], record["nearest_lengths"]),
             ("λ", "infinite, at zero twist" if coupling is None else f"{coupling:.5g}"),
-            ("ζ1, ζ2, ζ3", ", ".join(f"{zeta:.7f}" for zeta in record["zeta"])),
-            _energy_row(record),
+            ("ζ1, ζ2, ζ3", _zeta_words(record["zeta"])),
+            printing.energy_row(record["energy"]),
             *printing.stacking_rows(source.model),
             ("stacking areas", printing.area_words(record["stacking_areas_apart"])),
             _error_row(record, "δU"),
@@ -139,7 +139,7 @@ def _print_stack(
     result: LayeredResult, stack: Stack, record: Record, rows: Rows, verdict: Rows
 ) -> None:
     layout = result.layout
-    rows += [*printing.stacking_rows(*stack.interfaces), _energy_row(record)]
+    rows += [*printing.stacking_rows(*stack.interfaces), printing.energy_row(result.energy)]
     if rigid := record["rigid_energy"]:
         rows.append(("rigid energy", f"{rigid:.8e} eV/Å², of the aligned layers"))
     printing.print_table([*rows, _error_row(record, "u"), *verdict])
@@ -156,7 +156,9 @@ def _print_stack(
     printing.echo()
     printing.print_table(layers, numeric=True, notes=True)
 
-    interfaces = [["interface", "moiré cells", "adhesion (meV/Å²)", "mean offset", ""]]
+    interfaces = [
+        ["interface", "moiré cells", "adhesion (meV/Å²)", "mean offset", "ζ1, ζ2, ζ3", ""]
+    ]
     for index, areas in enumerate(record["stacking_areas"]):
         notes = [printing.area_words(areas) if areas else "aligned", "held" * layout.held[index]]
         below, model = (Bilayer.from_model(stack.interfaces[i]) for i in (index - 1, index))
@@ -164,7 +166,7 @@ def _print_stack(
             notes.append(f"interface {index - 1} turned over")
         offset = ", ".join(f"{x:z.4f}" for x in (result.offsets[index] + 0.5) % 1 - 0.5)
         energy = f"{1e3 * record['adhesion_energies'][index]:z.6f}"
-        cells = str(record["moire_cells"][index])
-        interfaces.append([str(index), cells, energy, offset, ", ".join(filter(None, notes))])
+        cells, zeta = str(record["moire_cells"][index]), _zeta_words(record["zeta"][index] or ())
+        interfaces.append([str(index), cells, energy, offset, zeta, ", ".join(filter(None, notes))])
     printing.echo()
     printing.print_table(interfaces, numeric=True, notes=True)

@@ -21,7 +21,7 @@ from ..solvers.iterative import IterativeFourier
 from ..stacks.relax import relax_stack
 from ..stacks.result import StackResult, load_result
 from ..stacks.stack import Stack
-from ..stacks.supercell import valid_max_cells
+from ..stacks.supercell import AUTO_CELLS, valid_max_cells
 from . import options, printing, stack_flags
 from .lengths import typed
 from .options import Command
@@ -64,7 +64,9 @@ class Source(NamedTuple):
             return self.saved
         if self.stack is not None:
             with printing.reporting() as report:
-                return relax_stack(self.stack, **self.settings, progress=report)
+                return relax_stack(
+                    self.stack, **self.settings, max_cells=self.max_cells, progress=report
+                )
         assert self.geometry is not None
         with printing.showing_progress(self.solver) as reporting:
             return reporting.solve(self.model, self.geometry)
@@ -117,7 +119,7 @@ def _described(
     auto, most = (supercell or "").strip().casefold() == "auto", flags.pop("max_cells")
     if most is not None and not auto:
         raise InputError("--max-cells bounds the search of --supercell auto; give that too.")
-    most = valid_max_cells(6 if most is None else most, "--max-cells") if auto else 1
+    most = valid_max_cells(AUTO_CELLS if most is None else most, "--max-cells") if auto else 1
     supercell = None if auto else supercell
     if stack_flags.is_stack(flags):
         stack, file = stack_flags.stack_of(model, shape, supercell, **flags)

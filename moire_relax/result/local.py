@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import checks
-from ..errors import InputError
+from ..errors import InputError, UnsupportedProblemError
 from ..geometry import lattice
 from ..models.bilayer import LAYERS, Bilayer
 from ..numerics.arrays import Complexes, Floats, Integers, unpack
@@ -90,9 +90,19 @@ class LayerPair:
 
     @cached_property
     def zeta(self) -> tuple[float, float, float]:
-        """(ζ1, ζ2, ζ3): each shell's mean of (G·W_G) G1² / G²."""
+        """(ζ1, ζ2, ζ3): each shell's mean of (G·W_G) G1² / G². It needs a moiré.
+
+        In a stack or a supercell, W_G is the moiré's own harmonic, about its point of zero shift.
+        """
+        if not self.moire_cells:
+            raise UnsupportedProblemError(
+                "These two layers have no moiré cell, so they have no shells and no ζ. Take ζ from "
+                "a twisted interface, or this one's amplitudes from its modes."
+            )
         vectors = lattice.INNER_SHELLS @ lattice.reciprocal_vectors(self.bilayer.lattice_constant)
-        sums = (vectors * self.field.amplitudes(lattice.INNER_SHELLS)[0]).sum(axis=(1, 2))
+        sine, cosine = self.field.amplitudes(lattice.INNER_SHELLS @ self._counts)
+        phases = (vectors @ self.field.shift)[..., None]
+        sums = (vectors * (sine * np.cos(phases) + cosine * np.sin(phases))).sum(axis=(1, 2))
         return float(sums[0] / 3), float(sums[1] / 9), float(sums[2] / 12)
 
     def point(self, name: str) -> Floats:

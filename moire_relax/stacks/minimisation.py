@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from ..functional.grid import Shape, fast_shape
+from ..functional.protocols import GridState
 from ..functional.resolution import StackResolution
 from ..geometry import lattice
 from ..models.layout import Layout
@@ -55,6 +56,16 @@ class StackMinimisation(Minimisation):
         )
         assert isinstance(functional, StackFunctional)
         return functional, y
+
+    def to(self, tolerance: float) -> tuple[GridState, float]:
+        """``run`` to this tolerance. A second call goes on from the first one's minimum."""
+        self._tolerance = tolerance
+        return self.run()
+
+    def _follow_the_minimum(self) -> Probe | None:
+        if self.latest is None:
+            self._surveyed = super()._follow_the_minimum()
+        return self._surveyed
 
     def _approach(self) -> None:
         """Where there can be several minima, also start from random fields, and keep the lowest."""

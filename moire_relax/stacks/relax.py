@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import cast
 
+import attrs
 import numpy as np
 
 from .. import checks
@@ -13,25 +15,30 @@ from ..errors import ConvergenceError, UnsupportedProblemError
 from ..functional.grid import fast_shape
 from ..functional.protocols import GridState
 from ..functional.resolution import StackResolution
+from ..models.layout import Supercell
 from ..numerics.arrays import unpack
 from ..numerics.threads import using_threads
 from ..solvers.iterative import MAX_GRID_POINTS, IterativeFourier
 from ..solvers.minimisation import AIM
+from ..solvers.stability import stability, stiffnesses
 from ..solvers.watch import Progress, StoppedShort, Watch
 from .energy import StackState
 from .layout import nearer_cells
 from .minimisation import StackMinimisation
-from .result import StackResult
-from .stack import Stack
+from .result import StackResult, Trial
+from .stack import Stack, restored
+from .supercell import supercells, valid_max_cells
 
 _BYTES_PER_POINT = 800  # for each interface
 _LONG = 150_000  # points times interfaces, of a solve with several starts
+_ROUGH, _TIE = 1e-4, 1e-6  # relative, in the field and in the energy, which errs by its square
 
 
 def relax_stack(
     stack: Stack,
     tolerance: float = 1e-8,
     *,
+    max_cells: int = 1,
     max_grid_points: int = MAX_GRID_POINTS,
     progress: Callable[[Progress], object] | None = None,
     threads: int = 1,
@@ -43,6 +50,10 @@ def relax_stack(
     all layers together, was measured to be under ``tolerance``; otherwise ConvergenceError is
     raised. The settings are those of IterativeFourier, but ``max_grid_points`` counts each point
     once for each interface.
+
+    With ``max_cells`` from 2 to 24, it also relaxes each supercell of up to so many of the stack's
+    cells that holds an unstable wave vector, and returns the lowest, or the smaller on a tie. That
+    result has ``tried``, ``gain`` and its own ``verdict``. ``max_seconds`` bounds the whole search.
     """
     checks.instance(stack, "stack", Stack, "one such as Stack.alternating(model, 1.5)")
     settings = IterativeFourier(
@@ -52,24 +63,83 @@ def relax_stack(
         threads=threads,
         max_seconds=max_seconds,
     )
-    layout, watch = stack.layout, Watch(progress, settings.max_seconds)
-    resolution = StackResolution(layout)
-    _check_size(stack, resolution, settings, watch)
-    limit = settings.max_grid_points // len(layout.bilayers)
-    run = StackMinimisation(layout, resolution, settings.tolerance, limit, watch)
+    max_cells, watch = (
+        valid_max_cells(max_cells, "max_cells"),
+        Watch(progress, settings.max_seconds),
+    )
+    with using_threads(settings.threads):
+        first = _Solve(stack, settings, watch)
+        return first.to(settings.tolerance) if max_cells == 1 else _lowest(first, max_cells)
 
-    def result(state: GridState | None, error: float) -> StackResult:
-        functional, y = run.reached
+
+class _Solve:
+    """One stack on its way to a minimum, which can be refined later."""
+
+    def __init__(self, stack: Stack, settings: IterativeFourier, watch: Watch) -> None:
+        self.stack, self.settings, self.watch = stack, settings, watch
+        layout, resolution = stack.layout, StackResolution(stack.layout)
+        _check_size(stack, resolution, settings, watch)
+        limit = settings.max_grid_points // len(layout.bilayers)
+        self._run = StackMinimisation(layout, resolution, settings.tolerance, limit, watch)
+        self._has_walls = resolution.walls.any()
+
+    def to(self, tolerance: float) -> StackResult:
+        with self._stopping():
+            state, error = self._run.to(tolerance) if self._has_walls else (None, 0.0)
+        return self._result(state, error)
+
+    def on(self, matrix: Supercell) -> _Solve:
+        """The same on a supercell of this cell."""
+        whole = np.array(self.stack.layout.supercell) @ matrix
+        larger = restored(self.stack.__getstate__() | {"supercell": whole})
+        return _Solve(larger, self.settings, self.watch)
+
+    @contextmanager
+    def testing(self) -> Iterator[Callable[[int, int], None]]:
+        """A ``progress`` for the check of stability, under the same clock."""
+        count = self.watch.counter("testing longer periods", self._run.reached[0].grid.shape)
+        with self._stopping():
+            yield lambda done, total: count(1)
+
+    @contextmanager
+    def _stopping(self) -> Iterator[None]:
+        try:
+            yield
+        except StoppedShort as reason:
+            message = f"relax_stack did not meet tolerance = {self.settings.tolerance:g}: {reason}"
+            raise ConvergenceError(message, self._result(None, math.nan)) from None
+
+    def _result(self, state: GridState | None, error: float) -> StackResult:
+        functional, y = self._run.reached
         adhesions = cast(StackState, state or functional.at(y)).adhesions
         shifts = unpack(functional.shifts(y))
-        return StackResult(stack, functional.spectrum(y), shifts, adhesions, error)
+        return StackResult(self.stack, functional.spectrum(y), shifts, adhesions, error)
 
+
+def _lowest(best: _Solve, max_cells: int) -> StackResult:
+    """Solve the supercells that hold an unstable q roughly, and finish the lowest."""
+    tolerance, cells = min(best.settings.tolerance, _ROUGH), supercells(max_cells)
+    result, waves = best.to(tolerance), sorted(set().union(*cells.values()))
+    with best.testing() as progress:
+        values = stiffnesses(result, np.array(waves, float), progress)
+    unstable = {q for q, value in zip(waves, values, strict=True) if value < 0}
     try:
-        with using_threads(settings.threads):
-            return result(*run.run()) if resolution.walls.any() else result(None, 0.0)
-    except StoppedShort as reason:
-        message = f"relax_stack did not meet tolerance = {settings.tolerance:g}: {reason}"
-        raise ConvergenceError(message, result(None, math.nan)) from None
+        waiting = [best.on(matrix) for matrix, held in cells.items() if held & unstable]
+    except UnsupportedProblemError as error:
+        raise UnsupportedProblemError(f"{error} Or lower max_cells (--max-cells).") from None
+    tried = {best.stack.layout.supercell: result.energy}
+    while waiting:
+        solve = waiting.pop(0)  # so that the losers' fields are freed
+        rough = solve.to(_ROUGH)
+        tried[rough.layout.supercell] = rough.energy
+        if rough.energy < result.energy - _TIE * abs(result.energy):
+            best, result = solve, rough
+    if result.error_estimate > tolerance:
+        result = best.to(tolerance)
+        tried[result.layout.supercell] = result.energy
+    with best.testing() as progress:
+        verdict = stability(result, progress=progress)
+    return attrs.evolve(result, tried=tuple(map(Trial._make, tried.items())), verdict=verdict)
 
 
 def _check_size(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
+from typing import NamedTuple
 
 import attrs
 import numpy as np
@@ -15,18 +16,21 @@ from ..geometry import lattice
 from ..io.archives import Arrays
 from ..io.writing import FilePath
 from ..models.bilayer import Bilayer, potential
-from ..models.layout import Layout
+from ..models.layout import Layout, Supercell
 from ..models.records import Record, plain
 from ..models.registry import stacking_names
 from ..numerics.arrays import Floats, pack
+from ..pickling import with_later_fields
 from ..result import observables
 from ..result.field import PeriodicField, spectrum_of
 from ..result.interface import Interface, InterfaceGeometry
 from ..result.layered import LayeredResult
 from ..result.result import saved_bilayer
 from ..result.result_file import FORMAT, STACK_FORMAT, read_result, write_result
+from ..solvers.stability import Stability
 from .records import stack_from, stack_record
 from .stack import Sheet, Stack
+from .supercell import valid_supercell
 
 _RECORDED = (
     *("energy", "rigid_energy", "elastic_energies", "adhesion_energies", "rms_displacements"),
@@ -34,6 +38,14 @@ _RECORDED = (
 )
 
 
+class Trial(NamedTuple):
+    """A cell of a search: the whole matrix, as ``Stack`` takes it, and the energy in eV/Å²."""
+
+    supercell: Supercell
+    energy: float
+
+
+@with_later_fields
 @attrs.frozen(eq=False, repr=False, slots=False, getstate_setstate=True)  # see RelaxationResult
 class StackResult(LayeredResult):
     """A relaxed stack: every layer's displacement, and all that follows from them.
@@ -50,21 +62,33 @@ class StackResult(LayeredResult):
     _mean_adhesions: Floats
     #: The relative RMS distance from the exact minimiser, over all layers together.
     error_estimate: float
+    #: With ``max_cells``, each cell that was solved, as (``supercell``, ``energy``), by size.
+    tried: tuple[Trial, ...] = ()
+    #: With ``max_cells``, the ``stability`` of this, the lowest of them.
+    verdict: Stability | None = None
 
     def __repr__(self) -> str:
         twists = ", ".join(f"{sheet.twist_deg:zg}" for sheet in self.layout.sheets[:6])
         layers = len(self.stack.sheets)
         cells = max(self.layout.moire_cells)
+        stable = f", stable={self.verdict.stable}" if self.verdict else ""
         return (
             f"StackResult(energy={self.energy:.8e}, layers={layers}, "
             f"twists_deg=({twists}{', ...' * (layers > 6)}), moire_cells={cells}, "
-            f"misfit={self.misfit:.2g}, error_estimate={self.error_estimate:.1g})"
+            f"misfit={self.misfit:.2g}, error_estimate={self.error_estimate:.1g}{stable})"
         )
 
     @property
     def energy(self) -> float:
         """Relaxed minus rigid energy of the whole stack, in eV/Å²."""
         return float(self.elastic_energies.sum() + self.adhesion_energies.sum())
+
+    @property
+    def gain(self) -> float | None:
+        """How far this lies below the lowest smaller cell in ``tried``, in eV/Å²; or None."""
+        cells = lattice.cell_count(self.layout.supercell)
+        smaller = [energy for cell, energy in self.tried if lattice.cell_count(cell) < cells]
+        return min(smaller) - self.energy if smaller else None
 
     @property
     def rigid_energy(self) -> float:
@@ -113,6 +137,14 @@ class StackResult(LayeredResult):
         """How far relaxation moves one layer, in Å, of shape (..., 2). Its mean is zero."""
         return self.layer_field(index).evaluate(points, observables.displacement)
 
+    def pseudomagnetic_field(
+        self, points: ArrayLike, layer: int, beta: float = observables.GRAPHENE_BETA
+    ) -> Floats:
+        """That of one graphene layer's own displacement, in tesla, as RelaxationResult has it."""
+        layer = checks.position(layer, "layer", len(self.sheets))
+        side = "top" if layer else "bottom"
+        return self.interface(max(layer - 1, 0)).pseudomagnetic_field(points, side, beta)
+
     def layer_field(self, index: int) -> PeriodicField:
         """One layer's displacement as a Fourier series, for the package's own use."""
         if (index := checks.position(index, "index", len(self.sheets))) not in self._latest:
@@ -133,9 +165,10 @@ class StackResult(LayeredResult):
         return Interface(index, bilayer, geometry, field, {"bottom": bottom, "top": top})
 
     def problem_record(self) -> Record:
-        """The stack, and its layers as they were solved, as plain data."""
+        """The stack, its layers as they were solved, and the cells tried, as plain data."""
         sheets = [{"twist_deg": x.twist_deg, "strain": attrs.asdict(x.strain)} for x in self.sheets]
-        return plain({"stack": stack_record(self.stack), "sheets": sheets})
+        search = {"tried": [trial._asdict() for trial in self.tried], "gain": self.gain}
+        return plain({"stack": stack_record(self.stack), "sheets": sheets} | search)
 
     def record(self) -> Record:
         """The problem and the main numbers as plain data, as ``stack --json`` has them."""
@@ -144,10 +177,12 @@ class StackResult(LayeredResult):
             self.interface(index).stacking_areas(apart=True) if counts.any() else None
             for index, counts in enumerate(layout.counts)
         ]
+        zeta = [self.interface(i).zeta if n else None for i, n in enumerate(layout.moire_cells)]
         record = self.problem_record() | {
             **{key: getattr(self, key) for key in _RECORDED},
             "area": layout.area,
             "moire_cells": layout.moire_cells,
+            "zeta": zeta,
             "stacking_areas": areas,
             "stacking_areas_apart": areas,
             "stacking_names": [stacking_names(Bilayer.from_model(model)) for model in models],
@@ -158,7 +193,9 @@ class StackResult(LayeredResult):
         """Write an .npz file to exactly this path. A failure leaves any old file whole."""
         header: Record = {"stack": stack_record(self.stack)}
         header["error_estimate"] = float(self.error_estimate)
-        is_new = self.stack.max_misfit or header["stack"]["cell"]
+        if self.verdict:
+            header |= {"tried": self.tried, "verdict": attrs.asdict(self.verdict)}
+        is_new = self.stack.max_misfit or header["stack"]["cell"] or self.verdict
         arrays = {"lattice_vectors": self.lattice_vectors, "counts": self.layout.counts}
         arrays |= {"shifts": self._shifts, "mean_adhesions": self._mean_adhesions}
         kind = STACK_FORMAT._replace(version=2 if is_new else 1)
@@ -229,10 +266,15 @@ def _saved_stack(header: Record, arrays: Arrays) -> StackResult:
     if len(indices) != modes:
         raise ValueError("a mode is listed twice")
     sine, cosine = (pack(shaped(name, layers, modes, 2)) for name in ("sine", "cosine"))
+    if verdict := header.get("verdict"):
+        cell = valid_supercell(verdict["supercell"], "verdict")
+        verdict = Stability(**verdict | {"q": tuple(verdict["q"]), "supercell": cell})
     return StackResult(
         stack,
         Spectrum(indices, sine, cosine),
         shaped("shifts", interfaces, 2),
         shaped("mean_adhesions", interfaces),
         float(header["error_estimate"]),
+        tuple(Trial(valid_supercell(x, "tried"), float(y)) for x, y in header.get("tried", ())),
+        verdict,
     )

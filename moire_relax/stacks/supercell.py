@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,8 @@ from ..errors import InputError
 from ..io.text import plain_numbers
 from ..models.layout import Supercell
 
-MAX_MULTIPLE, MAX_CELLS = 1000, 24
+MAX_MULTIPLE = 1000
+AUTO_CELLS, MAX_CELLS = 6, 24  # of a search: the command line's default, and the limit
 SQRT3 = ((1, -1), (1, 2))
 
 
@@ -43,6 +45,19 @@ def valid_supercell(value: Any, name: str) -> Supercell:
 def valid_max_cells(value: Any, name: str) -> int:
     """How many cells a search may take together."""
     return checks.whole(value, name, 1, MAX_CELLS)
+
+
+def supercells(max_cells: int) -> dict[Supercell, set[tuple[Fraction, ...]]]:
+    """Each distinct cell of 2 to so many cells, by size, with one of each pair ±q that it holds."""
+    found: dict[Supercell, set[tuple[Fraction, ...]]] = {}
+    for cells in range(2, max_cells + 1):
+        steps = np.mgrid[:cells, :cells].reshape(2, -1).T[1:]
+        for a in (a for a in range(cells, 0, -1) if cells % a == 0):
+            for matrix in (((a, b), (0, cells // a)) for b in range(a)):
+                held = steps[~(steps @ matrix % cells).any(axis=1)]
+                halves = map(min, held.tolist(), (-held % cells).tolist())
+                found[matrix] = {tuple(Fraction(n, cells) for n in q) for q in halves}
+    return found
 
 
 def _from_text(text: str) -> Any:
