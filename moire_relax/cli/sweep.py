@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import logging
 import sys
-from collections import Counter
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any
@@ -17,19 +16,21 @@ from ..errors import InputError, MoireError
 from ..extras import require
 from ..io.writing import is_stream
 from ..models.base import RelaxationModel
-from ..models.bilayer import Bilayer
 from ..models.records import model_name
 from ..numerics.arrays import Floats
 from ..plots.canvas import file_figure, save_figure
-from ..plots.sweep import plot_sweep, varying_axes
-from ..sweeps.dataset import dataset_format, write_dataset
+from ..plots.sweep import plot_sweep, varying_axes, whole_in_plot
+from ..stacks.kinds import KINDS, Recipe
+from ..sweeps.dataset import dataset_format, sweep_record, write_dataset
 from ..sweeps.forecast import long_points
 from ..sweeps.observables import NAMED
 from ..sweeps.plan import Plan, checked_plan
 from ..sweeps.running import local_processes
+from ..sweeps.stacked import kind_named, stack_words
 from ..sweeps.sweep import sweep as run_sweep
-from ..sweeps.work import flat_names, out_of_time
-from . import options, printing
+from ..sweeps.work import out_of_time
+from . import options, printing, stack_flags
+from .lengths import typed
 from .values import Values
 
 _MAX_WINDOWS_JOBS = 61  # a limit of ProcessPoolExecutor there
@@ -39,6 +40,9 @@ _MAX_WINDOWS_JOBS = 61  # a limit of ProcessPoolExecutor there
 @click.argument("out", type=options.FILE)
 @options.model_option
 @options.geometry_options(Values)
+@click.option("--stack", metavar="KIND", help=f"Relax a stack at each point: {', '.join(KINDS)}.")
+@stack_flags.kind_options
+@click.option("--supercell", metavar="NxM", help="A larger cell: 2x1, sqrt3, or as 1,-1,1,2.")
 @options.solver_options
 @click.option("--also", multiple=True, metavar="NAME", help=f"{', '.join(NAMED)}; repeatable.")
 @click.option("--jobs", default=1, show_default=True, help="Processes on this machine.")
@@ -78,14 +82,15 @@ def sweep(
     axes = {"twist_deg": twist, "strain": strain, "phi_deg": phi}
     ratio = options.poisson_ratio(model, flags["strain2"], poisson)
     flags |= axes | {"poisson_ratio": ratio, "observables": [x for y in also for x in y.split(",")]}
-    plan = checked_plan(
-        model, flags["solver"], (twist, strain, phi), ratio, flags["strain2"], flags["observables"]
-    )
+    recipe = flags["stack"] = _recipe(flags)
+    grid, strain2 = (twist, strain, phi), flags["strain2"]
+    plan = checked_plan(model, flags["solver"], grid, ratio, strain2, flags["observables"], recipe)
     dataset_format(out)
     options.check_outputs(out, plot=plot, source=store)
     if plot is not None:
-        varying_axes({name: len(values) for name, values in axes.items()})
-        names = flat_names(Bilayer.from_model(model), plan.observables)
+        sizes = {name: len(values) for name, values in (axes | plan.variables.labels()).items()}
+        names = plan.variables.flat_names(whole_in_plot(varying_axes(sizes), sizes))
+        names = list(dict.fromkeys(names + plan.variables.flat_names()))
         checks.choice(plot_variable, "--plot-variable", names)
     _check_jobs(jobs, scheduler)
     store = store or (None if is_stream(out) else f"{out}.store")
@@ -110,10 +115,26 @@ def sweep(
     _report(plan, dataset, out, store, as_json)
 
 
+def _recipe(flags: dict[str, Any]) -> Recipe | None:
+    """Takes the stack's flags out. A bilayer's supercell is a stack of two layers."""
+    given = {key: flags.pop(key) for key in stack_flags.NAMES if key in flags}
+    kind, supercell = given.pop("stack"), flags.pop("supercell")
+    if kind is None:
+        if others := typed(*given):
+            raise InputError(f"{others[0]} is for a stack. Give its kind with --stack.")
+        if supercell is None:
+            return None
+        kind, given["layers"] = "alternating", 2
+    if given["strained"] and not (flags["strain"].any() or flags["strain2"]):
+        raise InputError("--strained chooses the layers for --strain; give that too.")
+    return stack_flags.recipe_of(kind_named(kind, "--stack"), supercell, given)
+
+
 def _plan_rows(plan: Plan) -> list[tuple[str, str]]:
     """The axes as they were understood."""
     twist, strain, phi = plan.axes.values()
-    rows = [("model", model_name(plan.model)), ("twist", _axis_words(twist, "°"))]
+    stack = [(key, stack_words(record)) for key, record in plan.stack_record().items()]
+    rows = [("model", model_name(plan.model)), *stack, ("twist", _axis_words(twist, "°"))]
     strains = f"ε1 = {_axis_words(100 * strain, '%')}"
     if plan.strain2 is not None:
         strains += f"; ε2 = {100 * plan.strain2:.10g}%"
@@ -171,19 +192,14 @@ def _client(scheduler: str) -> Iterator[Any]:
 
 
 def _report(plan: Plan, dataset: Any, out: str, store: str | None, as_json: bool) -> None:
-    status = dataset["status"].values.ravel()
-    counts = Counter({"ok": 0, "warning": 0, "failed": 0})
-    counts.update(status.tolist())
-    reasons = dataset["reason"].values.ravel()[status == "failed"]
+    record = sweep_record(plan, dataset)
+    reasons = dataset["reason"].values[dataset["status"].values == "failed"]
     if as_json:
-        axes = plan.axes | {"strain2": dataset["strain2"].values}
-        problem = {"model": model_name(plan.model), "axes": axes, "points": len(status)}
-        printing.print_json(problem | {"status": counts, "out": out, "store": store})
+        printing.print_json(record | {"out": out, "store": store})
     else:
-        tally = ", ".join(f"{count} {name}" for name, count in counts.items() if count)
+        tally = ", ".join(f"{count} {name}" for name, count in record["status"].items() if count)
         rows = [("points", tally), ("wrote", out)]
-        strained = plan.axes["strain"].any() or plan.strain2 or plan.model.mismatch
-        if strained and "stable" not in dataset:
+        if plan.is_strained and "stable" not in dataset:
             rows.append(("stability", "not checked; --also stability checks every point"))
         if store is not None and (late := out_of_time(reasons).sum()):
             advice = f"a larger --max-seconds, or none, solves just the {late} that ran out of time"
@@ -191,5 +207,5 @@ def _report(plan: Plan, dataset: Any, out: str, store: str | None, as_json: bool
         elif store is not None:
             rows.append(("store", f"{store}, which may now be deleted"))
         printing.print_table(rows + [("first failure", reason) for reason in reasons[:1]])
-    if len(reasons) == len(status):
+    if len(reasons) == plan.size:
         raise MoireError(f"Every point failed. The first: {reasons[0]}")

@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import textwrap
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -15,6 +15,8 @@ from ..extras import require
 from ..geometry.lattice import STACKINGS
 from ..sweeps.dataset import flat_variables
 from ..sweeps.plan import AXES
+from ..sweeps.stacked import stack_words
+from ..sweeps.variables import LEVELS
 from .canvas import axes_or_new, colour_scale, literal
 
 if TYPE_CHECKING:
@@ -29,6 +31,11 @@ _AXES = {
 _LABELS = {
     "energy": "Relaxation energy",
     "error_estimate": "Estimated relative error",
+    "misfit": "Misfit of the common cell",
+    "elastic_energies": "Elastic energy",
+    "rms_displacements": "RMS displacement",
+    "adhesion_energies": "Change of the adhesion energy",
+    "offsets": "Mean offset",
     "zeta": r"Amplitude $\zeta$",
     "sine_amplitude": "Sine amplitude $W$",
     "cosine_amplitude": "Cosine amplitude $C$",
@@ -51,6 +58,7 @@ _LABELS = {
     "band_error": "Estimated error of the bands",
 }
 _PARTS = {"component": "along {}", "shell": "of shell {}", "mode": "of mode ({})"}
+_PARTS |= {"basis": "along {}", "interface": "at interface {}", "layer": "of layer {}"}
 _UNITS = {"eV/angstrom^2": " (eV/Å$^2$)", "angstrom": " (Å)", "degree": " (degrees)", "T": " (T)"}
 _UNITS |= {"eV/angstrom^4": " (eV/Å$^4$)", "eV": " (eV)"}
 
@@ -66,10 +74,16 @@ def varying_axes(sizes: Mapping[str, int]) -> list[str]:
     return varying
 
 
+def whole_in_plot(varying: list[str], sizes: Mapping[Any, int]) -> tuple[str, ...]:
+    """The dimensions that a variable's name may leave open: curves can be many, and maps not."""
+    return tuple(name for name in LEVELS if len(varying) == 1 or sizes.get(name) == 1)
+
+
 def plot_sweep(dataset: xr.Dataset, variable: str = "energy", ax: Axes | None = None) -> Axes:
     """Draw a curve over one axis, or a map over two. Failed points are left blank.
 
-    ``variable`` is a name such as "energy", "zeta_1" or "local_twist_deg_AA".
+    ``variable`` is a name such as "energy", "zeta_1" or "local_twist_deg_AA". For a stack, that
+    draws a curve for each interface or layer; a map needs one, as in "zeta_1_interface_0".
     """
     require("sweep")
     import xarray as xr
@@ -80,18 +94,19 @@ def plot_sweep(dataset: xr.Dataset, variable: str = "energy", ax: Axes | None = 
             'xarray.load_dataset("out.nc"), and name the variable in the second argument.'
         )
     varying = varying_axes({str(name): size for name, size in dataset.sizes.items()})
+    named = flat_variables(dataset, whole_in_plot(varying, dataset.sizes))
     numbers = {
         name: array
-        for name, array in flat_variables(dataset).items()
+        for name, array in (named | flat_variables(dataset)).items()
         if array.dtype.kind == "f" and set(varying) <= set(array.dims)
     }
     variable = checks.choice(variable, "variable", numbers)
-    array = numbers[variable].squeeze().sortby(varying).transpose(*reversed(varying))
+    array = numbers[variable].squeeze().sortby(varying).transpose(*reversed(varying), ...)
     label = _label(array)
     positions = [array[name].values * _AXES[name][1] for name in varying]
     ax = axes_or_new(ax)
     if len(varying) == 1:
-        ax.plot(positions[0], array.values, marker="." if array.size <= 50 else "")
+        _curves(ax, positions[0], array)
         ax.set_ylabel(label)
     else:
         finite = array.values[np.isfinite(array.values)]
@@ -104,11 +119,31 @@ def plot_sweep(dataset: xr.Dataset, variable: str = "energy", ax: Axes | None = 
     return ax
 
 
+def _curves(ax: Axes, x: Any, array: xr.DataArray) -> None:
+    """One curve, or one for each interface or layer that has numbers."""
+    from matplotlib import colormaps
+
+    marker = "." if len(x) <= 50 else ""
+    if array.ndim == 1:
+        ax.plot(x, array.values, marker=marker)
+        return
+    shown = array.dropna(level := array.dims[1], how="all")
+    count = shown.shape[1]
+    for rank, (index, y) in enumerate(zip(shown[level].values, shown.values.T, strict=True)):
+        colour = colormaps["viridis"](rank / count) if count > 10 else None
+        # Dashes let the curves of mirror images, which coincide, both be seen.
+        dashes = "--" if 2 * rank >= count else "-"
+        ax.plot(x, y, linestyle=dashes, marker=marker, color=colour, label=str(index))
+    if count:
+        ax.legend(title=str(level).capitalize(), ncols=-(-count // 8), fontsize="small")
+
+
 def _label(array: xr.DataArray) -> str:
     """What the numbers are, where they were taken, and their unit."""
     name = str(array.name)
     words = [_LABELS.get(name, literal(name))]
-    words += [form.format(array[key].item()) for key, form in _PARTS.items() if key in array.coords]
+    fixed = array.coords.keys() - set(array.dims)
+    words += [form.format(array[key].item()) for key, form in _PARTS.items() if key in fixed]
     if "layer" in array.attrs:
         words.append(f"of the {array.attrs['layer']} layer")
     if "point" in array.coords:
@@ -121,6 +156,8 @@ def _label(array: xr.DataArray) -> str:
 def _title(dataset: xr.Dataset, array: xr.DataArray) -> str:
     """The model's name, over the values of the axes that are held fixed."""
     name = json.loads(dataset.attrs.get("model_parameters", "{}")).get("name", "")
+    if "stack" in dataset.attrs:
+        name = ", ".join(filter(None, [name, stack_words(json.loads(dataset.attrs["stack"]))]))
     strained = any(dataset[key].any() for key in ("strain", "strain2") if key in dataset.coords)
     fixed = [
         form.format(scale * array[key].item())

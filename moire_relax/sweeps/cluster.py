@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING, Any
 
 from ..errors import MoireError
 from ..numerics.arrays import Floats
-from .work import RESUMES, Rows, executor_failures
+from .variables import Rows
+from .work import RESUMES, executor_failures
 
 if TYPE_CHECKING:
     from distributed import Client

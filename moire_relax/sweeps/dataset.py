@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import itertools
 import json
+from collections import Counter
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,13 +16,13 @@ from ..models.bilayer import Bilayer
 from ..result.summary import graphene_layer
 from ..version import __version__
 from .plan import AXES, Plan
-from .work import MODES, Rows, flat_name, labels, layout
+from .variables import MODES, Rows, split
 
 if TYPE_CHECKING:
     import xarray as xr
 
 FORMAT = "moire_relax sweep"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # of stacks; a bilayer's sweep is still 1
 _AXIS_UNITS = {"twist_deg": "degree", "strain": "1", "phi_deg": "degree"}
 
 
@@ -30,41 +30,51 @@ def dataset_of(plan: Plan, rows: Rows) -> xr.Dataset:
     """The rows on the plan's grid, without a copy."""
     import xarray as xr
 
-    bilayer = Bilayer.from_model(plan.model)
+    bilayer, shapes = Bilayer.from_model(plan.model), plan.variables.shapes()
     variables: dict[str, Any] = {}
     for name, values in rows.items():
-        dimensions, unit = layout(bilayer, plan.observables).get(name, ((), ""))
+        dimensions, unit = shapes.get(name, ((), ""))
         gridded = values.reshape(*plan.shape, *values.shape[1:])
         variables[name] = ((*AXES, *dimensions), gridded, {"units": unit} if unit else {})
     if "pseudomagnetic_field" in variables:
-        variables["pseudomagnetic_field"][2]["layer"] = graphene_layer(bilayer)
+        side, *others = set(map(graphene_layer, plan.variables.bilayers)) - {None}
+        variables["pseudomagnetic_field"][2]["layer"] = "upper graphene" if others else side
     coordinates: dict[str, Any] = {
         **{name: (name, plan.axes[name], {"units": _AXIS_UNITS[name]}) for name in AXES},
         "strain2": ("strain", plan.second_strain(plan.axes["strain"]), {"units": "1"}),
-        **labels(bilayer),
+        **plan.variables.labels(),
         "n1": ("mode", MODES[:, 0].copy()),
         "n2": ("mode", MODES[:, 1].copy()),
     }
     attributes: dict[str, Any] = {
         "format": FORMAT,
-        "format_version": FORMAT_VERSION,
+        "format_version": 1 if plan.stack is None else FORMAT_VERSION,
         "version": __version__,
         "model": repr(plan.model),
         "model_parameters": json.dumps(records.bilayer_record(bilayer)),
         "solver": repr(plan.solver),
+        **{key: json.dumps(value) for key, value in plan.stack_record().items()},
     }
     if plan.strain2 is None:
         attributes["poisson_ratio"] = plan.poisson_ratio
     return xr.Dataset(variables, coordinates, attributes)
 
 
-def flat_variables(dataset: xr.Dataset) -> dict[str, xr.DataArray]:
-    """Every variable, split until each has the sweep's axes alone."""
+def sweep_record(plan: Plan, dataset: xr.Dataset) -> records.Record:
+    """The problem, and how many points have each status, as ``sweep --json`` has them."""
+    counts = Counter({"ok": 0, "warning": 0, "failed": 0})
+    counts.update(dataset["status"].values.ravel().tolist())
+    axes = plan.axes | {"strain2": dataset["strain2"].values}
+    problem = {"model": records.model_name(plan.model), **plan.stack_record(), "axes": axes}
+    return problem | {"points": plan.size, "status": counts}
+
+
+def flat_variables(dataset: xr.Dataset, whole: tuple[str, ...] = ()) -> dict[str, xr.DataArray]:
+    """Every variable, split until each has only the sweep's axes and those in ``whole``."""
     flat = {}
     for name, array in dataset.data_vars.items():
-        further = [dimension for dimension in array.dims if dimension not in AXES]
-        for parts in itertools.product(*(array[dimension].values for dimension in further)):
-            flat[flat_name(str(name), parts)] = array.sel(dict(zip(further, parts, strict=True)))
+        labels = {x: array[x].values for x in array.dims if x not in AXES + whole}
+        flat |= {key: array.sel(chosen) for key, chosen in split(str(name), labels).items()}
     return flat
 
 
@@ -95,6 +105,7 @@ def write_dataset(dataset: xr.Dataset, path: FilePath) -> None:
         titled(name, array.attrs.get("units")): array.broadcast_like(energy).values.ravel()
         for name, array in (arrays | flat_variables(dataset)).items()
     }
-    for name in ("model", "solver", "version"):
-        columns[name] = np.full(energy.size, dataset.attrs[name], object)
+    for name in ("model", "stack", "solver", "version"):
+        if name in dataset.attrs:
+            columns[name] = np.full(energy.size, dataset.attrs[name], object)
     write_csv(columns, path)

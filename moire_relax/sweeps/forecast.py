@@ -15,12 +15,12 @@ _SAMPLES = 200
 
 
 def long_points(plan: Plan) -> str:
-    """A note on the largest moiré that will be long to solve, or nothing.
+    """A note on the largest moiré that will be long to solve, or nothing. Stacks get none.
 
     The work grows with the cell's area, 1 / |det A|. So the largest cells are all tried, and the
     smaller ones ever more thinly. A point that will be refused takes no time.
     """
-    if iterative_in(plan.solver) is None:
+    if plan.stack is not None or iterative_in(plan.solver) is None:
         return ""
     twists, first, angles = plan.axes.values()
     second, mismatch = plan.second_strain(first), plan.model.mismatch

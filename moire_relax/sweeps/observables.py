@@ -12,7 +12,11 @@ import numpy as np
 
 from .. import checks
 from ..errors import InputError
+from ..geometry.lattice import cell_count
+from ..result.layered import LayeredResult
+from ..result.local import LayerPair
 from ..result.result import RelaxationResult
+from ..solvers.stability import stability
 from .fingerprint import fingerprint
 
 
@@ -21,22 +25,21 @@ class Observable(NamedTuple):
 
     name: str
     units: dict[str, str]
-    measure: Callable[[RelaxationResult], Any]
+    measure: Callable[[Any], Any]
     #: What tells it from another of the same name.
     identity: str = "built in"
+    #: Whether it measures each interface, and not the whole result.
+    of_interface: bool = False
 
 
-def _stacking_areas(result: RelaxationResult) -> list[float]:
+def _stacking_areas(result: LayerPair) -> list[float]:
     return list(result.stacking_areas(apart=True).values())
 
 
-def _stability(result: RelaxationResult) -> list[float]:
-    from ..phonons.stability import stability
-
+def _stability(result: LayeredResult) -> list[float]:
     found = stability(result)
-    (a, b), (c, d) = found.supercell
     stable = math.nan if found.stable is None else found.stable
-    return [stable, found.stiffness, *found.q, abs(a * d - b * c)]
+    return [stable, found.stiffness, *found.q, cell_count(found.supercell)]
 
 
 def _flat_bands(result: RelaxationResult) -> list[float]:
@@ -53,7 +56,7 @@ _STABILITY |= dict.fromkeys(("softest_q1", "softest_q2", "softest_cells"), "1")
 NAMED = {
     item.name: item
     for item in (
-        Observable("stacking-areas", _AREAS, _stacking_areas),
+        Observable("stacking-areas", _AREAS, _stacking_areas, of_interface=True),
         Observable("stability", _STABILITY, _stability),
         Observable("flat-bands", _BANDS, _flat_bands),
     )
@@ -90,7 +93,7 @@ def checked_observables(given: Any, taken: set[str]) -> tuple[Observable, ...]:
     return tuple(found.values())
 
 
-def _one_number(name: str, function: Callable[[Any], Any], result: RelaxationResult) -> list[float]:
+def _one_number(name: str, function: Callable[[Any], Any], result: LayeredResult) -> list[float]:
     value = np.asarray(function(result))
     if value.shape or value.dtype.kind not in "biuf":
         raise InputError(f"{name} gave {value!r}; give one function for each real number.")

@@ -10,32 +10,36 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import checks
-from ..errors import InputError
+from ..errors import InputError, UnsupportedProblemError
 from ..geometry import small_twist
 from ..geometry.strain import contraction, small_strain
 from ..models import records
 from ..models.base import RelaxationModel
 from ..models.bilayer import Bilayer
 from ..numerics.arrays import Floats
-from ..result.solver_names import is_formula, solver_record
+from ..result.solver_names import is_built_in, is_formula, solver_record
 from ..solvers.base import Solver
+from ..stacks.kinds import Recipe
 from .observables import NAMED, Observable, checked_observables
-from .work import flat_names, labels, layout
+from .stacked import Builder, as_builder, builder_record, first_stack
+from .variables import LEVELS, Variables
 
 AXES = ("twist_deg", "strain", "phi_deg")
 _RESERVED = ("strain2", "n1", "n2", "status", "reason", "model", "solver", "version")
 MAX_POINTS = 2_000_000
+_PROBES = 100  # points at which to look for a first stack
 
 
 class Plan(NamedTuple):
-    """A model, a solver and a grid of geometries."""
+    """A model, a solver, a grid of geometries, and the stack at each, if it is no bilayer."""
 
     model: RelaxationModel
     solver: Solver
     axes: dict[str, Floats]
     poisson_ratio: float
     strain2: float | None
-    observables: tuple[Observable, ...] = ()
+    variables: Variables
+    stack: Builder | None = None
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -50,7 +54,18 @@ class Plan(NamedTuple):
     @property
     def functions(self) -> tuple[Observable, ...]:
         """The observables that are the user's own."""
-        return tuple(item for item in self.observables if item not in NAMED.values())
+        return tuple(item for item in self.variables.observables if item not in NAMED.values())
+
+    @property
+    def solves_with_own_code(self) -> bool:
+        """Whether the solver or the stack is the user's own."""
+        return not (is_built_in(self.solver) and isinstance(self.stack, Recipe | None))
+
+    @property
+    def is_strained(self) -> bool:
+        """Whether some point has a strain or a mismatch, which may make it unstable."""
+        mismatch = any(bilayer.mismatch for bilayer in self.variables.bilayers)
+        return bool(self.axes["strain"].any() or self.strain2 or mismatch)
 
     def chunk_count(self, chunk_size: int | None) -> int:
         """By default enough chunks to share out, and few enough to drown their overhead."""
@@ -72,14 +87,20 @@ class Plan(NamedTuple):
 
     def identity(self) -> records.Record:
         """All that decides the results, for telling one sweep from another."""
+        observables = {item.name: item.identity for item in self.variables.observables}
         return {
             "model": records.bilayer_record(Bilayer.from_model(self.model)),
             "solver": solver_record(self.solver),
             **{name: values.tolist() for name, values in self.axes.items()},
             "poisson_ratio": self.poisson_ratio,
             "strain2": self.strain2,
-            "observables": {item.name: item.identity for item in self.observables} or None,
-        }
+            "observables": observables or None,
+        } | self.stack_record()
+
+    def stack_record(self) -> records.Record:
+        """The stack as plain data, under the key "stack"; or nothing, for a bilayer."""
+        layers = {"layers": len(self.variables.bilayers) + 1}
+        return {} if self.stack is None else {"stack": builder_record(self.stack) | layers}
 
 
 def checked_plan(
@@ -89,10 +110,10 @@ def checked_plan(
     poisson_ratio: float,
     strain2: float | None,
     observables: Any = None,
+    stack: Any = None,
 ) -> Plan:
     """A plan whose every value is within the limits."""
     bilayer = Bilayer.from_model(model)
-    taken = {*AXES, *layout(bilayer), *labels(bilayer), *flat_names(bilayer), *_RESERVED}
     limits = (small_twist, small_strain, checks.number)
     plan = Plan(
         model,
@@ -100,20 +121,40 @@ def checked_plan(
         {name: _axis(v, name, check) for name, v, check in zip(AXES, axes, limits, strict=True)},
         contraction(poisson_ratio),
         None if strain2 is None else small_strain(strain2, "strain2"),
-        checked_observables(observables, taken),
+        Variables((bilayer,), stacked=stack is not None),
+        None if stack is None else as_builder(stack),
     )
-    if is_formula(solver) and NAMED["stability"] in plan.observables:
-        raise InputError(f"{solver!r} gives no minimum, and so no stability; use IterativeFourier.")
-    if NAMED["flat-bands"] in plan.observables:
-        from ..bands.hamiltonian import check_graphene
-
-        check_graphene(bilayer)
     if plan.size > MAX_POINTS:
         raise InputError(
             f"This sweep has {' × '.join(map(str, plan.shape))} = {plan.size:,} points, more than "
             f"the limit of {MAX_POINTS:,}. Split it, or thin it out."
         )
-    return plan
+    variables = plan.variables
+    if plan.stack is not None:
+        if not is_built_in(solver) or is_formula(solver):
+            raise InputError(
+                "Stacks and supercells need the iterative solver; leave out solver (--solver)."
+            )
+        slots = np.unique(np.linspace(0, plan.size - 1, _PROBES).round().astype(int))
+        points = np.concatenate([plan.points(slot, plan.size) for slot in slots])
+        if plan.size > _PROBES:  # the sample may have missed all that are unstrained
+            points = np.concatenate([points, points[-1:] * (1, 0, 0, 0)])
+        variables = Variables(first_stack(plan.stack, model, points).layout.bilayers, stacked=True)
+    taken = {*AXES, *variables.shapes(), *variables.labels(), *_RESERVED}
+    taken |= {*variables.flat_names(), *variables.flat_names(LEVELS), *plan.stack_record()}
+    more = checked_observables(observables, taken)
+    if is_formula(solver) and NAMED["stability"] in more:
+        raise InputError(f"{solver!r} gives no minimum, and so no stability; use IterativeFourier.")
+    if NAMED["flat-bands"] in more:
+        from ..bands.hamiltonian import check_graphene
+
+        if plan.stack is not None:
+            raise UnsupportedProblemError(
+                "flat-bands needs a bilayer on its own moiré cell: stacks and supercells have no "
+                "bands yet. Leave it out of observables (--also)."
+            )
+        check_graphene(bilayer)
+    return plan._replace(variables=variables._replace(observables=more))
 
 
 def _axis(values: ArrayLike, name: str, check: Callable[[Any, str], float]) -> Floats:

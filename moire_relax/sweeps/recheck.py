@@ -8,18 +8,18 @@ import numpy as np
 
 from ..errors import InputError
 from ..numerics.arrays import Floats
-from ..result.solver_names import is_built_in
 from .plan import Plan
-from .work import Rows, out_of_time
+from .variables import Rows
+from .work import out_of_time
 
 _RELATIVE = 1e-6
 _FLOOR = 1e-9  # of a variable's largest value: what is zero by symmetry differs among processors
 
 
 def staleness(plan: Plan, stored: Rows, solve: Callable[[Floats], Rows]) -> str:
-    """Words on a stored number that the user's functions or solver no longer give, if any."""
+    """Words on a stored number that the user's own code no longer gives, if any."""
     names = [item.name for item in plan.functions]
-    names += [] if is_built_in(plan.solver) else ["energy", "zeta"]
+    names += ["energy", "zeta"] if plan.solves_with_own_code else []
     solved = np.flatnonzero(np.isfinite(stored["energy"]))
     if not names or not len(solved):
         return ""

@@ -15,7 +15,8 @@ from typing import TYPE_CHECKING, Any, cast
 from ..errors import InputError
 from ..numerics.arrays import Floats
 from .cluster import run_on_cluster
-from .work import Rows, executor_failures
+from .variables import Rows
+from .work import executor_failures
 
 if TYPE_CHECKING:
     from distributed import Client

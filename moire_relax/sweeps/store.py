@@ -23,10 +23,10 @@ from ..models.records import Record
 from ..result.solver_names import solver_from, solver_record
 from ..version import __version__
 from .plan import MAX_POINTS, Plan
-from .work import Rows, blank_rows
+from .variables import Rows
 
 FORMAT = "moire_relax sweep store"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # of stacks; a bilayer's store is still 1
 _MANIFEST = "sweep.json"
 _CHUNK = re.compile(r"chunk-[0-9]{7}\.npz")
 _OLD_DIGEST = re.compile("[0-9a-f]{64}")
@@ -42,7 +42,7 @@ class Store:
 
     def __init__(self, path: FilePath, plan: Plan, chunks: int, overwrite: bool) -> None:
         self._folder, self._overwrite = as_path(path), overwrite
-        self._bilayer, self._plan = Bilayer.from_model(plan.model), plan
+        self._plan = plan
         try:
             #: The number of chunks that the store was started with.
             self.chunks, theirs = self._open(_as_json(plan.identity()), chunks)
@@ -69,7 +69,7 @@ class Store:
                 f"has a {self._path(chunk).name} that is from a different sweep", _OVERWRITE
             )
         count = len(range(chunk, self._plan.size, self.chunks))
-        blank = blank_rows(self._bilayer, count, self._plan.observables)
+        blank = self._plan.variables.blank_rows(count)
         whole = all(name in rows and rows[name].shape == blank[name].shape for name in blank)
         return rows if ours and whole else None
 
@@ -104,7 +104,8 @@ class Store:
                 f"{self._folder} has other files in it and is no sweep's store. "
                 "Give a new or an empty folder."
             )
-        manifest = {"format": FORMAT, "format_version": FORMAT_VERSION, "version": __version__}
+        version = FORMAT_VERSION if "stack" in identity else 1
+        manifest = {"format": FORMAT, "format_version": version, "version": __version__}
         with replacing(self._folder / _MANIFEST) as temporary:
             temporary.write_text(json.dumps(manifest | {"chunks": chunks, "sweep": identity}))
         return chunks, identity
@@ -134,7 +135,7 @@ class Store:
 
 def _differences(ours: Record, theirs: Record) -> list[str]:
     """The keys that differ. Fields that an older version did not write take their defaults."""
-    current = dict(theirs)
+    ours, current = {"stack": None} | ours, dict(theirs)
     with contextlib.suppress(*DAMAGE):
         model = Bilayer.from_model(records.model_from(theirs["model"]))
         # A citation and a description of the atoms change no number of a sweep.

@@ -18,15 +18,16 @@ from ..io.writing import FilePath
 from ..models.base import RelaxationModel
 from ..models.bilayer import Bilayer
 from ..numerics.arrays import Floats
-from ..result.solver_names import is_built_in
 from ..solvers.base import Solver, a_solver
 from ..solvers.iterative import IterativeFourier
 from .dataset import dataset_of
 from .plan import checked_plan
 from .recheck import staleness
 from .running import as_executor, run_chunks
+from .stacked import Builder
 from .store import Store
-from .work import Rows, blank_rows, one_thread, out_of_time, solve_chunk
+from .variables import Rows
+from .work import one_thread, out_of_time, solve_chunk
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -48,6 +49,7 @@ def sweep(
     progress: Callable[[int, int], object] | None = None,
     overwrite: bool = False,
     observables: Any = None,
+    stack: str | Builder | None = None,
 ) -> xr.Dataset:
     """Solve every combination of the three axes, each a number or a list.
 
@@ -55,6 +57,11 @@ def sweep(
     is "ok", "warning" or "failed", with a ``reason``; a failed one is NaN, and the rest go on.
     ``observables`` adds variables: by a name, such as "stability"; by a dict of functions that each
     take the result and give a number; or by a list of both.
+
+    ``stack`` relaxes a stack at each point, with the settings of an IterativeFourier ``solver``. It
+    is a kind, such as "alternating", or a function of (model, twist_deg, strain) that gives a
+    Stack, where the strain is a Heterostrain. Variables then have an ``interface`` or a ``layer``
+    dimension, and those of a moiré are NaN between aligned layers.
 
     ``executor`` is a ``concurrent.futures`` executor or a Dask client. ``store`` is a folder that
     keeps each finished chunk, from which the same sweep resumes. A different sweep's store is
@@ -65,14 +72,13 @@ def sweep(
     """
     solver = IterativeFourier() if solver is None else a_solver(solver, "solver")
     axes = (twist_deg, strain, phi_deg)
-    plan = checked_plan(model, solver, axes, poisson_ratio, strain2, observables)
+    plan = checked_plan(model, solver, axes, poisson_ratio, strain2, observables, stack)
     runner, chunks = as_executor(executor), plan.chunk_count(chunk_size)
     checks.instance(overwrite, "overwrite", bool, "True or False")
     require("sweep")
     kept = None if store is None else Store(store, plan, chunks, overwrite)
     chunks = chunks if kept is None else kept.chunks
-    bilayer = Bilayer.from_model(model)
-    output, done = blank_rows(bilayer, plan.size, plan.observables), 0
+    output, done = plan.variables.blank_rows(plan.size), 0
     unfinished: dict[int, NDArray[np.bool_]] = {}  # a stored chunk's points that ran out of time
 
     def points(chunk: int) -> Floats:
@@ -95,11 +101,13 @@ def sweep(
 
     def again(some: Floats) -> Rows:
         found: dict[int, Rows] = {}
-        run_chunks(partial(solve, plan.functions), lambda _: some, [0], runner, found.__setitem__)
+        own = plan.variables._replace(observables=plan.functions)
+        run_chunks(partial(solve, own), lambda _: some, [0], runner, found.__setitem__)
         return found[0]
 
     # Our solvers need only the model's numbers, which reach a worker that lacks the model's class.
-    solve = partial(solve_chunk, bilayer if is_built_in(solver) else model, solver)
+    sent = model if plan.solves_with_own_code else Bilayer.from_model(model)
+    solve = partial(solve_chunk, sent, solver, plan.stack)
     missing = []
     for chunk in range(chunks):
         if kept is not None and (rows := kept.load(chunk)) is not None:
@@ -116,9 +124,7 @@ def sweep(
     if progress is not None:
         progress(done, plan.size)
     with one_thread():
-        run_chunks(
-            partial(solve, plan.observables), points, [*missing, *unfinished], runner, finish
-        )
+        run_chunks(partial(solve, plan.variables), points, [*missing, *unfinished], runner, finish)
     if len(warned := output["reason"][output["status"] == "warning"]):
         warn_accuracy(
             f"{len(warned)} of the {plan.size} points have the status 'warning'. "

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
 from functools import cache
 from typing import Any
@@ -11,97 +10,56 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..errors import MoireError, collecting_warnings
-from ..geometry import Heterostrain, lattice
+from ..errors import InputError, MoireError, collecting_warnings
+from ..geometry import Heterostrain
 from ..models.base import RelaxationModel
-from ..models.bilayer import Bilayer
 from ..numerics.arrays import Floats
-from ..result import summary
-from ..result.result import RelaxationResult
+from ..result.layered import LayeredResult
 from ..solvers.base import Solver
 from ..solvers.watch import OUT_OF_TIME
-from .observables import Observable
+from ..stacks.relax import relax_stack
+from .stacked import Builder, stack_at
+from .variables import Rows, Variables
 
-#: Arrays with one row for each point.
-Rows = dict[str, NDArray[Any]]
-MODES = lattice.INNER_SHELLS.reshape(-1, 2)
 RESUMES = "With a store, the same sweep resumes from its finished chunks."
-
-
-def layout(
-    bilayer: Bilayer, more: Sequence[Observable] = ()
-) -> dict[str, tuple[tuple[str, ...], str]]:
-    """Each number's dimensions, beyond the sweep's axes, and its unit."""
-    return {
-        "energy": ((), "eV/angstrom^2"),
-        "error_estimate": ((), "1"),
-        "zeta": (("shell",), "1"),
-        "sine_amplitude": (("mode", "component"), "angstrom"),
-        "cosine_amplitude": (("mode", "component"), "angstrom"),
-        "position": (("point", "component"), "angstrom"),
-        **{name: (("point",), summary.UNITS[name]) for name in summary.available(bilayer)},
-        **{name: ((), unit) for item in more for name, unit in item.units.items()},
-    }
-
-
-def labels(bilayer: Bilayer) -> dict[str, list[Any]]:
-    """The coordinates of those dimensions."""
-    return {
-        "shell": [1, 2, 3],
-        "mode": [f"{n1},{n2}" for n1, n2 in MODES],
-        "component": ["x", "y"],
-        "point": list(summary.point_names(bilayer)),
-    }
-
-
-def flat_name(name: str, parts: tuple[Any, ...]) -> str:
-    """A variable at one label of each further dimension: zeta_1, sine_amplitude_1_-1_x."""
-    return "_".join([name, *map(str, parts)]).replace(",", "_")
-
-
-def flat_names(bilayer: Bilayer, more: Sequence[Observable] = ()) -> list[str]:
-    """The numbers of a dataset by those names, known before the sweep has run."""
-    known = labels(bilayer)
-    return [
-        flat_name(name, parts)
-        for name, (dimensions, _) in layout(bilayer, more).items()
-        for parts in itertools.product(*(known[dimension] for dimension in dimensions))
-    ]
-
-
-def blank_rows(bilayer: Bilayer, count: int, more: Sequence[Observable]) -> Rows:
-    """NaN for every number, and no text."""
-    sizes = {name: len(values) for name, values in labels(bilayer).items()}
-    rows: Rows = {
-        name: np.full((count, *(sizes[dimension] for dimension in dimensions)), np.nan)
-        for name, (dimensions, _) in layout(bilayer, more).items()
-    }
-    return rows | {name: np.full(count, "", object) for name in ("status", "reason")}
+_SETTINGS = ("tolerance", "max_grid_points", "progress", "threads", "max_seconds")
 
 
 def solve_chunk(
-    model: RelaxationModel, solver: Solver, more: Sequence[Observable], points: Floats
+    model: RelaxationModel, solver: Solver, build: Builder | None, kept: Variables, points: Floats
 ) -> Rows:
     """Solve rows of twist, ε1, ε2 and φ. A point that fails keeps its NaN, and gets a reason."""
-    bilayer = Bilayer.from_model(model)
-    rows, names = blank_rows(bilayer, len(points), more), list(layout(bilayer))
+
+    def solve(twist_deg: float, *strain: float) -> LayeredResult:
+        if build is None:
+            return solver.solve(model, model.geometry(twist_deg, Heterostrain(*strain)))
+        stack = stack_at(build, model, twist_deg, *strain)
+        if len(stack.interfaces) != len(kept.bilayers):
+            raise InputError(
+                f"This stack has {len(stack.sheets)} layers, where the sweep's first has "
+                f"{len(kept.bilayers) + 1}. Give each number of layers a sweep of its own."
+            )
+        return relax_stack(stack, **{key: getattr(solver, key) for key in _SETTINGS})
+
+    rows, names = kept.blank_rows(len(points)), kept._replace(observables=()).shapes().keys()
     with one_thread(), collecting_warnings() as messages:
-        for row, (twist_deg, *strain) in enumerate(points.tolist()):
+        for row, point in enumerate(points.tolist()):
             messages.clear()
             try:
-                geometry = model.geometry(twist_deg, Heterostrain(*strain))
-                values = _measure(result := solver.solve(model, geometry))
+                found = kept.measure(result := solve(*point))
             except MemoryError:
                 raise  # the machine's failure, not the point's: it must not be stored
             except Exception as error:
                 rows["status"][row], rows["reason"][row] = "failed", _reason(error)
                 continue
-            for name in names:
-                rows[name][row] = values[name]
-            for item in more:
+            for place, values in found:
+                for name in names & values.keys():
+                    rows[name][row, *place] = values[name]
+            for item in kept.observables:
                 try:
-                    for name, value in zip(item.units, item.measure(result), strict=True):
-                        rows[name][row] = value
+                    for place, part in kept.moires(result) if item.of_interface else [((), result)]:
+                        for name, value in zip(item.units, item.measure(part), strict=True):
+                            rows[name][row, *place] = value
                 except MemoryError:
                     raise
                 except Exception as error:  # the point's other numbers stand
@@ -118,19 +76,6 @@ def _reason(error: Exception) -> str:
 def out_of_time(reasons: NDArray[Any]) -> NDArray[np.bool_]:
     """Which points were stopped by ``max_seconds``. That is the run's failure, not the point's."""
     return np.array([OUT_OF_TIME in reason for reason in reasons.tolist()], bool)
-
-
-def _measure(result: RelaxationResult) -> dict[str, Any]:
-    points = summary.named_points(result)
-    sine, cosine = result.field.amplitudes(MODES)
-    return summary.observables_at(result, points) | {
-        "energy": result.energy,
-        "error_estimate": result.error_estimate,
-        "zeta": result.zeta,
-        "sine_amplitude": sine,
-        "cosine_amplitude": cosine,
-        "position": points,
-    }
 
 
 @contextmanager

@@ -171,7 +171,7 @@ def test_foreign_damaged_and_newer_stores(tmp_path):
         sweep(CK, [2, 3], store=ours)
     xr.testing.assert_identical(sweep(CK, [2, 3], store=ours, overwrite=True), whole)
     manifest = json.loads((other / "sweep.json").read_text())
-    (other / "sweep.json").write_text(json.dumps(manifest | {"format_version": 2}))
+    (other / "sweep.json").write_text(json.dumps(manifest | {"format_version": 3}))
     with pytest.raises(InputError, match="newer"):
         sweep(NK, [2, 3], store=other)
 

@@ -16,7 +16,7 @@ import xarray as xr
 from distributed import Client, LocalCluster
 from reference_values import CK
 
-from moire_relax import MoireError, RelaxationModel, Solver, relax, sweep
+from moire_relax import MoireError, RelaxationModel, Solver, Stack, relax, sweep
 
 TWISTS = np.linspace(0.5, 2, 400).round(13)
 
@@ -42,6 +42,15 @@ def client():
 def test_the_command_runs_on_a_scheduler(cli, client, serial):
     cli(f"sweep --twist 0.5:2:400 --scheduler {client.scheduler.address} out.nc")
     xr.testing.assert_identical(xr.load_dataset("out.nc"), serial)
+
+
+def test_stacks_run_on_dask_and_in_processes(cli, client):
+    here = sweep(CK, [0, 3, 4], stack="alternating")
+    for where in (f"--scheduler {client.scheduler.address}", "--jobs 2"):
+        cli(f"sweep --stack alternating --twist 0,3,4 {where} out.nc --store {where[2]}")
+        xr.testing.assert_identical(xr.load_dataset("out.nc"), here)
+    own = sweep(CK, [0, 3, 4], stack=lambda m, t, _: Stack.alternating(m, t), executor=client)
+    xr.testing.assert_equal(own, here)
 
 
 def test_classes_that_no_worker_can_import_work_on_dask(client):
