@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from ..functional.grid import Shape, fast_shape
+from ..functional.grid import Shape, Spectrum, fast_shape
 from ..functional.protocols import GridState
 from ..functional.resolution import StackResolution
 from ..geometry import lattice
@@ -19,7 +19,7 @@ from ..solvers.minimisation import Minimisation
 from ..solvers.watch import Watch
 from .energy import StackFunctional
 
-_STARTS = 8
+_STARTS, _AGREEING = 8, 3
 _ROUGH_STARTS_FROM = 50_000  # points of the survey grid
 _ROUND_OFF = 1e-14  # of a gradient, with a margin
 
@@ -35,7 +35,7 @@ class StackMinimisation(Minimisation):
         max_grid_points: int,
         watch: Watch,
     ) -> None:
-        self._layout = layout
+        self._layout, self._brief = layout, False
         self._sliding = [
             index
             for index, bilayer in enumerate(layout.bilayers)
@@ -62,6 +62,24 @@ class StackMinimisation(Minimisation):
         self._tolerance = tolerance
         return self.run()
 
+    def start_from(self, spectrum: Spectrum, shifts: Vector) -> None:
+        """Begin at a smaller cell's minimum, on a rough grid, and end the starts if they agree."""
+        functional, _ = self._move_to(fast_shape(self._resolution.survey(rough=True)), 1.0, False)
+        assert isinstance(functional, StackFunctional)
+        grid = functional.grid
+        modes = spectrum.indices @ grid.cell.inverse
+        small = np.flatnonzero((2 * abs(modes) < grid.shape).all(axis=1))
+        slots, signs = grid.slots(*modes[small].astype(np.int64).T)
+        there = np.column_stack([grid.m1.take(slots), grid.m2.take(slots)]) * signs[:, None]
+        fits = grid.kept.take(slots) & (there == modes[small]).all(axis=1)
+        parts = np.zeros((2, len(spectrum.sine), grid.kept.size), complex)
+        parts[0][:, slots[fits]] = spectrum.sine[:, small[fits]] * signs[fits]
+        parts[1][:, slots[fits]] = spectrum.cosine[:, small[fits]]
+        amplitudes = math.sqrt(2) * parts.reshape(2, -1, *grid.kept.shape)
+        self.latest, self._brief = (functional, functional.unknowns(amplitudes, shifts)), True
+        self._approach()
+        self._surveyed = self._settle(fast_shape(self._resolution.survey()), 1.0, 1e-6)
+
     def _follow_the_minimum(self) -> Probe | None:
         if self.latest is None:
             self._surveyed = super()._follow_the_minimum()
@@ -72,14 +90,18 @@ class StackMinimisation(Minimisation):
         if not (self._phasons or self._layout.is_supercell):
             return super()._approach()
         shape = fast_shape(self._resolution.survey())
-        if math.prod(shape) > _ROUGH_STARTS_FROM:
+        if self._brief or math.prod(shape) > _ROUGH_STARTS_FROM:
             shape = fast_shape(self._resolution.survey(rough=True))
         self._settle(shape, 1.0, 1e-5, rough=True)
         functional, y = self.reached
         lowest, rng = functional.at(y).energy, np.random.default_rng(0)
+        energies = [lowest]
         for number in range(1, _STARTS + 1):
+            if self._brief and number > _AGREEING and np.ptp(energies) < 1e-5 * abs(lowest):
+                break
             count = self._watch.counter(f"trying start {number} of {_STARTS}", shape)
             state = descend(functional, self._random_start(functional, rng), 1e-5, count)
+            energies.append(state.energy)
             if state.energy < lowest - 1e-7 * functional.energy_scale:
                 lowest, self.latest = state.energy, (functional, state.y)
 

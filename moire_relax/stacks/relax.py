@@ -16,7 +16,7 @@ from ..functional.grid import fast_shape
 from ..functional.protocols import GridState
 from ..functional.resolution import StackResolution
 from ..models.layout import Supercell
-from ..numerics.arrays import unpack
+from ..numerics.arrays import pack, unpack
 from ..numerics.threads import using_threads
 from ..solvers.iterative import MAX_GRID_POINTS, IterativeFourier
 from ..solvers.minimisation import AIM
@@ -88,6 +88,15 @@ class _Solve:
             state, error = self._run.to(tolerance) if self._has_walls else (None, 0.0)
         return self._result(state, error)
 
+    def start_from(self, results: list[StackResult]) -> None:
+        """Begin at the lowest of these that has this cell's period, so as to end no higher."""
+        for result in sorted(results, key=lambda result: result.energy):
+            matrix = np.linalg.solve(result.layout.supercell, self.stack.layout.supercell)
+            if np.allclose(matrix, whole := np.rint(matrix).astype(np.int64)):
+                spectrum = result._spectrum._replace(indices=result._spectrum.indices @ whole)
+                with self._stopping():
+                    return self._run.start_from(spectrum, pack(result._shifts))
+
     def on(self, matrix: Supercell) -> _Solve:
         """The same on a supercell of this cell."""
         whole = np.array(self.stack.layout.supercell) @ matrix
@@ -127,16 +136,16 @@ def _lowest(best: _Solve, max_cells: int) -> StackResult:
         waiting = [best.on(matrix) for matrix, held in cells.items() if held & unstable]
     except UnsupportedProblemError as error:
         raise UnsupportedProblemError(f"{error} Or lower max_cells (--max-cells).") from None
-    tried = {best.stack.layout.supercell: result.energy}
+    solved = [result]
     while waiting:
-        solve = waiting.pop(0)  # so that the losers' fields are freed
-        rough = solve.to(_ROUGH)
-        tried[rough.layout.supercell] = rough.energy
+        solve = waiting.pop(0)  # so that the losers' grids are freed
+        solve.start_from(solved)
+        solved.append(rough := solve.to(_ROUGH))
         if rough.energy < result.energy - _TIE * abs(result.energy):
             best, result = solve, rough
     if result.error_estimate > tolerance:
         result = best.to(tolerance)
-        tried[result.layout.supercell] = result.energy
+    tried = {each.layout.supercell: each.energy for each in (*solved, result)}
     with best.testing() as progress:
         verdict = stability(result, progress=progress)
     return attrs.evolve(result, tried=tuple(map(Trial._make, tried.items())), verdict=verdict)
