@@ -1,6 +1,9 @@
 import os
 import shlex
 
+# Each of pytest-xdist's workers has one core. This must be said before numpy loads.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+
 import pytest
 from click.testing import CliRunner
 from hypothesis import HealthCheck, settings

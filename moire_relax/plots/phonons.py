@@ -69,15 +69,17 @@ def _draw_mode(
     index = int((abs(steps) ** 2).sum(axis=(1, 2)).round(6).argmax())  # where it shears most
     view = view_of(phonons.result.interface(index), 3)
     label = f"Layer {index + 1} minus layer {index}" if len(steps) > 1 else "Top minus bottom"
+    is_sound = abs(steps).max() < 1e-3 * abs(modes.amplitudes[mode]).max()
+    label = "All layers, as one" if is_sound else label
 
     def motion(points: Floats) -> Floats:
         lower, upper = (modes.displacement(points, mode, index + step) for step in (0, 1))
-        return (upper - lower).real
+        return (upper if is_sound else upper - lower).real
 
     sizes = view.sample(lambda points: np.linalg.norm(motion(points), axis=-1))
     title = "Mode {} at q = ({:z.3g}, {:z.3g}): ".format(mode, *modes.q)
     title += f"{scale * modes.energies[mode]:z.3g} {unit}"
-    top = max(float(sizes.max()), 1e-3)  # a mode may move both layers as one
+    top = float(sizes.max())
     draw_field(ax, view, sizes, title, label, cmap="YlGn", alpha=0.65, vmin=0, vmax=top)
     draw_arrows(ax, view, motion(view.points(30)) / top)
     mark_cell(ax, view, {"AA": view.centre} if layout.counts[index].any() else {})
