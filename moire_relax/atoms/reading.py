@@ -14,7 +14,11 @@ from ..errors import InputError
 from ..extras import require
 from ..io.text import read_text
 from ..io.writing import FilePath, as_path, opened
+from ..models.base import RelaxationModel
+from ..models.bilayer import Bilayer
+from ..models.registry import at_zero_shift
 from .formats import is_lammps_data, uncompressed
+from .recovery import Recovered, recovered
 
 if TYPE_CHECKING:
     from ase import Atoms
@@ -62,3 +66,17 @@ def read_atoms(path: FilePath, format_name: str | None = None) -> tuple[Atoms, s
         ) from error
     assert not isinstance(atoms, list)
     return atoms, name
+
+
+def read_structure(
+    path: FilePath, model: RelaxationModel, format_name: str | None = None
+) -> tuple[Recovered, str]:
+    """What a file's bilayer shows, and ASE's name of its format."""
+    elements = {x.symbol for basis in at_zero_shift(Bilayer.from_model(model)) for x in basis}
+    (atoms, name), notes = read_atoms(path, format_name), []
+    # A dump without elements has types, which ASE reads as H, He and so on.
+    if name.startswith("lammps-dump") and len(elements) == 1 and atoms.numbers.max() < 5:
+        atoms.symbols[:] = element = elements.pop()
+        notes.append(f"every type is taken for {element}")
+    found = recovered(atoms, model)
+    return found._replace(notes=(*notes, *found.notes)), name

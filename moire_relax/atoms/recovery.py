@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
+from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple
 
 import attrs
@@ -17,19 +18,23 @@ from ..geometry import MAX_TWIST_DEG, lattice
 from ..models.base import RelaxationModel
 from ..models.basis import SITES, Basis
 from ..models.bilayer import LAYERS, Bilayer
+from ..models.records import Record, model_name, plain, problem_record
 from ..models.registry import at_zero_shift
 from ..numerics.arrays import Complexes, Floats, Integers, pack
 from ..numerics.scattered import fitted_series
 from ..result.result import RelaxationResult
+from ..solvers.iterative import IterativeFourier
 from ..solvers.saved import SavedSolver
+from ..solvers.watch import Progress
 from .bonds import BondedLayer, Bonds, Slab, bond_of, bonds_of, graph_of, sheet_of, slab_of
-from .commensurate import CommensurateCell, determinant
+from .commensurate import CommensurateCell
 
 if TYPE_CHECKING:
     from ase import Atoms
 
 _STRETCH = 1.2  # the longest bond, over the described one
 _SAME_MATERIAL = 0.05
+_STACKINGS = ("AA", "AB", "BA")
 #: In 1/Å. Walls have nothing finer, and the atoms sample up to about twice this.
 _FINEST = 0.7
 #: The lattice's turn by 60°, on the rows a1 and a2.
@@ -46,6 +51,23 @@ class Recovered(NamedTuple):
     #: The RMS in Å of what the field leaves of the atoms' displacements.
     residual: float
     notes: tuple[str, ...]
+    atom_count: int
+
+    def record(self, *, progress: Callable[[Progress], object] | None = None) -> Record:
+        """As ``measure --json`` has it: with ζ and the spacings beside the model's own."""
+        model, geometry = self.result.model, self.result.geometry
+        own = IterativeFourier(1e-5, progress=progress).solve(model, geometry)
+        twist_deg, strain = self.cell.twist_and_strain()
+        record = problem_record(model, geometry) | {"atoms": self.atom_count}
+        record |= {"twist_deg": twist_deg, **attrs.asdict(strain)}
+        record |= {key: getattr(self, key) for key in ("notes", "lattice_constants", "residual")}
+        record |= _measures(self.result) | {"models": {model_name(model): _measures(own)}}
+        return dict(plain(record))
+
+
+def _measures(result: RelaxationResult) -> Record:
+    heights = {name: getattr(result.bilayer, f"height_{name.lower()}") for name in _STACKINGS}
+    return {"zeta": result.zeta, "spacings": heights}
 
 
 def result_from_atoms(atoms: Atoms, model: RelaxationModel) -> RelaxationResult:
@@ -65,10 +87,8 @@ def recovered(atoms: Atoms, model: RelaxationModel) -> Recovered:
     from ase import Atoms
 
     bilayer = Bilayer.from_model(model)
-    bases, constants = (
-        at_zero_shift(bilayer),
-        [getattr(bilayer, x).lattice_constant for x in LAYERS],
-    )
+    bases = at_zero_shift(bilayer)
+    constants = [getattr(bilayer, x).lattice_constant for x in LAYERS]
     slab = slab_of(checks.instance(atoms, "atoms", Atoms, "what ase.io.read returns"))
     longest = _STRETCH * max(bond_of(*pair)[2] for pair in zip(bases, constants, strict=True))
     slab, sheets, notes = _sheets(slab, bonds_of(slab, longest), bases, constants)
@@ -84,7 +104,7 @@ def recovered(atoms: Atoms, model: RelaxationModel) -> Recovered:
     top, bottom = (
         np.rint(slab.vectors @ np.linalg.inv(x.lattice_vectors)).astype(np.int64) for x in sheets
     )
-    if not (cells := abs(determinant(bottom - top))):
+    if not (cells := lattice.cell_count(bottom - top)):
         raise InputError(
             "The structure has no moiré cell: its layers are aligned, or differ along one line."
         )
@@ -106,15 +126,13 @@ def recovered(atoms: Atoms, model: RelaxationModel) -> Recovered:
         solver,
         *(x[: len(waves) // 2] for x in (indices[1:], -waves.imag, waves.real)),
     )
-    points = np.array([result.point(name) for name in ("AA", "AB", "BA")])
+    points = np.array([result.point(name) for name in _STACKINGS])
     aa, ab, ba = (
         np.exp(1j * points @ (indices @ geometry.reciprocal_vectors).T) @ relative[:, 2]
     ).real
     measured = attrs.evolve(bilayer, height_aa=aa, height_ab=ab, height_ba=ba)
-    residual, size = (
-        math.hypot(first, second) * bilayer.lattice_constant,
-        float(np.linalg.norm(waves)),
-    )
+    residual = math.hypot(first, second) * bilayer.lattice_constant
+    size = float(np.linalg.norm(waves))
     notes += [f"its {cells} moiré cells are averaged"] * (cells > 1)
     if residual > max(0.2 * size, 0.02):
         warn_accuracy(
@@ -122,7 +140,8 @@ def recovered(atoms: Atoms, model: RelaxationModel) -> Recovered:
             + (f"The {cells} moiré cells differ, and are averaged; or the" if cells > 1 else "The")
             + " atoms are hot or not relaxed."
         )
-    return Recovered(attrs.evolve(result, bilayer=measured), cell, sizes, residual, tuple(notes))
+    result = attrs.evolve(result, bilayer=measured)
+    return Recovered(result, cell, sizes, residual, tuple(notes), len(atoms))
 
 
 def _sheets(

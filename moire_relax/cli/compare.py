@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from typing import Any
 
-import attrs
 import click
 
 from ..models.base import RelaxationModel
@@ -45,11 +44,7 @@ def compare(
         solvers = [solver for _, solver in chosen]
         rows = compare_within(model, geometry, solvers, [IterativeFourier(**limits)])
     if as_json:
-        records = [
-            attrs.asdict(row, recurse=False, filter=lambda field, _: field.name != "result")
-            | {"solver": repr(row.solver)}
-            for row in rows
-        ]
+        records = [row.record() for row in rows]
         printing.print_json(problem_record(model, geometry) | {"solvers": records})
         return
     table = [["solver", "ζ1", "ζ2", "ζ3", "energy (eV/Å²)", "error", "estimate", "time (ms)", ""]]
@@ -63,16 +58,12 @@ def compare(
         numbers += [f"{row.error_estimate:.1e}", f"{1e3 * row.time:.3f}"]
         table.append([label, *numbers, "!" if row.warning else ""])
         notes += [f"! {row.warning}"] if row.warning else []
-    printing.print_table(
-        printing.problem_rows(Layout.of_bilayer(Bilayer.from_model(model), geometry))
-    )
+    layout = Layout.of_bilayer(Bilayer.from_model(model), geometry)
+    printing.print_table(printing.problem_rows(layout))
     printing.echo()
     printing.print_table(table, numeric=True)
-    printing.echo(
-        "\n".join(
-            ["", "error: relative RMS distance of δU from the exact minimum", *dict.fromkeys(notes)]
-        )
-    )
+    legend = "\nerror: relative RMS distance of δU from the exact minimum"
+    printing.echo("\n".join([legend, *dict.fromkeys(notes)]))
 
 
 def _variants(

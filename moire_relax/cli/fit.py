@@ -7,7 +7,6 @@ import shlex
 from pathlib import Path
 from typing import Any
 
-import attrs
 import click
 
 from ..errors import InputError
@@ -19,7 +18,6 @@ from ..geometry import lattice
 from ..models.base import RelaxationModel
 from ..models.bilayer import Layer
 from ..models.model_file import load_model, save_model
-from ..models.records import bilayer_record
 from ..plots.canvas import file_figure, save_figure
 from ..plots.fit import plot_fit
 from . import options, printing
@@ -134,8 +132,7 @@ def fit(
         plot_fit(fitted, figure.subplots())
         save_figure(figure, plot)
     if as_json:
-        report = attrs.asdict(fitted.fit, filter=lambda field, _: bool(field.repr))
-        printing.print_json(bilayer_record(fitted) | {"fit": report})
+        printing.print_json(fitted.record())
     else:
         _print_report(fitted, save)
 

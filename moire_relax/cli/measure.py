@@ -105,10 +105,8 @@ def measure(
         measure_structure(files[0], flags["format_name"], model, flags["save"], plot, maps, as_json)
         return
     reading = {name: flags[name] for name in lengths.CHOICES}
-    reading |= {
-        "model": model,
-        "poisson_ratio": options.poisson_ratio(model, None, flags["poisson"]),
-    }
+    ratio = options.poisson_ratio(model, None, flags["poisson"])
+    reading |= {"model": model, "poisson_ratio": ratio}
     options.note_default_poisson(model, flags["angle"] is None, None, flags["poisson"])
     measured = {"--sites": _sites, "an image": _image}.get(kind, _displacement)
     found = measured(files, flags, reading)
@@ -120,7 +118,7 @@ def measure(
         with printing.showing_progress(IterativeFourier(1e-4)) as solver:
             result = solver.solve(model, found.geometry)
         save_figure(plot_measurement(found, file_figure(), result=result, maps=local), plot)
-    report(found, local, reading["poisson_ratio"], flags, as_json)
+    report(found, local, ratio, flags, as_json)
 
 
 def _is_structure(file: str, flags: dict[str, Any]) -> bool:
@@ -130,19 +128,11 @@ def _is_structure(file: str, flags: dict[str, Any]) -> bool:
 
 
 def _pixel(image: Image, flags: dict[str, Any]) -> Floats | None:
-    """The pixels' size as the flags give it. One side alone keeps the file's shape of pixel."""
-    rows, columns = image.values.shape
+    """The pixels' size as the flags give it."""
     width, height, size = (flags[name] for name in _SCALE)
-    if size is not None:
-        if width or height:
-            raise InputError("--pixel-size and --width or --height both set the scale; give one.")
-        return np.full(2, size)
-    if width and height:
-        return np.array([width / columns, height / rows])
-    shape = np.array(image.pixel or (1.0, 1.0))
-    if width or height:
-        return shape * (width / columns / shape[0] if width else height / rows / shape[1])
-    return None
+    if size is not None and (width or height):
+        raise InputError("--pixel-size and --width or --height both set the scale; give one.")
+    return image.pixel_for(width, height) if size is None else np.full(2, size)
 
 
 def _image(files: tuple[str, ...], flags: dict[str, Any], reading: dict[str, Any]) -> Measurement:
@@ -172,11 +162,8 @@ def _displacement(
         raise InputError("A map's unit is never guessed; give --unit angstrom, nm, or a.")
     if unit == "a" and constant is not None:
         raise InputError("A map in units of a needs no --lattice-constant; leave that out.")
-    own = (
-        1.0
-        if unit == "a"
-        else (constant or reading["model"].lattice_constant) / units.length(unit, "--unit")
-    )
+    constant = constant or reading["model"].lattice_constant
+    own = 1.0 if unit == "a" else constant / units.length(unit, "--unit")
     first, second = map(read_image, files)
     found = measure_displacement(
         first.values,

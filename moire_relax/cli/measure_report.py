@@ -8,15 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import UnsupportedProblemError, warn_accuracy
 from ..geometry import MoireGeometry
 from ..geometry.strain import GRAPHENE_POISSON_RATIO
-from ..measuring.displacement import DisplacementMeasurement, first_moduli
+from ..measuring.displacement import DisplacementMeasurement
 from ..measuring.measurement import LocalMaps, Measurement
-from ..models.base import RelaxationModel
-from ..models.graphene import GRAPHENE_MODELS
-from ..models.records import model_name, problem_record
-from ..solvers.iterative import IterativeFourier
+from ..models.records import model_name
 from . import options, printing
 
 _CANNOT = (
@@ -30,22 +26,13 @@ def report(
     found: Measurement, local: LocalMaps, ratio: float, flags: dict[str, Any], as_json: bool
 ) -> None:
     """``ratio`` is the Poisson ratio that the lattice was read with."""
-    known, assumed = np.isfinite(local.twist_deg), ratio if flags["angle"] is None else None
-    means: dict[str, Any] = {"window": local.window, "count": int(known.sum())}
-    for name in ("twist_deg", "strain"):
-        values = getattr(local, name)[known] if known.any() else np.full(1, np.nan)
-        means[name] = {"mean": values.mean(), "scatter": values.std()}
-    plain = ("twist_deg", "strain", "lengths", "lattice_vectors", "origin", "angle_deg", "notes")
-    record = {
-        **problem_record(found.model, found.geometry),
-        **{key: getattr(found, key) for key in plain},
-        **{key: getattr(found, key)._asdict() for key in ("uncertainty", "noise", "spread")},
-        "local_maps": means,
-        "command": solve_command(found.geometry, assumed),
-    }
+    assumed = ratio if flags["angle"] is None else None
     if isinstance(found, DisplacementMeasurement):
-        record |= {key: getattr(found, key) for key in ("zeta", "zeta_uncertainty", "moduli")}
-        record |= {"blur": flags["blur"], "models": _models(found, flags["blur"])}
+        with printing.reporting() as progress:
+            record = found.record(local, blur=flags["blur"], progress=progress)
+    else:
+        record = found.record(local)
+    record["command"] = solve_command(found.geometry, assumed)
     if as_json:
         printing.print_json(record)
         return
@@ -80,12 +67,8 @@ def with_error(value: float, error: float, unit: str = "", least: int = 0) -> st
 
 
 def _rows(found: Measurement, record: dict[str, Any], ratio: float | None) -> list[tuple[str, str]]:
-    error, noise, spread, strain = (
-        found.uncertainty,
-        found.noise,
-        found.spread,
-        found.geometry.strain,
-    )
+    error, noise, spread = found.uncertainty, found.noise, found.spread
+    strain = found.geometry.strain
     kind = f"ε2 = {100 * strain.eps2:z.3f}%" if ratio is None else f"uniaxial with ν = {ratio:.3g}"
     sides = zip(found.lengths, error.lengths, strict=True)
     rows = [
@@ -115,35 +98,18 @@ def _rows(found: Measurement, record: dict[str, Any], ratio: float | None) -> li
     return rows + [("note", note) for note in found.notes]
 
 
-def _models(found: DisplacementMeasurement, blur: float | None) -> dict[str, dict[str, Any]]:
-    """Each model's ζ at the measured geometry: both of graphene's, or the one that was given."""
-    graphene = [kind() for kind in GRAPHENE_MODELS.values()]
-    models: list[RelaxationModel] = graphene if found.model in graphene else [found.model]
-    rows = {}
-    for model in models:
-        with printing.showing_progress(IterativeFourier(1e-5)) as solver:
-            result = solver.solve(model, found.geometry).smoothed(blur or 0)
-        try:
-            scale = None if blur is None else found.adhesion_scale(blur, model)
-        except UnsupportedProblemError as error:
-            warn_accuracy(str(error))
-            scale = math.nan
-        row = {"zeta": result.zeta, "moduli": first_moduli(result), "adhesion_scale": scale}
-        rows[model_name(model)] = row
-    return rows
-
-
 def _print_zeta(record: dict[str, Any]) -> None:
     blur = record["blur"]
     pairs = zip(record["zeta"], record["zeta_uncertainty"], strict=True)
-    own = [with_error(*pair, least=3) if math.isfinite(pair[0]) else "-" for pair in pairs]
+    own = ["-" if zeta is None else with_error(zeta, error or 0, least=3) for zeta, error in pairs]
     table = [
         ["", "ζ1", "ζ2", "ζ3", "|G·(W + iC)|", "adhesion's scale" * (blur is not None)],
         ["measured", *own, f"{np.mean(record['moduli']):.3f}", ""],
     ]
     for name, row in record["models"].items():
-        numbers = [f"{x:z.3f}" for x in (*row["zeta"], row["moduli"].mean())]
-        table.append([name, *numbers, "" if blur is None else f"{row['adhesion_scale']:.2f}"])
+        numbers = [f"{x:z.3f}" for x in (*row["zeta"], np.mean(row["moduli"]))]
+        scale = "" if blur is None else f"{row['adhesion_scale'] or math.nan:.2f}"
+        table.append([name, *numbers, scale])
     printing.print_table(table, numeric=True)
     if blur is None:
         printing.echo("The models are not blurred. State --blur to get the adhesion's scale.")

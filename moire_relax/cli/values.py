@@ -24,18 +24,24 @@ _CHECKS = {"twist": small_twist, "strain": small_strain, "angle": checks.number}
 _LIKELY_PERCENT = 0.03  # samples have up to about 2 %, so a bare 0.1 is more often 0.1 % than 10 %
 
 
-class Value(click.ParamType):  # type: ignore[type-arg, unused-ignore]
+class _Typed(click.ParamType):  # type: ignore[type-arg, unused-ignore]
+    def convert(self, value: Any, param: click.Parameter | None, ctx: Any) -> Any:
+        return self.parse(str(value), param.opts[0] if param else "value")
+
+    def parse(self, text: str, flag: str) -> Any:
+        """The value, or an InputError that names the flag."""
+        raise NotImplementedError
+
+
+class Value(_Typed):
     """A twist, a strain or an angle. A strain may end in %."""
 
     def __init__(self, kind: str) -> None:
         self._kind = kind
         self.name = "strain" if kind == "strain" else "degrees"
 
-    def convert(self, value: Any, param: click.Parameter | None, ctx: Any) -> Any:
-        """Raise InputError, which names the flag, for anything else."""
-        return self._parse(str(value), param.opts[0] if param else "value")
-
-    def _parse(self, text: str, flag: str) -> Any:
+    def parse(self, text: str, flag: str) -> Any:
+        """In degrees, or as a fraction."""
         plain = plain_numbers(text).strip()
         percent = self._kind == "strain" and plain.endswith("%")
         try:
@@ -57,55 +63,50 @@ class Value(click.ParamType):  # type: ignore[type-arg, unused-ignore]
         return number
 
 
-class PoissonRatio(click.ParamType):  # type: ignore[type-arg, unused-ignore]
+class PoissonRatio(_Typed):
     """A number, or the word "model"."""
 
     name = "ratio|model"
 
-    def convert(self, value: Any, param: click.Parameter | None, ctx: Any) -> Any:
-        """Raise InputError for anything else."""
-        if str(value).strip().casefold() == "model":
+    def parse(self, text: str, flag: str) -> float | str:
+        """Its range is checked where it is used."""
+        if text.strip().casefold() == "model":
             return "model"
         try:
-            return float(plain_numbers(str(value)))
+            return float(plain_numbers(text))
         except ValueError:
             raise InputError(
-                f"--poisson {value!r} is unknown; write it like 0.16, or model."
+                f"--poisson {text!r} is unknown; write it like 0.16, or model."
             ) from None
 
 
-class Pair(click.ParamType):  # type: ignore[type-arg, unused-ignore]
+class Pair(_Typed):
     """Two numbers, A,B. Each may be a fraction, like 2/3."""
 
     name = "pair"
 
-    def convert(self, value: Any, param: click.Parameter | None, ctx: Any) -> Any:
-        """Raise InputError, which names the flag, for anything else."""
-        return self.parse(value, param.opts[0] if param else "value")
-
-    def parse(self, value: Any, flag: str) -> tuple[float, float]:
-        """The same, outside click."""
+    def parse(self, text: str, flag: str) -> tuple[float, float]:
+        """Also for a pair within a longer value."""
         try:
-            first, second = map(_fraction, plain_numbers(str(value)).split(","))
+            first, second = map(_fraction, plain_numbers(text).split(","))
         except (ValueError, ZeroDivisionError):
             raise InputError(
-                f"{flag} {value!r} is no pair of numbers; write it like 0.5,0."
+                f"{flag} {text!r} is no pair of numbers; write it like 0.5,0."
             ) from None
         return first, second
 
 
-class Numbers(click.ParamType):  # type: ignore[type-arg, unused-ignore]
+class Numbers(_Typed):
     """One number for each layer, as A,B,C."""
 
     name = "numbers"
 
-    def convert(self, value: Any, param: click.Parameter | None, ctx: Any) -> Any:
-        """Raise InputError, which names the flag, for anything else."""
-        flag = param.opts[0] if param else "value"
+    def parse(self, text: str, flag: str) -> tuple[float, ...]:
+        """Each may be a fraction."""
         try:
-            return tuple(map(_fraction, plain_numbers(str(value)).split(",")))
+            return tuple(map(_fraction, plain_numbers(text).split(",")))
         except (ValueError, ZeroDivisionError):
-            raise InputError(f"{flag} {value!r} is no list; write it like 4.58,4.58.") from None
+            raise InputError(f"{flag} {text!r} is no list; write it like 4.58,4.58.") from None
 
 
 def _fraction(text: str) -> float:
@@ -113,7 +114,7 @@ def _fraction(text: str) -> float:
     return float(top) / float(bottom or 1)
 
 
-class Lengths(click.ParamType):  # type: ignore[type-arg, unused-ignore]
+class Lengths(_Typed):
     """So many lengths with their units, as Å. One comes as a number, and more as a tuple."""
 
     name = "length"
@@ -121,23 +122,23 @@ class Lengths(click.ParamType):  # type: ignore[type-arg, unused-ignore]
     def __init__(self, *counts: int, zero: bool = False) -> None:
         self._counts, self._zero = counts, zero
 
-    def convert(self, value: Any, param: click.Parameter | None, ctx: Any) -> Any:
-        """Raise InputError, which names the flag, for anything else."""
-        flag, found = param.opts[0] if param else "value", []
+    def parse(self, text: str, flag: str) -> Any:
+        """A length of 0 needs no unit, where it is allowed."""
+        found = []
         example = ",".join(["14.2nm", "13.1nm", "12.6nm"][: self._counts[0]])
-        for part in plain_numbers(str(value)).split(","):
+        for part in plain_numbers(text).split(","):
             match = re.fullmatch(r"\s*((?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)\s*(\S*)\s*", part)
             number = float(match[1]) if match else np.nan
             size = 1.0 if number == 0 else match and units.known_length(match[2])
             if not size or not np.isfinite(number) or not (number or self._zero):
                 raise InputError(
-                    f"{flag} {value!r}: {part!r} is no positive length with its unit. Write it "
+                    f"{flag} {text!r}: {part!r} is no positive length with its unit. Write it "
                     f"like {example}, in nm, A, pm or um."
                 )
             found.append(number * size)
         if len(found) not in self._counts:
             raise InputError(
-                f"{flag} {value!r} has {len(found)} length(s); write it like {example}."
+                f"{flag} {text!r} has {len(found)} length(s); write it like {example}."
             )
         return found[0] if len(found) == 1 else tuple(found)
 
@@ -149,7 +150,8 @@ class Values(Value):
         super().__init__(kind)
         self.name = "values"
 
-    def _parse(self, text: str, flag: str) -> Floats:
+    def parse(self, text: str, flag: str) -> Floats:
+        """As an array."""
         parts = text.split(":")
         if len(parts) == 1:
             if re.search(r",0\d", text):
@@ -167,8 +169,8 @@ class Values(Value):
 
     def _list(self, texts: list[str], flag: str, count: str = "") -> Floats:
         if self._kind == "twist":
-            _check_twists([Value("angle")._parse(text, flag) for text in texts], flag, count)
-        numbers = np.array([Value._parse(self, text, flag) for text in texts])
+            _check_twists([Value("angle").parse(text, flag) for text in texts], flag, count)
+        numbers = np.array([Value.parse(self, text, flag) for text in texts])
         if len({"%" in text for text, number in zip(texts, numbers, strict=True) if number}) > 1:
             raise InputError(
                 f"{flag} mixes percentages and fractions ({', '.join(texts)}); "

@@ -59,8 +59,7 @@ class Coordinates:
         steps = np.array(_KINDS[self.coordinates][0]) @ basis
         if self.are_lengths:
             steps /= np.linalg.norm(steps, axis=1, keepdims=True)
-        cos, sin = math.cos(math.radians(self.axis_deg)), math.sin(math.radians(self.axis_deg))
-        turned = values @ steps @ np.array([[cos, sin], [-sin, cos]])
+        turned = values @ steps @ lattice.rotation(math.radians(self.axis_deg)).T
         return turned + np.array(lattice.STACKINGS[self.origin]) @ basis
 
     def others(self) -> Iterator[Coordinates]:

@@ -23,7 +23,7 @@ from . import quality
 from .coordinates import Coordinates
 from .fitted import FittedModel, ScanFit
 from .least_squares import Terms, fit_shells, shell_numbers
-from .scan_file import Columns, ScanColumns, Where, read_scan
+from .scan_file import Columns, Where, read_scan
 from .spacing import Scan, at_best_spacing, heights
 
 _SAME_MATERIAL = 0.03  # the spread of one crystal's lattice constant among functionals
@@ -90,14 +90,15 @@ def fit_model(
         raw, label = _from_arrays(scan, energies, spacings, errors, reading), "a scan"
     raw = _with_usable_errors(raw, label)
     rows = Scan(
-        step * raw.shifts,
+        step * raw.values,
         energy * (raw.energies - raw.energies.min()),
         None if raw.spacings is None else _length_unit(length_unit) * raw.spacings,
         None if raw.errors is None else energy * raw.errors,
+        raw.description,
     )
-    if any(array is not None and abs(array).max() > _LARGEST for array in rows):
+    if any(array is not None and abs(array).max() > _LARGEST for array in rows[:4]):
         raise InputError(f"{label} has numbers beyond {_LARGEST:g} in eV and Å. Look for a slip.")
-    return _fitted(Bilayer(top, bottom, (), name=name), terms, rows, reading, label, raw)
+    return _fitted(Bilayer(top, bottom, (), name=name), terms, rows, reading, label)
 
 
 def _by_column(given: Any, name: str) -> Mapping[Any, Any]:
@@ -107,7 +108,7 @@ def _by_column(given: Any, name: str) -> Mapping[Any, Any]:
     return given or {}
 
 
-def _with_usable_errors(raw: ScanColumns, label: str) -> ScanColumns:
+def _with_usable_errors(raw: Scan, label: str) -> Scan:
     """An error of 0 would weigh without limit. It stands for an error that nobody estimated."""
     if raw.errors is None or raw.errors.min() > 1 / _LARGEST:
         return raw
@@ -127,7 +128,7 @@ def _with_usable_errors(raw: ScanColumns, label: str) -> ScanColumns:
 
 
 def _fitted(
-    bare: Bilayer, terms: Terms, rows: Scan, reading: Coordinates, label: str, raw: ScanColumns
+    bare: Bilayer, terms: Terms, rows: Scan, reading: Coordinates, label: str
 ) -> FittedModel:
     constant, points = bare.lattice_constant, at_best_spacing(rows)
     shifts = reading.shifts(points.values, constant)
@@ -160,7 +161,7 @@ def _fitted(
         quality.rms(solution.residuals),
         solution.spare_points,
         tuple(doubts),
-        raw.description,
+        rows.description,
         shifts,
         points.energies - solution.offset,
         points.errors,
@@ -220,7 +221,7 @@ def _from_arrays(
     spacings: ArrayLike | None,
     errors: ArrayLike | None,
     reading: Coordinates,
-) -> ScanColumns:
+) -> Scan:
     if energies is None:
         raise InputError("energies is missing; give one for each shift, or give a table's path.")
     levels, values = checks.real_array(energies, "energies"), checks.real_array(shifts, "scan")
@@ -239,6 +240,4 @@ def _from_arrays(
         return None if numbers is None else numbers.ravel()
 
     rows = values.reshape(-1, reading.dimensions)
-    return ScanColumns(
-        rows, levels.ravel(), column(spacings, "spacings"), column(errors, "errors"), ""
-    )
+    return Scan(rows, levels.ravel(), column(spacings, "spacings"), column(errors, "errors"))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import attrs
 
 from ..models.bilayer import Bilayer
+from ..models.records import Record, bilayer_record, plain
 from ..numerics.arrays import Floats
 from ..pickling import with_later_fields
 
@@ -37,3 +38,8 @@ class FittedModel(Bilayer):
     """A Bilayer with a ``fit``."""
 
     fit: ScanFit = attrs.field(kw_only=True, eq=False, repr=False)
+
+    def record(self) -> Record:
+        """The model and its fit as plain data, without the points, as ``fit --json`` has them."""
+        report = attrs.asdict(self.fit, filter=lambda field, _: bool(field.repr))
+        return dict(plain(bilayer_record(self) | {"fit": report}))

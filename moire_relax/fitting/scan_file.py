@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -13,11 +13,11 @@ from .. import checks
 from ..errors import InputError
 from ..io import units
 from ..io.table import OSZICAR_TITLES, Row, Table, number_in
-from ..io.text import naming_encoding, read_text
+from ..io.text import reading_text
 from ..io.writing import FilePath
-from ..numerics.arrays import Floats
 from . import scan_grid, scan_groups
 from .scan_grid import GIVE_SHIFTS, GivenShifts
+from .spacing import Scan
 
 MAX_BYTES = 5_000_000
 
@@ -40,17 +40,6 @@ _REMEDY = (
 )
 
 
-class ScanColumns(NamedTuple):
-    """A scan's numbers, in the file's own units."""
-
-    shifts: Floats
-    energies: Floats
-    spacings: Floats | None
-    errors: Floats | None
-    #: Which column was taken for what, in words.
-    description: str
-
-
 def read_scan(
     path: FilePath,
     dimensions: int,
@@ -58,7 +47,7 @@ def read_scan(
     stated_units: Mapping[str, str | None],
     where: Where,
     shifts: Any = None,
-) -> ScanColumns:
+) -> Scan:
     """Read the columns that ``given`` names, and find the others by their titles.
 
     A unit in a title must agree with the one stated for that column's role. ``where`` chooses
@@ -66,8 +55,7 @@ def read_scan(
     """
     chosen = {checks.choice(role, "columns", (*ROLES, "ignore")): v for role, v in given.items()}
     apart = None if shifts is None else GivenShifts.checked(shifts, dimensions)
-    text = read_text(path, MAX_BYTES)
-    with naming_encoding(text):
+    with reading_text(path, MAX_BYTES) as text:
         table = Table(text.content, str(path))
         header = _header(table, chosen)
         titled = header and any(_is_energy(title) for title in header.cells)
@@ -84,23 +72,23 @@ def read_scan(
 
 def _bare_energies(
     table: Table, header: Row | None, shifts: GivenShifts, stated: Mapping[str, str | None]
-) -> ScanColumns:
+) -> Scan:
     table.align(header)
     if header is not None:
         for index in range(len(header.cells)):
             _check_unit(table, header, index, "energy", stated)
     values, energies = scan_grid.bare_matrix(table, shifts)
     order = ", the second running fastest" if shifts.grid else ""
-    return ScanColumns(values, energies, None, None, f"shift: as given{order}; energy: every cell")
+    return Scan(values, energies, None, None, f"shift: as given{order}; energy: every cell")
 
 
-def _matrix(table: Table) -> ScanColumns:
+def _matrix(table: Table) -> Scan:
     """The rows have the first coordinate, unless the corner reads like y\\x."""
     shifts, energies, corner = scan_grid.matrix_with_axes(table)
     axes = "first column, first row"
     if " ".join(_parts(name)[0] for name in re.split(r"[\\/]", corner)[::-1]) in _PAIRS:
         shifts, axes = shifts[:, ::-1], "first row, first column"
-    return ScanColumns(shifts, energies, None, None, f"shift: {axes}; energy: the matrix")
+    return Scan(shifts, energies, None, None, f"shift: {axes}; energy: the matrix")
 
 
 def _columns(
@@ -111,7 +99,7 @@ def _columns(
     stated_units: Mapping[str, str | None],
     where: Where,
     apart: GivenShifts | None,
-) -> ScanColumns:
+) -> Scan:
     titles = [*(header.cells if header else ()), *[""] * table.width][: table.width]
     labels = [title or f"column {i + 1}" for i, title in enumerate(titles)]
     named = {role: _given(table, header, role, value) for role, value in chosen.items()}
@@ -143,7 +131,7 @@ def _columns(
     if filters:
         tests = " and ".join(f"{labels[index]} = {value}" for index, value in filters.items())
         words.append(f"{len(table.rows)} of {total} rows, where {tests}")
-    return ScanColumns(shifts, values["energy"][0], spacings, errors, "; ".join(words))
+    return Scan(shifts, values["energy"][0], spacings, errors, "; ".join(words))
 
 
 def _roles(
@@ -184,10 +172,8 @@ def _is_energy(title: str) -> bool:
 
 def _is_outcome(table: Table, title: str) -> bool:
     """Whether a column holds a result, such as another energy, in which true repeats differ."""
-    free_energy = table.is_oszicar and title == "F"
-    return (
-        free_energy or _is_energy(title) or bool(re.fullmatch(_TITLES["error"], _parts(title)[0]))
-    )
+    is_error = bool(re.fullmatch(_TITLES["error"], _parts(title)[0]))
+    return is_error or _is_energy(title) or (table.is_oszicar and title == "F")
 
 
 def _parts(title: str) -> tuple[str, str]:

@@ -18,12 +18,14 @@ _AT_STACKING = 0.998  # of a height's weight in h: within about 0.03 Å of that 
 
 
 class Scan(NamedTuple):
-    """Rows of shifts as given, with energies and their errors in eV/Å² and spacings in Å."""
+    """Rows of shifts as given, in a file's own units until the fit makes them eV/Å² and Å."""
 
     values: Floats
     energies: Floats
     spacings: Floats | None
     errors: Floats | None
+    #: Which column was taken for what, in words.
+    description: str = ""
 
 
 def at_best_spacing(scan: Scan) -> Scan:

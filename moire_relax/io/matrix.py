@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import csv
 import math
 import re
 from typing import NamedTuple
@@ -11,9 +10,9 @@ import numpy as np
 
 from ..errors import InputError
 from ..numerics.arrays import Floats
-from .table import is_value, number_in
+from .table import DELIMITERS, is_value, number_in, split_line
 
-_DELIMITERS = (";", "\t", ",", "|", " ")  # in order of preference, where they read equally well
+# Unlike a scan's, a row may open with any of a spreadsheet's errors: it is a missing pixel.
 _COMMENT = re.compile(r'\s*"?(?:#(?![A-Z/0#]*[!?]|N/A)|[!%]|//)')
 
 
@@ -31,23 +30,19 @@ def parse_matrix(content: str, origin: str) -> Matrix:
     header = [text for _, text in lines if _COMMENT.match(text)]
     body = [(n, text) for n, text in lines if not _COMMENT.match(text)]
     samples = [text for _, text in body[len(body) // 2 :: max(len(body) // 10, 1)]]
-    delimiter = max(_DELIMITERS, key=lambda x: sum(_share(_split(text, x)) for text in samples))
-    width = max((len(_split(text, delimiter)) for text in samples), default=0)
+    delimiter = max(DELIMITERS, key=lambda x: sum(_share(split_line(text, x)) for text in samples))
+    width = max((len(split_line(text, delimiter)) for text in samples), default=0)
     while body and not body[-1][1].strip(delimiter + ' "'):
         body.pop()
     rows: list[Floats] = []
     marks: dict[str, int] = {}
     for number, text in body:
-        cells = _split(text, delimiter)
+        cells = split_line(text, delimiter)
         # Above the data, a line of bare separators is a spreadsheet's empty row.
-        if (
-            not rows
-            and 2 * sum(is_value(cell.strip()) for cell in cells) < width
-            and _is_text(cells)
-        ):
+        if not rows and 2 * sum(map(is_value, cells)) < width and _is_text(cells):
             header.append(text)
             continue
-        if not any(map(str.strip, cells)):
+        if not any(cells):
             raise InputError(
                 f"{origin}, line {number} has separators and no values. Delete it, or fill it with "
                 "nan if it is a row of missing pixels."
@@ -71,7 +66,7 @@ def parse_matrix(content: str, origin: str) -> Matrix:
             f"{marks['.']}. Use one decimal mark, and no thousands separator."
         )
     values, notes = np.array(rows), []
-    if not cells[width - 1].strip() and np.isnan(values[:, -1]).all():
+    if not cells[width - 1] and np.isnan(values[:, -1]).all():
         values = values[:, :-1]
         notes.append("each row ends in a separator, which makes no column")
     # A table's own labels: pandas numbers the rows and columns, and others give x and y.
@@ -84,23 +79,15 @@ def parse_matrix(content: str, origin: str) -> Matrix:
     return Matrix(values, header, notes)
 
 
-def _split(text: str, delimiter: str) -> list[str]:
-    if delimiter == " ":
-        return text.split()
-    if '"' in text:
-        return [cell.strip() for cell in next(csv.reader([text], delimiter=delimiter), [])]
-    return text.strip(" ").split(delimiter)
-
-
 def _share(cells: list[str]) -> float:
     """Of the cells that are values; nothing for a line that was not split."""
-    some = [cell.strip() for cell in cells[:50]]
+    some = cells[:50]
     return sum(is_value(cell) or not cell for cell in some) / len(some) if len(some) > 1 else 0
 
 
 def _is_text(cells: list[str]) -> bool:
     """Whether a line has words or nothing, or too few cells to be a damaged row."""
-    filled = [cell for cell in map(str.strip, cells) if cell]
+    filled = [cell for cell in cells if cell]
     return len(filled) < 5 or not all(map(is_value, filled))
 
 
@@ -109,7 +96,7 @@ def _numbers(cells: list[str], place: str) -> Floats:
         return np.array(cells, float)
     except ValueError:
         values = []
-    for column, cell in enumerate(map(str.strip, cells), 1):
+    for column, cell in enumerate(cells, 1):
         if cell and not is_value(cell):
             raise InputError(
                 f"{place}: column {column} holds {cell[:40]!r}, where a number belongs. Write nan "

@@ -17,7 +17,7 @@ from ..numerics.arrays import Floats
 from . import units
 from .text import plain_numbers
 
-_DELIMITERS = (";", "\t", ",", "|", " ")  # in order of preference, where they read equally well
+DELIMITERS = (";", "\t", ",", "|", " ")  # in order of preference, where they read equally well
 # A row whose first cell is a spreadsheet's error, such as #DIV/0! or ####, is no comment.
 _COMMENT = re.compile(
     r"""(?!\s*"?#(?:N/A|DIV/0!|NAME\?|(?:NULL|NUM|REF|VALUE)!))"""
@@ -60,7 +60,7 @@ class Table:
             self._delimiter, self.rows = " ", self._oszicar_rows(body)
         else:
             self._delimiter, is_data = _layout([text for _, text in body[-200:]])
-            rows = [Row(n, _split(text, self._delimiter)) for n, text in body]
+            rows = [Row(n, split_line(text, self._delimiter)) for n, text in body]
             start = next((i for i, row in enumerate(rows) if is_data(row.cells)), len(rows))
             self.rows = rows[start:]
         if not self.rows:
@@ -141,8 +141,8 @@ class Table:
         """File a line under headers or captions. A row of units joins the header above it."""
         mark, delimiter = _COMMENT.match(text), self._delimiter
         bare = (mark[1] + text[mark.end() :] if mark else _uncommented(text)).strip(" ")
-        for option in (delimiter, *_DELIMITERS):
-            cells = _trimmed(_split(bare, option))
+        for option in (delimiter, *DELIMITERS):
+            cells = _trimmed(split_line(bare, option))
             widest = self._padded_width if option == delimiter else self.width
             if self.width <= len(cells) <= widest and not any(map(is_value, cells)):
                 break
@@ -160,14 +160,14 @@ class Table:
         """Whether a line above the rows is nearer to a damaged row than to a title."""
         if (header and line == header.line) or not re.search(r"[^\W_]|\*\s*[,;]", text):
             return False
-        cells = _trimmed(_split(text.strip(" "), self._delimiter))
+        cells = _trimmed(split_line(text.strip(" "), self._delimiter))
         mostly = 2 * sum(is_value(x) or bool(re.match(r"\W*\d", x)) for x in cells) >= len(cells)
         values = any(map(is_value, cells))
         if header:
             return line > header.line or (len(cells) > 1 and mostly and values)
         if self._delimiter != " " and len(cells) > 1:
             return values or mostly
-        words, first = _split(text, " "), self.rows[0].cells
+        words, first = split_line(text, " "), self.rows[0].cells
         in_place = any(is_value(a) and is_value(b) for a, b in zip(words, first, strict=False))
         ends_as_a_row = re.fullmatch(r"[^=:]*\d[.,]\d+(?:[eEdD][+-]?\d+)?\s*", text)
         return in_place or bool(ends_as_a_row) or all(re.match(r"\W*\d", x) for x in words)
@@ -214,14 +214,17 @@ def _uncommented(text: str) -> str:
     return re.split(r"\s[#!]\s", text, maxsplit=1)[0]
 
 
-def _split(text: str, delimiter: str) -> list[str]:
+def split_line(text: str, delimiter: str) -> list[str]:
+    """A line's cells, without their quotes and the spaces around them."""
     if delimiter == " ":
+        if not any(mark in text for mark in '"(['):  # an image has millions of cells
+            return text.split()
         return [quoted or bare for quoted, bare in _WORD.findall(text)]
+    reader = csv.reader([text], delimiter=delimiter, skipinitialspace=True)
     try:
-        cells = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))
+        return list(map(str.strip, next(reader) if '"' in text else text.split(delimiter)))
     except csv.Error:
         return [text]
-    return [cell.strip() for cell in cells]
 
 
 def _trimmed(cells: list[str]) -> list[str]:
@@ -252,7 +255,7 @@ def _is_lone_number(cells: list[str]) -> bool:
 
 def _layout(lines: list[str]) -> tuple[str, Callable[[list[str]], bool]]:
     """The delimiter, and the strictest test for a row of data that most of the lines pass."""
-    splits = {option: [_split(line, option) for line in lines] for option in _DELIMITERS}
+    splits = {option: [split_line(line, option) for line in lines] for option in DELIMITERS}
     layouts = []
     for test in (_is_data, _is_labelled_data, _is_lone_number):
         rows = {option: list(filter(test, split)) for option, split in splits.items()}

@@ -50,10 +50,11 @@ def read_text(path: FilePath, max_bytes: int) -> Text:
 
 
 @contextmanager
-def naming_encoding(text: Text) -> Iterator[None]:
-    """Add to an InputError that the code page was assumed, since that may be its cause."""
+def reading_text(path: FilePath, max_bytes: int) -> Iterator[Text]:
+    """The same. An InputError within says if the code page was assumed, which may be its cause."""
+    text = read_text(path, max_bytes)
     try:
-        yield
+        yield text
     except InputError as error:
         if not text.assumed_code_page:
             raise

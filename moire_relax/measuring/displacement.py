@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from functools import cache
 from typing import Any
 
@@ -17,13 +18,16 @@ from ..geometry import lattice
 from ..geometry.strain import GRAPHENE_POISSON_RATIO
 from ..models.base import RelaxationModel
 from ..models.bilayer import Bilayer, potential
+from ..models.graphene import GRAPHENE_MODELS
+from ..models.records import Record, model_name, plain
 from ..numerics.arrays import Floats
 from ..result.local import checked_sigma
 from ..result.result import RelaxationResult
 from ..solvers.iterative import IterativeFourier, relax
+from ..solvers.watch import Progress
 from .field_fit import FieldFit, block_sums, fit_field, folded_start, plane, unwrapped_start
 from .measurement import GRAPHENE, LocalMaps, Measurement, covariance_of_sides
-from .peak_fit import period_of
+from .peak_fit import PEAKS, period_of
 from .picture import MIN_SIDE, Picture, pixel_array, pixel_sizes
 from .reading import Reading
 
@@ -75,7 +79,7 @@ class DisplacementMeasurement(Measurement):
             result = relax(scaled, self.geometry, IterativeFourier(1e-5)).smoothed(blur)
             if known:
                 return result.zeta[0] / self.zeta[0] - 1
-            return float(np.mean(first_moduli(result)) / np.mean(self.moduli)) - 1
+            return float(np.mean(_first_moduli(result)) / np.mean(self.moduli)) - 1
 
         step = -1.0 if excess(0.0) > 0 else 1.0
         for power in (np.arange(1, 5 if step > 0 else 10) * step).tolist():
@@ -87,8 +91,35 @@ class DisplacementMeasurement(Measurement):
             "zero."
         )
 
+    def record(
+        self,
+        maps: LocalMaps | None = None,
+        *,
+        blur: float | None = None,
+        progress: Callable[[Progress], object] | None = None,
+    ) -> Record:
+        """With ζ, beside that of both of graphene's models or of the one that was given.
 
-def first_moduli(result: RelaxationResult) -> Floats:
+        ``blur`` in Å smooths the models, and gives each one's ``adhesion_scale``. ``progress`` is
+        that of ``IterativeFourier``, for their solves.
+        """
+        blur = None if blur is None else checked_sigma(blur, "blur")
+        graphene: list[RelaxationModel] = [kind() for kind in GRAPHENE_MODELS.values()]
+        solver, rows = IterativeFourier(1e-5, progress=progress), {}
+        for model in graphene if self.model in graphene else [self.model]:
+            result = solver.solve(model, self.geometry).smoothed(blur or 0)
+            try:
+                scale = None if blur is None else self.adhesion_scale(blur, model)
+            except UnsupportedProblemError as error:
+                warn_accuracy(str(error))
+                scale = None
+            row = {"zeta": result.zeta, "moduli": _first_moduli(result), "adhesion_scale": scale}
+            rows[model_name(model)] = row
+        own = {key: getattr(self, key) for key in ("zeta", "zeta_uncertainty", "moduli")}
+        return super().record(maps) | dict(plain(own | {"blur": blur, "models": rows}))
+
+
+def _first_moduli(result: RelaxationResult) -> Floats:
     """|G·(W + iC)| of a result's first shell."""
     sine, cosine = result.field.amplitudes(first := lattice.INNER_SHELLS[0])
     vectors = first @ lattice.reciprocal_vectors(result.geometry.lattice_constant)
@@ -147,10 +178,10 @@ def measure_displacement(
     slope = plane(points.reshape(-1, 2), start.reshape(-1, 2))[:2]
     _check_plane(slope, picture, reciprocal, strain_dominated)
     if folded and angle_deg is not None and _twist(slope, angle_deg) < 0:
-        start = -start
+        start, slope = -start, -slope
     # The model's own zero of shift need not be AA.
     shift = (potential(bilayer).highest_stacking + lattice.STACKINGS[zero or "AA"]) @ atomic
-    fit = fit_field(stacking, picture, start, constant, folded)
+    fit = fit_field(stacking, picture, start, slope, constant, folded)
     places, level = points[fit.kept], fit.level[fit.kept]
     mean = plane(places, level)
     g = reciprocal @ mean[:2].T
@@ -161,7 +192,7 @@ def measure_displacement(
         )
         for at, middle in zip(places.T, np.median(places, axis=0), strict=True)
     ]
-    vectors = lattice.INNER_SHELLS.reshape(-1, 2) @ reciprocal
+    vectors = PEAKS @ reciprocal
     sine, cosine = (fit.amplitudes * vectors).sum(axis=-1)
     waves = (sine + 1j * cosine) * np.exp(-1j * vectors @ shift)
     zeta, errors = _zeta(waves, fit.errors, zero, bilayer)

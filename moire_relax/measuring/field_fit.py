@@ -19,11 +19,10 @@ from scipy.interpolate import BSpline
 from ..errors import InputError
 from ..geometry import lattice
 from ..numerics.arrays import Floats, Vector
-from .peak_fit import period_of
+from .peak_fit import PEAKS, period_of
 from .picture import Picture
 from .windowed import Windowed
 
-_PEAKS = lattice.INNER_SHELLS.reshape(-1, 2)
 _MOST_SPANS, _ROUNDS = 24, 8
 
 
@@ -75,7 +74,7 @@ def unwrapped_start(stacking: Floats, picture: Picture, constant: float) -> Floa
 def folded_start(stacking: Floats, picture: Picture, constant: float) -> Floats:
     """Each cos(G_a·U) is an image with one main peak, whichever copy of ±U a pixel holds."""
     atomic, waves = lattice.reciprocal_vectors(constant), []
-    for vector in _PEAKS[:3] @ atomic:
+    for vector in PEAKS[:3] @ atomic:
         windowed = Windowed(picture._replace(values=np.cos(stacking @ vector)))
         power = windowed.power(windowed.data)
         nyquist = np.array(picture.values.shape[::-1]) / 2
@@ -107,11 +106,10 @@ def _nearest_copy(stacking: Floats, expected: Floats, constant: float) -> Floats
 
 
 def fit_field(
-    stacking: Floats, picture: Picture, start: Floats, constant: float, folded: bool
+    stacking: Floats, picture: Picture, start: Floats, slope: Floats, constant: float, folded: bool
 ) -> FieldFit:
-    """From a plane, by rounds that choose the pixels and move the waves' phases."""
+    """From a plane and its slope, by rounds that choose the pixels and move the waves' phases."""
     points, atomic = picture.places(), lattice.reciprocal_vectors(constant)
-    slope = plane(points.reshape(-1, 2), start.reshape(-1, 2))[:2]
     period = period_of(atomic @ slope.T)
     (across, dx), (up, dy) = (_splines(axis, 2 * period) for axis in picture.axes())
     splines: Any = scipy.sparse.kron(
@@ -126,7 +124,7 @@ def fit_field(
                 "Under a quarter of the map lies near one smooth moiré. Check its unit, and give "
                 "folded=True (--folded) if its values lie within one unit cell."
             )
-        phases = smooth.reshape(-1, 2) @ (_PEAKS @ atomic).T
+        phases = smooth.reshape(-1, 2) @ (PEAKS @ atomic).T
         waves = 2 * np.hstack([np.sin(phases), np.cos(phases)])
         rows = kept.ravel()
         slow, fast, values = splines[rows], waves[rows], (stacking - start)[kept]
@@ -140,7 +138,7 @@ def fit_field(
         knots, amplitudes = solution[: len(gram)], solution[len(gram) :]
         smooth = start + (splines @ knots).reshape(start.shape)
         expected = smooth + (waves @ amplitudes).reshape(start.shape)
-    misses = (stacking - expected)[kept] @ (_PEAKS @ atomic).T
+    misses = (stacking - expected)[kept] @ (PEAKS @ atomic).T
     pulls = block_sums(fast[:, :9] * misses / (fast[:, :9] ** 2).sum(axis=0), points[kept], period)
     knots = knots.reshape(up.shape[1], across.shape[1], 2)
     slopes = np.stack(

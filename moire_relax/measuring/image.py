@@ -111,7 +111,7 @@ def measured_image(
     vectors, geometry = reading.labelled(lattice.dual(change @ fit.g))
     change = np.rint(lattice.dual(vectors) @ np.linalg.inv(fit.g))
     g, spread = change @ fit.g, np.kron(change, np.eye(2))
-    origin, bright = _site(picture, g)
+    origin, bright = _site(at_scale_of(picture, g), g)
     notes.append(f"AA is taken to be {'bright' if bright else 'dark'}, for the picture alone")
     return ImageMeasurement(
         geometry=geometry,
@@ -125,10 +125,10 @@ def measured_image(
     )
 
 
-def _amplitudes(picture: Picture, k: Floats) -> tuple[Any, Floats]:
-    """At these wave vectors, with the place from which their phases count."""
+def _amplitudes(picture: Picture, k: Floats) -> Any:
+    """At these wave vectors, with phases that count from the picture's centre."""
     windowed = Windowed(picture)
-    return np.array([windowed.moments(windowed.data, x)[0, 0] for x in k]), picture.centre
+    return np.array([windowed.moments(windowed.data, x)[0, 0] for x in k])
 
 
 def _own_triangle(picture: Picture, fit: PeakFit) -> Floats:
@@ -138,7 +138,7 @@ def _own_triangle(picture: Picture, fit: PeakFit) -> Floats:
     """
     changes = np.array([np.eye(2), [[1, 0], [0, -1]], [[1, 0], [1, 1]], [[0, 1], [1, 1]]])
     triples = lattice.INNER_SHELLS[0] @ changes @ fit.g
-    sizes = abs(_amplitudes(at_scale_of(picture, fit.g), triples.reshape(-1, 2))[0]).reshape(4, 3)
+    sizes = abs(_amplitudes(at_scale_of(picture, fit.g), triples.reshape(-1, 2))).reshape(4, 3)
     best = int(sizes.min(axis=1).argmax())
     is_clear = all(np.isclose(abs(fit.clear), abs(k)).all(axis=1).any() for k in triples[best])
     # Levelling the rows erases a peak on the slow axis.
@@ -154,12 +154,12 @@ def _own_triangle(picture: Picture, fit: PeakFit) -> Floats:
 
 def _site(picture: Picture, g: Floats) -> tuple[Floats, bool]:
     """The spot nearest the centre, and whether it is bright: the three phases' sum tells."""
-    amplitudes, centre = _amplitudes(at_scale_of(picture, g), lattice.INNER_SHELLS[0] @ g)
+    amplitudes = _amplitudes(picture, lattice.INNER_SHELLS[0] @ g)
     bright = bool(amplitudes.prod().real > 0)
     phases = np.angle(amplitudes if bright else -amplitudes)
     shares = 1 / (abs(amplitudes) ** 2 + 1e-30)
     phases -= np.angle(np.exp(1j * phases.sum())) * shares / shares.sum()
-    return centre - np.linalg.solve(g, phases[:2]), bright
+    return picture.centre - np.linalg.solve(g, phases[:2]), bright
 
 
 def _halves(picture: Picture, fit: PeakFit, change: Floats) -> list[tuple[Floats, Floats]]:

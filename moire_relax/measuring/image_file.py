@@ -21,7 +21,7 @@ from ..io import units
 from ..io.archives import DAMAGE
 from ..io.matrix import parse_matrix
 from ..io.table import number_in
-from ..io.text import naming_encoding, read_text
+from ..io.text import reading_text
 from ..io.writing import FilePath, as_path, opened
 from ..numerics.arrays import Floats, Vector
 from .picture import check_shape, pixel_array
@@ -39,6 +39,15 @@ class Image(NamedTuple):
     name: str
     pixel: tuple[float, float] | None = None
     notes: tuple[str, ...] = ()
+
+    def pixel_for(self, width: float | None, height: float | None) -> Floats | None:
+        """The pixels' size for these sides in Å. One side alone keeps the file's shape of pixel."""
+        (rows, columns), shape = self.values.shape, np.array(self.pixel or (1.0, 1.0))
+        if width and height:
+            return np.array([width / columns, height / rows])
+        if width:
+            return shape * (width / columns / shape[0])
+        return shape * (height / rows / shape[1]) if height else None
 
 
 def read_image(path: FilePath, channel: str | int | None = None) -> Image:
@@ -78,7 +87,7 @@ def _chosen(
 
 def _text(path: Path, channel: Any) -> Image:
     _chosen(path, {"": None}, channel)
-    with naming_encoding(text := read_text(path, _MAX_BYTES)):
+    with reading_text(path, _MAX_BYTES) as text:
         values, header, notes = parse_matrix(text.content, str(path))
     words, shape = "\n".join(header), values.shape[::-1]
     found = re.search(rf"data size:{_SPACE}(\d+) *x *(\d+)", words, re.I)

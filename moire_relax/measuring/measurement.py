@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
@@ -15,11 +15,13 @@ from ..io.csv_table import titled, write_csv
 from ..io.writing import FilePath
 from ..models.base import RelaxationModel
 from ..models.graphene import CarrKaxiras
+from ..models.records import Record, plain, problem_record
 from ..numerics.arrays import Floats, Vector
 from .reading import Reading, Values
 
 GRAPHENE = CarrKaxiras()
 _DRAWS = 400
+_UNKNOWN = Values(math.nan, math.nan, math.nan, (math.nan,) * 3)
 
 
 class LocalMaps(NamedTuple):
@@ -91,7 +93,7 @@ class Measurement(ABC):
     def noise(self) -> Values:
         """Its standard errors in ``twist_deg``, ``strain``, ``phi_deg`` and ``lengths``."""
         if not np.isfinite(self._covariance).all():
-            return _unknown()
+            return _UNKNOWN
         sizes, axes = np.linalg.eigh(self._covariance)
         steps = np.random.default_rng(0).standard_normal((_DRAWS, 4)) * np.sqrt(abs(sizes)) @ axes.T
         drawn = self.lattice_vectors + steps.reshape(-1, 2, 2)
@@ -102,7 +104,7 @@ class Measurement(ABC):
     def spread(self) -> Values:
         """The most that they differ between opposite halves. NaN if a half has too few periods."""
         if not self._halves:
-            return _unknown()
+            return _UNKNOWN
         first, second = np.swapaxes(self._halves, 0, 1)
         return _plain(
             x.max(axis=0) for x in self._reading.differences(first, second, self.geometry)
@@ -117,6 +119,22 @@ class Measurement(ABC):
     @abstractmethod
     def local_maps(self) -> LocalMaps:
         """Twist and strain from place to place."""
+
+    def record(self, maps: LocalMaps | None = None) -> Record:
+        """The numbers as plain data, as ``measure --json`` has them, with None for NaN.
+
+        ``maps`` gives the local means and scatters, and is ``local_maps()`` by default.
+        """
+        maps = maps or self.local_maps()
+        known = np.isfinite(maps.twist_deg)
+        means: dict[str, Any] = {"window": maps.window, "count": known.sum()}
+        for name in ("twist_deg", "strain"):
+            values = getattr(maps, name)[known] if known.any() else np.full(1, np.nan)
+            means[name] = {"mean": values.mean(), "scatter": values.std()}
+        keys = ("twist_deg", "strain", "lengths", "lattice_vectors", "origin", "angle_deg", "notes")
+        record = problem_record(self.model, self.geometry) | {k: getattr(self, k) for k in keys}
+        record |= {key: getattr(self, key)._asdict() for key in ("uncertainty", "noise", "spread")}
+        return dict(plain(record | {"local_maps": means}))
 
     def to_crystal(self, points: Floats) -> Floats:
         """Points of the picture in the axes of ``geometry``, from an AA site."""
@@ -134,10 +152,6 @@ class Measurement(ABC):
 def _plain(errors: Iterable[Floats]) -> Values:
     twist, strain, phi, lengths = errors
     return Values(float(twist), float(strain), float(phi), tuple(lengths.tolist()))
-
-
-def _unknown() -> Values:
-    return Values(math.nan, math.nan, math.nan, (math.nan,) * 3)
 
 
 def write_local_maps(maps: LocalMaps, path: FilePath) -> None:

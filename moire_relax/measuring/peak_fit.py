@@ -12,7 +12,7 @@ from ..numerics.arrays import Floats, Integers
 from .picture import Picture
 from .windowed import Power, Windowed
 
-_PEAKS = lattice.INNER_SHELLS.reshape(-1, 2)
+PEAKS = lattice.INNER_SHELLS.reshape(-1, 2)
 _PIXELS_A_PERIOD = 24
 #: Of a peak's power over the noise's.
 _COUNTED, _CLEAR = 12, 25
@@ -69,9 +69,8 @@ def fit_peaks(picture: Picture, g: Floats, seen: Floats | None = None) -> PeakFi
         floor = 1e-12 * heights.max() + 1e-300  # of round-off
         noise = np.array([1.2 * power.noise(x) for x in k]) + floor  # a fit takes some noise along
         significance = heights / noise
-        if (
-            periods_across(picture, g) > 8
-        ):  # a peak that an uneven twist has widened is its own noise
+        # A peak that an uneven twist has widened is its own noise.
+        if periods_across(picture, g) > 8:
             beneath = np.array([power.background(x) for x in k]) + floor
             significance = np.maximum(significance, heights / beneath)
         # A peak that is lost in the noise is anywhere, and has a say only for want of others.
@@ -89,9 +88,9 @@ def fit_peaks(picture: Picture, g: Floats, seen: Floats | None = None) -> PeakFi
 
 def _indices(windowed: Windowed, g: Floats, seen: Floats) -> tuple[Integers, list[int]]:
     """The three shells as far as the pixels resolve them, and the rows of the peaks seen."""
-    resolved = (abs(_PEAKS @ g) < math.pi / windowed.picture.pixel - windowed.bin).all(axis=1)
-    rows, leading = _PEAKS[resolved | (np.arange(len(_PEAKS)) < 3)].tolist(), []
-    for n1, n2 in np.rint(_PEAKS[:3] @ seen @ np.linalg.inv(g)).astype(int).tolist():
+    resolved = (abs(PEAKS @ g) < math.pi / windowed.picture.pixel - windowed.bin).all(axis=1)
+    rows, leading = PEAKS[resolved | (np.arange(len(PEAKS)) < 3)].tolist(), []
+    for n1, n2 in np.rint(PEAKS[:3] @ seen @ np.linalg.inv(g)).astype(int).tolist():
         pair = [-n1, -n2] if [-n1, -n2] in rows else [n1, n2]
         rows += [pair] * (pair not in rows)
         leading.append(rows.index(pair))

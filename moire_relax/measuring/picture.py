@@ -110,9 +110,9 @@ def pixel_array(values: Any, name: str, most: int = MAX_PIXELS) -> Floats:
     return np.where(missing, np.nan, array.astype(float, copy=False))
 
 
-def pixel_sizes(value: Any, name: str = "pixel_size") -> Floats:
+def pixel_sizes(value: Any) -> Floats:
     """(width, height) from one number or two."""
     pair = value if isinstance(value, tuple | list) or np.ndim(value) == 1 else (value, value)
     if len(pair) != 2:
-        raise InputError(f"{name} = {value!r} is neither a size nor (width, height); give Å.")
-    return np.array([checks.positive(size, name) for size in pair])
+        raise InputError(f"pixel_size = {value!r} is neither a size nor (width, height); give Å.")
+    return np.array([checks.positive(size, "pixel_size") for size in pair])

@@ -16,7 +16,7 @@ from ..errors import InputError, UnsupportedProblemError
 from ..geometry.strain import GRAPHENE_POISSON_RATIO
 from ..io import units
 from ..io.table import Table
-from ..io.text import naming_encoding, read_text
+from ..io.text import reading_text
 from ..io.writing import FilePath
 from ..models.base import RelaxationModel
 from ..numerics.arrays import Floats, Integers, pack
@@ -157,7 +157,7 @@ def _directions(edges: Floats) -> Floats:
 
 def read_sites(path: FilePath, unit: str | None) -> Floats:
     """In Å, from two columns, or from those titled x and y. A title may give the unit."""
-    with naming_encoding(text := read_text(path, 100_000_000)):
+    with reading_text(path, 100_000_000) as text:
         table = Table(text.content, str(path))
         # A line with a decimal number in it is a damaged row, and no header.
         header = next((x for x in table.headers if not re.search(r"\d[.,]\d", str(x.cells))), None)
@@ -174,11 +174,7 @@ def read_sites(path: FilePath, unit: str | None) -> Floats:
         table.check_decimal_marks([index for _, index, _ in named])
         sizes = []
         for _, _, printed in sorted(named):
-            if (
-                unit
-                and printed
-                and units.known_length(printed) not in (None, units.length(unit, "--unit"))
-            ):
-                raise InputError(f"{path} is in {printed}, and --unit is {unit}; leave that out.")
             sizes.append(units.length(unit or printed, "--unit"))
+            if unit and printed and units.known_length(printed) not in (None, sizes[-1]):
+                raise InputError(f"{path} is in {printed}, and --unit is {unit}; leave that out.")
         return np.column_stack([table.column(index) for _, index, _ in sorted(named)]) * sizes

@@ -12,7 +12,7 @@ from ..errors import InputError, warn_accuracy
 from ..geometry import lattice
 from ..geometry.strain import valid_poisson_ratio
 from ..io import units
-from ..io.text import naming_encoding, read_text
+from ..io.text import reading_text
 from ..io.toml_document import Document
 from ..io.toml_text import quoted
 from ..io.writing import FilePath, as_path, replacing
@@ -21,12 +21,16 @@ from .basis import Basis, valid_basis
 from .bilayer import Bilayer, Layer
 from .graphene import GRAPHENE_MODELS
 from .plausibility import implausibility
-from .records import bilayer_record, format_version
+from .records import Record, bilayer_record, format_version, plain
 
 FORMAT_VERSION = 2  # which adds height_ba and atoms
 MAX_BYTES = 100_000
 
 _PRESETS = resources.files(__package__) / "presets"  # which may be in a zip file
+_SOURCES = {
+    "carr-kaxiras": "Carr et al., Phys. Rev. B 98, 224102, as used by Kang and Vafek.",
+    "nam-koshino": "Nam and Koshino, Phys. Rev. B 96, 075311, as used by Kang and Vafek.",
+}
 _MODULI = (
     ("bulk_modulus", "shear_modulus"),
     ("lame_lambda", "lame_mu"),
@@ -48,6 +52,17 @@ def model_names() -> list[str]:
     return [*GRAPHENE_MODELS, *sorted(stem for stem, suffix in files if suffix == ".toml")]
 
 
+def model_records() -> list[Record]:
+    """Each of those as plain data, with its source, as ``models --json`` has them."""
+    derived = ("bulk_modulus", "shear_modulus", "lattice_constant", "mismatch", "height_ba")
+    records = []
+    for name in model_names():
+        bilayer = Bilayer.from_model(load_model(name))
+        record = bilayer_record(bilayer) | {key: getattr(bilayer, key) for key in derived}
+        records.append(plain(record | {"name": name, "source": bilayer.source or _SOURCES[name]}))
+    return records
+
+
 def load_model(name_or_path: FilePath) -> RelaxationModel:
     """A built-in model or a preset by its name, or the model in a TOML file."""
     if isinstance(name_or_path, str):
@@ -62,8 +77,7 @@ def load_model(name_or_path: FilePath) -> RelaxationModel:
                 f"model = {name_or_path!r} is neither a model's name nor a file. "
                 f"{checks.suggestion(name, model_names())} Or give the path of a TOML file."
             )
-    text = read_text(name_or_path, MAX_BYTES)
-    with naming_encoding(text):
+    with reading_text(name_or_path, MAX_BYTES) as text:
         bilayer = _ModelDocument(text.content, str(name_or_path)).bilayer()
     labels = bilayer.name + bilayer.source + bilayer.top.name + bilayer.bottom.name
     if text.assumed_code_page and not labels.isascii():

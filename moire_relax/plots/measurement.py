@@ -94,15 +94,11 @@ def _draw_data(ax: Axes, measurement: Any, box: Floats) -> None:
         ax.plot(x, y, "k.", markersize=4)
     else:
         picture = measurement.picture
-        (left, low), (right, high) = np.rint((box - _corners(picture)[0]) / picture.pixel).astype(
-            int
-        )
+        ends = np.rint((box - _corners(picture)[0]) / picture.pixel).astype(int)
+        (left, low), (right, high) = ends
         part = picture.part(slice(low, high), slice(left, right)).binned(np.ptp(box[:, 0]) / 1200)
-        least, most = (
-            np.nanquantile(part.values, [0.005, 0.995])
-            if np.isfinite(part.values).any()
-            else (0, 1)
-        )
+        is_empty = not np.isfinite(part.values).any()
+        least, most = (0, 1) if is_empty else np.nanquantile(part.values, [0.005, 0.995])
         extent = tuple(_corners(part).T.ravel() / _NM)
         ax.imshow(part.values, "gray", origin="lower", extent=extent, vmin=least, vmax=most)
         ax.set_facecolor("#dce9f5")
@@ -124,11 +120,8 @@ def _draw_prediction(
     points = measurement.to_crystal(np.stack(np.meshgrid(*steps.T), axis=-1)) + result.point("AA")
     energy = 1e3 * result.bilayer.adhesion(summary.rough(result).stacking(points))
     extent: Any = tuple(box.T.ravel() / _NM)
-    _bar(
-        ax,
-        ax.imshow(energy, origin="lower", extent=extent, **field_scale(energy, False)),
-        "$V$ (meV/Å$^2$)",
-    )
+    drawn = ax.imshow(energy, origin="lower", extent=extent, **field_scale(energy, False))
+    _bar(ax, drawn, "$V$ (meV/Å$^2$)")
     set_literal(ax.title, f"Relaxed prediction: {result.bilayer.name or 'the model'}")
 
 
@@ -142,8 +135,5 @@ def _draw_local(
         x, y = measurement.points.T / _NM
         _bar(ax, ax.tripcolor(x, y, triangles=measurement.triangles, facecolors=values), label)
     else:
-        _bar(
-            ax,
-            ax.pcolormesh(*np.moveaxis(maps.points, -1, 0) / _NM, values, rasterized=True),
-            label,
-        )
+        x, y = np.moveaxis(maps.points, -1, 0) / _NM
+        _bar(ax, ax.pcolormesh(x, y, values, rasterized=True), label)

@@ -13,6 +13,7 @@ import numpy as np
 from ..errors import AccuracyWarning, ConvergenceError, InputError, UnsupportedProblemError
 from ..geometry import MoireGeometry
 from ..models.base import RelaxationModel
+from ..models.records import Record, plain
 from ..result.result import RelaxationResult
 from ..result.solver_names import SOLVERS, solver_class
 from .base import Solver, a_solver
@@ -37,6 +38,11 @@ class SolverComparison:
     warning: str | None = None
     reason: str | None = None
     result: RelaxationResult | None = attrs.field(default=None, repr=False, eq=False)
+
+    def record(self) -> Record:
+        """The row as plain data, without its result, as ``compare --json`` has it."""
+        row = attrs.asdict(self, recurse=False, filter=lambda field, _: field.name != "result")
+        return dict(plain(row | {"solver": repr(self.solver)}))
 
 
 def relative_distance(result: RelaxationResult, reference: RelaxationResult) -> float:

@@ -13,7 +13,7 @@ from .. import checks
 from ..errors import InputError, warn_accuracy
 from ..geometry import Heterostrain, small_twist
 from ..geometry.strain import small_strain
-from ..io.text import naming_encoding, plain_numbers, read_text
+from ..io.text import plain_numbers, reading_text
 from ..io.toml_document import Document
 from ..io.toml_text import parse_toml
 from ..io.writing import FilePath, as_path
@@ -42,8 +42,7 @@ class Description(NamedTuple):
 
 def read_stack(path: FilePath) -> Description:
     """What a stack file says. Model files are looked for beside it."""
-    text = read_text(path, MAX_BYTES)
-    with naming_encoding(text):
+    with reading_text(path, MAX_BYTES) as text:
         return _StackDocument(text.content, str(path)).description()
 
 
@@ -54,14 +53,14 @@ def _with_plain_values(text: str) -> str:
 
 
 def _unquoted(value: Any) -> Any:
-    """A number for a fraction such as "-1/3". Anything else is left to its check."""
-    form = rf"([+-]?){_FRACTION.pattern}"
-    match = isinstance(value, str) and re.fullmatch(form, plain_numbers(value).strip())
+    """With a number for each fraction, such as "-1/3". A model's file may have any name."""
+    if isinstance(value, dict):
+        return {k: v if k.casefold() == "model" else _unquoted(v) for k, v in value.items()}
+    if isinstance(value, list):
+        return [_unquoted(entry) for entry in value]
+    form = rf" *([+-]?){_FRACTION.pattern} *"
+    match = isinstance(value, str) and re.fullmatch(form, plain_numbers(value))
     return int(match[1] + match[2]) / int(match[3]) if match else value
-
-
-def _offset(value: Any, name: str) -> tuple[float, float]:
-    return valid_offset([*map(_unquoted, value)] if isinstance(value, list) else value, name)
 
 
 def _strains(value: Any, name: str) -> tuple[float, ...]:
@@ -77,7 +76,7 @@ def _strain(value: Any, name: str) -> float:
     text = plain_numbers(value).strip() if isinstance(value, str) else ""
     if re.fullmatch(rf"{_PERCENT.pattern} ?%", text):
         return small_strain(float(Decimal(text[:-1]).scaleb(-2)), name)
-    if abs(strain := small_strain(_unquoted(value), name)) >= _LIKELY_PERCENT:
+    if abs(strain := small_strain(value, name)) >= _LIKELY_PERCENT:
         warn_accuracy(
             f"{name} = {strain:g} is a strain of {100 * strain:g}%. If {strain:g}% was meant, "
             f'write "{strain:g}%"; otherwise write "{100 * strain:g}%".'
@@ -98,7 +97,11 @@ class _StackDocument(Document):
 
     def parse(self) -> dict[str, Any]:
         """Allow fractions, percentages, and [0,1] where only whole numbers can stand."""
-        return parse_toml(self.content, self.origin, _with_plain_values, ("held", "supercell"))
+        tables = parse_toml(self.content, self.origin, _with_plain_values, ("held", "supercell"))
+        try:
+            return dict(_unquoted(tables))
+        except RecursionError:  # no key takes such a value, and its own check says so
+            return tables
 
     def description(self) -> Description:
         """The sheets, the interfaces and the settings."""
@@ -126,14 +129,14 @@ class _StackDocument(Document):
         return Description(sheets, interfaces, settings)
 
     def _sheets(self, title: str, room: int) -> list[Sheet]:
-        twist = self.get(title, "twist_deg", lambda v, n: small_twist(_unquoted(v), n), default=0.0)
+        twist = self.get(title, "twist_deg", small_twist, default=0.0)
         unstrained: tuple[float, ...] = (0.0, 0.0)
         eps1, eps2 = self.get(title, "strain", _strains, default=unstrained)
         strain = Heterostrain(eps1, eps2, self.get(title, "phi_deg", checks.number, default=0.0))
         if "phi_deg" in self.tables[title] and "strain" not in self.tables[title]:
             problem = "phi_deg is the direction of a strain; give strain too, or leave it out."
             raise self.error(title, "phi_deg", problem)
-        first, second = self.get(title, "offset", _offset, default=(0.0, 0.0))
+        first, second = self.get(title, "offset", valid_offset, default=(0.0, 0.0))
         places = self.get(title, "stacking", lettered_offsets, default=[(0.0, 0.0)])
         count = self.get(title, "count", lambda v, n: checks.whole(v, n, 1), default=len(places))
         if count < len(places):
