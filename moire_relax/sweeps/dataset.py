@@ -71,7 +71,7 @@ def sweep_record(plan: Plan, dataset: xr.Dataset) -> records.Record:
 
 def flat_variables(dataset: xr.Dataset, whole: tuple[str, ...] = ()) -> dict[str, xr.DataArray]:
     """Every variable, split until each has only the sweep's axes and those in ``whole``."""
-    flat = {}
+    flat: dict[str, xr.DataArray] = {}
     for name, array in dataset.data_vars.items():
         labels = {x: array[x].values for x in array.dims if x not in AXES + whole}
         flat |= {key: array.sel(chosen) for key, chosen in split(str(name), labels).items()}

@@ -36,7 +36,7 @@ def as_builder(stack: Any) -> Builder:
             f"Give one of {', '.join(KINDS)}, or a function of (model, twist_deg, strain) that "
             "gives a Stack."
         )
-    return stack  # type: ignore[no-any-return]
+    return stack
 
 
 def builder_record(build: Builder) -> Record:
