@@ -1,11 +1,12 @@
-"""Stacks: the cost of many layers, and the largest supermoiré."""
+"""Stacks: the cost of many layers, the lowest supercell, and the largest supermoiré."""
 
 import tempfile
+import time
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
-from moire_relax import CarrKaxiras, Sheet, Stack, StackResult, relax_stack
+from moire_relax import CarrKaxiras, Heterostrain, Sheet, Stack, StackResult, relax_stack
 
 from .measuring import best_times, duration, once, process_memory, table, target
 
@@ -15,8 +16,9 @@ SUPERMOIRE = (
 
 
 def run(out: Path) -> Iterator[str]:
-    """Two tables."""
+    """Three tables."""
     yield table(["twist", "4 layers", "40 layers", "ratio", "at most"], map(_layers, (1.05, 0.3)))
+    yield table(["0.5°, 1 %: cells solved", "lowest", "energy", "CPU time", "at most"], [_search()])
     with tempfile.TemporaryDirectory() as folder:
         path, sizes = str(Path(folder, "result.npz")), []
         code = f"relax_stack({SUPERMOIRE}).save({path!r})"
@@ -27,6 +29,17 @@ def run(out: Path) -> Iterator[str]:
         ["1027 cells: time", "energy", "error", "process memory", "at most"],
         [[*row, f"{sizes[0]:.2f} GB", target("4 GB", sizes[0] < 4)]],
     )
+
+
+def _search() -> list[str]:
+    """The lowest of up to six cells, with its verdict."""
+    model = CarrKaxiras()
+    stack = Stack.from_bilayer(model, model.geometry(0.5, Heterostrain.uniaxial(0.01)))
+    start = time.process_time()
+    result = relax_stack(stack, max_cells=6)
+    seconds = time.process_time() - start
+    found = [str(len(result.tried)), str(result.stack.supercell), f"{result.energy:.5e}"]
+    return [*found, duration(seconds), target("20 s", seconds < 20)]
 
 
 def _layers(twist_deg: float) -> list[str]:

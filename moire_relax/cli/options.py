@@ -53,11 +53,6 @@ model_option = click.option(
     callback=_model,
     help="A name from 'moire-relax models', or a TOML file.",
 )
-supercell_option = click.option(
-    "--supercell",
-    metavar="NxM",
-    help="Relax on a larger cell: 2x1, sqrt3, or a matrix row by row, as 1,-1,1,2.",
-)
 stability_option = click.option(
     "--stability/--no-stability",
     default=None,

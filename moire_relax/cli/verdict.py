@@ -27,11 +27,11 @@ def checked_stability(
     known = result.verdict if isinstance(result, StackResult) else None
     found = known or _checked(result, wanted)
     if isinstance(found, str):
-        return None, [("stability", found)] * bool(found)
+        return None, _search_rows(result) + [("stability", found)] * bool(found)
     softest = "{:.2e} eV/Å⁴ at q = ({:.3g}, {:.3g})".format(found.stiffness, *found.q)
     flag = f"--supercell {supercell_text(found.supercell)}"
     if found.stable is False:
-        in_reach = not known and cell_count(found.supercell) <= AUTO_CELLS
+        in_reach = not _search_rows(result) and cell_count(found.supercell) <= AUTO_CELLS
         _warn("--supercell auto" if in_reach else flag)
     verdicts = {
         True: f"stable to longer periods; the softest is {softest}",

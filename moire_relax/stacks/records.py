@@ -1,16 +1,24 @@
-"""Stacks as JSON-ready dictionaries, and back, without running any code."""
+"""Stacks as JSON-ready dictionaries, and they and their results back, without running any code."""
 
 from __future__ import annotations
+
+from typing import Any
 
 import attrs
 import numpy as np
 
 from .. import checks
+from ..functional.grid import Spectrum
 from ..geometry import Heterostrain
+from ..io.archives import Arrays
 from ..models.bilayer import Bilayer, Layer
 from ..models.records import Record, bilayer_record, layer_record, model_from
+from ..numerics.arrays import Floats, pack
+from ..result.field import spectrum_of
+from ..solvers.stability import Stability
 from .layout import given_cell
 from .stack import Sheet, Stack, restored
+from .supercell import Trial, valid_supercell
 
 
 def stack_record(stack: Stack) -> Record:
@@ -44,6 +52,41 @@ def stack_from(record: Record) -> Stack:
         settings["_cell"] = None
     interfaces = [models[index] for index in record["interfaces"]]
     return restored({"sheets": sheets, "interfaces": interfaces, **settings})
+
+
+def saved_fields(header: Record, arrays: Arrays) -> tuple[Any, ...]:
+    """Those of a StackResult, from its file, unless they do not fit together."""
+    stack = stack_from(header["stack"])
+    layout, modes = stack.layout, len(arrays["indices"])
+    layers, interfaces = len(layout.layers), len(layout.bilayers)
+
+    def shaped(name: str, *shape: int) -> Floats:
+        values = checks.real_array(arrays[name], name)
+        if values.shape != shape:
+            raise ValueError(f"{name} has shape {values.shape}, where its stack needs {shape}")
+        return values
+
+    miss = abs(shaped("lattice_vectors", 2, 2) - layout.lattice_vectors).max()
+    same_counts = np.array_equal(arrays["counts"], layout.counts)
+    if not same_counts or miss > 1e-9 * abs(layout.lattice_vectors).max():
+        raise ValueError("its cell is not that of its stack")
+    blank = np.zeros((modes, 2))
+    indices = spectrum_of(arrays["indices"], blank, blank).indices
+    if len(indices) != modes:
+        raise ValueError("a mode is listed twice")
+    sine, cosine = (pack(shaped(name, layers, modes, 2)) for name in ("sine", "cosine"))
+    if verdict := header.get("verdict"):
+        cell = valid_supercell(verdict["supercell"], "verdict")
+        verdict = Stability(**verdict | {"q": tuple(verdict["q"]), "supercell": cell})
+    return (
+        stack,
+        Spectrum(indices, sine, cosine),
+        shaped("shifts", interfaces, 2),
+        shaped("mean_adhesions", interfaces),
+        float(header["error_estimate"]),
+        tuple(Trial(valid_supercell(x, "tried"), float(y)) for x, y in header.get("tried", ())),
+        verdict,
+    )
 
 
 def _sheet_from(record: Record) -> Sheet:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import cast
 
 import attrs
@@ -25,9 +25,9 @@ from ..solvers.watch import Progress, StoppedShort, Watch
 from .energy import StackState
 from .layout import nearer_cells
 from .minimisation import StackMinimisation
-from .result import StackResult, Trial
+from .result import StackResult
 from .stack import Stack, restored
-from .supercell import supercells, valid_max_cells
+from .supercell import Trial, supercells, valid_max_cells
 
 _BYTES_PER_POINT = 800  # for each interface
 _LONG = 150_000  # points times interfaces, of a solve with several starts
@@ -146,7 +146,8 @@ def _lowest(best: _Solve, max_cells: int) -> StackResult:
     if result.error_estimate > tolerance:
         result = best.to(tolerance)
     tried = {each.layout.supercell: each.energy for each in (*solved, result)}
-    with best.testing() as progress:
+    verdict = None  # a cell that is too large for the check is still the answer
+    with best.testing() as progress, suppress(UnsupportedProblemError):
         verdict = stability(result, progress=progress)
     return attrs.evolve(result, tried=tuple(map(Trial._make, tried.items())), verdict=verdict)
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import NamedTuple
 
 import attrs
 import numpy as np
@@ -16,33 +15,26 @@ from ..geometry import lattice
 from ..io.archives import Arrays
 from ..io.writing import FilePath
 from ..models.bilayer import Bilayer, potential
-from ..models.layout import Layout, Supercell
+from ..models.layout import Layout
 from ..models.records import Record, plain
 from ..models.registry import stacking_names
-from ..numerics.arrays import Floats, pack
+from ..numerics.arrays import Floats
 from ..pickling import with_later_fields
 from ..result import observables
-from ..result.field import PeriodicField, spectrum_of
+from ..result.field import PeriodicField
 from ..result.interface import Interface, InterfaceGeometry
 from ..result.layered import LayeredResult
 from ..result.result import saved_bilayer
 from ..result.result_file import FORMAT, STACK_FORMAT, read_result, write_result
 from ..solvers.stability import Stability
-from .records import stack_from, stack_record
+from .records import saved_fields, stack_record
 from .stack import Sheet, Stack
-from .supercell import valid_supercell
+from .supercell import Trial
 
 _RECORDED = (
     *("energy", "rigid_energy", "elastic_energies", "adhesion_energies", "rms_displacements"),
     *("offsets", "lattice_vectors", "misfit", "error_estimate"),
 )
-
-
-class Trial(NamedTuple):
-    """A cell of a search: the whole matrix, as ``Stack`` takes it, and the energy in eV/Å²."""
-
-    supercell: Supercell
-    energy: float
 
 
 @with_later_fields
@@ -64,7 +56,7 @@ class StackResult(LayeredResult):
     error_estimate: float
     #: With ``max_cells``, each cell that was solved, as (``supercell``, ``energy``), by size.
     tried: tuple[Trial, ...] = ()
-    #: With ``max_cells``, the ``stability`` of this, the lowest of them.
+    #: With ``max_cells``, the ``stability`` of this, the lowest of them, unless it is too large.
     verdict: Stability | None = None
 
     def __repr__(self) -> str:
@@ -193,9 +185,9 @@ class StackResult(LayeredResult):
         """Write an .npz file to exactly this path. A failure leaves any old file whole."""
         header: Record = {"stack": stack_record(self.stack)}
         header["error_estimate"] = float(self.error_estimate)
-        if self.verdict:
-            header |= {"tried": self.tried, "verdict": attrs.asdict(self.verdict)}
-        is_new = self.stack.max_misfit or header["stack"]["cell"] or self.verdict
+        if self.tried:
+            header |= {"tried": self.tried, "verdict": self.verdict and attrs.asdict(self.verdict)}
+        is_new = self.stack.max_misfit or header["stack"]["cell"] or self.tried
         arrays = {"lattice_vectors": self.lattice_vectors, "counts": self.layout.counts}
         arrays |= {"shifts": self._shifts, "mean_adhesions": self._mean_adhesions}
         kind = STACK_FORMAT._replace(version=2 if is_new else 1)
@@ -247,34 +239,4 @@ def load_result(path: FilePath) -> LayeredResult:
 
 
 def _saved_stack(header: Record, arrays: Arrays) -> StackResult:
-    stack = stack_from(header["stack"])
-    layout, modes = stack.layout, len(arrays["indices"])
-    layers, interfaces = len(layout.layers), len(layout.bilayers)
-
-    def shaped(name: str, *shape: int) -> Floats:
-        values = checks.real_array(arrays[name], name)
-        if values.shape != shape:
-            raise ValueError(f"{name} has shape {values.shape}, where its stack needs {shape}")
-        return values
-
-    miss = abs(shaped("lattice_vectors", 2, 2) - layout.lattice_vectors).max()
-    same_counts = np.array_equal(arrays["counts"], layout.counts)
-    if not same_counts or miss > 1e-9 * abs(layout.lattice_vectors).max():
-        raise ValueError("its cell is not that of its stack")
-    blank = np.zeros((modes, 2))
-    indices = spectrum_of(arrays["indices"], blank, blank).indices
-    if len(indices) != modes:
-        raise ValueError("a mode is listed twice")
-    sine, cosine = (pack(shaped(name, layers, modes, 2)) for name in ("sine", "cosine"))
-    if verdict := header.get("verdict"):
-        cell = valid_supercell(verdict["supercell"], "verdict")
-        verdict = Stability(**verdict | {"q": tuple(verdict["q"]), "supercell": cell})
-    return StackResult(
-        stack,
-        Spectrum(indices, sine, cosine),
-        shaped("shifts", interfaces, 2),
-        shaped("mean_adhesions", interfaces),
-        float(header["error_estimate"]),
-        tuple(Trial(valid_supercell(x, "tried"), float(y)) for x, y in header.get("tried", ())),
-        verdict,
-    )
+    return StackResult(*saved_fields(header, arrays))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from fractions import Fraction
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,6 +17,13 @@ from ..models.layout import Supercell
 MAX_MULTIPLE = 1000
 AUTO_CELLS, MAX_CELLS = 6, 24  # of a search: the command line's default, and the limit
 SQRT3 = ((1, -1), (1, 2))
+
+
+class Trial(NamedTuple):
+    """A cell of a search: the whole matrix, as ``Stack`` takes it, and the energy in eV/Å²."""
+
+    supercell: Supercell
+    energy: float
 
 
 def valid_supercell(value: Any, name: str) -> Supercell:
