@@ -2,34 +2,32 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING
 
 import attrs
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, warn_accuracy
 from ..extras import require
 from ..geometry import MoireGeometry
 from ..models.base import RelaxationModel
 from ..models.basis import SITES, Basis, moved
-from ..models.bilayer import LAYERS, Bilayer, bilayer_on
+from ..models.bilayer import LAYERS, Bilayer
 from ..models.registry import at_zero_shift, described
 from ..numerics.arrays import Floats
 from ..result.layered import LayeredResult
 from ..solvers.base import Solver
-from ..stacks.stack import Stack
-from . import assembly, cells
+from . import assembly
 from .assembly import MAX_ATOMS, Gap, Plane
-from .cells import Fitted, SizeCheck
+from .problems import Problem, of_bilayer, of_result
 
 if TYPE_CHECKING:
     from ase import Atoms
 
 
 def relaxed_atoms(
-    model: RelaxationModel,
+    model: RelaxationModel | LayeredResult,
     geometry: MoireGeometry | None = None,
     solver: Solver | None = None,
     *,
@@ -48,38 +46,20 @@ def relaxed_atoms(
     order. ``spacing`` makes the layers flat and that many Å apart, and ``vacuum`` is the empty
     height in Å.
 
+    A result of any kind may stand in place of the model and the geometry. If its cell is
+    commensurate, its field places the atoms. Otherwise a warning says so, and the nearest
+    commensurate cell is relaxed again, by ``solver`` or else as the result was.
+
     ``info`` holds the cell's true ``twist_deg``, ``eps1``, ``eps2`` and ``phi_deg``.
     ``arrays["layer"]`` is 0 below and 1 above. Positions are not wrapped into the cell.
     """
-    problem = of_bilayer(model, geometry, solver, indices, shift)
+    if not isinstance(model, LayeredResult):
+        problem = of_bilayer(model, geometry, solver, indices, shift)
+    elif geometry is None and shift is None:
+        problem = of_result(model, solver, indices)
+    else:
+        raise InputError("A result has its own cell; leave out the geometry and the shift.")
     return built(problem, rigid, spacing, vacuum, max_atoms)[0]
-
-
-class Problem(NamedTuple):
-    """Each interface's model, and its bilayer as it is solved; and what finds their cell."""
-
-    models: Sequence[RelaxationModel]
-    bilayers: Sequence[Bilayer]
-    fit: Callable[[SizeCheck], Fitted]
-
-
-def of_bilayer(
-    model: RelaxationModel,
-    geometry: MoireGeometry | None,
-    solver: Solver | None,
-    indices: Any = None,
-    shift: Any = None,
-) -> Problem:
-    """From the arguments of ``relaxed_atoms``."""
-    bilayer = Bilayer.from_model(model) if geometry is None else bilayer_on(model, geometry)
-    fit = partial(cells.bilayer_cell, model, geometry, solver, indices, shift)
-    return Problem([bilayer], [bilayer], fit)
-
-
-def of_stack(stack: Stack, **settings: Any) -> Problem:
-    """From the arguments of ``stack_atoms``."""
-    fit = partial(cells.stack_cell, stack, settings)
-    return Problem(stack.interfaces, stack.layout.bilayers, fit)
 
 
 def built(
@@ -92,8 +72,10 @@ def built(
     """The atoms, and the result that placed them, if any."""
     spacing, vacuum = assembly.checked_lengths(spacing, vacuum)
     bases, gaps = _bases(problem, spacing)
-    cell = problem.fit(partial(assembly.check_count, bases, max_atoms))
     require("atoms")
+    cell = problem.fit(partial(assembly.check_count, bases, max_atoms))
+    if cell.doubt:
+        warn_accuracy(cell.doubt + ("and it is rigid." if rigid else "and it is relaxed again."))
     result = None if rigid or cell.solve is None else cell.solve()
     shifts = cell.offsets if result is None else result.offsets
     counts, info = -np.diff(cell.spannings, axis=0).mT, dict(cell.info)
@@ -107,7 +89,7 @@ def built(
     planes = list(map(Plane, bases, cell.spannings, constants, offsets))
     for index, lever in enumerate(levers):
         planes[index] = planes[index]._replace(
-            field=result and partial(result.layer_field, index),
+            field=partial(result.layer_field, index) if result else None,
             height=partial(_height, result, gaps, lever) if result else float(lever @ flat),
         )
     if result is None or not all(gap.varies for gap in gaps):

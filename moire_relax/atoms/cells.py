@@ -15,16 +15,16 @@ from ..errors import InputError, warn_accuracy
 from ..geometry import Heterostrain, MoireGeometry, lattice
 from ..models.base import RelaxationModel
 from ..models.bilayer import Bilayer
-from ..models.layout import Layout
 from ..models.sheet import valid_offset
 from ..numerics.arrays import Floats, Integers
 from ..result import stackings
 from ..result.layered import LayeredResult
 from ..solvers.base import Solver
-from ..solvers.iterative import relax
+from ..solvers.iterative import IterativeFourier, relax
 from ..stacks.misfit import FAR
 from ..stacks.relax import relax_stack
 from ..stacks.stack import Stack, on_cell
+from ..stacks.supercell import supercell_text
 from . import commensurate
 from .assembly import one_line
 from .commensurate import CommensurateCell
@@ -39,11 +39,21 @@ class Fitted(NamedTuple):
     spannings: Integers
     vectors: Floats
     info: dict[str, Any]
-    #: Relaxes the layers on this cell, unless it has no moiré.
+    #: Relaxes the layers on this cell, unless it has no moiré; and the sides that it would have.
     solve: Callable[[], LayeredResult] | None
+    sides: Floats
+    #: Whether those are the sides of the known result.
+    keeps: bool = False
     #: Each interface's given offset, and whether each layer is rigid.
     offsets: Floats = np.zeros((1, 2))
     rigid: tuple[bool, ...] = (False, False)
+    #: The start of a warning, which ends with whether the cell was relaxed.
+    doubt: str = ""
+
+
+def _has_sides(known: LayeredResult | None, sides: Floats) -> bool:
+    """To round-off, which a geometry's few numbers raise to about 1e-13 of a side."""
+    return known is not None and abs(known.lattice_vectors - sides).max() < 1e-10 * abs(sides).max()
 
 
 def bilayer_cell(
@@ -53,12 +63,14 @@ def bilayer_cell(
     indices: Any,
     shift: Any,
     check: SizeCheck,
+    known: LayeredResult | None = None,
 ) -> Fitted:
     """From the arguments of ``relaxed_atoms``."""
     bilayer = Bilayer.from_model(model)
     cell = _chosen(bilayer, geometry, indices, shift)
     check(spannings := np.array([cell.bottom, cell.top]), _smaller(geometry, indices))
-    if geometry is not None:
+    sides = cell.vectors if shift is not None else cell.geometry.lattice_vectors
+    if not (keeps := _has_sides(known, sides)) and geometry is not None:
         _warn_if_far(cell, geometry, indexed=indices is not None)
     twist_deg, strain = cell.twist_and_strain()
     info: dict[str, Any] = {"twist_deg": twist_deg, **attrs.asdict(strain)}
@@ -66,9 +78,10 @@ def bilayer_cell(
     info["model"] = one_line(repr(model))
     if shift is not None:
         info["shift"] = _offset(bilayer, shift)
-        return Fitted(spannings, cell.vectors, info, None, info["shift"][None])
-    info["moire_vectors"] = cell.geometry.lattice_vectors
-    return Fitted(spannings, cell.vectors, info, partial(relax, model, cell.geometry, solver))
+        return Fitted(spannings, cell.vectors, info, None, sides, offsets=info["shift"][None])
+    info["moire_vectors"] = sides
+    solve = partial(relax, model, cell.geometry, solver)
+    return Fitted(spannings, cell.vectors, info, solve, sides, keeps)
 
 
 def _offset(bilayer: Bilayer, shift: Any) -> Floats:
@@ -146,11 +159,17 @@ def _words(twist_deg: float, strain: Heterostrain) -> str:
     )
 
 
-def stack_cell(stack: Stack, settings: dict[str, Any], check: SizeCheck) -> Fitted:
+def settings_of(solver: IterativeFourier) -> dict[str, Any]:
+    """As ``relax_stack`` takes them."""
+    return attrs.asdict(solver, recurse=False)
+
+
+def stack_cell(
+    stack: Stack, settings: dict[str, Any], check: SizeCheck, known: LayeredResult | None = None
+) -> Fitted:
     """``settings`` are those of ``relax_stack``."""
     layout = stack.layout
-    spannings, vectors = _nearest(layout)
-    check(spannings, "a larger twist or fewer layers")
+    spannings, vectors = checked_nearest(stack, check)
     matrices = layout.matrices @ np.linalg.solve(vectors, layout.lattice_vectors).T
     sizes = np.linalg.norm([matrices - layout.matrices, layout.matrices], 2, axis=(2, 3))
     if (change := float((sizes[0] / np.maximum(sizes[1], 1e-300)).max())) > FAR:
@@ -160,11 +179,14 @@ def stack_cell(stack: Stack, settings: dict[str, Any], check: SizeCheck) -> Fitt
         )
     solve = partial(relax_stack, on_cell(stack, vectors), **settings)
     basis, info = commensurate.compact_basis(vectors), _info(stack, spannings, vectors)
-    return Fitted(basis @ spannings, basis @ vectors, info, solve, layout.offsets, layout.rigid)
+    info |= {"supercell": supercell_text(layout.supercell)} if layout.is_supercell else {}
+    cell, keeps = (basis @ spannings, basis @ vectors), _has_sides(known, vectors)
+    return Fitted(*cell, info, solve, vectors, keeps, layout.offsets, layout.rigid)
 
 
-def _nearest(layout: Layout) -> tuple[Integers, Floats]:
+def checked_nearest(stack: Stack, check: SizeCheck) -> tuple[Integers, Floats]:
     """Each layer's rows of lattice vectors, and the sides that leave no mean strain."""
+    layout = stack.layout
     steps = -np.cumsum([np.zeros((2, 2), np.int64), *layout.counts.mT], axis=0)
     constants = np.array([layer.lattice_constant for layer in layout.layers])
     atomic, sides = lattice.lattice_vectors(1.0), layout.lattice_vectors
@@ -181,6 +203,7 @@ def _nearest(layout: Layout) -> tuple[Integers, Floats]:
     dilations = np.trace(changes, axis1=1, axis2=2)[:, None, None] / 2 * np.eye(2)
     costs = np.linalg.norm([dilations, 5 * (changes - dilations)], axis=(2, 3)).sum(axis=0)
     spannings = trials[costs.argmin()] + steps
+    check(spannings, "a larger twist or fewer layers")
     own = spannings @ atomic * constants[:, None, None]
     vectors = own[pair].mean(axis=0)
     # Turned back onto their mean, the layers' own cells give the sides without strain.

@@ -1,51 +1,94 @@
-"""Write a cell of atoms, and say what it is."""
+"""Build and write the atoms for ``atoms`` or ``stack --atoms``, and say what they are."""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from functools import cache
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import attrs
 import numpy as np
 
 from ..atoms.assembly import lammps_types
+from ..atoms.build import built
+from ..atoms.problems import of_bilayer, of_result, of_stack
 from ..atoms.writing import write_atoms
 from ..geometry import MoireGeometry
+from ..result.layered import LayeredResult
+from ..solvers.nesting import with_settings
 from . import printing
+from .printing import Rows
+from .source import Source
 
 if TYPE_CHECKING:
     from ase import Atoms
 
+#: By whether the result's cell is commensurate, and whether the atoms are relaxed.
+_RESULT_WORDS = {
+    (True, True): "commensurate, so its field is used as it is",
+    (True, False): "commensurate; this is its rigid cell",
+    (False, True): "NOT commensurate; this cell was relaxed in its place",
+    (False, False): "NOT commensurate; this rigid cell stands in its place",
+}
 
-def written(cell: Atoms, out: str, format_name: str) -> dict[str, Any]:
-    """Write the file, and return its record for JSON."""
+
+class Built(NamedTuple):
+    """The atoms, the result that placed them, and the source's own result; where there are such."""
+
+    atoms: Atoms
+    result: LayeredResult | None
+    own: LayeredResult | None
+
+
+def built_from(
+    source: Source, indices: Any = None, shift: Any = None, with_own: bool = False, **shape: Any
+) -> Built:
+    """Solve only the commensurate cell, unless the source's own result is wanted or must choose."""
+    own, needs_own = cache(source.result), with_own or source.max_cells > 1
+    with printing.reporting() as report:
+        if source.saved is not None:
+            problem = of_result(source.saved, None, indices, progress=report)
+        elif source.stack is not None:
+            first = own if needs_own else None
+            problem = of_stack(source.stack, first, **source.settings, progress=report)
+        else:
+            solver = with_settings(source.solver, progress=report)
+            problem = of_bilayer(source.model, source.geometry, solver, indices, shift)
+        return Built(*built(problem, **shape), own() if needs_own else source.saved)
+
+
+def written(
+    found: Built, out: str, format_name: str, asked: MoireGeometry | None
+) -> tuple[dict[str, Any], Rows]:
+    """Write the file, and return its record for JSON and its summary."""
+    cell, info = found.atoms, found.atoms.info
     turned_deg = write_atoms(cell, out, format_name)
-    record = {"atoms": len(cell), **cell.info, "cell": cell.cell[:], "format": format_name}
-    return record | {"turned_deg": turned_deg, "lammps_types": lammps_types(cell)}
-
-
-def rows_of(
-    cell: Atoms, record: dict[str, Any], out: str, asked: MoireGeometry | None
-) -> list[tuple[str, str]]:
-    """The summary of a bilayer's cell or a stack's."""
-    info = cell.info
+    record = {"atoms": len(cell), **info, "cell": cell.cell[:], "format": format_name}
+    record |= {"turned_deg": turned_deg, "lammps_types": lammps_types(cell)}
     rows = _layer_rows(info) if np.ndim(info["twist_deg"]) else _geometry_rows(info, asked)
+    if tried := getattr(found.own, "tried", ()):
+        record["tried"] = [trial._asdict() for trial in tried]
+    if "supercell" in info:
+        lowest = f", the lowest of {len(tried)} tried" * bool(tried)
+        rows.append(("supercell", info["supercell"] + lowest))
+    if "commensurate_result" in info:
+        rows.append(("result", _RESULT_WORDS[info["commensurate_result"], bool(found.result)]))
     rows.append(("atoms", f"{len(cell):,}"))
     sides = cell.cell.cellpar()[[0, 1, 2, 5]]
     rows.append(("cell", "{:.3f} × {:.3f} × {:.3f} Å, at {:.2f}°".format(*sides)))
     if "spacing" in info:
         spacings = ", ".join(dict.fromkeys(f"{x:.3f}" for x in np.ravel(info["spacing"])))
         rows.append(("spacing", f"{spacings} Å, between flat layers"))
-    if turned_deg := record["turned_deg"]:
+    if turned_deg:
         rows.append(("turned by", f"{turned_deg:.4f}° about z, to lay the first vector along x"))
-    if record["format"] == "lammps-data":
+    if format_name == "lammps-data":
         rows.append(("types", f"{' '.join(record['lammps_types'])}; each layer is a molecule"))
     rows += [("solver", info["solver"])] if "solver" in info else []
     if "error_estimate" in info:
         rows.append(("error estimate", f"{info['error_estimate']:.1e}"))
-    return [*rows, ("wrote", f"{out}, as {record['format']}")]
+    return record, [*rows, ("wrote", f"{out}, as {format_name}")]
 
 
-def _geometry_rows(info: dict[str, Any], asked: MoireGeometry | None) -> list[tuple[str, str]]:
+def _geometry_rows(info: dict[str, Any], asked: MoireGeometry | None) -> Rows:
     """The cell's twist and strain, each above what was asked for."""
     rows = [("twist", f"{info['twist_deg']:.4f}°")]
     if asked is not None:
@@ -60,7 +103,7 @@ def _geometry_rows(info: dict[str, Any], asked: MoireGeometry | None) -> list[tu
     return rows
 
 
-def _layer_rows(info: dict[str, Any]) -> list[tuple[str, str]]:
+def _layer_rows(info: dict[str, Any]) -> Rows:
     layers = zip(*(info[key] for key in ("twist_deg", "eps1", "eps2", "phi_deg")), strict=True)
     return [
         (f"layer {index}", f"{twist:z.4f}°, {printing.strain_words(*strain)}")

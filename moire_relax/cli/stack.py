@@ -30,20 +30,16 @@ def stack(source: Source, atoms: str | None, **outputs: Any) -> None:
         raise InputError(f"The stack is described nowhere; {HOW}.")
     files = (outputs[name] for name in ("save", "plot", "amplitudes", "maps"))
     options.check_outputs(*files, atoms, source=source.path)
-    more, rows = ({}, []) if atoms is None else _atoms(source, atoms)
-    relax_and_report(source, **outputs, more=more)
-    if rows and not outputs["as_json"]:
+    if atoms is None:
+        relax_and_report(source, **outputs)
+        return
+    from ..atoms.formats import atoms_format
+    from .atoms_report import built_from, written
+
+    format_name = atoms_format(atoms, None)
+    found = built_from(source, with_own=True)
+    record, rows = written(found, atoms, format_name, source.geometry)
+    relax_and_report(source._replace(saved=found.own), **outputs, more={"atoms": record})
+    if not outputs["as_json"]:
         printing.echo("\nThe atoms' cell:")
         printing.print_table(rows)
-
-
-def _atoms(source: Any, out: str) -> tuple[dict[str, Any], list[Any]]:
-    from ..atoms.formats import atoms_format
-    from ..atoms.stack import stack_atoms
-    from .atoms_report import rows_of, written
-
-    format_name = atoms_format(out, None)
-    with printing.reporting() as report:
-        cell = stack_atoms(source.stack, **source.settings, progress=report)
-    record = written(cell, out, format_name)
-    return {"atoms": record}, rows_of(cell, record, out, None)
