@@ -88,9 +88,9 @@ class Dynamics:
         moire = layout.counts.any(axis=(1, 2))
         springs = bodies.springs(waves.curvatures * np.where(moire, 0.5, 1))
         # The shift keeps free sound near q = 0 from dividing by zero.
-        shifted = self._squared + 0.05 * float(cell.lengths.min()) ** 2
+        floor = 0.05 * float(cell.lengths.min()) ** 2 * bodies.shear.mean()
         self._springs = [
-            _compliance(moduli, springs, shifted, waves.kept)
+            _compliance(moduli, springs, self._squared + floor / moduli.mean(), waves.kept)
             for moduli in (bodies.shear, bodies.shear + bodies.bulk)
         ]
         self._unit = self._k / np.sqrt(np.maximum(self._squared, 1e-200))
