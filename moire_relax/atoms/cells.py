@@ -20,7 +20,7 @@ from ..numerics.arrays import Floats, Integers
 from ..result import stackings
 from ..result.layered import LayeredResult
 from ..solvers.base import Solver
-from ..solvers.iterative import IterativeFourier, relax
+from ..solvers.iterative import relax
 from ..stacks.misfit import FAR
 from ..stacks.relax import relax_stack
 from ..stacks.stack import Stack, on_cell
@@ -157,11 +157,6 @@ def _words(twist_deg: float, strain: Heterostrain) -> str:
     return (
         f"a twist of {twist_deg:.4g}° and {strains if strain.eps1 or strain.eps2 else 'no strain'}"
     )
-
-
-def settings_of(solver: IterativeFourier) -> dict[str, Any]:
-    """As ``relax_stack`` takes them."""
-    return attrs.asdict(solver, recurse=False)
 
 
 def stack_cell(

@@ -19,6 +19,7 @@ from ..solvers.base import Solver
 from ..solvers.iterative import MAX_GRID_POINTS, IterativeFourier
 from ..solvers.nesting import with_settings
 from ..solvers.saved import SavedSolver
+from ..stacks.relax import settings_of
 from ..stacks.result import StackResult
 from ..stacks.stack import Stack
 from ..stacks.supercell import supercell_text
@@ -75,9 +76,7 @@ def of_result(
     if isinstance(result, StackResult):
         if indices is not None:
             raise InputError("indices make a bilayer's cell; leave them out for a stack's result.")
-        if solver is not None and not isinstance(solver, IterativeFourier):
-            raise InputError("Stacks and supercells need IterativeFourier; leave out the solver.")
-        kept = _settings_of(result) if solver is None else cells.settings_of(solver)
+        kept = _settings_of(result) if solver is None else settings_of(solver)
         models = result.stack.interfaces
         fit = partial(cells.stack_cell, result.stack, kept | settings, known=result)
     else:

@@ -15,6 +15,7 @@ from ..atoms.writing import write_atoms
 from ..geometry import MoireGeometry
 from ..result.layered import LayeredResult
 from ..solvers.nesting import with_settings
+from ..stacks.relax import settings_of
 from . import printing
 from .printing import Rows
 from .source import Source
@@ -49,7 +50,9 @@ def built_from(
             problem = of_result(source.saved, None, indices, progress=report)
         elif source.stack is not None:
             first = own if needs_own else None
-            problem = of_stack(source.stack, first, **source.settings, progress=report)
+            problem = of_stack(
+                source.stack, first, **settings_of(source.solver) | {"progress": report}
+            )
         else:
             solver = with_settings(source.solver, progress=report)
             problem = of_bilayer(source.model, source.geometry, solver, indices, shift)

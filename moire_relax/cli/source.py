@@ -18,7 +18,7 @@ from ..result.layered import LayeredResult
 from ..result.result import RelaxationResult
 from ..solvers.base import Solver
 from ..solvers.iterative import IterativeFourier
-from ..stacks.relax import relax_stack
+from ..stacks.relax import relax_stack, settings_of
 from ..stacks.result import StackResult, load_result
 from ..stacks.stack import Stack
 from ..stacks.supercell import AUTO_CELLS, valid_max_cells
@@ -51,22 +51,14 @@ class Source(NamedTuple):
         assert self.geometry is not None
         return Layout.of_bilayer(Bilayer.from_model(self.model), self.geometry)
 
-    @property
-    def settings(self) -> dict[str, Any]:
-        """The solver's, as ``relax_stack`` takes them."""
-        if not isinstance(self.solver, IterativeFourier):
-            raise InputError("Stacks and supercells need the iterative solver; leave out --solver.")
-        return {key: getattr(self.solver, key) for key in ("tolerance", *options.LIMITS)}
-
     def result(self) -> LayeredResult:
         """The saved result, or a new one."""
         if self.saved is not None:
             return self.saved
         if self.stack is not None:
             with printing.reporting() as report:
-                return relax_stack(
-                    self.stack, **self.settings, max_cells=self.max_cells, progress=report
-                )
+                settings = settings_of(self.solver) | {"progress": report}
+                return relax_stack(self.stack, max_cells=self.max_cells, **settings)
         assert self.geometry is not None
         with printing.showing_progress(self.solver) as reporting:
             return reporting.solve(self.model, self.geometry)

@@ -31,7 +31,8 @@ def checked_stability(
     softest = "{:.2e} eV/Å⁴ at q = ({:.3g}, {:.3g})".format(found.stiffness, *found.q)
     flag = f"--supercell {supercell_text(found.supercell)}"
     if found.stable is False:
-        in_reach = not _search_rows(result) and cell_count(found.supercell) <= AUTO_CELLS
+        searched = _search_rows(result) or _typed("supercell").strip().casefold() == "auto"
+        in_reach = not searched and cell_count(found.supercell) <= AUTO_CELLS
         _warn("--supercell auto" if in_reach else flag)
     verdicts = {
         True: f"stable to longer periods; the softest is {softest}",
@@ -81,9 +82,12 @@ def _checked(result: LayeredResult, wanted: bool | None) -> Stability | str:
         return "not checked, since a held offset is no minimum"
 
 
+def _typed(name: str) -> str:
+    return str(click.get_current_context().params.get(name) or "")
+
+
 def _warn(flag: str) -> None:
-    given = click.get_current_context().params
-    others = [x for x in ("result", "supercell", "max_cells") if given.get(x)]
+    others = [x for x in ("result", "supercell", "max_cells") if _typed(x)]
     instead = " and ".join(f"--{name.replace('_', '-')}" for name in others)
     warn_accuracy(
         "This minimum is unstable to a longer period, so a sample would not keep it. For a lower "

@@ -133,7 +133,7 @@ def lowest_stackings(model: RelaxationModel) -> Floats:
 
 
 def offset_text(offset: ArrayLike) -> str:
-    """Such as "1/3, 1/3", which Python and a stack file both read."""
+    """Such as "1/3, 1/3", as Python reads it; a stack file has each fraction in quotes."""
     words = []
     for value in np.asarray(offset, float).tolist():
         fraction = Fraction(value).limit_denominator(12)

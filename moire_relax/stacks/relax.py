@@ -5,19 +5,20 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from typing import cast
+from typing import Any, cast
 
 import attrs
 import numpy as np
 
 from .. import checks
-from ..errors import ConvergenceError, UnsupportedProblemError
+from ..errors import ConvergenceError, InputError, UnsupportedProblemError
 from ..functional.grid import fast_shape
 from ..functional.protocols import GridState
 from ..functional.resolution import StackResolution
 from ..models.layout import Supercell
 from ..numerics.arrays import pack, unpack
 from ..numerics.threads import using_threads
+from ..solvers.base import Solver
 from ..solvers.iterative import MAX_GRID_POINTS, IterativeFourier
 from ..solvers.minimisation import AIM
 from ..solvers.stability import stability, stiffnesses
@@ -70,6 +71,15 @@ def relax_stack(
     with using_threads(settings.threads):
         first = _Solve(stack, settings, watch)
         return first.to(settings.tolerance) if max_cells == 1 else _lowest(first, max_cells)
+
+
+def settings_of(solver: Solver) -> dict[str, Any]:
+    """A solver's settings, as ``relax_stack`` takes them."""
+    if not isinstance(solver, IterativeFourier):
+        raise InputError(
+            "Stacks and supercells need the iterative solver; leave out the solver (--solver)."
+        )
+    return attrs.asdict(solver, recurse=False)
 
 
 class _Solve:

@@ -17,12 +17,11 @@ from ..numerics.arrays import Floats
 from ..result.layered import LayeredResult
 from ..solvers.base import Solver
 from ..solvers.watch import OUT_OF_TIME
-from ..stacks.relax import relax_stack
+from ..stacks.relax import relax_stack, settings_of
 from .stacked import Builder, stack_at
 from .variables import Rows, Variables
 
 RESUMES = "With a store, the same sweep resumes from its finished chunks."
-_SETTINGS = ("tolerance", "max_grid_points", "progress", "threads", "max_seconds")
 
 
 def solve_chunk(
@@ -39,7 +38,7 @@ def solve_chunk(
                 f"This stack has {len(stack.sheets)} layers, where the sweep's first has "
                 f"{len(kept.bilayers) + 1}. Give each number of layers a sweep of its own."
             )
-        return relax_stack(stack, **{key: getattr(solver, key) for key in _SETTINGS})
+        return relax_stack(stack, **settings_of(solver))
 
     rows, names = kept.blank_rows(len(points)), kept._replace(observables=()).shapes().keys()
     with one_thread(), collecting_warnings() as messages:
