@@ -57,6 +57,10 @@ class Peaks:
         self.highest = float(self.heights[self._off_axis].max(initial=1e-300))
         self.noises = np.array([power.noise(x, robust=True) for x in self.k])
 
+    def clear(self) -> Floats:
+        """Those that stand out of the noise."""
+        return self.k[self.heights > np.maximum(12 * self.noises, 1e-4 * self.highest)]
+
     def lattices(self, period: float | None) -> Iterator[Floats]:
         """The likeliest few, each from two peaks and what lies at their sum."""
         by_height, by_ratio = self._ranked(0.5, 3e-3, period), self._ranked(1, 1e-6, period)
