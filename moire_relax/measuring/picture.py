@@ -20,6 +20,8 @@ class Picture(NamedTuple):
     pixel: Floats
     #: The centre of the first pixel.
     start: Floats = np.zeros(2)
+    #: The image that it was cut from, unless all of that is used as it came. Parts have none.
+    left_out: LeftOut | None = None
 
     @property
     def size(self) -> Floats:
@@ -76,6 +78,18 @@ class Picture(NamedTuple):
         means = np.where(counts, sums / np.maximum(counts, 1), np.nan).astype(self.values.dtype)
         pixel = self.pixel * (wide, high)
         return Picture(means, pixel, self.start + (pixel - self.pixel) / 2)
+
+
+class LeftOut(NamedTuple):
+    """What a plot needs to show an image as it came, and what was done to it."""
+
+    #: All of the image, not levelled, in the same x and y as the picture that was cut from it.
+    whole: Picture
+    #: By reason, a mask of the whole's shape that is true where pixels were left out. The reasons
+    #: are words for a legend, as "margins" or "spikes". No mask is empty, and no two overlap.
+    parts: dict[str, Vector]
+    #: The data's (left, top, right, bottom), as ``crop`` counts them.
+    box: tuple[int, int, int, int]
 
 
 def check_shape(shape: tuple[int, ...], name: str, most: int = MAX_PIXELS) -> None:
