@@ -14,6 +14,12 @@ from .table import DELIMITERS, is_value, number_in, split_line
 
 # Unlike a scan's, a row may open with any of a spreadsheet's errors: it is a missing pixel.
 _COMMENT = re.compile(r'\s*"?(?:#(?![A-Z/0#]*[!?]|N/A)|[!%]|//)')
+# A dump and a data file of LAMMPS; XYZ; and a POSCAR's scale, cell and counts.
+_ATOMS = re.compile(
+    r"^ITEM: |^ *\d+[ \t]+atoms\b|\A\s*\d+ *\n.*\n *[A-Z][a-z]?\d*[ \t]"
+    r"|\A.*\n.*\d.*\n(?:.*\d.*\n){3}(?:.*\n){1,3} *(?i:direct|cart|[dck] *$)",
+    re.M,
+)
 
 
 class Matrix(NamedTuple):
@@ -22,6 +28,21 @@ class Matrix(NamedTuple):
     values: Floats
     header: list[str]
     notes: list[str]
+
+
+def looks_like_matrix(start: bytes) -> bool:
+    """Whether a file that starts so has long rows of numbers, or x, y and z, and lists no atoms."""
+    text = re.sub(r"\r\n?", "\n", start.replace(b"\0", b"").decode("utf-8", "replace"))
+    lines = [line for line in text.split("\n") if line.strip() and not _COMMENT.match(line)]
+    samples = lines[len(lines) // 2 :: max(len(lines) // 20, 1)]
+    if _ATOMS.search(text[:5000]):
+        return False
+    for delimiter in DELIMITERS:
+        rows = [split_line(line.rstrip(delimiter), delimiter) for line in samples]
+        fitting = sum(_share(row) > 0.9 and (len(row) == 3 or len(row) > 7) for row in rows)
+        if 2 * fitting > len(rows):
+            return True
+    return False
 
 
 def parse_matrix(content: str, origin: str) -> Matrix:

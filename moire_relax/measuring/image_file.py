@@ -19,7 +19,7 @@ from ..errors import InputError, MoireError
 from ..extras import require
 from ..io import units
 from ..io.archives import DAMAGE
-from ..io.matrix import parse_matrix
+from ..io.matrix import looks_like_matrix, parse_matrix
 from ..io.table import number_in
 from ..io.text import reading_text
 from ..io.writing import FilePath, as_path, opened
@@ -39,6 +39,8 @@ class Image(NamedTuple):
     name: str
     pixel: tuple[float, float] | None = None
     notes: tuple[str, ...] = ()
+    #: Whether a viewer shows the last row at the top, so that the file's rows were turned over.
+    from_top: bool = False
 
     def pixel_for(self, width: float | None, height: float | None) -> Floats | None:
         """The pixels' size for these sides in Å. One side alone keeps the file's shape of pixel."""
@@ -48,6 +50,13 @@ class Image(NamedTuple):
         if width:
             return shape * (width / columns / shape[0])
         return shape * (height / rows / shape[1]) if height else None
+
+
+def is_image(path: FilePath) -> bool:
+    """Whether a file's content is an image's, or a text matrix's, and not a list of atoms."""
+    with opened(path) as file:
+        start = file.read(1_000_000)
+    return any(map(start.startswith, _READERS)) or looks_like_matrix(start)
 
 
 def read_image(path: FilePath, channel: str | int | None = None) -> Image:
@@ -99,7 +108,7 @@ def _text(path: Path, channel: Any) -> Image:
     sizes = [_stated_size(words, axis) for axis in (0, 1)]
     pixel = (sizes[0] / shape[0], sizes[1] / shape[1]) if all(sizes) else None
     from_top = re.search(r"^#\s*value units:", words, re.I | re.M)  # Gwyddion's export
-    return Image(values[::-1] if from_top else values, "", pixel, tuple(notes))
+    return Image(values[::-1] if from_top else values, "", pixel, tuple(notes), bool(from_top))
 
 
 def _stated_size(header: str, axis: int) -> float:
@@ -137,7 +146,7 @@ def _pillow(path: Path, channel: Any, page: int = 0) -> Image:
 def _grey(pixels: Vector) -> Image:
     """Colours go by their main axis, which follows most colour maps better than brightness does."""
     if pixels.ndim == 2:
-        return Image(pixels[::-1], "")
+        return Image(pixels[::-1], "", from_top=True)
     has_alpha = pixels.shape[2] in (2, 4)
     seen = pixels[..., -1] > 0 if has_alpha else np.ones(pixels.shape[:2], bool)
     colours = pixels[..., : pixels.shape[2] - has_alpha].astype(np.float32)
@@ -146,7 +155,7 @@ def _grey(pixels: Vector) -> Image:
     axis = np.linalg.eigh(sample.T @ sample)[1][:, -1]
     values = np.where(seen, colours @ (axis if axis.sum() > 0 else -axis), np.nan)
     notes = ("its colours are read as one grey value",) * bool(np.ptp(axis) > 1e-3)
-    return Image(values[::-1], "", None, notes)
+    return Image(values[::-1], "", None, notes, True)
 
 
 def _tiff(path: Path, channel: Any) -> Image:
@@ -186,7 +195,11 @@ def _nanonis(path: Path, channel: Any) -> Image:
     values, notes = _chosen(path, options, channel, "z")
     width, height = (_METRE * scan.header["scan_range"] / scan.header["scan_pixels"]).tolist()
     return Image(
-        values[::-1] if scan.header["scan_dir"] == "down" else values, "", (width, height), notes
+        values[::-1] if scan.header["scan_dir"] == "down" else values,
+        "",
+        (width, height),
+        notes,
+        True,
     )
 
 
@@ -206,7 +219,7 @@ def _gwyddion(path: Path, channel: Any) -> Image:
     size = units.known_length(field.si_unit_xy.unitstr if field.si_unit_xy else "")
     rows, columns = field.data.shape
     pixel = (size * field.xreal / columns, size * field.yreal / rows) if size else None
-    return Image(field.data[::-1], "", pixel, notes)
+    return Image(field.data[::-1], "", pixel, notes, True)
 
 
 _READERS: dict[tuple[bytes, ...], Callable[[Path, Any], Image]] = {
