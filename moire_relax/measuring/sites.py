@@ -1,8 +1,7 @@
-"""Twist and strain from the positions of AA sites, triangle by triangle."""
+"""Twist and strain from the positions of AA sites."""
 
 from __future__ import annotations
 
-import math
 import re
 from typing import Any
 
@@ -12,29 +11,42 @@ import scipy.spatial
 from numpy.typing import ArrayLike
 
 from .. import checks
-from ..errors import InputError, UnsupportedProblemError
+from ..errors import InputError, UnsupportedProblemError, warn_accuracy
 from ..geometry.strain import GRAPHENE_POISSON_RATIO
 from ..io import units
 from ..io.table import Table
 from ..io.text import reading_text
 from ..io.writing import FilePath
 from ..models.base import RelaxationModel
-from ..numerics.arrays import Floats, Integers, pack
+from ..numerics.arrays import Floats, Integers, Vector, pack
+from .indexing import Indexed, indexed
 from .measurement import GRAPHENE, LocalMaps, Measurement
-from .reading import TRIANGLE, Reading, refuse_right_angle
+from .reading import Reading
 
 MAX_SITES = 1_000_000
-_LONGER, _THINNER = 1.35, 0.5  # than the triangles nearby, in the longest side and in area
+_NONE = np.empty((0, 2))
+_NONE.flags.writeable = False
 
 
 @attrs.frozen(eq=False, repr=False, kw_only=True, slots=False)
 class SitesMeasurement(Measurement):
     """What ``measure_sites`` returns."""
 
-    #: The sites in Å.
+    #: The sites as they were given, in Å.
     points: Floats
     #: The three rows of each triangle that was kept.
     triangles: Integers
+    #: The sites that fit no place of the lattice, and the cores of dislocations, as rows in Å.
+    left_out: Floats = _NONE
+    dislocations: Floats = _NONE
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update({"left_out": _NONE, "dislocations": _NONE} | state)
+
+    @property
+    def sites(self) -> Floats:
+        """The sites that were fitted, as rows in Å."""
+        return self.points[~np.isin(pack(self.points), pack(self.left_out))]
 
     def local_maps(self) -> LocalMaps:
         """One value for each triangle, at its centre."""
@@ -57,48 +69,83 @@ def measure_sites(
 ) -> SitesMeasurement:
     """The mean lattice of AA sites, given as rows of x and y in Å, and each triangle's reading.
 
-    Slivers at the edge, and triangles across a missing site, are left out. The other arguments are
-    those of ``measure_image``.
+    Each site gets its two lattice indices, and those are fitted, so that missing and false sites
+    cost nothing. A dislocation gets a warning with its place. The other arguments are those of
+    ``measure_image``.
     """
-    reading, sites = Reading(model, poisson_ratio, strain_dominated, compressed), _checked(points)
-    triangles, dropped = _triangles(sites)
-    pairs = np.unique(np.sort(triangles[:, [[0, 1], [1, 2], [2, 0]]].reshape(-1, 2)), axis=0)
-    edges = sites[pairs[:, 1]] - sites[pairs[:, 0]]
-    rough = _directions(edges)
-    refuse_right_angle(rough, "The sites make")
-    # Each edge is ±L1, ±L2 or ±(L1 - L2).
-    steps = np.concatenate([TRIANGLE, -TRIANGLE])
-    kinds = steps[np.linalg.norm(edges[:, None] - steps @ rough, axis=-1).argmin(axis=1)]
-    solution = np.linalg.pinv(kinds.astype(float))
-    mean = solution @ edges
-    vectors, geometry = reading.labelled(mean)
+    reading, given = Reading(model, poisson_ratio, strain_dominated, compressed), _checked(points)
+    found = indexed(given)
+    sites = given[found.rows]
+    pulls = _pulls(found, np.full(len(sites), True))
+    assert pulls is not None
+    vectors, geometry = reading.labelled(mean := pulls @ sites)
     change = np.rint(vectors @ np.linalg.inv(mean))
-    # A site's error enters each of its edges, and within the picture these cancel.
-    pulls = np.zeros((len(sites), 2))
-    for end, sign in ((1, 1), (0, -1)):
-        np.add.at(pulls, pairs[:, end], sign * (change @ solution).T)
-    misses = edges - kinds @ mean
-    jitter = (
-        misses.T @ misses / (2 * (len(edges) - 3)) if len(edges) > 3 else np.full((2, 2), np.nan)
-    )
-    middles, halves = sites[pairs].mean(axis=1), []
-    for place in middles.T:
+    # The sides show the sites' own errors, with little of what is uneven in the sample.
+    misses = np.diff(sites[found.pairs], axis=1)[:, 0] - found.steps @ mean
+    jitter = misses.T @ misses / (2 * (len(misses) - 3) or np.nan)
+    halves = []
+    for place in sites.T:
         parts = [place < np.median(place), place > np.median(place)]
-        if all(part.sum() > 5 and np.linalg.matrix_rank(kinds[part]) == 2 for part in parts):
-            first, second = (change @ np.linalg.lstsq(kinds[x], edges[x])[0] for x in parts)
-            halves.append((first, second))
-    notes = f"{len(sites):,} sites make {len(triangles):,} triangles"
+        first, second = (_pulls(found, part) if part.sum() > 4 else None for part in parts)
+        if first is not None and second is not None:
+            halves.append((change @ first @ sites, change @ second @ sites))
+    left_out = np.delete(given, found.rows, axis=0)
     return SitesMeasurement(
         geometry=geometry,
         lattice_vectors=vectors,
         origin=sites[np.linalg.norm(sites - sites.mean(axis=0), axis=1).argmin()],
-        notes=(notes + f", without {dropped:,} slivers or gaps" * bool(dropped),),
+        notes=_notes(found, left_out),
         reading=reading,
-        covariance=np.kron(pulls.T @ pulls, jitter),
+        covariance=np.kron(change @ pulls @ pulls.T @ change.T, jitter),
         halves=halves,
-        points=sites,
-        triangles=triangles,
+        points=given,
+        triangles=found.rows[found.triangles],
+        left_out=left_out,
+        dislocations=found.dislocations,
     )
+
+
+def _pulls(found: Indexed, chosen: Vector) -> Floats | None:
+    """The matrix that gives L1 and L2 from these sites' places, if they span a plane.
+
+    Round a dislocation no indices fit, and the steps between neighbours are fitted instead.
+    """
+    pulls, within = np.zeros((len(chosen), 2)), chosen[found.pairs].all(axis=1)
+    if np.linalg.matrix_rank(steps := found.steps[within]) < 2:
+        return None
+    if len(found.dislocations):
+        for ends, sign in zip(found.pairs[within].T, (-1, 1), strict=True):
+            np.add.at(pulls, ends, sign * np.linalg.pinv(steps).T)
+    else:
+        pulls[chosen] = np.linalg.pinv(found.indices[chosen] - found.indices[chosen].mean(axis=0)).T
+    return pulls.T
+
+
+def places_text(places: Floats) -> str:
+    """The first few of some points in Å, in nm."""
+    words = [f"({x:z.1f}, {y:z.1f})" for x, y in places[:5] / 10]
+    return ", ".join(words) + " nm" + f", and {len(places) - 5:,} more" * (len(places) > 5)
+
+
+def _notes(found: Indexed, left_out: Floats) -> tuple[str, ...]:
+    """What was used and what was not. What puts the mean in doubt is a warning too."""
+    notes = [f"{len(found.rows):,} sites make {len(found.triangles):,} triangles"]
+    notes[0] += f", without {found.others:,} slivers or gaps" * bool(found.others)
+    if count := len(left_out):
+        notes.append(f"{count:,} site(s) off the lattice are left out, at {places_text(left_out)}")
+    if count > 0.1 * len(found.rows) + 1:
+        warn_accuracy(
+            f"{count:,} of {count + len(found.rows):,} sites lie off the lattice of the others, or "
+            "apart from them, and are left out. If they are another region, measure it by itself."
+        )
+    if count := len(found.dislocations):
+        where = f"{count:,} dislocation(s), at {places_text(found.dislocations)}"
+        notes.append(f"the lattice has {where}")
+        warn_accuracy(
+            f"The sites have {where}. The twist and the strain are means over the sides between "
+            "neighbours; near a core the local ones are far from them."
+        )
+    return tuple(notes)
 
 
 def _checked(points: ArrayLike) -> Floats:
@@ -116,43 +163,12 @@ def _checked(points: ArrayLike) -> Floats:
         raise InputError("The sites lie on one line, and make no triangle; give two rows or more.")
     found: Any = scipy.spatial.KDTree(sites).query(sites, [2])
     distances, nearest = found
-    if distances.min() < 0.2 * np.median(distances) or not distances.min():
+    if distances.min() < 0.02 * np.median(distances) or not distances.min():
         x, y = sites[nearest[distances.argmin(), 0]]
         raise InputError(
             f"Two sites lie at nearly one place, ({x:g}, {y:g}) Å; give each AA site once."
         )
     return sites
-
-
-def _triangles(sites: Floats) -> tuple[Integers, int]:
-    """Those of Delaunay's that are like their neighbours, and the number of the others."""
-    every = scipy.spatial.Delaunay(sites - sites.mean(axis=0)).simplices.astype(np.int64)
-    corners = sites[every]
-    longest = np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=-1).max(axis=1)
-    areas, centres = abs(np.linalg.det(corners[:, 1:] - corners[:, :1])), corners.mean(axis=1)
-    sound = np.flatnonzero(areas > 0.2 * np.quantile(areas, 0.75))
-    ranks: Any = list(range(1, min(len(sound), 13) + 1))
-    near = sound[scipy.spatial.KDTree(centres[sound]).query(centres, ranks)[1]]
-    kept = longest < _LONGER * np.quantile(longest[near], 0.4, axis=1)
-    kept &= areas > _THINNER * np.median(areas[near], axis=1)
-    if not kept.any():
-        raise InputError("The sites make no triangular lattice; give every AA site of one region.")
-    return every[kept], int((~kept).sum())
-
-
-def _directions(edges: Floats) -> Floats:
-    """A rough L1 and L2. Once the edges are stretched to be alike, they lie 60° apart."""
-    stretch = np.linalg.cholesky(2 * edges.T @ edges / len(edges))
-    turns = np.angle(pack(edges @ np.linalg.inv(stretch).T))
-    order = np.exp(6j * turns).mean()
-    if abs(order) < 0.5:
-        square = abs(np.exp(8j * np.angle(pack(edges))).mean()) > 0.5
-        raise InputError(
-            f"The sites make {'a square lattice, and ' * bool(square)}no triangular lattice. Give "
-            "the AA sites alone, of a region with one orientation."
-        )
-    angles = np.angle(order) / 6 + np.array([0, math.pi / 3])
-    return np.column_stack([np.cos(angles), np.sin(angles)]) @ stretch.T
 
 
 def read_sites(path: FilePath, unit: str | None) -> Floats:
@@ -172,9 +188,24 @@ def read_sites(path: FilePath, unit: str | None) -> Floats:
                 )
             named = [("", index, None) for index in filled]
         table.check_decimal_marks([index for _, index, _ in named])
-        sizes = []
-        for _, _, printed in sorted(named):
-            sizes.append(units.length(unit or printed, "--unit"))
-            if unit and printed and units.known_length(printed) not in (None, sizes[-1]):
-                raise InputError(f"{path} is in {printed}, and --unit is {unit}; leave that out.")
+        cells = header.cells if header else []
+        sizes = [
+            _unit_of(cells[i] if i < len(cells) else "", printed, unit, path)
+            for _, i, printed in sorted(named)
+        ]
         return np.column_stack([table.column(index) for _, index, _ in sorted(named)]) * sizes
+
+
+def _unit_of(title: str, printed: str | None, unit: str | None, path: FilePath) -> float:
+    """In Å. What a title states is never overridden."""
+    words = [printed] if printed else re.findall(r"[^\W\d_]+", title)[1:]
+    if any(re.fullmatch("px|pix(el)?s?", word, re.I) for word in [*words, title]):
+        raise InputError(
+            f"{path} is in pixels, by its title {title!r}. Multiply the columns by the pixel's "
+            "size, and title them x (nm) and y (nm)."
+        )
+    stated = next((word for word in reversed(words) if units.known_length(word)), None)
+    size = units.known_length(unit or stated or "") or units.length(unit or printed, "--unit")
+    if stated and units.known_length(stated) != size:
+        raise InputError(f"{path} is in {stated}, and --unit is {unit}; leave that out.")
+    return size

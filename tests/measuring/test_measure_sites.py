@@ -5,10 +5,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import scipy.spatial
 from numpy.testing import assert_allclose
 from strategies import rotation
 
-from moire_relax import Heterostrain, InputError, MoireGeometry, measure_sites
+from moire_relax import AccuracyWarning, Heterostrain, InputError, MoireGeometry, measure_sites
+from moire_relax.measuring.indexing import indexed
 
 GEOMETRY = MoireGeometry(1.1, Heterostrain.uniaxial(0.003, 20))
 
@@ -103,3 +105,76 @@ def test_the_command_takes_the_unit_from_the_titles_or_a_flag(cli):
     assert "never guessed" in cli("measure --sites bare.txt", status=2).stderr
     assert "is in nm" in cli("measure --sites titled.csv --unit pm", status=2).stderr
     assert "does not go" in cli("measure --sites titled.csv --width 3nm", status=2).stderr
+
+
+@pytest.mark.parametrize(("missing", "false"), [(0.05, 2), (0.25, 0), (0.25, 8)])
+def test_missing_and_false_sites_cost_nothing(missing, false):
+    truth = np.mgrid[:14, :14].reshape(2, -1).T
+    for seed in range(40):
+        rng = np.random.default_rng(seed)
+        kept = truth[rng.random(len(truth)) > missing]
+        points = kept @ GEOMETRY.lattice_vectors + rng.normal(0, 4, kept.shape)
+        extra = rng.uniform(1, 12, (false, 2)) @ GEOMETRY.lattice_vectors
+        given = np.concatenate([points, extra])
+        if false and scipy.spatial.distance.pdist(given).min() < 3:
+            continue
+        found = indexed(given)
+        true = found.rows < len(kept)
+        assert true.sum() >= len(kept) - 3
+        assert not len(found.dislocations)
+        design = np.column_stack([kept[found.rows[true]], np.ones(true.sum())])
+        assert_allclose(np.linalg.lstsq(design, found.indices[true])[1], 0, atol=1e-9)
+        assert measure_sites(given).twist_deg == pytest.approx(1.1, abs=0.003)
+
+
+def test_false_sites_are_listed():
+    false = np.array([[0.4, 0.3], [2.5, -1.0]]) @ GEOMETRY.lattice_vectors @ rotation(-33)
+    found = measure_sites(np.concatenate([sites(), false]))
+    assert_allclose(found.left_out, false)
+    assert_allclose(found.sites, sites())
+    assert "2 site(s) off the lattice" in found.notes[1]
+    assert found.twist_deg == pytest.approx(1.1, rel=1e-9)
+
+
+def with_dislocations(cores, signs):
+    """The places where both of the moiré's phases are whole, if the first winds about each core."""
+    whole = np.mgrid[-14:15, -14:15].reshape(2, -1).T
+    points = whole @ GEOMETRY.lattice_vectors
+    for _ in range(60):
+        turns = np.angle((points @ [1, 1j])[:, None] - np.dot(cores, [1, 1j])) @ signs / (2 * np.pi)
+        points = (whole - np.outer(turns, [1, 0])) @ GEOMETRY.lattice_vectors
+    points = points[(abs(points) < 1000).all(axis=1)]
+    twins = scipy.spatial.KDTree(points).query_pairs(40, output_type="ndarray")
+    return np.delete(points, twins[:, 1], axis=0)
+
+
+@pytest.mark.parametrize(
+    ("cores", "signs"), [([(150, -220)], [1]), ([(-420, 300), (390, -110)], [1, -1])]
+)
+def test_a_dislocation_is_named_by_its_place_and_the_twist_is_still_given(cores, signs):
+    with pytest.warns(AccuracyWarning, match=rf"{len(cores)} dislocation\(s\), at \("):
+        found = measure_sites(with_dislocations(cores, signs))
+    assert scipy.spatial.distance.cdist(cores, found.dislocations).min(axis=1).max() < 130
+    assert found.twist_deg == pytest.approx(1.1, rel=0.02)
+
+
+def test_a_lattice_that_bends_far_from_its_mean_is_indexed():
+    truth = np.mgrid[-8:9, -8:9].reshape(2, -1).T
+    z = truth @ GEOMETRY.lattice_vectors @ [1, 1j]
+    z = np.expm1(2.5e-4 * z) / 2.5e-4  # turned by up to 20°, and stretched by up to 50 %
+    found = indexed(np.column_stack([z.real, z.imag]))
+    assert len(found.rows) == len(truth)
+    assert_allclose(np.linalg.lstsq(np.c_[truth, z.real**0], found.indices)[1], 0, atol=1e-9)
+
+
+def test_another_region_is_left_out_with_a_warning():
+    with pytest.warns(AccuracyWarning, match="another region"):
+        found = measure_sites(np.concatenate([sites(), sites()[:20] * 0.8 + 3000]))
+    assert (len(found.left_out), found.twist_deg) == (20, pytest.approx(1.1))
+
+
+def test_a_stated_unit_is_never_overridden(cli):
+    for name, titles, size in (("um", "x (µm),y (µm)", 1e4), ("px", "column [px],row [px]", 5)):
+        np.savetxt(name, sites() / size, "%.9g", ",", header=titles, comments="", encoding="utf-8")
+    assert json.loads(cli("measure --sites um --json").stdout)["twist_deg"] == pytest.approx(1.1)
+    assert "is in pixels" in cli("measure --sites px --unit nm", status=2).stderr
