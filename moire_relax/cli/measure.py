@@ -2,38 +2,30 @@
 
 from __future__ import annotations
 
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any
 
-import attrs
 import click
-import numpy as np
 
 from ..errors import InputError
-from ..io import units
+from ..io.writing import as_path
 from ..models.base import RelaxationModel
-from ..numerics.arrays import Floats
-from ..plots.canvas import file_figure, save_figure
-from ..solvers.iterative import IterativeFourier
-from . import lengths, options, printing
+from ..plots.canvas import picture_format
+from . import lengths, options
+from .measure_input import measured
 from .options import FILE
-from .values import Lengths, PoissonRatio, Value
+from .values import Box, Lengths, PoissonRatio, Value
 
-if TYPE_CHECKING:
-    from ..measuring.image_file import Image
-    from ..measuring.measurement import Measurement
-
-_IMAGES = {
-    *(".txt", ".csv", ".tsv", ".dat", ".asc", ".npy"),
-    *(".png", ".jpg", ".jpeg", ".tif", ".tiff", ".sxm", ".gwy"),
-}
 _SCALE = ("width", "height", "pixel_size")
 _READING = ("poisson", *lengths.CHOICES)
+_OUTPUTS = ("plot", "maps", "save_sites")
+_LATTICE = ("save_sites", "each", "output")
 #: The flags that each kind of input takes.
 _FLAGS = {
-    "an image": (*_SCALE, *_READING, "period", "channel", "window"),
+    "an image": (*_SCALE, *_READING, *_LATTICE, "period", "channel", "window", "crop", "mask"),
     "a structure": ("format_name", "save"),
-    "--sites": (*_READING, "unit"),
+    "--sites": (*_READING, *_LATTICE, "unit"),
     "a displacement map": (
         *(*_SCALE, *_READING, "unit", "lattice_constant", "folded"),
         *("zigzag", "y_down", "zero", "angle", "blur"),
@@ -42,11 +34,13 @@ _FLAGS = {
 
 
 @click.command()
-@click.argument("files", metavar="FILE [UY]", nargs=-1, required=True, type=FILE)
+@click.argument("files", metavar="FILE...", nargs=-1, required=True, type=FILE)
 @options.model_option
-@click.option("--width", type=Lengths(1), help="Of the image or map, as 100nm.")
+@click.option("--width", type=Lengths(1), help="Of the data, less crop and margins, as 100nm.")
 @click.option("--height", type=Lengths(1), help="Of it; otherwise its pixels are square.")
 @click.option("--pixel-size", type=Lengths(1, 2), help="As 5A, or width and height, as 5A,4A.")
+@click.option("--crop", type=Box(), metavar="LEFT,TOP,RIGHT,BOTTOM", help="The pixels to keep.")
+@click.option("--mask", type=FILE, help="An image as large, bright where pixels are left out.")
 @click.option("--period", type=Lengths(1), help="An image's rough distance between AA sites.")
 @click.option("--channel", metavar="NAME", help="Which of a file's images (Z, or the first).")
 @click.option("--window", type=float, metavar="PERIODS", help="Of an image's local maps (0.7).")
@@ -67,112 +61,90 @@ _FLAGS = {
 )
 @click.option("--save", type=FILE, help="Write a structure's field as .npz, as 'solve' does.")
 @lengths.choice_options
-@click.option("--plot", type=FILE, help="Draw the lattice found and its maps, or a structure's.")
+@click.option("--plot", type=FILE, help="Draw what was found, or why an image was refused.")
 @click.option("--maps", type=FILE, help="Write the local twist and strain, or a structure's maps.")
+@click.option("--save-sites", type=FILE, help="Write the AA sites found, as CSV for --sites.")
+@click.option("--each", is_flag=True, help="Measure each FILE by itself, into one table.")
+@click.option("--output", type=FILE, help="Write the table of --each as CSV.")
 @options.json_option
 def measure(
-    files: tuple[str, ...],
-    model: RelaxationModel,
-    sites: bool,
-    plot: str | None,
-    maps: str | None,
-    as_json: bool,
-    **flags: Any,
+    files: tuple[str, ...], model: RelaxationModel, sites: bool, as_json: bool, **flags: Any
 ) -> None:
     """Find a sample's twist and strain.
 
-    FILE is an image: a text matrix, .npy, PNG, TIFF, Nanonis .sxm or Gwyddion .gwy. With --sites it
-    lists AA positions. Two files are the x and y components of a displacement map. Any other file
-    holds a periodic bilayer's atoms, in a format that ASE reads. Lengths carry their unit: nm, A,
-    pm or um.
-    """
-    from ..measuring.measurement import write_local_maps
-    from ..plots.measurement import plot_measurement
-    from .measure_report import report
+    FILE is an image, known by its content: PNG, JPEG, BMP, TIFF, .npy, a text matrix, x, y, z
+    columns, Nanonis .sxm, Gwyddion .gwy or .gsf, Igor .ibw, Bruker .spm, WSxM, Createc .dat or
+    Gatan .dm3. With --sites it lists AA positions. Two files are the x and y components of a
+    displacement map. Any other file holds a periodic bilayer's atoms, in a format that ASE reads.
+    Lengths carry their unit: nm, A, pm or um.
 
-    if len(files) > 2 - sites:
-        raise InputError("Give one file, or the two components of a displacement map.")
-    kind = "--sites" if sites else "an image" if len(files) == 1 else "a displacement map"
-    if kind == "an image" and _is_structure(files[0], flags):
-        kind = "a structure"
-    if strange := lengths.typed(*(name for name in flags if name not in _FLAGS[kind])):
-        raise InputError(f"{strange[0]} does not go with {kind}; leave it out.")
-    for file in files:
-        options.check_outputs(maps, flags["save"], plot=plot, source=file)
+    With --each, any number of images or lists of sites give one table, and {name} in --plot, --maps
+    and --save-sites stands for each file's name.
+    """
+    from .measure_each import outputs_of, report_each
+    from .measure_report import record_of, report
+
+    kind, outputs = _kind(files, sites, flags), {name: flags[name] for name in _OUTPUTS}
+    own = outputs_of(files, outputs) if flags["each"] else [outputs]
+    _check_outputs(own, [flags["save"], flags["output"]], [*files, flags["mask"]])
     if kind == "a structure":
         from .structure_report import measure_structure
 
-        measure_structure(files[0], flags["format_name"], model, flags["save"], plot, maps, as_json)
+        save, plot, maps = flags["save"], flags["plot"], flags["maps"]
+        measure_structure(files[0], flags["format_name"], model, save, plot, maps, as_json)
         return
     reading = {name: flags[name] for name in lengths.CHOICES}
     ratio = options.poisson_ratio(model, None, flags["poisson"])
     reading |= {"model": model, "poisson_ratio": ratio}
     options.note_default_poisson(model, flags["angle"] is None, None, flags["poisson"])
-    measured = {"--sites": _sites, "an image": _image}.get(kind, _displacement)
-    found = measured(files, flags, reading)
-    window = [] if flags["window"] is None else [flags["window"]]
-    local = found.local_maps(*window)
-    if maps is not None:
-        write_local_maps(local, maps)
-    if plot is not None:
-        with printing.showing_progress(IterativeFourier(1e-4)) as solver:
-            result = solver.solve(model, found.geometry)
-        save_figure(plot_measurement(found, file_figure(), result=result, maps=local), plot)
-    report(found, local, ratio, flags, as_json)
+    if not flags["each"]:
+        report(*measured(kind, files, flags, reading), ratio, flags, as_json)
+        return
+    in_turn = iter(own)
+
+    def row(file: str) -> dict[str, Any]:
+        return record_of(*measured(kind, (file,), flags | next(in_turn), reading), ratio, flags)
+
+    report_each(files, row, flags["output"], as_json)
 
 
-def _is_structure(file: str, flags: dict[str, Any]) -> bool:
-    """Any file that has neither an image's ending nor a scale."""
-    is_image = Path(file).suffix.lower() in _IMAGES or any(flags[name] for name in _SCALE)
-    return bool(flags["format_name"]) or not is_image
+def _kind(files: tuple[str, ...], sites: bool, flags: dict[str, Any]) -> str:
+    """What the files are, once the flags fit that."""
+    from ..measuring.image_file import is_image
 
-
-def _pixel(image: Image, flags: dict[str, Any]) -> Floats | None:
-    """The pixels' size as the flags give it."""
-    width, height, size = (flags[name] for name in _SCALE)
-    if size is not None and (width or height):
+    each, has_scale = flags["each"], any(flags[name] for name in _SCALE)
+    if not each and len(files) > 2 - sites:
+        raise InputError(
+            "Give one file, or the two components of a displacement map. For a table of many "
+            "files, add --each."
+        )
+    if not each and flags["output"] is not None:
+        raise InputError("--output writes the table of --each; add that, or leave it out.")
+    if flags["pixel_size"] is not None and (flags["width"] or flags["height"]):
         raise InputError("--pixel-size and --width or --height both set the scale; give one.")
-    return image.pixel_for(width, height) if size is None else np.full(2, size)
+    if sites or each:
+        kind = "--sites" if sites else "an image"
+    elif len(files) == 2:
+        kind = "a displacement map"
+    else:
+        pictured = not flags["format_name"] and (has_scale or is_image(files[0]))
+        kind = "an image" if pictured else "a structure"
+    allowed = (*_FLAGS[kind], "plot", "maps")
+    if strange := lengths.typed(*(name for name in flags if name not in allowed)):
+        apart = " To measure two images, add --each." * (len(files) == 2 and not sites and not each)
+        raise InputError(f"{strange[0]} does not go with {kind}; leave it out.{apart}")
+    return kind
 
 
-def _image(files: tuple[str, ...], flags: dict[str, Any], reading: dict[str, Any]) -> Measurement:
-    from ..measuring.image import measured_image
-    from ..measuring.image_file import read_image
-    from ..measuring.reading import Reading
-
-    image = read_image(files[0], flags["channel"])
-    return measured_image(image, _pixel(image, flags), Reading(**reading), flags["period"])
-
-
-def _sites(files: tuple[str, ...], flags: dict[str, Any], reading: dict[str, Any]) -> Measurement:
-    from ..measuring.sites import measure_sites, read_sites
-
-    return measure_sites(read_sites(files[0], flags["unit"]), **reading)
-
-
-def _displacement(
-    files: tuple[str, ...], flags: dict[str, Any], reading: dict[str, Any]
-) -> Measurement:
-    from ..measuring.displacement import measure_displacement
-    from ..measuring.image import scale_of
-    from ..measuring.image_file import read_image
-
-    unit, constant = flags["unit"], flags["lattice_constant"]
-    if unit is None:
-        raise InputError("A map's unit is never guessed; give --unit angstrom, nm, or a.")
-    if unit == "a" and constant is not None:
-        raise InputError("A map in units of a needs no --lattice-constant; leave that out.")
-    constant = constant or reading["model"].lattice_constant
-    own = 1.0 if unit == "a" else constant / units.length(unit, "--unit")
-    first, second = map(read_image, files)
-    found = measure_displacement(
-        first.values,
-        second.values,
-        scale_of(first, _pixel(first, flags)),
-        **{name: flags[name] for name in ("folded", "zigzag", "y_down")},
-        lattice_constant=own,
-        zero=None if flags["zero"].casefold() == "unknown" else flags["zero"],
-        angle_deg=flags["angle"],
-        **reading,
-    )
-    return attrs.evolve(found, notes=(*dict.fromkeys(first.notes + second.notes), *found.notes))
+def _check_outputs(
+    own: Sequence[Mapping[str, str | None]], shared: list[str | None], inputs: list[str | None]
+) -> None:
+    """Before any work: each can be written, and none would replace another or an input."""
+    paths = [path for outputs in own for path in outputs.values()] + shared
+    read = {os.path.realpath(as_path(path)) for path in inputs if path}
+    for path in paths:
+        if path and os.path.realpath(as_path(path)) in read:
+            raise InputError(f"{path} is named twice; give each output a file of its own.")
+    if own[0]["plot"] is not None:
+        picture_format(own[0]["plot"])
+    options.check_outputs(*paths)

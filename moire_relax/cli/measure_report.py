@@ -10,38 +10,45 @@ import numpy as np
 
 from ..geometry import MoireGeometry
 from ..geometry.strain import GRAPHENE_POISSON_RATIO
+from ..measuring.digits import LEAST_ERROR, error_text, with_error
 from ..measuring.displacement import DisplacementMeasurement
 from ..measuring.measurement import LocalMaps, Measurement
-from ..models.records import model_name
+from ..measuring.tables import full_record
+from ..models.records import Record, model_name
 from . import options, printing
 
-_CANNOT = (
+CANNOT = (
     "A lattice alone cannot give the twist's sign, tension against compression, or biaxial "
     "strain,\nwhich it takes for twist. An error of 1% in the scale is 1% of the twist, and is not "
     "included."
 )
 
 
-def report(
-    found: Measurement, local: LocalMaps, ratio: float, flags: dict[str, Any], as_json: bool
-) -> None:
+def record_of(found: Measurement, local: LocalMaps, ratio: float, flags: dict[str, Any]) -> Record:
     """``ratio`` is the Poisson ratio that the lattice was read with."""
-    assumed = ratio if flags["angle"] is None else None
     if isinstance(found, DisplacementMeasurement):
         with printing.reporting() as progress:
             record = found.record(local, blur=flags["blur"], progress=progress)
     else:
-        record = found.record(local)
-    record["command"] = solve_command(found.geometry, assumed)
+        record = full_record(found, local)
+    assumed = ratio if flags["angle"] is None else None
+    return record | {"command": solve_command(found.geometry, assumed)}
+
+
+def report(
+    found: Measurement, local: LocalMaps, ratio: float, flags: dict[str, Any], as_json: bool
+) -> None:
+    """The record, as JSON or in words."""
+    record = record_of(found, local, ratio, flags)
     if as_json:
         printing.print_json(record)
         return
-    printing.print_table(_rows(found, record, assumed))
+    printing.print_table(_rows(found, record, ratio if flags["angle"] is None else None))
     if "models" in record:
         printing.echo()
         _print_zeta(record)
     if flags["angle"] is None:
-        printing.echo(f"\n{_CANNOT}")
+        printing.echo(f"\n{CANNOT}")
     printing.echo(f"\nTo relax this sample:\n{record['command']}")
 
 
@@ -58,12 +65,18 @@ def solve_command(geometry: MoireGeometry, ratio: float | None) -> str:
     return shlex.join([*words, "--phi", f"{strain.phi_deg:z.2f}"])
 
 
-def with_error(value: float, error: float, unit: str = "", least: int = 0) -> str:
-    """To the error's first digit, or its second if that is a 1."""
-    if not 0 < error < math.inf:
-        return f"{value:z.4g}{unit}"
-    digits = min(max(-math.floor(math.log10(error / 1.95)), least), 5)
-    return f"{value:z.{digits}f}{unit} ± {max(error, 10**-digits):.{digits}f}{unit}"
+def pixel_words(pixels: Record) -> str:
+    """Which pixels were the data, as --crop takes them, and the size that they were given."""
+    (left, top, right, bottom), (columns, rows) = pixels["box"], pixels["of"]
+    counts = right - left, bottom - top
+    width, height = np.multiply(counts, pixels["size"]) / 10
+    which = "all" if counts == (columns, rows) else f"{left},{top},{right},{bottom} of"
+    return f"{which} {columns} × {rows}, spanning {width:.5g} × {height:.5g} nm"
+
+
+def _pair(twist_deg: float, strain: float, least: float = 0) -> str:
+    twist, percent = max(twist_deg, least), max(100 * strain, least)
+    return f"{error_text(twist, '°')} and {error_text(percent, '%')}"
 
 
 def _rows(found: Measurement, record: dict[str, Any], ratio: float | None) -> list[tuple[str, str]]:
@@ -79,10 +92,12 @@ def _rows(found: Measurement, record: dict[str, Any], ratio: float | None) -> li
         ("moiré lengths", ", ".join(with_error(*pair) for pair in sides) + " Å"),
         ("crystal's x", f"{found.angle_deg:z.1f}° from the picture's, as read"),
     ]
+    if "pixels" in record:
+        rows.append(("pixels", pixel_words(record["pixels"])))
     if math.isfinite(noise.twist_deg):
-        rows.append(("noise", f"{noise.twist_deg:.2g}° and {100 * noise.strain:.2g}%"))
+        rows.append(("noise", _pair(noise.twist_deg, noise.strain)))
     if math.isfinite(spread.twist_deg):
-        words = f"differ by up to {spread.twist_deg:.2g}° and {100 * spread.strain:.2g}%"
+        words = f"differ by up to {_pair(spread.twist_deg, spread.strain, LEAST_ERROR)}"
         rows.append(("halves", f"{words}; ± is half that, with the noise"))
     else:
         rows.append(
@@ -91,8 +106,11 @@ def _rows(found: Measurement, record: dict[str, Any], ratio: float | None) -> li
     local = record["local_maps"]
     if local["count"]:
         (twist, twists), (eps, strains) = local["twist_deg"].values(), local["strain"].values()
-        rows.append(("local twist", f"{twist:.3f}°, scatter {twists:.3f}°, from {local['window']}"))
-        rows.append(("local strain", f"{eps:.3%}, scatter {strains:.3%}; noise raises this mean"))
+        twists, strains = error_text(twists, "°"), error_text(100 * strains, "%")
+        if local["count"] == 1:
+            twists = strains = "unknown"
+        rows.append(("local twist", f"{twist:.3f}°, scatter {twists}, from {local['window']}"))
+        rows.append(("local strain", f"{eps:.3%}, scatter {strains}; noise raises this mean"))
     else:
         rows.append(("local maps", f"none: too few periods for {local['window']}"))
     return rows + [("note", note) for note in found.notes]
@@ -101,7 +119,7 @@ def _rows(found: Measurement, record: dict[str, Any], ratio: float | None) -> li
 def _print_zeta(record: dict[str, Any]) -> None:
     blur = record["blur"]
     pairs = zip(record["zeta"], record["zeta_uncertainty"], strict=True)
-    own = ["-" if zeta is None else with_error(zeta, error or 0, least=3) for zeta, error in pairs]
+    own = ["-" if zeta is None else with_error(zeta, error, least=3) for zeta, error in pairs]
     table = [
         ["", "ζ1", "ζ2", "ζ3", "|G·(W + iC)|", "adhesion's scale" * (blur is not None)],
         ["measured", *own, f"{np.mean(record['moduli']):.3f}", ""],

@@ -109,6 +109,25 @@ class Numbers(_Typed):
             raise InputError(f"{flag} {text!r} is no list; write it like 4.58,4.58.") from None
 
 
+class Box(_Typed):
+    """A rectangle of pixels, as LEFT,TOP,RIGHT,BOTTOM."""
+
+    name = "box"
+
+    def parse(self, text: str, flag: str) -> tuple[int, ...]:
+        """Whether it lies in the image is checked where it is used."""
+        if re.fullmatch(
+            r"[0-9]{1,9}(,[0-9]{1,9}){3}", bare := re.sub(r"\s*,\s*", ",", text.strip())
+        ):
+            left, top, right, bottom = map(int, bare.split(","))
+            if left < right and top < bottom:
+                return left, top, right, bottom
+        raise InputError(
+            f"{flag} {text!r} is no rectangle; write LEFT,TOP,RIGHT,BOTTOM in whole pixels from "
+            "the top left corner, like 40,10,440,410."
+        )
+
+
 def _fraction(text: str) -> float:
     top, _, bottom = text.partition("/")
     return float(top) / float(bottom or 1)

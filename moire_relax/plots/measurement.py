@@ -8,14 +8,16 @@ import numpy as np
 
 from .. import checks
 from ..errors import InputError
+from ..measuring.digits import with_error
+from ..measuring.image import ImageMeasurement
 from ..measuring.measurement import LocalMaps, Measurement
-from ..measuring.picture import Picture
 from ..measuring.sites import SitesMeasurement
 from ..numerics.arrays import Floats
 from ..result import summary
 from ..result.result import RelaxationResult
 from ..solvers.iterative import IterativeFourier, relax
 from .canvas import figure_or_new
+from .image_panels import NM, corners, draw_picture, draw_spectrum, draw_whole, legend_below
 from .lettering import set_literal
 from .periodic import field_scale
 
@@ -23,7 +25,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_NM = 10.0  # Å
 _MOST_PERIODS = 24  # a side, in the upper panels
 _PIXELS = 600
 
@@ -39,7 +40,8 @@ def plot_measurement(
 
     The prediction is the relaxed stacking energy, at the data's scale and angle. ``result`` and
     ``maps`` are those of ``relax`` and ``local_maps``, unless given. Of more than 24 periods, the
-    upper panels show the middle.
+    upper panels show the middle. An image also gets its Fourier transform with the peaks that were
+    considered, and a view of what was left out. False sites and dislocations are marked.
     """
     any_kind: type = Measurement
     checks.instance(measurement, "measurement", any_kind, "what measure_image returns")
@@ -53,21 +55,28 @@ def plot_measurement(
     whole = _bounds(measurement)
     half = np.minimum(np.ptp(whole, axis=0), _MOST_PERIODS * np.mean(measurement.lengths)) / 2
     middle = whole.mean(axis=0) + np.array([-half, half])
-    figure.set_size_inches(10, 1.4 + 6.9 * float(np.clip(half[1] / half[0], 0.4, 1.2)))
-    (data, prediction), (twist, strain) = figure.subplots(2, 2)
+    height = 1.4 + 6.9 * float(np.clip(half[1] / half[0], 0.4, 1.2))
+    if isinstance(measurement, ImageMeasurement):
+        figure.set_size_inches(15, max(height, 6.5) + 1.2)
+        (data, prediction, fourier), (twist, strain, image) = figure.subplots(2, 3)
+        draw_spectrum(fourier, measurement.spectrum)
+        draw_whole(image, measurement.picture)
+    else:
+        figure.set_size_inches(10, height)
+        (data, prediction), (twist, strain) = figure.subplots(2, 2)
     _draw_data(data, measurement, middle)
     _draw_prediction(prediction, measurement, result, middle)
     _draw_local(twist, measurement, maps, maps.twist_deg, "Local twist", r"$\theta$ (degrees)")
     _draw_local(strain, measurement, maps, 100 * maps.strain, "Local strain", r"$\epsilon_1$ (%)")
     for ax, box in ((data, middle), (prediction, middle), (twist, whole), (strain, whole)):
-        x, y = box.T / _NM
+        x, y = box.T / NM
         ax.set(xlim=x, ylim=y, aspect=1, xlabel="$x$ (nm)", ylabel="$y$ (nm)")
     for ax in (prediction, strain):
         ax.set_ylabel("")
     error = measurement.uncertainty
-    words = f"θ = {measurement.twist_deg:.3f}° ± {error.twist_deg:.3f}°, "
-    words += f"ε₁ = {measurement.strain:.3%} ± {error.strain:.3%}\nLocal values from {maps.window}"
-    set_literal(figure.suptitle("", wrap=True), words.replace(" ± nan°", "").replace(" ± nan%", ""))
+    words = f"θ = {with_error(measurement.twist_deg, error.twist_deg, '°')}, "
+    words += f"ε₁ = {with_error(100 * measurement.strain, 100 * error.strain, '%')}"
+    set_literal(figure.suptitle("", wrap=True), f"{words}\nLocal values from {maps.window}")
     return figure
 
 
@@ -75,12 +84,9 @@ def _bounds(measurement: Any) -> Floats:
     """The lower left and the upper right corner, in Å."""
     if isinstance(measurement, SitesMeasurement):
         margin = max(measurement.lengths) / 3
-        return np.array([measurement.points.min(0) - margin, measurement.points.max(0) + margin])
-    return _corners(measurement.picture)
-
-
-def _corners(picture: Picture) -> Floats:
-    return picture.centre + np.outer([-0.5, 0.5], picture.size)
+        points = np.concatenate([measurement.points, measurement.left_out])
+        return np.array([points.min(0) - margin, points.max(0) + margin])
+    return corners(measurement.picture)
 
 
 def _bar(ax: Axes, drawn: Any, label: str) -> None:
@@ -89,28 +95,36 @@ def _bar(ax: Axes, drawn: Any, label: str) -> None:
 
 def _draw_data(ax: Axes, measurement: Any, box: Floats) -> None:
     if isinstance(measurement, SitesMeasurement):
-        x, y = measurement.points.T / _NM
+        x, y = measurement.points.T / NM
         ax.triplot(x, y, measurement.triangles, color="0.6", linewidth=0.6)
         ax.plot(x, y, "k.", markersize=4)
+        _mark_faults(ax, measurement)
+        legend_below(ax)
     else:
         picture = measurement.picture
-        ends = np.rint((box - _corners(picture)[0]) / picture.pixel).astype(int)
+        ends = np.rint((box - corners(picture)[0]) / picture.pixel).astype(int)
         (left, low), (right, high) = ends
-        part = picture.part(slice(low, high), slice(left, right)).binned(np.ptp(box[:, 0]) / 1200)
-        is_empty = not np.isfinite(part.values).any()
-        least, most = (0, 1) if is_empty else np.nanquantile(part.values, [0.005, 0.995])
-        extent = tuple(_corners(part).T.ravel() / _NM)
-        ax.imshow(part.values, "gray", origin="lower", extent=extent, vmin=least, vmax=most)
-        ax.set_facecolor("#dce9f5")
+        draw_picture(ax, picture.part(slice(low, high), slice(left, right)))
     vectors, origin = measurement.lattice_vectors, measurement.origin
-    corners = np.array([[x, y] for x in box[:, 0] for y in box[:, 1]])
-    steps = (corners - origin) @ np.linalg.inv(vectors)
+    ends = np.array([[x, y] for x in box[:, 0] for y in box[:, 1]])
+    steps = (ends - origin) @ np.linalg.inv(vectors)
     spans = (np.arange(np.floor(axis.min()), axis.max() + 1) for axis in steps.T)
-    x, y = (origin + np.stack(np.meshgrid(*spans), axis=-1).reshape(-1, 2) @ vectors).T / _NM
+    x, y = (origin + np.stack(np.meshgrid(*spans), axis=-1).reshape(-1, 2) @ vectors).T / NM
     size = float(np.clip(60 * min(measurement.lengths) / np.ptp(box, axis=0).max(), 3, 10))
     ax.plot(x, y, "o", color="C1", fillstyle="none", markersize=size, markeredgewidth=size / 8)
-    ax.plot(*(origin + np.array([(0, 0), *vectors, (0, 0)])).T / _NM, color="C1")
+    ax.plot(*(origin + np.array([(0, 0), *vectors, (0, 0)])).T / NM, color="C1")
     ax.set_title("The mean lattice, on the data")
+
+
+def _mark_faults(ax: Axes, measurement: SitesMeasurement) -> None:
+    marks = (
+        (measurement.left_out, "x", "C3", "left out: off the lattice"),
+        (measurement.dislocations, "*", "m", "dislocations"),
+    )
+    for points, marker, colour, label in marks:
+        if len(points):
+            label = f"{label} ({len(points):,})"
+            ax.plot(*points.T / NM, marker, color=colour, markersize=10, zorder=3, label=label)
 
 
 def _draw_prediction(
@@ -119,7 +133,7 @@ def _draw_prediction(
     steps = box[0] + (np.arange(_PIXELS)[:, None] + 0.5) / _PIXELS * (box[1] - box[0])
     points = measurement.to_crystal(np.stack(np.meshgrid(*steps.T), axis=-1)) + result.point("AA")
     energy = 1e3 * result.bilayer.adhesion(summary.rough(result).stacking(points))
-    extent: Any = tuple(box.T.ravel() / _NM)
+    extent: Any = tuple(box.T.ravel() / NM)
     drawn = ax.imshow(energy, origin="lower", extent=extent, **field_scale(energy, False))
     _bar(ax, drawn, "$V$ (meV/Å$^2$)")
     set_literal(ax.title, f"Relaxed prediction: {result.bilayer.name or 'the model'}")
@@ -132,8 +146,9 @@ def _draw_local(
     if np.isnan(values).all():
         ax.text(0.5, 0.5, "Too few periods\nfor this window", ha="center", transform=ax.transAxes)
     elif isinstance(measurement, SitesMeasurement):
-        x, y = measurement.points.T / _NM
+        x, y = measurement.points.T / NM
         _bar(ax, ax.tripcolor(x, y, triangles=measurement.triangles, facecolors=values), label)
+        _mark_faults(ax, measurement)  # the panel above may show only the middle
     else:
-        x, y = np.moveaxis(maps.points, -1, 0) / _NM
+        x, y = np.moveaxis(maps.points, -1, 0) / NM
         _bar(ax, ax.pcolormesh(x, y, values, rasterized=True), label)

@@ -69,6 +69,7 @@ PICTURES = {
      f"{SCALE} | --width {64 * PIXEL}A", TRUE),
     (f"measure i.npy {SCALE} [--width 9nm --height 9nm]", ERROR, "scale; give one", "", TRUE),
     (f"measure i.npy {SCALE} [--unit nm]", ERROR, "--unit does not go with", "", TRUE),
+    (f"measure i.npy {SCALE} [--output t.csv]", ERROR, "or leave it out", "", TRUE),
     (f"measure i.npy {SCALE} [--channel Z]", ERROR, "leave out the channel", "", TRUE),
     (f"measure two.npy --pixel-size {COARSE}A", ERROR, r"period of (\S+) nm.*\(--period\)",
      "--period {0}nm", {"twist_deg": 1.1}, "near the given period"),
@@ -126,6 +127,32 @@ def test_a_rectangular_lattice_is_solved_from_its_triangle(cli):
     line = re.search(r"moire-relax (solve --lengths [\w.,]+nm)", refusal)[1]
     record = json.loads(cli(f"{line} --tolerance 1e-3 --no-stability --json").stdout)
     assert sorted(record["moire_lengths"]) == pytest.approx([60, 80, 100], rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        f"i.npy i.npy i.npy {SCALE}",
+        f"i.npy i.npy {SCALE} --period 13nm",
+        f"i.npy i.npy {SCALE}",
+        f"i.npy {SCALE} --output t.csv",
+        "nm.csv nm.csv --sites",
+    ],
+)
+def test_many_files_are_led_to_a_table(cli, line):
+    for name in ("i.npy", "nm.csv"):
+        PICTURES[name](name)
+    assert "--each" in cli(f"measure {line}", ERROR).stderr
+    rows = json.loads(cli(f"measure {line} --each --json").stdout)["files"]
+    assert rows and all(row["twist_deg"] == pytest.approx(1.1, rel=0.02) for row in rows)
+
+
+def test_each_file_is_given_an_output_of_its_own(cli):
+    PICTURES["i.npy"]("i.npy")
+    line = f"measure i.npy {SCALE} --each"
+    advice = re.search(r"as in (.*)", cli(f"{line} --save-sites s.csv", ERROR).stderr)[1]
+    cli(f"{line} {advice}")
+    cli("measure i-s.csv --sites")
 
 
 def test_a_measurement_offers_the_solve_of_its_sample(cli):

@@ -1,0 +1,99 @@
+"""``moire-relax measure``: from one input and the flags, to its measurement and its files."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import attrs
+import numpy as np
+
+from ..errors import InputError
+from ..io import units
+from ..plots.canvas import file_figure, save_figure
+from ..solvers.iterative import IterativeFourier
+from . import printing
+
+if TYPE_CHECKING:
+    from ..measuring.measurement import LocalMaps, Measurement
+
+
+def measured(
+    kind: str, files: tuple[str, ...], flags: dict[str, Any], reading: dict[str, Any]
+) -> tuple[Measurement, LocalMaps]:
+    """One measurement, with the files that were asked of it written."""
+    from ..measuring.measurement import write_local_maps
+    from ..measuring.tables import write_sites
+    from ..plots.measurement import plot_measurement
+
+    reader = {"--sites": _sites, "an image": _image}.get(kind, _displacement)
+    found: Any = reader(files, flags, reading)
+    local = found.local_maps(*([] if flags["window"] is None else [flags["window"]]))
+    if flags["maps"] is not None:
+        write_local_maps(local, flags["maps"])
+    if flags["save_sites"] is not None:
+        write_sites(found.sites, flags["save_sites"])
+    if flags["plot"] is not None:
+        with printing.showing_progress(IterativeFourier(1e-4)) as solver:
+            result = solver.solve(found.model, found.geometry)
+        figure = plot_measurement(found, file_figure(), result=result, maps=local)
+        save_figure(figure, flags["plot"])
+    return found, local
+
+
+def _image(files: tuple[str, ...], flags: dict[str, Any], reading: dict[str, Any]) -> Measurement:
+    from ..measuring.image import measured_image
+    from ..measuring.image_file import read_image
+    from ..measuring.reading import Reading
+    from ..measuring.spectrum import ImageRefused
+    from ..plots.image_panels import plot_refusal
+
+    image, size = read_image(files[0], flags["channel"]), flags["pixel_size"]
+    pixel = None if size is None else np.full(2, size)
+    part = {name: flags[name] for name in ("crop", "mask", "width", "height")}
+    try:
+        return measured_image(image, pixel, Reading(**reading), flags["period"], **part)
+    except ImageRefused as refusal:
+        where = "Add --plot FILE.png to see the image and its Fourier transform."
+        if (plot := flags["plot"]) is not None:
+            save_figure(plot_refusal(refusal, file_figure()), plot)
+            where = f"The image and its Fourier transform are drawn in {plot}."
+        raise InputError(f"{refusal}\n{where}") from refusal
+
+
+def _sites(files: tuple[str, ...], flags: dict[str, Any], reading: dict[str, Any]) -> Measurement:
+    from ..measuring.sites import measure_sites, read_sites
+
+    return measure_sites(read_sites(files[0], flags["unit"]), **reading)
+
+
+def _displacement(
+    files: tuple[str, ...], flags: dict[str, Any], reading: dict[str, Any]
+) -> Measurement:
+    from ..measuring.displacement import measure_displacement
+    from ..measuring.image import scale_of
+    from ..measuring.image_file import read_image
+
+    unit, constant = flags["unit"], flags["lattice_constant"]
+    if unit is None:
+        raise InputError(
+            "A map's unit is never guessed; give --unit angstrom, nm, or a. To measure two "
+            "images, add --each."
+        )
+    if unit == "a" and constant is not None:
+        raise InputError("A map in units of a needs no --lattice-constant; leave that out.")
+    constant = constant or reading["model"].lattice_constant
+    own = 1.0 if unit == "a" else constant / units.length(unit, "--unit")
+    first, second = map(read_image, files)
+    size = flags["pixel_size"]
+    pixel = first.pixel_for(flags["width"], flags["height"]) if size is None else np.full(2, size)
+    found = measure_displacement(
+        first.values,
+        second.values,
+        scale_of(first, pixel),
+        **{name: flags[name] for name in ("folded", "zigzag", "y_down")},
+        lattice_constant=own,
+        zero=None if flags["zero"].casefold() == "unknown" else flags["zero"],
+        angle_deg=flags["angle"],
+        **reading,
+    )
+    return attrs.evolve(found, notes=(*dict.fromkeys(first.notes + second.notes), *found.notes))

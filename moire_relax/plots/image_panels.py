@@ -1,0 +1,121 @@
+"""An image as it came with what was left out of it, and its Fourier transform."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..measuring.picture import Picture
+from ..measuring.spectrum import ImageRefused, Spectrum
+from ..numerics.arrays import Floats
+from .canvas import figure_or_new
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+NM = 10.0  # Å
+_MOST_PIXELS = 1200  # a side
+_MOST_RINGED = 60  # pixels: a part that has no more is hard to see
+_TINTS = ("C3", "C0", "C2", "C4", "C8", "C9", "C6", "C5")
+_DECADES = 7
+
+
+def plot_refusal(refusal: ImageRefused, figure: Figure | None = None) -> Figure:
+    """Draw an image that gave no lattice, and its Fourier transform with the peaks considered."""
+    figure, picture = figure_or_new(figure), refusal.picture
+    count = 3 if picture.left_out else 2
+    figure.set_size_inches(4.8 * count, 5.6)
+    whole, *used, fourier = figure.subplots(1, count)
+    draw_whole(whole, picture)
+    for ax in used:
+        draw_picture(ax, picture)
+        ax.set_title("What was searched")
+    draw_spectrum(fourier, refusal.spectrum)
+    figure.suptitle("No measurement: the image was refused")
+    return figure
+
+
+def corners(picture: Picture) -> Floats:
+    """The lower left and the upper right one, in Å."""
+    return picture.centre + np.outer([-0.5, 0.5], picture.size)
+
+
+def legend_below(ax: Axes) -> None:
+    """Of whatever has a label, where it hides no data."""
+    from matplotlib.transforms import offset_copy
+
+    if ax.get_legend_handles_labels()[0]:
+        figure: Any = ax.figure
+        under = offset_copy(ax.transAxes, figure, y=-32, units="points")
+        place: Any = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": under}
+        ax.legend(**place, ncols=2, frameon=False, fontsize="small")
+
+
+def draw_picture(ax: Axes, picture: Picture) -> None:
+    """In grey, and pale blue where pixels are missing."""
+    part = picture.binned(picture.size.max() / _MOST_PIXELS)
+    is_empty = not np.isfinite(part.values).any()
+    least, most = (0, 1) if is_empty else np.nanquantile(part.values, [0.005, 0.995])
+    ax.imshow(part.values, "gray", origin="lower", extent=_extent(part), vmin=least, vmax=most)
+    ax.set(facecolor="#dce9f5", xlabel="$x$ (nm)", ylabel="$y$ (nm)")
+
+
+def _extent(picture: Picture) -> Any:
+    return tuple(corners(picture).T.ravel() / NM)
+
+
+def draw_whole(ax: Axes, picture: Picture) -> None:
+    """All of the image, with a tint for each reason that pixels were left out for."""
+    from matplotlib.colors import ListedColormap
+
+    cut = picture.left_out
+    whole, parts = (cut.whole, cut.parts) if cut else (picture, {})
+    draw_picture(ax, whole)
+    for index, (reason, mask) in enumerate(parts.items()):
+        tint, count = _TINTS[index % len(_TINTS)], int(mask.sum())
+        part = Picture(mask.astype(np.float32), whole.pixel, whole.start)
+        part = part.binned(whole.size.max() / _MOST_PIXELS)
+        style: Any = {"origin": "lower", "alpha": 0.45, "interpolation": "nearest"}
+        covered = np.ma.masked_equal(part.values, 0)
+        ax.imshow(covered, ListedColormap([tint]), extent=_extent(part), **style)
+        ax.plot([], [], "s", color=tint, alpha=0.6, label=f"{reason} ({count:,} px)")
+        if count <= _MOST_RINGED:
+            x, y = (whole.start + np.argwhere(mask)[:, ::-1] * whole.pixel).T / NM
+            ax.plot(x, y, "o", color=tint, fillstyle="none", markersize=10)
+    x, y = corners(whole).T / NM
+    ax.set(xlim=x, ylim=y, title=f"The image, with {'what was' if parts else 'nothing'} left out")
+    legend_below(ax)
+
+
+def draw_spectrum(ax: Axes, spectrum: Spectrum) -> None:
+    """On a logarithmic scale, out to a little beyond the marked peaks. 1/|k| is a wavelength."""
+    scale = NM / (2 * math.pi)
+    low, high = scale * np.reshape(spectrum.extent, (2, 2)).T
+    step = (high - low) / spectrum.power.shape[::-1]
+    named = scale * abs(np.concatenate([spectrum.chosen, spectrum.rivals]))
+    seen = 1.3 * scale * abs(spectrum.considered).max(initial=0)
+    reach = float(np.clip(seen, 2.3 * named.max(), 4 * named.max())) if len(named) else seen
+    reach = min(max(reach, 20 * step.max()) if reach else math.inf, high.max())
+    first = np.maximum((-reach - low) // step, 0).astype(int)
+    last = np.minimum((reach - low) // step + 1, spectrum.power.shape[::-1]).astype(int)
+    power = spectrum.power[first[1] : last[1], first[0] : last[0]].astype(float)
+    decades = np.log10(power / (power.max() or 1) + 10.0**-_DECADES)
+    extent: Any = tuple((low + np.array([first, last]) * step).T.ravel())
+    floor = min(np.quantile(decades, 0.25), -1)
+    ax.imshow(decades, "gray_r", origin="lower", extent=extent, vmin=floor, vmax=0)
+    marks = (
+        (spectrum.considered, "o", "C0", 8, "peaks considered"),
+        (spectrum.chosen, "o", "C1", 14, "the lattice"),
+        (spectrum.rivals, "s", "C3", 13, "a rival lattice"),
+    )
+    for k, marker, colour, size, label in marks:
+        if len(k):
+            ax.plot(*(scale * k).T, marker, color=colour, fillstyle="none", ms=size, label=label)
+    ax.set(xlim=(-reach, reach), ylim=(-reach, reach))
+    ax.set(xlabel=r"$k_x/2\pi$ (1/nm)", ylabel=r"$k_y/2\pi$ (1/nm)")
+    none = ": no clear peak" * (not len(spectrum.considered) + len(named))
+    ax.set_title(f"Fourier transform (log){none}")
+    legend_below(ax)
