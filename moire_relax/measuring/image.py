@@ -12,10 +12,11 @@ from ..errors import InputError, warn_accuracy
 from ..geometry.strain import GRAPHENE_POISSON_RATIO
 from ..models.base import RelaxationModel
 from ..numerics.arrays import Floats
+from .cleaning import cleaned
 from .image_file import Image, read_image
 from .image_lattice import ImageMeasurement as ImageMeasurement, lattice_of
 from .measurement import GRAPHENE
-from .picture import Picture, check_shape, pixel_array, pixel_sizes
+from .picture import LeftOut, Picture, check_shape, pixel_array, pixel_sizes
 from .reading import Reading
 
 
@@ -102,15 +103,32 @@ def cleaned_picture(
     height: float | None = None,
 ) -> tuple[Picture, list[str]]:
     """The pixels that ``measured_image`` looks for a lattice in, and the notes so far."""
-    values, notes = image.values, list(image.notes)
-    if missing := int(np.isnan(values).sum()):
-        notes.append(f"{missing:,} of {values.size:,} pixels are missing")
-    low, high = np.nanmin(values), np.nanmax(values)
-    if low == high:
-        raise InputError(f"Every pixel of {image.name} is {low:g}; check the file, or its channel.")
-    scaled = ((values - np.nanmean(values)) / (high - low)).astype(np.float32)
-    if pixel is None:
-        pixel = image.pixel_for(width, height)
-    picture = Picture(scaled, scale_of(image, pixel)).trimmed()
+    data, notes = cleaned(image, crop, mask), list(image.notes)
+    own = image._replace(values=image.values[data.box])
+    if missing := int(np.isnan(own.values).sum()):
+        notes.append(f"{missing:,} of {own.values.size:,} pixels are missing")
+    by_sides = pixel is None and bool(width or height)
+    pixel = scale_of(image, own.pixel_for(width, height) if by_sides else pixel)
+    if by_sides and "margins" in data.parts:
+        warn_accuracy(
+            f"{image.name} has margins, which are left out. The size that was given is taken for "
+            f"that of {data.words}. Each pixel more, as under a frame, would raise the twist by "
+            f"{100 / own.values.shape[1 if width else 0]:.2g} %. If those are not the data, give "
+            "the size of a pixel."
+        )
+    first = np.array([data.box[1].start, data.box[0].start])
+    picture = Picture(data.values, pixel, first * pixel).trimmed()
     check_shape(picture.values.shape, f"The filled part of {image.name}")
-    return picture, notes
+    if by_sides and missing and _has_empty_border(own.values):
+        warn_accuracy(
+            f"{image.name} is empty or transparent all round, and the size that was given counts "
+            "that border in. If it is a margin, crop it off."
+        )
+    if data.parts:
+        left_out = LeftOut(Picture(data.whole, pixel), data.parts, data.corners)
+        picture = picture._replace(left_out=left_out)
+    return picture, notes + data.notes
+
+
+def _has_empty_border(values: Floats) -> bool:
+    return bool(np.isnan(values[[0, -1]]).all() and np.isnan(values[:, [0, -1]]).all())

@@ -72,10 +72,12 @@ class Picture(NamedTuple):
             return self
         rows, columns = len(self.values) // high, self.values.shape[1] // wide
         blocks = self.values[: rows * high, : columns * wide].reshape(rows, high, columns, wide)
-        known = np.isfinite(blocks)
-        counts = known.sum(axis=1).sum(axis=2)
-        sums = np.where(known, blocks, 0).sum(axis=1).sum(axis=2)
-        means = np.where(counts, sums / np.maximum(counts, 1), np.nan).astype(self.values.dtype)
+        means = blocks.sum(axis=1).sum(axis=2) / int(wide * high)
+        if not np.isfinite(means).all():
+            known = np.isfinite(blocks)
+            counts = known.sum(axis=1).sum(axis=2)
+            sums = np.where(known, blocks, 0).sum(axis=1).sum(axis=2)
+            means = np.where(counts, sums / np.maximum(counts, 1), np.nan).astype(means.dtype)
         pixel = self.pixel * (wide, high)
         return Picture(means, pixel, self.start + (pixel - self.pixel) / 2)
 
