@@ -103,7 +103,8 @@ def measure(
     in_turn = iter(own)
 
     def row(file: str) -> dict[str, Any]:
-        return record_of(*measured(kind, (file,), flags | next(in_turn), reading), ratio, flags)
+        found = measured(kind, (file,), {**flags, **next(in_turn)}, reading)
+        return record_of(*found, ratio, flags)
 
     report_each(files, row, flags["output"], as_json)
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import attrs
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, warn_accuracy
 from ..io import units
 from ..plots.canvas import file_figure, save_figure
 from ..solvers.iterative import IterativeFourier
@@ -31,7 +31,12 @@ def measured(
     if flags["maps"] is not None:
         write_local_maps(local, flags["maps"])
     if flags["save_sites"] is not None:
-        write_sites(found.sites, flags["save_sites"])
+        write_sites(sites := found.sites, flags["save_sites"])
+        if len(sites) < 3:
+            warn_accuracy(
+                f"{flags['save_sites']} has only {len(sites)} AA site(s), as none is taken near "
+                "the border. Add the others by hand."
+            )
     if flags["plot"] is not None:
         with printing.showing_progress(IterativeFourier(1e-4)) as solver:
             result = solver.solve(found.model, found.geometry)

@@ -20,6 +20,7 @@ NM = 10.0  # Å
 _MOST_PIXELS = 1200  # a side
 _MOST_RINGED = 60  # pixels: a part that has no more is hard to see
 _TINTS = ("C3", "C0", "C2", "C4", "C8", "C9", "C6", "C5")
+_MISSING = "#dce9f5"
 _DECADES = 7
 
 
@@ -60,7 +61,7 @@ def draw_picture(ax: Axes, picture: Picture) -> None:
     is_empty = not np.isfinite(part.values).any()
     least, most = (0, 1) if is_empty else np.nanquantile(part.values, [0.005, 0.995])
     ax.imshow(part.values, "gray", origin="lower", extent=_extent(part), vmin=least, vmax=most)
-    ax.set(facecolor="#dce9f5", xlabel="$x$ (nm)", ylabel="$y$ (nm)")
+    ax.set(facecolor=_MISSING, xlabel="$x$ (nm)", ylabel="$y$ (nm)")
 
 
 def _extent(picture: Picture) -> Any:
@@ -85,8 +86,11 @@ def draw_whole(ax: Axes, picture: Picture) -> None:
         if count <= _MOST_RINGED:
             x, y = (whole.start + np.argwhere(mask)[:, ::-1] * whole.pixel).T / NM
             ax.plot(x, y, "o", color=tint, fillstyle="none", markersize=10)
+    if missing := int(np.isnan(whole.values).sum()):
+        ax.plot([], [], "s", color=_MISSING, label=f"missing ({missing:,} px)")
     x, y = corners(whole).T / NM
-    ax.set(xlim=x, ylim=y, title=f"The image, with {'what was' if parts else 'nothing'} left out")
+    what = "what was" if parts or missing else "nothing"
+    ax.set(xlim=x, ylim=y, title=f"The image, with {what} left out")
     legend_below(ax)
 
 

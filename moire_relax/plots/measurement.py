@@ -99,21 +99,23 @@ def _draw_data(ax: Axes, measurement: Any, box: Floats) -> None:
         ax.triplot(x, y, measurement.triangles, color="0.6", linewidth=0.6)
         ax.plot(x, y, "k.", markersize=4)
         _mark_faults(ax, measurement)
-        legend_below(ax)
     else:
         picture = measurement.picture
         ends = np.rint((box - corners(picture)[0]) / picture.pixel).astype(int)
         (left, low), (right, high) = ends
         draw_picture(ax, picture.part(slice(low, high), slice(left, right)))
+        if isinstance(measurement, ImageMeasurement) and len(sites := measurement.sites):
+            ax.plot(*sites.T / NM, ".", color="C3", markersize=3, label="AA sites found")
     vectors, origin = measurement.lattice_vectors, measurement.origin
     ends = np.array([[x, y] for x in box[:, 0] for y in box[:, 1]])
     steps = (ends - origin) @ np.linalg.inv(vectors)
     spans = (np.arange(np.floor(axis.min()), axis.max() + 1) for axis in steps.T)
     x, y = (origin + np.stack(np.meshgrid(*spans), axis=-1).reshape(-1, 2) @ vectors).T / NM
     size = float(np.clip(60 * min(measurement.lengths) / np.ptp(box, axis=0).max(), 3, 10))
-    ax.plot(x, y, "o", color="C1", fillstyle="none", markersize=size, markeredgewidth=size / 8)
+    ax.plot(x, y, "oC1", fillstyle="none", ms=size, mew=size / 8, label="the mean lattice")
     ax.plot(*(origin + np.array([(0, 0), *vectors, (0, 0)])).T / NM, color="C1")
     ax.set_title("The mean lattice, on the data")
+    legend_below(ax)
 
 
 def _mark_faults(ax: Axes, measurement: SitesMeasurement) -> None:

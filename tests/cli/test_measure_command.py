@@ -75,6 +75,12 @@ def test_the_saved_sites_are_read_back_and_can_be_corrected(cli):
     assert table("t.csv") == table("s.csv")
 
 
+def test_a_list_that_is_too_short_to_measure_is_announced(cli):
+    np.save("i.npy", image(USUAL, 2.7, shape=(80, 80))[0])
+    found = record(cli, f"i.npy --pixel-size {PIXEL * 2.7 / 7}A --save-sites s.csv")
+    assert len(table("s.csv")) < 3 and any("s.csv has only" in x for x in found["warnings"])
+
+
 def test_a_refused_image_is_drawn(cli):
     np.save("noise.npy", NOISE)
     refusal = cli(f"measure noise.npy {SCALE}", 2).stderr
