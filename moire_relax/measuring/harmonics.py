@@ -35,13 +35,14 @@ def reduced(g: Floats) -> Floats:
     return lattice.reduced_basis(g) @ g
 
 
-def _longer(g: Floats) -> list[Floats]:
+def longer_lattices(g: Floats) -> list[Floats]:
+    """Those of up to nine cells, whose harmonics this lattice's peaks could be."""
     return [reduced(np.linalg.inv(multiple).T @ g) for multiple in _MULTIPLES]
 
 
 def longer_by_peaks(picture: Picture, fit: PeakFit) -> Floats | None:
     """g1 and g2 of a longer lattice whose own peaks show, if there is one."""
-    trials = _longer(fit.g)
+    trials = longer_lattices(fit.g)
     heights = [_new_peaks(fit, g) if periods_across(picture, g) >= 3 else 0 for g in trials]
     return next((g for g, x in zip(trials, heights, strict=True) if x > max(heights) / 2), None)
 
@@ -52,7 +53,7 @@ def longer_by_match(picture: Picture, fit: PeakFit) -> Floats | None:
         return None
     match = _SelfMatch(at_scale_of(picture, fit.g), period_of(fit.g) / 5)
     better = []
-    for g in _longer(fit.g):
+    for g in longer_lattices(fit.g):
         longer = match.at(TRIANGLE @ lattice.dual(g))
         lost = match.at(_outside(TRIANGLE @ lattice.dual(fit.g), g / (2 * np.pi)))
         if len(longer) >= 2 and len(lost) and longer.min() > 0.25:
@@ -64,7 +65,7 @@ def longer_by_match(picture: Picture, fit: PeakFit) -> Floats | None:
 
 def stretched_to(g: Floats, period: float) -> Floats | None:
     """The lattice of √3, 2 or 3 times the period, if one is within 7 % of that given."""
-    trials = (_longer(g)[index] for index in (3, 7, 10))
+    trials = (longer_lattices(g)[index] for index in (3, 7, 10))
     return next((each for each in trials if abs(period_of(each) / period - 1) < 0.07), None)
 
 

@@ -10,19 +10,24 @@ import attrs
 import numpy as np
 
 from .. import checks
-from ..errors import InputError, warn_accuracy
+from ..errors import InputError, collecting_warnings, warn_accuracy
 from ..geometry import lattice
 from ..numerics.arrays import Floats
-from .mean_lattice import mean_lattice
 from .measurement import LocalMaps, Measurement, covariance_of_sides
+from .own_triangle import own_triangle
 from .peak_fit import PeakFit, at_scale_of, fit_peaks, period_of
 from .phase import local_lattices
 from .picture import MIN_SIDE, Picture
-from .reading import Reading, refuse_right_angle
+from .reading import Reading
+from .rivals import without
+from .spectrum import ImageRefused, Spectrum, spectrum_of
+from .verdict import Verdict, tested_lattice
+from .waves import Waves
 from .windowed import Windowed
 
 WINDOW = 0.7  # periods
 _SHORTEST = 4  # lattice constants: below that lie the atoms' own peaks
+_FIRST, _NO_PEAKS = lattice.INNER_SHELLS[0], np.zeros((0, 2))
 
 
 @attrs.frozen(eq=False, repr=False, kw_only=True, slots=False)
@@ -31,6 +36,28 @@ class ImageMeasurement(Measurement):
 
     #: The pixels that were used, for the package's own plots.
     picture: Picture
+    #: The peaks of other readings, and g1 and g2 of a second lattice.
+    _rivals: Floats = _NO_PEAKS
+    _second: Floats | None = None
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"_rivals": _NO_PEAKS, "_second": None} | state)
+
+    @property
+    def sites(self) -> Floats:
+        """The AA sites that the image shows, as (n, 2) in Å and in the picture's axes.
+
+        None lies within a period of the border, in a part left out, or where the lattice fades.
+        """
+        g, picture = lattice.dual(self.lattice_vectors), self.picture
+        return Waves(
+            picture if self._second is None else without(picture, self._second, g), g
+        ).sites()
+
+    @property
+    def spectrum(self) -> Spectrum:
+        """The picture's Fourier transform, with the peaks that were weighed."""
+        return spectrum_of(self.picture, _FIRST @ lattice.dual(self.lattice_vectors), self._rivals)
 
     def local_maps(self, window: float = WINDOW) -> LocalMaps:
         """By geometric phase analysis, under a Gaussian with a σ of so many periods.
@@ -50,15 +77,53 @@ def lattice_of(
     picture: Picture, reading: Reading, period: float | None, notes: Sequence[str]
 ) -> ImageMeasurement:
     """The measurement of a picture, whose notes begin with these."""
-    notes = list(notes)
-    fit = mean_lattice(picture, _SHORTEST * reading.model.lattice_constant, period)
-    change = _own_triangle(picture, fit)
-    refuse_right_angle(lattice.dual(fit.g), "The image shows")
-    vectors, geometry = reading.labelled(lattice.dual(change @ fit.g))
+    chosen = _NO_PEAKS
+    try:
+        verdict = tested_lattice(picture, _SHORTEST * reading.model.lattice_constant, period)
+        chosen = _FIRST @ verdict.fit.g
+        return _read(picture, verdict, reading, list(notes))
+    except InputError as error:
+        raise ImageRefused(str(error), picture, chosen) from None
+
+
+def _read(
+    picture: Picture, verdict: Verdict, reading: Reading, notes: list[str]
+) -> ImageMeasurement:
+    fit, rivals = verdict.fit, [_NO_PEAKS]
+    change, other = own_triangle(verdict.fitted, fit)
+    with collecting_warnings() as doubts:
+        vectors, geometry = reading.labelled(lattice.dual(change @ fit.g))
+    # Twists of up to 10° are common in images, and no sign of a slip of the unit.
+    usual = geometry.twist_deg < 10 and abs(geometry.strain.eps1) < 0.02
+    for doubt in doubts:
+        if not (usual and "If they are in nm" in doubt):
+            warn_accuracy(doubt)
+    if other is not None:
+        rivals.append(_FIRST @ other @ fit.g)
+        heavy = "The image's three strong peaks are not its shortest, as under a heavy strain, and "
+        heavy += "they are taken for the moiré's own. The lengths are then not those between the "
+        heavy += "nearest sites, which would give"
+        close = "The image has two readings that are about as good. You get that of the nearest "
+        close += "sites; other peaks are as strong, as under a heavy strain, and would give"
+        words = close if (change == np.eye(2)).all() else heavy
+        warn_accuracy(f"{words} {_meaning(reading, other @ fit.g)}.")
+    if (second := verdict.second) is not None:
+        rivals.append(_FIRST @ second)
+        warn_accuracy(
+            f"The image has a second lattice, of {period_of(second) / 10:.3g} nm, which would give "
+            f"{_meaning(reading, second)}. You get the one of {period_of(fit.g) / 10:.3g} nm. "
+            f"For the other, give its period (--period {period_of(second) / 10:.3g}nm)."
+        )
     change = np.rint(lattice.dual(vectors) @ np.linalg.inv(fit.g))
     g, spread = change @ fit.g, np.kron(change, np.eye(2))
-    origin, bright = _site(at_scale_of(picture, g), g)
-    notes.append(f"AA is taken to be {'bright' if bright else 'dark'}, for the picture alone")
+    waves = Waves(picture if verdict.dislocations else verdict.fitted, g)
+    origin = _site(at_scale_of(verdict.fitted, g), g, waves.phase)
+    if verdict.dislocations:
+        origin = min(waves.sites(), key=lambda x: math.dist(x, picture.centre), default=origin)
+        places = ", ".join("({:.3g}, {:.3g})".format(*d.place / 10) for d in verdict.dislocations)
+        notes.append(f"a dislocation lies at {places} nm; the twist is that of the lattice around")
+    look = {0: "bright", math.pi: "dark"}.get(waves.phase, "where six domains meet")
+    notes.append(f"AA is taken to be {look}, for the picture alone")
     return ImageMeasurement(
         geometry=geometry,
         lattice_vectors=vectors,
@@ -66,46 +131,30 @@ def lattice_of(
         notes=tuple(notes),
         reading=reading,
         covariance=covariance_of_sides(g, spread @ fit.covariance @ spread.T),
-        halves=_halves(picture, fit, change),
+        halves=_halves(verdict.fitted, fit, change),
         picture=picture,
+        rivals=np.concatenate(rivals),
+        second=second,
     )
 
 
-def _amplitudes(picture: Picture, k: Floats) -> Any:
-    """At these wave vectors, with phases that count from the picture's centre."""
-    windowed = Windowed(picture)
-    return np.array([windowed.moments(windowed.data, x)[0, 0] for x in k])
+def _meaning(reading: Reading, g: Floats) -> str:
+    """What a rival would give."""
+    try:
+        with collecting_warnings():
+            geometry = reading.geometry(lattice.dual(g))
+    except InputError:
+        return "no twist of this model"
+    return f"a twist of {geometry.twist_deg:.3g}° with a strain of {geometry.strain.eps1:.2%}"
 
 
-def _own_triangle(picture: Picture, fit: PeakFit) -> Floats:
-    """The change from the shortest basis to g1 and g2, which a heavy strain makes another one.
-
-    The moiré's own three peaks are about equally strong, whichever their lengths.
-    """
-    changes = np.array([np.eye(2), [[1, 0], [0, -1]], [[1, 0], [1, 1]], [[0, 1], [1, 1]]])
-    triples = lattice.INNER_SHELLS[0] @ changes @ fit.g
-    sizes = abs(_amplitudes(at_scale_of(picture, fit.g), triples.reshape(-1, 2))).reshape(4, 3)
-    best = int(sizes.min(axis=1).argmax())
-    is_clear = all(np.isclose(abs(fit.clear), abs(k)).all(axis=1).any() for k in triples[best])
-    # Levelling the rows erases a peak on the slow axis.
-    erased = (abs(triples[0, sizes[0].argmin()]) * picture.size < 4 * math.pi).any()
-    if erased or not is_clear or sizes[best].min() < max(3 * sizes[0].min(), sizes[best].max() / 2):
-        return np.eye(2)
-    warn_accuracy(
-        "The image's three strong peaks are not its shortest, as under a heavy strain, and they "
-        "are taken for the moiré's own. The lengths are then not those between the nearest sites."
-    )
-    return changes[best]
-
-
-def _site(picture: Picture, g: Floats) -> tuple[Floats, bool]:
-    """The spot nearest the centre, and whether it is bright: the three phases' sum tells."""
-    amplitudes = _amplitudes(picture, lattice.INNER_SHELLS[0] @ g)
-    bright = bool(amplitudes.prod().real > 0)
-    phases = np.angle(amplitudes if bright else -amplitudes)
+def _site(picture: Picture, g: Floats, phase: float) -> Floats:
+    """The place nearest the centre at which each of the three waves has this phase."""
+    amplitudes = Windowed(picture).amplitudes(_FIRST @ g)
+    phases = np.angle(amplitudes * np.exp(-1j * phase))
     shares = 1 / (abs(amplitudes) ** 2 + 1e-30)
     phases -= np.angle(np.exp(1j * phases.sum())) * shares / shares.sum()
-    return picture.centre - np.linalg.solve(g, phases[:2]), bright
+    return picture.centre - np.linalg.solve(g, phases[:2])
 
 
 def _halves(picture: Picture, fit: PeakFit, change: Floats) -> list[tuple[Floats, Floats]]:

@@ -15,19 +15,22 @@ from .picture import Picture
 from .windowed import Windowed
 
 
-def mean_lattice(picture: Picture, shortest: float, period: float | None) -> PeakFit:
-    """Of a period above ``shortest``, and near ``period`` if that is given."""
+def peaks_of(picture: Picture, shortest: float) -> Peaks:
+    """Those of periods above ``shortest``."""
     windowed = Windowed(picture)
     if abs(windowed.data).max() < 1e-5 * np.nanmax(abs(picture.values)):
         raise InputError("The image is a smooth slope, with no pattern on it; check its channel.")
-    peaks = Peaks(windowed.power(windowed.data), shortest)
-    del windowed
+    return Peaks(windowed.power(windowed.data), shortest)
+
+
+def mean_lattice(picture: Picture, peaks: Peaks, period: float | None) -> PeakFit:
+    """Near ``period``, if that is given."""
     rivalled = None
     # Under some contrasts only the harmonics of a given period show.
     for g in itertools.chain(peaks.lattices(period), peaks.lattices(None) if period else ()):
         if periods_across(picture, g) < 0.9 * MIN_PERIODS:
             continue
-        if _stands_out(fit := fit_peaks(picture, g)):
+        if stands_out(fit := fit_peaks(picture, g)):
             fit = _fundamental(picture, fit, period)
             if period is not None and not is_near(period_of(fit.g), period):
                 if (longer := stretched_to(fit.g, period)) is None:
@@ -41,7 +44,7 @@ def mean_lattice(picture: Picture, shortest: float, period: float | None) -> Pea
             # Few peaks, or weak ones, can be a chance meeting of a longer lattice's harmonics.
             enough = 25 if fit.peak_power < peaks.highest / 3 else 5
             trusted = period is not None or periods_across(picture, fit.g) > enough
-            if _stands_out(fit) and (trusted or repeats(picture, fit.g, 0.4)):
+            if stands_out(fit) and (trusted or repeats(picture, fit.g, 0.4)):
                 _check_periods(picture, fit.g)
                 if period is not None or peaks.strays(fit) < 3:
                     return fit
@@ -90,7 +93,8 @@ def _confirmed(picture: Picture, fit: PeakFit, g: Floats) -> PeakFit | None:
     return longer if same(needed, longer.g) else fit_peaks(picture, needed, fit.seen)
 
 
-def _stands_out(fit: PeakFit) -> bool:
+def stands_out(fit: PeakFit) -> bool:
+    """Whether it has clear peaks in two directions."""
     return directions(fit.clear) == 2
 
 

@@ -61,6 +61,28 @@ class Peaks:
         """Those that stand out of the noise."""
         return self.k[self.heights > np.maximum(12 * self.noises, 1e-4 * self.highest)]
 
+    def strong(self, share: float) -> tuple[Floats, Floats]:
+        """The places, finer than the samples, and the heights of the highest clear peaks."""
+        order = np.argsort(-self.heights)
+        order = order[(self.heights > np.maximum(25 * self.noises, share * self.highest))[order]]
+        places = [self._power.vertex(k) for k in self.k[order[:_PEAKS]]]
+        return np.reshape(places, (-1, 2)), self.heights[order[:_PEAKS]]
+
+    def explained(self, shells: Floats) -> float:
+        """The share that these peaks have of the power at the first three's scale, above noise."""
+        power, length = self._power, float(np.hypot(*shells[:3].T).mean())
+        half = (np.array(power.values.shape[::-1]) - 1) // 2 * power.step
+        values, k = power.around(np.zeros(2), np.minimum(1.5 * length, half) / power.bin)
+        radii, own = np.linalg.norm(k, axis=-1), np.zeros(values.shape, bool)
+        for peak in (*shells, *-shells):
+            own |= np.linalg.norm(k - peak, axis=-1) < max(0.15 * length, 2 * power.bin.max())
+        values = values - np.median(power.values[::3, ::3]) / math.log(2)
+        ring = (radii > 0.6 * length) & (radii < 1.5 * length)
+        # Offsets of the rows or the columns lie on the axes, and are no rival.
+        rest = values[ring & ~own & (abs(k) > 1.5 * power.bin).all(axis=-1)].sum()
+        ours = max(float(values[own].sum()), 1e-300)
+        return ours / (ours + max(float(rest), 0))
+
     def lattices(self, period: float | None) -> Iterator[Floats]:
         """The likeliest few, each from two peaks and what lies at their sum."""
         by_height, by_ratio = self._ranked(0.5, 3e-3, period), self._ranked(1, 1e-6, period)

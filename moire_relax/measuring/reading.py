@@ -10,10 +10,11 @@ from __future__ import annotations
 import math
 from typing import Any, NamedTuple
 
+import attrs
 import numpy as np
 
 from .. import checks
-from ..errors import InputError, collecting_warnings
+from ..errors import InputError, collecting_warnings, warn_accuracy
 from ..geometry import MoireGeometry, lattice
 from ..geometry.strain import contraction
 from ..models.base import RelaxationModel
@@ -21,6 +22,7 @@ from ..models.bilayer import Bilayer
 from ..numerics.arrays import Floats
 
 TRIANGLE = np.array([(1, 0), (0, 1), (1, -1)])
+_LONGEST = 1.1  # of the untwisted period: a scanner's scale is seldom further off
 
 
 class Values(NamedTuple):
@@ -63,7 +65,29 @@ class Reading:
             return MoireGeometry.from_moire_vectors(first, second, constant, mismatch)
         ratio = min(self.poisson_ratio, 1 - 1e-13)  # 1 is a strain without trace
         sides = lattice.triangle(vectors)
-        return MoireGeometry.from_moire_lengths(*sides, ratio, constant, mismatch, **self._choices)
+        rest = (ratio, constant, mismatch)
+        try:
+            return MoireGeometry.from_moire_lengths(*sides, *rest, **self._choices)
+        except InputError:
+            if not 1 < (excess := self._excess(vectors)) < _LONGEST:
+                raise
+        with collecting_warnings():
+            first, second, third = (side / excess for side in sides)
+            found = MoireGeometry.from_moire_lengths(first, second, third, *rest, **self._choices)
+        period = sum(sides) / 30
+        warn_accuracy(
+            f"The period of {period:.3g} nm is {excess - 1:.1%} too long: the model's mismatch "
+            f"allows {period / excess:.3g} nm, at no twist. You get 0°. Check the scale; if it is "
+            "right, a layer is stretched evenly, which no picture tells from a smaller mismatch."
+        )
+        return attrs.evolve(found, twist_deg=0.0)
+
+    def _excess(self, vectors: Floats) -> float:
+        """How many times longer a lattice is than the untwisted one of its shape."""
+        atomic = lattice.lattice_vectors(self.model.lattice_constant)
+        large, small = np.linalg.svd(np.linalg.solve(vectors, atomic), compute_uv=False)
+        shear = (large - small) * (1 - self.poisson_ratio) / (1 + self.poisson_ratio)
+        return float(2 * abs(self.model.mismatch) / (large + small + shear))
 
     def labelled(self, vectors: Floats) -> tuple[Floats, MoireGeometry]:
         """For a triangle whose sides have no names: L1, the shortest, L2, and the geometry."""

@@ -44,7 +44,7 @@ def spectrum_of(picture: Picture, chosen: Floats = _NONE, rivals: Floats = _NONE
     return Spectrum(scipy.fft.fftshift(power.values), (left, right, bottom, top), *marks)
 
 
-class ImageRefused(InputError):  # noqa: N818
+class ImageRefused(InputError):
     """An image was read, but gives no one moiré. ``picture`` and ``spectrum`` show why."""
 
     def __init__(

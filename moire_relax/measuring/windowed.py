@@ -37,6 +37,12 @@ class Power(NamedTuple):
         values, where = self.around(k, bins)
         return where.reshape(-1, 2)[values.argmax()]
 
+    def vertex(self, k: Floats) -> Floats:
+        """Of a parabola through the logarithms of the local maximum at k and its neighbours."""
+        logs = np.log(self.around(k, self.step / self.bin)[0].astype(float) + 1e-300)
+        low, middle, high = np.array([logs[1], logs[:, 1]]).T
+        return k + self.step * (high - low) / (2 * (2 * middle - low - high) + 1e-12)
+
     def noise(self, k: Floats, robust: bool = False) -> float:
         """The mean about k. Offsets of rows or columns lie on an axis, which counts by itself.
 
@@ -91,6 +97,11 @@ class Windowed:
         both = data @ np.ascontiguousarray(x.T, np.complex64).view(np.float32)
         return (y @ both.view(np.complex64)).T
 
+    def amplitudes(self, k: Floats) -> Complexes:
+        """Of the waves with these rows k, with phases that count from the picture's centre."""
+        sums = np.array([self.moments(self.data, x)[0, 0] for x in k], complex)
+        return sums / self.weight[0, 0]
+
     def levelled(self, data: Vector) -> Vector:
         """Windowed data, less its best quadratic."""
         a, b = _QUADRATIC.T
@@ -99,13 +110,17 @@ class Windowed:
         x, y = self._powers(0, 2)[a], self._powers(1, 2)[b].T * parts
         return data - self.window * (y.astype(np.float32) @ x.astype(np.float32))
 
-    def without(self, k: Floats, amplitudes: Complexes) -> Vector:
-        """The data less the waves 2 Re a exp(i k·x), levelled again."""
+    def waves(self, k: Floats, amplitudes: Complexes) -> Vector:
+        """The sum of 2 Re a exp(i k·x) on the pixels."""
         x, y = (np.exp(1j * np.outer(self.axes[i], k[:, i])) for i in (0, 1))
         left, right = (
             v.astype(np.complex64).view(np.float32) for v in (2 * amplitudes * y, x.conj())
         )
-        return self.levelled(self.data - self.window * (left @ right.T))
+        return left @ right.T
+
+    def without(self, k: Floats, amplitudes: Complexes) -> Vector:
+        """The data less those waves, levelled again."""
+        return self.levelled(self.data - self.window * self.waves(k, amplitudes))
 
     def power(self, data: Vector) -> Power:
         """Sampled the more finely, the smaller the picture."""
