@@ -1,0 +1,34 @@
+"""Nanonis .sxm. Pixels are stored in the order in which they were scanned."""
+
+from __future__ import annotations
+
+import re
+
+from .base import Image, Source
+
+
+def read_sxm(source: Source) -> Image:
+    """Each channel has one direction, or both."""
+    text, data = source.split(b"\x1a\x04")
+    parts = re.split(r"^:(.+):\s*?\n", text, flags=re.M)
+    header = {key: value.strip() for key, value in zip(parts[1::2], parts[2::2], strict=True)}
+    if (kind := header["SCANIT_TYPE"].split()) != ["FLOAT", "MSBFIRST"]:
+        raise source.unsupported(f"holds pixels of the type {' '.join(kind)[:40]!r}")
+    columns, rows = map(int, header["SCAN_PIXELS"].split())
+    titles, *lines = (line.strip().split("\t") for line in header["DATA_INFO"].splitlines())
+    channels = [dict(zip(titles, line, strict=False)) for line in lines if any(line)]
+    has_both = len(data) == 8 * len(channels) * rows * columns
+    scans = []
+    for channel in channels:
+        name, direction = channel["Name"], channel["Direction"]
+        if has_both or direction == "both":
+            scans += [(name, 1), (f"{name}-backward", -1)]
+        else:
+            scans += [(name, -1 if direction in ("backward", "bwd") else 1)]
+    frames = source.frames(data, ">f4", (len(scans), rows, columns))
+    up = {"up": 1, "down": -1}[header["SCAN_DIR"]]
+    values, notes = source.chosen(
+        (name, frame[::up, ::right]) for (name, right), frame in zip(scans, frames, strict=True)
+    )
+    width, height = map(float, header["SCAN_RANGE"].split())
+    return source.image(values, notes).scaled((width / columns, height / rows), ["m"] * 2)

@@ -1,0 +1,96 @@
+"""Text: one matrix or several, with the scale in its header; or columns of x, y and z."""
+
+from __future__ import annotations
+
+import re
+
+from ...errors import InputError, warn_accuracy
+from ...io.matrix import Matrix, parse_matrix, split_matrices
+from ...io.table import number_in
+from ...io.text import reading_text
+from ..picture import MIN_SIDE
+from .base import MAX_BYTES, Image, Source
+from .columns import from_columns
+
+_NUMBER = r"(\d+(?:[.,]\d*)?(?:e[+-]?\d+)?)"
+_SPACE = r'[\s,;|"]*'
+_UNIT = r"([^\W\d_]+)"
+
+
+def read_text_image(source: Source) -> Image:
+    """y rises with the row, except in what Gwyddion and WSxM export."""
+    try:
+        with reading_text(source.path, MAX_BYTES) as text:
+            blocks = split_matrices(text.content)
+            block, notes = blocks[0], tuple[str, ...]()
+            if len(blocks) > 1:
+                block, notes = source.chosen((_channel(each), each) for each in blocks)
+            matrix = parse_matrix(block, source.name)
+    except InputError as error:
+        if "is not a text file" in str(error):
+            raise source.unsupported("is neither text nor in a known format of images") from None
+        raise
+    words = "\n".join(matrix.header)
+    rows, columns = matrix.values.shape
+    if 3 <= columns < MIN_SIDE <= rows:
+        image = from_columns(source, matrix)
+    else:
+        if len(blocks) == 1 and _channel(block):
+            source.chosen([(_channel(block), None)])
+        elif len(blocks) == 1:
+            source.refuse_channel()
+        image = _scaled(source, matrix, words).noting(*notes)
+        if re.search(
+            "WSxM ASCII Matrix", words, re.I
+        ):  # from the bottom right, as its binary files
+            image = image.noting("its rows are read from right to left, as WSxM stores them")
+            return image._replace(values=image.values[:, ::-1], from_top=True)
+    if re.search(r'^"?#\s*value units:', words, re.I | re.M):  # Gwyddion's export
+        return image._replace(values=image.values[::-1], from_top=True)
+    return image
+
+
+def _channel(block: str) -> str:
+    found = re.search(r'^"?#? *channel:(.*)', block.lstrip("\n")[:5000], re.I | re.M)
+    return found[1].strip(' \t,;|"') if found else ""
+
+
+def _scaled(source: Source, matrix: Matrix, words: str) -> Image:
+    """The header's count of pixels must be the matrix's. Without one, a cut can only be guessed."""
+    values, notes = matrix.values, matrix.notes
+    found = re.search(rf"data size:{_SPACE}(\d+) *x *(\d+)", words, re.I)
+    if found and matrix.padded is not None and int(found[1]) == matrix.padded.shape[1]:
+        values = matrix.padded
+        notes = [note for note in notes if "ends in a separator" not in note]
+    rows, columns = values.shape
+    if found and (int(found[1]), int(found[2])) != (columns, rows):
+        raise InputError(
+            f"{source.name} announces {found[1]} × {found[2]} pixels, and has {columns} × {rows}. "
+            "Copy it again, or mend its header."
+        )
+    (width, x_unit), (height, y_unit) = (_stated_size(words, axis) for axis in (0, 1))
+    image = Image(values, source.name, None, tuple(notes))
+    if bool(x_unit) != bool(y_unit):
+        side = f"{width or height:g} {x_unit or y_unit}"
+        return image.noting(f"its header states one side alone, {side}, which is not used")
+    image = image.scaled((width / max(columns, 1), height / max(rows, 1)), (x_unit, y_unit))
+    x, y = image.pixel or (1, 1)
+    if not found and min(rows, columns) >= MIN_SIDE and abs(y / x - 1) * rows > 0.5:
+        warn_accuracy(
+            f"By its header, the {columns} × {rows} pixels of {source.name} are not square, but "
+            f"{x:.4g} × {y:.4g} Å; square ones would make {rows * y / x:.0f} rows. If the file was "
+            "cut short, the twist and the strain are wrong: copy it again. If it is whole, say so "
+            f"by a first line '# Data Size: {columns} x {rows}'."
+        )
+    return image
+
+
+def _stated_size(header: str, axis: int) -> tuple[float, str]:
+    """From "Width: 9 nm", "X Amplitude: 9 nm", or "Surface Size: 9 x 9" and "X Unit: nm"."""
+    name = ("width|x amplitude", "height|y amplitude")[axis]
+    line = rf"^\W*(?:{name})\s*[:=]{_SPACE}{_NUMBER}[ \t\u00a0,;|\"]*{_UNIT}"
+    if found := re.search(line, header, re.I | re.M):
+        return number_in(found[1]) or 0, found[2]
+    surface = re.search(rf"surface size:{_SPACE}{_NUMBER} *x *{_NUMBER}", header, re.I)
+    named = re.search(rf"\b{'xy'[axis]} unit:{_SPACE}{_UNIT}", header, re.I)
+    return (number_in(surface[axis + 1]) or 0, named[1]) if surface and named else (0, "")
