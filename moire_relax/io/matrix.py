@@ -21,11 +21,11 @@ _COMMENT = re.compile(
     re.I,
 )
 _WIDE = 16  # cells or rows; fewer are no image
-_TITLES = re.compile(r"^\W*x(?![a-z]).{0,12}\Wy(?![a-z])", re.I | re.M)
+_TITLES = re.compile(r"^\W*[xy](?![a-z]).{0,12}\W[xy](?![a-z])", re.I | re.M)
 # A dump and a data file of LAMMPS; XYZ; and a POSCAR's scale, cell and counts.
 _ATOMS = re.compile(
     r"^ITEM: |^ *\d+[ \t]+atoms\b|\A\s*\d+ *\n.*\n *[A-Z][a-z]?\d*[ \t]"
-    r"|\A.*\n.*\d.*\n(?:.*\d.*\n){3}(?:.*\n){1,3} *(?i:direct|cart|[dck] *$)",
+    r"|\A(?:.*\n){6,8} *(?i:(?:direct|cartesian|[dck]) *$)",
     re.M,
 )
 

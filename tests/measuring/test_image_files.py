@@ -1,6 +1,7 @@
 """Every kind of image file gives the same pixels and its own scale; and the commands."""
 
 import json
+from contextlib import nullcontext
 from pathlib import Path
 
 import matplotlib
@@ -84,7 +85,9 @@ BARE = {
 @pytest.mark.parametrize("name", SCALED | BARE)
 def test_each_kind_of_file(name):
     (SCALED | BARE)[name](name)
-    image = read_image(name)
+    # An export does not count its rows, so its oblong pixels look like a cut.
+    with pytest.warns(AccuracyWarning, match="not square") if "export" in name else nullcontext():
+        image = read_image(name)
     assert np.corrcoef(image.values.ravel(), VALUES.ravel())[0, 1] > (
         0.99 if "colour" in name else 1 - 1e-8
     )

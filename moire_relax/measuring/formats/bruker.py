@@ -15,7 +15,8 @@ Section = dict[str, str]
 def read_bruker(source: Source) -> Image:
     """Values have the unit of the channel's sensitivity, which is nm for a height."""
     text, rest = source.split(b"\\*File list end")
-    images, common = [], {}
+    images: list[Section] = []
+    common: Section = {}
     for part in text.split("\\*")[1:]:
         section = entries(part.replace("\n\\", "\n"), ": ")
         title = part.partition("\n")[0].strip().casefold()
@@ -25,6 +26,8 @@ def read_bruker(source: Source) -> Image:
             images.append(section)
         else:
             common = section | common if "scan list" not in title else common | section
+    if text.count("\\Data offset") != len(images):
+        raise source.unsupported("has blocks of data that are no images")
     image, notes = source.chosen((_name(each), each) for each in images)
     start = end = source.path.stat().st_size - len(rest)
     for offset, length in sorted((int(x["data offset"]), int(x["data length"])) for x in images):

@@ -66,7 +66,7 @@ class _Tags:
         return found
 
     def _value(self) -> Any:
-        if self._take(4) != b"%%%%":
+        if bytes(self._take(4)) != b"%%%%":
             raise self._source.damaged(f"it has no tag before byte {self._place:,}")
         info = np.frombuffer(self._take(4 * self._whole(4)), ">u4").tolist()
         count = 1

@@ -44,8 +44,8 @@ def _checked(source: Source) -> tuple[str, ...]:
     """The sizes that the headers state, before anything is allocated by them; and any note."""
     with source.path.open("rb") as file:
         start, size = file.read(_HEADERS), file.seek(0, 2)
-        file.seek(max(size - 4, 0))
-        has_preview = file.read() == b"MFP3"  # Asylum appends one
+        file.seek(max(size - 5, 0))
+        has_preview = file.read() == b"MFP3D"  # Asylum appends one
     order = "<" if start[0] else ">"
     if len(start) < _HEADERS or int(np.frombuffer(start, f"{order}u2").sum()) % 2**16:
         raise source.damaged("its header fails its checksum")

@@ -23,7 +23,7 @@ def read_wsxm(source: Source) -> Image:
     rows, columns = int(general["number of rows"]), int(general["number of columns"])
     if (kind := general.get("image data type", "short")) not in _KINDS:
         raise source.unsupported(f"holds pixels of the type {kind[:40]!r}")
-    data = data[2 if data[:2] == b"\r\n" else 1 :]
+    data = data[2 if bytes(data[:2]) == b"\r\n" else 1 :]
     values = source.frames(data, _KINDS[kind], (1, rows, columns))[0, :, ::-1]
     if values.dtype.kind == "i" and (span := np.ptp(values.astype(float))):
         values = values * ((_quantity(general.get("z amplitude", ""))[0] or span) / span)
