@@ -9,6 +9,7 @@ import numpy as np
 
 from ..measuring.picture import Picture
 from ..measuring.spectrum import ImageRefused, Spectrum
+from ..measuring.windowed import Windowed
 from ..numerics.arrays import Floats
 from .canvas import figure_or_new
 
@@ -27,13 +28,11 @@ _DECADES = 7
 def plot_refusal(refusal: ImageRefused, figure: Figure | None = None) -> Figure:
     """Draw an image that gave no lattice, and its Fourier transform with the peaks considered."""
     figure, picture = figure_or_new(figure), refusal.picture
-    count = 3 if picture.left_out else 2
-    figure.set_size_inches(4.8 * count, 5.6)
-    whole, *used, fourier = figure.subplots(1, count)
+    figure.set_size_inches(14.4, 5.6)
+    whole, searched, fourier = figure.subplots(1, 3)
     draw_whole(whole, picture)
-    for ax in used:
-        draw_picture(ax, picture)
-        ax.set_title("What was searched")
+    draw_picture(searched, levelled(picture))
+    searched.set_title("What was searched, levelled")
     draw_spectrum(fourier, refusal.spectrum)
     figure.suptitle("No measurement: the image was refused")
     return figure
@@ -42,6 +41,13 @@ def plot_refusal(refusal: ImageRefused, figure: Figure | None = None) -> Figure:
 def corners(picture: Picture) -> Floats:
     """The lower left and the upper right one, in Å."""
     return picture.centre + np.outer([-0.5, 0.5], picture.size)
+
+
+def levelled(picture: Picture) -> Picture:
+    """Less its best quadratic, as the search sees it: a scan's tilt would hide the pattern."""
+    if not (known := np.isfinite(picture.values)).any():
+        return picture
+    return picture._replace(values=np.where(known, Windowed(picture, even=True).data, np.nan))
 
 
 def legend_below(ax: Axes) -> None:
@@ -62,6 +68,7 @@ def draw_picture(ax: Axes, picture: Picture) -> None:
     least, most = (0, 1) if is_empty else np.nanquantile(part.values, [0.005, 0.995])
     ax.imshow(part.values, "gray", origin="lower", extent=_extent(part), vmin=least, vmax=most)
     ax.set(facecolor=_MISSING, xlabel="$x$ (nm)", ylabel="$y$ (nm)")
+    ax.locator_params(nbins=6)
 
 
 def _extent(picture: Picture) -> Any:
@@ -120,6 +127,7 @@ def draw_spectrum(ax: Axes, spectrum: Spectrum) -> None:
             ax.plot(*(scale * k).T, marker, color=colour, fillstyle="none", ms=size, label=label)
     ax.set(xlim=(-reach, reach), ylim=(-reach, reach))
     ax.set(xlabel=r"$k_x/2\pi$ (1/nm)", ylabel=r"$k_y/2\pi$ (1/nm)")
+    ax.locator_params(nbins=6)
     none = ": no clear peak" * (not len(spectrum.considered) + len(named))
     ax.set_title(f"Fourier transform (log){none}")
     legend_below(ax)

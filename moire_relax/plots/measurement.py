@@ -17,7 +17,15 @@ from ..result import summary
 from ..result.result import RelaxationResult
 from ..solvers.iterative import IterativeFourier, relax
 from .canvas import figure_or_new
-from .image_panels import NM, corners, draw_picture, draw_spectrum, draw_whole, legend_below
+from .image_panels import (
+    NM,
+    corners,
+    draw_picture,
+    draw_spectrum,
+    draw_whole,
+    legend_below,
+    levelled,
+)
 from .lettering import set_literal
 from .periodic import field_scale
 
@@ -103,8 +111,10 @@ def _draw_data(ax: Axes, measurement: Any, box: Floats) -> None:
         picture = measurement.picture
         ends = np.rint((box - corners(picture)[0]) / picture.pixel).astype(int)
         (left, low), (right, high) = ends
-        draw_picture(ax, picture.part(slice(low, high), slice(left, right)))
-        if isinstance(measurement, ImageMeasurement) and len(sites := measurement.sites):
+        part = picture.part(slice(low, high), slice(left, right))
+        is_image = isinstance(measurement, ImageMeasurement)
+        draw_picture(ax, levelled(part) if is_image else part)
+        if is_image and len(sites := measurement.sites):
             ax.plot(*sites.T / NM, ".", color="C3", markersize=3, label="AA sites found")
     vectors, origin = measurement.lattice_vectors, measurement.origin
     ends = np.array([[x, y] for x in box[:, 0] for y in box[:, 1]])
