@@ -59,14 +59,14 @@ def cleaned(image: Image, crop: Any = None, mask: Any = None) -> Cleaned:
             parts[reason] = np.zeros(whole.shape, bool)
             parts[reason][box] = where
             notes.append(f"left out as {reason}: {where.sum():,} of {where.size:,} pixels")
-        if (reason in parts or reason == "masked") and np.isnan(values).all():
-            raise InputError(
-                f"Nothing is left of {image.name}. A mask is true, or bright, where pixels are to "
-                "be left out; check it, and the crop."
-            )
 
-    leave_out("masked", np.zeros((1, 1), bool) if masked is None else masked[box])
+    if masked is not None:
+        leave_out("masked", masked[box])
+    if parts:
+        _check_rest(values, image.name, parts, 0)
     leave_out("lettering", lettering(values))
+    if "lettering" in parts:
+        _check_rest(values, image.name, parts, 0)
     coarse, fine, spread = _binned(values)
     if found := terraces(coarse, fine):
         values -= found[0][spread]
@@ -77,11 +77,7 @@ def cleaned(image: Image, crop: Any = None, mask: Any = None) -> Cleaned:
         if where.any():
             leave_out(reason, where[spread])
     if parts:
-        if np.nanmax(values) - np.nanmin(values) <= 1e-6 * bool(found):
-            raise InputError(
-                f"{image.name} is flat, with no pattern on it, apart from what is left out "
-                f"({', '.join(parts)}); check the file, or its channel."
-            )
+        _check_rest(values, image.name, parts, 1e-6 * float(np.ptp(found[0])) if found else 0)
         values = _scaled(values, image.name)
     rows = _as_shown(image, rows)
     corners = columns.start, rows.start, columns.stop, rows.stop
@@ -95,6 +91,19 @@ def cleaned(image: Image, crop: Any = None, mask: Any = None) -> Cleaned:
             f"{result.words}. Crop it to the one that you mean."
         )
     return result
+
+
+def _check_rest(values: Vector, name: str, parts: dict[str, Vector], round_off: float) -> None:
+    if np.isnan(values).all():
+        raise InputError(
+            f"Nothing is left of {name}. A mask is true, or bright, where pixels are to be left "
+            "out; check it, and the crop."
+        )
+    if np.nanmax(values) - np.nanmin(values) <= round_off:
+        raise InputError(
+            f"{name} is flat, with no pattern on it, apart from what is left out "
+            f"({', '.join(parts)}); check the file, or its channel."
+        )
 
 
 def _scaled(values: Vector, name: str) -> Vector:

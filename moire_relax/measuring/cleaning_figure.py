@@ -8,7 +8,7 @@ import scipy.ndimage
 from ..numerics.arrays import Vector
 from .picture import MIN_SIDE
 
-Box = tuple[slice, slice]
+Box = tuple[slice, ...]  # rows and columns
 #: How far ink is from the page's colour, over the image's range: past JPEG's ripples, or at all.
 _INKS = (0.03, 0.002)
 _AROUND = np.ones((3, 3), bool)
@@ -122,10 +122,11 @@ def lettering(values: Vector) -> Vector:
 
 def _marks(painted: Vector, away: Vector, least: int) -> list[Box]:
     """The patches of at least so many pixels that have a sharp edge, as paint has."""
-    labels = scipy.ndimage.label(painted, _AROUND)[0]
+    labels: Vector = scipy.ndimage.label(painted, _AROUND)[0]
     boxes, marks = scipy.ndimage.find_objects(labels), []
     for index in np.flatnonzero(np.bincount(labels[painted])[1:] >= least):
-        own = labels[wider := _grown(boxes[index], 2)] == index + 1
+        wider = _grown(boxes[index], 2)
+        own = labels[wider] == index + 1
         rim = away[wider][scipy.ndimage.binary_dilation(own, _AROUND, 2) & ~own]
         if 2 * np.count_nonzero(rim > 0.25) > len(rim):
             marks.append(boxes[index])

@@ -34,15 +34,15 @@ def _quadratic(rows: Vector, columns: Vector, shape: tuple[int, ...]) -> list[Fl
     return [x, y, x * x, x * y, y * y]
 
 
-def _fitted(terms: Floats, heights: Floats) -> tuple[Floats, float]:
+def _fitted(terms: Floats, heights: Floats) -> tuple[Vector, float]:
     """Least squares that leave outliers out, and the size of the rest."""
     misses = abs(heights - np.median(heights))
-    kept = misses <= 10 * np.quantile(misses, 0.8)
+    kept = misses <= np.quantile(misses, 0.7)
     for _ in range(4):
         some = terms[kept]
         parts = np.linalg.lstsq(some.T @ some, some.T @ heights[kept], rcond=1e-10)[0]
         misses = abs(heights - terms @ parts)
-        kept = misses <= 3 * np.quantile(misses, 0.7)
+        kept = misses <= 4 * np.median(misses)
     return parts, float(np.sqrt(np.mean(misses[kept] ** 2)))
 
 
@@ -53,10 +53,11 @@ def terraces(values: Floats, fine: float) -> tuple[Floats, Vector, int] | None:
     """
     known = np.isfinite(values)
     if not known.all():
-        values = values[tuple(scipy.ndimage.distance_transform_edt(~known, None, False, True))]
+        values = values[tuple(scipy.ndimage.distance_transform_edt(~known, return_indices=True)[1])]
     best, sample = None, _sample(known)
     for blur in (1.0, 2.5):
-        up, across = np.gradient(scipy.ndimage.gaussian_filter(values, blur, truncate=3))
+        smooth = scipy.ndimage.gaussian_filter(values, blur, truncate=3)
+        up, across = np.array(np.gradient(smooth))
         slopes = (up - np.median(up[sample])) ** 2 + (across - np.median(across[sample])) ** 2
         least = max(np.quantile(slopes[sample], 0.75), 1e-8 * slopes.max())
         steep = slopes > _STEEP**2 * least
@@ -97,7 +98,7 @@ def _levels(
         return None
     depth, nearest = scipy.ndimage.distance_transform_edt(~inside, return_indices=True)
     offsets = heights[labels[tuple(nearest)]]
-    border = scipy.ndimage.morphological_gradient(offsets, 3) > least
+    border = scipy.ndimage.morphological_gradient(offsets, (3, 3)) > least
     if not border.any():
         return None
     reach = 1.5 * np.median(depth[border]) + 1
@@ -107,7 +108,7 @@ def _levels(
 
 def blemishes(values: Floats, fine: float) -> tuple[Vector, Vector]:
     """Where bubbles, dirt and pits are, and where spikes are."""
-    bubbles, spikes = np.zeros((2, *values.shape), bool)
+    bubbles, spikes = np.zeros(values.shape, bool), np.zeros(values.shape, bool)
     for _ in range(4):  # a large one bends the background, and hides the smaller ones
         known = np.isfinite(values) & ~bubbles & ~spikes
         if known.sum() < 0.3 * np.isfinite(values).sum():
@@ -122,6 +123,10 @@ def blemishes(values: Floats, fine: float) -> tuple[Vector, Vector]:
         spikes |= found & ~wide
         if (wide & found).any():
             skirts = scipy.ndimage.binary_propagation(wide & found, _AROUND, abs(rest) > usual)
+            # A wide one lifts every tile, so its foot is followed further down, but not far.
+            foot = abs(rest) > min(usual, 4 * float(np.median(abs(rest[known]))))
+            reach = 1 + int(np.sqrt(skirts.sum() / len(_centres(skirts))) / 4)
+            skirts = scipy.ndimage.binary_dilation(skirts, _AROUND, reach, foot)
             bubbles |= scipy.ndimage.binary_dilation(skirts, iterations=2)
     return bubbles, spikes
 
@@ -131,7 +136,7 @@ def _less_background(values: Floats, known: Vector) -> Floats:
     sample = _sample(known)
     terms = np.column_stack([np.ones(len(sample[0])), *_quadratic(*sample, values.shape)])
     parts = _fitted(terms, values[sample])[0]
-    rows, columns = np.indices(values.shape, sparse=True)
+    rows, columns = np.arange(len(values))[:, None], np.arange(values.shape[1])
     waves = zip(parts[1:], _quadratic(rows, columns, values.shape), strict=True)
     return np.where(known, values - parts[0] - sum(a * b for a, b in waves), 0)
 
