@@ -16,7 +16,8 @@ _AROUND = np.ones((3, 3), bool)
 
 def data_box(values: Vector) -> tuple[Box, int]:
     """The rows and columns of the data, and how many panels of about that size the page has."""
-    box, panels = (slice(0, len(values)), slice(0, values.shape[1])), 1
+    box: Box = slice(0, len(values)), slice(0, values.shape[1])
+    panels = 1
     for _ in range(3):  # a page may lie in a window, or a panel on a ground
         part = values[box]
         if (page := _page(part)) is None:
