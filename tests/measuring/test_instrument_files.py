@@ -95,7 +95,7 @@ def test_sizes_are_checked_before_memory_is_taken(monkeypatch):
         "announces 144,000,000 bytes": gsf()
         .replace(b"= 21", b"= 6000")
         .replace(b"= 18", b"= 6000"),
-        "past the limit": gsf().replace(b"= 21", b"= 9999999"),
+        "past the limit": createc().replace(b"X=21", b"X=9999999"),
         "do not end": createc(padding=60_000_000),
         "larger than the limit": gzip.compress(bytes(60_000_000), 1),
     }

@@ -126,6 +126,7 @@ def test_an_empty_last_column_counts_if_the_header_says_so():
         image = read(f"Data Size: {columns} x 18\n" + rows(VALUES, ",", ","))
         assert image.values.shape == (18, columns)
         assert_array_equal(image.values[:, :21], VALUES)
+    assert_allclose(read(EXPORT.format("Z", 36) + rows(VALUES[:, :-1], ",", ",")).pixel, 20)
 
 
 @pytest.mark.parametrize("separator", ",;\t ")

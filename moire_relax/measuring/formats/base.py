@@ -97,10 +97,10 @@ class Source(NamedTuple):
 
     def frames(self, data: bytes | memoryview, kind: str, shape: tuple[int, int, int]) -> Vector:
         """A view of bytes that must be just these images × rows × columns."""
-        check_shape(shape[1:], self.name)
         needed = shape[0] * shape[1] * shape[2] * np.dtype(kind).itemsize
         if len(data) != needed:
             raise self.damaged(f"it announces {needed:,} bytes of pixels, and has {len(data):,}")
+        check_shape(shape[1:], self.name)
         return np.frombuffer(data, kind).reshape(shape)
 
     def split(self, end: bytes) -> tuple[str, memoryview]:

@@ -36,6 +36,8 @@ def read_bruker(source: Source) -> Image:
         end = offset + length
     if (spare := start + len(rest) - end) < 0:
         raise source.damaged(f"its last {-spare:,} bytes are missing")
+    if spare and any(int(x["data length"]) % int(x["samps/line"]) for x in images):
+        raise source.damaged("the sizes in its header do not add up")
     notes += (f"{spare:,} bytes after its last image are not read",) * bool(spare)
     rows, columns = int(image["number of lines"]), int(image["samps/line"])
     data = rest[int(image["data offset"]) - start :][: int(image["data length"])]

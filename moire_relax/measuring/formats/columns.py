@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from unicodedata import normalize
 
 import numpy as np
 
@@ -52,7 +53,9 @@ def _titles(header: list[str], width: int) -> list[tuple[str, str]]:
     """Each column's name and unit, from "x (nm)", "X[nm]", "x/nm", "x_nm" or a row of units."""
     below: list[str] = [""] * width
     for line in reversed(header):
-        titles = [(name, one or other) for name, one, other in _TITLE.findall(line)]
+        titles = [
+            (name, one or other) for name, one, other in _TITLE.findall(normalize("NFKC", line))
+        ]
         if len(titles) != width or ":" in line:
             continue
         if all(units.known_length(name) for name, _ in titles[:2]):
@@ -68,7 +71,11 @@ def _titles(header: list[str], width: int) -> list[tuple[str, str]]:
 
 def _indices(source: Source, places: Floats) -> tuple[Vector, float]:
     """Each place's number on an even grid, which it may miss by rounding, and the grid's step."""
-    if not np.isfinite(places).all() or not (span := np.ptp(places)):
+    if not (known := np.isfinite(places)).all():
+        raise InputError(
+            f"{source.name} lacks x or y in row {known.argmin() + 1} of its numbers. Delete that row."
+        )
+    if not (span := np.ptp(places)):
         raise _no_grid(source)
     levels = np.unique(places)
     gaps = np.diff(levels)

@@ -59,7 +59,10 @@ def _scaled(source: Source, matrix: Matrix, words: str) -> Image:
     """The header's count of pixels must be the matrix's. Without one, a cut can only be guessed."""
     values, notes = matrix.values, matrix.notes
     found = re.search(rf"data size:{_SPACE}(\d+) *x *(\d+)", words, re.I)
-    if found and matrix.padded is not None and int(found[1]) == matrix.padded.shape[1]:
+    (width, x_unit), (height, y_unit) = (_stated_size(words, axis) for axis in (0, 1))
+    square = len(values) * width / height if height and x_unit == y_unit else 0
+    expected = int(found[1]) if found else round(square)
+    if matrix.padded is not None and matrix.padded.shape[1] == expected:
         values = matrix.padded
         notes = [note for note in notes if "ends in a separator" not in note]
     rows, columns = values.shape
@@ -68,7 +71,6 @@ def _scaled(source: Source, matrix: Matrix, words: str) -> Image:
             f"{source.name} announces {found[1]} × {found[2]} pixels, and has {columns} × {rows}. "
             "Copy it again, or mend its header."
         )
-    (width, x_unit), (height, y_unit) = (_stated_size(words, axis) for axis in (0, 1))
     image = Image(values, source.name, None, tuple(notes))
     if bool(x_unit) != bool(y_unit):
         side = f"{width or height:g} {x_unit or y_unit}"
