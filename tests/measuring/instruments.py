@@ -105,11 +105,14 @@ def dm3(unit="nm"):
             data += group(value) if is_group else tag(value)
         return data
 
-    def image(values):
+    def image(values, kind):
         axes = [{"Scale": size / 10, "Units": unit} for size in PIXEL]
         data = {"Calibrations": {"Dimension": axes}, "Data": values[::-1].astype("<f4")}
-        return {"ImageData": data | {"DataType": 2, "Dimensions": [COLUMNS, ROWS]}, "Name": "HAADF"}
+        return {
+            "ImageData": data | {"DataType": kind, "Dimensions": [COLUMNS, ROWS]},
+            "Name": "HAADF",
+        }
 
-    images = [image(OTHER), image(VALUES)]
-    body = group({"Bounds": (1, 2.0), "ImageList": images, "Thumbnails": [{"ImageIndex": 0}]})
+    images = [image(OTHER, 23), image(VALUES, 2)]  # a thumbnail comes first
+    body = group({"Bounds": (1, 2.0), "ImageList": images})
     return struct.pack(">3I", 3, len(body) + 4, 1) + body + bytes(8)

@@ -130,8 +130,5 @@ def test_damaged_bytes_give_the_right_values_or_an_input_error(name, choices):
         assert "scan" in str(error)
         return
     assert image.values.shape == VALUES.shape
-    known = (
-        OTHER if any("the channel is" in note for note in image.notes) and name == "dm3" else VALUES
-    )
-    gains = image.values / known
+    gains = image.values / VALUES
     assert (~np.isclose(gains, np.nanmedian(gains), atol=0)).sum() <= 1

@@ -73,7 +73,7 @@ def _indices(source: Source, places: Floats) -> tuple[Vector, float]:
     """Each place's number on an even grid, which it may miss by rounding, and the grid's step."""
     if not (known := np.isfinite(places)).all():
         raise InputError(
-            f"{source.name} lacks x or y in row {known.argmin() + 1} of its numbers. Delete that row."
+            f"{source.name} lacks x or y in row {known.argmin() + 1} of its numbers; delete that."
         )
     if not (span := np.ptp(places)):
         raise _no_grid(source)

@@ -17,15 +17,14 @@ _MAX_DEPTH = 50
 
 
 def read_gatan(source: Source) -> Image:
-    """Each image but the thumbnail is a channel, and so is each layer of a stack."""
+    """Each image, or layer of a stack, is a channel. The thumbnail has colours, and is none."""
     tags = _Tags(source)
     root, options = tags.group(), []
-    previews = {int(each["ImageIndex"][0]) for each in root.get("Thumbnails", {}).values()}
-    for index, entry in root["ImageList"].items():
+    for entry in root["ImageList"].values():
         data, name = entry["ImageData"], _text(entry.get("Name"))
         columns, *others = (int(size[0]) for size in data["Dimensions"].values())
         kind = _PIXEL_KINDS.get(int(data["DataType"][0]))
-        if index in previews or kind is None or len(others) not in (1, 2):
+        if kind is None or len(others) not in (1, 2):
             continue
         shape = (others[1] if len(others) == 2 else 1, others[0], columns)
         frames = source.frames(data["Data"].view("u1").data, tags.order + kind, shape)
