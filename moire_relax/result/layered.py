@@ -12,13 +12,15 @@ from ..models.records import Record
 from ..numerics.arrays import Floats
 from .field import PeriodicField
 from .local import LayerPair
+from .sublattices import SublatticeFields
 
 
 class LayeredResult(ABC):
     """Relaxed layers on a periodic cell: a bilayer, a stack, a supercell or a structure's field.
 
     Layers and interfaces count from 0 at the bottom, and interface i joins layers i and i + 1.
-    Each result also has its ``energy`` in eV/Å², and its relative ``error_estimate``.
+    Each result also has its ``energy`` in eV/Å², and its relative ``error_estimate``. That of a
+    structure that was read has its ``sublattices``, which are None otherwise.
     """
 
     if TYPE_CHECKING:
@@ -27,6 +29,8 @@ class LayeredResult(ABC):
         def energy(self) -> float: ...
         @property
         def error_estimate(self) -> float: ...
+        @property
+        def sublattices(self) -> SublatticeFields | None: ...
 
     @property
     @abstractmethod

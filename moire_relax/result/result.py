@@ -41,6 +41,7 @@ from .local import (
 )
 from .result_file import FORMAT, read_result, write_result
 from .solver_names import is_formula, solver_from, solver_record
+from .sublattices import SublatticeFields, saved_sublattices
 
 if TYPE_CHECKING:
     from ..solvers.base import Solver
@@ -76,6 +77,8 @@ class RelaxationResult(LayerPair, LayeredResult):
     #: Values that the solver or a saved file already had.
     _known_adhesion: float | None = None
     _known_error: float | None = None
+    #: Of a structure that was read: what each sublattice's atoms do, for the bands.
+    sublattices: SublatticeFields | None = attrs.field(default=None, kw_only=True)
 
     def __repr__(self) -> str:
         zeta = ", ".join(f"{value:z.6g}" for value in self.zeta)
@@ -193,7 +196,11 @@ class RelaxationResult(LayerPair, LayeredResult):
         """
         sigma = checked_sigma(sigma)
         field, width = self.field.smoothed(sigma), float(np.hypot(self.smoothing, sigma))
-        return RelaxationResult(self.model, self.geometry, self.solver, self.bilayer, field, width)
+        own = self.sublattices and self.sublattices.smoothed(
+            self.geometry.reciprocal_vectors, sigma
+        )
+        problem = self.model, self.geometry, self.solver, self.bilayer
+        return RelaxationResult(*problem, field, width, sublattices=own)
 
     def problem_record(self) -> Record:
         """The model, the geometry and the solver, as plain data."""
@@ -216,7 +223,7 @@ class RelaxationResult(LayerPair, LayeredResult):
             "solver": solver_record(self.solver),
         } | {key: getattr(self, key) for key in ("smoothing", "adhesion_energy", "error_estimate")}
         kind = FORMAT._replace(version=format_version(header["model"]))
-        write_result(path, kind, header, self.field.spectrum)
+        write_result(path, kind, header, self.field.spectrum, self.sublattices)
 
     @staticmethod
     def load(path: FilePath) -> RelaxationResult:
@@ -236,4 +243,5 @@ def saved_bilayer(header: Record, arrays: Arrays) -> RelaxationResult:
         checks.number(header["smoothing"], "smoothing"),
         checks.number(header["adhesion_energy"], "adhesion_energy"),
         float(header["error_estimate"]),
+        sublattices=saved_sublattices(arrays, 2),
     )

@@ -11,9 +11,10 @@ from ..io.archives import Arrays, Format, load_archive, save_archive
 from ..io.writing import FilePath
 from ..models.records import Record
 from ..numerics.arrays import unpack
+from .sublattices import SublatticeFields, sublattice_arrays
 
-FORMAT = Format("moire_relax result", version=2, written_by="RelaxationResult.save or --save")
-STACK_FORMAT = Format("moire_relax stack result", 2, written_by="StackResult.save or --save")
+FORMAT = Format("moire_relax result", version=3, written_by="RelaxationResult.save or --save")
+STACK_FORMAT = Format("moire_relax stack result", 3, written_by="StackResult.save or --save")
 _OPENED_BY = {
     FORMAT: "holds a stack or a supercell, not one bilayer. Open it with StackResult.load.",
     STACK_FORMAT: "holds a bilayer on one moiré cell. Open it with RelaxationResult.load.",
@@ -22,12 +23,18 @@ _T = TypeVar("_T")
 
 
 def write_result(
-    path: FilePath, kind: Format, header: Record, spectrum: Spectrum, **more: Any
+    path: FilePath,
+    kind: Format,
+    header: Record,
+    spectrum: Spectrum,
+    sublattices: SublatticeFields | None,
+    **more: Any,
 ) -> None:
     """Write one mode of each pair ±G, and any further arrays."""
     indices, sine, cosine = spectrum
     arrays = {"indices": indices, "sine": unpack(sine), "cosine": unpack(cosine)}
-    save_archive(path, kind, header, arrays | more)
+    kind = kind._replace(version=max(kind.version, 3)) if sublattices else kind
+    save_archive(path, kind, header, arrays | sublattice_arrays(sublattices) | more)
 
 
 def read_result(path: FilePath, builders: dict[Format, Callable[[Record, Arrays], _T]]) -> _T:

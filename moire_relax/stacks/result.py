@@ -26,6 +26,7 @@ from ..result.interface import Interface, InterfaceGeometry
 from ..result.layered import LayeredResult
 from ..result.result import saved_bilayer
 from ..result.result_file import FORMAT, STACK_FORMAT, read_result, write_result
+from ..result.sublattices import SublatticeFields, saved_sublattices
 from ..solvers.stability import Stability
 from .records import saved_fields, stack_record
 from .stack import Sheet, Stack
@@ -58,6 +59,8 @@ class StackResult(LayeredResult):
     tried: tuple[Trial, ...] = ()
     #: With ``max_cells``, the ``stability`` of this, the lowest of them, unless it is too large.
     verdict: Stability | None = None
+    #: Of a structure that was read: what each sublattice's atoms do, for the bands.
+    sublattices: SublatticeFields | None = attrs.field(default=None, kw_only=True)
 
     def __repr__(self) -> str:
         twists = ", ".join(f"{sheet.twist_deg:zg}" for sheet in self.layout.sheets[:6])
@@ -191,7 +194,7 @@ class StackResult(LayeredResult):
         arrays = {"lattice_vectors": self.lattice_vectors, "counts": self.layout.counts}
         arrays |= {"shifts": self._shifts, "mean_adhesions": self._mean_adhesions}
         kind = STACK_FORMAT._replace(version=2 if is_new else 1)
-        write_result(path, kind, header, self._spectrum, **arrays)
+        write_result(path, kind, header, self._spectrum, self.sublattices, **arrays)
 
     @staticmethod
     def load(path: FilePath) -> StackResult:
@@ -239,4 +242,5 @@ def load_result(path: FilePath) -> LayeredResult:
 
 
 def _saved_stack(header: Record, arrays: Arrays) -> StackResult:
-    return StackResult(*saved_fields(header, arrays))
+    fields = saved_fields(header, arrays)
+    return StackResult(*fields, sublattices=saved_sublattices(arrays, len(fields[0].sheets)))

@@ -1,0 +1,66 @@
+"""What the atoms of a structure do, beyond the displacement of each layer as a whole."""
+
+from __future__ import annotations
+
+import math
+
+import attrs
+import numpy as np
+
+from .. import checks
+from ..io.archives import Arrays
+from ..numerics.arrays import Complexes, Floats, Integers
+
+_NAMES = ("sublattice_indices", "sublattice_amplitudes", "stretch")
+
+
+@attrs.frozen(eq=False, repr=False)
+class SublatticeFields:
+    """The periodic 3-vector w of each sublattice of each layer, and the stretch of their cell.
+
+    A site whose place in the result's rigid pattern is y has its atom at
+
+        (x, y) = stretch @ (y + w[:2]),    z = w[2],    w(y) = Re Σ amplitudes exp(i g·y).
+
+    So w is a function of the rigid place, where a layer's displacement is one of the relaxed place.
+    """
+
+    #: (modes, 2): g is this times the reciprocal vectors of the result's cell. (0, 0) is the mean.
+    indices: Integers
+    #: (layers, 2, modes, 3) in Å, from the bottom layer up, with A before B.
+    amplitudes: Complexes
+    #: (2, 2): from a vector in the plane of the result to that in the structure, without a turn.
+    stretch: Floats
+
+    def __repr__(self) -> str:
+        layers, _, modes, _ = self.amplitudes.shape
+        return f"SublatticeFields(layers={layers}, modes={modes}, scale={self.scale:.6g})"
+
+    @property
+    def scale(self) -> float:
+        """The structure's mean lattice constant, over the result's."""
+        return math.sqrt(np.linalg.det(self.stretch))
+
+    def smoothed(self, reciprocal: Floats, sigma: float) -> SublatticeFields:
+        """The convolution with a Gaussian of standard deviation sigma in Å."""
+        damping = np.exp(-0.5 * (sigma * np.hypot(*(self.indices @ reciprocal).T)) ** 2)
+        return attrs.evolve(self, amplitudes=self.amplitudes * damping[:, None])
+
+
+def sublattice_arrays(fields: SublatticeFields | None) -> Arrays:
+    """What a result's file holds of them."""
+    return dict(zip(_NAMES, attrs.astuple(fields), strict=True)) if fields else {}
+
+
+def saved_sublattices(arrays: Arrays, layers: int) -> SublatticeFields | None:
+    """Those in a result's file, if it has any, unless they do not fit together."""
+    if not arrays.keys() & _NAMES:
+        return None
+    pairs, amplitudes, stretch = (arrays[name] for name in _NAMES)
+    indices = checks.integer_pairs(*checks.vectors(pairs, _NAMES[0]).T)
+    if amplitudes.shape != (layers, 2, *indices.shape[:-1], 3) or indices.ndim != 2:
+        raise ValueError(f"{_NAMES[1]} has shape {amplitudes.shape}, for {layers} layers")
+    stretch = checks.real_array(stretch, "stretch")
+    if stretch.shape != (2, 2) or np.linalg.det(stretch) <= 0 or not np.isfinite(amplitudes).all():
+        raise ValueError("its sublattices' fields are those of no structure")
+    return SublatticeFields(indices, amplitudes.astype(complex), stretch)
