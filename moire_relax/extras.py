@@ -8,7 +8,7 @@ _PACKAGES = {
     "plot": ("matplotlib",),
     "atoms": ("ase",),
     "sweep": ("xarray", "netCDF4", "threadpoolctl"),
-    "measure": ("PIL", "tifffile", "nanonispy2", "gwyfile"),
+    "measure": ("PIL", "tifffile", "gwyfile", "igor2"),
     "cluster": ("distributed",),
 }
 _INSTALLED_AS = {"PIL": "pillow"}

@@ -82,7 +82,7 @@ def test_no_optional_package_is_loaded_before_its_use():
     code = "from moire_relax import *; import moire_relax.cli.main, sys; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     optional = {"matplotlib", "ase", "xarray", "netCDF4", "threadpoolctl", "dask", "distributed"}
-    optional |= {"PIL", "tifffile", "nanonispy2", "gwyfile"}
+    optional |= {"PIL", "tifffile", "igor2", "gwyfile"}
     assert not optional & set(loaded)
 
 

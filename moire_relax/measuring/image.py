@@ -124,7 +124,7 @@ def cleaned_picture(
             f"{image.name} is empty or transparent all round, and the size that was given counts "
             "that border in. If it is a margin, crop it off."
         )
-    if data.parts:
+    if data.parts or picture.values.shape != data.values.shape:
         left_out = LeftOut(Picture(data.whole, pixel), data.parts, data.corners)
         picture = picture._replace(left_out=left_out)
     return picture, notes + data.notes

@@ -121,7 +121,7 @@ def _read(
     if verdict.dislocations:
         origin = min(waves.sites(), key=lambda x: math.dist(x, picture.centre), default=origin)
         places = ", ".join("({:.3g}, {:.3g})".format(*d.place / 10) for d in verdict.dislocations)
-        notes.append(f"a dislocation lies at {places} nm; the twist is that of the lattice around")
+        notes.append(f"a dislocation lies at {places} nm")
     look = {0: "bright", math.pi: "dark"}.get(waves.phase, "where six domains meet")
     notes.append(f"AA is taken to be {look}, for the picture alone")
     return ImageMeasurement(

@@ -32,13 +32,13 @@ def lies_on(k: Floats, g: Floats, picture: Picture) -> Vector:
     return found
 
 
-def two_lattices(peaks: Peaks, picture: Picture, found: Floats | None) -> list[Floats]:
-    """g1 and g2 of each, if two are there and neither ``found`` nor any other lattice holds both.
+def rival_lattices(peaks: Peaks, picture: Picture, found: Floats | None) -> list[Floats]:
+    """g1 and g2 of what explains the peaks better than ``found``: two lattices, one, or none.
 
-    The first is the stronger, or of two about as strong the longer.
+    No one lattice holds both of two. The first is the stronger, or of two alike the longer.
     """
     k, heights = peaks.strong(_FAINTEST)
-    if found is not None and (~lies_on(k, found, picture)).sum() < 2:
+    if found is not None and lies_on(k, found, picture).all():
         return []
     triples = _triples(k, heights, picture)
     if not triples:
@@ -53,22 +53,25 @@ def two_lattices(peaks: Peaks, picture: Picture, found: Floats | None) -> list[F
     first = longest(triples[0])
     for second in map(longest, triples[1:]):
         pair = (first[1], second[1])
-        if not _apart(*pair, picture) or not _apart(*pair[::-1], picture):
+        if min(_apart(*pair, picture), _apart(*pair[::-1], picture)) < 2:
             continue
         parents = [g for _, g in triples] + longer_lattices(pair[0]) + longer_lattices(pair[1])
         if any(all(holds(g, x) for x in pair) for g in parents + [found] * (found is not None)):
             continue
         both = sorted((first, second), key=lambda x: -period_of(x[1]))
         return [g for _, g in (both if 2 * both[0][0] > both[1][0] else both[::-1])]
+    # Strong stripes can pass for one of a lattice's three waves.
+    if found is not None and not any(holds(found, g) for _, g in triples):
+        return [first[1]] * bool(_apart(found, first[1], picture))
     return []
 
 
-def _apart(g: Floats, other: Floats, picture: Picture) -> bool:
-    """Whether two of the other's peaks are more than shoulders of this lattice's first."""
+def _apart(g: Floats, other: Floats, picture: Picture) -> int:
+    """How many of the other's peaks are more than shoulders of this lattice's first."""
     gaps = (_FIRST @ other)[:, None] - np.concatenate([_FIRST, -_FIRST]) @ g
     bins = np.linalg.norm(gaps * picture.size / (2 * math.pi), axis=-1).min(axis=1)
     wide = np.linalg.norm(gaps, axis=-1).min(axis=1) > 0.1 * np.hypot(*g.T).mean()
-    return bool(((bins > 1.5) & wide).sum() >= 2)
+    return int(((bins > 1.5) & wide).sum())
 
 
 def _triples(k: Floats, heights: Floats, picture: Picture) -> list[tuple[float, Floats]]:

@@ -10,11 +10,12 @@ from ..errors import InputError, collecting_warnings, warn_accuracy
 from ..geometry import lattice
 from ..numerics.arrays import Floats
 from .mean_lattice import mean_lattice, peaks_of, stands_out
-from .peak_fit import PeakFit, fit_peaks, period_of, periods_across
+from .peak_fit import PeakFit, at_scale_of, fit_peaks, period_of, periods_across
 from .peaks import MIN_PERIODS, Peaks, is_near
 from .picture import Picture
-from .rivals import two_lattices, without
+from .rivals import rival_lattices, without
 from .waves import Dislocation, Waves, healed
+from .windowed import Windowed
 
 _LITTLE, _PART = 0.3, 0.6  # of the contrast, and of the area
 
@@ -45,25 +46,32 @@ def tested_lattice(picture: Picture, shortest: float, period: float | None) -> V
             verdict = _dislocated(picture, peaks, shortest, period)
     if verdict is not None and verdict.dislocations:
         peaks = peaks_of(verdict.fitted, shortest)
-    elif both := _two(picture, peaks, verdict, period):
-        return both
+    elif better := _rival(picture, peaks, verdict, period):
+        verdict, doubts = better, []
     if verdict is None:
         assert refusal is not None
         raise refusal
     for doubt in doubts:
         warn_accuracy(doubt)
-    _warn_if_little(verdict, peaks)
+    if verdict.second is None and not doubts:
+        _warn_if_little(verdict, peaks)
     return verdict
 
 
 def _one(picture: Picture, fit: PeakFit) -> Verdict:
-    """A dislocation splits the peaks and adds a row, so the fit is repeated without it."""
+    """A dislocation splits the peaks and adds a row, so a fit without it is tried as well."""
     waves = Waves(picture, fit.g)
     if dislocations := waves.dislocations():
         whole = healed(picture, g := waves.mean_without(dislocations), dislocations)
-        if stands_out(better := fit_peaks(whole, g)):
+        better = fit_peaks(whole, g)
+        if stands_out(better) and _weakest(whole, better.g) > _weakest(picture, fit.g):
             return Verdict(better, whole, Waves(picture, better.g), dislocations)
-    return Verdict(fit, picture, waves, [])
+    return Verdict(fit, picture, waves, dislocations)
+
+
+def _weakest(picture: Picture, g: Floats) -> float:
+    windowed = Windowed(at_scale_of(picture, g))
+    return float(abs(windowed.amplitudes(lattice.INNER_SHELLS[0] @ g)).min())
 
 
 def _dislocated(
@@ -76,26 +84,28 @@ def _dislocated(
         if dislocations := (waves := Waves(picture, g)).dislocations():
             whole = healed(picture, waves.mean_without(dislocations), dislocations)
             try:
-                verdict = _one(picture, mean_lattice(whole, peaks_of(whole, shortest), period))
+                fit = mean_lattice(whole, peaks_of(whole, shortest), period)
             except InputError:
                 continue
-            if verdict.dislocations:
+            if (verdict := _one(picture, fit)).dislocations:
                 return verdict
     return None
 
 
-def _two(
+def _rival(
     picture: Picture, peaks: Peaks, verdict: Verdict | None, period: float | None
 ) -> Verdict | None:
-    """The first of two lattices, or the one nearer the period, fitted without the other."""
-    pair = two_lattices(peaks, picture, None if verdict is None else verdict.fit.g)
+    """A better lattice. Of two, the first or the one nearer the period, less the other."""
+    pair = rival_lattices(peaks, picture, None if verdict is None else verdict.fit.g)
     if pair and period is not None:
         pair.sort(key=lambda g: abs(math.log(period_of(g) / period)))
     if not pair or (period is not None and not is_near(period_of(pair[0]), period)):
         return None
-    g, other = pair
-    other = fit_peaks(without(picture, g, other), other).g
-    fit = fit_peaks(alone := without(picture, other, g), g)
+    g, other, alone = pair[0], None, picture
+    if len(pair) == 2:
+        other = fit_peaks(without(picture, g, pair[1]), pair[1]).g
+        alone = without(picture, other, g)
+    fit = fit_peaks(alone, g)
     return Verdict(fit, alone, Waves(alone, fit.g), [], other) if stands_out(fit) else None
 
 
