@@ -91,6 +91,27 @@ def fit() -> Figure:
     return figure
 
 
+def calculator() -> Figure:
+    import ase.build
+
+    lines = re.findall(r'"wse2.lmp"\n(.*?)```', (DOCS / "atoms.md").read_text("utf-8"), re.S)
+    lammps = mr.lammps_calculator(lines[0])
+    model = mr.model_from_calculator(
+        lammps, ase.build.mx2("WSe2", a=3.28, thickness=3.34, vacuum=10)
+    )
+    starts = [mr.relaxed_atoms(model, indices=(m, m + 1)) for m in (4, 5, 7, 10)]
+    found = [
+        mr.result_from_atoms(lammps.run(x, "minimize 0 1e-2 2000 4000"), model) for x in starts
+    ]
+    figure, twists = blank(6, 3.6), np.linspace(2, 8, 31)
+    ax = figure.subplots()
+    ax.plot(twists, [mr.relax(model, mr.MoireGeometry(x)).zeta[0] for x in twists], label="model")
+    ax.plot([x.geometry.twist_deg for x in found], [x.zeta[0] for x in found], "o", label="LAMMPS")
+    ax.set(xlabel=TWIST, ylabel=r"$\zeta_1$", ylim=0)
+    ax.legend()
+    return figure
+
+
 def solvers() -> None:
     from benchmarks import solvers
 
@@ -119,7 +140,7 @@ def of_the_paper(name: str) -> Figure:
 
 OWN = (relaxed, tutorial, fit, phonons, bands, solvers, supermoire, flat_bands, stability)
 PICTURES = {name: partial(of_the_paper, name) for name in ("zeta", "strain", "observables")}
-PICTURES |= {draw.__name__.replace("_", "-"): draw for draw in OWN}
+PICTURES |= {draw.__name__.replace("_", "-"): draw for draw in (*OWN, calculator)}
 
 
 @click.command()
