@@ -3,31 +3,26 @@
 from __future__ import annotations
 
 import itertools
-import math
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import attrs
 import numpy as np
-import scipy.optimize
 
 from .. import checks
-from ..errors import ConvergenceError, InputError
+from ..errors import InputError
 from ..extras import require
 from ..fitting.fit import fit_model
 from ..fitting.fitted import FittedModel
 from ..geometry import lattice
-from ..models.basis import Atom, Basis, moved, valid_basis
-from ..models.bilayer import Layer, potential
+from ..models.basis import Basis, moved, valid_basis
+from ..models.bilayer import potential
 from ..numerics.arrays import Floats
-from .assembly import Plane, assembled
 from .bonds import slab_of
+from .probe import Probe, bilayer_types
 
 if TYPE_CHECKING:
     from ase import Atoms
-
-_SIDES = np.array([[0, -1], [1, 0]])  # -a2 and a1: the first lies along x
-_GAPS = np.array([2.4, 2.8, 3.2, 3.6, 4.0, 4.6, 5.4])  # Å, between the facing atoms
 
 
 def model_from_calculator(
@@ -43,6 +38,7 @@ def model_from_calculator(
     vacuum: float = 20.0,
     name: str = "",
     progress: Callable[[int, int], object] | None = None,
+    repeat: int = 1,
 ) -> FittedModel:
     """Fit a model, with its atoms and spacings, to an ASE calculator's energies and forces.
 
@@ -54,6 +50,13 @@ def model_from_calculator(
     ``grid`` × ``grid`` mesh, each at its best spacing, with rigid layers of the mean lattice
     constant. The calculator sees ``arrays["mol-id"]`` 1 below and 2 above, and ``top``'s pbc along
     z. ``progress`` is called with the steps that are done, and their total.
+
+    Each calculation is on ``repeat`` × ``repeat`` unit cells. For a calculator that samples Γ
+    alone, that stands for a mesh of as many k-points. ``vacuum`` is in Å, and ``shells`` and
+    ``name`` are those of ``fit_model``.
+
+    Warns if a relaxed lattice constant is over 2 % from the given one. Raises ``InputError`` if a
+    monolayer is unstable or the layers do not bind, and ``ConvergenceError`` if one does not relax.
     """
     require("atoms")
     step, fmax = checks.positive(strain_step, "strain_step"), checks.positive(fmax, "fmax")
@@ -69,7 +72,8 @@ def model_from_calculator(
         )
     given = [_described(x, key) for x, key in ((top, "top"), (bottom, "bottom")) if x is not None]
     antiparallel, shifts = checks.boolean(antiparallel, "antiparallel"), _distinct_shifts(int(grid))
-    probe = _Probe(calculator, bool(top.pbc.all()), checks.positive(vacuum, "vacuum"), fmax)
+    vacuum, repeat = checks.positive(vacuum, "vacuum"), int(checks.whole(repeat, "repeat", 1, 30))
+    probe = Probe(calculator, bool(top.pbc.all()), vacuum, fmax, repeat)
     steps, total = itertools.count(), len(given) + len(shifts)
 
     def counted(task: Callable[..., Any], *arguments: Any) -> Any:
@@ -77,7 +81,11 @@ def model_from_calculator(
             progress(next(steps), total)
         return task(*arguments)
 
-    layers = [counted(probe.layer, basis, constant, step) for basis, constant in given]
+    elements, *types = bilayer_types(given[0][0], given[-1][0])
+    layers = [
+        counted(attrs.evolve(probe, elements=elements, types=own).layer, basis, constant, step)
+        for (basis, constant), own in zip(given, types, strict=False)
+    ]
     upper, lower = layers[0], layers[-1]
     if abs(upper.lattice_constant / lower.lattice_constant - 1) > 0.1:
         raise InputError(
@@ -164,89 +172,3 @@ def _distinct_shifts(grid: int) -> Floats:
         return [(a % grid, b % grid) for x, y in turns for a, b in ((x, y), (y, x))]
 
     return np.array(sorted({min(images(*pair)) for pair in np.ndindex(grid, grid)})) / grid
-
-
-@attrs.frozen
-class _Probe:
-    """Asks the calculator."""
-
-    calculator: Any
-    periodic_along_z: bool
-    vacuum: float
-    fmax: float
-
-    def _atoms(self, planes: list[Plane], span: float) -> Atoms:
-        vectors = _SIDES @ lattice.lattice_vectors(planes[0].lattice_constant)
-        atoms = assembled(planes, vectors, (0, span), self.vacuum, {})
-        atoms.pbc[2], atoms.calc = self.periodic_along_z, self.calculator
-        return atoms
-
-    def _energy(self, atoms: Atoms) -> float:
-        if not math.isfinite(energy := atoms.get_potential_energy()):
-            raise InputError(f"The calculator gave an energy of {energy} for {atoms!r}; check it.")
-        return float(energy)
-
-    def _relaxed(self, basis: Basis, constant: float, strain: Any = (0, 0)) -> Atoms:
-        from ase.optimize import BFGS
-
-        atoms = self._atoms([Plane(basis, _SIDES, constant)], 0)
-        atoms.set_cell(atoms.cell * np.append(np.add(1, strain), 1), scale_atoms=True)
-        self._energy(atoms)
-        if not BFGS(atoms, logfile=None).run(self.fmax, 200):
-            raise ConvergenceError(
-                f"A monolayer's atoms did not relax to fmax = {self.fmax:g} eV/Å. If the "
-                "calculator's forces are noisier than that, raise fmax and strain_step."
-            )
-        return atoms
-
-    def layer(self, basis: Basis, constant: float, step: float) -> Layer:
-        """With its relaxed lattice constant and heights. E per area is 2Kε² and 2Gε²."""
-        for _ in range(12):
-            low, middle, high = (
-                self._energy(self._relaxed(basis, constant, (x, x))) for x in (-step, 0, step)
-            )
-            bend = low + high - 2 * middle
-            change = step * (low - high) / (2 * bend) if bend > 0 else math.copysign(1, low - high)
-            if abs(change) < 1e-5:
-                break
-            constant *= 1 + float(np.clip(change, -0.03, 0.03))
-        else:
-            raise ConvergenceError(
-                "The calculator gives this monolayer no lattice constant near that of its cell. "
-                "Check both, or raise strain_step if the energies are noisy."
-            )
-        sheared = sum(self._energy(self._relaxed(basis, constant, (x, -x))) for x in (-step, step))
-        scale = 4 * step**2 * lattice.cell_area(constant)
-        z = self._relaxed(basis, constant).positions[:, 2]
-        z = (z - (z.max() + z.min()) / 2).round(4) + 0.0
-        atoms = tuple(Atom(x.symbol, x.site, float(h)) for x, h in zip(basis, z, strict=True))
-        return Layer(bend / scale, (sheared - 2 * middle) / scale, constant, _name(basis), atoms)
-
-    def best(
-        self, top: Basis, bottom: Basis, constant: float, shift: Floats
-    ) -> tuple[float, float]:
-        """The spacing of least energy at one shift, and that energy."""
-        inside = max(atom.z for atom in bottom) - min(atom.z for atom in top)
-
-        def energy(gap: float) -> float:
-            planes = [
-                Plane(bottom, _SIDES, constant),
-                Plane(top, _SIDES, constant, shift, None, inside + gap),
-            ]
-            return self._energy(self._atoms(planes, inside + _GAPS[-1]))
-
-        values = list(map(energy, _GAPS))
-        if not 0 < (best := int(np.argmin(values))) < len(_GAPS) - 1:
-            raise InputError(
-                f"The calculator does not bind the layers between {_GAPS[0]} and {_GAPS[-1]} Å "
-                "apart. Give one with van der Waals forces."
-            )
-        bounds = (_GAPS[best - 1], _GAPS[best + 1])
-        found = scipy.optimize.minimize_scalar(energy, bounds=bounds, options={"xatol": 1e-3})
-        return inside + float(found.x), float(found.fun)
-
-
-def _name(basis: Basis) -> str:
-    symbols = [atom.symbol for atom in basis]
-    formula = "".join(f"{x}{symbols.count(x)}".removesuffix("1") for x in dict.fromkeys(symbols))
-    return {"C2": "graphene", "BN": "hBN"}.get(formula, formula)
