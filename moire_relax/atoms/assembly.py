@@ -21,6 +21,7 @@ from ..numerics.arrays import Floats, Integers
 from ..result.eulerian import relaxed_positions
 from ..result.field import PeriodicField
 from ..result.observables import corrugation, displacement
+from ..result.sublattice_shift import shift_at
 from ..version import __version__
 from .commensurate import determinant, tilt
 
@@ -46,6 +47,8 @@ class Plane(NamedTuple):
     field: Callable[[], PeriodicField] | None = None
     #: Of its plane in Å, at points or everywhere.
     height: Callable[[Floats], Floats] | float = 0.0
+    #: κ, for a honeycomb.
+    sublattice_shift: float = 0.0
 
 
 def check_count(bases: Sequence[Basis], max_atoms: Any, spannings: Integers, smaller: str) -> None:
@@ -132,14 +135,18 @@ def _placed(plane: Plane, vectors: Floats) -> Floats:
     )
     fractions = thirds @ np.array([[d, -b], [-c, a]]) % (3 * size) / (3 * size)
     places = (fractions + plane.offset @ np.linalg.inv(plane.spanning)) @ vectors
-    if plane.field is not None:
-        unmoved = plane.spanning @ lattice.lattice_vectors(plane.lattice_constant)
-        carry = np.linalg.solve(unmoved, vectors).astype(float)
-        moves = partial(plane.field().evaluate, multiplier=displacement)
-        places = relaxed_positions(moves, places, carry)
+    unmoved = plane.spanning @ lattice.lattice_vectors(plane.lattice_constant)
+    carry = np.linalg.solve(unmoved, vectors).astype(float)
+    if field := plane.field and plane.field():
+        places = relaxed_positions(partial(field.evaluate, multiplier=displacement), places, carry)
     heights = (
         plane.height(places) if callable(plane.height) else np.full(places.shape[:2], plane.height)
     )
+    if plane.sublattice_shift:
+        # Whichever two sites a stack has moved them to, B lies 2/3 of a1 + a2 from A.
+        half = plane.sublattice_shift * ((SITES[sites[0]] - SITES[sites[1]]) % 3 - 1.5)
+        frame = np.linalg.inv(carry).T.astype(float)
+        places += [[half], [-half]] * shift_at(places, frame, field, plane.lattice_constant)
     own = [sites.index(atom.site) for atom in plane.basis]
     return np.dstack([places[:, own], heights[:, own] + [atom.z for atom in plane.basis]])
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import attrs
 import numpy as np
 
-from ..errors import InputError, warn_accuracy
+from ..errors import InputError, UnsupportedProblemError, warn_accuracy
 from ..extras import require
 from ..geometry import MoireGeometry
 from ..models.base import RelaxationModel
@@ -17,6 +17,7 @@ from ..models.bilayer import LAYERS, Bilayer
 from ..models.registry import at_zero_shift, described
 from ..numerics.arrays import Floats
 from ..result.layered import LayeredResult
+from ..result.sublattice_shift import checked_shift
 from ..solvers.base import Solver
 from . import assembly
 from .assembly import MAX_ATOMS, Gap, Plane
@@ -37,6 +38,7 @@ def relaxed_atoms(
     vacuum: float = 20.0,
     max_atoms: int = MAX_ATOMS,
     shift: tuple[float, float] | str | None = None,
+    sublattice_shift: float = 0.0,
 ) -> Atoms:
     """The commensurate cell of a bilayer nearest to the geometry, relaxed and corrugated.
 
@@ -44,7 +46,8 @@ def relaxed_atoms(
     the twist's sign. ``shift`` picks one untwisted unit cell, as for a scan: U⁻ in fractions of a1
     and a2, or a stacking's name. ``rigid`` gives the flat, unrelaxed cell, with the same atom
     order. ``spacing`` makes the layers flat and that many Å apart, and ``vacuum`` is the empty
-    height in Å.
+    height in Å. ``sublattice_shift`` is κ, from 0 to 1: the two sublattices of each graphene layer
+    move apart under shear, so that a bond stretches by 1 - κ of what it would.
 
     A result of any kind may stand in place of the model and the geometry. If its cell is
     commensurate, its field places the atoms. Otherwise a warning says so, and the nearest
@@ -59,7 +62,7 @@ def relaxed_atoms(
         problem = of_result(model, solver, indices)
     else:
         raise InputError("A result has its own cell; leave out the geometry and the shift.")
-    return built(problem, rigid, spacing, vacuum, max_atoms)[0]
+    return built(problem, rigid, spacing, vacuum, max_atoms, sublattice_shift)[0]
 
 
 def built(
@@ -68,10 +71,12 @@ def built(
     spacing: float | None = None,
     vacuum: float = 20.0,
     max_atoms: int = MAX_ATOMS,
+    sublattice_shift: float = 0.0,
 ) -> tuple[Atoms, LayeredResult | None]:
     """The atoms, and the result that placed them, if any."""
     spacing, vacuum = assembly.checked_lengths(spacing, vacuum)
     bases, gaps = _bases(problem, spacing)
+    kappas = _kappas(problem, bases, sublattice_shift := checked_shift(sublattice_shift))
     require("atoms")
     cell = problem.fit(partial(assembly.check_count, bases, max_atoms))
     if cell.doubt:
@@ -91,7 +96,10 @@ def built(
         planes[index] = planes[index]._replace(
             field=partial(result.layer_field, index) if result else None,
             height=partial(_height, result, gaps, lever) if result else float(lever @ flat),
+            sublattice_shift=kappas[index],
         )
+    if sublattice_shift:
+        info["sublattice_shift"] = sublattice_shift
     if result is None or not all(gap.varies for gap in gaps):
         info["spacing"] = flat if np.ndim(info["twist_deg"]) else float(flat[0])
     if result is not None:
@@ -100,6 +108,23 @@ def built(
         info["error_estimate"] = result.error_estimate
     low, high = levers[[0, -1]] @ [gap.widest for gap in gaps]
     return assembly.assembled(planes, cell.vectors, (low, high), vacuum, info), result
+
+
+def _kappas(problem: Problem, bases: list[Basis], kappa: float) -> list[float]:
+    """Each layer's κ. A plane's strain counts from its interface's mean lattice, not its own."""
+    first, kappas = problem.bilayers[0], []
+    layers = [(first, first.bottom), *((bilayer, bilayer.top) for bilayer in problem.bilayers)]
+    for (bilayer, layer), basis in zip(layers, bases, strict=True):
+        is_graphene = [atom.symbol for atom in basis] == ["C", "C"]
+        kappas.append(
+            is_graphene * kappa * (bilayer.lattice_constant / layer.lattice_constant) ** 2
+        )
+    if kappa and not any(kappas):
+        raise UnsupportedProblemError(
+            "The sublattices' shift is known for graphene alone, and no layer here is that. Leave "
+            "out sublattice_shift (--sublattice-shift)."
+        )
+    return kappas
 
 
 def _height(result: LayeredResult, gaps: list[Gap], levers: Floats, points: Floats) -> Floats:

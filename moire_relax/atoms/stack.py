@@ -25,6 +25,7 @@ def stack_atoms(
     spacing: float | None = None,
     vacuum: float = 20.0,
     max_atoms: int = MAX_ATOMS,
+    sublattice_shift: float = 0.0,
     **settings: Any,
 ) -> Atoms:
     """The commensurate cell nearest to a stack's, relaxed and corrugated.
@@ -46,4 +47,4 @@ def stack_atoms(
         checks.instance(stack, "stack", Stack, "one such as Stack.alternating(model, 1.5)")
         search = partial(relax_stack, stack, max_cells=most, **settings)
         problem = of_stack(stack, None if most == 1 else search, **settings)
-    return built(problem, rigid, spacing, vacuum, max_atoms)[0]
+    return built(problem, rigid, spacing, vacuum, max_atoms, sublattice_shift)[0]

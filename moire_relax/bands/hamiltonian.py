@@ -15,19 +15,22 @@ from numpy.typing import ArrayLike
 
 from .. import checks
 from ..checks import checked
-from ..errors import InputError, UnsupportedProblemError
+from ..errors import InputError, UnsupportedProblemError, warn_accuracy
 from ..geometry import lattice, zone
 from ..geometry.zone import Progress
 from ..models.bilayer import LAYERS, Bilayer, Layer, is_graphene, potential
 from ..numerics.arrays import Complexes, Floats, Integers, Vector
 from ..result.result import RelaxationResult
+from ..result.sublattice_shift import checked_shift
 from . import search
-from .couplings import Couplings
+from .couplings import Couplings, Tables
 from .search import DiracPoints, FlatBands, part_of
 from .truncation import Truncation, central
 from .valley import CORNERS, MAX_SIZE, POINTS, SIDES, Valley, checked_cutoff, matrix_size
 
 MESH = 18
+#: The description of the solver in the result of a structure that was read.
+_READ = "a structure's atoms"
 
 
 class Basis(NamedTuple):
@@ -116,15 +119,24 @@ class Hamiltonian(ABC):
     #: Λ in 1/Å. The default is 2ḡ + 0.11, with ḡ the RMS length of g1, g2 and g3.
     cutoff: float = attrs.field(default=None, kw_only=True)
     rigid: bool = attrs.field(default=False, kw_only=True, **checked(checks.boolean))
+    #: κ, from 0 to 1: how much of a bond's stretch under shear the two sublattices take back.
+    sublattice_shift: float = attrs.field(default=0.0, kw_only=True, **checked(checked_shift))
 
     MAX_CUTOFF: ClassVar[float] = math.inf
 
     def __attrs_post_init__(self) -> None:
         cutoff = checked_cutoff(self.result.geometry, self.cutoff, self.MAX_CUTOFF)
         vars(self).update(cutoff=cutoff)
+        is_read = getattr(self.result.solver, "description", None) == _READ
+        if is_read and not (self.result.sublattices or self.rigid):
+            warn_accuracy(
+                "This result of a structure lacks the fields of its sublattices, as those saved by "
+                "0.2.0 do, so its bands can be 10 meV from its atoms'. Read the structure again, "
+                "with result_from_atoms or measure --save."
+            )
 
     @abstractmethod
-    def _tables(self, valley: Valley) -> list[Complexes]:
+    def _tables(self, valley: Valley) -> Tables:
         """The model itself, as ``Couplings`` takes it."""
 
     def levels(
@@ -168,8 +180,7 @@ class Hamiltonian(ABC):
     @property
     def tunnelling(self) -> Tunnelling:
         """The effective w_AA and w_AB. Their three values agree only without strain."""
-        h0, hx, hy = self._couplings.midway(("top", "bottom"), CORNERS)
-        return Tunnelling(abs(h0), abs(hx - 1j * hy))
+        return Tunnelling(*abs(self._couplings.midway((1, 0), CORNERS)[0]))
 
     @property
     def harmonics(self) -> dict[str, Vector]:

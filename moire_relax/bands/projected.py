@@ -1,7 +1,8 @@
 """Tight binding on the plane waves of one valley.
 
-An atom whose rigid place is y is offset from it by the periodic 3-vector w(y). With T(ρ)[n] the
-harmonics in y of t((ρ, 0) + w'(y + ρ) - w(y)), and the row primed,
+An atom whose rigid place is y is offset from it by the periodic 3-vector w(y) of its layer and
+sublattice. With M the cell's stretch, T(ρ)[n] the harmonics in y of
+t(M ((ρ, 0) + w'(y + ρ) - w(y))), and the row primed,
 
     H(ℓs'n', ℓsn) = Σ_δ exp(-i q'·ρ) T(ρ)[n' - n] - E_D,                        ρ = B⁻¹δ,
     H(+s'n', -sn) = 1/16 Σ_ρ Σ_G exp(i G·(τ' - τ)) exp(-i (q' + B₊ᵀG)·ρ) T(ρ)[n' - n - m].
@@ -26,8 +27,11 @@ from ..errors import InputError
 from ..geometry import lattice
 from ..models.bilayer import flat_spacing
 from ..numerics.arrays import Complexes, Floats
+from ..pickling import with_later_fields
 from ..result.eulerian import relaxed_positions
-from .couplings import PAULI, monomials, powers
+from ..result.observables import displacement
+from ..result.sublattice_shift import shift_at
+from .couplings import PAIRS, PAULI, PAULI_ALIKE, Tables, monomials, powers
 from .hamiltonian import Hamiltonian
 from .hopping import (
     PARTS,
@@ -43,8 +47,8 @@ from .valley import SIDES, Valley
 
 _REMAINDER = 1e-10  # eV, of the power series
 _BONDS = 2**17  # at a time
-#: τ' - τ of AA, AB and BA, in units of a1 + a2.
-_SUBLATTICES = np.array([0, -2 / 3, 2 / 3])
+#: τ of A and B, in units of a1 + a2.
+_SITES = (-1 / 3, 1 / 3)
 
 
 def _function(value: Any, name: str) -> Any:
@@ -53,7 +57,8 @@ def _function(value: Any, name: str) -> Any:
     return value
 
 
-@attrs.frozen(eq=False, slots=False)
+@with_later_fields
+@attrs.frozen(eq=False, slots=False, getstate_setstate=True)
 class ProjectedHamiltonian(Hamiltonian):
     """Tight binding of the relaxed, corrugated atoms, written on the plane waves of one valley.
 
@@ -61,6 +66,10 @@ class ProjectedHamiltonian(Hamiltonian):
     (..., 3) in Å and gives eV; the default is Moon and Koshino's. ``cutoff`` is Λ in 1/Å, at most
     1.3. ``rigid`` leaves out the relaxation and flattens the layers, and ``spacing`` makes them
     flat and that many Å apart. Energies count from the Dirac point of a lone, unstrained layer.
+
+    ``sublattice_shift`` is κ, from 0 to 1: the two sublattices move apart under shear, so that a
+    bond stretches by 1 - κ of what it would. A structure that was read takes none. Its own shifts,
+    bending and stretch are used, and the lone layer has its mean lattice constant.
     """
 
     hopping: Hopping = attrs.field(default=moon_koshino, **checked(_function))
@@ -72,6 +81,11 @@ class ProjectedHamiltonian(Hamiltonian):
 
     def __attrs_post_init__(self) -> None:
         super().__attrs_post_init__()
+        if self.result.sublattices and self.sublattice_shift:
+            raise InputError(
+                "This result has the shifts of its structure's own sublattices; leave out "
+                "sublattice_shift (--sublattice-shift)."
+            )
         height = flat_spacing(self.result.bilayer, self.spacing)
         if not 2.5 <= height <= 15:
             raise InputError(
@@ -80,25 +94,38 @@ class ProjectedHamiltonian(Hamiltonian):
             )
         check_hopping(self.hopping, self.result.geometry.lattice_constant, height)
 
-    def _tables(self, valley: Valley) -> list[Complexes]:
-        offsets = {layer: self._offsets(valley, layer) for layer in SIDES}
-        return [
-            *(self._within(valley, layer, offsets[layer]) for layer in SIDES),
-            self._between(valley, offsets),
-        ]
+    def _tables(self, valley: Valley) -> Tables:
+        offsets = [self._offsets(valley, layer) for layer in range(len(SIDES))]
+        tables = {(i, i): self._within(valley, i, own) for i, own in enumerate(offsets)}
+        for upper, (start, end) in enumerate(itertools.pairwise(offsets), 1):
+            tables[upper, upper - 1] = self._between(valley, upper, end, start)
+        return tables
 
-    def _offsets(self, valley: Valley, layer: str) -> Floats:
-        """w, of shape (3, N1, N2)."""
-        result, y = self.result, valley.grid
-        places, height = y, np.full(valley.shape, flat_spacing(result.bilayer, self.spacing))
-        if not self.rigid:
-            carry = np.linalg.inv(valley.frames[layer]).T.astype(float)
-            places = relaxed_positions(partial(result.layer_displacement, layer=layer), y, carry)
-            height = result.corrugation(places) if self.spacing is None else height
-        return np.array([*np.moveaxis(places - y, -1, 0), SIDES[layer] * height / 2])
+    def _offsets(self, valley: Valley, layer: int) -> Floats:
+        """w, as [sublattice, xyz, N1, N2]. One stands for both, where they move alike."""
+        result, y, frame = self.result, valley.grid, valley.frames[layer]
+        flat = SIDES[layer] * flat_spacing(result.bilayer, self.spacing) / 2
+        if (own := result.sublattices) and not self.rigid:
+            offsets = valley.summed(own.indices, own.amplitudes[layer].mT)
+        else:
+            places, heights, field = y, np.full(valley.shape, flat), None
+            if not self.rigid:
+                field, carry = result.layer_field(layer), np.linalg.inv(frame).T.astype(float)
+                moves = partial(field.evaluate, multiplier=displacement)
+                places = relaxed_positions(moves, y, carry)
+                if self.spacing is None:
+                    heights = SIDES[layer] * result.corrugation(places) / 2
+            moved = [places - y]
+            if kappa := self.sublattice_shift:
+                half = kappa / 2 * shift_at(places, frame, field, result.geometry.lattice_constant)
+                moved = [places - y - half, places - y + half]
+            offsets = np.array([[*np.moveaxis(each, -1, 0), heights] for each in moved])
+        if self.spacing is not None:
+            offsets[:, 2] = flat
+        return offsets
 
     def _hoppings(self, valley: Valley, rho: Floats, end: Floats, start: Floats) -> Floats:
-        """t((ρ, 0) + end(y + ρ) - start(y)), of shape (ρ, N1, N2)."""
+        """t(M ((ρ, 0) + end(y + ρ) - start(y))), of shape (ρ, N1, N2)."""
         g = np.fft.ifftshift(valley.harmonics, (0, 1))[:, : valley.half[1] + 1] @ valley.g
         spectrum, parts = np.fft.rfft2(end), []
         for some in np.array_split(
@@ -107,40 +134,58 @@ class ProjectedHamiltonian(Hamiltonian):
             phases = np.exp(1j * np.moveaxis(g @ some.T, -1, 0))
             bonds = np.fft.irfft2(spectrum * phases[:, None], valley.shape) - start
             bonds[:, :2] += some[:, :, None, None]
+            if own := self.result.sublattices:
+                bonds[:, :2] = np.einsum("ij,rj...->ri...", own.stretch, bonds[:, :2])
             parts.append(evaluated(self.hopping, np.moveaxis(bonds, 1, -1)))
         return np.concatenate(parts)
 
-    def _within(self, valley: Valley, layer: str, offsets: Floats) -> Complexes:
-        sets = [within_reach(valley.geometry.lattice_constant, 1, tau) for tau in _SUBLATTICES]
-        sets[0] = sets[0][sets[0].any(axis=1)]
+    def _within(self, valley: Valley, layer: int, offsets: Floats) -> Complexes:
+        constant, (pairs, pauli) = valley.geometry.lattice_constant, _pairs(offsets)
+        carry = np.linalg.inv(valley.frames[layer]).T
+        sets = [within_reach(constant, 1, _SITES[row] - _SITES[column]) for row, column in pairs]
+        sets = [delta[delta.any(axis=1)] for delta in sets]
+        both = offsets[[0, -1]]
+        values = np.concatenate(
+            [
+                self._hoppings(valley, delta @ carry, both[row], both[column])
+                for delta, (row, column) in zip(sets, pairs, strict=True)
+            ]
+        )
         delta = np.concatenate(sets)
-        rho = delta @ np.linalg.inv(valley.frames[layer]).T
-        values = self._hoppings(valley, rho, offsets, offsets)
-        weights = np.repeat(PAULI, [len(each) for each in sets], axis=1)
-        series = _series(rho, values, valley.cutoff)
+        weights = np.repeat(pauli, [len(each) for each in sets], axis=1)
+        series = _series(delta @ carry, values, valley.cutoff)
         series *= np.exp(-1j * delta @ valley.K)
         table = valley.transformed(np.array([_summed(series * row, values) for row in weights]))
-        lone = evaluated(self.hopping, at_height(sets[0], 0)) @ np.cos(sets[0] @ valley.K)
+        scale = self.result.sublattices.scale if self.result.sublattices else 1
+        lone = evaluated(self.hopping, at_height(scale * sets[0], 0)) @ np.cos(sets[0] @ valley.K)
         table[(0, 0, *valley.half)] -= lone
         return table
 
-    def _between(self, valley: Valley, offsets: dict[str, Floats]) -> Complexes:
-        constant = valley.geometry.lattice_constant
+    def _between(self, valley: Valley, upper: int, end: Floats, start: Floats) -> Complexes:
+        constant, (pairs, pauli) = valley.geometry.lattice_constant, _pairs(end)
         rho = within_reach(constant, PARTS)
-        values = self._hoppings(valley, rho, offsets["top"], offsets["bottom"]) / PARTS**2
+        apart = np.array([_SITES[row] - _SITES[column] for row, column in pairs])
+        values = np.array([self._hoppings(valley, rho, e, s) for e in end for s in start])
+        values = np.moveaxis(values, 0, 1) / PARTS**2
         series = _series(rho, values, valley.cutoff)
-        table = np.zeros((3, len(series), *valley.shape), complex)
+        table = np.zeros((len(pauli), len(series), *valley.shape), complex)
         for m in images_of_corner(0, 3):
-            corner = (valley.K + m @ lattice.reciprocal_vectors(constant)) @ valley.frames["top"]
+            corner = (valley.K + m @ lattice.reciprocal_vectors(constant)) @ valley.frames[upper]
             harmonics = valley.transformed(_summed(series * np.exp(-1j * rho @ corner), values))
-            weights = PAULI @ np.exp(2j * math.pi * m.sum() * _SUBLATTICES)
-            table += weights[:, None, None, None] * valley.shifted(harmonics, m)
+            weights = pauli * np.exp(2j * math.pi * m.sum() * apart)
+            weights = weights.reshape(len(pauli), values.shape[1], -1).sum(axis=-1)
+            table += np.tensordot(weights, valley.shifted(harmonics, m), (1, 1))
         return table
+
+
+def _pairs(offsets: Floats) -> tuple[tuple[tuple[int, int], ...], Complexes]:
+    """The pairs of sublattices that differ, and the matrix from their elements to the h."""
+    return (PAIRS, PAULI) if len(offsets) == 2 else (PAIRS[:3], PAULI_ALIKE)
 
 
 def _series(rho: Floats, values: Floats, cutoff: float) -> Complexes:
     """The coefficients of exp(-i p·ρ) in p/Λ, as [monomial, ρ], as far as these hoppings need."""
-    reach, terms = cutoff * np.hypot(*rho.T), abs(values).max(axis=(1, 2))
+    reach, terms = cutoff * np.hypot(*rho.T), abs(values).reshape(len(rho), -1).max(axis=1)
     for degree in itertools.count():
         terms = terms * reach / (degree + 1)
         if terms.sum() < _REMAINDER:

@@ -7,8 +7,8 @@ from collections.abc import Callable
 import numpy as np
 
 from ..errors import InputError, warn_accuracy
-from ..numerics.arrays import Complexes, Floats
-from .couplings import Couplings
+from ..numerics.arrays import Floats
+from .couplings import Couplings, Tables
 from .valley import Valley, largest_cutoff, matrix_size, mean_g
 
 _WORST = 1e-4  # eV: a larger error gets a warning
@@ -25,7 +25,7 @@ class Truncation:
     """``tables`` gives the model on any basis, and ``most`` is its largest cutoff."""
 
     def __init__(
-        self, couplings: Couplings, tables: Callable[[Valley], list[Complexes]], most: float
+        self, couplings: Couplings, tables: Callable[[Valley], Tables], most: float
     ) -> None:
         geometry, self._cutoff = couplings.valley.geometry, couplings.valley.cutoff
         g = mean_g(geometry)

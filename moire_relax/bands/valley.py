@@ -1,6 +1,7 @@
 """The plane waves of one valley: where the cones lie, and which waves a cutoff keeps.
 
-Within this folder, waves and harmonics are counted in the shortest reciprocal basis.
+Within this folder, waves and harmonics are counted in the shortest reciprocal basis, and layers
+from 0 at the bottom.
 """
 
 from __future__ import annotations
@@ -15,8 +16,10 @@ from ..geometry import MoireGeometry, lattice
 from ..numerics.arrays import Complexes, Floats, Integers
 
 MAX_SIZE = 5000
-#: ℓ of each layer, in the order of the basis.
-SIDES = {"top": 1, "bottom": -1}
+#: ℓ of each layer.
+SIDES = (-1, 1)
+#: The layers by name, in the order of the basis.
+LISTED = {"top": 1, "bottom": 0}
 #: m_j, for which Q_j = K + m_j1 G1 + m_j2 G2 are the valley's three corners.
 CORNERS = np.array([(0, 0), (0, 1), (1, 1)])
 #: The usual path, in fractions of (g1, g2).
@@ -72,15 +75,15 @@ class Valley:
         p = det / 4 - float(np.trace(matrix)) ** 2 / 8
         c = math.sqrt(math.sqrt(1 + p * p - det * det / 16) - p)  # so that det B₊ det B₋ = 1
         self.K = np.array([4 * math.pi / (3 * geometry.lattice_constant), 0])
-        self.frames = {layer: c * np.eye(2) - side * matrix / 2 for layer, side in SIDES.items()}
-        self.cones = {layer: self.K @ frame for layer, frame in self.frames.items()}
+        self.frames = np.array([c * np.eye(2) - side * matrix / 2 for side in SIDES])
+        self.cones = self.K @ self.frames
         #: Γ, from which k is measured.
         self.centre = c * self.K - reciprocal[0] / 2
         self.basis = lattice.reduced_basis(reciprocal)
         self.inverse = lattice.unimodular_inverse(self.basis)
         self.g = self.basis @ reciprocal
         self._sides = lattice.dual(self.g)
-        apart = float(np.linalg.norm(self.cones["top"] - self.cones["bottom"]))
+        apart = float(np.linalg.norm(self.cones[1] - self.cones[0]))
         reach = (2 * cutoff + apart) * np.hypot(*self._sides.T) / (2 * math.pi)
         #: The largest n' - n between two kept waves, along each axis.
         self.half = np.ceil(reach).astype(np.int64) + 1
@@ -97,20 +100,32 @@ class Valley:
         """The harmonics of values on the grid, which has the last two axes."""
         return np.fft.fftshift(np.fft.fft2(values, norm="forward"), (-2, -1))
 
+    def summed(self, indices: Integers, amplitudes: Complexes) -> Floats:
+        """Re Σ amplitudes exp(i g·y) on the grid, for n in the basis (g1, g2) on the last axis.
+
+        What lies beyond the grid couples no two waves, and is left out.
+        """
+        n = indices @ self.inverse
+        within = (abs(n) <= self.half).all(axis=-1)
+        harmonics = np.zeros((*amplitudes.shape[:-1], *self.shape), complex)
+        np.add.at(harmonics, (..., *n[within].T), amplitudes[..., within])
+        return np.fft.ifft2(harmonics, norm="forward").real
+
     def shifted(self, harmonics: Complexes, m: Integers) -> Complexes:
         """f[n - m] for m in the basis (g1, g2). What lies beyond the grid is 0, not wrapped."""
         steps = m @ self.inverse
         within = (abs(self.harmonics - steps) <= self.half).all(axis=-1)
         return np.roll(harmonics, tuple(steps), (-2, -1)) * within
 
-    def offset(self, k: Floats, layer: str) -> Floats:
+    def offset(self, k: Floats, layer: int) -> Floats:
         """Γ + k, from a layer's cone."""
-        return self.centre - self.cones[layer] + k @ self.geometry.reciprocal_vectors
+        offset: Floats = self.centre - self.cones[layer] + k @ self.geometry.reciprocal_vectors
+        return offset
 
-    def waves(self, k: Floats) -> dict[str, Integers]:
+    def waves(self, k: Floats) -> dict[int, Integers]:
         """Each layer's n for which |Γ + k + n·g - K_ℓ| ≤ Λ."""
         kept = {}
-        for layer in SIDES:
+        for layer in LISTED.values():
             offset = self.offset(k, layer)
             nearest = np.rint(self._sides @ offset / (2 * math.pi)).astype(np.int64)
             trials = self.harmonics.reshape(-1, 2) - nearest

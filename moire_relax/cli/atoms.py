@@ -51,6 +51,7 @@ def _cell_options(command: Command) -> Command:
 @source_options(needs_twist=False)
 @click.option("--rigid", "--unrelaxed", is_flag=True, help="The flat cell, in the same atom order.")
 @click.option("--spacing", type=float, metavar="Å", help="Flat layers, this far apart.")
+@click.option("--sublattice-shift", default=0.0, metavar="κ", help="Of graphene under shear (0).")
 @click.option("--vacuum", default=20.0, show_default=True, metavar="Å", help="The empty height.")
 @click.option("--format", "format_name", metavar="NAME", help="ASE's name for OUT's format.")
 @click.option("--max-atoms", default=float(MAX_ATOMS), metavar="N", help="The size limit (5e6).")

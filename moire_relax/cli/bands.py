@@ -14,6 +14,7 @@ from ..geometry import zone
 from ..geometry.zone_tables import write_bands, write_density
 from ..models.bilayer import Bilayer, flat_spacing
 from ..plots.canvas import file_figure, save_figure
+from ..result.sublattice_shift import checked_shift
 from . import options, printing
 from .options import FILE
 from .source import Source, source_options
@@ -30,6 +31,7 @@ _MEV = 1e3
 @click.option("--cutoff", type=float, metavar="1/Å", help="Of the plane waves (2ḡ + 0.11).")
 @click.option("--rigid", "--unrelaxed", is_flag=True, help="Leave out relaxation and corrugation.")
 @click.option("--spacing", type=float, metavar="Å", help="Flat layers this far apart; projected.")
+@click.option("--sublattice-shift", type=float, metavar="κ", help="Under shear, from 0 to 1 (0).")
 @click.option("--hbar-v", type=float, metavar="eV·Å", help="Of dirac (5.253).")
 @click.option("--w-aa", type=float, metavar="eV", help="Of dirac, before relaxation (0.0797).")
 @click.option("--w-ab", type=float, metavar="eV", help="Of dirac, before relaxation (0.0975).")
@@ -127,6 +129,7 @@ def _hamiltonian(source: Source, name: str, settings: dict[str, Any]) -> Hamilto
         raise InputError(
             f"--{flag} is no setting of {name}; leave it out, or change --hamiltonian."
         )
+    checked_shift(given.get("sublattice_shift", 0), "--sublattice-shift")
     check_graphene(bilayer := Bilayer.from_model(source.model))
     checked_cutoff(source.geometry, settings["cutoff"], kind.MAX_CUTOFF)
     if kind is ProjectedHamiltonian:
@@ -140,6 +143,10 @@ def _print_summary(chosen: Hamiltonian, record: dict[str, Any], verdict: list[An
     field = f"{type(result.solver).__name__}, with an error of {result.error_estimate:.1g} in δU"
     rows.append(("relaxation", "none: rigid, flat layers" if chosen.rigid else field))
     rows.append(("hamiltonian", f"{record['hamiltonian']}, cutoff {chosen.cutoff:.3f}/Å"))
+    if chosen.sublattice_shift:
+        rows.append(("sublattices", f"shifted, with κ = {chosen.sublattice_shift:.4g}"))
+    elif result.sublattices and not chosen.rigid and hasattr(chosen, "hopping"):
+        rows.append(("sublattices", "as in the structure"))
     rows.append(
         ("flat bands", "{width:.2f} meV wide, from {bottom:z.2f} to {top:z.2f}".format(**flat))
     )

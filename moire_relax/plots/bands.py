@@ -68,5 +68,6 @@ def plot_bands(
     bands.set(ylabel="Energy (meV)", ylim=(low - 0.03 * (high - low), high + 0.03 * (high - low)))
     figure.legend(loc="outside lower center", ncols=4, fontsize="small", frameon=False)
     parts = [*heading(hamiltonian.result), type(hamiltonian).__name__, "rigid" * hamiltonian.rigid]
+    parts.append(f"κ = {hamiltonian.sublattice_shift:.3g}" * bool(hamiltonian.sublattice_shift))
     set_literal(figure.suptitle("", wrap=True), ", ".join(filter(None, parts)))
     return figure
