@@ -81,6 +81,8 @@ def written(
     if "spacing" in info:
         spacings = ", ".join(dict.fromkeys(f"{x:.3f}" for x in np.ravel(info["spacing"])))
         rows.append(("spacing", f"{spacings} Å, between flat layers"))
+    if "sublattice_shift" in info:
+        rows.append(("sublattices", f"shifted, with κ = {info['sublattice_shift']:.4g}"))
     if turned_deg:
         rows.append(("turned by", f"{turned_deg:.4f}° about z, to lay the first vector along x"))
     if format_name == "lammps-data":
