@@ -71,6 +71,24 @@ def flat_bands() -> Figure:
     return figure
 
 
+def sublattice_shift() -> Figure:
+    result, figure = mr.relax(CK, mr.MoireGeometry(1.05)), blank(9, 3.8)
+    left, right = figure.subplots(1, 2)
+    for kappa, label, colour in ((0, "0", "C0"), (1 / 3, "1/3", "C1")):
+        _, distances, energies, names, rows = mr.ProjectedHamiltonian(
+            result, sublattice_shift=kappa
+        ).path(count=4)
+        left.plot(distances, 1e3 * energies, colour)[0].set_label(f"κ = {label}")
+    left.set_xticks(distances[list(rows)], [name.replace("_", " ") for name in names])
+    left.set(ylabel="Energy (meV)", xlim=(0, distances[-1]), ylim=(-45, 60))
+    left.legend(loc="upper right")
+    kappas = np.linspace(0, 0.5, 11)
+    flat = [mr.ProjectedHamiltonian(result, sublattice_shift=x).flat_bands(6) for x in kappas]
+    right.plot(kappas, [1e3 * each.width for each in flat], "ko-")
+    right.set(xlabel="Sublattice shift κ", ylabel="Width of the flat bands (meV)", ylim=(0, None))
+    return figure
+
+
 def relaxed() -> Figure:
     geometry = mr.MoireGeometry(1.05, mr.Heterostrain(0.005, -0.004, 15))
     return mr.plot_result(mr.relax(CK, geometry), blank())
@@ -139,6 +157,7 @@ def of_the_paper(name: str) -> Figure:
 
 
 OWN = (relaxed, tutorial, fit, phonons, bands, solvers, supermoire, flat_bands, stability)
+OWN += (sublattice_shift,)
 PICTURES = {name: partial(of_the_paper, name) for name in ("zeta", "strain", "observables")}
 PICTURES |= {draw.__name__.replace("_", "-"): draw for draw in (*OWN, calculator)}
 
