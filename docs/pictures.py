@@ -123,7 +123,7 @@ def calculator() -> Figure:
     ]
     figure, twists = blank(6, 3.6), np.linspace(2, 8, 31)
     ax = figure.subplots()
-    ax.plot(twists, [mr.relax(model, mr.MoireGeometry(x)).zeta[0] for x in twists], label="model")
+    ax.plot(twists, [mr.relax(model, model.geometry(x)).zeta[0] for x in twists], label="model")
     ax.plot([x.geometry.twist_deg for x in found], [x.zeta[0] for x in found], "o", label="LAMMPS")
     ax.set(xlabel=TWIST, ylabel=r"$\zeta_1$", ylim=0)
     ax.legend()
