@@ -71,7 +71,7 @@ class Couplings:
 
     def unsymmetrised(self, k: Floats, waves: dict[int, Integers], turned: bool) -> Vector:
         """H as its formulas give it, in the sublattices' basis or in the ``turned`` one."""
-        blocks = {}
+        blocks: dict[Block, Vector] = {}
         for rows, columns in self._tables:
             p = self.valley.offset(k, rows) + waves[rows] @ self.valley.g
             h = self.pauli((rows, columns), p, waves[rows][:, None] - waves[columns])

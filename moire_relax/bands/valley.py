@@ -7,6 +7,7 @@ from 0 at the bottom.
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -108,7 +109,8 @@ class Valley:
         n = indices @ self.inverse
         within = (abs(n) <= self.half).all(axis=-1)
         harmonics = np.zeros((*amplitudes.shape[:-1], *self.shape), complex)
-        np.add.at(harmonics, (..., *n[within].T), amplitudes[..., within])
+        slots: Any = (..., *n[within].T)
+        np.add.at(harmonics, slots, amplitudes[..., within])
         return np.fft.ifft2(harmonics, norm="forward").real
 
     def shifted(self, harmonics: Complexes, m: Integers) -> Complexes:
