@@ -107,24 +107,24 @@ class Lammps(Calculator):
     implemented_properties = ["energy", "free_energy", "forces"]  # noqa: RUF012
 
     def __init__(self, potential: str) -> None:
-        super().__init__()
+        super().__init__()  # type: ignore[no-untyped-call]
         self.potential = potential
 
     def check_state(self, atoms: Atoms, tol: float = 1e-15) -> list[str]:
         """What has changed since the last calculation, the layers and types included."""
-        changes: list[str] = super().check_state(atoms, tol)
+        changes: list[str] = super().check_state(atoms, tol)  # type: ignore[no-untyped-call]
         last: Any = self.atoms
         return changes or [
             key
             for key in _LABELS
-            if not np.array_equal(last.arrays.get(key), atoms.arrays.get(key))
+            if not np.array_equal(last.arrays.get(key, ()), atoms.arrays.get(key, ()))
         ]
 
     def calculate(
         self, atoms: Any = None, properties: Any = None, system_changes: Any = all_changes
     ) -> None:
         """ASE calls this for the energy in eV and the forces in eV/Å."""
-        super().calculate(atoms)
+        super().calculate(atoms)  # type: ignore[no-untyped-call]
         last: Any = self.atoms
         _, energy, forces = self._outcome(last, "")
         self.results = {"energy": energy, "free_energy": energy, "forces": forces}

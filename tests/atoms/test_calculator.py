@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 from ase.calculators.calculator import Calculator
 from ase.calculators.emt import EMT
-from ase.neighborlist import neighbor_list
 from numpy.testing import assert_allclose
+from scipy.spatial.distance import cdist
 
-from moire_relax import InputError, model_from_calculator, relaxed_atoms
+from moire_relax import AccuracyWarning, InputError, model_from_calculator, relaxed_atoms
 
 BOND, STIFF, SOFT = 1.44, 20.0, 4.0
 WEIGHTS = {(5, 5): 1.0, (5, 7): 0.2, (7, 7): 2.0}
@@ -21,7 +21,7 @@ class Springs(Calculator):
 
     def calculate(self, atoms, properties, system_changes):
         super().calculate(atoms)
-        first, second, d, vectors = neighbor_list("ijdD", atoms, 8.0)
+        first, second, d, vectors = pairs_within(atoms, 8.0)
         within = atoms.arrays["mol-id"][first] == atoms.arrays["mol-id"][second]
         stiffness = within * np.select([d < 2, d < 2.7], [STIFF, SOFT])
         stretch = d - np.where(d < 2, BOND, 3**0.5 * BOND)
@@ -41,8 +41,53 @@ class Springs(Calculator):
         }
 
 
+class OneBand(Calculator):
+    """Graphene of springs and a band, on a mesh of k-points. A fine mesh gives a = 2.46 Å."""
+
+    implemented_properties = ("energy", "forces")
+
+    def __init__(self, mesh=1, second_spring=4.0):
+        super().__init__()
+        self.mesh, self.second_spring = mesh, second_spring
+
+    def calculate(self, atoms, properties, system_changes):
+        super().calculate(atoms)
+        i, j, r, bond = pairs_within(atoms, 7.5)
+        inside = abs(bond[:, 2]) < 1
+        first, second = inside & (r < 1.9), inside & (r > 1.9) & (r < 2.65)
+        spring = 40 * first + self.second_spring * second
+        stretch = r - np.where(first, 1.478, 2.46)
+        decay = ~inside * np.exp(-2.2 * (r - 3.6))  # a Morse potential between the layers
+        energy = (spring * stretch**2 / 2 + 0.012 * (decay**2 - 2 * decay)).sum() / 2
+        slope = (spring * stretch - 0.012 * 4.4 * (decay**2 - decay)) / 2
+        points = np.array(list(np.ndindex(self.mesh, self.mesh, 1))) / self.mesh
+        for k in 2 * np.pi * points @ atoms.cell.reciprocal():
+            terms = -np.exp(-(r[first] - 1.42) / 0.45 + 1j * bond[first] @ k)
+            matrix = np.zeros((len(atoms), len(atoms)), complex)
+            np.add.at(matrix, (i[first], j[first]), terms)
+            levels, states = np.linalg.eigh(matrix)
+            energy -= 0.4 * np.logaddexp(0, -levels / 0.2).sum() / len(points)  # kT = 0.2 eV
+            density = states * 2 / (1 + np.exp(levels / 0.2)) @ states.conj().T
+            slope[first] -= (terms * density[j[first], i[first]]).real / 0.45 / len(points)
+        forces, pull = np.zeros((len(atoms), 3)), (slope / r)[:, None] * bond
+        np.add.at(forces, i, pull)
+        np.add.at(forces, j, -pull)
+        self.results = {"energy": energy, "forces": forces}
+
+
+def pairs_within(atoms, reach):
+    """What ASE's neighbor_list("ijdD") gives, many times faster on these cells."""
+    most = int(reach / atoms.cell.lengths()[0] / 0.8) + 2
+    images = np.mgrid[-most : most + 1, -most : most + 1].reshape(2, -1).T @ atoms.cell[:2]
+    places = atoms.get_positions(wrap=True)
+    others = (places[:, None] + images).reshape(-1, 3)
+    distances = cdist(places, others)
+    i, k = np.nonzero((distances > 0) & (distances < reach))
+    return i, k // len(images), distances[i, k], others[k] - places[i]
+
+
 def nitride(angle=0):
-    atoms = ase.build.graphene("BN", a=2.55, vacuum=8)
+    atoms = ase.build.graphene("BN", a=2.53, vacuum=8)
     atoms.rotate(angle, "z", rotate_cell=True)
     return atoms
 
@@ -83,9 +128,39 @@ def test_the_models_own_cells_have_its_energies_and_spacings(antiparallel):
         (Springs(), ase.build.molecule("CO"), "with its cell"),
         (Springs, nitride(), "instance"),
         (Springs(), "BN", "instance of Atoms"),
-        (EMT(), ase.build.graphene(vacuum=8), "does not bind|no lattice constant|positive"),
+        (EMT(), ase.build.graphene(a=2.29, vacuum=8), "does not bind|unstable under shear"),
     ],
 )
 def test_refusals(calculator, atoms, words):
     with pytest.raises(InputError, match=words):
         model_from_calculator(calculator, atoms)
+
+
+def elastic(model):
+    return model.lattice_constant, model.bulk_modulus, model.shear_modulus
+
+
+def test_a_calculator_at_gamma_alone_gets_a_warning():
+    with pytest.warns(AccuracyWarning, match=r"2\.391 Å, 2\.8% from the given 2\.460 Å.*repeat=5"):
+        model = model_from_calculator(OneBand(), ase.build.graphene(vacuum=10))
+    assert elastic(model) == pytest.approx((2.391, 15.36, 3.75), abs=0.006)
+
+
+def test_repeated_cells_stand_for_a_mesh_of_k_points():
+    repeated = model_from_calculator(OneBand(), ase.build.graphene(vacuum=10), repeat=5)
+    meshed = model_from_calculator(OneBand(mesh=5), ase.build.graphene(vacuum=10))
+    assert elastic(repeated) == pytest.approx((2.460, 16.95, 3.46), abs=0.006)
+    assert elastic(repeated) == pytest.approx(elastic(meshed), rel=1e-5)
+    assert repeated.shells == pytest.approx(meshed.shells, rel=1e-4)
+    assert repeated.height_aa == pytest.approx(meshed.height_aa, abs=1e-3)
+
+
+def test_an_unstable_monolayer_is_named_as_the_cause():
+    with pytest.raises(InputError, match=r"monolayer of graphene is unstable under shear.*-0\.866"):
+        model_from_calculator(OneBand(6, second_spring=-1), ase.build.graphene(vacuum=10))
+
+
+@pytest.mark.parametrize("repeat", [0, 2.5, (5, 5), 31])
+def test_repeat_is_a_small_whole_number(repeat):
+    with pytest.raises(InputError, match="repeat"):
+        model_from_calculator(Springs(), nitride(), repeat=repeat)

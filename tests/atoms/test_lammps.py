@@ -1,4 +1,4 @@
-"""The docs' inputs, in real LAMMPS."""
+"""The docs' inputs and the calculator, in real LAMMPS."""
 
 import importlib.util
 import os
@@ -7,7 +7,14 @@ import subprocess
 import sys
 from pathlib import Path
 
+import ase.build
+import ase.io
+import numpy as np
 import pytest
+from numpy.testing import assert_allclose
+
+import moire_relax as mr
+from moire_relax.atoms.lammps import lammps_calculator
 
 pytestmark = pytest.mark.skipif(
     importlib.util.find_spec("lammps") is None and not os.environ.get("REQUIRE_LAMMPS"),
@@ -17,10 +24,9 @@ DOCS = Path(__file__).parents[2] / "docs"
 
 
 @pytest.fixture(autouse=True)
-def paths(monkeypatch):
-    potentials = Path(importlib.util.find_spec("lammps").origin).parent / "share/lammps/potentials"
-    monkeypatch.setenv("LAMMPS_POTENTIALS", str(potentials))
-    monkeypatch.setenv("LD_LIBRARY_PATH", str(Path(sys.prefix, "lib")), prepend=os.pathsep)
+def potentials(monkeypatch):
+    folder = Path(importlib.util.find_spec("lammps").origin).parent / "share/lammps/potentials"
+    monkeypatch.setenv("LAMMPS_POTENTIALS", str(folder))
 
 
 def block(page, title):
@@ -31,16 +37,41 @@ def output(*command):
     return subprocess.run(command, capture_output=True, text=True, timeout=400, check=True).stdout
 
 
+def energy_of_file(title):
+    """Of relaxed.data, by the program itself."""
+    lines = block("atoms.md", "start.lmp") + block("atoms.md", title)
+    Path("in.lmp").write_text(f'{lines}run 0\nprint "RESULT $(pe)"\n')
+    printed = output(Path(sys.executable).with_name("lmp"), "-in", "in.lmp", "-log", "none")
+    return float(re.search(r"^RESULT (\S+)", printed, re.MULTILINE)[1])
+
+
 def gain(cli, flags, title):
     """Rigid minus relaxed, in eV."""
     energies = []
     for more in ("--rigid", ""):
         cli(f"atoms {flags} {more} relaxed.data")
-        lines = block("atoms.md", "start.lmp") + block("atoms.md", title)
-        Path("in.lmp").write_text(f'{lines}run 0\nprint "RESULT $(pe)"\n')
-        printed = output(Path(sys.executable).with_name("lmp"), "-in", "in.lmp", "-log", "none")
-        energies.append(float(re.search(r"^RESULT (\S+)", printed, re.MULTILINE)[1]))
+        energies.append(energy_of_file(title))
     return energies[0] - energies[1]
+
+
+def calculator(title):
+    return lammps_calculator(block("atoms.md", title))
+
+
+def script(name, title, monkeypatch):
+    """What a script of the docs prints, with nothing set up for it. A warning fails it."""
+    monkeypatch.delenv("LAMMPS_POTENTIALS")
+    Path(title).write_text(block("atoms.md", title), "utf-8")
+    Path(name).write_text(block("calculators.md", name), "utf-8")
+    return output(sys.executable, "-X", "utf8", "-W", "error::UserWarning", name)
+
+
+def selenide(metal="W"):
+    return ase.build.mx2(f"{metal}Se2", a=3.28, thickness=3.34, vacuum=10)
+
+
+def small_moire(name="wse2-parallel"):
+    return mr.relaxed_atoms(mr.load_model(name), indices=(2, 3))
 
 
 def test_lammps_finds_the_relaxed_cell_lower_than_the_rigid_one(cli):
@@ -61,10 +92,105 @@ def test_so_it_does_for_other_materials(cli, flags, title):
     assert gain(cli, flags, title) > 0.1
 
 
-def test_the_loop_from_a_calculator_to_lammps_and_back(cli):
-    Path("loop.py").write_text(block("calculators.md", "loop.py"), "utf-8")
-    printed = output(sys.executable, "-X", "utf8", "loop.py")
-    found = [tuple(map(float, pair)) for pair in re.findall(r"= (\S+), and ours (\S+)", printed)]
-    for (minimum, ours), outside in zip(found, (0.0573, 0.1134), strict=True):
-        assert minimum == pytest.approx(outside, rel=0.005)
-        assert ours == pytest.approx(outside, rel=0.07)
+def test_from_a_dichalcogenides_potential_to_its_minimum_and_back(cli, monkeypatch):
+    printed = script("loop.py", "wse2.lmp", monkeypatch)
+    twist, minimum, ours = map(float, re.findall(r"\d+\.\d+", printed))
+    assert twist == 6.01
+    assert minimum == pytest.approx(ours, rel=0.03)
+    assert ours == pytest.approx(0.0376, abs=1e-4)
+    assert mr.load_model("my-wse2.toml").lattice_constant == pytest.approx(3.288, abs=1e-3)
+
+
+def test_the_same_loop_for_graphene():
+    lammps = calculator("graphene.lmp")
+    model = mr.model_from_calculator(lammps, ase.build.graphene(vacuum=10))
+    for indices, outside in (((11, 12), 0.0573), ((16, 17), 0.1134)):
+        minimum = lammps.run(mr.relaxed_atoms(model, indices=indices), "minimize 0 5e-3 2000 4000")
+        found = mr.result_from_atoms(minimum, model)
+        assert found.zeta[0] == pytest.approx(outside, rel=0.005)
+        assert mr.relax(model, found.geometry).zeta[0] == pytest.approx(outside, rel=0.07)
+
+
+def test_the_docs_kappa_is_that_of_lammpss_own_minimum_under_another_shear(cli, monkeypatch):
+    kappa = float(script("kappa.py", "graphene.lmp", monkeypatch).split()[-1])
+    start, strain = ase.build.graphene(a=2.4603, vacuum=10), 0.001
+    start.set_cell(start.cell @ [[1, strain, 0], [strain, 1, 0], [0, 0, 1]], scale_atoms=True)
+    start.positions += 0.3  # so that none is wrapped
+    moves = calculator("graphene.lmp").run(start, "minimize 0 1e-8 99 999").positions
+    moves -= start.positions
+    assert abs(moves[1, 0] - moves[0, 0]) / (strain * 2.4603 / 3**0.5) == pytest.approx(
+        kappa, abs=0.003
+    )
+    assert f"κ = {kappa:.3f}" in (DOCS / "calculators.md").read_text("utf-8")
+
+
+@pytest.mark.parametrize(
+    ("name", "title"), [("wse2-antiparallel", "wse2.lmp"), ("hbn-parallel", "hbn.lmp")]
+)
+def test_the_calculator_agrees_with_the_program_on_our_data_file(cli, name, title):
+    cli(f"atoms --model {name} --twist 9.43 relaxed.data")
+    built = mr.relaxed_atoms(mr.load_model(name), indices=(3, 4))
+    for atoms in (built, ase.io.read("relaxed.data", format="lammps-data")):
+        energy = calculator(title).get_potential_energy(atoms)
+        assert energy == pytest.approx(energy_of_file(title), abs=1e-3)
+
+
+def test_forces_are_the_energys_slope_in_any_axes_and_order():
+    lammps, upright = calculator("wse2.lmp"), small_moire()
+    upright.rattle(0.02, seed=1)
+    atoms = upright[::-1]
+    atoms.rotate(70, (1, 2, 3), rotate_cell=True)
+    atoms.positions += (40, -7, -90)
+    atoms.cell = atoms.cell[[1, 0, 2]]
+    energy = lammps.get_potential_energy(upright)
+    assert lammps.get_potential_energy(atoms) == pytest.approx(energy, abs=1e-8)
+    step = np.random.default_rng(0).normal(0, 1e-5, (len(atoms), 3))
+    work = (lammps.get_forces(atoms) * step).sum()
+    ends = [atoms.copy(), atoms.copy()]
+    ends[0].positions -= step
+    ends[1].positions += step
+    assert -np.diff(list(map(lammps.get_potential_energy, ends)))[0] / 2 == pytest.approx(
+        work, 1e-4
+    )
+    after = lammps.run(atoms, "")
+    assert_allclose(after.cell, atoms.cell, atol=1e-10)
+    assert lammps.get_potential_energy(after) == pytest.approx(energy, abs=1e-8)
+
+
+def test_new_molecules_are_not_answered_from_the_last_result():
+    lammps, atoms = calculator("wse2.lmp"), small_moire()
+    bound = lammps.get_potential_energy(atoms)
+    atoms.arrays["mol-id"][:] = 1
+    assert lammps.get_potential_energy(atoms) > bound + 1
+
+
+def test_each_monolayer_of_two_materials_keeps_its_types():
+    lines = block("atoms.md", "wse2.lmp").replace("NULL W", "NULL Mo").replace("Se W", "Se Mo")
+    model = mr.model_from_calculator(lammps_calculator(lines), selenide("Mo"), selenide())
+    assert model.bottom.bulk_modulus == pytest.approx(4.84, abs=0.01)  # as in WSe2's own bilayer
+    assert abs(model.top.bulk_modulus - 4.84) > 0.1
+    with pytest.raises(mr.InputError, match="types of these atoms are Mo Se Se W Se Se"):
+        mr.model_from_calculator(lammps_calculator(lines), selenide(), selenide("Mo"))
+
+
+def test_so_does_a_flat_one():
+    """The lines have B, C and N, and graphene alone has C."""
+    layers = [ase.build.graphene(x, a=a, vacuum=10) for x, a in (("C2", 2.46), ("BN", 2.5))]
+    model = mr.model_from_calculator(calculator("graphene-hbn.lmp"), *layers)
+    assert model.top.bulk_modulus == pytest.approx(12.57, abs=0.01)
+
+
+def test_refusals(tmp_path):
+    for potential, words in (("wse2.lmp", "pathlib.Path"), (tmp_path / "none", "Cannot read")):
+        with pytest.raises(mr.InputError, match=words):
+            lammps_calculator(potential)
+    lammps = calculator("wse2.lmp")
+    bare, mixed = small_moire(), small_moire()
+    del bare.arrays["mol-id"]
+    mixed.arrays["type"][0] = 2
+    flake = ase.build.molecule("CO")
+    for atoms, words in ((bare, "mol-id"), (mixed, "one element"), (flake, "periodic")):
+        with pytest.raises(mr.InputError, match=words):
+            lammps.get_potential_energy(atoms)
+    with pytest.raises(mr.InputError, match=r"LAMMPS says .*Unknown command"):
+        lammps.run(small_moire(), "minimise")
