@@ -47,14 +47,6 @@ def uncompressed(path: PurePath) -> PurePath:
     return path.with_suffix("") if path.suffix.lower() in COMPRESSIONS else path
 
 
-def is_lammps_data(path: PurePath) -> bool:
-    """By the names that LAMMPS's users give, none of which ASE knows."""
-    lower = PurePath(uncompressed(path).name.lower())
-    return lower.suffix in _LAMMPS_ENDINGS or (
-        lower.name.startswith("data.") and lower.suffix != ".xyz"
-    )
-
-
 def _named(name: str, writers: list[str]) -> str:
     """The last suffix decides, in any case. The rest of the name counts if that says nothing."""
     from ase.io.formats import UnknownFileTypeError, extension2format, filetype

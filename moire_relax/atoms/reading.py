@@ -2,81 +2,109 @@
 
 from __future__ import annotations
 
-import codecs
-import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Sequence
+from mmap import ACCESS_READ, mmap
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from .. import checks
-from ..errors import InputError
+from ..errors import InputError, MoireError
 from ..extras import require
-from ..io.text import read_text
-from ..io.writing import FilePath, as_path, opened
+from ..io.writing import FilePath
 from ..models.base import RelaxationModel
 from ..models.bilayer import Bilayer
 from ..models.registry import at_zero_shift
-from .formats import is_lammps_data, uncompressed
-from .recovery import Recovered, recovered
+from .content import format_of, in_plain_text
+from .lammps_files import read_data, read_dump
+from .listing import Listing, Malformed, brief, checked_types, named
+from .plain_files import read_aims, read_poscar, read_xyz
 
 if TYPE_CHECKING:
     from ase import Atoms
 
-_MAX_BYTES = 2_000_000_000  # of a file that has to be decoded first
+#: Each gives None for a file that it leaves to ASE.
+_READERS = {
+    "lammps-data": read_data,
+    "lammps-dump-text": read_dump,
+    "extxyz": read_xyz,
+    "vasp": read_poscar,
+    "aims": read_aims,
+}
 
 
-@contextmanager
-def _in_plain_text(path: Path, start: bytes) -> Iterator[str]:
-    """The file's whole path or, if it starts as text that is not ASCII, that of a copy that is.
+class Structure(NamedTuple):
+    """A file's atoms, ASE's name of its format, and what was assumed of it."""
 
-    ASE's readers take no byte-order mark, and would take some bare names for a database's address.
-    """
-    marked = start.startswith((codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    if not marked and (start.isascii() or b"\0" in start or uncompressed(path) != path):
-        yield str(path.resolve())
-        return
-    with tempfile.TemporaryDirectory() as folder:
-        copy = Path(folder, path.name)
-        copy.write_text(read_text(path, _MAX_BYTES).content, "ascii", "replace")
-        yield str(copy)
-
-
-def read_atoms(path: FilePath, format_name: str | None = None) -> tuple[Atoms, str]:
-    """The last structure in the file, and ASE's name of its format."""
-    require("atoms")
-    import ase.io
-    from ase.io.formats import filetype, ioformats
-
-    readers = [name for name, kind in ioformats.items() if kind.can_read and "sql" not in name]
-    with opened(path) as stream:
-        start = stream.read(4096)
-    name = format_name and checks.choice(format_name, "--format", readers)
-    try:
-        with _in_plain_text(as_path(path), start) as file:
-            name = name or ("lammps-data" if is_lammps_data(Path(file)) else str(filetype(file)))
-            atoms = ase.io.read(file, -1, name, do_not_split_by_at_sign=True)
-    except MemoryError:
-        raise
-    except Exception as error:  # each of ASE's readers fails in its own way
-        raise InputError(
-            f"ASE cannot read {path}{f' as {name}' * bool(name)} ({error!r}). Check that the file "
-            "is whole, and give ASE's name of its format with --format. For an image, give its "
-            "scale."
-        ) from error
-    assert not isinstance(atoms, list)
-    return atoms, name
+    atoms: Atoms
+    format_name: str
+    notes: tuple[str, ...] = ()
 
 
 def read_structure(
-    path: FilePath, model: RelaxationModel, format_name: str | None = None
-) -> tuple[Recovered, str]:
-    """What a file's bilayer shows, and ASE's name of its format."""
-    elements = {x.symbol for basis in at_zero_shift(Bilayer.from_model(model)) for x in basis}
-    (atoms, name), notes = read_atoms(path, format_name), []
-    # A dump without elements has types, which ASE reads as H, He and so on.
-    if name.startswith("lammps-dump") and len(elements) == 1 and atoms.numbers.max() < 5:
-        atoms.symbols[:] = element = elements.pop()
-        notes.append(f"every type is taken for {element}")
-    found = recovered(atoms, model)
-    return found._replace(notes=(*notes, *found.notes)), name
+    path: FilePath,
+    model: RelaxationModel | None = None,
+    format_name: str | None = None,
+    types: Sequence[str] | None = None,
+) -> Structure:
+    """The last structure in the file. ``types`` has the element of each numbered type.
+
+    The content gives the format, or else the name. A model of one element names all types.
+    """
+    require("atoms")
+    from ase.io.formats import ioformats
+
+    readers = [name for name, kind in ioformats.items() if kind.can_read and "sql" not in name]
+    name = checks.choice(format_name, "--format", readers) if format_name else format_of(path)
+    types = None if types is None else checked_types(types)
+    layers = model and at_zero_shift(Bilayer.from_model(model))
+    expected = {atom.symbol for basis in layers for atom in basis} if layers else None
+    with in_plain_text(path) as file:
+        if not file.stat().st_size:
+            raise InputError(f"{path} is empty. Check that it is the right file.")
+        name = name or _by_name(file, readers, path)
+        try:
+            found = _read(file, name)
+            if isinstance(found, Listing):
+                atoms, notes = named(found, types, expected, str(path))
+                return Structure(atoms, name, tuple(notes))
+        except (MemoryError, MoireError, Warning):
+            raise
+        except Exception as error:  # each of ASE's readers fails in its own way
+            cause = error if isinstance(error, Malformed) else brief(error)
+            raise InputError(
+                f"Cannot read {path} as {name}: {cause}. Check that the file is whole. If it has "
+                "another format, give ASE's name for that with --format; for an image, its scale."
+            ) from error
+    if types is not None:
+        raise InputError(f"{path} names its elements; leave out --types.")
+    return Structure(found, name)
+
+
+def _by_name(file: Path, readers: list[str], shown: FilePath) -> str:
+    from ase.io.formats import UnknownFileTypeError, filetype
+
+    try:
+        name = str(filetype(str(file)))
+    except UnknownFileTypeError:
+        name = ""
+    if name not in readers:
+        raise InputError(
+            f"{shown} is no image, LAMMPS data or dump, POSCAR, XYZ or FHI-aims file, and its name "
+            "says no other format. Check that the file is whole, and give ASE's name of its format "
+            "with --format. For an image, give its scale."
+        )
+    return name
+
+
+def _read(file: Path, name: str) -> Listing | Atoms:
+    import ase.io
+
+    if name in _READERS:
+        with file.open("rb") as stream, mmap(stream.fileno(), 0, access=ACCESS_READ) as content:
+            if (listing := _READERS[name](content)) is not None:
+                return listing
+    atoms = ase.io.read(file, -1, name, do_not_split_by_at_sign=True)
+    assert not isinstance(atoms, list)
+    if name == "lammps-dump-binary":  # whose types ASE takes for atomic numbers
+        return Listing(atoms.positions, atoms.cell[:], atoms.numbers, {}, int(atoms.numbers.max()))
+    return atoms

@@ -8,6 +8,8 @@ import shutil
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from ..errors import InputError, warn_accuracy
 from ..io.writing import FilePath, as_path, replacing
 from .formats import COMPRESSIONS, uncompressed
@@ -36,7 +38,8 @@ _REMARKS = {
 def write_atoms(atoms: Atoms, path: FilePath, format_name: str) -> float:
     """Write the file, and return the angle in degrees by which it turns the cell anticlockwise.
 
-    LAMMPS data gets masses and the style ``full``, with the layers as molecules 1 and 2.
+    LAMMPS data gets masses and the style ``full``, with the layers as molecules 1 and 2. A POSCAR
+    lists each element once, from the bottom layer up, and its title has the count in each layer.
     """
     turned_deg = 0.0
     if format_name in _TURNING | _BULK:
@@ -47,6 +50,9 @@ def write_atoms(atoms: Atoms, path: FilePath, format_name: str) -> float:
     remark = _REMARKS.get(format_name, "").format(
         f"moire_relax: turned_deg = {turned_deg:.10f}, anticlockwise about z"
     )
+    if format_name in ("vasp", "vasp-xdatcar"):
+        atoms, title = _by_element(atoms)
+        remark = title * (format_name == "vasp")
     compression = COMPRESSIONS.get(as_path(path).suffix.lower())
     with replacing(path) as temporary:
         plain = Path(uncompressed(temporary))
@@ -58,6 +64,8 @@ def write_atoms(atoms: Atoms, path: FilePath, format_name: str) -> float:
             opener = importlib.import_module(compression).open if compression else open
             with body.open("rb") as source, opener(temporary, "wb") as target:
                 target.write(remark.encode())
+                if format_name == "vasp":
+                    source.readline()  # ASE's title
                 shutil.copyfileobj(source, target)
             body.unlink()
     if format_name in _WITHOUT_CELL:
@@ -71,6 +79,18 @@ def write_atoms(atoms: Atoms, path: FilePath, format_name: str) -> float:
             f"put your own files in place of {', '.join(_pseudopotentials(atoms).values())}."
         )
     return turned_deg
+
+
+def _by_element(atoms: Atoms) -> tuple[Atoms, str]:
+    """In the order in which the elements first appear, with a title such as ``Mo 7+7, S 14+14``."""
+    _, first, index = np.unique(atoms.numbers, return_index=True, return_inverse=True)
+    layers = atoms.arrays.get("layer", np.zeros(len(atoms), int))
+    groups = []
+    for atom in np.sort(first):
+        counts = np.bincount(layers[index == index[atom]], minlength=layers.max() + 1)
+        groups.append(f"{atoms.symbols[atom]} {'+'.join(map(str, counts))}")
+    title = f"{', '.join(groups)} in the layers, from the bottom up\n"
+    return atoms[np.lexsort((layers, first[index]))], title
 
 
 def _turn_onto_x(atoms: Atoms) -> float:

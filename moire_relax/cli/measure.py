@@ -24,7 +24,7 @@ _LATTICE = ("save_sites", "each", "output")
 #: The flags that each kind of input takes.
 _FLAGS = {
     "an image": (*_SCALE, *_READING, *_LATTICE, "period", "channel", "window", "crop", "mask"),
-    "a structure": ("format_name", "save"),
+    "a structure": ("format_name", "types", "save"),
     "--sites": (*_READING, *_LATTICE, "unit"),
     "a displacement map": (
         *(*_SCALE, *_READING, "unit", "lattice_constant", "folded"),
@@ -59,6 +59,7 @@ _FLAGS = {
 @click.option(
     "--format", "format_name", metavar="NAME", help="ASE's name for a structure's format."
 )
+@click.option("--types", metavar="Mo,S,S", help="The element of each numbered type, from 1.")
 @click.option("--save", type=FILE, help="Write a structure's field as .npz, as 'solve' does.")
 @lengths.choice_options
 @click.option("--plot", type=FILE, help="Draw what was found, or why an image was refused.")
@@ -75,8 +76,11 @@ def measure(
     FILE is an image, known by its content: PNG, JPEG, BMP, TIFF, .npy, a text matrix, x, y, z
     columns, Nanonis .sxm, Gwyddion .gwy or .gsf, Igor .ibw, Bruker .spm, WSxM, Createc .dat or
     Gatan .dm3. With --sites it lists AA positions. Two files are the x and y components of a
-    displacement map. Any other file holds a periodic bilayer's atoms, in a format that ASE reads.
-    Lengths carry their unit: nm, A, pm or um.
+    displacement map. Lengths carry their unit: nm, A, pm or um.
+
+    Any other file holds the atoms of periodic layers: LAMMPS data or a dump, POSCAR, extended XYZ
+    or FHI-aims, known by its content, or another format that ASE reads. It may be compressed, and
+    needs no --model.
 
     With --each, any number of images or lists of sites give one table, and {name} in --plot, --maps
     and --save-sites stands for each file's name.
@@ -91,7 +95,10 @@ def measure(
         from .structure_report import measure_structure
 
         save, plot, maps = flags["save"], flags["plot"], flags["maps"]
-        measure_structure(files[0], flags["format_name"], model, save, plot, maps, as_json)
+        given = model if lengths.typed("model") else None
+        types = None if flags["types"] is None else flags["types"].replace(",", " ").split()
+        name = flags["format_name"]
+        measure_structure(files[0], name, given, save, plot, maps, as_json, types)
         return
     reading = {name: flags[name] for name in lengths.CHOICES}
     ratio = options.poisson_ratio(model, None, flags["poisson"])
@@ -111,6 +118,7 @@ def measure(
 
 def _kind(files: tuple[str, ...], sites: bool, flags: dict[str, Any]) -> str:
     """What the files are, once the flags fit that."""
+    from ..atoms.content import format_of
     from ..measuring.image_file import is_image
 
     each, has_scale = flags["each"], any(flags[name] for name in _SCALE)
@@ -128,7 +136,8 @@ def _kind(files: tuple[str, ...], sites: bool, flags: dict[str, Any]) -> str:
     elif len(files) == 2:
         kind = "a displacement map"
     else:
-        pictured = not flags["format_name"] and (has_scale or is_image(files[0]))
+        listed = flags["format_name"] or format_of(files[0])
+        pictured = not listed and (has_scale or is_image(files[0]))
         kind = "an image" if pictured else "a structure"
     allowed = (*_FLAGS[kind], "plot", "maps")
     if strange := lengths.typed(*(name for name in flags if name not in allowed)):

@@ -14,11 +14,13 @@ import attrs
 import numpy as np
 
 from .. import checks
-from ..errors import InputError
+from ..errors import InputError, warn_accuracy
 from ..io.archives import DAMAGE, read_arrays, write_arrays
 from ..io.writing import TEMPORARY_PREFIX, FileError, FilePath, as_path, replacing
 from ..models import records
+from ..models.base import RelaxationModel
 from ..models.bilayer import LAYERS, Bilayer
+from ..models.model_file import load_model, model_names
 from ..models.records import Record
 from ..result.solver_names import solver_from, solver_record
 from ..version import __version__
@@ -131,6 +133,24 @@ class Store:
             f"The store {self._folder} {problem}. It is left as it is. "
             f"Choose another store, or {remedy}."
         )
+
+
+def as_started(model: RelaxationModel, path: FilePath) -> RelaxationModel:
+    """The model, less its spacings if it is a preset that had none when the store was started."""
+    if not isinstance(model, Bilayer) or model.height_aa is None or model.name not in model_names():
+        return model
+    try:
+        theirs = json.loads((as_path(path) / _MANIFEST).read_bytes())["sweep"]["model"]
+        was_flat = theirs["name"] == model.name and theirs["height_aa"] is None
+    except (OSError, *DAMAGE):
+        return model
+    if not was_flat or model != load_model(model.name):
+        return model
+    warn_accuracy(
+        f"The store {path} was started when {model.name} had no spacings, so the sweep goes on "
+        "without them, and has no corrugation. For that, give a new store."
+    )
+    return attrs.evolve(model, height_aa=None, height_ab=None, height_ba=None)
 
 
 def _differences(ours: Record, theirs: Record) -> list[str]:

@@ -25,7 +25,7 @@ from .plan import checked_plan
 from .recheck import staleness
 from .running import as_executor, run_chunks
 from .stacked import Builder
-from .store import Store
+from .store import Store, as_started
 from .variables import Rows
 from .work import one_thread, out_of_time, solve_chunk
 
@@ -72,6 +72,8 @@ def sweep(
     """
     solver = IterativeFourier() if solver is None else a_solver(solver, "solver")
     axes = (twist_deg, strain, phi_deg)
+    if store is not None and overwrite is False:
+        model = as_started(model, store)
     plan = checked_plan(model, solver, axes, poisson_ratio, strain2, observables, stack)
     runner, chunks = as_executor(executor), plan.chunk_count(chunk_size)
     checks.instance(overwrite, "overwrite", bool, "True or False")

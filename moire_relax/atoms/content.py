@@ -1,0 +1,101 @@
+"""A structure file's format by its content, and its plain text however it was packed or saved."""
+
+from __future__ import annotations
+
+import bz2
+import codecs
+import gzip
+import lzma
+import re
+import shutil
+import tempfile
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError
+from ..io.text import plain_numbers, read_text
+from ..io.writing import FilePath, as_path, opened
+from .formats import uncompressed
+
+_MAX_BYTES = 2_000_000_000  # of a file that has to be decoded first
+_START = 65_536
+_PACKERS: dict[bytes, Callable[[Any], Any]] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh": bz2.open,
+    b"\xfd7zXZ\0": lzma.open,
+}
+_MARKS = (codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
+_NUMBER = r"[-+]?[.\d][-+.\deEdD]*"
+_VECTOR = rf" *{_NUMBER} +{_NUMBER} +{_NUMBER}(?: [^\n]*)?\n"
+#: ASE's name of each format, with a pattern for the start of its files.
+_PATTERNS = {
+    "lammps-dump-text": r"\A\s*ITEM: (?:TIME|UNITS|NUMBER OF ATOMS)",
+    "lammps-data": r"^ *\d+ +atom types *(?:#|$)",
+    "aims": r"\A(?: *(?:#[^\n]*)?\n)* *(?:lattice_vector|atom|atom_frac) +" + _NUMBER,
+    "vasp": rf"\A[^\n]*\n *{_NUMBER}[^\n]*\n(?:{_VECTOR}){{3}}(?: *[A-Z][^\n]*\n)? *\d[^\n]*\n"
+    r" *(?:[Ss][^\n]*\n *)?[CcKkDd](?!irect +configuration)",
+    "vasp-xdatcar": r"\A(?:[^\n]*\n){7} *Direct +configuration",
+    "extxyz": r"\A *\d+ *\n(?:[^\n]*(?:Lattice|Properties) *=|[^\n]*\n *[A-Za-z]{1,2} "
+    + f"{_VECTOR})",
+}
+
+
+def format_of(path: FilePath) -> str | None:
+    """ASE's name of the format, if the content is that of a common one."""
+    start = _start(path)
+    encoding = "utf-16" if start.startswith(_MARKS[1:]) else "utf-8-sig"
+    text = re.sub(r"\r+\n?", "\n", start.decode(encoding, "replace").replace("\0", ""))
+    text = plain_numbers(text).replace("\t", " ")
+    return next((name for name, mark in _PATTERNS.items() if re.search(mark, text, re.M)), None)
+
+
+@contextmanager
+def in_plain_text(path: FilePath) -> Iterator[Path]:
+    """The file's whole path, or that of a copy that is unpacked and, if it is text, ASCII.
+
+    ASE's readers take no byte-order mark, unpack by the ending alone, and would take some bare
+    names for a database's address.
+    """
+    start, file = _start(path), as_path(path).resolve()
+    with opened(path) as stream:
+        is_packed = _packer(stream.read(6)) is not None
+    is_text = b"\0" not in start or start.startswith(_MARKS) or format_of(path) is not None
+    is_plain = start.isascii() and not re.search(rb"\0|\r[^\n]", start)
+    with tempfile.TemporaryDirectory() as folder:
+        name = uncompressed(as_path(path)).name
+        copy = Path(folder, name)
+        if is_packed or name != as_path(path).name:
+            with _unpacked(path) as source, copy.open("wb") as target:
+                shutil.copyfileobj(source, target)
+            file = copy
+        if is_text and not is_plain:
+            copy.write_text(plain_numbers(read_text(file, _MAX_BYTES).content), "ascii", "replace")
+            file = copy
+        yield file
+
+
+def _packer(start: bytes) -> Callable[[Any], Any] | None:
+    return next((each for mark, each in _PACKERS.items() if start.startswith(mark)), None)
+
+
+@contextmanager
+def _unpacked(path: FilePath) -> Iterator[Any]:
+    with opened(path) as file:
+        unpack = _packer(file.read(6))
+        file.seek(0)
+        try:
+            yield unpack(file) if unpack else file
+        except (EOFError, OSError, lzma.LZMAError, zlib.error) as error:
+            if getattr(error, "errno", None):
+                raise
+            raise InputError(
+                f"{path} is compressed, and is cut short or damaged. Copy it again."
+            ) from error
+
+
+def _start(path: FilePath) -> bytes:
+    with _unpacked(path) as file:
+        return bytes(file.read(_START))

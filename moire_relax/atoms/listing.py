@@ -1,0 +1,161 @@
+"""What a structure file lists, and the elements of its numbered types."""
+
+from __future__ import annotations
+
+import io
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from ..errors import InputError, warn_accuracy
+from ..numerics.arrays import Floats, Integers
+
+if TYPE_CHECKING:
+    from ase import Atoms
+
+
+class Malformed(Exception):
+    """What is wrong with a file, in words that follow its name."""
+
+
+class Listing(NamedTuple):
+    """Atoms by type, from 1. ``elements`` has the symbol of each type that the file names."""
+
+    positions: Floats
+    cell: Floats
+    types: Integers
+    elements: Mapping[int, str]
+    #: How many types the file declares, if it has numbered ones.
+    declared: int | None = None
+    periodic: Sequence[bool] = (True, True, True)
+
+
+def rows_of(text: bytes, count: int, **options: Any) -> Any:
+    """A table of exactly that many atoms. ``options`` are those of ``np.loadtxt``."""
+    if count < 2 or not text.strip():
+        raise Malformed("it lists no layer of atoms")
+    try:
+        rows = np.loadtxt(
+            io.BytesIO(text), ndmin=1 if "dtype" in options else 2, encoding="latin-1", **options
+        )
+    except ValueError as error:
+        raise Malformed(f"a row of its atoms is amiss ({brief(error)})") from error
+    if len(rows) != count:
+        raise Malformed(f"it announces {count:,} atoms, and lists {len(rows):,}")
+    return rows
+
+
+def brief(error: Exception) -> str:
+    """An error's words, unless they are long or quote bytes that are no text."""
+    words = " ".join(str(error).split()).split(";")[0].rstrip(".")
+    is_fit = words.isascii() and words.isprintable() and "\\x" not in words
+    return words if is_fit and 0 < len(words) < 120 else type(error).__name__
+
+
+def by_label(labels: Any) -> tuple[Integers, dict[int, str], int | None]:
+    """The types, elements and declared count of a column of symbols or of numbers, as bytes."""
+    from ase.data import atomic_numbers
+
+    found, index = np.unique(labels, return_inverse=True)
+    names = [label.decode("latin-1") for label in found]
+    if all(name.isdecimal() for name in names):
+        types = np.array([int(name) for name in names])[index]
+        return types, {}, int(types.max())
+    symbols = dict(enumerate((name.capitalize() for name in names), 1))
+    if strange := set(symbols.values()) - atomic_numbers.keys():
+        label = min(strange)
+        raise Malformed(
+            f"{label if label.isascii() and label.isalnum() else 'a label'} is no element"
+        )
+    return index + 1, symbols, None
+
+
+def element_of(mass: float) -> str | None:
+    """The element with that standard mass, to 0.25 u. A mass of 1 is a placeholder."""
+    from ase.data import atomic_masses, chemical_symbols
+
+    misses = abs(atomic_masses[:84] - mass)  # up to bismuth, which weighs as much as polonium
+    best = int(misses.argmin())
+    return str(chemical_symbols[best]) if misses[best] < 0.25 and mass != 1 else None
+
+
+def checked_types(types: Sequence[str]) -> list[str]:
+    """The symbols of --types, in their usual case."""
+    from ase.data import chemical_symbols
+
+    symbols = [name.strip().capitalize() for name in types]
+    if strange := [name for name in symbols if name not in chemical_symbols[1:]]:
+        raise InputError(
+            f"--types has {strange[0]!r}, which is no element. Give a symbol for each type, from "
+            "type 1, as in --types Mo,S,S."
+        )
+    return symbols
+
+
+def named(
+    listing: Listing, types: Sequence[str] | None, expected: set[str] | None, shown: str
+) -> tuple[Atoms, list[str]]:
+    """The atoms, and notes on how they got their elements. ``expected`` are the model's."""
+    from ase import Atoms
+    from ase.data import atomic_numbers
+
+    used, elements, notes = np.unique(listing.types).tolist(), dict(listing.elements), []
+    if used[0] < 1:
+        raise Malformed(f"it has the type {used[0]}, and types count from 1")
+    count = max(used[-1], listing.declared or 0)
+    if types is not None:
+        if listing.declared is None:
+            raise InputError(f"{shown} names its elements; leave out --types.")
+        if not used[-1] <= len(types) <= count:
+            raise InputError(
+                f"{shown} has {count} type(s), and --types names {len(types)}. Give an element "
+                f"for each. {_heights(listing, used)}"
+            )
+        notes += [
+            f"type {kind} is taken for {types[kind - 1]}, though the file has {elements[kind]}"
+            for kind in used
+            if elements.get(kind, types[kind - 1]) != types[kind - 1]
+        ]
+        elements = dict(enumerate(types, 1))
+    elif set(used) - elements.keys():
+        only = None if elements or len(used) > 4 else _only_element(listing, expected)
+        if only is None:
+            raise InputError(
+                f"{shown} has {count} numbered type(s), and does not say which elements they are. "
+                "Name each with --types, from type 1, as in --types Mo,S,S,W,Se,Se. "
+                + _heights(listing, used)
+            )
+        elements = dict.fromkeys(used, only)
+        notes.append(f"every type is taken for {only}; --types names others")
+    numbers = np.array([atomic_numbers[elements[kind]] for kind in used])
+    numbers = numbers[np.searchsorted(used, listing.types)]
+    box = {"cell": listing.cell, "pbc": listing.periodic}
+    return Atoms(numbers=numbers, positions=listing.positions, **box), notes
+
+
+def _heights(listing: Listing, used: list[int]) -> str:
+    """What helps to tell which type is which."""
+    means = (f"{x} at {listing.positions[listing.types == x, 2].mean():.1f}" for x in used[:12])
+    return f"The types' mean heights in Å are: {', '.join(means)}."
+
+
+def _only_element(listing: Listing, expected: set[str] | None) -> str | None:
+    """That of a model of one element or, without a model, carbon if the bonds are graphene's."""
+    if expected is not None:
+        return min(expected) if len(expected) == 1 else None
+    bonds, unlike = [], []
+    for atom in np.linspace(0, len(listing.types) - 1, 7).astype(int):
+        offsets = listing.positions - listing.positions[atom]
+        squares = np.einsum("ij,ij->i", offsets, offsets)
+        squares[atom] = np.inf
+        bonds.append(squares.min() ** 0.5)
+        unlike.append(listing.types[squares.argmin()] != listing.types[atom])
+    if not 1.3 < np.median(bonds) < 1.5:
+        return None
+    if any(unlike):
+        warn_accuracy(
+            "Bonded atoms differ in type, as in boron nitride, but all are taken for carbon. "
+            "Name the element of each type with --types."
+        )
+    return "C"

@@ -1,0 +1,78 @@
+"""The usual forms of XYZ, POSCAR and FHI-aims files, read as whole tables.
+
+That is several times faster than ASE, and keeps numbered types. Other forms are left to ASE.
+"""
+
+from __future__ import annotations
+
+import re
+from mmap import mmap
+
+import numpy as np
+
+from .listing import Listing, Malformed, by_label, rows_of
+
+_COUNT = re.compile(rb"\n[ \t]*\d+[ \t\r]*(?=\n)")
+
+
+def read_xyz(content: mmap) -> Listing | None:
+    """The last frame of extended XYZ with a cell."""
+    from ase.io.extxyz import key_val_str_to_dict
+
+    starts = [0]
+    for mark in _COUNT.finditer(content):
+        if content.find(b"\n", starts[-1]) < mark.start():  # or else it is a frame's remark
+            starts.append(mark.start() + 1)
+    content.seek(starts[-1])
+    count, remark = int(content.readline()), content.readline().decode("latin-1")
+    info = key_val_str_to_dict(remark) if "Lattice" in remark else {}
+    parts = info.get("Properties", "species:S:1:pos:R:3").split(":")
+    columns = dict(zip(parts[::3], np.cumsum([0, *map(int, parts[2::3])]).tolist(), strict=False))
+    label = next((columns[x] for x in ("species", "type") if x in columns), None)
+    if "Lattice" not in info or label is None or "pos" not in columns or "Z" in columns:
+        return None
+    used = [label, *range(columns["pos"], columns["pos"] + 3)]
+    rows = rows_of(content.read(), count, usecols=used, dtype=[("label", "S8"), ("r", float, 3)])
+    periodic = np.broadcast_to(info.get("pbc", True), 3).tolist()
+    return Listing(rows["r"], info["Lattice"].T, *by_label(rows["label"]), periodic)
+
+
+def read_poscar(content: mmap) -> Listing | None:
+    """Without a line of elements, as in VASP 4, each group is a type, which the title may name."""
+    from ase.data import chemical_symbols
+
+    def line() -> list[str]:
+        return re.split("[!#]", content.readline().decode("latin-1"))[0].split()
+
+    title, scale = line(), line()
+    if len(scale) > 1 or float(scale[0]) < 0:
+        return None
+    cell, names = np.array([line()[:3] for _ in range(3)], float) * float(scale[0]), line()
+    is_numbered = names[0].isdecimal()
+    counts = [int(word) for word in (names if is_numbered else line())]
+    symbols = title if is_numbered else [re.split("[_/]", name)[0] for name in names]
+    is_named = len(symbols) == len(counts) and set(symbols) <= set(chemical_symbols)
+    if not (is_named or is_numbered):
+        raise Malformed("its sixth line has no element for each count of the seventh")
+    while (mode := line()[0][0].lower()) == "s":
+        pass
+    text = b"".join(content.readline() for _ in range(sum(counts)))
+    rows = rows_of(text, sum(counts), usecols=(0, 1, 2))
+    positions = rows * float(scale[0]) if mode in "ck" else rows @ cell
+    types = np.repeat(np.arange(len(counts)) + 1, counts)
+    elements = dict(enumerate(symbols, 1)) if is_named else {}
+    return Listing(positions, cell, types, elements, len(counts) if is_numbered else None)
+
+
+def read_aims(content: mmap) -> Listing:
+    """A periodic ``geometry.in``."""
+    text = b"\n" + content.read()
+    vectors = re.findall(rb"\n[ \t]*lattice_vector[ \t]([^\n]*)", text)
+    if len(vectors) != 3:
+        raise Malformed("a periodic cell needs three lines of lattice_vector")
+    lines = re.findall(rb"\n[ \t]*atom(?:_frac)?[ \t][^\n]*", text)
+    fields = [("word", "S9"), ("r", float, 3), ("label", "S8")]
+    rows = rows_of(b"".join(lines), len(lines), usecols=range(5), dtype=fields)
+    cell, is_fraction = rows_of(b"\n".join(vectors), 3), rows["word"] == b"atom_frac"
+    positions = np.where(is_fraction[:, None], rows["r"] @ cell, rows["r"])
+    return Listing(positions, cell, *by_label(rows["label"]))
