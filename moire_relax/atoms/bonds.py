@@ -1,35 +1,41 @@
-"""Find a periodic structure's layers by their bonds, and each layer's lattice and displacement.
-
-Around a periodic cell the displacements cancel, so the mean of the bonds along one direction is
-the rigid layer's bond. What each bond has beyond that is a step in u, and a tree sums the steps.
-"""
+"""Lay a periodic structure flat, and find its bonds from its own distances."""
 
 from __future__ import annotations
 
-import itertools
 import math
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
 import scipy.spatial
-from scipy.sparse import csgraph
 
 from ..errors import InputError
 from ..geometry import lattice
-from ..models.basis import SITES, Atom, Basis
-from ..numerics.arrays import Floats, Integers, Vector, pack
+from ..numerics.arrays import Floats, Integers, Vector
 
-#: The direction of (a1 + a2)/3.
-_TAU = 5 * math.pi / 6
+#: In Å. Layers that touch are 2.5 to 4 Å apart, from atom to atom.
+LEAST_VACUUM = 5.0
+_SHORTEST, _LONGEST = 0.6, 4.0  # Å, of any bond
+_STRETCH = 1.2  # the longest bond, over the usual one of its elements
+_NEAR = 1.15
+_SAMPLE, _NEIGHBOURS = 2000, 8
 
 
 class Slab(NamedTuple):
     """Atoms in the plane z = 0 or near it, wrapped into the cell with these two sides."""
 
-    symbols: Vector
+    numbers: Integers
     positions: Floats
     vectors: Floats
+    #: In Å, from the highest atom to the next image of the lowest.
+    vacuum: float = math.inf
+
+    @property
+    def symbols(self) -> Vector:
+        """Each atom's element."""
+        from ase.data import chemical_symbols
+
+        return np.array(chemical_symbols)[self.numbers]
 
 
 class Bonds(NamedTuple):
@@ -37,17 +43,6 @@ class Bonds(NamedTuple):
 
     pairs: Integers
     vectors: Floats
-
-
-class BondedLayer(NamedTuple):
-    """One layer's atoms, their displacements up to a constant, and the rigid lattice's rows."""
-
-    rows: Integers
-    displacements: Floats
-    lattice_vectors: Floats
-    #: One atom whose displacement is 0, by its row and as it is described.
-    anchor: int
-    atom: Atom
 
 
 def slab_of(atoms: Any) -> Slab:
@@ -63,7 +58,7 @@ def slab_of(atoms: Any) -> Slab:
             "The structure is no periodic bilayer: it needs atoms, and a cell with two sides in "
             "the plane. Give a format that keeps the cell, such as extended XYZ."
         )
-    axis = 3 - int(given.sum())
+    axis, vacuum = 3 - int(given.sum()), math.inf
     if len(given) == 3:
         duals, widest = np.linalg.inv(cell), []
         for column in duals.T:
@@ -73,7 +68,10 @@ def slab_of(atoms: Any) -> Slab:
                 (gaps.max() / np.linalg.norm(column), levels[gaps.argmax()] + gaps.max() / 2)
             )
         axis = int(np.argmax([gap for gap, _ in widest]))
-        positions -= np.floor(positions @ duals[:, axis] - widest[axis][1])[:, None] * cell[axis]
+        gap, middle = widest[axis]
+        if gap > LEAST_VACUUM or atoms.pbc[axis]:
+            positions -= np.floor(positions @ duals[:, axis] - middle)[:, None] * cell[axis]
+            vacuum = float(gap)
     sides = np.delete(cell, axis, axis=0)
     normal = np.cross(*sides)
     normal *= (
@@ -87,89 +85,69 @@ def slab_of(atoms: Any) -> Slab:
     positions, vectors = positions @ frame.T, (sides @ frame.T)[:, :2]
     vectors = lattice.reduced_basis(vectors) @ vectors
     positions[:, :2] = positions[:, :2] @ np.linalg.inv(vectors) % 1 @ vectors
-    return Slab(np.array(atoms.get_chemical_symbols()), positions, vectors)
+    return Slab(np.array(atoms.numbers), positions, vectors, vacuum)
 
 
-def bond_of(basis: Basis, lattice_constant: float) -> tuple[Atom, Atom, float]:
-    """Two atoms on different sites that are nearest to one another, and their distance."""
-    pairs = [(x, y) for x, y in itertools.combinations(basis, 2) if x.site != y.site]
-    first, second = min(pairs, key=lambda pair: abs(pair[0].z - pair[1].z))
-    return first, second, math.hypot(lattice_constant / lattice.SQRT3, first.z - second.z)
-
-
-def bonds_of(slab: Slab, longest: float) -> Bonds:
+def bonds_of(slab: Slab) -> Bonds:
     """Across the cell's boundary too."""
-    fractions = slab.positions[:, :2] @ np.linalg.inv(slab.vectors)
-    margin = longest * np.linalg.norm(np.linalg.inv(slab.vectors), axis=0)
-    rows, places = [np.arange(len(fractions))], [slab.positions]
-    for image in np.array([(1, 0), (0, 1), (1, 1), (1, -1)]):
-        near = np.flatnonzero((abs(fractions + image - 0.5) < 0.5 + margin).all(axis=1))
+    to_cell, count = np.linalg.inv(slab.vectors), len(slab.numbers)
+    fractions = slab.positions[:, :2] @ to_cell
+    margin = _LONGEST * np.linalg.norm(to_cell, axis=0)
+    edge = np.flatnonzero((abs(fractions - 0.5) > 0.5 - margin).any(axis=1))
+    rows, places = [np.arange(count)], [slab.positions]
+    images = np.array([(1, 0), (0, 1), (1, 1), (1, -1)])
+    for image in (*images, *-images):
+        near = edge[(abs(fractions[edge] + image - 0.5) < 0.5 + margin).all(axis=1)]
         rows.append(near)
         places.append(slab.positions[near] + np.append(image @ slab.vectors, 0))
     owners, points = np.concatenate(rows), np.concatenate(places)
-    pairs = scipy.spatial.KDTree(points).query_pairs(longest, output_type="ndarray")
-    pairs = pairs[pairs[:, 0] < len(fractions)]
-    return Bonds(owners[pairs], points[pairs[:, 1]] - points[pairs[:, 0]])
+    tree = scipy.spatial.KDTree(points, balanced_tree=False, compact_nodes=False)
+    kinds, codes = np.unique(slab.numbers, return_inverse=True)
+    longest = _STRETCH * _usual_bonds(tree, kinds, codes[owners], count)
+    pairs = tree.query_pairs(max(longest.max(), _SHORTEST), output_type="ndarray")
+    # A bond across the boundary is there twice, so the opposite images are left out.
+    pairs = pairs[(pairs[:, 0] < count) & (pairs[:, 1] < sum(map(len, rows[:5])))]
+    vectors = points.take(pairs[:, 1], axis=0) - points.take(pairs[:, 0], axis=0)
+    pairs, lengths = owners[pairs], np.sqrt(np.einsum("ij,ij->i", vectors, vectors))
+    _check_apart(lengths)
+    kept = lengths < longest[codes[pairs[:, 0]], codes[pairs[:, 1]]]
+    return Bonds(pairs, vectors) if kept.all() else Bonds(pairs[kept], vectors[kept])
+
+
+def _check_apart(distances: Floats) -> None:
+    if (least := distances.min(initial=math.inf)) < _SHORTEST:
+        raise InputError(
+            f"The structure's atoms overlap: some are {least:.2g} Å apart. Give positions in Å, "
+            "not in nm or as fractions of the cell, and list an atom on the boundary only once."
+        )
+
+
+def _usual_bonds(tree: Any, kinds: Integers, codes: Integers, count: int) -> Floats:
+    """The length of a bond between each two elements, from a sample; 0 where they make none.
+
+    An element is bonded to the one that is usually nearest to it, and to any other that is nearly
+    as close and within reach of their covalent radii. Chalcogens across a gap are neither.
+    """
+    from ase.data import covalent_radii
+
+    sample = np.random.default_rng(0).choice(count, min(count, _SAMPLE), replace=False)
+    distances, others = (x[:, 1:] for x in tree.query(tree.data[sample], _NEIGHBOURS + 1))
+    _check_apart(distances)
+    others = codes[np.minimum(others, len(codes) - 1)]
+    usual = np.zeros((len(kinds), len(kinds)))
+    for first, second in np.ndindex(usual.shape):
+        own = codes[sample] == first
+        nearest = np.where(others[own] == second, distances[own], np.inf).min(axis=1)
+        ratios = nearest / distances[own, 0]
+        if not (close := (ratios < _STRETCH) & (nearest < _LONGEST / _STRETCH)).any():
+            continue
+        length, ratio = np.median(nearest[close]), np.median(ratios[close])
+        reach = _NEAR * covalent_radii[kinds[[first, second]]].sum()
+        if close.mean() > 0.02 and (ratio == 1 or (ratio < _NEAR and length < reach)):
+            usual[first, second] = length
+    return np.maximum(usual, usual.T)
 
 
 def graph_of(pairs: Integers, count: int) -> Any:
-    """Its entries are the bonds' rows, from 1."""
-    return scipy.sparse.csr_array((np.arange(1, len(pairs) + 1), tuple(pairs.T)), (count, count))
-
-
-def sheet_of(
-    slab: Slab, bonds: Bonds, rows: Integers, basis: Basis, constant: float
-) -> BondedLayer:
-    """The layer that these atoms make, or an InputError if it is not the described crystal."""
-    number = np.full(len(slab.symbols), -1)
-    number[rows] = np.arange(len(rows))
-    own = number[bonds.pairs[:, 0]] >= 0
-    pairs, vectors, symbols = number[bonds.pairs[own]], bonds.vectors[own], slab.symbols[rows]
-    first, second, _ = bond_of(basis, constant)
-    # The bonds from the first atom to the second are ±(a1 + a2)/3, and its turns by 120°.
-    backward = symbols[pairs[:, 0]] != first.symbol
-    pairs[backward], vectors[backward] = pairs[backward, ::-1], -vectors[backward]
-    planar, alike = pack(vectors[:, :2]), first.symbol == second.symbol
-    chosen = (symbols[pairs] == [first.symbol, second.symbol]).all(axis=1) & (
-        abs(planar) > constant / 4
-    )
-    if not alike:
-        chosen &= abs(vectors[:, 2] - (second.z - first.z)) < 1 + abs(second.z - first.z) / 4
-    sign = 1 if (SITES[second.site] - SITES[first.site]) % 3 == 1 else -1
-    folds = 6 if alike else 3
-    order = np.exp(1j * folds * (np.angle(sign * planar[chosen]) - _TAU)).sum() / max(
-        chosen.sum(), 1
-    )
-    if abs(order) < 0.7:
-        raise InputError("its bonds do not lie in three directions")
-    turns = (
-        np.rint((np.angle(planar) - _TAU - np.angle(order) / folds) / (math.pi / 3)).astype(int) % 6
-    )
-    signs = np.where(abs(planar) > constant / 4, 1 - 2 * (turns % 2), 0)  # 0 for an upright bond
-    classes = (turns + 3 * (turns % 2)) // 2 % 3
-    counts = np.bincount(classes, abs(signs), 3)
-    if np.ptp(counts):
-        raise InputError("some bonds are missing, as at a vacancy or an edge")
-    means = np.array([np.bincount(classes, signs * x) for x in vectors.T[:2]]).T / counts[0]
-    steps = vectors[:, :2] - signs[:, None] * means[classes]
-    start = int(pairs[np.flatnonzero(chosen & (signs == sign))[0], 0])
-    displacements = _summed(pairs, steps, start, len(rows))
-    if abs(displacements[pairs[:, 1]] - displacements[pairs[:, 0]] - steps).max() > 1e-3:
-        raise InputError("its bonds do not close, as at a dislocation")
-    # τ, and its turns by 120° and 240°, differ by a1 and by a2.
-    sides = np.array([means[0] - means[1], means[0] - means[2]])
-    return BondedLayer(rows, displacements, sides, int(rows[start]), first)
-
-
-def _summed(pairs: Integers, steps: Floats, start: int, count: int) -> Floats:
-    """Along a spanning tree from one atom, by doubling the reach of each atom's parent."""
-    graph = graph_of(pairs, count)
-    parents = csgraph.breadth_first_order(graph, start, directed=False)[1]
-    parents[start] = start
-    sums = np.zeros((count, 2))
-    for end, sign in ((1, 1), (0, -1)):
-        used = (parents[pairs[:, end]] == pairs[:, 1 - end]) & (pairs[:, end] != start)
-        sums[pairs[used, end]] = sign * steps[used]
-    while (parents != start).any():
-        sums, parents = sums + sums[parents], parents[parents]
-    return sums
+    """A sparse matrix with an entry for each bond."""
+    return scipy.sparse.csr_array((np.ones(len(pairs)), tuple(pairs.T)), (count, count))

@@ -1,259 +1,235 @@
-"""From a bilayer's atoms back to its geometry and its field."""
+"""From the atoms of two or more layers back to their geometry and their field."""
 
 from __future__ import annotations
 
+import itertools
 import math
-from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 import attrs
 import numpy as np
-from scipy.sparse import csgraph
 
 from .. import checks
 from ..errors import InputError, warn_accuracy
 from ..extras import require
-from ..geometry import MAX_TWIST_DEG, lattice
+from ..geometry import lattice
 from ..models.base import RelaxationModel
-from ..models.basis import SITES, Basis
-from ..models.bilayer import LAYERS, Bilayer
+from ..models.bilayer import Bilayer, is_graphene, potential
+from ..models.graphene import CarrKaxiras
 from ..models.records import Record, model_name, plain, problem_record
-from ..models.registry import at_zero_shift
-from ..numerics.arrays import Complexes, Floats, Integers, pack
-from ..numerics.scattered import fitted_series
+from ..numerics.arrays import Complexes, Floats, Integers
+from ..result.local import LayerPair
 from ..result.result import RelaxationResult
+from ..result.sublattice_shift import best_shift
 from ..solvers.iterative import IterativeFourier
 from ..solvers.saved import SavedSolver
 from ..solvers.watch import Progress
-from .bonds import BondedLayer, Bonds, Slab, bond_of, bonds_of, graph_of, sheet_of, slab_of
+from ..stacks.result import StackResult
+from .bonds import LEAST_VACUUM, slab_of
 from .commensurate import CommensurateCell
+from .crystals import Crystal, core_of, crystals_of
+from .harmonics import Series, modes, one_of_each, series_of, sublattices_of
+from .materials import as_found, as_modelled, from_aa, name_of
+from .recovered_stack import stack_result
 
 if TYPE_CHECKING:
     from ase import Atoms
 
-_STRETCH = 1.2  # the longest bond, over the described one
-_SAME_MATERIAL = 0.05
 _STACKINGS = ("AA", "AB", "BA")
-#: In 1/Å. Walls have nothing finer, and the atoms sample up to about twice this.
-_FINEST = 0.7
-#: The lattice's turn by 60°, on the rows a1 and a2.
-_SIXTH = np.array([[0, 1], [-1, 1]])
 
 
 class Recovered(NamedTuple):
     """The result, and what else the structure showed."""
 
-    result: RelaxationResult
-    cell: CommensurateCell
-    #: Of the top and the bottom layer, as they are in the structure, in Å.
+    result: RelaxationResult | StackResult
+    #: Of each interface.
+    cells: tuple[CommensurateCell, ...]
+    #: As they are in the structure, in Å: of the top and the bottom layer, or of a stack's in turn.
     lattice_constants: tuple[float, ...]
     #: The RMS in Å of what the field leaves of the atoms' displacements.
     residual: float
     notes: tuple[str, ...]
     atom_count: int
+    #: Their materials, in the order of ``lattice_constants``.
+    layers: tuple[str, ...]
 
     def record(self, *, progress: Callable[[Progress], object] | None = None) -> Record:
-        """As ``measure --json`` has it: with ζ and the spacings beside the model's own."""
-        model, geometry = self.result.model, self.result.geometry
-        own = IterativeFourier(1e-5, progress=progress).solve(model, geometry)
-        twist_deg, strain = self.cell.twist_and_strain()
-        record = problem_record(model, geometry) | {"atoms": self.atom_count}
-        record |= {"twist_deg": twist_deg, **attrs.asdict(strain)}
-        record |= {key: getattr(self, key) for key in ("notes", "lattice_constants", "residual")}
-        record |= _measures(self.result) | {"models": {model_name(model): _measures(own)}}
+        """As ``measure --json`` has it: for two layers, with the model's own ζ and spacings."""
+        result, layout = self.result, self.result.layout
+        interfaces = []
+        for index, cell in enumerate(self.cells):
+            twist_deg, strain = cell.twist_and_strain()
+            geometry = {"twist_deg": twist_deg, **attrs.asdict(strain)}
+            interfaces.append(geometry | _measures(result.interface(index)))
+        record: Record = {"model": model_name(layout.bilayers[0]), "models": {}}
+        if isinstance(result, RelaxationResult):
+            record |= problem_record(result.model, result.geometry) | interfaces[0]
+            if result.bilayer.has_energy:
+                own = IterativeFourier(1e-5, progress=progress).solve(result.model, result.geometry)
+                record["models"][record["model"]] = _measures(own)
+        else:
+            record |= result.problem_record()
+        record |= {"atoms": self.atom_count, "interfaces": interfaces}
+        record |= {
+            key: getattr(self, key) for key in ("layers", "lattice_constants", "residual", "notes")
+        }
+        record["sublattice_shift"] = None
+        if all(is_graphene(x, side) for x in layout.bilayers for side in ("top", "bottom")):
+            record["sublattice_shift"] = best_shift(result)[layout.listed]
+        record["model"] = record["model"] if layout.bilayers[0].has_energy else None
         return dict(plain(record))
 
 
-def _measures(result: RelaxationResult) -> Record:
-    heights = {name: getattr(result.bilayer, f"height_{name.lower()}") for name in _STACKINGS}
-    return {"zeta": result.zeta, "spacings": heights}
+def _measures(pair: LayerPair) -> Record:
+    heights = {name: getattr(pair.bilayer, f"height_{name.lower()}") for name in _STACKINGS}
+    if not pair.moire_cells:
+        return {"zeta": None, "spacings": {"mean": heights["AA"]}}
+    return {"zeta": pair.zeta, "spacings": heights}
 
 
-def result_from_atoms(atoms: Atoms, model: RelaxationModel) -> RelaxationResult:
-    """The geometry and the field of a periodic bilayer that was relaxed elsewhere.
+def result_from_atoms(
+    atoms: Atoms, model: RelaxationModel | None = None
+) -> RelaxationResult | StackResult:
+    """The geometry and the field of periodic hexagonal layers that were relaxed elsewhere.
 
-    The atoms may be in any order, wrapped, turned or shifted, and no rigid copy is needed. The
-    model names the material. Lengths are scaled to its lattice constant, and several moiré cells
-    are averaged, with a warning if they differ. ``corrugation`` has the structure's own spacings at
-    AA, AB and BA, and ``error_estimate`` is the distance from the model's minimum.
+    ``atoms`` are an ``ase.Atoms`` in Å with a cell. They may be in any order, wrapped, turned or
+    shifted, and no rigid copy is needed. Two layers give a RelaxationResult, in which several moiré
+    cells are averaged, and more give a StackResult. Zero shift is AA, and ``corrugation`` has the
+    structure's own spacings at AA, AB and BA, between the layers' innermost atoms.
+
+    Without a ``model``, whatever needs moduli or adhesion, such as ``energy``, raises
+    UnsupportedProblemError. With one, lengths are scaled to its lattice constant, and a bilayer's
+    ``error_estimate`` is the distance from its minimum; a stack's is NaN.
+
+    Raises InputError for overlapping atoms, a defect, an edge, a lone layer, layers without a moiré
+    cell, or a model of another material. Warns if there is no vacuum, or if the field leaves much
+    of the atoms' displacements.
     """
-    return recovered(atoms, model).result
+    return recovered(atoms, model, carbon=None).result
 
 
-def recovered(atoms: Atoms, model: RelaxationModel) -> Recovered:
-    """``result_from_atoms``, with all that it finds."""
+def recovered(
+    atoms: Atoms,
+    model: RelaxationModel | None = None,
+    carbon: RelaxationModel | None = CarrKaxiras(),  # noqa: B008
+) -> Recovered:
+    """``result_from_atoms``, with all that it finds. Graphene without a model takes ``carbon``."""
     require("atoms")
     from ase import Atoms
 
-    bilayer = Bilayer.from_model(model)
-    bases = at_zero_shift(bilayer)
-    constants = [getattr(bilayer, x).lattice_constant for x in LAYERS]
     slab = slab_of(checks.instance(atoms, "atoms", Atoms, "what ase.io.read returns"))
-    longest = _STRETCH * max(bond_of(*pair)[2] for pair in zip(bases, constants, strict=True))
-    slab, sheets, notes = _sheets(slab, bonds_of(slab, longest), bases, constants)
-    sizes = tuple(
-        math.sqrt(abs(np.linalg.det(x.lattice_vectors)) / lattice.cell_area(1)) for x in sheets
-    )
-    if max(abs(np.divide(sizes, constants) - 1)) > _SAME_MATERIAL:
-        raise InputError(
-            "The layers' lattice constants are {:.3f} and {:.3f} Å, and the model's {:g} and {:g}. "
-            "Give this material's model (--model).".format(*sizes, *constants)
-        )
-    sheets = _aligned(sheets, bases)
-    top, bottom = (
-        np.rint(slab.vectors @ np.linalg.inv(x.lattice_vectors)).astype(np.int64) for x in sheets
-    )
-    if not (cells := lattice.cell_count(bottom - top)):
+    model = None if model is None else from_aa(model)
+    crystals, notes = crystals_of(slab), []
+    if model is None and carbon is not None and (slab.numbers == 6).all():
+        sizes = np.array([x.lattice_constant for x in crystals]) / carbon.lattice_constant
+        model = carbon if abs(sizes - 1).max() < 0.05 else None
+    if model is None:
+        crystals, models = as_found(crystals)
+    else:
+        crystals, models, over = as_modelled(crystals, model)
+        notes += ["it is turned over about x, to be the same way up as the model"] * over
+    cells = [
+        CommensurateCell(top.spanning, bottom.spanning, x.lattice_constant, None, x.mismatch)
+        for (bottom, top), x in zip(itertools.pairwise(crystals), models, strict=True)
+    ]
+    if not any(lattice.cell_count(x.bottom - x.top) for x in cells):
         raise InputError(
             "The structure has no moiré cell: its layers are aligned, or differ along one line."
         )
-    cell = CommensurateCell(top, bottom, bilayer.lattice_constant, None, bilayer.mismatch)
-    geometry = cell.geometry
-    indices = _modes(geometry.reciprocal_vectors)
-    (upper, high, first), (lower, low, second) = (
-        _series(slab, sheet, basis, spanning, bottom - top, indices)
-        for sheet, basis, spanning in zip(sheets, bases, (top, bottom), strict=True)
+    result, series = (
+        _bilayer(crystals, models[0], cells[0]) if len(cells) == 1 else _stack(crystals, models)
     )
-    # U⁻ is the moiré's own fractions plus δU, once their origin is where its mean vanishes.
-    origin = (upper[0, :2] - lower[0, :2]).real + low - high
-    relative = (upper - lower) * np.exp(-2j * math.pi * indices @ origin)[:, None]
-    waves = relative[1:, :2] @ lattice.lattice_vectors(bilayer.lattice_constant)
-    solver = SavedSolver("a structure's atoms")
-    result = RelaxationResult.from_amplitudes(
-        model,
-        geometry,
-        solver,
-        *(x[: len(waves) // 2] for x in (indices[1:], -waves.imag, waves.real)),
+    if slab.vacuum < LEAST_VACUUM:
+        warn_accuracy(
+            f"The structure has no vacuum: its outer layers are {slab.vacuum:.2g} Å from their "
+            f"images, so each layer has two interfaces. It is read as {len(crystals)} free layers, "
+            "cut at the widest gap, and its field is not that of such a slab."
+        )
+    if potential(result.layout.bilayers[0]).highest_stacking.any():
+        warn_accuracy(
+            "This model has its zero of shift away from AA, and too many shells to move it, so ζ "
+            "is about that zero. For ζ about AA, leave out the model."
+        )
+    averaged = lattice.cell_count(cells[0].bottom - cells[0].top) if len(cells) == 1 else 1
+    notes += [f"its {averaged} moiré cells are averaged"] * (averaged > 1)
+    residual = max(
+        math.hypot(lower.miss, upper.miss) * cell.lattice_constant
+        for (lower, upper), cell in zip(itertools.pairwise(series), cells, strict=True)
     )
-    points = np.array([result.point(name) for name in _STACKINGS])
-    aa, ab, ba = (
-        np.exp(1j * points @ (indices @ geometry.reciprocal_vectors).T) @ relative[:, 2]
-    ).real
-    measured = attrs.evolve(bilayer, height_aa=aa, height_ab=ab, height_ba=ba)
-    residual = math.hypot(first, second) * bilayer.lattice_constant
-    size = float(np.linalg.norm(waves))
-    notes += [f"its {cells} moiré cells are averaged"] * (cells > 1)
+    size = max(result.interface(index).field.rms for index in range(len(cells)))
     if residual > max(0.2 * size, 0.02):
+        differ = f"The {averaged} moiré cells differ, and are averaged; or the"
         warn_accuracy(
             f"The field, of RMS {size:.2g} Å, leaves {residual:.2g} Å of the atoms' displacements. "
-            + (f"The {cells} moiré cells differ, and are averaged; or the" if cells > 1 else "The")
-            + " atoms are hot or not relaxed."
+            f"{differ if averaged > 1 else 'The'} atoms are hot or not relaxed."
         )
-    result = attrs.evolve(result, bilayer=measured)
-    return Recovered(result, cell, sizes, residual, tuple(notes), len(atoms))
+    listed = [crystals[index] for index in result.layout.listed]
+    constants, names = zip(*((x.lattice_constant, name_of(x.basis)) for x in listed), strict=True)
+    return Recovered(result, tuple(cells), constants, residual, tuple(notes), len(atoms), names)
 
 
-def _sheets(
-    slab: Slab, bonds: Bonds, bases: tuple[Basis, Basis], constants: list[float]
-) -> tuple[Slab, list[BondedLayer], list[str]]:
-    """The top layer and the bottom one, in a slab that is the model's way up."""
-    wanted = [Counter(atom.symbol for atom in basis) for basis in bases]
-    if (found := set(slab.symbols.tolist())) != (needed := set(wanted[0] | wanted[1])):
-        raise InputError(
-            f"The structure has {', '.join(sorted(found))}, and the model "
-            f"{', '.join(sorted(needed))}. Give this material's model (--model), and a file that "
-            "names the elements."
-        )
-    count, labels = csgraph.connected_components(graph_of(bonds.pairs, len(slab.symbols)), False)
-    if count != 2:
-        raise InputError(
-            f"The structure is no bilayer of this material: its bonds make {count:,} piece(s). "
-            "Give two whole layers in a periodic cell, in Å."
-        )
-    layers = sorted(
-        (np.flatnonzero(labels == x) for x in (0, 1)), key=lambda x: -slab.positions[x, 2].mean()
+def _bilayer(
+    crystals: list[Crystal], model: RelaxationModel, cell: CommensurateCell
+) -> tuple[RelaxationResult, list[Series]]:
+    geometry, counts = cell.geometry, cell.bottom - cell.top
+    indices = modes(geometry.reciprocal_vectors, np.eye(2, dtype=np.int64), crystals)
+    lower, upper = series = [series_of(crystal, counts, indices) for crystal in crystals]
+    # U⁻ is the moiré's own fractions plus δU, once their origin is where its mean vanishes.
+    origin = upper.offset - lower.offset + potential(Bilayer.from_model(model)).highest_stacking
+    phases = np.exp(-2j * math.pi * (indices @ origin))
+    relative = (upper.amplitudes - lower.amplitudes) * phases[:, None]
+    half, solver = one_of_each(indices), SavedSolver("a structure's atoms")
+    waves = relative[half, :2] @ lattice.lattice_vectors(model.lattice_constant)
+    result = RelaxationResult.from_amplitudes(
+        model, geometry, solver, indices[half], -waves.imag, waves.real
     )
-    notes = []
-    if set(slab.symbols[layers[0]].tolist()) != set(wanted[0]):
-        slab = slab._replace(positions=slab.positions * [1, -1, -1], vectors=slab.vectors * [1, -1])
-        bonds, layers = bonds._replace(vectors=bonds.vectors * [1, -1, -1]), layers[::-1]
-        notes.append("it is turned over about x, to have the model's top layer above")
-    sheets = []
-    for name, rows, basis, constant, formula in zip(
-        LAYERS, layers, bases, constants, wanted, strict=True
-    ):
-        try:
-            sheet = sheet_of(slab, bonds, rows, basis, constant)
-            cells = round(abs(np.linalg.det(slab.vectors) / np.linalg.det(sheet.lattice_vectors)))
-            if Counter(slab.symbols[rows].tolist()) != {x: n * cells for x, n in formula.items()}:
-                raise InputError(f"its atoms do not fill {cells:,} unit cells")
-        except InputError as error:
-            raise InputError(
-                f"The {name} layer is not the model's hexagonal crystal: {error}. Give a periodic "
-                "bilayer without defects, and its own model (--model)."
-            ) from None
-        sheets.append(sheet)
-    return slab, sheets, notes
+    measured = _with_spacings(result, indices, relative[:, 2])
+    fields = sublattices_of(crystals, series, (counts, origin, geometry.lattice_vectors), indices)
+    model = model if measured.has_energy else measured
+    return attrs.evolve(result, model=model, bilayer=measured, sublattices=fields), series
 
 
-def _aligned(sheets: list[BondedLayer], bases: tuple[Basis, Basis]) -> list[BondedLayer]:
-    """With each one's axes nearest the other's. Only graphene looks the same after 60°."""
-
-    def twist(pair: list[BondedLayer]) -> float:
-        top, bottom = (pack(sheet.lattice_vectors) for sheet in pair)
-        return abs(math.degrees(np.angle((top * bottom.conj()).sum())))
-
-    def turned(sheet: BondedLayer, basis: Basis, sixths: int) -> BondedLayer:
-        # The turn is about a hollow, so an odd one exchanges the two like atoms.
-        atom = bond_of(basis, 1)[1] if sixths % 2 else sheet.atom
-        vectors = np.linalg.matrix_power(_SIXTH, sixths) @ sheet.lattice_vectors
-        return sheet._replace(lattice_vectors=vectors, atom=atom)
-
-    options = []
-    for sheet, basis in zip(sheets, bases, strict=True):
-        first, second, _ = bond_of(basis, 1)
-        options.append(
-            [turned(sheet, basis, x) for x in range(0, 6, 1 if first[::2] == second[::2] else 2)]
-        )
-    pairs = [[top, bottom] for top in options[0] for bottom in options[1]]
-    least = min(map(twist, pairs))
-    if least > MAX_TWIST_DEG:
-        raise InputError(
-            f"The layers are twisted by {least:.4g}° against this model's, and so by "
-            f"{60 - least:.4g}° against its twin. Exchange a parallel model and an antiparallel "
-            "one (--model)."
-        )
-    # Of equal readings, that whose axes are nearest the file's.
-    return min(
-        (pair for pair in pairs if twist(pair) < least + 3),
-        key=lambda pair: pair[0].lattice_vectors[1, 0] + pair[1].lattice_vectors[1, 0],
-    )
+def _stack(
+    crystals: list[Crystal], models: Sequence[RelaxationModel]
+) -> tuple[StackResult, list[Series]]:
+    spannings = np.array([crystal.spanning for crystal in crystals])
+    moires = spannings[:-1] - spannings[1:]
+    first = next(index for index, x in enumerate(moires) if lattice.cell_count(x))
+    # A cell that is one moiré's own takes that moiré's sides, as a stack's does.
+    is_own = lattice.cell_count(moires[first]) == 1
+    counts = moires[first] if is_own else np.eye(2, dtype=np.int64)
+    spannings = lattice.unimodular_inverse(counts) @ spannings
+    constant, mismatch = models[first].lattice_constant, models[first].mismatch
+    sides = CommensurateCell(
+        spannings[first + 1], spannings[first], constant, None, mismatch
+    ).vectors
+    indices = modes(lattice.dual(sides), (spannings[:-1] - spannings[1:]).mT, crystals)
+    series = [series_of(crystal, counts, indices) for crystal in crystals]
+    # As in a bilayer, the first moiré has zero shift at the origin.
+    shift = series[first + 1].offset - series[first].offset
+    origin = shift @ np.linalg.inv(spannings[first] - spannings[first + 1])
+    offsets = np.array([x.offset for x in series]) + origin @ spannings
+    phases = np.exp(-2j * math.pi * (indices @ origin))
+    amplitudes = np.array([x.amplitudes for x in series]) * phases[:, None]
+    half = one_of_each(indices)
+    parts = (sides, spannings, offsets, indices[half], amplitudes[:, half, :2])
+    plain_result, gaps = stack_result(models, *parts), np.diff(amplitudes[..., 2], axis=0)
+    measured = [_with_spacings(plain_result.interface(i), indices, x) for i, x in enumerate(gaps)]
+    fields = sublattices_of(crystals, series, (counts, origin, sides), indices)
+    return attrs.evolve(stack_result(measured, *parts), sublattices=fields), series
 
 
-def _modes(reciprocal: Floats) -> Integers:
-    """G = 0, one of each pair ±G, and their negatives: three shells, and more up to a limit."""
-    basis = lattice.reduced_basis(reciprocal)
-    lengths = np.hypot(*(basis @ reciprocal).T)
-    first, second = (1.2 * _FINEST / lengths + 1).astype(int)
-    half = np.mgrid[: first + 1, -second : second + 1].reshape(2, -1).T[second + 1 :] @ basis
-    half = half[np.hypot(*(half @ reciprocal).T) < _FINEST]
-    inner = lattice.INNER_SHELLS.reshape(-1, 2)
-    inner = inner[np.hypot(*(inner @ reciprocal).T) < 2 * _FINEST]
-    both = np.concatenate([half, inner])
-    half = np.unique(both * np.sign(both @ [2**20, 1])[:, None], axis=0)
-    return np.concatenate([[(0, 0)], half, -half])
-
-
-def _series(
-    slab: Slab,
-    sheet: BondedLayer,
-    basis: Basis,
-    spanning: Integers,
-    counts: Integers,
-    indices: Integers,
-) -> tuple[Complexes, Floats, float]:
-    """A layer's u in lattice fractions and its height, in the moiré's modes; its phase; the miss.
-
-    At the cell's fractions f, the layer's own lattice coordinates are f N - u + phase.
-    """
-    to_cell = np.linalg.inv(slab.vectors)
-    places, symbols = slab.positions[sheet.rows], slab.symbols[sheet.rows]
-    heights = places[:, 2].copy()
-    for symbol in {atom.symbol for atom in basis}:
-        heights[symbols == symbol] -= np.mean([x.z for x in basis if x.symbol == symbol])
-    # Two like atoms above one another share a place, so the series goes through their middle.
-    values = np.column_stack([sheet.displacements @ np.linalg.inv(sheet.lattice_vectors), heights])
-    series, misses = fitted_series(places[:, :2] @ to_cell @ counts, values, indices)
-    phase = SITES[sheet.atom.site] / 3 - slab.positions[sheet.anchor, :2] @ to_cell @ spanning
-    return series, phase.astype(float), float(np.hypot(*misses[:2]))
+def _with_spacings(pair: LayerPair, indices: Integers, gap: Complexes) -> Bilayer:
+    """With the structure's spacings, from their series. Layers without a moiré get the mean."""
+    bilayer = pair.bilayer
+    heights: Floats = np.full(3, gap[0].real)
+    if pair.moire_cells:
+        points = np.array([pair.point(name) for name in _STACKINGS])
+        waves = indices @ pair.geometry.reciprocal_vectors
+        heights = (np.exp(1j * (points @ waves.T)) @ gap).real
+    for layer, sign in ((bilayer.top, -1), (bilayer.bottom, 1)):
+        if layer.atoms:  # a model may count its heights from another plane
+            heights += sign * np.mean([layer.atoms[row].z for row in core_of(layer.atoms)])
+    aa, ab, ba = heights.tolist()
+    return attrs.evolve(bilayer, height_aa=aa, height_ab=ab, height_ba=ba)

@@ -75,8 +75,10 @@ def problem_rows(layout: Layout, stack: Stack | None = None) -> Rows:
     return rows
 
 
-def energy_row(energy: float) -> tuple[str, str]:
+def energy_row(energy: float | None) -> tuple[str, str]:
     """A result's energy."""
+    if energy is None:
+        return "energy", "needs a model, and the structure was read without one"
     return "energy", f"{energy:.8e} eV/Å², relaxed minus rigid"
 
 

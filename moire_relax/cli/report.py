@@ -84,7 +84,8 @@ def _zeta_words(zeta: Sequence[float]) -> str:
 
 
 def _error_row(record: Record, field: str) -> tuple[str, str]:
-    error = np.nan if record["error_estimate"] is None else record["error_estimate"]
+    if (error := record["error_estimate"]) is None:
+        return "error estimate", "not known"
     return "error estimate", f"{error:.1e}, relative RMS in {field}"
 
 
@@ -95,7 +96,8 @@ def _print_bilayer(source: Source, record: Record, rows: Rows, verdict: Rows) ->
             *rows,
             ("solver", record["solver"]),
             *_length_rows(record["moire_lengths"], record["nearest_lengths"]),
-            ("λ", "infinite, at zero twist" if coupling is None else f"{coupling:.5g}"),
+            *[("λ", "infinite, at zero twist" if coupling is None else f"{coupling:.5g}")]
+            * (record["energy"] is not None),
             ("ζ1, ζ2, ζ3", _zeta_words(record["zeta"])),
             printing.energy_row(record["energy"]),
             *printing.stacking_rows(source.model),
@@ -135,11 +137,15 @@ def _strain_words(sheet: Sheet) -> str:
     return printing.strain_words(*attrs.astuple(sheet.strain)) * bool(sheet.strain.matrix.any())
 
 
+def _mev(energies: Sequence[float] | None, index: int) -> str:
+    return "-" if energies is None else f"{1e3 * energies[index]:z.6f}"
+
+
 def _print_stack(
     result: LayeredResult, stack: Stack, record: Record, rows: Rows, verdict: Rows
 ) -> None:
     layout = result.layout
-    rows += [*printing.stacking_rows(*stack.interfaces), printing.energy_row(result.energy)]
+    rows += [*printing.stacking_rows(*stack.interfaces), printing.energy_row(record["energy"])]
     if rigid := record["rigid_energy"]:
         rows.append(("rigid energy", f"{rigid:.8e} eV/Å², of the aligned layers"))
     printing.print_table([*rows, _error_row(record, "u"), *verdict])
@@ -148,8 +154,8 @@ def _print_stack(
     for index, (sheet, asked) in enumerate(zip(layout.sheets, stack.sheets, strict=True)):
         name = " ".join(layout.layers[index].name.split())
         notes = [name, "rigid" * sheet.rigid, _strain_words(sheet)]
-        energy, size = record["elastic_energies"][index], record["rms_displacements"][index]
-        numbers = [f"{sheet.twist_deg:zg}", f"{1e3 * energy:z.6f}", f"{size:.5f}"]
+        energy, size = _mev(record["elastic_energies"], index), record["rms_displacements"][index]
+        numbers = [f"{sheet.twist_deg:zg}", energy, f"{size:.5f}"]
         layers.append([str(index), *numbers, ", ".join(filter(None, notes))])
         if sheet != asked:
             layers.append(["  asked for", f"{asked.twist_deg:zg}", "", "", _strain_words(asked)])
@@ -165,7 +171,7 @@ def _print_stack(
         if index and model != below and model == turned_over(below):
             notes.append(f"interface {index - 1} turned over")
         offset = ", ".join(f"{x:z.4f}" for x in (result.offsets[index] + 0.5) % 1 - 0.5)
-        energy = f"{1e3 * record['adhesion_energies'][index]:z.6f}"
+        energy = _mev(record["adhesion_energies"], index)
         cells, zeta = str(record["moire_cells"][index]), _zeta_words(record["zeta"][index] or ())
         interfaces.append([str(index), cells, energy, offset, zeta, ", ".join(filter(None, notes))])
     printing.echo()

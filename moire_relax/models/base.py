@@ -88,7 +88,8 @@ class _CheckedOnConstruction(ABCMeta):
 
     def __call__(cls, *args: Any, **kwargs: Any) -> Any:
         model = super().__call__(*args, **kwargs)
-        read_members(model)
+        if getattr(model, "has_energy", True):
+            read_members(model)
         return model
 
 

@@ -45,6 +45,15 @@ class Layer:
         return f"Layer({', '.join(f'{k}={v!r}' for k, v in shown if k != 'atoms' or v)})"
 
 
+@attrs.frozen(repr=False)
+class BareLayer(Layer):
+    """A layer that is known only from its atoms. Its moduli are NaN."""
+
+    bulk_modulus: float = attrs.field(default=math.nan, init=False, eq=False)
+    shear_modulus: float = attrs.field(default=math.nan, init=False, eq=False)
+    lattice_constant: float = attrs.field(kw_only=True, **checked(checks.positive))
+
+
 def _layer(value: Any, name: str) -> Layer:
     example = "Layer(bulk_modulus, shear_modulus, lattice_constant)"
     return checks.instance(value, name, Layer, example)
@@ -86,6 +95,11 @@ class Bilayer(RelaxationModel):
         """The spacing at BA in Å, which is ``height_ab`` unless it was given."""
         return self.height_ab if self._height_ba is None else self._height_ba
 
+    @property
+    def has_energy(self) -> bool:
+        """False only for a structure that was read without a model: it has no moduli and no V."""
+        return not isinstance(self.top, BareLayer) and not isinstance(self.bottom, BareLayer)
+
     @staticmethod
     def from_model(model: RelaxationModel) -> Bilayer:
         """The numbers of any model as plain data, free of its class."""
@@ -98,11 +112,13 @@ class Bilayer(RelaxationModel):
     @cached_property
     def shear_modulus(self) -> float:
         """G of the equivalent homobilayer."""
+        need_energy(self)
         return _harmonic_mean(self.top.shear_modulus, self.bottom.shear_modulus)
 
     @cached_property
     def bulk_modulus(self) -> float:
         """K of the equivalent homobilayer."""
+        need_energy(self)
         top, bottom = ((x.bulk_modulus, x.shear_modulus) for x in (self.top, self.bottom))
         if top == bottom:
             return top[0]
@@ -117,6 +133,16 @@ class Bilayer(RelaxationModel):
     def mismatch(self) -> float:
         """(a_top - a_bottom) / a."""
         return (self.top.lattice_constant - self.bottom.lattice_constant) / self.lattice_constant
+
+
+def need_energy(*bilayers: Bilayer) -> None:
+    """Refuse the layers of a structure that was read without a model."""
+    if not all(bilayer.has_energy for bilayer in bilayers):
+        raise UnsupportedProblemError(
+            "This needs a model's moduli and adhesion, and the structure was read without one. "
+            "Read it again with its material's model: result_from_atoms(atoms, model), or measure "
+            "--model."
+        )
 
 
 @lru_cache(maxsize=64)
@@ -172,6 +198,9 @@ def layer_shares(bilayer: Bilayer, layer: str) -> tuple[float, float]:
     on_top = checks.choice(layer, "layer", LAYERS) == "top"
     own, other = (bilayer.top, bilayer.bottom) if on_top else (bilayer.bottom, bilayer.top)
     sign = 1 if on_top else -1
+    if not bilayer.has_energy and own.name == other.name:
+        return sign / 2, sign / 2
+    need_energy(bilayer)
     own_modulus, other_modulus = (x.bulk_modulus + x.shear_modulus for x in (own, other))
     return (
         sign * other_modulus / (own_modulus + other_modulus),

@@ -18,7 +18,7 @@ from ..io.toml_text import quoted
 from ..io.writing import FilePath, as_path, replacing
 from .base import RelaxationModel
 from .basis import Basis, valid_basis
-from .bilayer import Bilayer, Layer
+from .bilayer import Bilayer, Layer, need_energy
 from .graphene import GRAPHENE_MODELS
 from .plausibility import implausibility
 from .records import Record, bilayer_record, format_version, plain
@@ -92,7 +92,7 @@ def load_model(name_or_path: FilePath) -> RelaxationModel:
 
 def save_model(model: RelaxationModel, path: FilePath) -> None:
     """Write any model as a TOML file, which ``load_model`` reads back to the last digit."""
-    bilayer = Bilayer.from_model(model)
+    need_energy(bilayer := Bilayer.from_model(model))
     record = bilayer_record(bilayer)
     tables: dict[str, dict[str, Any]] = {
         "": {

@@ -10,15 +10,17 @@ import numpy as np
 
 from ..geometry import Heterostrain, MoireGeometry
 from .base import RelaxationModel
-from .bilayer import Bilayer, Layer
+from .bilayer import BareLayer, Bilayer, Layer
 from .graphene import GRAPHENE_MODELS
 
 Record = dict[str, Any]
 
 
 def layer_record(layer: Layer) -> Record:
-    """``atoms`` is there only if they were given."""
+    """``atoms`` and the moduli are there only if they are known."""
     record = attrs.asdict(layer, recurse=False) | {"atoms": [list(atom) for atom in layer.atoms]}
+    if isinstance(layer, BareLayer):
+        del record["bulk_modulus"], record["shear_modulus"]
     return {key: value for key, value in record.items() if key != "atoms" or value}
 
 
@@ -33,12 +35,15 @@ def bilayer_record(bilayer: Bilayer) -> Record:
 
 def format_version(model: Record) -> int:
     """The lowest version of the model and result formats that holds a model's record."""
+    if "shear_modulus" not in model["top"]:
+        return 3
     return 2 if "height_ba" in model or "atoms" in model["top"] | model["bottom"] else 1
 
 
 def model_from(record: Record) -> RelaxationModel:
     """A built-in model if the record has exactly its name and numbers, and otherwise a Bilayer."""
-    layers: Record = {side: Layer(**record[side]) for side in ("top", "bottom")}
+    kind = Layer if "shear_modulus" in record["top"] else BareLayer
+    layers: Record = {side: kind(**record[side]) for side in ("top", "bottom")}
     bilayer = Bilayer(**record | layers)
     built_in = (kind() for kind in GRAPHENE_MODELS.values())
     return next((model for model in built_in if Bilayer.from_model(model) == bilayer), bilayer)
@@ -61,7 +66,7 @@ def problem_record(model: RelaxationModel, geometry: MoireGeometry) -> dict[str,
     return {
         "model": model_name(model),
         "geometry": attrs.asdict(geometry) | {key: getattr(geometry, key) for key in derived},
-        "coupling": model.coupling(geometry),
+        "coupling": model.coupling(geometry) if Bilayer.from_model(model).has_energy else None,
     }
 
 

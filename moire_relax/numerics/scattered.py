@@ -11,7 +11,7 @@ from .arrays import Complexes, Floats, Integers
 _STEPS, _ENOUGH = 30, 1e-7
 
 
-def fitted_series(points: Floats, values: Floats, indices: Integers) -> tuple[Complexes, Floats]:
+def fitted_series(points: Floats, values: Complexes, indices: Integers) -> tuple[Complexes, Floats]:
     """The c of values ≈ Σ c exp(2πi n·s) by least squares, as [mode, column], and each RMS miss.
 
     Even points make the normal equations nearly the identity, so plain iteration solves them.
@@ -38,3 +38,14 @@ def fitted_series(points: Floats, values: Floats, indices: Integers) -> tuple[Co
         found.append(box[slots])
         misses.append(np.linalg.norm(rest) / math.sqrt(len(points)))
     return np.transpose(found), np.array(misses)
+
+
+def plain_sums(points: Floats, values: Complexes, indices: Integers) -> Complexes:
+    """The means of values exp(-2πi n·s), as [mode, column]: on a lattice, the fit's own c."""
+    import finufft
+
+    reach = abs(indices).max(axis=0)
+    plan = finufft.Plan(1, tuple((2 * reach + 1).tolist()), eps=1e-8, isign=-1, nthreads=1)
+    plan.setpts(*(2 * math.pi * (s % 1) for s in points.T))
+    slots = tuple((indices + reach).T)
+    return np.transpose([plan.execute(x + 0j)[slots] for x in values.T]) / len(points)

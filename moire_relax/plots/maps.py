@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
@@ -75,11 +76,10 @@ def plot_result(
     if solver := getattr(result, "solver", None):
         parts.append(getattr(solver, "description", type(solver).__name__))
     smoothing = getattr(result, "smoothing", 0)
-    parts.append(
-        f"δU smoothed over {smoothing:g} Å"
-        if smoothing
-        else f"estimated error {result.error_estimate:.1g}"
-    )
+    if smoothing:
+        parts.append(f"δU smoothed over {smoothing:g} Å")
+    elif layout.bilayers[0].has_energy and math.isfinite(result.error_estimate):
+        parts.append(f"estimated error {result.error_estimate:.1g}")
     if len(shown) < len(layout.bilayers):
         parts.append(f"{len(shown)} of {len(layout.bilayers)} interfaces shown")
     if sigma:

@@ -139,6 +139,7 @@ class Painter:
 def draw_every_map(result: LayerPair, figure: Figure, view: View, sigma: float) -> None:
     """Fill a figure with the maps that the model can give."""
     lacking = summary.UNITS.keys() - summary.available(result.bilayer) | {"local_twist_deg"}
+    lacking |= set() if result.bilayer.has_energy else {"stacking_energy"}
     quantities = [name for name in MAPS if name not in lacking]
     columns = math.ceil(len(quantities) / 2)
     painter = Painter(result, view, sigma, marks_of(result))

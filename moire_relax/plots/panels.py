@@ -52,8 +52,10 @@ def draw_panels(
         interface = result.interface(index)
         is_moire = result.layout.counts[index].any()
         painter = Painter(interface, view, sigma, marks_of(interface))
-        ax = painter.draw(MAPS["stacking_energy" if is_moire else "displacement"], next(axes), {})
-        ax.set_title(f"Interface {index}: {'stacking energy' if is_moire else 'aligned, slip'}")
+        quantity = "stacking_energy" if interface.bilayer.has_energy else "corrugation"
+        ax = painter.draw(MAPS[quantity if is_moire else "displacement"], next(axes), {})
+        words = quantity.replace("_", " ") if is_moire else "aligned, slip"
+        ax.set_title(f"Interface {index}: {words}")
     for beat in supermoires:
         _draw_domains(next(axes), result, view, beat)
     _draw_depth(next(axes), result)

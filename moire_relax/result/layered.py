@@ -52,6 +52,11 @@ class LayeredResult(ABC):
         """Why the field is no minimum whatever its error, as "was smoothed"; or nothing."""
         return ""
 
+    def _energetic(self, *names: str) -> Record:
+        """These attributes, or None for each if a structure was read without a model."""
+        known = self.layout.bilayers[0].has_energy
+        return {name: getattr(self, name) if known else None for name in names}
+
     @abstractmethod
     def interface(self, index: int) -> LayerPair:
         """Layers ``index`` and ``index + 1``, with their modes and their local observables."""

@@ -18,7 +18,7 @@ from ..geometry import MoireGeometry, lattice
 from ..io.archives import Arrays
 from ..io.writing import FilePath
 from ..models.base import RelaxationModel
-from ..models.bilayer import Bilayer, bilayer_on
+from ..models.bilayer import Bilayer, bilayer_on, need_energy
 from ..models.layout import Layout
 from ..models.records import (
     Record,
@@ -82,8 +82,9 @@ class RelaxationResult(LayerPair, LayeredResult):
 
     def __repr__(self) -> str:
         zeta = ", ".join(f"{value:z.6g}" for value in self.zeta)
+        energy = f"energy={self.energy:.8e}, " if self.bilayer.has_energy else ""
         return (
-            f"RelaxationResult(energy={self.energy:.8e}, zeta=({zeta}), model={self.model!r}, "
+            f"RelaxationResult({energy}zeta=({zeta}), model={self.model!r}, "
             f"geometry={self.geometry!r}, solver={self.solver!r}, smoothing={self.smoothing!r})"
         )
 
@@ -145,6 +146,7 @@ class RelaxationResult(LayerPair, LayeredResult):
     @cached_property
     def elastic_energy(self) -> float:
         """The elastic energy of δU in eV/Å², without that of the uniform strain."""
+        need_energy(self.bilayer)
         return elastic_energy(self.bilayer, self.geometry.reciprocal_vectors, self.field.spectrum)
 
     @cached_property
@@ -210,7 +212,7 @@ class RelaxationResult(LayerPair, LayeredResult):
         """The problem and the main numbers as plain data, as ``solve --json`` has them."""
         totals = ("energy", "elastic_energy", "adhesion_energy", "error_estimate")
         vectors = self.geometry.lattice_vectors
-        record = self.problem_record() | {key: getattr(self, key) for key in ("zeta", *totals)}
+        record = self.problem_record() | {"zeta": self.zeta} | self._energetic(*totals)
         record["moire_lengths"] = lattice.triangle(vectors)
         record["nearest_lengths"] = lattice.nearest_distances(vectors)
         return plain(record | summary.stackings_record(self))
@@ -221,7 +223,8 @@ class RelaxationResult(LayerPair, LayeredResult):
             "model": bilayer_record(self.bilayer),
             "geometry": attrs.asdict(self.geometry),
             "solver": solver_record(self.solver),
-        } | {key: getattr(self, key) for key in ("smoothing", "adhesion_energy", "error_estimate")}
+            "smoothing": self.smoothing,
+        } | self._energetic("adhesion_energy", "error_estimate")
         kind = FORMAT._replace(version=format_version(header["model"]))
         write_result(path, kind, header, self.field.spectrum, self.sublattices)
 
@@ -234,6 +237,7 @@ class RelaxationResult(LayerPair, LayeredResult):
 def saved_bilayer(header: Record, arrays: Arrays) -> RelaxationResult:
     """The result in a file."""
     model, geometry = model_from(header["model"]), geometry_from(header["geometry"])
+    known = Bilayer.from_model(model).has_energy
     return RelaxationResult(
         model,
         geometry,
@@ -241,7 +245,7 @@ def saved_bilayer(header: Record, arrays: Arrays) -> RelaxationResult:
         bilayer_on(model, geometry),
         PeriodicField(geometry, spectrum_of(arrays["indices"], arrays["sine"], arrays["cosine"])),
         checks.number(header["smoothing"], "smoothing"),
-        checks.number(header["adhesion_energy"], "adhesion_energy"),
-        float(header["error_estimate"]),
+        checks.number(header["adhesion_energy"], "adhesion_energy") if known else None,
+        float(header["error_estimate"]) if known else None,
         sublattices=saved_sublattices(arrays, 2),
     )

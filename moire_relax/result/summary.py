@@ -48,6 +48,7 @@ def point_names(bilayer: Bilayer) -> tuple[str, ...]:
     """The stackings worth reporting: BA too, where it differs from AB."""
     adhesion = potential(bilayer)
     alike = adhesion.is_even and not adhesion.highest_stacking.any()
+    alike &= bilayer.has_energy or not stacking_names(bilayer)
     return ("AA", "AB", "SP") if alike else ("AA", "AB", "BA", "SP")
 
 
@@ -60,7 +61,7 @@ def stackings_record(result: LayerPair) -> dict[str, Any]:
     """The named stackings' areas, and every observable at each."""
     bilayer, points = result.bilayer, named_points(result)
     local = {"point": points} | observables_at(result, points)
-    local["adhesion"] = bilayer.adhesion(local["stacking"])
+    local |= _adhesion(bilayer, local)
     local["principal_angle_deg"][local["max_shear"] < _NO_SHEAR] = np.nan
     local["simple_shears"] = np.column_stack([local.pop(f"simple_shear_{x}") for x in ("xy", "yx")])
     names, areas = point_names(bilayer), result.stacking_areas(apart=True)
@@ -70,6 +71,10 @@ def stackings_record(result: LayerPair) -> dict[str, Any]:
         "stacking_names": stacking_names(bilayer),
         **{key: dict(zip(names, values, strict=True)) for key, values in local.items()},
     }
+
+
+def _adhesion(bilayer: Bilayer, values: dict[str, Floats]) -> dict[str, Floats]:
+    return {"adhesion": bilayer.adhesion(values["stacking"])} if bilayer.has_energy else {}
 
 
 def observables_at(result: LayerPair, points: Floats) -> dict[str, Floats]:
@@ -126,7 +131,7 @@ def maps_on_grid(result: LayerPair, side: int, sigma: float) -> dict[str, Floats
     del smoothed  # as large as the field, and of no use to the blurs below
     values = {"point": points} | _observables(result, points, linear)
     if not sigma:
-        return values | {"adhesion": bilayer.adhesion(values["stacking"])}
+        return values | _adhesion(bilayer, values)
     result = rough(result)
     nonlinear: dict[str, Map] = {
         "adhesion": lambda x: bilayer.adhesion(result.stacking(x)),
@@ -135,5 +140,7 @@ def maps_on_grid(result: LayerPair, side: int, sigma: float) -> dict[str, Floats
     }
     if "corrugation" not in values:
         del nonlinear["corrugation"]
+    if not bilayer.has_energy:
+        del nonlinear["adhesion"]
     field = result.field
     return values | {name: blurred(f, field, sigma)(points) for name, f in nonlinear.items()}

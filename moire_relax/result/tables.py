@@ -84,7 +84,8 @@ def _maps(result: LayeredResult, side: int, sigma: float, index: int, own: bool)
     values = summary.maps_on_grid(pair, side, sigma)
     columns = _xy("", values["point"]) | _xy("displacement_", values["displacement"])
     columns |= _xy("stacking_", values["stacking"])
-    columns[titled("adhesion", "eV/angstrom^2")] = values["adhesion"]
+    if "adhesion" in values:
+        columns[titled("adhesion", "eV/angstrom^2")] = values["adhesion"]
     for name in summary.available(pair.bilayer):
         columns[titled(name, summary.UNITS[name])] = values[name]
     for step, layer in enumerate(("bottom", "top") * own):

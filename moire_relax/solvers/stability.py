@@ -22,7 +22,7 @@ from ..functional.grid import Shape, fast_shape
 from ..functional.resolution import StackResolution
 from ..functional.waves import Waves
 from ..geometry import zone
-from ..models.bilayer import potential
+from ..models.bilayer import need_energy, potential
 from ..models.layout import Layout, Supercell
 from ..numerics.arrays import Floats, Integers
 from ..result.layered import LayeredResult, a_result
@@ -52,6 +52,7 @@ class Stability:
 def a_minimum(result: LayeredResult) -> LayeredResult:
     """The result, unless its field feels a force, about which nothing can oscillate."""
     problem = a_result(result).approximation
+    need_energy(*result.layout.bilayers)
     if not problem and not result.error_estimate <= _MAX_ERROR:
         problem = f"is off by {result.error_estimate:.1g}, more than {_MAX_ERROR:g}"
     if problem:

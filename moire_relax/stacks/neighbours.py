@@ -48,7 +48,7 @@ def in_turn(model: RelaxationModel, layers: int) -> list[RelaxationModel]:
 def same_numbers(first: Layer, second: Layer) -> bool:
     """Whether two layers differ by no more than round-off and their names."""
     pairs = zip(_numbers(first), _numbers(second), strict=True)
-    return all(math.isclose(one, other, rel_tol=1e-12) for one, other in pairs)
+    return first == second or all(math.isclose(one, other, rel_tol=1e-12) for one, other in pairs)
 
 
 def _numbers(layer: Layer) -> tuple[float, float, float]:

@@ -14,7 +14,7 @@ from ..functional.grid import Spectrum
 from ..geometry import lattice
 from ..io.archives import Arrays
 from ..io.writing import FilePath
-from ..models.bilayer import Bilayer, potential
+from ..models.bilayer import Bilayer, need_energy, potential
 from ..models.layout import Layout
 from ..models.records import Record, plain
 from ..models.registry import stacking_names
@@ -32,10 +32,8 @@ from .records import saved_fields, stack_record
 from .stack import Sheet, Stack
 from .supercell import Trial
 
-_RECORDED = (
-    *("energy", "rigid_energy", "elastic_energies", "adhesion_energies", "rms_displacements"),
-    *("offsets", "lattice_vectors", "misfit", "error_estimate"),
-)
+_ENERGIES = ("energy", "rigid_energy", "elastic_energies", "adhesion_energies")
+_RECORDED = ("rms_displacements", "offsets", "lattice_vectors", "misfit", "error_estimate")
 
 
 @with_later_fields
@@ -67,8 +65,9 @@ class StackResult(LayeredResult):
         layers = len(self.stack.sheets)
         cells = max(self.layout.moire_cells)
         stable = f", stable={self.verdict.stable}" if self.verdict else ""
+        energy = f"energy={self.energy:.8e}, " if self.layout.bilayers[0].has_energy else ""
         return (
-            f"StackResult(energy={self.energy:.8e}, layers={layers}, "
+            f"StackResult({energy}layers={layers}, "
             f"twists_deg=({twists}{', ...' * (layers > 6)}), moire_cells={cells}, "
             f"misfit={self.misfit:.2g}, error_estimate={self.error_estimate:.1g}{stable})"
         )
@@ -174,6 +173,7 @@ class StackResult(LayeredResult):
         ]
         zeta = [self.interface(i).zeta if n else None for i, n in enumerate(layout.moire_cells)]
         record = self.problem_record() | {
+            **self._energetic(*_ENERGIES),
             **{key: getattr(self, key) for key in _RECORDED},
             "area": layout.area,
             "moire_cells": layout.moire_cells,
@@ -194,6 +194,7 @@ class StackResult(LayeredResult):
         arrays = {"lattice_vectors": self.lattice_vectors, "counts": self.layout.counts}
         arrays |= {"shifts": self._shifts, "mean_adhesions": self._mean_adhesions}
         kind = STACK_FORMAT._replace(version=2 if is_new else 1)
+        kind = kind if self.layout.bilayers[0].has_energy else STACK_FORMAT
         write_result(path, kind, header, self._spectrum, self.sublattices, **arrays)
 
     @staticmethod
@@ -218,6 +219,7 @@ class StackResult(LayeredResult):
     @cached_property
     def _elastic_energies(self) -> tuple[float, ...]:
         layout = self.layout
+        need_energy(*layout.bilayers)
         # Two such layers that share this field as their δU have half the energy.
         return tuple(
             2 * elastic_energy(Bilayer(x, x, ()), layout.reciprocal_vectors, self._layer(index))
@@ -228,6 +230,7 @@ class StackResult(LayeredResult):
     def _rigid_adhesions(self) -> Floats:
         """The harmonics of V that the rigid pattern leaves uniform."""
         layout = self.layout
+        need_energy(*layout.bilayers)
         means = np.zeros(len(layout.bilayers))
         for index, adhesion in enumerate(map(potential, layout.bilayers)):
             uniform = ~(adhesion.indices @ layout.counts[index]).any(axis=1)

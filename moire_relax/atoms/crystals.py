@@ -1,0 +1,173 @@
+"""A structure's layers, each with its lattice, its unit cell and its displacement.
+
+Around a periodic cell the displacements cancel, so the mean of the bonds along one direction is
+the rigid layer's bond. What each bond has beyond that is a step in u, and a tree sums the steps.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csgraph
+
+from ..errors import InputError
+from ..geometry import lattice
+from ..models.basis import SITES, Atom, Basis, moved
+from ..numerics.arrays import Complexes, Floats, Integers, Vector, pack, unpack
+from ..stacks.settings import MAX_SHEETS
+from .bonds import Slab, bonds_of, graph_of
+
+#: The direction of (a1 + a2)/3.
+_TAU = 5 * math.pi / 6
+#: The lattice's turn by 60°, on the rows a1 and a2.
+_SIXTH = np.array([[0, 1], [-1, 1]])
+#: In Å. Atoms whose heights are closer than this lie in one plane.
+FLAT = 0.15
+_UPRIGHT = 0.7  # Å, the most that a bond between atoms on one site leans
+_NAMES = {value % 3: site for site, value in SITES.items()}
+
+
+class Crystal(NamedTuple):
+    """One layer of a structure."""
+
+    positions: Floats
+    #: In the plane, and 0 for the first atom.
+    displacements: Floats
+    #: Each atom's row of ``basis``.
+    kinds: Integers
+    #: With heights from the layer's own plane.
+    basis: Basis
+    #: The rigid lattice's a1 and a2, and the cell's sides in that basis, as rows.
+    lattice_vectors: Floats
+    spanning: Integers
+
+    @property
+    def lattice_constant(self) -> float:
+        """Of a hexagonal lattice with the same area."""
+        return math.sqrt(abs(np.linalg.det(self.lattice_vectors)) / lattice.cell_area(1))
+
+    def placed(self, sixths: int, thirds: int) -> Crystal:
+        """The same atoms, with the axes turned by sixths and the sites moved by thirds."""
+        turn = np.linalg.matrix_power(_SIXTH, sixths)
+        return self._replace(
+            basis=moved(self.basis, thirds, (-1) ** sixths),
+            lattice_vectors=turn @ self.lattice_vectors,
+            spanning=self.spanning @ lattice.unimodular_inverse(turn),
+        )
+
+    def turned_over(self) -> Crystal:
+        """About x. Exchanging a1 and a2 keeps them right-handed, and keeps every site."""
+        return Crystal(
+            self.positions * [1, -1, -1],
+            self.displacements * [1, -1],
+            self.kinds,
+            tuple(atom._replace(z=0.0 - atom.z) for atom in self.basis),
+            self.lattice_vectors[::-1] * [1, -1],
+            self.spanning[:, ::-1],
+        )
+
+
+def core_of(basis: Basis) -> list[int]:
+    """The atoms that mark a layer's plane: the innermost, such as a dichalcogenide's metal."""
+    heights = np.array([atom.z for atom in basis])
+    depths = abs(heights - (heights.max() + heights.min()) / 2)
+    return [int(row) for row in np.flatnonzero(depths < depths.min() + FLAT)]
+
+
+def crystals_of(slab: Slab) -> list[Crystal]:
+    """From the bottom up, or an InputError if the bonds do not make whole hexagonal layers."""
+    pairs, vectors = bonds_of(slab)
+    count, labels = csgraph.connected_components(graph_of(pairs, len(slab.numbers)), False)
+    sizes = np.bincount(labels)
+    if not 2 <= count <= MAX_SHEETS:
+        raise InputError(
+            f"The structure is no bilayer or stack: its bonds make {count:,} piece(s). Give two or "
+            "more whole layers in a periodic cell, in Å."
+        )
+    if sizes.min() < sizes.max() / 10:
+        raise InputError(
+            f"The structure has a piece of {sizes.min():,} atom(s) that is bonded to no layer. "
+            "Give whole layers without adsorbates."
+        )
+    crystals, number, of_bonds = [], np.empty(len(labels), np.int32), labels[pairs[:, 0]]
+    for index, label in enumerate(np.argsort(np.bincount(labels, slab.positions[:, 2]) / sizes)):
+        rows, own = np.flatnonzero(labels == label), np.flatnonzero(of_bonds == label)
+        number[rows] = np.arange(len(rows))
+        layer = Slab(slab.numbers[rows], slab.positions.take(rows, axis=0), slab.vectors)
+        try:
+            crystals.append(_crystal(layer, number[pairs.take(own, 0)], vectors.take(own, 0)))
+        except InputError as error:
+            raise InputError(
+                f"Layer {index}, from 0 at the bottom, is no hexagonal crystal: {error}. Give "
+                "periodic layers without defects."
+            ) from None
+    return crystals
+
+
+def _crystal(layer: Slab, pairs: Integers, vectors: Floats) -> Crystal:
+    # Bonds between two sites are ±(a1 + a2)/3, and its turns by 120°.
+    planar = pack(vectors[:, :2])
+    slanted, angles = abs(planar) > _UPRIGHT, np.angle(planar) - _TAU
+    sample = angles[slanted][:: len(angles) // 20_000 + 1]
+    if abs(order := np.exp(6j * sample).sum()) <= 0.7 * len(sample):
+        raise InputError("its bonds do not lie in three directions")
+    turns = np.rint((angles - np.angle(order) / 6) / (math.pi / 3)).astype(np.int64) % 6
+    signs, classes = slanted * np.array([1, -1] * 3)[turns], np.array([0, 2, 1] * 2)[turns]
+    counts = np.bincount(classes, slanted, 3)
+    if np.ptp(counts):
+        raise InputError("some bonds are missing, as at a vacancy or an edge")
+    means = np.array([np.bincount(classes, signs * x) for x in vectors.T[:2]]).T / counts[0]
+    # What the three have in common is a shift between the sublattices, and no part of the lattice.
+    steps = planar - signs * pack(means - means.mean(axis=0))[classes]
+    displacements, sites = _summed(pairs, steps, signs, len(layer.numbers))
+    if abs(displacements[pairs[:, 1]] - displacements[pairs[:, 0]] - steps).max() > 1e-3:
+        raise InputError("its bonds do not close, as at a dislocation or an edge")
+    # τ, and its turns by 120° and 240°, differ by a1 and by a2.
+    sides = np.array([means[0] - means[1], means[0] - means[2]])
+    spanning = np.rint(layer.vectors @ np.linalg.inv(sides)).astype(np.int64)
+    rises = slanted * vectors[:, 2]
+    above = np.bincount(pairs[:, 1], rises, len(sites)) - np.bincount(
+        pairs[:, 0], rises, len(sites)
+    )
+    kinds, basis = _unit_cell(layer, sites % 3, above, lattice.cell_count(spanning))
+    return Crystal(layer.positions, unpack(displacements), kinds, basis, sides, spanning)
+
+
+def _unit_cell(layer: Slab, sites: Integers, above: Floats, cells: int) -> tuple[Integers, Basis]:
+    """Each atom's sublattice. Two on one site differ in how far they are ``above`` their bonds."""
+    from ase.data import chemical_symbols
+
+    keys, kinds = 3 * layer.numbers + sites, np.empty(len(sites), np.int64)
+    atoms: list[Atom] = []
+    for key in np.flatnonzero(np.bincount(keys)).tolist():
+        parts = [rows := np.flatnonzero(keys == key)]
+        if len(rows) == 2 * cells:
+            upper = above[rows] > above[rows].mean()
+            parts = [rows[~upper], rows[upper]]
+        for part in parts:
+            if len(part) != cells:
+                raise InputError(f"its atoms do not fill {cells:,} equal unit cells")
+            kinds[part], height = len(atoms), layer.positions[part, 2].mean()
+            atoms.append(Atom(chemical_symbols[key // 3], _NAMES[key % 3], float(height)))
+    plane = float(np.mean([atoms[row].z for row in core_of(tuple(atoms))]))
+    heights = (round(x.z - plane, 4) if abs(x.z - plane) > FLAT else 0.0 for x in atoms)
+    return kinds, tuple(x._replace(z=z) for x, z in zip(atoms, heights, strict=True))
+
+
+def _summed(
+    pairs: Integers, steps: Complexes, signs: Integers, count: int
+) -> tuple[Vector, Vector]:
+    """Both along a spanning tree from the first atom, by doubling the reach of each parent."""
+    parents = csgraph.breadth_first_order(graph_of(pairs, count), 0, directed=False)[1]
+    parents[0] = 0
+    sums, sites = np.zeros(count, complex), np.zeros(count, np.int32)
+    for end, sign in ((1, 1), (0, -1)):
+        used = np.flatnonzero((parents[pairs[:, end]] == pairs[:, 1 - end]) & (pairs[:, end] != 0))
+        sums[pairs[used, end]], sites[pairs[used, end]] = sign * steps[used], sign * signs[used]
+    while parents.any():
+        sums += sums.take(parents)
+        sites += sites.take(parents)
+        parents = parents.take(parents)
+    return sums, sites
