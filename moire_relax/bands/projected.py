@@ -165,8 +165,8 @@ class ProjectedHamiltonian(Hamiltonian):
         constant, (pairs, pauli) = valley.geometry.lattice_constant, _pairs(end)
         rho = within_reach(constant, PARTS)
         apart = np.array([_SITES[row] - _SITES[column] for row, column in pairs])
-        values = np.array([self._hoppings(valley, rho, e, s) for e in end for s in start])
-        values = np.moveaxis(values, 0, 1) / PARTS**2
+        values = np.stack([self._hoppings(valley, rho, e, s) for e in end for s in start], axis=1)
+        values /= PARTS**2
         series = _series(rho, values, valley.cutoff)
         table = np.zeros((len(pauli), len(series), *valley.shape), complex)
         for m in images_of_corner(0, 3):
