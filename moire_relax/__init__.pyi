@@ -2,6 +2,7 @@
 
 from .atoms.build import relaxed_atoms as relaxed_atoms
 from .atoms.calculator import model_from_calculator as model_from_calculator
+from .atoms.lammps import lammps_calculator as lammps_calculator
 from .atoms.recovery import result_from_atoms as result_from_atoms
 from .atoms.stack import stack_atoms as stack_atoms
 from .bands.dirac import DiracHamiltonian as DiracHamiltonian
