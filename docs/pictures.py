@@ -130,6 +130,11 @@ def calculator() -> Figure:
     return figure
 
 
+def structure() -> Figure:
+    model = mr.load_model("wse2-parallel")
+    return mr.plot_result(mr.result_from_atoms(mr.relaxed_atoms(model, model.geometry(3))), blank())
+
+
 def solvers() -> None:
     from benchmarks import solvers
 
@@ -157,7 +162,7 @@ def of_the_paper(name: str) -> Figure:
 
 
 OWN = (relaxed, tutorial, fit, phonons, bands, solvers, supermoire, flat_bands, stability)
-OWN += (sublattice_shift,)
+OWN += (sublattice_shift, structure)
 PICTURES = {name: partial(of_the_paper, name) for name in ("zeta", "strain", "observables")}
 PICTURES |= {draw.__name__.replace("_", "-"): draw for draw in (*OWN, calculator)}
 

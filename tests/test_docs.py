@@ -46,9 +46,10 @@ def test_links(page):
     for name, anchor in re.findall(
         r"\]\((?!https:)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")
     ):
-        assert (page.parent / name).exists()
+        target = page.parent / name if name else page
+        assert target.exists()
         if anchor:
-            titles = re.findall(r"^#+ (.*)", (page.parent / name).read_text("utf-8"), re.MULTILINE)
+            titles = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
             assert anchor in [title.lower().replace(" ", "-") for title in titles]
 
 
