@@ -103,6 +103,11 @@ def named(
     used, elements, notes = np.unique(listing.types).tolist(), dict(listing.elements), []
     if used[0] < 1:
         raise Malformed(f"it has the type {used[0]}, and types count from 1")
+    if not np.isfinite(listing.positions).all():
+        raise InputError(
+            f"{shown} has positions that are nan or inf, as after a run that blew up. "
+            "Give an earlier frame."
+        )
     count = max(used[-1], listing.declared or 0)
     if types is not None:
         if listing.declared is None:

@@ -251,3 +251,10 @@ def test_the_metals_lie_as_far_apart_as_in_dft(name, spacings):
     for stacking, spacing in zip(("AA", "AB", "BA"), spacings, strict=True):
         atoms = relaxed_atoms(load_model(name), shift=stacking)
         assert np.ptp(atoms.positions[atoms.numbers > 40, 2]) == pytest.approx(spacing)
+
+
+def test_positions_that_are_no_numbers_are_named_as_the_cause(tmp_path):
+    path = tmp_path / "blown.xyz"
+    path.write_text('2\nLattice="3 0 0 0 3 0 0 0 20"\nC 0 0 0\nC 1 nan 0\n', "utf-8")
+    with pytest.raises(InputError, match="nan or inf"):
+        read_structure(path)
