@@ -105,7 +105,8 @@ def built(
     if result is not None:
         if solver := result.problem_record().get("solver"):
             info["solver"] = assembly.one_line(solver)
-        info["error_estimate"] = result.error_estimate
+        if problem.bilayers[0].has_energy:
+            info["error_estimate"] = result.error_estimate
     low, high = levers[[0, -1]] @ [gap.widest for gap in gaps]
     return assembly.assembled(planes, cell.vectors, (low, high), vacuum, info), result
 

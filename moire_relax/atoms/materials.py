@@ -23,6 +23,8 @@ from ..stacks.neighbours import in_turn
 from .crystals import FLAT, Crystal, core_of
 
 _SAME_MATERIAL = 0.05
+#: In degrees. Under strain, the twist between two layers' axes depends on which are chosen.
+_SAME_TWIST = 3
 _REMEDY = "Give this material's model (--model), or none."
 
 
@@ -167,6 +169,6 @@ def _aligned(crystals: list[Crystal], bases: Sequence[Basis]) -> list[Crystal]:
             "one (--model), or give none."
         )
     return min(
-        (chain for chain, twist in zip(chains, twists, strict=True) if twist < least + 1e-6),
+        (chain for chain, twist in zip(chains, twists, strict=True) if twist < least + _SAME_TWIST),
         key=lambda chain: sum(x.lattice_vectors[1, 0] for x in chain),
     )

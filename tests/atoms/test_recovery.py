@@ -22,6 +22,7 @@ from moire_relax import (
     result_from_atoms,
     stack_atoms,
 )
+from moire_relax.atoms.materials import from_aa
 from moire_relax.models.model_file import model_names
 
 pytestmark = pytest.mark.filterwarnings("ignore:The commensurate cell")
@@ -32,7 +33,7 @@ def built(model, geometry):
     atoms = relaxed_atoms(model, geometry)
     sides = atoms.info["moire_vectors"]
     own = MoireGeometry.from_moire_vectors(*sides, model.lattice_constant, model.mismatch)
-    return atoms, relax(model, own)
+    return atoms, relax(from_aa(model), own)
 
 
 def scrambled(atoms, angle=77, axis="z"):
@@ -106,7 +107,7 @@ def flake():
         (flake, "carr-kaxiras", "edge|piece"),
         (lambda: SMALL[1:], "carr-kaxiras", "do not fill|vacancy"),
         (lambda: SMALL[SMALL.arrays["layer"] == 0], "carr-kaxiras", "1 piece"),
-        (lambda: stack_atoms(Stack.alternating(CK, 3)), "carr-kaxiras", "3 piece"),
+        (lambda: SMALL + ase.Atoms("C", [(0, 0, 7)]), "carr-kaxiras", "bonded to no layer"),
         (lambda: relaxed_atoms(CK, shift="AB") * (4, 4, 1), "carr-kaxiras", "no moiré"),
         (lambda: ase.build.bulk("C", cubic=True) * (3, 3, 3), "carr-kaxiras", "no bilayer"),
         (lambda: SMALL, "hbn-parallel", "has C, and the model B, N"),

@@ -8,6 +8,7 @@ from reference_values import CK
 
 import moire_relax as mr
 from moire_relax.atoms.reading import read_structure
+from moire_relax.atoms.recovery import recovered
 from moire_relax.models.model_file import model_records
 
 
@@ -38,7 +39,7 @@ def test_a_displacement_map(cli, zero):
 
 def test_a_structure(cli):
     cli("atoms --twist 5 a.xyz")
-    record = read_structure("a.xyz", CK)[0].record()
+    record = recovered(read_structure("a.xyz", CK).atoms, CK).record()
     assert record == printed(cli, "measure a.xyz")
     assert record["zeta"][0] == pytest.approx(record["models"]["CarrKaxiras"]["zeta"][0], rel=0.01)
 
