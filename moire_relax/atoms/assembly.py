@@ -20,7 +20,7 @@ from ..models.registry import doubt_of_registry
 from ..numerics.arrays import Floats, Integers
 from ..result.eulerian import relaxed_positions
 from ..result.field import PeriodicField
-from ..result.observables import corrugation, displacement
+from ..result.observables import displacement
 from ..result.sublattice_shift import shift_at
 from ..version import __version__
 from .commensurate import determinant, tilt
@@ -105,19 +105,6 @@ def gap_of(bilayer: Bilayer, top: Basis, bottom: Basis, spacing: float | None) -
             f"is measured between their middle planes; give about {inside + 3.3:.1f}."
         )
     return Gap(flat, spacing or max(heights), spacing is None)
-
-
-def rigid_spacing(gap: Gap, bilayer: Bilayer, offset: Floats, counts: Integers) -> float:
-    """The mean spacing of the stackings in a rigid pattern, ``offset + counts @ s``.
-
-    A moiré has all stackings, stripes have a line of them, and aligned layers have one.
-    """
-    if not gap.varies or determinant(counts):
-        return gap.flat
-    line = max(counts.T, key=lambda column: int(abs(column).sum()))
-    steps = np.linspace(0, 1, int(abs(line).sum()) + 1, endpoint=False)
-    shifts = (offset + np.outer(steps, line)) @ lattice.lattice_vectors(bilayer.lattice_constant)
-    return float(corrugation(bilayer, shifts).mean())
 
 
 def _lattice_points(spanning: Integers) -> Integers:

@@ -14,9 +14,11 @@ from ..geometry import MoireGeometry
 from ..models.base import RelaxationModel
 from ..models.basis import SITES, Basis, moved
 from ..models.bilayer import LAYERS, Bilayer
+from ..models.layout import height_levers
 from ..models.registry import at_zero_shift, described
 from ..numerics.arrays import Floats
 from ..result.layered import LayeredResult
+from ..result.observables import mean_spacing
 from ..result.sublattice_shift import checked_shift
 from ..solvers.base import Solver
 from . import assembly
@@ -84,11 +86,9 @@ def built(
     result = None if rigid or cell.solve is None else cell.solve()
     shifts = cell.offsets if result is None else result.offsets
     counts, info = -np.diff(cell.spannings, axis=0).mT, dict(cell.info)
-    flat = np.array(list(map(assembly.rigid_spacing, gaps, problem.bilayers, shifts, counts)))
-    # The mean of the rigid layers stays flat, or else that of all.
-    weights = np.array(cell.rigid, float) if any(cell.rigid) else np.ones(len(bases))
-    levers = np.tril(np.ones((len(bases), len(gaps))), -1)
-    levers -= weights @ levers / weights.sum()
+    patterns = zip(gaps, problem.bilayers, shifts, counts, strict=True)
+    flat = np.array([mean_spacing(*rest) if gap.varies else gap.flat for gap, *rest in patterns])
+    levers = height_levers(cell.rigid or [False] * len(bases))
     constants = [x.lattice_constant for x in (problem.bilayers[0], *problem.bilayers)]
     offsets = np.cumsum([(0, 0), *shifts], axis=0)
     planes = list(map(Plane, bases, cell.spannings, constants, offsets))

@@ -1,1 +1,1 @@
-"""Electronic bands of relaxed, strained bilayer graphene."""
+"""Electronic bands of relaxed, strained layers."""

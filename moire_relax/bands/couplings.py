@@ -1,11 +1,12 @@
-"""H between the plane waves of two layers, as polynomials in the row's momentum.
+"""H between the layers' plane waves, as polynomials in the row's momentum.
 
 With p = q' - K_ℓ', the 2×2 block of the sublattices between the waves n' and n is
 
     h0 + hx σx + hy σy - i hz σz,        h = Σ_ab (p_x/Λ)^a (p_y/Λ)^b table[ab, n' - n].
 
-Where the bilayer keeps its twofold axis, all four h are real, and then so is H in the basis
+Where the layers keep their twofold axis, all four h are real, and then so is H in the basis
 (A + B)/√2, i(B - A)/√2. Where a layer's two sublattices move alike, hz is zero and is left out.
+With one orbital in each layer, h0 is all there is.
 """
 
 from __future__ import annotations
@@ -13,9 +14,10 @@ from __future__ import annotations
 import math
 
 import numpy as np
+import scipy.linalg
 
 from ..numerics.arrays import Complexes, Floats, Integers, Vector
-from .valley import LISTED, Valley
+from .valley import Valley, Waves
 
 #: The layers of the rows and of the columns. The rows' is never the lower: that is the adjoint.
 Block = tuple[int, int]
@@ -34,10 +36,23 @@ def powers(degree: int) -> Integers:
     return np.array([(total - b, b) for total in range(degree + 1) for b in range(total + 1)])
 
 
-def monomials(vectors: Floats, exponents: Integers) -> Floats:
-    """x^a y^b, with a row for each vector."""
+def monomials(vectors: Floats, exponents: Integers, along: int | None = None) -> Floats:
+    """x^a y^b, or its derivative along an axis, with a row for each vector."""
+    if along is not None:
+        lower = (exponents - np.eye(2, dtype=np.int64)[along]).clip(0)
+        return exponents[:, along] * monomials(vectors, lower)
     x, y = (np.vander(column, exponents.max() + 1, increasing=True) for column in vectors.T)
     return x[:, exponents[:, 0]] * y[:, exponents[:, 1]]
+
+
+def on_site(valley: Valley, table: Complexes, potential: float, mass: float = 0) -> Complexes:
+    """A layer's own table, with potential + mass on A and potential - mass on B."""
+    if mass and len(table) < 4:
+        table = np.concatenate([table, np.zeros_like(table[:1])])
+    table[(0, 0, *valley.half)] += potential
+    if mass:
+        table[(3, 0, *valley.half)] += 1j * mass
+    return table
 
 
 def _elements(h0: Vector, hx: Vector, hy: Vector, hz: Vector | float = 0) -> list[list[Vector]]:
@@ -60,51 +75,53 @@ class Couplings:
             flat = np.moveaxis(table.real if self.is_real else table, 0, -1).reshape(count, -1)
             self._tables[block] = powers(math.isqrt(2 * count) - 1), np.ascontiguousarray(flat)
 
-    def pauli(self, block: Block, p: Floats, differences: Integers) -> Vector:
-        """The three or four h, each (rows, columns), from the rows' p and the elements' n' - n."""
-        exponents, table = self._tables[block]
-        values = monomials(p / self.valley.cutoff, exponents) @ table
+    def pauli(
+        self, block: Block, p: Floats, differences: Integers, along: int | None = None
+    ) -> Vector:
+        """The h, each (rows, columns), from the rows' p and the elements' n' - n."""
+        (exponents, table), cutoff = self._tables[block], self.valley.cutoff
+        values = monomials(p / cutoff, exponents, along) / (1 if along is None else cutoff) @ table
         first, second = self.valley.shape
         slots = differences[..., 0] * second + differences[..., 1] + first * second // 2
         slots += first * second * np.arange(len(p))[:, None]
         return np.moveaxis(values.reshape(len(p) * first * second, -1).take(slots, axis=0), -1, 0)
 
-    def unsymmetrised(self, k: Floats, waves: dict[int, Integers], turned: bool) -> Vector:
+    def unsymmetrised(
+        self, k: Floats, waves: Waves, turned: bool, along: int | None = None
+    ) -> Vector:
         """H as its formulas give it, in the sublattices' basis or in the ``turned`` one."""
-        blocks: dict[Block, Vector] = {}
-        for rows, columns in self._tables:
-            p = self.valley.offset(k, rows) + waves[rows] @ self.valley.g
-            h = self.pauli((rows, columns), p, waves[rows][:, None] - waves[columns])
-            blocks[rows, columns] = np.block(_turned(*h) if turned else _elements(*h))
-        blocks |= {(j, i): block.conj().T for (i, j), block in blocks.items() if i != j}
-        return np.block([[blocks[rows, columns] for columns in waves] for rows in waves])
+        valley = self.valley
+        ends = np.cumsum([0, *map(len, waves.values())]) * valley.rules.orbitals
+        rows = dict(zip(waves, map(slice, ends, ends[1:]), strict=True))
+        matrix = np.zeros((ends[-1], ends[-1]), float if self.is_real and turned else complex)
+        for i, j in self._tables:
+            p = valley.offset(k, i) + waves[i] @ valley.g
+            h = self.pauli((i, j), p, waves[i][:, None] - waves[j], along)
+            block = h[0] if len(h) == 1 else np.block(_turned(*h) if turned else _elements(*h))
+            matrix[rows[j], rows[i]], matrix[rows[i], rows[j]] = block.conj().T, block
+        return matrix
 
-    def matrix(self, k: Floats, waves: dict[int, Integers], turned: bool = False) -> Vector:
-        """H, without the grid's slight error in each layer's own Hermiticity."""
-        matrix = self.unsymmetrised(k, waves, turned)
+    def matrix(
+        self, k: Floats, waves: Waves, turned: bool = False, along: int | None = None
+    ) -> Vector:
+        """H, or ∂H/∂k along x or y, without the grid's slight error in each layer's Hermiticity."""
+        matrix = self.unsymmetrised(k, waves, turned, along)
         matrix += matrix.conj().T
         matrix /= 2
         return matrix
 
+    def levels(self, count: int, k: Floats) -> Floats:
+        """So many, nearest neutrality."""
+        matrix = self.matrix(k, self.valley.waves(k), turned=True)
+        kept = self.valley.rules.nearest(len(matrix), count)
+        ends = kept.start, min(kept.stop, len(matrix)) - 1
+        return scipy.linalg.eigh(
+            matrix.T, eigvals_only=True, subset_by_index=ends, overwrite_a=True
+        )
+
     def midway(self, block: Block, n: Integers) -> Complexes:
         """[row's sublattice, column's, n' - n in (g1, g2)], halfway between the two cones."""
         valley, (rows, columns) = self.valley, block
-        apart = n @ valley.geometry.reciprocal_vectors + valley.cones[columns] - valley.cones[rows]
+        apart = n @ valley.reciprocal + valley.cones[columns] - valley.cones[rows]
         h = self.pauli(block, apart / 2, (n @ valley.inverse)[:, None])[..., 0]
         return np.array(_elements(*h))
-
-    def harmonics(self) -> dict[str, Vector]:
-        """Each n' - n within the cutoff as "n", its "g", and the ``midway`` elements by name."""
-        valley = self.valley
-        n = valley.harmonics.reshape(-1, 2) @ valley.basis
-        g = n @ valley.geometry.reciprocal_vectors
-        lengths = np.hypot(*g.T).round(12)
-        order = np.lexsort((-n[:, 1], -n[:, 0], lengths))[: (lengths <= valley.cutoff).sum()]
-        n, g = n[order], g[order]
-        (aa, ab), (ba, bb) = self.midway((1, 0), n)
-        elements, unlike = {"T_AA": aa, "T_AB": ab, "T_BA": ba}, {"T_BB": bb}
-        for name, layer in LISTED.items():
-            h0, hx, hy, hz = PAULI @ self.midway((layer, layer), n).reshape(4, -1)
-            elements |= {f"{name}_potential": h0, f"{name}_gauge_x": -hx, f"{name}_gauge_y": -hy}
-            unlike[f"{name}_mass"] = -1j * hz
-        return {"n": n, "g": g} | elements | unlike

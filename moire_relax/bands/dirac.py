@@ -1,11 +1,14 @@
 """Bistritzer and MacDonald's model, dressed by the relaxation.
 
 H_ℓ = ħv σ·(B⁻ᵀ(q - K_ℓ) - 𝒜_ℓ),        𝒜_ℓ = (1 - κ) β/(2 a0) (ε_xx - ε_yy, -2 ε_xy),
-H(+n', -n) = Σ_j T_j F_j[n' - n - m_j],    F_j = exp(i Q_j·δU).
+H(ℓ+1 n', ℓ n) = Σ_j T_j exp(2πi m_j·f) F_j[n' - n - m_j N],        F_j = exp(i Q_j·δU).
+
+Aligned layers have the terms of Slonczewski, Weiss and McClure, with γ1/3 as their w.
 """
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import attrs
@@ -13,23 +16,18 @@ import numpy as np
 
 from .. import checks
 from ..checks import checked
-from ..errors import InputError, warn_accuracy
+from ..errors import UnsupportedProblemError, warn_accuracy
 from ..geometry import lattice
-from ..numerics.arrays import Complexes
+from ..numerics.arrays import Complexes, Floats
 from ..pickling import with_later_fields
 from ..result import observables
-from .couplings import PAULI_ALIKE, Tables
-from .hamiltonian import Hamiltonian
-from .valley import CORNERS, SIDES, Valley
+from .couplings import PAULI, PAULI_ALIKE, Tables, on_site
+from .graphene import GrapheneHamiltonian
+from .levels import in_ev
+from .valley import CORNERS, Valley, centred_frames
 
-
-def _tunnelling(value: Any, name: str) -> float:
-    w = checks.number(value, name)
-    if abs(w) > 2:
-        raise InputError(
-            f"{name} = {w:g} is in eV, and past the limit of 2. For meV, give {w / 1e3:g}."
-        )
-    return w
+_MOST_SLIP = 0.2  # Å, from Bernal stacking
+_ENERGY = checked(partial(in_ev, limit=2))
 
 
 def _velocity(value: Any, name: str) -> float:
@@ -41,25 +39,34 @@ def _velocity(value: Any, name: str) -> float:
 
 @with_later_fields
 @attrs.frozen(eq=False, slots=False, getstate_setstate=True)
-class DiracHamiltonian(Hamiltonian):
-    """Two Dirac cones with local tunnelling, and the gauge field of each layer's strain.
+class DiracHamiltonian(GrapheneHamiltonian):
+    """A Dirac cone in each layer, with local tunnelling and the gauge field of its strain.
 
     ``hbar_v`` is in eV Å. ``w_aa`` and ``w_ab`` are in eV, for layers that are corrugated and not
     relaxed; the defaults are those of Koshino et al., Phys. Rev. X 8, 031087. ``beta`` is the
     Grüneisen parameter. ``cutoff`` is Λ in 1/Å, and ``rigid`` leaves out the relaxation.
     ``sublattice_shift`` is κ, from 0 to 1, and multiplies the gauge field by 1 - κ.
+    ``potentials`` and ``masses`` are in eV, one for each layer from the bottom up. ``gamma1`` to
+    ``gamma5``, and the ``dimer`` sites' energy, are in eV, and act between aligned layers.
 
     This is another model than ``ProjectedHamiltonian``, and not a coarse setting of it. It cannot
     use the sublattices' fields of a structure that was read, and warns of that.
     """
 
     hbar_v: float = attrs.field(default=5.253, **checked(_velocity))
-    w_aa: float = attrs.field(default=0.0797, **checked(_tunnelling))
-    w_ab: float = attrs.field(default=0.0975, **checked(_tunnelling))
+    w_aa: float = attrs.field(default=0.0797, **_ENERGY)
+    w_ab: float = attrs.field(default=0.0975, **_ENERGY)
     beta: float = attrs.field(default=observables.GRAPHENE_BETA, **checked(checks.number))
+    gamma1: float = attrs.field(default=0.4, kw_only=True, **_ENERGY)
+    gamma2: float = attrs.field(default=-0.02, kw_only=True, **_ENERGY)
+    gamma3: float = attrs.field(default=0.32, kw_only=True, **_ENERGY)
+    gamma4: float = attrs.field(default=0.044, kw_only=True, **_ENERGY)
+    gamma5: float = attrs.field(default=0.04, kw_only=True, **_ENERGY)
+    dimer: float = attrs.field(default=0.05, kw_only=True, **_ENERGY)
 
     def __attrs_post_init__(self) -> None:
         super().__attrs_post_init__()
+        self._bernal()
         if self.result.sublattices and not self.rigid:
             warn_accuracy(
                 "The Dirac model leaves out this structure's own sublattice shifts, bending and "
@@ -67,33 +74,88 @@ class DiracHamiltonian(Hamiltonian):
                 "(--hamiltonian projected) uses them."
             )
 
-    def _tables(self, valley: Valley) -> Tables:
-        cones = {(layer, layer): self._cone(valley, layer) for layer in range(len(SIDES))}
-        return cones | {(1, 0): self._between(valley)}
+    def _bernal(self) -> dict[int, tuple[int, Floats]]:
+        """Each aligned interface's σ, and what its offset has beyond σ (1/3, 1/3), in Å."""
+        layout, found = self.result.layout, {}
+        sides = lattice.lattice_vectors(layout.bilayers[0].lattice_constant)
+        for index in np.flatnonzero(~layout.counts.any(axis=(1, 2))).tolist():
+            rests = self._offsets_of_interfaces[index] - np.array([[1], [-1]]) / 3
+            lengths = np.hypot(*(rests := (rests - np.rint(rests)) @ sides).T)
+            if lengths.min() > _MOST_SLIP:
+                raise UnsupportedProblemError(
+                    f"Layers {index} and {index + 1} are aligned, but {lengths.min():.2g} Å from "
+                    "the Bernal stacking that the Dirac model needs there. Use "
+                    "ProjectedHamiltonian (--hamiltonian projected)."
+                )
+            found[index] = 1 - 2 * int(lengths.argmin()), rests[lengths.argmin()]
+        return found
 
-    def _cone(self, valley: Valley, layer: int) -> Complexes:
-        geometry, n = valley.geometry, valley.harmonics.reshape(-1, 2)
+    def _bare_tables(self, valley: Valley) -> Tables:
+        strains, bernal = centred_frames(valley.layout)[0], self._bernal()
+        cones = [self._cone(valley, layer, strain) for layer, strain in enumerate(strains)]
+        tables = {(layer, layer): self.hbar_v * cone for layer, cone in enumerate(cones)}
+        for i, offset in enumerate(self._offsets_of_interfaces):
+            if i not in bernal:
+                tables[i + 1, i] = self._between(valley, i, self.w_aa, self.w_ab, offset)
+                continue
+            (sign, rest), w = bernal[i], self.gamma1 / 3
+            local = self._between(valley, i, w, w, np.full(2, sign / 3), rest)
+            tables[i + 1, i] = self._skew(valley, cones[i], sign)
+            tables[i + 1, i][:, :1] += local
+            for layer, mass in ((i, sign), (i + 1, -sign)):
+                halves = self.dimer / 2, mass * self.dimer / 2
+                tables[layer, layer] = on_site(valley, tables[layer, layer], *halves)
+            if i - 1 in bernal:
+                tables[i + 1, i - 1] = self._across(valley, bernal[i - 1][0], sign)
+        return tables
+
+    def _cone(self, valley: Valley, layer: int, uniform: Floats) -> Complexes:
+        """σ·(P - 𝒜)."""
+        n = valley.harmonics.reshape(-1, 2)
         deviator, waves = np.zeros((len(n), 2), complex), n.any(axis=1)
         if not self.rigid:
             sine, cosine = self.result.layer_field(layer).amplitudes(n[waves] @ valley.basis)
             deviator[waves] = observables.deviator(n[waves] @ valley.g, cosine - 1j * sine)
-        (xx, xy), (_, yy) = SIDES[layer] * geometry.strain.matrix / 2
-        deviator[~waves] = xx - yy, 2 * xy
+        (xx, xy), (yx, yy) = uniform
+        deviator[~waves] = xx - yy, xy + yx
         beta = (1 - self.sublattice_shift) * self.beta
-        gauge = beta * lattice.SQRT3 / (2 * geometry.lattice_constant) * deviator * [1, -1]
+        gauge = beta * lattice.SQRT3 / (2 * valley.constant) * deviator * [1, -1]
         table = np.zeros((3, 3, *valley.shape), complex)
         table[1:, 0] = -gauge.T.reshape(2, *valley.shape)
         table[1:, 1:, *valley.half] = valley.cutoff * np.linalg.inv(valley.frames[layer]).T
-        table *= self.hbar_v
         return table
 
-    def _between(self, valley: Valley) -> Complexes:
-        moved = self.result.displacement(valley.grid) * (not self.rigid)
-        atomic = lattice.reciprocal_vectors(valley.geometry.lattice_constant)
+    def _between(
+        self, valley: Valley, i: int, aa: float, ab: float, offset: Floats, rest: Floats | float = 0
+    ) -> Complexes:
+        moved = self.result.interface(i).displacement(valley.grid) * (not self.rigid) + rest
+        atomic = lattice.reciprocal_vectors(valley.constant)
         table = np.zeros((3, 1, *valley.shape), complex)
         for j, m in enumerate(CORNERS):
-            harmonics = valley.transformed(np.exp(1j * moved @ (valley.K + m @ atomic)))
+            phases = moved @ (valley.K + m @ atomic) + 2 * np.pi * m @ offset
+            harmonics = valley.transformed(np.exp(1j * phases))
             turn = np.exp(2j * np.pi * j / 3)
-            weights = PAULI_ALIKE @ [self.w_aa, self.w_ab * turn, self.w_ab / turn]
-            table[:, 0] += weights[:, None, None] * valley.shifted(harmonics, m)
+            weights = PAULI_ALIKE @ [aa, ab * turn, ab / turn]
+            table[:, 0] += weights[:, None, None] * valley.shifted(
+                harmonics, m @ valley.layout.counts[i]
+            )
+        return table
+
+    def _skew(self, valley: Valley, cone: Complexes, sign: int) -> Complexes:
+        """The terms of γ3 and γ4, which are linear in the lower layer's mean P - 𝒜."""
+        x, y = -lattice.SQRT3 * valley.constant / 2 * cone[1:, :, *valley.half].real
+        aa, ab = self.gamma4 * (x - 1j * y), self.gamma3 * (x + 1j * y)
+        elements = [aa, ab, 0 * ab] if sign == 1 else [aa.conj(), 0 * ab, ab.conj()]
+        table = np.zeros_like(cone)
+        table[:, :, *valley.half] = PAULI_ALIKE @ elements
+        return table
+
+    def _across(self, valley: Valley, lower: int, upper: int) -> Complexes:
+        """Sites on one vertical, two layers apart: γ5/2 through an atom, and γ2/2 through a hollow."""
+        elements = np.zeros((2, 2))
+        dimer, other = (0, 1) if lower == 1 else (1, 0)  # the lowest layer's sites
+        elements[other if lower != upper else dimer, other] = self.gamma2 / 2
+        elements[dimer, dimer] = self.gamma5 / 2 * (lower != upper)
+        table = np.zeros((4, 1, *valley.shape), complex)
+        table[:, 0, *valley.half] = PAULI @ elements.reshape(-1)
         return table

@@ -1,47 +1,42 @@
-"""What the two band models share: the basis, the levels, and what is found over the zone."""
+"""What every band model offers: its matrix, its states, and their geometry."""
 
 from __future__ import annotations
 
-import copy
-import math
-from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
 from functools import cached_property
-from typing import Any, ClassVar, NamedTuple
+from typing import NamedTuple
 
 import attrs
 import numpy as np
-import scipy.linalg
 from numpy.typing import ArrayLike
 
 from .. import checks
-from ..checks import checked
-from ..errors import InputError, UnsupportedProblemError, warn_accuracy
-from ..geometry import lattice, zone
+from ..errors import InputError
+from ..geometry import zone
 from ..geometry.zone import Progress
-from ..models.bilayer import LAYERS, Bilayer, Layer, is_graphene, potential
-from ..numerics.arrays import Complexes, Floats, Integers, Vector
-from ..result.result import RelaxationResult
-from ..result.sublattice_shift import checked_shift
-from . import search
-from .couplings import Couplings, Tables
-from .search import DiracPoints, FlatBands, part_of
-from .truncation import Truncation, central
-from .valley import CORNERS, MAX_SIZE, POINTS, SIDES, Valley, checked_cutoff, matrix_size
+from ..io.writing import FilePath
+from ..models.records import Record, plain
+from ..numerics.arrays import Complexes, Floats, Integers
+from . import export, overlaps
+from .bloch import Bloch, Eigenstates, checked_bands
+from .chern import Fluxes
+from .couplings import Couplings
+from .levels import MESH, Levels, checked_count, checked_valley, in_ev
+from .valley import Waves
 
-MESH = 18
-#: The description of the solver in the result of a structure that was read.
-_READ = "a structure's atoms"
+#: One band, or several in a row.
+Bands = int | Sequence[int]
 
 
 class Basis(NamedTuple):
-    """The labels of H's rows: top A, top B, bottom A and bottom B, each with its plane waves.
+    """The labels of H's rows: layer by layer, A and then B, each with its plane waves.
 
     A state is Σ exp(i q·y) |site⟩ / √N over one sublattice of a layer, with y a site's rigid place.
     """
 
-    #: +1 for the top layer, and -1 for the bottom one.
+    #: A bilayer has +1 for its top layer, which is first, and then -1. A stack counts from 0.
     layer: Integers
-    #: 0 for A, at -(a1 + a2)/3, and 1 for B, at (a1 + a2)/3.
+    #: 0 for A, at -(a1 + a2)/3, and 1 for B, at (a1 + a2)/3. Valence bands have only 0.
     sublattice: Integers
     #: (n1, n2), of shape (size, 2).
     indices: Integers
@@ -64,214 +59,202 @@ class Tunnelling(NamedTuple):
     w_ab: Floats
 
 
-def _may_be_graphene(layer: Layer) -> bool:
-    """Whether nothing but its name speaks against it. Every functional is within 2 %."""
-    near = abs(layer.lattice_constant / lattice.GRAPHENE_LATTICE_CONSTANT - 1) <= 0.02
-    return near and all(atom.symbol == "C" for atom in layer.atoms)
-
-
-def check_graphene(bilayer: Bilayer) -> None:
-    """Refuse what the band models do not describe."""
-    others = [getattr(bilayer, layer) for layer in LAYERS if not is_graphene(bilayer, layer)]
-    if foreign := [layer for layer in others if not _may_be_graphene(layer)]:
-        problem = f"has a layer of {foreign[0].name or 'another material'}"
-    elif bilayer.mismatch or potential(bilayer).highest_stacking.any():
-        problem = "has a mismatch, or its AA stacking away from zero shift"
-    elif others:
-        problem = "is not known to be that (name each Layer 'graphene' if it is)"
-    else:
-        return
-    raise UnsupportedProblemError(
-        f"Bands are known for graphene on graphene alone, and {bilayer.name or 'this model'} "
-        f"{problem}. For a band model of your own, take result.modes (solve --amplitudes)."
-    )
-
-
-def _result(value: Any, name: str) -> RelaxationResult:
-    result = checks.instance(value, name, RelaxationResult, "what relax or a solver returns")
-    check_graphene(result.bilayer)
-    return result
-
-
-def checked_count(count: Any, name: str = "count") -> int:
-    """A number of levels."""
-    whole = checks.whole(count, name, 2, MAX_SIZE)
-    if whole % 2:
-        raise InputError(f"{name} = {whole} is odd; half lie on each side, so give an even number.")
-    return whole
-
-
-def _valley(valley: Any) -> int:
-    if checks.number(valley, "valley") not in (1, -1):
-        raise InputError(f"valley = {valley!r} is unknown; give 1 for K, or -1 for -K.")
-    return int(valley)
-
-
 @attrs.frozen(eq=False, slots=False)
-class Hamiltonian(ABC):
-    """One valley and one spin of bilayer graphene, on the plane waves within Λ of each cone.
+class Hamiltonian(Levels):
+    """One valley and one spin of relaxed layers, on the plane waves within Λ of each layer's K.
 
-    k is in fractions of (g1, g2), measured from the valley's own Γ. Energies are in eV. Neutrality
-    is the middle of the spectrum, and the two levels beside it are the flat bands.
+    k and q are in fractions of the cell's reciprocal vectors, and k counts from the valley's own
+    Γ. Energies are in eV. Band 1 is the first above neutrality and -1 the first below, and
+    ``bands`` is one band or a group in a row, such as (-1, 1). Layers count from the bottom.
     """
 
-    result: RelaxationResult = attrs.field(**checked(_result))
-    #: Λ in 1/Å. The default is 2ḡ + 0.11, with ḡ the RMS length of g1, g2 and g3.
-    cutoff: float = attrs.field(default=None, kw_only=True)
-    rigid: bool = attrs.field(default=False, kw_only=True, **checked(checks.boolean))
-    #: κ, from 0 to 1: how much of a bond's stretch under shear the two sublattices take back.
-    sublattice_shift: float = attrs.field(default=0.0, kw_only=True, **checked(checked_shift))
-
-    MAX_CUTOFF: ClassVar[float] = math.inf
-
-    def __attrs_post_init__(self) -> None:
-        cutoff = checked_cutoff(self.result.geometry, self.cutoff, self.MAX_CUTOFF)
-        vars(self).update(cutoff=cutoff)
-        is_read = getattr(self.result.solver, "description", None) == _READ
-        if is_read and not (self.result.sublattices or self.rigid):
-            warn_accuracy(
-                "This result of a structure lacks the fields of its sublattices, as those saved by "
-                "0.2.0 do, so its bands can be 10 meV from its atoms'. Read the structure again, "
-                "with result_from_atoms or measure --save."
-            )
-
-    @abstractmethod
-    def _tables(self, valley: Valley) -> Tables:
-        """The model itself, as ``Couplings`` takes it."""
-
-    def levels(
-        self, k: ArrayLike, count: int = 6, valley: int = 1, *, progress: Progress | None = None
-    ) -> Floats:
-        """The ``count`` levels nearest neutrality, half on each side, ascending: (..., count)."""
-        fractions, count = _valley(valley) * zone.wave_vectors(k, "k"), checked_count(count)
-        flat, progress = fractions.reshape(-1, 2), progress or (lambda done, total: None)
-        progress(0, len(flat))
-        couplings, levels = self._trusted(count), np.empty((len(flat), count))
-        for row, point in enumerate(flat):
-            levels[row] = search.central_levels(couplings, count, point)
-            progress(row + 1, len(flat))
-        return levels.reshape(*fractions.shape[:-1], count)
-
     def states(self, k: ArrayLike, count: int = 6, valley: int = 1) -> States:
-        """Those levels at one k, with their vectors. Each vector's phase is arbitrary."""
-        self._trusted(count := checked_count(count))
-        matrix = self.matrix(k, valley)
-        energies, vectors = scipy.linalg.eigh(matrix, subset_by_index=search.middle(matrix, count))
-        return States(energies.astype(float), vectors.astype(complex), self.basis(k, valley))
+        """The ``count`` levels at one k, with their vectors. These are the same in every call."""
+        point, sign = checked_valley(valley) * zone.wave_vector(k, "k"), int(valley)
+        self._trusted(count := checked_count(count, self.RULES))
+        found = self._states.at(point, self.RULES.places(count))
+        vectors = found.vectors if sign == 1 else found.vectors.conj()
+        return States(found.energies, vectors, self._basis(point, found.waves, sign))
 
     def matrix(self, k: ArrayLike, valley: int = 1) -> Complexes:
         """H at one k, in eV, on ``basis(k, valley)``. That of the valley -1 is H(-k) conjugated."""
-        point, couplings = _valley(valley) * zone.wave_vector(k, "k"), self._trusted(2)
+        point, couplings = checked_valley(valley) * zone.wave_vector(k, "k"), self._trusted(2)
         matrix = couplings.matrix(point, couplings.valley.waves(point))
         return matrix if valley == 1 else matrix.conj()
 
     def basis(self, k: ArrayLike, valley: int = 1) -> Basis:
         """The labels of H's rows at one k. They move with k, and so does their number."""
-        sign, own = _valley(valley), self._waves
-        point = sign * zone.wave_vector(k, "k")
-        parts = [(SIDES[layer], s, n) for layer, n in own.waves(point).items() for s in (0, 1)]
-        layers, sublattices, waves = zip(*parts, strict=True)
-        sizes, indices = [len(n) for n in waves], np.concatenate(waves) @ own.basis
-        q = own.centre + (point + indices) @ self.result.geometry.reciprocal_vectors
-        return Basis(
-            np.repeat(layers, sizes), np.repeat(sublattices, sizes), sign * indices, sign * q
-        )
+        point = checked_valley(valley) * zone.wave_vector(k, "k")
+        return self._basis(point, self._waves.waves(point), int(valley))
 
-    @property
-    def tunnelling(self) -> Tunnelling:
-        """The effective w_AA and w_AB. Their three values agree only without strain."""
-        return Tunnelling(*abs(self._couplings.midway((1, 0), CORNERS)[0]))
+    def berry_curvature(
+        self, k: ArrayLike, bands: Bands, valley: int = 1, *, progress: Progress | None = None
+    ) -> Floats:
+        """Ω in Å², of shape (...), summed over the bands. It is refused where others touch them."""
+        return -2 * self._tensor(k, bands, valley, progress)[..., 0, 1].imag
 
-    @property
-    def harmonics(self) -> dict[str, Vector]:
-        """The tunnelling and the gauge field in eV, halfway between the cones, for each n' - n."""
-        return self._couplings.harmonics()
+    def quantum_metric(
+        self, k: ArrayLike, bands: Bands, valley: int = 1, *, progress: Progress | None = None
+    ) -> Floats:
+        """g in Å² along x and y, of shape (..., 2, 2), traced over the bands."""
+        return self._tensor(k, bands, valley, progress).real
 
-    @property
-    def error_estimate(self) -> float:
-        """In eV: how far the six central levels move, at three k, when the cutoff grows by ḡ."""
-        return self._truncation.error(6)
+    def chern_number(
+        self, bands: Bands, valley: int = 1, *, progress: Progress | None = None
+    ) -> int:
+        """∫ Ω d²k / 2π. It is refused if another band comes within 0.01 meV, at any one k."""
+        fluxes = Fluxes(self._states, places := self._places(bands), checked_valley(valley))
+        number, other = fluxes.chern_number(progress), self._truncation.other
+        error = self._truncation.error(self.RULES.count_for(places) + 2)
+        fluxes.confirm(error, lambda: Eigenstates(Couplings(other, self._tables(other))))
+        return number
 
-    @property
-    def forecast(self) -> str:
-        """Why a search of the zone is likely to take more than ten seconds, or nothing."""
-        size = matrix_size(self.result.geometry, self.cutoff)
-        return f"These bands will take long: H has about {size:,.0f} states." * (size > 450)
+    def form_factors(self, k: ArrayLike, q: ArrayLike, bands: Bands, valley: int = 1) -> Complexes:
+        """⟨μ, k| exp(-i q·r) |ν, k + q⟩ for one k and any q (..., 2), of shape (..., μ, ν)."""
+        sign, places = checked_valley(valley), self._places(bands)
+        point, transfers = sign * zone.wave_vector(k, "k"), sign * zone.wave_vectors(q, "q")
+        grid = overlaps.FormFactors(self._waves, self._moved, flat := transfers.reshape(-1, 2))
+        first = grid.sampled(self._states.at(point, places))
+        factors = np.empty((len(flat), len(places), len(places)), complex)
+        for row, step in enumerate(flat):
+            second = grid.sampled(self._states.at(point + step, places))
+            factors[row] = grid.between(first, second, grid.phases(step, np.zeros((1, 2))))[0]
+        factors = factors.reshape(*transfers.shape[:-1], *factors.shape[1:])
+        return factors if sign == 1 else factors.conj()
 
-    def flat_bands(self, mesh: int = MESH, *, progress: Progress | None = None) -> FlatBands:
-        """The width and the gaps: extrema over the whole zone, refined from mesh × mesh points."""
-        return search.flat_bands(*self._survey(mesh, progress))
+    def weights(
+        self, k: ArrayLike, bands: Bands, valley: int = 1, *, progress: Progress | None = None
+    ) -> Floats:
+        """Each state's share in each sublattice, of shape (..., band, layer, sublattice)."""
+        points, places = checked_valley(valley) * zone.wave_vectors(k, "k"), self._places(bands)
+        shape = len(places), len(self.result.layout.sheets), self.RULES.orbitals
+        weights = np.zeros((points.size // 2, *shape))
+        for own, point in zip(weights, _counted(points, progress), strict=True):
+            found = self._states.at(point, places)
+            slots = self._waves.labels(found.waves)[:2]
+            np.add.at(np.moveaxis(own, 0, -1), slots, abs(found.vectors) ** 2)
+        return weights.reshape(*points.shape[:-1], *shape)
 
-    def dirac_points(self, mesh: int = MESH, *, progress: Progress | None = None) -> DiracPoints:
-        """Where the flat bands touch or come closest, with the ``gaps`` that are left there.
-
-        A field without its twofold axis opens the cones. The points are then the two lowest local
-        minima of the direct gap, and any other within 0.1 meV of the second.
-        """
-        survey = self._survey(mesh, progress)
-        if mesh not in self._approaches:
-            self._approaches[mesh] = search.dirac_points(*survey)
-        return copy.deepcopy(self._approaches[mesh])
-
-    def path(
+    def local_density(
         self,
-        points: int = 120,
-        count: int = 6,
-        valley: int = 1,
+        points: ArrayLike,
+        energies: ArrayLike,
+        broadening: float = 0.002,
+        mesh: int = MESH,
         *,
         progress: Progress | None = None,
-    ) -> zone.Path:
-        """The bands along K_top, Γ, M and K_bottom. The valley -1 takes the same fractions."""
-        corners, reciprocal = list(POINTS.values()), self.result.geometry.reciprocal_vectors
-        fractions, distances, rows = zone.route(corners, reciprocal, points)
-        energies = self.levels(fractions, count, valley, progress=progress)
-        return zone.Path(fractions, distances, energies, tuple(POINTS), tuple(rows))
+    ) -> Floats:
+        """States per eV and Å² of one valley and spin, as (..., energy, layer, sublattice).
 
-    def density_of_states(
-        self, mesh: int = MESH, count: int = 6, bins: int = 400, *, progress: Progress | None = None
-    ) -> zone.DensityOfStates:
-        """Of one valley and spin, over the energies at which ``count`` bands are all there are."""
-        bins = checks.whole(bins, "bins", 1, 100_000)
-        bands = self._on_mesh(mesh, checked_count(count) + 2, progress)[1]
-        low, high = bands[..., 0].max(), bands[..., -1].min()
-        if low >= high:
-            raise InputError(f"Other bands overlap these {count} at every energy; raise count.")
-        return zone.density_of_states(bands, np.linspace(low, high, bins + 1))
+        Points are Cartesian, in Å. Each level of mesh × mesh wave vectors is spread into a
+        Gaussian with the standard deviation ``broadening``. An STM sees the last layer.
+        """
+        places, chosen = checks.vectors(points, "points"), checks.real_array(energies, "energies")
+        if not (flat := chosen.reshape(-1)).size or chosen.ndim > 1:
+            raise InputError(f"energies has shape {chosen.shape}; give one, or a list, in eV.")
+        in_ev(flat[abs(flat).argmax()], "energies", 2)
+        width = in_ev(checks.positive(broadening, "broadening"), "broadening", 0.2)
+        k = zone.mesh(self._waves.reciprocal, checks.whole(mesh, "mesh", 1, zone.MAX_MESH))
+        reach = overlaps.TAIL * width
+        states = self._spanning(_counted(k, progress), flat.min() - reach, flat.max() + reach)
+        rigid = self._rigid_places(places.reshape(-1, 2))
+        density = overlaps.local_density(self._waves, states, rigid, flat, width)
+        return density.reshape(*places.shape[:-1], *density.shape[1:])
+
+    def export(
+        self,
+        path: FilePath,
+        bands: Bands,
+        mesh: int = export.MESH,
+        q_max: float | None = None,
+        *,
+        progress: Progress | None = None,
+    ) -> None:
+        """Write an .npz file for a many-body code: both valleys' levels and form factors.
+
+        They are on mesh × mesh wave vectors, for every transfer up to ``q_max`` in 1/Å, which is
+        3ḡ by default. The file also holds its conventions, in words.
+        """
+        places = checked_bands(bands, self.RULES)
+        transfers = export.transfers(self.result.layout, len(places), mesh, q_max)
+        self._places(bands)
+        export.write(path, self._states, self._moved, places, transfers, self.record(), progress)
+
+    def record(self) -> Record:
+        """The problem and this model's settings, as plain data."""
+        settings = attrs.asdict(self, recurse=False, filter=lambda field, _: field.name != "result")
+        described = {key: _described(value) for key, value in settings.items()}
+        name = {"hamiltonian": type(self).__name__}
+        error = {"error_estimate": self.error_estimate}
+        return plain(self.result.problem_record() | name | described | error)
 
     @cached_property
-    def _waves(self) -> Valley:
-        return Valley(self.result.geometry, self.cutoff)
+    def _moved(self) -> Floats:
+        """w, as ``overlaps`` takes it. A continuum model has none."""
+        return np.zeros((1, 1, 2, *self._waves.shape))
+
+    def _rigid_places(self, points: Floats) -> Floats:
+        """Each layer's y at these points."""
+        return np.array([points] * len(self.result.layout.sheets))
 
     @cached_property
-    def _couplings(self) -> Couplings:
-        return Couplings(self._waves, self._tables(self._waves))
+    def _states(self) -> Eigenstates:
+        return Eigenstates(self._couplings)
 
-    @cached_property
-    def _truncation(self) -> Truncation:
-        return Truncation(self._couplings, self._tables, self.MAX_CUTOFF)
+    def _places(self, bands: Bands) -> range:
+        self._trusted(self.RULES.count_for(places := checked_bands(bands, self.RULES)))
+        return places
 
-    def _trusted(self, count: int) -> Couplings:
-        self._truncation.check(count)
-        return self._couplings
+    def _basis(self, k: Floats, waves: Waves, sign: int) -> Basis:
+        own = self._waves
+        layers, sublattices, n = own.labels(waves)
+        q = own.centre + (k + n @ own.basis) @ own.reciprocal
+        layers = 2 * layers - 1 if own.layout.names else layers
+        return Basis(layers, sublattices, sign * n @ own.basis, sign * q)
 
-    @cached_property
-    def _meshes(self) -> dict[int, Floats]:
-        return {}
+    def _tensor(
+        self, k: ArrayLike, bands: Bands, valley: int, progress: Progress | None
+    ) -> Complexes:
+        sign, points, places = (
+            checked_valley(valley),
+            zone.wave_vectors(k, "k"),
+            self._places(bands),
+        )
+        tensors = [
+            overlaps.geometric_tensor(self._couplings, self._moved, point, places, sign)
+            for point in _counted(points, progress)
+        ]
+        return np.array(tensors, complex).reshape(*points.shape[:-1], 2, 2)
 
-    @cached_property
-    def _approaches(self) -> dict[int, DiracPoints]:
-        return {}
+    def _spanning(self, points: Iterator[Floats], low: float, high: float) -> Iterator[Bloch]:
+        """At each k, states that include all those between two energies."""
+        count, most = 4, self._truncation.count
+        for k in points:
+            while True:
+                self._trusted(count)
+                found = self._states.at(k, self.RULES.places(count))
+                below, above = found.energies[[0, -1]] + found.gaps * (-1, 1)
+                if below < low and high < above:
+                    break
+                if count == most:
+                    raise InputError(
+                        f"The energies, with their broadening, reach from {1e3 * low:.4g} to "
+                        f"{1e3 * high:.4g} meV, which is beyond the levels that a cutoff of "
+                        f"{self.cutoff:.3g}/Å gives. Raise the cutoff, or stay nearer neutrality."
+                    )
+                count = min(count + 2 + 2 * (count // 8), most)
+            yield found
 
-    def _on_mesh(self, mesh: int, count: int, progress: Progress | None) -> tuple[Floats, Floats]:
-        side = checks.whole(mesh, "mesh", 3, zone.MAX_MESH)
-        points, kept = zone.mesh(self.result.geometry.reciprocal_vectors, side), self._meshes
-        if side not in kept or kept[side].shape[-1] < count:
-            kept[side] = self.levels(points, count, progress=progress)
-        return points, central(kept[side], count)
 
-    def _survey(
-        self, mesh: int, progress: Progress | None
-    ) -> tuple[Couplings, Floats, Floats, Progress]:
-        """What a search starts from. The mesh is the first half of its progress."""
-        points, levels = self._on_mesh(mesh, 4, part_of(progress, 0, 2))
-        return self._couplings, points, levels, part_of(progress, 1, 2)
+def _counted(points: Floats, progress: Progress | None) -> Iterator[Floats]:
+    flat, progress = points.reshape(-1, 2), progress or (lambda done, total: None)
+    for done, point in enumerate(flat):
+        progress(done, len(flat))
+        yield point
+    progress(len(flat), len(flat))
+
+
+def _described(value: object) -> object:
+    if attrs.has(type(value)):
+        return attrs.asdict(value, recurse=False, filter=lambda field, _: field.name != "result")
+    return getattr(value, "__name__", type(value).__name__) if callable(value) else value

@@ -5,8 +5,10 @@ sublattice. With M the cell's stretch, T(ρ)[n] the harmonics in y of
 t(M ((ρ, 0) + w'(y + ρ) - w(y))), and the row primed,
 
     H(ℓs'n', ℓsn) = Σ_δ exp(-i q'·ρ) T(ρ)[n' - n] - E_D,                        ρ = B⁻¹δ,
-    H(+s'n', -sn) = 1/16 Σ_ρ Σ_G exp(i G·(τ' - τ)) exp(-i (q' + B₊ᵀG)·ρ) T(ρ)[n' - n - m].
+    H(ℓ's'n', ℓsn) = √(det B' det B)/16 Σ_ρ Σ_G exp(i G·(τ' - τ + f)) exp(-i (q' + B'ᵀG)·ρ)
+                     × T(ρ)[n' - n - m N],
 
+for neighbours ℓ' = ℓ + 1 with the offset f and the counts N, whether they are aligned or not.
 Only exp(-i (q' - K')·ρ) depends on k. Its power series is summed to round-off, once.
 """
 
@@ -14,7 +16,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, ClassVar
 
 import attrs
@@ -23,16 +25,17 @@ from scipy.special import factorial
 
 from .. import checks
 from ..checks import checked
-from ..errors import InputError
+from ..errors import InputError, warn_accuracy
 from ..geometry import lattice
-from ..models.bilayer import flat_spacing
+from ..models.layout import Layout, height_levers
 from ..numerics.arrays import Complexes, Floats
 from ..pickling import with_later_fields
 from ..result.eulerian import relaxed_positions
-from ..result.observables import displacement
+from ..result.observables import displacement, mean_spacing
 from ..result.sublattice_shift import shift_at
+from ..stacks.neighbours import carried_back
 from .couplings import PAIRS, PAULI, PAULI_ALIKE, Tables, monomials, powers
-from .hamiltonian import Hamiltonian
+from .graphene import GrapheneHamiltonian
 from .hopping import (
     PARTS,
     Hopping,
@@ -43,7 +46,7 @@ from .hopping import (
     moon_koshino,
     within_reach,
 )
-from .valley import SIDES, Valley
+from .valley import Rules, Valley
 
 _REMAINDER = 1e-10  # eV, of the power series
 _BONDS = 2**17  # at a time
@@ -57,15 +60,29 @@ def _function(value: Any, name: str) -> Any:
     return value
 
 
+def flat_spacings(layout: Layout, offsets: Floats, spacing: float | None) -> Floats:
+    """How far apart flat layers are, at each interface."""
+    patterns = zip(layout.bilayers, offsets, layout.counts, strict=True)
+    heights = np.array([spacing or mean_spacing(*pattern) for pattern in patterns])
+    if strange := [height for height in heights if not 2.5 <= height <= 15]:
+        raise InputError(
+            f"The layers are {strange[0]:g} Å apart, where graphite has 3.35. Give a spacing, or "
+            "the model's heights, in Å and from 2.5 to 15."
+        )
+    return heights
+
+
 @with_later_fields
 @attrs.frozen(eq=False, slots=False, getstate_setstate=True)
-class ProjectedHamiltonian(Hamiltonian):
+class ProjectedHamiltonian(GrapheneHamiltonian):
     """Tight binding of the relaxed, corrugated atoms, written on the plane waves of one valley.
 
     It has no fitted number, and needs no commensurate cell. ``hopping`` takes bonds of shape
     (..., 3) in Å and gives eV; the default is Moon and Koshino's. ``cutoff`` is Λ in 1/Å, at most
     1.3. ``rigid`` leaves out the relaxation and flattens the layers, and ``spacing`` makes them
     flat and that many Å apart. Energies count from the Dirac point of a lone, unstrained layer.
+    Only neighbouring layers are coupled. ``potentials`` and ``masses`` are in eV, one for each
+    layer from the bottom up.
 
     ``sublattice_shift`` is κ, from 0 to 1: the two sublattices move apart under shear, so that a
     bond stretches by 1 - κ of what it would. A structure that was read takes none. Its own shifts,
@@ -77,7 +94,7 @@ class ProjectedHamiltonian(Hamiltonian):
         default=None, kw_only=True, **checked(checks.optional_positive)
     )
 
-    MAX_CUTOFF: ClassVar[float] = 1.3
+    RULES: ClassVar[Rules] = GrapheneHamiltonian.RULES._replace(max_cutoff=1.3)
 
     def __attrs_post_init__(self) -> None:
         super().__attrs_post_init__()
@@ -86,25 +103,48 @@ class ProjectedHamiltonian(Hamiltonian):
                 "This result has the shifts of its structure's own sublattices; leave out "
                 "sublattice_shift (--sublattice-shift)."
             )
-        height = flat_spacing(self.result.bilayer, self.spacing)
-        if not 2.5 <= height <= 15:
-            raise InputError(
-                f"The layers are {height:g} Å apart, where graphite has 3.35. Give a spacing, or "
-                "the model's heights, in Å and from 2.5 to 15."
-            )
-        check_hopping(self.hopping, self.result.geometry.lattice_constant, height)
+        layout = self.result.layout
+        heights = flat_spacings(layout, self._offsets_of_interfaces, self.spacing)
+        check_hopping(self.hopping, constant := layout.bilayers[0].lattice_constant, heights.min())
+        if len(heights) > 1:
+            bonds = at_height(within_reach(constant, PARTS), (heights[1:] + heights[:-1]).min())
+            if (far := abs(evaluated(self.hopping, bonds)).max()) > 1e-3:
+                warn_accuracy(
+                    f"hopping is still {1e3 * far:.2g} meV across two interfaces, where this model "
+                    "couples only neighbouring layers. Expect errors of that size or more."
+                )
 
-    def _tables(self, valley: Valley) -> Tables:
-        offsets = [self._offsets(valley, layer) for layer in range(len(SIDES))]
+    def _frames(self) -> Floats:
+        layout = self.result.layout
+        if self.result.sublattices and layout.order == "exact":  # in which its fields were taken
+            pairs = zip(layout.sheets, layout.layers, strict=True)
+            return np.array([carried_back(*pair, layout.bilayers[0]) for pair in pairs])
+        return super()._frames()
+
+    def _bare_tables(self, valley: Valley) -> Tables:
+        offsets = [self._offsets(valley, layer) for layer in range(len(valley.frames))]
         tables = {(i, i): self._within(valley, i, own) for i, own in enumerate(offsets)}
         for upper, (start, end) in enumerate(itertools.pairwise(offsets), 1):
             tables[upper, upper - 1] = self._between(valley, upper, end, start)
         return tables
 
+    @cached_property
+    def _moved(self) -> Floats:
+        layers = range(len(self._waves.frames))
+        return np.array([self._offsets(self._waves, layer)[:, :2] for layer in layers])
+
+    def _rigid_places(self, points: Floats) -> Floats:
+        places = super()._rigid_places(points)
+        for layer, frame in enumerate(() if self.rigid else self._waves.frames):
+            moved = self.result.layer_field(layer).evaluate(points, displacement)
+            places[layer] -= moved @ np.linalg.inv(frame).T
+        return places
+
     def _offsets(self, valley: Valley, layer: int) -> Floats:
         """w, as [sublattice, xyz, N1, N2]. One stands for both, where they move alike."""
-        result, y, frame = self.result, valley.grid, valley.frames[layer]
-        flat = SIDES[layer] * flat_spacing(result.bilayer, self.spacing) / 2
+        result, layout, y, frame = self.result, valley.layout, valley.grid, valley.frames[layer]
+        levers = height_levers(layout.rigid)[layer]
+        flat = levers @ flat_spacings(layout, self._offsets_of_interfaces, self.spacing)
         if (own := result.sublattices) and not self.rigid:
             offsets = valley.summed(own.indices, own.amplitudes[layer].mT)
         else:
@@ -114,10 +154,11 @@ class ProjectedHamiltonian(Hamiltonian):
                 moves = partial(field.evaluate, multiplier=displacement)
                 places = relaxed_positions(moves, y, carry)
                 if self.spacing is None:
-                    heights = SIDES[layer] * result.corrugation(places) / 2
+                    gaps = [result.interface(i).corrugation(places) for i in range(len(levers))]
+                    heights = np.tensordot(levers, gaps, 1)
             moved = [places - y]
             if kappa := self.sublattice_shift:
-                half = kappa / 2 * shift_at(places, frame, field, result.geometry.lattice_constant)
+                half = kappa / 2 * shift_at(places, frame, field, valley.constant)
                 moved = [places - y - half, places - y + half]
             offsets = np.array([[*np.moveaxis(each, -1, 0), heights] for each in moved])
         if self.spacing is not None:
@@ -140,7 +181,7 @@ class ProjectedHamiltonian(Hamiltonian):
         return np.concatenate(parts)
 
     def _within(self, valley: Valley, layer: int, offsets: Floats) -> Complexes:
-        constant, (pairs, pauli) = valley.geometry.lattice_constant, _pairs(offsets)
+        constant, (pairs, pauli) = valley.constant, _pairs(offsets)
         carry = np.linalg.inv(valley.frames[layer]).T
         sets = [within_reach(constant, 1, _SITES[row] - _SITES[column]) for row, column in pairs]
         sets = [delta[delta.any(axis=1)] for delta in sets]
@@ -162,19 +203,20 @@ class ProjectedHamiltonian(Hamiltonian):
         return table
 
     def _between(self, valley: Valley, upper: int, end: Floats, start: Floats) -> Complexes:
-        constant, (pairs, pauli) = valley.geometry.lattice_constant, _pairs(end)
+        constant, (pairs, pauli) = valley.constant, _pairs(end)
         rho = within_reach(constant, PARTS)
         apart = np.array([_SITES[row] - _SITES[column] for row, column in pairs])
         values = np.stack([self._hoppings(valley, rho, e, s) for e in end for s in start], axis=1)
-        values /= PARTS**2
+        values *= math.sqrt(np.linalg.det(valley.frames[upper - 1 : upper + 1]).prod()) / PARTS**2
+        offset, counts = self._offsets_of_interfaces[upper - 1], valley.layout.counts[upper - 1]
         series = _series(rho, values, valley.cutoff)
         table = np.zeros((len(pauli), len(series), *valley.shape), complex)
         for m in images_of_corner(0, 3):
             corner = (valley.K + m @ lattice.reciprocal_vectors(constant)) @ valley.frames[upper]
             harmonics = valley.transformed(_summed(series * np.exp(-1j * rho @ corner), values))
-            weights = pauli * np.exp(2j * math.pi * m.sum() * apart)
+            weights = pauli * np.exp(2j * math.pi * (m.sum() * apart + m @ offset))
             weights = weights.reshape(len(pauli), values.shape[1], -1).sum(axis=-1)
-            table += np.tensordot(weights, valley.shifted(harmonics, m), (1, 1))
+            table += np.tensordot(weights, valley.shifted(harmonics, m @ counts), (1, 1))
         return table
 
 

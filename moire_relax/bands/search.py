@@ -1,8 +1,8 @@
-"""The flat bands' edges and closest approaches, anywhere in the zone, refined from a mesh."""
+"""The bands' edges and closest approaches, anywhere in the zone, refined from a mesh."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -23,7 +23,7 @@ _SAME_POINT = 2e-3  # of the mean g
 
 
 class FlatBands(NamedTuple):
-    """The two bands beside neutrality, over the whole zone, in eV."""
+    """The two bands beside neutrality over the whole zone, in eV. A supercell folds them."""
 
     #: From the bottom of the lower one to the top of the upper one.
     width: float
@@ -74,43 +74,29 @@ def part_of(progress: Progress | None, index: int, parts: int) -> Progress:
     )
 
 
-def middle(matrix: Vector, count: int) -> tuple[int, int]:
-    """The first and the last of the ``count`` levels beside neutrality."""
-    return (len(matrix) - count) // 2, (len(matrix) + count) // 2 - 1
-
-
-def central_levels(couplings: Couplings, count: int, k: Floats) -> Floats:
-    """Those levels at one k."""
-    matrix = couplings.matrix(k, couplings.valley.waves(k), turned=True)
-    return scipy.linalg.eigh(
-        matrix.T, eigvals_only=True, subset_by_index=middle(matrix, count), overwrite_a=True
-    )
-
-
 def _around(values: Floats) -> Floats:
     return np.array([np.roll(values, step, (0, 1)) for step in _NEIGHBOURS])
 
 
-def flat_bands(couplings: Couplings, mesh: Floats, levels: Floats, progress: Progress) -> FlatBands:
-    """From the four central levels on a ``zone.mesh``."""
-    level, signs, steps = (
-        partial(central_levels, couplings, 4),
-        (-1, 1, -1, 1),
-        mesh[[1, 0], [0, 1]],
-    )
-    starts = [
-        (band, k) for band in range(4) for k in mesh[_valleys(signs[band] * levels[..., band])]
-    ]
+def extremes(
+    couplings: Couplings,
+    mesh: Floats,
+    levels: Floats,
+    progress: Progress,
+    wanted: Sequence[tuple[int, int]],
+) -> list[float]:
+    """From levels on a ``zone.mesh``: each wanted column's minimum (1) or maximum (-1)."""
+    level, steps = partial(couplings.levels, levels.shape[-1]), mesh[[1, 0], [0, 1]]
+    least = {(band, sign): float((sign * levels[..., band]).min()) for band, sign in wanted}
+    starts = [(edge, k) for edge in least for k in mesh[_valleys(edge[1] * levels[..., edge[0]])]]
 
-    def height(band: int, k: Floats) -> float:
-        return float(signs[band] * level(k)[band])
+    def height(band: int, sign: int, k: Floats) -> float:
+        return float(sign * level(k)[band])
 
-    least = (levels * signs).min(axis=(0, 1))
-    for done, (band, k) in enumerate(starts):
+    for done, (edge, k) in enumerate(starts):
         progress(done, len(starts))
-        least[band] = min(least[band], _descend(partial(height, band), k, steps, 2e-3)[1])
-    below, bottom, top, above = (least * signs).tolist()
-    return FlatBands(top - bottom, bottom - below, above - top, bottom, top)
+        least[edge] = min(least[edge], _descend(partial(height, *edge), k, steps, 2e-3)[1])
+    return [float(sign * least[band, sign]) for band, sign in wanted]
 
 
 def _descend(
@@ -136,8 +122,8 @@ def _valleys(values: Floats) -> tuple[Vector, ...]:
 def dirac_points(
     couplings: Couplings, mesh: Floats, levels: Floats, progress: Progress
 ) -> DiracPoints:
-    """From the same. Two cones can share a mesh cell, so a minimum's neighbours are starts too."""
-    reciprocal = couplings.valley.geometry.reciprocal_vectors
+    """From four levels. Two cones can share a mesh cell, so a minimum's neighbours start too."""
+    reciprocal = couplings.valley.reciprocal
     gaps = levels[..., 2] - levels[..., 1]
     minima = gaps <= _around(gaps).min(axis=0)
     chosen = minima | _around(minima * 1.0).any(axis=0) | (gaps <= np.quantile(gaps, 0.1))
@@ -178,7 +164,7 @@ def _closest(
     couplings: Couplings, k: Floats, steps: Floats, longest: float
 ) -> tuple[Floats, float, float]:
     """The place, energy and gap of a local minimum. Only Newton's steps can close a gap fully."""
-    pair = partial(central_levels, couplings, 2)
+    pair = partial(couplings.levels, 2)
     k, gap = _descend(lambda k: float(np.ptp(pair(k))), k, steps, 1e-4)
     for place, apex in _newton(couplings, k, longest):
         if apex is not None and apex[1] < gap:
@@ -195,7 +181,8 @@ def _newton(
         if length > longest / 20:  # near the end, a change of basis would make the steps cycle
             waves = valley.waves(k)
         matrix = couplings.matrix(k, waves, turned=True)
-        (low, high), pair = scipy.linalg.eigh(matrix, subset_by_index=middle(matrix, 2))
+        middle = len(matrix) // 2
+        (low, high), pair = scipy.linalg.eigh(matrix, subset_by_index=(middle - 1, middle))
         if high - low < _TOUCHING:
             yield k, (float(low + high) / 2, 0.0)
             return
@@ -205,7 +192,7 @@ def _newton(
             (first, mixed), (_, second) = pair.conj().T @ change @ pair
             rows.append([(second - first).real, 2 * mixed.real, 2 * mixed.imag])
         step = np.linalg.lstsq(np.transpose(rows), [low - high, 0, 0])[0]
-        length = float(np.hypot(*step @ valley.geometry.reciprocal_vectors))
+        length = float(np.hypot(*step @ valley.reciprocal))
         if length > 2 * longest:
             return
         if np.linalg.norm(step @ rows) < 1e-3 * (high - low):  # no step closes this gap

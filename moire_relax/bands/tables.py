@@ -6,10 +6,10 @@ from typing import Any
 
 from ..io.csv_table import titled, write_csv
 from ..io.writing import FilePath
-from .hamiltonian import Hamiltonian
+from .graphene import GrapheneHamiltonian
 
 
-def write_harmonics(hamiltonian: Hamiltonian, path: FilePath) -> None:
+def write_harmonics(hamiltonian: GrapheneHamiltonian, path: FilePath) -> None:
     """One row for each n' - n within the cutoff, with the elements halfway between the cones."""
     elements = hamiltonian.harmonics
     n, g = elements.pop("n"), elements.pop("g")

@@ -7,46 +7,80 @@ from 0 at the bottom.
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .. import checks
 from ..errors import InputError, UnsupportedProblemError
-from ..geometry import MoireGeometry, lattice
-from ..numerics.arrays import Complexes, Floats, Integers
+from ..geometry import lattice
+from ..models.layout import Layout
+from ..numerics.arrays import Complexes, Floats, Integers, Vector
 
 MAX_SIZE = 5000
-#: ℓ of each layer.
-SIDES = (-1, 1)
-#: The layers by name, in the order of the basis.
-LISTED = {"top": 1, "bottom": 0}
 #: m_j, for which Q_j = K + m_j1 G1 + m_j2 G2 are the valley's three corners.
 CORNERS = np.array([(0, 0), (0, 1), (1, 1)])
-#: The usual path, in fractions of (g1, g2).
+#: The usual path, in fractions of the reference interface's g1 and g2.
 POINTS = {"K_top": (2 / 3, 1 / 3), "Γ": (0, 0), "M": (0.5, 0), "K_bottom": (1 / 3, -1 / 3)}
+#: Each layer's n, in the order of H's rows.
+Waves = dict[int, Integers]
 
 
-def mean_g(geometry: MoireGeometry) -> float:
-    """ḡ, the RMS length of g1, g2 and g3."""
-    return math.hypot(*lattice.triangle(geometry.reciprocal_vectors * [[1], [-1]])) / lattice.SQRT3
+class Rules(NamedTuple):
+    """How a band model counts its states."""
+
+    #: In each layer.
+    orbitals: int
+    #: The share of the levels that lies below neutrality.
+    filled: float
+    #: How many spins and valleys have each level.
+    flavours: int
+    #: The default Λ is the first times ḡ, plus the second.
+    cutoff: tuple[float, float]
+    max_cutoff: float = math.inf
+
+    def nearest(self, size: int, count: int) -> slice:
+        """Among so many levels, the ``count`` nearest neutrality, or all."""
+        start = int(self.filled * max(size - count, 0))
+        return slice(start, start + count)
+
+    def among(self, levels: Vector, count: int) -> Vector:
+        """Those on the last axis."""
+        return levels[..., self.nearest(levels.shape[-1], count)]
+
+    def count_for(self, places: range) -> int:
+        """How many hold these places, where 0 is the first level above neutrality."""
+        return round(max(-places.start, places.stop, 1) / self.filled)
+
+    def places(self, count: int) -> range:
+        """The other way round."""
+        below = int(self.filled * count)
+        return range(-below, count - below)
+
+    def first_bands(self, cells: int) -> range:
+        """The places of the bands beside neutrality, folded into a supercell of so many cells."""
+        return range(-cells, 0 if self.filled == 1 else cells)
+
+    def size(self, layout: Layout, cutoff: float) -> float:
+        """The mean over k of the number of states."""
+        return self.orbitals * len(layout.sheets) * cutoff**2 * layout.area / (4 * math.pi)
+
+    def largest_cutoff(self, layout: Layout) -> float:
+        """That of the size limit, or the model's own."""
+        return min(self.max_cutoff, math.sqrt(MAX_SIZE / self.size(layout, 1)))
 
 
-def matrix_size(geometry: MoireGeometry, cutoff: float) -> float:
-    """The mean over k of the number of states."""
-    return cutoff**2 * geometry.area / math.pi
+def mean_g(layout: Layout) -> float:
+    """ḡ, the RMS length of g1, g2 and g3, of the finest moiré."""
+    sides = (lattice.triangle(g * [[1], [-1]]) for g in layout.moire_waves)
+    return max(math.hypot(*each) for each in sides) / lattice.SQRT3
 
 
-def largest_cutoff(geometry: MoireGeometry, most: float) -> float:
-    """That of the size limit, or ``most``."""
-    return min(most, math.sqrt(MAX_SIZE / matrix_size(geometry, 1)))
-
-
-def checked_cutoff(geometry: MoireGeometry, cutoff: float | None, most: float) -> float:
-    """Λ in 1/Å, a user's or the default, unless it passes ``most`` or the size limit."""
-    g = mean_g(geometry)
-    value = 2 * g + 0.11 if cutoff is None else checks.positive(cutoff, "cutoff")
-    largest = largest_cutoff(geometry, most)
+def checked_cutoff(layout: Layout, cutoff: float | None, rules: Rules) -> float:
+    """Λ in 1/Å, a user's or the default, unless it passes the model's limit or that of size."""
+    g, (factor, more), most = mean_g(layout), rules.cutoff, rules.max_cutoff
+    value = factor * g + more if cutoff is None else checks.positive(cutoff, "cutoff")
+    largest = rules.largest_cutoff(layout)
     if value < g:
         raise InputError(f"cutoff = {value:g} keeps too few waves; give at least {1.01 * g:.3g}/Å.")
     if value <= largest:
@@ -54,37 +88,48 @@ def checked_cutoff(geometry: MoireGeometry, cutoff: float | None, most: float) -
     if value > most:
         problem = f"reaches towards the other valley, past the limit of {most:g}/Å"
     else:
-        size = matrix_size(geometry, value)
+        size = rules.size(layout, value)
         problem = f"makes a matrix of {size:,.0f} states, past the limit of {MAX_SIZE:,}"
     if 0.99 * largest > g:
         remedy = f"Give a cutoff (--cutoff) of at most {0.99 * largest:.3g}, and heed its error."
     else:
-        remedy = "Take a smaller twist." if g > most else "Take a geometry with a smaller cell."
+        remedy = "Take a smaller twist." if g > most else "Take a smaller cell, or fewer layers."
     raise UnsupportedProblemError(
         f"{'The default' if cutoff is None else 'A'} cutoff of {value:.3g}/Å, or {value / g:.3g} "
         f"moiré wave vectors, {problem}. {remedy}"
     )
 
 
+def centred_frames(layout: Layout) -> tuple[Floats, Floats]:
+    """Each layer's D and B = c - D: about the mean strain and the middle twist, with Π det B = 1."""
+    sums = np.cumsum([np.zeros((2, 2)), *layout.matrices], axis=0)
+    turns = (sums[:, 1, 0] - sums[:, 0, 1]) / 2
+    middle = (turns.max() + turns.min()) / 2 * np.array([[0, -1], [1, 0]])
+    moved = sums - (sums + sums.mT).mean(axis=0) / 2 - middle
+    frames = np.eye(2) - moved
+    for _ in range(8):  # Newton's method for c
+        slope = np.trace(np.linalg.inv(frames).sum(axis=0))
+        frames = frames - np.log(np.linalg.det(frames)).sum() / slope * np.eye(2)
+    return moved, frames
+
+
 class Valley:
     """The valley at +K. A layer's rigid site is y = B⁻¹ r, and its cone lies at BᵀK."""
 
-    def __init__(self, geometry: MoireGeometry, cutoff: float) -> None:
-        self.geometry, self.cutoff = geometry, cutoff
-        matrix, reciprocal = geometry.matrix, geometry.reciprocal_vectors
-        det = float(np.linalg.det(matrix))
-        p = det / 4 - float(np.trace(matrix)) ** 2 / 8
-        c = math.sqrt(math.sqrt(1 + p * p - det * det / 16) - p)  # so that det B₊ det B₋ = 1
-        self.K = np.array([4 * math.pi / (3 * geometry.lattice_constant), 0])
-        self.frames = np.array([c * np.eye(2) - side * matrix / 2 for side in SIDES])
-        self.cones = self.K @ self.frames
+    def __init__(self, layout: Layout, rules: Rules, frames: Floats, cutoff: float) -> None:
+        self.layout, self.rules, self.frames, self.cutoff = layout, rules, frames, cutoff
+        self.reciprocal = reciprocal = layout.reciprocal_vectors
+        self.constant = layout.bilayers[layout.reference].lattice_constant
+        self.K = np.array([4 * math.pi / (3 * self.constant), 0])
+        self.cones = self.K @ frames
+        top = POINTS["K_top"] @ layout.moire_waves[layout.reference]
         #: Γ, from which k is measured.
-        self.centre = c * self.K - reciprocal[0] / 2
+        self.centre = self.cones[layout.reference + 1] - top
         self.basis = lattice.reduced_basis(reciprocal)
         self.inverse = lattice.unimodular_inverse(self.basis)
         self.g = self.basis @ reciprocal
         self._sides = lattice.dual(self.g)
-        apart = float(np.linalg.norm(self.cones[1] - self.cones[0]))
+        apart = float(np.hypot(*np.diff(self.cones, axis=0).T).max())
         reach = (2 * cutoff + apart) * np.hypot(*self._sides.T) / (2 * math.pi)
         #: The largest n' - n between two kept waves, along each axis.
         self.half = np.ceil(reach).astype(np.int64) + 1
@@ -113,6 +158,17 @@ class Valley:
         np.add.at(harmonics, slots, amplitudes[..., within])
         return np.fft.ifft2(harmonics, norm="forward").real
 
+    def with_cutoff(self, cutoff: float) -> Valley:
+        """The same layers on another basis."""
+        return Valley(self.layout, self.rules, self.frames, cutoff)
+
+    def labels(self, waves: Waves) -> tuple[Integers, Integers, Integers]:
+        """The layer, the orbital and the n of each of H's rows."""
+        parts = [(layer, s, n) for layer, n in waves.items() for s in range(self.rules.orbitals)]
+        layers, orbitals, indices = zip(*parts, strict=True)
+        sizes = list(map(len, indices))
+        return np.repeat(layers, sizes), np.repeat(orbitals, sizes), np.concatenate(indices)
+
     def shifted(self, harmonics: Complexes, m: Integers) -> Complexes:
         """f[n - m] for m in the basis (g1, g2). What lies beyond the grid is 0, not wrapped."""
         steps = m @ self.inverse
@@ -121,13 +177,13 @@ class Valley:
 
     def offset(self, k: Floats, layer: int) -> Floats:
         """Γ + k, from a layer's cone."""
-        offset: Floats = self.centre - self.cones[layer] + k @ self.geometry.reciprocal_vectors
+        offset: Floats = self.centre - self.cones[layer] + k @ self.reciprocal
         return offset
 
-    def waves(self, k: Floats) -> dict[int, Integers]:
+    def waves(self, k: Floats) -> Waves:
         """Each layer's n for which |Γ + k + n·g - K_ℓ| ≤ Λ."""
         kept = {}
-        for layer in LISTED.values():
+        for layer in self.layout.listed:
             offset = self.offset(k, layer)
             nearest = np.rint(self._sides @ offset / (2 * math.pi)).astype(np.int64)
             trials = self.harmonics.reshape(-1, 2) - nearest

@@ -4,162 +4,163 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-import attrs
 import click
-import numpy as np
 
 from .. import checks
-from ..errors import InputError, UnsupportedProblemError
-from ..geometry import zone
+from ..errors import InputError
+from ..geometry import lattice, zone
 from ..geometry.zone_tables import write_bands, write_density
-from ..models.bilayer import Bilayer, flat_spacing
 from ..plots.canvas import file_figure, save_figure
-from ..result.sublattice_shift import checked_shift
 from . import options, printing
+from .band_flags import band_options
+from .bands_report import print_summary
+from .lengths import typed
 from .options import FILE
 from .source import Source, source_options
+from .stack_flags import named_stack
+from .values import Numbers
 from .verdict import checked_stability
 
 if TYPE_CHECKING:
+    from ..bands.choice import Choice
     from ..bands.hamiltonian import Hamiltonian
 
 _MEV = 1e3
+#: Each flag that only changes another's work, with those others.
+_SERVES = {
+    **dict.fromkeys(("by_layer", "curvature", "stm"), ("plot",)),
+    **dict.fromkeys(("export_mesh", "q_max"), ("export",)),
+    "broadening": ("stm",),
+    "group": ("curvature", "export"),
+}
 
 
 @click.command()
-@click.option("--hamiltonian", default="projected", metavar="projected|dirac", help="The model.")
-@click.option("--cutoff", type=float, metavar="1/Å", help="Of the plane waves (2ḡ + 0.11).")
-@click.option("--rigid", "--unrelaxed", is_flag=True, help="Leave out relaxation and corrugation.")
-@click.option("--spacing", type=float, metavar="Å", help="Flat layers this far apart; projected.")
-@click.option("--sublattice-shift", type=float, metavar="κ", help="Under shear, from 0 to 1 (0).")
-@click.option("--hbar-v", type=float, metavar="eV·Å", help="Of dirac (5.253).")
-@click.option("--w-aa", type=float, metavar="eV", help="Of dirac, before relaxation (0.0797).")
-@click.option("--w-ab", type=float, metavar="eV", help="Of dirac, before relaxation (0.0975).")
-@click.option("--beta", type=float, help="Of dirac: the Grüneisen parameter (3.14).")
+@named_stack
+@band_options
 @click.option("--count", default=6, show_default=True, help="How many bands, about neutrality.")
+@click.option("--chern", is_flag=True, help="List the isolated bands, with their Chern numbers.")
+@click.option("--filling", type=float, metavar="ν", help="Electrons a cell, for the Fermi level.")
 @click.option("--plot", type=FILE, help="Draw both valleys' bands, and the density of states.")
+@click.option("--by-layer", is_flag=True, help="Colour those bands by the layers that hold them.")
+@click.option("--curvature", is_flag=True, help="Also draw the Berry curvature of --group.")
+@click.option("--stm", type=float, metavar="meV", help="Also draw an STM's image at this energy.")
+@click.option("--broadening", default=2.0, metavar="meV", help="Of that image's levels (2).")
 @click.option("--bands", type=FILE, help="Write the bands along the path as CSV.")
 @click.option("--dos", type=FILE, help="Write the density of states as CSV.")
 @click.option("--harmonics", type=FILE, help="Write the tunnelling and the gauge field as CSV.")
+@click.option("--export", type=FILE, help="Write the levels and form factors of --group as .npz.")
+@click.option("--group", type=Numbers(), metavar="BANDS", help="As 1, or -1,1 (the flat bands).")
+@click.option("--export-mesh", default=12, show_default=True, help="Points a side, in --export.")
+@click.option("--q-max", type=float, metavar="1/Å", help="The longest transfer in --export (3ḡ).")
 @click.option("--points", default=120, show_default=True, help="Along the path.")
 @click.option("--mesh", default=18, show_default=True, help="Points a side, over the zone.")
 @options.stability_option
 @options.json_option
 @source_options()
 def bands(
-    source: Source,
-    hamiltonian: str,
-    count: int,
-    plot: str | None,
-    bands: str | None,
-    dos: str | None,
-    harmonics: str | None,
-    points: int,
-    mesh: int,
-    stability: bool | None,
-    as_json: bool,
-    **settings: Any,
+    source: Source, hamiltonian: Choice | None, stability: bool | None, as_json: bool, **asked: Any
 ) -> None:
-    """Print the flat bands' width and gaps, the Dirac points and the effective tunnelling."""
-    from ..bands.hamiltonian import checked_count
-    from ..bands.tables import write_harmonics
-    from ..plots.bands import plot_bands
+    """Print the flat bands' width and gaps, the Dirac points, and on request Chern numbers.
 
-    checked_count(count, "--count")
-    checks.whole(points, "--points", 4, zone.MAX_POINTS)
-    checks.whole(mesh, "--mesh", 3, zone.MAX_MESH)
-    options.check_outputs(bands, dos, harmonics, plot=plot, source=source.path)
-    chosen = _hamiltonian(source, hamiltonian, settings)
+    The layers are a bilayer, a KIND of stack, a stack's FILE, or a --result.
+    """
+    from ..bands.choice import Choice
+
+    kind, keywords = (hamiltonian or Choice()).checked(source.layout)
+    _check(source, kind, asked)
+    chosen = kind(source.result(), **keywords)
     found, verdict = checked_stability(None if chosen.rigid else chosen.result, stability)
-    states = None
-    if plot is not None or dos is not None:  # first, since the searches then reuse its mesh
-        with printing.counting("points of the mesh", chosen.forecast) as progress:
-            states = chosen.density_of_states(mesh, count, progress=progress)
-    with printing.counting("steps to the band edges", chosen.forecast * (not states)) as progress:
-        flat = chosen.flat_bands(mesh, progress=progress)
-    with printing.counting("steps to the Dirac points") as progress:
-        closest = chosen.dirac_points(mesh, progress=progress)
-    if dos is not None and states is not None:
-        write_density(states, dos, "meV", _MEV)
-    if harmonics is not None:
-        write_harmonics(chosen, harmonics)
-    if bands is not None:
-        paths = {}
-        for name, valley in (("plus", 1), ("minus", -1)):
-            with printing.counting("points of the path") as progress:
-                paths[name] = chosen.path(points, count, valley, progress=progress)
-        write_bands(paths, bands, "meV", _MEV)
-    if plot is not None:
-        with printing.counting("steps of the picture") as progress:
-            sizes = {"points": points, "count": count, "mesh": mesh}
-            save_figure(plot_bands(chosen, file_figure(), **sizes, progress=progress), plot)
-    record = {
-        **chosen.result.problem_record(),
-        "hamiltonian": type(chosen).__name__,
-        **{key: getattr(chosen, key) for key in settings if hasattr(chosen, key)},
-        "flat_bands": flat._asdict(),
-        "dirac_points": closest._asdict() | {"gaps": closest.gaps},
-        "tunnelling": chosen.tunnelling._asdict(),
-        "error_estimate": chosen.error_estimate,
-        "stability": found,
-    }
+    record = _findings(chosen, asked)
+    _write(chosen, asked)
+    settings = {key: x for key, x in chosen.record().items() if key != "hopping"}
+    record = source.record(chosen.result) | settings | record | {"stability": found}
     if as_json:
         printing.print_json(record)
     else:
-        _print_summary(chosen, record, verdict)
+        print_summary(source, chosen, record, verdict)
 
 
-def _hamiltonian(source: Source, name: str, settings: dict[str, Any]) -> Hamiltonian:
-    """What can be refused is refused before the solve."""
-    from ..bands.dirac import DiracHamiltonian
-    from ..bands.hamiltonian import check_graphene
-    from ..bands.projected import ProjectedHamiltonian
-    from ..bands.valley import checked_cutoff
+def _check(source: Source, kind: type[Hamiltonian], asked: dict[str, Any]) -> None:
+    """Refuses before the solve, and turns the flags into the library's values."""
+    from ..bands.bloch import checked_bands, numbers_of
+    from ..bands.choice import from_mev
+    from ..bands.export import transfers
+    from ..bands.levels import checked_count, checked_filling
 
-    if source.geometry is None or source.stack is not None or source.max_cells > 1:
-        raise UnsupportedProblemError(
-            "Bands are those of two layers on one moiré cell, and not of a stack or a supercell. "
-            "Give --twist alone, or a file that solve saved without --supercell."
-        )
-    kinds: dict[str, Any] = {"projected": ProjectedHamiltonian, "dirac": DiracHamiltonian}
-    kind = kinds[name := checks.choice(name, "--hamiltonian", kinds)]
-    given = {key: value for key, value in settings.items() if value is not None}
-    if strange := sorted(given.keys() - attrs.fields_dict(kind).keys()):
-        flag = strange[0].replace("_", "-")
-        raise InputError(
-            f"--{flag} is no setting of {name}; leave it out, or change --hamiltonian."
-        )
-    checked_shift(given.get("sublattice_shift", 0), "--sublattice-shift")
-    check_graphene(bilayer := Bilayer.from_model(source.model))
-    checked_cutoff(source.geometry, settings["cutoff"], kind.MAX_CUTOFF)
-    if kind is ProjectedHamiltonian:
-        flat_spacing(bilayer, settings["spacing"])
-    return kind(source.result(), **given)
+    for key, others in _SERVES.items():
+        if (flags := typed(key)) and not typed(*others):
+            needed = " or ".join(f"--{other}" for other in others)
+            raise InputError(f"{flags[0]} is for {needed}; give that too.")
+    checked_count(asked["count"], kind.RULES, "--count")
+    checks.whole(asked["points"], "--points", 4, zone.MAX_POINTS)
+    checks.whole(asked["mesh"], "--mesh", 3, zone.MAX_MESH)
+    if asked["filling"] is not None:
+        checked_filling(asked["filling"], kind.RULES, "--filling")
+    if asked["stm"] is not None:
+        asked["stm"] = from_mev(asked["stm"], "--stm", 2)
+    width = checks.positive(asked["broadening"], "--broadening")
+    asked["broadening"] = from_mev(width, "--broadening", 0.2)
+    flat = kind.RULES.first_bands(lattice.cell_count(source.layout.supercell))
+    given = [int(x) if x.is_integer() else x for x in asked["group"] or ()]
+    asked["group"] = numbers_of(checked_bands(given, kind.RULES, "--group") if given else flat)
+    if asked["export"] is not None:
+        checks.whole(asked["export_mesh"], "--export-mesh", 1, zone.MAX_MESH)
+        checks.optional_positive(asked["q_max"], "--q-max")
+        transfers(source.layout, len(asked["group"]), asked["export_mesh"], asked["q_max"])
+    files = (asked[key] for key in ("bands", "dos", "harmonics", "export"))
+    options.check_outputs(*files, plot=asked["plot"], source=source.path)
 
 
-def _print_summary(chosen: Hamiltonian, record: dict[str, Any], verdict: list[Any]) -> None:
-    result, flat = chosen.result, {key: _MEV * x for key, x in record["flat_bands"].items()}
-    rows = printing.problem_rows(result.layout)
-    field = f"{type(result.solver).__name__}, with an error of {result.error_estimate:.1g} in δU"
-    rows.append(("relaxation", "none: rigid, flat layers" if chosen.rigid else field))
-    rows.append(("hamiltonian", f"{record['hamiltonian']}, cutoff {chosen.cutoff:.3f}/Å"))
-    if chosen.sublattice_shift:
-        rows.append(("sublattices", f"shifted, with κ = {chosen.sublattice_shift:.4g}"))
-    elif result.sublattices and not chosen.rigid and hasattr(chosen, "hopping"):
-        rows.append(("sublattices", "as in the structure"))
-    rows.append(
-        ("flat bands", "{width:.2f} meV wide, from {bottom:z.2f} to {top:z.2f}".format(**flat))
-    )
-    for side in ("below", "above"):
-        gap = round(flat[f"gap_{side}"], 2)
-        note = ": the bands overlap" if gap < 0 else ""
-        rows.append((f"gap {side}", f"{gap:z.2f} meV{note}"))
-    for k, energy, gap in zip(*record["dirac_points"].values(), strict=True):
-        place = "{:z.2f} meV, at k = ({:z.3f}, {:z.3f})".format(_MEV * energy, *k)
-        opened = ("closest approach", f"{place}, with a gap of {_MEV * gap:.3g} meV")
-        rows.append(opened if gap else ("Dirac point", place))
-    for name, values in record["tunnelling"].items():
-        shown = values[:1] if np.ptp(values) < 1e-6 else values
-        rows.append((f"w_{name[2:].upper()}", ", ".join(f"{_MEV * w:.2f}" for w in shown) + " meV"))
-    error = printing.error_words(_MEV * chosen.error_estimate, "meV")
-    printing.print_table([*rows, ("error estimate", f"{error}, from the cutoff"), *verdict])
+def _findings(chosen: Any, asked: dict[str, Any]) -> dict[str, Any]:
+    from ..bands.groups import groups, survey
+
+    count, mesh = asked["count"], asked["mesh"]
+    record: dict[str, Any] = {}
+    with printing.counting("points of the mesh", chosen.forecast) as progress:
+        wide = asked["plot"] or asked["dos"] or asked["chern"]  # the searches reuse this mesh
+        survey(chosen, count + 2 if wide else 4, mesh, progress)
+    with printing.counting("steps to the band edges") as progress:
+        record["flat_bands"] = chosen.flat_bands(mesh, progress=progress)._asdict()
+    with printing.counting("steps to the Dirac points") as progress:
+        closest = chosen.dirac_points(mesh, progress=progress)
+    record["dirac_points"] = closest._asdict() | {"gaps": closest.gaps}
+    record["tunnelling"] = chosen.tunnelling._asdict()
+    if asked["chern"]:
+        with printing.counting("steps to the Chern numbers") as progress:
+            record["groups"] = [x._asdict() for x in groups(chosen, count, mesh, progress)]
+    if (filling := asked["filling"]) is not None:
+        with printing.counting("points to the Fermi level") as progress:
+            level = chosen.fermi_level(filling, mesh, progress=progress)
+        record |= {"filling": filling, "fermi_level": level}
+    return record
+
+
+def _write(chosen: Any, asked: dict[str, Any]) -> None:
+    from ..bands.tables import write_harmonics
+    from ..plots.bands import plot_bands
+
+    if asked["dos"] is not None:
+        states = chosen.density_of_states(asked["mesh"], asked["count"])
+        write_density(states, asked["dos"], "meV", _MEV)
+    if asked["harmonics"] is not None:
+        write_harmonics(chosen, asked["harmonics"])
+    if asked["bands"] is not None:
+        paths = {}
+        for name, valley in (("plus", 1), ("minus", -1)):
+            with printing.counting("points of the path") as progress:
+                paths[name] = chosen.path(
+                    asked["points"], asked["count"], valley, progress=progress
+                )
+        write_bands(paths, asked["bands"], "meV", _MEV)
+    if asked["export"] is not None:
+        with printing.counting("steps of the form factors") as progress:
+            sizes = asked["export_mesh"], asked["q_max"]
+            chosen.export(asked["export"], asked["group"], *sizes, progress=progress)
+    if asked["plot"] is not None:
+        keys = "points", "count", "mesh", "filling", "by_layer", "stm", "broadening"
+        shown = {key: asked[key] for key in keys}
+        shown["curvature"] = asked["group"] if asked["curvature"] else None
+        with printing.counting("steps of the picture") as progress:
+            figure = plot_bands(chosen, file_figure(), **shown, progress=progress)
+        save_figure(figure, asked["plot"])

@@ -23,13 +23,14 @@ from ..plots.sweep import plot_sweep, varying_axes, whole_in_plot
 from ..stacks.kinds import KINDS, Recipe
 from ..sweeps.dataset import dataset_format, sweep_record, write_dataset
 from ..sweeps.forecast import long_points
-from ..sweeps.observables import NAMED
+from ..sweeps.observables import NAMES
 from ..sweeps.plan import Plan, checked_plan
 from ..sweeps.running import local_processes
 from ..sweeps.stacked import kind_named, stack_words
 from ..sweeps.sweep import sweep as run_sweep
 from ..sweeps.work import out_of_time
 from . import options, printing, stack_flags
+from .band_flags import band_options
 from .lengths import typed
 from .values import Values
 
@@ -44,7 +45,8 @@ _MAX_WINDOWS_JOBS = 61  # a limit of ProcessPoolExecutor there
 @stack_flags.kind_options
 @click.option("--supercell", metavar="NxM", help="A larger cell: 2x1, sqrt3, or as 1,-1,1,2.")
 @options.solver_options
-@click.option("--also", multiple=True, metavar="NAME", help=f"{', '.join(NAMED)}; repeatable.")
+@click.option("--also", multiple=True, metavar="NAME", help=f"{', '.join(NAMES)}; repeatable.")
+@band_options
 @click.option("--jobs", default=1, show_default=True, help="Processes on this machine.")
 @click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address.")
 @click.option("--store", type=options.FILE, help="The folder of finished chunks (OUT.store).")
@@ -83,8 +85,8 @@ def sweep(
     ratio = options.poisson_ratio(model, flags["strain2"], poisson)
     flags |= axes | {"poisson_ratio": ratio, "observables": [x for y in also for x in y.split(",")]}
     recipe = flags["stack"] = _recipe(flags)
-    grid, strain2 = (twist, strain, phi), flags["strain2"]
-    plan = checked_plan(model, flags["solver"], grid, ratio, strain2, flags["observables"], recipe)
+    more = flags["strain2"], flags["observables"], recipe, flags["hamiltonian"]
+    plan = checked_plan(model, flags["solver"], (twist, strain, phi), ratio, *more)
     dataset_format(out)
     options.check_outputs(out, plot=plot, source=store)
     if plot is not None:

@@ -96,19 +96,24 @@ def mesh(reciprocal: Floats, side: int) -> Floats:
     return np.moveaxis(np.indices((side, side)), 0, -1) / side @ lattice.reduced_basis(reciprocal)
 
 
-def density_of_states(bands: Floats, edges: Floats) -> DensityOfStates:
-    """Of bands on a ``mesh``, linear in each of its triangles, and averaged between the edges."""
+def states_below(bands: Floats) -> Callable[[float], float]:
+    """The states a cell below an energy, for bands on a ``mesh``, linear in each triangle."""
     here, across = bands, np.roll(bands, (-1, -1), (0, 1))
     triangles = [np.stack([here, np.roll(bands, -1, axis), across]) for axis in (0, 1)]
     low, middle, high = np.sort(np.concatenate(triangles, axis=1).reshape(3, -1), axis=0)
-    tiny = 1e-9 * float(edges[-1] - edges[0])
+    tiny = 1e-9 * float(abs(bands).max())
     low, high = low - tiny, high + tiny  # so that a flat triangle divides by no zero
 
     def below(energy: float) -> float:
         at = np.clip(energy, low, high)
         rising = (at - low) ** 2 / ((middle - low) * (high - low))
         falling = 1 - (high - at) ** 2 / ((high - middle) * (high - low))
-        return float(np.where(at < middle, rising, falling).sum())
+        return float(np.where(at < middle, rising, falling).sum() / (2 * bands[..., 0].size))
 
-    states = np.array([below(edge) for edge in edges]) / (2 * bands.shape[0] * bands.shape[1])
+    return below
+
+
+def density_of_states(bands: Floats, edges: Floats) -> DensityOfStates:
+    """Of such bands, averaged between the edges."""
+    states = list(map(states_below(bands), edges))
     return DensityOfStates((edges[1:] + edges[:-1]) / 2, np.diff(states) / np.diff(edges))

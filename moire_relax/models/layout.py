@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from itertools import groupby
 
 import attrs
@@ -38,6 +39,8 @@ class Layout:
     supercell: Supercell = ONE_CELL
     #: The layers by name, in the order in which a bilayer lists them. A stack's have only numbers.
     names: dict[str, int] = attrs.field(factory=dict)
+    #: In the twists and strains: "first" or "exact".
+    order: str = "first"
 
     def __attrs_post_init__(self) -> None:
         for value in attrs.astuple(self, recurse=False):
@@ -98,6 +101,16 @@ class Layout:
     def moire_waves(self) -> Floats:
         """Each interface's g1 and g2, as rows."""
         return self.counts @ self.reciprocal_vectors
+
+
+def height_levers(rigid: Sequence[bool]) -> Floats:
+    """From the interfaces' spacings to the layers' heights.
+
+    The mean of the rigid layers stays flat, or else that of all.
+    """
+    weights = np.array(rigid, float) if any(rigid) else np.ones(len(rigid))
+    levers = np.tril(np.ones((len(rigid), len(rigid) - 1)), -1)
+    return levers - weights @ levers / weights.sum()
 
 
 def twist_words(layout: Layout) -> str:

@@ -12,12 +12,12 @@ from ..solvers.stability import Stability, stiffnesses
 from .canvas import DIVERGING, figure_or_new
 from .heading import heading
 from .lettering import set_literal
+from .zone import draw_zone
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _SIDE = 12
-_AROUND = np.array([(1, 0), (1, 1), (0, 1), (-1, 0), (-1, -1), (0, -1)])
 
 
 def plot_stability(
@@ -30,34 +30,23 @@ def plot_stability(
     """Draw it from a 12 × 12 mesh in an empty figure, and mark the verdict's softest q."""
     figure = figure_or_new(figure)
     from matplotlib.colors import TwoSlopeNorm
-    from matplotlib.patches import Polygon
 
     reciprocal = result.layout.reciprocal_vectors
     basis = lattice.reduced_basis(reciprocal)
-    steps = np.moveaxis(np.mgrid[-_SIDE : _SIDE + 1, -_SIDE : _SIDE + 1], 0, -1)
+    steps = np.moveaxis(np.mgrid[:_SIDE, :_SIDE], 0, -1)
     # q, -q and their images are alike.
-    keys = np.minimum(steps % _SIDE @ [_SIDE, 1], -steps % _SIDE @ [_SIDE, 1])
+    keys = np.minimum(steps @ [_SIDE, 1], -steps % _SIDE @ [_SIDE, 1])
     unique, places = np.unique(keys, return_inverse=True)
     values = stiffnesses(result, np.column_stack(divmod(unique, _SIDE)) / _SIDE @ basis, progress)
-    edges = _AROUND @ basis @ reciprocal
-    pairs = np.stack([edges, np.roll(edges, 1, axis=0)], axis=1)
-    corners = np.linalg.solve(pairs, (pairs**2).sum(axis=2, keepdims=True) / 2)[..., 0]
-
     ax, top = figure.subplots(), abs(values).max()
     low = min(values.min(), found.stiffness) if found.stable is False else -top
-    x, y = np.moveaxis(steps / _SIDE @ basis @ reciprocal, -1, 0)
     colours = {"cmap": DIVERGING.removesuffix("_r"), "norm": TwoSlopeNorm(0, min(low, -1e-30), top)}
-    mesh = ax.pcolormesh(x, y, values[places].reshape(x.shape), shading="gouraud", **colours)
-    mesh.set_clip_path(ax.add_patch(Polygon(corners, fill=False)))
+    mesh = draw_zone(ax, reciprocal, values[places].reshape(keys.shape), "q", **colours)
     figure.colorbar(mesh, label="Lowest stiffness (eV/Å⁴); red lowers the energy", format="%.1e")
     softest = zone.shortest_image(np.array(found.q), reciprocal) @ reciprocal
     word = {True: "Stable", False: "Unstable", None: "Undecided"}[found.stable]
     label = "{}: softest at q = ({:.3g}, {:.3g})".format(word, *found.q)
     ax.plot(*np.outer(softest, [1, -1]), "*", color="gold", mec="k", ms=14, label=label)
     figure.legend(loc="outside lower center", frameon=False)
-    reach = 1.08 * abs(corners).max()
-    ax.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal")
-    ax.set(xlabel="$q_x$ (1/Å)", ylabel="$q_y$ (1/Å)")
-    ax.locator_params(nbins=5)
     set_literal(figure.suptitle("", wrap=True), ", ".join(heading(result)))
     return figure

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import textwrap
 from collections.abc import Mapping
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -28,6 +29,7 @@ _AXES = {
     "strain": (r"Strain $\epsilon_1$ (%)", 100, r"$\epsilon_1$ = {:g}%"),
     "phi_deg": (r"Strain angle $\varphi$ (degrees)", 1, r"$\varphi$ = {:g}°"),
 }
+_BANDS = {"v4": "−4", "v3": "−3", "v2": "−2", "v1": "−1", "c1": "1", "c2": "2"}
 _LABELS = {
     "energy": "Relaxation energy",
     "error_estimate": "Estimated relative error",
@@ -56,6 +58,13 @@ _LABELS = {
     "gap_below": "Gap below the flat bands",
     "gap_above": "Gap above the flat bands",
     "band_error": "Estimated error of the bands",
+    "chern_pair": "Chern number of both flat bands",
+    **{f"chern_{key}": f"Chern number of band {band}" for key, band in _BANDS.items()},
+    **{f"width_{key}": f"Width of band {band}" for key, band in _BANDS.items()},
+    **{
+        f"gap_{a}_{b}": f"Gap between bands {_BANDS[a]} and {_BANDS[b]}"
+        for a, b in pairwise(_BANDS)
+    },
 }
 _PARTS = {"component": "along {}", "shell": "of shell {}", "mode": "of mode ({})"}
 _PARTS |= {"basis": "along {}", "interface": "at interface {}", "layer": "of layer {}"}

@@ -10,8 +10,8 @@ import numpy as np
 
 from ..errors import UnsupportedProblemError
 from ..geometry import lattice
-from ..models.bilayer import Bilayer, is_graphene, layer_shares, potential
-from ..numerics.arrays import Complexes, Floats
+from ..models.bilayer import Bilayer, flat_spacing, is_graphene, layer_shares, potential
+from ..numerics.arrays import Complexes, Floats, Integers
 
 GRAPHENE_BETA = 3.14
 _HBAR_OVER_E = 1.054571817e-34 / 1.602176634e-19 * 1e20  # T Å²
@@ -88,6 +88,19 @@ def corrugation(bilayer: Bilayer, shifts: Floats) -> Floats:
         )
     heights = np.array([bilayer.height_aa, bilayer.height_ab, bilayer.height_ba])
     return corrugation_shapes(bilayer, shifts) @ heights
+
+
+def mean_spacing(bilayer: Bilayer, offset: Floats, counts: Integers) -> float:
+    """The mean spacing of the stackings in a rigid pattern, ``offset + counts @ s``.
+
+    A moiré has all stackings, stripes have a line of them, and aligned layers have one.
+    """
+    if lattice.cell_count(counts) or bilayer.height_aa is None:
+        return flat_spacing(bilayer, None)
+    line = max(counts.T, key=lambda column: int(abs(column).sum()))
+    steps = np.linspace(0, 1, int(abs(line).sum()) + 1, endpoint=False)
+    shifts = (offset + np.outer(steps, line)) @ lattice.lattice_vectors(bilayer.lattice_constant)
+    return float(corrugation(bilayer, shifts).mean())
 
 
 def corrugation_shapes(bilayer: Bilayer, shifts: Floats) -> Floats:

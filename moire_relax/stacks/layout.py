@@ -116,6 +116,7 @@ def layout_of(stack: Described, on: GivenCell | None = None) -> Layout:
         reference=reference,
         misfit=misfit,
         supercell=supercell,
+        order=stack.order,
     )
     _check_interfaces(stack, layout, given)
     return layout

@@ -55,6 +55,9 @@ def dataset_of(plan: Plan, rows: Rows) -> xr.Dataset:
         "solver": repr(plan.solver),
         **{key: json.dumps(value) for key, value in plan.stack_record().items()},
     }
+    attributes |= {
+        "hamiltonian": x.hamiltonian for x in plan.variables.observables if x.hamiltonian
+    }
     if plan.strain2 is None:
         attributes["poisson_ratio"] = plan.poisson_ratio
     return xr.Dataset(variables, coordinates, attributes)

@@ -15,9 +15,10 @@ from ..errors import InputError
 from ..geometry.lattice import cell_count
 from ..result.layered import LayeredResult
 from ..result.local import LayerPair
-from ..result.result import RelaxationResult
 from ..solvers.stability import stability
 from .fingerprint import fingerprint
+
+BUILT_IN = "built in"
 
 
 class Observable(NamedTuple):
@@ -27,9 +28,11 @@ class Observable(NamedTuple):
     units: dict[str, str]
     measure: Callable[[Any], Any]
     #: What tells it from another of the same name.
-    identity: str = "built in"
+    identity: str = BUILT_IN
     #: Whether it measures each interface, and not the whole result.
     of_interface: bool = False
+    #: The band model that it uses, in words.
+    hamiltonian: str = ""
 
 
 def _stacking_areas(result: LayerPair) -> list[float]:
@@ -42,14 +45,6 @@ def _stability(result: LayeredResult) -> list[float]:
     return [stable, found.stiffness, *found.q, cell_count(found.supercell)]
 
 
-def _flat_bands(result: RelaxationResult) -> list[float]:
-    from ..bands.projected import ProjectedHamiltonian
-
-    hamiltonian = ProjectedHamiltonian(result)
-    return [*hamiltonian.flat_bands()[:3], hamiltonian.error_estimate]
-
-
-_BANDS = dict.fromkeys(("flat_width", "gap_below", "gap_above", "band_error"), "eV")
 _AREAS = dict.fromkeys(("area_AA", "area_AB", "area_BA", "area_SP"), "1")
 _STABILITY = {"stable": "1", "stiffness": "eV/angstrom^4"}
 _STABILITY |= dict.fromkeys(("softest_q1", "softest_q2", "softest_cells"), "1")
@@ -58,18 +53,20 @@ NAMED = {
     for item in (
         Observable("stacking-areas", _AREAS, _stacking_areas, of_interface=True),
         Observable("stability", _STABILITY, _stability),
-        Observable("flat-bands", _BANDS, _flat_bands),
     )
 }
+NAMES = (*NAMED, "flat-bands", "chern")
 
 
-def checked_observables(given: Any, taken: set[str]) -> tuple[Observable, ...]:
+def checked_observables(
+    given: Any, taken: set[str], of_bands: Callable[[str], Observable]
+) -> tuple[Observable, ...]:
     """From a name, a dict of functions, or a list of such. ``taken`` are the names in use."""
     found: dict[str, Observable] = {}
     for item in given if isinstance(given, list | tuple) else [] if given is None else [given]:
         if isinstance(item, str):
-            name = checks.choice(item.strip().replace("_", "-"), "observables (--also)", NAMED)
-            found[name] = NAMED[name]
+            name = checks.choice(item.strip().replace("_", "-"), "observables (--also)", NAMES)
+            found[name] = NAMED.get(name) or of_bands(name)
         elif isinstance(item, Mapping) and all(map(callable, item.values())):
             for name, function in item.items():
                 if (
@@ -84,7 +81,7 @@ def checked_observables(given: Any, taken: set[str]) -> tuple[Observable, ...]:
                 found[name] = Observable(name, {name: ""}, measure, fingerprint(function))
         else:
             raise InputError(
-                f"observables holds {item!r}; give names from {', '.join(NAMED)}, or a dict of "
+                f"observables holds {item!r}; give names from {', '.join(NAMES)}, or a dict of "
                 "functions of the result, such as {'elastic': lambda r: r.elastic_energy}."
             )
     names = [name for item in found.values() for name in item.units]

@@ -10,17 +10,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import checks
-from ..errors import InputError, UnsupportedProblemError
+from ..errors import InputError
 from ..geometry import small_twist
 from ..geometry.strain import contraction, small_strain
 from ..models import records
 from ..models.base import RelaxationModel
 from ..models.bilayer import Bilayer
+from ..models.layout import Layout
 from ..numerics.arrays import Floats
 from ..result.solver_names import is_built_in, is_formula, solver_record
 from ..solvers.base import Solver
 from ..stacks.kinds import Recipe
-from .observables import NAMED, Observable, checked_observables
+from .observables import BUILT_IN, NAMED, Observable, checked_observables
 from .stacked import Builder, as_builder, builder_record, first_stack
 from .variables import LEVELS, Variables
 
@@ -54,7 +55,7 @@ class Plan(NamedTuple):
     @property
     def functions(self) -> tuple[Observable, ...]:
         """The observables that are the user's own."""
-        return tuple(item for item in self.variables.observables if item not in NAMED.values())
+        return tuple(item for item in self.variables.observables if BUILT_IN not in item.identity)
 
     @property
     def solves_with_own_code(self) -> bool:
@@ -111,6 +112,7 @@ def checked_plan(
     strain2: float | None,
     observables: Any = None,
     stack: Any = None,
+    hamiltonian: Any = None,
 ) -> Plan:
     """A plan whose every value is within the limits."""
     bilayer = Bilayer.from_model(model)
@@ -129,7 +131,7 @@ def checked_plan(
             f"This sweep has {' × '.join(map(str, plan.shape))} = {plan.size:,} points, more than "
             f"the limit of {MAX_POINTS:,}. Split it, or thin it out."
         )
-    variables = plan.variables
+    variables, layout = plan.variables, None
     if plan.stack is not None:
         if not is_built_in(solver) or is_formula(solver):
             raise InputError(
@@ -139,21 +141,26 @@ def checked_plan(
         points = np.concatenate([plan.points(slot, plan.size) for slot in slots])
         if plan.size > _PROBES:  # the sample may have missed all that are unstrained
             points = np.concatenate([points, points[-1:] * (1, 0, 0, 0)])
-        variables = Variables(first_stack(plan.stack, model, points).layout.bilayers, stacked=True)
+        layout = first_stack(plan.stack, model, points).layout
+        variables = Variables(layout.bilayers, stacked=True)
     taken = {*AXES, *variables.shapes(), *variables.labels(), *_RESERVED}
     taken |= {*variables.flat_names(), *variables.flat_names(LEVELS), *plan.stack_record()}
-    more = checked_observables(observables, taken)
+
+    def of_bands(name: str) -> Observable:
+        from .bands import band_observable
+
+        twist = float(np.clip(abs(plan.axes["twist_deg"]).max(), 1, 5))
+        sample = layout or Layout.of_bilayer(bilayer, model.geometry(twist))
+        return band_observable(name, hamiltonian, sample)
+
+    more = checked_observables(observables, taken, of_bands)
     if is_formula(solver) and NAMED["stability"] in more:
         raise InputError(f"{solver!r} gives no minimum, and so no stability; use IterativeFourier.")
-    if NAMED["flat-bands"] in more:
-        from ..bands.hamiltonian import check_graphene
-
-        if plan.stack is not None:
-            raise UnsupportedProblemError(
-                "flat-bands needs a bilayer on its own moiré cell: stacks and supercells have no "
-                "bands yet. Leave it out of observables (--also)."
-            )
-        check_graphene(bilayer)
+    if hamiltonian is not None and not any(item.hamiltonian for item in more):
+        raise InputError(
+            "A band model (hamiltonian, or its flags) is for the observables flat-bands and chern; "
+            "ask for one of them (--also), or leave it out."
+        )
     return plan._replace(variables=variables._replace(observables=more))
 
 

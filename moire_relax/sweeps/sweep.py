@@ -50,13 +50,15 @@ def sweep(
     overwrite: bool = False,
     observables: Any = None,
     stack: str | Builder | None = None,
+    hamiltonian: Callable[[Any], Any] | None = None,
 ) -> xr.Dataset:
     """Solve every combination of the three axes, each a number or a list.
 
     ``strain`` is ε1; ε2 is -poisson_ratio × ε1 unless ``strain2`` fixes it. A point's ``status``
     is "ok", "warning" or "failed", with a ``reason``; a failed one is NaN, and the rest go on.
     ``observables`` adds variables: by a name, such as "stability"; by a dict of functions that each
-    take the result and give a number; or by a list of both.
+    take the result and give a number; or by a list of both. "flat-bands" and "chern" take their band
+    model from ``hamiltonian``, a function of the result such as ``DiracHamiltonian``.
 
     ``stack`` relaxes a stack at each point, with the settings of an IterativeFourier ``solver``. It
     is a kind, such as "alternating", or a function of (model, twist_deg, strain) that gives a
@@ -74,7 +76,9 @@ def sweep(
     axes = (twist_deg, strain, phi_deg)
     if store is not None and overwrite is False:
         model = as_started(model, store)
-    plan = checked_plan(model, solver, axes, poisson_ratio, strain2, observables, stack)
+    plan = checked_plan(
+        model, solver, axes, poisson_ratio, strain2, observables, stack, hamiltonian
+    )
     runner, chunks = as_executor(executor), plan.chunk_count(chunk_size)
     checks.instance(overwrite, "overwrite", bool, "True or False")
     require("sweep")

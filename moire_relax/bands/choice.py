@@ -1,0 +1,79 @@
+"""A band model and its settings as the command line gives them, before there is a result."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import attrs
+import numpy as np
+
+from .. import checks
+from ..errors import InputError
+from ..models.layout import Layout
+from ..result.layered import LayeredResult
+from ..result.sublattice_shift import checked_shift
+from .dirac import DiracHamiltonian
+from .hamiltonian import Hamiltonian
+from .projected import ProjectedHamiltonian, flat_spacings
+from .valley import checked_cutoff
+
+KINDS: dict[str, Any] = {"projected": ProjectedHamiltonian, "dirac": DiracHamiltonian}
+_MEV = 1e3
+#: The flags that stand for a keyword of another name.
+_KEYWORDS = {"potential_drop": "potentials", "mass": "masses"}
+
+
+@attrs.frozen
+class Choice:
+    """``settings`` are keywords of the model, or these two, in meV.
+
+    ``potential_drop`` is the top layer's potential energy minus the bottom's, in equal steps about
+    zero. ``mass`` holds that of the bottom layer, those of the two outer ones, or one for each.
+    """
+
+    name: str | None = None
+    settings: dict[str, Any] = attrs.field(factory=dict)
+
+    def __call__(self, result: LayeredResult) -> Hamiltonian:
+        """The model of these layers."""
+        kind, keywords = self.checked(result.layout)
+        return kind(result, **keywords)
+
+    def checked(
+        self, layout: Layout, sized: bool = True
+    ) -> tuple[type[Hamiltonian], dict[str, Any]]:
+        """The class and its keywords, or a refusal. Unless ``sized``, the cell is not yet known."""
+        kind = KINDS[name := checks.choice(self.name or "projected", "--hamiltonian", KINDS)]
+        for key in sorted(self.settings):
+            if _KEYWORDS.get(key, key) not in attrs.fields_dict(kind):
+                raise InputError(
+                    f"--{key.replace('_', '-')} is no setting of {name}; leave it out, or change "
+                    "--hamiltonian."
+                )
+        keywords, layers = dict(self.settings), len(layout.sheets)
+        checked_shift(keywords.get("sublattice_shift", 0), "--sublattice-shift")
+        kind.check(layout)
+        if sized:
+            checked_cutoff(layout, keywords.get("cutoff"), kind.RULES)
+        if kind is ProjectedHamiltonian:
+            flat_spacings(layout, layout.offsets, keywords.get("spacing"))
+        if (drop := keywords.pop("potential_drop", None)) is not None:
+            drop = from_mev(drop, "--potential-drop", 2)
+            keywords["potentials"] = np.linspace(-drop / 2, drop / 2, layers).tolist()
+        if (given := keywords.pop("mass", None)) is not None:
+            if len(given) not in (1, 2, layers):
+                raise InputError(
+                    f"--mass has {len(given)} values; give the bottom layer's, or BOTTOM,TOP"
+                    + f", or all {layers} from the bottom up" * (layers > 2)
+                    + "."
+                )
+            first, *rest = (from_mev(mass, "--mass", 1) for mass in given)
+            keywords["masses"] = [first, *[0.0] * (layers - len(given)), *rest]
+        return kind, keywords
+
+
+def from_mev(value: Any, flag: str, limit: float) -> float:
+    """A flag's energy, in eV."""
+    if abs(energy := checks.number(value, flag)) > _MEV * limit:
+        raise InputError(f"{flag} {energy:g} is past the limit; give at most {_MEV * limit:g} meV.")
+    return energy / _MEV

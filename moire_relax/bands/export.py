@@ -1,0 +1,137 @@
+"""The file for a many-body code: levels and form factors on a mesh, with their conventions."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import checks
+from ..errors import InputError, warn_accuracy
+from ..geometry import lattice, zone
+from ..io.archives import Format, save_archive
+from ..io.writing import FilePath, writable
+from ..models.layout import Layout
+from ..models.records import Record
+from ..numerics.arrays import Complexes, Floats, Integers
+from .bloch import LEAST_GAP, Bloch, Eigenstates, band_words, numbers_of
+from .overlaps import FormFactors
+from .valley import mean_g
+
+FORMAT = Format("moire_relax form factors", 1, "a Hamiltonian's export, or bands --export")
+MESH = 12
+_MAX_BYTES, _BLOCK = 2e9, 2**20
+CONVENTIONS = """\
+Lengths are in angstrom and energies in eV. reciprocal_vectors has the rows g1 and g2.
+k and q are fractions of g1 and g2. k counts from each valley's own Gamma, at valley * gamma.
+energies[valley, k, band] follows the arrays valleys, k and bands. Band 1 is the first above
+neutrality, and -1 the first below. Each level holds as many electrons as spins says.
+form_factors[valley, k, q, m, n] = <m, k| exp(-i q.r) |n, k + q>, with r an orbital's true place.
+The Bloch states are periodic in k, so the state at k + q is that of the row k_plus_q[k, q].
+The density is rho(q) = sum of form_factors[valley, k, q, m, n] c+(valley, k, m) c(valley, k + q, n).
+q holds every transfer of the mesh up to q_max, 0 first, and -q is the row minus_q[q].
+Valley -1 is the time reverse of +1: its state at k is the conjugate of that at -k.
+The phases are otherwise arbitrary, and are not smooth in k. There are no interactions in the levels.
+"""
+
+
+class Transfers(NamedTuple):
+    """The q, in steps of the mesh, by length."""
+
+    mesh: int
+    q_max: float
+    steps: Integers
+
+
+def transfers(layout: Layout, count: int, mesh: Any, q_max: Any) -> Transfers:
+    """For so many bands, unless the file would be too large."""
+    side, g = checks.whole(mesh, "mesh", 1, zone.MAX_MESH), layout.reciprocal_vectors
+    reach = 3 * mean_g(layout) if q_max is None else checks.positive(q_max, "q_max")
+    if (size := 8 * side**4 * count**2 * reach**2 * layout.area / math.pi) > _MAX_BYTES:
+        raise InputError(
+            f"The form factors would take {size / 1e9:.3g} GB, past the limit of "
+            f"{_MAX_BYTES / 1e9:g}. Take fewer bands, a coarser mesh (--export-mesh), or a smaller "
+            "q_max (--q-max)."
+        )
+    basis = lattice.reduced_basis(g)
+    first, second = (side * reach * np.hypot(*lattice.dual(basis @ g).T) / (2 * math.pi) + 1) // 1
+    steps = np.mgrid[-first : first + 1, -second : second + 1].reshape(2, -1).T.astype(int) @ basis
+    lengths = np.hypot(*(steps @ g).T) / (side * reach)
+    order = lengths.round(9).argsort(kind="stable")
+    return Transfers(side, reach, steps[order][: (lengths.round(9) <= 1).sum()])
+
+
+def write(
+    path: FilePath,
+    states: Eigenstates,
+    moved: Floats,
+    places: range,
+    q: Transfers,
+    header: Record,
+    progress: zone.Progress | None,
+) -> None:
+    """Whole, or not at all."""
+    writable(path)
+    valley, side, tell = states.valley, q.mesh, progress or (lambda done, total: None)
+    k, found = np.mgrid[:side, :side].reshape(2, -1).T, []
+    for done, point in enumerate(k):
+        tell(done, 2 * len(k))
+        found.append(states.at(point / side, places))
+    if min(each.gaps.min() for each in found) < LEAST_GAP:
+        warn_accuracy(
+            f"On this mesh, other bands touch {band_words(places)}, so some of the states are an "
+            "arbitrary choice. Take a larger group of bands."
+        )
+    minus_k = -k % side @ (side, 1)
+    rows = {tuple(step): row for row, step in enumerate(q.steps.tolist())}
+    minus_q = np.array([rows[-i, -j] for i, j in rows])
+    factors = np.empty((2, len(k), len(rows), len(places), len(places)), complex)
+    _fill(factors[0], FormFactors(valley, moved, q.steps / side), found, k, q, tell)
+    for row, other in enumerate(minus_k):
+        factors[1, row] = factors[0, other, minus_q].conj()
+    energies = np.array([each.energies for each in found])
+    arrays = {
+        "conventions": CONVENTIONS,
+        "reciprocal_vectors": valley.reciprocal,
+        "area": valley.layout.area,
+        "gamma": valley.centre,
+        "valleys": (1, -1),
+        "spins": valley.rules.flavours // 2,
+        "bands": numbers_of(places),
+        "k": k / side,
+        "q": q.steps / side,
+        "q_max": q.q_max,
+        "k_plus_q": ((k[:, None] + q.steps) % side @ (side, 1)).astype(np.int32),
+        "minus_q": minus_q,
+        "energies": [energies, energies[minus_k]],
+        "form_factors": factors,
+    }
+    save_archive(path, FORMAT, header, arrays)
+
+
+def _fill(
+    factors: Complexes,
+    grid: FormFactors,
+    found: list[Bloch],
+    k: Integers,
+    q: Transfers,
+    tell: zone.Progress,
+) -> None:
+    """All the transfers that join the same two states are summed at once."""
+    side, sampled = q.mesh, np.array(list(map(grid.sampled, found)))
+    wholes, rests = np.divmod(q.steps, side)
+    blocks = np.array_split(
+        np.arange(len(k)), min(sampled.size * len(sampled[0]) // _BLOCK + 1, len(k))
+    )
+    for done, rest in enumerate(k):
+        if (columns := np.flatnonzero((rests == rest).all(axis=1))).size:
+            phases, (beyond, ends) = (
+                grid.phases(rest / side, wholes[columns]),
+                np.divmod(k + rest, side),
+            )
+            shifts = grid.shift(np.array([(0, 0), (0, 1), (1, 0), (1, 1)]))[:, None, None, None]
+            for rows in blocks:
+                second = sampled[ends[rows] @ (side, 1)] * shifts[beyond[rows] @ (2, 1)]
+                factors[rows[:, None], columns] = grid.between(sampled[rows], second, phases)
+        tell(len(k) + done + 1, 2 * len(k))

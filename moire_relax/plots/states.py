@@ -1,0 +1,77 @@
+"""What the bands' states look like: their layers, their curvature, and an STM's image."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..bands.bloch import band_words, checked_bands, numbers_of
+from ..bands.hamiltonian import Bands, Hamiltonian
+from ..geometry import zone
+from ..geometry.zone import Progress
+from .painter import marks_of, view_of
+from .periodic import draw_field, field_scale, mark_cell
+from .zone import draw_zone
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MEV = 1e3
+_LAYERS = ("#1f4fd8", "#10a040", "#f0b000", "#d81f1f")
+
+
+def draw_by_layer(ax: Axes, hamiltonian: Hamiltonian, path: zone.Path, progress: Progress) -> None:
+    """Each layer has a colour, and a state has their mixture. At most four are in the legend."""
+    from matplotlib.collections import LineCollection
+    from matplotlib.colors import LinearSegmentedColormap, to_rgba_array
+
+    bands = numbers_of(hamiltonian.RULES.places(path.energies.shape[1]))
+    weights = hamiltonian.weights(path.fractions, bands, progress=progress).sum(axis=-1)
+    count = weights.shape[-1]
+    colours = LinearSegmentedColormap.from_list("", _LAYERS)(np.linspace(0, 1, count))
+    if count <= len(_LAYERS):
+        colours = to_rgba_array([*_LAYERS[: count - 1], _LAYERS[-1]])
+    mixed = ((weights[1:] + weights[:-1]) / 2 @ colours).clip(0, 1).reshape(-1, 4)
+    points = np.stack(np.broadcast_arrays(path.distances[:, None], _MEV * path.energies), axis=-1)
+    segments: Any = np.stack([points[:-1], points[1:]], axis=2).reshape(-1, 2, 2)
+    style: dict[str, Any] = {"linewidth": 2.2, "capstyle": "round", "zorder": 4}
+    ax.add_collection(LineCollection(segments, colors=mixed, **style))
+    names = {index: f"{name} layer" for name, index in hamiltonian.result.layout.names.items()}
+    for index in np.unique(np.linspace(0, count - 1, len(_LAYERS)).round().astype(int)).tolist():
+        ax.plot([], color=colours[index], label=names.get(index, f"layer {index}"), linewidth=2.2)
+
+
+def draw_curvature(
+    ax: Axes, hamiltonian: Hamiltonian, bands: Bands, number: int, mesh: int, progress: Progress
+) -> None:
+    """The title has the Chern ``number``, and says if the mesh misses part of it."""
+    layout = hamiltonian.result.layout
+    points = zone.mesh(layout.reciprocal_vectors, mesh)
+    values = hamiltonian.berry_curvature(points, bands, progress=progress) / 100
+    scale = field_scale(values, True, least_range=1e-5 * layout.area)
+    image = draw_zone(ax, layout.reciprocal_vectors, values, "k", **scale)
+    ax.figure.colorbar(image, cax=ax.inset_axes((1.03, 0, 0.045, 1)), label="Ω (nm$^2$)")
+    words = band_words(checked_bands(bands, hamiltonian.RULES))
+    title = f"Berry curvature of {words}, $C$ = {number}"
+    if abs((seen := 200 * math.pi * values.mean() / layout.area) - number) > 0.1:
+        title += f"\n(too sharp for this mesh, which sums to {seen:.2g})"
+    ax.set_title(title, fontsize="medium")
+
+
+def draw_stm(
+    ax: Axes, hamiltonian: Hamiltonian, energy: float, width: float, mesh: int, progress: Progress
+) -> None:
+    """The top layer's density of states, with every spin and valley."""
+    result = hamiltonian.result
+    moire = result.interface(int(np.flatnonzero(result.layout.moire_cells)[-1]))
+    view = view_of(moire, 2.5)
+    density = hamiltonian.local_density(view.points(200), energy, width, mesh, progress=progress)
+    values = 100 * hamiltonian.RULES.flavours * density[..., 0, -1, :].sum(axis=-1)
+    title = f"Top layer at {_MEV * energy:z.4g} ± {_MEV * width:.3g} meV"
+    title += "" if values.any() else ": no states"
+    label, top = "States per eV and nm$^2$", float(values.max()) or 1
+    draw_field(ax, view, values, "", label, cmap="afmhot", vmin=0, vmax=top)
+    ax.set_title(title, fontsize="medium")
+    mark_cell(ax, view, marks_of(moire))

@@ -1,0 +1,35 @@
+"""Draw any periodic function of the wave vector over the first Brillouin zone."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..geometry import lattice
+from ..numerics.arrays import Floats
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.collections import QuadMesh
+
+_AROUND = np.array([(1, 0), (1, 1), (0, 1), (-1, 0), (-1, -1), (0, -1)])
+
+
+def draw_zone(ax: Axes, reciprocal: Floats, values: Floats, name: str, **colours: Any) -> QuadMesh:
+    """From values on a ``zone.mesh``. ``name`` is the wave vector's letter."""
+    from matplotlib.patches import Polygon
+
+    sides, side = lattice.reduced_basis(reciprocal) @ reciprocal, len(values)
+    steps = np.mgrid[-side : side + 1, -side : side + 1]
+    edges = _AROUND @ sides
+    pairs = np.stack([edges, np.roll(edges, 1, axis=0)], axis=1)
+    corners = np.linalg.solve(pairs, (pairs**2).sum(axis=2, keepdims=True) / 2)[..., 0]
+    x, y = np.tensordot(sides, steps / side, (0, 0))
+    mesh = ax.pcolormesh(x, y, values[*steps % side], shading="gouraud", **colours)
+    mesh.set_clip_path(ax.add_patch(Polygon(corners, fill=False)))
+    reach = 1.08 * abs(corners).max()
+    ax.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal")
+    ax.set(xlabel=f"${name}_x$ (1/Å)", ylabel=f"${name}_y$ (1/Å)")
+    ax.locator_params(nbins=5)
+    return mesh
