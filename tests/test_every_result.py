@@ -35,7 +35,6 @@ REFUSED = {
     ("stability", "formula"): "no minimum",
     ("phonons", "formula"): "no minimum",
     ("bands", "heterobilayer"): "graphene",
-    **{("bands", kind): "not of a stack" for kind in ("supercell", "trilayer", "on a rigid layer")},
 }
 
 

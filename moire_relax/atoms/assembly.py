@@ -133,7 +133,9 @@ def _placed(plane: Plane, vectors: Floats) -> Floats:
         # Whichever two sites a stack has moved them to, B lies 2/3 of a1 + a2 from A.
         half = plane.sublattice_shift * ((SITES[sites[0]] - SITES[sites[1]]) % 3 - 1.5)
         frame = np.linalg.inv(carry).T.astype(float)
-        places += [[half], [-half]] * shift_at(places, frame, field, plane.lattice_constant)
+        places += np.array([[half], [-half]]) * shift_at(
+            places, frame, field, plane.lattice_constant
+        )
     own = [sites.index(atom.site) for atom in plane.basis]
     return np.dstack([places[:, own], heights[:, own] + [atom.z for atom in plane.basis]])
 

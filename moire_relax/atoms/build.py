@@ -87,7 +87,9 @@ def built(
     shifts = cell.offsets if result is None else result.offsets
     counts, info = -np.diff(cell.spannings, axis=0).mT, dict(cell.info)
     patterns = zip(gaps, problem.bilayers, shifts, counts, strict=True)
-    flat = np.array([mean_spacing(*rest) if gap.varies else gap.flat for gap, *rest in patterns])
+    flat = np.array(
+        [mean_spacing(x, f, n) if gap.varies else gap.flat for gap, x, f, n in patterns]
+    )
     levers = height_levers(cell.rigid or [False] * len(bases))
     constants = [x.lattice_constant for x in (problem.bilayers[0], *problem.bilayers)]
     offsets = np.cumsum([(0, 0), *shifts], axis=0)

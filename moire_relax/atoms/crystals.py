@@ -7,7 +7,7 @@ the rigid layer's bond. What each bond has beyond that is a step in u, and a tre
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import csgraph
@@ -91,7 +91,8 @@ def crystals_of(slab: Slab) -> list[Crystal]:
             f"The structure has a piece of {sizes.min():,} atom(s) that is bonded to no layer. "
             "Give whole layers without adsorbates."
         )
-    crystals, number, of_bonds = [], np.empty(len(labels), np.int32), labels[pairs[:, 0]]
+    number: Any = np.empty(len(labels), np.int32)
+    crystals, of_bonds = [], labels[pairs[:, 0]]
     for index, label in enumerate(np.argsort(np.bincount(labels, slab.positions[:, 2]) / sizes)):
         rows, own = np.flatnonzero(labels == label), np.flatnonzero(of_bonds == label)
         number[rows] = np.arange(len(rows))
@@ -128,10 +129,8 @@ def _crystal(layer: Slab, pairs: Integers, vectors: Floats) -> Crystal:
     sides = np.array([means[0] - means[1], means[0] - means[2]])
     spanning = np.rint(layer.vectors @ np.linalg.inv(sides)).astype(np.int64)
     rises = slanted * vectors[:, 2]
-    above = np.bincount(pairs[:, 1], rises, len(sites)) - np.bincount(
-        pairs[:, 0], rises, len(sites)
-    )
-    kinds, basis = _unit_cell(layer, sites % 3, above, lattice.cell_count(spanning))
+    starts, ends = (np.bincount(each, rises, len(sites)).astype(float) for each in pairs.T)
+    kinds, basis = _unit_cell(layer, sites % 3, ends - starts, lattice.cell_count(spanning))
     return Crystal(layer.positions, unpack(displacements), kinds, basis, sides, spanning)
 
 

@@ -38,7 +38,7 @@ def from_aa(model: RelaxationModel) -> RelaxationModel:
     turns = (cmath.exp(2j * math.pi * (shell[0] @ shift)) for shell in lattice.INNER_SHELLS)
     values = [complex(c, -s) * turn for c, s, turn in zip(cosines, sines, turns, strict=True)]
     return attrs.evolve(
-        bilayer, shells=[x.real for x in values], sine_shells=[-x.imag for x in values]
+        bilayer, shells=tuple(x.real for x in values), sine_shells=tuple(-x.imag for x in values)
     )
 
 

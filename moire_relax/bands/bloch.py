@@ -12,7 +12,7 @@ import scipy.linalg
 
 from .. import checks
 from ..errors import InputError, UnsupportedProblemError
-from ..numerics.arrays import Complexes, Floats, Integers
+from ..numerics.arrays import Complexes, Floats, Integers, Vector
 from .couplings import Couplings
 from .valley import MAX_SIZE, Rules, Valley, Waves
 
@@ -86,7 +86,7 @@ class Bloch(NamedTuple):
 
     waves: Waves
     energies: Floats
-    vectors: Complexes
+    vectors: Vector
     gaps: Floats
 
     def on_grid(self, valley: Valley, shape: tuple[int, ...]) -> Complexes:
@@ -94,13 +94,14 @@ class Bloch(NamedTuple):
         layers, orbitals, n = valley.labels(self.waves)
         sizes = len(self.energies), len(self.waves), valley.rules.orbitals
         harmonics = np.zeros((*sizes, *shape), complex)
-        harmonics[:, layers, orbitals, *(n % shape).T] = self.vectors.T
+        first, second = (n % shape).T
+        harmonics[:, layers, orbitals, first, second] = self.vectors.T
         return np.fft.ifft2(harmonics, norm="forward")
 
     def keys(self, valley: Valley) -> Integers:
         """One number for each row's layer, orbital and n."""
         layers, orbitals, n = valley.labels(self.waves)
-        keys: Integers = (2 * layers + orbitals) * 2**40 + n @ [2**20, 1]
+        keys: Integers = (2 * layers + orbitals) * 2**40 + n[:, 0] * 2**20 + n[:, 1]
         return keys
 
 
@@ -142,7 +143,7 @@ class Eigenstates:
         return self._kept[home]
 
 
-def _fixed(energies: Floats, vectors: Complexes) -> Complexes:
+def _fixed(energies: Floats, vectors: Vector) -> Vector:
     generic = np.exp(1j * np.arange(len(vectors)) ** 2)
     sets = np.split(np.arange(len(energies)), np.flatnonzero(np.diff(energies) > _DEGENERATE) + 1)
     for columns in (each for each in sets if len(each) > 1):

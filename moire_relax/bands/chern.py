@@ -84,12 +84,11 @@ class Fluxes:
             narrowest = min(gaps.values())
             chosen = {cell for cell in doubtful if gaps[cell] <= 2 * narrowest}
             if len(self._homes) > MAX_POINTS or min(side for *_, side in chosen) == 1:
+                where = self._named(min(chosen, key=gaps.__getitem__))
                 raise UnsupportedProblemError(
                     f"The Chern number of {band_words(self._places)} is not resolved by "
                     f"{len(self._homes):,} points. Their gap is {1e3 * narrowest:.2g} meV near "
-                    "k = ({:z.5f}, {:z.5f}). ".format(
-                        *self._named(min(chosen, key=gaps.__getitem__))
-                    )
+                    "k = ({:z.5f}, {:z.5f}). ".format(*where)
                     + "Take a larger group, or widen the gap with a potential or a mass."
                 )
             new = {quarter for cell in chosen for quarter in _quarters(cell)}

@@ -151,11 +151,11 @@ class DiracHamiltonian(GrapheneHamiltonian):
         return table
 
     def _across(self, valley: Valley, lower: int, upper: int) -> Complexes:
-        """Sites on one vertical, two layers apart: γ5/2 through an atom, and γ2/2 through a hollow."""
+        """Sites on a vertical, two layers apart: γ5/2 through an atom, γ2/2 through a hollow."""
         elements = np.zeros((2, 2))
         dimer, other = (0, 1) if lower == 1 else (1, 0)  # the lowest layer's sites
         elements[other if lower != upper else dimer, other] = self.gamma2 / 2
         elements[dimer, dimer] = self.gamma5 / 2 * (lower != upper)
         table = np.zeros((4, 1, *valley.shape), complex)
-        table[:, 0, *valley.half] = PAULI @ elements.reshape(-1)
+        table[:, 0, valley.half[0], valley.half[1]] = PAULI @ elements.reshape(-1)
         return table

@@ -29,10 +29,10 @@ energies[valley, k, band] follows the arrays valleys, k and bands. Band 1 is the
 neutrality, and -1 the first below. Each level holds as many electrons as spins says.
 form_factors[valley, k, q, m, n] = <m, k| exp(-i q.r) |n, k + q>, with r an orbital's true place.
 The Bloch states are periodic in k, so the state at k + q is that of the row k_plus_q[k, q].
-The density is rho(q) = sum of form_factors[valley, k, q, m, n] c+(valley, k, m) c(valley, k + q, n).
+rho(q) is the sum of form_factors[valley, k, q, m, n] c+(valley, k, m) c(valley, k + q, n).
 q holds every transfer of the mesh up to q_max, 0 first, and -q is the row minus_q[q].
 Valley -1 is the time reverse of +1: its state at k is the conjugate of that at -k.
-The phases are otherwise arbitrary, and are not smooth in k. There are no interactions in the levels.
+The phases are otherwise arbitrary, and not smooth in k. The levels have no interactions.
 """
 
 
@@ -126,10 +126,8 @@ def _fill(
     )
     for done, rest in enumerate(k):
         if (columns := np.flatnonzero((rests == rest).all(axis=1))).size:
-            phases, (beyond, ends) = (
-                grid.phases(rest / side, wholes[columns]),
-                np.divmod(k + rest, side),
-            )
+            phases = grid.phases(rest / side, wholes[columns])
+            beyond, ends = np.divmod(k + rest, side)
             shifts = grid.shift(np.array([(0, 0), (0, 1), (1, 0), (1, 1)]))[:, None, None, None]
             for rows in blocks:
                 second = sampled[ends[rows] @ (side, 1)] * shifts[beyond[rows] @ (2, 1)]

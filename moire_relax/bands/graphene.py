@@ -111,7 +111,7 @@ class GrapheneHamiltonian(Hamiltonian):
 
     @property
     def tunnelling(self) -> Tunnelling:
-        """The effective w_AA and w_AB of the lowest moiré. Strain makes their three values differ."""
+        """The lowest moiré's effective w_AA and w_AB. Strain makes their three values differ."""
         lower = (layout := self.result.layout).reference
         corners = CORNERS @ layout.counts[lower]
         return Tunnelling(*abs(self._couplings.midway((lower + 1, lower), corners)[0]))

@@ -50,7 +50,10 @@ def groups(
         found.append((range(first, stop), number, reason))
         first = stop
     edges = extents(hamiltonian, [x for x, *_ in found], mesh, part_of(progress, count, count + 1))
-    return [Group(numbers_of(x), *own, *rest) for (x, *rest), own in zip(found, edges, strict=True)]
+    return [
+        Group(numbers_of(own), *energies, number, reason)
+        for (own, number, reason), energies in zip(found, edges, strict=True)
+    ]
 
 
 def survey(hamiltonian: Hamiltonian, count: int, mesh: int, progress: Progress) -> None:

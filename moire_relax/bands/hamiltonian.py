@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
@@ -215,11 +215,8 @@ class Hamiltonian(Levels):
     def _tensor(
         self, k: ArrayLike, bands: Bands, valley: int, progress: Progress | None
     ) -> Complexes:
-        sign, points, places = (
-            checked_valley(valley),
-            zone.wave_vectors(k, "k"),
-            self._places(bands),
-        )
+        sign, points = checked_valley(valley), zone.wave_vectors(k, "k")
+        places = self._places(bands)
         tensors = [
             overlaps.geometric_tensor(self._couplings, self._moved, point, places, sign)
             for point in _counted(points, progress)
@@ -254,7 +251,7 @@ def _counted(points: Floats, progress: Progress | None) -> Iterator[Floats]:
     progress(len(flat), len(flat))
 
 
-def _described(value: object) -> object:
-    if attrs.has(type(value)):
+def _described(value: Any) -> object:
+    if hasattr(value, "__attrs_attrs__"):
         return attrs.asdict(value, recurse=False, filter=lambda field, _: field.name != "result")
     return getattr(value, "__name__", type(value).__name__) if callable(value) else value

@@ -36,19 +36,18 @@ def geometric_tensor(
     inside = int(valley.rules.filled * len(energies)) + np.array(places)
     gaps = gaps_around(energies, inside[0], inside[-1] + 1)
     check_gaps(places, gaps, k)
-    group, outside = (
-        Bloch(waves, energies[inside], vectors[:, inside], gaps),
-        np.ones(len(energies), bool),
-    )
+    group = Bloch(waves, energies[inside], vectors[:, inside], gaps)
+    outside = np.ones(len(energies), bool)
     outside[inside] = False
     rest, apart = vectors[:, outside].conj().T, group.energies - energies[outside, None]
     layers, orbitals, n = valley.labels(waves)
+    first, second = (n % valley.shape).T
     values, connection = group.on_grid(valley, valley.shape), []
     for axis in (0, 1):
         velocity = rest @ (couplings.matrix(own, waves, along=axis) @ group.vectors)
         placed = np.fft.fft2(moved[:, :, axis] * values, norm="forward")
         connection.append(
-            1j * velocity / apart + rest @ placed[:, layers, orbitals, *(n % valley.shape).T].T
+            1j * velocity / apart + rest @ placed[:, layers, orbitals, first, second].T
         )
     tensor: Complexes = np.einsum("amn,bmn->ab", np.conj(connection), connection)
     return tensor if sign == 1 else tensor.conj()
@@ -97,7 +96,7 @@ class FormFactors:
 def local_density(
     valley: Valley, states: Iterable[Bloch], places: Floats, energies: Floats, broadening: float
 ) -> Floats:
-    """As [point, energy, layer, orbital], from the states on a mesh and each layer's rigid places."""
+    """As [point, energy, layer, orbital], from a mesh's states and each layer's rigid places."""
     total, count = np.zeros((len(energies), len(places), valley.rules.orbitals, *valley.shape)), 0
     for each in states:
         apart = (energies[:, None] - each.energies) / broadening

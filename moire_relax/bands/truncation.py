@@ -35,9 +35,10 @@ class Truncation:
         sure = max(2 * int(self._rules.size(valley.layout, inner) / 2), 4)
         #: How many levels there are at every k.
         self.count = min(sure, *map(len, ours + theirs))
-        changes = np.subtract(
-            *([self._rules.among(levels, self.count) for levels in each] for each in (ours, theirs))
-        )
+        changes = [
+            self._rules.among(first, self.count) - self._rules.among(second, self.count)
+            for first, second in zip(ours, theirs, strict=True)
+        ]
         self._changes, self._tolerated = np.abs(changes).max(axis=0), _WORST
 
     def error(self, count: int) -> float:

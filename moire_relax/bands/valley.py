@@ -101,7 +101,7 @@ def checked_cutoff(layout: Layout, cutoff: float | None, rules: Rules) -> float:
 
 
 def centred_frames(layout: Layout) -> tuple[Floats, Floats]:
-    """Each layer's D and B = c - D: about the mean strain and the middle twist, with Π det B = 1."""
+    """Each layer's D and B = c - D: about the mean strain and middle twist, with Π det B = 1."""
     sums = np.cumsum([np.zeros((2, 2)), *layout.matrices], axis=0)
     turns = (sums[:, 1, 0] - sums[:, 0, 1]) / 2
     middle = (turns.max() + turns.min()) / 2 * np.array([[0, -1], [1, 0]])

@@ -57,7 +57,7 @@ class Source(NamedTuple):
             return self.saved
         if self.stack is not None:
             with printing.reporting() as report:
-                settings = settings_of(self.solver) | {"progress": report}
+                settings: dict[str, Any] = settings_of(self.solver) | {"progress": report}
                 return relax_stack(self.stack, max_cells=self.max_cells, **settings)
         assert self.geometry is not None
         with printing.showing_progress(self.solver) as reporting:

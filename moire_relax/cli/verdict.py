@@ -47,7 +47,8 @@ def _search_rows(result: LayeredResult) -> printing.Rows:
     if not isinstance(result, StackResult) or not result.tried:
         return []
     names = [supercell_text(trial.supercell) for trial in result.tried]
-    width, rows = max(map(len, names)), []
+    width = max(map(len, names))
+    rows: list[tuple[str, str]] = []
     for name, (cell, energy) in zip(names, result.tried, strict=True):
         mark = ", the lowest" * (cell == result.layout.supercell)
         rows.append(("" if rows else "cells tried", f"{name:{width}}  {energy:.5e} eV/Å²{mark}"))

@@ -58,7 +58,7 @@ class Bodies(NamedTuple):
 
     def taken(self, u: Vector) -> Vector:
         """z of the layers' amplitudes."""
-        return _mixed(np.linalg.pinv(self.moves), u)
+        return _mixed(np.linalg.pinv(self.moves).astype(float), u)
 
 
 def _mixed(matrix: Floats, z: Vector) -> Vector:

@@ -56,7 +56,7 @@ def rival_lattices(peaks: Peaks, picture: Picture, found: Floats | None) -> list
         if min(_apart(*pair, picture), _apart(*pair[::-1], picture)) < 2:
             continue
         parents = [g for _, g in triples] + longer_lattices(pair[0]) + longer_lattices(pair[1])
-        if any(all(holds(g, x) for x in pair) for g in parents + [found] * (found is not None)):
+        if any(all(holds(g, x) for x in pair) for g in [*parents, found] if g is not None):
             continue
         both = sorted((first, second), key=lambda x: -period_of(x[1]))
         return [g for _, g in (both if 2 * both[0][0] > both[1][0] else both[::-1])]

@@ -96,7 +96,7 @@ def measure_sites(
         origin=sites[np.linalg.norm(sites - sites.mean(axis=0), axis=1).argmin()],
         notes=_notes(found, left_out),
         reading=reading,
-        covariance=np.kron(change @ pulls @ pulls.T @ change.T, jitter),
+        covariance=np.kron(change @ pulls @ pulls.T @ change.T, jitter).astype(float),
         halves=halves,
         points=given,
         triangles=found.rows[found.triangles],

@@ -178,7 +178,7 @@ class Phonons:
         layout = self.result.layout
         masses = [self.mass_densities[index] for index in layout.listed]  # its own inverse
         bodies = Bodies.layers(layout, masses)
-        if not layout.names or np.ptp([bodies.bulk, bodies.shear, masses], axis=1).any():
+        if not layout.names or np.ptp(np.array([bodies.bulk, bodies.shear, masses]), 1).any():
             return bodies
         return Bodies.relative(layout.bilayers[0], self._reduced_mass)
 

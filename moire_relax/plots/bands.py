@@ -60,7 +60,9 @@ def plot_bands(
     paths = [hamiltonian.path(points, count, valley, progress=next(stages)) for valley in (1, -1)]
     figure.set_size_inches(8.5 + 4 * bool(more), 5.2 + 1.6 * (more == 2))
     grid = figure.add_gridspec(1, 2, width_ratios=(2.2, 1)) if more else figure.add_gridspec()
-    bands, density = grid[0].subgridspec(1, 2, width_ratios=(3, 1)).subplots(sharey=True)
+    left = grid[0].subgridspec(1, 2, width_ratios=(3, 1))
+    bands = figure.add_subplot(left[0])
+    density = figure.add_subplot(left[1], sharey=bands)
     draw_bands(bands, paths[0], _MEV, None if by_layer else "valley $K$", color="C0", zorder=3)
     other = {"color": "0.4" if by_layer else "C3", "linewidth": 1, "dashes": (4, 2)}
     draw_bands(bands, paths[1], _MEV, "valley $-K$", **other)
@@ -88,7 +90,8 @@ def plot_bands(
     low, high = _MEV * shown.min(), _MEV * shown.max()
     bands.set(ylabel="Energy (meV)", ylim=(low - 0.03 * (high - low), high + 0.03 * (high - low)))
     figure.legend(loc="outside lower center", ncols=4 + 4 * more, fontsize="small", frameon=False)
-    panels = iter(grid[1].subgridspec(more, 1).subplots(squeeze=False)[:, 0] if more else ())
+    right = grid[-1].subgridspec(max(more, 1), 1)
+    panels = (figure.add_subplot(right[row]) for row in range(more))
     if curvature is not None:
         draw_curvature(next(panels), hamiltonian, curvature, number, mesh, next(stages))
     if energy is not None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import attrs
 import numpy as np
@@ -135,7 +135,8 @@ class RelaxationResult(LayerPair, LayeredResult):
     def layer_field(self, index: int) -> PeriodicField:
         """One layer's displacement as a Fourier series, for the package's own use."""
         indices, *parts = self.field.spectrum
-        shares = (self._moved(self._side(index), self.field.g, unpack(x) + 0j) for x in parts)
+        side, g = self._side(index), self.field.g
+        shares = (self._moved(side, g, unpack(x).astype(complex)) for x in parts)
         return PeriodicField(self.geometry, Spectrum(indices, *(pack(x.real) for x in shares)))
 
     @property
@@ -219,7 +220,7 @@ class RelaxationResult(LayerPair, LayeredResult):
 
     def save(self, path: FilePath) -> None:
         """Write an .npz file to exactly this path. A failure leaves any old file whole."""
-        header = {
+        header: dict[str, Any] = {
             "model": bilayer_record(self.bilayer),
             "geometry": attrs.asdict(self.geometry),
             "solver": solver_record(self.solver),

@@ -59,7 +59,8 @@ def best_shift(result: LayeredResult) -> Floats:
     sums = np.cumsum([np.zeros((2, 2)), *layout.matrices], axis=0)
     frames, fits = np.eye(2) - sums + sums.mean(axis=0), []
     for (a, b), frame, layer in zip(fields.amplitudes[..., :2], frames, layout.layers, strict=True):
-        values = on_grid(fields.indices, np.hstack([b - a, gradient(g, (a + b) / 2)]) / 2, side)
+        columns = np.hstack([b - a, gradient(g, (a + b) / 2)], dtype=complex)
+        values = on_grid(fields.indices, columns / 2, side)
         slopes = values[:, 2:].reshape(-1, 2, 2).mT
         deformation = fields.stretch @ (np.eye(2) + slopes) @ np.linalg.inv(frame)
         whole, found = _shift(deformation, layer.lattice_constant), values[:, :2] @ fields.stretch.T

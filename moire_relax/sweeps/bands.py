@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -37,7 +38,8 @@ def band_observable(name: str, hamiltonian: Any, layout: Layout) -> Observable:
         identity = BUILT_IN + f": {words}" * (words != "ProjectedHamiltonian")
     else:
         GrapheneHamiltonian.check(layout)
-        words, identity = _name_of(model), fingerprint(model)
+        words = _name_of(model)
+        identity = f"{fingerprint(model)} of {re.split(',| at 0x', words)[0]}"
     if name == "flat-bands":
         return Observable(name, _FLAT, partial(_flat_bands, model), identity, hamiltonian=words)
     places = range(-1, 1)

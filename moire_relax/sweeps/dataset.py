@@ -55,9 +55,8 @@ def dataset_of(plan: Plan, rows: Rows) -> xr.Dataset:
         "solver": repr(plan.solver),
         **{key: json.dumps(value) for key, value in plan.stack_record().items()},
     }
-    attributes |= {
-        "hamiltonian": x.hamiltonian for x in plan.variables.observables if x.hamiltonian
-    }
+    for words in {item.hamiltonian for item in plan.variables.observables} - {""}:
+        attributes["hamiltonian"] = words
     if plan.strain2 is None:
         attributes["poisson_ratio"] = plan.poisson_ratio
     return xr.Dataset(variables, coordinates, attributes)

@@ -57,8 +57,8 @@ def sweep(
     ``strain`` is ε1; ε2 is -poisson_ratio × ε1 unless ``strain2`` fixes it. A point's ``status``
     is "ok", "warning" or "failed", with a ``reason``; a failed one is NaN, and the rest go on.
     ``observables`` adds variables: by a name, such as "stability"; by a dict of functions that each
-    take the result and give a number; or by a list of both. "flat-bands" and "chern" take their band
-    model from ``hamiltonian``, a function of the result such as ``DiracHamiltonian``.
+    take the result and give a number; or by a list of both. "flat-bands" and "chern" take their
+    band model from ``hamiltonian``, a function of the result such as ``DiracHamiltonian``.
 
     ``stack`` relaxes a stack at each point, with the settings of an IterativeFourier ``solver``. It
     is a kind, such as "alternating", or a function of (model, twist_deg, strain) that gives a

@@ -115,7 +115,6 @@ def test_stability_tells_a_strained_stack_from_an_unstrained_one():
         ({"stack": Stack.alternating(CK, 2)}, "a function of"),
         ({"stack": lambda *_: Heterostrain()}, "a function that returns one"),
         ({"stack": "alternating", "solver": mr.QuadraticClosedForm()}, "iterative solver"),
-        ({"stack": "alternating", "observables": "flat-bands"}, "no bands"),
         ({"stack": "alternating", "observables": {"layer": float}}, "already has"),
         ({"stack": "helical", "strain": 0.01}, "No point of the 1 tried.*--strained"),
     ],
