@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-import functools
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from . import options
 from .options import Command
 from .values import Numbers
+
+if TYPE_CHECKING:
+    from ..bands.choice import Choice
 
 _ALIGNED = {"gamma1": 0.4, "gamma2": -0.02, "gamma3": 0.32, "gamma4": 0.044, "gamma5": 0.04}
 #: The unit and the help of each flag that takes one number.
@@ -27,21 +29,21 @@ _NUMBERS = {
 }
 
 
+def choice_of(flags: dict[str, Any]) -> Choice | None:
+    """Takes the flags of ``band_options`` out. It is None if none of them was given."""
+    name, values = flags.pop("hamiltonian"), {x: flags.pop(x) for x in ("rigid", "mass", *_NUMBERS)}
+    given = {key: x for key, x in values.items() if x is not None and x is not False}
+    if name is None and not given:
+        return None
+    from ..bands.choice import Choice
+
+    return Choice(name, given)
+
+
 def band_options(command: Command) -> Command:
-    """Gives the command a ``hamiltonian``: a function of the result, or None without such flags."""
-
-    @functools.wraps(command)
-    def with_choice(hamiltonian: str | None, **flags: Any) -> Any:
-        given = {key: flags.pop(key) for key in ("rigid", "mass", *_NUMBERS)}
-        given = {key: x for key, x in given.items() if x is not None and x is not False}
-        if hamiltonian is None and not given:
-            return command(hamiltonian=None, **flags)
-        from ..bands.choice import Choice
-
-        return command(hamiltonian=Choice(hamiltonian, given), **flags)
-
+    """The model and its settings."""
     return options.stacked(
-        with_choice,
+        command,
         click.option(
             "--hamiltonian", metavar="projected|dirac", help="The band model (projected)."
         ),

@@ -12,7 +12,7 @@ from ..geometry import lattice, zone
 from ..geometry.zone_tables import write_bands, write_density
 from ..plots.canvas import file_figure, save_figure
 from . import options, printing
-from .band_flags import band_options
+from .band_flags import band_options, choice_of
 from .bands_report import print_summary
 from .lengths import typed
 from .options import FILE
@@ -22,7 +22,6 @@ from .values import Numbers
 from .verdict import checked_stability
 
 if TYPE_CHECKING:
-    from ..bands.choice import Choice
     from ..bands.hamiltonian import Hamiltonian
 
 _MEV = 1e3
@@ -58,16 +57,14 @@ _SERVES = {
 @options.stability_option
 @options.json_option
 @source_options()
-def bands(
-    source: Source, hamiltonian: Choice | None, stability: bool | None, as_json: bool, **asked: Any
-) -> None:
+def bands(source: Source, stability: bool | None, as_json: bool, **asked: Any) -> None:
     """Print the flat bands' width and gaps, the Dirac points, and on request Chern numbers.
 
     The layers are a bilayer, a KIND of stack, a stack's FILE, or a --result.
     """
     from ..bands.choice import Choice
 
-    kind, keywords = (hamiltonian or Choice()).checked(source.layout)
+    kind, keywords = (choice_of(asked) or Choice()).checked(source.layout)
     _check(source, kind, asked)
     chosen = kind(source.result(), **keywords)
     found, verdict = checked_stability(None if chosen.rigid else chosen.result, stability)

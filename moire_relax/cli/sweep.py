@@ -30,7 +30,7 @@ from ..sweeps.stacked import kind_named, stack_words
 from ..sweeps.sweep import sweep as run_sweep
 from ..sweeps.work import out_of_time
 from . import options, printing, stack_flags
-from .band_flags import band_options
+from .band_flags import band_options, choice_of
 from .lengths import typed
 from .values import Values
 
@@ -85,6 +85,7 @@ def sweep(
     ratio = options.poisson_ratio(model, flags["strain2"], poisson)
     flags |= axes | {"poisson_ratio": ratio, "observables": [x for y in also for x in y.split(",")]}
     recipe = flags["stack"] = _recipe(flags)
+    flags["hamiltonian"] = choice_of(flags)
     more = flags["strain2"], flags["observables"], recipe, flags["hamiltonian"]
     plan = checked_plan(model, flags["solver"], (twist, strain, phi), ratio, *more)
     dataset_format(out)

@@ -69,12 +69,13 @@ def test_small_transfers_give_the_metric_and_the_curvature(gapped, bands, valley
 
 def test_the_curvature_sums_to_the_chern_number(gapped):
     area = gapped.result.layout.area
-    total = gapped.berry_curvature(np.mgrid[:10, :10].T / 10, 1).mean() * 2 * np.pi / area
+    total = gapped.berry_curvature(np.mgrid[:16, :16].T / 16, 1).mean() * 2 * np.pi / area
     number = gapped.chern_number(1)
     assert type(number) is int
     assert number == -gapped.chern_number(1, valley=-1) == pytest.approx(total, abs=0.1) != 0
 
 
+@pytest.mark.filterwarnings("ignore:The moirés of interfaces")
 def test_chiral_bands_have_an_ideal_geometry():
     result = relax_stack(Stack.helical(CK, 1.8))
     chiral = DiracHamiltonian(result, rigid=True, w_aa=0, w_ab=0.105995, masses=[0.005] * 3)
@@ -112,9 +113,9 @@ def test_other_published_chern_numbers():
     # Bultinck et al., arXiv:1901.08209
     on_hbn = ProjectedHamiltonian(relax(CK, MoireGeometry(1.2)), cutoff=0.16, masses=[0.017, 0])
     assert [on_hbn.chern_number(band) for band in (-1, 1)] == [1, -1]
-    # Polshyn et al., arXiv:2004.11353
+    # Polshyn et al., arXiv:2004.11353, with the field from the monolayer to the bilayer
     result = relax_stack(Stack.mono_bilayer(CK, 1.25))
-    ours = DiracHamiltonian(result, cutoff=0.15, potentials=[-0.03, 0, 0.03])
+    ours = DiracHamiltonian(result, cutoff=0.15, potentials=[0.03, 0, -0.03])
     assert abs(ours.chern_number(1)) == 2
 
 
@@ -143,7 +144,7 @@ def test_each_k_has_one_state(gapped):
     fresh.states(K + Q, 12)
     there = gapped.form_factors(K, Q, bands)
     assert_allclose(fresh.form_factors(K + Q, -Q, bands), there.conj().T, atol=1e-7)
-    assert_allclose(gapped.form_factors(K + (2, -1), Q, bands), there, atol=1e-12)
+    assert_allclose(gapped.form_factors(np.add(K, (2, -1)), Q, bands), there, atol=1e-12)
     assert_allclose(gapped.form_factors(K, (0, 0), bands), np.eye(3), atol=1e-12)
 
 
@@ -159,7 +160,7 @@ def test_the_local_density_holds_each_states_weights(gapped):
     gauss = np.exp(-(((gapped.levels([0, 0], 8) - energy) / width) ** 2) / 2)
     expected = np.tensordot(gauss, gapped.weights([0, 0], bands), 1) / width / (2 * np.pi) ** 0.5
     assert_allclose(density * layout.area, expected, rtol=2e-3)
-    with pytest.raises(InputError, match="For meV, give 0.015"):
+    with pytest.raises(InputError, match=r"For meV, give 0\.015"):
         gapped.local_density([0, 0], 15)
 
 
@@ -180,7 +181,7 @@ def test_the_first_version_of_the_file_means_the_same(gapped, tmp_path):
     gapped.export(tmp_path / "states.npz", 1, mesh=2, q_max=0.1)
     old = np.load(Path(__file__).parents[1] / "files" / "form-factors-v1.npz")
     new = np.load(tmp_path / "states.npz")
-    for key in set(old) - {"header", "conventions"}:
+    for key in set(old) - {"header", "conventions", "format"}:
         assert_allclose(new[key], old[key], atol=1e-6, err_msg=key)
 
 

@@ -4,6 +4,7 @@ import attrs
 import numpy as np
 import pytest
 from all_atoms import K, hopping, miss
+from ase.neighborlist import neighbor_list
 from numpy.testing import assert_allclose
 from reference_values import CK
 
@@ -34,6 +35,12 @@ def stack_of(twists, thirds, strains=None, **settings):
     return Stack([Sheet(t, s, (f / 3, f / 3)) for t, s, f in rows], CK, **settings)
 
 
+def signs_of(atoms):
+    """+1 on the sublattice A, which has a bond along +y."""
+    starts, bonds = neighbor_list("iD", atoms, 1.7)
+    return -np.sign(np.bincount(starts, np.sin(3 * np.arctan2(bonds[:, 1], bonds[:, 0]))))
+
+
 def commensurate(stack):
     """Its atoms, and the result of their own twists and strains."""
     atoms = stack_atoms(stack)
@@ -57,12 +64,13 @@ def trilayer():
     ],
     ids=["mono-bilayer", "alternating", "double bilayer"],
 )
+@pytest.mark.filterwarnings("ignore:The commensurate cell changes")
 def test_the_levels_are_those_of_all_the_atoms(stack):
     atoms, result = commensurate(stack)
     layers, count = atoms.arrays["layer"], len(stack.sheets)
     potentials = np.array([-0.02, 0.003, 0.03, 0.011])[:count]
     masses = np.array([0.01, 0, -0.004, 0.006])[:count]
-    on_site = potentials[layers] + masses[layers] * (-1) ** np.arange(len(atoms))
+    on_site = potentials[layers] + masses[layers] * signs_of(atoms)
     hamiltonian = ProjectedHamiltonian(result, cutoff=0.7, potentials=potentials, masses=masses)
     assert miss(hamiltonian, atoms, on_site) < 0.003
 
@@ -116,7 +124,8 @@ def test_a_supercell_folds_the_bands(kind):
     options = {"masses": [0.02, -0.01], "potentials": [0.01, 0]}
     small = kind(relax(CK, geometry), **options)
     large = kind(relax_stack(Stack.from_bilayer(CK, geometry, cell)), **options)
-    folded = (K + [[0, 0], [1, 0]]) @ np.linalg.inv(cell).T
+    waves = np.add(K, [[0, 0], [1, 0]]) @ large.result.layout.reciprocal_vectors
+    folded = waves @ np.linalg.inv(geometry.reciprocal_vectors)
     assert_allclose(large.levels(K, 4), np.sort(small.levels(folded, 2), None), atol=1e-9)
     assert large.flat_bands(6).width == pytest.approx(small.flat_bands(6).width, abs=1e-5)
 
@@ -170,7 +179,7 @@ def test_layers_that_no_model_describes_are_refused():
         DiracHamiltonian(held)
     assert ProjectedHamiltonian(held).levels(K).shape == (6,)
     with pytest.raises(UnsupportedProblemError, match="past the limit of 5,000"):
-        DiracHamiltonian(relax_stack(Stack.on_bulk(CK, 1, 40)))
+        DiracHamiltonian(relax_stack(Stack.on_bulk(CK, 1, 50)))
 
 
 def test_what_the_models_leave_out_gets_a_warning(trilayer):

@@ -75,7 +75,8 @@ def test_a_sweep_maps_chern_numbers_and_gaps(cli):
     cli(f"{line} --mass 40,40 --plot c.png --plot-variable chern_c1")
     data = xr.load_dataset("s.nc").squeeze()
     assert data.chern_c1.values.tolist() == (-data.chern_v1).values.tolist() == [-1, -1]
-    assert_allclose(data.gap_v1_c1, 0.08, rtol=0.05)
+    direct = mr.DiracHamiltonian(mr.relax(CK, mr.MoireGeometry(4)), masses=[0.04, 0.04])
+    assert data.gap_v1_c1[1] == pytest.approx(np.ptp(direct.levels([2 / 3, 1 / 3], 2)), abs=1e-5)
     assert data.attrs["hamiltonian"].startswith("DiracHamiltonian, mass")
     assert "different" in cli(f"{line} --mass 30", status=2).stderr
     assert "--also" in cli("sweep t.nc --twist 3 --mass 30", status=2).stderr
