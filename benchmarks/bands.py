@@ -17,7 +17,7 @@ MESH = np.mgrid[:6, :6].T / 6
 
 
 def run(out: Path) -> Iterator[str]:
-    """Four tables."""
+    """Five tables."""
     result, rng = mr.relax(CK, MAGIC), np.random.default_rng(0)
     k = rng.uniform(size=(200, 2))
     size = round(np.mean([len(mr.ProjectedHamiltonian(result).basis(x).q) for x in k[:20]]))
@@ -45,9 +45,29 @@ def run(out: Path) -> Iterator[str]:
         ["20 k at 0.3°: time", "process memory", "at most"],
         [[duration(seconds), f"{sizes[0]:.2f} GB", target("2 GB", sizes[0] < 2)]],
     )
+    yield table(["a double bilayer at 1.33°", "time", "bare eigh", "at most"], _stack())
     yield table(["solver", "1.4°", "1.05°", "1.05°, 0.3 %", "0.8°"], _formulas())
     titles = ["hopping", "w_AA", "w_AB", "width", "gap below", "gap above", "width with 0.3 %"]
     yield table(titles, (_choice(*item) for item in CHOICES.items()))
+
+
+def _stack() -> Iterator[list[str]]:
+    """Each time, and how many full diagonalisations of that size it is worth."""
+    result = mr.relax_stack(mr.Stack.double_bilayer(CK, 1.33))
+    make = partial(mr.ProjectedHamiltonian, result, potentials=[-0.03, -0.01, 0.01, 0.03])
+    k, ready = np.random.default_rng(0).uniform(size=(10, 2)), make()
+    matrix = ready.matrix(k[0])
+    tasks = {
+        "set-up, with the error estimate": (lambda: make().error_estimate, 1, 0.5),
+        "levels at one k": (lambda: ready.levels(k), len(k), 0.04),
+        "curvature at one k": (lambda: ready.berry_curvature(k, 1), len(k), 0.15),
+        "a Chern number, with the set-up": (lambda: make().chern_number(1), 1, 10),
+    }
+    calls = (task[0] for task in tasks.values())
+    bare, *times = best_times(lambda: np.linalg.eigh(matrix), *calls, rounds=3)
+    for (name, (_, count, most)), total in zip(tasks.items(), times, strict=True):
+        each = total / count
+        yield [name, duration(each), f"{each / bare:.2g}×", target(duration(most), each <= most)]
 
 
 def _formulas() -> Iterator[list[str]]:

@@ -55,6 +55,12 @@ def bands() -> Figure:
     return mr.plot_bands(mr.ProjectedHamiltonian(result), blank())
 
 
+def topology() -> Figure:
+    result = mr.relax_stack(mr.Stack.double_bilayer(CK, 1.33))
+    hamiltonian = mr.ProjectedHamiltonian(result, potentials=[-0.03, -0.01, 0.01, 0.03])
+    return mr.plot_bands(hamiltonian, blank(), by_layer=True, filling=2, curvature=1, stm=0.024)
+
+
 def flat_bands() -> Figure:
     twists, strains = np.linspace(0.85, 1.35, 21), [0, 0.001, 0.003, 0.005]
     with ProcessPoolExecutor() as pool:
@@ -162,7 +168,7 @@ def of_the_paper(name: str) -> Figure:
 
 
 OWN = (relaxed, tutorial, fit, phonons, bands, solvers, supermoire, flat_bands, stability)
-OWN += (sublattice_shift, structure)
+OWN += (sublattice_shift, structure, topology)
 PICTURES = {name: partial(of_the_paper, name) for name in ("zeta", "strain", "observables")}
 PICTURES |= {draw.__name__.replace("_", "-"): draw for draw in (*OWN, calculator)}
 

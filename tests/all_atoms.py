@@ -14,10 +14,10 @@ def hopping(d):
     return pi * (1 - upright) + 0.48 * np.exp((3.35 - length) / decay) * upright
 
 
-def tight_binding(atoms, phases, count=12, on_site=0):
+def tight_binding(atoms, phases, count=12, on_site=0, constant=None):
     """The levels of all the atoms near zero, with these Bloch phases across the cell's sides."""
     layers = len(set(atoms.arrays.get("layer", (0, 1))))
-    constant = (2 * layers * atoms.cell.area(2) / len(atoms) / (3**0.5 / 2)) ** 0.5
+    constant = constant or (2 * layers * atoms.cell.area(2) / len(atoms) / (3**0.5 / 2)) ** 0.5
     steps = np.mgrid[-5:6, -5:6].reshape(2, -1).T
     sites = constant * steps[steps.any(axis=1)] @ [[1, 0, 0], [0.5, 3**0.5 / 2, 0]]
     sites = sites[np.linalg.norm(sites, axis=1) <= 8.2]
@@ -28,7 +28,8 @@ def tight_binding(atoms, phases, count=12, on_site=0):
         image = places + step @ atoms.cell[:2]
         near = tree.sparse_distance_matrix(KDTree(image[:, :2]), 8.2, output_type="ndarray")
         i, j = (near[key][(near["i"] != near["j"]) | step.any()] for key in "ij")
-        values = hopping(image[j] - places[i]) * np.exp(1j * step @ phases)
+        bonds = image[j] - places[i]
+        values = hopping(bonds) * np.exp(1j * step @ phases) * (abs(bonds[:, 2]) < 5)  # neighbours
         matrix = matrix + scipy.sparse.coo_array((values, (i, j)), matrix.shape)
     factors = scipy.linalg.lu_factor(matrix.toarray())
     inverse = scipy.sparse.linalg.LinearOperator(
@@ -46,5 +47,6 @@ def miss(hamiltonian, atoms, on_site=0):
     cell = np.rint(atoms.cell[:2, :2] @ np.linalg.inv(sides)) @ sides
     other = hamiltonian.levels((2 * bloch - K @ g) @ np.linalg.inv(g), 4, valley=-1)
     ours = np.concatenate([hamiltonian.levels(K, 4), other])
-    theirs = tight_binding(atoms, cell @ bloch, on_site=on_site)
+    constant = None if hamiltonian.result.sublattices else 2.46
+    theirs = tight_binding(atoms, cell @ bloch, on_site=on_site, constant=constant)
     return 1e3 * abs(theirs[:, None] - ours).min(axis=0).max()

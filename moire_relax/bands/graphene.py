@@ -22,7 +22,7 @@ from . import search
 from .couplings import PAULI, Tables, on_site
 from .hamiltonian import Hamiltonian, Tunnelling
 from .levels import MESH, layer_energies
-from .search import DiracPoints, FlatBands
+from .search import DiracPoints
 from .valley import CORNERS, Rules, Valley
 
 #: The description of the solver in the result of a structure that was read.
@@ -134,16 +134,6 @@ class GrapheneHamiltonian(Hamiltonian):
             elements |= {f"{name}_potential": h0, f"{name}_gauge_x": -hx, f"{name}_gauge_y": -hy}
             unlike[f"{name}_mass"] = -1j * hz
         return elements | unlike
-
-    def flat_bands(self, mesh: int = MESH, *, progress: Progress | None = None) -> FlatBands:
-        """The width and the gaps: extrema over the whole zone, refined from mesh × mesh points.
-
-        They are those of the two bands beside neutrality, or of 2N in a supercell of N cells.
-        """
-        n = lattice.cell_count(self.result.layout.supercell)
-        edges = [(-n - 1, -1), (-n, 1), (n - 1, -1), (n, 1)]
-        below, bottom, top, above = self._edges(edges, mesh, progress)
-        return FlatBands(top - bottom, bottom - below, above - top, bottom, top)
 
     def dirac_points(self, mesh: int = MESH, *, progress: Progress | None = None) -> DiracPoints:
         """Where the bands -1 and 1 touch or come closest, with the ``gaps`` that are left there.

@@ -2,35 +2,22 @@
 
 from __future__ import annotations
 
-from itertools import chain
-from typing import NamedTuple
-
 from ..errors import UnsupportedProblemError
 from ..geometry.zone import Progress
+from ..models.records import Record
 from .bloch import TouchingError, numbers_of
 from .hamiltonian import Hamiltonian
-from .search import part_of
-
-
-class Group(NamedTuple):
-    """Energies are extrema over the whole zone, in eV. A negative gap is an indirect overlap."""
-
-    bands: list[int]
-    bottom: float
-    top: float
-    width: float
-    gap_below: float
-    #: None at the top of the valence bands.
-    gap_above: float | None
-    #: In the valley +1, or None, with the ``reason``.
-    chern_number: int | None
-    reason: str | None
+from .levels import MESH
+from .search import FlatBands, part_of
 
 
 def groups(
     hamiltonian: Hamiltonian, count: int, mesh: int, progress: Progress | None = None
-) -> list[Group]:
-    """Of ``count`` bands, ascending. Those that touch a band beyond these have no Chern number."""
+) -> list[Record]:
+    """Of ``count`` bands, ascending: each group's ``bands`` and the fields of ``FlatBands``.
+
+    Its ``chern_number`` is that of the valley +1, or None with a ``reason``.
+    """
     places = hamiltonian.RULES.places(count)
     found: list[tuple[range, int | None, str | None]] = []
     first = places.start
@@ -49,10 +36,11 @@ def groups(
             reason = reason or str(error)
         found.append((range(first, stop), number, reason))
         first = stop
-    edges = extents(hamiltonian, [x for x, *_ in found], mesh, part_of(progress, count, count + 1))
+    stage = part_of(progress, count, count + 1)
+    extents = hamiltonian._extents([own for own, *_ in found], mesh, stage)
     return [
-        Group(numbers_of(own), *energies, number, reason)
-        for (own, number, reason), energies in zip(found, edges, strict=True)
+        {"bands": numbers_of(own), **extent._asdict(), "chern_number": number, "reason": reason}
+        for (own, number, reason), extent in zip(found, extents, strict=True)
     ]
 
 
@@ -61,16 +49,6 @@ def survey(hamiltonian: Hamiltonian, count: int, mesh: int, progress: Progress) 
     hamiltonian._on_mesh(mesh, count, progress)
 
 
-def extents(
-    hamiltonian: Hamiltonian, chosen: list[range], mesh: int, progress: Progress | None = None
-) -> list[tuple[float, float, float, float, float | None]]:
-    """The bottom, top, width and two gaps of the bands at each of these places."""
-    wanted = [[(x.start - 1, -1), (x.start, 1), (x.stop - 1, -1), (x.stop, 1)] for x in chosen]
-    known = [e for e in dict.fromkeys(chain(*wanted)) if e[0] < 0 or hamiltonian.RULES.filled < 1]
-    edges = dict(zip(known, hamiltonian._edges(known, mesh, progress), strict=True))
-    rows = []
-    for *three, last in wanted:
-        below, bottom, top = (edges[edge] for edge in three)
-        above = edges[last] - top if last in edges else None
-        rows.append((bottom, top, top - bottom, bottom - below, above))
-    return rows
+def each_band(hamiltonian: Hamiltonian, places: range) -> list[FlatBands]:
+    """The width and the gaps of the single bands at these places."""
+    return hamiltonian._extents([range(place, place + 1) for place in places], MESH)

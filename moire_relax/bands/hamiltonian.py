@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import checks
-from ..errors import InputError
+from ..errors import InputError, UnsupportedProblemError
 from ..geometry import zone
 from ..geometry.zone import Progress
 from ..io.writing import FilePath
@@ -22,6 +22,7 @@ from .bloch import Bloch, Eigenstates, checked_bands
 from .chern import Fluxes
 from .couplings import Couplings
 from .levels import MESH, Levels, checked_count, checked_valley, in_ev
+from .search import DiracPoints
 from .valley import Waves
 
 #: One band, or several in a row.
@@ -179,6 +180,15 @@ class Hamiltonian(Levels):
         transfers = export.transfers(self.result.layout, len(places), mesh, q_max)
         self._places(bands)
         export.write(path, self._states, self._moved, places, transfers, self.record(), progress)
+
+    @property
+    def tunnelling(self) -> Tunnelling:
+        """Of graphene: the lowest moiré's effective w_AA and w_AB."""
+        raise UnsupportedProblemError("Only graphene has w_AA and w_AB; take matrix(k) instead.")
+
+    def dirac_points(self, mesh: int = MESH, *, progress: Progress | None = None) -> DiracPoints:
+        """Of graphene: where the bands -1 and 1 touch or come closest."""
+        raise UnsupportedProblemError("Only graphene has Dirac points; take flat_bands() instead.")
 
     def record(self) -> Record:
         """The problem and this model's settings, as plain data."""

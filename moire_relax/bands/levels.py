@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from functools import cached_property
+from itertools import chain
 from typing import Any, ClassVar
 
 import attrs
@@ -15,14 +17,14 @@ from numpy.typing import ArrayLike
 from .. import checks
 from ..checks import checked
 from ..errors import InputError
-from ..geometry import zone
+from ..geometry import lattice, zone
 from ..geometry.zone import Progress
 from ..models.layout import Layout
 from ..numerics.arrays import Floats
 from ..result.layered import LayeredResult, a_result
 from . import search
 from .couplings import Couplings, Tables
-from .search import part_of
+from .search import FlatBands, part_of
 from .truncation import Truncation
 from .valley import MAX_SIZE, POINTS, Rules, Valley, centred_frames, checked_cutoff
 
@@ -92,6 +94,7 @@ class Levels(ABC):
     potentials: tuple[float, ...] | None = attrs.field(default=None, kw_only=True)
 
     RULES: ClassVar[Rules]
+    MAX_CUTOFF: ClassVar[float] = math.inf
 
     def __attrs_post_init__(self) -> None:
         self.check(layout := self.result.layout)
@@ -183,6 +186,25 @@ class Levels(ABC):
             if bands[..., 0].max() < level and (level < bands[..., -1].min() or rules.filled == 1):
                 return level
             count += 2 + 2 * (count // 4)
+
+    def flat_bands(self, mesh: int = MESH, *, progress: Progress | None = None) -> FlatBands:
+        """The width and the gaps: extrema over the whole zone, refined from mesh × mesh points.
+
+        They are those of graphene's two bands beside neutrality, or of the top valence band, whose
+        ``gap_above`` is NaN. A supercell of N cells has N times as many.
+        """
+        places = self.RULES.first_bands(lattice.cell_count(self.result.layout.supercell))
+        return self._extents([places], mesh, progress)[0]
+
+    def _extents(
+        self, groups: Sequence[range], mesh: int, progress: Progress | None = None
+    ) -> list[FlatBands]:
+        """The same of any groups of bands, by their places."""
+        wanted = [[(x.start - 1, -1), (x.start, 1), (x.stop - 1, -1), (x.stop, 1)] for x in groups]
+        known = [e for e in dict.fromkeys(chain(*wanted)) if e[0] < 0 or self.RULES.filled < 1]
+        edges = dict(zip(known, self._edges(known, mesh, progress), strict=True))
+        rows = ([edges.get(edge, math.nan) for edge in four] for four in wanted)
+        return [FlatBands(b - a, a - below, above - b, a, b) for below, a, b, above in rows]
 
     def _edges(
         self, wanted: Sequence[tuple[int, int]], mesh: int, progress: Progress | None

@@ -94,7 +94,8 @@ class ProjectedHamiltonian(GrapheneHamiltonian):
         default=None, kw_only=True, **checked(checks.optional_positive)
     )
 
-    RULES: ClassVar[Rules] = GrapheneHamiltonian.RULES._replace(max_cutoff=1.3)
+    MAX_CUTOFF: ClassVar[float] = 1.3
+    RULES: ClassVar[Rules] = GrapheneHamiltonian.RULES._replace(max_cutoff=MAX_CUTOFF)
 
     def __attrs_post_init__(self) -> None:
         super().__attrs_post_init__()

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from . import options
+from .lengths import typed
 from .options import Command
 from .values import Numbers
 
@@ -33,6 +34,7 @@ def choice_of(flags: dict[str, Any]) -> Choice | None:
     """Takes the flags of ``band_options`` out. It is None if none of them was given."""
     name, values = flags.pop("hamiltonian"), {x: flags.pop(x) for x in ("rigid", "mass", *_NUMBERS)}
     given = {key: x for key, x in values.items() if x is not None and x is not False}
+    name = name if typed("hamiltonian") else None
     if name is None and not given:
         return None
     from ..bands.choice import Choice
@@ -45,7 +47,7 @@ def band_options(command: Command) -> Command:
     return options.stacked(
         command,
         click.option(
-            "--hamiltonian", metavar="projected|dirac", help="The band model (projected)."
+            "--hamiltonian", default="projected", metavar="projected|dirac", help="The band model."
         ),
         click.option(
             "--rigid", "--unrelaxed", is_flag=True, help="Bands without relaxation or corrugation."

@@ -125,7 +125,7 @@ def _findings(chosen: Any, asked: dict[str, Any]) -> dict[str, Any]:
     record["tunnelling"] = chosen.tunnelling._asdict()
     if asked["chern"]:
         with printing.counting("steps to the Chern numbers") as progress:
-            record["groups"] = [x._asdict() for x in groups(chosen, count, mesh, progress)]
+            record["groups"] = groups(chosen, count, mesh, progress)
     if (filling := asked["filling"]) is not None:
         with printing.counting("points to the Fermi level") as progress:
             level = chosen.fermi_level(filling, mesh, progress=progress)

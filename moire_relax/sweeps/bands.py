@@ -11,9 +11,8 @@ from typing import Any
 from ..bands.bloch import numbers_of
 from ..bands.choice import Choice
 from ..bands.graphene import GrapheneHamiltonian
-from ..bands.groups import extents
+from ..bands.groups import each_band
 from ..bands.hamiltonian import Hamiltonian
-from ..bands.levels import MESH
 from ..errors import InputError, UnsupportedProblemError, warn_accuracy
 from ..models.layout import Layout
 from ..result.layered import LayeredResult
@@ -80,6 +79,6 @@ def _topology(
         except UnsupportedProblemError as error:
             numbers.append(math.nan)
             warn_accuracy(f"chern_{key} is NaN: {error}")
-    rows = extents(hamiltonian, [range(place, place + 1) for place in places], MESH)
-    gaps = [row[3] for row in rows] + [gap for gap in rows[-1][4:] if gap is not None]
-    return numbers + [row[2] for row in rows] + gaps
+    rows = each_band(hamiltonian, places)
+    gaps = [row.gap_below for row in rows] + [rows[-1].gap_above] * (places.stop > 0)
+    return numbers + [row.width for row in rows] + gaps

@@ -60,10 +60,11 @@ def calculator(title):
 
 def script(name, title, monkeypatch):
     """What a script of the docs prints, with nothing set up for it. A warning fails it."""
-    monkeypatch.delenv("LAMMPS_POTENTIALS")
     Path(title).write_text(block("atoms.md", title), "utf-8")
     Path(name).write_text(block("calculators.md", name), "utf-8")
-    return output(sys.executable, "-X", "utf8", "-W", "error::UserWarning", name)
+    with monkeypatch.context() as patch:
+        patch.delenv("LAMMPS_POTENTIALS")
+        return output(sys.executable, "-X", "utf8", "-W", "error::UserWarning", name)
 
 
 def selenide(metal="W"):

@@ -24,6 +24,9 @@ from moire_relax import (
     result_from_atoms,
     stack_atoms,
 )
+from moire_relax.bands.valley import centred_frames
+from moire_relax.geometry.lattice import lattice_vectors
+from moire_relax.stacks.stack import on_cell
 
 STRAIN = Heterostrain(0.003, -0.0005, 20)
 BOTH = pytest.mark.parametrize("kind", [ProjectedHamiltonian, DiracHamiltonian])
@@ -42,12 +45,18 @@ def signs_of(atoms):
 
 
 def commensurate(stack):
-    """Its atoms, and the result of their own twists and strains."""
-    atoms = stack_atoms(stack)
-    rows = zip(*(atoms.info[key] for key in ("twist_deg", "eps1", "eps2", "phi_deg")), strict=True)
-    pairs = zip(rows, stack.sheets, strict=True)
-    sheets = [Sheet(row[0], Heterostrain(*row[1:]), sheet.offset) for row, sheet in pairs]
-    return atoms, relax_stack(Stack(sheets, CK, max_misfit=1e-9))
+    """Its atoms and its result, on one cell. The atoms' own has a common strain of about 5e-5."""
+    atoms, atomic = stack_atoms(stack), lattice_vectors(2.46)
+    cell = np.array(atoms.cell)
+    basis = np.rint(cell[:2, :2] @ np.linalg.inv(stack.layout.lattice_vectors))
+    sides = np.linalg.solve(basis, cell[:2, :2])
+    for _ in range(8):
+        frame = centred_frames(on_cell(stack, sides).layout)[1][0].T
+        sides = np.rint(sides @ frame @ np.linalg.inv(atomic)) @ atomic @ np.linalg.inv(frame)
+    assert_allclose(cell[:2, :2], basis @ sides, atol=0.01)
+    cell[:2, :2] = basis @ sides
+    atoms.set_cell(cell, scale_atoms=True)
+    return atoms, relax_stack(on_cell(stack, sides))
 
 
 @pytest.fixture(scope="module")

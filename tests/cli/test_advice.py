@@ -23,6 +23,7 @@ WSE2 = load_model("wse2-parallel")
 WSE2_POISSON = (WSE2.bulk_modulus - WSE2.shear_modulus) / (WSE2.bulk_modulus + WSE2.shear_modulus)
 FLAT = attrs.evolve(Bilayer.from_model(CK), height_aa=None, height_ab=None, height_ba=None)
 BANDS = "bands --mesh 3 --points 4"
+DIRAC = f"{BANDS} --twist 6 --hamiltonian dirac"
 #: The cell (5, 6) has 4 × 91 atoms in graphene, and a twist of 2 asin(1/(2√91)).
 CELL = {"atoms": 364, "twist_deg": 6.00898}
 
@@ -37,7 +38,6 @@ FILES = {
     "flat.toml": lambda name: save_model(FLAT, name),
     "own.toml": lambda name: save_model(Bilayer(Layer(5, 3, 3), Layer(5, 3, 3), (1e-3,)), name),
     "wse2.xyz": structure("wse2-parallel"),
-    "graphene.dump": structure("carr-kaxiras", "vasp"),
 }
 
 
@@ -94,6 +94,15 @@ def test_solves_and_sweeps(cli, case):
      "--hamiltonian dirac", {"hamiltonian": "DiracHamiltonian"}),
     (f"{BANDS} --twist 20 --cutoff 1.29 --model flat.toml", ERROR, r"\((--spacing \S+)\)",
      "{0}", {"spacing": 3.4}, "at its limit"),
+    (f"{DIRAC} [--model graphene-hbn]", ERROR, r"give masses \((--mass)\)",
+     "{0} 17", {"masses": [0.017, 0]}),
+    (f"{DIRAC} [--mass 1,2,3]", ERROR, "or BOTTOM,TOP", "--mass 1,2", {"masses": [0.001, 0.002]}),
+    (f"{DIRAC} --export m.npz --q-max 0.2 [--export-mesh 200]", ERROR, r"\((--export-mesh)\)",
+     "{0} 2", {TWIST: 6}),
+    (f"{DIRAC} --export m.npz --export-mesh 2 [--q-max 900]", ERROR, r"\((--q-max)\)",
+     "{0} 0.2", {TWIST: 6}),
+    (f"{DIRAC} --group -1,1 --export-mesh 1", ERROR, "is for (--export); give that too",
+     "{0} m.npz", {TWIST: 6}),
 )  # fmt: skip
 def test_phonons_and_bands(cli, case):
     follow(cli, case, FILES, rel=1e-4)
@@ -117,9 +126,7 @@ def test_phonons_and_bands(cli, case):
     ("atoms a.xyz --twist 6 --model flat.toml", ERROR, r"\((--spacing \S+)\)", "{0}", CELL),
     ("atoms a.xyz --twist 1.5 --model nam-koshino --solver taylor [--order 20]", ERROR,
      r"\((--solver \w+)\)", "{0}", {"twist_deg": pytest.approx(1.5, rel=0.02)}),
-    ("measure graphene.dump", ERROR, "its format with --format", "--format vasp", CELL),
-    ("measure wse2.xyz", ERROR, r"has Se, W.*\(--model\)",
-     "--model wse2-parallel", {"twist_deg": 6.00898}),
+    ("measure wse2.xyz [--model carr-kaxiras]", ERROR, r"--model", "", {"twist_deg": 6.00898}),
     ("measure wse2.xyz --model wse2-antiparallel", ERROR, r"Exchange .*\(--model\)",
      "--model wse2-parallel", {"twist_deg": 6.00898}),
 )  # fmt: skip

@@ -4,12 +4,13 @@ import subprocess
 import sys
 from pathlib import Path
 
+import attrs
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from reference_values import CK
 
-from moire_relax import RelaxationResult, load_model
+from moire_relax import RelaxationResult, load_model, save_model
 
 FIG_1B = "--twist 1.05 --strain 0.5% --strain2 -0.4% --phi 15"
 
@@ -37,7 +38,9 @@ def test_a_summary_leaves_out_what_the_model_lacks(cli):
     text = cli("solve --model mos2-antiparallel --twist 1").stdout
     assert "-1.54514798e-03 eV/Å²" in text
     assert "BA" in text
-    assert "spacing" not in text
+    flat = dict.fromkeys(("height_aa", "height_ab", "height_ba"))
+    save_model(attrs.evolve(load_model("mos2-antiparallel"), **flat), "flat.toml")
+    assert "spacing" not in cli("solve --model flat.toml --twist 1").stdout
     assert "pseudomagnetic" not in text
     assert strict_json(cli("solve --model graphene-hbn --twist 0 --json"))["coupling"] is None
 

@@ -59,7 +59,8 @@ def test_arrows_point_along_the_displacement(strained):
 
 
 def test_maps_that_a_model_lacks_are_left_out_and_its_name_stays_text():
-    model = attrs.evolve(load_model("mos2-parallel"), name=r"$\bad{$ name")
+    flat = dict.fromkeys(("height_aa", "height_ab", "height_ba"))
+    model = attrs.evolve(load_model("mos2-parallel"), name=r"$\bad{$ name", **flat)
     result = relax(model, model.geometry(3))
     figure = plot_result(result, Figure())
     assert len(figure.axes) == 4

@@ -235,7 +235,7 @@ def test_a_file_of_the_other_kind_says_how_to_open_it():
 @pytest.mark.parametrize(
     ("name", "change", "words"),
     [
-        ("format_version", lambda x: 3, "newer"),
+        ("format_version", lambda x: 99, "newer"),
         ("header", lambda x: "{}", "damaged"),
         ("sine", lambda x: x[1:], "sine has shape"),
         ("cosine", lambda x: x * np.nan, "damaged"),

@@ -64,7 +64,8 @@ def test_each_point_is_that_points_solve():
 
 
 def test_a_model_gives_only_what_it_has():
-    data = sweep(load_model("mos2-antiparallel"), 3)
+    flat = dict.fromkeys(("height_aa", "height_ab", "height_ba"))
+    data = sweep(attrs.evolve(load_model("mos2-antiparallel"), **flat), 3)
     assert list(data.point) == ["AA", "AB", "BA", "SP"]
     assert not {"corrugation", "pseudomagnetic_field"} & set(data)
     assert data.cosine_amplitude.any()
