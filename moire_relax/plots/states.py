@@ -71,7 +71,8 @@ def draw_stm(
     values = 100 * hamiltonian.RULES.flavours * density[..., 0, -1, :].sum(axis=-1)
     title = f"Top layer at {_MEV * energy:z.4g} ± {_MEV * width:.3g} meV"
     title += "" if values.any() else ": no states"
-    label, top = "States per eV and nm$^2$", float(values.max()) or 1
-    draw_field(ax, view, values, "", label, cmap="afmhot", vmin=0, vmax=top)
+    top = float(values.max()) or 1
+    scale = {"cmap": "afmhot", "vmin": min(values.min(), 0.9 * top), "vmax": top}
+    draw_field(ax, view, values, "", "States per eV and nm$^2$", **scale)
     ax.set_title(title, fontsize="medium")
     mark_cell(ax, view, marks_of(moire))

@@ -127,6 +127,9 @@ def test_phonons_and_bands(cli, case):
     ("atoms a.xyz --twist 1.5 --model nam-koshino --solver taylor [--order 20]", ERROR,
      r"\((--solver \w+)\)", "{0}", {"twist_deg": pytest.approx(1.5, rel=0.02)}),
     ("measure wse2.xyz [--model carr-kaxiras]", ERROR, r"--model", "", {"twist_deg": 6.00898}),
+    ("measure wse2.xyz [--types W,Se]", ERROR, "leave out --types", "", {"twist_deg": 6.00898}),
+    ("atoms a.xyz --indices 5 6 --model wse2-parallel [--sublattice-shift 0.3]", ERROR,
+     r"Leave out sublattice_shift \(--sublattice-shift\)", "", {"atoms": 546}),
     ("measure wse2.xyz --model wse2-antiparallel", ERROR, r"Exchange .*\(--model\)",
      "--model wse2-parallel", {"twist_deg": 6.00898}),
 )  # fmt: skip
