@@ -17,7 +17,7 @@ MESH = np.mgrid[:6, :6].T / 6
 
 
 def run(out: Path) -> Iterator[str]:
-    """Five tables."""
+    """Six tables."""
     result, rng = mr.relax(CK, MAGIC), np.random.default_rng(0)
     k = rng.uniform(size=(200, 2))
     size = round(np.mean([len(mr.ProjectedHamiltonian(result).basis(x).q) for x in k[:20]]))
@@ -46,6 +46,7 @@ def run(out: Path) -> Iterator[str]:
         [[duration(seconds), f"{sizes[0]:.2f} GB", target("2 GB", sizes[0] < 2)]],
     )
     yield table(["a double bilayer at 1.33°", "time", "bare eigh", "at most"], _stack())
+    yield table(["MoTe₂ at 3.89°, with the relaxation", "time", "at most"], _valence())
     yield table(["solver", "1.4°", "1.05°", "1.05°, 0.3 %", "0.8°"], _formulas())
     titles = ["hopping", "w_AA", "w_AB", "width", "gap below", "gap above", "width with 0.3 %"]
     yield table(titles, (_choice(*item) for item in CHOICES.items()))
@@ -58,7 +59,12 @@ def _stack() -> Iterator[list[str]]:
     k, ready = np.random.default_rng(0).uniform(size=(10, 2)), make()
     matrix = ready.matrix(k[0])
     tasks = {
-        "set-up, with the error estimate": (lambda: make().error_estimate, 1, 0.5),
+        "set-up": (lambda: make().tunnelling, 1, 0.5),
+        "with the check of the cutoff, which comes before any level": (
+            lambda: make().error_estimate,
+            1,
+            0.5,
+        ),
         "levels at one k": (lambda: ready.levels(k), len(k), 0.04),
         "curvature at one k": (lambda: ready.berry_curvature(k, 1), len(k), 0.15),
         "a Chern number, with the set-up": (lambda: make().chern_number(1), 1, 10),
@@ -68,6 +74,19 @@ def _stack() -> Iterator[list[str]]:
     for (name, (_, count, most)), total in zip(tasks.items(), times, strict=True):
         each = total / count
         yield [name, duration(each), f"{each / bare:.2g}×", target(duration(most), each <= most)]
+
+
+def _valence() -> Iterator[list[str]]:
+    model = mr.load_model("mote2-parallel")
+
+    def make() -> mr.ParabolicHamiltonian:
+        return mr.ParabolicHamiltonian(mr.relax(model, model.geometry(3.89)))
+
+    path, chern = best_times(
+        lambda: make().path(120), lambda: list(map(make().chern_number, (-1, -2, -3))), rounds=3
+    )
+    yield ["a path of 120 points", duration(path), target("1 s", path < 1)]
+    yield ["three Chern numbers", duration(chern), target("3 s", chern < 3)]
 
 
 def _formulas() -> Iterator[list[str]]:

@@ -61,6 +61,34 @@ def topology() -> Figure:
     return mr.plot_bands(hamiltonian, blank(), by_layer=True, filling=2, curvature=1, stm=0.024)
 
 
+def electrostatics() -> Figure:
+    model, figure = mr.load_model("mote2-parallel"), blank(12, 3.5)
+    result = mr.relax(model, model.geometry(2))
+    for ax, name in zip(
+        figure.subplots(1, 3), ("charge", "potential_drop", "potential"), strict=True
+    ):
+        mr.plot_map(result, name, ax)
+    return figure
+
+
+def chern_numbers() -> Figure:
+    twists = np.linspace(1.5, 5, 71)
+    with ProcessPoolExecutor() as pool:
+        data = mr.sweep(mr.load_model("mote2-parallel"), twists, observables="chern", executor=pool)
+    data, figure = data.squeeze(), blank(9, 3.8)
+    numbers, energies = figure.subplots(1, 2)
+    for band in (1, 2, 3):
+        shifted = data[f"chern_v{band}"] + 0.08 * (2 - band)
+        numbers.plot(twists, shifted, ".", label=f"band −{band}")
+    energies.plot(twists, 1e3 * data.width_v1, "k", label="width of band −1")
+    energies.plot(twists, 1e3 * data.gap_v2_v1, "k--", label="gap below it")
+    for ax, label in ((numbers, "Chern number in the valley K"), (energies, "Energy (meV)")):
+        ax.axvspan(1.45, 2, color="0.9", zorder=0, label="untested")
+        ax.set(xlabel=TWIST, ylabel=label, xlim=(1.45, 5.05))
+        ax.legend(fontsize="small")
+    return figure
+
+
 def flat_bands() -> Figure:
     twists, strains = np.linspace(0.85, 1.35, 21), [0, 0.001, 0.003, 0.005]
     with ProcessPoolExecutor() as pool:
@@ -168,7 +196,7 @@ def of_the_paper(name: str) -> Figure:
 
 
 OWN = (relaxed, tutorial, fit, phonons, bands, solvers, supermoire, flat_bands, stability)
-OWN += (sublattice_shift, structure, topology)
+OWN += (sublattice_shift, structure, topology, electrostatics, chern_numbers)
 PICTURES = {name: partial(of_the_paper, name) for name in ("zeta", "strain", "observables")}
 PICTURES |= {draw.__name__.replace("_", "-"): draw for draw in (*OWN, calculator)}
 

@@ -6,7 +6,9 @@ from .atoms.lammps import lammps_calculator as lammps_calculator
 from .atoms.recovery import result_from_atoms as result_from_atoms
 from .atoms.stack import stack_atoms as stack_atoms
 from .bands.dirac import DiracHamiltonian as DiracHamiltonian
+from .bands.parabolic import ParabolicHamiltonian as ParabolicHamiltonian
 from .bands.projected import ProjectedHamiltonian as ProjectedHamiltonian
+from .bands.valence import ValenceParameters as ValenceParameters
 from .errors import (
     AccuracyWarning as AccuracyWarning,
     ConvergenceError as ConvergenceError,
@@ -30,6 +32,7 @@ from .plots.maps import plot_map as plot_map, plot_result as plot_result, plot_s
 from .plots.measurement import plot_measurement as plot_measurement
 from .plots.phonons import plot_phonons as plot_phonons
 from .plots.sweep import plot_sweep as plot_sweep
+from .result.electrostatics import Electrostatics as Electrostatics
 from .result.layered import LayeredResult as LayeredResult
 from .result.result import RelaxationResult as RelaxationResult
 from .solvers.analytic.bessel import BesselFirstShell as BesselFirstShell

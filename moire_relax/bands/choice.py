@@ -10,25 +10,30 @@ import numpy as np
 from .. import checks
 from ..errors import InputError
 from ..models.layout import Layout
+from ..result.electrostatics import Electrostatics, check_constants
 from ..result.layered import LayeredResult
 from ..result.sublattice_shift import checked_shift
 from .dirac import DiracHamiltonian
 from .hamiltonian import Hamiltonian
+from .parabolic import ParabolicHamiltonian, has_metal
 from .projected import ProjectedHamiltonian, flat_spacings
+from .valence import ValenceParameters, parameters_for
 from .valley import checked_cutoff
 
 KINDS: dict[str, Any] = {"projected": ProjectedHamiltonian, "dirac": DiracHamiltonian}
+KINDS["parabolic"] = ParabolicHamiltonian
 _MEV = 1e3
 #: The flags that stand for a keyword of another name.
-_KEYWORDS = {"potential_drop": "potentials", "mass": "masses"}
+_KEYWORDS = {"potential_drop": "potentials", "mass": "masses", "constants": "electrostatics"}
 
 
 @attrs.frozen
 class Choice:
-    """``settings`` are keywords of the model, or these two, in meV.
+    """``settings`` are keywords of the model, or these three.
 
     ``potential_drop`` is the top layer's potential energy minus the bottom's, in equal steps about
     zero. ``mass`` holds that of the bottom layer, those of the two outer ones, or one for each.
+    Both are in meV. ``constants`` are the keywords of Electrostatics.
     """
 
     name: str | None = None
@@ -37,17 +42,21 @@ class Choice:
     def __call__(self, result: LayeredResult) -> Hamiltonian:
         """The model of these layers."""
         kind, keywords = self.checked(result.layout)
+        if constants := keywords.pop("constants", None):
+            keywords["electrostatics"] = Electrostatics(result, **constants)
         return kind(result, **keywords)
 
     def checked(
         self, layout: Layout, sized: bool = True
     ) -> tuple[type[Hamiltonian], dict[str, Any]]:
         """The class and its keywords, or a refusal. Unless ``sized``, the cell is not yet known."""
-        kind = KINDS[name := checks.choice(self.name or "projected", "--hamiltonian", KINDS)]
+        usual = "parabolic" if has_metal(layout) else "projected"
+        kind = KINDS[name := checks.choice(self.name or usual, "--hamiltonian", KINDS)]
         for key in sorted(self.settings):
             if _KEYWORDS.get(key, key) not in attrs.fields_dict(kind):
+                flag = "surroundings or --constants" if key == "constants" else key
                 raise InputError(
-                    f"--{key.replace('_', '-')} is no setting of {name}; leave it out, or change "
+                    f"--{flag.replace('_', '-')} is no setting of {name}; leave it out, or change "
                     "--hamiltonian."
                 )
         keywords, layers = dict(self.settings), len(layout.sheets)
@@ -57,6 +66,10 @@ class Choice:
             checked_cutoff(layout, keywords.get("cutoff"), kind.RULES)
         if kind is ProjectedHamiltonian:
             flat_spacings(layout, layout.offsets, keywords.get("spacing"))
+        if kind is ParabolicHamiltonian:
+            own = keywords["parameters"] = _parameters(layout, keywords.get("parameters"))
+            if own.relaxed:
+                check_constants(layout, keywords.get("constants", {}))
         if (drop := keywords.pop("potential_drop", None)) is not None:
             drop = from_mev(drop, "--potential-drop", 2)
             keywords["potentials"] = np.linspace(-drop / 2, drop / 2, layers).tolist()
@@ -70,6 +83,19 @@ class Choice:
             first, *rest = (from_mev(mass, "--mass", 1) for mass in given)
             keywords["masses"] = [first, *[0.0] * (layers - len(given)), *rest]
         return kind, keywords
+
+
+def _parameters(layout: Layout, given: Any) -> ValenceParameters:
+    if not isinstance(given, dict):
+        return parameters_for(layout, given)
+    names = list(attrs.fields_dict(ValenceParameters))
+    for key in given:
+        checks.choice(key, "a name in --parameters", names)
+    if missing := [key for key in names[:4] if key not in given]:
+        raise InputError(
+            f"--parameters lacks {', '.join(missing)}; add each, as {missing[0]}=0.01."
+        )
+    return ValenceParameters(**given)
 
 
 def from_mev(value: Any, flag: str, limit: float) -> float:

@@ -129,16 +129,11 @@ class DiracHamiltonian(GrapheneHamiltonian):
         self, valley: Valley, i: int, aa: float, ab: float, offset: Floats, rest: Floats | float = 0
     ) -> Complexes:
         moved = self.result.interface(i).displacement(valley.grid) * (not self.rigid) + rest
-        atomic = lattice.reciprocal_vectors(valley.constant)
         table = np.zeros((3, 1, *valley.shape), complex)
         for j, m in enumerate(CORNERS):
-            phases = moved @ (valley.K + m @ atomic) + 2 * np.pi * m @ offset
-            harmonics = valley.transformed(np.exp(1j * phases))
             turn = np.exp(2j * np.pi * j / 3)
             weights = PAULI_ALIKE @ [aa, ab * turn, ab / turn]
-            table[:, 0] += weights[:, None, None] * valley.shifted(
-                harmonics, m @ valley.layout.counts[i]
-            )
+            table[:, 0] += weights[:, None, None] * valley.tunnelling(i, m, moved, offset)
         return table
 
     def _skew(self, valley: Valley, cone: Complexes, sign: int) -> Complexes:

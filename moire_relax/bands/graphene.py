@@ -16,7 +16,8 @@ from ..geometry import lattice
 from ..geometry.zone import Progress
 from ..models.bilayer import LAYERS, Bilayer, Layer, is_graphene, potential
 from ..models.layout import Layout
-from ..numerics.arrays import Floats, Vector
+from ..models.polar import METALS
+from ..numerics.arrays import Vector
 from ..result.sublattice_shift import checked_shift
 from . import search
 from .couplings import PAULI, Tables, on_site
@@ -48,9 +49,12 @@ def check_graphene(bilayer: Bilayer) -> None:
     else:
         return
     on_hbn = "For aligned hBN beside graphene layers, leave it out and give masses (--mass). "
+    valence = "A dichalcogenide has ParabolicHamiltonian (--hamiltonian parabolic). "
+    metal = any(atom.symbol in METALS for layer in others for atom in layer.atoms)
+    hint = on_hbn if [x.name for x in others] == ["hBN"] else valence * metal
     raise UnsupportedProblemError(
         f"This band model is for graphene on graphene alone, and {bilayer.name or 'this model'} "
-        f"{problem}. {on_hbn * ([x.name for x in others] == ['hBN'])}For a band model of your own, "
+        f"{problem}. {hint}For a band model of your own, "
         "take result.modes (solve --amplitudes)."
     )
 
@@ -104,10 +108,6 @@ class GrapheneHamiltonian(Hamiltonian):
         for i, terms in enumerate(zip(self.potentials or none, self.masses or none, strict=True)):
             tables[i, i] = on_site(valley, tables[i, i], *terms)
         return tables
-
-    @property
-    def _offsets_of_interfaces(self) -> Floats:
-        return self.result.layout.offsets if self.rigid else self.result.offsets
 
     @property
     def tunnelling(self) -> Tunnelling:

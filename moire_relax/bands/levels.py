@@ -215,6 +215,15 @@ class Levels(ABC):
         columns = [(place - self.RULES.places(count).start, sign) for place, sign in wanted]
         return search.extremes(*self._survey(mesh, count, progress), columns)
 
+    @property
+    def is_relaxed(self) -> bool:
+        """Whether the bands use the result's displacements."""
+        return not self.rigid
+
+    @property
+    def _offsets_of_interfaces(self) -> Floats:
+        return self.result.offsets if self.is_relaxed else self.result.layout.offsets
+
     def _frames(self) -> Floats:
         return centred_frames(self.result.layout)[1]
 

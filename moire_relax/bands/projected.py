@@ -212,9 +212,10 @@ class ProjectedHamiltonian(GrapheneHamiltonian):
         offset, counts = self._offsets_of_interfaces[upper - 1], valley.layout.counts[upper - 1]
         series = _series(rho, values, valley.cutoff)
         table = np.zeros((len(pauli), len(series), *valley.shape), complex)
-        for m in images_of_corner(0, 3):
-            corner = (valley.K + m @ lattice.reciprocal_vectors(constant)) @ valley.frames[upper]
-            harmonics = valley.transformed(_summed(series * np.exp(-1j * rho @ corner), values))
+        images = images_of_corner(0, 3)
+        corners = (valley.K + images @ lattice.reciprocal_vectors(constant)) @ valley.frames[upper]
+        sums = _summed(series * np.exp(-1j * corners @ rho.T)[:, None], values)
+        for m, harmonics in zip(images, map(valley.transformed, sums), strict=True):
             weights = pauli * np.exp(2j * math.pi * (m.sum() * apart + m @ offset))
             weights = weights.reshape(len(pauli), values.shape[1], -1).sum(axis=-1)
             table += np.tensordot(weights, valley.shifted(harmonics, m @ counts), (1, 1))

@@ -175,6 +175,12 @@ class Valley:
         within = (abs(self.harmonics - steps) <= self.half).all(axis=-1)
         return np.roll(harmonics, tuple(steps), (-2, -1)) * within
 
+    def tunnelling(self, interface: int, m: Integers, moved: Floats, offset: Floats) -> Complexes:
+        """The harmonics of exp(i (K + G_m)·U⁻) between two cones, from δU on the grid."""
+        corner = self.K + m @ lattice.reciprocal_vectors(self.constant)
+        harmonics = self.transformed(np.exp(1j * (moved @ corner + 2 * np.pi * m @ offset)))
+        return self.shifted(harmonics, m @ self.layout.counts[interface])
+
     def offset(self, k: Floats, layer: int) -> Floats:
         """Γ + k, from a layer's cone."""
         offset: Floats = self.centre - self.cones[layer] + k @ self.reciprocal

@@ -37,7 +37,9 @@ _SERVES = {
 @click.command()
 @named_stack
 @band_options
-@click.option("--count", default=6, show_default=True, help="How many bands, about neutrality.")
+@click.option(
+    "--count", default=6, help="How many bands, about neutrality (6, or 3 valence bands)."
+)
 @click.option("--chern", is_flag=True, help="List the isolated bands, with their Chern numbers.")
 @click.option("--filling", type=float, metavar="ν", help="Electrons a cell, for the Fermi level.")
 @click.option("--plot", type=FILE, help="Draw both valleys' bands, and the density of states.")
@@ -60,14 +62,15 @@ _SERVES = {
 def bands(source: Source, stability: bool | None, as_json: bool, **asked: Any) -> None:
     """Print the flat bands' width and gaps, the Dirac points, and on request Chern numbers.
 
-    The layers are a bilayer, a KIND of stack, a stack's FILE, or a --result.
+    The layers are a bilayer, a KIND of stack, a stack's FILE, or a --result. A dichalcogenide gets
+    its top valence bands, with their widths, gaps and Chern numbers.
     """
     from ..bands.choice import Choice
 
-    kind, keywords = (choice_of(asked) or Choice()).checked(source.layout)
-    _check(source, kind, asked)
-    chosen = kind(source.result(), **keywords)
-    found, verdict = checked_stability(None if chosen.rigid else chosen.result, stability)
+    choice = choice_of(asked) or Choice()
+    _check(source, choice.checked(source.layout)[0], asked)
+    chosen = choice(source.result())
+    found, verdict = checked_stability(chosen.result if chosen.is_relaxed else None, stability)
     record = _findings(chosen, asked)
     _write(chosen, asked)
     settings = {key: x for key, x in chosen.record().items() if key != "hopping"}
@@ -89,6 +92,10 @@ def _check(source: Source, kind: type[Hamiltonian], asked: dict[str, Any]) -> No
         if (flags := typed(key)) and not typed(*others):
             needed = " or ".join(f"--{other}" for other in others)
             raise InputError(f"{flags[0]} is for {needed}; give that too.")
+    if kind.RULES.filled == 1:
+        asked |= {"chern": True, "count": asked["count"] if typed("count") else 3}
+        if asked["harmonics"] is not None:
+            raise InputError("--harmonics is for graphene's tunnelling; leave it out.")
     checked_count(asked["count"], kind.RULES, "--count")
     checks.whole(asked["points"], "--points", 4, zone.MAX_POINTS)
     checks.whole(asked["mesh"], "--mesh", 3, zone.MAX_MESH)
@@ -119,10 +126,11 @@ def _findings(chosen: Any, asked: dict[str, Any]) -> dict[str, Any]:
         survey(chosen, count + 2 if wide else 4, mesh, progress)
     with printing.counting("steps to the band edges") as progress:
         record["flat_bands"] = chosen.flat_bands(mesh, progress=progress)._asdict()
-    with printing.counting("steps to the Dirac points") as progress:
-        closest = chosen.dirac_points(mesh, progress=progress)
-    record["dirac_points"] = closest._asdict() | {"gaps": closest.gaps}
-    record["tunnelling"] = chosen.tunnelling._asdict()
+    if chosen.RULES.filled < 1:
+        with printing.counting("steps to the Dirac points") as progress:
+            closest = chosen.dirac_points(mesh, progress=progress)
+        record["dirac_points"] = closest._asdict() | {"gaps": closest.gaps}
+        record["tunnelling"] = chosen.tunnelling._asdict()
     if asked["chern"]:
         with printing.counting("steps to the Chern numbers") as progress:
             record["groups"] = groups(chosen, count, mesh, progress)

@@ -19,13 +19,14 @@ def print_summary(source: Source, chosen: Any, record: dict[str, Any], verdict: 
     rows = printing.problem_rows(result.layout, source.stack)
     solver = type(getattr(result, "solver", source.solver)).__name__
     field = f"{solver}, with an error of {result.error_estimate:.1g} in δU"
-    rows.append(("relaxation", "none: rigid, flat layers" if chosen.rigid else field))
+    unused = "none: rigid, flat layers" if chosen.rigid else "not used by the plain continuum model"
+    rows.append(("relaxation", field if chosen.is_relaxed else unused))
     rows.append(("hamiltonian", f"{record['hamiltonian']}, cutoff {chosen.cutoff:.3f}/Å"))
     for key in ("potentials", "masses"):
         if record.get(key):
             values = ", ".join(f"{_MEV * value:z.4g}" for value in record[key])
             rows.append((key, f"{values} meV, from the bottom up"))
-    rows += _graphene_rows(chosen, record)
+    rows += _graphene_rows(chosen, record) if "tunnelling" in record else _valence_rows(chosen)
     if "filling" in record:
         level = f"{_MEV * record['fermi_level']:z.2f} meV"
         rows.append(("Fermi level", f"{level}, with {record['filling']:g} electrons a cell"))
@@ -34,6 +35,17 @@ def print_summary(source: Source, chosen: Any, record: dict[str, Any], verdict: 
     if "groups" in record:
         printing.echo()
         _print_groups(record["groups"][::-1])
+
+
+def _valence_rows(chosen: Any) -> Rows:
+    from ..bands.valence import name_of
+
+    rows = [("parameters", name_of(chosen.parameters) or "your own")]
+    if chosen.parameters.relaxed:
+        rows.append(
+            ("electrostatics", f"in a permittivity of {chosen.electrostatics.surroundings:g}")
+        )
+    return rows
 
 
 def _graphene_rows(chosen: Any, record: dict[str, Any]) -> Rows:

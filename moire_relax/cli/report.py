@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import attrs
 import click
@@ -15,12 +16,14 @@ from ..models.records import Record
 from ..models.sheet import Sheet
 from ..plots.canvas import file_figure, save_figure
 from ..plots.maps import plot_result
+from ..result.electrostatics import Electrostatics, check_constants
 from ..result.layered import LayeredResult
 from ..result.tables import checked_side, write_amplitudes, write_maps
 from ..stacks.neighbours import turned_over
 from ..stacks.stack import Stack
 from . import options, printing
 from .options import FILE, Command
+from .polar_flags import constants_in, polar_options
 from .printing import Rows
 from .source import Source
 from .verdict import checked_stability
@@ -36,6 +39,10 @@ def report_options(command: Command) -> Command:
         click.option("--maps", type=FILE, help="Write the fields over one cell as CSV."),
         click.option("--map-points", default=100, help="Points a side for --maps (100)."),
         click.option("--smooth", default=0.0, metavar="Å", help="Blur each of --plot and --maps."),
+        click.option(
+            "--electrostatics", is_flag=True, help="Add polar layers' charges and potentials."
+        ),
+        polar_options,
         options.stability_option,
         options.json_option,
     )
@@ -51,9 +58,16 @@ def relax_and_report(
     smooth: float,
     stability: bool | None,
     as_json: bool,
+    electrostatics: bool,
     more: Record | None = None,
+    **polar: Any,
 ) -> None:
     """``more`` is for the JSON."""
+    constants = constants_in(polar)
+    if electrostatics:
+        check_constants(source.layout, constants)
+    elif constants:
+        raise InputError("--surroundings and --constants are for --electrostatics; give that too.")
     options.check_outputs(save, amplitudes, maps, plot=plot, source=source.path)
     checked_side(source.layout, map_points, "--map-points")
     if smooth and checks.positive(smooth, "--smooth") and plot is None and maps is None:
@@ -61,13 +75,15 @@ def relax_and_report(
     result = source.result()
     if save is not None:
         result.save(save)
+    fields = Electrostatics(result, **constants) if electrostatics else None
     if amplitudes is not None:
         write_amplitudes(result, amplitudes)
     if maps is not None:
-        write_maps(result, maps, map_points, smooth=smooth)
+        write_maps(result, maps, map_points, smooth=smooth, electrostatics=fields)
     if plot is not None:
-        save_figure(plot_result(result, file_figure(), smooth=smooth), plot)
+        save_figure(plot_result(result, file_figure(), smooth=smooth, electrostatics=fields), plot)
     record = source.record(result) | result.record() | (more or {})
+    record |= {"electrostatics": fields.record()} if fields else {}
     record["stability"], verdict = checked_stability(result, stability)
     if as_json:
         printing.print_json(record)
@@ -77,6 +93,22 @@ def relax_and_report(
         _print_bilayer(source, record, rows, verdict)
     else:
         _print_stack(result, source.stack, record, rows, verdict)
+    if fields:
+        _print_electrostatics(record["electrostatics"])
+
+
+def _print_electrostatics(record: Record) -> None:
+    table = [[f"in a permittivity of {record['surroundings']:g}", *record["charge"]]]
+    for key, title, scale in (
+        ("charge", "top charge (10¹² e/cm²)", 1e4),
+        ("bottom_charge", "bottom charge (10¹² e/cm²)", 1e4),
+        ("potential", "top potential (mV)", 1e3),
+        ("bottom_potential", "bottom potential (mV)", 1e3),
+        ("potential_drop", "above minus below (mV)", 1e3),
+    ):
+        table.append([title, *(f"{scale * x:z.2f}" for x in record[key].values())])
+    printing.echo()
+    printing.print_table(table, numeric=True)
 
 
 def _zeta_words(zeta: Sequence[float]) -> str:

@@ -109,6 +109,31 @@ class Numbers(_Typed):
             raise InputError(f"{flag} {text!r} is no list; write it like 4.58,4.58.") from None
 
 
+class Keywords(_Typed):
+    """Numbers by name, as KEY=VALUE,KEY=VALUE. With ``names``, a lone word is left as it is."""
+
+    name = "KEY=VALUE,..."
+
+    def __init__(self, names: bool = False) -> None:
+        self._names = names
+
+    def parse(self, text: str, flag: str) -> Any:
+        """A value may also be true or false."""
+        if self._names and "=" not in text:
+            return text
+        found: dict[str, float | bool] = {}
+        for item in plain_numbers(text).split(","):
+            key, _, value = (part.strip().casefold() for part in item.partition("="))
+            try:
+                number = value == "true" if value in ("true", "false") else float(value)
+            except ValueError:
+                raise InputError(f"{flag} holds {item!r}; write each like name=0.5.") from None
+            if (key := key.replace("-", "_")) in found:
+                raise InputError(f"{flag} names {key} twice; give each once.")
+            found[key] = number
+        return found
+
+
 class Box(_Typed):
     """A rectangle of pixels, as LEFT,TOP,RIGHT,BOTTOM."""
 

@@ -11,7 +11,9 @@ from .. import checks
 from ..bands.graphene import GrapheneHamiltonian
 from ..bands.hamiltonian import Bands, Hamiltonian
 from ..bands.levels import MESH
+from ..bands.parabolic import ParabolicHamiltonian
 from ..bands.search import part_of
+from ..bands.valence import name_of
 from ..geometry.zone import Progress
 from .canvas import figure_or_new
 from .dispersion import draw_bands, draw_density
@@ -67,7 +69,7 @@ def plot_bands(
     other = {"color": "0.4" if by_layer else "C3", "linewidth": 1, "dashes": (4, 2)}
     draw_bands(bands, paths[1], _MEV, "valley $-K$", **other)
     stage = next(stages)
-    if not hamiltonian.rigid:
+    if hamiltonian.is_relaxed:
         path = attrs.evolve(hamiltonian, rigid=True).path(points, count, progress=stage)
         draw_bands(bands, path, _MEV, "rigid, valley $K$", color="0.8", linewidth=1, zorder=1)
     if by_layer:
@@ -89,6 +91,11 @@ def plot_bands(
             ax.axhline(_MEV * level, color="k", linewidth=0.9, linestyle=":", label=label)
     low, high = _MEV * shown.min(), _MEV * shown.max()
     bands.set(ylabel="Energy (meV)", ylim=(low - 0.03 * (high - low), high + 0.03 * (high - low)))
+    (floor, ceiling), (first, last) = bands.get_ylim(), _MEV * states.energies[[0, -1]]
+    beyond = [(floor, first)] * bool(floor < first)
+    beyond += [(last, ceiling)] * bool(last < ceiling and hamiltonian.RULES.filled < 1)
+    for index, span in enumerate(beyond):
+        density.axhspan(*span, color="0.9", label=None if index else "not counted")
     figure.legend(loc="outside lower center", ncols=4 + 4 * more, fontsize="small", frameon=False)
     right = grid[-1].subgridspec(max(more, 1), 1)
     panels = (figure.add_subplot(right[row]) for row in range(more))
@@ -111,6 +118,8 @@ def _heading(hamiltonian: Hamiltonian) -> list[str]:
     parts = [*heading(hamiltonian.result), type(hamiltonian).__name__, "rigid" * hamiltonian.rigid]
     if shift := getattr(hamiltonian, "sublattice_shift", 0):
         parts.append(f"κ = {shift:.3g}")
+    if isinstance(hamiltonian, ParabolicHamiltonian):
+        parts.append(name_of(hamiltonian.parameters) or "")
     for name in ("potentials", "masses"):
         if any(values := getattr(hamiltonian, name, None) or ()):
             numbers = [f"{_MEV * value:z.3g}" for value in values]

@@ -4,17 +4,18 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from .. import checks
 from ..errors import InputError
 from ..result.blur import checked_width
+from ..result.electrostatics import Electrostatics, of_result
 from ..result.layered import LayeredResult, a_result
 from ..result.local import LayerPair
 from .canvas import chosen_colours, figure_or_new
 from .heading import heading
 from .lettering import set_literal
-from .painter import MAPS, Painter, draw_every_map, marks_of, view_of
+from .painter import ELECTRIC, MAPS, Painter, draw_every_map, electric_map, marks_of, view_of
 from .panels import draw_panels, shown_interfaces
 
 if TYPE_CHECKING:
@@ -33,6 +34,7 @@ def plot_map(
     cmap: str | Colormap | None = None,
     limits: Sequence[float] | None = None,
     overlay: bool = True,
+    electrostatics: Electrostatics | None = None,
 ) -> Axes:
     """Draw one map, ``cells`` moiré periods wide, with the cell and its stackings marked.
 
@@ -41,7 +43,13 @@ def plot_map(
     of that standard deviation in Å. ``cmap`` is a matplotlib colour map or its name, ``limits``
     is (low, high) in the colour bar's unit, and ``overlay=False`` leaves the marks out.
     ``result`` may also be a stack's ``interface(index)``, which is drawn over its whole cell.
+
+    Polar layers also have "charge", "potential", "bottom_charge", "bottom_potential" and
+    "potential_drop". These come from ``electrostatics``, by default ``Electrostatics(result)``.
     """
+    fields: Any = electrostatics and of_result(electrostatics, result)
+    if (quantity := checks.choice(quantity, "quantity", [*MAPS, *ELECTRIC])) in ELECTRIC:
+        fields = fields or Electrostatics(a_result(result))
     if not isinstance(result, LayerPair):
         if len(a_result(result).layout.bilayers) > 1:
             raise InputError(
@@ -50,26 +58,33 @@ def plot_map(
             )
         result = result.interface(0)
     view, sigma = view_of(result, cells), checked_width(smooth)
-    chosen = MAPS[checks.choice(quantity, "quantity", MAPS)]
+    chosen = MAPS.get(quantity) or electric_map(fields, quantity, sigma)
     colours = chosen_colours(cmap, limits)
     marks = marks_of(result) if checks.boolean(overlay, "overlay") else None
     return Painter(result, view, sigma, marks).draw(chosen, ax, colours)
 
 
 def plot_result(
-    result: LayeredResult, figure: Figure | None = None, *, cells: float = 2.5, smooth: float = 0.0
+    result: LayeredResult,
+    figure: Figure | None = None,
+    *,
+    cells: float = 2.5,
+    smooth: float = 0.0,
+    electrostatics: Electrostatics | None = None,
 ) -> Figure:
     """Draw any result, side by side in an empty figure.
 
     Two layers get every map that their model can give. More get their interfaces, any supermoiré's
     domains and the decay with depth: of a thick stack, up to six moirés and the two aligned
-    interfaces that slip most. ``cells`` and ``smooth`` are as in ``plot_map``.
+    interfaces that slip most. ``cells`` and ``smooth`` are as in ``plot_map``, and
+    ``electrostatics`` adds its maps.
     """
+    fields = None if electrostatics is None else of_result(electrostatics, result)
     layout, sigma = a_result(result).layout, checked_width(smooth)
     view, shown = view_of(result.interface(layout.reference), cells), shown_interfaces(result)
     figure = figure_or_new(figure)
     if len(layout.bilayers) == 1:
-        draw_every_map(result.interface(0), figure, view, sigma)
+        draw_every_map(result.interface(0), figure, view, sigma, fields)
     else:
         draw_panels(result, figure, view, sigma, shown)
     parts = heading(result)
@@ -82,6 +97,8 @@ def plot_result(
         parts.append(f"estimated error {result.error_estimate:.1g}")
     if len(shown) < len(layout.bilayers):
         parts.append(f"{len(shown)} of {len(layout.bilayers)} interfaces shown")
+    if fields:
+        parts.append(f"in a permittivity of {fields.surroundings:g}")
     if sigma:
         parts.append(f"maps blurred over {sigma:g} Å")
     set_literal(figure.suptitle("", wrap=True), ", ".join(parts))

@@ -13,6 +13,7 @@ from ..geometry import lattice
 from ..numerics.arrays import Floats
 from ..result import summary
 from ..result.blur import blurred
+from ..result.electrostatics import Electrostatics
 from ..result.local import LayerPair
 from .canvas import axes_or_new
 from .periodic import View, draw_arrows, draw_field, field_scale, mark_cell
@@ -71,6 +72,22 @@ MAPS = {
         "Pseudomagnetic field, {layer} layer", "$B$ (T)", _field, linear=True
     ),
 }
+
+
+#: Each one's title, label and scale.
+ELECTRIC = {
+    "charge": ("Piezoelectric charge, top layer", r"$\rho$ ($10^{12}\,e$/cm$^2$)", 1e4),
+    "potential": ("Potential, top layer", r"$\varphi$ (mV)", 1e3),
+    "potential_drop": ("Potential above minus below", r"$\Delta$ (mV)", 1e3),
+    "bottom_charge": ("Piezoelectric charge, bottom layer", r"$\rho$ ($10^{12}\,e$/cm$^2$)", 1e4),
+    "bottom_potential": ("Potential, bottom layer", r"$\varphi$ (mV)", 1e3),
+}
+
+
+def electric_map(fields: Electrostatics, name: str, sigma: float) -> _Map:
+    """One of ELECTRIC, which is blurred already."""
+    (title, label, scale), values = ELECTRIC[name], fields.maps(sigma)[name]
+    return _Map(title, label, lambda _, points: scale * values(points), linear=True)
 
 
 def view_of(result: LayerPair, cells: float) -> View:
@@ -136,17 +153,19 @@ class Painter:
         return bool(resolved) or self._sharp.moire_cells == 1
 
 
-def draw_every_map(result: LayerPair, figure: Figure, view: View, sigma: float) -> None:
+def draw_every_map(
+    result: LayerPair, figure: Figure, view: View, sigma: float, fields: Electrostatics | None
+) -> None:
     """Fill a figure with the maps that the model can give."""
     lacking = summary.UNITS.keys() - summary.available(result.bilayer) | {"local_twist_deg"}
     lacking |= set() if result.bilayer.has_energy else {"stacking_energy"}
-    quantities = [name for name in MAPS if name not in lacking]
-    columns = math.ceil(len(quantities) / 2)
+    maps = [chosen for name, chosen in MAPS.items() if name not in lacking]
+    maps += [electric_map(fields, name, sigma) for name in ELECTRIC] if fields else []
+    columns = math.ceil(len(maps) / 2)
     painter = Painter(result, view, sigma, marks_of(result))
     figure.set_size_inches(4.2 * columns + 0.5, 7.2)
-    for index, quantity in enumerate(quantities, start=1):
-        ax = figure.add_subplot(2, columns, index)
-        painter.draw(MAPS[quantity], ax, {})
+    for index, chosen in enumerate(maps, start=1):
+        ax = painter.draw(chosen, figure.add_subplot(2, columns, index), {})
         if (index - 1) % columns:
             ax.set_ylabel("")
             ax.tick_params(labelleft=False)

@@ -19,6 +19,7 @@ from ..models.layout import Layout
 from ..numerics.arrays import Floats
 from . import observables, summary
 from .blur import checked_width
+from .electrostatics import UNITS, Electrostatics
 from .layered import LayeredResult
 from .local import modes_of
 
@@ -42,10 +43,17 @@ def write_amplitudes(result: LayeredResult, path: FilePath) -> None:
     _write(result, partial(_amplitudes, result), path)
 
 
-def write_maps(result: LayeredResult, path: FilePath, side: int, *, smooth: float = 0.0) -> None:
+def write_maps(
+    result: LayeredResult,
+    path: FilePath,
+    side: int,
+    *,
+    smooth: float = 0.0,
+    electrostatics: Electrostatics | None = None,
+) -> None:
     """One row for each interface and each point (i L1 + j L2) / side, blurred over ``smooth`` Å."""
     side, sigma = checked_side(result.layout, side), checked_width(smooth)
-    _write(result, partial(_maps, result, side, sigma), path)
+    _write(result, partial(_maps, result, side, sigma, electrostatics), path)
 
 
 def _write(result: LayeredResult, table: Callable[[int, bool], Columns], path: FilePath) -> None:
@@ -79,7 +87,14 @@ def _amplitudes(result: LayeredResult, index: int, own: bool) -> Columns:
     return columns
 
 
-def _maps(result: LayeredResult, side: int, sigma: float, index: int, own: bool) -> Columns:
+def _maps(
+    result: LayeredResult,
+    side: int,
+    sigma: float,
+    fields: Electrostatics | None,
+    index: int,
+    own: bool,
+) -> Columns:
     pair = result.interface(index)
     values = summary.maps_on_grid(pair, side, sigma)
     columns = _xy("", values["point"]) | _xy("displacement_", values["displacement"])
@@ -88,6 +103,8 @@ def _maps(result: LayeredResult, side: int, sigma: float, index: int, own: bool)
         columns[titled("adhesion", "eV/angstrom^2")] = values["adhesion"]
     for name in summary.available(pair.bilayer):
         columns[titled(name, summary.UNITS[name])] = values[name]
+    for name, function in (fields.maps(sigma) if fields else {}).items():
+        columns[titled(name, UNITS[name])] = function(values["point"])
     for step, layer in enumerate(("bottom", "top") * own):
         field = result.layer_field(index + step).smoothed(sigma)
         columns |= _xy(f"{layer}_displacement_", field.on_grid(side, observables.displacement))

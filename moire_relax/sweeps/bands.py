@@ -10,9 +10,10 @@ from typing import Any
 
 from ..bands.bloch import numbers_of
 from ..bands.choice import Choice
-from ..bands.graphene import GrapheneHamiltonian
 from ..bands.groups import each_band
 from ..bands.hamiltonian import Hamiltonian
+from ..bands.parabolic import ParabolicHamiltonian, has_metal
+from ..bands.projected import ProjectedHamiltonian
 from ..errors import InputError, UnsupportedProblemError, warn_accuracy
 from ..models.layout import Layout
 from ..result.layered import LayeredResult
@@ -32,22 +33,24 @@ def band_observable(name: str, hamiltonian: Any, layout: Layout) -> Observable:
             "DiracHamiltonian, or functools.partial(DiracHamiltonian, potentials=[-0.02, 0.02])."
         )
     if isinstance(model, Choice):
-        words = model.checked(layout, sized=False)[0].__name__
+        kind = model.checked(layout, sized=False)[0]
+        words = kind.__name__
         words += "".join(f", {key} = {value}" for key, value in sorted(model.settings.items()))
         identity = BUILT_IN + f": {words}" * (words != "ProjectedHamiltonian")
     else:
-        GrapheneHamiltonian.check(layout)
+        kind = ParabolicHamiltonian if has_metal(layout) else ProjectedHamiltonian
+        kind.check(layout)
         words = _name_of(model)
         identity = f"{fingerprint(model)} of {re.split(',| at 0x', words)[0]}"
     if name == "flat-bands":
         return Observable(name, _FLAT, partial(_flat_bands, model), identity, hamiltonian=words)
-    places = range(-1, 1)
-    groups = {_label(place): range(place, place + 1) for place in places} | {"pair": places}
+    places = range(-3, 0) if kind is ParabolicHamiltonian else range(-1, 1)
+    groups = {_label(place): range(place, place + 1) for place in places}
+    groups |= {"pair": places} if places.stop else {}
     units = {f"chern_{key}": "1" for key in groups}
     units |= {f"width_{_label(place)}": "eV" for place in places}
-    units |= {
-        f"gap_{_label(x - 1)}_{_label(x)}": "eV" for x in range(places.start, places.stop + 1)
-    }
+    gaps = range(places.start, 2 * places.stop)
+    units |= {f"gap_{_label(place - 1)}_{_label(place)}": "eV" for place in gaps}
     measure = partial(_topology, model, groups, places)
     return Observable(name, units, measure, identity, hamiltonian=words)
 

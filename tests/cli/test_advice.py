@@ -23,6 +23,7 @@ WSE2 = load_model("wse2-parallel")
 WSE2_POISSON = (WSE2.bulk_modulus - WSE2.shear_modulus) / (WSE2.bulk_modulus + WSE2.shear_modulus)
 FLAT = attrs.evolve(Bilayer.from_model(CK), height_aa=None, height_ab=None, height_ba=None)
 BANDS = "bands --mesh 3 --points 4"
+MOTE2 = f"{BANDS} --twist 4 --model mote2-parallel --count 1"
 DIRAC = f"{BANDS} --twist 6 --hamiltonian dirac"
 #: The cell (5, 6) has 4 × 91 atoms in graphene, and a twist of 2 asin(1/(2√91)).
 CELL = {"atoms": 364, "twist_deg": 6.00898}
@@ -96,6 +97,15 @@ def test_solves_and_sweeps(cli, case):
      "{0}", {"spacing": 3.4}, "at its limit"),
     (f"{DIRAC} [--model graphene-hbn]", ERROR, r"give masses \((--mass)\)",
      "{0} 17", {"masses": [0.017, 0]}),
+    (f"{BANDS} --twist 4 --model mos2-parallel", ERROR, r"\((--parameters \S+)\)",
+     "{0}", {"parameters.mass": 0.6}),
+    (f"{MOTE2} --parameters wse2", ERROR, r"; give (\S+),", "--parameters {0}", {TWIST: 4}),
+    (f"{MOTE2} --hamiltonian dirac", ERROR, r"\((--hamiltonian \w+)\)", "{0}", {TWIST: 4}),
+    (f"{MOTE2} [--harmonics h.csv]", ERROR, "--harmonics .* leave it out", "", {TWIST: 4}),
+    (f"{MOTE2} --parameters mass=0.62,w=-0.0085,v=0.008,psi_deg=-89.6,relaxed=true", WARNING,
+     r"twice.*\((--constants \S+)\)", "{0}", {"electrostatics.drop": 0}),
+    ("solve --model hbn-parallel --twist 4 --surroundings 5", ERROR, "for (--electrostatics); give",
+     "{0}", {"electrostatics.surroundings": 5}),
     (f"{DIRAC} [--mass 1,2,3]", ERROR, "or BOTTOM,TOP", "--mass 1,2", {"masses": [0.001, 0.002]}),
     (f"{DIRAC} --export m.npz --q-max 0.2 [--export-mesh 200]", ERROR, r"\((--export-mesh)\)",
      "{0} 2", {TWIST: 6}),
@@ -138,7 +148,7 @@ def test_atoms(cli, case):
 
 
 def test_the_modes_of_a_model_without_bands(cli):
-    refusal = cli("bands --twist 3 --model wse2-parallel", ERROR).stderr
+    refusal = cli("bands --twist 3 --model wse2-antiparallel", ERROR).stderr
     command = re.search(r"solve --amplitudes", refusal)[0]
     cli(f"{command} a.csv --twist 3 --model wse2-parallel")
     modes = np.loadtxt("a.csv", delimiter=",", skiprows=1)
