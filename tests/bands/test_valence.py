@@ -7,6 +7,7 @@ import attrs
 import numpy as np
 import pytest
 import scipy.optimize
+import xarray as xr
 from numpy.testing import assert_allclose
 
 import moire_relax as mr
@@ -144,9 +145,9 @@ def test_refusals(mote2):
 def test_the_command_and_a_sweep_agree(cli):
     line = "--model mote2-parallel --twist 3.89 --surroundings 5 --potential-drop 2"
     record = json.loads(cli(f"bands {line} --mesh 6 --points 8 --plot p.png --json").stdout)
-    cli(f"sweep s.csv {line} --also chern")
-    row = np.genfromtxt("s.csv", delimiter=",", names=True)
+    cli(f"sweep s.nc {line} --also chern")
+    row = xr.load_dataset("s.nc").squeeze()
     for band, group in enumerate(record["groups"][::-1], 1):
-        assert row[f"chern_v{band}_1"] == group["chern_number"]
-        assert row[f"gap_v{band + 1}_v{band}_eV"] == pytest.approx(group["gap_below"], abs=1e-5)
+        assert row[f"chern_v{band}"] == group["chern_number"]
+        assert row[f"gap_v{band + 1}_v{band}"].item() == pytest.approx(group["gap_below"], abs=1e-5)
     assert record["flat_bands"]["gap_above"] is None

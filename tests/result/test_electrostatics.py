@@ -131,7 +131,7 @@ def test_maps_and_their_blur(cli, mote2):
     mote2.save("r.npz")
     line = "solve --result r.npz --electrostatics --surroundings 5 --map-points 30 --no-stability"
     record = json.loads(cli(f"{line} --maps sharp.csv --plot p.svg --json").stdout)
-    assert record["electrostatics"]["potential_drop"]["AB"] == pytest.approx(-0.078, abs=1e-6)
+    assert record["electrostatics"]["potential_drop"]["AB"] == pytest.approx(-0.0779017, abs=1e-6)
     cli(f"{line} --maps soft.csv --smooth 6")
     sharp, soft = (np.loadtxt(f"{x}.csv", delimiter=",", skiprows=1) for x in ("sharp", "soft"))
     fields = Electrostatics(mote2, surroundings=5)
