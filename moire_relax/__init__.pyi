@@ -22,6 +22,7 @@ from .measuring.displacement import measure_displacement as measure_displacement
 from .measuring.image import measure_image as measure_image
 from .measuring.sites import measure_sites as measure_sites
 from .models.base import RelaxationModel as RelaxationModel
+from .models.bending import Bending as Bending
 from .models.bilayer import Bilayer as Bilayer, Layer as Layer
 from .models.graphene import CarrKaxiras as CarrKaxiras, NamKoshino as NamKoshino
 from .models.model_file import load_model as load_model, save_model as save_model
@@ -47,7 +48,7 @@ from .solvers.base import Solver as Solver
 from .solvers.compare import compare_solvers as compare_solvers
 from .solvers.iterative import IterativeFourier as IterativeFourier, relax as relax
 from .solvers.stability import stability as stability
-from .stacks.relax import relax_stack as relax_stack
+from .stacks.relax import flattening_support as flattening_support, relax_stack as relax_stack
 from .stacks.result import StackResult as StackResult
 from .stacks.stack import Sheet as Sheet, Stack as Stack
 from .sweeps.sweep import sweep as sweep

@@ -16,7 +16,7 @@ from ..extras import require
 from ..geometry import lattice
 from ..models.basis import SITES, Basis
 from ..models.bilayer import Bilayer, flat_spacing
-from ..models.registry import doubt_of_registry
+from ..models.registry import doubt_of_registry, usual_spacing
 from ..numerics.arrays import Floats, Integers
 from ..result.eulerian import relaxed_positions
 from ..result.field import PeriodicField
@@ -30,9 +30,6 @@ if TYPE_CHECKING:
 
 MAX_ATOMS = 5_000_000
 _MAX_TILT = 0.5 - 4e-15  # LAMMPS before 2023 refuses more than 1/2, even by round-off
-#: In Å, between the planes of two such layers, for a model without heights. Those of the
-#: dichalcogenides are the means over stackings of Enaldiev et al., Phys. Rev. Lett. 124, 206101.
-_USUAL_SPACINGS = {"C": 3.4, "BN": 3.35, "MoS": 6.5, "SW": 6.5, "MoSe": 6.8, "SeW": 6.9}
 
 
 class Plane(NamedTuple):
@@ -92,10 +89,12 @@ def gap_of(bilayer: Bilayer, top: Basis, bottom: Basis, spacing: float | None) -
     """A user's spacing, or else the model's heights, or else what is usual for such layers."""
     if doubt := doubt_of_registry(bilayer):
         warn_accuracy(doubt)
-    usual = [_USUAL_SPACINGS.get("".join(sorted({x.symbol for x in b}))) for b in (top, bottom)]
-    is_described = bilayer.top.atoms or bilayer.bottom.atoms
-    if spacing is None and bilayer.height_aa is None and is_described and all(usual):
-        spacing = sum(filter(None, usual)) / 2
+    if (
+        spacing is None
+        and bilayer.height_aa is None
+        and (bilayer.top.atoms or bilayer.bottom.atoms)
+    ):
+        spacing = usual_spacing(top, bottom)
     heights = (bilayer.height_aa or 0, bilayer.height_ab or 0, bilayer.height_ba or 0)
     inside = max(x.z for x in bottom) - min(x.z for x in top)
     flat = flat_spacing(bilayer, spacing, inside + 3.3 if inside else 3.4)

@@ -9,12 +9,13 @@ import numpy as np
 
 from .. import checks
 from ..errors import InputError
-from ..models.layout import Layout
+from ..models.layout import Layout, need_flat
 from ..result.electrostatics import Electrostatics, check_constants
 from ..result.layered import LayeredResult
 from ..result.sublattice_shift import checked_shift
 from .dirac import DiracHamiltonian
 from .hamiltonian import Hamiltonian
+from .levels import NO_HEIGHTS
 from .parabolic import ParabolicHamiltonian, has_metal
 from .projected import ProjectedHamiltonian, flat_spacings
 from .valence import ValenceParameters, parameters_for
@@ -61,6 +62,7 @@ class Choice:
                 )
         keywords, layers = dict(self.settings), len(layout.sheets)
         checked_shift(keywords.get("sublattice_shift", 0), "--sublattice-shift")
+        need_flat(layout, NO_HEIGHTS)
         kind.check(layout)
         if sized:
             checked_cutoff(layout, keywords.get("cutoff"), kind.RULES)

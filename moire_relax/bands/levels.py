@@ -19,7 +19,7 @@ from ..checks import checked
 from ..errors import InputError
 from ..geometry import lattice, zone
 from ..geometry.zone import Progress
-from ..models.layout import Layout
+from ..models.layout import Layout, need_flat
 from ..numerics.arrays import Floats
 from ..result.layered import LayeredResult, a_result
 from . import search
@@ -29,6 +29,7 @@ from .truncation import Truncation
 from .valley import MAX_SIZE, POINTS, Rules, Valley, centred_frames, checked_cutoff
 
 MESH = 18
+NO_HEIGHTS = "the band models lack the terms of their slopes (graphene's atoms can be read back)"
 
 
 def checked_count(count: Any, rules: Rules, name: str = "count") -> int:
@@ -97,7 +98,8 @@ class Levels(ABC):
     MAX_CUTOFF: ClassVar[float] = math.inf
 
     def __attrs_post_init__(self) -> None:
-        self.check(layout := self.result.layout)
+        need_flat(layout := self.result.layout, NO_HEIGHTS)
+        self.check(layout)
         vars(self).update(
             cutoff=checked_cutoff(layout, self.cutoff, self.RULES),
             potentials=layer_energies(self.potentials, "potentials", layout),

@@ -41,6 +41,8 @@ class Members(NamedTuple):
     height_aa: float | None
     height_ab: float | None
     height_ba: float | None
+    bending_stiffness: float | None
+    spacing_stiffness: float | None
 
 
 def read_members(model: RelaxationModel) -> Members:
@@ -62,6 +64,8 @@ def read_members(model: RelaxationModel) -> Members:
         checks.optional_positive(model.height_aa, f"{owner}.height_aa"),
         checks.optional_positive(model.height_ab, f"{owner}.height_ab"),
         checks.optional_positive(model.height_ba, f"{owner}.height_ba"),
+        checks.optional_positive(model.bending_stiffness, f"{owner}.bending_stiffness"),
+        checks.optional_positive(model.spacing_stiffness, f"{owner}.spacing_stiffness"),
     )
     for name, values, limit in (
         ("shells", members.shells, MAX_SHELLS),
@@ -102,7 +106,8 @@ class RelaxationModel(metaclass=_CheckedOnConstruction):
 
     where V_G = c_j on the j-th shortest nonzero |G|. Optional: ``sine_shells`` (s1, s2, s3),
     ``lattice_constant`` (Å), ``mismatch``, and the spacings ``height_aa``, ``height_ab`` and
-    ``height_ba`` (Å), the last of which equals ``height_ab`` if left out.
+    ``height_ba`` (Å), the last of which equals ``height_ab`` if left out. Layers that bend
+    need a ``bending_stiffness`` (eV) and a ``spacing_stiffness`` (eV/Å⁴).
     Each may be a class attribute, a property or an attrs field.
     """
 
@@ -128,6 +133,10 @@ class RelaxationModel(metaclass=_CheckedOnConstruction):
         def height_ab(self) -> float | None: ...
         @property
         def height_ba(self) -> float | None: ...
+        @property
+        def bending_stiffness(self) -> float | None: ...
+        @property
+        def spacing_stiffness(self) -> float | None: ...
 
     else:
         sine_shells = ()
@@ -136,6 +145,8 @@ class RelaxationModel(metaclass=_CheckedOnConstruction):
         height_aa = None
         height_ab = None
         height_ba = _LikeHeightAB()
+        bending_stiffness = None
+        spacing_stiffness = None
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)

@@ -18,6 +18,8 @@ from .basis import Basis, valid_basis
 from .potential import Potential, potential_of
 
 LAYERS = ("top", "bottom")
+#: The fields of a Layer that are left out where they are not known.
+OPTIONAL = ("atoms", "bending_stiffness")
 
 
 @with_later_fields
@@ -27,7 +29,7 @@ class Layer:
 
     ``atoms`` has a row of (symbol, site, height in Å) for each atom of its unit cell. The sites are
     "A" at -(a1 + a2)/3, "B" at (a1 + a2)/3 and "H" at 0, as they lie in the bilayer's AA stacking,
-    which is the one of highest energy.
+    which is the one of highest energy. ``bending_stiffness`` is in eV.
     """
 
     bulk_modulus: float = attrs.field(**checked(checks.positive))
@@ -37,12 +39,15 @@ class Layer:
     )
     name: str = attrs.field(default="", **checked(checks.text))
     atoms: Basis = attrs.field(default=(), **checked(valid_basis))
+    bending_stiffness: float | None = attrs.field(
+        default=None, **checked(checks.optional_positive), kw_only=True
+    )
 
     def __repr__(self) -> str:
         shown = (
             attrs.asdict(self, recurse=False) | {"atoms": tuple(map(tuple, self.atoms))}
         ).items()
-        return f"Layer({', '.join(f'{k}={v!r}' for k, v in shown if k != 'atoms' or v)})"
+        return f"Layer({', '.join(f'{k}={v!r}' for k, v in shown if k not in OPTIONAL or v)})"
 
 
 @attrs.frozen(repr=False)
@@ -84,10 +89,15 @@ class Bilayer(RelaxationModel):
     _height_ba: float | None = attrs.field(
         default=None, **checked(checks.optional_positive), kw_only=True
     )
+    #: The curvature of the energy per area against the spacing, in eV/Å⁴.
+    spacing_stiffness: float | None = attrs.field(
+        default=None, **checked(checks.optional_positive), kw_only=True
+    )
 
     def __repr__(self) -> str:
         names = ["top", "bottom", "shells", "sine_shells", "height_aa", "height_ab", "name"]
         names += ["height_ba"] if self.height_ba != self.height_ab else []
+        names += ["spacing_stiffness"] if self.spacing_stiffness else []
         return f"{type(self).__name__}({', '.join(f'{k}={getattr(self, k)!r}' for k in names)})"
 
     @property
@@ -147,11 +157,19 @@ def need_energy(*bilayers: Bilayer) -> None:
 
 @lru_cache(maxsize=64)
 def _from_members(name: str, members: Members) -> Bilayer:
-    bulk, shear, shells, sine_shells, constant, mismatch, aa, ab, ba = members
-    top, bottom = (Layer(bulk, shear, constant * (1 + side * mismatch)) for side in (0.5, -0.5))
-    return Bilayer(
-        top, bottom, shells, sine_shells, aa, ab, name, height_ba=None if ba == ab else ba
-    )
+    bulk, shear, shells, sine_shells, constant, mismatch, aa, ab, ba, bending, spring = members
+    sizes = (constant * (1 + side * mismatch) for side in (0.5, -0.5))
+    top, bottom = (Layer(bulk, shear, size, bending_stiffness=bending) for size in sizes)
+    more = {"height_ba": None if ba == ab else ba, "spacing_stiffness": spring}
+    return Bilayer(top, bottom, shells, sine_shells, aa, ab, name, **more)
+
+
+def without_stiffness(bilayer: Bilayer) -> Bilayer:
+    """Less what only bending needs, and releases before 0.3.0 did not have."""
+    if not bilayer.has_energy:
+        return bilayer
+    top, bottom = (attrs.evolve(x, bending_stiffness=None) for x in (bilayer.top, bilayer.bottom))
+    return attrs.evolve(bilayer, top=top, bottom=bottom, spacing_stiffness=None)
 
 
 def bilayer_on(model: RelaxationModel, geometry: MoireGeometry) -> Bilayer:

@@ -21,6 +21,8 @@ class CarrKaxiras(RelaxationModel):
     shells = (4.064 * _MEV_PER_CELL, -0.374 * _MEV_PER_CELL, -0.095 * _MEV_PER_CELL)
     height_aa = 3.60
     height_ab = 3.35
+    bending_stiffness = 1.4
+    spacing_stiffness = 0.072
 
 
 @attrs.frozen
@@ -35,6 +37,8 @@ class NamKoshino(RelaxationModel):
     shells = (0.003206,)
     height_aa = 3.60
     height_ab = 3.35
+    bending_stiffness = 1.4
+    spacing_stiffness = 0.072
 
 
 GRAPHENE_MODELS = {"carr-kaxiras": CarrKaxiras, "nam-koshino": NamKoshino}

@@ -8,8 +8,10 @@ from itertools import groupby
 import attrs
 import numpy as np
 
+from ..errors import UnsupportedProblemError
 from ..geometry import MoireGeometry, lattice
 from ..numerics.arrays import Floats, Integers
+from .bending import Bending
 from .bilayer import Bilayer, Layer
 from .sheet import Sheet
 
@@ -41,6 +43,8 @@ class Layout:
     names: dict[str, int] = attrs.field(factory=dict)
     #: In the twists and strains: "first" or "exact".
     order: str = "first"
+    #: With a stiffness for each layer and interface, if the layers bend.
+    bending: Bending | None = None
 
     def __attrs_post_init__(self) -> None:
         for value in attrs.astuple(self, recurse=False):
@@ -101,6 +105,15 @@ class Layout:
     def moire_waves(self) -> Floats:
         """Each interface's g1 and g2, as rows."""
         return self.counts @ self.reciprocal_vectors
+
+
+def need_flat(layout: Layout, what: str) -> None:
+    """Refuse layers that were free to bend."""
+    if layout.bending is not None:
+        raise UnsupportedProblemError(
+            f"These layers were free to bend, and {what}. Relax them without bending (--bending), "
+            "which suits a supported homobilayer."
+        )
 
 
 def height_levers(rigid: Sequence[bool]) -> Floats:

@@ -18,12 +18,12 @@ from ..io.toml_text import quoted
 from ..io.writing import FilePath, as_path, replacing
 from .base import RelaxationModel
 from .basis import Basis, valid_basis
-from .bilayer import Bilayer, Layer, need_energy
+from .bilayer import OPTIONAL, Bilayer, Layer, need_energy
 from .graphene import GRAPHENE_MODELS
 from .plausibility import implausibility
 from .records import Record, bilayer_record, format_version, plain
 
-FORMAT_VERSION = 2  # which adds height_ba and atoms
+FORMAT_VERSION = 3  # 2 added height_ba and atoms, and 3 the stiffnesses
 MAX_BYTES = 100_000
 
 _PRESETS = resources.files(__package__) / "presets"  # which may be in a zip file
@@ -36,13 +36,20 @@ _MODULI = (
     ("lame_lambda", "lame_mu"),
     ("young_modulus", "poisson_ratio"),
 )
-_LAYER_KEYS = ("name", "lattice_constant", *(key for pair in _MODULI for key in pair), "atoms")
+_LAYER_KEYS = ("name", "lattice_constant", *(key for pair in _MODULI for key in pair), *OPTIONAL)
 _TABLES = {
     "units": ("length", "modulus", "adhesion"),
     "layer": _LAYER_KEYS,
     "top": _LAYER_KEYS,
     "bottom": _LAYER_KEYS,
-    "adhesion": ("shells", "sine_shells", "height_aa", "height_ab", "height_ba"),
+    "adhesion": (
+        "shells",
+        "sine_shells",
+        "height_aa",
+        "height_ab",
+        "height_ba",
+        "spacing_stiffness",
+    ),
 }
 
 
@@ -104,7 +111,7 @@ def save_model(model: RelaxationModel, path: FilePath) -> None:
     }
     equal = bilayer.top == bilayer.bottom
     for title, side in [("layer", "top")] if equal else [("top", "top"), ("bottom", "bottom")]:
-        tables[title] = {key: record[side].get(key) for key in (*_LAYER_KEYS[:4], "atoms")}
+        tables[title] = {key: record[side].get(key) for key in (*_LAYER_KEYS[:4], *OPTIONAL)}
     tables["adhesion"] = {key: record.get(key) for key in _TABLES["adhesion"]}
     lines = []
     for title, table in tables.items():
@@ -145,8 +152,10 @@ class _ModelDocument(Document):
         )
         name, source = (self.get("", key, checks.text, default="") for key in ("name", "source"))
         cosines, sines = (tuple(unit * x for x in values) for values in (shells, sine_shells))
+        spring = self.get("adhesion", "spacing_stiffness", checks.positive, default=0.0) or None
         try:
-            return Bilayer(top, bottom, cosines, sines, aa, ab, name, source, height_ba=ba)
+            more = {"height_ba": ba, "spacing_stiffness": spring}
+            return Bilayer(top, bottom, cosines, sines, aa, ab, name, source, **more)
         except InputError as error:
             raise InputError(f"{self.origin}: {error}") from None
 
@@ -178,4 +187,6 @@ class _ModelDocument(Document):
         name = self.get(title, "name", checks.text, default="")
         none: Basis = ()
         atoms = [x._replace(z=length * x.z) for x in self.get(title, "atoms", valid_basis, none)]
-        return Layer(unit * bulk, unit * shear, constant, name, tuple(atoms))
+        stiffness = self.get(title, "bending_stiffness", checks.positive, default=0.0) or None
+        numbers = unit * bulk, unit * shear, constant
+        return Layer(*numbers, name, tuple(atoms), bending_stiffness=stiffness)

@@ -8,7 +8,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from ..geometry import lattice
-from ..numerics.arrays import Complexes, Floats
+from ..numerics.arrays import Complexes, Floats, Integers
 from ..numerics.phasors import unit_phasors
 from ..numerics.threads import block_factor
 
@@ -69,6 +69,12 @@ class Potential:
     def value(self, shifts: Floats) -> Floats:
         """V in eV/Å² at Cartesian shifts of shape (..., 2)."""
         return self.derivatives(np.moveaxis(shifts @ self.reciprocal_vectors.T, -1, 0))[0]
+
+    def mean(self, offset: Floats, counts: Integers) -> float:
+        """Over a rigid pattern, ``offset + counts @ s``: the harmonics that it leaves uniform."""
+        uniform = ~(self.indices @ counts).any(axis=1)
+        waves = np.exp(2j * np.pi * (self.indices @ offset))
+        return float((self.coefficients * waves).real[uniform].sum())
 
     @cached_property
     def curvatures(self) -> tuple[float, float, float]:

@@ -10,34 +10,34 @@ import numpy as np
 
 from ..geometry import Heterostrain, MoireGeometry
 from .base import RelaxationModel
-from .bilayer import BareLayer, Bilayer, Layer
+from .bilayer import OPTIONAL, BareLayer, Bilayer, Layer, without_stiffness
 from .graphene import GRAPHENE_MODELS
 
 Record = dict[str, Any]
 
 
 def layer_record(layer: Layer) -> Record:
-    """``atoms`` and the moduli are there only if they are known."""
+    """``atoms``, the moduli and the stiffness are there only if they are known."""
     record = attrs.asdict(layer, recurse=False) | {"atoms": [list(atom) for atom in layer.atoms]}
     if isinstance(layer, BareLayer):
         del record["bulk_modulus"], record["shear_modulus"]
-    return {key: value for key, value in record.items() if key != "atoms" or value}
+    return {key: value for key, value in record.items() if key not in OPTIONAL or value}
 
 
 def bilayer_record(bilayer: Bilayer) -> Record:
-    """A model's numbers and labels. ``height_ba`` is there only if it was given."""
+    """A model's numbers and labels. ``height_ba`` and the stiffness are there only if given."""
     record = {str(field.alias): getattr(bilayer, field.name) for field in attrs.fields(Bilayer)}
     record |= {"top": layer_record(bilayer.top), "bottom": layer_record(bilayer.bottom)}
-    if record["height_ba"] is None:
-        del record["height_ba"]
-    return record
+    optional = ("height_ba", "spacing_stiffness")
+    return {key: value for key, value in record.items() if key not in optional or value}
 
 
 def format_version(model: Record) -> int:
     """The lowest version of the model and result formats that holds a model's record."""
-    if "shear_modulus" not in model["top"]:
+    keys = {*model, *model["top"], *model["bottom"]}
+    if "shear_modulus" not in keys or keys & {"bending_stiffness", "spacing_stiffness"}:
         return 3
-    return 2 if "height_ba" in model or "atoms" in model["top"] | model["bottom"] else 1
+    return 2 if keys & {"height_ba", "atoms"} else 1
 
 
 def model_from(record: Record) -> RelaxationModel:
@@ -45,8 +45,10 @@ def model_from(record: Record) -> RelaxationModel:
     kind = Layer if "shear_modulus" in record["top"] else BareLayer
     layers: Record = {side: kind(**record[side]) for side in ("top", "bottom")}
     bilayer = Bilayer(**record | layers)
-    built_in = (kind() for kind in GRAPHENE_MODELS.values())
-    return next((model for model in built_in if Bilayer.from_model(model) == bilayer), bilayer)
+    for model in (kind() for kind in GRAPHENE_MODELS.values()):
+        if bilayer in ((own := Bilayer.from_model(model)), without_stiffness(own)):
+            return model
+    return bilayer
 
 
 def geometry_from(record: Record) -> MoireGeometry:

@@ -10,12 +10,21 @@ from .basis import GRAPHENE, Basis, moved
 from .bilayer import LAYERS, Bilayer, is_graphene, potential
 
 _THIRDS = {"AA": 0, "AB": 1, "BA": -1}
+#: In Å, between the planes of two such layers, for a model without heights. Those of the
+#: dichalcogenides are the means over stackings of Enaldiev et al., Phys. Rev. Lett. 124, 206101.
+_USUAL_SPACINGS = {"C": 3.4, "BN": 3.35, "MoS": 6.5, "SW": 6.5, "MoSe": 6.8, "SeW": 6.9}
 
 
 def described(bilayer: Bilayer, layer: str) -> Basis:
     """A layer's atoms, or none if they are not known. Graphene on graphene needs no description."""
     own: Basis = getattr(bilayer, layer).atoms
     return own or (GRAPHENE if is_graphene(bilayer, layer) else ())
+
+
+def usual_spacing(top: Basis, bottom: Basis) -> float | None:
+    """In Å, if both layers are of a known kind."""
+    usual = [_USUAL_SPACINGS.get("".join(sorted({x.symbol for x in b}))) for b in (top, bottom)]
+    return sum(filter(None, usual)) / 2 if all(usual) else None
 
 
 def at_zero_shift(bilayer: Bilayer) -> tuple[Basis, Basis]:

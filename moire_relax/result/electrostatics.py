@@ -27,7 +27,7 @@ from ..models.records import Record, plain
 from ..numerics import fft
 from ..numerics.arrays import Complexes, Floats, Integers, pack
 from . import observables
-from .field import PeriodicField
+from .field import PeriodicField, complex_amplitudes
 from .layered import LayeredResult, a_result
 
 _COULOMB = 180.95128  # e/ε0, in V Å
@@ -137,19 +137,14 @@ class Electrostatics:
         spectrum = Spectrum(n, pack(-values.imag), pack(values.real))
         return _Series(PeriodicField(self.result.interface(0).geometry, spectrum), means)
 
-    def _densities(self, indices: Integers) -> Complexes:
-        """The harmonics of the top and the bottom layer's charge."""
-        g, columns = indices @ self.result.layout.reciprocal_vectors, []
-        for layer, sign in enumerate(polarities(self.result.layout)):
-            sine, cosine = self.result.layer_field(layer).amplitudes(indices)
-            shear_first = observables.deviator(g, cosine - 1j * sine)[:, ::-1]
-            columns.append(-1j * sign * _CHARGES * self.piezo * (g * shear_first).sum(axis=1))
-        return np.column_stack(columns[::-1])
-
     @cached_property
     def _charges(self) -> _Series:
-        indices = self.result.interface(0).field.spectrum.indices
-        return self._series(indices, self._densities(indices), (0, 0))
+        pair, columns = self.result.interface(0), []
+        own, g = pair.field, pair.field.g
+        for layer, sign in zip(LAYERS, polarities(self.result.layout)[::-1], strict=True):
+            shear_first = pair._deviator(layer, g, complex_amplitudes(own.spectrum))[:, ::-1]
+            columns.append(-1j * sign * _CHARGES * self.piezo * (g * shear_first).sum(axis=1))
+        return self._series(own.spectrum.indices, np.column_stack(columns), (0, 0))
 
     @cached_property
     def _steps(self) -> tuple[Integers, Complexes, float]:
@@ -158,7 +153,8 @@ class Electrostatics:
     @cached_property
     def _potentials(self) -> _Series:
         indices, steps, mean = self._steps
-        return self._solved(indices, self._densities(indices), steps, mean)
+        sine, cosine = self._charges.field.amplitudes(indices)
+        return self._solved(indices, cosine - 1j * sine, steps, mean)
 
     def _harmonics(self, field: PeriodicField) -> tuple[Integers, Complexes, float]:
         """Those of Δ, for one of each ±g, and its mean. The grid grows until they have died out."""

@@ -176,8 +176,16 @@ class LayerPair:
         return areas if apart else stackings.with_ba_in_ab(areas)
 
     def _curl(self, layer: str, beta: float, g: Floats, u: Complexes) -> Complexes:
-        moved = self._moved(layer, g, u)
-        return observables.pseudomagnetic_field(self.bilayer, layer, beta, g, moved)
+        strain = self._deviator(layer, g, u)
+        return observables.pseudomagnetic_field(self.bilayer, layer, beta, g, strain)
+
+    def _deviator(self, layer: str, g: Floats, u: Complexes) -> Complexes:
+        return observables.deviator(g, self._moved(layer, g, u))
+
+    @cached_property
+    def _heights(self) -> dict[str, PeriodicField]:
+        """The two layers' heights, if they have any, each as a field's x."""
+        return {}
 
 
 def checked_sigma(sigma: float, name: str = "sigma") -> float:

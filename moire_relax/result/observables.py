@@ -22,6 +22,11 @@ def displacement(g: Floats, u: Complexes) -> Complexes:
     return u
 
 
+def along_x(g: Floats, u: Complexes) -> Complexes:
+    """A scalar field that is kept as the x of a vector."""
+    return u[:, :1]
+
+
 def gradient(g: Floats, u: Complexes) -> Complexes:
     """∂_μ δU_ν, flattened as xx, xy, yx, yy."""
     return (1j * g[:, :, None] * u[:, None, :]).reshape(-1, 4)
@@ -64,9 +69,9 @@ def layer_share(bilayer: Bilayer, layer: str, g: Floats, u: Complexes) -> Comple
 
 
 def pseudomagnetic_field(
-    bilayer: Bilayer, layer: str, beta: float, g: Floats, u: Complexes
+    bilayer: Bilayer, layer: str, beta: float, g: Floats, deviators: Complexes
 ) -> Complexes:
-    """The curl of ħβ / (2 e a_cc) (u_xx - u_yy, -2 u_xy), in tesla, for that layer's own u."""
+    """The curl of ħβ / (2 e a_cc) (u_xx - u_yy, -2 u_xy), in tesla, from that layer's ``deviator``."""
     if not is_graphene(bilayer, layer):
         raise UnsupportedProblemError(
             f"The {layer} layer of {bilayer.name or 'this model'} is not known to be graphene, "
@@ -74,7 +79,7 @@ def pseudomagnetic_field(
             "use a Bilayer whose Layer has name='graphene'."
         )
     bond = getattr(bilayer, layer).lattice_constant / lattice.SQRT3
-    difference, shear = deviator(g, u).T
+    difference, shear = deviators.T
     curl: Complexes = -1j * (g[:, 0] * shear + g[:, 1] * difference)
     return _HBAR_OVER_E * beta / (2 * bond) * curl[:, None]
 

@@ -13,6 +13,7 @@ from ..models.registry import stacking_names
 from ..numerics.arrays import Complexes, Floats
 from . import observables, stackings
 from .blur import Map, blurred
+from .field import PeriodicField
 from .local import LayerPair
 
 _Pair = TypeVar("_Pair", bound=LayerPair)
@@ -104,10 +105,23 @@ def _observables(result: LayerPair, points: Floats, linear: Floats) -> dict[str,
         "simple_shear_yx": linear[..., 5],
     }
     if bilayer.height_aa is not None:
-        values["corrugation"] = observables.corrugation(bilayer, values["stacking"])
+        flat = observables.corrugation(bilayer, values["stacking"])
+        values["corrugation"] = result.corrugation(points) if result._heights else flat
     if graphene_layer(bilayer) is not None:
         values["pseudomagnetic_field"] = linear[..., 6]
     return values
+
+
+def height_maps(result: LayerPair) -> dict[str, Map]:
+    """The "height" of the top layer and the "bottom_height", if the layers have any."""
+    return {
+        "bottom_" * (layer == "bottom") + "height": partial(_scalar, field)
+        for layer, field in reversed(result._heights.items())
+    }
+
+
+def _scalar(field: PeriodicField, points: Floats) -> Floats:
+    return field.evaluate(points, observables.along_x)[..., 0]
 
 
 def rough(result: _Pair) -> _Pair:

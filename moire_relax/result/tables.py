@@ -108,8 +108,12 @@ def _maps(
     for step, layer in enumerate(("bottom", "top") * own):
         field = result.layer_field(index + step).smoothed(sigma)
         columns |= _xy(f"{layer}_displacement_", field.on_grid(side, observables.displacement))
+    smoothed = pair.smoothed(sigma) if own and sigma else pair
+    for name, height in summary.height_maps(smoothed).items():
+        columns[titled(name, "angstrom")] = height(values["point"])
     if own and is_graphene(pair.bilayer, "bottom"):
-        beta, field = observables.GRAPHENE_BETA, result.layer_field(index).smoothed(sigma)
-        curl = partial(observables.pseudomagnetic_field, pair.bilayer, "bottom", beta)
-        columns[titled("bottom_pseudomagnetic_field", "T")] = field.on_grid(side, curl)[:, 0]
+        curl = partial(smoothed._curl, "bottom", observables.GRAPHENE_BETA)
+        columns[titled("bottom_pseudomagnetic_field", "T")] = smoothed.field.on_grid(side, curl)[
+            :, 0
+        ]
     return columns

@@ -77,6 +77,10 @@ class Minimisation:
         )
 
     def _follow_the_minimum(self) -> Probe | None:
+        self._follow_to_a_start()
+        return self._settle(fast_shape(self._resolution.survey()), 1.0, 1e-6)
+
+    def _follow_to_a_start(self) -> None:
         """Raise the adhesion in steps, from where the minimum is all but unique.
 
         Wide walls find their places on small grids. A rough grid may pin them a little, and so
@@ -93,7 +97,6 @@ class Minimisation:
             if any(probe.direction is not None for probe in probes):
                 self._settle(fast_shape(resolution.survey(strength)), strength, target, rough=True)
         self._approach()
-        return self._settle(fast_shape(resolution.survey()), 1.0, 1e-6)
 
     def _approach(self) -> None:
         """Take most of the last step, to the full adhesion, on a rough grid."""

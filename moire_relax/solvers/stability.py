@@ -23,7 +23,7 @@ from ..functional.resolution import StackResolution
 from ..functional.waves import Waves
 from ..geometry import zone
 from ..models.bilayer import need_energy, potential
-from ..models.layout import Layout, Supercell
+from ..models.layout import Layout, Supercell, need_flat
 from ..numerics.arrays import Floats, Integers
 from ..result.layered import LayeredResult, a_result
 
@@ -51,7 +51,8 @@ class Stability:
 
 def a_minimum(result: LayeredResult) -> LayeredResult:
     """The result, unless its field feels a force, about which nothing can oscillate."""
-    problem = a_result(result).approximation
+    need_flat(a_result(result).layout, "phonons and stability know only motions in the plane")
+    problem = result.approximation
     need_energy(*result.layout.bilayers)
     if not problem and not result.error_estimate <= _MAX_ERROR:
         problem = f"is off by {result.error_estimate:.1g}, more than {_MAX_ERROR:g}"

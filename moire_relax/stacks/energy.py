@@ -95,7 +95,7 @@ class StackFunctional:
     ) -> None:
         self.layout, self.sliding, self._shifts = layout, list(sliding), shifts
         self.grid, self.strength = grid, strength
-        potentials = [potential(bilayer) for bilayer in layout.bilayers]
+        self.potentials = potentials = [potential(bilayer) for bilayer in layout.bilayers]
         moire = [bool(counts.any()) for counts in layout.counts]
         kinds = list(zip(potentials, moire, strict=True))
         #: Interfaces that one call can evaluate, with their potential and its strength.
@@ -219,10 +219,15 @@ class _Scaling:
 
     def to_unknowns(self, field: Vector) -> Vector:
         """The transpose of ``to_points``."""
-        totals = field.sum(axis=(0, 2, 3))[self._sliding] * self._slide
-        modes = self._interfaces.mT @ self._polarised(to_modes(field, BOTH))
+        totals = field.sum(axis=(0, 2, 3))
+        return self.transposed(to_modes(field, BOTH), self._interfaces, totals)
+
+    def transposed(self, packed: Vector, mixing: Vector, totals: Vector) -> Vector:
+        """The transpose of ``modes`` and ``slides``. ``totals`` has the force on every d."""
+        modes = mixing.mT @ self._polarised(packed)
         modes *= self.factors
-        return np.concatenate([modes.ravel(), totals.view(float)], dtype=self.real)
+        slides = totals[self._sliding] * self._slide
+        return np.concatenate([modes.ravel(), slides.view(float)], dtype=self.real)
 
     def inverse(self, amplitudes: Vector, slides: Vector) -> Vector:
         """y, from the layers' amplitudes and the free d."""

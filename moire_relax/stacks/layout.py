@@ -11,6 +11,7 @@ import numpy as np
 from ..errors import InputError, warn_accuracy
 from ..geometry.lattice import cell_count
 from ..models.base import RelaxationModel
+from ..models.bending import GPA, SURE_SQUEEZE, Bending, resolved
 from ..models.layout import ONE_CELL, Layout, Supercell
 from ..models.sheet import Sheet
 from ..numerics.arrays import Floats, Integers
@@ -37,6 +38,8 @@ class Described(Protocol):
     def max_misfit(self) -> float: ...
     @property
     def supercell(self) -> Supercell | None: ...
+    @property
+    def bending(self) -> Bending | None: ...
 
 
 def _moires(stack: Described) -> tuple[Asked, int, CellSearch]:
@@ -117,6 +120,8 @@ def layout_of(stack: Described, on: GivenCell | None = None) -> Layout:
         misfit=misfit,
         supercell=supercell,
         order=stack.order,
+        bending=stack.bending
+        and resolved(stack.bending, bilayers, any(x.rigid for x in stack.sheets)),
     )
     _check_interfaces(stack, layout, given)
     return layout
@@ -151,6 +156,8 @@ def _check_interfaces(stack: Described, layout: Layout, given: Floats) -> None:
 
 def warn_of_approximations(stack: Described, layout: Layout) -> None:
     """Say where the cell is further from the stack than its description suggests."""
+    if layout.bending is not None:
+        _warn_of_bending(layout, layout.bending)
     twists = np.array([sheet.twist_deg for sheet in stack.sheets])
     means = (twists[1:] + twists[:-1]) / 2
     turns = abs(means - means[layout.reference]) * layout.counts.any(axis=(1, 2))
@@ -174,3 +181,22 @@ def nearer_cells(stack: Described, layout: Layout) -> str:
     if offers := search.offers(stack.max_misfit, layout.area / cell_count(layout.supercell)):
         return f"A larger misfit (--max-misfit) admits a shorter cell:{asked.table(offers)}"
     return ""
+
+
+def _warn_of_bending(layout: Layout, bending: Bending) -> None:
+    if (squeeze := bending.pressure_gpa * GPA / min(bending.spacing_stiffness)) > SURE_SQUEEZE:
+        warn_accuracy(
+            f"{bending.pressure_gpa:g} GPa closes a spacing by {squeeze:.2f} Å, where real layers "
+            "stiffen. At 3 GPa, graphene's ζ1 comes out 11% too high, and its spacing 0.11 Å short."
+        )
+    stress = sum(
+        (x.bulk_modulus - x.shear_modulus) * np.trace(sheet.strain.matrix) * np.eye(2)
+        + 2 * x.shear_modulus * sheet.strain.matrix
+        for x, sheet in zip(layout.layers, layout.sheets, strict=True)
+    )
+    is_loose = bending.cell == "fixed" and not any(layout.rigid)
+    if is_loose and np.linalg.eigvalsh(stress)[0] < -1e-12:
+        warn_accuracy(
+            "This fixed cell is under compression, which can buckle it as a whole, so the ripple "
+            "may depend on the cell's size. Compare a supercell, or let the cell be free."
+        )

@@ -130,6 +130,9 @@ class StackMinimisation(Minimisation):
             return stiffness
         functional, y = self.reached
         self._sliding = [index for index in self._sliding if index not in self._phasons]
-        self._make = partial(StackFunctional, self._layout, self._sliding, functional.shifts(y))
-        self._phasons = []
+        shifts, self._phasons = functional.shifts(y), []
+        self._hold(StackFunctional(self._layout, self._sliding, shifts, functional.grid, 1, True))
         return super()._decide(shape)
+
+    def _hold(self, flat: StackFunctional) -> None:
+        self._make = flat.on

@@ -11,6 +11,7 @@ from .. import checks
 from ..functional.grid import Spectrum
 from ..geometry import Heterostrain
 from ..io.archives import Arrays
+from ..models.bending import Bending
 from ..models.bilayer import Bilayer, Layer
 from ..models.records import Record, bilayer_record, layer_record, model_from
 from ..numerics.arrays import Floats, pack
@@ -37,7 +38,7 @@ def stack_record(stack: Stack) -> Record:
         "max_misfit": stack.max_misfit,
         "supercell": stack.supercell and [list(row) for row in stack.supercell],
         "cell": stack._cell,
-    }
+    } | ({"bending": attrs.asdict(stack.bending)} if stack.bending else {})
 
 
 def stack_from(record: Record) -> Stack:
@@ -45,6 +46,7 @@ def stack_from(record: Record) -> Stack:
     models = dict(enumerate(map(model_from, record["models"])))
     sheets = [_sheet_from(sheet) for sheet in record["sheets"]]
     settings = {key: record[key] for key in ("held", "order", "max_misfit", "supercell")}
+    settings["bending"] = Bending(**record["bending"]) if "bending" in record else None
     if cell := record.get("cell"):
         sides, counts = (checks.real_array(part, "cell") for part in cell)
         settings["_cell"] = given_cell(sides, counts.astype(np.int64))

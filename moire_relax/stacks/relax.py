@@ -5,16 +5,18 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from typing import Any, cast
 
 import attrs
 import numpy as np
 
 from .. import checks
-from ..errors import ConvergenceError, InputError, UnsupportedProblemError
+from ..errors import ConvergenceError, InputError, UnsupportedProblemError, warn_accuracy
 from ..functional.grid import fast_shape
 from ..functional.protocols import GridState
 from ..functional.resolution import StackResolution
+from ..models.bending import Bending
 from ..models.layout import Supercell
 from ..numerics.arrays import pack, unpack
 from ..numerics.threads import using_threads
@@ -23,6 +25,8 @@ from ..solvers.iterative import MAX_GRID_POINTS, IterativeFourier
 from ..solvers.minimisation import AIM
 from ..solvers.stability import stability, stiffnesses
 from ..solvers.watch import Progress, StoppedShort, Watch
+from .bent_energy import BentState
+from .bent_minimisation import BentMinimisation, BentResolution, heights_of, least_support
 from .energy import StackState
 from .layout import nearer_cells
 from .minimisation import StackMinimisation
@@ -30,6 +34,7 @@ from .result import StackResult
 from .stack import Stack, restored
 from .supercell import Trial, supercells, valid_max_cells
 
+_STEEP = 0.25
 _BYTES_PER_POINT = 800  # for each interface
 _LONG = 150_000  # points times interfaces, of a solve with several starts
 _ROUGH, _TIE = 1e-4, 1e-6  # relative, in the field and in the energy, which errs by its square
@@ -73,6 +78,22 @@ def relax_stack(
         return first.to(settings.tolerance) if max_cells == 1 else _lowest(first, max_cells)
 
 
+def flattening_support(stack: Stack) -> float:
+    """In eV/Å⁴: the weakest spring on the mean surface that keeps a stack from buckling.
+
+    It is 0 if the flat stack is stable on its cell. The stack's own ``substrate`` is left out, and
+    one without a ``bending`` takes ``Bending()``. Layers with a mismatch ripple on any support.
+    """
+    checks.instance(stack, "stack", Stack, "one such as Stack.alternating(model, 1.05, 2)")
+    if any(stack.layout.rigid):
+        raise InputError("A rigid layer is a support already; give a stack without one.")
+    bending = attrs.evolve(stack.bending or Bending(), substrate=0.0)
+    free = restored(stack.__getstate__() | {"bending": bending})
+    solve = _Solve(free, IterativeFourier(1e-6), Watch(None, None), level=True)
+    solve.to(1e-6)
+    return solve.support()
+
+
 def settings_of(solver: Solver) -> dict[str, Any]:
     """A solver's settings, as ``relax_stack`` takes them."""
     if not isinstance(solver, IterativeFourier):
@@ -85,22 +106,38 @@ def settings_of(solver: Solver) -> dict[str, Any]:
 class _Solve:
     """One stack on its way to a minimum, which can be refined later."""
 
-    def __init__(self, stack: Stack, settings: IterativeFourier, watch: Watch) -> None:
+    def __init__(
+        self, stack: Stack, settings: IterativeFourier, watch: Watch, level: bool = False
+    ) -> None:
         self.stack, self.settings, self.watch = stack, settings, watch
-        layout, resolution = stack.layout, StackResolution(stack.layout)
+        layout = stack.layout
+        resolution = (BentResolution if layout.bending else StackResolution)(layout)
         _check_size(stack, resolution, settings, watch)
         limit = settings.max_grid_points // len(layout.bilayers)
-        self._run = StackMinimisation(layout, resolution, settings.tolerance, limit, watch)
+        kind = partial(BentMinimisation, level=level) if layout.bending else StackMinimisation
+        self._run: StackMinimisation = kind(layout, resolution, settings.tolerance, limit, watch)
         self._has_walls = resolution.walls.any()
 
     def to(self, tolerance: float) -> StackResult:
         with self._stopping():
             state, error = self._run.to(tolerance) if self._has_walls else (None, 0.0)
-        return self._result(state, error)
+        result = self._result(state, error)
+        if result.heights is not None and (slope := result.heights.steepest()) > _STEEP:
+            warn_accuracy(
+                f"These layers reach a slope of {slope:.2f}. The energy is for small slopes, and "
+                "has been checked against atoms up to 0.2."
+            )
+        return result
+
+    def support(self) -> float:
+        assert isinstance(self._run, BentMinimisation)
+        return least_support(*self._run.bent) if self._has_walls else 0.0
 
     def start_from(self, results: list[StackResult]) -> None:
         """Begin at the lowest of these that has this cell's period, so as to end no higher."""
-        for result in sorted(results, key=lambda result: result.energy):
+        for result in sorted(
+            [] if self.stack.bending else results, key=lambda result: result.energy
+        ):
             matrix = np.linalg.solve(result.layout.supercell, self.stack.layout.supercell)
             if np.allclose(matrix, whole := np.rint(matrix).astype(np.int64)):
                 spectrum = result._spectrum._replace(indices=result._spectrum.indices @ whole)
@@ -130,17 +167,24 @@ class _Solve:
 
     def _result(self, state: GridState | None, error: float) -> StackResult:
         functional, y = self._run.reached
-        adhesions = cast(StackState, state or functional.at(y)).adhesions
-        shifts = unpack(functional.shifts(y))
-        return StackResult(self.stack, functional.spectrum(y), shifts, adhesions, error)
+        spectrum, shifts, heights = functional.spectrum(y), unpack(functional.shifts(y)), None
+        if isinstance(self._run, BentMinimisation):
+            bent, whole = self._run.bent
+            heights = heights_of(bent, whole, cast(BentState, state or bent.at(whole)))
+            adhesions = np.zeros(len(shifts))  # the heights have all the energies
+        else:
+            adhesions = cast(StackState, state or functional.at(y)).adhesions
+        return StackResult(self.stack, spectrum, shifts, adhesions, error, heights=heights)
 
 
 def _lowest(best: _Solve, max_cells: int) -> StackResult:
     """Solve the supercells that hold an unstable q roughly, and finish the lowest."""
     tolerance, cells = min(best.settings.tolerance, _ROUGH), supercells(max_cells)
     result, waves = best.to(tolerance), sorted(set().union(*cells.values()))
-    with best.testing() as progress:
-        values = stiffnesses(result, np.array(waves, float), progress)
+    values = np.full(len(waves), -1.0)  # bent layers have no such test, so every cell is tried
+    if best.stack.bending is None:
+        with best.testing() as progress:
+            values = stiffnesses(result, np.array(waves, float), progress)
     unstable = {q for q, value in zip(waves, values, strict=True) if value < 0}
     try:
         waiting = [best.on(matrix) for matrix, held in cells.items() if held & unstable]
@@ -169,6 +213,8 @@ def _check_size(
     layout, half_sides = stack.layout, resolution.for_error(AIM * settings.tolerance)
     n1, n2 = fast_shape(np.minimum(half_sides, 1e9))
     points = n1 * n2 * len(layout.bilayers)
+    if layout.bending:  # each mode has a matrix over the layers
+        points *= 1 + len(layout.sheets) // 20
     cells = round(max(abs(np.linalg.det(layout.counts))))
     size = (
         f"a cell of {cells:,} moiré cell(s) needs a grid of {n1} × {n2} points for each of "

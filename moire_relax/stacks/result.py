@@ -16,13 +16,14 @@ from ..io.archives import Arrays
 from ..io.writing import FilePath
 from ..models.bilayer import Bilayer, need_energy, potential
 from ..models.layout import Layout
-from ..models.records import Record, plain
+from ..models.records import Record, format_version, plain
 from ..models.registry import stacking_names
 from ..numerics.arrays import Floats
 from ..pickling import with_later_fields
 from ..result import observables
 from ..result.field import PeriodicField
-from ..result.interface import Interface, InterfaceGeometry
+from ..result.heights import Heights, saved_heights
+from ..result.interface import Bends, Interface, InterfaceGeometry
 from ..result.layered import LayeredResult
 from ..result.result import saved_bilayer
 from ..result.result_file import FORMAT, STACK_FORMAT, read_result, write_result
@@ -59,6 +60,8 @@ class StackResult(LayeredResult):
     verdict: Stability | None = None
     #: Of a structure that was read: what each sublattice's atoms do, for the bands.
     sublattices: SublatticeFields | None = attrs.field(default=None, kw_only=True)
+    #: Of layers that bend, or of a structure that was read, for the package's own use.
+    heights: Heights | None = attrs.field(default=None, kw_only=True)
 
     def __repr__(self) -> str:
         twists = ", ".join(f"{sheet.twist_deg:zg}" for sheet in self.layout.sheets[:6])
@@ -91,12 +94,19 @@ class StackResult(LayeredResult):
 
     @property
     def elastic_energies(self) -> Floats:
-        """Each layer's elastic energy in eV/Å², without that of its uniform strain."""
+        """Each layer's elastic energy in eV/Å², without that of its uniform strain.
+
+        That of a bent layer has its bending, and the bottom one's has the substrate's too.
+        """
+        if self.heights and (parts := self.heights.parts):
+            return parts["stretching"] + parts["bending"] + parts["substrate"]
         return np.array(self._elastic_energies)
 
     @property
     def adhesion_energies(self) -> Floats:
-        """Each interface's mean of V, relaxed minus rigid, in eV/Å²."""
+        """Each interface's mean of V, relaxed minus rigid, in eV/Å², with any work on the spacing."""
+        if self.heights and (parts := self.heights.parts):
+            return parts["adhesion"] + parts["spacing"]
         return self._mean_adhesions - self._rigid_adhesions
 
     @property
@@ -124,12 +134,41 @@ class StackResult(LayeredResult):
         """Each interface's mean offset, top minus bottom, in fractions of a1 and a2; not folded."""
         layout = self.layout
         duals = np.array([potential(bilayer).reciprocal_vectors for bilayer in layout.bilayers])
-        offsets: Floats = layout.offsets + (duals @ self._shifts[..., None])[..., 0] / (2 * np.pi)
+        offsets: Floats = layout.offsets + (duals @ self._mean_shifts[..., None])[..., 0] / (
+            2 * np.pi
+        )
         return offsets
 
     def layer_displacement(self, points: ArrayLike, index: int) -> Floats:
         """How far relaxation moves one layer, in Å, of shape (..., 2). Its mean is zero."""
         return self.layer_field(index).evaluate(points, observables.displacement)
+
+    def height(self, points: ArrayLike, index: int) -> Floats:
+        """How far one layer lies above its mean level, in Å. It is 0 without a ``Bending``."""
+        layer = checks.position(index, "index", len(self.sheets))
+        if self.heights is None:
+            return np.zeros(checks.vectors(points, "points").shape[:-1])[()]
+        own = self.heights.surface(np.eye(len(self.sheets))[layer])
+        field = PeriodicField(self._geometry(self.layout.reference), own)
+        return field.evaluate(points, observables.along_x)[..., 0][()]
+
+    @property
+    def ripple(self) -> float:
+        """The RMS in Å of the mean surface, which is the mean of the layers' heights."""
+        return self.heights.ripple() if self.heights else 0.0
+
+    @property
+    def cell_strain(self) -> Floats:
+        """The strain e, of shape (2, 2), by which a free cell shrinks. Points do not take it."""
+        return self.heights.cell_strain.copy() if self.heights else np.zeros((2, 2))
+
+    @property
+    def mean_spacings(self) -> Floats:
+        """Each interface's mean ``corrugation``, in Å."""
+        if self.heights:
+            return self.heights.spacings.copy()
+        pairs = map(self.interface, range(len(self._shifts)))
+        return np.array([pair.corrugation(pair.field.samples()).mean() for pair in pairs])
 
     def pseudomagnetic_field(
         self, points: ArrayLike, layer: int, beta: float = observables.GRAPHENE_BETA
@@ -153,10 +192,15 @@ class StackResult(LayeredResult):
         index = checks.position(index, "index", len(layout.bilayers))
         bilayer, geometry = layout.bilayers[index], self._geometry(index)
         bottom, top = self._layer(index), self._layer(index + 1)
-        relative = Spectrum(top.indices, top.sine - bottom.sine, top.cosine - bottom.cosine)
+        sine, cosine, bends = top.sine - bottom.sine, top.cosine - bottom.cosine, None
+        if self.heights:
+            slip = self._slips[index][0]
+            sine, cosine = sine + slip.sine, cosine + slip.cosine
+            bends = Bends.of(self.heights, index)
         given = layout.offsets[index] @ lattice.lattice_vectors(bilayer.lattice_constant)
-        field = PeriodicField(geometry, relative, given + self._shifts[index])
-        return Interface(index, bilayer, geometry, field, {"bottom": bottom, "top": top})
+        relative, layers = Spectrum(top.indices, sine, cosine), {"bottom": bottom, "top": top}
+        field = PeriodicField(geometry, relative, given + self._mean_shifts[index])
+        return Interface(index, bilayer, geometry, field, layers, 0.0, bends)
 
     def problem_record(self) -> Record:
         """The stack, its layers as they were solved, and the cells tried, as plain data."""
@@ -182,6 +226,9 @@ class StackResult(LayeredResult):
             "stacking_areas_apart": areas,
             "stacking_names": [stacking_names(Bilayer.from_model(model)) for model in models],
         }
+        if self.heights:
+            record |= {x: getattr(self, x) for x in ("ripple", "cell_strain", "mean_spacings")}
+            record["energy_parts"] = {k: x.sum() for k, x in (self.heights.parts or {}).items()}
         return plain(record)
 
     def save(self, path: FilePath) -> None:
@@ -194,7 +241,8 @@ class StackResult(LayeredResult):
         arrays = {"lattice_vectors": self.lattice_vectors, "counts": self.layout.counts}
         arrays |= {"shifts": self._shifts, "mean_adhesions": self._mean_adhesions}
         kind = STACK_FORMAT._replace(version=2 if is_new else 1)
-        kind = kind if self.layout.bilayers[0].has_energy else STACK_FORMAT
+        if self.heights or max(map(format_version, header["stack"]["models"])) > 2:
+            kind, arrays = STACK_FORMAT, arrays | (self.heights.arrays() if self.heights else {})
         write_result(path, kind, header, self._spectrum, self.sublattices, **arrays)
 
     @staticmethod
@@ -210,6 +258,14 @@ class StackResult(LayeredResult):
         layout = self.layout
         cell = (layout.lattice_vectors, layout.reciprocal_vectors)
         return InterfaceGeometry(*cell, layout.matrices[index], layout.counts[index])
+
+    @cached_property
+    def _slips(self) -> list[tuple[Spectrum, Floats]]:
+        return list(map(self.heights.slip, range(len(self._shifts)))) if self.heights else []
+
+    @property
+    def _mean_shifts(self) -> Floats:
+        return self._shifts + np.array([mean for _, mean in self._slips] or 0)
 
     @cached_property
     def _latest(self) -> dict[int, PeriodicField]:
@@ -228,15 +284,10 @@ class StackResult(LayeredResult):
 
     @cached_property
     def _rigid_adhesions(self) -> Floats:
-        """The harmonics of V that the rigid pattern leaves uniform."""
         layout = self.layout
         need_energy(*layout.bilayers)
-        means = np.zeros(len(layout.bilayers))
-        for index, adhesion in enumerate(map(potential, layout.bilayers)):
-            uniform = ~(adhesion.indices @ layout.counts[index]).any(axis=1)
-            waves = np.exp(2j * np.pi * (adhesion.indices @ layout.offsets[index]))
-            means[index] = (adhesion.coefficients * waves).real[uniform].sum()
-        return means
+        patterns = zip(layout.bilayers, layout.offsets, layout.counts, strict=True)
+        return np.array([potential(x).mean(offset, counts) for x, offset, counts in patterns])
 
 
 def load_result(path: FilePath) -> LayeredResult:
@@ -246,4 +297,7 @@ def load_result(path: FilePath) -> LayeredResult:
 
 def _saved_stack(header: Record, arrays: Arrays) -> StackResult:
     fields = saved_fields(header, arrays)
-    return StackResult(*fields, sublattices=saved_sublattices(arrays, len(fields[0].sheets)))
+    layout, layers = fields[0].layout, len(fields[0].sheets)
+    modes = fields[1].indices, layout.reciprocal_vectors
+    heights = saved_heights(arrays, *modes, layers, layout.bending is not None)
+    return StackResult(*fields, sublattices=saved_sublattices(arrays, layers), heights=heights)

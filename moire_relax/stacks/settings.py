@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from .. import checks
 from ..errors import InputError
 from ..geometry.strain import MAX_STRAIN
+from ..models.bending import Bending
 
 ORDERS = ("first", "exact")
 MAX_SHEETS = 1000
@@ -22,6 +23,7 @@ class Settings(TypedDict, total=False):
     order: str
     max_misfit: float
     supercell: ArrayLike | None
+    bending: Bending | None
 
 
 def listed(value: Any, name: str, example: str) -> list[Any]:

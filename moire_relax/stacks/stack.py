@@ -15,6 +15,7 @@ from ..errors import InputError
 from ..geometry import NO_STRAIN, Heterostrain, MoireGeometry, lattice, small_twist
 from ..io.writing import FilePath
 from ..models.base import RelaxationModel
+from ..models.bending import Bending
 from ..models.bilayer import Bilayer, bilayer_on, potential
 from ..models.layout import Layout, Supercell
 from ..models.sheet import Sheet as Sheet
@@ -61,6 +62,7 @@ class Stack:
     ``held`` lists the interfaces, by index from 0, whose mean offset may not slide. ``order`` is
     "first" or "exact" in the twists and strains. ``max_misfit`` is how far those may be changed to
     give the moirés a common cell. The columns of ``supercell`` are the sides of a larger cell.
+    With a ``Bending``, the layers may leave their plane.
     """
 
     sheets: tuple[Sheet, ...]
@@ -69,6 +71,7 @@ class Stack:
     order: str
     max_misfit: float
     supercell: Supercell | None
+    bending: Bending | None
     #: The common cell, where that is given and not searched for. A changed copy searches again.
     _cell: GivenCell | None = attrs.field(default=None, init=False, repr=False)
 
@@ -81,12 +84,20 @@ class Stack:
         order: str = "first",
         max_misfit: float = 0.0,
         supercell: ArrayLike | None = None,
+        bending: Bending | None = None,
     ) -> None:
-        self._describe(sheets, interfaces, held, order, max_misfit, supercell)
+        self._describe(sheets, interfaces, held, order, max_misfit, supercell, bending)
         warn_of_approximations(self, self.layout)
 
     def _describe(
-        self, sheets: Any, interfaces: Any, held: Any, order: Any, max_misfit: Any, supercell: Any
+        self,
+        sheets: Any,
+        interfaces: Any,
+        held: Any,
+        order: Any,
+        max_misfit: Any,
+        supercell: Any,
+        bending: Any = None,
     ) -> None:
         sheets = _sheets(sheets, "sheets")
         self.__attrs_init__(
@@ -96,6 +107,7 @@ class Stack:
             valid_order(order, "order"),
             valid_misfit(max_misfit, "max_misfit"),
             None if supercell is None else valid_supercell(supercell, "supercell"),
+            None if bending is None else checks.instance(bending, "bending", Bending, "Bending()"),
         )
 
     def __getstate__(self) -> dict[str, Any]:
@@ -121,11 +133,16 @@ class Stack:
 
     @classmethod
     def from_bilayer(
-        cls, model: RelaxationModel, geometry: MoireGeometry, supercell: ArrayLike | None = None
+        cls,
+        model: RelaxationModel,
+        geometry: MoireGeometry,
+        supercell: ArrayLike | None = None,
+        *,
+        bending: Bending | None = None,
     ) -> Stack:
-        """The bilayer that ``relax`` solves, to be relaxed on a larger cell."""
+        """The bilayer that ``relax`` solves, to be relaxed on a larger cell, or to bend."""
         sheets = Layout.of_bilayer(bilayer_on(model, geometry), geometry).sheets
-        return cls(sheets, model, supercell=supercell)
+        return cls(sheets, model, supercell=supercell, bending=bending)
 
     @classmethod
     def alternating(

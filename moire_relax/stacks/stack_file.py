@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import re
 from decimal import Decimal
+from functools import partial
 from typing import Any, ClassVar, NamedTuple
 
 import attrs
@@ -18,6 +19,7 @@ from ..io.toml_document import Document
 from ..io.toml_text import parse_toml
 from ..io.writing import FilePath, as_path
 from ..models.base import RelaxationModel
+from ..models.bending import Bending
 from ..models.bilayer import Bilayer
 from ..models.model_file import MAX_BYTES, load_model, model_names
 from ..models.sheet import Sheet, lettered_offsets, valid_offset
@@ -25,7 +27,7 @@ from .neighbours import turned_over
 from .settings import MAX_SHEETS, Settings, valid_held, valid_misfit, valid_order
 from .supercell import valid_supercell
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # which adds [bending]
 
 _FRACTION = re.compile(r"(?<![\w.])([0-9]{1,9}) ?/ ?([1-9][0-9]{0,8})(?![\w.])")
 _PERCENT = re.compile(r"(?<![\w.])[+-]?[0-9]{1,9}(?:\.[0-9]+)?(?= ?%)")
@@ -84,11 +86,25 @@ def _strain(value: Any, name: str) -> float:
     return strain
 
 
+def _changed(bending: Any, value: Any, key: str) -> Any:
+    return attrs.evolve(bending, **{key: value})
+
+
 class _StackDocument(Document):
     VERSION = FORMAT_VERSION
     REPEATED = ("layer",)
     KEYS: ClassVar = {
-        "": ("format_version", "model", "order", "max_misfit", "supercell", "held", "layer"),
+        "": (
+            "format_version",
+            "model",
+            "order",
+            "max_misfit",
+            "supercell",
+            "held",
+            "layer",
+            "bending",
+        ),
+        "bending": tuple(attrs.fields_dict(Bending)),
         "layer": (
             *("twist_deg", "strain", "phi_deg", "offset", "stacking", "count", "rigid"),
             *("model", "turned_over", "material"),
@@ -107,7 +123,7 @@ class _StackDocument(Document):
         """The sheets, the interfaces and the settings."""
         titles: list[str] = []  # of each layer
         sheets: list[Sheet] = []
-        for title in filter(None, self.tables):
+        for title in (title for title in self.tables if title.startswith("layer.")):
             sheets += self._sheets(title, MAX_SHEETS - len(sheets))
             titles += [title] * (len(sheets) - len(titles))
         if len(sheets) < 2:
@@ -126,6 +142,11 @@ class _StackDocument(Document):
         )
         if "supercell" in self.tables[""]:
             settings["supercell"] = self.get("", "supercell", valid_supercell)
+        if "bending" in self.tables:
+            settings["bending"] = Bending()
+            for key in self.tables["bending"]:
+                change = partial(_changed, settings["bending"])
+                settings["bending"] = self.get("bending", key, change)
         return Description(sheets, interfaces, settings)
 
     def _sheets(self, title: str, room: int) -> list[Sheet]:

@@ -1,0 +1,106 @@
+"""The heights of bent layers, and what they add to each shift and each strain."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+
+import attrs
+import numpy as np
+
+from .. import checks
+from ..functional.grid import Spectrum
+from ..geometry import lattice
+from ..io.archives import Arrays
+from ..numerics import fft
+from ..numerics.arrays import Complexes, Floats, Integers, pack
+
+#: The first three are the layers' own, and the others the interfaces'.
+PARTS = ("stretching", "bending", "substrate", "adhesion", "spacing")
+
+
+@attrs.frozen(eq=False, repr=False, slots=False)
+class Heights:
+    """h_l = 2 Re Σ amplitudes[l] exp(i g·x), on the modes of a result's displacements."""
+
+    indices: Integers
+    reciprocal: Floats
+    amplitudes: Complexes
+    #: Of each interface in Å: its mean spacing, and the D̄ in its slope term.
+    spacings: Floats
+    levers: Floats
+    #: e, and the energies of PARTS in eV/Å². A structure that was read has no such energies.
+    cell_strain: Floats = attrs.field(factory=lambda: np.zeros((2, 2)))
+    parts: dict[str, Floats] | None = None
+
+    def surface(self, weights: Floats) -> Spectrum:
+        """A weighted sum of the layers' heights, as the x of a vector field."""
+        values = weights @ self.amplitudes
+        return Spectrum(self.indices, -values.imag + 0j, values.real + 0j)
+
+    def slip(self, index: int) -> tuple[Spectrum, Floats]:
+        """What reading an interface's stacking along the normal adds to δU, and to its mean."""
+        lower, upper = self.amplitudes[index : index + 2]
+        gap = self.levers[index] + self._sampled(upper - lower)
+        return self._harmonics(gap * self._slope((lower + upper) / 2))
+
+    def stretch(self, layer: int) -> Spectrum:
+        """What ½ ∇h ∇hᵀ adds to a layer's ε_xx - ε_yy and 2 ε_xy, as the x and y of a field."""
+        x, y = self._slope(self.amplitudes[layer])
+        return self._harmonics(np.array([(x * x - y * y) / 2, x * y]))[0]
+
+    def ripple(self) -> float:
+        """The RMS of the mean surface."""
+        return math.sqrt(2) * float(np.linalg.norm(self.amplitudes.mean(axis=0)))
+
+    def steepest(self) -> float:
+        """The largest slope of any layer."""
+        return max(float(np.hypot(*self._slope(own)).max()) for own in self.amplitudes)
+
+    def arrays(self) -> Arrays:
+        """What a result's file holds of them."""
+        arrays = {"heights": self.amplitudes, "mean_spacings": self.spacings, "levers": self.levers}
+        parts = {f"energy_{name}": values for name, values in (self.parts or {}).items()}
+        return arrays | {"cell_strain": self.cell_strain} | parts
+
+    @cached_property
+    def _grid(self) -> tuple[Integers, tuple[int, int]]:
+        """The modes in the shortest basis, and a grid on which products do not alias them."""
+        n = self.indices @ lattice.unimodular_inverse(lattice.reduced_basis(self.reciprocal))
+        first, second = (fft.next_fast_len(3 * int(x) + 1) for x in abs(n).max(axis=0))
+        return n, (first, second)
+
+    def _sampled(self, amplitudes: Complexes) -> Floats:
+        n, shape = self._grid
+        box = np.zeros((*amplitudes.shape[:-1], *shape), complex)
+        box[..., n[:, 0], n[:, 1]] = amplitudes
+        return 2 * np.fft.ifft2(box, norm="forward").real
+
+    def _slope(self, amplitudes: Complexes) -> Floats:
+        return self._sampled(1j * (self.indices @ self.reciprocal).T * amplitudes)
+
+    def _harmonics(self, vectors: Floats) -> tuple[Spectrum, Floats]:
+        n, box = self._grid[0], np.fft.fft2(vectors, norm="forward")
+        values = box[:, n[:, 0], n[:, 1]].T
+        return Spectrum(self.indices, pack(-values.imag), pack(values.real)), box[:, 0, 0].real
+
+
+def saved_heights(
+    arrays: Arrays, indices: Integers, reciprocal: Floats, layers: int, solved: bool
+) -> Heights | None:
+    """Those in a result's file, if it has any, unless they do not fit together."""
+    if not solved and "heights" not in arrays:
+        return None
+
+    def shaped(name: str, *shape: int) -> Floats:
+        if (values := checks.real_array(arrays[name], name)).shape != shape:
+            raise ValueError(f"{name} has shape {values.shape}, where its stack needs {shape}")
+        return values
+
+    amplitudes = arrays["heights"].astype(complex)
+    if amplitudes.shape != (layers, len(indices)) or not np.isfinite(amplitudes).all():
+        raise ValueError("its heights are not those of its layers and modes")
+    lengths = (shaped(name, layers - 1) for name in ("mean_spacings", "levers"))
+    parts = {x: shaped(f"energy_{x}", layers - (i > 2)) for i, x in enumerate(PARTS * solved)}
+    heights = Heights(indices, reciprocal, amplitudes, *lengths)
+    return attrs.evolve(heights, cell_strain=shaped("cell_strain", 2, 2), parts=parts or None)
