@@ -46,6 +46,8 @@ class Plane(NamedTuple):
     height: Callable[[Floats], Floats] | float = 0.0
     #: κ, for a honeycomb.
     sublattice_shift: float = 0.0
+    #: Of a bent plane, at points.
+    normal: Callable[[Floats], Floats] | None = None
 
 
 def check_count(bases: Sequence[Basis], max_atoms: Any, spannings: Integers, smaller: str) -> None:
@@ -136,13 +138,19 @@ def _placed(plane: Plane, vectors: Floats) -> Floats:
             places, frame, field, plane.lattice_constant
         )
     own = [sites.index(atom.site) for atom in plane.basis]
-    return np.dstack([places[:, own], heights[:, own] + [atom.z for atom in plane.basis]])
+    upward = plane.normal(places)[:, own] if plane.normal else np.array([0, 0, 1])
+    return np.dstack([places, heights])[:, own] + upward * [[atom.z] for atom in plane.basis]
 
 
 def assembled(
-    planes: Sequence[Plane], vectors: Floats, span: tuple[float, float], vacuum: float, info: Any
+    planes: Sequence[Plane],
+    vectors: Floats,
+    span: tuple[float, float],
+    vacuum: float,
+    info: Any,
+    strain: Floats | None = None,
 ) -> Atoms:
-    """The layers from the bottom up. ``span`` bounds the heights of their planes."""
+    """The layers from the bottom up. ``span`` bounds their planes, and ``strain`` acts on all."""
     require("atoms")
     from ase import Atoms
     from ase.data import atomic_numbers
@@ -153,12 +161,16 @@ def assembled(
         span[0] + min(x.z for x in planes[0].basis),
         span[1] + max(x.z for x in planes[-1].basis),
     )
+    positions = np.concatenate([_placed(plane, vectors).reshape(-1, 3) for plane in planes])
+    if strain is not None:
+        positions[:, :2] += positions[:, :2] @ strain
+        vectors = vectors + vectors @ strain
+        vectors[1] -= round(tilt(vectors) * (1 - 1e-12)) * vectors[0]
     box, lean = np.diag([0, 0, high - low + vacuum]), tilt(vectors)
     box[:2, :2] = (
         vectors[0],
         vectors[1] + (np.clip(lean, -_MAX_TILT, _MAX_TILT) - lean) * vectors[0],
     )
-    positions = np.concatenate([_placed(plane, vectors).reshape(-1, 3) for plane in planes])
     positions[:, 2] += vacuum / 2 - low
 
     def each(values: Sequence[Sequence[int]]) -> Integers:

@@ -23,6 +23,7 @@ from ..result.sublattice_shift import checked_shift
 from ..solvers.base import Solver
 from . import assembly
 from .assembly import MAX_ATOMS, Gap, Plane
+from .bent import Surfaces
 from .problems import Problem, of_bilayer, of_result
 
 if TYPE_CHECKING:
@@ -77,6 +78,10 @@ def built(
 ) -> tuple[Atoms, LayeredResult | None]:
     """The atoms, and the result that placed them, if any."""
     spacing, vacuum = assembly.checked_lengths(spacing, vacuum)
+    if problem.bends and spacing is not None and not rigid:
+        raise InputError(
+            "A spacing makes the layers flat; leave out it (--spacing) or the bending."
+        )
     bases, gaps = _bases(problem, spacing)
     kappas = _kappas(problem, bases, sublattice_shift := checked_shift(sublattice_shift))
     require("atoms")
@@ -102,13 +107,26 @@ def built(
         )
     if sublattice_shift:
         info["sublattice_shift"] = sublattice_shift
-    if result is None or not all(gap.varies for gap in gaps):
+    heights = getattr(result, "heights", None) if spacing is None else None
+    if heights is None and (result is None or not all(gap.varies for gap in gaps)):
         info["spacing"] = flat if np.ndim(info["twist_deg"]) else float(flat[0])
     if result is not None:
         if solver := result.problem_record().get("solver"):
             info["solver"] = assembly.one_line(solver)
         if problem.bilayers[0].has_energy:
             info["error_estimate"] = result.error_estimate
+    if result is not None and heights is not None:
+        bent = Surfaces(result, heights)
+        planes = [
+            plane._replace(height=partial(bent.height, index), normal=partial(bent.normal, index))
+            for index, plane in enumerate(planes)
+        ]
+        info |= {
+            "ripple": heights.ripple(),
+            "cell_strain": heights.cell_strain[[0, 1, 0], [0, 1, 1]],
+        }
+        shape = bent.span(), vacuum, info, heights.cell_strain
+        return assembly.assembled(planes, cell.vectors, *shape), result
     low, high = levers[[0, -1]] @ [gap.widest for gap in gaps]
     return assembly.assembled(planes, cell.vectors, (low, high), vacuum, info), result
 

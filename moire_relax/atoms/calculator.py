@@ -16,7 +16,7 @@ from ..fitting.fit import fit_model
 from ..fitting.fitted import FittedModel
 from ..geometry import lattice
 from ..models.basis import Basis, moved, valid_basis
-from ..models.bilayer import potential
+from ..models.bilayer import Layer, potential
 from ..numerics.arrays import Floats
 from .bonds import slab_of
 from .probe import Probe, bilayer_types
@@ -39,6 +39,7 @@ def model_from_calculator(
     name: str = "",
     progress: Callable[[int, int], object] | None = None,
     repeat: int = 1,
+    bending: bool = True,
 ) -> FittedModel:
     """Fit a model, with its atoms and spacings, to an ASE calculator's energies and forces.
 
@@ -54,6 +55,9 @@ def model_from_calculator(
     Each calculation is on ``repeat`` × ``repeat`` unit cells. For a calculator that samples Γ
     alone, that stands for a mesh of as many k-points. ``vacuum`` is in Å, and ``shells`` and
     ``name`` are those of ``fit_model``.
+
+    The stiffnesses for ``Bending`` need forces on strips of 16 and 32 unit cells, twelve times for
+    each atom of one. ``bending=False`` skips that.
 
     Warns if a relaxed lattice constant is over 2 % from the given one. Raises ``InputError`` if a
     monolayer is unstable or the layers do not bind, and ``ConvergenceError`` if one does not relax.
@@ -81,10 +85,15 @@ def model_from_calculator(
             progress(next(steps), total)
         return task(*arguments)
 
+    def measured(own: Probe, basis: Basis, constant: float) -> Layer:
+        layer = own.layer(basis, constant, step)
+        return own.bent(layer) if bending else layer
+
+    bending = checks.boolean(bending, "bending")
     elements, *types = bilayer_types(given[0][0], given[-1][0])
     layers = [
-        counted(attrs.evolve(probe, elements=elements, types=own).layer, basis, constant, step)
-        for (basis, constant), own in zip(given, types, strict=False)
+        counted(measured, attrs.evolve(probe, elements=elements, types=own), *described)
+        for described, own in zip(given, types, strict=False)
     ]
     upper, lower = layers[0], layers[-1]
     if abs(upper.lattice_constant / lower.lattice_constant - 1) > 0.1:
@@ -97,6 +106,8 @@ def model_from_calculator(
     spacings, energies = np.transpose(
         [counted(probe.best, facing, lower.atoms, constant, x) for x in shifts]
     )
+    lowest = shifts[energies.argmin()], spacings[energies.argmin()]
+    spring = probe.spacing_stiffness(facing, lower.atoms, constant, *lowest) if bending else None
     if progress is not None:
         progress(total, total)
     # Zero shift goes to the highest of the three symmetric stackings, where atoms are described.
@@ -122,7 +133,8 @@ def model_from_calculator(
         raise InputError(
             "The calculator's stackings are too alike to tell which is highest; check it."
         )
-    return attrs.evolve(model, source=f"From {type(calculator).__name__}. {model.source}")
+    source = f"From {type(calculator).__name__}. {model.source}"
+    return attrs.evolve(model, source=source, spacing_stiffness=spring)
 
 
 def _described(atoms: Any, name: str) -> tuple[Basis, float]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import attrs
@@ -15,6 +16,7 @@ from ..models.basis import Atom, Basis
 from ..models.bilayer import Layer
 from ..numerics.arrays import Floats
 from .assembly import Plane, assembled, lammps_types
+from .strips import bending_stiffness
 
 if TYPE_CHECKING:
     from ase import Atoms
@@ -112,6 +114,35 @@ class Probe:
         atoms = tuple(Atom(x.symbol, x.site, float(h)) for x, h in zip(basis, z, strict=True))
         return Layer(bend / scale, shear, constant, _name(basis), atoms)
 
+    def bent(self, layer: Layer) -> Layer:
+        """With its bending stiffness, unless the forces give none."""
+        relaxed = self._relaxed(layer.atoms, layer.lattice_constant)
+        if (stiffness := bending_stiffness(relaxed, len(layer.atoms), self.repeat)) > 0:
+            return attrs.evolve(layer, bending_stiffness=stiffness)
+        warn_accuracy(
+            f"The calculator gives {layer.name} a bending stiffness of {stiffness:.3g} eV, so the "
+            "model has none. Its forces may be too noisy; bending=False skips this step."
+        )
+        return layer
+
+    def spacing_stiffness(
+        self, top: Basis, bottom: Basis, constant: float, shift: Floats, spacing: float
+    ) -> float | None:
+        """The curvature of the energy per area at the best spacing, if it is positive."""
+        energy = partial(self._pair, top, bottom, constant, shift)
+        bend = energy(spacing + 0.03) + energy(spacing - 0.03) - 2 * energy(spacing)
+        return max(bend, 0) / 0.03**2 / lattice.cell_area(constant) or None
+
+    def _pair(
+        self, top: Basis, bottom: Basis, constant: float, shift: Floats, spacing: float
+    ) -> float:
+        planes = [
+            Plane(bottom, _SIDES, constant),
+            Plane(top, _SIDES, constant, shift, None, spacing),
+        ]
+        inside = max(atom.z for atom in bottom) - min(atom.z for atom in top)
+        return self._energy(self._atoms(planes, inside + _GAPS[-1]))
+
     def best(
         self, top: Basis, bottom: Basis, constant: float, shift: Floats
     ) -> tuple[float, float]:
@@ -119,11 +150,7 @@ class Probe:
         inside = max(atom.z for atom in bottom) - min(atom.z for atom in top)
 
         def energy(gap: float) -> float:
-            planes = [
-                Plane(bottom, _SIDES, constant),
-                Plane(top, _SIDES, constant, shift, None, inside + gap),
-            ]
-            return self._energy(self._atoms(planes, inside + _GAPS[-1]))
+            return self._pair(top, bottom, constant, shift, inside + gap)
 
         values = list(map(energy, _GAPS))
         if not 0 < (best := int(np.argmin(values))) < len(_GAPS) - 1:

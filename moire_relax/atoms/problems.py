@@ -37,6 +37,7 @@ class Problem(NamedTuple):
     models: Sequence[RelaxationModel]
     bilayers: Sequence[Bilayer]
     fit: Callable[[SizeCheck], Fitted]
+    bends: bool = False
 
 
 def of_bilayer(
@@ -66,7 +67,7 @@ def of_stack(
         assert isinstance(result, StackResult)
         return _from(result, cells.stack_cell(result.stack, settings, check, result))
 
-    return Problem(stack.interfaces, stack.layout.bilayers, fit)
+    return Problem(stack.interfaces, stack.layout.bilayers, fit, stack.bending is not None)
 
 
 def of_result(
@@ -86,7 +87,8 @@ def of_result(
         models = (result.model if is_same else result.bilayer,)
         problem = models[0], result.geometry, with_settings(solver or own, **settings), indices
         fit = partial(cells.bilayer_cell, *problem, None, known=result)
-    return Problem(models, result.layout.bilayers, lambda check: _told(result, fit(check), indices))
+    bilayers, bends = result.layout.bilayers, result.layout.bending is not None
+    return Problem(models, bilayers, lambda check: _told(result, fit(check), indices), bends)
 
 
 def _settings_of(result: StackResult) -> dict[str, Any]:

@@ -14,6 +14,7 @@ from ..models.base import RelaxationModel
 from ..models.bilayer import Bilayer, potential
 from ..models.sheet import Sheet
 from ..numerics.arrays import Complexes, Floats, Integers, pack
+from ..result.heights import Heights
 from ..result.interface import Interface
 from ..result.observables import displacement
 from ..stacks.layout import given_cell
@@ -27,11 +28,11 @@ def stack_result(
     sides: Floats,
     spannings: Integers,
     offsets: Floats,
-    indices: Integers,
+    heights: Heights,
     amplitudes: Complexes,
 ) -> StackResult:
     """Each layer has its rows of lattice vectors that make the cell's sides, its offset from AA,
-    and amplitudes of exp(i g·x) in fractions of a1 and a2."""
+    and amplitudes on the modes of the heights, in fractions of a1 and a2."""
     bilayers = [Bilayer.from_model(model) for model in models]
     layers = [bilayers[0].bottom, *(x.top for x in bilayers)]
     steps = np.diff(offsets, axis=0) + [potential(x).highest_stacking for x in bilayers]
@@ -50,8 +51,11 @@ def stack_result(
     constants = [x.lattice_constant for x in (bilayers[0], *bilayers, bilayers[-1])]
     means = np.convolve(constants, [0.5, 0.5], "valid")
     waves = amplitudes @ lattice.lattice_vectors(1.0) * means[:, None, None]
-    spectrum, shifts = Spectrum(indices, pack(-waves.imag), pack(waves.real)), np.zeros(steps.shape)
-    result = StackResult(stack, spectrum, shifts, np.zeros(len(bilayers)), math.nan)
+    spectrum = Spectrum(heights.indices, pack(-waves.imag), pack(waves.real))
+    shifts = np.zeros(steps.shape)
+    result = StackResult(
+        stack, spectrum, shifts, np.zeros(len(bilayers)), math.nan, heights=heights
+    )
     if not bilayers[0].has_energy:
         return result
     adhesions = [_mean_adhesion(result.interface(index)) for index in range(len(bilayers))]

@@ -19,6 +19,8 @@ from ..models.bilayer import Bilayer, is_graphene, potential
 from ..models.graphene import CarrKaxiras
 from ..models.records import Record, model_name, plain, problem_record
 from ..numerics.arrays import Complexes, Floats, Integers
+from ..result.field import complex_amplitudes
+from ..result.heights import Heights
 from ..result.local import LayerPair
 from ..result.result import RelaxationResult
 from ..result.sublattice_shift import best_shift
@@ -95,8 +97,9 @@ def result_from_atoms(
 
     ``atoms`` are an ``ase.Atoms`` in Å with a cell. They may be in any order, wrapped, turned or
     shifted, and no rigid copy is needed. Two layers give a RelaxationResult, in which several moiré
-    cells are averaged, and more give a StackResult. Zero shift is AA, and ``corrugation`` has the
-    structure's own spacings at AA, AB and BA, between the layers' innermost atoms.
+    cells are averaged, and more give a StackResult. Zero shift is AA, and the stacking is read along
+    the layers' normal. ``corrugation`` has the structure's own spacings at AA, AB and BA, between
+    the layers' innermost atoms.
 
     Without a ``model``, whatever needs moduli or adhesion, such as ``energy``, raises
     UnsupportedProblemError. With one, lengths are scaled to its lattice constant, and a bilayer's
@@ -181,6 +184,15 @@ def _bilayer(
     relative = (upper.amplitudes - lower.amplitudes) * phases[:, None]
     half, solver = one_of_each(indices), SavedSolver("a structure's atoms")
     waves = relative[half, :2] @ lattice.lattice_vectors(model.lattice_constant)
+    levels = np.array([x.amplitudes[:, 2] for x in series]) * phases
+    slip = complex_amplitudes(_heights(indices, geometry.reciprocal_vectors, levels).slip(0)[0])
+    waves += slip
+    if (size := float(np.linalg.norm(slip))) > max(0.2 * float(np.linalg.norm(waves)), 0.01):
+        warn_accuracy(
+            f"These layers are bent, which gives {2**0.5 * size:.2g} Å of their δU, read along the "
+            "normal. The stacking and ζ are right, but the strains, the pseudomagnetic field and "
+            "the energy are those of flat layers with that stacking. Compare with --bending."
+        )
     result = RelaxationResult.from_amplitudes(
         model, geometry, solver, indices[half], -waves.imag, waves.real
     )
@@ -213,11 +225,18 @@ def _stack(
     phases = np.exp(-2j * math.pi * (indices @ origin))
     amplitudes = np.array([x.amplitudes for x in series]) * phases[:, None]
     half = one_of_each(indices)
-    parts = (sides, spannings, offsets, indices[half], amplitudes[:, half, :2])
+    heights = _heights(indices, lattice.dual(sides), amplitudes[..., 2])
+    parts = (sides, spannings, offsets, heights, amplitudes[:, half, :2])
     plain_result, gaps = stack_result(models, *parts), np.diff(amplitudes[..., 2], axis=0)
     measured = [_with_spacings(plain_result.interface(i), indices, x) for i, x in enumerate(gaps)]
     fields = sublattices_of(crystals, series, (counts, origin, sides), indices)
     return attrs.evolve(stack_result(measured, *parts), sublattices=fields), series
+
+
+def _heights(indices: Integers, reciprocal: Floats, levels: Complexes) -> Heights:
+    """From each layer's series, with its mean."""
+    half, spacings = one_of_each(indices), np.diff(levels[:, 0].real)
+    return Heights(indices[half], reciprocal, levels[:, half], spacings, spacings)
 
 
 def _with_spacings(pair: LayerPair, indices: Integers, gap: Complexes) -> Bilayer:

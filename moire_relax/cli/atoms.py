@@ -10,11 +10,15 @@ import click
 from click.core import ParameterSource
 
 from ..atoms.assembly import MAX_ATOMS
+from ..atoms.cells import bilayer_cell
 from ..atoms.formats import atoms_format
 from ..errors import InputError
+from ..geometry import MoireGeometry
 from ..models.records import model_name
+from ..stacks.stack import Stack
 from . import options, printing
 from .atoms_report import built_from, written
+from .bending_flags import bending_rows
 from .options import Command
 from .source import Source, source_options
 from .values import Pair
@@ -45,10 +49,27 @@ def _cell_options(command: Command) -> Command:
     return with_cell
 
 
+def _on_its_indices(source: Source, flags: dict[str, Any]) -> Source:
+    """Bent layers are a stack, which takes the geometry that the indices stand for."""
+    bending, own = source.bending or (source.stack and source.stack.bending), source.geometry
+    if source.bending and flags["shift"]:
+        raise InputError("--shift makes one flat unit cell; leave out it or --bending.")
+    if not (bending and flags["indices"]) or (source.stack and not own):
+        return source
+    cell = bilayer_cell(source.model, own, None, flags.pop("indices"), None, lambda *_: None)
+    numbers = source.model.lattice_constant, source.model.mismatch
+    geometry = MoireGeometry.from_moire_vectors(*cell.sides, *numbers)
+    stack = Stack.from_bilayer(
+        source.model, geometry, own and source.layout.supercell, bending=bending
+    )
+    flags["indices"] = None
+    return source._replace(stack=stack)
+
+
 @click.command()
 @click.argument("out", type=options.FILE)
 @_cell_options
-@source_options(needs_twist=False)
+@source_options(needs_twist=False, bends=True)
 @click.option("--rigid", "--unrelaxed", is_flag=True, help="The flat cell, in the same atom order.")
 @click.option("--spacing", type=float, metavar="Å", help="Flat layers, this far apart.")
 @click.option("--sublattice-shift", default=0.0, metavar="κ", help="Of graphene under shear (0).")
@@ -75,6 +96,7 @@ def atoms(
     the nearest commensurate cell is relaxed again, and a warning says so.
     """
     options.check_outputs(out, source=source.path)
+    source = _on_its_indices(source, flags)
     geometry, is_chosen = source.geometry, bool(flags["indices"] or flags["shift"])
     if source.stack is not None and is_chosen:
         raise InputError("A stack or a supercell takes neither --indices nor --shift.")
@@ -94,4 +116,12 @@ def atoms(
     else:
         models = source.stack.interfaces if source.stack else [source.model]
         names = ", ".join(dict.fromkeys(map(model_name, models)))
-        printing.print_table([("model", names), *printing.stacking_rows(*models), *rows, *verdict])
+        printing.print_table(
+            [
+                ("model", names),
+                *printing.stacking_rows(*models),
+                *rows,
+                *bending_rows(found.result),
+                *verdict,
+            ]
+        )

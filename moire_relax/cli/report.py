@@ -22,6 +22,7 @@ from ..result.tables import checked_side, write_amplitudes, write_maps
 from ..stacks.neighbours import turned_over
 from ..stacks.stack import Stack
 from . import options, printing
+from .bending_flags import bending_rows
 from .options import FILE, Command
 from .polar_flags import constants_in, polar_options
 from .printing import Rows
@@ -180,7 +181,8 @@ def _print_stack(
     rows += [*printing.stacking_rows(*stack.interfaces), printing.energy_row(record["energy"])]
     if rigid := record["rigid_energy"]:
         rows.append(("rigid energy", f"{rigid:.8e} eV/Å², of the aligned layers"))
-    printing.print_table([*rows, _error_row(record, "u"), *verdict])
+    rows += [*bending_rows(result), _error_row(record, "u and h" if stack.bending else "u")]
+    printing.print_table([*rows, *verdict])
 
     layers = [["layer", "twist (°)", "elastic (meV/Å²)", "RMS u (Å)", ""]]
     for index, (sheet, asked) in enumerate(zip(layout.sheets, stack.sheets, strict=True)):

@@ -11,7 +11,7 @@ from .source import Source, source_options
 
 
 @click.command()
-@source_options(stacks=lambda command: command)
+@source_options(stacks=lambda command: command, bends=True)
 @report_options
 def solve(source: Source, **outputs: Any) -> None:
     """Relax one bilayer, and print a summary. With --result, print and draw any saved result."""

@@ -11,6 +11,7 @@ import click
 from ..errors import InputError
 from ..geometry import MoireGeometry
 from ..models.base import RelaxationModel
+from ..models.bending import Bending
 from ..models.bilayer import Bilayer
 from ..models.layout import Layout
 from ..models.records import Record, problem_record
@@ -22,7 +23,7 @@ from ..stacks.relax import relax_stack, settings_of
 from ..stacks.result import StackResult, load_result
 from ..stacks.stack import Stack
 from ..stacks.supercell import AUTO_CELLS, valid_max_cells
-from . import options, printing, stack_flags
+from . import bending_flags, options, printing, stack_flags
 from .lengths import typed
 from .options import Command
 
@@ -31,7 +32,7 @@ _SUPERCELL_HELP = "A larger cell: 2x1, sqrt3, a matrix by rows as 1,-1,1,2, or a
 
 
 class Source(NamedTuple):
-    """A bilayer has a ``geometry``, a stack has a ``stack``, and a bilayer's supercell has both."""
+    """A bilayer has a ``geometry``, a stack has a ``stack``, and a bent or larger bilayer has both."""
 
     model: RelaxationModel
     solver: Solver
@@ -42,6 +43,8 @@ class Source(NamedTuple):
     path: str | None = None
     #: Above 1, the lowest of the stack's supercells of up to so many cells is wanted.
     max_cells: int = 1
+    #: Where a command's own flags are yet to describe the cell.
+    bending: Bending | None = None
 
     @property
     def layout(self) -> Layout:
@@ -73,6 +76,7 @@ def source_options(
     solver: Callable[[Command], Command] = options.solver_options,
     stacks: Callable[[Command], Command] = stack_flags.stack_options,
     needs_twist: bool = True,
+    bends: bool = False,
 ) -> Callable[[Command], Command]:
     """--result, or else the flags of a model, a geometry, a stack and a solver, as one ``source``.
 
@@ -85,11 +89,12 @@ def source_options(
         @stacks
         @click.option("--supercell", metavar="NxM|auto", help=_SUPERCELL_HELP)
         @click.option("--max-cells", type=int, metavar="N", help="The most that auto tries (6).")
+        @(bending_flags.bending_options if bends else lambda command: command)
         @solver
         @click.option("--result", type=options.FILE, help="Start from a file of --save instead.")
         @functools.wraps(command)
         def with_source(result: str | None, **flags: Any) -> Any:
-            keys = (*_OWN, *options.GEOMETRY, *stack_flags.NAMES)
+            keys = (*_OWN, *options.GEOMETRY, *stack_flags.NAMES, *bending_flags.NAMES)
             problem = {key: flags.pop(key) for key in keys if key in flags}
             if result is None:
                 return command(source=_described(needs_twist, **problem), **flags)
@@ -108,21 +113,24 @@ def _described(
     needs_twist: bool, model: RelaxationModel, solver: Solver, supercell: str | None, **flags: Any
 ) -> Source:
     shape = {key: flags.pop(key) for key in options.GEOMETRY}
+    bent = {key: flags.pop(key, None) for key in bending_flags.NAMES}
     auto, most = (supercell or "").strip().casefold() == "auto", flags.pop("max_cells")
     if most is not None and not auto:
         raise InputError("--max-cells bounds the search of --supercell auto; give that too.")
     most = valid_max_cells(AUTO_CELLS if most is None else most, "--max-cells") if auto else 1
     supercell = None if auto else supercell
     if stack_flags.is_stack(flags):
-        stack, file = stack_flags.stack_of(model, shape, supercell, **flags)
+        stack, file = stack_flags.stack_of(model, shape, supercell, bent, **flags)
         return Source(stack.interfaces[0], solver, None, stack, None, file, most)
+    bending = bending_flags.bending_in(bent)
     if (twist := shape.pop("twist")) is None:
         if needs_twist or auto or supercell or typed("strain", "strain2"):
             raise InputError("Give --twist, --lengths, or --result with a file of --save.")
-        return Source(model, solver)
+        return Source(model, solver, bending=bending)
     geometry = model.geometry(twist, options.heterostrain(model, **shape))
     cell = stack_flags.settings_of(supercell).get("supercell")
-    larger = Stack.from_bilayer(model, geometry, cell) if cell or auto else None
+    is_stack = cell or auto or bending
+    larger = Stack.from_bilayer(model, geometry, cell, bending=bending) if is_stack else None
     return Source(model, solver, geometry, larger, max_cells=most)
 
 

@@ -16,7 +16,9 @@ from .stack_flags import HOW, named_stack, stack_options
 
 @click.command()
 @named_stack
-@source_options(options.iterative_options, partial(stack_options, short=True), needs_twist=False)
+@source_options(
+    options.iterative_options, partial(stack_options, short=True), needs_twist=False, bends=True
+)
 @click.option("--atoms", type=options.FILE, help="Write a periodic cell of atoms, as 'atoms' does.")
 @report_options
 def stack(source: Source, atoms: str | None, **outputs: Any) -> None:

@@ -21,6 +21,7 @@ from ..stacks.stack import Stack
 from ..stacks.stack_file import Description, read_stack
 from ..stacks.supercell import valid_supercell
 from . import options
+from .bending_flags import bending_in
 from .lengths import typed
 from .options import Command
 from .values import Pair, Value, Values
@@ -118,7 +119,11 @@ def recipe_of(kind: str, supercell: str | None, flags: dict[str, Any]) -> Recipe
 
 
 def stack_of(
-    model: RelaxationModel, shape: dict[str, Any], supercell: str | None, **flags: Any
+    model: RelaxationModel,
+    shape: dict[str, Any],
+    supercell: str | None,
+    bent: dict[str, Any],
+    **flags: Any,
 ) -> tuple[Stack, str | None]:
     """The stack, and the file that it came from, if any. Flags add to what a file says."""
     if sum(flags.get(way) is not None for way in _WAYS) > 1:
@@ -135,6 +140,8 @@ def stack_of(
         model = description.interfaces[0]
     elif twist is None:
         raise InputError(f"{recipe.kind} needs its twist; give one such as --twist 1.5.")
+    if bending := bending_in(bent, description.settings.get("bending") if file else None):
+        recipe.settings["bending"] = bending
     strain = options.heterostrain(model, **shape)
     if recipe.strained and not strain.matrix.any():
         raise InputError("--strained chooses the layers for --strain; give that too.")

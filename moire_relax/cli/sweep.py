@@ -31,6 +31,7 @@ from ..sweeps.sweep import sweep as run_sweep
 from ..sweeps.work import out_of_time
 from . import options, printing, stack_flags
 from .band_flags import band_options, choice_of
+from .bending_flags import bending_in, bending_options
 from .lengths import typed
 from .values import Values
 
@@ -44,6 +45,7 @@ _MAX_WINDOWS_JOBS = 61  # a limit of ProcessPoolExecutor there
 @click.option("--stack", metavar="KIND", help=f"Relax a stack at each point: {', '.join(KINDS)}.")
 @stack_flags.kind_options
 @click.option("--supercell", metavar="NxM", help="A larger cell: 2x1, sqrt3, or as 1,-1,1,2.")
+@bending_options
 @options.solver_options
 @click.option("--also", multiple=True, metavar="NAME", help=f"{', '.join(NAMES)}; repeatable.")
 @band_options
@@ -122,15 +124,19 @@ def _recipe(flags: dict[str, Any]) -> Recipe | None:
     """Takes the stack's flags out. A bilayer's supercell is a stack of two layers."""
     given = {key: flags.pop(key) for key in stack_flags.NAMES if key in flags}
     kind, supercell = given.pop("stack"), flags.pop("supercell")
+    bending = bending_in(flags)
     if kind is None:
         if others := typed(*given):
             raise InputError(f"{others[0]} is for a stack. Give its kind with --stack.")
-        if supercell is None:
+        if supercell is None and bending is None:
             return None
         kind, given["layers"] = "alternating", 2
     if given["strained"] and not (flags["strain"].any() or flags["strain2"]):
         raise InputError("--strained chooses the layers for --strain; give that too.")
-    return stack_flags.recipe_of(kind_named(kind, "--stack"), supercell, given)
+    recipe = stack_flags.recipe_of(kind_named(kind, "--stack"), supercell, given)
+    if bending is not None:
+        recipe.settings["bending"] = bending
+    return recipe
 
 
 def _plan_rows(plan: Plan) -> list[tuple[str, str]]:
@@ -202,7 +208,7 @@ def _report(plan: Plan, dataset: Any, out: str, store: str | None, as_json: bool
     else:
         tally = ", ".join(f"{count} {name}" for name, count in record["status"].items() if count)
         rows = [("points", tally), ("wrote", out)]
-        if plan.is_strained and "stable" not in dataset:
+        if plan.is_strained and not {"stable", "ripple"} & set(dataset):
             rows.append(("stability", "not checked; --also stability checks every point"))
         if store is not None and (late := out_of_time(reasons).sum()):
             advice = f"a larger --max-seconds, or none, solves just the {late} that ran out of time"

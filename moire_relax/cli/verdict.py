@@ -62,6 +62,8 @@ def _checked(result: LayeredResult, wanted: bool | None) -> Stability | str:
     """The verdict, or why there is none."""
     layout = result.layout
     strained = any(sheet.strain.matrix.any() for sheet in layout.sheets)
+    if layout.bending is not None and not wanted:
+        return ""
     if wanted is None and not (strained or any(x.mismatch for x in layout.bilayers)):
         return ""
     if wanted is False:

@@ -29,6 +29,8 @@ def heading(result: LayeredResult) -> list[str]:
         parts += each if len(each) < 2 else [f"{len(each)} of them strained"]
     if (cells := max(layout.moire_cells)) > 1:
         parts.append(f"{cells} moiré cells")
+    if layout.bending is not None:
+        parts.append("bent")
     if layout.misfit:
         parts.append(f"misfit {layout.misfit:.2g}")
     return list(filter(None, parts))

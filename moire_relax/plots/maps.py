@@ -39,9 +39,10 @@ def plot_map(
     """Draw one map, ``cells`` moiré periods wide, with the cell and its stackings marked.
 
     ``quantity`` is "stacking_energy", "displacement", "relaxation_twist_deg", "local_twist_deg",
-    "max_shear", "corrugation" or "pseudomagnetic_field". ``smooth`` blurs the map by a Gaussian
-    of that standard deviation in Å. ``cmap`` is a matplotlib colour map or its name, ``limits``
-    is (low, high) in the colour bar's unit, and ``overlay=False`` leaves the marks out.
+    "max_shear", "corrugation", "pseudomagnetic_field" or, of bent layers, "height" or
+    "bottom_height". ``smooth`` blurs the map by a Gaussian of that standard deviation in Å.
+    ``cmap`` is a matplotlib colour map or its name, ``limits`` is (low, high) in the colour bar's
+    unit, and ``overlay=False`` leaves the marks out.
     ``result`` may also be a stack's ``interface(index)``, which is drawn over its whole cell.
 
     Polar layers also have "charge", "potential", "bottom_charge", "bottom_potential" and

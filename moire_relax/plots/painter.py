@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from ..errors import UnsupportedProblemError
 from ..geometry import lattice
 from ..numerics.arrays import Floats
 from ..result import summary
@@ -43,6 +44,12 @@ def _field(result: LayerPair, points: Floats) -> Floats:
     return result.pseudomagnetic_field(points, layer)
 
 
+def _height(name: str, result: LayerPair, points: Floats) -> Floats:
+    if not (maps := summary.height_maps(result)):
+        raise UnsupportedProblemError("These layers are flat; relax a Stack with a Bending.")
+    return maps[name](points)
+
+
 MAPS = {
     "stacking_energy": _Map("Stacking energy", "$V$ (meV/Å$^2$)", _stacking_energy),
     "displacement": _Map(
@@ -68,6 +75,10 @@ MAPS = {
         lambda result, points: 100 * result.max_shear(points),
     ),
     "corrugation": _Map("Corrugation", "$h$ (Å)", LayerPair.corrugation),
+    "height": _Map("Height, top layer", "$z$ (Å)", partial(_height, "height"), linear=True),
+    "bottom_height": _Map(
+        "Height, bottom layer", "$z$ (Å)", partial(_height, "bottom_height"), linear=True
+    ),
     "pseudomagnetic_field": _Map(
         "Pseudomagnetic field, {layer} layer", "$B$ (T)", _field, linear=True
     ),
@@ -159,6 +170,7 @@ def draw_every_map(
     """Fill a figure with the maps that the model can give."""
     lacking = summary.UNITS.keys() - summary.available(result.bilayer) | {"local_twist_deg"}
     lacking |= set() if result.bilayer.has_energy else {"stacking_energy"}
+    lacking |= {"bottom_height"} if summary.height_maps(result) else {"height", "bottom_height"}
     maps = [chosen for name, chosen in MAPS.items() if name not in lacking]
     maps += [electric_map(fields, name, sigma) for name in ELECTRIC] if fields else []
     columns = math.ceil(len(maps) / 2)

@@ -43,7 +43,7 @@ def draw_panels(
 ) -> None:
     """Fill a figure with the panels of three or more layers."""
     supermoires = beats(result.layout.moire_waves)[:_MOST_BEATS]
-    count = len(shown) + len(supermoires) + 1
+    count = len(shown) + len(supermoires) + 1 + (result.layout.bending is not None)
     columns = 2 if count == 4 else 4 if count in (7, 8) or count > 9 else 3
     rows = math.ceil(count / columns)
     figure.set_size_inches(4.3 * columns + 0.3, 3.5 * rows + 0.4)
@@ -56,6 +56,9 @@ def draw_panels(
         ax = painter.draw(MAPS[quantity if is_moire else "displacement"], next(axes), {})
         words = quantity.replace("_", " ") if is_moire else "aligned, slip"
         ax.set_title(f"Interface {index}: {words}")
+    if result.layout.bending is not None:
+        top = result.interface(len(result.offsets) - 1)
+        Painter(top, view, sigma, marks_of(top)).draw(MAPS["height"], next(axes), {})
     for beat in supermoires:
         _draw_domains(next(axes), result, view, beat)
     _draw_depth(next(axes), result)

@@ -33,6 +33,7 @@ _BANDS = {"v4": "−4", "v3": "−3", "v2": "−2", "v1": "−1", "c1": "1", "c2
 _LABELS = {
     "energy": "Relaxation energy",
     "error_estimate": "Estimated relative error",
+    "ripple": "RMS height of the mean surface",
     "misfit": "Misfit of the common cell",
     "elastic_energies": "Elastic energy",
     "rms_displacements": "RMS displacement",

@@ -71,7 +71,7 @@ def layer_share(bilayer: Bilayer, layer: str, g: Floats, u: Complexes) -> Comple
 def pseudomagnetic_field(
     bilayer: Bilayer, layer: str, beta: float, g: Floats, deviators: Complexes
 ) -> Complexes:
-    """The curl of ħβ / (2 e a_cc) (u_xx - u_yy, -2 u_xy), in tesla, from that layer's ``deviator``."""
+    """The curl of ħβ / (2 e a_cc) (u_xx - u_yy, -2 u_xy), in tesla, from a layer's strain."""
     if not is_graphene(bilayer, layer):
         raise UnsupportedProblemError(
             f"The {layer} layer of {bilayer.name or 'this model'} is not known to be graphene, "

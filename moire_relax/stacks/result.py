@@ -104,7 +104,7 @@ class StackResult(LayeredResult):
 
     @property
     def adhesion_energies(self) -> Floats:
-        """Each interface's mean of V, relaxed minus rigid, in eV/Å², with any work on the spacing."""
+        """Each interface's mean of V, relaxed minus rigid, in eV/Å², with any spacing's work."""
         if self.heights and (parts := self.heights.parts):
             return parts["adhesion"] + parts["spacing"]
         return self._mean_adhesions - self._rigid_adhesions

@@ -45,6 +45,10 @@ def _stability(result: LayeredResult) -> list[float]:
     return [stable, found.stiffness, *found.q, cell_count(found.supercell)]
 
 
+def _ripple(result: Any) -> list[float]:
+    return [result.ripple]
+
+
 _AREAS = dict.fromkeys(("area_AA", "area_AB", "area_BA", "area_SP"), "1")
 _STABILITY = {"stable": "1", "stiffness": "eV/angstrom^4"}
 _STABILITY |= dict.fromkeys(("softest_q1", "softest_q2", "softest_cells"), "1")
@@ -55,6 +59,8 @@ NAMED = {
         Observable("stability", _STABILITY, _stability),
     )
 }
+#: Of every sweep whose layers bend.
+RIPPLE = Observable("ripple", {"ripple": "angstrom"}, _ripple)
 NAMES = (*NAMED, "flat-bands", "chern")
 
 

@@ -16,12 +16,12 @@ from ..geometry.strain import contraction, small_strain
 from ..models import records
 from ..models.base import RelaxationModel
 from ..models.bilayer import Bilayer
-from ..models.layout import Layout
+from ..models.layout import Layout, need_flat
 from ..numerics.arrays import Floats
 from ..result.solver_names import is_built_in, is_formula, solver_record
 from ..solvers.base import Solver
 from ..stacks.kinds import Recipe
-from .observables import BUILT_IN, NAMED, Observable, checked_observables
+from .observables import BUILT_IN, NAMED, RIPPLE, Observable, checked_observables
 from .stacked import Builder, as_builder, builder_record, first_stack
 from .variables import LEVELS, Variables
 
@@ -154,6 +154,10 @@ def checked_plan(
         return band_observable(name, hamiltonian, sample)
 
     more = checked_observables(observables, taken, of_bands)
+    if layout is not None and layout.bending is not None:
+        if NAMED["stability"] in more:
+            need_flat(layout, "stability knows only motions in the plane")
+        more += (RIPPLE,) * all(item.name != RIPPLE.name for item in more)
     if is_formula(solver) and NAMED["stability"] in more:
         raise InputError(f"{solver!r} gives no minimum, and so no stability; use IterativeFourier.")
     if hamiltonian is not None and not any(item.hamiltonian for item in more):

@@ -49,6 +49,7 @@ def stack_words(record: Record) -> str:
     cell = record.get("settings", {}).get("supercell")
     kind = record.get("kind") if record["layers"] > 2 else None
     words = [kind, record.get("stacking"), cell and f"supercell {supercell_text(cell)}"]
+    words.append("bending" in record.get("settings", {}) and "bent")
     return ", ".join([f"{record['layers']} layers", *filter(None, words)])
 
 

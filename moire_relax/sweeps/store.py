@@ -19,7 +19,7 @@ from ..io.archives import DAMAGE, read_arrays, write_arrays
 from ..io.writing import TEMPORARY_PREFIX, FileError, FilePath, as_path, replacing
 from ..models import records
 from ..models.base import RelaxationModel
-from ..models.bilayer import LAYERS, Bilayer
+from ..models.bilayer import LAYERS, Bilayer, without_stiffness
 from ..models.model_file import load_model, model_names
 from ..models.records import Record
 from ..result.solver_names import solver_from, solver_record
@@ -165,6 +165,9 @@ def _differences(ours: Record, theirs: Record) -> list[str]:
             for side in LAYERS
         }
         model = attrs.evolve(model, source=named.source, **layers)
+        # Nor does a stiffness, where nothing bends.
+        is_flat = "ripple" not in (ours["observables"] or ())
+        model = named if is_flat and without_stiffness(model) == without_stiffness(named) else model
         current["model"] = _as_json(records.bilayer_record(model))
         current["solver"] = _as_json(solver_record(solver_from(theirs["solver"])))
     with contextlib.suppress(AttributeError, *DAMAGE):
