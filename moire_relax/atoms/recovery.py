@@ -97,9 +97,9 @@ def result_from_atoms(
 
     ``atoms`` are an ``ase.Atoms`` in Å with a cell. They may be in any order, wrapped, turned or
     shifted, and no rigid copy is needed. Two layers give a RelaxationResult, in which several moiré
-    cells are averaged, and more give a StackResult. Zero shift is AA, and the stacking is read along
-    the layers' normal. ``corrugation`` has the structure's own spacings at AA, AB and BA, between
-    the layers' innermost atoms.
+    cells are averaged, and more give a StackResult. Zero shift is AA, and the stacking is read
+    along the layers' normal. ``corrugation`` has the structure's own spacings at AA, AB and BA,
+    between the layers' innermost atoms.
 
     Without a ``model``, whatever needs moduli or adhesion, such as ``energy``, raises
     UnsupportedProblemError. With one, lengths are scaled to its lattice constant, and a bilayer's

@@ -32,7 +32,7 @@ _SUPERCELL_HELP = "A larger cell: 2x1, sqrt3, a matrix by rows as 1,-1,1,2, or a
 
 
 class Source(NamedTuple):
-    """A bilayer has a ``geometry``, a stack has a ``stack``, and a bent or larger bilayer has both."""
+    """A bilayer has a ``geometry``, a stack has a ``stack``; a bent or larger pair has both."""
 
     model: RelaxationModel
     solver: Solver
