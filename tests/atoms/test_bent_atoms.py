@@ -53,6 +53,8 @@ def test_a_bent_stack_is_read_with_its_heights():
 
 
 def test_the_command_takes_indices(cli):
-    record = json.loads(cli("atoms a.data --indices 15 16 --bending --tolerance 1e-4 --json").stdout)
+    record = json.loads(
+        cli("atoms a.data --indices 15 16 --bending --tolerance 1e-4 --json").stdout
+    )
     assert (record["atoms"], record["ripple"] > 0.3) == (2884, True)
     assert "--spacing" in cli("atoms a.xyz --twist 5 --bending --spacing 3.4", status=2).stderr

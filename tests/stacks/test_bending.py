@@ -14,6 +14,7 @@ from reference_values import CK
 import moire_relax as mr
 from moire_relax import Bending, Heterostrain, Layer, Sheet, Stack, relax_stack
 from moire_relax.functional.grid import Cell, Grid
+from moire_relax.functional.packing import BOTH, to_modes, to_points
 from moire_relax.models.bending import middle_spacing, spacing_waves
 from moire_relax.stacks.bent_energy import BentFunctional
 from moire_relax.stacks.energy import StackFunctional
@@ -62,12 +63,12 @@ def test_free_graphene_buckles(buckled):
          -0.000500928263708, [0.000449, 0.007376]),
         (lambda: pair(HETERO, 1, Bending([13, 9.6], 0.04, 0.001, "fixed"), STRAIN),
          -0.00129917592703, [-0.227331, -0.290239]),
-        (lambda: Stack([Sheet(0, rigid=True), Sheet(0.5)], HBN, bending=Bending([0.87, 1.4], 0.061)),
+        (lambda: Stack([Sheet(0, rigid=True), Sheet(0.5)], HBN, bending=Bending(1.4, 0.061)),
          -7.3183669079e-05, [0, 0.00412]),
         (lambda: Stack.alternating(GRAPHENE, 2, bending=FREE), -0.000294104323081, []),
         (lambda: pair(GRAPHENE, 2, FREE, supercell="2x1"), -0.000116913480917, []),
     ],
-    ids=["pressed", "strained heterobilayer", "on a rigid layer", "trilayer", "the lowest of several"],
+    ids=["pressed", "strained heterobilayer", "on a rigid layer", "trilayer", "several minima"],
 )  # fmt: skip
 def test_reference_values(stack, energy, heights):
     result = relax_stack(stack(), 1e-6)
@@ -75,10 +76,10 @@ def test_reference_values(stack, energy, heights):
     assert_allclose([result.height(POINT, i) for i in range(len(heights))], heights, atol=1e-5)
 
 
-def functional_of(stack, level=False):
+def functional_of(stack, level=False, shape=(12, 10)):
     layout, count = stack.layout, len(stack.interfaces)
-    grid = Grid(Cell(layout), (12, 10))
-    flat = StackFunctional(layout, range(1, count), np.zeros(count, complex), grid, 1.0, True)
+    grid = Grid(Cell(layout), shape)
+    flat = StackFunctional(layout, range(count), np.zeros(count, complex), grid, 1.0, True)
     return BentFunctional(flat, level)
 
 
@@ -106,19 +107,31 @@ def test_stiff_layers_without_corrugation_are_the_flat_stack():
     assert_allclose(flat.mean_spacings, stiff.mean_spacings)
 
 
-def test_a_tilt_costs_nothing(buckled):
-    """Turn the bilayer about y by a small angle. To first order in it, U must not change."""
-    pair, step, angle = buckled.interface(0), 1e-3, 1e-3
-    lever = middle_spacing(GRAPHENE) + buckled.height(POINT, 1) - buckled.height(POINT, 0)
-    ends = np.add(POINT, step * np.array([[[1, 0], [0, 1]], [[-1, 0], [0, -1]]]))
+def test_a_tilt_costs_nothing():
+    """Turn every column of atoms with the slope of a ripple: no stacking or spacing changes."""
+    own = functional_of(Stack.alternating(HETERO, 2, bending=Bending(10, 0.04)), shape=(24, 24))
+    grid, rng = own.grid, np.random.default_rng(1)
+    noise = rng.standard_normal((3, 2, 3, *grid.kept.shape)) * grid.kept * (grid.radius2 < 0.1)
+    u, heights, ripple = 0.02 * (noise[0] + 1j * noise[1]), 0.03 * noise[2], 0.3 * noise[0, :, :1]
+    slope = to_points(np.stack([-ripple[1], ripple[0]]) * grid.wave_vectors(), BOTH)
+    levels = middle_spacing(HETERO) * np.arange(3)[:, None, None]
+    moves = -(levels + to_points(heights + 0j, BOTH).real) * slope
+    slides, turned = np.diff(own.mean(moves).ravel()), to_modes(moves * grid.weights / 2, BOTH)
+    before = own.at(own.unknowns(own.flat.unknowns(u, 0 * slides), heights))
+    after = own.at(own.unknowns(own.flat.unknowns(u + turned, slides), heights + ripple))
+    assert abs(slope).max() > 0.1
+    for name in ("adhesion", "spacing"):
+        assert_allclose(after.parts[name], before.parts[name], rtol=1e-10)
+
+
+def test_an_interface_reads_the_stacking_along_the_normal(buckled):
+    ends = np.add(POINT, 1e-3 * np.array([np.eye(2), -np.eye(2)]))
     ahead, behind = (buckled.height(ends, 0) + buckled.height(ends, 1)) / 2
+    gap = buckled.height(POINT, 1) - buckled.height(POINT, 0)
     moved = buckled.layer_displacement(POINT, 1) - buckled.layer_displacement(POINT, 0)
-    tilt = (ahead - behind) / (2 * step)
-    rigid = pair.geometry.matrix @ POINT
-    assert_allclose(pair.stacking(POINT), rigid + moved + lever * tilt, atol=1e-6)
-    turn = np.array([[1, 0, -angle], [0, 1, 0], [angle, 0, 1]])
-    bond, normal = turn @ [*moved, lever], turn @ [*-tilt, 1]
-    assert_allclose(bond[:2] - bond[2] * normal[:2] / normal[2], moved + lever * tilt, atol=2e-5)
+    slip = (middle_spacing(GRAPHENE) + gap) * (ahead - behind) / 2e-3
+    assert_allclose(buckled.interface(0).displacement(POINT), moved + slip, atol=1e-6)
+    assert buckled.interface(0).corrugation(POINT) == pytest.approx(buckled.mean_spacings[0] + gap)
 
 
 def test_the_spacing_has_the_models_three_heights():
@@ -162,7 +175,8 @@ def test_a_bent_result_is_saved_whole(buckled, tmp_path):
     assert first.energy == pytest.approx(-0.000302317794135, rel=1e-6)
     assert first.ripple == pytest.approx(1.036747, abs=1e-3)
     for again in (mr.StackResult.load(tmp_path / "r.npz"), pickle.loads(pickle.dumps(buckled))):
-        assert again.record() == buckled.record()
+        assert (again.energy, again.ripple) == (buckled.energy, buckled.ripple)
+        assert (again.cell_strain == buckled.cell_strain).all()
         assert again.stack == buckled.stack
         assert again.height(POINT, 0) == buckled.height(POINT, 0)
 
@@ -190,9 +204,9 @@ def test_warnings():
         pair(CK, 2, Bending(pressure_gpa=3))
     with pytest.warns(mr.AccuracyWarning, match="under compression"):
         pair(CK, 2, Bending(cell="fixed"), Heterostrain(-0.002, 0))
-    soft = attrs.evolve(HBN, shells=(0.003,), sine_shells=(), bottom=Layer(11, 8, 2.62))
+    soft = attrs.evolve(HBN, shells=(0.01,), sine_shells=(), bottom=Layer(11, 8, 2.66))
     with pytest.warns(mr.AccuracyWarning, match="reach a slope"):
-        relax_stack(pair(soft, 0, Bending(0.3, 0.06)), 1e-3)
+        relax_stack(pair(soft, 0, Bending(0.1, 0.3)), 1e-3)
 
 
 def test_what_knows_only_flat_layers_refuses(buckled):
