@@ -13,6 +13,7 @@ import moire_relax
 from . import (
     atoms,
     bands,
+    bending,
     fields,
     formulas,
     images,
@@ -41,6 +42,7 @@ PARTS = {
         survey,
         minima,
         stacks,
+        bending,
         phonons,
         bands,
         images,

@@ -133,6 +133,11 @@ def supermoire() -> Figure:
     return mr.plot_stack(mr.relax_stack(stack, 1e-4), blank())
 
 
+def bending() -> Figure:
+    stack = mr.Stack.from_bilayer(CK, CK.geometry(1.5), bending=mr.Bending())
+    return mr.plot_stack(mr.relax_stack(stack), blank())
+
+
 def fit() -> Figure:
     """That of the scan on the page about fits."""
     rows = blocks("own-material.md", 'csv title="scan.csv"')[0].splitlines()[1:]
@@ -196,7 +201,7 @@ def of_the_paper(name: str) -> Figure:
 
 
 OWN = (relaxed, tutorial, fit, phonons, bands, solvers, supermoire, flat_bands, stability)
-OWN += (sublattice_shift, structure, topology, electrostatics, chern_numbers)
+OWN += (sublattice_shift, structure, topology, electrostatics, chern_numbers, bending)
 PICTURES = {name: partial(of_the_paper, name) for name in ("zeta", "strain", "observables")}
 PICTURES |= {draw.__name__.replace("_", "-"): draw for draw in (*OWN, calculator)}
 

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from .. import checks
 from ..errors import InputError
+from ..numerics.arrays import Floats
 from ..version import __version__
 from .writing import FilePath, opened, replacing
 
@@ -120,3 +121,10 @@ def _refusal(arrays: Arrays, kind: Format) -> str:
             f"{__version__} reads. Upgrade moire_relax."
         )
     return ""
+
+
+def shaped_array(arrays: Arrays, name: str, *shape: int) -> Floats:
+    """One of an archive's arrays, unless it has another shape than the header implies."""
+    if (values := checks.real_array(arrays[name], name)).shape != shape:
+        raise ValueError(f"{name} has shape {values.shape}, where its stack needs {shape}")
+    return values

@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 import math
-from functools import cached_property
+from functools import cached_property, partial
 
 import attrs
 import numpy as np
 
-from .. import checks
 from ..functional.grid import Spectrum
 from ..geometry import lattice
-from ..io.archives import Arrays
+from ..io.archives import Arrays, shaped_array
 from ..numerics import fft
 from ..numerics.arrays import Complexes, Floats, Integers, pack
 
@@ -91,12 +90,7 @@ def saved_heights(
     """Those in a result's file, if it has any, unless they do not fit together."""
     if not solved and "heights" not in arrays:
         return None
-
-    def shaped(name: str, *shape: int) -> Floats:
-        if (values := checks.real_array(arrays[name], name)).shape != shape:
-            raise ValueError(f"{name} has shape {values.shape}, where its stack needs {shape}")
-        return values
-
+    shaped = partial(shaped_array, arrays)
     amplitudes = arrays["heights"].astype(complex)
     if amplitudes.shape != (layers, len(indices)) or not np.isfinite(amplitudes).all():
         raise ValueError("its heights are not those of its layers and modes")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import attrs
@@ -10,12 +11,16 @@ import numpy as np
 from .. import checks
 from ..functional.grid import Spectrum
 from ..geometry import Heterostrain
-from ..io.archives import Arrays
+from ..io.archives import Arrays, shaped_array
+from ..io.writing import FilePath
 from ..models.bending import Bending
 from ..models.bilayer import Bilayer, Layer
-from ..models.records import Record, bilayer_record, layer_record, model_from
+from ..models.records import Record, bilayer_record, format_version, layer_record, model_from
 from ..numerics.arrays import Floats, pack
 from ..result.field import spectrum_of
+from ..result.heights import Heights, saved_heights
+from ..result.result_file import STACK_FORMAT, write_result
+from ..result.sublattices import SublatticeFields, saved_sublattices
 from ..solvers.stability import Stability
 from .layout import given_cell
 from .stack import Sheet, Stack, restored
@@ -56,18 +61,37 @@ def stack_from(record: Record) -> Stack:
     return restored({"sheets": sheets, "interfaces": interfaces, **settings})
 
 
+def write_fields(
+    path: FilePath,
+    stack: Stack,
+    spectrum: Spectrum,
+    shifts: Floats,
+    mean_adhesions: Floats,
+    error_estimate: float,
+    tried: tuple[Trial, ...],
+    verdict: Stability | None,
+    sublattices: SublatticeFields | None,
+    heights: Heights | None,
+) -> None:
+    """Those of a StackResult, in the lowest version of its file that holds them."""
+    header: Record = {"stack": stack_record(stack), "error_estimate": float(error_estimate)}
+    if tried:
+        header |= {"tried": tried, "verdict": verdict and attrs.asdict(verdict)}
+    arrays = {"lattice_vectors": stack.layout.lattice_vectors, "counts": stack.layout.counts}
+    arrays |= {"shifts": shifts, "mean_adhesions": mean_adhesions}
+    is_new = stack.max_misfit or header["stack"]["cell"] or tried
+    kind = STACK_FORMAT._replace(version=2 if is_new else 1)
+    if heights or max(map(format_version, header["stack"]["models"])) > 2:
+        kind, arrays = STACK_FORMAT, arrays | (heights.arrays() if heights else {})
+    write_result(path, kind, header, spectrum, sublattices, **arrays)
+
+
 def saved_fields(header: Record, arrays: Arrays) -> tuple[Any, ...]:
     """Those of a StackResult, from its file, unless they do not fit together."""
     stack = stack_from(header["stack"])
     layout, modes = stack.layout, len(arrays["indices"])
     layers, interfaces = len(layout.layers), len(layout.bilayers)
-
-    def shaped(name: str, *shape: int) -> Floats:
-        values = checks.real_array(arrays[name], name)
-        if values.shape != shape:
-            raise ValueError(f"{name} has shape {values.shape}, where its stack needs {shape}")
-        return values
-
+    shaped = partial(shaped_array, arrays)
     miss = abs(shaped("lattice_vectors", 2, 2) - layout.lattice_vectors).max()
     same_counts = np.array_equal(arrays["counts"], layout.counts)
     if not same_counts or miss > 1e-9 * abs(layout.lattice_vectors).max():
@@ -88,6 +112,8 @@ def saved_fields(header: Record, arrays: Arrays) -> tuple[Any, ...]:
         float(header["error_estimate"]),
         tuple(Trial(valid_supercell(x, "tried"), float(y)) for x, y in header.get("tried", ())),
         verdict,
+        saved_sublattices(arrays, layers),
+        saved_heights(arrays, indices, layout.reciprocal_vectors, layers, bool(layout.bending)),
     )
 
 

@@ -16,20 +16,20 @@ from ..io.archives import Arrays
 from ..io.writing import FilePath
 from ..models.bilayer import Bilayer, need_energy, potential
 from ..models.layout import Layout
-from ..models.records import Record, format_version, plain
+from ..models.records import Record, plain
 from ..models.registry import stacking_names
 from ..numerics.arrays import Floats
 from ..pickling import with_later_fields
 from ..result import observables
 from ..result.field import PeriodicField
-from ..result.heights import Heights, saved_heights
+from ..result.heights import Heights
 from ..result.interface import Bends, Interface, InterfaceGeometry
 from ..result.layered import LayeredResult
 from ..result.result import saved_bilayer
-from ..result.result_file import FORMAT, STACK_FORMAT, read_result, write_result
-from ..result.sublattices import SublatticeFields, saved_sublattices
+from ..result.result_file import FORMAT, STACK_FORMAT, read_result
+from ..result.sublattices import SublatticeFields
 from ..solvers.stability import Stability
-from .records import saved_fields, stack_record
+from .records import saved_fields, stack_record, write_fields
 from .stack import Sheet, Stack
 from .supercell import Trial
 
@@ -233,17 +233,7 @@ class StackResult(LayeredResult):
 
     def save(self, path: FilePath) -> None:
         """Write an .npz file to exactly this path. A failure leaves any old file whole."""
-        header: Record = {"stack": stack_record(self.stack)}
-        header["error_estimate"] = float(self.error_estimate)
-        if self.tried:
-            header |= {"tried": self.tried, "verdict": self.verdict and attrs.asdict(self.verdict)}
-        is_new = self.stack.max_misfit or header["stack"]["cell"] or self.tried
-        arrays = {"lattice_vectors": self.lattice_vectors, "counts": self.layout.counts}
-        arrays |= {"shifts": self._shifts, "mean_adhesions": self._mean_adhesions}
-        kind = STACK_FORMAT._replace(version=2 if is_new else 1)
-        if self.heights or max(map(format_version, header["stack"]["models"])) > 2:
-            kind, arrays = STACK_FORMAT, arrays | (self.heights.arrays() if self.heights else {})
-        write_result(path, kind, header, self._spectrum, self.sublattices, **arrays)
+        write_fields(path, *attrs.astuple(self, recurse=False))
 
     @staticmethod
     def load(path: FilePath) -> StackResult:
@@ -296,8 +286,5 @@ def load_result(path: FilePath) -> LayeredResult:
 
 
 def _saved_stack(header: Record, arrays: Arrays) -> StackResult:
-    fields = saved_fields(header, arrays)
-    layout, layers = fields[0].layout, len(fields[0].sheets)
-    modes = fields[1].indices, layout.reciprocal_vectors
-    heights = saved_heights(arrays, *modes, layers, layout.bending is not None)
-    return StackResult(*fields, sublattices=saved_sublattices(arrays, layers), heights=heights)
+    *fields, sublattices, heights = saved_fields(header, arrays)
+    return StackResult(*fields, sublattices=sublattices, heights=heights)

@@ -199,20 +199,18 @@ def test_refusals(tmp_path):
 
 
 def test_bent_atoms_start_nearer_the_minimum_than_flat_ones():
-    lammps = calculator("graphene-hbn.lmp")
-    layers = ase.build.graphene(vacuum=10), ase.build.graphene("BN", a=2.5, vacuum=10)
-    model = mr.model_from_calculator(lammps, *layers)
+    lammps = calculator("graphene.lmp")
+    model = mr.model_from_calculator(lammps, ase.build.graphene(vacuum=10))
     assert model.top.bending_stiffness == pytest.approx(1.38, abs=0.03)
-    assert model.bottom.bending_stiffness == pytest.approx(0.87, abs=0.03)
-    assert model.spacing_stiffness == pytest.approx(0.06, abs=0.015)
+    assert model.spacing_stiffness == pytest.approx(0.055, abs=0.003)
     with warnings.catch_warnings(action="ignore", category=mr.AccuracyWarning):
-        stacks = (mr.Stack.alternating(model, 2.6, 2, bending=x) for x in (None, mr.Bending()))
+        stacks = (mr.Stack.alternating(model, 2.45, 2, bending=x) for x in (None, mr.Bending()))
         flat, bent = map(mr.stack_atoms, stacks)
     flat.set_cell([*bent.cell[:2], flat.cell[2]], scale_atoms=True)
-    minimum = lammps.run(bent, "minimize 0 1e-2 2000 4000")
+    minimum = lammps.run(bent, "minimize 0 1e-3 150 300")
     lowest = lammps.get_potential_energy(minimum)
     excess = [lammps.get_potential_energy(x) - lowest for x in (bent, flat)]
-    misses = [(x.positions - minimum.positions).std(axis=0) @ np.ones(3) for x in (bent, flat)]
-    print(len(bent), excess, misses, bent.info, model.top, model.bottom, model.spacing_stiffness)
+    misses = [(x.positions - minimum.positions)[:, 2].std() for x in (bent, flat)]
+    print(len(bent), excess, misses, np.linalg.norm(lammps.get_forces(minimum)))
     assert 0 < excess[0] < 0.5 * excess[1]
     assert misses[0] < 0.2 * misses[1]

@@ -209,6 +209,24 @@ def test_warnings():
         relax_stack(pair(soft, 0, Bending(0.1, 0.3)), 1e-3)
 
 
+@pytest.mark.parametrize("which", ["graphene", "MoS2 on WSe2"])
+def test_the_ripple_and_the_stacking_are_those_of_lammpss_minima(which):
+    """The parameters, and the last two numbers, are from the same potentials."""
+    if which == "graphene":
+        layer, shells = Layer(12.5721, 5.84558, 2.4603), (9.84726e-4, -3.80218e-6, -3.98346e-5)
+        model = mr.Bilayer(layer, layer, shells, (), 3.61294, 3.37064)
+        stack, atoms = pair(model, 1.4701, Bending(1.384, 0.0551)), (0.8456, 0.1868)
+    else:
+        layers = Layer(4.16918, 2.40311, 3.11765), Layer(4.84129, 3.30098, 3.28844)
+        shells = (1.32902e-3, -2.48161e-4, -7.75137e-5), (4.27811e-5, 0, -2.10601e-5)
+        model = mr.Bilayer(*layers, *shells, 7.10741, 6.48679, height_ba=6.43926)
+        sheets = [Sheet(), Sheet(0, Heterostrain(-7.33e-4, -7.33e-4))]
+        stack = Stack(sheets, model, bending=Bending((12.289, 8.122), 0.0302))
+        atoms = 0.446, 0.3842
+    result = relax_stack(stack, 1e-4)
+    assert (result.ripple, result.interface(0).zeta[0]) == pytest.approx(atoms, rel=0.015)
+
+
 def test_what_knows_only_flat_layers_refuses(buckled):
     for kind in (mr.Phonons, mr.stability, mr.ProjectedHamiltonian):
         with pytest.raises(mr.UnsupportedProblemError, match="free to bend"):
