@@ -67,7 +67,8 @@ class Interface(LayerPair):
     """Layers ``index`` ("bottom") and ``index + 1`` ("top"), with a bilayer's local observables.
 
     δU is top minus bottom, and has zero mean; ``stacking`` also holds the mean offset. Between
-    bent layers, both are read along the normal. Points are Cartesian arrays of shape (..., 2) in Å.
+    bent layers, both are read along the normal, so that the gradients of δU hold the curvature too.
+    Points are Cartesian arrays of shape (..., 2) in Å.
     """
 
     index: int
