@@ -114,7 +114,7 @@ def test_the_same_loop_for_graphene():
 
 def test_the_docs_kappa_is_that_of_lammpss_own_minimum_under_another_shear(cli, monkeypatch):
     kappa = float(script("kappa.py", "graphene.lmp", monkeypatch).split()[-1])
-    start, strain = ase.build.graphene(a=2.4603, vacuum=10), 0.001
+    start, strain = ase.build.graphene(a=2.4603, vacuum=10), 0.005
     start.set_cell(start.cell @ [[1, strain, 0], [strain, 1, 0], [0, 0, 1]], scale_atoms=True)
     start.positions += 0.3  # so that none is wrapped
     moves = calculator("graphene.lmp").run(start, "minimize 0 1e-8 99 999").positions

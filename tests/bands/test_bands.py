@@ -162,10 +162,10 @@ def test_a_hopping_that_the_sums_would_miss_gets_a_warning(hopping, words):
 
 
 def test_other_refusals():
-    for name in ("graphene-hbn", "mos2-parallel"):
+    for name, words in (("graphene-hbn", "graphene on graphene"), ("mos2-parallel", "valence")):
         with pytest.raises(UnsupportedProblemError, match="graphene on graphene"):
             DiracHamiltonian(relax(model := load_model(name), model.geometry(3)))
-        with pytest.raises(UnsupportedProblemError, match="graphene on graphene"):
+        with pytest.raises(UnsupportedProblemError, match=words):
             sweep(model, 3, observables="flat-bands")
     bare = attrs.evolve(Bilayer.from_model(CK), height_aa=None, height_ab=None)
     with pytest.raises(UnsupportedProblemError, match="spacing="):

@@ -87,7 +87,7 @@ def test_a_moire_that_only_long_waves_upset_is_unstable():
 @pytest.mark.parametrize("name", model_names())
 def test_each_presets_masses_are_those_of_its_atoms(name):
     weights = {"B": 10.81, "C": 12.011, "N": 14.007, "S": 32.06}  # IUPAC's, in amu
-    weights |= {"Se": 78.971, "Mo": 95.95, "W": 183.84}
+    weights |= {"Se": 78.971, "Te": 127.6, "Mo": 95.95, "W": 183.84}
     model = Bilayer.from_model(load_model(name))
     expected = [
         sum(weights[symbol] for symbol in [atom.symbol for atom in layer.atoms] or "CC")
