@@ -37,7 +37,7 @@ def _solve(name: str, twist_deg: float, limit: float) -> list[str]:
 
 
 def _beside_lammps(twist_deg: float) -> list[str]:
-    """LAMMPS starts from our bent atoms, in their cell, which is the best start that it can have."""
+    """LAMMPS starts from our bent atoms, in their cell: the best start that it can have."""
     import ase.build
 
     page = (DOCS / "atoms.md").read_text("utf-8")
