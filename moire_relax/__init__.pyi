@@ -36,6 +36,11 @@ from .plots.sweep import plot_sweep as plot_sweep
 from .result.electrostatics import Electrostatics as Electrostatics
 from .result.layered import LayeredResult as LayeredResult
 from .result.result import RelaxationResult as RelaxationResult
+from .samples.outline import Outline as Outline
+from .samples.pins import Pins as Pins
+from .samples.relax import relax_sample as relax_sample
+from .samples.result import SampleResult as SampleResult
+from .samples.sample import Sample as Sample
 from .solvers.analytic.bessel import BesselFirstShell as BesselFirstShell
 from .solvers.analytic.branch_point import branch_point as branch_point
 from .solvers.analytic.cubic import CubicClosedForm as CubicClosedForm

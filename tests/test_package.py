@@ -20,7 +20,7 @@ LAYERS = [
     {"cli", "__main__"},
     {"plots"},
     {"sweeps"},
-    {"atoms", "bands", "phonons", "measuring", "fitting"},
+    {"atoms", "bands", "phonons", "measuring", "fitting", "samples"},
     {"solvers", "stacks"},
     {"result"},
     {"functional"},

@@ -109,12 +109,14 @@ def leave_saddle(
     target: float,
     count: Count,
     symmetric: bool = False,
+    least: float = 0.0,
 ) -> PointType:
     """Descend on both sides of a saddle and keep the lower. The first wins a tie.
 
-    If a symmetry maps one side to the other, one is enough.
+    If a symmetry maps one side to the other, one is enough. The first step is in proportion to
+    |y|, or to ``least`` if that is more.
     """
-    kick = direction * (0.05 * norm(y) / norm(direction))
+    kick = direction * (0.05 * max(norm(y), least) / norm(direction))
     first = descend(objective, y + kick, target, count)
     second = first if symmetric else descend(objective, y - kick, target, count)
     return second if second.energy < first.energy - 1e-6 * abs(first.energy) else first

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, NamedTuple, Self
+from typing import TYPE_CHECKING, NamedTuple, Protocol, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,7 +14,7 @@ from ..geometry import lattice
 from ..models.bilayer import LAYERS, Bilayer
 from ..numerics.arrays import Complexes, Floats, Integers, unpack
 from . import observables, stackings
-from .field import Frame, PeriodicField
+from .field import Frame, Multiplier, PeriodicField
 
 
 class Modes(NamedTuple):
@@ -44,14 +44,86 @@ def modes_of(field: PeriodicField) -> Modes:
     )
 
 
-class LayerPair:
-    """What follows, point by point, from δU and from each layer's part in it."""
+class LinearField(Protocol):
+    """δU, periodic or not."""
+
+    def evaluate(self, points: ArrayLike, multiplier: Multiplier, key: object = None) -> Floats:
+        """A field that is linear in it, at points (..., 2), with its components on a last axis."""
+
+
+class LocalFields:
+    """What follows from δU, point by point."""
 
     if TYPE_CHECKING:
 
         @property
         def bilayer(self) -> Bilayer:
             """The two layers and their adhesion."""
+
+        @property
+        def field(self) -> LinearField:
+            """δU."""
+
+        @property
+        def _twist_deg(self) -> float: ...
+
+        def _rigid(self, points: Floats) -> Floats:
+            """The stacking without δU."""
+
+        def pseudomagnetic_field(self, points: ArrayLike, layer: str | int = "top") -> Floats:
+            """That of one layer."""
+
+    def displacement(self, points: ArrayLike) -> Floats:
+        """δU in Å, of shape (..., 2)."""
+        return self.field.evaluate(points, observables.displacement)
+
+    def stacking(self, points: ArrayLike) -> Floats:
+        """U⁻ = A x + δU in Å, of shape (..., 2), not folded into a unit cell."""
+        return self._rigid(checks.vectors(points, "points")) + self.displacement(points)
+
+    def displacement_gradient(self, points: ArrayLike) -> Floats:
+        """[..., μ, ν] = ∂_μ δU_ν."""
+        values = self.field.evaluate(points, observables.gradient)
+        return values.reshape(*values.shape[:-1], 2, 2)
+
+    def relaxation_twist_deg(self, points: ArrayLike) -> Floats:
+        """θ_R = ½ (∂_x δU_y - ∂_y δU_x): what relaxation adds to the twist between the layers."""
+        return self.field.evaluate(points, observables.twist_deg)[..., 0][()]
+
+    def local_twist_deg(self, points: ArrayLike) -> Floats:
+        """θ + θ_R."""
+        return self._twist_deg + self.relaxation_twist_deg(points)
+
+    def max_shear(self, points: ArrayLike) -> Floats:
+        """γ_max = ε_max - ε_min, of δU alone."""
+        return observables.max_shear(self.field.evaluate(points, observables.deviator))
+
+    def principal_angle_deg(self, points: ArrayLike) -> Floats:
+        """θ_P, anticlockwise from x to the axis of δU's ε_max. It is undefined where γ_max = 0."""
+        return observables.principal_angle_deg(self.field.evaluate(points, observables.deviator))
+
+    def simple_shears(self, points: ArrayLike) -> tuple[Floats, Floats]:
+        """(s_xy, s_yx) = (∂_y δU_x / 2, ∂_x δU_y / 2). Their difference s_yx - s_xy is θ_R."""
+        values = self.field.evaluate(points, observables.simple_shears)
+        return values[..., 0][()], values[..., 1][()]
+
+    def corrugation(self, points: ArrayLike) -> Floats:
+        """The interlayer distance h in Å. It is refused for a model without heights."""
+        return observables.corrugation(self.bilayer, self.stacking(points))
+
+    def _side(self, layer: str | int) -> str:
+        return checks.choice(layer, "layer", LAYERS)
+
+    @cached_property
+    def _heights(self) -> dict[str, PeriodicField]:
+        """The two layers' heights, if they have any, each as a field's x."""
+        return {}
+
+
+class LayerPair(LocalFields):
+    """What also follows where δU is periodic, and from each layer's part in it."""
+
+    if TYPE_CHECKING:
 
         @property
         def geometry(self) -> Frame:
@@ -74,9 +146,6 @@ class LayerPair:
     def _counts(self) -> Integers:
         """The integers N that A makes of the cell's sides."""
         return np.eye(2, dtype=np.int64)
-
-    def _side(self, layer: str | int) -> str:
-        return checks.choice(layer, "layer", LAYERS)
 
     @property
     def moire_cells(self) -> int:
@@ -114,48 +183,10 @@ class LayerPair:
         point: Floats = self._points((checks.choice(name, "name", lattice.STACKINGS),))[0]
         return point
 
-    def displacement(self, points: ArrayLike) -> Floats:
-        """δU in Å, of shape (..., 2)."""
-        return self.field.evaluate(points, observables.displacement)
-
     def layer_displacement(self, points: ArrayLike, layer: str | int) -> Floats:
         """How far relaxation moves the "top" or "bottom" layer. Top minus bottom is δU."""
         layer = self._side(layer)
         return self.field.evaluate(points, partial(self._moved, layer), key=layer)
-
-    def stacking(self, points: ArrayLike) -> Floats:
-        """U⁻ = A x + δU in Å, of shape (..., 2), not folded into a unit cell."""
-        return stackings.stacking_at(self.field, checks.vectors(points, "points"))
-
-    def displacement_gradient(self, points: ArrayLike) -> Floats:
-        """[..., μ, ν] = ∂_μ δU_ν."""
-        values = self.field.evaluate(points, observables.gradient)
-        return values.reshape(*values.shape[:-1], 2, 2)
-
-    def relaxation_twist_deg(self, points: ArrayLike) -> Floats:
-        """θ_R = ½ (∂_x δU_y - ∂_y δU_x): what relaxation adds to the twist between the layers."""
-        return self.field.evaluate(points, observables.twist_deg)[..., 0][()]
-
-    def local_twist_deg(self, points: ArrayLike) -> Floats:
-        """θ + θ_R."""
-        return self.geometry.twist_deg + self.relaxation_twist_deg(points)
-
-    def max_shear(self, points: ArrayLike) -> Floats:
-        """γ_max = ε_max - ε_min, of δU alone."""
-        return observables.max_shear(self.field.evaluate(points, observables.deviator))
-
-    def principal_angle_deg(self, points: ArrayLike) -> Floats:
-        """θ_P, anticlockwise from x to the axis of δU's ε_max. It is undefined where γ_max = 0."""
-        return observables.principal_angle_deg(self.field.evaluate(points, observables.deviator))
-
-    def simple_shears(self, points: ArrayLike) -> tuple[Floats, Floats]:
-        """(s_xy, s_yx) = (∂_y δU_x / 2, ∂_x δU_y / 2). Their difference s_yx - s_xy is θ_R."""
-        values = self.field.evaluate(points, observables.simple_shears)
-        return values[..., 0][()], values[..., 1][()]
-
-    def corrugation(self, points: ArrayLike) -> Floats:
-        """The interlayer distance h in Å. It is refused for a model without heights."""
-        return observables.corrugation(self.bilayer, self.stacking(points))
 
     def pseudomagnetic_field(
         self, points: ArrayLike, layer: str | int = "top", beta: float = observables.GRAPHENE_BETA
@@ -182,10 +213,12 @@ class LayerPair:
     def _deviator(self, layer: str, g: Floats, u: Complexes) -> Complexes:
         return observables.deviator(g, self._moved(layer, g, u))
 
-    @cached_property
-    def _heights(self) -> dict[str, PeriodicField]:
-        """The two layers' heights, if they have any, each as a field's x."""
-        return {}
+    @property
+    def _twist_deg(self) -> float:
+        return self.geometry.twist_deg
+
+    def _rigid(self, points: Floats) -> Floats:
+        return self.field.rigid(points)
 
 
 def checked_sigma(sigma: float, name: str = "sigma") -> float:

@@ -15,9 +15,12 @@ from .sublattices import SublatticeFields, sublattice_arrays
 
 FORMAT = Format("moire_relax result", version=3, written_by="RelaxationResult.save or --save")
 STACK_FORMAT = Format("moire_relax stack result", 3, written_by="StackResult.save or --save")
+SAMPLE_FORMAT = Format("moire_relax sample result", 1, written_by="SampleResult.save or --save")
 _OPENED_BY = {
-    FORMAT: "holds a stack or a supercell, not one bilayer. Open it with StackResult.load.",
-    STACK_FORMAT: "holds a bilayer on one moiré cell. Open it with RelaxationResult.load.",
+    FORMAT: "holds a bilayer on one moiré cell. Open it with RelaxationResult.load.",
+    STACK_FORMAT: "holds a stack or a supercell, not one bilayer. Open it with StackResult.load.",
+    SAMPLE_FORMAT: "holds a finite sample, which has no period. Open it with SampleResult.load "
+    "(sample --result).",
 }
 _T = TypeVar("_T")
 
@@ -39,8 +42,8 @@ def write_result(
 
 def read_result(path: FilePath, builders: dict[Format, Callable[[Record, Arrays], _T]]) -> _T:
     """Read a file, or say whether it is damaged, foreign, too new or of the other kind."""
-    others: dict[Format, Any] = {x: lambda *_: None for x in _OPENED_BY if x not in builders}
-    result: _T | None = load_archive(path, builders | others)
-    if result is None:
-        raise InputError(f"{path} {_OPENED_BY[next(iter(builders))]}")
+    others: dict[Format, Any] = {x: lambda *_, x=x: x for x in _OPENED_BY if x not in builders}
+    result: _T = load_archive(path, builders | others)
+    if isinstance(result, Format):
+        raise InputError(f"{path} {_OPENED_BY[result]}")
     return result

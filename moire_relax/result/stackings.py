@@ -87,18 +87,26 @@ def _search(
     return point
 
 
-def areas(bilayer: Bilayer, field: PeriodicField) -> dict[str, float]:
-    """Area fractions by the classes of Kazmierczak et al., Nat. Mater. 20, 956 (2021)."""
-    # A Fibonacci lattice of points, since a square grid would line up with the straight walls.
+def even_fractions() -> Floats:
+    """A Fibonacci lattice in the unit square: a square grid would line up with straight walls."""
     count, step = 317_811, 196_418
-    fractions = np.column_stack([np.arange(count), np.arange(count) * step % count]) / count
+    return np.column_stack([np.arange(count), np.arange(count) * step % count]) / count
+
+
+def areas(bilayer: Bilayer, field: PeriodicField) -> dict[str, float]:
+    """The ``shares`` of one cell."""
     basis = lattice.unimodular_inverse(lattice.reduced_basis(field.geometry.reciprocal_vectors)).T
-    shifts = stacking_at(field.rough(), fractions @ (basis @ field.geometry.lattice_vectors))
+    points = even_fractions() @ (basis @ field.geometry.lattice_vectors)
+    return shares(bilayer, stacking_at(field.rough(), points))
+
+
+def shares(bilayer: Bilayer, shifts: Floats) -> dict[str, float]:
+    """Of some stackings, by the classes of Kazmierczak et al., Nat. Mater. 20, 956 (2021)."""
     adhesion = potential(bilayer)
     reduced = (shifts @ adhesion.reciprocal_vectors.T / (2 * np.pi) - adhesion.highest_stacking) % 1
     a1, a2 = lattice.lattice_vectors(1.0) @ [1, 1j]
     candidates = (reduced @ [a1, a2])[:, None] - np.array([0, a1, a2, a1 + a2])
-    nearest = candidates[np.arange(count), abs(candidates).argmin(axis=1)]
+    nearest = candidates[np.arange(len(shifts)), abs(candidates).argmin(axis=1)]
     node = abs(nearest) <= _AA_RADIUS
     angle = np.angle(nearest, deg=True)
     score = abs(angle % 60 - 30) / 30  # 1 towards SP, 0 towards AB or BA

@@ -1,0 +1,1 @@
+"""Finite samples: regions that are pinned where they were imaged, and flakes."""

@@ -1,0 +1,159 @@
+"""The region of a sample: a disc, or a simple polygon."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import checks
+from ..errors import InputError, UnsupportedProblemError
+from ..numerics.arrays import Floats, Integers, Vector, pack
+
+MAX_VERTICES = 2000
+#: For the fields of a frozen value that are arrays.
+AS_ARRAY: dict[str, Any] = {"eq": attrs.cmp_using(np.array_equal), "hash": False}
+
+
+def frozen_rows(values: ArrayLike, name: str, meaning: str = "x and y in Å") -> Floats:
+    """A read-only copy, of shape (n, 2)."""
+    rows = checks.real_array(values, name).copy()
+    if rows.ndim != 2 or rows.shape[1] != 2:
+        raise InputError(f"{name} has shape {rows.shape}; give a row of {meaning} for each.")
+    rows.flags.writeable = False
+    return rows
+
+
+def _turns(first: Vector, second: Vector) -> Floats:
+    return (first.conj() * second).imag
+
+
+@attrs.frozen(repr=False)
+class Outline:
+    """A polygon, by its corners in order: rows of x and y in Å, in the crystal's axes.
+
+    It may run either way round and have notches, but it must not cross itself.
+    """
+
+    vertices: Floats = attrs.field(**AS_ARRAY, **checks.checked(frozen_rows))
+    #: That of a disc about the origin, which has no vertices; or None.
+    radius: float | None = attrs.field(default=None, init=False)
+
+    def __attrs_post_init__(self) -> None:
+        if len(self.vertices) > MAX_VERTICES:
+            raise UnsupportedProblemError(
+                f"An outline of {len(self.vertices):,} vertices is past the limit of "
+                f"{MAX_VERTICES:,}; give fewer."
+            )
+        starts, sides = self._sides
+        if len(starts) >= 3:
+            apart = starts - starts[:, None]
+            ends = _turns(sides[:, None], apart), _turns(sides[:, None], apart + sides)
+            spans = (sides.conj()[:, None] * np.array([apart, apart + sides])).real
+            overlap = (spans.max(axis=0) >= 0) & (spans.min(axis=0) <= abs(sides[:, None]) ** 2)
+            meets = (ends[0] * ends[1] <= 0) & overlap
+            meets = np.triu(meets & meets.T, 2)
+            meets[0, -1] = False  # neighbours
+            if meets.any():
+                first, second = starts[np.argwhere(meets)[0]]
+                raise InputError(
+                    f"The outline crosses itself: the side from ({first.real:g}, {first.imag:g}) "
+                    f"meets that from ({second.real:g}, {second.imag:g}) Å. Give its vertices in "
+                    "order, each once."
+                )
+        if len(starts) < 3 or self.area <= 1e-9 * self.width**2:
+            raise InputError("The outline has no area; give three or more vertices, off one line.")
+
+    def __repr__(self) -> str:
+        if self.radius:
+            return f"Outline.disc({self.radius!r})"
+        return f"<Outline: {len(self.vertices)} vertices round {self.area / 100:.4g} nm²>"
+
+    @classmethod
+    def disc(cls, radius: float) -> Outline:
+        """An exact circle about the origin, with its radius in Å."""
+        outline = cls.regular(3, radius)
+        object.__setattr__(outline, "vertices", frozen_rows(np.empty((0, 2)), "vertices"))
+        object.__setattr__(outline, "radius", float(radius))
+        return outline
+
+    @classmethod
+    def regular(cls, sides: int, radius: float) -> Outline:
+        """A regular polygon with its corners ``radius`` Å from the origin, and one of them on x."""
+        count = checks.whole(sides, "sides", 3, MAX_VERTICES)
+        angles = 2 * math.pi / count * np.arange(count)
+        return cls(checks.positive(radius, "radius") * np.array([np.cos(angles), np.sin(angles)]).T)
+
+    @property
+    def area(self) -> float:
+        """In Å²."""
+        if self.radius:
+            return math.pi * self.radius**2
+        starts, sides = self._sides
+        return abs(float(_turns(starts - starts[0], sides).sum())) / 2
+
+    @property
+    def bounds(self) -> Floats:
+        """The lower left and the upper right corner of the box round it, in Å."""
+        if self.radius:
+            return self.radius * np.array([[-1.0, -1], [1, 1]])
+        return np.array([self.vertices.min(axis=0), self.vertices.max(axis=0)])
+
+    @property
+    def width(self) -> float:
+        """That box's longer side, in Å."""
+        return float(np.ptp(self.bounds, axis=0).max())
+
+    def contains(self, points: ArrayLike) -> Vector:
+        """Whether each of the points (..., 2) lies inside it or on its edge."""
+        given = checks.vectors(points, "points")
+        flat, near = given.reshape(-1, 2), 1e-9 * self.width
+        if self.radius:
+            return np.linalg.norm(given, axis=-1) <= self.radius + near
+        inside = np.isin(pack(flat), pack(self.vertices))
+        for axis in (0, 1):
+            rows, places = crossings(self, axis, flat[:, axis])
+            beyond = places - flat[rows, 1 - axis]
+            inside |= np.bincount(rows[beyond > 0], minlength=len(flat)) % 2 == 1
+            inside[rows[abs(beyond) <= near]] = True
+        return inside.reshape(given.shape[:-1])
+
+    @property
+    def _sides(self) -> tuple[Vector, Vector]:
+        """Where each starts, and its vector. A vertex that is repeated in turn makes none."""
+        starts = pack(self.vertices)
+        sides = np.roll(starts, -1) - starts
+        return starts[sides != 0], sides[sides != 0]
+
+
+def has_notch(outline: Outline) -> bool:
+    """Whether a corner points inwards, where the strain is singular."""
+    sides = outline._sides[1]
+    angles = np.angle(np.roll(sides, -1) / sides)
+    return bool((angles * np.sign(angles.sum()) < -0.05).any())
+
+
+def crossings(outline: Outline, axis: int, levels: Floats) -> tuple[Integers, Floats]:
+    """Where the edge crosses the lines x = level (axis 0) or y = level: which line, and where."""
+    if outline.radius:
+        rows = np.flatnonzero(abs(levels) < outline.radius)
+        half = np.sqrt(outline.radius**2 - levels[rows] ** 2)
+        return np.tile(rows, 2), np.concatenate([-half, half])
+    starts = outline.vertices[:, [axis, 1 - axis]]
+    ends, order = np.roll(starts, -1, axis=0), np.argsort(levels)
+    first, last = np.searchsorted(levels[order], np.sort([starts[:, 0], ends[:, 0]], axis=0))
+    counts = last - first
+    side = np.repeat(np.arange(len(starts)), counts)
+    rows = order[np.arange(len(side)) - (np.cumsum(counts) - last)[side]]
+    (x, y), (dx, dy) = starts[side].T, (ends - starts)[side].T
+    return rows, y + (levels[rows] - x) / dx * dy
+
+
+def hull(points: Floats) -> Outline:
+    """The convex polygon round some points."""
+    from scipy.spatial import ConvexHull
+
+    return Outline(points[ConvexHull(points).vertices])

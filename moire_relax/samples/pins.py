@@ -1,0 +1,80 @@
+"""Places whose stacking is known."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import attrs
+import numpy as np
+
+from .. import checks
+from ..checks import checked
+from ..errors import InputError
+from ..geometry import lattice
+from ..numerics.arrays import Floats, Integers
+from .outline import AS_ARRAY, frozen_rows
+
+
+def _stackings(value: Any, name: str) -> Floats:
+    return frozen_rows(value, name, "the fractions of a1 and a2")
+
+
+def _families(value: Any, pins: Any) -> Integers:
+    count = len(pins.points)
+    numbers = np.zeros(count) if value is None else checks.real_array(value, "families")
+    if numbers.shape != (count,) or not np.isin(numbers, (0, 1, 2, 3)).all():
+        raise InputError(
+            f"families must have one number for each of the {count} points: 0 for a site, or 1, 2 "
+            "or 3 for a wall."
+        )
+    families = numbers.astype(np.int64)
+    families.flags.writeable = False
+    return families
+
+
+@attrs.frozen(repr=False)
+class Pins:
+    """Springs that hold the stacking near each of some ``points``, which are rows in Å.
+
+    ``stackings`` has a row of fractions of a1 and a2 for each, **not folded**: neighbouring AA
+    sites differ by a whole step. ``families`` is 0 for a site, or a = 1, 2 or 3 for a point on a
+    wall, where only G_a·U is held. A pin holds the mean under a Gaussian of ``radius`` Å, by
+    default an eighth of a period or less, with ``stiffness`` times the layers' shear modulus.
+    """
+
+    points: Floats = attrs.field(**AS_ARRAY, **checked(frozen_rows))
+    stackings: Floats = attrs.field(**AS_ARRAY, **checked(_stackings))
+    families: Integers = attrs.field(
+        default=None, converter=attrs.Converter(_families, takes_self=True), **AS_ARRAY
+    )
+    radius: float | None = attrs.field(default=None, **checked(checks.optional_positive))
+    stiffness: float = attrs.field(default=100.0, **checked(checks.positive))
+
+    def __attrs_post_init__(self) -> None:
+        if len(self.points) != len(self.stackings):
+            raise InputError(
+                f"There are {len(self.points)} points and {len(self.stackings)} stackings; give "
+                "one stacking for each point."
+            )
+        held = 0
+        if len(self.points) > 1:
+            arms = (self.points - self.points.mean(axis=0)) / (np.ptp(self.points, 0).max() or 1)
+            turned = projectors(self) @ (arms[:, ::-1] * [-1, 1])[..., None]
+            motions = np.concatenate([projectors(self), turned], axis=-1).reshape(-1, 3)
+            held = np.linalg.matrix_rank(motions, rtol=1e-6)
+        if held < 3:
+            raise InputError(
+                "These pins leave the layers free to slide or to turn. Give two or more sites, or "
+                "points along walls of two families."
+            )
+
+    def __repr__(self) -> str:
+        walls = np.count_nonzero(self.families)
+        return f"<Pins: {len(self.points) - walls} sites, and {walls} points on walls>"
+
+
+def projectors(pins: Pins) -> Floats:
+    """Onto what each pin holds, of shape (pins, 2, 2)."""
+    vectors = lattice.INNER_SHELLS[0] @ lattice.reciprocal_vectors(1.0)
+    walls = vectors[:, :, None] * vectors[:, None] / (vectors[0] @ vectors[0])
+    return np.array([np.eye(2), *walls])[pins.families]

@@ -1,0 +1,202 @@
+"""Relax a finite sample, on finer and finer grids, until two agree."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from .. import checks
+from ..errors import ConvergenceError, InputError, UnsupportedProblemError
+from ..numerics.arrays import Floats
+from ..numerics.newton import descend, leave_saddle
+from ..numerics.objective import Count
+from ..numerics.probe import probe_curvature
+from ..numerics.threads import using_threads
+from ..solvers.iterative import MAX_GRID_POINTS, IterativeFourier
+from ..solvers.watch import Progress, StoppedShort, Watch
+from .energy import SampleEnergy, SampleState, mean_of
+from .outline import has_notch
+from .quadrature import Patch
+from .result import SampleResult
+from .sample import Sample, pin_radius, wall_length
+from .splines import SplineField, SplineGrid
+from .springs import window
+
+_FINER = 1.4
+_BYTES_PER_POINT = 1200
+_LONG = 50_000  # points
+_MAX_ESCAPES = 20
+
+
+def relax_sample(
+    sample: Sample,
+    tolerance: float = 1e-3,
+    *,
+    start: SampleResult | None = None,
+    max_grid_points: int = MAX_GRID_POINTS,
+    progress: Callable[[Progress], object] | None = None,
+    threads: int = 1,
+    max_seconds: float | None = None,
+) -> SampleResult:
+    """Minimise a finite sample's energy.
+
+    The result is a stable minimum, which need not be the lowest. Its relative RMS error in δU was
+    measured against a coarser grid to be under ``tolerance``; otherwise ConvergenceError is raised.
+    ``start`` is a result with the same outline, whose branch is followed. The settings are those of
+    IterativeFourier, but ``max_grid_points`` counts splines, at about 1.2 kB each.
+    """
+    checks.instance(sample, "sample", Sample, "Sample(model, outline, twist_deg, substrate=...)")
+    settings = IterativeFourier(
+        tolerance, max_grid_points=max_grid_points, threads=threads, max_seconds=max_seconds
+    )
+    if start is not None:
+        checks.instance(start, "start", SampleResult, "what relax_sample returns, or None")
+        if start.sample.outline != sample.outline:
+            raise InputError("start has another outline than the sample; leave it out.")
+    solve = _Solve(sample, settings, Watch(progress, settings.max_seconds))
+    with using_threads(settings.threads):
+        try:
+            return solve.run(start and start.field)
+        except StoppedShort as reason:
+            message = f"relax_sample did not meet tolerance = {settings.tolerance:g}: {reason}"
+            raise ConvergenceError(message, solve.latest) from None
+
+
+def _points(sample: Sample, step: float) -> int:
+    """The size of a grid, in splines, with the share of a substrate or of wide pins."""
+    grid = SplineGrid.round(sample.outline, step)
+    if sample.pins is None:
+        return math.prod(grid.splines) * (1 if sample.substrate == "rigid" else 2)
+    reach = len(sample.pins.points) * math.prod(window(grid, pin_radius(sample)))
+    return max(math.prod(grid.splines), reach // 30)
+
+
+class _Solve:
+    def __init__(self, sample: Sample, settings: IterativeFourier, watch: Watch) -> None:
+        self._sample, self._settings, self._watch = sample, settings, watch
+        self.latest: SampleResult | None = None
+        waves = 6 * float(np.linalg.norm(sample.matrix, 2)) / sample.model.lattice_constant
+        finest = 1 / (math.hypot(waves, 1 / wall_length(sample)) or 1e-300)
+        self._first = _FINER * min(finest, 2 * pin_radius(sample), sample.outline.width / 8)
+        shape = SplineGrid.round(sample.outline, self._first / _FINER).shape
+        size = "it needs a grid of at least {} × {} cells".format(*shape)
+        if (points := _points(sample, self._first / _FINER)) > settings.max_grid_points:
+            raise UnsupportedProblemError(
+                f"This sample is too large: {size}, and about "
+                f"{points * _BYTES_PER_POINT / 1e9:,.1f} GB. That is more than max_grid_points = "
+                f"{settings.max_grid_points}. Take a smaller region (--crop, for an image), or "
+                f"give max_grid_points={4 * points} (--max-grid-points)."
+            )
+        if points > _LONG:
+            watch.announce(f"This solve will be long: {size}.", shape)
+
+    def run(self, start: SplineField | None) -> SampleResult:
+        step, tolerance = self._first, self._settings.tolerance
+        self._keep(self._settled(self._begun(start), 0.1), None)
+        errors: list[float] = []
+        while True:
+            assert self.latest is not None
+            coarser, step = self.latest.field, step / _FINER
+            problem = SampleEnergy(self._sample, step)
+            count = self._watch.counter("refining", problem.grid.shape)
+            state = self._descended(problem, problem.carried(coarser, count), count)
+            if (error := self._keep(state, coarser)) <= tolerance:
+                if (lower := self._settled(state, 1e-3)) is state:
+                    return self.latest
+                error = self._keep(lower, coarser)
+                del lower
+            del problem, state  # before the next grid is built
+            errors.append(error)
+            self._check_next(step, errors)
+
+    def _begun(self, start: SplineField | None) -> SampleState:
+        """Raise the adhesion by fours, from where the minimum is all but unique."""
+        sample, problem = self._sample, SampleEnergy(self._sample, self._first)
+        count = self._watch.counter("relaxing", problem.grid.shape)
+        y = problem.carried(start, count)
+        if start is None:
+            turn = math.sqrt(abs(np.linalg.det(sample.matrix))) / sample.model.lattice_constant
+            number = float(problem.potential.reciprocal_vectors[0, 1]) * wall_length(sample)
+            weakest = (max(turn, 1 / sample.outline.width) * sample.model.lattice_constant) ** 2
+            steps = math.ceil(-math.log(min(weakest * number**2, 1), 4))
+            for strength in [0.0] * bool(sample.pins) + [4.0**-n for n in range(steps, 0, -1)]:
+                problem.strength = strength
+                y = descend(problem, y, 1e-3 * problem.softness, count).y
+        problem.strength = 1.0
+        return self._descended(problem, y, count)
+
+    def _target(self, problem: SampleEnergy) -> float:
+        return 0.01 * min(self._settings.tolerance, 1e-3) * problem.softness
+
+    def _descended(self, problem: SampleEnergy, y: Floats, count: Count) -> SampleState:
+        return descend(problem, y, self._target(problem), count)
+
+    def _settled(self, state: SampleState, risk: float) -> SampleState:
+        """The same state if it is stable, and otherwise a lower one that is."""
+        problem, rng = state.problem, np.random.default_rng(0)
+        for _ in range(_MAX_ESCAPES):
+            count = self._watch.counter("checking stability", problem.grid.shape)
+            down = probe_curvature(state.hessian(), problem.noise(rng), 0, risk, count).direction
+            if down is None:
+                return state
+            count = self._watch.counter("leaving a saddle", problem.grid.shape)
+            way, least = problem.allowed(down), 0.1 * math.sqrt(problem.energy_scale)
+            lower = leave_saddle(problem, state.y, way, self._target(problem), count, least=least)
+            if lower.energy > state.energy - 1e-12 * problem.energy_scale:
+                return state
+            state = lower
+        raise StoppedShort(
+            f"it met {_MAX_ESCAPES} saddles in a row. Change the twist or the offset a little."
+        )
+
+    def _keep(self, state: SampleState, coarser: SplineField | None) -> float:
+        """Make it the latest result, and return its error."""
+        problem, sample = state.problem, self._sample
+        field, *below = problem.fields(state.y)
+
+        def squares(patch: Patch, other: SplineField | None = None) -> Floats:
+            values = field.at(patch.x, patch.y) - (other.at(patch.x, patch.y) if other else 0)
+            return (values**2).sum(axis=0)
+
+        def unrelaxed(patch: Patch) -> Floats:
+            phases = problem.phases(patch, np.zeros((2, *patch.weights.shape)))
+            return problem.potential.derivatives(phases)[0]
+
+        rms, error = math.sqrt(mean_of(problem, squares)), math.nan
+        if coarser is not None:
+            error = math.sqrt(mean_of(problem, lambda patch: squares(patch, coarser)))
+            error *= (3 if has_notch(sample.outline) else 1) / max(
+                rms, sample.model.lattice_constant / 1000
+            )
+        rigid, is_flake = mean_of(problem, unrelaxed), 1.0 if sample.substrate else math.nan
+        self.latest = SampleResult(
+            sample,
+            energy=state.energy / sample.outline.area - rigid,
+            rigid_energy=rigid,
+            error_estimate=error,
+            rms_displacement=rms,
+            force=is_flake * state.force,
+            torque=is_flake * state.torque,
+            pin_misses=state.misses,
+            field=field,
+            below=below[0] if below else None,
+        )
+        return error
+
+    def _check_next(self, step: float, errors: list[float]) -> None:
+        """Stop if the next grid is past the limit, or if a notch would need one that is."""
+        sample, settings, error = self._sample, self._settings, errors[-1]
+        slow = has_notch(sample.outline) and len(errors) > 2 and _FINER**2 * error > errors[-2]
+        needed = step / max(_FINER, slow * error / settings.tolerance)
+        points, limit = _points(sample, needed), settings.max_grid_points
+        is_subatomic = slow and needed < sample.model.lattice_constant / 4
+        if points <= limit and not is_subatomic and error > 1e-9:
+            return
+        enough = 10.0 ** math.floor(math.log10(least := min(errors)))
+        remedy = f"Ask for tolerance={enough * math.ceil(1.05 * least / enough):g} (--tolerance)"
+        if points > limit and not is_subatomic:
+            remedy += f", or give max_grid_points={2 * points} (--max-grid-points)"
+        why = "The strain is singular at the outline's notch, so the error falls slowly. " * slow
+        raise StoppedShort(f"it reached an error of {least:.2g}. {why}{remedy}.")
