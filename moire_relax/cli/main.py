@@ -17,13 +17,14 @@ from .spelling import echo, spell_on
 #: Each is the function of that name in the module of that name.
 _COMMANDS = {
     "measure": "Find twist and strain in an image, a map or a structure.",
+    "sample": "Relax the very region that was imaged, or a finite flake.",
     "solve": "Relax one bilayer, and print a summary.",
     "stack": "Relax a stack of layers, and print its energies.",
     "compare": "Run every solver on one problem: ζ, energy, true error and time.",
     "sweep": "Solve a grid of twists and strains.",
     "stability": "Test whether a longer period would lower the energy.",
     "phonons": "Give the phonons and phasons of relaxed layers.",
-    "bands": "Give the electronic bands of relaxed bilayer graphene.",
+    "bands": "Give the electronic bands of relaxed layers.",
     "atoms": "Write a periodic cell of relaxed atoms.",
     "fit": "Fit a model's adhesion to a scan of energy against shift.",
     "models": "List the built-in models and the presets.",

@@ -12,56 +12,33 @@ from ..errors import InputError
 from ..io.writing import as_path
 from ..models.base import RelaxationModel
 from ..plots.canvas import picture_format
-from . import lengths, options
+from . import lengths, measure_input, options
 from .measure_input import measured
 from .options import FILE
-from .values import Box, Lengths, PoissonRatio, Value
+from .values import Lengths
 
-_SCALE = ("width", "height", "pixel_size")
-_READING = ("poisson", *lengths.CHOICES)
 _OUTPUTS = ("plot", "maps", "save_sites")
 _LATTICE = ("save_sites", "each", "output")
-#: The flags that each kind of input takes.
+#: The flags that each kind of input takes, beyond those that read it.
 _FLAGS = {
-    "an image": (*_SCALE, *_READING, *_LATTICE, "period", "channel", "window", "crop", "mask"),
+    "an image": (*_LATTICE, "window"),
     "a structure": ("format_name", "types", "save"),
-    "--sites": (*_READING, *_LATTICE, "unit"),
-    "a displacement map": (
-        *(*_SCALE, *_READING, "unit", "lattice_constant", "folded"),
-        *("zigzag", "y_down", "zero", "angle", "blur"),
-    ),
+    "--sites": _LATTICE,
+    "a displacement map": ("blur",),
 }
 
 
 @click.command()
 @click.argument("files", metavar="FILE...", nargs=-1, required=True, type=FILE)
 @options.model_option
-@click.option("--width", type=Lengths(1), help="Of the data, less crop and margins, as 100nm.")
-@click.option("--height", type=Lengths(1), help="Of it; otherwise its pixels are square.")
-@click.option("--pixel-size", type=Lengths(1, 2), help="As 5A, or width and height, as 5A,4A.")
-@click.option("--crop", type=Box(), metavar="LEFT,TOP,RIGHT,BOTTOM", help="The pixels to keep.")
-@click.option("--mask", type=FILE, help="An image as large, bright where pixels are left out.")
-@click.option("--period", type=Lengths(1), help="An image's rough distance between AA sites.")
-@click.option("--channel", metavar="NAME", help="Which of a file's images (Z, or the first).")
+@measure_input.input_options
 @click.option("--window", type=float, metavar="PERIODS", help="Of an image's local maps (0.7).")
-@click.option("--sites", is_flag=True, help="FILE has a row of x and y for each AA site.")
-@click.option("--unit", metavar="nm|angstrom|a", help="Of the sites, or of a map's values.")
-@click.option("--lattice-constant", type=Lengths(1), help="The a of a map, if not the model's.")
-@click.option("--folded", is_flag=True, help="The map holds ±U within one unit cell.")
-@click.option("--zigzag", default="x", metavar="x|y", help="The map's component along zigzag (x).")
-@click.option("--y-down", is_flag=True, help="The map's y falls from row to row.")
-@click.option("--zero", default="AA", metavar="AA|AB|BA|SP|unknown", help="Where U = 0 (AA).")
-@click.option("--angle", type=Value("angle"), help="From the map's x to the crystal's, if known.")
 @click.option("--blur", type=Lengths(1, zero=True), help="The map's; gives the adhesion's scale.")
-@click.option(
-    "--poisson", type=PoissonRatio(), help="Of the uniaxial strain: 0.16, or the model's."
-)
 @click.option(
     "--format", "format_name", metavar="NAME", help="ASE's name for a structure's format."
 )
 @click.option("--types", metavar="Mo,S,S", help="The element of each numbered type, from 1.")
 @click.option("--save", type=FILE, help="Write a structure's field as .npz, as 'solve' does.")
-@lengths.choice_options
 @click.option("--plot", type=FILE, help="Draw what was found, or why an image was refused.")
 @click.option("--maps", type=FILE, help="Write the local twist and strain, or a structure's maps.")
 @click.option("--save-sites", type=FILE, help="Write the AA sites found, as CSV for --sites.")
@@ -100,10 +77,8 @@ def measure(
         name = flags["format_name"]
         measure_structure(files[0], name, given, save, plot, maps, as_json, types)
         return
-    reading = {name: flags[name] for name in lengths.CHOICES}
-    ratio = options.poisson_ratio(model, None, flags["poisson"])
-    reading |= {"model": model, "poisson_ratio": ratio}
-    options.note_default_poisson(model, flags["angle"] is None, None, flags["poisson"])
+    reading = measure_input.reading_in(flags | {"model": model})
+    ratio = reading["poisson_ratio"]
     if not flags["each"]:
         report(*measured(kind, files, flags, reading), ratio, flags, as_json)
         return
@@ -121,7 +96,7 @@ def _kind(files: tuple[str, ...], sites: bool, flags: dict[str, Any]) -> str:
     from ..atoms.content import format_of
     from ..measuring.image_file import is_image
 
-    each, has_scale = flags["each"], any(flags[name] for name in _SCALE)
+    each, has_scale = flags["each"], any(flags[name] for name in measure_input.SCALE)
     if not each and len(files) > 2 - sites:
         raise InputError(
             "Give one file, or the two components of a displacement map. For a table of many "
@@ -129,8 +104,6 @@ def _kind(files: tuple[str, ...], sites: bool, flags: dict[str, Any]) -> str:
         )
     if not each and flags["output"] is not None:
         raise InputError("--output writes the table of --each; add that, or leave it out.")
-    if flags["pixel_size"] is not None and (flags["width"] or flags["height"]):
-        raise InputError("--pixel-size and --width or --height both set the scale; give one.")
     if sites or each:
         kind = "--sites" if sites else "an image"
     elif len(files) == 2:
@@ -139,7 +112,7 @@ def _kind(files: tuple[str, ...], sites: bool, flags: dict[str, Any]) -> str:
         listed = flags["format_name"] or format_of(files[0])
         pictured = not listed and (has_scale or is_image(files[0]))
         kind = "an image" if pictured else "a structure"
-    allowed = (*_FLAGS[kind], "plot", "maps")
+    allowed = (*_FLAGS[kind], *measure_input.FLAGS.get(kind, ()), "plot", "maps")
     if strange := lengths.typed(*(name for name in flags if name not in allowed)):
         apart = " To measure two images, add --each." * (len(files) == 2 and not sites and not each)
         raise InputError(f"{strange[0]} does not go with {kind}; leave it out.{apart}")

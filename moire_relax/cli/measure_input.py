@@ -1,20 +1,98 @@
-"""``moire-relax measure``: from one input and the flags, to its measurement and its files."""
+"""For ``measure`` and ``sample``: from one input and the flags, to its measurement."""
 
 from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
 import attrs
+import click
 import numpy as np
 
 from ..errors import InputError, warn_accuracy
 from ..io import units
 from ..plots.canvas import file_figure, save_figure
 from ..solvers.iterative import IterativeFourier
-from . import printing
+from . import lengths, options, printing
+from .options import FILE, Command
+from .values import Box, Lengths, PoissonRatio, Value
 
 if TYPE_CHECKING:
     from ..measuring.measurement import LocalMaps, Measurement
+
+SCALE = ("width", "height", "pixel_size")
+_READING = ("poisson", *lengths.CHOICES)
+#: The flags that read each kind of input.
+FLAGS = {
+    "an image": (*SCALE, *_READING, "period", "channel", "crop", "mask"),
+    "--sites": (*_READING, "unit"),
+    "a displacement map": (
+        *(*SCALE, *_READING, "unit", "lattice_constant", "folded"),
+        *("zigzag", "y_down", "zero", "angle"),
+    ),
+}
+
+
+def input_options(command: Command) -> Command:
+    """Those flags, and --sites."""
+    return options.stacked(
+        command,
+        click.option(
+            "--width", type=Lengths(1), help="Of the data, less crop and margins, as 100nm."
+        ),
+        click.option("--height", type=Lengths(1), help="Of it; otherwise its pixels are square."),
+        click.option(
+            "--pixel-size", type=Lengths(1, 2), help="As 5A, or width and height, as 5A,4A."
+        ),
+        click.option(
+            "--crop", type=Box(), metavar="LEFT,TOP,RIGHT,BOTTOM", help="The pixels to keep."
+        ),
+        click.option(
+            "--mask", type=FILE, help="An image as large, bright where pixels are left out."
+        ),
+        click.option(
+            "--period", type=Lengths(1), help="An image's rough distance between AA sites."
+        ),
+        click.option(
+            "--channel", metavar="NAME", help="Which of a file's images (Z, or the first)."
+        ),
+        click.option("--sites", is_flag=True, help="FILE has a row of x and y for each AA site."),
+        click.option("--unit", metavar="nm|angstrom|a", help="Of the sites, or of a map's values."),
+        click.option(
+            "--lattice-constant", type=Lengths(1), help="The a of a map, if not the model's."
+        ),
+        click.option("--folded", is_flag=True, help="The map holds ±U within one unit cell."),
+        click.option(
+            "--zigzag", default="x", metavar="x|y", help="The map's component along zigzag (x)."
+        ),
+        click.option("--y-down", is_flag=True, help="The map's y falls from row to row."),
+        click.option(
+            "--zero", default="AA", metavar="AA|AB|BA|SP|unknown", help="Where U = 0 (AA)."
+        ),
+        click.option(
+            "--angle", type=Value("angle"), help="From the map's x to the crystal's, if known."
+        ),
+        click.option(
+            "--poisson", type=PoissonRatio(), help="Of the uniaxial strain: 0.16, or the model's."
+        ),
+        lengths.choice_options,
+    )
+
+
+def reading_in(flags: dict[str, Any]) -> dict[str, Any]:
+    """The arguments that turn a lattice into a twist and a strain."""
+    if flags["pixel_size"] is not None and (flags["width"] or flags["height"]):
+        raise InputError("--pixel-size and --width or --height both set the scale; give one.")
+    model, poisson = flags["model"], flags["poisson"]
+    ratio = options.poisson_ratio(model, None, poisson)
+    options.note_default_poisson(model, flags["angle"] is None, None, poisson)
+    return {name: flags[name] for name in ("model", *lengths.CHOICES)} | {"poisson_ratio": ratio}
+
+
+def read(
+    kind: str, files: tuple[str, ...], flags: dict[str, Any], reading: dict[str, Any]
+) -> Measurement:
+    """One measurement."""
+    return {"--sites": _sites, "an image": _image}.get(kind, _displacement)(files, flags, reading)
 
 
 def measured(
@@ -25,8 +103,7 @@ def measured(
     from ..measuring.tables import write_sites
     from ..plots.measurement import plot_measurement
 
-    reader = {"--sites": _sites, "an image": _image}.get(kind, _displacement)
-    found: Any = reader(files, flags, reading)
+    found: Any = read(kind, files, flags, reading)
     local = found.local_maps(*([] if flags["window"] is None else [flags["window"]]))
     if flags["maps"] is not None:
         write_local_maps(local, flags["maps"])

@@ -30,6 +30,7 @@ from .measurement import GRAPHENE, LocalMaps, Measurement, covariance_of_sides
 from .peak_fit import PEAKS, period_of
 from .picture import MIN_SIDE, Picture, pixel_array, pixel_sizes
 from .reading import Reading
+from .waves import Waves
 
 MAX_PIXELS = 1_100_000
 _MIN_PERIODS = 1.5
@@ -49,6 +50,11 @@ class DisplacementMeasurement(Measurement):
     #: V at the measured stacking, for the package's own plots.
     picture: Picture
     _fit: FieldFit
+
+    @property
+    def sites(self) -> Floats:
+        """The AA sites that the map shows, as (n, 2) in Å. None lies within a period of the border."""
+        return Waves(self.picture, lattice.dual(self.lattice_vectors)).sites()
 
     def local_maps(self) -> LocalMaps:
         """From the slopes of the smooth part of the map, without the relaxation."""

@@ -140,6 +140,10 @@ class Measurement(ABC):
         """Points of the picture in the axes of ``geometry``, from an AA site."""
         return (points - self.origin) @ lattice.rotation(math.radians(self.angle_deg))
 
+    def to_picture(self, points: Floats) -> Floats:
+        """The inverse of ``to_crystal``."""
+        return self.origin + points @ lattice.rotation(-math.radians(self.angle_deg))
+
     def _local(self, points: Floats, vectors: Floats, valid: Vector, window: str) -> LocalMaps:
         """From a lattice at each point."""
         safe = np.where(valid[..., None, None], vectors, self.lattice_vectors)

@@ -173,6 +173,16 @@ def _checked(points: ArrayLike) -> Floats:
 
 def read_sites(path: FilePath, unit: str | None) -> Floats:
     """In Å, from two columns, or from those titled x and y. A title may give the unit."""
+    return _read(path, unit, False)
+
+
+def read_traces(path: FilePath, unit: str | None) -> dict[str, Floats]:
+    """Each wall's points, read as sites are, by its number in one more column."""
+    rows = _read(path, unit, True)
+    return {f"{x:.15g}": rows[rows[:, 2] == x, :2] for x in np.unique(rows[:, 2]).tolist()}
+
+
+def _read(path: FilePath, unit: str | None, numbered: bool) -> Floats:
     with reading_text(path, 100_000_000) as text:
         table = Table(text.content, str(path))
         # A line with a decimal number in it is a damaged row, and no header.
@@ -182,18 +192,24 @@ def read_sites(path: FilePath, unit: str | None) -> Floats:
         titles = [re.fullmatch(form, cell, re.I) for cell in (header.cells if header else [])]
         named = [(found[1].lower(), i, found[2]) for i, found in enumerate(titles) if found]
         if sorted(axis for axis, _, _ in named) != ["x", "y"]:
-            if len(filled := table.filled()) != 2:
+            if len(filled := table.filled()) != 2 and not numbered:
                 raise InputError(
                     f"{path} has {len(filled)} columns; give two, or a header that names x and y."
                 )
-            named = [("", index, None) for index in filled]
+            named = [("", index, None) for index in filled[:2]]
+        others = {*table.filled()} - {index for _, index, _ in named} if numbered else set()
+        if len(others) != numbered:
+            raise InputError(
+                f"{path} has {len(table.filled())} columns; give x, y and the wall's number."
+            )
         table.check_decimal_marks([index for _, index, _ in named])
         cells = header.cells if header else []
         sizes = [
             _unit_of(cells[i] if i < len(cells) else "", printed, unit, path)
             for _, i, printed in sorted(named)
         ]
-        return np.column_stack([table.column(index) for _, index, _ in sorted(named)]) * sizes
+        points = np.column_stack([table.column(index) for _, index, _ in sorted(named)]) * sizes
+        return np.column_stack([points, *map(table.column, others)])
 
 
 def _unit_of(title: str, printed: str | None, unit: str | None, path: FilePath) -> float:

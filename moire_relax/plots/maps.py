@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeGuard
 
 from .. import checks
 from ..errors import InputError
 from ..result.blur import checked_width
 from ..result.electrostatics import Electrostatics, of_result
 from ..result.layered import LayeredResult, a_result
-from ..result.local import LayerPair
+from ..result.local import LayerPair, LocalFields
 from .canvas import chosen_colours, figure_or_new
 from .heading import heading
 from .lettering import set_literal
@@ -23,9 +23,16 @@ if TYPE_CHECKING:
     from matplotlib.colors import Colormap
     from matplotlib.figure import Figure
 
+    from ..samples.result import SampleResult
+
+
+def _is_sample(result: object) -> TypeGuard[SampleResult]:
+    """Asked without importing that class, which would slow down every command."""
+    return isinstance(result, LocalFields) and not isinstance(result, LayerPair)
+
 
 def plot_map(
-    result: LayeredResult | LayerPair,
+    result: LayeredResult | LayerPair | SampleResult,
     quantity: str = "stacking_energy",
     ax: Axes | None = None,
     *,
@@ -43,7 +50,8 @@ def plot_map(
     "bottom_height". ``smooth`` blurs the map by a Gaussian of that standard deviation in Å.
     ``cmap`` is a matplotlib colour map or its name, ``limits`` is (low, high) in the colour bar's
     unit, and ``overlay=False`` leaves the marks out.
-    ``result`` may also be a stack's ``interface(index)``, which is drawn over its whole cell.
+    ``result`` may also be a stack's ``interface(index)``, which is drawn over its whole cell, or a
+    finite sample, which is drawn within its outline.
 
     Polar layers also have "charge", "potential", "bottom_charge", "bottom_potential" and
     "potential_drop". These come from ``electrostatics``, by default ``Electrostatics(result)``.
@@ -51,6 +59,11 @@ def plot_map(
     fields: Any = electrostatics and of_result(electrostatics, result)
     if (quantity := checks.choice(quantity, "quantity", [*MAPS, *ELECTRIC])) in ELECTRIC:
         fields = fields or Electrostatics(a_result(result))
+    if _is_sample(result):
+        from .sample import Raster
+
+        colours, sigma = chosen_colours(cmap, limits), checked_width(smooth)
+        return Raster(result).draw(quantity, ax, colours, sigma, checks.boolean(overlay, "overlay"))
     if not isinstance(result, LayerPair):
         if len(a_result(result).layout.bilayers) > 1:
             raise InputError(
@@ -66,7 +79,7 @@ def plot_map(
 
 
 def plot_result(
-    result: LayeredResult,
+    result: LayeredResult | SampleResult,
     figure: Figure | None = None,
     *,
     cells: float = 2.5,
@@ -81,7 +94,12 @@ def plot_result(
     ``electrostatics`` adds its maps.
     """
     fields = None if electrostatics is None else of_result(electrostatics, result)
-    layout, sigma = a_result(result).layout, checked_width(smooth)
+    if _is_sample(result):
+        from .sample import draw_sample
+
+        return draw_sample(result, figure_or_new(figure), checked_width(smooth))
+    result = a_result(result)
+    layout, sigma = result.layout, checked_width(smooth)
     view, shown = view_of(result.interface(layout.reference), cells), shown_interfaces(result)
     figure = figure_or_new(figure)
     if len(layout.bilayers) == 1:

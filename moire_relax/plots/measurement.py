@@ -15,6 +15,7 @@ from ..measuring.sites import SitesMeasurement
 from ..numerics.arrays import Floats
 from ..result import summary
 from ..result.result import RelaxationResult
+from ..samples.result import SampleResult
 from ..solvers.iterative import IterativeFourier, relax
 from .canvas import figure_or_new
 from .image_panels import (
@@ -28,6 +29,7 @@ from .image_panels import (
 )
 from .lettering import set_literal
 from .periodic import field_scale
+from .sample import draw_over
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -41,7 +43,7 @@ def plot_measurement(
     measurement: Measurement,
     figure: Figure | None = None,
     *,
-    result: RelaxationResult | None = None,
+    result: RelaxationResult | SampleResult | None = None,
     maps: LocalMaps | None = None,
 ) -> Figure:
     """Draw the data with the lattice found, the prediction, and the local twist and strain.
@@ -50,9 +52,13 @@ def plot_measurement(
     ``maps`` are those of ``relax`` and ``local_maps``, unless given. Of more than 24 periods, the
     upper panels show the middle. An image also gets its Fourier transform with the peaks that were
     considered, and a view of what was left out. False sites and dislocations are marked.
+
+    With the ``result`` of ``Sample.from_measurement``, it draws that region's walls on the data.
     """
     any_kind: type = Measurement
     checks.instance(measurement, "measurement", any_kind, "what measure_image returns")
+    if isinstance(result, SampleResult):
+        return draw_over(measurement, result, figure_or_new(figure))
     if result is None:
         result = relax(measurement.model, measurement.geometry, IterativeFourier(1e-4))
     elif getattr(result, "geometry", None) != measurement.geometry:

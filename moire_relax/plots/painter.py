@@ -15,7 +15,7 @@ from ..numerics.arrays import Floats
 from ..result import summary
 from ..result.blur import blurred
 from ..result.electrostatics import Electrostatics
-from ..result.local import LayerPair
+from ..result.local import LayerPair, LocalFields
 from .canvas import axes_or_new
 from .periodic import View, draw_arrows, draw_field, field_scale, mark_cell
 
@@ -30,21 +30,21 @@ _FEW_CELLS = 4  # beyond these, labels would be as large as the pattern
 class _Map(NamedTuple):
     title: str
     label: str
-    values: Callable[[LayerPair, Floats], Floats]
+    values: Callable[[LocalFields, Floats], Floats]
     #: Linear in δU, and so of either sign.
     linear: bool = False
 
 
-def _stacking_energy(result: LayerPair, points: Floats) -> Floats:
+def _stacking_energy(result: LocalFields, points: Floats) -> Floats:
     return 1e3 * result.bilayer.adhesion(result.stacking(points))
 
 
-def _field(result: LayerPair, points: Floats) -> Floats:
+def _field(result: LocalFields, points: Floats) -> Floats:
     layer = summary.graphene_layer(result.bilayer) or "top"
     return result.pseudomagnetic_field(points, layer)
 
 
-def _height(name: str, result: LayerPair, points: Floats) -> Floats:
+def _height(name: str, result: LocalFields, points: Floats) -> Floats:
     if not (maps := summary.height_maps(result)):
         raise UnsupportedProblemError("These layers are flat; relax a Stack with a Bending.")
     return maps[name](points)
@@ -60,13 +60,13 @@ MAPS = {
     "relaxation_twist_deg": _Map(
         r"Local twist minus $\theta$",
         r"$\theta_R$ (degrees)",
-        LayerPair.relaxation_twist_deg,
+        LocalFields.relaxation_twist_deg,
         linear=True,
     ),
     "local_twist_deg": _Map(
         "Local twist",
         r"$\theta + \theta_R$ (degrees)",
-        LayerPair.local_twist_deg,
+        LocalFields.local_twist_deg,
         linear=True,
     ),
     "max_shear": _Map(
@@ -74,7 +74,7 @@ MAPS = {
         r"$\gamma_\mathrm{max}$ (%)",
         lambda result, points: 100 * result.max_shear(points),
     ),
-    "corrugation": _Map("Corrugation", "$h$ (Å)", LayerPair.corrugation),
+    "corrugation": _Map("Corrugation", "$h$ (Å)", lambda result, x: result.corrugation(x)),
     "height": _Map("Height, top layer", "$z$ (Å)", partial(_height, "height"), linear=True),
     "bottom_height": _Map(
         "Height, bottom layer", "$z$ (Å)", partial(_height, "bottom_height"), linear=True

@@ -106,9 +106,14 @@ def draw_field(
     ax: Axes, view: View, values: Floats, title: str, label: str, **scale: Any
 ) -> AxesImage:
     """Draw values at ``view.points()``, with a colour bar. ``scale`` goes to ``imshow``."""
+    add_bar(ax, image := draw_image(ax, view, values, title, **scale), values, label)
+    return image
+
+
+def add_bar(ax: Axes, image: AxesImage, values: Floats, label: str) -> None:
+    """An image's colour bar, with arrows where the values go beyond it."""
     from matplotlib.colors import PowerNorm
 
-    image = draw_image(ax, view, values, title, **scale)
     margin = 1e-9 * np.ptp(values)
     low, high = image.get_clim()
     beyond = bool(values.min() < low - margin) + 2 * bool(values.max() > high + margin)
@@ -120,7 +125,6 @@ def draw_field(
         ticks = np.round(levels, math.ceil(-math.log10((high - low) / 25)))
     ax.figure.colorbar(image, cax=bar, label=label, extend=extend, ticks=ticks)
     bar.ticklabel_format(axis="y", useOffset=False)
-    return image
 
 
 def draw_arrows(ax: Axes, view: View, vectors: Floats) -> None:

@@ -14,7 +14,7 @@ from ..numerics.arrays import Complexes, Floats
 from . import observables, stackings
 from .blur import Map, blurred
 from .field import PeriodicField
-from .local import LayerPair
+from .local import LayerPair, LocalFields
 
 _Pair = TypeVar("_Pair", bound=LayerPair)
 _NO_SHEAR = 1e-7  # below this, the principal axes are the solver's noise
@@ -84,21 +84,35 @@ def observables_at(result: LayerPair, points: Floats) -> dict[str, Floats]:
     return _observables(result, points, linear)
 
 
+def local_values(result: LocalFields, points: Floats, with_field: bool) -> dict[str, Floats]:
+    """The same and "adhesion", where a layer's own displacement does not follow from δU."""
+    linear = result.field.evaluate(points, _relative_ones)
+    if with_field:
+        field = result.pseudomagnetic_field(points, graphene_layer(result.bilayer) or "top")
+        linear = np.concatenate([linear, field[..., None]], axis=-1)
+    values = _observables(result, points, linear)
+    return values | _adhesion(result.bilayer, values)
+
+
+def _relative_ones(g: Floats, u: Complexes) -> Complexes:
+    return np.hstack([u, observables.deviator(g, u), observables.simple_shears(g, u)])
+
+
 def _linear_ones(result: LayerPair, g: Floats, u: Complexes) -> Complexes:
-    parts = [u, observables.deviator(g, u), observables.simple_shears(g, u)]
+    parts = [_relative_ones(g, u)]
     if (layer := graphene_layer(result.bilayer)) is not None:
         parts.append(result._curl(layer, observables.GRAPHENE_BETA, g, u))
     return np.concatenate(parts, axis=1)
 
 
-def _observables(result: LayerPair, points: Floats, linear: Floats) -> dict[str, Floats]:
+def _observables(result: LocalFields, points: Floats, linear: Floats) -> dict[str, Floats]:
     bilayer = result.bilayer
     twist = np.degrees(linear[..., 5] - linear[..., 4])
     values = {
         "displacement": linear[..., :2],
-        "stacking": result.field.rigid(points) + linear[..., :2],
+        "stacking": result._rigid(points) + linear[..., :2],
         "relaxation_twist_deg": twist,
-        "local_twist_deg": result.geometry.twist_deg + twist,
+        "local_twist_deg": result._twist_deg + twist,
         "max_shear": observables.max_shear(linear[..., 2:4]),
         "principal_angle_deg": observables.principal_angle_deg(linear[..., 2:4]),
         "simple_shear_xy": linear[..., 4],
@@ -107,12 +121,12 @@ def _observables(result: LayerPair, points: Floats, linear: Floats) -> dict[str,
     if bilayer.height_aa is not None:
         flat = observables.corrugation(bilayer, values["stacking"])
         values["corrugation"] = result.corrugation(points) if result._heights else flat
-    if graphene_layer(bilayer) is not None:
+    if linear.shape[-1] > 6:
         values["pseudomagnetic_field"] = linear[..., 6]
     return values
 
 
-def height_maps(result: LayerPair) -> dict[str, Map]:
+def height_maps(result: LocalFields) -> dict[str, Map]:
     """The "height" of the top layer and the "bottom_height", if the layers have any."""
     return {
         "bottom_" * (layer == "bottom") + "height": partial(_scalar, field)

@@ -73,18 +73,31 @@ def _write(result: LayeredResult, table: Callable[[int, bool], Columns], path: F
     write_csv(columns, path)
 
 
-def _xy(name: str, values: Floats, unit: str = "angstrom") -> Columns:
+def xy_columns(name: str, values: Floats, unit: str = "angstrom") -> Columns:
+    """A vector's two."""
     return {titled(f"{name}{axis}", unit): values[:, i] for i, axis in enumerate("xy")}
 
 
 def _amplitudes(result: LayeredResult, index: int, own: bool) -> Columns:
     modes = result.interface(index).modes
     columns: Columns = {"n1": modes.indices[:, 0], "n2": modes.indices[:, 1]}
-    columns |= _xy("g_", modes.g, "1/angstrom") | _xy("W_", modes.sine) | _xy("C_", modes.cosine)
+    columns |= (
+        xy_columns("g_", modes.g, "1/angstrom")
+        | xy_columns("W_", modes.sine)
+        | xy_columns("C_", modes.cosine)
+    )
     for step, layer in enumerate(("bottom", "top") * own):
         modes = modes_of(result.layer_field(index + step))
-        columns |= _xy(f"{layer}_W_", modes.sine) | _xy(f"{layer}_C_", modes.cosine)
+        columns |= xy_columns(f"{layer}_W_", modes.sine) | xy_columns(f"{layer}_C_", modes.cosine)
     return columns
+
+
+def local_columns(values: dict[str, Floats]) -> Columns:
+    """Those that every table of maps begins with."""
+    columns = xy_columns("", values["point"]) | xy_columns("displacement_", values["displacement"])
+    columns |= xy_columns("stacking_", values["stacking"])
+    units = {"adhesion": "eV/angstrom^2"} | summary.UNITS
+    return columns | {titled(name, x): values[name] for name, x in units.items() if name in values}
 
 
 def _maps(
@@ -97,17 +110,14 @@ def _maps(
 ) -> Columns:
     pair = result.interface(index)
     values = summary.maps_on_grid(pair, side, sigma)
-    columns = _xy("", values["point"]) | _xy("displacement_", values["displacement"])
-    columns |= _xy("stacking_", values["stacking"])
-    if "adhesion" in values:
-        columns[titled("adhesion", "eV/angstrom^2")] = values["adhesion"]
-    for name in summary.available(pair.bilayer):
-        columns[titled(name, summary.UNITS[name])] = values[name]
+    columns = local_columns(values)
     for name, function in (fields.maps(sigma) if fields else {}).items():
         columns[titled(name, UNITS[name])] = function(values["point"])
     for step, layer in enumerate(("bottom", "top") * own):
         field = result.layer_field(index + step).smoothed(sigma)
-        columns |= _xy(f"{layer}_displacement_", field.on_grid(side, observables.displacement))
+        columns |= xy_columns(
+            f"{layer}_displacement_", field.on_grid(side, observables.displacement)
+        )
     smoothed = pair.smoothed(sigma) if own and sigma else pair
     for name, height in summary.height_maps(smoothed).items():
         columns[titled(name, "angstrom")] = height(values["point"])

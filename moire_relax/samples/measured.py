@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -25,7 +25,7 @@ _OFF_A_WALL = 0.25  # periods, RMS
 
 
 def pinned(
-    measurement: Any, stacking: str, walls: Sequence[ArrayLike]
+    measurement: Any, stacking: str, walls: Sequence[ArrayLike] | Mapping[str, ArrayLike]
 ) -> tuple[Outline, tuple[float, ...], tuple[Floats, Floats, Integers]]:
     """The outline, the offset, and the pins' points, stackings and families."""
     any_kind: type = Measurement
@@ -34,7 +34,7 @@ def pinned(
     (shift,) = named_shifts(bilayer, (checks.choice(stacking, "stacking", lattice.STACKINGS),))
     sites, steps = _indexed(measurement)
     points, stackings, families = [sites], [steps + shift], [np.zeros(len(sites), np.int64)]
-    for number, wall in enumerate(walls):
+    for number, wall in walls.items() if isinstance(walls, Mapping) else enumerate(walls):
         if not potential(bilayer).is_even:
             raise UnsupportedProblemError(
                 f"The walls of {bilayer.name or 'this model'} do not run from one AA site to the "
@@ -70,12 +70,9 @@ def _indexed(measurement: Any) -> tuple[Floats, Floats]:
             "measure_sites (--sites)."
         )
     found = indexed(given)
-    cores = (
-        found.dislocations if len(found.dislocations) else getattr(measurement, "dislocations", ())
-    )
-    if len(cores):
+    if len(cores := found.dislocations):
         raise UnsupportedProblemError(
-            f"The lattice has {len(cores)} dislocation(s), at {places_text(np.array(cores))}. No "
+            f"The lattice has {len(cores)} dislocation(s), at {places_text(cores)}. No "
             "smooth field has these sites. Take a region without one (--crop, for an image)."
         )
     if len(left_out := np.delete(given, found.rows, axis=0)):
@@ -94,7 +91,7 @@ def _indexed(measurement: Any) -> tuple[Floats, Floats]:
     return sites, (found.indices - found.indices[middle]) @ whole + np.rint(rigid[middle])
 
 
-def _wall(stackings: Floats, number: int) -> tuple[int, int]:
+def _wall(stackings: Floats, number: object) -> tuple[int, int]:
     """The a, from 0, and the n of the line G_a·U = 2πn that a trace follows."""
     levels = stackings @ lattice.INNER_SHELLS[0].T
     if len(levels) >= 2:
@@ -104,6 +101,6 @@ def _wall(stackings: Floats, number: int) -> tuple[int, int]:
         if misses[best] < min(_OFF_A_WALL, 0.7 * misses[second]):
             return int(best), int(nearest[best])
     raise InputError(
-        f"Wall {number}, counted from 0, follows no one line of AA sites. Give two or more points "
+        f"Wall {number} follows no one line of AA sites. Give two or more points "
         "along each wall, in the picture's axes, and start a new wall wherever a trace turns."
     )

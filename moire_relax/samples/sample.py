@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import attrs
@@ -103,7 +103,7 @@ class Sample:
         radius: float | None = None,
         stiffness: float = 100.0,
         *,
-        walls: Sequence[ArrayLike] = (),
+        walls: Sequence[ArrayLike] | Mapping[str, ArrayLike] = (),
     ) -> Sample:
         """The region that was measured, pinned at its ``sites``, which have the named stacking.
 

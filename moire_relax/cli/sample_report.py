@@ -1,0 +1,149 @@
+"""Relax for ``moire-relax sample``, write the result's files, and print its summary."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+
+from ..errors import ConvergenceError, InputError, warn_accuracy
+from ..geometry import lattice
+from ..measuring.measurement import Measurement
+from ..models.records import model_name
+from ..plots.canvas import file_figure, save_figure
+from ..plots.sample import draw_curve, draw_over, draw_sample
+from ..samples.relax import relax_sample
+from ..samples.result import SampleResult
+from ..samples.sample import Sample
+from ..samples.tables import curve_row, write_curve, write_maps
+from . import printing
+
+
+def relaxed(sample: Sample, settings: dict[str, Any]) -> SampleResult:
+    """With its progress shown."""
+    with printing.reporting() as progress:
+        return relax_sample(sample, **settings, progress=progress)
+
+
+def report(result: SampleResult, measurement: Measurement | None, flags: dict[str, Any]) -> None:
+    """Of one solve."""
+    if flags["save"] is not None:
+        result.save(flags["save"])
+    if flags["maps"] is not None:
+        write_maps(result, flags["maps"], flags["map_points"], measurement)
+    if flags["output"] is not None:
+        write_curve([curve_row(result)], flags["output"])
+    if flags["plot"] is not None:
+        if measurement is None:
+            save_figure(draw_sample(result, file_figure(), 0.0), flags["plot"])
+        else:
+            save_figure(draw_over(measurement, result, file_figure()), flags["plot"])
+    record, sample = result.record(), result.sample
+    if flags["as_json"]:
+        keys = ("origin", "angle_deg", "notes")
+        frame = measurement and {key: getattr(measurement, key) for key in keys}
+        printing.print_json(record | {"measurement": frame})
+        return
+    rows = [*_problem_rows(sample, f"{sample.twist_deg:.5g}°")]
+    rows.append(("energy", f"{result.energy:.5e} eV/Å², relaxed minus rigid"))
+    if pins := sample.pins:
+        walls = np.count_nonzero(pins.families)
+        words = f"{len(pins.points) - walls:,} sites" + f" and {walls:,} points on walls" * bool(
+            walls
+        )
+        rows.append(("pins", f"{words}, of radius {record['pins']['radius']:.3g} Å"))
+        worst = np.linalg.norm(result.pin_misses, axis=1).max()
+        rows.append(
+            ("pin misses", f"{record['rms_pin_miss']:.2g} Å RMS, and at most {worst:.2g} Å")
+        )
+    else:
+        rows.append(("total energy", f"{curve_row(result)['total_energy']:.5g} eV"))
+        rows.append(("force", "{:z.3f}, {:z.3f} eV/Å".format(*result.force)))
+        rows.append(("torque", f"{result.torque:z.1f} eV per radian"))
+    rows.append(("RMS δU", f"{result.rms_displacement:.4f} Å"))
+    rows.append(("stacking areas", printing.area_words(record["stacking_areas_apart"])))
+    rows.append(("error estimate", f"{result.error:.1e}, relative RMS in δU"))
+    notes = [x.removesuffix(", for the picture alone") for x in getattr(measurement, "notes", ())]
+    printing.print_table(rows + [("note", note) for note in notes])
+
+
+def _problem_rows(sample: Sample, twist: str) -> printing.Rows:
+    rows = [("model", model_name(sample.model)), *printing.stacking_rows(sample.model)]
+    rows.append(("twist", twist))
+    if sample.strain.matrix.any():
+        rows.append(("strain", printing.strain_words(*attrs.astuple(sample.strain))))
+    width, height = np.ptp(sample.outline.bounds, axis=0) / 10
+    size = f"{sample.outline.area / 100:.5g} nm², within {width:.4g} × {height:.4g} nm"
+    if sample.pins:
+        return [*rows, ("region", size)]
+    offset = "{:z.4g}, {:z.4g}".format(*sample.offset)
+    return [*rows, ("flake", size), ("substrate", str(sample.substrate)), ("offset", offset)]
+
+
+def report_curve(flakes: Sequence[Sample], settings: dict[str, Any], flags: dict[str, Any]) -> None:
+    """Of flakes in turn, each from the one before."""
+    if flags["save"] is not None or flags["maps"] is not None:
+        raise InputError("--save and --maps are for one solve; a curve is written by --output.")
+    rows: list[dict[str, float]] = []
+    first, last = flakes[0], None
+    with printing.counting("solves") as progress:
+        for flake in flakes:
+            progress(len(rows), len(flakes))
+            try:
+                last = relax_sample(flake, **settings, start=last)
+            except ConvergenceError:
+                if rows and flags["output"] is not None:
+                    write_curve(rows, flags["output"])
+                    warn_accuracy(f"{flags['output']} has only the first {len(rows)} solve(s).")
+                raise
+            rows.append(curve_row(last))
+    assert last is not None
+    atomic = lattice.lattice_vectors(first.model.lattice_constant)
+    slide = None if flags["slide"] is None else flags["slide"] @ atomic
+    if flags["output"] is not None:
+        write_curve(rows, flags["output"])
+    if flags["plot"] is not None:
+        save_figure(draw_curve(rows, last, slide, file_figure()), flags["plot"])
+    curve = {key: np.array([row[key] for row in rows]) for key in rows[0]}
+    friction = None
+    if slide is not None:
+        friction = float((-slide @ [curve["force_x"], curve["force_y"]]).max()) / math.hypot(*slide)
+    if flags["as_json"]:
+        record = {
+            key: last.record()[key] for key in ("model", "outline", "strain", "substrate", "area")
+        }
+        printing.print_json(record | {"curve": curve, "static_friction": friction})
+        return
+    twists = curve["twist_deg"]
+    span = (
+        f"{twists[0]:g}°"
+        if slide is not None
+        else f"{len(rows)}, from {twists[0]:g}° to {twists[-1]:g}°"
+    )
+    summary = _problem_rows(first, span)
+    if friction is None:
+        top = abs(curve["torque"]).argmax()
+        summary.append(
+            ("largest torque", f"{curve['torque'][top]:z.1f} eV per radian, at {twists[top]:g}°")
+        )
+    else:
+        summary.append(
+            ("slide", "{:z.4g}, {:z.4g}, in {} steps".format(*flags["slide"], len(rows) - 1))
+        )
+        summary.append(
+            ("static friction", f"{friction:z.3f} eV/Å, the most force against the slide")
+        )
+    summary.append(
+        ("error estimate", f"{curve['error_estimate'].max():.1e} at most, relative RMS in δU")
+    )
+    printing.print_table(summary)
+    if flags["output"] is None:
+        titles = ["twist (°)", "offset", "", "total energy (eV)", "force (eV/Å)", "", "torque (eV)"]
+        forms = {"twist_deg": "g", "offset_1": "z.4f", "offset_2": "z.4f", "total_energy": "z.3f"}
+        forms |= {"force_x": "z.3f", "force_y": "z.3f", "torque": "z.1f"}
+        printing.echo()
+        table = [[format(row[key], form) for key, form in forms.items()] for row in rows]
+        printing.print_table([titles, *table], numeric=True)
