@@ -19,6 +19,7 @@ from record_release import OBSERVABLES, read
 from strategies import POINTS
 
 import moire_relax as mr
+from moire_relax.models.bilayer import without_stiffness
 
 FOLDERS = {
     path.name.removeprefix("release-"): path
@@ -162,7 +163,9 @@ def test_pickled_objects_go_into_todays_functions(release, tmp_path):
     old = unpickled(release, used=True)
     result, stacked = old["result"], old["stack_result"]
     assert old["geometry"] == mr.MoireGeometry(4, mr.Heterostrain(0.005, -0.004, 15))
-    assert old["stack"] == mr.Stack.load(FOLDERS[release] / "stack.toml")
+    named = mr.Stack.load(FOLDERS[release] / "stack.toml")  # its preset has gained stiffnesses
+    flat = [without_stiffness(x) if isinstance(x, mr.Bilayer) else x for x in named.interfaces]
+    assert old["stack"] == attrs.evolve(named, interfaces=flat)
     assert old["preset"] == mr.load_model(FOLDERS[release] / "model.toml")
     for name in ("geometry", "strain", "preset", "layer", "sheet", "stack", "stability"):
         assert hash(attrs.evolve(old[name])) == hash(old[name]), name

@@ -53,13 +53,11 @@ def stack_result(
     waves = amplitudes @ lattice.lattice_vectors(1.0) * means[:, None, None]
     spectrum = Spectrum(heights.indices, pack(-waves.imag), pack(waves.real))
     shifts = np.zeros(steps.shape)
-    result = StackResult(
-        stack, spectrum, shifts, np.zeros(len(bilayers)), math.nan, heights=heights
-    )
-    if not bilayers[0].has_energy:
-        return result
-    adhesions = [_mean_adhesion(result.interface(index)) for index in range(len(bilayers))]
-    return attrs.evolve(result, mean_adhesions=np.array(adhesions))
+    result = StackResult(stack, spectrum, shifts, np.zeros(len(bilayers)), math.nan)
+    if bilayers[0].has_energy:  # that of the flat model, in which the heights have no part
+        adhesions = [_mean_adhesion(result.interface(index)) for index in range(len(bilayers))]
+        result = attrs.evolve(result, mean_adhesions=np.array(adhesions))
+    return attrs.evolve(result, heights=heights)
 
 
 def _sheet(carry: Floats, offset: Floats) -> Sheet:

@@ -39,6 +39,7 @@ if TYPE_CHECKING:
     from ase import Atoms
 
 _STACKINGS = ("AA", "AB", "BA")
+_BENT = 0.04  # Å, the RMS of the mean surface
 
 
 class Recovered(NamedTuple):
@@ -185,14 +186,8 @@ def _bilayer(
     half, solver = one_of_each(indices), SavedSolver("a structure's atoms")
     waves = relative[half, :2] @ lattice.lattice_vectors(model.lattice_constant)
     levels = np.array([x.amplitudes[:, 2] for x in series]) * phases
-    slip = complex_amplitudes(_heights(indices, geometry.reciprocal_vectors, levels).slip(0)[0])
-    waves += slip
-    if (size := float(np.linalg.norm(slip))) > max(0.2 * float(np.linalg.norm(waves)), 0.01):
-        warn_accuracy(
-            f"These layers are bent, which gives {2**0.5 * size:.2g} Å of their δU, read along the "
-            "normal. The stacking and ζ are right, but the strains, the pseudomagnetic field and "
-            "the energy are those of flat layers with that stacking. Compare with --bending."
-        )
+    heights = _heights(indices, geometry.reciprocal_vectors, levels)
+    waves += complex_amplitudes(heights.slip(0)[0])
     result = RelaxationResult.from_amplitudes(
         model, geometry, solver, indices[half], -waves.imag, waves.real
     )
@@ -236,7 +231,14 @@ def _stack(
 def _heights(indices: Integers, reciprocal: Floats, levels: Complexes) -> Heights:
     """From each layer's series, with its mean."""
     half, spacings = one_of_each(indices), np.diff(levels[:, 0].real)
-    return Heights(indices[half], reciprocal, levels[:, half], spacings, spacings)
+    heights = Heights(indices[half], reciprocal, levels[:, half], spacings, spacings)
+    if heights.ripple() > _BENT:
+        warn_accuracy(
+            f"These layers are bent, with a ripple of {heights.ripple():.2g} Å. The stacking and ζ "
+            "are right, as they are read along the normal, but the energy and the strains are not "
+            "those of bent layers. Compare with a solve that has --bending."
+        )
+    return heights
 
 
 def _with_spacings(pair: LayerPair, indices: Integers, gap: Complexes) -> Bilayer:

@@ -56,6 +56,7 @@ class Peaks:
         #: Of the peaks that offsets of the rows cannot have made.
         self.highest = float(self.heights[self._off_axis].max(initial=1e-300))
         self.noises = np.array([power.noise(x, robust=True) for x in self.k])
+        self._thirds: dict[tuple[int, int, int], tuple[float, float] | None] = {}
 
     def clear(self) -> Floats:
         """Those that stand out of the noise."""
@@ -100,20 +101,26 @@ class Peaks:
         order = np.argsort(-scores)[:_PEAKS]
         order, found = order[self.heights[order] > 1e-4 * self.highest], []
         for (i, j), sign in itertools.product(itertools.combinations(order, 2), (1, -1)):
+            if (pair := (min(i, j), max(i, j), sign)) not in self._thirds:
+                self._thirds[pair] = self._third(self.k[i], sign * self.k[j])
             g = np.array([self.k[i], sign * self.k[j]])
-            sine = abs(np.linalg.det(g)) / np.hypot(*g.T).prod()
-            if sine < 0.3 or abs(lattice.reduced_basis(g) @ [1, -1]).max() > 3:
+            if (third := self._thirds[pair]) is None:
                 continue
-            if period is not None and not is_near(period_of(reduced(g)), period):
-                continue
-            third = g.sum(axis=0)
-            slack = np.maximum(0.5, 0.03 * np.hypot(*third) / self._power.bin)
-            height = self._power.around(third, slack)[0].max() + 1e-4 * self.highest
-            score = height / (self._power.noise(third, robust=True) + floor) ** exponent
-            found.append(
-                (np.log(np.sort([scores[i], scores[j], score / np.hypot(*third)])) @ [0.5, 1, 1], g)
-            )
+            if period is None or is_near(period_of(reduced(g)), period):
+                three = sorted([scores[i], scores[j], third[0] / (third[1] + floor) ** exponent])
+                found.append((np.log(three) @ [0.5, 1, 1], g))
         return [reduced(g) for _, g in sorted(found, key=lambda pair: -pair[0])]
+
+    def _third(self, first: Floats, second: Floats) -> tuple[float, float] | None:
+        """The height over the length, and the noise, at two peaks' sum; if they make a lattice."""
+        if abs(math.sin(math.atan2(*first) - math.atan2(*second))) < 0.3:
+            return None
+        if abs(lattice.reduced_basis(np.array([first, second])) @ [1, -1]).max() > 3:
+            return None
+        length = math.hypot(*(third := first + second))
+        slack = np.maximum(0.5, 0.03 * length / self._power.bin)
+        height = self._power.near(third, slack).max() + 1e-4 * self.highest
+        return height / length, self._power.noise(third, robust=True)
 
     def strays(self, fit: PeakFit) -> int:
         """How many peaks, about as high as a lattice's own, lie off it."""

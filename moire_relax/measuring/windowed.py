@@ -14,6 +14,12 @@ from .picture import Picture
 _QUADRATIC = np.array([(0, 0), (1, 0), (0, 1), (2, 0), (1, 1), (0, 2)])
 
 
+def _median(values: Vector) -> float:
+    """Of so few values, NumPy's own spends most of its time on checks."""
+    ordered = np.sort(values, axis=None)
+    return float(ordered[(len(ordered) - 1) // 2] + ordered[len(ordered) // 2]) / 2
+
+
 class Power(NamedTuple):
     """|F|² as [y, x] in the order of an FFT, scaled so that white noise gives its variance."""
 
@@ -24,13 +30,17 @@ class Power(NamedTuple):
 
     def around(self, k: Floats, bins: Floats | float) -> tuple[Vector, Floats]:
         """The samples within so many bins of k along x and y, and their wave vectors."""
-        reach, middle = bins * self.bin / self.step, k / self.step
-        x, y = (
-            np.arange(round(m - r), round(m + r) + 1) for m, r in zip(middle, reach, strict=True)
-        )
-        rows, columns = self.values.shape
-        where = np.stack(np.meshgrid(x, y), axis=-1) * self.step
-        return self.values[np.ix_(y % rows, x % columns)], where
+        x, y = self._box(k, bins)
+        return self.near(k, bins), np.stack(np.meshgrid(x, y), axis=-1) * self.step
+
+    def near(self, k: Floats, bins: Floats | float) -> Vector:
+        """Those samples alone."""
+        (x, y), (rows, columns) = self._box(k, bins), self.values.shape
+        return self.values[y[:, None] % rows, x % columns]
+
+    def _box(self, k: Floats, bins: Floats | float) -> list[Vector]:
+        ends = zip((k / self.step).tolist(), (bins * self.bin / self.step).tolist(), strict=True)
+        return [np.arange(round(m - r), round(m + r) + 1) for m, r in ends]
 
     def summit(self, k: Floats, bins: Floats | float) -> Floats:
         """Where the largest of those samples is."""
@@ -52,8 +62,8 @@ class Power(NamedTuple):
         boxes = [reach]
         for axis in np.flatnonzero(abs(k) < 2 * self.bin):
             boxes.append(np.where(np.arange(2) == axis, 0, np.maximum(reach, 6 if robust else 4)))
-        samples = (self.around(k, box)[0] for box in boxes)
-        return max(float(np.median(x) / math.log(2) if robust else x.mean()) for x in samples)
+        samples = (self.near(k, box) for box in boxes)
+        return max(float(_median(x) / math.log(2) if robust else x.mean()) for x in samples)
 
     def background(self, k: Floats) -> float:
         """The noise beneath a peak that may be broad: on its ring, along its ray, or on an axis."""

@@ -45,7 +45,8 @@ def test_chalcogens_lie_along_the_normal(rippled):
 
 def test_a_bent_stack_is_read_with_its_heights():
     atoms, result = with_result(mr.Stack.alternating(CK, 2.45, bending=mr.Bending()))
-    read = mr.result_from_atoms(atoms, CK)
+    with pytest.warns(mr.AccuracyWarning, match="These layers are bent"):
+        read = mr.result_from_atoms(atoms, CK)
     assert read.ripple == pytest.approx(result.ripple, rel=1e-3) != 0
     assert_allclose(read.mean_spacings, result.mean_spacings, atol=0.01)
     sizes = [[x.interface(i).field.rms for i in (0, 1)] for x in (read, result)]

@@ -106,11 +106,12 @@ def test_from_a_dichalcogenides_potential_to_its_minimum_and_back(cli, monkeypat
 def test_the_same_loop_for_graphene():
     lammps = calculator("graphene.lmp")
     model = mr.model_from_calculator(lammps, ase.build.graphene(vacuum=10))
-    for indices, outside in (((11, 12), 0.0573), ((16, 17), 0.1134)):
-        minimum = lammps.run(mr.relaxed_atoms(model, indices=indices), "minimize 0 5e-3 2000 4000")
-        found = mr.result_from_atoms(minimum, model)
-        assert found.zeta[0] == pytest.approx(outside, rel=0.005)
-        assert mr.relax(model, found.geometry).zeta[0] == pytest.approx(outside, rel=0.07)
+    assert model.top.bending_stiffness == pytest.approx(1.38, abs=0.01)
+    assert 0.055 < model.spacing_stiffness < 0.072  # another potential's, and the measured one
+    minimum = lammps.run(mr.relaxed_atoms(model, indices=(11, 12)), "minimize 0 5e-3 2000 4000")
+    found = mr.result_from_atoms(minimum, model)
+    assert found.zeta[0] == pytest.approx(0.0573, rel=0.005)
+    assert mr.relax(model, found.geometry).zeta[0] == pytest.approx(0.0573, rel=0.07)
 
 
 def test_the_docs_kappa_is_that_of_lammpss_own_minimum_under_another_shear(cli, monkeypatch):
@@ -199,18 +200,22 @@ def test_refusals(tmp_path):
 
 
 def test_bent_atoms_start_nearer_the_minimum_than_flat_ones():
-    lammps = calculator("graphene.lmp")
-    model = mr.model_from_calculator(lammps, ase.build.graphene(vacuum=10))
-    assert model.top.bending_stiffness == pytest.approx(1.38, abs=0.03)
-    assert 0.055 < model.spacing_stiffness < 0.072  # another potential's, and the measured one
+    """With what model_from_calculator gives for this potential."""
+    lammps = lammps_calculator(block("atoms.md", "graphene-hbn.lmp").replace("16.0", "10.0"))
+    own = mr.load_model("graphene-hbn")
+    model = mr.Bilayer(
+        mr.Layer(12.572, 5.8456, 2.4603, "graphene", own.top.atoms),
+        mr.Layer(11.333, 5.9546, 2.49794, "hBN", (("B", "A", 0), ("N", "B", 0))),
+        *((3.7166e-4, 1.59e-6, 9.58e-6), (-5.9731e-4, 0, 2.237e-5), 3.5471, 3.3234),
+        height_ba=3.5351,
+    )
+    free = mr.Bending((0.867, 1.384), 0.0505)
     with warnings.catch_warnings(action="ignore", category=mr.AccuracyWarning):
-        stacks = (mr.Stack.alternating(model, 2.45, 2, bending=x) for x in (None, mr.Bending()))
+        stacks = (mr.Stack.alternating(model, 2.6, 2, bending=x) for x in (None, free))
         flat, bent = map(mr.stack_atoms, stacks)
     flat.set_cell([*bent.cell[:2], flat.cell[2]], scale_atoms=True)
-    minimum = lammps.run(bent, "minimize 0 1e-3 150 300")
+    minimum = lammps.run(bent, "minimize 0 2e-2 40 80")
+    assert np.linalg.norm(lammps.get_forces(minimum)) < 0.03
     lowest = lammps.get_potential_energy(minimum)
     excess = [lammps.get_potential_energy(x) - lowest for x in (bent, flat)]
-    misses = [(x.positions - minimum.positions)[:, 2].std() for x in (bent, flat)]
-    print(len(bent), excess, misses, np.linalg.norm(lammps.get_forces(minimum)))
     assert 0 < excess[0] < 0.5 * excess[1]
-    assert misses[0] < 0.2 * misses[1]

@@ -88,7 +88,8 @@ def test_the_bands_of_a_bent_and_stretched_structure_are_those_of_its_atoms(shif
     untidy.translate([3.1, -7.7, 1])
     untidy.rotate(11, "z", rotate_cell=True)
     untidy.wrap()
-    hamiltonian = ProjectedHamiltonian(result_from_atoms(untidy, CK), cutoff=0.6)
+    with pytest.warns(UserWarning, match="layers are bent"):
+        hamiltonian = ProjectedHamiltonian(result_from_atoms(untidy, CK), cutoff=0.6)
     assert miss(hamiltonian, atoms) < 0.05
     couplings = hamiltonian._couplings
     raw = couplings.unsymmetrised(K, couplings.valley.waves(K), turned=False)

@@ -112,7 +112,7 @@ def test_format_1_opens():
         ('"BA"', '"BX"', "line 9.*unknown"),
         ("0.3%", "0.3", "line 13.*was 0.3% meant"),
         ('model = "carr-kaxiras"', "", "model is missing"),
-        ("= 1\n", "= 2\n", "newer"),
+        ("= 1\n", "= 3\n", "newer"),
         ("phi_deg = 20", "order = 1", "line 14.*belongs above"),
     ],
 )
