@@ -58,9 +58,9 @@ def _on_its_indices(source: Source, flags: dict[str, Any]) -> Source:
         return source
     cell = bilayer_cell(source.model, own, None, flags.pop("indices"), None, lambda *_: None)
     numbers = source.model.lattice_constant, source.model.mismatch
-    geometry = MoireGeometry.from_moire_vectors(*cell.sides, *numbers)
+    geometry = MoireGeometry.from_moire_vectors(cell.sides[0], cell.sides[1], *numbers)
     stack = Stack.from_bilayer(
-        source.model, geometry, own and source.layout.supercell, bending=bending
+        source.model, geometry, source.layout.supercell if own else None, bending=bending
     )
     flags["indices"] = None
     return source._replace(stack=stack)

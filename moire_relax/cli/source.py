@@ -83,13 +83,15 @@ def source_options(
     Without ``needs_twist``, a command can describe a cell by flags of its own.
     """
 
+    bent: Callable[[Command], Command] = bending_flags.bending_options if bends else lambda x: x
+
     def decorate(command: Command) -> Command:
         @options.model_option
         @options.geometry_options(needs_twist=False)
         @stacks
         @click.option("--supercell", metavar="NxM|auto", help=_SUPERCELL_HELP)
         @click.option("--max-cells", type=int, metavar="N", help="The most that auto tries (6).")
-        @(bending_flags.bending_options if bends else lambda command: command)
+        @bent
         @solver
         @click.option("--result", type=options.FILE, help="Start from a file of --save instead.")
         @functools.wraps(command)

@@ -22,7 +22,7 @@ MOST_SQUEEZE, SURE_SQUEEZE = 0.4, 0.12
 
 
 def _stiffness(value: Any, name: str) -> float | tuple[float, ...] | None:
-    if isinstance(value, list | tuple) or getattr(value, "ndim", 0):
+    if isinstance(value, list | tuple) or getattr(value, "ndim", None):
         return tuple(checks.positive(x, f"{name}[{i}]") for i, x in enumerate(value))
     return checks.optional_positive(value, name)
 
@@ -59,7 +59,7 @@ class Bending:
 def resolved(bending: Bending, bilayers: Sequence[Bilayer], has_rigid: bool) -> Bending:
     """With a stiffness for each layer and each interface, unless these layers cannot take it."""
     own = [bilayers[0].bottom.bending_stiffness, *(x.top.bending_stiffness for x in bilayers)]
-    springs = [bilayer.spacing_stiffness for bilayer in bilayers]
+    springs: list[Any] = [bilayer.spacing_stiffness for bilayer in bilayers]
     own = _each(bending.stiffness, own, "stiffness", "layer", "bending_stiffness")
     springs = _each(
         bending.spacing_stiffness, springs, "spacing_stiffness", "interface", "spacing_stiffness"

@@ -160,7 +160,7 @@ def _from_members(name: str, members: Members) -> Bilayer:
     bulk, shear, shells, sine_shells, constant, mismatch, aa, ab, ba, bending, spring = members
     sizes = (constant * (1 + side * mismatch) for side in (0.5, -0.5))
     top, bottom = (Layer(bulk, shear, size, bending_stiffness=bending) for size in sizes)
-    more = {"height_ba": None if ba == ab else ba, "spacing_stiffness": spring}
+    more: Any = {"height_ba": None if ba == ab else ba, "spacing_stiffness": spring}
     return Bilayer(top, bottom, shells, sine_shells, aa, ab, name, **more)
 
 

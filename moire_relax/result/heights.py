@@ -12,7 +12,7 @@ from ..functional.grid import Spectrum
 from ..geometry import lattice
 from ..io.archives import Arrays, shaped_array
 from ..numerics import fft
-from ..numerics.arrays import Complexes, Floats, Integers, pack
+from ..numerics.arrays import Complexes, Floats, Integers, Vector, pack
 
 #: The first three are the layers' own, and the others the interfaces'.
 PARTS = ("stretching", "bending", "substrate", "adhesion", "spacing")
@@ -34,7 +34,7 @@ class Heights:
 
     def surface(self, weights: Floats) -> Spectrum:
         """A weighted sum of the layers' heights, as the x of a vector field."""
-        values = weights @ self.amplitudes
+        values: Vector = weights @ self.amplitudes
         return Spectrum(self.indices, -values.imag + 0j, values.real + 0j)
 
     def slip(self, index: int) -> tuple[Spectrum, Floats]:
@@ -94,7 +94,7 @@ def saved_heights(
     amplitudes = arrays["heights"].astype(complex)
     if amplitudes.shape != (layers, len(indices)) or not np.isfinite(amplitudes).all():
         raise ValueError("its heights are not those of its layers and modes")
-    lengths = (shaped(name, layers - 1) for name in ("mean_spacings", "levers"))
+    spacings, levers = (shaped(name, layers - 1) for name in ("mean_spacings", "levers"))
     parts = {x: shaped(f"energy_{x}", layers - (i > 2)) for i, x in enumerate(PARTS * solved)}
-    heights = Heights(indices, reciprocal, amplitudes, *lengths)
-    return attrs.evolve(heights, cell_strain=shaped("cell_strain", 2, 2), parts=parts or None)
+    strain = shaped("cell_strain", 2, 2)
+    return Heights(indices, reciprocal, amplitudes, spacings, levers, strain, parts or None)

@@ -126,7 +126,8 @@ class BentState:
 class BentFunctional:
     """E(y) of the problem that ``flat`` has. ``level`` holds the mean of the heights flat."""
 
-    strength, dtype = 1.0, complex
+    strength = 1.0
+    dtype: type = complex
 
     def __init__(self, flat: StackFunctional, level: bool) -> None:
         self.flat, self.level, self.grid, layout = flat, level, flat.grid, flat.layout
@@ -134,7 +135,7 @@ class BentFunctional:
         assert bending is not None
         self.bulk = _column([layer.bulk_modulus for layer in layout.layers])
         self.shear = _column([layer.shear_modulus for layer in layout.layers])
-        (xx, xy), (_, yy) = np.moveaxis([sheet.strain.matrix for sheet in layout.sheets], 0, -1)
+        (xx, xy), (_, yy) = np.dstack([sheet.strain.matrix for sheet in layout.sheets])
         self._is_free, self._weights = bending.cell == "free", self.grid.weights / 2
         self.traces, self.deviators = _column(xx + yy), _column(xx - yy + 2j * xy)
         if self._is_free:
@@ -264,7 +265,7 @@ class BentFunctional:
         heights = np.zeros((2, len(self.bulk), *self.grid.kept.shape))
         if isinstance(other, BentFunctional):
             Subgrid(self.grid, other.grid).add(heights, other.heights(y), BOTH)
-            other, y = other.flat, other.planar(y)
+            y, other = other.planar(y), other.flat
         return self.unknowns(self.flat.carried(other, y), heights)
 
     def freed(self, sector: Parities, direction: Vector) -> tuple[BentFunctional, Vector]:
