@@ -6,9 +6,10 @@ from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
-from moire_relax import Bilayer, IterativeFourier, Layer, Stack, relax, relax_stack
+from moire_relax import Heterostrain, IterativeFourier, Stack, relax, relax_stack
 
 from .measuring import best_times, duration, table, target
+from .peer_samples import peer_model, their_solve as given_our_geometry
 
 
 def run(out: Path) -> Iterator[str]:
@@ -18,6 +19,23 @@ def run(out: Path) -> Iterator[str]:
         return
     titles = ["twist", "peer", "ours", "speed-up", "at least", "peer's energy error", "ours"]
     yield table(titles, [_row(1.05, 500), _row(0.1, 40), _row(1.05, 100, layers=2)])
+    cases = [(1.05, 0.005, -0.004, 15), (1.5, 0.01, -0.0016, 40), (0.6, 0.003, -0.0005, 0)]
+    yield table(
+        ["twist", "ε1", "energy: 100 points a side", "200", "extrapolated"], map(_strained, cases)
+    )
+
+
+def _strained(case: tuple[float, ...]) -> list[str]:
+    """How far the peer's energy is from ours. Its error falls as the square of its mesh."""
+    geometry = (model := peer_model()).geometry(case[0], Heterostrain(*case[1:]))
+    exact, misses = relax(model, geometry).energy, []
+    for points in (100, 200):
+        config = {"linear_solver": "iterative", "pixel_size": 1e9, "min_mesh_points": points}
+        theirs = given_our_geometry(geometry.matrix, 1, config | {"rtol": 1e-7, "etol": 1e-12})
+        energy = 1e-3 * (theirs.total_energy - theirs.unrelaxed_energy) / geometry.area
+        misses.append(energy / exact - 1)
+    misses.append((4 * misses[1] - misses[0]) / 3)
+    return [f"{case[0]:g}°", f"{case[1]:.1%}", *(f"{abs(x):.0e}" for x in misses)]
 
 
 def _row(twist_deg: float, speed_up: int, layers: int = 1) -> list[str]:
@@ -32,12 +50,11 @@ def _row(twist_deg: float, speed_up: int, layers: int = 1) -> list[str]:
         their_solve = partial(their_solve, **flakes, n_top=layers, n_bottom=layers)
     theirs = their_solve()
 
-    constant = 10 * interface.top.lattice_constant  # the peer works in nm and meV per cell
-    unit = 1e-3 / (math.sqrt(3) / 2 * constant**2)
-    layer = Layer(unit * interface.top.bulk_modulus, unit * interface.top.shear_modulus, constant)
-    model = Bilayer(layer, layer, [unit * c for c in interface.gsfe_coeffs[1:4]])
+    model = peer_model()
     # The peer's period is a / (2 sin(θ/2)). Matching it keeps that convention out of its error.
-    geometry = model.geometry(math.degrees(constant / (10 * theirs.geometry.wavelength)))
+    geometry = model.geometry(
+        math.degrees(model.lattice_constant / (10 * theirs.geometry.wavelength))
+    )
     our_solve = partial(relax, model, geometry)
     exact = IterativeFourier(1e-12).solve(model, geometry).energy
     if layers > 1:
