@@ -23,8 +23,8 @@ if TYPE_CHECKING:
 
 _SOLVE = ("tolerance", *options.LIMITS)
 _PINS = ("model", "sites", "stacking", "walls", "pin_radius", "pin_stiffness", *_SOLVE)
-_FLAKE = ("model", "disc", "sides", "outline", "unit", "on", "twist", "strain", "strain2", "phi")
-_FLAKE += ("poisson", "offset", "slide", "steps", "output", *_SOLVE)
+_SHAPE = ("disc", "sides", "outline", "unit", "on", "offset", "slide", "steps", "output")
+_FLAKE = ("model", *_SHAPE, *options.GEOMETRY, *_SOLVE)
 _OUTPUTS = ("save", "plot", "maps", "map_points", "as_json", "files", "result")
 
 

@@ -70,6 +70,10 @@ def report(result: SampleResult, measurement: Measurement | None, flags: dict[st
     printing.print_table(rows + [("note", note) for note in notes])
 
 
+def _pair(fractions: Sequence[float]) -> str:
+    return ", ".join(f"{x:z.4g}" for x in fractions)
+
+
 def _problem_rows(sample: Sample, twist: str) -> printing.Rows:
     rows = [("model", model_name(sample.model)), *printing.stacking_rows(sample.model)]
     rows.append(("twist", twist))
@@ -79,7 +83,7 @@ def _problem_rows(sample: Sample, twist: str) -> printing.Rows:
     size = f"{sample.outline.area / 100:.5g} nm², within {width:.4g} × {height:.4g} nm"
     if sample.pins:
         return [*rows, ("region", size)]
-    offset = "{:z.4g}, {:z.4g}".format(*sample.offset)
+    offset = _pair(sample.offset)
     return [*rows, ("flake", size), ("substrate", str(sample.substrate)), ("offset", offset)]
 
 
@@ -130,9 +134,7 @@ def report_curve(flakes: Sequence[Sample], settings: dict[str, Any], flags: dict
             ("largest torque", f"{curve['torque'][top]:z.1f} eV per radian, at {twists[top]:g}°")
         )
     else:
-        summary.append(
-            ("slide", "{:z.4g}, {:z.4g}, in {} steps".format(*flags["slide"], len(rows) - 1))
-        )
+        summary.append(("slide", f"{_pair(flags['slide'])}, in {len(rows) - 1} steps"))
         summary.append(
             ("static friction", f"{friction:z.3f} eV/Å, the most force against the slide")
         )

@@ -53,7 +53,7 @@ class DisplacementMeasurement(Measurement):
 
     @property
     def sites(self) -> Floats:
-        """The AA sites that the map shows, as (n, 2) in Å. None lies within a period of the border."""
+        """The AA sites that the map shows, as (n, 2) in Å; none within a period of its border."""
         return Waves(self.picture, lattice.dual(self.lattice_vectors)).sites()
 
     def local_maps(self) -> LocalMaps:

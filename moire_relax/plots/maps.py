@@ -70,7 +70,7 @@ def plot_map(
                 "result has several interfaces. Draw them all with plot_stack(result), or one of "
                 "them with plot_map(result.interface(0))."
             )
-        result = result.interface(0)
+        result = a_result(result).interface(0)
     view, sigma = view_of(result, cells), checked_width(smooth)
     chosen = MAPS.get(quantity) or electric_map(fields, quantity, sigma)
     colours = chosen_colours(cmap, limits)

@@ -41,7 +41,7 @@ class Raster:
         size = np.ptp(self.box, axis=0)
         self._pixel = size.max() / np.clip(2 * max(result.field.grid.shape), 400, 1200)
         counts = np.ceil(size / self._pixel).astype(int)
-        edges = [np.linspace(*ends, n + 1) for ends, n in zip(self.box.T, counts, strict=True)]
+        edges = [np.linspace(a, b, n + 1) for a, b, n in zip(*self.box, counts, strict=True)]
         self._axes = [(edge[1:] + edge[:-1]) / 2 for edge in edges]
         seen = np.stack(np.meshgrid(*self._axes), axis=-1)
         points = measurement.to_crystal(seen) if measurement else seen
@@ -106,7 +106,9 @@ class Raster:
 
     def draw_walls(self, ax: Axes) -> None:
         """Their middle lines where they join AA sites, and otherwise the domains' edges."""
-        result = self._result
+        from scipy.ndimage import binary_dilation
+
+        result, beyond = self._result, ~binary_dilation(self._trusted, iterations=6) | ~self._inside
         adhesion, x, y = potential(result.bilayer), *(axis / NM for axis in self._axes)
         shifts, fields = result.stacking(self._points), []
         if adhesion.is_even:
@@ -120,7 +122,7 @@ class Raster:
             fields.append((own, np.array([own.min() + 0.25 * np.ptp(own)])))
         width = float(np.clip(25 / len(fields[0][1]), 0.3, 1.2))
         for own, levels in fields:
-            values = np.ma.masked_array(self.values(lambda _, own=own: own), ~self._trusted)  # type: ignore[misc]
+            values = np.ma.masked_array(self.values(lambda _, own=own: own), beyond)  # type: ignore[misc]
             ax.contour(x, y, values, levels, colors="C1", linewidths=width, linestyles="solid")
         ax.plot([], [], color="C1", label="relaxed walls" if adhesion.is_even else "domains' edges")
 

@@ -7,7 +7,6 @@ of the substrate. Each is scaled by the root of its stiffness.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -231,9 +230,3 @@ class SampleState:
             return problem.gradient(forces, problem.elastic_forces(amplitudes))
 
         return Hessian(product, problem.preconditioned)
-
-
-def mean_of(problem: SampleEnergy, function: Callable[[Patch], Floats]) -> float:
-    """Over the sample."""
-    total = sum(dot(patch.weights, function(patch)) for patch in problem.quadrature.patches)
-    return total / problem.sample.outline.area

@@ -32,6 +32,9 @@ def _families(value: Any, pins: Any) -> Integers:
     return families
 
 
+_PER_POINT: dict[str, Any] = {"converter": attrs.Converter(_families, takes_self=True)}
+
+
 @attrs.frozen(repr=False)
 class Pins:
     """Springs that hold the stacking near each of some ``points``, which are rows in Å.
@@ -44,9 +47,7 @@ class Pins:
 
     points: Floats = attrs.field(**AS_ARRAY, **checked(frozen_rows))
     stackings: Floats = attrs.field(**AS_ARRAY, **checked(_stackings))
-    families: Integers = attrs.field(
-        default=None, converter=attrs.Converter(_families, takes_self=True), **AS_ARRAY
-    )
+    families: Integers = attrs.field(default=None, **_PER_POINT, **AS_ARRAY)
     radius: float | None = attrs.field(default=None, **checked(checks.optional_positive))
     stiffness: float = attrs.field(default=100.0, **checked(checks.positive))
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import cached_property, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,12 +20,18 @@ _PATCH = 2**14  # points
 
 
 class Patch(NamedTuple):
-    """Some of the points: a column x and a row y, or two lists. ``weights`` are in Å²."""
+    """Some of the points: a column x and a row y, or two lists."""
 
     number: int
     x: Floats
     y: Floats
-    weights: Floats
+    #: Small arrays, whose product is the weights.
+    factors: tuple[Vector, ...]
+
+    @property
+    def weights(self) -> Floats:
+        """In Å²."""
+        return reduce(np.multiply, self.factors)
 
 
 class Quadrature:
@@ -46,11 +53,14 @@ class Quadrature:
         for first in range(0, grid.shape[0], self._rows):
             inside = self.whole[first : first + self._rows].repeat(_WHOLE, 0).repeat(_WHOLE, 1)
             part = slice(_WHOLE * first, _WHOLE * first + len(inside))
-            areas = inside * np.outer(wx[part], wy)
+            areas = wx[part, None], wy, inside
             self.patches.append(Patch(len(self.patches), x[part, None], self._y[None], areas))
-        cut = *self.points.reshape(-1, 2).T, self.weights.ravel()
-        self.patches.append(Patch(len(self.patches), *cut))
-        self._plain = self._matrices((0, 0))
+        x, y = self.points.reshape(-1, 2).T
+        self.patches.append(Patch(len(self.patches), x, y, (self.weights.ravel(),)))
+
+    @cached_property
+    def _plain(self) -> tuple[Floats, Any, Any]:
+        return self._matrices((0, 0))
 
     @property
     def cut_matrix(self) -> Any:
@@ -103,7 +113,7 @@ class Quadrature:
         grid = self.grid
         across = grid.matrix(0, self.patches[0].x.ravel(), order[0]).toarray()
         shapes = self.cut_shapes(order)
-        columns = np.broadcast_to(self.alive(self.cells).astype(np.int32)[:, None], shapes.shape)
+        columns = np.broadcast_to(self.alive(self.cells)[:, None], shapes.shape)
         cut = sparse_rows(shapes, columns, grid.splines[0] * grid.splines[1])
         return across, grid.matrix(1, self._y, order[1]), cut
 

@@ -5,26 +5,27 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 
+import attrs
 import numpy as np
 
 from .. import checks
 from ..errors import ConvergenceError, InputError, UnsupportedProblemError
-from ..numerics.arrays import Floats
+from ..numerics.arrays import Floats, dot
 from ..numerics.newton import descend, leave_saddle
 from ..numerics.objective import Count
 from ..numerics.probe import probe_curvature
 from ..numerics.threads import using_threads
 from ..solvers.iterative import MAX_GRID_POINTS, IterativeFourier
 from ..solvers.watch import Progress, StoppedShort, Watch
-from .energy import SampleEnergy, SampleState, mean_of
+from .energy import SampleEnergy, SampleState
 from .outline import has_notch
-from .quadrature import Patch
+from .quadrature import Quadrature
 from .result import SampleResult
 from .sample import Sample, pin_radius, wall_length
 from .splines import SplineField, SplineGrid
 from .springs import window
 
-_FINER = 1.4
+_FINER, _BETWEEN = 1.4, 1.25
 _BYTES_PER_POINT = 1200
 _LONG = 50_000  # points
 _MAX_ESCAPES = 20
@@ -58,7 +59,7 @@ def relax_sample(
     solve = _Solve(sample, settings, Watch(progress, settings.max_seconds))
     with using_threads(settings.threads):
         try:
-            return solve.run(start and start.field)
+            return solve.run(start.field if start else None)
         except StoppedShort as reason:
             message = f"relax_sample did not meet tolerance = {settings.tolerance:g}: {reason}"
             raise ConvergenceError(message, solve.latest) from None
@@ -94,22 +95,35 @@ class _Solve:
 
     def run(self, start: SplineField | None) -> SampleResult:
         step, tolerance = self._first, self._settings.tolerance
-        self._keep(self._settled(self._begun(start), 0.1), None)
-        errors: list[float] = []
+        self.latest = latest = _result(self._settled(self._begun(start), 0.1))
+        errors = [0.0]
         while True:
-            assert self.latest is not None
-            coarser, step = self.latest.field, step / _FINER
-            problem = SampleEnergy(self._sample, step)
-            count = self._watch.counter("refining", problem.grid.shape)
-            state = self._descended(problem, problem.carried(coarser, count), count)
-            if (error := self._keep(state, coarser)) <= tolerance:
-                if (lower := self._settled(state, 1e-3)) is state:
-                    return self.latest
-                error = self._keep(lower, coarser)
+            coarser, step = latest.field, step / _FINER
+            state = self._refined(coarser, step)
+            self.latest = latest = _result(state)
+            error = _apart(latest, coarser)
+            is_near = error <= 2 * tolerance and 4 * error < errors[-1]
+            if error <= tolerance or is_near:
+                if (lower := self._settled(state, 1e-3)) is not state:
+                    latest = _result(lower)
+                    error, is_near = _apart(latest, coarser), False
                 del lower
-            del problem, state  # before the next grid is built
+            del state  # before the next grid is built
+            if is_near and error > tolerance:
+                # The error falls so fast that a grid in between may do, for a third of the work.
+                between = self._refined(latest.field, step * _BETWEEN)
+                error = _apart(latest, between.problem.fields(between.y)[0])
+                del between
+            self.latest = latest = attrs.evolve(latest, error_estimate=error)
+            if error <= tolerance:
+                return latest
             errors.append(error)
-            self._check_next(step, errors)
+            self._check_next(step, errors[1:])
+
+    def _refined(self, field: SplineField, step: float) -> SampleState:
+        problem = SampleEnergy(self._sample, step)
+        count = self._watch.counter("refining", problem.grid.shape)
+        return self._descended(problem, problem.carried(field, count), count)
 
     def _begun(self, start: SplineField | None) -> SampleState:
         """Raise the adhesion by fours, from where the minimum is all but unique."""
@@ -151,40 +165,6 @@ class _Solve:
             f"it met {_MAX_ESCAPES} saddles in a row. Change the twist or the offset a little."
         )
 
-    def _keep(self, state: SampleState, coarser: SplineField | None) -> float:
-        """Make it the latest result, and return its error."""
-        problem, sample = state.problem, self._sample
-        field, *below = problem.fields(state.y)
-
-        def squares(patch: Patch, other: SplineField | None = None) -> Floats:
-            values = field.at(patch.x, patch.y) - (other.at(patch.x, patch.y) if other else 0)
-            return (values**2).sum(axis=0)
-
-        def unrelaxed(patch: Patch) -> Floats:
-            phases = problem.phases(patch, np.zeros((2, *patch.weights.shape)))
-            return problem.potential.derivatives(phases)[0]
-
-        rms, error = math.sqrt(mean_of(problem, squares)), math.nan
-        if coarser is not None:
-            error = math.sqrt(mean_of(problem, lambda patch: squares(patch, coarser)))
-            error *= (3 if has_notch(sample.outline) else 1) / max(
-                rms, sample.model.lattice_constant / 1000
-            )
-        rigid, is_flake = mean_of(problem, unrelaxed), 1.0 if sample.substrate else math.nan
-        self.latest = SampleResult(
-            sample,
-            energy=state.energy / sample.outline.area - rigid,
-            rigid_energy=rigid,
-            error_estimate=error,
-            rms_displacement=rms,
-            force=is_flake * state.force,
-            torque=is_flake * state.torque,
-            pin_misses=state.misses,
-            field=field,
-            below=below[0] if below else None,
-        )
-        return error
-
     def _check_next(self, step: float, errors: list[float]) -> None:
         """Stop if the next grid is past the limit, or if a notch would need one that is."""
         sample, settings, error = self._sample, self._settings, errors[-1]
@@ -200,3 +180,37 @@ class _Solve:
             remedy += f", or give max_grid_points={2 * points} (--max-grid-points)"
         why = "The strain is singular at the outline's notch, so the error falls slowly. " * slow
         raise StoppedShort(f"it reached an error of {least:.2g}. {why}{remedy}.")
+
+
+def _apart(result: SampleResult, other: SplineField) -> float:
+    """The relative RMS difference, or three times that where a notch makes it fall slowly."""
+    field, outline, total = result.field, result.sample.outline, 0.0
+    for patch in Quadrature(field.grid, outline).patches:
+        change = field.at(patch.x, patch.y) - other.at(patch.x, patch.y)
+        total += dot(patch.weights * change, change)
+    size = max(result.rms_displacement, result.bilayer.lattice_constant / 1000)
+    return math.sqrt(total / outline.area) / size * (3 if has_notch(outline) else 1)
+
+
+def _result(state: SampleState) -> SampleResult:
+    """Without its error."""
+    problem, sample = state.problem, state.problem.sample
+    (field, *below), sums = problem.fields(state.y), np.zeros(2)
+    for patch in problem.quadrature.patches:
+        values, weights = field.at(patch.x, patch.y), patch.weights
+        unrelaxed = problem.potential.derivatives(problem.phases(patch, 0 * values))[0]
+        sums += dot(weights, unrelaxed), dot(weights * values, values)
+    rigid, square = (sums / sample.outline.area).tolist()
+    is_flake = 1.0 if sample.substrate else math.nan
+    return SampleResult(
+        sample,
+        energy=state.energy / sample.outline.area - rigid,
+        rigid_energy=rigid,
+        error_estimate=math.nan,
+        rms_displacement=math.sqrt(square),
+        force=is_flake * state.force,
+        torque=is_flake * state.torque,
+        pin_misses=state.misses,
+        field=field,
+        below=below[0] if below else None,
+    )

@@ -97,7 +97,7 @@ class SampleResult(LocalFields):
     def record(self) -> Record:
         """The problem and the main numbers as plain data, as ``sample --json`` has them."""
         sample, areas = self.sample, self.stacking_areas(apart=True)
-        record = _problem(sample) | {"model": model_name(sample.model)}
+        record: Record = _problem(sample) | {"model": model_name(sample.model)}
         record |= {key: getattr(self, key) for key in (*_NUMBERS, "force", "area")}
         record |= {"stacking_areas": stackings.with_ba_in_ab(areas), "stacking_areas_apart": areas}
         if sample.pins:

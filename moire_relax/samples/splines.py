@@ -27,6 +27,7 @@ _PIECES = np.array(
         [1, -4, 6, -4, 1],
     ]
 )
+_DERIVED = [polynomial.polyder(_PIECES / 24, order) for order in range(3)]
 #: How often a field is differentiated by x and by y.
 Order = tuple[int, int]
 _ORDERS = ((0, 0), (1, 0), (0, 1), (2, 0), (1, 1), (0, 2))
@@ -60,7 +61,7 @@ class SplineGrid(NamedTuple):
 
     def shapes(self, fractions: Floats, order: int = 0) -> Floats:
         """A derivative of the splines that are alive, at fractions of a cell, on a last axis."""
-        pieces = polynomial.polyder(_PIECES / 24, order) / self.step**order
+        pieces = _DERIVED[order] / self.step**order
         return (polynomial.polyvander(fractions, SPAN - 1 - order) @ pieces).reshape(
             *np.shape(fractions), SPAN
         )
@@ -80,9 +81,11 @@ class SplineGrid(NamedTuple):
 
 def sparse_rows(values: Floats, columns: Integers, width: int) -> Any:
     """A matrix with equally many entries in each row."""
-    starts = np.arange(0, values.size + 1, values.shape[-1])
+    index = np.int32 if max(width, values.size) < 2**31 else np.int64
+    starts = np.arange(0, values.size + 1, values.shape[-1], dtype=index)
     return scipy.sparse.csr_array(
-        (values.ravel(), columns.ravel(), starts), shape=(len(starts) - 1, width)
+        (values.ravel(), columns.astype(index, order="C").ravel(), starts),
+        shape=(len(starts) - 1, width),
     )
 
 

@@ -39,7 +39,7 @@ class Stiffness:
     """The matrix K of one sheet. H is K plus ``spring`` times the integral of the field squared."""
 
     def __init__(self, quadrature: Quadrature, bulk: float, shear: float, spring: float) -> None:
-        grid, self._spring = quadrature.grid, spring
+        grid = quadrature.grid
         self._shape = grid.splines
         self._padded = [fft.next_fast_len(n + 4, real=True) for n in self._shape]
         fractions, weights = gauss(SPAN)
@@ -56,8 +56,7 @@ class Stiffness:
         stencils = _stencils(quadrature, cell, band, support[active & ~inner])
         self._rows = self._assembled(blocks(bulk, shear, stencils), band, _GHOST * shear)
         mass = spring * stencils[4]
-        self._mass = self._assembled([[mass, 0 * mass], [0 * mass, mass]], band, 0.0)
-        self._shifted = self._rows + self._mass
+        self._shifted = self._rows + self._assembled([[mass, 0 * mass], [0 * mass, mass]], band, 0)
         block = self._shifted[:, self._band]
         self._sizes = 1 / np.sqrt(block.diagonal())
         scaled = (block * self._sizes * self._sizes[:, None]).tocsc()
@@ -112,7 +111,7 @@ class Stiffness:
         values[[0, 1], :, [0, 1], _REACH**2 // 2] += ghost
         steps = (np.mgrid[:_REACH, :_REACH].reshape(2, -1).T - SPAN + 1) @ [self._shape[1], 1]
         columns = (band[:, None] + steps).clip(0, size - 1)[:, None] + np.array([[0], [size]])
-        columns = np.broadcast_to(columns.astype(np.int32), values.shape).copy()
+        columns = np.broadcast_to(columns, values.shape)
         matrix = sparse_rows(values.reshape(2 * len(band), -1), columns, 2 * size)
         matrix.eliminate_zeros()
         return matrix
