@@ -138,6 +138,22 @@ def bending() -> Figure:
     return mr.plot_stack(mr.relax_stack(stack), blank())
 
 
+def sample() -> None:
+    """The guide's own image and commands."""
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        exec(doctest.script_from_examples(blocks("samples.md", "pycon")[0]), {})
+        found = mr.measure_image("scan.txt", 6)
+    result = mr.relax_sample(mr.Sample.from_measurement(found), 0.01)
+    mr.plot_measurement(found, blank(), result=result).savefig(IMAGES / "sample.png", dpi=80)
+
+
+def flake() -> None:
+    from moire_relax.cli.main import main
+
+    line = ["sample", "--disc", "5nm", "--on", "rigid", "--twist", "0:6:61"]
+    main([*line, "--plot", str(IMAGES / "flake.png")], standalone_mode=False)
+
+
 def fit() -> Figure:
     """That of the scan on the page about fits."""
     rows = blocks("own-material.md", 'csv title="scan.csv"')[0].splitlines()[1:]
@@ -202,6 +218,7 @@ def of_the_paper(name: str) -> Figure:
 
 OWN = (relaxed, tutorial, fit, phonons, bands, solvers, supermoire, flat_bands, stability)
 OWN += (sublattice_shift, structure, topology, electrostatics, chern_numbers, bending)
+OWN += (sample, flake)
 PICTURES = {name: partial(of_the_paper, name) for name in ("zeta", "strain", "observables")}
 PICTURES |= {draw.__name__.replace("_", "-"): draw for draw in (*OWN, calculator)}
 

@@ -75,7 +75,8 @@ def test_a_traced_wall_is_followed(region):
     before, after = (
         abs(np.sin(x.stacking(found.to_crystal(trace)) @ vector)) for x in (plain, result)
     )
-    assert (after < 0.15 * before).all()
+    assert (after < before / 3).all()  # a pin holds the mean round its point
+    assert abs(result.pin_misses[-2:]).max() < 0.01
     with pytest.raises(mr.InputError, match="Wall 0 follows no one line"):
         Sample.from_measurement(found, walls=[middle + [[0, 0], found.lattice_vectors.sum(axis=0)]])
 

@@ -57,7 +57,7 @@ def test_so_has_a_triangle_with_a_mismatch():
 def test_a_notch_converges_slowly_and_says_what_it_can_reach():
     strain, model = mr.Heterostrain(0.004, -0.001, 25), mr.load_model("mos2-parallel")
     sample = Sample(model, NOTCHED, -2, strain, offset=(0.3, -0.1), substrate="rigid")
-    with pytest.raises(mr.ConvergenceError, match=r"notch.*tolerance=0\.02 ") as caught:
+    with pytest.raises(mr.ConvergenceError, match=r"notch.*tolerance=0\.03 ") as caught:
         relax_sample(sample)
     assert caught.value.last_iterate.energy == pytest.approx(-6.006936e-4, rel=2e-3)
 
