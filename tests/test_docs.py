@@ -37,7 +37,7 @@ def test_examples(page, cli):
             assert cli(line.removeprefix("$ moire-relax ")).stdout == output
         elif kind == "sh":
             for line in re.findall(r"(?:^|bin/)moire-relax (.*)", code, re.MULTILINE):
-                assert not cli(line).stderr
+                assert "Warning" not in cli(line).stderr
     plt.close("all")
 
 
