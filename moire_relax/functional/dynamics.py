@@ -13,7 +13,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..geometry.zone import Progress
 from ..models.bilayer import Bilayer
 from ..models.layout import Layout
 from ..numerics.arrays import Floats, Vector, norm
@@ -23,7 +22,7 @@ from ..numerics.objective import Hessian
 from .glide import GLIDE_FROM, glide_kernel
 from .waves import Waves
 
-_BATCH = 2**16  # numbers in a block of vectors, for as many wave vectors as fit
+_SINGLE = np.float32  # enough for a preconditioner
 NEARLY_ZERO = 1e-6  # of the adhesion's curvature
 
 
@@ -64,8 +63,12 @@ class Bodies(NamedTuple):
 def _mixed(matrix: Floats, z: Vector) -> Vector:
     """A matrix on the axis of the bodies, in [..., body, component, N1, N2]."""
     if matrix.size == 1:
-        return matrix.item() * z
+        return z if matrix.item() == 1 else matrix.item() * z
     return (matrix @ z.reshape(*z.shape[:-3], -1)).reshape(*z.shape[:-4], -1, *z.shape[-3:])
+
+
+def _along(k: Floats, z: Vector) -> Vector:
+    return k[..., :1, :, :] * z[..., :1, :, :] + k[..., 1:, :, :] * z[..., 1:, :, :]
 
 
 def negligible(waves: Waves, bodies: Bodies) -> float:
@@ -93,17 +96,17 @@ class Dynamics:
             _compliance(moduli, springs, self._squared + floor / moduli.mean(), waves.kept)
             for moduli in (bodies.shear, bodies.shear + bodies.bulk)
         ]
-        self._unit = self._k / np.sqrt(np.maximum(self._squared, 1e-200))
+        self._unit = (self._k / np.sqrt(np.maximum(self._squared, 1e-200))).astype(_SINGLE)
         self._kernel = None
         curvature = float(waves.curvatures[layout.reference])
         if curvature and len(waves.slides) == 2 and waves.resolution.walls.max() >= GLIDE_FROM / 2:
             shear = layout.bilayers[layout.reference].shear_modulus
             kernel = glide_kernel(self._squared, cell, 0.75 * curvature, shear)
-            self._kernel = kernel * waves.kept / moire.sum()
+            self._kernel = (kernel * waves.kept / moire.sum()).astype(_SINGLE)
             slopes = waves.to_points(bodies.taken(waves.slides)).real
             # As [body, x or y, direction], scaled so that the largest ∇U⁻ is about 1.
             largest = np.sqrt((_mixed(self._c, slopes) ** 2).sum(axis=(0, 2)).max())
-            self._slope = np.moveaxis(slopes, 0, 2) / largest
+            self._slope = (np.moveaxis(slopes, 0, 2) / largest).astype(_SINGLE)
 
     @property
     def hessian(self) -> Hessian:
@@ -112,21 +115,23 @@ class Dynamics:
 
     def _product(self, block: Vector) -> Vector:
         z, waves = block.reshape(*block.shape[:2], *self._shape), self._waves
-        force = waves.times(waves.hessian, _mixed(self._c, z)) * waves.kept
         result = self._shear * self._squared * z
-        result += self._k * (self._bulk * (self._k * z).sum(axis=3, keepdims=True))
+        result += self._k * (self._bulk * _along(self._k, z))
+        force = waves.times(waves.hessian, _mixed(self._c, z))
+        force *= waves.kept
         result += _mixed(self._c.T, force)
-        return result.reshape(block.shape)
+        return result.reshape(-1, *block.shape[1:])
 
     def _precondition(self, block: Vector) -> Vector:
         r, (across, along) = block.reshape(*block.shape[:2], *self._shape), self._springs
-        part = (self._unit * r).sum(axis=3, keepdims=True)
-        result = across(r) + self._unit * (along(part) - across(part))
+        r = r.astype(np.complex64 if np.iscomplexobj(r) else _SINGLE)
+        part, result = _along(self._unit, r), across(r)
+        result += self._unit * (along(part) - across(part))
         if self._kernel is not None:
             waves, back = self._waves, self._slope.swapaxes(1, 2)
             moves = self._kernel * waves.times(back, r).sum(axis=2, keepdims=True)
             result += waves.times(self._slope, moves) * waves.kept
-        return result.reshape(block.shape)
+        return result.reshape(block.shape).astype(block.dtype)
 
     def derivative(self, block: Vector, axis: int) -> Vector:
         """∂D/∂q along x or y, times vectors."""
@@ -146,7 +151,8 @@ def _compliance(
     patterns *= roots[:, None]
     factors = kept / (squared + np.maximum(levels, 0)[:, None, None, None])
     if len(moduli) == 1:
-        return (factors / moduli).__mul__
+        return (factors / moduli).astype(_SINGLE).__mul__
+    patterns, factors = patterns.astype(_SINGLE), factors.astype(_SINGLE)
     return lambda force: _mixed(patterns, factors * _mixed(patterns.T, force))
 
 
@@ -169,8 +175,9 @@ def soft_modes(waves: Waves, bodies: Bodies) -> Eigenpairs:
     lifted = Hessian(lambda v: product(v) + 1e6 * small * (v - _without(zeros, v)), precondition)
     count = 1
     while True:
-        start = precondition(_noise(waves, count + 2, zeros.shape[1]))
-        (values,), (vectors,) = lowest_eigenpairs(lifted, start, count, 0.3 * small)
+        start = precondition(noise_rows(waves, count + 2, zeros.shape[1]))
+        found = lowest_eigenpairs(lifted, start, count, 0.3 * small)
+        values, vectors = found.values[0, :count], found.vectors[0, :count]
         if values[-1] > small:
             return Eigenpairs(values[values <= small], vectors[values <= small])
         count = 2 * count + 1
@@ -187,39 +194,12 @@ def _off(rows: Vector, hessian: Hessian) -> Hessian:
     return Hessian(lambda v: _without(rows, product(v)), lambda v: _without(rows, precondition(v)))
 
 
-def _noise(waves: Waves, rows: int, size: int) -> Vector:
+def noise_rows(waves: Waves, rows: int, size: int) -> Vector:
+    """A block of one q, which is the same on every run."""
     return np.random.default_rng(0).standard_normal((1, rows, size)).astype(waves.dtype)
 
 
-def lowest_modes(
-    waves: Waves,
-    bodies: Bodies,
-    q: Floats,
-    count: int,
-    error: float,
-    progress: Progress | None = None,
-) -> Eigenpairs:
-    """ω² and z at Cartesian q of shape (points, 2), with each ω² to about this absolute error."""
-    sliding = zero_modes(waves, bodies)
-    # Equal layers that move as one are an exact mode at every q. Were these two all that had to
-    # converge, the search would end at once, and miss a lower mode.
-    wanted = max(count, 3) if len(bodies.shear) == len(bodies.moves) else count
-    rows = max(count + 1 + count // 4, len(sliding) + 1)
-    noise = _noise(waves, rows, sliding.shape[1])
-    step, parts = max(_BATCH // noise.size, 1), []
-    for first in range(0, len(q), step):
-        if progress is not None and len(q) > 1:
-            progress(first, len(q))
-        hessian = Dynamics(waves, bodies, batch := q[first : first + step]).hessian
-        assert hessian.preconditioner is not None
-        start = hessian.preconditioner(np.repeat(noise, len(batch), axis=0))
-        start[:, : len(sliding)] = sliding
-        parts.append(lowest_eigenpairs(hessian, start, wanted, error))
-    values, vectors = zip(*parts, strict=True)
-    return Eigenpairs(np.concatenate(values)[:, :count], np.concatenate(vectors)[:, :count])
-
-
-def sound_tensor(waves: Waves, bodies: Bodies) -> Vector:
+def sound_tensor(waves: Waves, bodies: Bodies, accuracy: float = 1e-14) -> Vector:
     """T[a, b], such that the squared speeds along n are the eigenvalues of Σ n_a n_b T[a, b].
 
     With Z the zero modes, it is Z† ½ ∂²D Z - (∂D Z)† D⁺ (∂D Z), where D⁺ is the inverse off Z.
@@ -232,7 +212,7 @@ def sound_tensor(waves: Waves, bodies: Bodies) -> Vector:
     product, hessian = dynamics.hessian.product, _off(zeros, dynamics.hessian)
     forces = np.concatenate([dynamics.derivative(zeros[None], a) for a in (0, 1)], axis=1)
     forces = _without(zeros, forces)
-    solve, enough = ConjugateGradients(hessian, forces), 1e-7 * norm(forces)
+    solve, enough = ConjugateGradients(hessian, forces), accuracy**0.5 * norm(forces)
     for products, residual in enumerate(solve):
         if residual <= enough or products == MAX_ITERATIONS:
             break

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import math
+from functools import lru_cache
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from ..geometry import lattice
-from ..numerics import fft
 from ..numerics.arrays import Complexes, Floats, Integers, Vector
 from ..numerics.transform import EVEN, ODD
 
@@ -70,9 +70,15 @@ def fast_shape(half_sides: Floats) -> Shape:
     return 2 * first, 2 * second
 
 
+@lru_cache(maxsize=1024)
 def _smooth(size: int) -> int:
-    size = fft.next_fast_len(size)
-    return _smooth(size + 1) if size % 11 == 0 else size
+    """SciPy knows such lengths too, but a small solve needs no FFT, and it is slow to import."""
+    odd = [1]
+    for prime in (3, 5, 7):
+        odd = [
+            x * prime**n for x in odd for n in range(size.bit_length()) if x * prime**n < 2 * size
+        ]
+    return min(x << (-(-size // x) - 1).bit_length() for x in odd)
 
 
 class Grid:

@@ -101,7 +101,15 @@ class Waves:
         """The amplitudes of a wave times a 2×2 matrix at each point, also outside the ellipse."""
         values = self.to_points(amplitudes)
         first, second = np.moveaxis(matrix, -3, 0)
-        values = first * values[..., :1, :, :] + second * values[..., 1:, :, :]
+        values, other = first * values[..., :1, :, :], values[..., 1:, :, :]
+        values += second * other
         if self.is_real:
             return fft.irfft2(values, self.shape, overwrite_x=True)
         return fft.fft2(values, norm="forward", overwrite_x=True)
+
+    def embedded(self, smaller: Waves, block: Vector) -> Vector:
+        """Flat vectors of a smaller basis, on this one."""
+        own = block.reshape(*block.shape[:-1], -1, *smaller.shape)
+        values, slots = np.zeros((*own.shape[:-2], *self.shape), own.dtype), tuple(smaller.order.T)
+        values[(..., *slots)] = own[(..., *slots)]
+        return (values * self.kept).reshape(*block.shape[:-1], -1)

@@ -12,15 +12,16 @@ from numpy.typing import ArrayLike
 
 from .. import checks
 from ..errors import InputError, warn_accuracy
-from ..functional.dynamics import Bodies, lowest_modes, sound_tensor, squared_speeds, zero_modes
+from ..functional.dynamics import Bodies, sound_tensor, squared_speeds, zero_modes
 from ..functional.grid import fast_shape
 from ..functional.resolution import StackResolution
+from ..functional.spectra import Modes
 from ..functional.waves import Waves
 from ..geometry import zone
 from ..geometry.zone import Progress
 from ..models.bilayer import potential
 from ..models.records import Record, plain
-from ..numerics.arrays import Floats
+from ..numerics.arrays import Floats, Vector
 from ..result.layered import LayeredResult
 from ..solvers.stability import a_minimum, check_held, waves_of
 from .masses import mass_densities_of
@@ -51,8 +52,10 @@ class Phonons:
 
     result: LayeredResult = attrs.field(converter=a_minimum)
     mass_densities: tuple[float, ...] = attrs.field(default=None)
-    #: The basis that was found good for each count, and the error that it leaves in ħω.
-    _bases: dict[int, tuple[Waves, float]] = attrs.field(factory=dict, init=False, repr=False)
+    #: The basis that was found good for each count, the error that it leaves in ħω, and its modes.
+    _bases: dict[int, tuple[Waves, float, Vector]] = attrs.field(
+        factory=dict, init=False, repr=False
+    )
 
     def __attrs_post_init__(self) -> None:
         masses = mass_densities_of(self.result.layout, self.mass_densities)
@@ -70,19 +73,17 @@ class Phonons:
         flat = fractions.reshape(-1, 2)
         if progress is not None:
             progress(0, len(flat))
-        waves = self._basis(count)[0]
-        squares, step = np.empty((len(flat), int(count))), max(4000 // waves.kept.size, 1)
-        for start in range(0, len(flat), step):
-            part = slice(start, start + step)
-            squares[part] = self._solve(waves, flat[part], int(count))[0]
-            if progress is not None:
-                progress(min(start + step, len(flat)), len(flat))
+        waves, _, known = self._basis(count)
+        squares = self._lowest(waves, int(count)).values(self._q(flat), progress, known)
+        if progress is not None:
+            progress(len(flat), len(flat))
         return _ENERGY * _signed_root(squares).reshape(*fractions.shape[:-1], int(count))
 
     def modes(self, q: ArrayLike, count: int = 8) -> PhononModes:
         """The patterns of the lowest modes at one wave vector."""
         fractions, waves = zone.wave_vector(q, "q"), self._basis(count)[0]
-        (squares,), (z,) = self._solve(waves, fractions[None], int(count))
+        found = self._lowest(waves, int(count)).at(self._q(fractions[None]))
+        squares, z = (part[0, : int(count)] for part in found)
         layout, moves, slots = self.result.layout, self._bodies.moves, tuple(waves.order.T)
         z = z.reshape(len(z), moves.shape[1], 2, *waves.shape)[(..., *slots)]
         u = np.einsum("lb,mbxw->mlwx", moves[layout.listed], z + 0j) * math.sqrt(self._reduced_mass)
@@ -195,34 +196,39 @@ class Phonons:
         free = float(self._bodies.shear.max() * self._resolution.cell.lengths.prod()) * count / 6
         return free + (self.shear_mode / _ENERGY) ** 2
 
-    def _solve(self, waves: Waves, fractions: Floats, count: int) -> tuple[Floats, Floats]:
+    def _q(self, fractions: Floats) -> Floats:
         reciprocal = self.result.layout.reciprocal_vectors
-        q = zone.shortest_image(fractions, reciprocal) @ reciprocal
-        return lowest_modes(waves, self._bodies, q, count, 0.01 * _TOLERANCE * self._scale(count))
+        return zone.shortest_image(fractions, reciprocal) @ reciprocal
 
-    def _basis(self, count: int) -> tuple[Waves, float]:
+    def _lowest(self, waves: Waves, count: int) -> Modes:
+        return Modes(waves, self._bodies, count, 0.01 * _TOLERANCE * self._scale(count))
+
+    def _basis(self, count: int) -> tuple[Waves, float, Vector]:
         """Grow the basis until a larger one changes nothing, and the phasons start from 0."""
         count = max(checks.whole(count, "count", 1, MAX_COUNT), 8)
         if count not in self._bases:
             lengths = self._resolution.cell.lengths
             reach = math.sqrt(count * lengths.prod()) / lengths
             waves = self._waves(np.maximum(self._resolution.for_error(1e-5), reach + 2), count)
-            squares = self._solve(waves, _TRIALS, count)[0]
+            found = self._lowest(waves, count).at(trials := self._q(_TRIALS))
             for _ in range(5):
                 larger = self._waves(1.2 * np.array(waves.shape) / 2 + 1, count)
-                better = self._solve(larger, _TRIALS, count)[0]
+                known = found.vectors
+                squares, start = found.values[:, :count], larger.embedded(waves, known)
+                found = self._lowest(larger, count).at(trials, start)
+                better = found.values[:, :count]
                 converged = abs(better - squares).max() <= _TOLERANCE * self._scale(count)
                 exact = better.copy()
                 exact[0, np.argsort(abs(better[0]))[: len(zero_modes(waves, self._bodies))]] = 0
                 error = _ENERGY * float(abs(_signed_root(exact) - _signed_root(squares)).max())
                 if converged:
                     break
-                waves, squares = larger, better
+                waves, known = larger, found.vectors
             else:
                 warn_accuracy(
                     f"The phonons' basis did not converge: expect errors of {error:.1g} eV."
                 )
-            self._bases[count] = waves, error
+            self._bases[count] = waves, error, known
         return self._bases[count]
 
     def _waves(self, half_sides: Floats, count: int) -> Waves:

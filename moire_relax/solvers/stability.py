@@ -12,7 +12,6 @@ from ..errors import UnsupportedProblemError
 from ..functional.dynamics import (
     NEARLY_ZERO,
     Bodies,
-    lowest_modes,
     negligible,
     soft_modes,
     sound_tensor,
@@ -20,11 +19,12 @@ from ..functional.dynamics import (
 )
 from ..functional.grid import Shape, fast_shape
 from ..functional.resolution import StackResolution
+from ..functional.spectra import Modes
 from ..functional.waves import Waves
 from ..geometry import zone
 from ..models.bilayer import need_energy, potential
 from ..models.layout import Layout, Supercell, need_flat
-from ..numerics.arrays import Floats, Integers
+from ..numerics.arrays import Floats, Integers, Vector
 from ..result.layered import LayeredResult, a_result
 
 _SIDE = 6
@@ -116,19 +116,19 @@ def _surveyed(result: LayeredResult) -> tuple[Waves, Bodies]:
     return waves, bodies
 
 
-def _lowest(
-    waves: Waves, bodies: Bodies, fractions: Floats, share: float, progress: zone.Progress | None
-) -> Floats:
+def _lowest(waves: Waves, bodies: Bodies, share: float) -> Modes:
     """To this share of what counts as zero."""
-    reciprocal = waves.layout.reciprocal_vectors
-    q = zone.shortest_image(fractions, reciprocal) @ reciprocal
-    error = share * negligible(waves, bodies)
-    return lowest_modes(waves, bodies, q, 1, error, progress).values[:, 0]
+    return Modes(waves, bodies, 1, share * negligible(waves, bodies))
+
+
+def _cartesian(layout: Layout, fractions: Floats) -> Floats:
+    return zone.shortest_image(fractions, layout.reciprocal_vectors) @ layout.reciprocal_vectors
 
 
 def stiffnesses(result: LayeredResult, q: Floats, progress: zone.Progress | None = None) -> Floats:
     """The lowest eigenvalue in eV/Å⁴ at fractions q of shape (points, 2), on a first basis."""
-    return _lowest(*_surveyed(result), np.asarray(q, float), 0.3, progress)
+    points = _cartesian(result.layout, np.asarray(q, float))
+    return _lowest(*_surveyed(result), 0.3).values(points, progress)[:, 0]
 
 
 def stability(result: LayeredResult, *, progress: zone.Progress | None = None) -> Stability:
@@ -143,26 +143,30 @@ def stability(result: LayeredResult, *, progress: zone.Progress | None = None) -
     layout, resolution, margin = waves.layout, waves.resolution, negligible(waves, bodies)
     basis, shear = resolution.cell.basis, layout.bilayers[layout.reference].shear_modulus
 
-    def softest(waves: Waves, steps: Integers, side: int) -> tuple[float, Integers, int]:
+    def softest(
+        waves: Waves, steps: Integers, side: int
+    ) -> tuple[float, Integers, int, Vector | None]:
         # Of q and -q, which are alike, this is the one that is named.
         pairs = {min((b, a), (-b % side, -a % side))[::-1] for a, b in (steps % side).tolist()}
         unique = np.array(sorted(pairs - {(0, 0)}, key=lambda pair: pair[::-1]))
-        values = _lowest(waves, bodies, unique / side, 0.3, progress)
+        values, z = _lowest(waves, bodies, 0.3).softest(_cartesian(layout, unique / side), progress)
         best = int(np.argmax(values <= values.min() + 0.5 * margin))
-        return float(values[best]), unique[best], side
+        return float(values[best]), unique[best], side, z if best == values.argmin() else None
 
     for _ in range(3):  # a larger basis, while its error is what hides the sign
-        rough, steps, side = softest(waves, np.mgrid[:_SIDE, :_SIDE].reshape(2, -1).T, _SIDE)
-        speeds = squared_speeds(sound_tensor(waves, bodies), np.arange(0.0, 180.0))
+        rough, steps, side, z = softest(waves, np.mgrid[:_SIDE, :_SIDE].reshape(2, -1).T, _SIDE)
+        speeds = squared_speeds(sound_tensor(waves, bodies, 1e-8), np.arange(0.0, 180.0))
         imaginary = speeds.min(initial=0) < -1e-4 * shear
         # Waves that are longer than the mesh's: find one that shows it, to name its supercell.
         for longer in (8, 12, 18, 24, 48) if imaginary else ():
             if rough < -margin:
                 break
             near = np.mgrid[-2:3, -2:3].reshape(2, -1).T @ basis
-            rough, steps, side = softest(waves, near, longer)
-        waves = waves_of(result, resolution.padded(1.15 * np.array(waves.shape) / 2), bodies)
-        value = float(_lowest(waves, bodies, steps[None] / side, 0.01, progress)[0])
+            rough, steps, side, z = softest(waves, near, longer)
+        larger = waves_of(result, resolution.padded(1.15 * np.array(waves.shape) / 2), bodies)
+        start, waves = None if z is None else larger.embedded(waves, z[None]), larger
+        found = _lowest(waves, bodies, 0.01).at(_cartesian(layout, steps[None] / side), start)
+        value = float(found.values[0, 0])
         if imaginary or (error := 2 * abs(value - rough)) < max(margin, abs(value)):
             error = 0.0
             break

@@ -145,7 +145,7 @@ def least_support(held: BentFunctional, y: Vector) -> float:
     rng = np.random.default_rng(0)
     block = np.array([functional.random_heights(rng, _SLOPE) for _ in range(6)])
     while True:
-        (value,), (mode,) = lowest_eigenpairs(Hessian(rows), block, 1, 1e-9)
+        (value, *_), (mode, *_) = lowest_eigenpairs(Hessian(rows), block, 1, 1e-9)
         step = -float(value) / dot(mode, spring(mode))
         if step <= 1e-5 * support:
             return support + max(step, 0)

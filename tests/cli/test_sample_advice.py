@@ -27,7 +27,7 @@ FILES = {
 
 
 @each(
-    (f"{ROUGH} --on rigid --twist 3", ERROR, "either --disc, with any --sides", "--disc 2nm", ROUND),
+    (f"{ROUGH} --on rigid --twist 3", ERROR, "--disc, with any --sides", "--disc 2nm", ROUND),
     (f"{ROUGH} --on rigid --twist 3", ERROR, "or --outline", "--outline o.csv", {"area": 600}),
     (f"{ROUGH} --disc 2nm --twist 3", ERROR, "(--on rigid)", "{0}", ROUND),
     (f"{FLAKE} --steps 1", ERROR, "divides a --slide", "--slide 0.1,0", ROUND),

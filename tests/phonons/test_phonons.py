@@ -29,7 +29,8 @@ from moire_relax import (
     relax_stack,
     stability,
 )
-from moire_relax.functional.dynamics import Bodies, lowest_modes
+from moire_relax.functional.dynamics import Bodies
+from moire_relax.functional.spectra import Modes
 from moire_relax.models.model_file import model_names
 
 RHO = 24.022 / (3**0.5 / 2 * 2.46**2)
@@ -55,7 +56,7 @@ def test_reference_phonons(name):
     assert_allclose(phonons.speeds(list(case["speeds"])), list(case["speeds"].values()), rtol=1e-5)
     assert phonons.error_estimate < 1e-6
     waves, cartesian = phonons._basis(8)[0], q @ result.geometry.reciprocal_vectors
-    lowest = lowest_modes(waves, Bodies.relative(result.bilayer), cartesian, 1, 1e-11).values
+    lowest = Modes(waves, Bodies.relative(result.bilayer), 1, 1e-11).values(cartesian)
     assert_allclose(lowest[:, 0], stiffnesses, rtol=0, atol=1e-8)
 
 

@@ -78,7 +78,7 @@ def test_a_traced_wall_is_followed(region):
     assert (after < before / 3).all()  # a pin holds the mean round its point
     assert abs(result.pin_misses[-2:]).max() < 0.01
     with pytest.raises(mr.InputError, match="Wall 0 follows no one line"):
-        Sample.from_measurement(found, walls=[middle + [[0, 0], found.lattice_vectors.sum(axis=0)]])
+        Sample.from_measurement(found, walls=[[middle, middle + sum(found.lattice_vectors)]])
 
 
 def test_a_map_gives_its_sites_too():
