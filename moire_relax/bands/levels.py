@@ -24,11 +24,13 @@ from ..numerics.arrays import Floats
 from ..result.layered import LayeredResult, a_result
 from . import search
 from .couplings import Couplings, Tables
+from .nearby import sketched
 from .search import FlatBands, part_of
 from .truncation import Truncation
 from .valley import MAX_SIZE, POINTS, Rules, Valley, centred_frames, checked_cutoff
 
 MESH = 18
+_SKETCHED_FROM = 300  # states
 NO_HEIGHTS = "the band models lack the terms of their slopes (graphene's atoms can be read back)"
 
 
@@ -139,7 +141,7 @@ class Levels(ABC):
     @property
     def forecast(self) -> str:
         """Why a search of the zone is likely to take more than ten seconds, or nothing."""
-        size = self.RULES.size(self.result.layout, self.cutoff)
+        size = self._size
         return f"These bands will take long: H has about {size:,.0f} states." * (size > 450)
 
     def path(
@@ -215,7 +217,16 @@ class Levels(ABC):
         places = [place for place, _ in wanted]
         count = self.RULES.count_for(range(min(places), max(places) + 1))
         columns = [(place - self.RULES.places(count).start, sign) for place, sign in wanted]
-        return search.extremes(*self._survey(mesh, count, progress), columns)
+        side = checks.whole(mesh, "mesh", 3, zone.MAX_MESH)
+        if side < 12 or side in self._meshes or self._size < _SKETCHED_FROM:
+            return search.extremes(*self._survey(mesh, count, progress), columns)
+        couplings, points = self._trusted(count), zone.mesh(self._waves.reciprocal, side)
+        levels = sketched(couplings, points, count, part_of(progress, 0, 2))
+        return search.extremes(couplings, points, levels, part_of(progress, 1, 2), columns)
+
+    @property
+    def _size(self) -> float:
+        return self.RULES.size(self.result.layout, self.cutoff)
 
     @property
     def is_relaxed(self) -> bool:

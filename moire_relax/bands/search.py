@@ -14,6 +14,7 @@ from ..geometry import zone
 from ..geometry.zone import Progress
 from ..numerics.arrays import Floats, Vector
 from .couplings import Couplings
+from .nearby import Nearby
 
 _NEIGHBOURS = ((1, 0), (-1, 0), (0, 1), (0, -1), (1, 1), (-1, -1))
 _SETTLED = 1e-7  # eV
@@ -86,27 +87,42 @@ def extremes(
     wanted: Sequence[tuple[int, int]],
 ) -> list[float]:
     """From levels on a ``zone.mesh``: each wanted column's minimum (1) or maximum (-1)."""
-    level, steps = partial(couplings.levels, levels.shape[-1]), mesh[[1, 0], [0, 1]]
-    least = {(band, sign): float((sign * levels[..., band]).min()) for band, sign in wanted}
+    count, steps, least = levels.shape[-1], mesh[[1, 0], [0, 1]], dict.fromkeys(wanted, np.inf)
     starts = [(edge, k) for edge in least for k in mesh[_valleys(edge[1] * levels[..., edge[0]])]]
 
-    def height(band: int, sign: int, k: Floats) -> float:
+    def height(level: Callable[[Floats], Floats], band: int, sign: int, k: Floats) -> float:
         return float(sign * level(k)[band])
 
     for done, (edge, k) in enumerate(starts):
         progress(done, len(starts))
-        least[edge] = min(least[edge], _descend(partial(height, *edge), k, steps, 2e-3)[1])
+        for _ in range(len(mesh)):
+            start, level = k, Nearby(couplings, k, count, 30)
+            exact = height(level, *edge, k)
+            k = _descend(partial(height, level, *edge), k, steps, 1e-3, 1.5)[0]
+            least[edge] = min(least[edge], exact)
+            if abs((k - start) @ np.linalg.inv(steps)).max() < 1:
+                break
+        least[edge] = min(least[edge], height(partial(couplings.levels, count), *edge, k))
     return [float(sign * least[band, sign]) for band, sign in wanted]
 
 
 def _descend(
-    height: Callable[[Floats], float], k: Floats, steps: Floats, tolerance: float
+    height: Callable[[Floats], float],
+    k: Floats,
+    steps: Floats,
+    tolerance: float,
+    reach: float = np.inf,
 ) -> tuple[Floats, float]:
-    """A local minimum. It may be a cusp, and the basis changes by steps: no derivative is used."""
+    """A local minimum, within so many steps. It may be a cusp, so no derivative is used."""
+    inverse = np.linalg.inv(steps)
+
+    def bounded(point: Floats) -> float:
+        return height(point) if abs((point - k) @ inverse).max() <= reach else np.inf
+
     simplex = k + np.array([[0, 0], [0.4, 0.1], [0.1, 0.4]]) @ steps
     options = {"initial_simplex": simplex, "xatol": tolerance, "fatol": _SETTLED, "maxfev": 300}
     minimize: Any = scipy.optimize.minimize
-    found = minimize(height, np.array(k, float), method="Nelder-Mead", options=options)
+    found = minimize(bounded, np.array(k, float), method="Nelder-Mead", options=options)
     return found.x, found.fun
 
 
