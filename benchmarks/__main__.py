@@ -14,6 +14,7 @@ from . import (
     atoms,
     bands,
     bending,
+    everyday,
     fields,
     formulas,
     images,
@@ -25,7 +26,6 @@ from . import (
     solvers,
     speed,
     stacks,
-    strain,
     survey,
     sweeps,
 )
@@ -34,7 +34,7 @@ PARTS = {
     module.__name__.rpartition(".")[2]: module.run
     for module in (
         speed,
-        strain,
+        everyday,
         fields,
         formulas,
         solvers,

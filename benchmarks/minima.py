@@ -7,14 +7,14 @@ from pathlib import Path
 import numpy as np
 
 import moire_relax as mr
-from moire_relax.functional.energy import Functional, State
+from moire_relax.functional.energy import Functional
 from moire_relax.functional.grid import Grid, fast_shape
 from moire_relax.functional.packing import BOTH
 from moire_relax.functional.resolution import Resolution
 from moire_relax.models.model_file import model_names
-from moire_relax.numerics.arrays import norm
 from moire_relax.numerics.newton import descend
 from moire_relax.numerics.objective import ignore
+from moire_relax.solvers.rivals import random_field
 
 from .measuring import table
 
@@ -36,7 +36,7 @@ def run(out: Path) -> Iterator[str]:
                 functional = Functional(model, Grid(resolution.cell, shape), BOTH, precise=False)
                 ours, states = mr.relax(model, geometry).energy, []
                 for _ in range(STARTS):
-                    state = _from_noise(functional, rng)
+                    state = descend(functional, random_field(functional, rng), 1e-6, ignore)
                     if state.energy < ours * (1 + _SAME):  # so lower, unless the grid is at fault
                         grid = Grid(resolution.cell, fast_shape(resolution.for_error(1e-8)))
                         fine = functional.on(grid, 1.0, True)
@@ -49,13 +49,3 @@ def run(out: Path) -> Iterator[str]:
         rows.append([name, PROBLEMS, *counts])
     yield table(["model", "problems", "with a higher minimum", "with a lower one"], rows)
     yield from lower
-
-
-def _from_noise(functional: Functional, rng: np.random.Generator) -> State:
-    """Where a descent ends, from a smooth random field of about 1 Å."""
-    grid = functional.grid
-    damping = (1 + abs(grid.wave_vectors() / grid.cell.lengths.min()) ** 2) ** -1.5
-    sine, cosine = rng.standard_normal((2, *damping.shape, 2)).view(complex)[..., 0] * damping
-    start = functional.unknowns(grid.gather(sine, cosine))
-    start *= rng.uniform(0.2, 1.2) / norm(functional.amplitudes(start))
-    return descend(functional, start, 1e-6, ignore)

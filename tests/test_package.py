@@ -94,6 +94,11 @@ def test_help_loads_no_scipy(command):
     assert command or "numpy" not in loaded
 
 
+def test_a_small_solve_loads_no_scipy():
+    line = [sys.executable, "-X", "importtime", "-m", "moire_relax", "solve", "--twist", "1.05"]
+    assert "scipy" not in subprocess.run(line, capture_output=True, text=True, check=True).stderr
+
+
 def test_no_folder_reads_anothers_private_state():
     def private(tree, own):
         for node in ast.walk(tree):

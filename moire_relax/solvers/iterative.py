@@ -26,6 +26,7 @@ from ..result.field import PeriodicField
 from ..result.result import RelaxationResult
 from .base import Solver, a_solver
 from .minimisation import AIM, Minimisation
+from .rivals import WithRivals
 from .watch import Progress, StoppedShort, Watch
 
 MAX_GRID_POINTS = 4_000_000
@@ -111,7 +112,10 @@ class IterativeFourier(Solver):
         def make(grid: Grid, strength: float, precise: bool) -> Functional:
             return Functional(bilayer, grid, parities, strength, precise)
 
-        run = Minimisation(make, resolution, self.tolerance, self.max_grid_points, watch)
+        has_rivals = parities == BOTH and np.linalg.det(geometry.matrix) < 0
+        run = (WithRivals if has_rivals else Minimisation)(
+            make, resolution, self.tolerance, self.max_grid_points, watch
+        )
         # The result must stay picklable, and a callback seldom is.
         solver = self if self.progress is None else attrs.evolve(self, progress=None)
 

@@ -46,9 +46,9 @@ def test_the_eigensolver_agrees_with_a_dense_one():
     noise = np.random.default_rng(0).standard_normal((205, 400)).view(complex)
     matrix = noise[:200] + noise[:200].conj().T
     found = lowest_eigenpairs(Hessian(lambda rows: rows @ matrix.T), noise[200:], 4, 1e-11)
-    np.testing.assert_allclose(found.values, np.linalg.eigvalsh(matrix)[:4], atol=1e-10)
+    np.testing.assert_allclose(found.values[:4], np.linalg.eigvalsh(matrix)[:4], atol=1e-10)
     residuals = found.vectors @ matrix.T - found.values[:, None] * found.vectors
-    assert np.linalg.norm(residuals, axis=1).max() < 1e-6
+    assert np.linalg.norm(residuals, axis=1)[:4].max() < 1e-6
 
 
 @pytest.mark.parametrize("parity", [ODD, EVEN])

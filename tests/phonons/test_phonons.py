@@ -31,6 +31,7 @@ from moire_relax import (
 )
 from moire_relax.functional.dynamics import Bodies
 from moire_relax.functional.spectra import Modes
+from moire_relax.solvers.stability import stiffnesses
 from moire_relax.models.model_file import model_names
 
 RHO = 24.022 / (3**0.5 / 2 * 2.46**2)
@@ -271,3 +272,19 @@ def test_the_picture_has_the_bands_in_its_unit():
     path, density = phonons.path(6, 3), phonons.density_of_states(3, 3)
     bands = plot_phonons(phonons, Figure(), path=path, density=density, unit="THz").axes[0]
     assert_allclose(bands.lines[0].get_ydata(), path.energies[:, 0] * 241.7989242)
+
+
+@pytest.mark.parametrize(("name", "twist"), [("carr-kaxiras", 0.6), ("graphene-hbn", 0.5)])
+def test_many_wave_vectors_at_once_miss_no_band_that_one_at_a_time_has(name, twist):
+    """The path follows mirror lines, where a band can cross in from above without mixing."""
+    model = load_model(name)
+    phonons = Phonons(relax(model, model.geometry(twist)))
+    path = phonons.path(30)
+    alone = [phonons.energies(q) for q in path.fractions[1::3]]
+    assert_allclose(path.energies[1::3] ** 2, np.square(alone), rtol=0, atol=1e-13)
+
+
+def test_the_softest_of_the_race_is_the_least_of_all():
+    result = relax(CK, CK.geometry(0.6, Heterostrain.uniaxial(0.008, 15)))
+    every = stiffnesses(result, np.mgrid[:6, :6].reshape(2, -1).T[1:] / 6)
+    assert stability(result).stiffness == pytest.approx(every.min(), rel=1e-3)

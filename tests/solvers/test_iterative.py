@@ -187,3 +187,9 @@ def test_an_unreachable_tolerance_raises_with_the_last_iterate():
 def test_bad_settings(settings):
     with pytest.raises(InputError, match=next(iter(settings))):
         IterativeFourier(**settings)
+
+
+def test_a_branch_that_overtakes_the_first_as_the_adhesion_grows_is_found():
+    model = load_model("mose2-antiparallel")
+    geometry = model.geometry(0.42, Heterostrain(-0.0115, 0.0088, 168))
+    assert relax(model, geometry, IterativeFourier(1e-3)).energy < 1.004 * -2.1916e-3
