@@ -67,7 +67,7 @@ def run(out: Path) -> Iterator[str]:
     lines = ["-c", "import numpy, scipy.fft"], ["-m", "moire_relax", "solve", "--twist", "1.05"]
     bare, ours = np.min([[_process(line) for line in lines] for _ in range(7)], axis=0)
     limit = target("1.3×", ours <= 1.3 * bare)
-    yield f"`solve --twist 1.05` takes {ours / bare:.2f}× the import of numpy and scipy.fft; {limit}."
+    yield f"`solve --twist 1.05` takes {ours / bare:.2f}× importing numpy and scipy.fft; {limit}."
     archive = subprocess.check_output(["git", "archive", RELEASE, "moire_relax"], cwd=ROOT)
     with tempfile.TemporaryDirectory() as folder:
         with tarfile.open(fileobj=io.BytesIO(archive)) as tar:

@@ -3,6 +3,8 @@
 import inspect
 import re
 
+from docutils import nodes
+from latex2mathml.converter import convert
 from pygments.lexers.special import TextLexer
 
 import moire_relax
@@ -10,9 +12,11 @@ import moire_relax
 project = html_title = "moire_relax"
 author = "The moire_relax developers"
 release = moire_relax.__version__
-extensions = ["myst_parser", "sphinx.ext.autodoc"]
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 html_theme = "furo"
 html_theme_options = {"light_css_variables": {"code-font-size": "72%"}}  # for 100 columns
+html_math_renderer = "mathml"
+html_static_path, html_css_files = ["static"], ["site.css"]
 html_show_copyright = False
 smartquotes = False  # which would turn --flag into a dash
 
@@ -23,7 +27,9 @@ myst_heading_anchors = 3
 add_module_names = False
 autodoc_default_options = {"members": True}
 autodoc_member_order = "bysource"
-autodoc_typehints = "none"
+autodoc_typehints = "description"
+autodoc_typehints_description_target = "documented_params"
+napoleon_use_ivar = True
 toc_object_entries_show_parents = "hide"
 
 
@@ -34,13 +40,26 @@ def plain_signs(app, what, name, value, options, lines):
     lines[:] = (re.sub(r"(``.*?``)|\|", lambda found: found[1] or r"\|", line) for line in lines)
 
 
-def model_signature(app, what, name, value, options, signature, returned):
-    """A model's metaclass takes any arguments, and so hides those of its class."""
-    if what == "class" and issubclass(value, moire_relax.RelaxationModel):
+def public_signature(app, what, name, value, options, signature, returned):
+    """A result is not for users to construct, and a model's metaclass hides its arguments."""
+    if what != "class":
+        return None
+    if issubclass(value, moire_relax.RelaxationModel):
         own = list(inspect.signature(value.__init__).parameters.values())[1:]
         named = [x.replace(annotation=x.empty) for x in own if "VAR" not in x.kind.name]
         return str(inspect.Signature(named)), None
-    return None
+    is_returned = name.endswith("Result") or value.__name__ not in moire_relax.__all__
+    return ("", None) if is_returned else None
+
+
+def mathml(translator, node):
+    """Typeset as the site is built, so that reading it needs neither scripts nor the web."""
+    if isinstance(node, nodes.math):
+        translator.body.append(convert(node.astext()))
+    else:
+        lines = node.astext().replace("{aligned}", "{align*}")
+        translator.body.append(f'<div class="math">{convert(lines, display="block")}</div>')
+    raise nodes.SkipNode
 
 
 def tuple_methods(app, what, name, value, skip, options):
@@ -50,7 +69,8 @@ def tuple_methods(app, what, name, value, skip, options):
 
 def setup(app):
     """Sphinx calls this."""
+    app.add_html_math_renderer("mathml", (mathml, None), (mathml, None))
     app.add_lexer("csv", TextLexer)
     app.connect("autodoc-process-docstring", plain_signs)
-    app.connect("autodoc-process-signature", model_signature)
+    app.connect("autodoc-process-signature", public_signature)
     app.connect("autodoc-skip-member", tuple_methods)

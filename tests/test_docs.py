@@ -1,6 +1,7 @@
 """The examples in the docs run, and their links and names are whole."""
 
 import doctest
+import inspect
 import pkgutil
 import re
 import runpy
@@ -57,6 +58,15 @@ def test_every_public_name_is_in_the_api_page():
     text = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
     listed = re.findall(r":: moire_relax\.(\w+)$", text, re.MULTILINE)
     assert sorted([*listed, "__version__"]) == sorted(moire_relax.__all__)
+
+
+def test_every_public_function_describes_its_parameters_and_what_it_returns():
+    for value in (getattr(moire_relax, name) for name in moire_relax.__all__):
+        if inspect.isfunction(value):
+            text, signature = inspect.getdoc(value), inspect.signature(value)
+            listed = re.findall(r"^    \**([a-z]\w*): ", text, re.MULTILINE)
+            assert listed == list(signature.parameters), value
+            assert ("Returns:" in text) == (signature.return_annotation != "None"), value
 
 
 def test_one_command_draws_every_picture_that_the_pages_show():

@@ -43,21 +43,34 @@ def relaxed_atoms(
     shift: tuple[float, float] | str | None = None,
     sublattice_shift: float = 0.0,
 ) -> Atoms:
-    """The commensurate cell of a bilayer nearest to the geometry, relaxed and corrugated.
+    """Build the commensurate cell of a bilayer that is nearest to a geometry, relaxed and
+    corrugated.
 
-    ``indices`` = (m, n) picks the cell of two equal lattices instead; a geometry then gives only
-    the twist's sign. ``shift`` picks one untwisted unit cell, as for a scan: U⁻ in fractions of a1
-    and a2, or a stacking's name. ``rigid`` gives the flat, unrelaxed cell, with the same atom
-    order. ``spacing`` makes the layers flat and that many Å apart, and ``vacuum`` is the empty
-    height in Å. ``sublattice_shift`` is κ, from 0 to 1: the two sublattices of each graphene layer
-    move apart under shear, so that a bond stretches by 1 - κ of what it would.
+    Args:
+        model: The material, or a result of any kind in place of it and the geometry. If that
+            result's cell is commensurate, its field places the atoms. Otherwise a warning says so,
+            and the nearest commensurate cell is relaxed again.
+        geometry: The twist and the strain.
+        solver: None is ``IterativeFourier()``, or the result's own.
+        indices: (m, n) picks that cell of two equal lattices. A geometry then gives only the
+            twist's sign.
+        rigid: Gives the flat, unrelaxed cell, with the same order of atoms.
+        spacing: Makes the layers flat, and so many Å apart.
+        vacuum: The empty height, in Å.
+        max_atoms: The size limit.
+        shift: Picks one untwisted unit cell, as for a scan: the shift in fractions of a1 and a2, or
+            a stacking's name.
+        sublattice_shift: κ, from 0 to 1. The two sublattices of each graphene layer move apart
+            under shear, so that a bond stretches by 1 - κ of what it would.
 
-    A result of any kind may stand in place of the model and the geometry. If its cell is
-    commensurate, its field places the atoms. Otherwise a warning says so, and the nearest
-    commensurate cell is relaxed again, by ``solver`` or else as the result was.
+    Returns:
+        Atoms that are not wrapped into their cell. ``info`` holds its true ``twist_deg``, ``eps1``,
+        ``eps2`` and ``phi_deg``, and ``arrays["layer"]`` is 0 below and 1 above.
 
-    ``info`` holds the cell's true ``twist_deg``, ``eps1``, ``eps2`` and ``phi_deg``.
-    ``arrays["layer"]`` is 0 below and 1 above. Positions are not wrapped into the cell.
+    Raises:
+        InputError: The arguments do not describe one cell.
+        UnsupportedProblemError: The model lacks its atoms or spacings, or the cell is past the
+            limit.
     """
     if not isinstance(model, LayeredResult):
         problem = of_bilayer(model, geometry, solver, indices, shift)

@@ -43,24 +43,32 @@ def model_from_calculator(
 ) -> FittedModel:
     """Fit a model, with its atoms and spacings, to an ASE calculator's energies and forces.
 
-    ``top`` and ``bottom`` are each one hexagonal unit cell of a monolayer, in any orientation. Two
-    layers are parallel if their like atoms point the same way; ``antiparallel`` turns the top one.
+    Each layer's lattice constant is relaxed, with a warning if it moves by over 2 %. The scan has
+    rigid layers of the mean lattice constant, at each shift's best spacing.
 
-    Each layer's lattice constant is relaxed. Its moduli come from strains of ±``strain_step``, with
-    the sublattices relaxed to forces of ``fmax`` eV/Å. The scan has the distinct shifts of a
-    ``grid`` × ``grid`` mesh, each at its best spacing, with rigid layers of the mean lattice
-    constant. The calculator sees ``arrays["mol-id"]`` 1 below and 2 above, and ``top``'s pbc along
-    z. ``progress`` is called with the steps that are done, and their total.
+    Args:
+        calculator: It sees ``arrays["mol-id"]`` 1 below and 2 above, and ``top``'s pbc along z.
+        top: One hexagonal unit cell of a monolayer, in any orientation.
+        bottom: The same of the other layer, if it differs.
+        antiparallel: Turns the top layer. Parallel layers' like atoms point the same way.
+        strain_step: The strain, of either sign, that gives the moduli.
+        grid: The scan has the distinct shifts of a mesh with so many points a side.
+        shells: How many shells to fit.
+        fmax: The force in eV/Å to which the sublattices are relaxed.
+        vacuum: The empty height, in Å.
+        name: The model's name.
+        progress: Is called with the steps that are done, and their total.
+        repeat: Each calculation is on so many unit cells a side. For a calculator that samples Γ
+            alone, that stands for a mesh of as many k-points.
+        bending: Also finds the stiffnesses for ``Bending``. They need forces on strips of 16 and 32
+            unit cells, twelve times for each atom of one.
 
-    Each calculation is on ``repeat`` × ``repeat`` unit cells. For a calculator that samples Γ
-    alone, that stands for a mesh of as many k-points. ``vacuum`` is in Å, and ``shells`` and
-    ``name`` are those of ``fit_model``.
+    Returns:
+        A model, with its ``fit``.
 
-    The stiffnesses for ``Bending`` need forces on strips of 16 and 32 unit cells, twelve times for
-    each atom of one. ``bending=False`` skips that.
-
-    Warns if a relaxed lattice constant is over 2 % from the given one. Raises ``InputError`` if a
-    monolayer is unstable or the layers do not bind, and ``ConvergenceError`` if one does not relax.
+    Raises:
+        InputError: A monolayer is unstable, or the layers do not bind.
+        ConvergenceError: A monolayer does not relax.
     """
     require("atoms")
     step, fmax = checks.positive(strain_step, "strain_step"), checks.positive(fmax, "fmax")

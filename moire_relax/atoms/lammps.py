@@ -16,19 +16,25 @@ if TYPE_CHECKING:
 
 
 def lammps_calculator(potential: str | os.PathLike[str]) -> Lammps:
-    """An ASE calculator of energies and forces that runs LAMMPS in this process.
+    """Make an ASE calculator of energies and forces that runs LAMMPS in this process.
 
-    ``potential`` is the text of the ``pair_style`` and ``pair_coeff`` lines in ``metal`` units, or
-    the ``Path`` of a file of them. The molecules and types are those of the data files that we
-    write: flat layers have a type for each element, in alphabetical order, and others one for each
-    atom of each layer's unit cell, from the bottom layer up. Unless ``LAMMPS_POTENTIALS`` is set,
-    it is set to the folder of potentials that comes with LAMMPS.
+    The molecules and types are those of the data files that we write: flat layers have a type for
+    each element, in alphabetical order, and others one for each atom of each layer's unit cell,
+    from the bottom layer up. Unless ``LAMMPS_POTENTIALS`` is set, it is set to the folder of
+    potentials that comes with LAMMPS.
 
-    The calculator's ``run(atoms, commands)`` returns a copy of the atoms as LAMMPS's commands, such
-    as ``minimize``, leave them.
+    Args:
+        potential: The ``pair_style`` and ``pair_coeff`` lines in ``metal`` units, as text or as the
+            ``Path`` of a file.
 
-    Raises ``MissingExtraError`` without LAMMPS. A calculation raises ``InputError`` if LAMMPS
-    refuses the lines, or if they give a type another element than the atoms do.
+    Returns:
+        The calculator. Its ``run(atoms, commands)`` returns a copy of the atoms as LAMMPS's
+        commands, such as ``minimize``, leave them.
+
+    Raises:
+        ImportError: LAMMPS is not installed.
+        InputError: In a calculation, LAMMPS refuses the lines, or they give a type another element
+            than the atoms do.
     """
     require("atoms")
     if isinstance(potential, os.PathLike):

@@ -94,21 +94,26 @@ def _measures(pair: LayerPair) -> Record:
 def result_from_atoms(
     atoms: Atoms, model: RelaxationModel | None = None
 ) -> RelaxationResult | StackResult:
-    """The geometry and the field of periodic hexagonal layers that were relaxed elsewhere.
+    """Read the geometry and the field of periodic hexagonal layers that were relaxed elsewhere.
 
-    ``atoms`` are an ``ase.Atoms`` in Å with a cell. They may be in any order, wrapped, turned or
-    shifted, and no rigid copy is needed. Two layers give a RelaxationResult, in which several moiré
-    cells are averaged, and more give a StackResult. Zero shift is AA, and the stacking is read
-    along the layers' normal. ``corrugation`` has the structure's own spacings at AA, AB and BA,
-    between the layers' innermost atoms.
+    Zero shift is AA, and the stacking is read along the layers' normal. ``corrugation`` has the
+    structure's own spacings at AA, AB and BA, between the layers' innermost atoms. It warns if
+    there is no vacuum, or if the field leaves much of the atoms' displacements.
 
-    Without a ``model``, whatever needs moduli or adhesion, such as ``energy``, raises
-    UnsupportedProblemError. With one, lengths are scaled to its lattice constant, and a bilayer's
-    ``error_estimate`` is the distance from its minimum; a stack's is NaN.
+    Args:
+        atoms: In Å, with a cell. They may be in any order, wrapped, turned or shifted, and no rigid
+            copy is needed.
+        model: With one, lengths are scaled to its lattice constant, and a bilayer's
+            ``error_estimate`` is the distance from its minimum; a stack's is NaN. Without, whatever
+            needs moduli or adhesion, such as ``energy``, raises UnsupportedProblemError.
 
-    Raises InputError for overlapping atoms, a defect, an edge, a lone layer, layers without a moiré
-    cell, or a model of another material. Warns if there is no vacuum, or if the field leaves much
-    of the atoms' displacements.
+    Returns:
+        For two layers a RelaxationResult, in which several moiré cells are averaged, and for more a
+        StackResult.
+
+    Raises:
+        InputError: There are overlapping atoms, a defect, an edge, a lone layer or no moiré cell,
+            or the model is of another material.
     """
     return recovered(atoms, model, carbon=None).result
 

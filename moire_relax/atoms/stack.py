@@ -28,15 +28,28 @@ def stack_atoms(
     sublattice_shift: float = 0.0,
     **settings: Any,
 ) -> Atoms:
-    """The commensurate cell nearest to a stack's, relaxed and corrugated.
+    """Build the commensurate cell that is nearest to a stack's, relaxed and corrugated.
 
     Each layer must fit the cell with whole lattice vectors, so the stack is solved again for that
-    cell, with the ``settings`` of ``relax_stack``. The other arguments are those of
-    ``relaxed_atoms``. ``arrays["layer"]`` counts from 0 at the bottom, and ``info`` has each
-    layer's true ``twist_deg``, ``eps1``, ``eps2`` and ``phi_deg``.
+    cell.
 
-    With ``max_cells``, the atoms are those of the lowest supercell, which is ``info["supercell"]``.
-    A result of any kind may stand in place of the stack, as in ``relaxed_atoms``.
+    Args:
+        stack: The layers, or a result of any kind, as in ``relaxed_atoms``.
+        rigid: Gives the flat, unrelaxed cell, with the same order of atoms.
+        spacing: Makes the layers flat, and so many Å apart.
+        vacuum: The empty height, in Å.
+        max_atoms: The size limit.
+        sublattice_shift: κ, from 0 to 1. The two sublattices of each graphene layer move apart
+            under shear, so that a bond stretches by 1 - κ of what it would.
+        **settings: Those of ``relax_stack``. With ``max_cells``, the atoms are those of the lowest
+            supercell, which is ``info["supercell"]``.
+
+    Returns:
+        Atoms whose ``arrays["layer"]`` counts from 0 at the bottom. ``info`` has each layer's true
+        ``twist_deg``, ``eps1``, ``eps2`` and ``phi_deg``.
+
+    Raises:
+        UnsupportedProblemError: A model lacks its atoms or spacings, or the cell is past the limit.
     """
     rigid, most = checks.boolean(rigid, "rigid"), settings.pop("max_cells", 1)
     if isinstance(stack, LayeredResult):

@@ -51,20 +51,36 @@ def fit_model(
     shifts: ArrayLike | None = None,
     name: str = "",
 ) -> FittedModel:
-    """Fit adhesion shells to a stacking-energy scan. The model's ``fit`` says how well.
+    """Fit adhesion shells to a scan of the stacking energy. A poor fit gets an AccuracyWarning.
 
-    ``scan`` is the path of a table, or an array of shifts that goes with ``energies`` and,
-    if there are any, ``spacings`` and ``errors``. Over several spacings, the minimum is taken.
+    Args:
+        scan: The path of a table, or the shifts, of shape (points, 2) or, along a line, (points,).
+        energies: Of shape (points,), if ``scan`` is an array.
+        layers: What gives the moduli, which no scan holds: a model, a Layer, or (top, bottom).
+        lattice_constant: The scan's own in Å, if it differs from the layers'.
+        energy_unit: Such as "eV/cell", "eV/atom" or "meV/A^2". It is never guessed.
+        length_unit: Such as "angstrom". It is needed wherever there are lengths.
+        atoms_per_cell: Of both layers together, for a unit per atom.
+        coordinates: What a shift is: "cartesian", "fractional", "fractional-120", "armchair",
+            "zigzag", "armchair-fraction" or "zigzag-fraction".
+        origin: The stacking at zero shift: "AA", "AB" or "BA".
+        axis_deg: The angle from our x, which is zigzag, to the scan's.
+        shells: A count of cosine shells, or a list of their numbers.
+        sine_shells: The same of sine shells.
+        spacings: Of shape (points,). Over several spacings at one shift, the minimum is taken.
+        errors: The energies' standard errors, of shape (points,).
+        columns: A table's titles, or numbers from 1, under the keys "shift", "energy", "spacing",
+            "error" and "ignore".
+        where: The rows of a table to fit, as in ``{"method": "PBE"}``.
+        shifts: For a table of energies alone: a shift for each, or a grid's two axes, of which the
+            first runs down a matrix's rows.
+        name: The model's name.
 
-    ``where`` chooses a table's rows, as in ``{"method": "PBE"}``. ``shifts`` serves a table of
-    energies alone: a shift for each, or a grid's two axes, the first down a matrix's rows.
+    Returns:
+        A model, whose ``fit`` says how well it fits.
 
-    A scan holds no moduli, so ``layers`` gives them: a model, a Layer, or (top, bottom).
-    ``lattice_constant`` (Å) is the scan's own, if it differs. ``energy_unit`` is required, and so
-    is ``length_unit`` wherever there are lengths, and ``atoms_per_cell`` for a unit per atom.
-    ``shells`` and ``sine_shells`` are each a count, or a list of shell numbers.
-
-    A fit that the points do not determine is refused, and a poor one gives an AccuracyWarning.
+    Raises:
+        InputError: A unit is missing, the table is damaged, or the points do not determine the fit.
     """
     top, bottom = _layers(layers, lattice_constant)
     constant = (top.lattice_constant + bottom.lattice_constant) / 2

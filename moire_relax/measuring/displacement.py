@@ -148,17 +148,33 @@ def measure_displacement(
     strain_dominated: bool | None = None,
     compressed: bool | None = None,
 ) -> DisplacementMeasurement:
-    """Fit a map of U⁻, as from 4D-STEM, by a smooth moiré and its relaxation.
+    """Fit a map of the shift between the layers, as from 4D-STEM, by a smooth moiré and its
+    relaxation.
 
-    ``ux`` and ``uy`` are its components in the crystal's axes, with NaN for what is missing, and
-    ``zigzag`` names the one along zigzag. ``lattice_constant`` is a in their unit: the model's by
-    default, and 1 for a map in units of a. ``pixel_size`` is in Å. x runs along the columns, and y
-    with the rows, or against them if ``y_down``. A ``folded`` map holds ±U within one unit cell.
-    ``zero`` is the stacking at U = 0, or None if that is not known.
+    Args:
+        ux: The shift's x component in the crystal's axes, of shape (rows, columns), with NaN for
+            what is missing. The scan's x runs along the columns, and its y with the rows.
+        uy: Its y component.
+        pixel_size: In Å, as one number or (width, height).
+        model: Gives the lattice constant and the mismatch.
+        folded: The map holds ±U within one unit cell.
+        lattice_constant: In the map's unit. None is the model's in Å, and 1 suits a map in units of
+            a.
+        zigzag: The component, "x" or "y", that lies along zigzag.
+        y_down: The scan's y runs against the rows.
+        zero: The stacking at U = 0, or None if that is not known.
+        angle_deg: Anticlockwise from the scan's x to the crystal's. It gives the whole strain
+            tensor and the twist's sign. Without it the strain is uniaxial, or has no trace with
+            ``poisson_ratio=1``.
+        poisson_ratio: That of the uniaxial strain.
+        strain_dominated: Chooses for a very thin triangle: True if the strain outweighs the twist.
+        compressed: True reads the strain as negative, and False as positive.
 
-    ``angle_deg`` goes anticlockwise from the scan's x to the crystal's, and gives the whole strain
-    tensor and the twist's sign. Without it the strain is uniaxial, as in ``measure_image``, or has
-    no trace with ``poisson_ratio=1``.
+    Returns:
+        The geometry and the relaxation's amplitudes ζ, with their uncertainties.
+
+    Raises:
+        InputError: The map has too few periods, or contradicts the conventions that were given.
     """
     first, second = pixel_array(ux, "ux", MAX_PIXELS), pixel_array(uy, "uy", MAX_PIXELS)
     if first.shape != second.shape:

@@ -33,20 +33,34 @@ def measure_image(
     crop: Any = None,
     mask: Any = None,
 ) -> ImageMeasurement:
-    """The mean lattice of an image, read as a twist ≥ 0 and a uniaxial strain.
+    """Find the mean lattice of an image, and read it as a twist ≥ 0 and a uniaxial strain.
 
-    ``image`` is a file, or an array with x along its columns, y along its rows, and NaN for what is
-    missing. ``pixel_size`` is in Å, one number or (width, height); a file's own scale needs none.
-    ``period`` is the rough distance between AA sites in Å, right to 30 %, and settles which peaks
-    are harmonics. ``channel`` picks one of a file's images. The next three are those of
-    ``MoireGeometry.from_moire_lengths``.
+    Margins, lettering, bubbles and spikes are left out, and terraces are levelled; the result's
+    ``notes`` say so.
 
-    ``crop`` is (left, top, right, bottom) in pixels, of which right and bottom are not kept. They
-    count from 0 at the top left of a picture or scan as its viewer shows it. For an array, a .npy
-    file or a bare text matrix, they keep ``image[top:bottom, left:right]``. ``mask`` is an array or
-    an image file as large as the whole image, with its rows counted in the same way, and is true or
-    bright where pixels are to be left out. Margins, lettering, bubbles and spikes are left out in
-    any case, and terraces are levelled; the result's ``notes`` say so.
+    Args:
+        image: A file, or an array of shape (rows, columns), with x along its columns, y along its
+            rows, and NaN for what is missing.
+        pixel_size: In Å, as one number or (width, height). A file with its own scale needs none.
+        model: Gives the lattice constant and the mismatch.
+        period: The rough distance between AA sites in Å, right to 30 %. It settles which peaks are
+            harmonics.
+        channel: The name or the number of one of a file's images.
+        poisson_ratio: That of the uniaxial strain.
+        strain_dominated: Chooses for a very thin triangle: True if the strain outweighs the twist.
+        compressed: True reads the strain as negative, and False as positive.
+        crop: (left, top, right, bottom) in pixels, of which right and bottom are not kept. They
+            count from 0 at the top left of a picture or scan as its viewer shows it. For an array,
+            a .npy file or a bare text matrix, they keep ``image[top:bottom, left:right]``.
+        mask: An array or an image file as large as the whole image, with its rows counted in the
+            same way. It is true or bright where pixels are to be left out.
+
+    Returns:
+        The geometry with its uncertainty, the local maps and the AA sites.
+
+    Raises:
+        InputError: The file cannot be read, has no scale, or shows no triangular lattice.
+        UnsupportedProblemError: The image is past the size limit.
     """
     reading = Reading(model, poisson_ratio, strain_dominated, compressed)
     is_file = isinstance(image, str | os.PathLike)

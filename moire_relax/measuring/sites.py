@@ -67,11 +67,23 @@ def measure_sites(
     strain_dominated: bool | None = None,
     compressed: bool | None = None,
 ) -> SitesMeasurement:
-    """The mean lattice of AA sites, given as rows of x and y in Å, and each triangle's reading.
+    """Find the mean lattice of some AA sites, and the twist and strain of each triangle.
 
     Each site gets its two lattice indices, and those are fitted, so that missing and false sites
-    cost nothing. A dislocation gets a warning with its place. The other arguments are those of
-    ``measure_image``.
+    cost nothing. A dislocation gets a warning with its place.
+
+    Args:
+        points: Of shape (sites, 2), in Å.
+        model: Gives the lattice constant and the mismatch.
+        poisson_ratio: That of the uniaxial strain.
+        strain_dominated: Chooses for a very thin triangle: True if the strain outweighs the twist.
+        compressed: True reads the strain as negative, and False as positive.
+
+    Returns:
+        The geometry with its uncertainty, and the local maps.
+
+    Raises:
+        InputError: The sites make no triangular lattice.
     """
     reading, given = Reading(model, poisson_ratio, strain_dominated, compressed), _checked(points)
     found = indexed(given)

@@ -71,7 +71,17 @@ def model_records() -> list[Record]:
 
 
 def load_model(name_or_path: FilePath) -> RelaxationModel:
-    """A built-in model or a preset by its name, or the model in a TOML file."""
+    """Load a built-in model, a preset or a model file.
+
+    Args:
+        name_or_path: A name that ``moire-relax models`` lists, or the path of a TOML file.
+
+    Returns:
+        The model, in eV and Å.
+
+    Raises:
+        InputError: The name is unknown, or the file is not a valid model.
+    """
     if isinstance(name_or_path, str):
         name = name_or_path.casefold().replace("_", "-")
         if name in GRAPHENE_MODELS:
@@ -98,7 +108,15 @@ def load_model(name_or_path: FilePath) -> RelaxationModel:
 
 
 def save_model(model: RelaxationModel, path: FilePath) -> None:
-    """Write any model as a TOML file, which ``load_model`` reads back to the last digit."""
+    """Write a model as a TOML file, which ``load_model`` reads back to the last digit.
+
+    Args:
+        model: Any model, also of your own class.
+        path: The file. A failure leaves any old one whole.
+
+    Raises:
+        InputError: The file cannot be written.
+    """
     need_energy(bilayer := Bilayer.from_model(model))
     record = bilayer_record(bilayer)
     tables: dict[str, dict[str, Any]] = {

@@ -42,14 +42,25 @@ def plot_bands(
     stm: float | None = None,
     broadening: float = 0.002,
 ) -> Figure:
-    """Draw ``count`` bands of each valley, and the density of states, in an empty figure.
+    """Draw the bands of both valleys, and the density of states.
 
-    The path has ``points``, and the density comes from ``mesh`` × ``mesh`` wave vectors. Under
-    strain the Dirac points lie off the path, so the density marks their energies.
+    Under strain the Dirac points lie off the path, so the density marks their energies.
 
-    ``filling`` marks its Fermi level, and ``by_layer`` colours the valley K by the layers' weights.
-    ``curvature`` names the bands whose Berry curvature gets a panel. ``stm`` is an energy in eV,
-    at which a panel shows the top layer's density of states, with that ``broadening``.
+    Args:
+        hamiltonian: Any band model.
+        figure: An empty one. None makes a new pyplot figure.
+        points: Along the path.
+        count: How many bands of each valley.
+        mesh: The wave vectors a side, for the density.
+        progress: Is called with the work that is done, and its total.
+        filling: The electrons in a cell, from neutrality, whose Fermi level is marked.
+        by_layer: Colours the valley K by the layers' weights.
+        curvature: The band, or the bands in a row, whose Berry curvature gets a panel.
+        stm: An energy in eV, at which a panel shows the top layer's density of states.
+        broadening: That panel's, in eV.
+
+    Returns:
+        The figure.
     """
     either: type = Hamiltonian
     checks.instance(hamiltonian, "hamiltonian", either, "ProjectedHamiltonian(result)")

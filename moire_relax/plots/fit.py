@@ -20,7 +20,15 @@ _IN_CELL = [*lattice.STACKINGS.items(), ("SP", (0.0, 0.5)), ("SP", (0.5, 0.5))]
 
 
 def plot_fit(model: FittedModel, ax: Axes | None = None) -> Axes:
-    """Draw a scan along one line with the fitted curve, and any other as data against fit."""
+    """Draw a scan along one line with the fitted curve, and any other as data against fit.
+
+    Args:
+        model: What ``fit_model`` or ``model_from_calculator`` returns.
+        ax: Where to draw. None makes a new pyplot figure.
+
+    Returns:
+        The axes.
+    """
     if not isinstance(model, FittedModel):
         raise InputError(f"model = {model!r} holds no scan; give the model that fit_model returns.")
     ax, fit = axes_or_new(ax), model.fit

@@ -43,18 +43,29 @@ def plot_map(
     overlay: bool = True,
     electrostatics: Electrostatics | None = None,
 ) -> Axes:
-    """Draw one map, ``cells`` moiré periods wide, with the cell and its stackings marked.
+    """Draw one map, with the cell and its stackings marked.
 
-    ``quantity`` is "stacking_energy", "displacement", "relaxation_twist_deg", "local_twist_deg",
-    "max_shear", "corrugation", "pseudomagnetic_field" or, of bent layers, "height" or
-    "bottom_height". ``smooth`` blurs the map by a Gaussian of that standard deviation in Å.
-    ``cmap`` is a matplotlib colour map or its name, ``limits`` is (low, high) in the colour bar's
-    unit, and ``overlay=False`` leaves the marks out.
-    ``result`` may also be a stack's ``interface(index)``, which is drawn over its whole cell, or a
-    finite sample, which is drawn within its outline.
+    Args:
+        result: A bilayer; a stack's ``interface(index)``, which is drawn over its whole cell; or a
+            finite sample, which is drawn within its outline.
+        quantity: "stacking_energy", "displacement", "relaxation_twist_deg", "local_twist_deg",
+            "max_shear", "corrugation" or "pseudomagnetic_field". Bent layers also have "height" and
+            "bottom_height". Polar ones have "charge", "potential", "bottom_charge",
+            "bottom_potential" and "potential_drop".
+        ax: Where to draw. None makes a new pyplot figure.
+        cells: The width, in moiré periods from 1 to 20.
+        smooth: The standard deviation in Å of a Gaussian that blurs each map.
+        cmap: A matplotlib colour map, or its name.
+        limits: (low, high), in the colour bar's unit.
+        overlay: False leaves the marks out.
+        electrostatics: Gives the polar maps. None is ``Electrostatics(result)``.
 
-    Polar layers also have "charge", "potential", "bottom_charge", "bottom_potential" and
-    "potential_drop". These come from ``electrostatics``, by default ``Electrostatics(result)``.
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: The quantity is unknown, or the result has several interfaces.
+        UnsupportedProblemError: The model cannot give that quantity.
     """
     fields: Any = electrostatics and of_result(electrostatics, result)
     if (quantity := checks.choice(quantity, "quantity", [*MAPS, *ELECTRIC])) in ELECTRIC:
@@ -86,12 +97,21 @@ def plot_result(
     smooth: float = 0.0,
     electrostatics: Electrostatics | None = None,
 ) -> Figure:
-    """Draw any result, side by side in an empty figure.
+    """Draw any result's maps side by side.
 
     Two layers get every map that their model can give. More get their interfaces, any supermoiré's
     domains and the decay with depth: of a thick stack, up to six moirés and the two aligned
-    interfaces that slip most. ``cells`` and ``smooth`` are as in ``plot_map``, and
-    ``electrostatics`` adds its maps.
+    interfaces that slip most.
+
+    Args:
+        result: A bilayer, a stack, a supercell or a finite sample.
+        figure: An empty one. None makes a new pyplot figure.
+        cells: The width, in moiré periods from 1 to 20.
+        smooth: The standard deviation in Å of a Gaussian that blurs each map.
+        electrostatics: Adds its maps.
+
+    Returns:
+        The figure.
     """
     fields = None if electrostatics is None else of_result(electrostatics, result)
     if _is_sample(result):
@@ -127,5 +147,14 @@ def plot_result(
 def plot_stack(
     result: LayeredResult, figure: Figure | None = None, *, smooth: float = 0.0
 ) -> Figure:
-    """Another name for ``plot_result``."""
+    """Another name for ``plot_result``.
+
+    Args:
+        result: A bilayer, a stack or a supercell.
+        figure: An empty one. None makes a new pyplot figure.
+        smooth: The standard deviation in Å of a Gaussian that blurs each map.
+
+    Returns:
+        The figure.
+    """
     return plot_result(result, figure, smooth=smooth)

@@ -48,12 +48,23 @@ def plot_measurement(
 ) -> Figure:
     """Draw the data with the lattice found, the prediction, and the local twist and strain.
 
-    The prediction is the relaxed stacking energy, at the data's scale and angle. ``result`` and
-    ``maps`` are those of ``relax`` and ``local_maps``, unless given. Of more than 24 periods, the
-    upper panels show the middle. An image also gets its Fourier transform with the peaks that were
-    considered, and a view of what was left out. False sites and dislocations are marked.
+    The prediction is the relaxed stacking energy, at the data's scale and angle. Of more than 24
+    periods, the upper panels show the middle. An image also gets its Fourier transform with the
+    peaks that were considered, and a view of what was left out. False sites and dislocations are
+    marked.
 
-    With the ``result`` of ``Sample.from_measurement``, it draws that region's walls on the data.
+    Args:
+        measurement: Of an image, of sites or of a displacement map.
+        figure: An empty one. None makes a new pyplot figure.
+        result: None is ``relax`` of the measured geometry. With a result of
+            ``Sample.from_measurement``, that region's walls are drawn on the data instead.
+        maps: None is ``measurement.local_maps()``.
+
+    Returns:
+        The figure.
+
+    Raises:
+        InputError: The result is not of this measurement.
     """
     any_kind: type = Measurement
     checks.instance(measurement, "measurement", any_kind, "what measure_image returns")

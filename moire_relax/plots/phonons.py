@@ -34,10 +34,19 @@ def plot_phonons(
     mode: int = 0,
     unit: str = "meV",
 ) -> Figure:
-    """Draw the bands, the density of states and one mode, in an empty figure.
+    """Draw the phonon bands, their density of states and one mode.
 
-    ``path`` and ``density`` are those of the methods with their defaults, unless given. The mode is
-    number ``mode`` from 0 at ``q``, by default the first M point. ``unit`` is meV, cm-1 or THz.
+    Args:
+        phonons: Those of a relaxed result.
+        figure: An empty one. None makes a new pyplot figure.
+        path: None is ``phonons.path()``.
+        density: None is ``phonons.density_of_states()``.
+        q: The mode's wave vector, in fractions of g1 and g2. None is the first M point.
+        mode: Its number, from 0.
+        unit: "meV", "cm-1" or "THz".
+
+    Returns:
+        The figure.
     """
     checks.instance(phonons, "phonons", Phonons, "Phonons(result)")
     unit, mode = phonon_unit(unit), checks.whole(mode, "mode", 0, MAX_COUNT - 1)

@@ -90,10 +90,19 @@ def whole_in_plot(varying: list[str], sizes: Mapping[Any, int]) -> tuple[str, ..
 
 
 def plot_sweep(dataset: xr.Dataset, variable: str = "energy", ax: Axes | None = None) -> Axes:
-    """Draw a curve over one axis, or a map over two. Failed points are left blank.
+    """Draw a curve over one axis of a sweep, or a map over two. Failed points are left blank.
 
-    ``variable`` is a name such as "energy", "zeta_1" or "local_twist_deg_AA". For a stack, that
-    draws a curve for each interface or layer; a map needs one, as in "zeta_1_interface_0".
+    Args:
+        dataset: What ``sweep`` returns.
+        variable: A name such as "energy", "zeta_1" or "local_twist_deg_AA". For a stack, that draws
+            a curve for each interface or layer; a map needs one, as in "zeta_1_interface_0".
+        ax: Where to draw. None makes a new pyplot figure.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: The variable is unknown, or the sweep has three axes.
     """
     require("sweep")
     import xarray as xr

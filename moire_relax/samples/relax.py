@@ -41,12 +41,25 @@ def relax_sample(
     threads: int = 1,
     max_seconds: float | None = None,
 ) -> SampleResult:
-    """Minimise a finite sample's energy.
+    """Minimise the energy of a pinned region or a flake.
 
-    The result is a stable minimum, which need not be the lowest. Its relative RMS error in δU was
-    measured against a coarser grid to be under ``tolerance``; otherwise ConvergenceError is raised.
-    ``start`` is a result with the same outline, whose branch is followed. The settings are those of
-    IterativeFourier, but ``max_grid_points`` counts splines, at about 1.2 kB each.
+    Args:
+        sample: The region, and what holds it.
+        tolerance: The relative RMS error of δU that is allowed. It is measured against a coarser
+            grid.
+        start: A result with the same outline, whose branch is followed.
+        max_grid_points: The size limit, in splines of about 1.2 kB each.
+        progress: Is called now and then with the ``stage``, the ``grid`` and the ``evaluations``.
+        threads: So many share the work on large grids.
+        max_seconds: The time limit, or None.
+
+    Returns:
+        A stable minimum, which need not be the lowest.
+
+    Raises:
+        InputError: ``start`` has another outline.
+        UnsupportedProblemError: The sample is past the size limit.
+        ConvergenceError: The tolerance was not met, or the time ran out.
     """
     checks.instance(sample, "sample", Sample, "Sample(model, outline, twist_deg, substrate=...)")
     settings = IterativeFourier(

@@ -60,11 +60,22 @@ def relative_distance(result: RelaxationResult, reference: RelaxationResult) -> 
 def compare_solvers(
     model: RelaxationModel, geometry: MoireGeometry, solvers: Iterable[Solver] | None = None
 ) -> list[SolverComparison]:
-    """A row for each solver, by default every built-in one: ζ, energy, true error and time.
+    """Run several solvers on one problem.
 
     The true error is measured against IterativeFourier at a tolerance of 1e-11. That solve takes
     the ``progress``, and the most ``threads`` and ``max_seconds``, that any IterativeFourier among
     the solvers or under their ``base`` was given.
+
+    Args:
+        model: The material.
+        geometry: The twist and the strain.
+        solvers: None is every built-in one.
+
+    Returns:
+        A row for each solver, with its ζ, energy, true error and time, or why it does not apply.
+
+    Raises:
+        ConvergenceError: The reference solve failed.
     """
     if solvers is None:
         solvers = [solver_class(name)() for name in SOLVERS]

@@ -188,6 +188,21 @@ def near_singularity(geometry: MoireGeometry) -> str:
 def relax(
     model: RelaxationModel, geometry: MoireGeometry, solver: Solver | None = None
 ) -> RelaxationResult:
-    """Relax a bilayer, with IterativeFourier() unless another solver is given."""
+    """Relax a bilayer on one cell of its moiré.
+
+    Args:
+        model: The material, such as ``CarrKaxiras()`` or ``load_model(name)``.
+        geometry: The twist and the strain, as from ``model.geometry(twist_deg, strain)``.
+        solver: The method. None is ``IterativeFourier()``, which is exact to 1e-8.
+
+    Returns:
+        The displacement field, from which every observable follows.
+
+    Raises:
+        InputError: The geometry has another lattice than the model.
+        UnsupportedProblemError: The solver does not treat this problem, or it is past the size
+            limit.
+        ConvergenceError: The solver stopped short of its tolerance.
+    """
     chosen = IterativeFourier() if solver is None else a_solver(solver, "solver")
     return chosen.solve(model, geometry)

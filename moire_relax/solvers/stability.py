@@ -132,12 +132,20 @@ def stiffnesses(result: LayeredResult, q: Floats, progress: zone.Progress | None
 
 
 def stability(result: LayeredResult, *, progress: zone.Progress | None = None) -> Stability:
-    """Test a minimum of any kind against every period of 2, 3 and 6 cells, and against long waves.
+    """Test a minimum against every period of 2, 3 and 6 cells, and against long waves.
 
     It takes the lowest eigenvalue of the energy's Hessian on a 6 × 6 mesh of the zone, and the
-    phasons' speeds in every direction. It needs no masses, and costs some tens of solves.
-    ``progress`` is called with the wave vectors that are done, and their total. A field that is no
-    minimum, such as a formula's, raises UnsupportedProblemError.
+    phasons' speeds in every direction. It needs no masses.
+
+    Args:
+        result: A relaxed bilayer, stack or supercell.
+        progress: Is called with the wave vectors that are done, and their total.
+
+    Returns:
+        The verdict, the softest wave vector, and the smallest supercell that holds it.
+
+    Raises:
+        UnsupportedProblemError: The field is no minimum, as a formula's is not, or its layers bend.
     """
     waves, bodies = _surveyed(result)
     layout, resolution, margin = waves.layout, waves.resolution, negligible(waves, bodies)

@@ -52,14 +52,23 @@ def relax_stack(
 ) -> StackResult:
     """Minimise a stack's energy over every layer's displacement and every free offset.
 
-    The result is a stable minimum with the period of the stack's cell. Its relative RMS error, over
-    all layers together, was measured to be under ``tolerance``; otherwise ConvergenceError is
-    raised. The settings are those of IterativeFourier, but ``max_grid_points`` counts each point
-    once for each interface.
+    Args:
+        stack: The layers, and the models between them.
+        tolerance: The relative RMS error that is allowed, over all layers together. It is measured.
+        max_cells: From 2 to 24, it also relaxes each supercell of up to so many of the stack's
+            cells that holds an unstable wave vector, and returns the lowest, or the smaller on a
+            tie. That result has ``tried``, ``gain`` and its own ``verdict``.
+        max_grid_points: The size limit. Each point counts once for each interface.
+        progress: Is called now and then with the ``stage``, the ``grid`` and the ``evaluations``.
+        threads: So many share the work on large grids.
+        max_seconds: The time limit of the whole search, or None.
 
-    With ``max_cells`` from 2 to 24, it also relaxes each supercell of up to so many of the stack's
-    cells that holds an unstable wave vector, and returns the lowest, or the smaller on a tie. That
-    result has ``tried``, ``gain`` and its own ``verdict``. ``max_seconds`` bounds the whole search.
+    Returns:
+        A stable minimum with the period of its cell.
+
+    Raises:
+        UnsupportedProblemError: The stack is past the size limit.
+        ConvergenceError: The tolerance was not met, or the time ran out.
     """
     checks.instance(stack, "stack", Stack, "one such as Stack.alternating(model, 1.5)")
     settings = IterativeFourier(
@@ -79,10 +88,17 @@ def relax_stack(
 
 
 def flattening_support(stack: Stack) -> float:
-    """In eV/Å⁴: the weakest spring on the mean surface that keeps a stack from buckling.
+    """Find the weakest spring on the mean surface that keeps a stack from buckling.
 
-    It is 0 if the flat stack is stable on its cell. The stack's own ``substrate`` is left out, and
-    one without a ``bending`` takes ``Bending()``. Layers with a mismatch ripple on any support.
+    Args:
+        stack: Its own ``substrate`` is left out, and one without a ``bending`` takes ``Bending()``.
+
+    Returns:
+        The spring in eV/Å⁴, or 0 if the flat stack is stable on its cell. Layers with a mismatch
+        ripple on any support.
+
+    Raises:
+        InputError: A layer is rigid, or a stiffness is not known.
     """
     checks.instance(stack, "stack", Stack, "one such as Stack.alternating(model, 1.05, 2)")
     if any(stack.layout.rigid):

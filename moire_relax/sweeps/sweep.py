@@ -52,25 +52,40 @@ def sweep(
     stack: str | Builder | None = None,
     hamiltonian: Callable[[Any], Any] | None = None,
 ) -> xr.Dataset:
-    """Solve every combination of the three axes, each a number or a list.
+    """Solve every combination of some twists, strains and strain angles.
 
-    ``strain`` is ε1; ε2 is -poisson_ratio × ε1 unless ``strain2`` fixes it. A point's ``status``
-    is "ok", "warning" or "failed", with a ``reason``; a failed one is NaN, and the rest go on.
-    ``observables`` adds variables: by a name, such as "stability"; by a dict of functions that each
-    take the result and give a number; or by a list of both. "flat-bands" and "chern" take their
-    band model from ``hamiltonian``, a function of the result such as ``DiracHamiltonian``.
+    Args:
+        model: The material.
+        twist_deg: A number or a list, as the next two are.
+        strain: The first principal strain ε1, as a fraction.
+        phi_deg: Its axis lies at minus this from x.
+        poisson_ratio: The second principal strain is minus this times ε1.
+        solver: None is ``IterativeFourier()``. Its ``max_seconds`` bounds each point, and a rerun
+            tries again those that ran out of time.
+        executor: One of ``concurrent.futures``, or a Dask client.
+        store: A folder that keeps each finished chunk, from which the same sweep resumes. With your
+            own function or solver, a few stored points are computed again, and other numbers make
+            it a different sweep.
+        strain2: Fixes the second principal strain instead.
+        chunk_size: The points of one task. None is a 64th of all, and at most 256.
+        progress: Is called after each chunk with the points that are done, and their total.
+        overwrite: Discards the chunks of a different sweep in the store.
+        observables: More variables: a name, such as "stability"; a dict of functions that each take
+            the result and give a number; or a list of both.
+        stack: Relaxes a stack at each point, with the settings of an IterativeFourier. It is a
+            kind, such as "alternating", or a function of (model, twist_deg, Heterostrain) that
+            gives a Stack. Variables then have an ``interface`` or a ``layer`` dimension, and those
+            of a moiré are NaN between aligned layers.
+        hamiltonian: The band model of "flat-bands" and "chern", as a function of the result, such
+            as ``DiracHamiltonian``.
 
-    ``stack`` relaxes a stack at each point, with the settings of an IterativeFourier ``solver``. It
-    is a kind, such as "alternating", or a function of (model, twist_deg, strain) that gives a
-    Stack, where the strain is a Heterostrain. Variables then have an ``interface`` or a ``layer``
-    dimension, and those of a moiré are NaN between aligned layers.
+    Returns:
+        A dataset over the three axes, with units. A point's ``status`` is "ok", "warning" or
+        "failed", with a ``reason``; a failed one is NaN, and the rest go on.
 
-    ``executor`` is a ``concurrent.futures`` executor or a Dask client. ``store`` is a folder that
-    keeps each finished chunk, from which the same sweep resumes. A different sweep's store is
-    refused, unless ``overwrite`` says to discard its chunks. With your own function or solver, a
-    few stored points are computed again, and other numbers make it a different sweep.
-    ``progress(done, total)`` is called with the number of points after each chunk. The solver's
-    ``max_seconds`` bounds each point, and a rerun tries again the points that ran out of time.
+    Raises:
+        InputError: An argument is not valid, or the store is of a different sweep.
+        MoireError: The executor failed.
     """
     solver = IterativeFourier() if solver is None else a_solver(solver, "solver")
     axes = (twist_deg, strain, phi_deg)

@@ -31,7 +31,17 @@ class BranchPoint:
 
 
 def branch_point(model: RelaxationModel) -> BranchPoint:
-    """The branch point of the physical first-shell solution ζ1(λ) that is nearest to λ = 0."""
+    """Find where the series of ζ1, the first shell's amplitude, in the coupling λ stops converging.
+
+    Args:
+        model: One that the closed forms treat: up to three cosine shells, with c1 > 0.
+
+    Returns:
+        The branch point of the physical solution ζ1(λ) that is nearest to λ = 0.
+
+    Raises:
+        UnsupportedProblemError: The closed forms do not treat this model.
+    """
     bilayer = Bilayer.from_model(model)
     coupling = limiting_coupling(ratios_of(bilayer, "branch_point"))
     twist = math.sqrt(bilayer.shells[0] / (bilayer.shear_modulus * abs(coupling)))
