@@ -17,6 +17,7 @@ import numpy as np
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
+from PIL import Image
 
 import moire_relax as mr
 
@@ -133,18 +134,17 @@ def supermoire() -> Figure:
     return mr.plot_stack(mr.relax_stack(stack, 1e-4), blank())
 
 
-def bending() -> Figure:
-    stack = mr.Stack.from_bilayer(CK, CK.geometry(1.5), bending=mr.Bending())
-    return mr.plot_stack(mr.relax_stack(stack), blank())
+def of_its_command(page: str, name: str) -> None:
+    """What the first command of a guide draws, after any Python that comes before it."""
+    from moire_relax.cli.main import main
 
-
-def sample() -> None:
-    """The guide's own image and commands."""
+    before, line = re.split("moire-relax (.* --plot .*)", (DOCS / page).read_text("utf-8"))[:2]
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-        exec(doctest.script_from_examples(blocks("samples.md", "pycon")[0]), {})
-        found = mr.measure_image("scan.txt", 6)
-    result = mr.relax_sample(mr.Sample.from_measurement(found), 0.01)
-    mr.plot_measurement(found, blank(), result=result).savefig(IMAGES / "sample.png", dpi=80)
+        for block in re.findall(r"```pycon\n(.*?)```", before, re.S):
+            exec(doctest.script_from_examples(block), {})
+        main(line.split(), standalone_mode=False)
+        with Image.open(next(Path().glob("*.png"))) as picture:
+            picture.reduce(2).save(IMAGES / f"{name}.png")
 
 
 def flake() -> None:
@@ -217,10 +217,12 @@ def of_the_paper(name: str) -> Figure:
 
 
 OWN = (relaxed, tutorial, fit, phonons, bands, solvers, supermoire, flat_bands, stability)
-OWN += (sublattice_shift, structure, topology, electrostatics, chern_numbers, bending)
-OWN += (sample, flake)
+OWN += (sublattice_shift, structure, topology, electrostatics, chern_numbers, flake)
 PICTURES = {name: partial(of_the_paper, name) for name in ("zeta", "strain", "observables")}
 PICTURES |= {draw.__name__.replace("_", "-"): draw for draw in (*OWN, calculator)}
+GUIDES = {"measured": "measuring", "trilayer": "stacks", "sweep": "sweeps", "sample": "samples"}
+GUIDES |= {"bending": "bending"}
+PICTURES |= {name: partial(of_its_command, f"{page}.md", name) for name, page in GUIDES.items()}
 
 
 @click.command()
