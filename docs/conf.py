@@ -2,6 +2,7 @@
 
 import inspect
 import re
+import unicodedata
 
 from docutils import nodes
 from latex2mathml.converter import convert
@@ -54,11 +55,17 @@ def public_signature(app, what, name, value, options, signature, returned):
 
 def mathml(translator, node):
     """Typeset as the site is built, so that reading it needs neither scripts nor the web."""
+    # Browsers know the calligraphic letters only as characters of their own.
+    text = re.sub(
+        r"\\mathcal ([A-Z])",
+        lambda found: unicodedata.lookup(f"MATHEMATICAL SCRIPT CAPITAL {found[1]}"),
+        node.astext(),
+    )
     if isinstance(node, nodes.math):
-        translator.body.append(convert(node.astext()))
-    else:
-        lines = node.astext().replace("{aligned}", "{align*}")
-        translator.body.append(f'<div class="math">{convert(lines, display="block")}</div>')
+        translator.body.append(convert(text))
+    else:  # equations that stand side by side get a line each on a narrow screen
+        parts = "".join(convert(part, display="block") for part in text.split(r"\qquad"))
+        translator.body.append(f'<div class="math">{parts}</div>')
     raise nodes.SkipNode
 
 
