@@ -133,6 +133,9 @@ def _objects(folder):
     solvers = [getattr(mr, name) for name in mr.__all__]
     solvers = [x for x in solvers if inspect.isclass(x) and mr.Solver in x.__mro__[1:]]
     errors = [mr.InputError, mr.UnsupportedProblemError, mr.MoireError, mr.AccuracyWarning]
+    pins = mr.Pins([(0, 0), (0, 28)], [(0, 0), (0, 1)])
+    region = mr.Sample(graphene, mr.Outline.disc(35), 5, pins=pins)
+    parallel, valence = mr.load_model("wse2-parallel"), mr.ValenceParameters(0.4, 0.01, 0.01, 90)
     # Other instances give the returned values, so that those above stay unused.
     waves, bands, found = mr.Phonons(result), mr.DiracHamiltonian(result), mr.measure_sites(sites)
     return {
@@ -183,6 +186,17 @@ def _objects(folder):
         "image": mr.measure_image(image, 6),
         "displacement": mr.measure_displacement(ux, uy, 6),
         "sites": mr.measure_sites(sites),
+        "bending": mr.Bending(substrate=0.01),
+        "bent_result": mr.relax_stack(
+            mr.Stack.alternating(graphene, 5, 2, bending=mr.Bending()), 1e-4
+        ),
+        "outline": region.outline,
+        "pins": region.pins,
+        "sample": region,
+        "sample_result": mr.relax_sample(region, 0.3),
+        "electrostatics": mr.Electrostatics(polar, surroundings=5),
+        "valence_parameters": valence,
+        "parabolic": mr.ParabolicHamiltonian(mr.relax(parallel, parallel.geometry(5)), valence),
         "local_maps": found.local_maps(),
         "uncertainty": found.uncertainty,
     }

@@ -100,7 +100,7 @@ def sweep(
     _check_jobs(jobs, scheduler)
     store = store or (None if is_stream(out) else f"{out}.store")
     if not as_json:
-        printing.print_table(_plan_rows(plan))
+        _print_rows(_plan_rows(plan))
     options.note_default_poisson(model, bool(strain.any()), flags["strain2"], poisson)
     with _executor(jobs, scheduler) as executor:
         try:
@@ -137,6 +137,11 @@ def _recipe(flags: dict[str, Any]) -> Recipe | None:
     if bending is not None:
         recipe.settings["bending"] = bending
     return recipe
+
+
+def _print_rows(rows: printing.Rows) -> None:
+    """Those before the work and those after it line up as one table."""
+    printing.print_table([(title.ljust(len("stability")), text) for title, text in rows])
 
 
 def _plan_rows(plan: Plan) -> list[tuple[str, str]]:
@@ -215,6 +220,6 @@ def _report(plan: Plan, dataset: Any, out: str, store: str | None, as_json: bool
             rows.append(("store", f"{store}; with it, {advice}"))
         elif store is not None:
             rows.append(("store", f"{store}, which may now be deleted"))
-        printing.print_table(rows + [("first failure", reason) for reason in reasons[:1]])
+        _print_rows(rows + [("first failure", reason) for reason in reasons[:1]])
     if len(reasons) == plan.size:
         raise MoireError(f"Every point failed. The first: {reasons[0]}")

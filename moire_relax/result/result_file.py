@@ -17,8 +17,10 @@ FORMAT = Format("moire_relax result", version=3, written_by="RelaxationResult.sa
 STACK_FORMAT = Format("moire_relax stack result", 3, written_by="StackResult.save or --save")
 SAMPLE_FORMAT = Format("moire_relax sample result", 1, written_by="SampleResult.save or --save")
 _OPENED_BY = {
-    FORMAT: "holds a bilayer on one moiré cell. Open it with RelaxationResult.load.",
-    STACK_FORMAT: "holds a stack or a supercell, not one bilayer. Open it with StackResult.load.",
+    FORMAT: "holds a bilayer on one moiré cell. Open it with RelaxationResult.load "
+    "(solve --result).",
+    STACK_FORMAT: "holds a stack or a supercell, not one bilayer. Open it with StackResult.load "
+    "(stack --result).",
     SAMPLE_FORMAT: "holds a finite sample, which has no period. Open it with SampleResult.load "
     "(sample --result).",
 }

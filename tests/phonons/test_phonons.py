@@ -249,7 +249,10 @@ def test_solve_gives_the_verdict_and_advice_that_works(cli):
     one = json.loads(outcome.stdout)
     assert one["stability"]["stable"] is False
     flag = outcome.stderr.partition("give ")[2].partition(" to ")[0]
-    assert json.loads(cli(f"{line} {flag} --max-cells 2 --json").stdout)["energy"] < 1.02 * one["energy"]
+    assert (
+        json.loads(cli(f"{line} {flag} --max-cells 2 --json").stdout)["energy"]
+        < 1.02 * one["energy"]
+    )
     assert "not checked" in cli(f"{line} --no-stability").stdout
     assert "stability" not in cli("solve --twist 2").stdout
     assert "stable to longer" in cli("solve --twist 2 --stability").stdout
