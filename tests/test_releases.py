@@ -165,7 +165,7 @@ def test_pickled_objects_go_into_todays_functions(release, tmp_path):
     assert old["geometry"] == mr.MoireGeometry(4, mr.Heterostrain(0.005, -0.004, 15))
     named = mr.Stack.load(FOLDERS[release] / "stack.toml")  # its preset has gained stiffnesses
     flat = [without_stiffness(x) if isinstance(x, mr.Bilayer) else x for x in named.interfaces]
-    assert old["stack"] == attrs.evolve(named, interfaces=flat)
+    assert old["stack"] == (attrs.evolve(named, interfaces=flat) if release == "0.2.0" else named)
     assert old["preset"] == mr.load_model(FOLDERS[release] / "model.toml")
     for name in ("geometry", "strain", "preset", "layer", "sheet", "stack", "stability"):
         assert hash(attrs.evolve(old[name])) == hash(old[name]), name

@@ -28,10 +28,10 @@ class Nearby:
         length = 1e-4  # 1/Å
         slopes = [couplings.matrix(k, waves, True, axis) for axis in (0, 1)]
         curvatures = []
-        for x, y in ((1, 0), (1, 1), (0, 1)):
-            step = length * np.array([x, y]) @ np.linalg.inv(valley.reciprocal)
+        for way in ((1, 0), (1, 1), (0, 1)):
+            step = length * np.array(way) @ np.linalg.inv(valley.reciprocal)
             rest = couplings.matrix(k + step, waves, turned=True) - matrix
-            rest -= length * (x * slopes[0] + y * slopes[1])
+            rest -= length * (way[0] * slopes[0] + way[1] * slopes[1])
             curvatures.append(own.conj().T @ (rest @ own) / length**2)
         xx, both, yy = curvatures
         x, y = (states.conj().T @ (slope @ own) for slope in slopes)

@@ -210,7 +210,8 @@ def _read(path: FilePath, unit: str | None, numbered: bool) -> Floats:
                 )
             named = [("", index, None) for index in filled[:2]]
         others = {*table.filled()} - {index for _, index, _ in named} if numbered else set()
-        if len(others) != numbered:
+        titled = {i for i in others if header and "wall" in str(header.cells[i : i + 1]).casefold()}
+        if len(others := titled or others) != numbered:
             raise InputError(
                 f"{path} has {len(table.filled())} columns; give x, y and the wall's number."
             )

@@ -10,14 +10,12 @@ from ..functional.grid import Grid, Shape, fast_shape
 from ..functional.resolution import StackResolution
 from ..models.bending import spacing_waves
 from ..models.bilayer import potential
-from ..models.layout import Layout
 from ..numerics.arrays import Floats, Vector, dot
 from ..numerics.eigen import lowest_eigenpairs
 from ..numerics.newton import descend
 from ..numerics.objective import Hessian
 from ..numerics.probe import Probe
 from ..result.heights import Heights
-from ..solvers.watch import Watch
 from .bent_energy import BentFunctional, BentState
 from .energy import StackFunctional
 from .minimisation import StackMinimisation
@@ -36,19 +34,9 @@ class BentResolution(StackResolution):
 
 
 class BentMinimisation(StackMinimisation):
-    """One solve of a stack that bends. With ``level``, its mean surface stays flat to the end."""
+    """One solve of a stack that bends. ``stays_level`` keeps its mean surface flat to the end."""
 
-    def __init__(
-        self,
-        layout: Layout,
-        resolution: StackResolution,
-        tolerance: float,
-        max_grid_points: int,
-        watch: Watch,
-        level: bool = False,
-    ) -> None:
-        super().__init__(layout, resolution, tolerance, max_grid_points, watch)
-        self._stays_level = level
+    stays_level = False
 
     @property
     def bent(self) -> tuple[BentFunctional, Vector]:
@@ -76,8 +64,8 @@ class BentMinimisation(StackMinimisation):
         assert isinstance(flat, StackFunctional)
         if not any(self._layout.rigid):
             self._make = partial(_bent, flat, True)
-            self._surveyed = self._settle(shape, 1.0, 1e-6, rough=not self._stays_level)
-        if not self._stays_level:
+            self._surveyed = self._settle(shape, 1.0, 1e-6, rough=not self.stays_level)
+        if not self.stays_level:
             self._make = partial(_bent, flat, False)
             self._try_ripples(shape)
             self._surveyed = self._settle(shape, 1.0, 1e-6)
@@ -96,7 +84,7 @@ class BentMinimisation(StackMinimisation):
                 lowest, self.latest = state.energy, (functional, state.y)
 
     def _hold(self, flat: StackFunctional) -> None:
-        self._make = partial(_bent, flat, self._stays_level)
+        self._make = partial(_bent, flat, self.stays_level)
 
 
 def _bent(

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from functools import partial
 from typing import Any, cast
 
 import attrs
@@ -130,8 +129,10 @@ class _Solve:
         resolution = (BentResolution if layout.bending else StackResolution)(layout)
         _check_size(stack, resolution, settings, watch)
         limit = settings.max_grid_points // len(layout.bilayers)
-        kind = partial(BentMinimisation, level=level) if layout.bending else StackMinimisation
+        kind = BentMinimisation if layout.bending else StackMinimisation
         self._run: StackMinimisation = kind(layout, resolution, settings.tolerance, limit, watch)
+        if isinstance(self._run, BentMinimisation):
+            self._run.stays_level = level
         self._has_walls = resolution.walls.any()
 
     def to(self, tolerance: float) -> StackResult:

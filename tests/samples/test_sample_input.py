@@ -169,7 +169,7 @@ def test_the_command_relaxes_the_sites_and_the_walls_of_files(cli, region):
     assert_allclose(rows[:, 2:4], result.displacement(rows[:, :2]), atol=1e-4)
     assert "19 sites" in cli("sample --result s.npz").stdout
     trace = found.origin + np.outer([0.4, 0.6], found.lattice_vectors[0])
-    np.savetxt("walls.csv", np.column_stack([[7, 7], trace]), header="wall x[A] y[A]")
+    np.savetxt("walls.csv", np.column_stack([[7, 7], trace, [1, 2]]), header="wall x[A] y[A] id")
     assert json.loads(cli(f"{line} --walls walls.csv").stdout)["pins"]["families"][-2:] != [0, 0]
 
 
