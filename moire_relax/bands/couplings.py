@@ -29,6 +29,7 @@ PAIRS = ((0, 0), (0, 1), (1, 0), (1, 1))
 PAULI = np.array([[1, 0, 0, 1], [0, 1, 1, 0], [0, 1j, -1j, 0], [1j, 0, 0, -1j]]) / 2
 #: The first three, from AA, AB and BA, where BB equals AA.
 PAULI_ALIKE = np.array([[2, 0, 0], [0, 1, 1], [0, 1j, -1j]]) / 2
+_ROWS = 32  # at a time
 
 
 def powers(degree: int) -> Integers:
@@ -80,11 +81,17 @@ class Couplings:
     ) -> Vector:
         """The h, each (rows, columns), from the rows' p and the elements' n' - n."""
         (exponents, table), cutoff = self._tables[block], self.valley.cutoff
-        values = monomials(p / cutoff, exponents, along) / (1 if along is None else cutoff) @ table
+        factors = monomials(p / cutoff, exponents, along) / (1 if along is None else cutoff)
         first, second = self.valley.shape
         slots = differences[..., 0] * second + differences[..., 1] + first * second // 2
-        slots += first * second * np.arange(len(p))[:, None]
-        return np.moveaxis(values.reshape(len(p) * first * second, -1).take(slots, axis=0), -1, 0)
+        terms, parts = table.shape[1] // (first * second), []
+        for start in range(0, len(p), _ROWS):  # neighbouring rows need only half of the harmonics
+            own = slots[start : start + _ROWS]
+            low, high = own.min(), own.max() + 1
+            values = factors[start : start + _ROWS] @ table[:, terms * low : terms * high]
+            places = own - low + (high - low) * np.arange(len(own))[:, None]
+            parts.append(values.reshape(-1, terms).take(places, axis=0))
+        return np.moveaxis(np.concatenate(parts), -1, 0)
 
     def unsymmetrised(
         self, k: Floats, waves: Waves, turned: bool, along: int | None = None
