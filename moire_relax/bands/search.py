@@ -151,7 +151,7 @@ def dirac_points(
     found: list[tuple[Floats, float, float]] = []
 
     def is_known(k: Floats) -> bool:
-        apart = (zone.shortest_image(k - other, reciprocal) @ reciprocal for other, *_ in found)
+        apart = (zone.shortest_vector(k - other, reciprocal) for other, *_ in found)
         return any(np.hypot(*vector) < _SAME_POINT * size for vector in apart)
 
     for done, k in enumerate(starts):

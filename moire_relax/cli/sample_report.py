@@ -116,9 +116,8 @@ def report_curve(flakes: Sequence[Sample], settings: dict[str, Any], flags: dict
     if slide is not None:
         friction = float((-slide @ [curve["force_x"], curve["force_y"]]).max()) / math.hypot(*slide)
     if flags["as_json"]:
-        record = {
-            key: last.record()[key] for key in ("model", "outline", "strain", "substrate", "area")
-        }
+        whole = last.record()
+        record = {key: whole[key] for key in ("model", "outline", "strain", "substrate", "area")}
         printing.print_json(record | {"curve": curve, "static_friction": friction})
         return
     twists = curve["twist_deg"]

@@ -89,8 +89,7 @@ class MoireGeometry:
     @property
     def matrix(self) -> Floats:
         """A, of shape (2, 2)."""
-        theta = math.radians(self.twist_deg)
-        return self.strain.matrix + np.array([[self.mismatch, -theta], [theta, self.mismatch]])
+        return stacking_gradient(self.twist_deg, self.strain, self.mismatch)
 
     @property
     def lattice_vectors(self) -> Floats:
@@ -228,3 +227,9 @@ def _warn_of_nanometres(geometry: MoireGeometry, given: str) -> None:
             f"{given} are read in Å, and give a twist of {twist:.3g}° with a strain of "
             f"{strain:.2%}. If they are in nm, multiply them by 10."
         )
+
+
+def stacking_gradient(twist_deg: float, strain: Heterostrain, mismatch: float) -> Floats:
+    """A, the gradient of the rigid stacking, which exists even where there is no moiré cell."""
+    theta = math.radians(twist_deg)
+    return strain.matrix + np.array([[mismatch, -theta], [theta, mismatch]])

@@ -65,6 +65,11 @@ def shortest_image(fractions: Floats, reciprocal: Floats) -> Floats:
     return np.take_along_axis(images, lengths.argmin(axis=-1)[..., None, None], -2)[..., 0, :]
 
 
+def shortest_vector(fractions: Floats, reciprocal: Floats) -> Floats:
+    """The same in 1/Å, along x and y."""
+    return shortest_image(fractions, reciprocal) @ reciprocal
+
+
 def route(corners: ArrayLike, reciprocal: Floats, points: Any) -> tuple[Floats, Floats, list[int]]:
     """So many evenly spread fractions from corner to corner; their distances; the corners' rows."""
     ends = np.asarray(corners, float)

@@ -96,7 +96,7 @@ def _lengths(block: Vector) -> Floats:
 
 def _ritz(basis: Vector, images: Vector, rows: int) -> tuple[Floats, Vector]:
     """The lowest values in the span of rows that may depend on one another, and their mixtures."""
-    dual = basis.conj() if np.iscomplexobj(basis) else basis
+    dual = basis.conj()
     sizes, axes = np.linalg.eigh(dual @ basis.mT)
     lost = sizes < 1e-9 * sizes[..., -1:]
     axes = axes * np.where(lost, 0, abs(sizes + lost) ** -0.5)[..., None, :]

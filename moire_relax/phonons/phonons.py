@@ -197,8 +197,7 @@ class Phonons:
         return free + (self.shear_mode / _ENERGY) ** 2
 
     def _q(self, fractions: Floats) -> Floats:
-        reciprocal = self.result.layout.reciprocal_vectors
-        return zone.shortest_image(fractions, reciprocal) @ reciprocal
+        return zone.shortest_vector(fractions, self.result.layout.reciprocal_vectors)
 
     def _lowest(self, waves: Waves, count: int) -> Modes:
         return Modes(waves, self._bodies, count, 0.01 * _TOLERANCE * self._scale(count))

@@ -43,7 +43,7 @@ def plot_stability(
     colours = {"cmap": DIVERGING.removesuffix("_r"), "norm": TwoSlopeNorm(0, min(low, -1e-30), top)}
     mesh = draw_zone(ax, reciprocal, values[places].reshape(keys.shape), "q", **colours)
     figure.colorbar(mesh, label="Lowest stiffness (eV/Å⁴); red lowers the energy", format="%.1e")
-    softest = zone.shortest_image(np.array(found.q), reciprocal) @ reciprocal
+    softest = zone.shortest_vector(np.array(found.q), reciprocal)
     word = {True: "Stable", False: "Unstable", None: "Undecided"}[found.stable]
     label = "{}: softest at q = ({:.3g}, {:.3g})".format(word, *found.q)
     ax.plot(*np.outer(softest, [1, -1]), "*", color="gold", mec="k", ms=14, label=label)

@@ -119,8 +119,11 @@ def _observables(result: LocalFields, points: Floats, linear: Floats) -> dict[st
         "simple_shear_yx": linear[..., 5],
     }
     if bilayer.height_aa is not None:
-        flat = observables.corrugation(bilayer, values["stacking"])
-        values["corrugation"] = result.corrugation(points) if result._heights else flat
+        values["corrugation"] = (
+            result.corrugation(points)
+            if result._heights
+            else observables.corrugation(bilayer, values["stacking"])
+        )
     if linear.shape[-1] > 6:
         values["pseudomagnetic_field"] = linear[..., 6]
     return values

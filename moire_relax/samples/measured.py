@@ -34,6 +34,9 @@ def pinned(
     (shift,) = named_shifts(bilayer, (checks.choice(stacking, "stacking", lattice.STACKINGS),))
     sites, steps = _indexed(measurement)
     points, stackings, families = [sites], [steps + shift], [np.zeros(len(sites), np.int64)]
+    # The sites nearby tell how far the pattern has strayed from the mean lattice.
+    inverse = np.linalg.inv(geometry.lattice_vectors)
+    strayed, tree = stackings[0] - sites @ inverse, scipy.spatial.KDTree(sites)
     for number, wall in walls.items() if isinstance(walls, Mapping) else enumerate(walls):
         if not potential(bilayer).is_even:
             raise UnsupportedProblemError(
@@ -41,9 +44,7 @@ def pinned(
                 "next, so a trace does not tell its stacking. Leave out the walls, or give Pins."
             )
         trace = measurement.to_crystal(frozen_rows(wall, f"walls[{number}]"))
-        # The sites nearby tell how far the pattern has strayed from the mean lattice.
-        strayed = stackings[0] - sites @ (inverse := np.linalg.inv(geometry.lattice_vectors))
-        nearest: Any = scipy.spatial.KDTree(sites).query(trace, [1, 2, 3])[1]
+        nearest: Any = tree.query(trace, [1, 2, 3])[1]
         aa = potential(bilayer).highest_stacking
         family, level = _wall(trace @ inverse + strayed[nearest].mean(axis=1) - aa, number)
         vector = lattice.INNER_SHELLS[0][family]

@@ -14,6 +14,7 @@ from .. import checks
 from ..checks import checked
 from ..errors import InputError
 from ..geometry import NO_STRAIN, Heterostrain, lattice, small_twist
+from ..geometry.moire import stacking_gradient
 from ..geometry.strain import a_strain
 from ..models.base import RelaxationModel
 from ..models.bilayer import Bilayer, need_energy, potential
@@ -92,8 +93,7 @@ class Sample:
     @property
     def matrix(self) -> Floats:
         """A, of shape (2, 2)."""
-        theta, mismatch = math.radians(self.twist_deg), self.model.mismatch
-        return self.strain.matrix + np.array([[mismatch, -theta], [theta, mismatch]])
+        return stacking_gradient(self.twist_deg, self.strain, self.model.mismatch)
 
     @classmethod
     def from_measurement(

@@ -122,7 +122,7 @@ def _lowest(waves: Waves, bodies: Bodies, share: float) -> Modes:
 
 
 def _cartesian(layout: Layout, fractions: Floats) -> Floats:
-    return zone.shortest_image(fractions, layout.reciprocal_vectors) @ layout.reciprocal_vectors
+    return zone.shortest_vector(fractions, layout.reciprocal_vectors)
 
 
 def stiffnesses(result: LayeredResult, q: Floats, progress: zone.Progress | None = None) -> Floats:

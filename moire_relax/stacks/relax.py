@@ -152,9 +152,9 @@ class _Solve:
 
     def start_from(self, results: list[StackResult]) -> None:
         """Begin at the lowest of these that has this cell's period, so as to end no higher."""
-        for result in sorted(
-            [] if self.stack.bending else results, key=lambda result: result.energy
-        ):
+        if self.stack.bending:
+            return
+        for result in sorted(results, key=lambda result: result.energy):
             matrix = np.linalg.solve(result.layout.supercell, self.stack.layout.supercell)
             if np.allclose(matrix, whole := np.rint(matrix).astype(np.int64)):
                 spectrum = result._spectrum._replace(indices=result._spectrum.indices @ whole)
