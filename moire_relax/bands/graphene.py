@@ -141,6 +141,7 @@ class GrapheneHamiltonian(Hamiltonian):
         A field without its twofold axis opens the cones. The points are then the two lowest local
         minima of the direct gap, and any other within 0.1 meV of the second.
         """
+        self._check_whole("Dirac points")
         survey = self._survey(mesh, 4, progress)
         if mesh not in self._approaches:
             self._approaches[mesh] = search.dirac_points(*survey)

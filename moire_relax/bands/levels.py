@@ -23,6 +23,7 @@ from ..models.layout import Layout, need_flat
 from ..numerics.arrays import Floats
 from ..result.layered import LayeredResult, a_result
 from . import search
+from .condensed import couplings_of
 from .couplings import Couplings, Tables
 from .nearby import sketched
 from .search import FlatBands, part_of
@@ -229,6 +230,13 @@ class Levels(ABC):
         return self.RULES.size(self.result.layout, self.cutoff)
 
     @property
+    def _has_states(self) -> bool:
+        return self._size <= MAX_SIZE
+
+    def _check_whole(self, what: str = "States, and all that follows from them,") -> None:
+        self.RULES.check_whole(self.result.layout, self.cutoff, what)
+
+    @property
     def is_relaxed(self) -> bool:
         """Whether the bands use the result's displacements."""
         return not self.rigid
@@ -246,7 +254,7 @@ class Levels(ABC):
 
     @cached_property
     def _couplings(self) -> Couplings:
-        return Couplings(self._waves, self._tables(self._waves))
+        return couplings_of(self._waves, self._tables(self._waves))
 
     @cached_property
     def _truncation(self) -> Truncation:

@@ -14,7 +14,7 @@ from ..geometry import zone
 from ..geometry.zone import Progress
 from ..numerics.arrays import Floats, Vector
 from .couplings import Couplings
-from .nearby import Nearby
+from .nearby import nearby
 
 _NEIGHBOURS = ((1, 0), (-1, 0), (0, 1), (0, -1), (1, 1), (-1, -1))
 _SETTLED = 1e-7  # eV
@@ -96,7 +96,7 @@ def extremes(
     for done, (edge, k) in enumerate(starts):
         progress(done, len(starts))
         for _ in range(len(mesh)):
-            start, level = k, Nearby(couplings, k, count, 30)
+            start, level = k, nearby(couplings, k, count)
             exact = height(level, *edge, k)
             k = _descend(partial(height, level, *edge), k, steps, 1e-3, 1.5)[0]
             least[edge] = min(least[edge], exact)

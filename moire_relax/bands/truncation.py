@@ -26,23 +26,22 @@ class Truncation:
         self.other = valley.with_cutoff(
             larger if larger > self._cutoff + g / 2 else self._cutoff - g / 2
         )
-        ours, theirs = (
-            [np.linalg.eigvalsh(each.matrix(k, each.valley.waves(k), turned=True)) for k in _TRIALS]
-            for each in (couplings, Couplings(self.other, tables(self.other)))
-        )
+        self._pair = couplings, couplings.on(self.other, tables)
         # At any k, the cells of the kept waves cover this smaller disc.
         inner = max(self._cutoff - float(np.hypot(*valley.g.T).max()) / 2**0.5, 0)
         sure = max(2 * int(self._rules.size(valley.layout, inner) / 2), 4)
+        sizes = (sum(map(len, x.waves(k).values())) for x in (valley, self.other) for k in _TRIALS)
         #: How many levels there are at every k.
-        self.count = min(sure, *map(len, ours + theirs))
-        changes = [
-            self._rules.among(first, self.count) - self._rules.among(second, self.count)
-            for first, second in zip(ours, theirs, strict=True)
-        ]
-        self._changes, self._tolerated = np.abs(changes).max(axis=0), _WORST
+        self.count = min(sure, self._rules.orbitals * min(sizes))
+        self._changes, self._tolerated = np.empty(0), _WORST
 
     def error(self, count: int) -> float:
         """In eV: the most that one of so many levels moves."""
+        if (count := min(count, self.count)) > len(self._changes):
+            found = [each.spectrum(count, k) for each in self._pair for k in _TRIALS]
+            known = min(self.count, *map(len, found))
+            ours, theirs = np.split(np.array([self._rules.among(x, known) for x in found]), 2)
+            self._changes = abs(ours - theirs).max(axis=0) + self._pair[0].ERROR
         return float(self._rules.among(self._changes, count).max())
 
     def check(self, count: int) -> None:

@@ -17,7 +17,10 @@ from ..geometry import lattice
 from ..models.layout import Layout
 from ..numerics.arrays import Complexes, Floats, Integers, Vector
 
-MAX_SIZE = 5000
+#: States of a matrix that is diagonalised whole, and of one that is only factorised.
+MAX_SIZE, MAX_CONDENSED = 5000, 10_000
+_SMALL_ZONE = 0.0135  # ḡ in 1/Å, up to which H is quadratic over the zone to 0.001 meV
+_FAR_RIM = 8  # Λ/ḡ, from which few waves enter or leave the basis over the zone
 #: m_j, for which Q_j = K + m_j1 G1 + m_j2 G2 are the valley's three corners.
 CORNERS = np.array([(0, 0), (0, 1), (1, 1)])
 #: The usual path, in fractions of the reference interface's g1 and g2.
@@ -65,9 +68,27 @@ class Rules(NamedTuple):
         """The mean over k of the number of states."""
         return self.orbitals * len(layout.sheets) * cutoff**2 * layout.area / (4 * math.pi)
 
+    def condenses(self, layout: Layout, cutoff: float) -> bool:
+        """Whether the levels all over the zone can come from one factorisation."""
+        return self.filled < 1 and mean_g(layout) <= min(_SMALL_ZONE, cutoff / _FAR_RIM)
+
+    def max_size(self, layout: Layout) -> int:
+        """The most states whose levels are found."""
+        whole = math.sqrt(MAX_SIZE / self.size(layout, 1))
+        return MAX_CONDENSED if self.condenses(layout, whole) else MAX_SIZE
+
+    def check_whole(self, layout: Layout, cutoff: float, what: str, remedy: str = "Give") -> None:
+        """Refuse what needs all of a matrix that can only be factorised."""
+        if (size := self.size(layout, cutoff)) > MAX_SIZE:
+            raise UnsupportedProblemError(
+                f"{what} need the whole matrix, and its {size:,.0f} states are past the limit of "
+                f"{MAX_SIZE:,} for that. {remedy} a cutoff (--cutoff) of at most "
+                f"{0.99 * cutoff * math.sqrt(MAX_SIZE / size):.3g}, and heed its error."
+            )
+
     def largest_cutoff(self, layout: Layout) -> float:
         """That of the size limit, or the model's own."""
-        return min(self.max_cutoff, math.sqrt(MAX_SIZE / self.size(layout, 1)))
+        return min(self.max_cutoff, math.sqrt(self.max_size(layout) / self.size(layout, 1)))
 
 
 def mean_g(layout: Layout) -> float:
@@ -89,7 +110,9 @@ def checked_cutoff(layout: Layout, cutoff: float | None, rules: Rules) -> float:
         problem = f"reaches towards the other valley, past the limit of {most:g}/Å"
     else:
         size = rules.size(layout, value)
-        problem = f"makes a matrix of {size:,.0f} states, past the limit of {MAX_SIZE:,}"
+        problem = (
+            f"makes a matrix of {size:,.0f} states, past the limit of {rules.max_size(layout):,}"
+        )
     if 0.99 * largest > g:
         remedy = f"Give a cutoff (--cutoff) of at most {0.99 * largest:.3g}, and heed its error."
     else:

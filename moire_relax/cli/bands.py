@@ -68,7 +68,7 @@ def bands(source: Source, stability: bool | None, as_json: bool, **asked: Any) -
     from ..bands.choice import Choice
 
     choice = choice_of(asked) or Choice()
-    _check(source, choice.checked(source.layout)[0], asked)
+    _check(source, choice.checked(source.layout)[0], choice.settings.get("cutoff"), asked)
     chosen = choice(source.result())
     found, verdict = checked_stability(chosen.result if chosen.is_relaxed else None, stability)
     record = _findings(chosen, asked)
@@ -81,17 +81,25 @@ def bands(source: Source, stability: bool | None, as_json: bool, **asked: Any) -
         print_summary(source, chosen, record, verdict)
 
 
-def _check(source: Source, kind: type[Hamiltonian], asked: dict[str, Any]) -> None:
+def _check(
+    source: Source, kind: type[Hamiltonian], cutoff: float | None, asked: dict[str, Any]
+) -> None:
     """Refuses before the solve, and turns the flags into the library's values."""
     from ..bands.bloch import checked_bands, numbers_of
     from ..bands.choice import from_mev
     from ..bands.export import transfers
     from ..bands.levels import checked_count, checked_filling
+    from ..bands.valley import checked_cutoff
 
     for key, others in _SERVES.items():
         if (flags := typed(key)) and not typed(*others):
             needed = " or ".join(f"--{other}" for other in others)
             raise InputError(f"{flags[0]} is for {needed}; give that too.")
+    if flags := typed("chern", "by_layer", "curvature", "stm", "export"):
+        cutoff = checked_cutoff(source.layout, cutoff, kind.RULES)
+        kind.RULES.check_whole(
+            source.layout, cutoff, f"The states for {flags[0]}", "Leave it out, or give"
+        )
     if kind.RULES.filled == 1:
         asked |= {"chern": True, "count": asked["count"] if typed("count") else 3}
         if asked["harmonics"] is not None:
@@ -123,13 +131,16 @@ def _findings(chosen: Any, asked: dict[str, Any]) -> dict[str, Any]:
     record: dict[str, Any] = {}
     with printing.counting("points of the mesh", chosen.forecast) as progress:
         wide = asked["plot"] or asked["dos"] or asked["chern"]  # the searches reuse this mesh
-        survey(chosen, count + 2 if wide else 4, mesh, progress)
+        if wide or chosen._has_states:
+            survey(chosen, count + 2 if wide else 4, mesh, progress)
     with printing.counting("steps to the band edges") as progress:
         record["flat_bands"] = chosen.flat_bands(mesh, progress=progress)._asdict()
     if chosen.RULES.filled < 1:
-        with printing.counting("steps to the Dirac points") as progress:
-            closest = chosen.dirac_points(mesh, progress=progress)
-        record["dirac_points"] = closest._asdict() | {"gaps": closest.gaps}
+        record["dirac_points"] = None
+        if chosen._has_states:
+            with printing.counting("steps to the Dirac points") as progress:
+                closest = chosen.dirac_points(mesh, progress=progress)
+            record["dirac_points"] = closest._asdict() | {"gaps": closest.gaps}
         record["tunnelling"] = chosen.tunnelling._asdict()
     if asked["chern"]:
         with printing.counting("steps to the Chern numbers") as progress:

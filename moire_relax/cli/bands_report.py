@@ -61,7 +61,9 @@ def _graphene_rows(chosen: Any, record: dict[str, Any]) -> Rows:
         gap = round(flat[f"gap_{side}"], 2)
         note = ": the bands overlap" if gap < 0 else ""
         rows.append((f"gap {side}", f"{gap:z.2f} meV{note}"))
-    for k, energy, gap in zip(*record["dirac_points"].values(), strict=True):
+    if record["dirac_points"] is None:
+        rows.append(("Dirac points", "not searched for: the matrix is too large"))
+    for k, energy, gap in zip(*(record["dirac_points"] or {}).values(), strict=True):
         place = "{:z.2f} meV, at k = ({:z.3f}, {:z.3f})".format(_MEV * energy, *k)
         opened = ("closest approach", f"{place}, with a gap of {_MEV * gap:.3g} meV")
         rows.append(opened if gap else ("Dirac point", place))

@@ -67,6 +67,8 @@ def plot_bands(
     figure, more = figure_or_new(figure), (curvature is not None) + (stm is not None)
     total = 4 + checks.boolean(by_layer, "by_layer") + more
     stages = (part_of(progress, stage, total) for stage in range(total))
+    if more or by_layer:
+        hamiltonian._check_whole()
     energy = None if stm is None else checks.number(stm, "stm")
     number = 0 if curvature is None else hamiltonian.chern_number(curvature)
     states = hamiltonian.density_of_states(mesh, count, progress=next(stages))
@@ -94,7 +96,8 @@ def plot_bands(
     density.set_title("One valley and spin", fontsize="medium")
     shown = np.array([path.energies for path in paths])
     if isinstance(hamiltonian, GrapheneHamiltonian):
-        _mark_cones(density, hamiltonian, mesh)
+        if hamiltonian._has_states:
+            _mark_cones(density, hamiltonian, mesh)
         shown = shown[..., 1:-1] if count > 4 else shown  # the outermost reach far
     if filling is not None:
         shown = np.append(shown, level := hamiltonian.fermi_level(filling, mesh))

@@ -185,7 +185,8 @@ def test_other_refusals():
 
 
 def test_a_large_matrix_is_refused_before_the_solve(cli):
-    assert "past the limit of 5,000" in cli("bands --twist 0.001", status=2).stderr
+    assert "past the limit of 10,000" in cli("bands --twist 0.001", status=2).stderr
+    assert "past the limit of 5,000" in cli("bands --twist 0.5 --cutoff 0.6", status=2).stderr
 
 
 def test_a_low_cutoff_gets_a_warning_whose_advice_works():
