@@ -9,6 +9,7 @@ of its own, which is that of one body with half of each modulus and half the mas
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -19,10 +20,12 @@ from ..numerics.arrays import Floats, Vector, norm
 from ..numerics.eigen import Eigenpairs, lowest_eigenpairs
 from ..numerics.krylov import MAX_ITERATIONS, ConjugateGradients
 from ..numerics.objective import Hessian
-from .glide import GLIDE_FROM, glide_kernel
+from .glide import GLIDE_FROM, glide_kernel, glide_shape
+from .plane_waves import PlaneWaves, copied
 from .waves import Waves
 
 _SINGLE = np.float32  # enough for a preconditioner
+_GAMMA = np.zeros((1, 2))
 NEARLY_ZERO = 1e-6  # of the adhesion's curvature
 
 
@@ -57,7 +60,7 @@ class Bodies(NamedTuple):
 
     def taken(self, u: Vector) -> Vector:
         """z of the layers' amplitudes."""
-        return _mixed(np.linalg.pinv(self.moves).astype(float), u)
+        return _mixed((self.moves / (self.moves**2).sum(axis=0)).T, u)  # the columns are orthogonal
 
 
 def _mixed(matrix: Floats, z: Vector) -> Vector:
@@ -65,10 +68,6 @@ def _mixed(matrix: Floats, z: Vector) -> Vector:
     if matrix.size == 1:
         return z if matrix.item() == 1 else matrix.item() * z
     return (matrix @ z.reshape(*z.shape[:-3], -1)).reshape(*z.shape[:-4], -1, *z.shape[-3:])
-
-
-def _along(k: Floats, z: Vector) -> Vector:
-    return k[..., :1, :, :] * z[..., :1, :, :] + k[..., 1:, :, :] * z[..., 1:, :, :]
 
 
 def negligible(waves: Waves, bodies: Bodies) -> float:
@@ -79,81 +78,119 @@ def negligible(waves: Waves, bodies: Bodies) -> float:
 
 
 class Dynamics:
-    """D at a batch of Cartesian q. Its vectors are [q, row, body, component, wave], flattened."""
+    """D, in one precision. Its vectors are [q, row, body, component, wave], flattened."""
 
-    def __init__(self, waves: Waves, bodies: Bodies, q: Floats) -> None:
-        self._waves, self._c = waves, bodies.coupling
+    def __init__(self, waves: Waves, bodies: Bodies, real: type = float) -> None:
+        self._waves, self._real = waves, np.dtype(real)
+        self._c: Vector = bodies.coupling.astype(real)
         self._shape = (len(bodies.shear), 2, *waves.shape)
-        self._k = (waves.g + q[:, :, None, None])[:, None, None]
-        self._squared = (self._k**2).sum(axis=3, keepdims=True)
         self._bulk, self._shear = (values[:, None, None, None] for values in bodies[:2])
+        self._adhesion, self._kept = (
+            waves.multiplier(waves.hessian, real),
+            waves.kept.astype(_SINGLE),
+        )
         layout, cell = waves.layout, waves.resolution.cell
         moire = layout.counts.any(axis=(1, 2))
         springs = bodies.springs(waves.curvatures * np.where(moire, 0.5, 1))
         # The shift keeps free sound near q = 0 from dividing by zero.
         floor = 0.05 * float(cell.lengths.min()) ** 2 * bodies.shear.mean()
-        self._springs = [
-            _compliance(moduli, springs, self._squared + floor / moduli.mean(), waves.kept)
+        self._normal = [
+            _normal_modes(moduli, springs, floor)
             for moduli in (bodies.shear, bodies.shear + bodies.bulk)
         ]
-        self._unit = (self._k / np.sqrt(np.maximum(self._squared, 1e-200))).astype(_SINGLE)
-        self._kernel = None
-        curvature = float(waves.curvatures[layout.reference])
-        if curvature and len(waves.slides) == 2 and waves.resolution.walls.max() >= GLIDE_FROM / 2:
-            shear = layout.bilayers[layout.reference].shear_modulus
-            kernel = glide_kernel(self._squared, cell, 0.75 * curvature, shear)
-            self._kernel = (kernel * waves.kept / moire.sum()).astype(_SINGLE)
-            slopes = waves.to_points(bodies.taken(waves.slides)).real
-            # As [body, x or y, direction], scaled so that the largest ∇U⁻ is about 1.
-            largest = np.sqrt((_mixed(self._c, slopes) ** 2).sum(axis=(0, 2)).max())
-            self._slope = (np.moveaxis(slopes, 0, 2) / largest).astype(_SINGLE)
+        slides = waves.curvatures[layout.reference] and len(waves.slides) == 2
+        glides = slides and waves.resolution.walls.max() >= GLIDE_FROM / 2
+        self._glide = _Glide(waves, bodies) if glides else None
 
-    @property
-    def hessian(self) -> Hessian:
-        """D, and about its inverse."""
-        return Hessian(self._product, self._precondition)
+    def at(self, q: Floats) -> Callable[[Vector | slice], Hessian]:
+        """For a batch of Cartesian q: D and about its inverse, at any of its rows."""
+        k: Vector = self._k(q).astype(self._real)
+        x, y = k[:, :, :, :1], k[:, :, :, 1:]
+        squared, (bulk, shear) = x * x + y * y, np.array([self._bulk, self._shear], self._real)
+        elastic = shear * squared + bulk * k * k, bulk * x * y
+        squared = squared.astype(_SINGLE)
+        soft = [self._kept / (squared + levels) for levels, _ in self._normal]
+        soft.append(k.astype(_SINGLE) / np.sqrt(np.maximum(squared, 1e-30)))
+        soft += [self._glide.kernel(q)] if self._glide else []
+        return lambda rows: Hessian(
+            partial(self._product, *(each[rows] for each in elastic)),
+            partial(self._precondition, [each[rows] for each in soft]),
+        )
 
-    def _product(self, block: Vector) -> Vector:
-        z, waves = block.reshape(*block.shape[:2], *self._shape), self._waves
-        result = self._shear * self._squared * z
-        result += self._k * (self._bulk * _along(self._k, z))
-        force = waves.times(waves.hessian, _mixed(self._c, z))
-        force *= waves.kept
+    def _k(self, q: Floats) -> Floats:
+        return (self._waves.g + q[:, :, None, None])[:, None, None]
+
+    def _product(self, diagonal: Vector, beside: Vector, block: Vector) -> Vector:
+        z = block.reshape(*block.shape[:2], *self._shape)
+        force = self._adhesion(_mixed(self._c, z))
+        force *= self._kept
+        result = diagonal * z
+        result += beside * z[..., ::-1, :, :]
         result += _mixed(self._c.T, force)
         return result.reshape(-1, *block.shape[1:])
 
-    def _precondition(self, block: Vector) -> Vector:
-        r, (across, along) = block.reshape(*block.shape[:2], *self._shape), self._springs
-        r = r.astype(np.complex64 if np.iscomplexobj(r) else _SINGLE)
-        part, result = _along(self._unit, r), across(r)
-        result += self._unit * (along(part) - across(part))
-        if self._kernel is not None:
-            waves, back = self._waves, self._slope.swapaxes(1, 2)
-            moves = self._kernel * waves.times(back, r).sum(axis=2, keepdims=True)
-            result += waves.times(self._slope, moves) * waves.kept
-        return result.reshape(block.shape).astype(block.dtype)
+    def _precondition(self, soft: list[Vector], block: Vector) -> Vector:
+        (across, along, unit, *kernel), (_, first), (_, second) = soft, *self._normal
+        r = block.reshape(*block.shape[:2], *self._shape)
+        r = r.astype(np.complex64 if np.iscomplexobj(r) else _SINGLE, copy=False)
+        part = unit[:, :, :, :1] * r[:, :, :, :1] + unit[:, :, :, 1:] * r[:, :, :, 1:]
+        result = _response(first, across, r)
+        result += unit * (_response(second, along, part) - _response(first, across, part))
+        if self._glide:
+            result += self._glide(kernel[0], r)
+        return result.reshape(block.shape).astype(block.dtype, copy=False)
 
     def derivative(self, block: Vector, axis: int) -> Vector:
-        """∂D/∂q along x or y, times vectors."""
-        z, k = block.reshape(*block.shape[:2], *self._shape), self._k
+        """∂D/∂q at q = 0 along x or y, times vectors."""
+        z, k = block.reshape(*block.shape[:2], *self._shape), self._k(_GAMMA)
         result = 2 * self._shear * k[:, :, :, axis, None] * z
         result += self._bulk * k * z[:, :, :, axis, None]
         result[:, :, :, axis] += self._bulk[:, 0] * (k * z).sum(axis=3)
         return result.reshape(block.shape)
 
 
-def _compliance(
-    moduli: Floats, springs: Floats, squared: Floats, kept: Vector
-) -> Callable[[Vector], Vector]:
-    """The inverse of k² × moduli + springs over the bodies, whose normal modes serve every k."""
+class _Glide:
+    """The preconditioner's term for gliding walls. Their motion is smooth, so few waves do."""
+
+    def __init__(self, waves: Waves, bodies: Bodies) -> None:
+        layout, resolution = waves.layout, waves.resolution
+        shape = glide_shape(resolution.walls, waves.shape)
+        self._few = few = PlaneWaves(resolution.cell, shape, waves.is_real)
+        self._shape, (self._fine, self._coarse) = waves.shape, waves.shared(few)
+        slopes = few.to_points(self._restricted(bodies.taken(waves.slides))).real
+        # As [body, x or y, direction], scaled so that the largest ∇U⁻ is about 1.
+        largest = np.sqrt((_mixed(bodies.coupling, slopes) ** 2).sum(axis=(0, 2)).max())
+        slope, moires = np.moveaxis(slopes, 0, 2) / largest, layout.counts.any(axis=(1, 2)).sum()
+        self._forth = few.multiplier(slope, _SINGLE)
+        self._back = few.multiplier(slope.swapaxes(1, 2) / moires, _SINGLE)
+        mass = 0.75 * float(waves.curvatures[layout.reference])
+        self._constants = resolution.cell, mass, layout.bilayers[layout.reference].shear_modulus
+
+    def kernel(self, q: Floats) -> Vector:
+        """k, for a batch of q."""
+        squared = ((self._few.g + q[:, :, None, None]) ** 2).sum(axis=1)[:, None, None, None]
+        return (glide_kernel(squared, *self._constants) * self._few.kept).astype(_SINGLE)
+
+    def __call__(self, kernel: Vector, force: Vector) -> Vector:
+        moves = kernel * self._back(self._restricted(force)).sum(axis=2, keepdims=True)
+        return copied(self._forth(moves), self._coarse, self._fine, self._shape)
+
+    def _restricted(self, amplitudes: Vector) -> Vector:
+        return copied(amplitudes, self._fine, self._coarse, self._few.shape)
+
+
+def _normal_modes(moduli: Floats, springs: Floats, floor: float) -> tuple[Vector, Vector]:
+    """Of k² × moduli + springs over the bodies. They serve every k."""
     roots = moduli**-0.5
     levels, patterns = np.linalg.eigh(roots[:, None] * springs * roots)
-    patterns *= roots[:, None]
-    factors = kept / (squared + np.maximum(levels, 0)[:, None, None, None])
-    if len(moduli) == 1:
-        return (factors / moduli).astype(_SINGLE).__mul__
-    patterns, factors = patterns.astype(_SINGLE), factors.astype(_SINGLE)
-    return lambda force: _mixed(patterns, factors * _mixed(patterns.T, force))
+    levels = np.maximum(levels, 0)[:, None, None, None] + floor / moduli.mean()
+    return levels.astype(_SINGLE), (patterns * roots[:, None]).astype(_SINGLE)
+
+
+def _response(patterns: Vector, factors: Vector, force: Vector) -> Vector:
+    if patterns.size == 1:
+        return (patterns.item() ** 2 * factors) * force
+    return _mixed(patterns, factors * _mixed(patterns.T, force))
 
 
 def zero_modes(waves: Waves, bodies: Bodies) -> Vector:
@@ -169,7 +206,7 @@ def zero_modes(waves: Waves, bodies: Bodies) -> Vector:
 def soft_modes(waves: Waves, bodies: Bodies) -> Eigenpairs:
     """The other modes at q = 0 that are about zero or negative, such as nearly free offsets."""
     zeros, small = zero_modes(waves, bodies), negligible(waves, bodies)
-    product, precondition, _ = _off(zeros, Dynamics(waves, bodies, np.zeros((1, 2))).hessian)
+    product, precondition, _ = _off(zeros, Dynamics(waves, bodies).at(_GAMMA)(slice(None)))
     assert precondition is not None
     # The known zero modes are lifted, or round-off would bring them back.
     lifted = Hessian(lambda v: product(v) + 1e6 * small * (v - _without(zeros, v)), precondition)
@@ -204,12 +241,13 @@ def sound_tensor(waves: Waves, bodies: Bodies, accuracy: float = 1e-14) -> Vecto
 
     With Z the zero modes, it is Z† ½ ∂²D Z - (∂D Z)† D⁺ (∂D Z), where D⁺ is the inverse off Z.
     """
-    zeros, dynamics = zero_modes(waves, bodies), Dynamics(waves, bodies, np.zeros((1, 2)))
+    zeros, dynamics = zero_modes(waves, bodies), Dynamics(waves, bodies)
     if len(waves.curvatures) > 1 or waves.layout.is_supercell:
         zeros = np.concatenate([zeros, soft_modes(waves, bodies).vectors])
     if not len(zeros):
         return np.zeros((2, 2, 0, 0))
-    product, hessian = dynamics.hessian.product, _off(zeros, dynamics.hessian)
+    whole = dynamics.at(_GAMMA)(slice(None))
+    product, hessian = whole.product, _off(zeros, whole)
     forces = np.concatenate([dynamics.derivative(zeros[None], a) for a in (0, 1)], axis=1)
     forces = _without(zeros, forces)
     solve, enough = ConjugateGradients(hessian, forces), accuracy**0.5 * norm(forces)

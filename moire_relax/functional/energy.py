@@ -21,8 +21,8 @@ from ..numerics.arrays import Complexes, Floats, Vector, dot
 from ..numerics.objective import Hessian
 from ..numerics.threads import by_rows
 from ..numerics.transform import EVEN, ODD
-from .glide import GLIDE_FROM, Glide
-from .grid import Grid, Spectrum, Subgrid, fast_shape
+from .glide import GLIDE_FROM, Glide, glide_shape
+from .grid import Grid, Spectrum, Subgrid
 from .packing import BOTH, Linear, Parities, to_modes, to_points
 
 SINGLE_FROM = 1500  # points: on fewer, halving the precision saves less than it costs
@@ -200,8 +200,7 @@ class Functional:
         walls = math.sqrt(2 * self.strength * self.potential.curvatures[1] / shear) / cell.lengths
         if walls.max() < GLIDE_FROM or not self.mass:
             return None
-        n1, n2 = np.minimum(fast_shape(1.4 * walls + 2), self.grid.shape).tolist()
-        coarse = Grid(cell, (n1, n2))
+        coarse = Grid(cell, glide_shape(walls, self.grid.shape))
         return Glide(self.grid, coarse, self.root(coarse).astype(self.dtype), self.mass, shear)
 
     def unknowns(self, spectrum: Spectrum) -> Vector:

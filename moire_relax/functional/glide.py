@@ -15,7 +15,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..numerics.arrays import Floats, Operator, Vector
-from .grid import Cell, Grid, Subgrid
+from .grid import Cell, Grid, Shape, Subgrid, fast_shape
 from .packing import Linear, Parities, jacobian, to_modes, to_points
 
 GLIDE_FROM = 8  # walls' widths across the cell
@@ -27,6 +27,12 @@ def glide_kernel(squared: Floats, cell: Cell, mass: float, shear: float) -> Floa
     q2, cell2 = width2 * squared, width2 * float(cell.lengths.min()) ** 2
     walls2 = width2 * float(((cell.inverse @ cell.vectors) ** 2).sum(axis=1).max())
     return 6 / mass * np.exp(-np.minimum(4 * q2, 20)) / (q2 + cell2) / np.sqrt(q2 + walls2)
+
+
+def glide_shape(walls: Floats, most: Shape) -> Shape:
+    """A grid that holds w, for these inverse widths of the walls."""
+    first, second = np.minimum(fast_shape(1.4 * walls + 2), most).tolist()
+    return first, second
 
 
 class Glide:

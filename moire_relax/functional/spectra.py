@@ -3,59 +3,82 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from ..geometry.zone import Progress
-from ..numerics.arrays import Floats, Vector
-from ..numerics.eigen import Eigenpairs, lowest_eigenpairs
-from ..numerics.objective import Hessian
+from ..numerics.arrays import Floats, Integers, Vector
+from ..numerics.eigen import Eigenpairs, lowest_eigenpairs, steps_of
 from .dynamics import Bodies, Dynamics, noise_rows, zero_modes
 from .waves import Waves
 
-_BATCH = 2**16  # numbers in a block of vectors, for as many wave vectors as fit
+_BATCH = 2**19  # bytes in a block of vectors, for as many wave vectors as fit
 _MOST_KEPT, _MOST_NUMBERS = 360, 25_000_000  # vectors of a subspace, and their entries
 _POWERS = np.array([(0, 0), (1, 0), (0, 1), (2, 0), (1, 1), (0, 2)])
+
+
+class Rivals(NamedTuple):
+    """The wave vectors whose lowest value may be the least of all."""
+
+    #: Their places among the q, ascending.
+    rows: Integers
+    values: Floats
+    vectors: Vector
+    #: About how much higher the next q is.
+    lead: float
 
 
 class Modes:
     """The lowest ``count`` values of ω², each to about an absolute ``error``, at Cartesian q."""
 
-    def __init__(self, waves: Waves, bodies: Bodies, count: int, error: float) -> None:
+    def __init__(
+        self, waves: Waves, bodies: Bodies, count: int, error: float, real: type = float
+    ) -> None:
         self.waves, self._bodies, self._count, self._error = waves, bodies, count, error
-        self._sliding = zero_modes(waves, bodies)
+        self._dynamics = Dynamics(waves, bodies, real)
+        self._dtype = np.dtype(real if waves.is_real else np.result_type(real, np.complex64))
         # Equal layers that move as one are an exact mode at every q. Were these two all that had to
         # converge, the search would end at once, and miss a lower mode.
-        self._wanted = max(count, 3) if len(bodies.shear) == len(bodies.moves) else count
-        rows = max(count + 1 + count // 4, len(self._sliding) + 1)
-        self._noise = noise_rows(waves, rows, self._sliding.shape[1])
-        self._step = max(_BATCH // self._noise.size, 1)
+        is_free = len(bodies.shear) == len(bodies.moves)
+        self._wanted = max(count, 3) if is_free else count
+        self._rows = max(count + 1 + count // 4, len(waves.slides) + 2 * is_free + 1)
+        self._size = 2 * len(bodies.shear) * waves.kept.size
+        self._step = max(_BATCH // (self._rows * self._size * self._dtype.itemsize), 1)
+
+    @cached_property
+    def _seeds(self) -> tuple[Vector, Vector]:
+        """What symmetry makes free at q = 0, and noise for the other rows."""
+        sliding = zero_modes(self.waves, self._bodies)
+        noise = noise_rows(self.waves, self._rows, self._size)[:, len(sliding) :]
+        return sliding.astype(self._dtype), noise.astype(self._dtype)
 
     def at(self, q: Floats, start: Vector | None = None, race: float | None = None) -> Eigenpairs:
         """At a few q, with the rows beyond ``count`` that have not converged, for a later start."""
-
-        def hessians(rows: Vector | slice) -> Hessian:
-            return Dynamics(self.waves, self._bodies, q[rows]).hessian
-
+        hessians = self._dynamics.at(q)
         hessian = hessians(slice(None))
         if start is None:
             assert hessian.preconditioner is not None
-            start = hessian.preconditioner(np.repeat(self._noise, len(q), axis=0))
-            start[:, : len(self._sliding)] = self._sliding
+            sliding, noise = self._seeds
+            start = np.empty((len(q), self._rows, self._size), self._dtype)
+            start[:, : len(sliding)] = sliding
+            noise = hessian.preconditioner(np.repeat(noise, len(q), axis=0))
+            start[:, len(sliding) :] = hessian.preconditioner(noise / abs(noise).max())
+        start = start.astype(self._dtype, copy=False)
         return lowest_eigenpairs(hessian, start, self._wanted, self._error, hessians, race)
 
-    def softest(self, q: Floats, progress: Progress | None = None) -> Eigenpairs:
-        """The lowest value at each q, of which only the least and its rivals are exact.
-
-        The others are left as soon as they are sure to be higher. Only that least has vectors.
-        """
-        values, best = np.full(len(q), np.inf), np.empty(0)
+    def rivals(self, q: Floats, start: Vector | None, progress: Progress | None) -> Rivals:
+        """Those within three errors of the least. The others are left once sure to lose."""
+        values, kept = np.full(len(q), np.inf), dict[int, Vector]()
         for part in self._batches(np.argsort(np.hypot(*q.T), kind="stable"), progress):
-            found = self.at(q[part], race=float(values.min()))
-            if found.values[:, 0].min() < values.min():
-                best = found.vectors[found.values[:, 0].argmin()]
+            found = self.at(q[part], None if start is None else start[part], float(values.min()))
             values[part] = found.values[:, 0]
-        return Eigenpairs(values, best)
+            kept |= dict(zip(part.tolist(), found.vectors, strict=True))
+            kept = {i: z for i, z in kept.items() if values[i] <= values.min() + 3 * self._error}
+        rows = np.array(sorted(kept))
+        lead = float(np.delete(values, rows).min(initial=np.inf) - values.min())
+        return Rivals(rows, values[rows], np.array([kept[row] for row in rows]), lead)
 
     def values(
         self, q: Floats, progress: Progress | None = None, known: Iterable[Vector] = ()
@@ -65,7 +88,7 @@ class Modes:
         Modes change slowly with q, so those at a few q span the rest. Each solve starts from that
         span, and usually ends with the check of its residual; if not, it adds its vectors.
         """
-        values, (_, rows, size) = np.empty((len(q), self._count)), self._noise.shape
+        values, rows, size = np.empty((len(q), self._count)), self._rows, self._size
         most = min(_MOST_KEPT, _MOST_NUMBERS // size, size // 4)
         if len(q) < 10 or most < 5 * rows:
             for part in self._batches(np.arange(len(q)), progress):
@@ -75,12 +98,23 @@ class Modes:
         for block in known:
             span.add(block)
         for part in self._batches(_spread(q), progress, growing=True):
-            guess = span.lowest(q[part], rows) if span.size >= 3 * rows else None
-            found = self.at(q[part], guess and guess.vectors)
-            values[part] = found.values[:, : self._count]
-            gains = (guess.values - found.values)[:, : self._count].max(1) if guess else [np.inf]
-            if np.max(gains) > 1e-3 * self._error:
-                span.add(found.vectors[np.argmax(gains)])
+            if span.size < 2 * rows - 2:
+                found = self.at(q[part])
+                values[part], worst = found.values[:, : self._count], 0
+            else:
+                guess, mixtures = span.lowest(q[part], rows)
+                values[part], wanted = guess[:, : self._count], slice(self._wanted)
+                vectors = span.vectors(mixtures[:, wanted])
+                hessian = self._dynamics.at(q[part])(slice(None))
+                errors = steps_of(hessian, guess[:, wanted], vectors, hessian.product(vectors))[1]
+                if not (poor := errors.max(axis=1) > self._error).any():
+                    continue
+                found = self.at(q[part[poor]], span.vectors(mixtures[poor]))
+                values[part[poor]], worst = (
+                    found.values[:, : self._count],
+                    errors[poor].max(1).argmax(),
+                )
+            span.add(found.vectors[worst])
         return values
 
     def _batches(
@@ -110,7 +144,7 @@ class _Span:
 
     def __init__(self, waves: Waves, bodies: Bodies, most: int) -> None:
         self._unit, self.size = float(waves.resolution.cell.lengths.min()), 0
-        self._dynamics = Dynamics(waves, bodies, self._unit * _POWERS)
+        self._dynamics = Dynamics(waves, bodies).at(self._unit * _POWERS)(slice(None))
         self._vectors = np.empty((most, 2 * len(bodies.shear) * waves.kept.size), waves.dtype)
         self._matrices = np.zeros((len(_POWERS), most, most), waves.dtype)
 
@@ -124,11 +158,11 @@ class _Span:
         if not len(block) or new.stop > len(self._vectors):
             return
         self._vectors[new], self.size = block, new.stop
-        images = self._dynamics.hessian.product(block[None]).reshape(-1, block.shape[1])
+        images = self._dynamics.product(block[None]).reshape(-1, block.shape[1])
         rows = images.conj() @ self._vectors[: self.size].T
         self._matrices[:, new, : self.size] = rows.reshape(len(_POWERS), len(block), -1)
 
-    def lowest(self, q: Floats, rows: int) -> Eigenpairs:
+    def lowest(self, q: Floats, rows: int) -> tuple[Floats, Vector]:
         import scipy.linalg
 
         def monomials(points: Vector) -> Floats:
@@ -138,5 +172,8 @@ class _Span:
         matrices = np.tensordot(weights, self._matrices[:, : self.size, : self.size], 1)
         pairs = [scipy.linalg.eigh(each, subset_by_index=(0, rows - 1)) for each in matrices]
         values, mixtures = map(np.array, zip(*pairs, strict=True))
-        vectors = mixtures.mT.reshape(-1, self.size) @ self._vectors[: self.size]
-        return Eigenpairs(values, vectors.reshape(len(q), rows, -1))
+        return values, mixtures.mT
+
+    def vectors(self, mixtures: Vector) -> Vector:
+        flat = mixtures.reshape(-1, self.size) @ self._vectors[: self.size]
+        return flat.reshape(*mixtures.shape[:2], -1)

@@ -18,13 +18,14 @@ from ..functional.dynamics import (
     squared_speeds,
 )
 from ..functional.grid import Shape, fast_shape
+from ..functional.race import Race
 from ..functional.resolution import StackResolution
 from ..functional.spectra import Modes
 from ..functional.waves import Waves
 from ..geometry import zone
 from ..models.bilayer import need_energy, potential
 from ..models.layout import Layout, Supercell, need_flat
-from ..numerics.arrays import Floats, Integers, Vector
+from ..numerics.arrays import Floats, Integers
 from ..result.layered import LayeredResult, a_result
 
 _SIDE = 6
@@ -116,19 +117,17 @@ def _surveyed(result: LayeredResult) -> tuple[Waves, Bodies]:
     return waves, bodies
 
 
-def _lowest(waves: Waves, bodies: Bodies, share: float) -> Modes:
-    """To this share of what counts as zero."""
-    return Modes(waves, bodies, 1, share * negligible(waves, bodies))
-
-
-def _cartesian(layout: Layout, fractions: Floats) -> Floats:
-    return zone.shortest_vector(fractions, layout.reciprocal_vectors)
-
-
 def stiffnesses(result: LayeredResult, q: Floats, progress: zone.Progress | None = None) -> Floats:
     """The lowest eigenvalue in eV/Å⁴ at fractions q of shape (points, 2), on a first basis."""
-    points = _cartesian(result.layout, np.asarray(q, float))
-    return _lowest(*_surveyed(result), 0.3).values(points, progress)[:, 0]
+    points = zone.shortest_vector(np.asarray(q, float), result.layout.reciprocal_vectors)
+    waves, bodies = _surveyed(result)
+    return Modes(waves, bodies, 1, 0.3 * negligible(waves, bodies)).values(points, progress)[:, 0]
+
+
+def _has_imaginary_speed(waves: Waves, bodies: Bodies) -> bool:
+    speeds = squared_speeds(sound_tensor(waves, bodies, 1e-8), np.arange(0.0, 180.0))
+    shear = waves.layout.bilayers[waves.layout.reference].shear_modulus
+    return bool(speeds.min(initial=0) < -1e-4 * shear)
 
 
 def stability(result: LayeredResult, *, progress: zone.Progress | None = None) -> Stability:
@@ -149,35 +148,24 @@ def stability(result: LayeredResult, *, progress: zone.Progress | None = None) -
     """
     waves, bodies = _surveyed(result)
     layout, resolution, margin = waves.layout, waves.resolution, negligible(waves, bodies)
-    basis, shear = resolution.cell.basis, layout.bilayers[layout.reference].shear_modulus
-
-    def softest(
-        waves: Waves, steps: Integers, side: int
-    ) -> tuple[float, Integers, int, Vector | None]:
-        # Of q and -q, which are alike, this is the one that is named.
-        pairs = {min((b, a), (-b % side, -a % side))[::-1] for a, b in (steps % side).tolist()}
-        unique = np.array(sorted(pairs - {(0, 0)}, key=lambda pair: pair[::-1]))
-        values, z = _lowest(waves, bodies, 0.3).softest(_cartesian(layout, unique / side), progress)
-        best = int(np.argmax(values <= values.min() + 0.5 * margin))
-        return float(values[best]), unique[best], side, z if best == values.argmin() else None
-
+    near = np.mgrid[-2:3, -2:3].reshape(2, -1).T @ resolution.cell.basis
+    race = Race(waves, bodies, np.mgrid[:_SIDE, :_SIDE].reshape(2, -1).T, _SIDE, progress)
     for _ in range(3):  # a larger basis, while its error is what hides the sign
-        rough, steps, side, z = softest(waves, np.mgrid[:_SIDE, :_SIDE].reshape(2, -1).T, _SIDE)
-        speeds = squared_speeds(sound_tensor(waves, bodies, 1e-8), np.arange(0.0, 180.0))
-        imaginary = speeds.min(initial=0) < -1e-4 * shear
-        # Waves that are longer than the mesh's: find one that shows it, to name its supercell.
-        for longer in (8, 12, 18, 24, 48) if imaginary else ():
-            if rough < -margin:
-                break
-            near = np.mgrid[-2:3, -2:3].reshape(2, -1).T @ basis
-            rough, steps, side, z = softest(waves, near, longer)
         larger = waves_of(result, resolution.padded(1.15 * np.array(waves.shape) / 2), bodies)
-        start, waves = None if z is None else larger.embedded(waves, z[None]), larger
-        found = _lowest(waves, bodies, 0.01).at(_cartesian(layout, steps[None] / side), start)
-        value = float(found.values[0, 0])
-        if imaginary or (error := 2 * abs(value - rough)) < max(margin, abs(value)):
+        value, error = race.on(larger)
+        is_open = max(value, race.least) + error > -race.rough
+        imaginary = is_open and _has_imaginary_speed(waves, bodies)
+        if imaginary and race.least >= -margin:
+            # Waves that are longer than the mesh's: find one that shows it, to name its supercell.
+            for longer in (8, 12, 18, 24, 48):
+                if (race := Race(waves, bodies, near, longer, progress)).least < -margin:
+                    break
+            value = race.on(larger)[0]
+        if imaginary or error < max(margin, abs(value)):
             error = 0.0
             break
+        race.move_to(waves := larger, error)
+    steps, side = race.steps, race.side
     doubt = max(margin, error, result.error_estimate * margin / NEARLY_ZERO)
     stable = False if imaginary or value < -doubt else True if value > doubt else None
     first, second = (steps / side).tolist()

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 from scipy.optimize import rosen, rosen_der, rosen_hess_prod
 
-from moire_relax.numerics.eigen import lowest_eigenpairs
+from moire_relax.numerics.eigen import lowest_eigenpairs, sketched_eigenpairs
+from moire_relax.numerics.indefinite import Factors
 from moire_relax.numerics.newton import descend
 from moire_relax.numerics.objective import Hessian, ignore
 from moire_relax.numerics.phasors import unit_phasors
@@ -49,6 +50,28 @@ def test_the_eigensolver_agrees_with_a_dense_one():
     np.testing.assert_allclose(found.values[:4], np.linalg.eigvalsh(matrix)[:4], atol=1e-10)
     residuals = found.vectors @ matrix.T - found.values[:, None] * found.vectors
     assert np.linalg.norm(residuals, axis=1)[:4].max() < 1e-6
+
+
+def test_a_sketch_has_each_of_the_softest_modes_once():
+    values = np.append([1e-4, 3e-3, 1e-2], np.linspace(0.1, 1, 2000)).astype(np.float32)
+    noise = np.random.default_rng(0).standard_normal(len(values), np.float32)
+    found = sketched_eigenpairs(lambda v: values * v, noise, 16, 200)
+    np.testing.assert_allclose(found.values[:4], values[:4], rtol=5e-3)
+    np.testing.assert_allclose(abs(found.vectors[:3, :3]), np.eye(3), atol=1e-2)
+
+
+@pytest.mark.parametrize("is_complex", [False, True])
+def test_the_factors_of_an_indefinite_matrix(is_complex):
+    """With nothing on the diagonal, most pivots are 2 × 2 blocks."""
+    real, imaginary = np.random.default_rng(0).standard_normal((2, 300, 300))
+    matrix = np.triu(real + 1j * imaginary if is_complex else real, 1)
+    matrix = matrix + matrix.conj().T + np.diag(np.arange(300) % 7 == 0) * 9
+    exact, factors = np.linalg.eigvalsh(matrix), Factors(matrix.copy("F"))
+    assert factors.negatives == (exact < 0).sum() != 150
+    np.testing.assert_allclose(matrix @ factors.solve(real[:, :3]), real[:, :3], atol=1e-10)
+    values, vectors = factors.nearest_zero(20, 1e-4)
+    np.testing.assert_allclose(values, exact[abs(exact).argsort()[:20]], rtol=1e-7)
+    assert np.linalg.norm(factors.solve(vectors) * values - vectors, axis=0).max() < 1e-4
 
 
 @pytest.mark.parametrize("parity", [ODD, EVEN])

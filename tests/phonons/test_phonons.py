@@ -291,3 +291,13 @@ def test_the_softest_of_the_race_is_the_least_of_all():
     result = relax(CK, CK.geometry(0.6, Heterostrain.uniaxial(0.008, 15)))
     every = stiffnesses(result, np.mgrid[:6, :6].reshape(2, -1).T[1:] / 6)
     assert stability(result).stiffness == pytest.approx(every.min(), rel=1e-3)
+
+
+@pytest.mark.parametrize(("twist", "weight"), [(25, 1), (2, 1e-6)])
+def test_single_precision_hides_no_tie_where_elasticity_dwarfs_the_adhesion(twist, weight):
+    """Without adhesion, the softest wave is the longest transverse one: G q² / 2."""
+    model = attrs.evolve(Bilayer.from_model(CK), shells=(weight * 1e-3,))
+    geometry = model.geometry(twist)
+    found, q = stability(relax(model, geometry)), np.hypot(*geometry.g_vector(1, 0)) / 6
+    assert found.stiffness == pytest.approx(model.shear_modulus * q**2 / 2, rel=1e-3)
+    assert (found.stable, found.q) == (True, (1 / 6, 0))
