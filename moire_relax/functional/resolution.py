@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import cached_property
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from .grid import Cell, Shape, fast_shape
 
 #: The condition number of A from which a moiré is more like stripes than like a network.
 NEARLY_SINGULAR = 30
+_MANY = 10  # walls' widths across the cell
 
 
 class Resolution:
@@ -40,6 +42,16 @@ class Resolution:
         """A lower bound, at every field, on the eigenvalues of the Hessian in y, where positive."""
         return (1 - strength * self.concavity) / (1 + strength * self._mass_ratio)
 
+    @property
+    def is_crowded(self) -> bool:
+        """Whether the moiré's own period is only a few walls' widths, however large the cell."""
+        return bool(4 * self._first_shell.max() > self.walls.max())
+
+    @cached_property
+    def _has_stripes(self) -> bool:
+        is_large = self.is_crowded and self.walls.max() > _MANY
+        return bool(is_large and np.linalg.cond(self.cell.matrix) > NEARLY_SINGULAR)
+
     def strengths(self) -> list[float]:
         """The shares of the adhesion to pass on the way up, from where it is all but convex.
 
@@ -62,7 +74,16 @@ class Resolution:
         walls = math.sqrt(strength) * self.walls
         # The softest modes soften as 1/walls², so the pinning has to fall faster than that.
         per_wall = 2.2 + 0.48 * math.log(max(float(walls.max()), 1.0))
+        if rough and self._has_stripes:  # they lie so close that their walls stay wide
+            return self._harmonics + (per_wall - 2.4) * walls
         return self._harmonics + self._first_shell + (per_wall - 1.5 * rough) * walls
+
+    def sketch(self) -> Floats:
+        """Rougher still where the walls are wide, since V's outer harmonics are then weak."""
+        rough = self.survey(rough=True)
+        return np.maximum(
+            rough - self._harmonics + 0.45 * self._first_shell, self._harmonics + self._first_shell
+        )
 
     def for_error(self, error: float) -> Floats:
         """Fine enough for about this relative RMS error."""

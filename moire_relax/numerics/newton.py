@@ -11,6 +11,7 @@ from .objective import Count, Hessian, Objective, Point, PointType
 _ROUND_OFF = 1e-15  # of the gradient, relative to y
 _MAX_STEPS = 1000
 _MAX_PRODUCTS = 1000  # in one step
+_FAR = 5  # failed steps
 _SOFT = 0.05  # a step's decrease over its squared length, which is about 1/2 for a stiff one
 
 
@@ -34,7 +35,7 @@ def _descend(
     radius = 0.5 * math.sqrt(objective.energy_scale)
     point = objective.at(y)
     count(1)
-    stalls = 0
+    stalls = failures = 0
     for _ in range(_MAX_STEPS):
         slope, size = norm(point.gradient), norm(point.y)
         goal = max(target, _ROUND_OFF) * size
@@ -59,10 +60,12 @@ def _descend(
                 enough = point.energy - 0.75 * solve.decrease
                 trial = _back_to_the_floor(objective, trial, enough, 0.5 * length, count)
             agreement = (point.energy - trial.energy) / solve.decrease
+        # Along a far glide the best radius hardly changes, and doubling it would fail each time.
+        shrinking, growing = (0.4, 2) if failures < _FAR else (0.6, 1.15)
         if agreement < 0.25:
-            radius = 0.4 * length
+            radius, failures = shrinking * length, failures + 1
         elif agreement > 0.75 and solve.at_radius:
-            radius *= 2
+            radius *= growing
         if agreement > 0:
             point = trial
     return point, point.y

@@ -18,6 +18,9 @@ from .watch import StoppedShort, Watch
 
 #: The share of the tolerance that the grid is sized for, and the share that must be verified.
 AIM, ACCEPT = 0.3, 0.6
+#: Points of a survey grid, from which a solve takes seconds.
+LARGE = 50_000
+_RIM = 0.8
 _MAX_ESCAPES = 20
 _MAX_REFINEMENTS = 8
 _CONVEX = 0.02  # an assured stiffness that makes a search for saddles needless
@@ -46,7 +49,7 @@ class Minimisation:
         resolution = self._resolution
         assured = resolution.assured_stiffness()
         stiffness = Probe(assured) if assured > _CONVEX else self._follow_the_minimum()
-        shape = fast_shape(resolution.for_error(AIM * self._tolerance))
+        shape = fast_shape(self._foreseen(AIM * self._tolerance))
         for attempt in range(_MAX_REFINEMENTS):
             stiffness = stiffness or self._decide(shape)
             precise = stiffness.lowest < _TOO_SOFT
@@ -75,6 +78,23 @@ class Minimisation:
             f"it reached an error of {error:.2g}, where round-off or a nearly free mode stops it. "
             "Ask for a larger tolerance."
         )
+
+    def _foreseen(self, error: float) -> Floats:
+        """Half the sides of a grid that leaves about this error.
+
+        Where wide walls crowd a large cell, the formula asks too much, as the survey shows.
+        """
+        half_sides = self._resolution.for_error(error)
+        if self.latest is None or not self._resolution.is_crowded:
+            return half_sides
+        shape = self.latest[0].grid.shape
+        if math.prod(shape) <= LARGE:
+            return half_sides
+        inner, outer = (_share_beyond(radius, *self.latest) for radius in (0.5, _RIM))
+        if not 0 < 10 * outer < inner:
+            return half_sides
+        further = (_RIM - 0.5) * math.log(outer / max(error, 1e-15)) / math.log(inner / outer)
+        return np.minimum(half_sides, (_RIM + max(further, 0)) * np.array(shape) / 2)
 
     def _follow_the_minimum(self) -> Probe | None:
         self._follow_to_a_start()
@@ -197,9 +217,12 @@ class Minimisation:
         return half_sides
 
 
+def _share_beyond(radius: float, functional: GridEnergy, y: Vector) -> float:
+    """The field's part in the outer modes: about its error on a grid that is so much smaller."""
+    amplitudes = functional.amplitudes(y)
+    return norm(amplitudes * (functional.grid.radius2 > radius**2)) / norm(amplitudes)
+
+
 def _margin(state: GridState, target: float) -> float:
-    """How wrong an eigenvalue may be, from the field's part in the outer modes and its error."""
-    functional = state.functional
-    amplitudes = functional.amplitudes(state.y)
-    rim = norm(amplitudes * (functional.grid.radius2 > 0.64)) / norm(amplitudes)
-    return 2 * max(rim, target)
+    """How wrong an eigenvalue may be, from the field's outer modes and its error."""
+    return 2 * max(_share_beyond(_RIM, state.functional, state.y), target)

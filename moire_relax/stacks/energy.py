@@ -25,6 +25,7 @@ from ..models.layout import Layout
 from ..numerics.arrays import Floats, Vector, dot
 from ..numerics.objective import Hessian
 from ..numerics.threads import by_rows
+from .soft_modes import SoftModes
 
 
 class StackState:
@@ -66,7 +67,7 @@ class StackState:
         def product(vector: Vector) -> Vector:
             return vector + scaling.to_unknowns(self._curvature(scaling.to_points(vector)))
 
-        return Hessian(product, None, scaling.real)
+        return Hessian(product, self.functional.preconditioner, scaling.real)
 
     def sectors(self) -> list[Parities]:
         """Offsets break inversion, so there is one."""
@@ -92,7 +93,9 @@ class StackFunctional:
         grid: Grid,
         strength: float,
         precise: bool,
+        soft: SoftModes | None = None,
     ) -> None:
+        self._soft, self.preconditioner = soft, soft.preconditioner(grid) if soft else None
         self.layout, self.sliding, self._shifts = layout, list(sliding), shifts
         self.grid, self.strength = grid, strength
         self.potentials = potentials = [potential(bilayer) for bilayer in layout.bilayers]
@@ -157,9 +160,13 @@ class StackFunctional:
         noise[: self.exact.size] *= self.exact.factors.ravel() > 0
         return noise
 
-    def on(self, grid: Grid, strength: float, precise: bool) -> StackFunctional:
-        """The same problem, on another grid."""
-        return StackFunctional(self.layout, self.sliding, self._shifts, grid, strength, precise)
+    def on(
+        self, grid: Grid, strength: float, precise: bool, soft: SoftModes | None = None
+    ) -> StackFunctional:
+        """The same problem, on another grid, and perhaps with other soft modes."""
+        return StackFunctional(
+            self.layout, self.sliding, self._shifts, grid, strength, precise, soft or self._soft
+        )
 
     def carried(self, other: StackFunctional, y: Vector) -> Vector:
         """y of the field that has the unknowns y in a functional on a grid that is no finer."""

@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from ..functional.grid import Shape, Spectrum, fast_shape
+from ..functional.grid import Grid, Shape, Spectrum, fast_shape
 from ..functional.protocols import GridState
 from ..functional.resolution import StackResolution
 from ..geometry import lattice
@@ -15,12 +15,12 @@ from ..models.layout import Layout
 from ..numerics.arrays import Vector, norm
 from ..numerics.newton import descend
 from ..numerics.probe import Probe
-from ..solvers.minimisation import Minimisation
+from ..solvers.minimisation import LARGE, Minimisation
 from ..solvers.watch import Watch
 from .energy import StackFunctional
+from .soft_modes import SoftModes
 
 _STARTS, _AGREEING = 8, 3
-_ROUGH_STARTS_FROM = 50_000  # points of the survey grid
 _ROUND_OFF = 1e-14  # of a gradient, with a margin
 
 
@@ -89,21 +89,35 @@ class StackMinimisation(Minimisation):
         """Where there can be several minima, also start from random fields, and keep the lowest."""
         if not (self._phasons or self._layout.is_supercell):
             return super()._approach()
-        shape = fast_shape(self._resolution.survey())
-        if self._brief or math.prod(shape) > _ROUGH_STARTS_FROM:
-            shape = fast_shape(self._resolution.survey(rough=True))
-        self._settle(shape, 1.0, 1e-5, rough=True)
+        resolution, target = self._resolution, 1e-5
+        shape = fast_shape(resolution.survey(rough=self._brief))
+        if is_large := math.prod(fast_shape(resolution.survey())) > LARGE:
+            shape, target = fast_shape(resolution.sketch()), 1e-4
+        self._settle(shape, 1.0, target, rough=True)
         functional, y = self.reached
         lowest, rng = functional.at(y).energy, np.random.default_rng(0)
-        energies = [lowest]
+        energies, first = [lowest], functional
+        if is_large:  # most of the way from a random field can be gone on half the points
+            first = functional.on(
+                Grid(resolution.cell, fast_shape(np.array(shape) / 3)), 1.0, False
+            )
         for number in range(1, _STARTS + 1):
             if self._brief and number > _AGREEING and np.ptp(energies) < 1e-5 * abs(lowest):
                 break
             count = self._watch.counter(f"trying start {number} of {_STARTS}", shape)
-            state = descend(functional, self._random_start(functional, rng), 1e-5, count)
+            y = self._random_start(first, rng)
+            if is_large:
+                y = functional.carried(first, descend(first, y, 1e-3, count).y)
+            state = descend(functional, y, target, count)
             energies.append(state.energy)
             if state.energy < lowest - 1e-7 * functional.energy_scale:
                 lowest, self.latest = state.energy, (functional, state.y)
+        if is_large and not self._layout.bending:
+            hessian = self._descend(shape, 1.0, 3e-6).hessian()
+            count = self._watch.counter("finding the softest modes", shape)
+            self._make = partial(
+                functional.on, soft=SoftModes(hessian, functional.noise(), functional.grid, count)
+            )
 
     def _random_start(self, functional: StackFunctional, rng: np.random.Generator) -> Vector:
         """Long waves that move aligned layers together, and any offsets between the moirés."""

@@ -87,6 +87,17 @@ def test_reference_stacks(name):
         assert_allclose(result.layer_displacement([13, 31], index), shift, rtol=0, atol=1e-6)
 
 
+def test_the_way_of_large_cells_finds_the_same_supermoire_with_fewer_products(monkeypatch):
+    for module in ("solvers", "stacks"):
+        monkeypatch.setattr(f"moire_relax.{module}.minimisation.LARGE", 1000)
+    reports = []
+    result = relax_stack(CASES["helical-supermoire"](), progress=reports.append)
+    assert result.energy == pytest.approx(EXPECTED["helical-supermoire"]["energy"], rel=1e-9, abs=0)
+    assert result.error_estimate < 1e-8
+    last = max(x.evaluations for x in reports if x.stage == "finding the softest modes")
+    assert reports[-1].evaluations - last < 75
+
+
 def bilayer_energy(twist_deg, model=CK):
     return relax(model, model.geometry(twist_deg)).energy
 
