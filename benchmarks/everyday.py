@@ -9,6 +9,7 @@ import sys
 import tarfile
 import tempfile
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
@@ -16,15 +17,16 @@ import numpy as np
 
 from moire_relax import CarrKaxiras, Heterostrain, IterativeFourier, MoireGeometry, relax
 
-from .measuring import best_times, duration, table, target
+from .measuring import best_times, duration, once, process_memory, table, target
+from .stacks import SUPERMOIRE
 
 RELEASE = "2bc8439"
 ROOT = Path(__file__).parent.parent
 #: Each one's answer, the tolerance of that, and how many times as fast it should have become.
 CASES = {
     "60 phonon points at 0.1°": ("Phonons(at(0.1)).path(60).energies ** 2", 1e-12, 10),
-    "40 points of the map of stability": (
-        "sweep(CK, np.linspace(0.3, 1.2, 4), np.linspace(0, 0.01, 5), [0, 30], "
+    "every fourth twist and fifth strain of the map of stability": (
+        "sweep(CK, np.linspace(0.3, 1.2, 10), np.linspace(0, 0.01, 9), [0, 30], "
         "observables='stability').stiffness",
         1e-10,
         5,
@@ -39,6 +41,7 @@ CASES = {
         1e-15,
         3,
     ),
+    "the helical supermoiré of 1027 cells": (f"relax_stack({SUPERMOIRE}).energy", 1e-13, 3),
     "0.23° with 1 %, nearly singular": ("at(0.23, 0.01, 10).energy", 1e-13, 2),
 }
 SCRIPT = """
@@ -68,6 +71,10 @@ def run(out: Path) -> Iterator[str]:
     bare, ours = np.min([[_process(line) for line in lines] for _ in range(7)], axis=0)
     limit = target("1.3×", ours <= 1.3 * bare)
     yield f"`solve --twist 1.05` takes {ours / bare:.2f}× importing numpy and scipy.fft; {limit}."
+    code, sizes = "ProjectedHamiltonian(relax(CarrKaxiras(), MoireGeometry(0.1))).path()", []
+    seconds = once(lambda: sizes.append(process_memory(code)))
+    limits = target("2 minutes", seconds < 120), target("2 GB", sizes[0] < 2)
+    yield f"120 k at 0.1° take {duration(seconds)} and {sizes[0]:.2f} GB; {', '.join(limits)}."
     archive = subprocess.check_output(["git", "archive", RELEASE, "moire_relax"], cwd=ROOT)
     with tempfile.TemporaryDirectory() as folder:
         with tarfile.open(fileobj=io.BytesIO(archive)) as tar:
@@ -91,11 +98,19 @@ def _process(arguments: list[str]) -> float:
 
 
 def _compared(old: Path, label: str, code: str, tolerance: float, goal: float) -> list[str]:
-    command = [sys.executable, "-c", SCRIPT.format(code)]
-    (before, theirs), (now, ours) = (
-        json.loads(subprocess.check_output(command, cwd=x, env=os.environ | {"PYTHONPATH": str(x)}))
-        for x in (old, ROOT)
-    )
+    """Ours repeats on a second core while theirs runs, so that a slow spell hits both."""
+    command, runs = [sys.executable, "-c", SCRIPT.format(code)], []
+
+    def started(folder: Path) -> subprocess.Popen[bytes]:
+        paths = {"PYTHONPATH": str(folder), "OMP_NUM_THREADS": "1"}
+        return subprocess.Popen(command, cwd=folder, env=os.environ | paths, stdout=subprocess.PIPE)
+
+    with ThreadPoolExecutor(1) as pool:
+        reference = pool.submit(started(old).communicate)
+        while not (runs and reference.done()):
+            runs.append(json.loads(started(ROOT).communicate()[0]))
+    before, theirs = json.loads(reference.result()[0])
+    now, ours = np.mean([seconds for seconds, _ in runs]), runs[0][1]
     change = np.nanmax(abs(np.subtract(ours, theirs)))
     times = duration(before), duration(now), f"{before / now:.1f}×"
     verdicts = (
