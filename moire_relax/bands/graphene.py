@@ -22,7 +22,7 @@ from ..result.sublattice_shift import checked_shift
 from . import search
 from .couplings import PAULI, Tables, on_site
 from .hamiltonian import Hamiltonian, Tunnelling
-from .levels import MESH, layer_energies
+from .levels import MESH, layer_energies, need_states
 from .search import DiracPoints
 from .valley import CORNERS, Rules, Valley
 
@@ -141,7 +141,7 @@ class GrapheneHamiltonian(Hamiltonian):
         A field without its twofold axis opens the cones. The points are then the two lowest local
         minima of the direct gap, and any other within 0.1 meV of the second.
         """
-        self._check_whole("Dirac points")
+        need_states(self, "Dirac points")
         survey = self._survey(mesh, 4, progress)
         if mesh not in self._approaches:
             self._approaches[mesh] = search.dirac_points(*survey)

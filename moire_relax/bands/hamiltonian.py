@@ -21,7 +21,7 @@ from . import export, overlaps
 from .bloch import Bloch, Eigenstates, checked_bands
 from .chern import Fluxes
 from .couplings import Couplings
-from .levels import MESH, Levels, checked_count, checked_valley, in_ev
+from .levels import MESH, Levels, checked_count, checked_valley, in_ev, need_states
 from .search import DiracPoints
 from .valley import Waves
 
@@ -72,7 +72,7 @@ class Hamiltonian(Levels):
     def states(self, k: ArrayLike, count: int = 6, valley: int = 1) -> States:
         """The ``count`` levels at one k, with their vectors. These are the same in every call."""
         point, sign = checked_valley(valley) * zone.wave_vector(k, "k"), int(valley)
-        self._check_whole()
+        need_states(self)
         self._trusted(count := checked_count(count, self.RULES))
         found = self._states.at(point, self.RULES.places(count))
         vectors = found.vectors if sign == 1 else found.vectors.conj()
@@ -210,11 +210,11 @@ class Hamiltonian(Levels):
 
     @cached_property
     def _states(self) -> Eigenstates:
-        self._check_whole()
+        need_states(self)
         return Eigenstates(self._couplings)
 
     def _places(self, bands: Bands) -> range:
-        self._check_whole()
+        need_states(self)
         self._trusted(self.RULES.count_for(places := checked_bands(bands, self.RULES)))
         return places
 
@@ -238,7 +238,7 @@ class Hamiltonian(Levels):
 
     def _spanning(self, points: Iterator[Floats], low: float, high: float) -> Iterator[Bloch]:
         """At each k, states that include all those between two energies."""
-        self._check_whole()
+        need_states(self)
         count, most = 4, self._truncation.count
         for k in points:
             while True:

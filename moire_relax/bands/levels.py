@@ -230,13 +230,6 @@ class Levels(ABC):
         return self.RULES.size(self.result.layout, self.cutoff)
 
     @property
-    def _has_states(self) -> bool:
-        return self._size <= MAX_SIZE
-
-    def _check_whole(self, what: str = "States, and all that follows from them,") -> None:
-        self.RULES.check_whole(self.result.layout, self.cutoff, what)
-
-    @property
     def is_relaxed(self) -> bool:
         """Whether the bands use the result's displacements."""
         return not self.rigid
@@ -281,6 +274,16 @@ class Levels(ABC):
         """What a search starts from. The mesh is the first half of its progress."""
         points, levels = self._on_mesh(mesh, count, part_of(progress, 0, 2))
         return self._couplings, points, levels, part_of(progress, 1, 2)
+
+
+def has_states(model: Levels) -> bool:
+    """Whether its whole matrix can be diagonalised."""
+    return model._size <= MAX_SIZE
+
+
+def need_states(model: Levels, what: str = "States, and all that follows from them,") -> None:
+    """Refuse a model whose matrix cannot."""
+    model.RULES.check_whole(model.result.layout, model.cutoff, what)
 
 
 def _level_with(bands: Floats, states: float) -> float:

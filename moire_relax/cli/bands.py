@@ -126,18 +126,19 @@ def _check(
 
 def _findings(chosen: Any, asked: dict[str, Any]) -> dict[str, Any]:
     from ..bands.groups import groups, survey
+    from ..bands.levels import has_states
 
     count, mesh = asked["count"], asked["mesh"]
     record: dict[str, Any] = {}
     with printing.counting("points of the mesh", chosen.forecast) as progress:
         wide = asked["plot"] or asked["dos"] or asked["chern"]  # the searches reuse this mesh
-        if wide or chosen._has_states:
+        if wide or has_states(chosen):
             survey(chosen, count + 2 if wide else 4, mesh, progress)
     with printing.counting("steps to the band edges") as progress:
         record["flat_bands"] = chosen.flat_bands(mesh, progress=progress)._asdict()
     if chosen.RULES.filled < 1:
         record["dirac_points"] = None
-        if chosen._has_states:
+        if has_states(chosen):
             with printing.counting("steps to the Dirac points") as progress:
                 closest = chosen.dirac_points(mesh, progress=progress)
             record["dirac_points"] = closest._asdict() | {"gaps": closest.gaps}

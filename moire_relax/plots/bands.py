@@ -10,7 +10,7 @@ import numpy as np
 from .. import checks
 from ..bands.graphene import GrapheneHamiltonian
 from ..bands.hamiltonian import Bands, Hamiltonian
-from ..bands.levels import MESH
+from ..bands.levels import MESH, has_states, need_states
 from ..bands.parabolic import ParabolicHamiltonian
 from ..bands.search import part_of
 from ..bands.valence import name_of
@@ -68,7 +68,7 @@ def plot_bands(
     total = 4 + checks.boolean(by_layer, "by_layer") + more
     stages = (part_of(progress, stage, total) for stage in range(total))
     if more or by_layer:
-        hamiltonian._check_whole()
+        need_states(hamiltonian)
     energy = None if stm is None else checks.number(stm, "stm")
     number = 0 if curvature is None else hamiltonian.chern_number(curvature)
     states = hamiltonian.density_of_states(mesh, count, progress=next(stages))
@@ -96,7 +96,7 @@ def plot_bands(
     density.set_title("One valley and spin", fontsize="medium")
     shown = np.array([path.energies for path in paths])
     if isinstance(hamiltonian, GrapheneHamiltonian):
-        if hamiltonian._has_states:
+        if has_states(hamiltonian):
             _mark_cones(density, hamiltonian, mesh)
         shown = shown[..., 1:-1] if count > 4 else shown  # the outermost reach far
     if filling is not None:
