@@ -12,7 +12,7 @@ from ..geometry import lattice, zone
 from ..numerics.arrays import Floats
 from .condensation import Centre, Condensation
 from .couplings import Couplings, Tables
-from .valley import MAX_SIZE, Valley, mean_g
+from .valley import Valley, mean_g
 
 _FROM = 1200  # states
 _BEYOND = 2e-4  # of a state's weight beyond the cutoff. The correction leaves about 0.01 eV × that.
@@ -36,7 +36,7 @@ class Condensed(Couplings):
         wide = valley.with_cutoff(valley.cutoff + mean_g(valley.layout) + 1.001 * radius)
         margins = [(0, 0), (0, 0), *((more, more) for more in wide.half - valley.half)]
         super().__init__(valley, {block: np.pad(x, margins) for block, x in tables.items()})
-        self._fits = valley.rules.size(valley.layout, valley.cutoff) <= MAX_SIZE
+        self._fits = valley.rules.is_whole(valley.layout, valley.cutoff)
         self._check_whole = partial(valley.rules.check_whole, valley.layout, valley.cutoff)
         self._centre = Centre(copy.copy(self), wide, valley.cutoff - 1.001 * radius)
 

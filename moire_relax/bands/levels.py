@@ -278,7 +278,7 @@ class Levels(ABC):
 
 def has_states(model: Levels) -> bool:
     """Whether its whole matrix can be diagonalised."""
-    return model._size <= MAX_SIZE
+    return model.RULES.is_whole(model.result.layout, model.cutoff)
 
 
 def need_states(model: Levels, what: str = "States, and all that follows from them,") -> None:

@@ -77,9 +77,14 @@ class Rules(NamedTuple):
         whole = math.sqrt(MAX_SIZE / self.size(layout, 1))
         return MAX_CONDENSED if self.condenses(layout, whole) else MAX_SIZE
 
+    def is_whole(self, layout: Layout, cutoff: float) -> bool:
+        """Whether the whole matrix can be diagonalised."""
+        return self.size(layout, cutoff) <= MAX_SIZE
+
     def check_whole(self, layout: Layout, cutoff: float, what: str, remedy: str = "Give") -> None:
         """Refuse what needs all of a matrix that can only be factorised."""
-        if (size := self.size(layout, cutoff)) > MAX_SIZE:
+        if not self.is_whole(layout, cutoff):
+            size = self.size(layout, cutoff)
             raise UnsupportedProblemError(
                 f"{what} need the whole matrix, and its {size:,.0f} states are past the limit of "
                 f"{MAX_SIZE:,} for that. {remedy} a cutoff (--cutoff) of at most "

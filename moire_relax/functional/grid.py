@@ -156,18 +156,18 @@ class Subgrid:
         slots, signs = fine.slots(coarse.m1.astype(np.int64), coarse.m2.astype(np.int64))
         # A longer ellipse can miss a few modes at the rim of a shorter one.
         shared = coarse.kept & fine.kept.take(slots)
-        self._slots = slots * shared  # the slot 0 is never kept
-        self._factors = {ODD: (signs * shared).astype(np.float32), EVEN: shared.astype(np.float32)}
+        self.slots = slots * shared  # the slot 0 is never kept
+        self.factors = {ODD: (signs * shared).astype(np.float32), EVEN: shared.astype(np.float32)}
 
     def restrict(self, values: Vector, parities: tuple[int, ...]) -> Vector:
         """The coarse grid's part of amplitudes on the fine one."""
-        part = values.reshape(len(parities), -1).take(self._slots, axis=1)
+        part = values.reshape(len(parities), -1).take(self.slots, axis=1)
         for half, parity in zip(part, parities, strict=True):
-            half *= self._factors[parity]
+            half *= self.factors[parity]
         return part
 
     def add(self, values: Vector, part: Vector, parities: tuple[int, ...]) -> Vector:
         """Add amplitudes on the coarse grid into those on the fine one, and return these."""
         for whole, half, parity in zip(values, part, parities, strict=True):
-            whole.reshape(*whole.shape[:-2], -1)[..., self._slots] += half * self._factors[parity]
+            whole.reshape(*whole.shape[:-2], -1)[..., self.slots] += half * self.factors[parity]
         return values

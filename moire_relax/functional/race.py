@@ -49,10 +49,11 @@ class Race:
 
     def move_to(self, larger: Waves, error: float) -> None:
         """Run again there: only the final, unless this basis's error could let in others."""
-        self._waves, self._vectors = larger, larger.embedded(self._waves, self._vectors)
+        smaller, self._waves = self._waves, larger
         if 10 * error > self._lead:
             self._heats()
         else:
+            self._vectors = larger.embedded(smaller, self._vectors)
             self._final()
 
     def _q(self, steps: Integers) -> Floats:

@@ -94,7 +94,7 @@ class Modes:
             for part in self._batches(np.arange(len(q)), progress):
                 values[part] = self.at(q[part]).values[:, : self._count]
             return values
-        span = _Span(self.waves, self._bodies, most)
+        span = _Span(self.waves, self._dynamics, most, size)
         for block in known:
             span.add(block)
         for part in self._batches(_spread(q), progress, growing=True):
@@ -142,10 +142,10 @@ def _spread(q: Floats) -> Vector:
 class _Span:
     """Orthonormal vectors, and D between them, which is exactly quadratic in q."""
 
-    def __init__(self, waves: Waves, bodies: Bodies, most: int) -> None:
+    def __init__(self, waves: Waves, dynamics: Dynamics, most: int, length: int) -> None:
         self._unit, self.size = float(waves.resolution.cell.lengths.min()), 0
-        self._dynamics = Dynamics(waves, bodies).at(self._unit * _POWERS)(slice(None))
-        self._vectors = np.empty((most, 2 * len(bodies.shear) * waves.kept.size), waves.dtype)
+        self._product = dynamics.at(self._unit * _POWERS)(slice(None)).product
+        self._vectors = np.empty((most, length), waves.dtype)
         self._matrices = np.zeros((len(_POWERS), most, most), waves.dtype)
 
     def add(self, block: Vector) -> None:
@@ -158,7 +158,7 @@ class _Span:
         if not len(block) or new.stop > len(self._vectors):
             return
         self._vectors[new], self.size = block, new.stop
-        images = self._dynamics.product(block[None]).reshape(-1, block.shape[1])
+        images = self._product(block[None]).reshape(-1, block.shape[1])
         rows = images.conj() @ self._vectors[: self.size].T
         self._matrices[:, new, : self.size] = rows.reshape(len(_POWERS), len(block), -1)
 

@@ -50,7 +50,7 @@ class Factors:
     def nearest_zero(self, count: int, tolerance: float) -> tuple[Floats, Vector]:
         """So many eigenvalues by rising size, and their vectors, by block Lanczos on A⁻¹.
 
-        ARPACK takes one vector at a time, which is ten times as slow. The caller checks the
+        ARPACK takes one vector at a time, and reads all of L for each. The caller checks the
         result: its relative residuals are under ``tolerance`` unless the steps ran out first.
         """
         size, most = len(self._order), min(6 * count + 4 * _BLOCK, len(self._order))

@@ -9,10 +9,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..functional.grid import Grid
+from ..functional.grid import Grid, Subgrid
 from ..numerics.arrays import Operator, Vector
 from ..numerics.eigen import sketched_eigenpairs
 from ..numerics.objective import Count, Hessian
+from ..numerics.transform import EVEN, ODD
 
 _MODES, _STEPS = 16, 200
 _LEAST = 1e-6  # eigenvalue that single precision can tell
@@ -32,15 +33,13 @@ class SoftModes:
 
     def preconditioner(self, fine: Grid) -> Operator:
         """For the unknowns of the same stack on that grid."""
-        own, kept = self._grid, self._grid.kept.size
-        slots, signs = fine.slots(own.m1.astype(np.int64), own.m2.astype(np.int64))
-        shared = own.kept & fine.kept.take(slots)
-        parts, offsets = divmod(self._vectors.shape[1], 2 * kept)
-        places = np.arange(2 * parts)[:, None] * fine.kept.size + (slots * shared).ravel()
+        own = Subgrid(fine, self._grid)
+        parts, offsets = divmod(self._vectors.shape[1], 2 * own.slots.size)
+        places = np.arange(2 * parts)[:, None] * fine.kept.size + own.slots.ravel()
         places = np.append(places, np.arange(-offsets, 0))
         # y is along g and across it. So where a mode is stored as -g, it is the cosine that flips.
-        factors = np.append(np.tile(np.ravel([shared, shared * signs]), parts), np.ones(offsets))
-        factors = factors.astype(np.float32)
+        signs = np.ravel([own.factors[EVEN], own.factors[ODD]])
+        factors = np.append(np.tile(signs, parts), np.ones(offsets, np.float32))
 
         def apply(residual: Vector) -> Vector:
             part, result = (

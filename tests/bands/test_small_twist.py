@@ -17,7 +17,7 @@ from moire_relax import (
     plot_bands,
     relax,
 )
-from moire_relax.bands import condensation, condensed, levels, valley
+from moire_relax.bands import condensation, condensed, valley
 from moire_relax.bands.couplings import Couplings
 
 CORNER, ANYWHERE = [2 / 3, 1 / 3], [1.31, -0.23]
@@ -30,8 +30,7 @@ def whole(hamiltonian, k, count=6):
 @pytest.fixture
 def no_whole_matrix(monkeypatch):
     """As if the limit were 100 states, and with a condensation that suits a small problem."""
-    for module in (valley, levels, condensed):
-        monkeypatch.setattr(module, "MAX_SIZE", 100)
+    monkeypatch.setattr(valley, "MAX_SIZE", 100)
     monkeypatch.setattr(valley, "_FAR_RIM", 1)
     monkeypatch.setattr(condensed, "_FROM", 100)
     monkeypatch.setattr(condensation, "_KEPT", (0, 110))

@@ -146,7 +146,7 @@ def test_gliding_walls_reach_the_minimum_of_the_plain_preconditioner(model, twis
 
 
 def test_stripes_reach_the_same_minimum_on_coarser_grids():
-    """The energy is that of 0.2.0, which took 7.3 million points."""
+    """The energy is that of 0.2.0, which took about 7 million points."""
     geometry = MoireGeometry(0.24, Heterostrain.uniaxial(0.01))
     assert relax(CK, geometry).energy == pytest.approx(-7.838455463292e-4, rel=1e-11)
     assert work(geometry)[1] < 5.8e6
