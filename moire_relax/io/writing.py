@@ -82,6 +82,21 @@ def writable(path: FilePath) -> Path:
     raise FileError(f"Cannot write {path}: {problem}.")
 
 
+def unfinished_name(path: FilePath) -> Path:
+    """Return a free name beside ``path`` for the rows of a run that did not finish.
+
+    For curve.csv it is curve.unfinished.csv, and then curve.unfinished-2.csv and so on, so that
+    neither a good file nor the rows of an earlier run are replaced.
+    """
+    wanted = as_path(path)
+    candidate = wanted.with_stem(f"{wanted.stem}.unfinished")
+    number = 1
+    while os.path.lexists(candidate):
+        number += 1
+        candidate = wanted.with_stem(f"{wanted.stem}.unfinished-{number}")
+    return candidate
+
+
 @contextmanager
 def replacing(path: FilePath) -> Iterator[Path]:
     """A path in a hidden folder, whose file takes the given one's place if all goes well.
