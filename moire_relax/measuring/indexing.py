@@ -98,8 +98,9 @@ class _Mesh:
         return strays
 
     def graph(self, chosen: Vector, weights: Vector) -> Any:
-        """Of these sides."""
-        ends = tuple(self.pairs[chosen].T)
+        """Return the chosen sides as a sparse graph of the sites, with these weights."""
+        # The graph routines of scipy 1.13 take 32-bit indices alone.
+        ends = tuple(self.pairs[chosen].T.astype(np.int32))
         return scipy.sparse.csr_array((weights[chosen], ends), shape=(len(self.sites),) * 2)
 
     def dislocations(self, open_: Vector, gaps: Integers) -> Floats:
