@@ -11,6 +11,7 @@ from typing import Any
 import click
 
 from ..errors import AccuracyWarning, InputError, MoireError, UnsupportedProblemError
+from ..io.inputs_kept import keeping_inputs
 from ..version import __version__
 from .spelling import echo, spell_on
 
@@ -55,7 +56,7 @@ class _Reporting(click.Group):
                 ctx.obj.append(str(message))
                 echo(f"Warning: {message}", err=True)
 
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), keeping_inputs():
             warnings.simplefilter("always", AccuracyWarning)
             warnings.showwarning = show
             try:

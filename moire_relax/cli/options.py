@@ -15,7 +15,8 @@ from .. import checks
 from ..errors import InputError, warn_accuracy
 from ..geometry import Heterostrain
 from ..geometry.strain import GRAPHENE_POISSON_RATIO
-from ..io.writing import descriptor_of, writable
+from ..io.inputs_kept import note_output
+from ..io.writing import as_path, descriptor_of, writable
 from ..models.base import RelaxationModel
 from ..models.bilayer import LAYERS, Bilayer, is_graphene, own_poisson_ratio
 from ..models.model_file import load_model
@@ -214,8 +215,11 @@ def solver_named(name: str, settings: dict[str, Any]) -> Solver:
 
 
 def check_outputs(*paths: str | None, plot: str | None = None, source: str | None = None) -> None:
-    """Before any work: each output can be written, and none is another output or the source."""
-    taken = {os.path.realpath(source)} if source else set()
+    """Check, before any work, that each output can be written and has a file of its own.
+
+    An output that the command also reads is refused here, or as soon as it is opened for reading.
+    """
+    taken = {os.path.realpath(as_path(source))} if source else set()
     if plot is not None:
         picture_format(plot)
     for path in (*paths, plot):
@@ -223,5 +227,6 @@ def check_outputs(*paths: str | None, plot: str | None = None, source: str | Non
             if (target := str(writable(path))) in taken:
                 raise InputError(f"{path} is named twice; give each output a file of its own.")
             taken.add(target)
+            note_output(as_path(path))
             if descriptor_of(path) == 1:
                 leave_stdout_to(path)

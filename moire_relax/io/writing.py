@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from ..errors import InputError
+from .inputs_kept import note_input
 
 FilePath = str | os.PathLike[str]
 TEMPORARY_PREFIX = ".partial-"
@@ -32,6 +33,7 @@ def as_path(path: FilePath) -> Path:
 @contextmanager
 def opened(path: FilePath) -> Iterator[BinaryIO]:
     """A user's file for reading, or a FileError that names it."""
+    note_input(as_path(path))
     try:
         with as_path(path).open("rb") as file:
             yield file
