@@ -1,7 +1,5 @@
 import os
-import re
 import shlex
-from pathlib import Path
 
 # Each of pytest-xdist's workers has one core. This must be said before numpy loads.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
@@ -23,14 +21,6 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("seeded")
-
-
-@pytest.hookimpl(tryfirst=True)
-def pytest_collection_modifyitems(items):
-    slow = re.compile("|".join(Path(__file__).with_name("slow.txt").read_text().splitlines()[1:]))
-    for item in items:
-        if slow.match(item.name):
-            item.add_marker(pytest.mark.slow)
 
 
 @pytest.fixture(scope="session")
