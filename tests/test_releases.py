@@ -12,6 +12,7 @@ from pathlib import Path
 
 import attrs
 import interface
+import numpy as np
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
@@ -38,6 +39,17 @@ ANSWERS = {
 }
 GEOMETRY = mr.MoireGeometry(2, mr.Heterostrain(0.005, -0.004, 15))
 ENERGY = -8.174474273468152e-05
+#: An energy is summed anew from the saved amplitudes, in an order that depends on the processor.
+SUM_PRECISION = 1e-13
+#: A recorded answer keeps six digits, which is well above the default tolerance of a solve.
+ANSWER_PRECISION = 1e-6
+#: A small entry of an array is known only to a share of the largest. That share is the default
+#: tolerance of a solve, or a few roundings where the array is computed in single precision.
+ARRAY_PRECISION = 1e-8
+SINGLE_PRECISION = 16 * float(np.finfo(np.float32).eps)
+SINGLE_PRECISION_ANSWERS = ("image.spectrum.power", "displacement.spectrum.power")
+#: What should vanish, or is a difference of two levels, holds the rounding of numbers up to 100.
+ROUND_OFF = 1e-13
 every_release = pytest.mark.parametrize("release", FOLDERS)
 with_answers = pytest.mark.parametrize("release", ANSWERS)
 
@@ -110,6 +122,11 @@ def assert_same(now, then, where):
     if isinstance(then, dict):
         for key in then:
             assert_same(now[key], then[key], f"{where}.{key}")
+    elif isinstance(then, list) and then and all(isinstance(item, float) for item in then):
+        precision = SINGLE_PRECISION if where in SINGLE_PRECISION_ANSWERS else ARRAY_PRECISION
+        largest = np.abs(then).max(initial=0, where=np.isfinite(then))
+        floor = max(precision * largest, ROUND_OFF)
+        assert now == pytest.approx(then, rel=ANSWER_PRECISION, abs=floor, nan_ok=True), where
     elif isinstance(then, list):
         assert len(now) == len(then), where
         for pair in zip(now, then, strict=True):
@@ -118,9 +135,13 @@ def assert_same(now, then, where):
         # The root of a rounding error: 0.2.0 itself gives 4.68e-9 or 4.70e-9, by processor.
         assert now**2 == pytest.approx(then**2, abs=1e-17), where
     elif isinstance(then, float):
-        assert now == pytest.approx(then, rel=1e-6, abs=1e-11, nan_ok=True), where
+        assert now == pytest.approx(then, rel=ANSWER_PRECISION, abs=ROUND_OFF, nan_ok=True), where
     else:
         assert now == then, where
+
+
+def assert_same_energy(now, then):
+    assert_allclose(now, then, rtol=SUM_PRECISION)
 
 
 def assert_answers(value, release, name):
@@ -174,9 +195,9 @@ def test_pickled_objects_go_into_todays_functions(release, tmp_path):
         (mr.relax_stack(old["stack"]), stacked),
         (mr.relax_stack(old["trilayer"]), old["trilayer_result"]),
     ):
-        assert now.energy == pytest.approx(then.energy, rel=1e-7)
+        assert now.energy == pytest.approx(then.energy, rel=1e-7, abs=0)
         then.save(tmp_path / "again.npz")
-        assert type(now).load(tmp_path / "again.npz").energy == then.energy
+        assert_same_energy(type(now).load(tmp_path / "again.npz").energy, then.energy)
     assert mr.stability(result).stiffness == pytest.approx(old["stability"].stiffness, rel=1e-5)
     for name, kind in (("phonons", mr.Phonons), ("dirac", mr.DiracHamiltonian)):
         assert_answers(kind(result), release, name)
@@ -192,10 +213,11 @@ def old():
 
 def test_a_result_and_a_model_open():
     result = mr.RelaxationResult.load(OLD / "result.npz")
-    assert (result.model, result.geometry, result.energy) == (mr.CarrKaxiras(), GEOMETRY, ENERGY)
+    assert (result.model, result.geometry) == (mr.CarrKaxiras(), GEOMETRY)
+    assert_same_energy(result.energy, ENERGY)
     assert result.solver == mr.IterativeFourier(1e-5, max_grid_points=10**6)
     model = mr.load_model(OLD / "model.toml")
-    assert mr.relax(model, model.geometry(2)).energy == pytest.approx(-6.6959819486e-05, rel=1e-8)
+    assert_allclose(mr.relax(model, model.geometry(2)).energy, -6.6959819486e-05, rtol=1e-8)
 
 
 def test_pickled_values_equal_new_ones_and_solve(old, tmp_path):
@@ -204,7 +226,7 @@ def test_pickled_values_equal_new_ones_and_solve(old, tmp_path):
     for value in (old["geometry"], old["bilayer"], old["layer"], old["fitted"], *old["solvers"]):
         assert hash(attrs.evolve(value)) == hash(pickle.loads(pickle.dumps(value)))
         assert type(value).__name__ in repr(value)
-    assert mr.relax(old["fitted"], old["geometry"]).energy == pytest.approx(ENERGY, rel=1e-8)
+    assert_allclose(mr.relax(old["fitted"], old["geometry"]).energy, ENERGY, rtol=1e-8)
     mr.save_model(old["fitted"], tmp_path / "fitted.toml")
     for solver in old["solvers"]:
         zeta = solver.solve(old["built_in"], mr.MoireGeometry(2)).zeta[0]
@@ -212,17 +234,20 @@ def test_pickled_values_equal_new_ones_and_solve(old, tmp_path):
     # The last bit of a root depends on the processor.
     now = attrs.astuple(mr.branch_point(mr.CarrKaxiras()))
     assert attrs.astuple(old["branch_point"]) == pytest.approx(now, rel=1e-14, abs=0)
-    assert old["comparison"][0].result.zeta == old["comparison"][0].zeta
+    assert old["comparison"][0].result.zeta == pytest.approx(
+        old["comparison"][0].zeta, rel=SUM_PRECISION, abs=0
+    )
     assert len(old["modes"].g) == 18
 
 
 def test_pickled_results_work(old, tmp_path):
-    assert old["result"].energy == old["error"].last_iterate.energy == ENERGY
+    assert_same_energy(old["result"].energy, ENERGY)
+    assert_same_energy(old["error"].last_iterate.energy, ENERGY)
     for name in ("result", "hbn_result", "formula_result"):
         result = old[name]
         fresh = result.solver.solve(result.model, result.geometry)
         assert_allclose(result.max_shear(POINTS), fresh.max_shear(POINTS), atol=1e-6)
         result.save(tmp_path / "again.npz")
-        assert mr.RelaxationResult.load(tmp_path / "again.npz").energy == result.energy
+        assert_same_energy(mr.RelaxationResult.load(tmp_path / "again.npz").energy, result.energy)
     with pytest.raises(mr.UnsupportedProblemError, match="Own"):
         old["loaded_result"].solver.solve(mr.CarrKaxiras(), GEOMETRY)
