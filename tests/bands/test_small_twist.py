@@ -5,6 +5,9 @@ import re
 
 import numpy as np
 import pytest
+from matplotlib.colors import to_rgb
+from matplotlib.figure import Figure
+from matplotlib.image import imread
 from numpy.testing import assert_allclose
 from reference_values import CK
 
@@ -115,9 +118,22 @@ def test_the_command_refuses_before_the_solve(cli):
 def test_the_command_gives_all_that_needs_no_states(cli, tmp_path, monkeypatch):
     hamiltonian = weak()
     monkeypatch.setattr("moire_relax.bands.choice.Choice.__call__", lambda *_: hamiltonian)
+    figure = Figure()
+    monkeypatch.setattr("moire_relax.cli.bands.file_figure", lambda: figure)
     line = "bands --twist 0.25 --mesh 3 --count 2 --points 4"
     assert "Dirac points    not searched for" in cli(f"{line} --bands b.csv --plot b.png").stdout
-    assert (tmp_path / "b.png").stat().st_size > 10_000
+    fractions = hamiltonian.path(4, 2).fractions
+    # The valley -K at k has the levels of the valley K at -k. Each row is one band, in meV.
+    levels = [[whole(hamiltonian, sign * k, 2) for k in fractions] for sign in (1, -1)]
+    expected = 1e3 * np.hstack(levels).T
+    table = np.loadtxt("b.csv", delimiter=",", skiprows=1, usecols=range(4, 8), encoding="utf-8")
+    assert_allclose(table.T, expected, rtol=0, atol=2e-3)
+    drawn = [curve.get_ydata() for curve in figure.axes[0].lines]
+    assert_allclose(drawn, expected, rtol=0, atol=2e-3)
+    assert "Dirac point" not in [text.get_text() for text in figure.legends[0].get_texts()]
+    pixels = imread(tmp_path / "b.png")[..., :3]
+    for curve in figure.axes[0].lines:
+        assert (abs(pixels - to_rgb(curve.get_color())).max(axis=-1) < 0.01).any()
     assert json.loads(cli(f"{line} --json").stdout)["dirac_points"] is None
     with pytest.raises(UnsupportedProblemError, match="Ask for fewer levels"):
         hamiltonian.levels(CORNER, 20)

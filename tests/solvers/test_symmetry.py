@@ -1,11 +1,12 @@
 """The relations of the paper's last appendix, and the variational bound, under every solver."""
 
+import attrs
 import by_hand
 import numpy as np
 import pytest
 from hypothesis import given, settings, strategies as st
 from numpy.testing import assert_allclose
-from strategies import POINTS, rotation, strains, twists, user_models
+from strategies import POINTS, heterobilayers, rotation, strains, twists, user_models
 
 from moire_relax import Heterostrain, IterativeFourier, relax
 from moire_relax.result.solver_names import SOLVERS, solver_class
@@ -20,18 +21,38 @@ MIRROR = np.diag([1.0, -1.0])
 
 def draw_problem(data, solver):
     """A model, a twist and a strain of the most general kind that the solver treats."""
-    model = data.draw(user_models(5 if isinstance(solver, IterativeFourier) else 3))
+    if isinstance(solver, IterativeFourier):
+        model = data.draw(st.one_of(heterobilayers(), user_models(5)))
+    else:
+        model = data.draw(user_models(3))
     twist, strain = data.draw(twists()), data.draw(strains())
     treated = solver.supports(model, model.geometry(twist, strain))
     return model, twist, strain if treated else Heterostrain()
 
 
+def inverted(model):
+    """Return the model with the adhesion V(-U), in which the sine terms change their sign."""
+    if not any(model.sine_shells):
+        return model
+    return attrs.evolve(model, sine_shells=np.negative(model.sine_shells))
+
+
+def mirrored(model):
+    """Return the model with the adhesion V(MIRROR U), and with the opposite mismatch."""
+    if not any(model.sine_shells):
+        return model
+    sines = np.multiply(model.sine_shells, (-1, 1, -1))
+    return attrs.evolve(model, top=model.bottom, bottom=model.top, sine_shells=sines)
+
+
 def assert_related(first, second, on_vectors, on_points):
-    """R δU₁(x) = δU₂(Q x) and R W₁(G) = W₂(R G), and what follows for the scalar fields."""
+    """R δU₁(x) = δU₂(Q x) and R W₁(G) = W₂(R G), the same for C, and the scalar fields."""
     basis = by_hand.reciprocal(1.0)
     images = np.rint(INDICES @ basis @ on_vectors.T @ np.linalg.inv(basis))
-    amplitudes = first.sine_amplitude(*INDICES.T) @ on_vectors.T
-    assert_allclose(amplitudes, second.sine_amplitude(*images.T), atol=1e-8)
+    sines = first.sine_amplitude(*INDICES.T) @ on_vectors.T
+    assert_allclose(sines, second.sine_amplitude(*images.T), atol=1e-8)
+    cosines = first.cosine_amplitude(*INDICES.T) @ on_vectors.T
+    assert_allclose(cosines, second.cosine_amplitude(*images.T), atol=1e-8)
     moved = POINTS @ on_points.T
     assert_allclose(
         first.displacement(POINTS) @ on_vectors.T, second.displacement(moved), atol=1e-7
@@ -41,24 +62,29 @@ def assert_related(first, second, on_vectors, on_points):
     assert_allclose(first.energy, second.energy, rtol=1e-9)
 
 
-@pytest.mark.parametrize("angle", [60, 180])
+@pytest.mark.parametrize("angle", [60, 120, 180])
 @settings(max_examples=10)
 @given(data=st.data())
 def test_turning_the_strain_turns_the_field(solver, angle, data):
+    """Sine terms have only a threefold axis: a turn by 60° or 180° changes their sign."""
     model, twist, strain = draw_problem(data, solver)
-    turned = Heterostrain(strain.eps1, strain.eps2, strain.phi_deg + angle)
-    first, second = (solver.solve(model, model.geometry(twist, s)) for s in (turned, strain))
-    turn = rotation(angle % 180)  # at 180° nothing changes at all
-    assert_related(first, second, turn, turn)
+    turned_strain = Heterostrain(strain.eps1, strain.eps2, strain.phi_deg + angle)
+    turned_model = model if angle == 120 else inverted(model)
+    first = solver.solve(turned_model, model.geometry(twist, turned_strain))
+    second = solver.solve(model, model.geometry(twist, strain))
+    assert_related(first, second, rotation(angle), rotation(angle))
 
 
 @settings(max_examples=10)
 @given(data=st.data())
 def test_mirror(solver, data):
+    """The mirror reverses the mismatch, and the sines of the first and the third shell."""
     model, twist, strain = draw_problem(data, solver)
     one = Heterostrain(strain.eps1, strain.eps2, 90 - strain.phi_deg)
     other = Heterostrain(-strain.eps2, -strain.eps1, strain.phi_deg)
-    first, second = (solver.solve(model, model.geometry(twist, s)) for s in (one, other))
+    first = solver.solve(model, model.geometry(twist, one))
+    image = mirrored(model)
+    second = solver.solve(image, image.geometry(twist, other))
     assert_related(first, second, MIRROR, -MIRROR)
 
 
