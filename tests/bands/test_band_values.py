@@ -1,5 +1,7 @@
 """Both band models against outside values, and against a tight binding of the atoms."""
 
+import functools
+
 import numpy as np
 import pytest
 import scipy.linalg
@@ -31,6 +33,7 @@ def slater_koster(pi, sigma, bond, decay):
 USUAL = slater_koster(-2.7, 0.48, 2.46 / 3**0.5, 0.184 * 2.46)
 
 
+@functools.cache
 def solved(name):
     twist, *strain = CASES[name]["geometry"]
     return relax(load_model(CASES[name]["model"]), MoireGeometry(twist, Heterostrain(*strain)))
@@ -41,8 +44,24 @@ def agree(hamiltonian, levels, tolerance, shift=0):
     assert_allclose(ours, np.reshape(list(levels.values()), (-1, 6)), rtol=0, atol=tolerance)
 
 
-@pytest.mark.parametrize("kind", ["projected", "dirac"])
-@pytest.mark.parametrize("name", CASES)
+SLOW_CASES = {
+    ("3.15 rigid", "projected"),
+    ("3.15 relaxed", "projected"),
+    ("1.05 rigid", "projected"),
+    ("1.05 relaxed", "projected"),
+    ("0.5 strained relaxed, incommensurate", "projected"),
+    ("0.5 strained relaxed, incommensurate", "dirac"),
+}
+
+
+@pytest.mark.parametrize(
+    ("name", "kind"),
+    [
+        pytest.param(name, kind, marks=pytest.mark.slow if (name, kind) in SLOW_CASES else ())
+        for name in CASES
+        for kind in ("projected", "dirac")
+    ],
+)
 def test_reference_levels_and_tunnelling(name, kind):
     case, result = CASES[name], solved(name)
     make, settings = DiracHamiltonian, {"rigid": case["rigid"]}

@@ -63,7 +63,9 @@ def test_threefold_symmetry_without_strain(kind, twist, k):
     assert_allclose(*levels, rtol=0, atol=1e-7)
 
 
-@both
+@pytest.mark.parametrize(
+    "kind", [pytest.param(ProjectedHamiltonian, marks=pytest.mark.slow), DiracHamiltonian]
+)
 @few
 @given(twists(1, 3), strains(), wave_vectors)
 def test_turning_the_strain_by_60_degrees_turns_the_bands(kind, twist, strain, k):

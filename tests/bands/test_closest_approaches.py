@@ -30,7 +30,9 @@ def broken(part):
     return RelaxationResult.from_amplitudes(CK, EVEN.geometry, EVEN.solver, indices, sine, cosine)
 
 
-@pytest.mark.parametrize("kind", [ProjectedHamiltonian, DiracHamiltonian])
+@pytest.mark.parametrize(
+    "kind", [pytest.param(ProjectedHamiltonian, marks=pytest.mark.slow), DiracHamiltonian]
+)
 def test_a_slight_gap_stays_at_the_cone_and_is_linear_in_its_cause(kind):
     closed, slight, double = (kind(broken(part)).dirac_points(6) for part in (0, 1e-3, 2e-3))
     assert closed.gaps.tolist() == [0, 0]

@@ -67,6 +67,7 @@ def test_small_transfers_give_the_metric_and_the_curvature(gapped, bands, valley
     assert flux / step**2 == pytest.approx(gapped.berry_curvature(K, bands, valley), rel=1e-3)
 
 
+@pytest.mark.slow
 def test_the_curvature_sums_to_the_chern_number(gapped):
     area = gapped.result.layout.area
     total = gapped.berry_curvature(np.mgrid[:16, :16].T / 16, 1).mean() * 2 * np.pi / area

@@ -29,7 +29,9 @@ from moire_relax.geometry.lattice import lattice_vectors
 from moire_relax.stacks.stack import on_cell
 
 STRAIN = Heterostrain(0.003, -0.0005, 20)
-BOTH = pytest.mark.parametrize("kind", [ProjectedHamiltonian, DiracHamiltonian])
+BOTH = pytest.mark.parametrize(
+    "kind", [pytest.param(ProjectedHamiltonian, marks=pytest.mark.slow), DiracHamiltonian]
+)
 
 
 def stack_of(twists, thirds, strains=None, **settings):
@@ -67,9 +69,15 @@ def trilayer():
 @pytest.mark.parametrize(
     "stack",
     [
-        Stack.mono_bilayer(CK, 3.5, strain=Heterostrain(0.007, -0.0014, 25)),
+        pytest.param(
+            Stack.mono_bilayer(CK, 3.5, strain=Heterostrain(0.007, -0.0014, 25)),
+            marks=pytest.mark.slow,
+        ),
         Stack.alternating(CK, -3.9, strain=Heterostrain(0.009, 0.002, -40)),
-        Stack.double_bilayer(CK, 4.4, "AB-BA", strain=Heterostrain(0.01, -0.003, 10)),
+        pytest.param(
+            Stack.double_bilayer(CK, 4.4, "AB-BA", strain=Heterostrain(0.01, -0.003, 10)),
+            marks=pytest.mark.slow,
+        ),
     ],
     ids=["mono-bilayer", "alternating", "double bilayer"],
 )

@@ -158,6 +158,7 @@ def test_what_cannot_use_a_structures_fields_says_so(read):
             kind(old)
 
 
+@pytest.mark.slow
 def test_flat_layers_keep_a_structures_shifts_and_rigid_ones_do_not(read):
     own = relax(CK, read.geometry)
     for ours, theirs in (({}, {"sublattice_shift": 1 / 3}), ({"rigid": True},) * 2):

@@ -38,7 +38,7 @@ def read(tmp_path):
 
 def assert_is_clean(model):
     numbers = (model.lattice_constant, model.bulk_modulus, model.shear_modulus, *model.shells)
-    assert numbers == pytest.approx((2.46, 12.82, 9.57, 3.206e-3, -1e-4), rel=1e-12)
+    assert numbers == pytest.approx((2.46, 12.82, 9.57, 3.206e-3, -1e-4), rel=1e-12, abs=0)
 
 
 @pytest.mark.parametrize(

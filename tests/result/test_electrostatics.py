@@ -127,6 +127,7 @@ def test_refusals(mote2):
         mr.plot_map(unknown, "charge", electrostatics=Electrostatics(mote2))
 
 
+@pytest.mark.slow
 def test_maps_and_their_blur(cli, mote2):
     mote2.save("r.npz")
     line = "solve --result r.npz --electrostatics --surroundings 5 --map-points 30 --no-stability"

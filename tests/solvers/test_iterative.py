@@ -32,7 +32,7 @@ def test_the_result_solves_the_self_consistent_equation(model, twist, strain):
     result = relax(model, model.geometry(twist, strain))
     energy, residual = by_hand.energy_and_residual(result)
     assert residual < 1e-8
-    assert result.energy == pytest.approx(energy, rel=1e-10)
+    assert result.energy == pytest.approx(energy, rel=1e-10, abs=0)
     assert result.energy < 0 < result.elastic_energy
 
 
@@ -134,13 +134,16 @@ def test_the_work_stays_bounded(twist, strain, most_evaluations, most_points):
 
 @pytest.mark.parametrize(
     ("model", "twist", "eps", "energy"),
-    [(CK, 0.1, 0.003, -1.110518299206594e-3), (NK, 0.1, 0.002, -4.43867555709562e-3)],
+    [
+        (CK, 0.1, 0.003, -1.110518299206594e-3),
+        pytest.param(NK, 0.1, 0.002, -4.43867555709562e-3, marks=pytest.mark.slow),
+    ],
 )
 def test_gliding_walls_reach_the_minimum_of_the_plain_preconditioner(model, twist, eps, energy):
     """The energies are those of 0.1.0, which knew nothing of gliding, in double precision."""
     geometry = MoireGeometry(twist, Heterostrain.uniaxial(eps, 20))
     result = relax(model, geometry)
-    assert result.energy == pytest.approx(energy, rel=1e-12)
+    assert result.energy == pytest.approx(energy, rel=1e-12, abs=0)
     error = relative_distance(result, IterativeFourier(1e-11).solve(model, geometry))
     assert error / 3 < result.error_estimate < 1e-8
 
@@ -148,7 +151,7 @@ def test_gliding_walls_reach_the_minimum_of_the_plain_preconditioner(model, twis
 def test_stripes_reach_the_same_minimum_on_coarser_grids():
     """The energy is that of 0.2.0, which took about 7 million points."""
     geometry = MoireGeometry(0.24, Heterostrain.uniaxial(0.01))
-    assert relax(CK, geometry).energy == pytest.approx(-7.838455463292e-4, rel=1e-11)
+    assert relax(CK, geometry).energy == pytest.approx(-7.838455463292e-4, rel=1e-11, abs=0)
     assert work(geometry)[1] < 5.8e6
 
 
@@ -184,7 +187,7 @@ def test_an_unreachable_tolerance_raises_with_the_last_iterate():
     with pytest.raises(ConvergenceError, match="larger tolerance") as caught:
         IterativeFourier(1e-19).solve(CK, MoireGeometry(1.05))
     last = pickle.loads(pickle.dumps(caught.value)).last_iterate
-    assert last.energy == pytest.approx(-0.000267520445219, rel=1e-9)
+    assert last.energy == pytest.approx(-0.000267520445219, rel=1e-9, abs=0)
 
 
 @pytest.mark.parametrize(

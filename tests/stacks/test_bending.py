@@ -72,7 +72,7 @@ def test_free_graphene_buckles(buckled):
 )  # fmt: skip
 def test_reference_values(stack, energy, heights):
     result = relax_stack(stack(), 1e-6)
-    assert result.energy == pytest.approx(energy, rel=1e-8)
+    assert result.energy == pytest.approx(energy, rel=1e-8, abs=0)
     assert_allclose([result.height(POINT, i) for i in range(len(heights))], heights, atol=1e-5)
 
 
@@ -93,7 +93,7 @@ def test_derivatives_are_those_of_the_energy(cell, level):
     state, step = functional.at(y), 1e-4
     ahead, behind = (functional.at(y + sign * step * direction) for sign in (1, -1))
     slope = (ahead.energy - behind.energy) / (2 * step)
-    assert state.gradient @ direction == pytest.approx(slope, rel=1e-7)
+    assert state.gradient @ direction == pytest.approx(slope, rel=1e-7, abs=0)
     change = (ahead.gradient - behind.gradient) / (2 * step)
     assert_allclose(state.hessian().product(direction), change, atol=1e-7 * abs(change).max())
 
@@ -257,6 +257,7 @@ def test_the_commands(cli):
     assert "Height, top layer" in Path("p.svg").read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_the_search_tries_every_supercell():
     result = relax_stack(pair(CK, 3.2, Bending()), 1e-4, max_cells=2)
     assert len(result.tried) == 4

@@ -52,6 +52,7 @@ def test_the_lowest_is_not_the_first_that_is_lower(lowest):
     assert (lowest.verdict.stable, lowest.verdict.supercell) == (False, row(6))
 
 
+@pytest.mark.slow
 def test_a_search_multiplies_the_supercell_that_is_there(lowest):
     result = relax_stack(lowest.stack, max_cells=2)
     assert result.stack.supercell == row(6)

@@ -71,7 +71,7 @@ def test_the_solved_sheets_fit_the_cell_without_a_misfit(order):
     [
         ([Sheet(1.423), Sheet(), Sheet(1.88, Heterostrain(0.002, 0, 10))], "first"),
         ([Sheet(1.423), Sheet(), Sheet(1.88)], "first"),
-        (STRAINED, "first"),
+        pytest.param(STRAINED, "first", marks=pytest.mark.slow),
         ([Sheet(-1.8), Sheet(), Sheet(1.8)], "exact"),
     ],
 )
@@ -117,5 +117,5 @@ def test_a_result_of_0_2_keeps_the_cell_that_broke_its_limit(suffix, tmp_path):
         pickle.loads(pickle.dumps(result)),
     ):
         assert each.misfit == pytest.approx(0.003)
-        assert each.energy == pytest.approx(unstrained.energy, rel=1e-9)
+        assert each.energy == pytest.approx(unstrained.energy, rel=1e-9, abs=0)
         assert not each.sheets[2].strain.matrix.any()

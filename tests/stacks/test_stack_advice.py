@@ -55,6 +55,7 @@ def test_a_stack_past_the_limit_offers_a_limit_and_shorter_cells(cli):
     assert record(cli, f"{line} --max-misfit {misfit}")["moire_cells"] == [1, 1]
 
 
+@pytest.mark.slow
 def test_the_exact_order_leads_to_the_whole_supermoire(cli):
     line = "stack helical --twist 9 --tolerance 1e-3"
     (warning,) = record(cli, line)["warnings"]

@@ -9,6 +9,7 @@ import attrs
 import numpy as np
 import pytest
 from hypothesis import given, strategies as st
+from numpy.testing import assert_allclose
 from reference_values import CK, NK
 
 from moire_relax import Bilayer, Heterostrain, InputError, Sheet, Stack, load_model, relax_stack
@@ -93,7 +94,7 @@ def test_every_aligned_pair_of_a_2h_crystal_is_at_the_lowest_stacking(count):
 def test_turning_over_swaps_the_spacings():
     model = attrs.evolve(load_model("graphene-hbn"), height_aa=3.5, height_ab=3.3, height_ba=3.1)
     turned, shifts = turned_over(model), np.random.default_rng(0).uniform(0, 5, (9, 2))
-    np.testing.assert_allclose(turned.adhesion(shifts), model.adhesion(-shifts), atol=1e-16)
+    assert_allclose(turned.adhesion(shifts), model.adhesion(-shifts), atol=1e-16)
     assert (turned.height_ab, turned.height_ba, turned.top.name) == (3.1, 3.3, "hBN")
 
 
@@ -142,13 +143,11 @@ def test_flags_kinds_and_files_agree(cli):
         return json.loads(cli(f"{line} --json").stdout)["energy"]
 
     by_flags = energy("stack --twists 0,0,0,2.5 --stacking ABAA --rigid 0")
-    assert energy("stack on-bulk --twist 2.5 --layers 4") == pytest.approx(by_flags, rel=1e-12)
-    assert energy(f"stack {FILE}") == pytest.approx(relax_stack(Stack.load(FILE)).energy, rel=1e-12)
+    assert_allclose(energy("stack on-bulk --twist 2.5 --layers 4"), by_flags, rtol=1e-12)
+    assert_allclose(energy(f"stack {FILE}"), relax_stack(Stack.load(FILE)).energy, rtol=1e-12)
     one = energy("solve --twist 3 --strain 0.3%")
-    assert energy("stack --twists 0,3 --strain 0.3%") == pytest.approx(one, rel=1e-11)
-    assert energy("solve --twist 3 --strain 0.3% --supercell sqrt3") == pytest.approx(
-        one, rel=1e-11
-    )
+    assert_allclose(energy("stack --twists 0,3 --strain 0.3%"), one, rtol=1e-11)
+    assert_allclose(energy("solve --twist 3 --strain 0.3% --supercell sqrt3"), one, rtol=1e-11)
 
 
 @pytest.mark.parametrize(

@@ -69,7 +69,13 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize("name", EXPECTED)
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(name, marks=pytest.mark.slow if name == "helical-supermoire" else ())
+        for name in EXPECTED
+    ],
+)
 def test_reference_stacks(name):
     result, expected = relax_stack(CASES[name]()), EXPECTED[name]
     assert result.energy == pytest.approx(expected["energy"], rel=1e-9, abs=0)

@@ -199,7 +199,7 @@ def test_a_table_has_every_interface(tmp_path):
 
 def assert_same(loaded, result):
     assert (loaded.stack, loaded.error_estimate) == (result.stack, result.error_estimate)
-    assert loaded.energy == pytest.approx(result.energy, rel=1e-14)
+    assert loaded.energy == pytest.approx(result.energy, rel=1e-14, abs=0)
     assert_array_equal(loaded.offsets, result.offsets)
     for index in range(len(result.stack.sheets)):
         expected = result.layer_displacement(POINTS, index)
