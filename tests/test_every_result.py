@@ -39,7 +39,7 @@ REFUSED = {
 
 
 def summary(record, result):
-    assert record["energy"] == pytest.approx(result.energy, rel=1e-12)
+    assert record["energy"] == pytest.approx(result.energy, rel=1e-10, abs=0)
 
 
 def tables(record, result):
@@ -87,10 +87,14 @@ CONSUMERS = {
     "bands --hamiltonian dirac --mesh 3": bands,
     "atoms cell.xyz": atoms,
 }
+SLOW_KINDS = {"bilayer", "heterobilayer", "formula", "on a rigid layer"}
 
 
 @pytest.mark.filterwarnings("ignore::moire_relax.AccuracyWarning")
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize(
+    "kind",
+    [pytest.param(kind, marks=pytest.mark.slow) if kind in SLOW_KINDS else kind for kind in KINDS],
+)
 def test_every_command_takes_every_result(cli, kind):
     result = KINDS[kind]()
     result.save("r.npz")

@@ -3,6 +3,7 @@
 import ast
 import graphlib
 import importlib.util
+import json
 import os
 import re
 import subprocess
@@ -86,10 +87,32 @@ def test_no_optional_package_is_loaded_before_its_use():
     assert not optional & set(loaded)
 
 
-@pytest.mark.parametrize("command", ["", *main.commands])
-def test_help_loads_no_scipy(command):
-    line = [sys.executable, "-X", "importtime", "-m", "moire_relax", *command.split(), "--help"]
-    loaded = subprocess.run(line, capture_output=True, text=True, check=True).stderr
+EACH_HELP = """
+import contextlib, io, json, runpy, sys
+loaded = {}
+for command in sys.argv[1:]:
+    sys.argv = ["moire-relax", *command.split(), "--help"]
+    with contextlib.redirect_stdout(io.StringIO()) as printed:
+        try:
+            runpy.run_module("moire_relax", run_name="__main__")
+        except SystemExit as stop:
+            assert stop.code == 0, command
+    assert printed.getvalue().startswith(f"Usage: moire-relax {command}"), command
+    loaded[command] = list(sys.modules)
+print(json.dumps(loaded))
+"""
+HELPED = ["", *main.commands]
+
+
+@pytest.fixture(scope="module")
+def loaded_after_help():
+    """The modules that one interpreter holds after each help. The first to fail is the cause."""
+    return json.loads(subprocess.check_output([sys.executable, "-c", EACH_HELP, *HELPED]))
+
+
+@pytest.mark.parametrize("command", HELPED)
+def test_help_loads_no_scipy(loaded_after_help, command):
+    loaded = loaded_after_help[command]
     assert "click" in loaded and "scipy" not in loaded
     assert command or "numpy" not in loaded
 
@@ -136,7 +159,9 @@ def test_the_package_works_from_a_zip_file(tmp_path):
     line = [sys.executable, "-c", FROM_A_ZIP]
     energy = float(subprocess.check_output(line, cwd=tmp_path, env=environment))
     model = moire_relax.load_model("wse2-antiparallel")
-    assert energy == pytest.approx(moire_relax.relax(model, model.geometry(3)).energy, rel=1e-9)
+    assert energy == pytest.approx(
+        moire_relax.relax(model, model.geometry(3)).energy, rel=1e-9, abs=0
+    )
 
 
 @pytest.mark.parametrize(

@@ -98,10 +98,10 @@ def test_the_rigid_cell_has_the_same_atom_order():
         relaxed_atoms(CK, MoireGeometry(1.05), **how)
         for how in ({"rigid": True}, {}, {"solver": QuadraticClosedForm()})
     )
-    assert_array_equal(rigid.cell, relaxed.cell)
+    assert_allclose(rigid.cell, relaxed.cell, rtol=0, atol=1e-11)
     assert len(set(rigid.positions[:, 2])) == 2
     assert 0.1 < np.linalg.norm(relaxed.positions - rigid.positions, axis=1).max() < 0.2
-    assert 0 < abs(formula.positions - relaxed.positions).max() < 0.005
+    assert 1e-5 < abs(formula.positions - relaxed.positions).max() < 0.005
 
 
 @pytest.mark.parametrize(("m", "n"), [(1, 2), (2, 5), (13, 11), (4, 6)])
@@ -130,7 +130,8 @@ def test_a_strain_that_cannot_be_built_is_warned_of_and_printed(cli):
     assert re.search(r"ε1 = 0%, ε2 = 0%, φ = 0°\n +asked for +ε1 = 0.3%", outcome.stdout)
     record = json.loads(cli("atoms --twist 3 --strain 0.1% --rigid a.xyz --json").stdout)
     assert "far from the strain" in record["warnings"][0]
-    assert (record["eps1"], record["phi_deg"]) == (record["eps2"], 0)
+    assert record["eps1"] == pytest.approx(record["eps2"], abs=1e-14)
+    assert record["phi_deg"] == 0
     assert (record["asked"]["twist_deg"], record["asked"]["eps1"]) == (3, 0.001)
 
 

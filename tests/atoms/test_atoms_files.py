@@ -43,7 +43,7 @@ def test_ase_reads_each_format_back(cli, name, kind):
     assert_allclose(read.cell.cellpar(), ours.cell.cellpar())
     assert_allclose(read.get_scaled_positions(False), ours.get_scaled_positions(False), atol=1e-8)
     if kind == "extxyz":
-        assert read.info["twist_deg"] == ours.info["twist_deg"]
+        assert read.info["twist_deg"] == pytest.approx(ours.info["twist_deg"], rel=1e-12)
         assert_array_equal(read.arrays["layer"], ours.arrays["layer"])
     if kind == "lammps-data":
         assert_array_equal(read.arrays["mol-id"] - 1, ours.arrays["layer"])

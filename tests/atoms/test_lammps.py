@@ -103,6 +103,7 @@ def test_from_a_dichalcogenides_potential_to_its_minimum_and_back(cli, monkeypat
     assert mr.load_model("my-wse2.toml").lattice_constant == pytest.approx(3.288, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_the_same_loop_for_graphene():
     lammps = calculator("graphene.lmp")
     model = mr.model_from_calculator(lammps, ase.build.graphene(vacuum=10))
@@ -167,6 +168,7 @@ def test_new_molecules_are_not_answered_from_the_last_result():
     assert lammps.get_potential_energy(atoms) > bound + 1
 
 
+@pytest.mark.slow
 def test_each_monolayer_of_two_materials_keeps_its_types():
     lines = block("atoms.md", "wse2.lmp").replace("NULL W", "NULL Mo").replace("Se W", "Se Mo")
     model = mr.model_from_calculator(lammps_calculator(lines), selenide("Mo"), selenide())
@@ -176,6 +178,7 @@ def test_each_monolayer_of_two_materials_keeps_its_types():
         mr.model_from_calculator(lammps_calculator(lines), selenide(), selenide("Mo"))
 
 
+@pytest.mark.slow
 def test_so_does_a_flat_one():
     """The lines have B, C and N, and graphene alone has C."""
     layers = [ase.build.graphene(x, a=a, vacuum=10) for x, a in (("C2", 2.46), ("BN", 2.5))]

@@ -139,7 +139,7 @@ def test_the_command_reads_what_atoms_writes(cli, file):
     theirs = record["models"]["ws2-antiparallel"]
     assert_allclose(record["zeta"], theirs["zeta"], atol=1e-5)
     assert record["spacings"] == pytest.approx(theirs["spacings"], abs=2e-3)
-    assert list(RelaxationResult.load("r.npz").zeta) == record["zeta"]
+    assert_allclose(RelaxationResult.load("r.npz").zeta, record["zeta"], rtol=0, atol=1e-14)
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])

@@ -21,6 +21,7 @@ class Case(NamedTuple):
     #: With {0} for the pattern's first group. " | " parts several ways out, and each is tried.
     advice: str
     #: What the JSON must then hold, by paths such as "geometry.twist_deg".
+    #: A value that needs a solve is given as a function, so that nothing is solved on import.
     right: dict
     #: A pattern for a warning that may remain.
     remains: str = "^$"
@@ -45,6 +46,8 @@ def follow(cli, case, files, rel):
     record = json.loads(cli(f"{line} --json").stdout)
     assert all(re.search(case.remains, text) for text in record["warnings"]), record["warnings"]
     for path, wanted in case.right.items():
+        if callable(wanted):
+            wanted = wanted()
         keys = path.split(".")
         near = pytest.approx(wanted, rel=rel) if isinstance(wanted, float | int | list) else wanted
         assert (value := reduce(getitem, keys, record)) == near, (path, value)

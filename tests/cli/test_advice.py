@@ -2,6 +2,7 @@
 
 import ast
 import csv
+import functools
 import re
 import sys
 from pathlib import Path
@@ -17,7 +18,8 @@ import moire_relax
 from moire_relax import Bilayer, Layer, load_model, relax, relaxed_atoms, save_model
 
 TWIST, EPS1, EPS2 = "geometry.twist_deg", "geometry.strain.eps1", "geometry.strain.eps2"
-AT_3, AT_HALF = ({"energy": relax(CK, CK.geometry(twist)).energy} for twist in (3, 0.5))
+AT_3 = {"energy": lambda: relaxed(3).energy}
+AT_HALF = {"energy": lambda: relaxed(0.5).energy}
 EVEN = "--lengths 4.69825nm,4.69825nm,4.69825nm"  # a/θ at 3°
 WSE2 = load_model("wse2-parallel")
 WSE2_POISSON = (WSE2.bulk_modulus - WSE2.shear_modulus) / (WSE2.bulk_modulus + WSE2.shear_modulus)
@@ -29,16 +31,21 @@ DIRAC = f"{BANDS} --twist 6 --hamiltonian dirac"
 CELL = {"atoms": 364, "twist_deg": 6.00898}
 
 
-def structure(model, format="extxyz"):
-    model = load_model(model)
-    return lambda name: ase.io.write(name, relaxed_atoms(model, model.geometry(6)), format=format)
+@functools.cache
+def relaxed(twist_deg):
+    return relax(CK, CK.geometry(twist_deg))
+
+
+@functools.cache
+def selenide_atoms():
+    return relaxed_atoms(WSE2, WSE2.geometry(6))
 
 
 FILES = {
-    "r.npz": lambda name: relax(CK, CK.geometry(3)).save(name),
+    "r.npz": lambda name: relaxed(3).save(name),
     "flat.toml": lambda name: save_model(FLAT, name),
     "own.toml": lambda name: save_model(Bilayer(Layer(5, 3, 3), Layer(5, 3, 3), (1e-3,)), name),
-    "wse2.xyz": structure("wse2-parallel"),
+    "wse2.xyz": lambda name: ase.io.write(name, selenide_atoms(), format="extxyz"),
 }
 
 
@@ -166,7 +173,7 @@ def test_a_store_of_another_sweep_is_overwritten(cli):
     cli("sweep s.csv --twist 3 " + re.search(r"give (--overwrite)", refusal)[1])
     (row,) = csv.DictReader(Path("s.csv").read_text("utf-8").splitlines())
     (energy,) = (value for title, value in row.items() if title.startswith("energy"))
-    assert float(energy) == pytest.approx(AT_3["energy"])
+    assert float(energy) == pytest.approx(relaxed(3).energy)
 
 
 def test_the_jobs_that_windows_allows(cli, monkeypatch):

@@ -47,7 +47,7 @@ def test_pictures_and_the_file_for_a_many_body_code(cli, tmp_path):
     )
     assert abs(record["fermi_level"]) < 0.005
     assert np.load("m.npz")["form_factors"].shape[:2] == (2, 4)
-    picture = (tmp_path / "p.svg").read_text()
+    picture = (tmp_path / "p.svg").read_text("utf-8")
     for words in ("Berry curvature of band 1", "Top layer at 200", "top layer", "Fermi level"):
         assert words in picture
 

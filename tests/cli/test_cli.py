@@ -7,6 +7,7 @@ from pathlib import Path
 import attrs
 import numpy as np
 import pytest
+from comparing import shows
 from numpy.testing import assert_allclose
 from reference_values import CK
 
@@ -36,8 +37,9 @@ def test_the_papers_case_with_every_output(cli, strained):
 
 def test_a_summary_leaves_out_what_the_model_lacks(cli):
     text = cli("solve --model mos2-antiparallel --twist 1").stdout
-    assert "-1.54514798e-03 eV/Å²" in text
-    assert "BA" in text
+    assert shows(text, "-1.54514798e-03 eV/Å²")
+    assert ["AA", "AB", "BA", "SP"] in [line.split() for line in text.splitlines()]
+    assert "spacing" in text
     flat = dict.fromkeys(("height_aa", "height_ab", "height_ba"))
     save_model(attrs.evolve(load_model("mos2-antiparallel"), **flat), "flat.toml")
     assert "spacing" not in cli("solve --model flat.toml --twist 1").stdout
@@ -90,7 +92,7 @@ def test_a_fit_writes_a_model_that_solve_runs(cli):
     np.savetxt("my scan.txt", np.column_stack([shifts, CK.adhesion(shifts)]), header="x y E")
     moduli = f"--bulk-modulus {CK.bulk_modulus} --shear-modulus {CK.shear_modulus}"
     flags = f"{moduli} --lattice-constant 2.46 --energy-unit eV/A^2 --length-unit angstrom"
-    assert "4.0640" in cli(f"fit 'my scan.txt' {flags} --save m.toml --plot f.svg").stdout
+    assert shows(cli(f"fit 'my scan.txt' {flags} --save m.toml --plot f.svg").stdout, "4.0640")
     assert strict_json(cli(f"fit 'my scan.txt' {flags} --json"))["fit"]["residual"] < 1e-15
     record = strict_json(cli("solve --model m.toml --twist 1.05 --json"))
     assert (record["model"], record["energy"]) == ("my scan", pytest.approx(-0.000267520445219))
@@ -149,4 +151,4 @@ def test_a_terminal_without_greek_letters_gets_no_traceback():
         command, capture_output=True, env=os.environ | {"PYTHONIOENCODING": "cp1252"}
     )
     assert (done.returncode, done.stderr) == (0, b"")
-    assert b"-8.13841775e-05" in done.stdout
+    assert shows(done.stdout.decode("cp1252"), "-8.13841775e-05")

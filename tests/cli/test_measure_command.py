@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from comparing import nearly
 from synthetic import image, sample
 
 from moire_relax import InputError, measure_image
@@ -104,7 +105,7 @@ def test_bad_files_do_not_stop_the_rest(cli):
     twists = [float(row["twist_deg [degree]"]) for row in rows]
     assert twists == pytest.approx([np.nan, 1.1, np.nan, 1.5], rel=0.005, nan_ok=True)
     alone, rows = record(cli, f"=1+1.npy {SCALE}"), record(cli, f"=1+1.npy x {SCALE} --each", 2)
-    assert rows["files"][0] == alone | {"file": "=1+1.npy", "reason": None}
+    assert rows["files"][0] == nearly(alone) | {"file": "=1+1.npy", "reason": None}
 
 
 def test_lists_of_sites_that_share_a_name(cli):

@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 import pytest
+from comparing import nearly
 from reference_values import CK
 
 import moire_relax as mr
@@ -13,8 +14,9 @@ from moire_relax.models.model_file import model_records
 
 
 def printed(cli, line):
+    """Return what a command prints as JSON, in a form that equals any record within round-off."""
     record = json.loads(cli(f"{line} --json").stdout)
-    return {key: record[key] for key in record.keys() - {"warnings", "command"}}
+    return {key: nearly(record[key]) for key in record.keys() - {"warnings", "command"}}
 
 
 def test_sites_too_few_for_errors(cli):

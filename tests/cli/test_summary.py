@@ -5,6 +5,7 @@ import pydoc
 import re
 
 import pytest
+from comparing import shows
 from reference_values import CK
 
 from moire_relax import Bilayer, InputError, RelaxationResult, load_model, relax
@@ -13,8 +14,9 @@ from moire_relax import Bilayer, InputError, RelaxationResult, load_model, relax
 def test_a_thin_cell_gets_the_lengths_that_a_microscope_sees(cli):
     text = cli("solve --twist 0.5 --strain 2% --tolerance 1e-3").stdout
     rows = [re.search(f"{title} +(.*?) Å", text)[1] for title in ("moiré lengths", "AA sites")]
-    lengths = [[round(float(x)) for x in row.split(",")] for row in rows]
-    assert lengths == [[4764, 1881, 2886], [472, 914, 1022]]
+    moire, between_sites = ([float(x) for x in row.split(",")] for row in rows)
+    assert moire == pytest.approx([4764, 1881, 2886], abs=0.5)
+    assert between_sites == pytest.approx([472, 914, 1022], abs=0.5)
     assert "leaves out the applied strain" in text
     assert "AA sites" not in cli("solve --twist 2").stdout
 
@@ -27,7 +29,7 @@ def test_unequal_domains_are_given_apart(cli):
     assert energies["BA"] < energies["AB"]
     assert areas["BA"] > 10 * areas["AB"]
     assert result.stacking_areas()["AB"] == pytest.approx(0.70, abs=0.01)
-    assert f"BA {areas['BA']:.1%}" in cli("solve --model mos2-antiparallel --twist 0.5").stdout
+    assert shows(cli("solve --model mos2-antiparallel --twist 0.5").stdout, f"BA {areas['BA']:.1%}")
     equal = relax(CK, CK.geometry(1)).stacking_areas(apart=True)
     assert equal["AB"] == pytest.approx(equal["BA"], abs=2e-4)
 
@@ -61,7 +63,7 @@ def test_a_refusal_for_size_advises_only_what_works(cli):
 
 
 def test_a_result_explains_itself(strained):
-    assert "energy=-2.64632483e-04, zeta=(0.21637," in repr(strained)
+    assert shows(repr(strained), "energy=-2.64632483e-04, zeta=(0.21637,")
     assert "each shell's mean" in pydoc.render_doc(RelaxationResult.zeta)
     assert "equivalent homobilayer" in pydoc.render_doc(Bilayer.shear_modulus)
     for points in ("AA", ["AA", "AB"]):

@@ -5,17 +5,14 @@ import re
 from pathlib import Path
 
 import pytest
+from comparing import reads_as
 
 UNSTABLE = "--twist 0.5 --strain 1% --tolerance 1e-5"
-COMMANDS = [
-    "solve",
-    "phonons --count 2",
-    "bands --hamiltonian dirac --mesh 3 --cutoff 0.12",
-    "atoms a.xyz",
-]
+BANDS = "bands --hamiltonian dirac --mesh 3 --cutoff 0.12"
+QUICK_COMMANDS = ["solve", "phonons --count 2", "atoms a.xyz"]
 
 
-@pytest.mark.parametrize("command", COMMANDS)
+@pytest.mark.parametrize("command", [*QUICK_COMMANDS, pytest.param(BANDS, marks=pytest.mark.slow)])
 def test_an_unstable_minimum_is_flagged(cli, command):
     record = json.loads(cli(f"{command} {UNSTABLE} --json").stdout)
     assert (record["stability"]["stable"], record["stability"]["q"]) == (False, [0.5, 0])
@@ -23,7 +20,7 @@ def test_an_unstable_minimum_is_flagged(cli, command):
     assert re.search("stability +not checked", cli(f"{command} {UNSTABLE} --no-stability").stdout)
 
 
-@pytest.mark.parametrize("command", COMMANDS)
+@pytest.mark.parametrize("command", [*QUICK_COMMANDS, BANDS])
 def test_a_long_check_waits_to_be_asked_for(cli, command, monkeypatch):
     monkeypatch.setattr("moire_relax.solvers.stability._QUICK", 0)
     line = f"{command} --twist 4 --strain 0.3%".replace("--cutoff 0.12", "")
@@ -37,6 +34,7 @@ def test_a_sweep_says_that_it_did_not_check(cli):
     assert "not checked" not in cli(f"{line} {advice} --overwrite").stdout
 
 
+@pytest.mark.slow
 def test_the_advice_leads_ever_lower(cli):
     cli(f"solve {UNSTABLE} --save r.npz --no-stability")
     first = json.loads(cli("stability --result r.npz --json").stdout)
@@ -45,7 +43,8 @@ def test_the_advice_leads_ever_lower(cli):
     second = json.loads(cli(f"solve {UNSTABLE} {flag} --max-cells 3 --save r.npz --json").stdout)
     assert [trial["supercell"][0][0] for trial in second["tried"]] == [1, 2, 3, 1]
     assert second["gain"] == pytest.approx(5.34461e-4 - 5.31708e-4, abs=2e-9)
-    assert re.search(r"3x1 +-5.34461e-04 eV/Å², the lowest", cli("solve --result r.npz").stdout)
+    lowest = re.search(r"3x1 +(\S+) eV/Å², the lowest", cli("solve --result r.npz").stdout)[1]
+    assert reads_as(lowest, "-5.34461e-04")
     (warning,) = second["warnings"]
     flag = re.search(r"give (--supercell \d\S+) .* of --supercell and --max-cells", warning)[1]
     third = json.loads(cli(f"solve {UNSTABLE} {flag} --no-stability --json").stdout)
@@ -55,8 +54,10 @@ def test_the_advice_leads_ever_lower(cli):
 def test_a_strained_stack_is_checked(cli):
     assert "stability" not in cli("stack alternating --twist 3").stdout
     assert "stable to longer" in cli("stack alternating --twist 3 --strain 0.3%").stdout
-    assert "stable to longer" in cli("stability alternating --twist 3 --plot s.png").stdout
-    assert Path("s.png").stat().st_size > 10_000
+    assert "stable to longer" in cli("stability alternating --twist 3 --plot s.svg").stdout
+    picture = Path("s.svg").read_text("utf-8")
+    assert "Lowest stiffness" in picture
+    assert "<!-- Stable: softest at q = " in picture
 
 
 def test_a_held_offset_that_is_no_minimum(cli):

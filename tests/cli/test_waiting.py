@@ -5,6 +5,7 @@ import threading
 
 import pytest
 import xarray as xr
+from comparing import assert_same_values
 
 import moire_relax as mr
 from moire_relax.cli import printing
@@ -101,7 +102,7 @@ def test_a_rerun_solves_only_the_points_that_ran_out_of_time(cli, monkeypatch):
     assert "may now be deleted" in cli(line).stdout
     cli(line)
     assert sorted(solved) == [0.5, 0.6]
-    xr.testing.assert_equal(xr.load_dataset("o.nc"), mr.sweep(CK, [0, 0.5, 2, 3, 0.6, 4]))
+    assert_same_values(xr.load_dataset("o.nc"), mr.sweep(CK, [0, 0.5, 2, 3, 0.6, 4]))
 
 
 def test_one_long_point_is_found_among_two_million_from_a_few(monkeypatch):

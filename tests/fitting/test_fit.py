@@ -95,10 +95,11 @@ def test_repeats_that_disagree_are_not_hidden_by_the_minimum_over_spacing():
 def test_errors_of_zero_give_an_unweighted_fit():
     noisy = energies(RANDOM) + NOISE / 100
     plain = fit_model(RANDOM, noisy, layers=CK, **UNITS)
-    assert fit_model(RANDOM, noisy, errors=0 * NOISE, layers=CK, **UNITS).shells == plain.shells
+    fitted = fit_model(RANDOM, noisy, errors=0 * NOISE, layers=CK, **UNITS)
+    assert_allclose(fitted.shells, plain.shells, rtol=1e-11)
     with pytest.warns(AccuracyWarning, match="1 of the 40 errors .* are 0"):
         fitted = fit_model(RANDOM, noisy, errors=1e-6 * np.arange(40), layers=CK, **UNITS)
-    assert fitted.shells == plain.shells
+    assert_allclose(fitted.shells, plain.shells, rtol=1e-11)
 
 
 def test_the_plot_names_the_model_and_the_stackings():

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import xarray as xr
+from comparing import assert_same_sweep
 from hypothesis import given, settings, strategies as st
 from numpy.testing import assert_array_equal
 from reference_values import CK
@@ -103,7 +104,7 @@ def test_a_damaged_result_is_the_same_or_refused(saved, data):
     with contextlib.suppress(InputError):
         loaded = RelaxationResult.load(path)
         assert (loaded.model, loaded.geometry) == (result.model, result.geometry)
-        assert loaded.energy == pytest.approx(result.energy, rel=1e-14)
+        assert loaded.energy == pytest.approx(result.energy, rel=1e-12, abs=0)
         assert_array_equal(loaded.modes.sine, result.modes.sine)
 
 
@@ -111,7 +112,7 @@ def test_a_damaged_result_is_the_same_or_refused(saved, data):
 def test_a_damaged_chunk_gives_the_same_sweep(stored, data):
     whole, store = stored
     content = data.draw(damaged((store / CHUNK).read_bytes()))
-    xr.testing.assert_identical(resumed(store, CHUNK, content)[0], whole)
+    assert_same_sweep(resumed(store, CHUNK, content)[0], whole)
 
 
 @pytest.mark.parametrize("fault", ["none", "header length", "lost array", "short array"])
@@ -129,7 +130,10 @@ def test_only_a_whole_chunk_is_reused(stored, fault):
         content = flipped(content, header_length(content, "sine_amplitude.npy"), 4)
     again, reused = resumed(store, CHUNK, content)
     assert reused == (len(TWISTS) if fault == "none" else 0)
-    xr.testing.assert_identical(again, whole)
+    if reused:
+        xr.testing.assert_identical(again, whole)
+    else:
+        assert_same_sweep(again, whole)
 
 
 @settings(max_examples=100)

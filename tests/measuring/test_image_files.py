@@ -148,14 +148,30 @@ def test_the_offered_command_and_the_lengths_solve_the_measured_sample(cli):
     assert "never guessed" in cli("measure a.png", status=2).stderr
 
 
-@pytest.mark.parametrize(
-    "command",
-    ["compare", "phonons", "bands --mesh 3", "atoms a.xyz", "sweep s.nc", "stack mono-bilayer"],
-)
+def twist_of_the_bilayer(record):
+    return record["geometry"]["twist_deg"]
+
+
+def twist_of_the_top_layer(record):
+    *_, below, top = record["stack"]["sheets"]
+    return top["twist_deg"] - below["twist_deg"]
+
+
+#: For each command, how to find the twist in its JSON.
+TWIST_OF = {
+    "compare": twist_of_the_bilayer,
+    "phonons": twist_of_the_bilayer,
+    "bands --mesh 3 --hamiltonian dirac": twist_of_the_bilayer,
+    "atoms a.xyz": lambda record: record["asked"]["twist_deg"],
+    "sweep s.nc": lambda record: record["axes"]["twist_deg"][0],
+    "stack mono-bilayer": twist_of_the_top_layer,
+}
+
+
+@pytest.mark.parametrize("command", TWIST_OF)
 def test_every_command_takes_a_triangle(cli, command):
-    twist = np.degrees(2.46 / 44.8)
-    by_lengths = cli(f"{command} --lengths 4.48nm,44.8A,4480pm").stdout
-    assert f"{twist:.4f}"[:5] in by_lengths or f"{twist / 2:.4f}"[:5] in by_lengths
+    record = json.loads(cli(f"{command} --lengths 4.48nm,44.8A,4480pm --json").stdout)
+    assert TWIST_OF[command](record) == pytest.approx(np.degrees(2.46 / 44.8), rel=1e-9)
     assert (
         "leave out it or --twist"
         in cli(f"{command} --lengths 4nm,4nm,4nm --twist 1", status=2).stderr

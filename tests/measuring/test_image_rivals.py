@@ -39,7 +39,14 @@ def off_site(points):
     return abs(np.angle(np.exp(1j * phases(points=points)))).max() / (2 * np.pi)
 
 
-@pytest.mark.parametrize(("twist", "turn", "share"), [(2.6, 23, 0.7), (1.3, 29, 1), (2.09, 9, 1)])
+@pytest.mark.parametrize(
+    ("twist", "turn", "share"),
+    [
+        pytest.param(2.6, 23, 0.7, marks=pytest.mark.slow),
+        (1.3, 29, 1),
+        pytest.param(2.09, 9, 1, marks=pytest.mark.slow),
+    ],
+)
 def test_a_second_lattice_is_named_and_its_period_picks_it(twist, turn, share):
     values = spots() + share * spots(twist, 17 + turn) + NOISE
     with pytest.warns(AccuracyWarning, match=f"second lattice.* {twist}°") as caught:

@@ -65,7 +65,8 @@ def test_the_uncertainty_of_zeta_holds_what_strain_does_to_its_three_directions(
     _, g, sine, _ = result.modes
     G = g @ np.linalg.inv(result.geometry.matrix)
     first = np.isclose(np.hypot(*G.T), 4 * np.pi / (3**0.5 * 2.46))
-    three = np.unique((G * sine).sum(axis=1)[first].round(9))
+    zetas = np.sort((G * sine).sum(axis=1)[first])
+    three = zetas[np.diff(zetas, prepend=-np.inf) > 1e-9]
     assert len(three) == 3
     assert found.zeta_uncertainty[0] == pytest.approx(three.std(ddof=1) / 3**0.5, rel=0.05)
 

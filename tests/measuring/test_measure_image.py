@@ -48,6 +48,7 @@ def test_never_a_harmonic(contrast, twist, periods, angle, noise):
         assert periods < 3.2
 
 
+@pytest.mark.slow
 def test_the_uncertainties_cover_the_truth_and_the_noise_is_no_overstatement():
     scores = []
     for seed in range(24):

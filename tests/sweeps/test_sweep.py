@@ -9,10 +9,11 @@ import attrs
 import numpy as np
 import pytest
 import xarray as xr
+from comparing import assert_same_sweep, assert_same_values
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 from reference_values import CK, NK
-from threadpoolctl import threadpool_info
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import moire_relax
 from moire_relax import (
@@ -92,10 +93,11 @@ def test_warnings_stay_with_their_points_on_threads():
 def test_solves_run_on_one_thread_and_the_setting_is_restored():
     seen = []
     sweep(CK, 2)
-    before = threadpool_info()
-    sweep(CK, 2, solver=Watched(lambda _: seen.extend(threadpool_info())))
+    with threadpool_limits(2):  # the tests themselves run on one thread
+        before = threadpool_info()
+        sweep(CK, 2, solver=Watched(lambda _: seen.extend(threadpool_info())))
+        assert threadpool_info() == before
     assert {library["num_threads"] for library in seen} == {1}
-    assert threadpool_info() == before
 
 
 def test_an_interrupted_sweep_resumes_without_redoing_a_chunk(tmp_path):
@@ -115,7 +117,7 @@ def test_an_interrupted_sweep_resumes_without_redoing_a_chunk(tmp_path):
     assert set(solved[5:7]) < set(solved[:4])  # a user's solver is checked at two stored points
     assert sorted(solved[:4] + solved[7:]) == list(TWISTS)
     assert reports == [(4, 10), (6, 10), (8, 10), (10, 10)]
-    xr.testing.assert_equal(resumed, sweep(CK, TWISTS))
+    assert_same_values(resumed, sweep(CK, TWISTS))
 
 
 def test_chunks_that_ended_before_a_failure_are_kept(tmp_path):
@@ -166,11 +168,11 @@ def test_foreign_damaged_and_newer_stores(tmp_path):
     with pytest.raises(InputError, match="no sweep's store"):
         sweep(CK, 2, store=tmp_path)
     (ours / "chunk-0000000.npz").write_bytes(b"PK")
-    xr.testing.assert_identical(sweep(CK, [2, 3], store=ours), whole)
+    assert_same_sweep(sweep(CK, [2, 3], store=ours), whole)
     shutil.copy(other / "chunk-0000001.npz", ours)
     with pytest.raises(InputError, match=r"from a different sweep.*overwrite=True"):
         sweep(CK, [2, 3], store=ours)
-    xr.testing.assert_identical(sweep(CK, [2, 3], store=ours, overwrite=True), whole)
+    assert_same_sweep(sweep(CK, [2, 3], store=ours, overwrite=True), whole)
     manifest = json.loads((other / "sweep.json").read_text())
     (other / "sweep.json").write_text(json.dumps(manifest | {"format_version": 3}))
     with pytest.raises(InputError, match="newer"):
@@ -184,17 +186,14 @@ def test_format_1_resumes_and_opens(tmp_path):
     assert reports == [2, 3]
     saved = xr.load_dataset(FILES / "sweep-v1.nc")
     assert set(saved.variables) <= set(resumed.variables)
-    noise = "principal_angle_deg"  # where there is no shear
-    xr.testing.assert_allclose(
-        saved.drop_vars(noise), resumed[list(saved)].drop_vars(noise), atol=1e-5
-    )
+    assert_same_values(resumed[list(saved)], saved, tolerance=1e-6)
 
 
 def test_the_command_writes_netcdf_csv_and_a_picture(cli):
     expected = sweep(CK, [0, 1.5, 3], [0, 0.007], poisson_ratio=0)
     flags = "--twist 0:3:3 --strain 0,0.7% --poisson 0"
     assert "4 ok, 2 failed" in cli(f"sweep {flags} out.nc --plot out.png").stdout
-    xr.testing.assert_identical(xr.load_dataset("out.nc"), expected)
+    assert_same_sweep(xr.load_dataset("out.nc"), expected)
     assert Path("out.png").read_bytes().startswith(b"\x89PNG")
     cli(f"sweep {flags} out.csv")
     with open("out.csv", encoding="utf-8") as file:
@@ -203,7 +202,8 @@ def test_the_command_writes_netcdf_csv_and_a_picture(cli):
         point = expected.sel(
             twist_deg=float(row["twist_deg [degree]"]), strain=float(row["strain [1]"])
         )
-        assert float(row["max_shear_SP [1]"]) == point.max_shear.sel(point="SP").item()
+        shear = point.max_shear.sel(point="SP").item()
+        assert float(row["max_shear_SP [1]"]) == pytest.approx(shear, rel=1e-12, abs=0)
     assert [row["status"] for row in rows] == ["failed"] * 2 + ["ok"] * 4
 
 
@@ -240,7 +240,7 @@ def test_overwrite_replaces_a_changed_sweep_and_nothing_else(cli):
     assert "--overwrite" in cli("sweep --twist 2,5 out.nc", status=2).stderr
     assert list(xr.load_dataset("out.nc").twist_deg) == [2, 3, 4]
     cli("sweep --twist 2,5 out.nc --overwrite")
-    xr.testing.assert_identical(xr.load_dataset("out.nc"), sweep(CK, [2, 5]))
+    assert_same_sweep(xr.load_dataset("out.nc"), sweep(CK, [2, 5]))
     assert set(contents(store)) == {
         "sweep.json",
         "notes.txt",

@@ -13,6 +13,7 @@ import numpy as np
 import psutil
 import pytest
 import xarray as xr
+from comparing import assert_same_sweep, assert_same_values
 from distributed import Client, LocalCluster
 from reference_values import CK
 
@@ -39,18 +40,20 @@ def client():
         yield client
 
 
+@pytest.mark.slow
 def test_the_command_runs_on_a_scheduler(cli, client, serial):
     cli(f"sweep --twist 0.5:2:400 --scheduler {client.scheduler.address} out.nc")
-    xr.testing.assert_identical(xr.load_dataset("out.nc"), serial)
+    assert_same_sweep(xr.load_dataset("out.nc"), serial)
 
 
+@pytest.mark.slow
 def test_stacks_run_on_dask_and_in_processes(cli, client):
     here = sweep(CK, [0, 3, 4], stack="alternating")
     for where in (f"--scheduler {client.scheduler.address}", "--jobs 2"):
         cli(f"sweep --stack alternating --twist 0,3,4 {where} out.nc --store {where[2]}")
-        xr.testing.assert_identical(xr.load_dataset("out.nc"), here)
+        assert_same_sweep(xr.load_dataset("out.nc"), here)
     own = sweep(CK, [0, 3, 4], stack=lambda m, t, _: Stack.alternating(m, t), executor=client)
-    xr.testing.assert_equal(own, here)
+    assert_same_values(own, here)
 
 
 def test_classes_that_no_worker_can_import_work_on_dask(client):
@@ -64,9 +67,7 @@ def test_classes_that_no_worker_can_import_work_on_dask(client):
 
     here = sweep(FromANotebook(), [1, 2])
     for solver in (None, Asking()):
-        xr.testing.assert_equal(
-            sweep(FromANotebook(), [1, 2], solver=solver, executor=client), here
-        )
+        assert_same_values(sweep(FromANotebook(), [1, 2], solver=solver, executor=client), here)
 
 
 def test_a_users_function_works_on_dask(client):
@@ -82,7 +83,7 @@ def test_dask_gives_the_serial_result_when_a_worker_is_killed(client, serial):
         if done > total / 4 and victims:
             psutil.Process(victims.pop()).kill()
 
-    xr.testing.assert_identical(sweep(CK, TWISTS, executor=client, progress=kill_one), serial)
+    assert_same_sweep(sweep(CK, TWISTS, executor=client, progress=kill_one), serial)
     assert not victims
 
 
@@ -145,7 +146,7 @@ def test_a_cluster_without_workers_is_named_and_waited_for(small_cluster, serial
         warnings.showwarning = add_one
         data = sweep(CK, TWISTS[:40], executor=client, progress=lose_all)
     assert "no workers" in said[0]
-    xr.testing.assert_identical(data, serial.isel(twist_deg=slice(40)))
+    assert_same_sweep(data, serial.isel(twist_deg=slice(40)))
 
 
 def test_a_lost_scheduler_ends_the_sweep_and_its_chunks_are_kept(small_cluster, tmp_path):
@@ -174,7 +175,14 @@ def is_gone(process):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
-@pytest.mark.parametrize(("how", "jobs"), [("SIGKILL", 1), ("SIGKILL", 2), ("SIGINT", 2)])
+@pytest.mark.parametrize(
+    ("how", "jobs"),
+    [
+        pytest.param("SIGKILL", 1, marks=pytest.mark.slow),
+        ("SIGKILL", 2),
+        pytest.param("SIGINT", 2, marks=pytest.mark.slow),
+    ],
+)
 def test_a_killed_command_resumes(cli, serial, how, jobs):
     def chunks():
         return {path: path.stat().st_ino for path in Path("out.nc.store").glob("chunk-*")}
@@ -202,7 +210,7 @@ def test_a_killed_command_resumes(cli, serial, how, jobs):
     assert not Path("out.nc").exists()
     cli(line.replace(f"--jobs {jobs}", ""))
     assert finished.items() < chunks().items()
-    xr.testing.assert_identical(xr.load_dataset("out.nc"), serial)
+    assert_same_sweep(xr.load_dataset("out.nc"), serial)
 
 
 def test_a_killed_worker_ends_the_command_without_a_traceback(tmp_path):

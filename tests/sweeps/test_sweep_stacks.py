@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import xarray as xr
+from comparing import assert_same_sweep, assert_same_values
 from matplotlib.figure import Figure
 from reference_values import CK
 
@@ -151,16 +152,16 @@ def test_a_function_is_checked_on_resuming(tmp_path):
 def test_format_2_resumes_and_opens(tmp_path):
     store = shutil.copytree(FILES / "store-v2", tmp_path / "store")
     resumed, held = resumed_from(CK, [0, 3, 4], stack="mono-bilayer", store=store)
-    saved = xr.load_dataset(FILES / "sweep-v2.nc").drop_vars("principal_angle_deg")
+    saved = xr.load_dataset(FILES / "sweep-v2.nc")
     assert (held, saved.format_version) == (2, 2)
-    xr.testing.assert_allclose(saved, resumed[list(saved)], atol=1e-5)
+    assert_same_values(resumed[list(saved)], saved, tolerance=1e-6)
 
 
 def test_the_command_writes_each_interface(cli, trilayer):
     line = "sweep --stack alternating --twist 0,2,3 --also stacking-areas --store kept"
     printed = cli(f"{line} out.nc --plot out.png --plot-variable zeta_1").stdout
     assert "3 layers, alternating" in printed and "2 ok, 1 failed" in printed
-    xr.testing.assert_identical(xr.load_dataset("out.nc"), trilayer)
+    assert_same_sweep(xr.load_dataset("out.nc"), trilayer)
     assert json.loads(cli(f"{line} out.csv --json").stdout)["stack"]["layers"] == 3
     with open("out.csv", encoding="utf-8") as file:
         row = {key.split()[0]: value for key, value in list(csv.DictReader(file))[1].items()}
