@@ -12,10 +12,11 @@ from ..models.layout import Layout
 from ..models.records import problem_record
 from ..result.solver_names import SOLVERS
 from ..solvers.base import Solver
-from ..solvers.compare import compare_within
+from ..solvers.compare import compare_with, reference_result
 from ..solvers.iterative import IterativeFourier
 from ..solvers.nesting import with_settings
 from . import options, printing
+from .verdict import checked_stability
 
 
 @click.command()
@@ -26,12 +27,14 @@ from . import options, printing
     "--order", "--series-order", "orders", multiple=True, type=int, help="Of a series; repeatable."
 )
 @options.limit_options
+@options.stability_option
 @options.json_option
 def compare(
     model: RelaxationModel,
     twist: float,
     names: tuple[str, ...],
     orders: tuple[int, ...],
+    stability: bool | None,
     as_json: bool,
     **flags: Any,
 ) -> None:
@@ -42,10 +45,13 @@ def compare(
         limits["progress"] = report
         chosen = [x for name in names or SOLVERS for x in _variants(name, orders, limits)]
         solvers = [solver for _, solver in chosen]
-        rows = compare_within(model, geometry, solvers, [IterativeFourier(**limits)])
+        reference = reference_result(model, geometry, [IterativeFourier(**limits)])
+        rows = compare_with(reference, solvers)
+    checked, verdict = checked_stability(reference, stability)
     if as_json:
         records = [row.record() for row in rows]
-        printing.print_json(problem_record(model, geometry) | {"solvers": records})
+        findings = {"solvers": records, "stability": checked}
+        printing.print_json(problem_record(model, geometry) | findings)
         return
     table = [["solver", "ζ1", "ζ2", "ζ3", "energy (eV/Å²)", "error", "estimate", "time (ms)", ""]]
     notes = []
@@ -59,7 +65,7 @@ def compare(
         table.append([label, *numbers, "!" if row.warning else ""])
         notes += [f"! {row.warning}"] if row.warning else []
     layout = Layout.of_bilayer(Bilayer.from_model(model), geometry)
-    printing.print_table(printing.problem_rows(layout))
+    printing.print_table([*printing.problem_rows(layout), *verdict])
     printing.echo()
     printing.print_table(table, numeric=True)
     legend = "\nerror: relative RMS distance of δU from the exact minimum"

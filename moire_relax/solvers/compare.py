@@ -82,16 +82,19 @@ def compare_solvers(
     if not isinstance(solvers, Iterable):
         raise InputError(f"solvers = {solvers!r} is not a list; put it in brackets.")
     chosen = [a_solver(solver, "solvers[...]") for solver in solvers]
-    return compare_within(model, geometry, chosen, [x for s in chosen if (x := iterative_in(s))])
+    limits = [iterative for solver in chosen if (iterative := iterative_in(solver))]
+    return compare_with(reference_result(model, geometry, limits), chosen)
 
 
-def compare_within(
-    model: RelaxationModel,
-    geometry: MoireGeometry,
-    solvers: list[Solver],
-    limits: list[IterativeFourier],
-) -> list[SolverComparison]:
-    """The rows, against a reference that takes its settings from ``limits``."""
+def compare_with(reference: RelaxationResult, solvers: list[Solver]) -> list[SolverComparison]:
+    """Return each solver's row for the problem of a converged result."""
+    return [_row(solver, reference) for solver in solvers]
+
+
+def reference_result(
+    model: RelaxationModel, geometry: MoireGeometry, limits: list[IterativeFourier]
+) -> RelaxationResult:
+    """Return the converged result, from a solve that takes its settings from ``limits``."""
     limits = [*limits, IterativeFourier()]
     exact = IterativeFourier(
         _REFERENCE_TOLERANCE,
@@ -102,11 +105,10 @@ def compare_within(
         max_seconds=max((s.max_seconds for s in limits if s.max_seconds), default=None),
     )
     try:
-        reference = exact.solve(model, geometry)
+        return exact.solve(model, geometry)
     except ConvergenceError as error:
         message = f"There is no reference to compare with. {error}"
         raise ConvergenceError(message, error.last_iterate) from None
-    return [_row(solver, reference) for solver in solvers]
 
 
 def _row(solver: Solver, reference: RelaxationResult) -> SolverComparison:
