@@ -23,6 +23,7 @@ from ..result.field import PeriodicField
 from ..result.observables import displacement
 from ..result.sublattice_shift import shift_at
 from ..version import __version__
+from .as_read import ReadLayer
 from .commensurate import determinant, tilt
 
 if TYPE_CHECKING:
@@ -30,6 +31,11 @@ if TYPE_CHECKING:
 
 MAX_ATOMS = 5_000_000
 _MAX_TILT = 0.5 - 4e-15  # LAMMPS before 2023 refuses more than 1/2, even by round-off
+#: In Å. No calculation has a spacing or a vacuum outside these, in any likely slip of units but m.
+_SHORTEST = 0.01
+_LONGEST = 1e5
+#: No array is longer, so ``sys.maxsize`` still stands for no limit.
+_LARGEST_LIMIT = 2**63
 
 
 class Plane(NamedTuple):
@@ -48,12 +54,20 @@ class Plane(NamedTuple):
     sublattice_shift: float = 0.0
     #: Of a bent plane, at points.
     normal: Callable[[Floats], Floats] | None = None
+    #: Of a structure that was read. It places the sites, in place of the field and the height.
+    read: ReadLayer | None = None
 
 
 def check_count(bases: Sequence[Basis], max_atoms: Any, spannings: Integers, smaller: str) -> None:
     """Refuse a cell past the limit. ``smaller`` says what to take instead."""
     count = sum(len(x) * abs(determinant(rows)) for x, rows in zip(bases, spannings, strict=True))
-    if count > (most := checks.whole(max_atoms, "max_atoms", 1)):
+    most = checks.whole(max_atoms, "max_atoms", 1)
+    if most > _LARGEST_LIMIT:
+        raise InputError(
+            f"max_atoms = {max_atoms:g} is more than any machine can hold. Give a limit such as "
+            "2e7 (--max-atoms), at about 0.2 GB for each million."
+        )
+    if count > most:
         raise UnsupportedProblemError(
             f"This cell has {count:,} atoms, more than max_atoms = {most:,}. Raise that limit "
             f"(--max-atoms), at about 0.2 GB for each million, or take {smaller}."
@@ -67,6 +81,11 @@ def checked_lengths(spacing: Any, vacuum: Any) -> tuple[float | None, float]:
         checks.positive(vacuum, "vacuum"),
     )
     for name, length in (("spacing", spacing), ("vacuum", vacuum)):
+        if length is not None and not _SHORTEST <= length <= _LONGEST:
+            raise InputError(
+                f"{name} = {length:g} is outside {_SHORTEST:g} to {_LONGEST:,.0f} Å. Give it in Å "
+                f"(--{name}); graphite's layers are 3.35 Å apart, and 20 Å is a usual vacuum."
+            )
         if length is not None and length < 2.5:
             warn_accuracy(
                 f"{name} = {length:g} Å is far less than the 3.35 Å between graphite's layers."
@@ -125,11 +144,25 @@ def _placed(plane: Plane, vectors: Floats) -> Floats:
     places = (fractions + plane.offset @ np.linalg.inv(plane.spanning)) @ vectors
     unmoved = plane.spanning @ lattice.lattice_vectors(plane.lattice_constant)
     carry = np.linalg.solve(unmoved, vectors).astype(float)
-    if field := plane.field and plane.field():
-        places = relaxed_positions(partial(field.evaluate, multiplier=displacement), places, carry)
-    heights = (
-        plane.height(places) if callable(plane.height) else np.full(places.shape[:2], plane.height)
-    )
+    field = plane.field() if plane.field else None
+    own = [sites.index(atom.site) for atom in plane.basis]
+    lifts = np.array([atom.z for atom in plane.basis], dtype=float)
+    upward = np.array([0.0, 0.0, 1.0])
+    if plane.read is not None:
+        upward = plane.read.normal(places)[:, own]
+        moved = _read_sites(plane.read, sites, places)
+        places = moved[..., :2]
+        heights = moved[..., 2]
+        # A site of a structure is the mean of its atoms.
+        lifts -= (np.bincount(own, lifts) / np.bincount(own))[own]
+    else:
+        if field:
+            moves = partial(field.evaluate, multiplier=displacement)
+            places = relaxed_positions(moves, places, carry)
+        if callable(plane.height):
+            heights = plane.height(places)
+        else:
+            heights = np.full(places.shape[:2], plane.height)
     if plane.sublattice_shift:
         # Whichever two sites a stack has moved them to, B lies 2/3 of a1 + a2 from A.
         half = plane.sublattice_shift * ((SITES[sites[0]] - SITES[sites[1]]) % 3 - 1.5)
@@ -137,9 +170,17 @@ def _placed(plane: Plane, vectors: Floats) -> Floats:
         places += np.array([[half], [-half]]) * shift_at(
             places, frame, field, plane.lattice_constant
         )
-    own = [sites.index(atom.site) for atom in plane.basis]
-    upward = plane.normal(places)[:, own] if plane.normal else np.array([0, 0, 1])
-    return np.dstack([places, heights])[:, own] + upward * [[atom.z] for atom in plane.basis]
+    if plane.normal:
+        upward = plane.normal(places)[:, own]
+    return np.dstack([places, heights])[:, own] + upward * lifts[:, None]
+
+
+def _read_sites(layer: ReadLayer, sites: list[str], rigid: Floats) -> Floats:
+    """Return [cell, site, xyz] for the two sites of a structure's layer, from [cell, site, xy]."""
+    is_b_first = (SITES[sites[0]] - SITES[sites[1]]) % 3 == (SITES["B"] - SITES["A"]) % 3
+    sublattices = (1, 0) if is_b_first else (0, 1)
+    moved = [layer.moved(which, rigid[:, column]) for column, which in enumerate(sublattices)]
+    return np.stack(moved, axis=1)
 
 
 def assembled(

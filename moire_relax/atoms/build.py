@@ -17,17 +17,27 @@ from ..models.bilayer import LAYERS, Bilayer
 from ..models.layout import height_levers
 from ..models.registry import at_zero_shift, described
 from ..numerics.arrays import Floats
+from ..result.doubts import known_ripple
 from ..result.layered import LayeredResult
 from ..result.observables import mean_spacing
 from ..result.sublattice_shift import checked_shift
 from ..solvers.base import Solver
 from . import assembly
+from .as_read import ReadLayer, fitted_shift, warn_if_without_sublattices, warn_of_lost_ripple
 from .assembly import MAX_ATOMS, Gap, Plane
 from .bent import Surfaces
 from .problems import Problem, of_bilayer, of_result
 
 if TYPE_CHECKING:
     from ase import Atoms
+
+
+class _NotGiven(float):
+    """A default of zero that can be told from a zero that the user gave."""
+
+
+#: The default κ: a structure's own for its result, and otherwise 0.
+OWN_SHIFT: float = _NotGiven(0.0)
 
 
 def relaxed_atoms(
@@ -41,7 +51,7 @@ def relaxed_atoms(
     vacuum: float = 20.0,
     max_atoms: int = MAX_ATOMS,
     shift: tuple[float, float] | str | None = None,
-    sublattice_shift: float = 0.0,
+    sublattice_shift: float = OWN_SHIFT,
 ) -> Atoms:
     """Build the commensurate cell of a bilayer that is nearest to a geometry, relaxed and
     corrugated.
@@ -56,12 +66,13 @@ def relaxed_atoms(
             twist's sign.
         rigid: Gives the flat, unrelaxed cell, with the same order of atoms.
         spacing: Makes the layers flat, and so many Å apart.
-        vacuum: The empty height, in Å.
+        vacuum: The empty height, in Å, from 0.01 to 100,000.
         max_atoms: The size limit.
         shift: Picks one untwisted unit cell, as for a scan: the shift in fractions of a1 and a2, or
             a stacking's name.
         sublattice_shift: κ, from 0 to 1. The two sublattices of each graphene layer move apart
-            under shear, so that a bond stretches by 1 - κ of what it would.
+            under shear, so that a bond stretches by 1 - κ of what it would. If it is left out,
+            the result of a structure keeps its own shift, as it keeps its ripple.
 
     Returns:
         Atoms that are not wrapped into their cell. ``info`` holds its true ``twist_deg``, ``eps1``,
@@ -87,7 +98,7 @@ def built(
     spacing: float | None = None,
     vacuum: float = 20.0,
     max_atoms: int = MAX_ATOMS,
-    sublattice_shift: float = 0.0,
+    sublattice_shift: float = OWN_SHIFT,
 ) -> tuple[Atoms, LayeredResult | None]:
     """The atoms, and the result that placed them, if any."""
     spacing, vacuum = assembly.checked_lengths(spacing, vacuum)
@@ -96,13 +107,24 @@ def built(
             "A spacing makes the layers flat; leave out it (--spacing) or the bending."
         )
     bases, gaps = _bases(problem, spacing)
-    kappas = _kappas(problem, bases, sublattice_shift := checked_shift(sublattice_shift))
+    own_shift = sublattice_shift is OWN_SHIFT
+    if own_shift and not rigid:
+        sublattice_shift = fitted_shift(problem.given)
+    else:
+        sublattice_shift = checked_shift(sublattice_shift)
+    kappas = _kappas(problem, bases, sublattice_shift)
     require("atoms")
     cell = problem.fit(partial(assembly.check_count, bases, max_atoms))
     if cell.doubt:
         warn_accuracy(cell.doubt + ("and it is rigid." if rigid else "and it is relaxed again."))
     result = None if rigid or cell.solve is None else cell.solve()
-    shifts = cell.offsets if result is None else result.offsets
+    if problem.given is not None and result is not None:
+        warn_if_without_sublattices(problem.given)
+        warn_of_lost_ripple(
+            problem.given, is_relaxed_again=not cell.keeps, is_flattened=spacing is not None
+        )
+    is_as_read = result is not None and result.sublattices is not None and spacing is None
+    shifts = cell.offsets if result is None or is_as_read else result.offsets
     counts, info = -np.diff(cell.spannings, axis=0).mT, dict(cell.info)
     patterns = zip(gaps, problem.bilayers, shifts, counts, strict=True)
     flat = np.array(
@@ -128,6 +150,16 @@ def built(
             info["solver"] = assembly.one_line(solver)
         if problem.bilayers[0].has_energy:
             info["error_estimate"] = result.error_estimate
+    if result is not None and is_as_read:
+        layers = [ReadLayer(result, index, own_shift) for index in range(len(planes))]
+        planes = [plane._replace(read=layer) for plane, layer in zip(planes, layers, strict=True)]
+        if own_shift:  # The fields hold it already.
+            planes = [plane._replace(sublattice_shift=0.0) for plane in planes]
+        info["ripple"] = known_ripple(result)
+        if heights is not None:
+            info["cell_strain"] = heights.cell_strain[[0, 1, 0], [0, 1, 1]]
+        span = layers[0].span()[0], layers[-1].span()[1]
+        return assembly.assembled(planes, cell.vectors, span, vacuum, info), result
     if result is not None and heights is not None:
         bent = Surfaces(result, heights)
         planes = [

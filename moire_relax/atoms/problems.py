@@ -38,6 +38,8 @@ class Problem(NamedTuple):
     bilayers: Sequence[Bilayer]
     fit: Callable[[SizeCheck], Fitted]
     bends: bool = False
+    #: The result that the user gave, if any.
+    given: LayeredResult | None = None
 
 
 def of_bilayer(
@@ -88,7 +90,9 @@ def of_result(
         problem = models[0], result.geometry, with_settings(solver or own, **settings), indices
         fit = partial(cells.bilayer_cell, *problem, None, known=result)
     bilayers, bends = result.layout.bilayers, result.layout.bending is not None
-    return Problem(models, bilayers, lambda check: _told(result, fit(check), indices), bends)
+    return Problem(
+        models, bilayers, lambda check: _told(result, fit(check), indices), bends, result
+    )
 
 
 def _settings_of(result: StackResult) -> dict[str, Any]:

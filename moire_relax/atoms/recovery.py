@@ -11,7 +11,7 @@ import attrs
 import numpy as np
 
 from .. import checks
-from ..errors import InputError, warn_accuracy
+from ..errors import InputError
 from ..extras import require
 from ..geometry import lattice
 from ..models.base import RelaxationModel
@@ -19,6 +19,7 @@ from ..models.bilayer import Bilayer, is_graphene, potential
 from ..models.graphene import CarrKaxiras
 from ..models.records import Record, model_name, plain, problem_record
 from ..numerics.arrays import Complexes, Floats, Integers
+from ..result.doubts import BENT_RIPPLE, READ_FROM_ATOMS, bent_warning, warn_of_structure
 from ..result.field import complex_amplitudes
 from ..result.heights import Heights
 from ..result.local import LayerPair
@@ -39,7 +40,6 @@ if TYPE_CHECKING:
     from ase import Atoms
 
 _STACKINGS = ("AA", "AB", "BA")
-_BENT = 0.04  # Å, the RMS of the mean surface
 
 
 class Recovered(NamedTuple):
@@ -149,16 +149,12 @@ def recovered(
     result, series = (
         _bilayer(crystals, models[0], cells[0]) if len(cells) == 1 else _stack(crystals, models)
     )
+    doubts = list(result.structure_warnings)
     if slab.vacuum < LEAST_VACUUM:
-        warn_accuracy(
+        doubts.append(
             f"The structure has no vacuum: its outer layers are {slab.vacuum:.2g} Å from their "
             f"images, so each layer has two interfaces. It is read as {len(crystals)} free layers, "
             "cut at the widest gap, and its field is not that of such a slab."
-        )
-    if potential(result.layout.bilayers[0]).highest_stacking.any():
-        warn_accuracy(
-            "This model has its zero of shift away from AA, and too many shells to move it, so ζ "
-            "is about that zero. For ζ about AA, leave out the model."
         )
     averaged = lattice.cell_count(cells[0].bottom - cells[0].top) if len(cells) == 1 else 1
     notes += [f"its {averaged} moiré cells are averaged"] * (averaged > 1)
@@ -169,10 +165,12 @@ def recovered(
     size = max(result.interface(index).field.rms for index in range(len(cells)))
     if residual > max(0.2 * size, 0.02):
         differ = f"The {averaged} moiré cells differ, and are averaged; or the"
-        warn_accuracy(
+        doubts.append(
             f"The field, of RMS {size:.2g} Å, leaves {residual:.2g} Å of the atoms' displacements. "
             f"{differ if averaged > 1 else 'The'} atoms are hot or not relaxed."
         )
+    result = attrs.evolve(result, structure_warnings=tuple(doubts))
+    warn_of_structure(result)
     listed = [crystals[index] for index in result.layout.listed]
     constants, names = zip(*((x.lattice_constant, name_of(x.basis)) for x in listed), strict=True)
     return Recovered(result, tuple(cells), constants, residual, tuple(notes), len(atoms), names)
@@ -188,7 +186,7 @@ def _bilayer(
     origin = upper.offset - lower.offset + potential(Bilayer.from_model(model)).highest_stacking
     phases = np.exp(-2j * math.pi * (indices @ origin))
     relative = (upper.amplitudes - lower.amplitudes) * phases[:, None]
-    half, solver = one_of_each(indices), SavedSolver("a structure's atoms")
+    half, solver = one_of_each(indices), SavedSolver(READ_FROM_ATOMS)
     waves = relative[half, :2] @ lattice.lattice_vectors(model.lattice_constant)
     levels = np.array([x.amplitudes[:, 2] for x in series]) * phases
     heights = _heights(indices, geometry.reciprocal_vectors, levels)
@@ -198,6 +196,8 @@ def _bilayer(
     )
     measured = _with_spacings(result, indices, relative[:, 2])
     fields = sublattices_of(crystals, series, (counts, origin, geometry.lattice_vectors), indices)
+    if fields is None and heights.ripple() > BENT_RIPPLE:  # Nothing else keeps the heights.
+        result = attrs.evolve(result, structure_warnings=(bent_warning(heights.ripple()),))
     model = model if measured.has_energy else measured
     return attrs.evolve(result, model=model, bilayer=measured, sublattices=fields), series
 
@@ -236,14 +236,7 @@ def _stack(
 def _heights(indices: Integers, reciprocal: Floats, levels: Complexes) -> Heights:
     """From each layer's series, with its mean."""
     half, spacings = one_of_each(indices), np.diff(levels[:, 0].real)
-    heights = Heights(indices[half], reciprocal, levels[:, half], spacings, spacings)
-    if heights.ripple() > _BENT:
-        warn_accuracy(
-            f"These layers are bent, with a ripple of {heights.ripple():.2g} Å. The stacking and ζ "
-            "are right, as they are read along the normal, but the energy and the strains are not "
-            "those of bent layers. Compare with a solve that has --bending."
-        )
-    return heights
+    return Heights(indices[half], reciprocal, levels[:, half], spacings, spacings)
 
 
 def _with_spacings(pair: LayerPair, indices: Integers, gap: Complexes) -> Bilayer:

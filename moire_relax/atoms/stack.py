@@ -11,7 +11,7 @@ from ..result.layered import LayeredResult
 from ..stacks.relax import relax_stack
 from ..stacks.stack import Stack
 from .assembly import MAX_ATOMS
-from .build import built
+from .build import OWN_SHIFT, built
 from .problems import of_result, of_stack
 
 if TYPE_CHECKING:
@@ -25,7 +25,7 @@ def stack_atoms(
     spacing: float | None = None,
     vacuum: float = 20.0,
     max_atoms: int = MAX_ATOMS,
-    sublattice_shift: float = 0.0,
+    sublattice_shift: float = OWN_SHIFT,
     **settings: Any,
 ) -> Atoms:
     """Build the commensurate cell that is nearest to a stack's, relaxed and corrugated.
@@ -37,10 +37,11 @@ def stack_atoms(
         stack: The layers, or a result of any kind, as in ``relaxed_atoms``.
         rigid: Gives the flat, unrelaxed cell, with the same order of atoms.
         spacing: Makes the layers flat, and so many Å apart.
-        vacuum: The empty height, in Å.
+        vacuum: The empty height, in Å, from 0.01 to 100,000.
         max_atoms: The size limit.
         sublattice_shift: κ, from 0 to 1. The two sublattices of each graphene layer move apart
-            under shear, so that a bond stretches by 1 - κ of what it would.
+            under shear, so that a bond stretches by 1 - κ of what it would. If it is left out,
+            the result of a structure keeps its own shift, as it keeps its ripple.
         **settings: Those of ``relax_stack``. With ``max_cells``, the atoms are those of the lowest
             supercell, which is ``info["supercell"]``.
 

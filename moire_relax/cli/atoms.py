@@ -19,6 +19,7 @@ from ..stacks.stack import Stack
 from . import options, printing
 from .atoms_report import built_from, written
 from .bending_flags import bending_rows
+from .lengths import typed
 from .options import Command
 from .source import Source, source_options
 from .values import Pair
@@ -72,7 +73,12 @@ def _on_its_indices(source: Source, flags: dict[str, Any]) -> Source:
 @source_options(needs_twist=False, bends=True)
 @click.option("--rigid", "--unrelaxed", is_flag=True, help="The flat cell, in the same atom order.")
 @click.option("--spacing", type=float, metavar="Å", help="Flat layers, this far apart.")
-@click.option("--sublattice-shift", default=0.0, metavar="κ", help="Of graphene under shear (0).")
+@click.option(
+    "--sublattice-shift",
+    default=0.0,
+    metavar="κ",
+    help="Of graphene under shear (0, or a structure's own).",
+)
 @click.option("--vacuum", default=20.0, show_default=True, metavar="Å", help="The empty height.")
 @click.option("--format", "format_name", metavar="NAME", help="ASE's name for OUT's format.")
 @click.option("--max-atoms", default=float(MAX_ATOMS), metavar="N", help="The size limit (5e6).")
@@ -93,7 +99,8 @@ def atoms(
     Add .gz, .bz2 or .xz to compress it. With - for OUT, extended XYZ goes to standard output.
 
     A --result of any kind is used as it is if its cell is commensurate with the atoms. Otherwise
-    the nearest commensurate cell is relaxed again, and a warning says so.
+    the nearest commensurate cell is relaxed again, and a warning says so. The result of a measured
+    structure keeps its ripple and its sublattice shift.
     """
     options.check_outputs(out, source=source.path)
     source = _on_its_indices(source, flags)
@@ -107,6 +114,8 @@ def atoms(
             "Give --twist, or --indices M N for a cell without strain, or --shift, or --result."
         )
     format_name = atoms_format(out, format_name)
+    if not typed("sublattice_shift"):  # The result of a structure then keeps its own.
+        del flags["sublattice_shift"]
     found = built_from(source, **flags)
     checked, verdict = checked_stability(found.result, stability)
     record, rows = written(found, out, format_name, geometry)

@@ -31,7 +31,7 @@ from ..models.records import (
 )
 from ..numerics.arrays import Complexes, Floats, pack, unpack
 from ..pickling import with_later_fields
-from . import observables, stackings, summary
+from . import doubts, observables, stackings, summary
 from .field import PeriodicField, spectrum_of
 from .layered import LayeredResult
 from .local import (
@@ -39,7 +39,7 @@ from .local import (
     Modes as Modes,  # where it was released
     checked_sigma,
 )
-from .result_file import FORMAT, read_result, write_result
+from .result_file import FORMAT, read_result, saved_warnings, write_result
 from .solver_names import is_formula, solver_from, solver_record
 from .sublattices import SublatticeFields, saved_sublattices
 
@@ -79,6 +79,8 @@ class RelaxationResult(LayerPair, LayeredResult):
     _known_error: float | None = None
     #: Of a structure that was read: what each sublattice's atoms do, for the bands.
     sublattices: SublatticeFields | None = attrs.field(default=None, kw_only=True)
+    #: Of a structure that was read: the warnings that only its atoms could show.
+    structure_warnings: tuple[str, ...] = attrs.field(default=(), kw_only=True)
 
     def __repr__(self) -> str:
         zeta = ", ".join(f"{value:z.6g}" for value in self.zeta)
@@ -203,7 +205,9 @@ class RelaxationResult(LayerPair, LayeredResult):
             self.geometry.reciprocal_vectors, sigma
         )
         problem = self.model, self.geometry, self.solver, self.bilayer
-        return RelaxationResult(*problem, field, width, sublattices=own)
+        return RelaxationResult(
+            *problem, field, width, sublattices=own, structure_warnings=self.structure_warnings
+        )
 
     def problem_record(self) -> Record:
         """The model, the geometry and the solver, as plain data."""
@@ -227,12 +231,30 @@ class RelaxationResult(LayerPair, LayeredResult):
             "smoothing": self.smoothing,
         } | self._energetic("adhesion_energy", "error_estimate")
         kind = FORMAT._replace(version=format_version(header["model"]))
-        write_result(path, kind, header, self.field.spectrum, self.sublattices)
+        write_result(
+            path, kind, header, self.field.spectrum, self.sublattices, self.structure_warnings
+        )
 
     @staticmethod
     def load(path: FilePath) -> RelaxationResult:
-        """Read a saved result. A model of the user's own class comes back as a Bilayer."""
-        return read_result(path, {FORMAT: saved_bilayer})
+        """Read a saved result, and repeat each AccuracyWarning that it came with.
+
+        Args:
+            path: A file that ``save`` wrote.
+
+        Returns:
+            The result. A model of the user's own class comes back as a Bilayer.
+
+        Raises:
+            InputError: The file is damaged or too new, or does not hold one bilayer.
+        """
+        result = read_result(path, {FORMAT: saved_bilayer})
+        result._repeat_warnings()
+        return result
+
+    def _repeat_warnings(self) -> None:
+        doubts.repeat_shared_warnings(self)
+        doubts.repeat_formula_warnings(self)
 
 
 def saved_bilayer(header: Record, arrays: Arrays) -> RelaxationResult:
@@ -249,4 +271,5 @@ def saved_bilayer(header: Record, arrays: Arrays) -> RelaxationResult:
         checks.number(header["adhesion_energy"], "adhesion_energy") if known else None,
         float(header["error_estimate"]) if known else None,
         sublattices=saved_sublattices(arrays, 2),
+        structure_warnings=saved_warnings(header),
     )

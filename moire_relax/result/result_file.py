@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any, TypeVar
 
+from .. import checks
 from ..errors import InputError
 from ..functional.grid import Spectrum
 from ..io.archives import Arrays, Format, load_archive, save_archive
@@ -13,8 +14,8 @@ from ..models.records import Record
 from ..numerics.arrays import unpack
 from .sublattices import SublatticeFields, sublattice_arrays
 
-FORMAT = Format("moire_relax result", version=3, written_by="RelaxationResult.save or --save")
-STACK_FORMAT = Format("moire_relax stack result", 3, written_by="StackResult.save or --save")
+FORMAT = Format("moire_relax result", version=4, written_by="RelaxationResult.save or --save")
+STACK_FORMAT = Format("moire_relax stack result", 4, written_by="StackResult.save or --save")
 SAMPLE_FORMAT = Format("moire_relax sample result", 1, written_by="SampleResult.save or --save")
 _OPENED_BY = {
     FORMAT: "holds a bilayer on one moiré cell. Open it with RelaxationResult.load "
@@ -33,13 +34,23 @@ def write_result(
     header: Record,
     spectrum: Spectrum,
     sublattices: SublatticeFields | None,
+    structure_warnings: tuple[str, ...],
     **more: Any,
 ) -> None:
     """Write one mode of each pair ±G, and any further arrays."""
     indices, sine, cosine = spectrum
     arrays = {"indices": indices, "sine": unpack(sine), "cosine": unpack(cosine)}
     kind = kind._replace(version=max(kind.version, 3)) if sublattices else kind
+    if structure_warnings:
+        kind = kind._replace(version=4)
+        header = header | {"structure_warnings": structure_warnings}
     save_archive(path, kind, header, arrays | sublattice_arrays(sublattices) | more)
+
+
+def saved_warnings(header: Record) -> tuple[str, ...]:
+    """Return the warnings of a structure that a file's header holds, if any."""
+    messages = checks.instance(header.get("structure_warnings", []), "warnings", list, "a list")
+    return tuple(checks.text(message, "a warning") for message in messages)
 
 
 def read_result(path: FilePath, builders: dict[Format, Callable[[Record, Arrays], _T]]) -> _T:

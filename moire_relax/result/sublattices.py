@@ -41,6 +41,11 @@ class SublatticeFields:
         """The structure's mean lattice constant, over the result's."""
         return math.sqrt(np.linalg.det(self.stretch))
 
+    def ripple(self) -> float:
+        """Return the RMS in Å of the mean surface, which is the mean of the layers' heights."""
+        waves = self.amplitudes[:, :, self.indices.any(axis=1), 2].mean(axis=(0, 1))
+        return float(np.linalg.norm(waves)) / math.sqrt(2)
+
     def smoothed(self, reciprocal: Floats, sigma: float) -> SublatticeFields:
         """The convolution with a Gaussian of standard deviation sigma in Å."""
         damping = np.exp(-0.5 * (sigma * np.hypot(*(self.indices @ reciprocal).T)) ** 2)

@@ -72,6 +72,7 @@ def write_fields(
     verdict: Stability | None,
     sublattices: SublatticeFields | None,
     heights: Heights | None,
+    structure_warnings: tuple[str, ...],
 ) -> None:
     """Those of a StackResult, in the lowest version of its file that holds them."""
     header: Record = {"stack": stack_record(stack), "error_estimate": float(error_estimate)}
@@ -82,8 +83,9 @@ def write_fields(
     is_new = stack.max_misfit or header["stack"]["cell"] or tried
     kind = STACK_FORMAT._replace(version=2 if is_new else 1)
     if heights or max(map(format_version, header["stack"]["models"])) > 2:
-        kind, arrays = STACK_FORMAT, arrays | (heights.arrays() if heights else {})
-    write_result(path, kind, header, spectrum, sublattices, **arrays)
+        kind = STACK_FORMAT._replace(version=3)
+        arrays |= heights.arrays() if heights else {}
+    write_result(path, kind, header, spectrum, sublattices, structure_warnings, **arrays)
 
 
 def saved_fields(header: Record, arrays: Arrays) -> tuple[Any, ...]:

@@ -11,7 +11,7 @@ import attrs
 import numpy as np
 
 from .. import checks
-from ..errors import ConvergenceError, InputError, UnsupportedProblemError, warn_accuracy
+from ..errors import ConvergenceError, InputError, UnsupportedProblemError
 from ..functional.grid import fast_shape
 from ..functional.protocols import GridState
 from ..functional.resolution import StackResolution
@@ -19,6 +19,7 @@ from ..models.bending import Bending
 from ..models.layout import Supercell
 from ..numerics.arrays import pack, unpack
 from ..numerics.threads import using_threads
+from ..result.doubts import warn_if_steep
 from ..solvers.base import Solver
 from ..solvers.iterative import MAX_GRID_POINTS, IterativeFourier
 from ..solvers.minimisation import AIM
@@ -33,7 +34,6 @@ from .result import StackResult
 from .stack import Stack, restored
 from .supercell import Trial, supercells, valid_max_cells
 
-_STEEP = 0.25
 _BYTES_PER_POINT = 800  # for each interface
 _LONG = 150_000  # points times interfaces, of a solve with several starts
 _ROUGH, _TIE = 1e-4, 1e-6  # relative, in the field and in the energy, which errs by its square
@@ -139,11 +139,8 @@ class _Solve:
         with self._stopping():
             state, error = self._run.to(tolerance) if self._has_walls else (None, 0.0)
         result = self._result(state, error)
-        if result.heights is not None and (slope := result.heights.steepest()) > _STEEP:
-            warn_accuracy(
-                f"These layers reach a slope of {slope:.2f}. The energy is for small slopes, and "
-                "has been checked against atoms up to 0.2."
-            )
+        if result.heights is not None:
+            warn_if_steep(result.heights)
         return result
 
     def support(self) -> float:

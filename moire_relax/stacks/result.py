@@ -20,15 +20,16 @@ from ..models.records import Record, plain
 from ..models.registry import stacking_names
 from ..numerics.arrays import Floats
 from ..pickling import with_later_fields
-from ..result import observables
+from ..result import doubts, observables
 from ..result.field import PeriodicField
 from ..result.heights import Heights
 from ..result.interface import Bends, Interface, InterfaceGeometry
 from ..result.layered import LayeredResult
-from ..result.result import saved_bilayer
-from ..result.result_file import FORMAT, STACK_FORMAT, read_result
+from ..result.result import RelaxationResult, saved_bilayer
+from ..result.result_file import FORMAT, STACK_FORMAT, read_result, saved_warnings
 from ..result.sublattices import SublatticeFields
 from ..solvers.stability import Stability
+from .layout import warn_of_approximations
 from .records import saved_fields, stack_record, write_fields
 from .stack import Sheet, Stack
 from .supercell import Trial
@@ -62,6 +63,8 @@ class StackResult(LayeredResult):
     sublattices: SublatticeFields | None = attrs.field(default=None, kw_only=True)
     #: Of layers that bend, or of a structure that was read, for the package's own use.
     heights: Heights | None = attrs.field(default=None, kw_only=True)
+    #: Of a structure that was read: the warnings that only its atoms could show.
+    structure_warnings: tuple[str, ...] = attrs.field(default=(), kw_only=True)
 
     def __repr__(self) -> str:
         twists = ", ".join(f"{sheet.twist_deg:zg}" for sheet in self.layout.sheets[:6])
@@ -237,8 +240,26 @@ class StackResult(LayeredResult):
 
     @staticmethod
     def load(path: FilePath) -> StackResult:
-        """Read a saved result. A model of the user's own class comes back as a Bilayer."""
-        return read_result(path, {STACK_FORMAT: _saved_stack})
+        """Read a saved result, and repeat each AccuracyWarning that it came with.
+
+        Args:
+            path: A file that ``save`` wrote.
+
+        Returns:
+            The result. A model of the user's own class comes back as a Bilayer.
+
+        Raises:
+            InputError: The file is damaged or too new, or does not hold a stack.
+        """
+        result = read_result(path, {STACK_FORMAT: _saved_stack})
+        result._repeat_warnings()
+        return result
+
+    def _repeat_warnings(self) -> None:
+        doubts.repeat_shared_warnings(self)
+        warn_of_approximations(self.stack, self.layout)
+        if self.heights is not None and self.layout.bending is not None:
+            doubts.warn_if_steep(self.heights)
 
     def _layer(self, index: int) -> Spectrum:
         indices, sine, cosine = self._spectrum
@@ -281,10 +302,15 @@ class StackResult(LayeredResult):
 
 
 def load_result(path: FilePath) -> LayeredResult:
-    """Read a saved result of any kind."""
-    return read_result(path, {FORMAT: saved_bilayer, STACK_FORMAT: _saved_stack})
+    """Read a saved result of any kind, and repeat the warnings that it came with."""
+    result: RelaxationResult | StackResult
+    result = read_result(path, {FORMAT: saved_bilayer, STACK_FORMAT: _saved_stack})
+    result._repeat_warnings()
+    return result
 
 
 def _saved_stack(header: Record, arrays: Arrays) -> StackResult:
     *fields, sublattices, heights = saved_fields(header, arrays)
-    return StackResult(*fields, sublattices=sublattices, heights=heights)
+    return StackResult(
+        *fields, sublattices=sublattices, heights=heights, structure_warnings=saved_warnings(header)
+    )
