@@ -60,7 +60,7 @@ def measure(
     needs no --model.
 
     With --each, any number of images or lists of sites give one table, and {name} in --plot, --maps
-    and --save-sites stands for each file's name.
+    and --save-sites stands for each file's name. Structures are measured one at a time.
     """
     from .measure_each import outputs_of, report_each
     from .measure_report import record_of, report
@@ -95,6 +95,7 @@ def _kind(files: tuple[str, ...], sites: bool, flags: dict[str, Any]) -> str:
     """What the files are, once the flags fit that."""
     from ..atoms.content import format_of
     from ..measuring.image_file import is_image
+    from ..measuring.point_file import looks_like_sites
 
     each, has_scale = flags["each"], any(flags[name] for name in measure_input.SCALE)
     if not each and len(files) > 2 - sites:
@@ -111,6 +112,8 @@ def _kind(files: tuple[str, ...], sites: bool, flags: dict[str, Any]) -> str:
     else:
         listed = flags["format_name"] or format_of(files[0])
         pictured = not listed and (has_scale or is_image(files[0]))
+        if not (listed or pictured) and looks_like_sites(files[0]):
+            raise InputError(measure_input.advice_on_sites(files[0]))
         kind = "an image" if pictured else "a structure"
     allowed = (*_FLAGS[kind], *measure_input.FLAGS.get(kind, ()), "plot", "maps")
     if strange := lengths.typed(*(name for name in flags if name not in allowed)):

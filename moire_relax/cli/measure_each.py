@@ -6,10 +6,12 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
 from ..errors import InputError
+from ..io.writing import is_stream, unfinished_name
 from ..measuring.digits import with_error
 from ..measuring.tables import measure_each, write_measurements
 from ..models.records import Record
 from . import printing
+from .measure_input import beside_any_old
 from .measure_report import CANNOT, pixel_words
 
 _NAME = "{name}"
@@ -34,9 +36,38 @@ def outputs_of(files: Sequence[str], patterns: Outputs) -> list[Outputs]:
 def report_each(
     files: Sequence[str], measure: Callable[[str], Record], output: str | None, as_json: bool
 ) -> None:
-    """The table is whole, also if files failed; an error then follows it."""
-    with printing.counting("files") as progress:
-        rows = measure_each(files, measure, progress=progress)
+    """Print the table and write it, also if files failed or the run was interrupted.
+
+    The table of such a run never replaces a file, and an error follows it.
+    """
+    rows: list[Record] = []
+    try:
+        with printing.counting("files") as progress:
+            progress(0, len(files))
+            for file in files:
+                rows += measure_each([file], measure)
+                progress(len(rows), len(files))
+    except KeyboardInterrupt:
+        if rows:
+            if output is not None and not is_stream(output):
+                output = str(unfinished_name(output))
+            _write_and_print(rows, output, as_json)
+            where = "" if output is None else f" Their rows are in {output}."
+            printing.echo(f"{len(rows)} of {len(files)} files were finished.{where}", err=True)
+        raise
+    failed = [row["file"] for row in rows if row["reason"] is not None]
+    written = beside_any_old(output) if failed and output is not None else output
+    _write_and_print(rows, written, as_json)
+    if failed:
+        where = "" if written == output else f" It is in {written}, and {output} is unchanged."
+        raise InputError(
+            f"{len(failed)} of {len(rows)} files gave no measurement, the first being {failed[0]}. "
+            f"The table has each reason.{where}"
+        )
+
+
+def _write_and_print(rows: Sequence[Record], output: str | None, as_json: bool) -> None:
+    """Write the rows to any output, and print them even if that fails."""
     try:
         if output is not None:
             write_measurements(rows, output)
@@ -45,11 +76,6 @@ def report_each(
             printing.print_json({"files": rows})
         else:
             _print(rows)
-    if failed := [row["file"] for row in rows if row["reason"] is not None]:
-        raise InputError(
-            f"{len(failed)} of {len(rows)} files gave no measurement, the first being {failed[0]}. "
-            "The table has each reason."
-        )
 
 
 def _print(rows: Sequence[Record]) -> None:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import shlex
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 import attrs
@@ -10,6 +12,8 @@ import numpy as np
 
 from ..errors import InputError, warn_accuracy
 from ..io import units
+from ..io.titles import is_unusable, parse_title
+from ..io.writing import as_path, is_stream, unfinished_name
 from ..plots.canvas import file_figure, save_figure
 from ..solvers.iterative import IterativeFourier
 from . import lengths, options, printing
@@ -17,10 +21,13 @@ from .options import FILE, Command
 from .values import Box, Lengths, PoissonRatio, Value
 
 if TYPE_CHECKING:
+    from ..measuring.image_file import Image
     from ..measuring.measurement import LocalMaps, Measurement
 
 SCALE = ("width", "height", "pixel_size")
 _READING = ("poisson", *lengths.CHOICES)
+#: The endings of common structure files whose format is not told by their content.
+_STRUCTURE_ENDINGS = (".cif", ".pdb", ".traj", ".xsf", ".gen", ".cfg", ".pwi", ".pwo")
 #: The flags that read each kind of input.
 FLAGS = {
     "an image": (*SCALE, *_READING, "period", "channel", "crop", "mask"),
@@ -80,8 +87,13 @@ def input_options(command: Command) -> Command:
 
 def reading_in(flags: dict[str, Any]) -> dict[str, Any]:
     """The arguments that turn a lattice into a twist and a strain."""
+    from ..measuring.picture import measurable_length
+
     if flags["pixel_size"] is not None and (flags["width"] or flags["height"]):
         raise InputError("--pixel-size and --width or --height both set the scale; give one.")
+    for name in ("width", "height", "period"):
+        if flags[name] is not None:
+            measurable_length(flags[name], f"--{name}")
     model, poisson = flags["model"], flags["poisson"]
     ratio = options.poisson_ratio(model, None, poisson)
     options.note_default_poisson(model, flags["angle"] is None, None, poisson)
@@ -91,8 +103,49 @@ def reading_in(flags: dict[str, Any]) -> dict[str, Any]:
 def read(
     kind: str, files: tuple[str, ...], flags: dict[str, Any], reading: dict[str, Any]
 ) -> Measurement:
-    """One measurement."""
-    return {"--sites": _sites, "an image": _image}.get(kind, _displacement)(files, flags, reading)
+    """Return one measurement. Files of another kind than was asked for are refused as such."""
+    reader = {"--sites": _sites, "an image": _image}.get(kind, _displacement)
+    try:
+        return reader(files, flags, reading)
+    except InputError as error:
+        for file in files:
+            if mistake := _mistaken_kind(file, kind):
+                raise InputError(mistake) from error
+        raise
+
+
+def _mistaken_kind(file: str, kind: str) -> str | None:
+    """Return what to do with a file that holds a structure or sites, unless that is its kind."""
+    from ..atoms.content import format_of
+    from ..measuring.image_file import is_image
+    from ..measuring.point_file import looks_like_sites
+
+    with suppress(InputError):
+        if format_of(file) or as_path(file).suffix.casefold() in _STRUCTURE_ENDINGS:
+            if is_image(file):
+                return None
+            return (
+                f"{file} holds a structure's atoms. A structure is measured by itself, and not "
+                f"with --each, --sites or another file: moire-relax measure {shlex.quote(file)}"
+            )
+        if kind == "an image" and not is_image(file) and looks_like_sites(file):
+            return advice_on_sites(file)
+    return None
+
+
+def advice_on_sites(file: str) -> str:
+    """Return the refusal of a list of points that was given without --sites."""
+    return (
+        f"{file} is a list of points, and neither an image nor a structure. If they are AA sites, "
+        "say so (--sites), and give no scale."
+    )
+
+
+def beside_any_old(path: str) -> str:
+    """Return where a failed run writes: at the path if it is free, and else at a name beside it."""
+    if is_stream(path) or not as_path(path).exists():
+        return path
+    return str(unfinished_name(path))
 
 
 def measured(
@@ -136,7 +189,8 @@ def _image(files: tuple[str, ...], flags: dict[str, Any], reading: dict[str, Any
         return measured_image(image, pixel, Reading(**reading), flags["period"], **part)
     except ImageRefused as refusal:
         where = "Add --plot FILE.png to see the image and its Fourier transform."
-        if (plot := flags["plot"]) is not None:
+        if flags["plot"] is not None:
+            plot = beside_any_old(flags["plot"])
             save_figure(plot_refusal(refusal, file_figure()), plot)
             where = f"The image and its Fourier transform are drawn in {plot}."
         raise InputError(f"{refusal}\n{where}") from refusal
@@ -146,6 +200,23 @@ def _sites(files: tuple[str, ...], flags: dict[str, Any], reading: dict[str, Any
     from ..measuring.sites import measure_sites, read_sites
 
     return measure_sites(read_sites(files[0], flags["unit"]), **reading)
+
+
+def _check_map_unit(component: Image, unit: str) -> None:
+    """Refuse a map's column whose title states another unit than --unit."""
+    title = parse_title(component.title)
+    given = None if unit == "a" else units.length(unit, "--unit")
+    if not title.unit or title.unit == unit or (given is not None and title.length == given):
+        return
+    stated = f"{component.name} has the title {title.text!r}, and --unit is {unit}."
+    if title.unit == "a" or title.length in units.LENGTHS.values():
+        raise InputError(f"{stated} Give --unit {title.unit}, or mend the title.")
+    if title.length is not None or is_unusable(title.unit):
+        raise InputError(
+            f"{stated} Convert the values to that unit, unless they are in it, and put it in the "
+            "title."
+        )
+    warn_accuracy(f"{stated} That is used, since {title.unit!r} is no known unit.")
 
 
 def _displacement(
@@ -166,6 +237,8 @@ def _displacement(
     constant = constant or reading["model"].lattice_constant
     own = 1.0 if unit == "a" else constant / units.length(unit, "--unit")
     first, second = map(read_image, files)
+    for component in (first, second):
+        _check_map_unit(component, unit)
     size = flags["pixel_size"]
     pixel = first.pixel_for(flags["width"], flags["height"]) if size is None else np.full(2, size)
     found = measure_displacement(

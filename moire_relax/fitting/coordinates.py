@@ -34,7 +34,7 @@ class Coordinates:
 
     coordinates: str = attrs.field(**checked(lambda v, name: checks.choice(v, name, KINDS)))
     origin: str = attrs.field(**checked(lambda v, name: checks.choice(v, name, ORIGINS)))
-    axis_deg: float = attrs.field(**checked(checks.number))
+    axis_deg: float = attrs.field(**checked(checks.angle))
 
     def __attrs_post_init__(self) -> None:
         if self.axis_deg and self.coordinates != "cartesian":

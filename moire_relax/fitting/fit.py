@@ -27,6 +27,7 @@ from .scan_file import Columns, Where, read_scan
 from .spacing import Scan, at_best_spacing, heights
 
 _SAME_MATERIAL = 0.03  # the spread of one crystal's lattice constant among functionals
+_MAX_ATOMS = 1_000_000  # in one cell: far more than any scan is computed with
 _LARGEST = 1e30  # far beyond any scan, and far from overflow in the squares
 
 
@@ -198,6 +199,8 @@ def _layers(given: Any, lattice_constant: float | None) -> tuple[Layer, Layer]:
             f"layers = {given!r} gives no elastic moduli, and a scan holds none. Give a model "
             "such as CarrKaxiras(), a Layer, or a pair (top, bottom) of them."
         )
+    for layer in pair:
+        _refuse_absurd(layer)
     top, bottom = pair
     if lattice_constant is None:
         return top, bottom
@@ -215,9 +218,20 @@ def _layers(given: Any, lattice_constant: float | None) -> tuple[Layer, Layer]:
     return top, bottom
 
 
+def _refuse_absurd(layer: Layer) -> None:
+    """Refuse constants that no slip of a unit explains, since a fit would overflow on them."""
+    for name in ("bulk_modulus", "shear_modulus", "lattice_constant"):
+        value = getattr(layer, name)
+        if not 1 / _LARGEST < value < _LARGEST:
+            raise InputError(
+                f"{name} = {value:g} is that of no crystal. Give moduli in eV/Å², and the lattice "
+                "constant in Å."
+            )
+
+
 def _energy_unit(unit: str | None, atoms_per_cell: int | None, lattice_constant: float) -> float:
     if atoms_per_cell is not None:
-        atoms_per_cell = checks.whole(atoms_per_cell, "atoms_per_cell", 2)
+        atoms_per_cell = checks.whole(atoms_per_cell, "atoms_per_cell", 2, _MAX_ATOMS)
     elif units.is_per_atom(unit):
         raise InputError(
             f"energy_unit = {unit!r} needs atoms_per_cell (--atoms-per-cell): the atoms of both "

@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 import re
-import unicodedata
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from .. import checks
-from ..errors import InputError
+from ..errors import InputError, warn_accuracy
 from ..io import units
 from ..io.table import OSZICAR_TITLES, Row, Table, number_in
 from ..io.text import reading_text
+from ..io.titles import ATOMIC_UNITS, FRACTIONS, is_unusable, parse_title, states_unit
 from ..io.writing import FilePath
 from . import scan_grid, scan_groups
 from .scan_grid import GIVE_SHIFTS, GivenShifts
@@ -33,6 +33,7 @@ _TITLES = {
 }
 _PAIRS = ("x y", "bx by", "dx dy", "ux uy", "shift_x shift_y", "s1 s2", "u1 u2", "f1 f2")
 _LINES = ("shift", "disregistry", "displacement", "s", "t", "u", "x", "y")
+_PER_ATOM = re.compile(r"(?:/\s*|per[\s_-])atom", re.IGNORECASE)
 ROLES = ("shift", *_TITLES)
 _REMEDY = (
     "Name the columns, by title or by number from 1: --shift-columns, --energy-column and "
@@ -177,15 +178,10 @@ def _is_outcome(table: Table, title: str) -> bool:
 
 
 def _parts(title: str) -> tuple[str, str]:
-    """A title's name in one spelling, and its unit: from "Energy (eV)", "energy_eV" or "x/Å"."""
-    title = unicodedata.normalize("NFKC", title)  # for full-width letters and brackets
-    if match := re.fullmatch(r"(.*?)\s*[(\[](.*)[)\]]", title):
-        name, unit = match.groups()
-    else:
-        splits = ((title[: m.start()], title[m.end() :]) for m in re.finditer(r"[\s_/]+", title))
-        plain = ((name, re.sub(r"_(per_)?", "/", unit)) for name, unit in splits)
-        name, unit = next((pair for pair in plain if units.is_unit(pair[1])), (title, ""))
-    return re.sub(r"[\s_-]+", "_", name.strip("# ").casefold()), unit
+    """Return a title's name in one spelling, and its unit. "x position" is spelled "x"."""
+    parsed = parse_title(title)
+    name = re.sub(r"[\s_-]+", "_", parsed.name.casefold())
+    return re.sub(r"^([xy])_(position|coordinate)$", r"\1", name), parsed.unit
 
 
 def _header(table: Table, given: Columns) -> Row | None:
@@ -280,12 +276,45 @@ def _by_title(
 def _check_unit(
     table: Table, header: Row, index: int, role: str, stated_units: Mapping[str, str | None]
 ) -> None:
-    printed, stated = _parts(header.cells[index])[1], stated_units[role]
-    if units.is_unit(printed) and (stated is None or units.contradicts(printed, stated)):
-        flag = "--energy-unit" if role in ("energy", "error") else "--length-unit"
-        flag = "--coordinates" if role == "shift" and stated is None else flag
-        raise InputError(
-            f"{table.origin}, line {header.line}: the column {header.cells[index]!r} is in "
-            f"{printed}, but is to be read as {stated or 'a fraction'}. Make the two agree, with "
-            f"{flag} or in the title."
+    """Refuse a column whose title states another unit than it is to be read in."""
+    title = header.cells[index]
+    printed = _parts(title)[1]
+    stated = stated_units[role]
+    is_energy = role in ("energy", "error")
+    place = f"{table.origin}, line {header.line}: the column {title!r}"
+    reading = f"is to be read as {stated or 'a fraction'}"
+    flag = "--energy-unit" if is_energy else "--length-unit"
+    if role == "shift" and (stated is None or FRACTIONS.fullmatch(printed)):
+        flag = "--coordinates"
+    agree = f"Make the two agree, with {flag} or in the title."
+    if is_energy and _PER_ATOM.search(title) and not units.is_per_atom(stated):
+        raise InputError(f"{place} is per atom, but {reading}. {agree}")
+    if not printed or _agrees(printed, stated):
+        return
+    if not states_unit(printed):
+        warn_accuracy(
+            f"{place} {reading}, since {printed!r} is no known unit. If it is a remark, take it "
+            "out of the brackets; if it is a unit, convert the column."
         )
+    elif is_unusable(printed) and not FRACTIONS.fullmatch(printed):
+        raise InputError(
+            f"{place} is in {printed!r}, which is no unit that can be converted, but {reading}. "
+            "Convert the numbers, unless they are so already, and put that unit in the title."
+        )
+    else:
+        raise InputError(f"{place} is in {printed}, but {reading}. {agree}")
+
+
+def _agrees(printed: str, stated: str | None) -> bool:
+    """Return whether a title's unit is the stated one, where None stands for a fraction."""
+    if stated is None:
+        return bool(FRACTIONS.fullmatch(printed))
+    if ATOMIC_UNITS.fullmatch(printed):
+        return not (units.contradicts("bohr", stated) and units.contradicts("Ha", stated))
+    if printed == "-":  # a row of units has this where it says nothing
+        return True
+    return (
+        units.is_unit(printed)
+        and not is_unusable(printed)
+        and not units.contradicts(printed, stated)
+    )

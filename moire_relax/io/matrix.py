@@ -21,7 +21,7 @@ _COMMENT = re.compile(
     re.I,
 )
 _WIDE = 16  # cells or rows; fewer are no image
-_TITLES = re.compile(r"^\W*[xy](?![a-z]).{0,12}\W[xy](?![a-z])", re.I | re.M)
+_TITLES = re.compile(r"^\W*[xy](?![a-z]).{0,40}\W[xy](?![a-z])", re.I | re.M)
 # A dump and a data file of LAMMPS; XYZ; and a POSCAR's scale, cell and counts.
 _ATOMS = re.compile(
     r"^ITEM: |^ *\d+[ \t]+atoms\b|\A\s*\d+ *\n.*\n *[A-Z][a-z]?\d*[ \t]"

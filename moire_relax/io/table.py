@@ -14,8 +14,8 @@ import numpy as np
 
 from ..errors import InputError
 from ..numerics.arrays import Floats
-from . import units
 from .text import plain_numbers
+from .titles import spaced_titles, states_unit
 
 DELIMITERS = (";", "\t", ",", "|", " ")  # in order of preference, where they read equally well
 # A row whose first cell is a spreadsheet's error, such as #DIV/0! or ####, is no comment.
@@ -148,7 +148,10 @@ class Table:
                 break
             self.captions.append(Row(number, cells))
         else:
-            return
+            spaced = spaced_titles(bare, self.width)
+            if spaced is None or any(map(is_value, spaced)):
+                return
+            cells = spaced
         bracketless = [cell.strip("()[]") for cell in cells]
         if self.headers and all(map(_is_unit_cell, cells)):
             titles = zip_longest(self.headers[0].cells, bracketless, fillvalue="")
@@ -207,7 +210,7 @@ def is_value(cell: str) -> bool:
 
 def _is_unit_cell(cell: str) -> bool:
     unitless = re.fullmatch(r"-?|frac\w*\.?|[(\[].*[)\]]", cell, re.IGNORECASE)
-    return bool(unitless) or units.is_unit(cell)
+    return bool(unitless) or states_unit(cell)
 
 
 def _uncommented(text: str) -> str:

@@ -28,12 +28,13 @@ from ..solvers.watch import Progress
 from .field_fit import FieldFit, block_sums, fit_field, folded_start, plane, unwrapped_start
 from .measurement import GRAPHENE, LocalMaps, Measurement, covariance_of_sides
 from .peak_fit import PEAKS, period_of
-from .picture import MIN_SIDE, Picture, pixel_array, pixel_sizes
+from .picture import LONGEST, MIN_SIDE, Picture, pixel_array, pixel_sizes
 from .reading import Reading
 from .waves import Waves
 
 MAX_PIXELS = 1_100_000
 _MIN_PERIODS = 1.5
+_UNIT_RANGE = 1e12  # a lattice constant in metres or in femtometres is well within it
 _SHELL_SUMS = np.repeat(np.eye(3), 3, axis=1) / [[3], [9], [12]]
 
 
@@ -74,7 +75,8 @@ class DisplacementMeasurement(Measurement):
         stated, since a map cannot tell more blur from less adhesion. The model is the one that was
         given, unless another with its lattice is. With an unknown zero, the moduli stand for ζ1.
         """
-        blur, bilayer = checked_sigma(blur, "blur"), Bilayer.from_model(model or self.model)
+        blur = _checked_blur(blur)
+        bilayer = Bilayer.from_model(model or self.model)
         known = math.isfinite(self.zeta[0])
 
         @cache  # the root's search starts from the two ends that bracket it
@@ -109,7 +111,7 @@ class DisplacementMeasurement(Measurement):
         ``blur`` in Å smooths the models, and gives each one's ``adhesion_scale``. ``progress`` is
         that of ``IterativeFourier``, for their solves.
         """
-        blur = None if blur is None else checked_sigma(blur, "blur")
+        blur = None if blur is None else _checked_blur(blur)
         graphene: list[RelaxationModel] = [kind() for kind in GRAPHENE_MODELS.values()]
         solver, rows = IterativeFourier(1e-5, progress=progress), {}
         for model in graphene if self.model in graphene else [self.model]:
@@ -125,11 +127,29 @@ class DisplacementMeasurement(Measurement):
         return super().record(maps) | dict(plain(own | {"blur": blur, "models": rows}))
 
 
+def _checked_blur(blur: float) -> float:
+    """Return an instrument's blur in Å as a float, or refuse it."""
+    blur = checked_sigma(blur, "blur")
+    if blur > LONGEST:
+        raise InputError(f"blur = {blur:g} Å is wider than any sample; check it and its unit.")
+    return blur
+
+
 def _first_moduli(result: RelaxationResult) -> Floats:
     """|G·(W + iC)| of a result's first shell."""
     sine, cosine = result.field.amplitudes(first := lattice.INNER_SHELLS[0])
     vectors = first @ lattice.reciprocal_vectors(result.geometry.lattice_constant)
     return abs((vectors * (sine + 1j * cosine)).sum(axis=1))
+
+
+def _in_map_units(lattice_constant: float) -> float:
+    """Return the lattice constant in a map's own unit as a float, or refuse it."""
+    constant = checks.positive(lattice_constant, "lattice_constant")
+    if not 1 / _UNIT_RANGE < constant < _UNIT_RANGE:
+        raise InputError(
+            f"lattice_constant = {constant:g} fits no unit of length; give it in the map's unit."
+        )
+    return constant
 
 
 def measure_displacement(
@@ -183,7 +203,7 @@ def measure_displacement(
         raise InputError("Too few pixels have both ux and uy; give the two components of one map.")
     reading = Reading(model, poisson_ratio, strain_dominated or False, compressed, angle_deg)
     constant, folded = model.lattice_constant, checks.boolean(folded, "folded")
-    unit = constant / (checks.optional_positive(lattice_constant, "lattice_constant") or constant)
+    unit = 1.0 if lattice_constant is None else constant / _in_map_units(lattice_constant)
     turned = checks.choice(zigzag, "zigzag", "xy") == "y"
     stacking = unit * np.stack([second, -first] if turned else [first, second], axis=-1)
     stacking = stacking[::-1] if checks.boolean(y_down, "y_down") else stacking

@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks
 from ..errors import InputError, warn_accuracy
 from ..geometry.strain import GRAPHENE_POISSON_RATIO
 from ..models.base import RelaxationModel
 from ..numerics.arrays import Floats
 from .cleaning import cleaned
+from .formats.base import NO_LENGTH
 from .image_file import Image, read_image
 from .image_lattice import ImageMeasurement as ImageMeasurement, lattice_of
 from .measurement import GRAPHENE
-from .picture import LeftOut, Picture, check_shape, pixel_array, pixel_sizes
+from .picture import LeftOut, Picture, check_shape, measurable_length, pixel_array, pixel_sizes
 from .reading import Reading
 
 
@@ -68,15 +68,16 @@ def measure_image(
         raise InputError("channel picks an image of a file; with an array, leave it out.")
     given = None if pixel_size is None else pixel_sizes(pixel_size)
     found = read_image(image, channel) if is_file else Image(pixel_array(image, "image"), "image")
-    period = checks.optional_positive(period, "period")
+    period = None if period is None else measurable_length(period, "period")
     return measured_image(found, given, reading, period, crop=crop, mask=mask)
 
 
 def scale_of(image: Image, given: Floats | None) -> Floats:
     """The pixels' size: the user's, with a warning if the file has another, or else the file's."""
     if given is None and image.pixel is None:
+        why = "".join(f" ({note})" for note in image.notes if note.endswith(NO_LENGTH))
         raise InputError(
-            f"{image.name} has no scale, and a scale is never guessed. Give pixel_size in Å "
+            f"{image.name} has no scale{why}, and a scale is never guessed. Give pixel_size in Å "
             "(--pixel-size 0.4nm, or --width 100nm)."
         )
     if given is not None and image.pixel is not None and not np.allclose(given, image.pixel, 1e-3):
@@ -84,7 +85,7 @@ def scale_of(image: Image, given: Floats | None) -> Floats:
             "{} has pixels of {:.5g} × {:.5g} Å, and {:.5g} × {:.5g} Å were given, which are used. "
             "Leave out the scale to take the file's.".format(image.name, *image.pixel, *given)
         )
-    return np.array(image.pixel if given is None else given)
+    return pixel_sizes(image.pixel if given is None else given)
 
 
 def measured_image(

@@ -11,6 +11,10 @@ from ..errors import InputError, UnsupportedProblemError
 from ..numerics.arrays import Floats, Vector
 
 MIN_SIDE, MAX_PIXELS = 16, 36_000_000
+#: The range of a measured length in Å. No microscope resolves the first, and no sample spans the
+#: second, which is a metre. Far outside it, the squares and inverses of lengths overflow.
+SHORTEST = 1e-6
+LONGEST = 1e10
 
 
 class Picture(NamedTuple):
@@ -126,9 +130,20 @@ def pixel_array(values: Any, name: str, most: int = MAX_PIXELS) -> Floats:
     return np.where(missing, np.nan, array.astype(float, copy=False))
 
 
+def measurable_length(value: Any, name: str) -> float:
+    """Return a length in Å as a float, or refuse one that no measurement of a sample can have."""
+    length = checks.positive(value, name)
+    if not SHORTEST <= length <= LONGEST:
+        raise InputError(
+            f"{name} = {length:g} Å is outside the range of {SHORTEST:g} to {LONGEST:g} Å. Check "
+            "the number and its unit."
+        )
+    return length
+
+
 def pixel_sizes(value: Any) -> Floats:
     """(width, height) from one number or two."""
     pair = value if isinstance(value, tuple | list) or np.ndim(value) == 1 else (value, value)
     if len(pair) != 2:
         raise InputError(f"pixel_size = {value!r} is neither a size nor (width, height); give Å.")
-    return np.array([checks.positive(size, "pixel_size") for size in pair])
+    return np.array([measurable_length(size, "pixel_size") for size in pair])

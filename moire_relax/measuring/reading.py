@@ -55,7 +55,7 @@ class Reading:
             "strain_dominated": strain_dominated,
             "compressed": compressed,
         }
-        self.angle_deg = None if angle_deg is None else checks.number(angle_deg, "angle_deg")
+        self.angle_deg = None if angle_deg is None else checks.angle(angle_deg, "angle_deg")
 
     def geometry(self, vectors: Floats) -> MoireGeometry:
         """For rows L1 and L2 in the picture's axes."""

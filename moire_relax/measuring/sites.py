@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from typing import Any
 
 import attrs
@@ -13,14 +12,12 @@ from numpy.typing import ArrayLike
 from .. import checks
 from ..errors import InputError, UnsupportedProblemError, warn_accuracy
 from ..geometry.strain import GRAPHENE_POISSON_RATIO
-from ..io import units
-from ..io.table import Table
-from ..io.text import reading_text
-from ..io.writing import FilePath
 from ..models.base import RelaxationModel
 from ..numerics.arrays import Floats, Integers, Vector, pack
 from .indexing import Indexed, indexed
 from .measurement import GRAPHENE, LocalMaps, Measurement
+from .picture import LONGEST, SHORTEST
+from .point_file import read_sites as read_sites, read_traces as read_traces
 from .reading import Reading
 
 MAX_SITES = 1_000_000
@@ -170,6 +167,12 @@ def _checked(points: ArrayLike) -> Floats:
         raise UnsupportedProblemError(
             f"{len(sites):,} sites are past the limit of {MAX_SITES:,}; give a part."
         )
+    farthest = abs(sites).max()
+    if farthest > LONGEST or 0 < farthest < SHORTEST:
+        raise InputError(
+            f"The sites reach {farthest:g} Å from the origin, which is outside the range of "
+            f"{SHORTEST:g} to {LONGEST:g} Å. Check their unit."
+        )
     sizes = np.linalg.svd(sites - sites.mean(axis=0), compute_uv=False)
     if sizes[1] <= 1e-6 * sizes[0]:
         raise InputError("The sites lie on one line, and make no triangle; give two rows or more.")
@@ -181,60 +184,3 @@ def _checked(points: ArrayLike) -> Floats:
             f"Two sites lie at nearly one place, ({x:g}, {y:g}) Å; give each AA site once."
         )
     return sites
-
-
-def read_sites(path: FilePath, unit: str | None) -> Floats:
-    """In Å, from two columns, or from those titled x and y. A title may give the unit."""
-    return _read(path, unit, False)
-
-
-def read_traces(path: FilePath, unit: str | None) -> dict[str, Floats]:
-    """Each wall's points, read as sites are, by its number in one more column."""
-    rows = _read(path, unit, True)
-    return {f"{x:.15g}": rows[rows[:, 2] == x, :2] for x in np.unique(rows[:, 2]).tolist()}
-
-
-def _read(path: FilePath, unit: str | None, numbered: bool) -> Floats:
-    with reading_text(path, 100_000_000) as text:
-        table = Table(text.content, str(path))
-        # A line with a decimal number in it is a damaged row, and no header.
-        header = next((x for x in table.headers if not re.search(r"\d[.,]\d", str(x.cells))), None)
-        table.align(header)
-        form = r"([xy])(?:[\W_]+(?:in )?([^\W\d_]+))?\W*"
-        titles = [re.fullmatch(form, cell, re.I) for cell in (header.cells if header else [])]
-        named = [(found[1].lower(), i, found[2]) for i, found in enumerate(titles) if found]
-        if sorted(axis for axis, _, _ in named) != ["x", "y"]:
-            if len(filled := table.filled()) != 2 and not numbered:
-                raise InputError(
-                    f"{path} has {len(filled)} columns; give two, or a header that names x and y."
-                )
-            named = [("", index, None) for index in filled[:2]]
-        others = {*table.filled()} - {index for _, index, _ in named} if numbered else set()
-        titled = {i for i in others if header and "wall" in str(header.cells[i : i + 1]).casefold()}
-        if len(others := titled or others) != numbered:
-            raise InputError(
-                f"{path} has {len(table.filled())} columns; give x, y and the wall's number."
-            )
-        table.check_decimal_marks([index for _, index, _ in named])
-        cells = header.cells if header else []
-        sizes = [
-            _unit_of(cells[i] if i < len(cells) else "", printed, unit, path)
-            for _, i, printed in sorted(named)
-        ]
-        points = np.column_stack([table.column(index) for _, index, _ in sorted(named)]) * sizes
-        return np.column_stack([points, *map(table.column, others)])
-
-
-def _unit_of(title: str, printed: str | None, unit: str | None, path: FilePath) -> float:
-    """In Å. What a title states is never overridden."""
-    words = [printed] if printed else re.findall(r"[^\W\d_]+", title)[1:]
-    if any(re.fullmatch("px|pix(el)?s?", word, re.I) for word in [*words, title]):
-        raise InputError(
-            f"{path} is in pixels, by its title {title!r}. Multiply the columns by the pixel's "
-            "size, and title them x (nm) and y (nm)."
-        )
-    stated = next((word for word in reversed(words) if units.known_length(word)), None)
-    size = units.known_length(unit or stated or "") or units.length(unit or printed, "--unit")
-    if stated and units.known_length(stated) != size:
-        raise InputError(f"{path} is in {stated}, and --unit is {unit}; leave that out.")
-    return size

@@ -12,10 +12,11 @@ from ... import checks
 from ...errors import InputError
 from ...io import units
 from ...numerics.arrays import Floats, Vector
-from ..picture import check_shape
+from ..picture import LONGEST, SHORTEST, check_shape
 
 MAX_BYTES = 1_000_000_000
 EXPORT = "Export the image as a text matrix, .gsf or an uncompressed TIFF, as Gwyddion can."
+NO_LENGTH = "is no known length"
 Channel = str | int | None
 T = TypeVar("T")
 
@@ -29,6 +30,8 @@ class Image(NamedTuple):
     notes: tuple[str, ...] = ()
     #: Whether the format's viewer shows the last row at the top, and counts the rows from there.
     from_top: bool = False
+    #: The title of the column that held the values, if they came from one.
+    title: str = ""
 
     def pixel_for(self, width: float | None, height: float | None) -> Floats | None:
         """The pixels' size for these sides in Å. One side alone keeps the file's shape of pixel."""
@@ -49,12 +52,12 @@ class Image(NamedTuple):
             float(size) * (units.known_length(name) or 0)
             for size, name in zip(sizes, names, strict=True)
         )
-        if 0 < x < np.inf and 0 < y < np.inf:
+        if SHORTEST <= x <= LONGEST and SHORTEST <= y <= LONGEST:
             return self._replace(pixel=(x, y))
         stated = " × ".join(
             f"{size:g} {name[:20]}" for size, name in zip(sizes, names, strict=True)
         )
-        return self.noting(f"its pixel of {stated} is no known length") if any(names) else self
+        return self.noting(f"its pixel of {stated} {NO_LENGTH}") if any(names) else self
 
 
 class Source(NamedTuple):

@@ -3,26 +3,25 @@
 from __future__ import annotations
 
 import re
-from unicodedata import normalize
 
 import numpy as np
 
-from ...errors import InputError
-from ...io import units
+from ...errors import InputError, warn_accuracy
 from ...io.matrix import Matrix
+from ...io.table import DELIMITERS, is_value, split_line
+from ...io.titles import Title, in_axis_order, named_axes, parse_title, spaced_titles, states_unit
 from ...numerics.arrays import Floats, Vector
 from ..picture import check_shape
-from .base import Image, Source
+from .base import NO_LENGTH, Image, Source
 
-_TITLE = re.compile(r"([^\W\d][\w.]*)(?: *[(\[]([^)\]]*)[)\]]| */ *(\w+))?")
+_SQUARE = 1e-3  # steps in x and y that differ by less are equal but for rounding
 
 
 def from_columns(source: Source, table: Matrix) -> Image:
     """Each column after x and y is a channel. A pixel without a row is missing."""
     width = table.values.shape[1]
     titles = _titles(table.header, width)
-    names = [name.casefold() for name, _ in titles]
-    axes = [names.index(axis) for axis in "xy"] if {"x", "y"} <= set(names) else [0, 1]
+    axes = named_axes(titles) or in_axis_order(titles, 0, 1)
     (across, x_step), (up, y_step) = (_indices(source, table.values[:, i]) for i in axes)
     shape = int(up.max()) + 1, int(across.max()) + 1
     if shape[0] * shape[1] > 2 * len(up):
@@ -33,40 +32,78 @@ def from_columns(source: Source, table: Matrix) -> Image:
             f"{source.name} has {repeats:,} rows whose x and y came before. Keep one scan, in one "
             "direction, in each file."
         )
-    column, notes = source.chosen((titles[i][0], i) for i in range(width) if i not in axes)
+    channels = [(_channel_name(titles[i]), i) for i in range(width) if i not in axes]
+    column, notes = source.chosen(channels)
     values = np.full(shape, np.nan)
     values[up, across] = table.values[:, column]
     if absent := values.size - len(up):
         notes += (f"{absent:,} of its {shape[1]} × {shape[0]} pixels have no row",)
-    common = re.search(r"^\W*lateral units:\s*(\S+)", "\n".join(table.header), re.I | re.M)
-    image = Image(values, source.name, None, (*table.notes, *notes))
-    stated = [titles[i][1] or (common[1] if common else "") for i in axes]
-    if not any(stated) and abs(x_step / y_step - 1) > 1e-3:
-        raise InputError(
-            f"{source.name} has steps of {x_step:g} in x and {y_step:g} in y, and no unit. Put a "
-            "line of titles above the rows, such as x (nm), y (nm), z."
+    image = Image(values, source.name, None, (*table.notes, *notes), title=titles[column].text)
+    return _scaled(image, [titles[i] for i in axes], (x_step, y_step), table.header)
+
+
+def _channel_name(title: Title) -> str:
+    """Return a column's title without its unit of length, or whatever it has in brackets."""
+    has_suffix = title.length is None and not re.search(r"[(\[/]", title.text)
+    return title.text if has_suffix else title.name or title.text
+
+
+def _scaled(
+    image: Image, axes: list[Title], steps: tuple[float, float], header: list[str]
+) -> Image:
+    """Return the image with the size of its pixels, if the titles of x and y or the header tell."""
+    common = re.search(r"^\W*lateral units:\s*(\S+)", "\n".join(header), re.I | re.M)
+    stated = [title.unit or (common[1] if common else "") for title in axes]
+    if unknown := [title for title in axes if title.unit and title.length is None]:
+        image = image.noting(f"the unit in its title {unknown[0].text!r} {NO_LENGTH}")
+    else:
+        image = image.scaled(steps, stated)
+    if image.pixel is None and abs(steps[0] / steps[1] - 1) > _SQUARE:
+        unequal = f"{image.name} has steps of {steps[0]:g} in x and {steps[1]:g} in y"
+        if not any(stated):
+            raise InputError(
+                f"{unequal}, and no unit. Put a line of titles above the rows, such as x (nm), "
+                "y (nm), z."
+            )
+        warn_accuracy(
+            f"{unequal}, in no known unit. A scale of one number takes its pixels for square, so "
+            "give both their width and their height."
         )
-    return image.scaled((x_step, y_step), stated)
+    return image
 
 
-def _titles(header: list[str], width: int) -> list[tuple[str, str]]:
-    """Each column's name and unit, from "x (nm)", "X[nm]", "x/nm", "x_nm" or a row of units."""
-    below: list[str] = [""] * width
+def _titles(header: list[str], width: int) -> list[Title]:
+    """Return each column's title, with its unit from any row of units below it.
+
+    The header is the nearest line that names x and y, or else the nearest with a title for each.
+    """
+    below = [""] * width
+    headers = []
     for line in reversed(header):
-        titles = [
-            (name, one or other) for name, one, other in _TITLE.findall(normalize("NFKC", line))
-        ]
-        if len(titles) != width or ":" in line:
+        cells = _cells(line, width)
+        if cells is None:
             continue
-        if all(units.known_length(name) for name, _ in titles[:2]):
-            below = [name for name, _ in titles]
+        bare = [cell.strip("()[]") for cell in cells]
+        if all(map(states_unit, bare[:2])) and not named_axes(list(map(parse_title, cells))):
+            below = bare
             continue
-        for i, (name, unit) in enumerate(titles):
-            stem, _, ending = name.rpartition("_")
-            is_joined = stem and not unit and units.known_length(ending)
-            titles[i] = (stem, ending) if is_joined else (name, unit or below[i])
-        return titles
-    return [("", unit) for unit in below]
+        joined = (f"{x} ({unit})" if unit else x for x, unit in zip(cells, below, strict=True))
+        headers.append([parse_title(text) for text in joined])
+    naming = [titles for titles in headers if named_axes(titles)]
+    return next(iter(naming or headers), [Title(unit, "", unit) for unit in below])
+
+
+def _cells(line: str, width: int) -> list[str] | None:
+    """Return the titles in a line of the header, or None unless it has one for each column."""
+    bare = re.sub(r'^\s*("?)(?:[#!%]|//)+\s*', r"\1", line)
+    if ":" in bare:  # a setting, such as "Lateral units: m"
+        return None
+    for delimiter in DELIMITERS:
+        cells = split_line(bare, delimiter)
+        for titles in (cells, [cell for cell in cells if cell]):
+            if len(titles) == width and not any(map(is_value, titles)):
+                return titles
+    return spaced_titles(bare, width)
 
 
 def _indices(source: Source, places: Floats) -> tuple[Vector, float]:

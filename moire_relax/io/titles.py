@@ -1,0 +1,145 @@
+"""What a column's title says: the quantity's name, its unit, and the axis that it lies along."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from . import units
+
+_BRACKETS = re.compile(r"[(\[]([^)\]]*)[)\]]")
+_FACTOR = r"[*×/^]\s*[-+]?\d|\d[eE][-+]?\d|(?<![a-z])x\s?10"
+_POSITION = r"pos(?:ition)?\.?|coord(?:inate)?\.?|cent(?:er|re|roid)|location|axis"
+_AXIS_WORD = re.compile(rf"(?:{_POSITION})?([xy])(?:{_POSITION}|c|m)?")
+_AXIS_NAMES = {"horizontal": "x", "vertical": "y", "column": "x", "col": "x", "row": "y"}
+# A column such as "x error" lies along an axis, and yet holds no position.
+_NO_POSITION = re.compile(r"err(or)?|sigma|std|uncertainty|width|size|shift|disp(lacement)?")
+
+PIXELS = re.compile(r"px|pix(?:el)?s?", re.I)
+ATOMIC_UNITS = re.compile(r"a\.? ?u\.?|atomic units?", re.I)
+FRACTIONS = re.compile(r"-|frac\w*\.?|scaled|reduced|direct|crystal|normali[sz]ed", re.I)
+# A small a is the lattice constant, and a0 is either that or Bohr's radius.
+_LATTICE_UNITS = re.compile(r"a|a_?0|alat|lattice \w+")
+_OTHER_UNITS = re.compile(r"arb\b.*|arbitrary.*|[mc]m|%|(?:kcal|kj|mry|mha|[uμ]ev)\b.*", re.I)
+_MULTIPLE = re.compile(r"[.,\d]+ ?(?:[npuμ]?m|å|a|ang\w*|bohr|m?ev|ry|ha)\b.*", re.I)
+
+
+class Title(NamedTuple):
+    """A column's title as it is written, and its two parts. A part that it lacks is empty."""
+
+    text: str
+    name: str
+    unit: str
+
+    @property
+    def length(self) -> float | None:
+        """The size of the unit in Å, or None unless the title plainly states a unit of length."""
+        return None if is_unusable(self.unit) else units.known_length(self.unit)
+
+    @property
+    def axis(self) -> str:
+        """The axis, "x" or "y", if the title names a position along one, and otherwise ""."""
+        if self.name.casefold() in _AXIS_NAMES:
+            return _AXIS_NAMES[self.name.casefold()]
+        spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", self.name)
+        words = re.findall(r"[^\W\d_]+", spaced.casefold())
+        if any(_NO_POSITION.fullmatch(word) for word in words):
+            return ""
+        axes = {found[1] for word in words if (found := _AXIS_WORD.fullmatch(word))}
+        axes |= {_AXIS_NAMES[word] for word in words if word in ("horizontal", "vertical")}
+        return axes.pop() if len(axes) == 1 else ""
+
+
+def is_unusable(unit: str) -> bool:
+    """Return whether words state a unit that has no one size in Å or eV, or include a factor.
+
+    Pixels, lattice constants, "a.u." and "10^3 nm" are such, and a remark like "PBE" is not.
+    """
+    kinds = (PIXELS, ATOMIC_UNITS, FRACTIONS, _LATTICE_UNITS, _OTHER_UNITS, _MULTIPLE)
+    if any(kind.fullmatch(unit) for kind in kinds):
+        return True
+    without_area = re.sub(r"(\^|\*\*)-?2$", "", unit)
+    return bool(re.search(_FACTOR, without_area))
+
+
+def states_unit(words: str) -> bool:
+    """Return whether words are a unit of any kind, whether or not it can be converted."""
+    return units.is_unit(words) or units.known_length(words) is not None or is_unusable(words)
+
+
+def parse_title(text: str) -> Title:
+    """Return the parts of a title such as "x position (nm)", "energy_eV", "x/Å" or "x in nm"."""
+    plain = unicodedata.normalize("NFKC", text).strip("# ")  # for full-width letters and brackets
+    bracketed = [words.strip().removeprefix("in ") for words in _BRACKETS.findall(plain)]
+    outside = " ".join(_BRACKETS.sub(" ", plain).split())
+    name, unit = _split_off_unit(outside)
+    stated = [words for words in bracketed if states_unit(words)]
+    is_divided = "/" in outside and is_unusable(unit)
+    if stated and not is_divided:
+        name = outside  # the brackets hold the unit, so the cm of "x_cm (nm)" belongs to the name
+    elif unit:
+        stated.append(unit)
+    if factor := re.search(rf"(?:{_FACTOR}).*", name):
+        stated.append(factor[0])
+    unusable = [words for words in stated if is_unusable(words)]
+    remarks = [words for words in bracketed if words]
+    return Title(text, name, next(iter(unusable or stated or remarks), ""))
+
+
+def _split_off_unit(words: str) -> tuple[str, str]:
+    """Return the name and the unit of a title that has no brackets."""
+    if len(words) > 1 and (units.known_length(words) or PIXELS.fullmatch(words)):
+        return "", words
+    for gap in re.finditer(r"[\s_,:/-]+(?:in[\s_](?:units[\s_]of[\s_])?)?", words):
+        name = words[: gap.start()]
+        unit = re.sub(r"_(per_)?", "/", words[gap.end() :])
+        if name and states_unit(unit):
+            return name, unit
+    for word in re.split(r"[\s_]+", words)[1:]:  # as in "x nm corrected"
+        if len(word) > 1 and (units.known_length(word) or PIXELS.fullmatch(word)):
+            return words, word
+    return words, ""
+
+
+def named_axes(titles: Sequence[Title]) -> list[int] | None:
+    """Return the indices of the columns of x and y, or None if the titles do not single them out.
+
+    Among several pairs, a plain x and y come first, and then those with a unit of length.
+    """
+    along = [index for index, title in enumerate(titles) if title.axis]
+    plain = [index for index in along if titles[index].name.casefold() in ("x", "y")]
+    in_lengths = [index for index in along if titles[index].length]
+    for indices in (plain, along, in_lengths):
+        if sorted(titles[index].axis for index in indices) == ["x", "y"]:
+            return sorted(indices, key=lambda index: titles[index].axis)
+    return None
+
+
+def in_axis_order(titles: Sequence[Title], first: int, second: int) -> list[int]:
+    """Return two columns' indices with x first. They keep their order unless a title denies it."""
+    axes = (titles[first].axis, titles[second].axis)
+    return [second, first] if axes in (("y", "x"), ("y", ""), ("", "x")) else [first, second]
+
+
+def spaced_titles(line: str, count: int) -> list[str] | None:
+    """Return the ``count`` titles of a line where spaces stand both within them and between them.
+
+    The answer is None unless the titles name x and y or state units, since any sentence could be
+    cut into so many parts.
+    """
+    axis_title = rf"[xy] (?:{_POSITION})(?!\w)|(?:{_POSITION}) [xy](?!\w)"
+    unit = r"\s*[(\[][^)\]]*[)\]]| ?/ ?\S+| in \S+| (?:[npuµμ]m|Å|px)(?!\S)"
+    ways = (
+        re.split(r"\s{2,}|\t", line.strip()),
+        re.findall(rf"(?:{axis_title}|[^\s(\[/]+)(?:{unit})?", line, re.I),
+        re.split(r"(?<=[)\]])\s+", line.strip()),
+    )
+    for cells in ways:
+        if len(cells) != count:
+            continue
+        titles = [parse_title(cell) for cell in cells]
+        if named_axes(titles) or all(states_unit(title.unit) for title in titles):
+            return cells
+    return None

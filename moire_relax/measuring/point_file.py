@@ -1,0 +1,178 @@
+"""Read points from a table: AA sites, the corners of an outline, or traced walls."""
+
+from __future__ import annotations
+
+import re
+
+import numpy as np
+
+from ..errors import InputError, warn_accuracy
+from ..io import units
+from ..io.table import Row, Table
+from ..io.text import read_text, reading_text
+from ..io.titles import PIXELS, Title, in_axis_order, is_unusable, named_axes, parse_title
+from ..io.writing import FilePath
+from ..numerics.arrays import Floats
+from .picture import LONGEST
+
+_MAX_BYTES = 100_000_000
+_MAX_GLANCED_BYTES = 5_000_000  # a file is not worth more than a second just to word a refusal
+_RETITLE = "title the columns with their unit, as in x (nm) and y (nm)"
+
+
+def read_sites(path: FilePath, unit: str | None) -> Floats:
+    """Read points from a table of two columns, or from the columns whose titles name x and y.
+
+    Args:
+        path: The table's file.
+        unit: The unit of columns whose titles state none, such as "nm".
+
+    Returns:
+        The points in Å, of shape (points, 2).
+
+    Raises:
+        InputError: The table is damaged, or its unit is missing, unusable or not the given one.
+    """
+    return _read(path, unit, numbered=False)
+
+
+def read_traces(path: FilePath, unit: str | None) -> dict[str, Floats]:
+    """Read traced walls from a table of points that has one more column, with each wall's number.
+
+    Args:
+        path: The table's file.
+        unit: The unit of columns whose titles state none, such as "nm".
+
+    Returns:
+        Each wall's points in Å, of shape (points, 2), under its number.
+
+    Raises:
+        InputError: The table is damaged, or its unit is missing, unusable or not the given one.
+    """
+    rows = _read(path, unit, numbered=True)
+    return {f"{x:.15g}": rows[rows[:, 2] == x, :2] for x in np.unique(rows[:, 2]).tolist()}
+
+
+def looks_like_sites(path: FilePath) -> bool:
+    """Return whether a file is a table of two columns, or one whose titles name x and y."""
+    try:
+        table = Table(read_text(path, _MAX_GLANCED_BYTES).content, str(path))
+        titles = _aligned_titles(table)
+    except InputError:
+        return False
+    return len(table.filled()) == 2 or named_axes(titles) is not None
+
+
+def _read(path: FilePath, unit: str | None, numbered: bool) -> Floats:
+    """Return rows of x and y in Å, each followed by its wall's number if they are ``numbered``."""
+    with reading_text(path, _MAX_BYTES) as text:
+        table = Table(text.content, str(path))
+        titles = _aligned_titles(table)
+        if not any(title.axis for title in titles):
+            _warn_of_misfit_titles(table)
+        filled = table.filled()
+        walls = [i for i in filled if "wall" in titles[i].text.casefold() and not titles[i].axis]
+        axes = named_axes(titles)
+        if numbered:
+            places = [index for index in filled if len(walls) != 1 or index not in walls]
+            if axes is None and len(places) > 1:
+                axes = in_axis_order(titles, *places[:2])
+            others = [index for index in filled if index not in (axes or ())]
+            walls = [index for index in walls if index in others] or others
+            if axes is None or len(walls) != 1:
+                raise InputError(
+                    f"{path} has {len(filled)} columns; give x, y and the wall's number."
+                )
+        elif axes is None:
+            if len(filled) != 2:
+                raise InputError(
+                    f"{path} has {len(filled)} columns; give two, or a header that names x and y."
+                )
+            axes = in_axis_order(titles, *filled)
+        table.check_decimal_marks(axes)
+        columns = []
+        for index in axes:
+            size = _unit_size(titles[index], unit, path, numbered)
+            columns.append(_lengths(table, index, size))
+        if numbered:
+            columns.append(table.column(walls[0]))
+        return np.column_stack(columns)
+
+
+def _aligned_titles(table: Table) -> list[Title]:
+    """Align a table with its header, and return a title for each column, empty if it has none."""
+    naming = [row for row in table.headers if named_axes(_titles_of(row))]
+    # Any other line with a decimal number in it is a damaged row, and no header.
+    wordy = [row for row in table.headers if not re.search(r"\d[.,]\d", str(row.cells))]
+    header = next(iter(naming or wordy), None)
+    table.align(header)
+    titles = _titles_of(header) if header else []
+    return titles + [parse_title("")] * (table.width - len(titles))
+
+
+def _titles_of(row: Row) -> list[Title]:
+    return [parse_title(cell) for cell in row.cells]
+
+
+def _warn_of_misfit_titles(table: Table) -> None:
+    """Warn if a line states the axes' units or order, and yet is no header of these columns."""
+    for row in table.captions:
+        titles = _titles_of(row)
+        axes = named_axes(titles)
+        if axes and (axes[0] > axes[1] or any(title.unit for title in titles)):
+            warn_accuracy(
+                f"{table.origin}, line {row.line} has {len(titles)} titles for {table.width} "
+                "columns, so neither their units nor their order is used. Give each column one "
+                "title, with commas between them."
+            )
+            return
+
+
+def _lengths(table: Table, index: int, size: float) -> Floats:
+    """Return a column in Å, given the size of its unit."""
+    values = table.column(index)
+    farthest = int(abs(values).argmax())
+    if abs(values[farthest]) > LONGEST / size:
+        raise InputError(
+            f"{table.origin}, line {table.rows[farthest].line}: {values[farthest]:g} is more than "
+            "a metre from the origin. Check that number, and the column's unit."
+        )
+    return size * values
+
+
+def _unit_size(title: Title, unit: str | None, path: FilePath, numbered: bool) -> float:
+    """Return the size in Å of a column's unit. What its title states is never overridden."""
+    if PIXELS.fullmatch(title.unit):
+        raise InputError(
+            f"{path} is in pixels, by its title {title.text!r}. Multiply the columns by the "
+            "pixel's size, and title them x (nm) and y (nm)."
+        )
+    if title.unit and title.length is None:
+        problem = f"{path} has the title {title.text!r}, and {title.unit!r} is no definite length"
+        if unit is None or is_unusable(title.unit):
+            raise InputError(
+                f"{problem}. Convert the numbers to nm, angstrom, pm, um or bohr, unless they are "
+                f"in one of those, and {_RETITLE}."
+            )
+        warn_accuracy(f"{problem}. The column is read in {unit}; if that is wrong, {_RETITLE}.")
+    if unit is None:
+        if title.length is not None:
+            return title.length
+        if numbered:  # beside a displacement map, --unit is that of the map's values
+            raise InputError(
+                f"{path} states no unit, and units are never guessed. Put a line of titles above "
+                "its rows, such as x (nm),y (nm),wall."
+            )
+        raise InputError(
+            f"{path} states no unit, --unit is not given, and units are never guessed. Give --unit "
+            f"nm or --unit angstrom, whichever it is, or {_RETITLE}."
+        )
+    if unit == "a":
+        raise InputError(
+            f"--unit a is the lattice constant, which serves a displacement map alone. If {path} "
+            "is in Å, give --unit angstrom; otherwise multiply its columns by the lattice constant."
+        )
+    size = units.known_length(unit) or units.length(unit, "--unit")
+    if title.length not in (None, size):
+        raise InputError(f"{path} is in {title.unit}, and --unit is {unit}; leave that out.")
+    return size
