@@ -1,5 +1,6 @@
 """From atoms back to the field."""
 
+import functools
 import json
 
 import ase.build
@@ -26,7 +27,11 @@ from moire_relax.atoms.materials import from_aa
 from moire_relax.models.model_file import model_names
 
 pytestmark = pytest.mark.filterwarnings("ignore:The commensurate cell")
-SMALL = relaxed_atoms(CK, indices=(10, 11))
+
+
+@functools.cache
+def small():
+    return relaxed_atoms(CK, indices=(10, 11))
 
 
 def built(model, geometry):
@@ -87,10 +92,10 @@ def test_a_structure_that_is_upside_down_or_tilted(angle, axis):
 
 
 def test_several_moire_cells_are_averaged_with_a_warning_if_they_differ():
-    one = result_from_atoms(SMALL, CK)
+    one = result_from_atoms(small(), CK)
     for atoms in (
-        ase.build.make_supercell(SMALL, [[1, 1, 0], [-1, 2, 0], [0, 0, 1]]),
-        SMALL * (2, 1, 1),
+        ase.build.make_supercell(small(), [[1, 1, 0], [-1, 2, 0], [0, 0, 1]]),
+        small() * (2, 1, 1),
     ):
         assert_allclose(result_from_atoms(atoms, CK).zeta, one.zeta, atol=1e-8)
     geometry = MoireGeometry(0, Heterostrain.biaxial(0.008))
@@ -100,11 +105,11 @@ def test_several_moire_cells_are_averaged_with_a_warning_if_they_differ():
 
 
 def without_cell():
-    return ase.Atoms(SMALL.symbols, SMALL.positions)
+    return ase.Atoms(small().symbols, small().positions)
 
 
 def flake():
-    atoms = SMALL.copy()
+    atoms = small().copy()
     atoms.cell[0] *= 1.3
     return atoms
 
@@ -114,12 +119,12 @@ def flake():
     [
         (without_cell, "carr-kaxiras", "no periodic bilayer"),
         (flake, "carr-kaxiras", "edge|piece"),
-        (lambda: SMALL[1:], "carr-kaxiras", "do not fill|vacancy"),
-        (lambda: SMALL[SMALL.arrays["layer"] == 0], "carr-kaxiras", "1 piece"),
-        (lambda: SMALL + ase.Atoms("C", [(0, 0, 7)]), "carr-kaxiras", "bonded to no layer"),
+        (lambda: small()[1:], "carr-kaxiras", "do not fill|vacancy"),
+        (lambda: small()[small().arrays["layer"] == 0], "carr-kaxiras", "1 piece"),
+        (lambda: small() + ase.Atoms("C", [(0, 0, 7)]), "carr-kaxiras", "bonded to no layer"),
         (lambda: relaxed_atoms(CK, shift="AB") * (4, 4, 1), "carr-kaxiras", "no moiré"),
         (lambda: ase.build.bulk("C", cubic=True) * (3, 3, 3), "carr-kaxiras", "no bilayer"),
-        (lambda: SMALL, "hbn-parallel", "has C, and the model B, N"),
+        (small, "hbn-parallel", "has C, and the model B, N"),
         (
             lambda: relaxed_atoms(load_model("hbn-parallel"), indices=(9, 10)),
             "hbn-antiparallel",
@@ -144,15 +149,15 @@ def test_the_command_reads_what_atoms_writes(cli, file):
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_a_structure_that_an_editor_saved(cli, tmp_path, encoding):
-    SMALL.write("POSCAR")
+    small().write("POSCAR")
     _, _, rest = (tmp_path / "POSCAR").read_text().partition("\n")
     (tmp_path / "POSCAR").write_text(f"moiré\n{rest}", encoding, newline="\r\n")
     record = json.loads(cli("measure POSCAR --json").stdout)
-    assert record["zeta"][0] == pytest.approx(result_from_atoms(SMALL, CK).zeta[0])
+    assert record["zeta"][0] == pytest.approx(result_from_atoms(small(), CK).zeta[0])
 
 
 def test_a_file_that_ase_cannot_read(cli, tmp_path):
-    SMALL.write("a.xyz")
+    small().write("a.xyz")
     assert "spacing (Å) at AB" in cli("measure a.xyz --plot a.png --maps a.csv").stdout
     (tmp_path / "a.xyz").write_bytes((tmp_path / "a.xyz").read_bytes()[:5000])
     assert "file is whole" in cli("measure a.xyz", status=2).stderr

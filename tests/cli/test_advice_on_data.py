@@ -8,16 +8,16 @@ import numpy as np
 import pytest
 from following import ERROR, WARNING, each, follow
 from reference_values import CK
+from scenes import Scene
 from strategies import rotation
-from synthetic import image, sample, scan
+from synthetic import image, scan
 
-USUAL, STRAINED = sample(1.1, 0.003), sample(0.2, 0.019, 10)
+USUAL = Scene(1.1, 0.003)
+STRAINED = Scene(0.2, 0.019, 10)
 ATOMIC = 2.46 * np.array([[-0.5, 0.75**0.5], [-1, 0]])
 TRUE = {"twist_deg": 1.1, "strain": 0.003}
-IMAGE, (PIXEL, _) = image(USUAL, 6, shape=(64, 64))
+POINTS, (PIXEL, _) = scan(USUAL, 6, (64, 64))
 SCALE = f"--pixel-size {PIXEL}A"
-POINTS = scan(USUAL, 6, (64, 64))[0]
-MAP = USUAL.stacking(POINTS)
 WIDE, (COARSE, _) = scan(USUAL, 10, (96, 96))
 STRAINED_POINTS, (STRAINED_PIXEL, _) = scan(STRAINED, 8, (80, 80))
 SITES = np.mgrid[:5, :5].reshape(2, -1).T @ USUAL.geometry.lattice_vectors / 10
@@ -37,8 +37,17 @@ def table(*columns, header=""):
     return lambda name: np.savetxt(name, rows, "%s", ",", header=header, comments="")
 
 
-def components(name, values):
-    return {f"{name}x.npy": array(values[..., 0]), f"{name}y.npy": array(values[..., 1])}
+def usual_image(periods):
+    return lambda name: np.save(name, image(USUAL.result, periods, shape=(64, 64))[0])
+
+
+def components(stem, change=np.asarray, scene=USUAL, points=POINTS):
+    """Return the writers of the two files of a displacement map, after a change to the map."""
+
+    def writer(axis):
+        return lambda name: np.save(name, change(scene.result.stacking(points))[..., axis])
+
+    return {f"{stem}x.npy": writer(0), f"{stem}y.npy": writer(1)}
 
 
 def folded(stacking):
@@ -48,19 +57,19 @@ def folded(stacking):
 
 G = USUAL.geometry.reciprocal_vectors
 PICTURES = {
-    "i.npy": array(IMAGE),
+    "i.npy": usual_image(6),
     "two.npy": array(waves(G) + waves(1.13 * G @ rotation(17))),
     "rival.npy": array(waves(1.6 * G) + waves(1.6 * 1.23 * G @ rotation(13))),
-    "few.npy": array(image(USUAL, 2.2, shape=(64, 64))[0]),
+    "few.npy": usual_image(2.2),
     "s.csv": table(SITES),
     "nm.csv": table(SITES, header="x (nm),y (nm)"),
-    **components("u", MAP),
-    **components("hexagon", folded(MAP) * np.sign(folded(MAP)[..., 1:])),
-    **components("cell", MAP @ np.linalg.inv(ATOMIC) % 1 @ ATOMIC),
-    **components("down", MAP[::-1]),
-    **components("off", MAP + 0.9),
-    **components("a", MAP / 2.46),
-    **components("strained", STRAINED.stacking(STRAINED_POINTS)),
+    **components("u"),
+    **components("hexagon", lambda u: folded(u) * np.sign(folded(u)[..., 1:])),
+    **components("cell", lambda u: u @ np.linalg.inv(ATOMIC) % 1 @ ATOMIC),
+    **components("down", lambda u: u[::-1]),
+    **components("off", lambda u: u + 0.9),
+    **components("a", lambda u: u / 2.46),
+    **components("strained", scene=STRAINED, points=STRAINED_POINTS),
 }
 
 
@@ -158,7 +167,8 @@ def test_each_file_is_given_an_output_of_its_own(cli):
 def test_a_measurement_offers_the_solve_of_its_sample(cli):
     table(SITES)("s.csv")
     line = cli("measure s.csv --sites --unit nm").stdout.split("moire-relax ")[-1]
-    assert json.loads(cli(f"{line} --json").stdout)["energy"] == pytest.approx(USUAL.energy, 1e-3)
+    energy = json.loads(cli(f"{line} --json").stdout)["energy"]
+    assert energy == pytest.approx(USUAL.result.energy, rel=1e-3)
 
 
 def energy(shifts):

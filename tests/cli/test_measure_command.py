@@ -9,18 +9,24 @@ from pathlib import Path
 import numpy as np
 import pytest
 from comparing import nearly
-from synthetic import image, sample
+from scenes import Scene
+from synthetic import image, sample, scan
 
 from moire_relax import InputError, measure_image
 from moire_relax.measuring.digits import error_text, with_error
 from moire_relax.measuring.tables import measure_each, write_measurements
 
-USUAL = sample(1.1, 0.003)
-IMAGE, (PIXEL, _) = image(USUAL, 7, shape=(80, 80))
+USUAL = Scene(1.1, 0.003)
+_, (PIXEL, _) = scan(USUAL, 7, (80, 80))
 SCALE, WIDTH = f"--pixel-size {PIXEL}A", f"--width {80 * PIXEL}A"
 NOISE = np.random.default_rng(0).normal(size=(80, 80))
 SITES = np.mgrid[:5, :5].reshape(2, -1).T @ USUAL.geometry.lattice_vectors
 TWIST = pytest.approx(1.1, rel=0.005)
+
+
+@functools.cache
+def usual_image():
+    return image(USUAL.result, 7, shape=(80, 80))[0]
 
 
 def record(cli, line, status=0):
@@ -34,7 +40,7 @@ def table(name):
 
 def test_the_width_is_that_of_the_cropped_pixels(cli):
     whole = image(sample(2.0), 16, shape=(100, 130))[0]
-    whole[5:85, 30:110] = IMAGE
+    whole[5:85, 30:110] = usual_image()
     np.save("i.npy", whole)
     line = f"i.npy {WIDTH} --crop 30,5,110,85"
     found = record(cli, line)
@@ -52,7 +58,7 @@ def test_a_crop_is_four_pixels(cli, box):
 def test_a_mask_hides_another_moire_and_is_never_overwritten(cli):
     other = image(sample(2.0), 13, shape=(80, 80))[0]
     hidden = np.indices((80, 80))[1] >= 50
-    np.save("i.npy", np.where(hidden, 5 * other, IMAGE))
+    np.save("i.npy", np.where(hidden, 5 * other, usual_image()))
     np.save("m.npy", hidden)
     line = f"i.npy {SCALE} --mask m.npy"
     assert record(cli, line)["twist_deg"] == pytest.approx(1.1, rel=0.02)
@@ -61,12 +67,12 @@ def test_a_mask_hides_another_moire_and_is_never_overwritten(cli):
 
 def test_an_image_is_known_without_its_ending(cli):
     with open("scan.001", "wb") as file:
-        np.save(file, IMAGE)
+        np.save(file, usual_image())
     assert "has no scale" in cli("measure scan.001", 2).stderr
 
 
 def test_the_saved_sites_are_read_back_and_can_be_corrected(cli):
-    np.save("i.npy", IMAGE)
+    np.save("i.npy", usual_image())
     cli(f"measure i.npy {SCALE} --save-sites s.csv")
     assert record(cli, "s.csv --sites")["twist_deg"] == TWIST
     lines = Path("s.csv").read_text().splitlines()
@@ -77,7 +83,7 @@ def test_the_saved_sites_are_read_back_and_can_be_corrected(cli):
 
 
 def test_a_list_that_is_too_short_to_measure_is_announced(cli):
-    np.save("i.npy", image(USUAL, 2.7, shape=(80, 80))[0])
+    np.save("i.npy", image(USUAL.result, 2.7, shape=(80, 80))[0])
     found = record(cli, f"i.npy --pixel-size {PIXEL * 2.7 / 7}A --save-sites s.csv")
     assert len(table("s.csv")) < 3 and any("s.csv has only" in x for x in found["warnings"])
 
@@ -93,7 +99,7 @@ def test_a_refused_image_is_drawn(cli):
 
 def test_bad_files_do_not_stop_the_rest(cli):
     np.save("noise.npy", NOISE)
-    np.save("=1+1.npy", IMAGE)
+    np.save("=1+1.npy", usual_image())
     np.save("b,é.npy", image(sample(1.5), 7 * 1.5 / 1.1, shape=(80, 80))[0])
     names = ["noise.npy", "=1+1.npy", "absent.png", "b,é.npy"]
     outcome = cli(f"measure {' '.join(names)} {SCALE} --each --output t.csv", 2)
@@ -126,7 +132,7 @@ def test_no_output_replaces_any_input(cli, flag):
 
 def test_each_row_has_its_own_warnings(tmp_path):
     for name, header in (("a", "# Width: 50 nm\n# Height: 50 nm"), ("b", "")):
-        np.savetxt(tmp_path / name, IMAGE, header=header, comments="")
+        np.savetxt(tmp_path / name, usual_image(), header=header, comments="")
     counts, measure = [], functools.partial(measure_image, pixel_size=PIXEL)
     files = [tmp_path / name for name in "aba"]
     rows = measure_each(files, measure, progress=lambda *count: counts.append(count))
@@ -143,7 +149,7 @@ def test_any_failure_and_any_name_is_kept_as_text(tmp_path):
 
 
 def test_no_error_prints_as_zero(cli):
-    np.save("i.npy", IMAGE)
+    np.save("i.npy", usual_image())
     np.savetxt("s.csv", SITES)
     for line in (f"i.npy {SCALE}", "s.csv --sites --unit A"):
         text = cli(f"measure {line}").stdout

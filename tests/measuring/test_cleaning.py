@@ -1,5 +1,6 @@
 """What is not the moiré is left out and named, and what is the moiré is left alone."""
 
+import functools
 import pickle
 
 import numpy as np
@@ -8,7 +9,8 @@ import pytest
 import scipy.ndimage
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose, assert_array_equal
-from synthetic import image, sample
+from scenes import Scene
+from synthetic import image, sample, scan
 
 from moire_relax import AccuracyWarning, InputError, measure_image
 from moire_relax.measuring.cleaning import cleaned
@@ -19,10 +21,20 @@ from moire_relax.measuring.reading import Reading
 
 Y, X = np.indices((160, 160))
 TILT = 10 * (Y / 160 - 0.6 * (X / 160) ** 2)
-TILTED, PIXEL = image(sample(1.1, 0.002), 8, noise=0.2, angle=17)
-SCAN, WIDTH = TILTED - TILT, 160 * PIXEL[0]
+USUAL = Scene(1.1, 0.002)
+_, PIXEL = scan(USUAL, 8)
+WIDTH = 160 * PIXEL[0]
 NOISE = np.random.default_rng(1).normal(size=X.shape)
 READING = Reading(GRAPHENE, 0.16, None, None)
+
+
+@functools.cache
+def tilted():
+    return image(USUAL.result, 8, noise=0.2, angle=17)[0]
+
+
+def level():
+    return tilted() - TILT
 
 
 def bubble(x, y, height, radius):
@@ -58,7 +70,7 @@ BLEMISHES = {
 @pytest.mark.parametrize("name", BLEMISHES)
 def test_blemishes_are_left_out_by_name(name):
     added, reasons = BLEMISHES[name]
-    assert_right(found := measure_image(TILTED + added, PIXEL))
+    assert_right(found := measure_image(tilted() + added, PIXEL))
     parts = pickle.loads(pickle.dumps(found)).picture.left_out.parts
     assert set(parts) == reasons
     assert all(f"left out as {reason}" in " ".join(found.notes) for reason in reasons)
@@ -66,14 +78,14 @@ def test_blemishes_are_left_out_by_name(name):
 
 
 def test_levelling_gives_back_the_surface_under_a_staircase():
-    data = cleaned(Image(SCAN + 30 * ((X + 0.2 * Y) // 50), "stairs"))
+    data = cleaned(Image(level() + 30 * ((X + 0.2 * Y) // 50), "stairs"))
     known = np.isfinite(data.values)
-    assert np.corrcoef(data.values[known], SCAN[known])[0, 1] > 0.98
+    assert np.corrcoef(data.values[known], level()[known])[0, 1] > 0.98
     assert "terraces at 4 heights were levelled" in data.notes
 
 
 def test_an_image_that_is_binned_is_cleaned_at_its_own_pixels():
-    values = np.kron(SCAN + 30 * (X + 0.3 * Y > 100), np.ones((4, 4)))[:637, :635]
+    values = np.kron(level() + 30 * (X + 0.3 * Y > 100), np.ones((4, 4)))[:637, :635]
     values[300, 100] = 1e5
     assert_right(found := measure_image(values, PIXEL / 4))
     assert found.picture.left_out.parts["spikes"][300, 100]
@@ -113,7 +125,7 @@ def test_bright_and_dark_domains_are_no_terraces():
 def test_a_figures_width_is_that_of_its_data(tmp_path, colours, page, name, framed):
     figure = Figure((6, 4.8), dpi=100, facecolor=page)
     axes = figure.add_axes((70 / 600, 55 / 480, 400 / 600, 400 / 480), xlabel="x")
-    drawn = axes.imshow(SCAN, colours, origin="lower")
+    drawn = axes.imshow(level(), colours, origin="lower")
     figure.colorbar(drawn, figure.add_axes((0.82, 55 / 480, 0.04, 400 / 480)))
     axes.axis(framed)
     figure.savefig(tmp_path / name)
@@ -126,14 +138,14 @@ def test_a_figures_width_is_that_of_its_data(tmp_path, colours, page, name, fram
 
 def test_a_second_panel_is_mentioned():
     page = np.full((200, 400), 255.0)
-    page[20:180, 20:180], page[20:180, 220:370] = grey(SCAN), grey(NOISE)[:, :150]
+    page[20:180, 20:180], page[20:180, 220:370] = grey(level()), grey(NOISE)[:, :150]
     with pytest.warns(AccuracyWarning, match="2 panels.* 20,20,180,180"):
         assert_right(measure_image(page, PIXEL))
 
 
 @pytest.mark.parametrize("paint", [0, 255])
 def test_a_scale_bar_is_left_out(paint):
-    values = grey(SCAN) * 0.5 + 64
+    values = grey(level()) * 0.5 + 64
     values[12:16, 100:140] = paint
     assert_right(found := measure_image(values, PIXEL))
     lettering = found.picture.left_out.parts["lettering"]
@@ -141,33 +153,35 @@ def test_a_scale_bar_is_left_out(paint):
 
 
 def test_missing_pixels_count_in_the_width():
-    stopped = Image(np.where(X > 100, np.nan, SCAN), "scan")
+    stopped = Image(np.where(X > 100, np.nan, level()), "scan")
     assert_right(measured_image(stopped, None, READING, None, width=WIDTH))
-    bordered = Image(np.pad(SCAN, 9, constant_values=np.nan), "scan")
+    bordered = Image(np.pad(level(), 9, constant_values=np.nan), "scan")
     with pytest.warns(AccuracyWarning, match="counts that border in"):
         measured_image(bordered, None, READING, None, width=WIDTH)
 
 
 def test_crop_and_mask_count_rows_as_a_viewer_does(tmp_path):
     """The top 50 rows are noise, in an array and in a picture."""
-    values, mask = grey(np.where(Y < 50, NOISE, SCAN)), Y < 50
-    PIL.Image.fromarray(values).save(scan := tmp_path / "scan.png")
+    values, mask = grey(np.where(Y < 50, NOISE, level())), Y < 50
+    PIL.Image.fromarray(values).save(picture := tmp_path / "scan.png")
     PIL.Image.fromarray(mask).save(file := tmp_path / "mask.png")
-    for source, rows in ((values, slice(None)), (scan, slice(None, None, -1))):
+    for source, rows in ((values, slice(None)), (picture, slice(None, None, -1))):
         assert_right(found := measure_image(source, PIXEL, crop=(0, 50, 160, 160)))
         assert_array_equal(found.picture.left_out.parts["cropped"][rows], mask)
         assert found.picture.left_out.box == (0, 50, 160, 160)
         for each in (mask, file):
-            read = read_image(scan) if source is scan else Image(values.astype(float), "scan")
+            read = read_image(picture) if source is picture else Image(values.astype(float), "scan")
             assert_array_equal(cleaned(read, mask=each).parts["masked"][rows], mask)
-    assert_right(measure_image(scan, PIXEL, mask=file))
+    assert_right(measure_image(picture, PIXEL, mask=file))
 
 
 def test_a_crop_has_the_width_and_keeps_the_sites_in_place():
     crop = (40, 10, 160, 150)
-    found = measured_image(Image(SCAN, "scan"), None, READING, None, crop=crop, width=0.75 * WIDTH)
+    found = measured_image(
+        Image(level(), "scan"), None, READING, None, crop=crop, width=0.75 * WIDTH
+    )
     assert_right(found)
-    whole = measure_image(SCAN, PIXEL)
+    whole = measure_image(level(), PIXEL)
     cells = (found.origin - whole.origin) @ np.linalg.inv(whole.lattice_vectors)
     assert_allclose(cells, np.rint(cells), atol=0.02)
 
@@ -186,4 +200,4 @@ def test_a_crop_has_the_width_and_keeps_the_sites_in_place():
 )
 def test_a_bad_crop_or_mask_is_refused(given, words):
     with pytest.raises(InputError, match=words):
-        measure_image(SCAN, PIXEL, **given)
+        measure_image(level(), PIXEL, **given)

@@ -12,13 +12,16 @@ import tifffile
 from gwyfile.objects import GwyContainer, GwyDataField
 from numpy.testing import assert_allclose
 from PIL import Image
-from synthetic import CONTRASTS, sample, scan
+from reference_values import CK
+from scenes import Scene
+from synthetic import scan
 
 from moire_relax import AccuracyWarning, InputError, measure_image
 from moire_relax.measuring.image_file import read_image
 
-POINTS, PIXEL = scan(sample(), 5, (60, 72), angle=12)
-VALUES = CONTRASTS["energy"](sample(), POINTS)
+SCENE = Scene(1.1, 0.003)
+POINTS, PIXEL = scan(SCENE, 5, (60, 72), angle=12)
+VALUES = CK.adhesion(POINTS @ SCENE.geometry.matrix.T)  # of rigid layers, which need no solve
 VALUES = ((VALUES - VALUES.min()) / np.ptp(VALUES)).round(4)
 WIDTH, HEIGHT = PIXEL * (72, 60) / 10  # nm
 TOP_FIRST = VALUES[::-1]

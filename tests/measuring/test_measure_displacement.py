@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from reference_values import CK
+from scenes import Scene
 from strategies import rotation
 from synthetic import from_aa, sample, scan
 
@@ -21,11 +22,13 @@ from moire_relax import (
     relax,
 )
 
-USUAL = sample(1.23, 0.002)
+USUAL = Scene(1.23, 0.002)
 ATOMIC = 2.46 * np.array([[-0.5, 0.75**0.5], [-1, 0]])
 
 
-def mapped(result=USUAL, noise=0.17, angle=113):
+def mapped(result=None, noise=0.17, angle=113):
+    if result is None:
+        result = USUAL.result
     points, pixel = scan(result, 7, (140, 150), angle, start=(130, 40))
     stacking = result.stacking(points) + np.random.default_rng(0).normal(0, noise, points.shape)
     return stacking, pixel
@@ -52,11 +55,13 @@ def test_a_map_with_a_badly_unwrapped_border_and_holes():
     found = measured(stacking, pixel)
     assert (found.twist_deg, 100 * found.strain) == pytest.approx((1.23, 0.2), abs=0.001)
     assert (found.angle_deg, found.geometry.strain.phi_deg) == pytest.approx((113, 20), abs=0.3)
-    assert_allclose(found.zeta, USUAL.zeta, atol=0.004)
-    assert (abs(np.subtract(found.zeta, USUAL.zeta)) < 3 * np.array(found.zeta_uncertainty)).all()
+    assert_allclose(found.zeta, USUAL.result.zeta, atol=0.004)
+    assert (
+        abs(np.subtract(found.zeta, USUAL.result.zeta)) < 3 * np.array(found.zeta_uncertainty)
+    ).all()
     assert abs(found.twist_deg - 1.23) < 3 * found.uncertainty.twist_deg < 0.002
     assert np.nanstd(found.local_maps().twist_deg) < 0.01
-    assert from_aa(USUAL, (found.origin - (130, 40)) @ rotation(113)) < 0.02
+    assert from_aa(USUAL.result, (found.origin - (130, 40)) @ rotation(113)) < 0.02
 
 
 def test_the_uncertainty_of_zeta_holds_what_strain_does_to_its_three_directions():
@@ -75,7 +80,7 @@ def test_a_folded_map_needs_no_unwrapping():
     stacking, pixel = mapped()
     found = measured(fold(stacking), pixel, folded=True)
     assert (found.twist_deg, 100 * found.strain) == pytest.approx((1.23, 0.2), abs=0.001)
-    assert found.zeta[0] == pytest.approx(USUAL.zeta[0], abs=0.006)
+    assert found.zeta[0] == pytest.approx(USUAL.result.zeta[0], abs=0.006)
     with pytest.raises(InputError, match="folded=True"):
         measured(fold(stacking), pixel)
 

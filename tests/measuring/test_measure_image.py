@@ -7,6 +7,7 @@ from hypothesis import given, settings, strategies as st
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 from reference_values import CK
+from scenes import Scene
 from strategies import rotation, rounded
 from synthetic import CONTRASTS, from_aa, image, sample, scan
 
@@ -19,14 +20,14 @@ from moire_relax import (
     plot_measurement,
 )
 
-USUAL = sample()
+USUAL = Scene(1.1, 0.003)
 Y, X = np.indices((128, 128))
 
 
 @pytest.mark.parametrize("contrast", ["energy", "dots", "walls"])
 @pytest.mark.parametrize("angle", [0, 8, 30, 47])
 def test_six_periods_with_noise_tilt_and_line_offsets(contrast, angle):
-    values, pixel = image(USUAL, 6, contrast, noise=1, lines=2, seed=angle, angle=angle)
+    values, pixel = image(USUAL.result, 6, contrast, noise=1, lines=2, seed=angle, angle=angle)
     found = measure_image(values, pixel)
     assert found.twist_deg == pytest.approx(1.1, abs=0.005)
     assert found.strain == pytest.approx(0.003, abs=2e-4)
@@ -52,7 +53,9 @@ def test_never_a_harmonic(contrast, twist, periods, angle, noise):
 def test_the_uncertainties_cover_the_truth_and_the_noise_is_no_overstatement():
     scores = []
     for seed in range(24):
-        found = measure_image(*image(USUAL, 5, noise=2, seed=seed, angle=7 * seed, shape=(80, 80)))
+        found = measure_image(
+            *image(USUAL.result, 5, noise=2, seed=seed, angle=7 * seed, shape=(80, 80))
+        )
         misses = np.array([found.twist_deg - 1.1, found.strain - 0.003])
         assert (abs(misses) < 3 * np.array(found.uncertainty[:2])).all()
         scores.append(misses / found.noise[:2])
@@ -62,12 +65,12 @@ def test_the_uncertainties_cover_the_truth_and_the_noise_is_no_overstatement():
 @pytest.mark.parametrize("sign", [1, -1])
 def test_the_geometry_with_its_angle_and_origin_redraws_the_image(sign):
     """With oblong pixels, a hole, and a scan that was stopped."""
-    values, pixel = image(USUAL, 8, noise=0.3, shape=(110, 170), angle=25, start=(70, 30))
+    values, pixel = image(USUAL.result, 8, noise=0.3, shape=(110, 170), angle=25, start=(70, 30))
     values[:9], values[40:55, 60:90] = np.nan, np.nan
     found = measure_image(sign * values, pixel)
     assert_allclose(sorted(found.lengths), sorted(measure_lengths(USUAL)), rtol=2e-3)
     sites = found.origin + np.mgrid[-2:3, -2:3].T @ found.lattice_vectors
-    assert from_aa(USUAL, (sites - (70, 30)) @ rotation(25)).max() < 0.04
+    assert from_aa(USUAL.result, (sites - (70, 30)) @ rotation(25)).max() < 0.04
     assert_allclose(found.to_crystal(sites[2, 3]), found.geometry.lattice_vectors[0])
     axis = found.angle_deg - found.geometry.strain.phi_deg
     assert np.remainder(axis - (25 - 20) + 90, 180) == pytest.approx(90, abs=1.5)
@@ -145,8 +148,6 @@ NOISE = np.random.default_rng(0).normal(size=X.shape)
         (np.sign(np.cos(0.3 * X + 0.2 * Y)) + NOISE, "stripes"),
         (np.cos(0.4 * X) + 0.1 * NOISE, "stripes"),
         (np.exp(np.cos(0.3 * X + 0.1 * Y) + np.cos(0.3 * Y - 0.1 * X)) + NOISE, "square"),
-        (image(USUAL, 2.2, noise=0.5)[0], "too few periods"),
-        (image(sample(0.3, 0), 1.8, "walls")[0], "too few periods"),
         (X + 2 * Y**2, "smooth slope"),
         (np.ones((40, 40)), "Every pixel"),
         (np.full((40, 40), np.nan), "missing"),
@@ -159,6 +160,16 @@ def test_what_is_no_moire_is_refused_by_name(values, words):
         measure_image(values, 5)
 
 
+@pytest.mark.parametrize(
+    ("scene", "periods", "contrast", "noise"),
+    [(USUAL, 2.2, "energy", 0.5), (Scene(0.3, 0), 1.8, "walls", 0)],
+)
+def test_too_few_periods_are_refused(scene, periods, contrast, noise):
+    values, _ = image(scene.result, periods, contrast, noise)
+    with pytest.raises(InputError, match="too few periods"):
+        measure_image(values, 5)
+
+
 def test_a_scale_is_never_guessed_and_a_size_has_a_limit():
     with pytest.raises(InputError, match="never guessed"):
         measure_image(NOISE)
@@ -167,11 +178,11 @@ def test_a_scale_is_never_guessed_and_a_size_has_a_limit():
 
 
 def test_the_picture_lays_the_prediction_on_the_data():
-    values, pixel = image(USUAL, 6, angle=17, start=(40, 90))
+    values, pixel = image(USUAL.result, 6, angle=17, start=(40, 90))
     data, prediction = plot_measurement(measure_image(values, pixel), Figure()).axes[:2]
     assert_allclose(data.images[0].get_extent(), prediction.images[0].get_extent())
     drawn = scipy.ndimage.zoom(
         prediction.images[0].get_array(), 160 / 600, grid_mode=True, mode="reflect"
     )
-    flat = CONTRASTS["energy"](USUAL, scan(USUAL, 6, angle=17, start=(40, 90))[0])
+    flat = CONTRASTS["energy"](USUAL.result, scan(USUAL, 6, angle=17, start=(40, 90))[0])
     assert np.corrcoef(drawn.ravel(), flat.ravel())[0, 1] > 0.995

@@ -3,12 +3,13 @@
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
-from synthetic import image, sample
+from scenes import Scene
+from synthetic import image
 
 from moire_relax import InputError, measure_image, measure_sites, plot_measurement
 from moire_relax.plots.image_panels import plot_refusal
 
-USUAL = sample(1.1, 0.003)
+USUAL = Scene(1.1, 0.003)
 
 
 def marked(ax, label):
@@ -24,7 +25,7 @@ def value_at(drawn, points):
 
 
 def test_the_marks_lie_on_the_peaks_and_the_tint_on_the_mask():
-    values, pixel = image(USUAL, 8, shape=(90, 120), angle=17)
+    values, pixel = image(USUAL.result, 8, shape=(90, 120), angle=17)
     mask = np.zeros(values.shape, bool)
     mask[10:20, 80:100] = True
     figure = plot_measurement(measure_image(values, pixel, mask=mask), Figure())

@@ -19,6 +19,7 @@ from reference_values import CK
 
 from moire_relax import MoireError, RelaxationModel, Solver, Stack, relax, sweep
 
+#: So many that a sweep is still running when a test kills it, on a fast machine too.
 TWISTS = np.linspace(0.5, 2, 400).round(13)
 
 
@@ -42,8 +43,10 @@ def client():
 
 @pytest.mark.slow
 def test_the_command_runs_on_a_scheduler(cli, client, serial):
-    cli(f"sweep --twist 0.5:2:400 --scheduler {client.scheduler.address} out.nc")
-    assert_same_sweep(xr.load_dataset("out.nc"), serial)
+    some = serial.isel(twist_deg=slice(None, None, 10))
+    twists = ",".join(map(str, some.twist_deg.values))
+    cli(f"sweep --twist {twists} --scheduler {client.scheduler.address} out.nc")
+    assert_same_sweep(xr.load_dataset("out.nc"), some)
 
 
 @pytest.mark.slow
