@@ -16,6 +16,8 @@ from .errors import InputError
 from .numerics.arrays import Floats, Integers
 
 _T = TypeVar("_T")
+#: In degrees. Beyond this, a float holds the angle within one turn to less than seven decimals.
+_MAX_ANGLE = 1e9
 
 
 def number(value: Any, name: str) -> float:
@@ -45,6 +47,14 @@ def positive(value: Any, name: str) -> float:
 def optional_positive(value: Any, name: str) -> float | None:
     """None, or a finite float above zero."""
     return None if value is None else positive(value, name)
+
+
+def angle(value: Any, name: str) -> float:
+    """Return an angle in degrees, unless it has so many turns that its direction is lost."""
+    degrees = number(value, name)
+    if abs(degrees) > _MAX_ANGLE:
+        raise InputError(f"{name} = {degrees:g} is too many turns; give degrees from -360 to 360.")
+    return degrees
 
 
 def whole(value: Any, name: str, low: int, high: int | None = None) -> int:
@@ -162,7 +172,14 @@ def checked(check: Callable[[Any, str], object]) -> dict[str, Any]:
     def convert(value: Any, field: Any) -> object:
         return check(value, field.name.lstrip("_"))
 
-    return {"converter": attrs.Converter(convert, takes_field=True)}
+    return {"converter": attrs.Converter(convert, takes_field=True), "metadata": {"check": check}}
+
+
+def by_fields(kind: Any, values: dict[str, Any]) -> None:
+    """Run the checks that an attrs class's ``checked`` fields have, without making an instance."""
+    for field in attrs.fields(kind):
+        if field.name in values and "check" in field.metadata:
+            field.metadata["check"](values[field.name], field.name)
 
 
 def position(index: Any, name: str, count: int) -> int:

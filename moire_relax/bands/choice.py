@@ -19,7 +19,7 @@ from .levels import NO_HEIGHTS
 from .parabolic import ParabolicHamiltonian, has_metal
 from .projected import ProjectedHamiltonian, flat_spacings
 from .valence import ValenceParameters, parameters_for
-from .valley import checked_cutoff
+from .valley import check_cutoff_for_any_cell, checked_cutoff
 
 KINDS: dict[str, Any] = {"projected": ProjectedHamiltonian, "dirac": DiracHamiltonian}
 KINDS["parabolic"] = ParabolicHamiltonian
@@ -62,10 +62,13 @@ class Choice:
                 )
         keywords, layers = dict(self.settings), len(layout.sheets)
         checked_shift(keywords.get("sublattice_shift", 0), "--sublattice-shift")
+        checks.by_fields(kind, keywords)
         need_flat(layout, NO_HEIGHTS)
         kind.check(layout)
         if sized:
             checked_cutoff(layout, keywords.get("cutoff"), kind.RULES)
+        else:
+            check_cutoff_for_any_cell(keywords.get("cutoff"), kind.RULES)
         if kind is ProjectedHamiltonian:
             flat_spacings(layout, layout.offsets, keywords.get("spacing"))
         if kind is ParabolicHamiltonian:

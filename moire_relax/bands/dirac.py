@@ -9,15 +9,14 @@ Aligned layers have the terms of Slonczewski, Weiss and McClure, with γ1/3 as t
 from __future__ import annotations
 
 from functools import partial
-from typing import Any
 
 import attrs
 import numpy as np
 
-from .. import checks
 from ..checks import checked
 from ..errors import UnsupportedProblemError, warn_accuracy
 from ..geometry import lattice
+from ..models.plausibility import Usual
 from ..numerics.arrays import Complexes, Floats
 from ..pickling import with_later_fields
 from ..result import observables
@@ -28,13 +27,9 @@ from .valley import CORNERS, Valley, centred_frames
 
 _MOST_SLIP = 0.2  # Å, from Bernal stacking
 _ENERGY = checked(partial(in_ev, limit=2))
-
-
-def _velocity(value: Any, name: str) -> float:
-    hbar_v = checks.positive(value, name)
-    if not 2.5 < hbar_v < 12:
-        warn_accuracy(f"{name} = {hbar_v:g} is in eV Å, where graphene has 5 to 7.")
-    return hbar_v
+# These two ranges reach to about half and twice the published values.
+_VELOCITY = Usual(2.5, 12.0, "eV Å", "It is in eV Å, where graphene has 5 to 7.")
+_BETA = Usual(0.0, 7.0, "", "It has no unit, and graphene has 2 to 3.4.")
 
 
 @with_later_fields
@@ -53,10 +48,10 @@ class DiracHamiltonian(GrapheneHamiltonian):
     use the sublattices' fields of a structure that was read, and warns of that.
     """
 
-    hbar_v: float = attrs.field(default=5.253, **checked(_velocity))
+    hbar_v: float = attrs.field(default=5.253, **checked(_VELOCITY.positive))
     w_aa: float = attrs.field(default=0.0797, **_ENERGY)
     w_ab: float = attrs.field(default=0.0975, **_ENERGY)
-    beta: float = attrs.field(default=observables.GRAPHENE_BETA, **checked(checks.number))
+    beta: float = attrs.field(default=observables.GRAPHENE_BETA, **checked(_BETA.number))
     gamma1: float = attrs.field(default=0.4, kw_only=True, **_ENERGY)
     gamma2: float = attrs.field(default=-0.02, kw_only=True, **_ENERGY)
     gamma3: float = attrs.field(default=0.32, kw_only=True, **_ENERGY)

@@ -17,11 +17,13 @@ from ..models.records import Record
 from ..numerics.arrays import Complexes, Floats, Integers
 from .bloch import LEAST_GAP, Bloch, Eigenstates, band_words, numbers_of
 from .overlaps import FormFactors
-from .valley import mean_g
+from .valley import MAX_WAVE_NUMBER, MIN_WAVE_NUMBER, Valley, mean_g
 
 FORMAT = Format("moire_relax form factors", 1, "a Hamiltonian's export, or bands --export")
 MESH = 12
 _MAX_BYTES, _BLOCK = 2e9, 2**20
+#: Of the states from which the form factors are made. It is what a workstation can spare.
+_MAX_STATE_BYTES = 16e9
 CONVENTIONS = """\
 Lengths are in angstrom and energies in eV. reciprocal_vectors has the rows g1 and g2.
 k and q are fractions of g1 and g2. k counts from each valley's own Gamma, at valley * gamma.
@@ -48,6 +50,11 @@ def transfers(layout: Layout, count: int, mesh: Any, q_max: Any) -> Transfers:
     """For so many bands, unless the file would be too large."""
     side, g = checks.whole(mesh, "mesh", 1, zone.MAX_MESH), layout.reciprocal_vectors
     reach = 3 * mean_g(layout) if q_max is None else checks.positive(q_max, "q_max")
+    if reach > MAX_WAVE_NUMBER:
+        raise InputError(
+            f"q_max = {reach:g} reaches far beyond the plane waves. Give it in 1/Å (--q-max), as "
+            f"{3 * mean_g(layout):.3g}."
+        )
     if (size := 8 * side**4 * count**2 * reach**2 * layout.area / math.pi) > _MAX_BYTES:
         raise InputError(
             f"The form factors would take {size / 1e9:.3g} GB, past the limit of "
@@ -57,7 +64,7 @@ def transfers(layout: Layout, count: int, mesh: Any, q_max: Any) -> Transfers:
     basis = lattice.reduced_basis(g)
     first, second = (side * reach * np.hypot(*lattice.dual(basis @ g).T) / (2 * math.pi) + 1) // 1
     steps = np.mgrid[-first : first + 1, -second : second + 1].reshape(2, -1).T.astype(int) @ basis
-    lengths = np.hypot(*(steps @ g).T) / (side * reach)
+    lengths = np.hypot(*(steps @ g).T) / (side * max(reach, MIN_WAVE_NUMBER))
     order = lengths.round(9).argsort(kind="stable")
     return Transfers(side, reach, steps[order][: (lengths.round(9) <= 1).sum()])
 
@@ -73,6 +80,7 @@ def write(
 ) -> None:
     """Whole, or not at all."""
     writable(path)
+    _check_memory(states.valley, len(places), q.mesh)
     valley, side, tell = states.valley, q.mesh, progress or (lambda done, total: None)
     k, found = np.mgrid[:side, :side].reshape(2, -1).T, []
     for done, point in enumerate(k):
@@ -108,6 +116,20 @@ def write(
         "form_factors": factors,
     }
     save_archive(path, FORMAT, header, arrays)
+
+
+def _check_memory(valley: Valley, count: int, side: int) -> None:
+    """Refuse a mesh whose states, which are all held on the grid at once, would fill the memory."""
+    orbitals = len(valley.layout.sheets) * valley.rules.orbitals
+    # A complex number has 16 bytes, and each is held twice while the states are put together.
+    point_bytes = 2 * 16 * count * orbitals * math.prod(valley.shape)
+    if side**2 * point_bytes > _MAX_STATE_BYTES:
+        finest = math.isqrt(int(_MAX_STATE_BYTES / point_bytes))
+        remedy = f", or a mesh (--export-mesh) of at most {finest}" if finest else ""
+        raise InputError(
+            f"The states of this export would take {side**2 * point_bytes / 1e9:.3g} GB, past the "
+            f"limit of {_MAX_STATE_BYTES / 1e9:g}. Take fewer bands{remedy}."
+        )
 
 
 def _fill(

@@ -21,7 +21,15 @@ from . import export, overlaps
 from .bloch import Bloch, Eigenstates, checked_bands
 from .chern import Fluxes
 from .couplings import Couplings
-from .levels import MESH, Levels, checked_count, checked_valley, in_ev, need_states
+from .levels import (
+    MESH,
+    Levels,
+    checked_broadening,
+    checked_count,
+    checked_valley,
+    in_ev,
+    need_states,
+)
 from .search import DiracPoints
 from .valley import Waves
 
@@ -155,7 +163,7 @@ class Hamiltonian(Levels):
         if not (flat := chosen.reshape(-1)).size or chosen.ndim > 1:
             raise InputError(f"energies has shape {chosen.shape}; give one, or a list, in eV.")
         in_ev(flat[abs(flat).argmax()], "energies", 2)
-        width = in_ev(checks.positive(broadening, "broadening"), "broadening", 0.2)
+        width = checked_broadening(broadening, "broadening")
         k = zone.mesh(self._waves.reciprocal, checks.whole(mesh, "mesh", 1, zone.MAX_MESH))
         reach = overlaps.TAIL * width
         states = self._spanning(_counted(k, progress), flat.min() - reach, flat.max() + reach)

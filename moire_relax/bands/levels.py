@@ -33,6 +33,10 @@ from .valley import MAX_SIZE, POINTS, Rules, Valley, centred_frames, checked_cut
 MESH = 18
 _SKETCHED_FROM = 300  # states
 NO_HEIGHTS = "the band models lack the terms of their slopes (graphene's atoms can be read back)"
+#: The most levels of one call. A density of states takes about 200 bytes for each, or 4 GB.
+_MAX_LEVELS = 20_000_000
+#: In eV. The levels' own round-off is about this large.
+_MIN_BROADENING = 1e-15
 
 
 def checked_count(count: Any, rules: Rules, name: str = "count") -> int:
@@ -41,6 +45,16 @@ def checked_count(count: Any, rules: Rules, name: str = "count") -> int:
     if whole * rules.filled % 1:
         raise InputError(f"{name} = {whole} is odd; half lie on each side, so give an even number.")
     return whole
+
+
+def check_level_count(points: int, count: int) -> None:
+    """Refuse ``count`` levels at each of so many wave vectors, if they would fill the memory."""
+    if points * count > _MAX_LEVELS:
+        raise InputError(
+            f"{count:,} bands at {points:,} wave vectors are {points * count:,} levels, past the "
+            f"limit of {_MAX_LEVELS:,}. Take fewer bands (--count), a coarser mesh (--mesh) or a "
+            "shorter path (--points)."
+        )
 
 
 def checked_filling(filling: Any, rules: Rules, name: str = "filling") -> float:
@@ -72,6 +86,16 @@ def in_ev(value: Any, name: str, limit: float) -> float:
             f"{energy / 1e3:g}."
         )
     return energy
+
+
+def checked_broadening(value: Any, name: str) -> float:
+    """Return the width of each level in a local density, in eV."""
+    width = in_ev(checks.positive(value, name), name, 0.2)
+    if width < _MIN_BROADENING:
+        raise InputError(
+            f"{name} of {width:g} eV is too narrow for any mesh; give about 0.002 eV (2 meV)."
+        )
+    return width
 
 
 def layer_energies(values: Any, name: str, layout: Layout) -> tuple[float, ...] | None:
@@ -127,6 +151,7 @@ class Levels(ABC):
         fractions = checked_valley(valley) * zone.wave_vectors(k, "k")
         flat, progress = fractions.reshape(-1, 2), progress or (lambda done, total: None)
         count = checked_count(count, self.RULES)
+        check_level_count(len(flat), count)
         progress(0, len(flat))
         couplings, levels = self._trusted(count), np.empty((len(flat), count))
         for row, point in enumerate(flat):

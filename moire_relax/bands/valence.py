@@ -13,11 +13,16 @@ from ..checks import checked
 from ..errors import InputError, UnsupportedProblemError, warn_accuracy
 from ..geometry import lattice
 from ..models.layout import Layout
+from ..models.plausibility import LENGTH, Usual
 from ..models.polar import material_of
 from .levels import in_ev
 from .valley import mean_g
 
-_ENERGY, _NUMBER = checked(partial(in_ev, limit=0.2)), checked(checks.number)
+_ENERGY = checked(partial(in_ev, limit=0.2))
+# These two ranges leave a factor of about five around the sets that ship. A far lighter mass
+# makes the bands so wide that the searches, whose tolerances are in eV, do not end.
+_MASS = Usual(0.05, 5.0, "electron masses", "Give it as 0.6, and not in kg.", margin=200)
+_GAUGE = Usual(0.0, 3.0, "per Å", "Check the units: 1/Å is 10/nm.")
 
 
 @attrs.frozen
@@ -34,17 +39,17 @@ class ValenceParameters:
     shifted bilayers hold the ferroelectric step, so with ``relaxed`` they need ``drop=0``.
     """
 
-    mass: float = attrs.field(**checked(checks.positive))
+    mass: float = attrs.field(**checked(_MASS.positive))
     w: float = attrs.field(**_ENERGY)
     v: float = attrs.field(**_ENERGY)
-    psi_deg: float = attrs.field(**_NUMBER)
+    psi_deg: float = attrs.field(**checked(checks.angle))
     w2: float = attrs.field(default=0.0, kw_only=True, **_ENERGY)
     v2: float = attrs.field(default=0.0, kw_only=True, **_ENERGY)
-    gauge: float = attrs.field(default=0.0, kw_only=True, **_NUMBER)
+    gauge: float = attrs.field(default=0.0, kw_only=True, **checked(_GAUGE.number))
     deformation: float = attrs.field(default=0.0, kw_only=True, **checked(partial(in_ev, limit=50)))
     relaxed: bool = attrs.field(default=False, kw_only=True, **checked(checks.boolean))
     lattice_constant: float | None = attrs.field(
-        default=None, kw_only=True, **checked(checks.optional_positive)
+        default=None, kw_only=True, **checked(LENGTH.optional_positive)
     )
 
 

@@ -19,6 +19,10 @@ from ..numerics.arrays import Complexes, Floats, Integers, Vector
 
 #: States of a matrix that is diagonalised whole, and of one that is only factorised.
 MAX_SIZE, MAX_CONDENSED = 5000, 10_000
+#: In 1/Å. Such waves are far shorter than an atom, and nothing is gained by counting them.
+MAX_WAVE_NUMBER = 1e3
+#: In 1/Å. Such waves are a metre long, and belong to no moiré.
+MIN_WAVE_NUMBER = 1e-9
 _SMALL_ZONE = 0.0135  # ḡ in 1/Å, up to which H is quadratic over the zone to 0.001 meV
 _FAR_RIM = 8  # Λ/ḡ, from which few waves enter or leave the basis over the zone
 #: m_j, for which Q_j = K + m_j1 G1 + m_j2 G2 are the valley's three corners.
@@ -102,6 +106,16 @@ def mean_g(layout: Layout) -> float:
     return max(math.hypot(*each) for each in sides) / lattice.SQRT3
 
 
+def check_cutoff_for_any_cell(cutoff: float | None, rules: Rules) -> None:
+    """Refuse a Λ in 1/Å that suits no cell at all, for a sweep, whose cells are yet to come."""
+    most = min(rules.max_cutoff, MAX_WAVE_NUMBER)
+    if cutoff is not None and not MIN_WAVE_NUMBER <= cutoff <= most:
+        raise InputError(
+            f"cutoff = {cutoff:g} suits no moiré in this band model. Give it in 1/Å, as 0.3, or "
+            "leave it out (--cutoff)."
+        )
+
+
 def checked_cutoff(layout: Layout, cutoff: float | None, rules: Rules) -> float:
     """Λ in 1/Å, a user's or the default, unless it passes the model's limit or that of size."""
     g, (factor, more), most = mean_g(layout), rules.cutoff, rules.max_cutoff
@@ -113,6 +127,8 @@ def checked_cutoff(layout: Layout, cutoff: float | None, rules: Rules) -> float:
         return value
     if value > most:
         problem = f"reaches towards the other valley, past the limit of {most:g}/Å"
+    elif value > MAX_WAVE_NUMBER:
+        problem = f"makes a matrix far past the limit of {rules.max_size(layout):,} states"
     else:
         size = rules.size(layout, value)
         problem = (
@@ -122,9 +138,10 @@ def checked_cutoff(layout: Layout, cutoff: float | None, rules: Rules) -> float:
         remedy = f"Give a cutoff (--cutoff) of at most {0.99 * largest:.3g}, and heed its error."
     else:
         remedy = "Take a smaller twist." if g > most else "Take a smaller cell, or fewer layers."
+    relative = f", or {value / g:.3g} moiré wave vectors," if value <= MAX_WAVE_NUMBER else ""
     raise UnsupportedProblemError(
-        f"{'The default' if cutoff is None else 'A'} cutoff of {value:.3g}/Å, or {value / g:.3g} "
-        f"moiré wave vectors, {problem}. {remedy}"
+        f"{'The default' if cutoff is None else 'A'} cutoff of {value:.3g}/Å{relative} {problem}. "
+        f"{remedy}"
     )
 
 

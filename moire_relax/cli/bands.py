@@ -88,8 +88,8 @@ def _check(
     from ..bands.bloch import checked_bands, numbers_of
     from ..bands.choice import from_mev
     from ..bands.export import transfers
-    from ..bands.levels import checked_count, checked_filling
-    from ..bands.valley import checked_cutoff
+    from ..bands.levels import check_level_count, checked_broadening, checked_count, checked_filling
+    from ..bands.valley import MAX_SIZE, checked_cutoff
 
     for key, others in _SERVES.items():
         if (flags := typed(key)) and not typed(*others):
@@ -107,14 +107,18 @@ def _check(
     checked_count(asked["count"], kind.RULES, "--count")
     checks.whole(asked["points"], "--points", 4, zone.MAX_POINTS)
     checks.whole(asked["mesh"], "--mesh", 3, zone.MAX_MESH)
+    if asked["plot"] or asked["dos"] or asked["chern"]:
+        check_level_count(asked["mesh"] ** 2, asked["count"] + 2)
+    if asked["plot"] or asked["bands"]:
+        check_level_count(asked["points"], asked["count"])
     if asked["filling"] is not None:
         checked_filling(asked["filling"], kind.RULES, "--filling")
     if asked["stm"] is not None:
         asked["stm"] = from_mev(asked["stm"], "--stm", 2)
     width = checks.positive(asked["broadening"], "--broadening")
-    asked["broadening"] = from_mev(width, "--broadening", 0.2)
+    asked["broadening"] = checked_broadening(from_mev(width, "--broadening", 0.2), "--broadening")
     flat = kind.RULES.first_bands(lattice.cell_count(source.layout.supercell))
-    given = [int(x) if x.is_integer() else x for x in asked["group"] or ()]
+    given = [int(x) if x.is_integer() and abs(x) <= MAX_SIZE else x for x in asked["group"] or ()]
     asked["group"] = numbers_of(checked_bands(given, kind.RULES, "--group") if given else flat)
     if asked["export"] is not None:
         checks.whole(asked["export_mesh"], "--export-mesh", 1, zone.MAX_MESH)

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import logging
+import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any
 
@@ -14,7 +15,7 @@ import numpy as np
 from .. import checks
 from ..errors import InputError, MoireError
 from ..extras import require
-from ..io.writing import is_stream
+from ..io.writing import is_stream, unfinished_name
 from ..models.base import RelaxationModel
 from ..models.records import model_name
 from ..numerics.arrays import Floats
@@ -27,7 +28,7 @@ from ..sweeps.observables import NAMES
 from ..sweeps.plan import Plan, checked_plan
 from ..sweeps.running import local_processes
 from ..sweeps.stacked import kind_named, stack_words
-from ..sweeps.sweep import sweep as run_sweep
+from ..sweeps.sweep import finished_work, sweep as run_sweep
 from ..sweeps.work import out_of_time
 from . import options, printing, stack_flags
 from .band_flags import band_options, choice_of
@@ -102,22 +103,54 @@ def sweep(
     if not as_json:
         _print_rows(_plan_rows(plan))
     options.note_default_poisson(model, bool(strain.any()), flags["strain2"], poisson)
-    with _executor(jobs, scheduler) as executor:
-        try:
-            with printing.counting("points", long_points(plan)) as count:
-                dataset = run_sweep(model, executor=executor, store=store, progress=count, **flags)
-        except KeyboardInterrupt:
-            if store is not None:
-                printing.echo(
-                    f"Finished chunks are in {store}; the same command resumes.", err=True
-                )
-            raise
-    write_dataset(dataset, out)
+    with _telling_of_finished_work(plan, store) as note:
+        with (
+            _executor(jobs, scheduler) as executor,
+            printing.counting("points", long_points(plan)) as count,
+        ):
+
+            def progress(done: int, total: int) -> None:
+                note(done)
+                count(done, total)
+
+            dataset = run_sweep(model, executor=executor, store=store, progress=progress, **flags)
+        if (dataset["status"].values == "failed").all():
+            out = _sparing(out)
+            plot = plot and _sparing(plot)
+        write_dataset(dataset, out)
     if plot is not None:
         figure = file_figure()
         plot_sweep(dataset, plot_variable, figure.subplots())
         save_figure(figure, plot)
     _report(plan, dataset, out, store, as_json)
+
+
+@contextmanager
+def _telling_of_finished_work(plan: Plan, store: str | None) -> Iterator[Callable[[int], None]]:
+    """Yield a function that notes how many points are done, and tell of them if the run stops."""
+    finished = 0
+
+    def note(done: int) -> None:
+        nonlocal finished
+        finished = done
+
+    try:
+        yield note
+    except BrokenPipeError:
+        raise  # the reader has seen enough, as in `| head`
+    except BaseException as error:
+        if finished or (store is not None and isinstance(error, KeyboardInterrupt)):
+            printing.echo(finished_work(finished, plan.size, store), err=True)
+        raise
+
+
+def _sparing(path: str) -> str:
+    """Return the place for the output of a failed sweep, which must not replace an older file."""
+    if is_stream(path) or not os.path.exists(path):
+        return path
+    beside = str(unfinished_name(path))
+    printing.echo(f"{path} is left as it was, and the failed points go to {beside}.", err=True)
+    return beside
 
 
 def _recipe(flags: dict[str, Any]) -> Recipe | None:

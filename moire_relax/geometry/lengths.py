@@ -15,6 +15,9 @@ from .strain import MAX_STRAIN, Heterostrain
 
 # At zero twist, the least error in a length can leave no exact answer.
 _MAX_MISFIT = 0.02
+#: In Å: far below an atom's size, and far above a flake's. Their fourth powers are still floats.
+_SHORTEST_SIDE = 1e-12
+_LONGEST_SIDE = 1e15
 _FLAGS = {
     "strain_dominated": "--strain-dominated or --twist-dominated",
     "compressed": "--compressed or --stretched",
@@ -110,7 +113,11 @@ def _words(answer: Answer, keys: list[str]) -> str:
 
 
 def check_triangle(sides: list[float], given: str) -> None:
-    """Refuse lengths that close no triangle."""
+    """Refuse lengths that no moiré has, or that close no triangle."""
+    if not _SHORTEST_SIDE <= min(sides) <= max(sides) <= _LONGEST_SIDE:
+        raise InputError(
+            f"{given} are no sides of a moiré. Check that they are in Å: graphene at 1° has 141."
+        )
     if 2 * max(sides) >= sum(sides) * (1 - 1e-12):
         raise InputError(
             f"{given} make no triangle: the longest must be shorter than the other two "

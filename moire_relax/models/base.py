@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 import math
+import sys
 from abc import ABCMeta
 from collections.abc import Sequence
+from types import FrameType
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from numpy.typing import ArrayLike
 
 from .. import checks
-from ..errors import InputError
+from ..errors import InputError, warn_accuracy
 from ..geometry import NO_STRAIN, Heterostrain, MoireGeometry, lattice
 from ..geometry.strain import small_strain
 from ..numerics.arrays import Floats
+from .plausibility import implausibility
 from .potential import potential_of
 
 MAX_SHELLS = 100
@@ -87,13 +90,36 @@ class _LikeHeightAB:
         return None if model is None else model.height_ab
 
 
+def _is_made_by_user() -> bool:
+    """Return whether the model under construction was asked for from outside this package.
+
+    The package's own copies, such as a stack's flipped interface, would repeat a warning at each
+    point of a sweep. Its readers of files give the warning themselves, with the file's name.
+    """
+    frame = sys._getframe(2)
+    while _package_of(frame) in ("attr", "attrs") and frame.f_back is not None:
+        frame = frame.f_back  # attrs.evolve makes the model for its caller
+    return _package_of(frame) != "moire_relax"
+
+
+def _package_of(frame: FrameType) -> str:
+    return str(frame.f_globals.get("__name__")).partition(".")[0]
+
+
 class _CheckedOnConstruction(ABCMeta):
-    """Checks a model after its own __init__, which attrs and dataclasses write for themselves."""
+    """Checks a model after its own __init__, which attrs and dataclasses write for themselves.
+
+    Unusual numbers get their warning here, and so once, however often the model is then solved.
+    """
 
     def __call__(cls, *args: Any, **kwargs: Any) -> Any:
         model = super().__call__(*args, **kwargs)
         if getattr(model, "has_energy", True):
-            read_members(model)
+            members = read_members(model)
+            if _is_made_by_user():
+                is_bilayer = hasattr(model, "has_energy")
+                if doubt := implausibility(model if is_bilayer else members):
+                    warn_accuracy(f"{cls.__name__}: {doubt}")
         return model
 
 
@@ -108,7 +134,8 @@ class RelaxationModel(metaclass=_CheckedOnConstruction):
     ``lattice_constant`` (Å), ``mismatch``, and the spacings ``height_aa``, ``height_ab`` and
     ``height_ba`` (Å), the last of which equals ``height_ab`` if left out. Layers that bend
     need a ``bending_stiffness`` (eV) and a ``spacing_stiffness`` (eV/Å⁴).
-    Each may be a class attribute, a property or an attrs field.
+    Each may be a class attribute, a property or an attrs field. Numbers that no layered material
+    has, such as moduli in N/m, get an ``AccuracyWarning`` when the model is made.
     """
 
     __slots__ = ()

@@ -13,6 +13,7 @@ from ..checks import checked
 from ..errors import InputError
 from ..geometry import lattice
 from .bilayer import Bilayer, potential
+from .plausibility import BENDING_STIFFNESS, SPACING_STIFFNESS, SUBSTRATE
 from .potential import Potential, potential_of
 from .registry import described, usual_spacing
 
@@ -64,6 +65,7 @@ def resolved(bending: Bending, bilayers: Sequence[Bilayer], has_rigid: bool) -> 
     springs = _each(
         bending.spacing_stiffness, springs, "spacing_stiffness", "interface", "spacing_stiffness"
     )
+    _check_units(bending)
     for bilayer in bilayers:
         if bilayer.height_aa is None and (bending.pressure_gpa or not middle_spacing(bilayer)):
             raise InputError(
@@ -78,6 +80,18 @@ def resolved(bending: Bending, bilayers: Sequence[Bilayer], has_rigid: bool) -> 
         )
     cell = "fixed" if has_rigid else bending.cell
     return attrs.evolve(bending, stiffness=own, spacing_stiffness=springs, cell=cell)
+
+
+def _check_units(bending: Bending) -> None:
+    """Warn of unusual stiffnesses among those given. A model's own had their warning with it."""
+    for name, given, usual in (
+        ("stiffness", bending.stiffness, BENDING_STIFFNESS),
+        ("spacing_stiffness", bending.spacing_stiffness, SPACING_STIFFNESS),
+        ("substrate (--substrate)", bending.substrate, SUBSTRATE),
+    ):
+        if given is not None:
+            for value in np.unique(given):
+                usual.number(value, name)
 
 
 def _each(given: Any, own: list[Any], name: str, part: str, key: str) -> list[Any]:

@@ -1,44 +1,100 @@
-"""Notice a model whose numbers no two-dimensional crystal has, as after a slip of units."""
+"""Notice numbers that no two-dimensional crystal has, as after a slip of units."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import attrs
 
-from .bilayer import Bilayer
+from .. import checks
+from ..errors import InputError, warn_accuracy
 
-# Each range holds the known materials with room to spare, and none of them times or over 1000.
-_MODULI = (0.2, 60.0)
-_ADHESION = (2e-5, 5e-2)
-_LENGTHS = (1.5, 15.0)
+if TYPE_CHECKING:
+    from .base import Members
+    from .bilayer import Bilayer, Layer
 
 
-def implausibility(bilayer: Bilayer) -> str:
-    """Words on each value that is out of range, or nothing."""
-    values = {"the largest adhesion coefficient": (_largest(bilayer), "eV/Å²", _ADHESION)}
-    for side, layer in (("top", bilayer.top), ("bottom", bilayer.bottom)):
-        owner = (
-            ""
-            if attrs.evolve(bilayer.top, atoms=bilayer.bottom.atoms) == bilayer.bottom
-            else f"{side} "
-        )
-        values[f"{owner}bulk_modulus"] = (layer.bulk_modulus, "eV/Å²", _MODULI)
-        values[f"{owner}shear_modulus"] = (layer.shear_modulus, "eV/Å²", _MODULI)
-        values[f"{owner}lattice_constant"] = (layer.lattice_constant, "Å", _LENGTHS)
-    values["height_aa"] = (bilayer.height_aa or 0.0, "Å", _LENGTHS)
-    values["height_ab"] = (bilayer.height_ab or 0.0, "Å", _LENGTHS)
-    if bilayer.height_ba != bilayer.height_ab:
-        values["height_ba"] = (bilayer.height_ba or 0.0, "Å", _LENGTHS)
-    strange = [
-        f"{name} is {value:.4g} {unit}, where {low:g} to {high:g} is usual"
-        for name, (value, unit, (low, high)) in values.items()
-        if value and not low <= value <= high
-    ]
-    remedy = "Check the units: eV for meV is a factor of 1000."
-    return f"{'; '.join(strange)}. {remedy}" if strange else ""
+class Usual(NamedTuple):
+    """The range of a constant's size that holds the known materials with room to spare."""
+
+    low: float
+    high: float
+    unit: str
+    #: A sentence that names the likely slip.
+    advice: str = "Check the units: eV for meV is a factor of 1000."
+    #: A value this many times beyond the range is refused. A test of a limit, such as a very stiff
+    #: layer, stays within the default, and products of such values are far from overflowing.
+    margin: float = 1e9
+
+    def doubt(self, value: float | None, name: str) -> str:
+        """Return words on a value that is out of range, or nothing. None and 0 are in range."""
+        if not value or self.low <= abs(value) <= self.high:
+            return ""
+        amount = f"{value:.4g} {self.unit}".rstrip()
+        return f"{name} is {amount}, where {self.low:g} to {self.high:g} is usual"
+
+    def number(self, value: Any, name: str) -> float:
+        """Return the value as a float. Warn if it is out of range, and refuse it if far out."""
+        number = checks.number(value, name)
+        doubt = self.doubt(number, name)
+        if not doubt:
+            return number
+        if not self.low / self.margin <= abs(number) <= self.high * self.margin:
+            raise InputError(f"{doubt}. {self.advice}")
+        warn_accuracy(f"{doubt}. {self.advice}")
+        return number
+
+    def positive(self, value: Any, name: str) -> float:
+        """Return a value above zero as a float, with the warning and the refusal of ``number``."""
+        return self.number(checks.positive(value, name), name)
+
+    def optional_positive(self, value: Any, name: str) -> float | None:
+        """Return None for None, and otherwise what ``positive`` returns."""
+        return None if value is None else self.positive(value, name)
+
+
+# None of these ranges holds a known material times or over 1000.
+_MODULUS = Usual(0.2, 60.0, "eV/Å²")
+_ADHESION = Usual(2e-5, 5e-2, "eV/Å²")
+LENGTH = Usual(1.5, 15.0, "Å", "Check the units: 1 Å is 0.1 nm, or 100 pm.")
+BENDING_STIFFNESS = Usual(0.05, 200.0, "eV")
+SPACING_STIFFNESS = Usual(0.002, 2.0, "eV/Å⁴")
+#: A support may be as soft as one likes, and is seldom much stiffer than contact with a crystal.
+SUBSTRATE = SPACING_STIFFNESS._replace(low=0.0)
+
+
+def implausibility(model: Bilayer | Members) -> str:
+    """Return words on each of a model's numbers that is out of range, or nothing."""
+    largest = max(map(abs, model.shells + model.sine_shells), default=0.0)
+    of_adhesion = _ADHESION.doubt(largest, "the largest adhesion coefficient")
+    of_moduli = []
+    others = []
+    for owner, layer in _distinct_layers(model).items():
+        of_moduli.append(_MODULUS.doubt(layer.bulk_modulus, f"{owner}bulk_modulus"))
+        of_moduli.append(_MODULUS.doubt(layer.shear_modulus, f"{owner}shear_modulus"))
+        others.append(LENGTH.doubt(layer.lattice_constant, f"{owner}lattice_constant"))
+        others.append(BENDING_STIFFNESS.doubt(layer.bending_stiffness, f"{owner}bending_stiffness"))
+    others.append(LENGTH.doubt(model.height_aa, "height_aa"))
+    others.append(LENGTH.doubt(model.height_ab, "height_ab"))
+    if model.height_ba != model.height_ab:
+        others.append(LENGTH.doubt(model.height_ba, "height_ba"))
+    others.append(SPACING_STIFFNESS.doubt(model.spacing_stiffness, "spacing_stiffness"))
+    doubts = "; ".join(filter(None, [of_adhesion, *of_moduli, *others]))
+    if not doubts:
+        return ""
+    of_si_units = " 1 eV/Å² is 16.02 N/m." if any(of_moduli) else ""
+    return f"{doubts}. {_MODULUS.advice}{of_si_units}"
 
 
 def is_plausible_spacing(spacing: float) -> bool:
-    """Whether two layers can be this many Å apart."""
-    return _LENGTHS[0] <= spacing <= _LENGTHS[1]
+    """Return whether two layers can be this many Å apart."""
+    return LENGTH.low <= spacing <= LENGTH.high
 
 
-def _largest(bilayer: Bilayer) -> float:
-    return max(map(abs, bilayer.shells + bilayer.sine_shells), default=0.0)
+def _distinct_layers(model: Bilayer | Members) -> dict[str, Layer | Members]:
+    """Return the layers that differ in their numbers, by the word that goes before their names."""
+    if isinstance(model, tuple):
+        return {"": model}
+    if attrs.evolve(model.top, atoms=model.bottom.atoms) == model.bottom:
+        return {"": model.top}
+    return {"top ": model.top, "bottom ": model.bottom}

@@ -27,6 +27,8 @@ _FORMULAS = {"graphene": "C C", "hbn": "B N"} | {
     for other in ("S", "Se", "Te")
 }
 _USUAL = (1.0, 200.0)  # amu/Å²
+#: Beyond these, the masses' ratios and squares defeat the eigensolver. Masses in kg/m² lie within.
+_POSSIBLE = (1e-9, 1e9)
 
 
 def mass_densities_of(layout: Layout, given: Any) -> tuple[float, ...]:
@@ -38,11 +40,14 @@ def mass_densities_of(layout: Layout, given: Any) -> tuple[float, ...]:
             f"mass_densities = {given!r} does not fit the layers; give {_how(layout)}."
         )
     masses = tuple(checks.positive(value, "each of mass_densities") for value in values)
+    doubt = (
+        f"mass_densities = {', '.join(f'{x:g}' for x in masses)} are unlike any layer's. They "
+        "are in amu/Å², not per cell or in kg/m²: graphene has 4.58."
+    )
+    if not _POSSIBLE[0] <= min(masses) <= max(masses) <= _POSSIBLE[1]:
+        raise InputError(doubt)
     if not _USUAL[0] <= min(masses) <= max(masses) <= _USUAL[1]:
-        warn_accuracy(
-            f"mass_densities = {', '.join(f'{x:g}' for x in masses)} are unlike any layer's. They "
-            "are in amu/Å², not per cell or in kg/m²: graphene has 4.58."
-        )
+        warn_accuracy(doubt)
     return masses
 
 

@@ -22,6 +22,7 @@ from ..functional.grid import Cell, Spectrum, fast_shape
 from ..geometry import lattice
 from ..models.bilayer import LAYERS
 from ..models.layout import Layout
+from ..models.plausibility import LENGTH, Usual
 from ..models.polar import CONSTANTS, constants_of, polarities
 from ..models.records import Record, plain
 from ..numerics import fft
@@ -33,6 +34,8 @@ from .layered import LayeredResult, a_result
 _COULOMB = 180.95128  # e/ε0, in V Å
 _CHARGES = 6.241509e8  # e/Å in one C/m
 _TAIL, _MOST_SAMPLES = 1e-9, 2**23
+#: The layers in our table have from 3.8 to 22.
+_PERMITTIVITY = Usual(1.0, 100.0, "", "It is relative to that of a vacuum.")
 #: Each map's unit. Those without a prefix are the top layer's.
 UNITS = {"charge": "e/angstrom^2", "potential": "V", "potential_drop": "V"}
 UNITS |= {"bottom_charge": "e/angstrom^2", "bottom_potential": "V"}
@@ -46,12 +49,27 @@ def _within(limit: float, unit: str) -> Any:
             )
         return value
 
+    return _optional(check)
+
+
+def _surroundings(value: Any, name: str) -> float:
+    """Return a relative permittivity. It has no upper limit, as a metal's is infinite."""
+    permittivity = checks.positive(value, name)
+    if permittivity < 1:
+        raise InputError(
+            f"{name} = {permittivity:g} is below 1, the permittivity of a vacuum. Give it relative "
+            "to that, as 5 for hBN, and not in F/m."
+        )
+    return permittivity
+
+
+def _permittivity(value: Any, name: str) -> float | None:
+    """Return None, or the relative permittivity of the layers themselves."""
+    return None if value is None else _PERMITTIVITY.number(_surroundings(value, name), name)
+
+
+def _optional(check: Callable[[Any, str], float | None]) -> Any:
     return attrs.field(default=None, kw_only=True, **checked(check))
-
-
-def _positive(default: float | None = None) -> Any:
-    check = checks.optional_positive if default is None else checks.positive
-    return attrs.field(default=default, kw_only=True, **checked(check))
 
 
 class _Series(NamedTuple):
@@ -73,15 +91,18 @@ class Electrostatics:
     default to the material's: ``piezo`` in C/m, the step ``drop`` across an AB bilayer in V, the
     permittivities ``eps_in`` and ``eps_out`` in and out of the plane, and one layer's
     ``thickness`` in Å. There are no free carriers, gates or tip. Points are (..., 2), in Å.
+
+    Permittivities are relative to a vacuum's, and one below 1 is refused. A thickness or a layer's
+    permittivity that no such material has gets an ``AccuracyWarning``.
     """
 
     result: LayeredResult = attrs.field(**checked(a_result))
-    surroundings: float = _positive(1.0)
+    surroundings: float = attrs.field(default=1.0, kw_only=True, **checked(_surroundings))
     piezo: float = _within(1e-8, "C/m, as 3.6e-10")
     drop: float = _within(1, "V, and not in mV")
-    eps_in: float = _positive()
-    eps_out: float = _positive()
-    thickness: float = _positive()
+    eps_in: float = _optional(_permittivity)
+    eps_out: float = _optional(_permittivity)
+    thickness: float = _optional(LENGTH.optional_positive)
 
     def __attrs_post_init__(self) -> None:
         polarities(layout := self.result.layout)
@@ -195,6 +216,7 @@ def check_constants(layout: Layout, given: dict[str, Any]) -> None:
     polarities(layout)
     for key in given:
         checks.choice(key, "a constant (--constants)", ("surroundings", *CONSTANTS))
+    checks.by_fields(Electrostatics, given)
     constants_of(layout.layers[0], given)
 
 

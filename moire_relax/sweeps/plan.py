@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -28,6 +29,8 @@ from .variables import LEVELS, Variables
 AXES = ("twist_deg", "strain", "phi_deg")
 _RESERVED = ("strain2", "n1", "n2", "status", "reason", "model", "solver", "version")
 MAX_POINTS = 2_000_000
+#: Of the dataset, which is held whole. It leaves room for MAX_POINTS of a stack of twenty layers.
+MAX_BYTES = 32e9
 _PROBES = 100  # points at which to look for a first stack
 
 
@@ -165,7 +168,34 @@ def checked_plan(
             "A band model (hamiltonian, or its flags) is for the observables flat-bands and chern; "
             "ask for one of them (--also), or leave it out."
         )
-    return plan._replace(variables=variables._replace(observables=more))
+    plan = plan._replace(variables=variables._replace(observables=more))
+    _check_bytes(plan)
+    return plan
+
+
+def _check_bytes(plan: Plan) -> None:
+    """Refuse a sweep whose dataset would not fit into the memory."""
+    point_bytes = sum(values.nbytes for values in plan.variables.blank_rows(1).values())
+    # Writing a file can take a second copy of the dataset.
+    limit = min(MAX_BYTES, _memory_bytes() / 2)
+    if plan.size * point_bytes <= limit:
+        return
+    reason = "the limit" if limit == MAX_BYTES else "half of this machine's memory"
+    raise InputError(
+        f"This sweep's dataset would take {plan.size * point_bytes / 1e9:.3g} GB, for "
+        f"{plan.size:,} points of {point_bytes / 1e3:.3g} kB each, and {reason} is "
+        f"{limit / 1e9:.3g} GB. Thin it out, or split it into sweeps of at most "
+        f"{int(limit // point_bytes):,} points."
+    )
+
+
+def _memory_bytes() -> float:
+    """Return the size of the machine's memory, or infinity where the system does not tell it."""
+    try:
+        size = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    except (AttributeError, ValueError, OSError):  # Windows has no sysconf
+        return math.inf
+    return size if size > 0 else math.inf
 
 
 def _axis(values: ArrayLike, name: str, check: Callable[[Any, str], float]) -> Floats:

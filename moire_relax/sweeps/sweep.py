@@ -84,7 +84,8 @@ def sweep(
         "failed", with a ``reason``; a failed one is NaN, and the rest go on.
 
     Raises:
-        InputError: An argument is not valid, or the store is of a different sweep.
+        InputError: An argument is not valid, the dataset would not fit into the memory, or the
+            store is of a different sweep.
         MoireError: The executor failed.
     """
     solver = IterativeFourier() if solver is None else a_solver(solver, "solver")
@@ -144,11 +145,25 @@ def sweep(
         unfinished.clear()
     if progress is not None:
         progress(done, plan.size)
-    with one_thread():
-        run_chunks(partial(solve, plan.variables), points, [*missing, *unfinished], runner, finish)
+    remaining = [*missing, *unfinished]
+    try:
+        with one_thread():
+            run_chunks(partial(solve, plan.variables), points, remaining, runner, finish)
+    except BaseException as error:
+        if done:
+            error.add_note(finished_work(done, plan.size, store))
+        raise
     if len(warned := output["reason"][output["status"] == "warning"]):
         warn_accuracy(
             f"{len(warned)} of the {plan.size} points have the status 'warning'. "
             f"The first: {warned[0]}"
         )
     return dataset_of(plan, output)
+
+
+def finished_work(done: int, total: int, store: FilePath | None) -> str:
+    """Return a sentence on what became of the finished points of a sweep that was stopped."""
+    finished = f"{done:,} of the {total:,} points were finished"
+    if store is None:
+        return f"{finished}, and are not kept. To keep them next time, give a store (--store)."
+    return f"{finished}. Finished chunks are in {store}; the same command resumes."
