@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+import math
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import attrs
 import click
 import numpy as np
 
 from .. import checks
-from ..errors import InputError
+from ..errors import InputError, collecting_warnings, warn_accuracy
 from ..geometry import lattice
 from ..models.base import RelaxationModel
+from ..numerics.arrays import Floats
 from ..result.tables import MAX_MAP_SIDE
 from . import lengths, measure_input, options
 from .options import FILE
@@ -26,6 +29,10 @@ _PINS = ("model", "sites", "stacking", "walls", "pin_radius", "pin_stiffness", *
 _SHAPE = ("disc", "sides", "outline", "unit", "on", "offset", "slide", "steps", "output")
 _FLAKE = ("model", *_SHAPE, *options.GEOMETRY, *_SOLVE)
 _OUTPUTS = ("save", "plot", "maps", "map_points", "as_json", "files", "result")
+#: In lattice constants. The force repeats after one, so longer steps can miss its peak altogether.
+_LONGEST_STEP = 1 / 3
+_MAX_STEPS = 10_000
+_Rows = TypeVar("_Rows")
 
 
 @click.command()
@@ -102,22 +109,55 @@ def _kind(files: tuple[str, ...], flags: dict[str, Any]) -> str:
 
 def _pinned(kind: str, flags: dict[str, Any]) -> tuple[Measurement, Sample]:
     from ..measuring.sites import read_traces
+    from ..samples.outline import positive_length
+    from ..samples.pins import pin_stiffness
     from ..samples.sample import Sample
 
     stacking = checks.choice(flags["stacking"], "--stacking", lattice.STACKINGS)
-    stiffness = checks.positive(flags["pin_stiffness"], "--pin-stiffness")
-    unit = None if kind == "a displacement map" else flags["unit"]
-    walls = read_traces(flags["walls"], unit) if flags["walls"] else {}
+    stiffness = pin_stiffness(flags["pin_stiffness"], "--pin-stiffness")
+    if flags["pin_radius"] is not None:
+        positive_length(flags["pin_radius"], "--pin-radius")
+    walls: dict[str, Floats] = {}
+    if flags["walls"]:
+        # Beside a map, --unit is that of the map's values, and says nothing of its axes.
+        unit = None if kind == "a displacement map" else flags["unit"]
+        walls = _read_places(read_traces, flags["walls"], unit, "x (nm),y (nm),wall")
     found = measure_input.read(kind, flags["files"], flags, measure_input.reading_in(flags))
-    return found, Sample.from_measurement(
-        found, stacking, flags["pin_radius"], stiffness, walls=walls
+    region = Sample.from_measurement(found, stacking, flags["pin_radius"], stiffness, walls=walls)
+    # An image's note calls its sites AA, whichever stacking they are said to have.
+    notes = (note.replace("AA is taken", f"{stacking} is taken") for note in found.notes)
+    return attrs.evolve(found, notes=tuple(notes)), region
+
+
+def _read_places(
+    read: Callable[[str, str | None], _Rows], path: str, unit: str | None, titles: str
+) -> _Rows:
+    """Read a file of walls or corners, and show the ``titles`` if all that it lacks is a unit."""
+    try:
+        return read(path, unit)
+    except InputError:
+        if unit is not None or not _reads_with_a_unit(read, path):
+            raise
+    raise InputError(
+        f"{path} does not state the unit of its x and y, and units are never guessed. Title its "
+        f"columns in a first line, as: {titles}"
     )
+
+
+def _reads_with_a_unit(read: Callable[[str, str | None], object], path: str) -> bool:
+    try:
+        with collecting_warnings():
+            read(path, "angstrom")
+    except InputError:
+        return False
+    return True
 
 
 def _flakes(model: RelaxationModel, flags: dict[str, Any]) -> list[Sample]:
     """One for each twist, or for each step of the slide."""
     from ..measuring.sites import read_sites
-    from ..samples.outline import MAX_VERTICES, Outline
+    from ..samples.outline import MAX_VERTICES, Outline, positive_length
+    from ..samples.pins import check_shifts
     from ..samples.sample import SUBSTRATES, Sample
 
     radius, sides, twists, slide = (flags[key] for key in ("disc", "sides", "twist", "slide"))
@@ -132,8 +172,15 @@ def _flakes(model: RelaxationModel, flags: dict[str, Any]) -> list[Sample]:
         raise InputError("--steps divides a --slide; give that too.")
     if slide is not None and (len(twists) > 1 or not any(slide)):
         raise InputError("--slide needs one --twist, and a way to go, such as --slide 1,0.")
+    for name in ("offset", "slide"):
+        if flags[name] is not None:
+            check_shifts(checks.number_tuple(flags[name], f"--{name}"), f"--{name}")
+    if radius is not None:
+        positive_length(radius, "--disc")
     if radius is None:
-        outline = Outline(read_sites(flags["outline"], flags["unit"]))
+        outline = Outline(
+            _read_places(read_sites, flags["outline"], flags["unit"], "x (nm),y (nm)")
+        )
     elif flags["unit"]:
         raise InputError("--unit is that of --outline; leave it out.")
     elif sides is None:
@@ -147,5 +194,17 @@ def _flakes(model: RelaxationModel, flags: dict[str, Any]) -> list[Sample]:
     first = Sample(model, outline, twists[0], strain, offset=flags["offset"], substrate=substrate)
     if slide is None:
         return [attrs.evolve(first, twist_deg=twist) for twist in twists]
-    steps = np.linspace(0, 1, checks.whole(flags["steps"], "--steps", 1, 10_000) + 1)
+    count = checks.whole(flags["steps"], "--steps", 1, _MAX_STEPS)
+    _warn_of_long_steps(slide, count)
+    steps = np.linspace(0, 1, count + 1)
     return [attrs.evolve(first, offset=first.offset + step * np.array(slide)) for step in steps]
+
+
+def _warn_of_long_steps(slide: tuple[float, float], count: int) -> None:
+    step = math.hypot(*np.array(slide) @ lattice.lattice_vectors(1.0)) / count
+    if step > _LONGEST_STEP:
+        warn_accuracy(
+            f"Each step of the slide is {step:.3g} lattice constants, so the static friction "
+            "depends on where the steps happen to fall. Give a shorter --slide, or more --steps: "
+            "about 30 for each lattice constant."
+        )

@@ -7,23 +7,28 @@ from collections.abc import Sequence
 from typing import Any
 
 import attrs
+import click
 import numpy as np
 
-from ..errors import ConvergenceError, InputError, warn_accuracy
+from ..errors import InputError, MoireError, warn_accuracy
 from ..geometry import lattice
+from ..io.writing import is_stream, unfinished_name
 from ..measuring.measurement import Measurement
 from ..models.records import model_name
+from ..numerics.arrays import Floats
 from ..plots.canvas import file_figure, save_figure
 from ..plots.sample import draw_curve, draw_over, draw_sample
+from ..samples.doubts import is_off_centre
 from ..samples.relax import relax_sample
 from ..samples.result import SampleResult
-from ..samples.sample import Sample
+from ..samples.sample import Sample, with_input_warnings
 from ..samples.tables import curve_row, write_curve, write_maps
 from . import printing
 
 
 def relaxed(sample: Sample, settings: dict[str, Any]) -> SampleResult:
-    """With its progress shown."""
+    """Relax a sample with its progress shown. The result keeps the command's warnings so far."""
+    sample = with_input_warnings(sample, click.get_current_context().obj)
     with printing.reporting() as progress:
         return relax_sample(sample, **settings, progress=progress)
 
@@ -62,12 +67,20 @@ def report(result: SampleResult, measurement: Measurement | None, flags: dict[st
     else:
         rows.append(("total energy", f"{curve_row(result)['total_energy']:.5g} eV"))
         rows.append(("force", "{:z.3f}, {:z.3f} eV/Å".format(*result.force)))
-        rows.append(("torque", f"{result.torque:z.1f} eV per radian"))
+        for name, key in _torques(sample).items():
+            rows.append((name, f"{getattr(result, key):z.1f} eV per radian"))
     rows.append(("RMS δU", f"{result.rms_displacement:.4f} Å"))
     rows.append(("stacking areas", printing.area_words(record["stacking_areas_apart"])))
     rows.append(("error estimate", f"{result.error:.1e}, relative RMS in δU"))
     notes = [x.removesuffix(", for the picture alone") for x in getattr(measurement, "notes", ())]
-    printing.print_table(rows + [("note", note) for note in notes])
+    printing.print_table(rows + [("note", note) for note in notes + record["notes"]])
+
+
+def _torques(flake: Sample) -> dict[str, str]:
+    """Return the name and the key of each torque to print. A centred flake has only one."""
+    if is_off_centre(flake):
+        return {"torque about centre": "torque_about_centre", "torque about origin": "torque"}
+    return {"torque": "torque"}
 
 
 def _pair(fractions: Sequence[float]) -> str:
@@ -83,41 +96,88 @@ def _problem_rows(sample: Sample, twist: str) -> printing.Rows:
     size = f"{sample.outline.area / 100:.5g} nm², within {width:.4g} × {height:.4g} nm"
     if sample.pins:
         return [*rows, ("region", size)]
-    offset = _pair(sample.offset)
-    return [*rows, ("flake", size), ("substrate", str(sample.substrate)), ("offset", offset)]
+    rows.append(("flake", size))
+    if is_off_centre(sample):
+        rows.append(("centre", "{:z.2f}, {:z.2f} Å".format(*sample.outline.centre)))
+    return [*rows, ("substrate", str(sample.substrate)), ("offset", _pair(sample.offset))]
+
+
+def _solve_curve(
+    flakes: Sequence[Sample], settings: dict[str, Any], flags: dict[str, Any]
+) -> tuple[list[dict[str, float]], SampleResult]:
+    """Return each flake's row and the last result. A run that stops keeps its finished rows."""
+    rows: list[dict[str, float]] = []
+    last = None
+    try:
+        with printing.counting("solves") as progress:
+            for flake in flakes:
+                progress(len(rows), len(flakes))
+                last = relax_sample(flake, **settings, start=last)
+                rows.append(curve_row(last))
+    except (MoireError, MemoryError, KeyboardInterrupt):
+        if rows:
+            _keep_finished(rows, flakes, flags)
+        raise
+    assert last is not None
+    return rows, last
+
+
+def _keep_finished(
+    rows: list[dict[str, float]], flakes: Sequence[Sample], flags: dict[str, Any]
+) -> None:
+    """Write the rows of an unfinished curve beside --output, or else print them."""
+    finished = f"Only the first {len(rows)} of {len(flakes)} solves finished."
+    output = flags["output"]
+    if output is None:
+        warn_accuracy(finished)
+        if flags["as_json"]:
+            printing.print_json({"unfinished_curve": _columns(rows)})
+        else:
+            _print_curve(rows, flakes[0])
+    elif is_stream(output):
+        write_curve(rows, output)
+        warn_accuracy(finished)
+    else:
+        beside = unfinished_name(output)
+        write_curve(rows, beside)
+        warn_accuracy(f"{finished} They are in {beside}, and {output} is not written.")
+
+
+def _columns(rows: list[dict[str, float]]) -> dict[str, Floats]:
+    return {key: np.array([row[key] for row in rows]) for key in rows[0]}
+
+
+def _print_curve(rows: list[dict[str, float]], flake: Sample) -> None:
+    titles = ["twist (°)", "offset", "", "total energy (eV)", "force (eV/Å)", ""]
+    forms = {"twist_deg": "g", "offset_1": "z.4f", "offset_2": "z.4f", "total_energy": "z.3f"}
+    forms |= {"force_x": "z.3f", "force_y": "z.3f"}
+    for name, key in _torques(flake).items():
+        titles.append(f"{name} (eV)")
+        forms[key] = "z.1f"
+    table = [[format(row[key], form) for key, form in forms.items()] for row in rows]
+    printing.print_table([titles, *table], numeric=True)
 
 
 def report_curve(flakes: Sequence[Sample], settings: dict[str, Any], flags: dict[str, Any]) -> None:
     """Of flakes in turn, each from the one before."""
     if flags["save"] is not None or flags["maps"] is not None:
         raise InputError("--save and --maps are for one solve; a curve is written by --output.")
-    rows: list[dict[str, float]] = []
-    first, last = flakes[0], None
-    with printing.counting("solves") as progress:
-        for flake in flakes:
-            progress(len(rows), len(flakes))
-            try:
-                last = relax_sample(flake, **settings, start=last)
-            except ConvergenceError:
-                if rows and flags["output"] is not None:
-                    write_curve(rows, flags["output"])
-                    warn_accuracy(f"{flags['output']} has only the first {len(rows)} solve(s).")
-                raise
-            rows.append(curve_row(last))
-    assert last is not None
+    first = flakes[0]
+    rows, last = _solve_curve(flakes, settings, flags)
     atomic = lattice.lattice_vectors(first.model.lattice_constant)
     slide = None if flags["slide"] is None else flags["slide"] @ atomic
     if flags["output"] is not None:
         write_curve(rows, flags["output"])
     if flags["plot"] is not None:
         save_figure(draw_curve(rows, last, slide, file_figure()), flags["plot"])
-    curve = {key: np.array([row[key] for row in rows]) for key in rows[0]}
+    curve = _columns(rows)
     friction = None
     if slide is not None:
         friction = float((-slide @ [curve["force_x"], curve["force_y"]]).max()) / math.hypot(*slide)
     if flags["as_json"]:
         whole = last.record()
-        record = {key: whole[key] for key in ("model", "outline", "strain", "substrate", "area")}
+        keys = ("model", "outline", "strain", "substrate", "area", "centre")
+        record = {key: whole[key] for key in keys}
         printing.print_json(record | {"curve": curve, "static_friction": friction})
         return
     twists = curve["twist_deg"]
@@ -128,10 +188,10 @@ def report_curve(flakes: Sequence[Sample], settings: dict[str, Any], flags: dict
     )
     summary = _problem_rows(first, span)
     if friction is None:
-        top = abs(curve["torque"]).argmax()
-        summary.append(
-            ("largest torque", f"{curve['torque'][top]:z.1f} eV per radian, at {twists[top]:g}°")
-        )
+        for name, key in _torques(first).items():
+            top = abs(curve[key]).argmax()
+            words = f"{curve[key][top]:z.1f} eV per radian, at {twists[top]:g}°"
+            summary.append((f"largest {name}", words))
     else:
         summary.append(("slide", f"{_pair(flags['slide'])}, in {len(rows) - 1} steps"))
         summary.append(
@@ -142,9 +202,5 @@ def report_curve(flakes: Sequence[Sample], settings: dict[str, Any], flags: dict
     )
     printing.print_table(summary)
     if flags["output"] is None:
-        titles = ["twist (°)", "offset", "", "total energy (eV)", "force (eV/Å)", "", "torque (eV)"]
-        forms = {"twist_deg": "g", "offset_1": "z.4f", "offset_2": "z.4f", "total_energy": "z.3f"}
-        forms |= {"force_x": "z.3f", "force_y": "z.3f", "torque": "z.1f"}
         printing.echo()
-        table = [[format(row[key], form) for key, form in forms.items()] for row in rows]
-        printing.print_table([titles, *table], numeric=True)
+        _print_curve(rows, first)

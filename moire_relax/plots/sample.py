@@ -13,7 +13,9 @@ from ..geometry import lattice
 from ..models.bilayer import potential
 from ..numerics.arrays import Floats
 from ..result import summary
-from ..samples.result import SampleResult, trusted
+from ..samples.coverage import pinned_region, within_pins
+from ..samples.doubts import is_off_centre
+from ..samples.result import SampleResult
 from ..samples.tables import bounds, has_field
 from .canvas import axes_or_new
 from .heading import strain_text
@@ -46,7 +48,9 @@ class Raster:
         seen = np.stack(np.meshgrid(*self._axes), axis=-1)
         points = measurement.to_crystal(seen) if measurement else seen
         self._inside = result.sample.outline.contains(points)
-        self._points, self._trusted = points[self._inside], trusted(result.sample).contains(points)
+        self._points = points[self._inside]
+        self._in_hull = pinned_region(result.sample).contains(points)
+        self._trusted = within_pins(result.sample, points)
 
     def values(self, function: Callable[[Floats], Floats], sigma: float = 0.0) -> Floats:
         """NaN outside the outline. A blur takes only what lies inside."""
@@ -64,10 +68,10 @@ class Raster:
     def draw(
         self, name: str, ax: Axes | None, colours: dict[str, Any], sigma: float, overlay: bool
     ) -> Axes:
-        """One of MAPS, faded beyond the outermost pins."""
+        """Draw one of MAPS, faded beyond the outermost pins and in the gaps between pins."""
         chosen, result = MAPS[name], self._result
         values = self.values(lambda points: chosen.values(result, points), sigma)
-        sure = values[self._trusted & self._inside]
+        sure = values[self._in_hull & self._inside]
         scale = field_scale(sure, chosen.linear and name != "local_twist_deg") | colours
         ax, extent = axes_or_new(ax), tuple(self.box.T.ravel() / NM)
         alpha = np.where(self._trusted, 1, _FADED)
@@ -203,7 +207,12 @@ def draw_curve(
     left.set(xlabel=label, ylabel="Total energy (eV)")
     left.legend()
     right.axhline(0, color="0.8", linewidth=0.8)
-    right.plot(x, y, ".-")
+    if slide is None and is_off_centre(last.sample):
+        right.plot(x, curve["torque_about_centre"], ".-", label="about the flake's centre")
+        right.plot(x, y, ".--", color="0.5", label="about the origin")
+        right.legend()
+    else:
+        right.plot(x, y, ".-")
     right.set(xlabel=label, ylabel=title)
     words = f"a flake of {last.area / 100:.4g} nm², {last.sample.substrate} substrate"
     set_literal(figure.suptitle(""), ", ".join(filter(None, [last.bilayer.name, words])))

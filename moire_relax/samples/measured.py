@@ -13,15 +13,21 @@ from numpy.typing import ArrayLike
 from .. import checks
 from ..errors import InputError, UnsupportedProblemError, warn_accuracy
 from ..geometry import lattice
+from ..measuring.displacement import DisplacementMeasurement
 from ..measuring.indexing import indexed
 from ..measuring.measurement import Measurement
 from ..measuring.sites import places_text
 from ..models.bilayer import Bilayer, potential
 from ..numerics.arrays import Floats, Integers
 from ..result.stackings import named_shifts
-from .outline import Outline, frozen_rows, hull
+from .outline import Outline, frozen_places, hull
 
 _OFF_A_WALL = 0.25  # periods, RMS
+#: In periods from the nearest site. An image gives no site within a period of its border, so a
+#: point in its corner can lie this far from one.
+_FARTHEST_TRACE = 3.0
+#: In those periods. At this distance, an error of 1 % in the mean lattice is a whole wall.
+_REFUSED_TRACE = 100.0
 
 
 def pinned(
@@ -31,7 +37,10 @@ def pinned(
     any_kind: type = Measurement
     checks.instance(measurement, "measurement", any_kind, "what measure_image returns")
     bilayer, geometry = Bilayer.from_model(measurement.model), measurement.geometry
-    (shift,) = named_shifts(bilayer, (checks.choice(stacking, "stacking", lattice.STACKINGS),))
+    stacking = checks.choice(stacking, "stacking", lattice.STACKINGS)
+    if isinstance(measurement, DisplacementMeasurement):
+        _check_stacking_of_map(measurement, stacking)
+    (shift,) = named_shifts(bilayer, (stacking,))
     sites, steps = _indexed(measurement)
     points, stackings, families = [sites], [steps + shift], [np.zeros(len(sites), np.int64)]
     # The sites nearby tell how far the pattern has strayed from the mean lattice.
@@ -43,8 +52,10 @@ def pinned(
                 f"The walls of {bilayer.name or 'this model'} do not run from one AA site to the "
                 "next, so a trace does not tell its stacking. Leave out the walls, or give Pins."
             )
-        trace = measurement.to_crystal(frozen_rows(wall, f"walls[{number}]"))
-        nearest: Any = tree.query(trace, [1, 2, 3])[1]
+        trace = measurement.to_crystal(frozen_places(wall, f"walls[{number}]"))
+        neighbours: Any = tree.query(trace, [1, 2, 3])
+        distances, nearest = neighbours
+        _check_distance(distances[:, 0] / max(measurement.lengths), number)
         aa = potential(bilayer).highest_stacking
         family, level = _wall(trace @ inverse + strayed[nearest].mean(axis=1) - aa, number)
         vector = lattice.INNER_SHELLS[0][family]
@@ -56,6 +67,36 @@ def pinned(
     corners = hull(places).vertices[:, None] + Outline.regular(6, half).vertices
     pins = places, np.concatenate(stackings), np.concatenate(families)
     return hull(corners.reshape(-1, 2)), tuple(shift.tolist()), pins
+
+
+def _check_stacking_of_map(measurement: DisplacementMeasurement, stacking: str) -> None:
+    """Refuse a stacking that a map contradicts, and warn if the map cannot confirm it."""
+    is_zero_known = math.isfinite(measurement.zeta[0])
+    if not is_zero_known:
+        warn_accuracy(
+            f"The map's zero is not known, so the places where U = 0 are pinned as {stacking}, "
+            "which they need not be. Name the stacking at U = 0 with zero (--zero)."
+        )
+    elif stacking != "AA":
+        raise InputError(
+            f"The sites of a displacement map are its AA sites, and cannot be pinned as "
+            f"{stacking}. Leave out stacking (--stacking). If U = 0 is {stacking} in this map, "
+            f'give zero="{stacking}" (--zero {stacking}) in its place.'
+        )
+
+
+def _check_distance(periods: Floats, number: object) -> None:
+    """Warn of a wall whose points lie many ``periods`` from the sites, or refuse it."""
+    farthest = periods.max(initial=0)
+    problem = f"Wall {number} runs {farthest:.3g} periods from the nearest site"
+    remedy = "Check that it has the unit and the origin of the picture, or leave it out."
+    if farthest > _REFUSED_TRACE:
+        raise InputError(f"{problem}. {remedy}")
+    if farthest > _FARTHEST_TRACE:
+        warn_accuracy(
+            f"{problem}, so which wall it is can only be guessed, and the region grows to hold "
+            f"it. {remedy}"
+        )
 
 
 def _indexed(measurement: Any) -> tuple[Floats, Floats]:

@@ -14,6 +14,10 @@ from ..errors import InputError, UnsupportedProblemError
 from ..numerics.arrays import Floats, Integers, Vector, pack
 
 MAX_VERTICES = 2000
+#: In Å. A metre is more than any sample or stage, and a place there is still exact to 1e-6 Å.
+MAX_LENGTH = 1e10
+#: In Å. An outline that is smaller than a proton has its lengths in another unit.
+_MIN_WIDTH = 1e-5
 #: For the fields of a frozen value that are arrays.
 AS_ARRAY: dict[str, Any] = {"eq": attrs.cmp_using(np.array_equal), "hash": False}
 
@@ -27,6 +31,25 @@ def frozen_rows(values: ArrayLike, name: str, meaning: str = "x and y in Å") ->
     return rows
 
 
+def frozen_places(values: ArrayLike, name: str) -> Floats:
+    """Return a read-only copy of rows of x and y in Å, none of which is absurdly far away."""
+    rows = frozen_rows(values, name)
+    _check_length(float(abs(rows).max(initial=0)), f"A coordinate of {name}")
+    return rows
+
+
+def positive_length(value: Any, name: str) -> float:
+    """Return a length in Å as a float, unless it is not positive or is absurdly large."""
+    length = checks.positive(value, name)
+    _check_length(length, name)
+    return length
+
+
+def _check_length(length: float, name: str) -> None:
+    if length > MAX_LENGTH:
+        raise InputError(f"{name} is {length:g} Å, which is more than a metre; check its unit.")
+
+
 def _turns(first: Vector, second: Vector) -> Floats:
     return (first.conj() * second).imag
 
@@ -38,7 +61,7 @@ class Outline:
     It may run either way round and have notches, but it must not cross itself.
     """
 
-    vertices: Floats = attrs.field(**AS_ARRAY, **checks.checked(frozen_rows))
+    vertices: Floats = attrs.field(**AS_ARRAY, **checks.checked(frozen_places))
     #: That of a disc about the origin, which has no vertices; or None.
     radius: float | None = attrs.field(default=None, init=False)
 
@@ -50,6 +73,11 @@ class Outline:
             )
         starts, sides = self._sides
         if len(starts) >= 3:
+            if self.width < _MIN_WIDTH:
+                raise InputError(
+                    f"The outline is under {_MIN_WIDTH:g} Å wide, which is far less than an atom; "
+                    "check the unit of its lengths."
+                )
             apart = starts - starts[:, None]
             ends = _turns(sides[:, None], apart), _turns(sides[:, None], apart + sides)
             spans = (sides.conj()[:, None] * np.array([apart, apart + sides])).real
@@ -85,7 +113,7 @@ class Outline:
         """A regular polygon with its corners ``radius`` Å from the origin, and one of them on x."""
         count = checks.whole(sides, "sides", 3, MAX_VERTICES)
         angles = 2 * math.pi / count * np.arange(count)
-        return cls(checks.positive(radius, "radius") * np.array([np.cos(angles), np.sin(angles)]).T)
+        return cls(positive_length(radius, "radius") * np.array([np.cos(angles), np.sin(angles)]).T)
 
     @property
     def area(self) -> float:
@@ -94,6 +122,18 @@ class Outline:
             return math.pi * self.radius**2
         starts, sides = self._sides
         return abs(float(_turns(starts - starts[0], sides).sum())) / 2
+
+    @property
+    def centre(self) -> Floats:
+        """The centre of the outline's area is this point, of shape (2,) and in Å."""
+        if self.radius:
+            return np.zeros(2)
+        starts, sides = self._sides
+        # Each side makes a triangle with the first corner, which weighs as its signed area.
+        arms = starts - starts[0]
+        areas = _turns(arms, sides)
+        centre = starts[0] + areas @ (2 * arms + sides) / (3 * areas.sum())
+        return np.array([centre.real, centre.imag])
 
     @property
     def bounds(self) -> Floats:

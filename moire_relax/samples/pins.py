@@ -6,17 +6,52 @@ from typing import Any
 
 import attrs
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .. import checks
 from ..checks import checked
 from ..errors import InputError
 from ..geometry import lattice
 from ..numerics.arrays import Floats, Integers
-from .outline import AS_ARRAY, frozen_rows
+from .outline import AS_ARRAY, frozen_places, frozen_rows, positive_length
+
+#: In lattice vectors. No sample has so many periods, and a larger shift loses its fraction's
+#: digits to rounding.
+_MAX_SHIFT = 1e8
+#: In shear moduli. Softer pins hold nothing, and stiffer ones gain nothing and stall the solver.
+_STIFFNESS_RANGE = (1e-4, 1e6)
+
+
+def check_shifts(fractions: ArrayLike, name: str) -> None:
+    """Refuse fractions of a1 and a2 that are too large to name a stacking."""
+    largest = np.abs(fractions).max(initial=0)
+    if largest > _MAX_SHIFT:
+        raise InputError(
+            f"{name} holds a shift of {largest:g} lattice vectors, past the limit of "
+            f"{_MAX_SHIFT:g}; give fractions of a1 and a2, such as 1/3."
+        )
+
+
+def pin_stiffness(value: Any, name: str) -> float:
+    """Return the pins' stiffness in shear moduli, unless it is absurdly low or high."""
+    stiffness = checks.positive(value, name)
+    low, high = _STIFFNESS_RANGE
+    if not low <= stiffness <= high:
+        raise InputError(
+            f"{name} = {stiffness:g} is out of range; give {low:g} to {high:g} times the shear "
+            "modulus. 100 holds the sites firmly, and 10 lets noisy ones give way."
+        )
+    return stiffness
+
+
+def _radius(value: Any, name: str) -> float | None:
+    return None if value is None else positive_length(value, name)
 
 
 def _stackings(value: Any, name: str) -> Floats:
-    return frozen_rows(value, name, "the fractions of a1 and a2")
+    stackings = frozen_rows(value, name, "the fractions of a1 and a2")
+    check_shifts(stackings, name)
+    return stackings
 
 
 def _families(value: Any, pins: Any) -> Integers:
@@ -45,11 +80,11 @@ class Pins:
     default an eighth of a period or less, with ``stiffness`` times the layers' shear modulus.
     """
 
-    points: Floats = attrs.field(**AS_ARRAY, **checked(frozen_rows))
+    points: Floats = attrs.field(**AS_ARRAY, **checked(frozen_places))
     stackings: Floats = attrs.field(**AS_ARRAY, **checked(_stackings))
     families: Integers = attrs.field(default=None, **_PER_POINT, **AS_ARRAY)
-    radius: float | None = attrs.field(default=None, **checked(checks.optional_positive))
-    stiffness: float = attrs.field(default=100.0, **checked(checks.positive))
+    radius: float | None = attrs.field(default=None, **checked(_radius))
+    stiffness: float = attrs.field(default=100.0, **checked(pin_stiffness))
 
     def __attrs_post_init__(self) -> None:
         if len(self.points) != len(self.stackings):

@@ -10,6 +10,7 @@ import numpy as np
 
 from .. import checks
 from ..errors import ConvergenceError, InputError, UnsupportedProblemError
+from ..geometry import lattice
 from ..numerics.arrays import Floats, dot
 from ..numerics.newton import descend, leave_saddle
 from ..numerics.objective import Count
@@ -17,11 +18,13 @@ from ..numerics.probe import probe_curvature
 from ..numerics.threads import using_threads
 from ..solvers.iterative import MAX_GRID_POINTS, IterativeFourier
 from ..solvers.watch import Progress, StoppedShort, Watch
+from .doubts import warn_of_sample, warn_of_torque
 from .energy import SampleEnergy, SampleState
 from .outline import has_notch
+from .pins import projectors
 from .quadrature import Quadrature
 from .result import SampleResult
-from .sample import Sample, pin_radius, wall_length
+from .sample import Sample, pin_radius, rigid_stacking, wall_length
 from .splines import SplineField, SplineGrid
 from .springs import window
 
@@ -29,6 +32,8 @@ _FINER, _BETWEEN = 1.4, 1.25
 _BYTES_PER_POINT = 1200
 _LONG = 50_000  # points
 _MAX_ESCAPES = 20
+#: Rounding alone makes two grids differ by more than this, so no solve could end.
+_LEAST_TOLERANCE = 1e-13
 
 
 def relax_sample(
@@ -57,7 +62,8 @@ def relax_sample(
         A stable minimum, which need not be the lowest.
 
     Raises:
-        InputError: ``start`` has another outline.
+        InputError: ``start`` has another outline, ``tolerance`` is below rounding, or the pins
+            would tear the layers.
         UnsupportedProblemError: The sample is past the size limit.
         ConvergenceError: The tolerance was not met, or the time ran out.
     """
@@ -65,17 +71,45 @@ def relax_sample(
     settings = IterativeFourier(
         tolerance, max_grid_points=max_grid_points, threads=threads, max_seconds=max_seconds
     )
+    if settings.tolerance < _LEAST_TOLERANCE:
+        raise InputError(
+            f"tolerance = {settings.tolerance:g} is below the rounding of a sample's field; give "
+            "a larger one, such as 1e-3 (--tolerance)."
+        )
     if start is not None:
         checks.instance(start, "start", SampleResult, "what relax_sample returns, or None")
         if start.sample.outline != sample.outline:
             raise InputError("start has another outline than the sample; leave it out.")
+    _check_pull_of_pins(sample)
     solve = _Solve(sample, settings, Watch(progress, settings.max_seconds))
+    warn_of_sample(sample)
     with using_threads(settings.threads):
         try:
-            return solve.run(start.field if start else None)
+            result = solve.run(start.field if start else None)
         except StoppedShort as reason:
             message = f"relax_sample did not meet tolerance = {settings.tolerance:g}: {reason}"
             raise ConvergenceError(message, solve.latest) from None
+    warn_of_torque(result)
+    return result
+
+
+def _check_pull_of_pins(sample: Sample) -> None:
+    """Refuse pins that would move the layers against each other by more than the sample's width."""
+    pins = sample.pins
+    if pins is None:
+        return
+    wanted = pins.stackings @ lattice.lattice_vectors(sample.model.lattice_constant)
+    pulls = (wanted - rigid_stacking(sample, pins.points))[..., None]
+    # A shift of the whole sample strains nothing, so the one that fits best is taken out.
+    held = projectors(pins)
+    shift = np.linalg.solve(held.sum(axis=0), (held @ pulls).sum(axis=0))
+    largest = np.linalg.norm(held @ (pulls - shift), axis=1).max()
+    if largest > sample.outline.width:
+        raise InputError(
+            f"The pins' stackings need a displacement of {largest:.3g} Å, which is more than the "
+            "sample's width. Give them in fractions of a1 and a2, so that neighbouring AA sites "
+            "differ by one step."
+        )
 
 
 def _points(sample: Sample, step: float) -> int:

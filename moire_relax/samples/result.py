@@ -21,12 +21,17 @@ from ..numerics.arrays import Complexes, Floats
 from ..result import observables, stackings
 from ..result.local import LocalFields
 from ..result.result_file import SAMPLE_FORMAT, read_result
-from .outline import Outline, hull
+from .coverage import pinned_region
+from .doubts import notes, repeat_warnings
+from .outline import Outline
 from .pins import Pins
-from .sample import Sample, pin_radius, rigid_stacking
+from .sample import Sample, input_warnings, pin_radius, rigid_stacking, with_input_warnings
 from .splines import SplineField, SplineGrid
 
 _NUMBERS = ("energy", "rigid_energy", "error_estimate", "rms_displacement", "torque")
+#: Only a file that holds warnings needs the second version, so older releases read the others.
+_PLAIN_FORMAT = SAMPLE_FORMAT._replace(version=1)
+_FORMAT_WITH_WARNINGS = SAMPLE_FORMAT._replace(version=2)
 
 
 @attrs.frozen(eq=False, repr=False, slots=False)
@@ -74,6 +79,16 @@ class SampleResult(LocalFields):
         """Another name for ``error_estimate``."""
         return self.error_estimate
 
+    @property
+    def torque_about_centre(self) -> float:
+        """This is the torque about the centre of a flake's area, in eV per radian.
+
+        Unlike ``torque``, it does not depend on where the origin is. It is NaN for a pinned sample.
+        """
+        x, y = self.sample.outline.centre
+        force_x, force_y = self.force
+        return float(self.torque - (x * force_y - y * force_x))
+
     def layer_displacement(self, points: ArrayLike, layer: str | int) -> Floats:
         """How far relaxation moves the "top" or "bottom" layer. Top minus bottom is δU."""
         return self._layer(self._side(layer)).evaluate(points, observables.displacement)
@@ -88,7 +103,7 @@ class SampleResult(LocalFields):
 
     def stacking_areas(self, *, apart: bool = False) -> dict[str, float]:
         """Area fractions as RelaxationResult has them: of a flake, or within the pins' hull."""
-        region = trusted(self.sample)
+        region = pinned_region(self.sample)
         points = region.bounds[0] + stackings.even_fractions() * np.ptp(region.bounds, axis=0)
         shifts = self.stacking(points[region.contains(points)])
         areas = stackings.shares(self.bilayer, shifts[np.isfinite(shifts[:, 0])])
@@ -99,6 +114,9 @@ class SampleResult(LocalFields):
         sample, areas = self.sample, self.stacking_areas(apart=True)
         record: Record = _problem(sample) | {"model": model_name(sample.model)}
         record |= {key: getattr(self, key) for key in (*_NUMBERS, "force", "area")}
+        record["centre"] = sample.outline.centre
+        record["torque_about_centre"] = self.torque_about_centre
+        record["notes"] = notes(sample)
         record |= {"stacking_areas": stackings.with_ba_in_ab(areas), "stacking_areas_apart": areas}
         if sample.pins:
             record["pins"]["radius"] = pin_radius(sample)
@@ -108,15 +126,31 @@ class SampleResult(LocalFields):
     def save(self, path: FilePath) -> None:
         """Write an .npz file to exactly this path. A failure leaves any old file whole."""
         header = plain(_problem(self.sample) | {"model": bilayer_record(self.bilayer)})
+        kind = _PLAIN_FORMAT
+        if messages := input_warnings(self.sample):
+            kind = _FORMAT_WITH_WARNINGS
+            header["warnings"] = list(messages)
         arrays = {key: getattr(self, key) for key in (*_NUMBERS, "force", "pin_misses")}
         fields = [each.amplitudes for each in (self.field, self._below) if each]
         grid = {"start": self.field.grid.start, "step": self.field.grid.step}
-        save_archive(path, SAMPLE_FORMAT, header, arrays | grid | {"amplitudes": np.array(fields)})
+        save_archive(path, kind, header, arrays | grid | {"amplitudes": np.array(fields)})
 
     @staticmethod
     def load(path: FilePath) -> SampleResult:
-        """Read a saved result. A model of the user's own class comes back as a Bilayer."""
-        return read_result(path, {SAMPLE_FORMAT: _saved})
+        """Read a saved result, and repeat its warnings.
+
+        Args:
+            path: A file that ``save`` wrote.
+
+        Returns:
+            The result. A model of the user's own class comes back as a Bilayer.
+
+        Raises:
+            InputError: The file cannot be read, is damaged, or holds something else.
+        """
+        result = read_result(path, {_FORMAT_WITH_WARNINGS: _saved})
+        repeat_warnings(result)
+        return result
 
     @property
     def _twist_deg(self) -> float:
@@ -143,15 +177,8 @@ def _curl(bilayer: Bilayer, layer: str, beta: float, g: Floats, u: Complexes) ->
     return observables.pseudomagnetic_field(bilayer, layer, beta, g, observables.deviator(g, u))
 
 
-def trusted(sample: Sample) -> Outline:
-    """Beyond the outermost pins the field is that of a free edge, which the real sample lacks."""
-    points = sample.pins.points if sample.pins else np.zeros((1, 2))
-    is_plane = np.linalg.matrix_rank(points - points[0], rtol=1e-3) == 2
-    return hull(points) if is_plane else sample.outline
-
-
 def _problem(sample: Sample) -> Record:
-    record = attrs.asdict(sample, recurse=False)
+    record = attrs.asdict(sample, recurse=False, filter=lambda field, _: field.init)
     parts = {key: record[key] for key in ("outline", "strain", "pins")}
     return record | {key: part and attrs.asdict(part) for key, part in parts.items()}
 
@@ -162,6 +189,8 @@ def _saved(header: Record, arrays: Arrays) -> SampleResult:
     pins, strain = header["pins"] and Pins(**header["pins"]), Heterostrain(**header["strain"])
     held = {"offset": header["offset"], "substrate": header["substrate"], "pins": pins}
     sample = Sample(model_from(header["model"]), outline, header["twist_deg"], strain, **held)
+    messages = [checks.text(message, "warnings") for message in header.get("warnings", ())]
+    sample = with_input_warnings(sample, messages)
     step = checks.positive(arrays["step"], "step")
     grid = SplineGrid.round(outline, step)._replace(start=shaped_array(arrays, "start", 2))
     count = 1 + (sample.substrate == "elastic")

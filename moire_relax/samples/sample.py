@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
@@ -12,15 +13,16 @@ from numpy.typing import ArrayLike
 
 from .. import checks
 from ..checks import checked
-from ..errors import InputError
+from ..errors import InputError, collecting_warnings, warn_accuracy
 from ..geometry import NO_STRAIN, Heterostrain, lattice, small_twist
 from ..geometry.moire import stacking_gradient
 from ..geometry.strain import a_strain
 from ..models.base import RelaxationModel
 from ..models.bilayer import Bilayer, need_energy, potential
 from ..numerics.arrays import Floats
+from ..pickling import with_later_fields
 from .outline import Outline
-from .pins import Pins
+from .pins import Pins, check_shifts
 
 if TYPE_CHECKING:
     from ..measuring.measurement import Measurement
@@ -35,6 +37,7 @@ def _outline(value: Any, name: str) -> Outline:
 def _offset(value: Any, name: str) -> tuple[float, ...]:
     if len(pair := checks.number_tuple(value, name)) != 2:
         raise InputError(f"{name} = {value!r} is no pair; give the fractions of a1 and a2.")
+    check_shifts(pair, name)
     return pair
 
 
@@ -46,6 +49,7 @@ def _pins(value: Any, name: str) -> Pins | None:
     return None if value is None else checks.instance(value, name, Pins, "Pins(points, stackings)")
 
 
+@with_later_fields
 @attrs.frozen
 class Sample:
     """Two layers within an ``outline``, whose edge is free. Give ``pins`` or a ``substrate``.
@@ -62,6 +66,8 @@ class Sample:
     offset: tuple[float, ...] = attrs.field(default=(0, 0), kw_only=True, **checked(_offset))
     substrate: str | None = attrs.field(default=None, kw_only=True, **checked(_substrate))
     pins: Pins | None = attrs.field(default=None, kw_only=True, **checked(_pins))
+    #: The warnings about the data that it was made from, which nothing else in it can tell.
+    _input_warnings: tuple[str, ...] = attrs.field(default=(), init=False, eq=False, repr=False)
 
     def __attrs_post_init__(self) -> None:
         need_energy(bilayer := Bilayer.from_model(self.model))
@@ -107,22 +113,53 @@ class Sample:
     ) -> Sample:
         """The region that was measured, pinned at its ``sites``, which have the named stacking.
 
-        ``radius`` and ``stiffness`` are those of Pins. Each of ``walls`` has the points that were
-        traced along one straight or bent wall, as rows in Å and in the picture's axes. The sample
-        is in the crystal's axes: a picture's points go through ``measurement.to_crystal``.
+        Args:
+            measurement: That of an image, of sites, or of a displacement map.
+            stacking: That of the sites: "AA", "AB", "BA" or "SP".
+            radius: That of the patch which a pin holds, in Å, or None for the default of Pins.
+            stiffness: That of the pins, in shear moduli of the layers.
+            walls: For each straight or bent wall, the points that were traced along it, of shape
+                (points, 2), in Å and in the picture's axes.
+
+        Returns:
+            A sample in the crystal's axes: a picture's points go through
+            ``measurement.to_crystal``.
+
+        Raises:
+            InputError: The sites make no triangle, a trace follows no one wall, or ``stacking``
+                contradicts a displacement map.
+            UnsupportedProblemError: The sites have a dislocation, or the model's walls do not
+                join its AA sites.
         """
         from .measured import pinned
 
-        outline, offset, places = pinned(measurement, stacking, walls)
-        geometry, pins = measurement.geometry, Pins(*places, radius, stiffness)
-        return cls(
+        try:
+            with collecting_warnings() as messages:
+                outline, offset, places = pinned(measurement, stacking, walls)
+        finally:  # a warning may explain a refusal
+            for message in messages:
+                warn_accuracy(message)
+        sample = cls(
             measurement.model,
             outline,
-            geometry.twist_deg,
-            geometry.strain,
+            measurement.geometry.twist_deg,
+            measurement.geometry.strain,
             offset=offset,
-            pins=pins,
+            pins=Pins(*places, radius, stiffness),
         )
+        return with_input_warnings(sample, messages)
+
+
+def input_warnings(sample: Sample) -> tuple[str, ...]:
+    """Return the warnings about the data that a sample was made from."""
+    return sample._input_warnings
+
+
+def with_input_warnings(sample: Sample, messages: Sequence[str]) -> Sample:
+    """Return a copy of a sample that keeps these warnings, for its result's file to repeat."""
+    changed = copy.copy(sample)
+    object.__setattr__(changed, "_input_warnings", tuple(messages))
+    return changed
 
 
 def rigid_stacking(sample: Sample, points: Floats) -> Floats:
@@ -146,10 +183,14 @@ def wall_length(sample: Sample) -> float:
     return math.sqrt(shear_modulus(sample) / first) / float(adhesion.reciprocal_vectors[0, 1])
 
 
+def mean_period(sample: Sample) -> float:
+    """Return the side in Å of an even moiré with the same cell area, or else the sample's width."""
+    turn = math.sqrt(abs(np.linalg.det(sample.matrix)))
+    return sample.model.lattice_constant / turn if turn else sample.outline.width
+
+
 def pin_radius(sample: Sample) -> float:
     """In Å: as given, or else small beside both a period and a node."""
     if sample.pins is None:
         return math.inf
-    turn = math.sqrt(abs(np.linalg.det(sample.matrix)))
-    period = sample.model.lattice_constant / turn if turn else sample.outline.width
-    return sample.pins.radius or min(period / 8, 0.75 * wall_length(sample))
+    return sample.pins.radius or min(mean_period(sample) / 8, 0.75 * wall_length(sample))

@@ -14,7 +14,8 @@ from ..measuring.measurement import Measurement
 from ..numerics.arrays import Floats
 from ..result import summary
 from ..result.tables import local_columns, xy_columns
-from .result import SampleResult, trusted
+from .coverage import within_pins
+from .result import SampleResult
 
 #: What a curve has of each result.
 CURVE = {
@@ -28,6 +29,7 @@ CURVE = {
     "force_y": "eV/angstrom",
     "torque": "eV/radian",
     "error_estimate": "1",
+    "torque_about_centre": "eV/radian",
 }
 
 
@@ -64,7 +66,7 @@ def write_maps(
     values = {"point": points} | summary.local_values(result, points, has_field(result))
     columns = local_columns(values) | (xy_columns("picture_", seen) if measurement else {})
     if result.sample.pins:
-        columns["within_pins"] = trusted(result.sample).contains(points).astype(int)
+        columns["within_pins"] = within_pins(result.sample, points).astype(int)
     write_csv(columns, path)
 
 
@@ -72,7 +74,12 @@ def curve_row(result: SampleResult) -> dict[str, float]:
     """The keys of CURVE."""
     sample, energies = result.sample, (result.energy, result.rigid_energy)
     values: Any = (sample.twist_deg, *sample.offset, sum(energies) * result.area, *energies)
-    values += (*result.force.tolist(), result.torque, result.error_estimate)
+    values += (
+        *result.force.tolist(),
+        result.torque,
+        result.error_estimate,
+        result.torque_about_centre,
+    )
     return dict(zip(CURVE, values, strict=True))
 
 
