@@ -2,6 +2,7 @@
 
 import functools
 
+import attrs
 import numpy as np
 import pytest
 import scipy.linalg
@@ -39,6 +40,18 @@ def solved(name):
     return relax(load_model(CASES[name]["model"]), MoireGeometry(twist, Heterostrain(*strain)))
 
 
+@functools.cache
+def hamiltonian_of(name, kind):
+    """Return the band model of a case. It keeps the couplings and the levels that it computes."""
+    case = CASES[name]
+    settings = {"rigid": case["rigid"]}
+    if kind == "dirac":
+        return DiracHamiltonian(solved(name), **settings)
+    if "own hopping" in name:
+        settings["hopping"] = slater_koster(-3, 0.4, 1.42, 0.42)
+    return ProjectedHamiltonian(solved(name), spacing=case["spacing"], **settings)
+
+
 def agree(hamiltonian, levels, tolerance, shift=0):
     ours = 1e3 * hamiltonian.levels(np.reshape([K[name] for name in levels], (-1, 2))) + shift
     assert_allclose(ours, np.reshape(list(levels.values()), (-1, 6)), rtol=0, atol=tolerance)
@@ -63,15 +76,10 @@ SLOW_CASES = {
     ],
 )
 def test_reference_levels_and_tunnelling(name, kind):
-    case, result = CASES[name], solved(name)
-    make, settings = DiracHamiltonian, {"rigid": case["rigid"]}
-    if kind == "projected":
-        make, settings["spacing"] = ProjectedHamiltonian, case["spacing"]
-        if "own hopping" in name:
-            settings["hopping"] = slater_koster(-3, 0.4, 1.42, 0.42)
-    converged = make(result, cutoff=case["cutoff"], **settings)
+    case = CASES[name]
+    converged = attrs.evolve(hamiltonian_of(name, kind), cutoff=case["cutoff"])
     agree(converged, case[kind], 0.01)
-    agree(make(result, **settings), case[kind], case["default_cutoff_tolerance"])
+    agree(hamiltonian_of(name, kind), case[kind], case["default_cutoff_tolerance"])
     if kind == "projected":
         agree(converged, case["atoms"], 0.01)
     assert_allclose(1e3 * np.array(converged.tunnelling), case[f"{kind}_w"], rtol=0, atol=0.01)
@@ -79,7 +87,7 @@ def test_reference_levels_and_tunnelling(name, kind):
 
 def test_the_error_estimate_is_near_the_true_error():
     case = CASES["1.05 NamKoshino flat"]
-    hamiltonian = ProjectedHamiltonian(solved("1.05 NamKoshino flat"), spacing=3.35)
+    hamiltonian = hamiltonian_of("1.05 NamKoshino flat", "projected")
     levels = 1e3 * hamiltonian.levels([K[name] for name in case["projected"]])
     true = abs(levels - list(case["projected"].values())).max()
     assert 1e3 * hamiltonian.error_estimate == pytest.approx(true, rel=0.3)
@@ -138,7 +146,7 @@ def test_the_continuum_model_of_tapw_from_the_matrix_and_its_labels():
 
 
 def test_both_dirac_points_beside_gamma_are_found():
-    k, energies = ProjectedHamiltonian(solved("1.05 strained relaxed")).dirac_points(9)
+    k, energies = hamiltonian_of("1.05 strained relaxed", "projected").dirac_points(9)
     assert_allclose(k, [[0.0491, -0.0408], [-0.0552, 0.0171]], rtol=0, atol=0.001)
     assert_allclose(1e3 * energies, [5.825, 9.339], rtol=0, atol=0.02)
 

@@ -36,7 +36,13 @@ few = settings(max_examples=4)
 both = pytest.mark.parametrize("kind", [ProjectedHamiltonian, DiracHamiltonian])
 wave_vectors = st.tuples(rounded(-1.5, 1.5), rounded(-1.5, 1.5)).map(np.array)
 WIDE = relax(CK, MoireGeometry(2.5, Heterostrain.uniaxial(0.01, 20)))
-GAPPED = relax(CK, MoireGeometry(1.05, Heterostrain.uniaxial(0.003, 20)))
+
+
+@pytest.fixture(scope="module")
+def gapped():
+    """Return a Hamiltonian whose two flat bands are apart from the others."""
+    result = relax(CK, MoireGeometry(1.05, Heterostrain.uniaxial(0.003, 20)))
+    return DiracHamiltonian(result, cutoff=0.17)
 
 
 @both
@@ -89,20 +95,19 @@ def test_the_gauge_field_has_the_curl_that_the_maps_show(cli, strained):
     assert table[0, 4] == pytest.approx(1e3 * DiracHamiltonian(strained).tunnelling.w_aa[0])
 
 
-def test_the_edges_lie_beyond_every_point_of_another_mesh_and_near_its_best():
-    hamiltonian = DiracHamiltonian(GAPPED, cutoff=0.17)
-    flat = hamiltonian.flat_bands(9)
-    levels = hamiltonian.levels(np.mgrid[:1:32j, :1:32j].T, 4).reshape(-1, 4)
+def test_the_edges_lie_beyond_every_point_of_another_mesh_and_near_its_best(gapped):
+    flat = gapped.flat_bands(9)
+    levels = gapped.levels(np.mgrid[:1:32j, :1:32j].T, 4).reshape(-1, 4)
     (_, bottom, _, above), (below, _, top, _) = levels.min(axis=0), levels.max(axis=0)
     assert 0 < flat.width - (top - bottom) < 2e-4
     assert 0 < bottom - below - flat.gap_below < 1e-3
     assert 0 < above - top - flat.gap_above < 1e-3
-    assert flat.gap_above < np.ptp(hamiltonian.path(30, 4).energies[:, 2:], axis=1).min()
+    assert flat.gap_above < np.ptp(gapped.path(30, 4).energies[:, 2:], axis=1).min()
 
 
-def test_the_density_of_states_holds_two_flat_bands():
-    hamiltonian = DiracHamiltonian(GAPPED, cutoff=0.17)
-    (energies, density), flat = hamiltonian.density_of_states(9), hamiltonian.flat_bands(9)
+def test_the_density_of_states_holds_two_flat_bands(gapped):
+    energies, density = gapped.density_of_states(9)
+    flat = gapped.flat_bands(9)
     within = (flat.bottom - 0.002 < energies) & (energies < flat.top + 0.002)
     assert density[within].sum() * (energies[1] - energies[0]) == pytest.approx(2)
 

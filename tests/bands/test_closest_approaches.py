@@ -1,5 +1,6 @@
 """Cones that a field has opened, and the advice to a model that is not graphene."""
 
+import functools
 import json
 import pickle
 
@@ -30,6 +31,11 @@ def broken(part):
     return RelaxationResult.from_amplitudes(CK, EVEN.geometry, EVEN.solver, indices, sine, cosine)
 
 
+@functools.cache
+def widely_gapped(part):
+    return DiracHamiltonian(broken(part), cutoff=0.45)
+
+
 @pytest.mark.parametrize(
     "kind", [pytest.param(ProjectedHamiltonian, marks=pytest.mark.slow), DiracHamiltonian]
 )
@@ -44,7 +50,7 @@ def test_a_slight_gap_stays_at_the_cone_and_is_linear_in_its_cause(kind):
 
 @pytest.mark.parametrize("part", [0.3, 10])
 def test_a_wide_gap_is_the_least_around_it_and_in_the_zone(part):
-    hamiltonian = DiracHamiltonian(broken(part), cutoff=0.45)
+    hamiltonian = widely_gapped(part)
     points = hamiltonian.dirac_points(6)
     assert len(points.k) == 2
     levels = hamiltonian.levels(points.k, 2)
@@ -55,7 +61,7 @@ def test_a_wide_gap_is_the_least_around_it_and_in_the_zone(part):
 
 
 def test_the_points_unpack_as_two_and_keep_their_gaps():
-    k, energies = points = DiracHamiltonian(broken(0.3)).dirac_points(6)
+    k, energies = points = widely_gapped(0.3).dirac_points(6)
     assert list(points._asdict()) == ["k", "energies"]
     for same in (pickle.loads(pickle.dumps(points)), points._replace(energies=energies + 1)):
         assert_allclose(same.gaps, points.gaps)

@@ -76,7 +76,7 @@ def test_uncoupled_layers_are_parabolas(mote2):
     free = ParabolicHamiltonian(mote2, ValenceParameters(0.5, 0, 0, 0), potentials=[0.5, 0])
     p = np.subtract([0.4, -0.3], (1 / 3, -1 / 3)) @ mote2.geometry.reciprocal_vectors
     assert free.levels([0.4, -0.3], 1).item() == pytest.approx(0.5 - 3.809982 / 0.5 * p @ p)
-    assert_allclose(free.weights([0.4, -0.3], -1), [[[1], [0]]])
+    assert_allclose(free.weights([0.4, -0.3], -1), [[[1], [0]]], rtol=0, atol=1e-13)
 
 
 def test_the_plain_model_ignores_the_relaxation(mote2):

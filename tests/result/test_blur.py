@@ -46,7 +46,9 @@ def test_each_column_is_the_convolution_of_its_map(tmp_path, model, twist, strai
         "local_twist_deg": result.local_twist_deg,
         "stacking_y": lambda x: result.stacking(x)[:, 1],
     }
-    for name in maps.keys() & columns.keys():
+    if model.height_aa is None:
+        del maps["corrugation"]
+    for name in maps:
         expected = [convolved(maps[name], point, sigma) for point in points]
         span = np.ptp(maps[name](result.field.samples()))
         np.testing.assert_allclose(columns[name], expected, rtol=0, atol=1e-3 * span, err_msg=name)

@@ -43,8 +43,9 @@ def test_a_result_comes_back_whole(strained, tmp_path):
     series = NeumannSeries(3, ThreeShellClosedForm()).solve(CK, strained.geometry)
     for result in (strained, strained.smoothed(5), series, relax(hbn, hbn.geometry(1))):
         loaded = round_trip(result, tmp_path)
-        for name in ("model", "geometry", "solver", "smoothing", "energy", "error_estimate"):
+        for name in ("model", "geometry", "solver", "smoothing", "error_estimate"):
             assert getattr(loaded, name) == getattr(result, name)
+        assert_allclose(loaded.energy, result.energy, rtol=1e-13)  # It is summed anew.
         for ours, theirs in zip(loaded.modes, result.modes, strict=True):
             assert_array_equal(ours, theirs)
 
@@ -53,7 +54,7 @@ def test_a_file_opens_without_the_users_classes(tmp_path):
     result = relax(Mine(), MoireGeometry(1))
     loaded = round_trip(result, tmp_path)
     assert (type(loaded.model), loaded.model.name) == (Bilayer, "Mine")
-    assert relax(loaded.model, loaded.geometry).energy == result.energy
+    assert_allclose(relax(loaded.model, loaded.geometry).energy, result.energy, rtol=1e-13)
     rigid = round_trip(Rigid().solve(CK, MoireGeometry(3)), tmp_path)
     assert (rigid.energy, rigid.error_estimate) == (0, pytest.approx(1))
     with pytest.raises(UnsupportedProblemError, match="Rigid"):

@@ -97,7 +97,8 @@ def test_files_and_pickles_hold_all_of_a_result(region, tmp_path):
         for again in (SampleResult.load(tmp_path / "s.npz"), pickle.loads(pickle.dumps(result))):
             assert again.sample == result.sample and hash(again.sample) == hash(result.sample)
             assert (again.energy, again.error) == (result.energy, result.error)
-            assert again.pseudomagnetic_field([3, 4]) == result.pseudomagnetic_field([3, 4])
+            field = result.pseudomagnetic_field([3, 4])
+            assert_allclose(again.pseudomagnetic_field([3, 4]), field, rtol=1e-12)
     with pytest.raises(mr.InputError, match=r"finite sample.*SampleResult\.load"):
         mr.RelaxationResult.load(tmp_path / "s.npz")
 

@@ -127,6 +127,7 @@ def work(geometry):
     ],
 )
 def test_the_work_stays_bounded(twist, strain, most_evaluations, most_points):
+    """Each bound is about a tenth or more above the work, which the processor changes by 2%."""
     evaluations, points = work(MoireGeometry(twist, Heterostrain(*strain)))
     assert evaluations <= most_evaluations
     assert points <= most_points

@@ -1,5 +1,6 @@
 """Layers that leave their plane."""
 
+import functools
 import json
 import pickle
 from pathlib import Path
@@ -39,6 +40,11 @@ def pair(model, twist, bending, strain=mr.geometry.NO_STRAIN, **settings):
     return Stack.alternating(model, twist, 2, strain=strain, bending=bending, **settings)
 
 
+@functools.cache
+def relaxed(stack):
+    return relax_stack(stack, 1e-6)
+
+
 @pytest.fixture(scope="module")
 def buckled():
     return relax_stack(pair(GRAPHENE, 1.05, FREE))
@@ -52,7 +58,9 @@ def test_free_graphene_buckles(buckled):
     assert_allclose(buckled.cell_strain, -0.00082084 * np.eye(2), atol=1e-7)
     parts = buckled.record()["energy_parts"]
     expected = {"stretching": 2.288609e-4, "bending": 1.541862e-5, "adhesion": -5.466213e-4}
-    assert parts == pytest.approx(expected | {"spacing": 2.4055e-8, "substrate": 0}, abs=3e-9)
+    assert parts == pytest.approx(
+        expected | {"spacing": 2.4055e-8, "substrate": 0}, rel=1e-5, abs=0
+    )
 
 
 @compressed
@@ -71,7 +79,7 @@ def test_free_graphene_buckles(buckled):
     ids=["pressed", "strained heterobilayer", "on a rigid layer", "trilayer", "several minima"],
 )  # fmt: skip
 def test_reference_values(stack, energy, heights):
-    result = relax_stack(stack(), 1e-6)
+    result = relaxed(stack())
     assert result.energy == pytest.approx(energy, rel=1e-8, abs=0)
     assert_allclose([result.height(POINT, i) for i in range(len(heights))], heights, atol=1e-5)
 
@@ -175,10 +183,11 @@ def test_a_bent_result_is_saved_whole(buckled, tmp_path):
     assert first.energy == pytest.approx(-0.000302317794135, rel=1e-6)
     assert first.ripple == pytest.approx(1.036747, abs=1e-3)
     for again in (mr.StackResult.load(tmp_path / "r.npz"), pickle.loads(pickle.dumps(buckled))):
-        assert (again.energy, again.ripple) == (buckled.energy, buckled.ripple)
+        # Sums over the saved amplitudes are taken anew, so they agree only to round-off.
+        assert_allclose([again.energy, again.ripple], [buckled.energy, buckled.ripple], rtol=1e-13)
         assert (again.cell_strain == buckled.cell_strain).all()
         assert again.stack == buckled.stack
-        assert again.height(POINT, 0) == buckled.height(POINT, 0)
+        assert_allclose(again.height(POINT, 0), buckled.height(POINT, 0), rtol=0, atol=1e-13)
 
 
 @pytest.mark.parametrize(
@@ -206,7 +215,7 @@ def test_warnings():
         pair(CK, 2, Bending(cell="fixed"), Heterostrain(-0.002, 0))
     soft = attrs.evolve(HBN, shells=(0.01,), sine_shells=(), bottom=Layer(11, 8, 2.66))
     with pytest.warns(mr.AccuracyWarning, match="reach a slope"):
-        relax_stack(pair(soft, 0, Bending(0.1, 0.3)), 1e-3)
+        relax_stack(pair(soft, 0, Bending(0.1, 0.3)), 0.1)
 
 
 @pytest.mark.parametrize("which", ["graphene", "MoS2 on WSe2"])
@@ -248,12 +257,17 @@ def test_the_commands(cli):
     assert 0 < record["ripple"] < 0.05
     assert "bottom_height [angstrom]" in Path("m.csv").read_text("utf-8")
     file = Path(__file__).parents[1] / "files" / "stack-v2.toml"
-    again = json.loads(cli(f"stack {file} --pressure 0.5 --tolerance 1e-4 --json").stdout)
-    assert again["energy"] == pytest.approx(record["energy"], rel=1e-9)
+    for same in (f"{file} --pressure 0.5 --tolerance 1e-4", f"alternating --layers 2 {flags}"):
+        again = json.loads(cli(f"stack {same} --json").stdout)
+        assert_allclose(again["energy"], record["energy"], rtol=1e-9)
     cli(f"sweep s.nc {flags}")
     assert xr.load_dataset("s.nc").ripple.item() == pytest.approx(record["ripple"], rel=1e-6)
     assert "different" in cli(f"sweep s.nc {flags} --substrate 0.02", status=2).stderr
-    cli(f"stack alternating {flags} --plot p.svg")
+
+
+def test_the_picture_of_a_bent_stack_shows_heights(cli):
+    relaxed(Stack.alternating(GRAPHENE, 2, bending=FREE)).save("r.npz")
+    cli("stack --result r.npz --plot p.svg")
     assert "Height, top layer" in Path("p.svg").read_text("utf-8")
 
 

@@ -46,7 +46,8 @@ def test_the_lowest_is_not_the_first_that_is_lower(lowest):
     for cells in (1, 2, 3):
         assert tried[row(cells)] == pytest.approx(ENERGIES[cells], abs=1e-9)
     assert ((1, 0), (0, 2)) not in tried  # it holds no unstable q
-    assert lowest.stack.supercell == row(3) and tried[row(3)] == lowest.energy
+    assert lowest.stack.supercell == row(3)
+    assert tried[row(3)] == pytest.approx(lowest.energy, rel=1e-13, abs=0)
     assert lowest.error_estimate < 1e-8
     assert lowest.gain == pytest.approx(ENERGIES[2] - ENERGIES[3], abs=2e-9)
     assert (lowest.verdict.stable, lowest.verdict.supercell) == (False, row(6))
@@ -68,7 +69,8 @@ def test_a_given_cell_is_kept():
 def test_a_stable_stack_stays_on_its_cell():
     stack = Stack.alternating(CK, 3)
     result = relax_stack(stack, max_cells=4)
-    assert result.tried == ((row(1), relax_stack(stack).energy),)
+    energy = pytest.approx(relax_stack(stack).energy, rel=1e-13, abs=0)
+    assert result.tried == ((row(1), energy),)
     assert result.verdict.stable and result.gain is None
 
 

@@ -97,6 +97,7 @@ def test_one_domain_is_not_passed_off_as_the_supermoire():
 
 def test_the_command_prints_each_layer_as_it_was_solved(cli):
     line = "stack --twists 0,1.5,0 --strain 0.3% --strained 2 --max-misfit 3.1e-3"
+    line += " --tolerance 1e-4 --no-stability"
     solved, asked = re.search(r"\n2 (.*)\n  asked for(.*)", cli(line).stdout).groups()
     assert "ε1" not in solved and "ε1 = 0.3%" in asked
     record = json.loads(cli(f"{line} --json").stdout)

@@ -185,7 +185,8 @@ def test_a_nearly_free_offset_is_no_saddle_and_no_error():
     result = relax_stack(graphene([1.5, 0, 2.1]))
     held = relax_stack(graphene([1.5, 0, 2.1], held=[1]))
     assert result.error_estimate < 1e-8
-    assert -1e-14 < result.energy / held.energy - 1 < 2e-8
+    # Freedom cannot raise the energy, except by the rounding of its sum.
+    assert -1e-13 < result.energy / held.energy - 1 < 2e-8
 
 
 def test_the_tolerance_is_met_and_the_estimate_is_honest():
