@@ -311,8 +311,6 @@ def _agrees(printed: str, stated: str | None) -> bool:
         return bool(FRACTIONS.fullmatch(printed))
     if ATOMIC_UNITS.fullmatch(printed):
         return not (units.contradicts("bohr", stated) and units.contradicts("Ha", stated))
-    if printed == "-":  # a row of units has this where it says nothing
-        return True
     return (
         units.is_unit(printed)
         and not is_unusable(printed)

@@ -19,7 +19,7 @@ _NO_POSITION = re.compile(r"err(or)?|sigma|std|uncertainty|width|size|shift|disp
 
 PIXELS = re.compile(r"px|pix(?:el)?s?", re.I)
 ATOMIC_UNITS = re.compile(r"a\.? ?u\.?|atomic units?", re.I)
-FRACTIONS = re.compile(r"-|frac\w*\.?|scaled|reduced|direct|crystal|normali[sz]ed", re.I)
+FRACTIONS = re.compile(r"frac\w*\.?|scaled|reduced|direct|crystal|normali[sz]ed", re.I)
 # A small a is the lattice constant, and a0 is either that or Bohr's radius.
 _LATTICE_UNITS = re.compile(r"a|a_?0|alat|lattice \w+")
 _OTHER_UNITS = re.compile(r"arb\b.*|arbitrary.*|[mc]m|%|(?:kcal|kj|mry|mha|[uμ]ev)\b.*", re.I)
@@ -84,7 +84,9 @@ def parse_title(text: str) -> Title:
     if factor := re.search(rf"(?:{_FACTOR}).*", name):
         stated.append(factor[0])
     unusable = [words for words in stated if is_unusable(words)]
-    remarks = [words for words in bracketed if words]
+    remarks = [words for words in bracketed if words not in ("", "-")]
+    if not unusable and len({units.known_length(words) for words in stated} - {None}) > 1:
+        return Title(text, name, " or ".join(stated))  # which is no known unit
     return Title(text, name, next(iter(unusable or stated or remarks), ""))
 
 

@@ -18,6 +18,8 @@ from moire_relax.io.titles import is_unusable, named_axes, parse_title, spaced_t
         ("x_cm (nm)", "x", 10),
         ("centroid_y", "y", None),
         ("x error (nm)", "", 10),
+        ("x (nm) (-)", "x", 10),
+        ("x (nm) (pm)", "x", None),
         ("index", "", None),
         ("A", "", None),
     ],
