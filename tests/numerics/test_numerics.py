@@ -40,7 +40,8 @@ def test_the_probe_finds_one_negative_mode_among_many(lowest, preconditioned):
 
 def test_phasors_are_exact_to_round_off():
     phases = np.random.default_rng(0).uniform(-20, 20, 10_000)
-    np.testing.assert_allclose(unit_phasors(phases), np.exp(1j * phases), rtol=0, atol=5e-15)
+    round_off = 2 * 20 * np.finfo(float).eps  # Reducing a phase of 20 to one turn rounds it.
+    np.testing.assert_allclose(unit_phasors(phases), np.exp(1j * phases), rtol=0, atol=round_off)
 
 
 def test_the_eigensolver_agrees_with_a_dense_one():
