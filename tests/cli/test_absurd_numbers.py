@@ -14,7 +14,7 @@ from moire_relax.cli.main import main
 pytestmark = pytest.mark.filterwarnings("default::RuntimeWarning")
 
 ABSURD = ("1e300", "1e-300", "-1", "inf", "nan")
-#: Seconds of processor time. This only ends a hang: a line takes less than a fiftieth of it.
+#: Seconds of processor time. This only ends a hang: a flag takes a few at most.
 PATIENCE = 120
 #: A small problem for each command.
 PROBLEMS = {
@@ -73,8 +73,11 @@ FORMS = {
     "--constants": [f"{key}={{0}}" for key in ("piezo", "drop", "eps_in", "eps_out", "thickness")],
     "--parameters": [parameters_with(key) for key in ("mass", "gauge", "lattice_constant")],
 }
-#: Values that are valid here, and would only compute ordinary bands for a second or more.
-HARMLESS = re.compile(r"(piezo|drop|gauge|-w-a.|gamma.|dimer|stm|mass(?!.*psi))=(1e-300|-1)\b")
+#: Values that are valid here, and would only compute ordinary bands or pictures, which is slow.
+HARMLESS = re.compile(
+    r"(piezo=|drop=|gauge=|-w-a.=|gamma.=|dimer=|beta=|stm=|--mass=|--q=|--phi=|--offset=2:)"
+    r"(1e-300|-1)\b|^(bands|phonons).*--twists=0,-1"
+)
 
 
 def numeric_flags(command):
