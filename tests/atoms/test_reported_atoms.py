@@ -8,6 +8,8 @@ import pytest
 import reported
 from reported import ATOMIC, assert_close, printed
 
+from moire_relax import Bending, CarrKaxiras, Heterostrain, MoireGeometry, Stack, stack_atoms
+
 LINE = "atoms --twist 4 --strain 2% --strain2 -1% --phi 20 --no-stability"
 
 
@@ -39,3 +41,14 @@ def test_a_file_that_turns_the_cell_reports_the_angle_anticlockwise(cli):
     assert abs(y) > 1
     turned = (x + 1j * y) * np.exp(1j * np.radians(record["turned_deg"]))
     assert turned == pytest.approx(np.hypot(x, y))
+
+
+def test_the_cell_of_bent_atoms_has_the_strain_that_they_record():
+    geometry = MoireGeometry(3.15, Heterostrain(0.02, -0.01, 20))
+    stack = Stack.from_bilayer(CarrKaxiras(), geometry, bending=Bending(substrate=0.07))
+    atoms = stack_atoms(stack, tolerance=1e-4)
+    flat = stack_atoms(stack, rigid=True)
+    strain = np.linalg.solve(flat.cell[:2, :2], atoms.cell[:2, :2]) - np.eye(2)
+    xx, yy, xy = atoms.info["cell_strain"]
+    assert abs(xx / yy - 1) > 0.05
+    assert_close([[xx, xy], [xy, yy]], strain, 1e-3)

@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 import pytest
-from reported import STRAIN, Table, assert_close, printed
+from reported import G1, STRAIN, Table, assert_close, printed, rigid_matrix
 
 from moire_relax import CarrKaxiras, DiracHamiltonian, MoireGeometry, relax
 
@@ -70,3 +70,21 @@ def test_the_export_has_each_valleys_levels_in_ev(hamiltonian, tmp_path):
         for valley, energies in zip(data["valleys"], data["energies"], strict=True):
             assert_close(energies, hamiltonian.levels(valley * data["k"], 2))
         assert abs(data["energies"][0] - data["energies"][1]).max() > 0.01
+
+
+def test_the_exported_gamma_lies_half_a_wave_vector_before_the_cone(hamiltonian, tmp_path):
+    hamiltonian.export(tmp_path / "states.npz", 1, mesh=1)
+    with np.load(tmp_path / "states.npz") as data:
+        expected = [4 * np.pi / (3 * 2.46), 0] - G1 @ rigid_matrix() / 2
+        assert_close(data["gamma"], expected, 2e-3)
+
+
+def test_the_written_and_the_printed_tunnelling_are_in_mev(bands, hamiltonian):
+    output = bands("--harmonics harmonics.csv")
+    table = Table("harmonics.csv")
+    for name in ("AA", "AB"):
+        elements = table[f"T_{name}_real"] + 1j * table[f"T_{name}_imag"]
+        assert_close(elements, 1000 * hamiltonian.harmonics[f"T_{name}"])
+        largest = np.sort(abs(elements))[-3:]
+        assert np.sort(printed(output, f"w_{name}")) == pytest.approx(largest, abs=0.0051)
+        assert 60 < largest.min() < largest.max() < 120  # Published values lie in this range.

@@ -52,3 +52,16 @@ def test_the_sites_lie_at_aa_in_the_crystals_axes():
     fractions = points @ np.linalg.inv(found.geometry.lattice_vectors)
     assert abs(fractions - fractions.round()).max() < 1e-3
     assert_close(found.to_picture(points), SITES)
+
+
+def test_a_table_of_images_keeps_width_and_height_apart(cli):
+    rows, columns = np.mgrid[:120, :150]
+    points = np.stack([5.0 * columns, 7.0 * rows], axis=-1)
+    waves = reported.STAR @ reported.rigid_matrix(1.5, eps1=0.004, eps2=-0.16 * 0.004)
+    np.save("scan.npy", np.cos(points @ waves.T).sum(axis=-1))
+    cli("measure scan.npy --pixel-size 5A,7A --crop 4,10,140,118 --each --output table.csv")
+    table = Table("table.csv")
+    expected = {"pixel_width": 5, "pixel_height": 7, "twist_deg": 1.5, "strain": 0.004}
+    expected |= {"left": 4, "top": 10, "right": 140, "bottom": 118}
+    for name, value in expected.items():
+        assert table[name] == pytest.approx([value], rel=0.01), name

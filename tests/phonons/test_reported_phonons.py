@@ -4,9 +4,9 @@ import json
 
 import numpy as np
 import pytest
-from reported import GEOMETRY, UNEQUAL, Table, assert_close, printed
+from reported import GEOMETRY, STRAIN, UNEQUAL, Table, assert_close, printed
 
-from moire_relax import Phonons, relax
+from moire_relax import CarrKaxiras, MoireGeometry, Phonons, load_model, relax
 
 #: Those of the top layer and of the bottom one, in amu/Å².
 MASSES = (4.0, 30.0)
@@ -54,3 +54,27 @@ def test_the_summary_and_the_bands_are_in_the_unit_asked_for(command, phonons, u
     shear_mode = in_one_ev * phonons.shear_mode
     assert printed(output, "shear mode")[0] == pytest.approx(shear_mode, rel=1e-3)
     assert printed(output, "speeds at 30°") == pytest.approx(phonons.speeds(30), abs=0.51)
+
+
+def test_the_recorded_speeds_are_the_slopes_of_the_bands_in_their_directions():
+    phonons = Phonons(relax(CarrKaxiras(), MoireGeometry(1.5, STRAIN)))
+    record = phonons.record(2)
+    angles = np.radians(record["directions_deg"])
+    length = 3e-4  # in 1/Å, which is a hundredth of the way across the zone
+    q = length * np.column_stack([np.cos(angles), np.sin(angles)])
+    fractions = q @ np.linalg.inv(phonons.result.geometry.reciprocal_vectors)
+    hbar = 6.58212e-16  # eV s
+    slopes = phonons.energies(fractions, 2) / (hbar * length * 1e10)
+    assert abs(slopes[1] / slopes[5] - 1).max() > 0.01  # 30° is unlike -30°.
+    assert_close(record["speeds"], slopes, 1e-3)
+
+
+def test_the_known_masses_are_listed_from_the_top():
+    model = load_model("mos2-wse2-parallel")
+    weights = {"MoS2": 95.95 + 2 * 32.06, "WSe2": 183.84 + 2 * 78.971}
+    expected = [
+        weights[layer.name] / (0.75**0.5 * layer.lattice_constant**2)
+        for layer in (model.top, model.bottom)
+    ]
+    phonons = Phonons(relax(model, model.geometry(4)))
+    assert phonons.mass_densities == pytest.approx(expected)

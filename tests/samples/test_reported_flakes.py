@@ -86,3 +86,34 @@ def test_a_flakes_maps_follow_from_its_displacement(cli, flake):
     top = partial(flake.layer_displacement, layer="top")
     assert_close(top(points), flake.displacement(points))
     assert_close(table["pseudomagnetic_field"], reported.pseudomagnetic_field(top, points), 1e-3)
+
+
+def test_the_static_friction_is_the_steepest_rise_of_the_energy(cli):
+    # This short slide climbs out of a well, so the force is against it all the way.
+    flake = "--disc 1nm --on rigid --twist 0 --offset 0.36,1/3 --tolerance 0.01"
+    record = json.loads(cli(f"sample {flake} --slide 0.02,0 --steps 4 --json").stdout)
+    step = 0.02 / 4 * reported.CONSTANT
+    rises = np.gradient(record["curve"]["total_energy"], step, edge_order=2)
+    assert rises.min() > 0
+    assert record["static_friction"] == pytest.approx(rises.max(), rel=0.01)
+
+
+def test_a_pinned_region_reports_its_picture_and_its_misses(cli):
+    sides = ATOMIC @ np.linalg.inv(reported.rigid_matrix(3, eps1=0.004, eps2=0)).T
+    sites = [300, -120] + np.mgrid[:3, :3].reshape(2, -1).T @ sides
+    sites += np.random.default_rng(0).normal(0, 0.5, sites.shape)
+    np.savetxt("sites.csv", sites, delimiter=",", header="x (A),y (A)", comments="")
+    flags = "--sites --pin-stiffness 10 --tolerance 0.05 --maps maps.csv --map-points 8 --json"
+    record = json.loads(cli(f"sample sites.csv {flags}").stdout)
+    distances = np.linalg.norm(record["pin_misses"], axis=1)
+    assert record["rms_pin_miss"] == pytest.approx(np.sqrt(np.mean(distances**2)))
+
+    table = Table("maps.csv")
+    frame = record["measurement"]
+    turned = (table["x"] + 1j * table["y"]) * np.exp(1j * np.radians(frame["angle_deg"]))
+    seen = table.vectors("picture_")
+    assert_close(seen, frame["origin"] + np.column_stack([turned.real, turned.imag]))
+    # The stacking energy is highest near the sites, which are AA.
+    to_a_site = np.linalg.norm(seen[:, None] - sites, axis=-1).min(axis=1)
+    inside = table["within_pins"] == 1
+    assert np.corrcoef(to_a_site[inside], table["adhesion"][inside])[0, 1] < -0.8

@@ -132,3 +132,27 @@ def test_the_top_layer_rises_where_the_spacing_is_wide(report, pressed):
     assert table["bottom_height"].std() < 0.2 * table["height"].std()  # The substrate holds it.
     gap = table["height"] - table["bottom_height"] + pressed.mean_spacings[0]
     assert_close(table["corrugation"], gap)
+
+
+def test_a_bent_layer_reports_its_own_stretching_and_bending(pressed):
+    points = cell_points(pressed)
+    # A free cell keeps only the part of the applied strain that gives no mean stress.
+    applied = reported.strain_matrix()
+    dilation = np.trace(applied) * np.eye(2) / 2
+    shared = 12 / (12 + 8) * dilation + 9 / (9 + 4) * (applied - dilation)
+    for index, layer in enumerate(LAYERS[:2]):
+        height = partial(pressed.height, index=index)
+        slope = np.stack(reported.slopes(height, points), axis=1)
+        displacement = partial(pressed.layer_displacement, index=index)
+        gradient = np.stack(reported.slopes(displacement, points), axis=1)
+        strains = (gradient + gradient.mT + slope[:, None] * slope[..., None]) / 2
+        strains += pressed.cell_strain
+        given = index * applied - shared
+        energy = np.mean([np.sum(stress(layer, x) * (x / 2 + given)) for x in strains])
+        step = 0.05
+        around = sum(height(points + move) for move in step * np.vstack([np.eye(2), -np.eye(2)]))
+        curvature = (around - 4 * height(points)) / step**2
+        energy += layer.bending_stiffness * np.mean(curvature**2) / 2
+        if index == 0:
+            energy += 0.07 * np.mean(height(points) ** 2) / 2
+        assert pressed.elastic_energies[index] == pytest.approx(energy, rel=1e-3)

@@ -7,7 +7,18 @@ import pytest
 import reported
 from reported import GEOMETRY, STACKINGS, STRAIN, UNEQUAL, Table, assert_close
 
-from moire_relax import Sheet, Stack, relax, relax_stack, save_model, sweep
+from moire_relax import (
+    CarrKaxiras,
+    DiracHamiltonian,
+    MoireGeometry,
+    Sheet,
+    Stack,
+    relax,
+    relax_stack,
+    save_model,
+    stability,
+    sweep,
+)
 
 
 @pytest.fixture(scope="module")
@@ -50,3 +61,23 @@ def test_a_stacks_variables_count_their_layers_from_the_bottom():
     assert bottom / top == pytest.approx(9 / 4, rel=0.02)
     assert data.offsets.sel(basis="a1").item() == pytest.approx(0.1)
     assert data.offsets.sel(basis="a2").item() == pytest.approx(0.25)
+
+
+def test_the_softest_wave_keeps_its_two_components_in_order(result):
+    data = sweep(UNEQUAL, 3, 0.012, strain2=-0.005, phi_deg=20, observables="stability")
+    q = np.array([data.softest_q1.item(), data.softest_q2.item()])
+    expected = np.array(stability(result).q)
+    assert abs(abs(expected[0]) - abs(expected[1])) > 0.05
+    # A wave and its reverse are the same wave.
+    assert q == pytest.approx(expected) or q == pytest.approx(-expected)
+
+
+def test_each_width_and_gap_is_that_of_the_bands_in_its_name():
+    model = partial(DiracHamiltonian, cutoff=0.35, masses=[0.12, 0.04], potentials=[-0.05, 0.05])
+    data = sweep(CarrKaxiras(), 3, observables="chern", hamiltonian=model)
+    mesh = np.mgrid[:18, :18].reshape(2, -1).T / 18
+    valence, conduction = model(relax(CarrKaxiras(), MoireGeometry(3))).levels(mesh, 2).T
+    assert abs(np.ptp(valence) - np.ptp(conduction)) > 0.01
+    assert data.width_v1.item() == pytest.approx(np.ptp(valence), abs=0.003)
+    assert data.width_c1.item() == pytest.approx(np.ptp(conduction), abs=0.003)
+    assert data.gap_v1_c1.item() == pytest.approx(conduction.min() - valence.max(), abs=0.003)
