@@ -39,9 +39,9 @@ def no_whole_matrix(monkeypatch):
     monkeypatch.setattr(condensation, "_KEPT", (0, 110))
 
 
-def weak(twist_deg=0.25, **keywords):
+def weak(strain=0, **keywords):
     """With a third of the tunnelling, 430 states are enough."""
-    result = relax(CK, MoireGeometry(twist_deg))
+    result = relax(CK, MoireGeometry(0.25, Heterostrain.uniaxial(strain, 20)))
     return DiracHamiltonian(result, w_aa=0.02, w_ab=0.03, rigid=True, cutoff=0.07, **keywords)
 
 
@@ -116,7 +116,7 @@ def test_the_command_refuses_before_the_solve(cli):
 
 @pytest.mark.usefixtures("no_whole_matrix")
 def test_the_command_gives_all_that_needs_no_states(cli, tmp_path, monkeypatch):
-    hamiltonian = weak()
+    hamiltonian = weak(strain=2e-4)  # Strain makes the valleys differ along the path.
     monkeypatch.setattr("moire_relax.bands.choice.Choice.__call__", lambda *_: hamiltonian)
     figure = Figure()
     monkeypatch.setattr("moire_relax.cli.bands.file_figure", lambda: figure)
