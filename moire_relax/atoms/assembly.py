@@ -25,6 +25,7 @@ from ..result.sublattice_shift import shift_at
 from ..version import __version__
 from .as_read import ReadLayer
 from .commensurate import determinant, tilt
+from .harmonics import b_site
 
 if TYPE_CHECKING:
     from ase import Atoms
@@ -177,9 +178,10 @@ def _placed(plane: Plane, vectors: Floats) -> Floats:
 
 def _read_sites(layer: ReadLayer, sites: list[str], rigid: Floats) -> Floats:
     """Return [cell, site, xyz] for the two sites of a structure's layer, from [cell, site, xy]."""
-    is_b_first = (SITES[sites[0]] - SITES[sites[1]]) % 3 == (SITES["B"] - SITES["A"]) % 3
-    sublattices = (1, 0) if is_b_first else (0, 1)
-    moved = [layer.moved(which, rigid[:, column]) for column, which in enumerate(sublattices)]
+    moved = [
+        layer.moved(int(site == b_site(sites)), rigid[:, column])
+        for column, site in enumerate(sites)
+    ]
     return np.stack(moved, axis=1)
 
 

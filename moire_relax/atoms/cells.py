@@ -18,6 +18,7 @@ from ..models.bilayer import Bilayer
 from ..models.sheet import valid_offset
 from ..numerics.arrays import Floats, Integers
 from ..result import stackings
+from ..result.doubts import is_read_from_atoms
 from ..result.layered import LayeredResult
 from ..solvers.base import Solver
 from ..solvers.iterative import relax
@@ -165,6 +166,8 @@ def stack_cell(
     """``settings`` are those of ``relax_stack``."""
     layout = stack.layout
     spannings, vectors = checked_nearest(stack, check)
+    if known is not None and is_read_from_atoms(known):
+        vectors = known.lattice_vectors  # A structure fits its own cell, whatever its mean strain.
     matrices = layout.matrices @ np.linalg.solve(vectors, layout.lattice_vectors).T
     sizes = np.linalg.norm([matrices - layout.matrices, layout.matrices], 2, axis=(2, 3))
     if (change := float((sizes[0] / np.maximum(sizes[1], 1e-300)).max())) > FAR:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -76,18 +76,24 @@ def series_of(crystal: Crystal, counts: Integers, indices: Integers) -> Series:
     return Series(amplitudes, offset, float(misses[0]))
 
 
+def b_site(sites: Collection[str]) -> str:
+    """Return which of a layer's two sites counts as B: it lies 2/3 of a1 + a2 from the other."""
+    first, second = sites
+    return first if (SITES[first] - SITES[second]) % 3 == 2 else second
+
+
 def sublattices_of(
     crystals: Sequence[Crystal],
     series: Sequence[Series],
     periods: tuple[Integers, Floats, Floats],
     indices: Integers,
 ) -> SublatticeFields | None:
-    """The fields of the sites A and B, where every layer has those two and no other.
+    """The fields of the sites A and B, where every layer has its atoms on two sites.
 
     ``periods`` are the counts and the origin that make the structure's fractions the result's, and
     the sides of the result's cell. Rigid sites are a lattice, so the harmonics are plain sums.
     """
-    if any({atom.site for atom in x.basis} != {"A", "B"} for x in crystals):
+    if any(len({atom.site for atom in x.basis}) != 2 for x in crystals):
         return None
     counts, origin, sides = periods
     actual = np.linalg.solve(counts, crystals[0].spanning @ crystals[0].lattice_vectors)
@@ -95,7 +101,8 @@ def sublattices_of(
     amplitudes = np.empty((len(crystals), 2, len(indices), 3), complex)
     for layer, (crystal, own) in enumerate(zip(crystals, series, strict=True)):
         moves = crystal.displacements - own.amplitudes[0, :2].real @ crystal.lattice_vectors
-        on_b = np.array([atom.site == "B" for atom in crystal.basis])[crystal.kinds]
+        site_of_b = b_site({atom.site for atom in crystal.basis})
+        on_b = np.array([atom.site == site_of_b for atom in crystal.basis])[crystal.kinds]
         for site, rows in enumerate(map(np.flatnonzero, (~on_b, on_b))):
             places, moved = crystal.positions[rows], moves[rows]
             rigid = (places[:, :2] - moved) @ to_fractions + origin

@@ -303,8 +303,8 @@ class StackResult(LayeredResult):
 
 def load_result(path: FilePath) -> LayeredResult:
     """Read a saved result of any kind, and repeat the warnings that it came with."""
-    result: RelaxationResult | StackResult
     result = read_result(path, {FORMAT: saved_bilayer, STACK_FORMAT: _saved_stack})
+    assert isinstance(result, RelaxationResult | StackResult)
     result._repeat_warnings()
     return result
 

@@ -91,6 +91,21 @@ def test_a_bent_structure_keeps_its_ripple_and_its_stacking(bent):
         assert result_from_atoms(again, result.model).zeta == pytest.approx(result.zeta, abs=1e-3)
 
 
+@pytest.mark.parametrize(("name", "layers"), [("mos2-wse2-antiparallel", 2), ("graphene-hbn", 3)])
+def test_other_sites_and_stacks_of_unlike_layers_keep_their_ripple(name, layers):
+    model = load_model(name)
+    stack = Stack.alternating(model, 4, bending=Bending())
+    if layers == 2:
+        stack = Stack.from_bilayer(model, model.geometry(4), bending=Bending())
+    atoms = stack_atoms(stack, tolerance=1e-4)
+    with pytest.warns(AccuracyWarning, match="bent"):
+        result = result_from_atoms(atoms, model)
+    again = relaxed_atoms(result)
+    assert again.info["commensurate_result"]
+    assert height_spread(again) == pytest.approx(height_spread(atoms), abs=2e-3)
+    assert bonds(again, 18) == pytest.approx(bonds(atoms, 18), abs=0.01)
+
+
 def test_a_ripple_that_another_cell_loses_gets_a_warning():
     atoms = stack_atoms(Stack.from_bilayer(CarrKaxiras(), MoireGeometry(3.15)))
     atoms.positions[:, 2] += 0.2 * np.sin(2 * np.pi * atoms.get_scaled_positions()[:, 0])
