@@ -81,3 +81,18 @@ def test_a_sweep_whose_points_all_fail_replaces_no_file(cli, tmp_path):
     assert "out.unfinished.csv" in output
     assert (tmp_path / "out.csv").read_text() == (tmp_path / "out.png").read_text() == "good"
     assert (tmp_path / "out.unfinished.csv").read_text().count("failed") == 2
+
+
+def test_the_advised_store_keeps_the_points_of_a_stream(cli, stop_at_five_degrees, monkeypatch):
+    line = "sweep - --twist 3,4,5 --store kept"
+    stop_at_five_degrees(KeyboardInterrupt)
+    assert "Finished chunks are in kept" in cli(line, 130).output
+    solved = []
+
+    def solve_chunk(model, solver, build, kept, points):
+        solved.extend(points[:, 0])
+        return work.solve_chunk(model, solver, build, kept, points)
+
+    monkeypatch.setattr("moire_relax.sweeps.sweep.solve_chunk", solve_chunk)
+    assert cli(line).output.count(",ok,") == 3
+    assert solved == [5]
