@@ -22,10 +22,10 @@ from ..result.eulerian import relaxed_positions
 from ..result.field import PeriodicField
 from ..result.observables import displacement
 from ..result.sublattice_shift import shift_at
+from ..result.sublattices import b_site
 from ..version import __version__
 from .as_read import ReadLayer
 from .commensurate import determinant, tilt
-from .harmonics import b_site
 
 if TYPE_CHECKING:
     from ase import Atoms

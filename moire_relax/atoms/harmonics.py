@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +13,7 @@ from ..geometry import lattice
 from ..models.basis import SITES
 from ..numerics.arrays import Complexes, Floats, Integers, pack
 from ..numerics.scattered import fitted_series, plain_sums
-from ..result.sublattices import SublatticeFields
+from ..result.sublattices import SublatticeFields, b_site
 from .crystals import Crystal, core_of
 
 #: In 1/Å. Walls have nothing finer, and a honeycomb's atoms sample up to about twice this.
@@ -74,12 +74,6 @@ def series_of(crystal: Crystal, counts: Integers, indices: Integers) -> Series:
     site = SITES[crystal.basis[crystal.kinds[0]].site] / 3
     offset = amplitudes[0, :2].real + crystal.positions[0, :2] @ to_lattice - site
     return Series(amplitudes, offset, float(misses[0]))
-
-
-def b_site(sites: Collection[str]) -> str:
-    """Return which of a layer's two sites counts as B: it lies 2/3 of a1 + a2 from the other."""
-    first, second = sites
-    return first if (SITES[first] - SITES[second]) % 3 == 2 else second
 
 
 def sublattices_of(

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Collection
 
 import attrs
 import numpy as np
 
 from .. import checks
 from ..io.archives import Arrays
+from ..models.basis import SITES
 from ..numerics.arrays import Complexes, Floats, Integers
 
 _NAMES = ("sublattice_indices", "sublattice_amplitudes", "stretch")
@@ -50,6 +52,12 @@ class SublatticeFields:
         """The convolution with a Gaussian of standard deviation sigma in Å."""
         damping = np.exp(-0.5 * (sigma * np.hypot(*(self.indices @ reciprocal).T)) ** 2)
         return attrs.evolve(self, amplitudes=self.amplitudes * damping[:, None])
+
+
+def b_site(sites: Collection[str]) -> str:
+    """Return which of a layer's two sites counts as B: it lies 2/3 of a1 + a2 from the other."""
+    first, second = sites
+    return first if (SITES[first] - SITES[second]) % 3 == 2 else second
 
 
 def sublattice_arrays(fields: SublatticeFields | None) -> Arrays:
