@@ -41,12 +41,16 @@ def sample(cli):
 
 def test_a_substrate_gives_way_by_its_own_moduli(flake):
     moves = []
-    for factor in (100, 200):
-        bottom = Layer(8 * factor, 4 * factor, reported.CONSTANT)
+    gains = []
+    for modulus in (25, 50):
+        bottom = Layer(modulus, modulus, reported.CONSTANT)
         result = relaxed(attrs.evolve(UNEQUAL, bottom=bottom), substrate="elastic")
-        assert result.energy == pytest.approx(flake.energy, rel=0.05)
         moves.append(result.layer_displacement([[5, 3], [-7, 2]], "bottom"))
+        gains.append(flake.energy - result.energy)
+    # A stiff substrate responds linearly, so one twice as stiff moves and gains half as much.
     assert_close(moves[0], 2 * moves[1], 0.02)
+    assert gains[1] > 0
+    assert gains[0] == pytest.approx(2 * gains[1], rel=0.02)
 
 
 def test_the_written_force_and_torque_are_the_slopes_of_the_energy(sample, flake):
