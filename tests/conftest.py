@@ -33,6 +33,8 @@ def strained():
 def cli(tmp_path, monkeypatch):
     """Runs a command line in an empty folder, and checks its exit status."""
     monkeypatch.chdir(tmp_path)
+    # With the clock stopped, a slow machine prints no lines of progress that a fast one lacks.
+    monkeypatch.setattr("moire_relax.cli.printing.monotonic", lambda: 0.0)
 
     def run(line, status=0):
         outcome = CliRunner().invoke(main, shlex.split(line), catch_exceptions=False)

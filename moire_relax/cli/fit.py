@@ -90,7 +90,7 @@ def _columns(text: str) -> list[Column] | None:
 )
 @click.option(
     "--shifts",
-    type=Values("angle"),  # any finite numbers
+    type=Values("number"),
     multiple=True,
     callback=_shifts,
     metavar="START:STOP:COUNT",

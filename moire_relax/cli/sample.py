@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any
 
 import attrs
 import click
 import numpy as np
 
 from .. import checks
-from ..errors import InputError, collecting_warnings, warn_accuracy
+from ..errors import InputError, warn_accuracy
 from ..geometry import lattice
 from ..models.base import RelaxationModel
 from ..numerics.arrays import Floats
@@ -32,7 +31,6 @@ _OUTPUTS = ("save", "plot", "maps", "map_points", "as_json", "files", "result")
 #: In lattice constants. The force repeats after one, so longer steps can miss its peak altogether.
 _LONGEST_STEP = 1 / 3
 _MAX_STEPS = 10_000
-_Rows = TypeVar("_Rows")
 
 
 @click.command()
@@ -121,36 +119,12 @@ def _pinned(kind: str, flags: dict[str, Any]) -> tuple[Measurement, Sample]:
     if flags["walls"]:
         # Beside a map, --unit is that of the map's values, and says nothing of its axes.
         unit = None if kind == "a displacement map" else flags["unit"]
-        walls = _read_places(read_traces, flags["walls"], unit, "x (nm),y (nm),wall")
+        walls = read_traces(flags["walls"], unit)
     found = measure_input.read(kind, flags["files"], flags, measure_input.reading_in(flags))
     region = Sample.from_measurement(found, stacking, flags["pin_radius"], stiffness, walls=walls)
     # An image's note calls its sites AA, whichever stacking they are said to have.
     notes = (note.replace("AA is taken", f"{stacking} is taken") for note in found.notes)
     return attrs.evolve(found, notes=tuple(notes)), region
-
-
-def _read_places(
-    read: Callable[[str, str | None], _Rows], path: str, unit: str | None, titles: str
-) -> _Rows:
-    """Read a file of walls or corners, and show the ``titles`` if all that it lacks is a unit."""
-    try:
-        return read(path, unit)
-    except InputError:
-        if unit is not None or not _reads_with_a_unit(read, path):
-            raise
-    raise InputError(
-        f"{path} does not state the unit of its x and y, and units are never guessed. Title its "
-        f"columns in a first line, as: {titles}"
-    )
-
-
-def _reads_with_a_unit(read: Callable[[str, str | None], object], path: str) -> bool:
-    try:
-        with collecting_warnings():
-            read(path, "angstrom")
-    except InputError:
-        return False
-    return True
 
 
 def _flakes(model: RelaxationModel, flags: dict[str, Any]) -> list[Sample]:
@@ -178,9 +152,7 @@ def _flakes(model: RelaxationModel, flags: dict[str, Any]) -> list[Sample]:
     if radius is not None:
         positive_length(radius, "--disc")
     if radius is None:
-        outline = Outline(
-            _read_places(read_sites, flags["outline"], flags["unit"], "x (nm),y (nm)")
-        )
+        outline = Outline(read_sites(flags["outline"], flags["unit"]))
     elif flags["unit"]:
         raise InputError("--unit is that of --outline; leave it out.")
     elif sides is None:

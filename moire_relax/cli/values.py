@@ -20,7 +20,12 @@ from ..io.text import plain_numbers
 from ..numerics.arrays import Floats
 from ..sweeps.plan import MAX_POINTS
 
-_CHECKS = {"twist": small_twist, "strain": small_strain, "angle": checks.number}
+_CHECKS = {
+    "twist": small_twist,
+    "strain": small_strain,
+    "angle": checks.number,
+    "number": checks.number,
+}
 _LIKELY_PERCENT = 0.03  # samples have up to about 2 %, so a bare 0.1 is more often 0.1 % than 10 %
 
 

@@ -221,9 +221,15 @@ class LayerPair(LocalFields):
         return self.field.rigid(points)
 
 
+#: A metre, in Å.
+_WIDEST_BLUR = 1e10
+
+
 def checked_sigma(sigma: float, name: str = "sigma") -> float:
     """The argument of ``smoothed``."""
     sigma = checks.number(sigma, name)
     if sigma < 0:
         raise InputError(f"{name} = {sigma:g} is negative; give a width in Å, or 0 for none.")
+    if sigma > _WIDEST_BLUR:
+        raise InputError(f"{name} = {sigma:g} is wider than any sample; give a width in Å.")
     return sigma

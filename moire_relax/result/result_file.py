@@ -16,7 +16,7 @@ from .sublattices import SublatticeFields, sublattice_arrays
 
 FORMAT = Format("moire_relax result", version=4, written_by="RelaxationResult.save or --save")
 STACK_FORMAT = Format("moire_relax stack result", 4, written_by="StackResult.save or --save")
-SAMPLE_FORMAT = Format("moire_relax sample result", 1, written_by="SampleResult.save or --save")
+SAMPLE_FORMAT = Format("moire_relax sample result", 2, written_by="SampleResult.save or --save")
 _OPENED_BY = {
     FORMAT: "holds a bilayer on one moiré cell. Open it with RelaxationResult.load "
     "(solve --result).",

@@ -31,7 +31,6 @@ from .splines import SplineField, SplineGrid
 _NUMBERS = ("energy", "rigid_energy", "error_estimate", "rms_displacement", "torque")
 #: Only a file that holds warnings needs the second version, so older releases read the others.
 _PLAIN_FORMAT = SAMPLE_FORMAT._replace(version=1)
-_FORMAT_WITH_WARNINGS = SAMPLE_FORMAT._replace(version=2)
 
 
 @attrs.frozen(eq=False, repr=False, slots=False)
@@ -128,7 +127,7 @@ class SampleResult(LocalFields):
         header = plain(_problem(self.sample) | {"model": bilayer_record(self.bilayer)})
         kind = _PLAIN_FORMAT
         if messages := input_warnings(self.sample):
-            kind = _FORMAT_WITH_WARNINGS
+            kind = SAMPLE_FORMAT
             header["warnings"] = list(messages)
         arrays = {key: getattr(self, key) for key in (*_NUMBERS, "force", "pin_misses")}
         fields = [each.amplitudes for each in (self.field, self._below) if each]
@@ -148,7 +147,7 @@ class SampleResult(LocalFields):
         Raises:
             InputError: The file cannot be read, is damaged, or holds something else.
         """
-        result = read_result(path, {_FORMAT_WITH_WARNINGS: _saved})
+        result = read_result(path, {SAMPLE_FORMAT: _saved})
         repeat_warnings(result)
         return result
 

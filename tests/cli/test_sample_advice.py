@@ -28,10 +28,12 @@ FILES = {
 
 @each(
     (f"{ROUGH} --on rigid --twist 3", ERROR, "--disc, with any --sides", "--disc 2nm", ROUND),
-    (f"{ROUGH} --on rigid --twist 3", ERROR, "or --outline", "--outline o.csv", {"area": 600}),
+    (f"{ROUGH} --on rigid --twist 3", ERROR, "or --outline", "--outline o.csv", {"area": 600},
+     "centre"),
     (f"{ROUGH} --disc 2nm --twist 3", ERROR, "(--on rigid)", "{0}", ROUND),
     (f"{FLAKE} --steps 1", ERROR, "divides a --slide", "--slide 0.1,0", ROUND),
-    (f"{FLAKE} --steps 1 --slide 0,0", ERROR, r"such as (--slide \S+)\.", "{0}", ROUND),
+    (f"{FLAKE} --steps 1 --slide 0,0", ERROR, r"such as (--slide \S+)\.", "{0}", ROUND,
+     "Each step"),
     (f"{FLAKE} --twist 3,4 [--save s.npz]", ERROR, "by (--output)", "{0} c.csv", ROUND),
     (f"{FLAKE} [--walls s.csv]", ERROR, "--walls does not go with a flake", "", ROUND),
     (f"{FLAKE} --max-grid-points 50", ERROR, r"points=(\d+)", "--max-grid-points {0}", ROUND),

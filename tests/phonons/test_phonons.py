@@ -294,6 +294,7 @@ def test_the_softest_of_the_race_is_the_least_of_all():
 
 
 @pytest.mark.parametrize(("twist", "weight"), [(25, 1), (2, 1e-6)])
+@pytest.mark.filterwarnings("ignore:.*is usual")
 def test_single_precision_hides_no_tie_where_elasticity_dwarfs_the_adhesion(twist, weight):
     """Without adhesion, the softest wave is the longest transverse one: G q² / 2."""
     model = attrs.evolve(Bilayer.from_model(CK), shells=(weight * 1e-3,))

@@ -211,12 +211,12 @@ def test_a_file_without_a_unit_is_named_with_titles_that_work(cli):
     rows = np.column_stack([trace / 10, [1, 1]])
     write_places("wall.csv", rows, header="")
     error = cli(line, 2).stderr
-    assert "wall.csv does not state the unit" in error
-    write_places("wall.csv", rows, header=error.split("as: ")[1].strip())
+    assert "wall.csv states no unit" in error
+    write_places("wall.csv", rows, header=error.split("such as ")[1].strip(".\n"))
     assert "2 points on walls" in cli(line).stdout
     write_places("flake.csv", HEXAGON, header="")
     error = cli(f"{ROUGH} --outline flake.csv --on rigid --twist 3", 2).stderr
-    assert "flake.csv does not state the unit" in error
+    assert "flake.csv states no unit" in error
     assert "Cannot read" in cli(f"{ROUGH} --outline none.csv --on rigid --twist 3", 2).stderr
 
 

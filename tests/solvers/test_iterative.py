@@ -100,6 +100,7 @@ def test_no_adhesion_no_relaxation(shells):
     assert not result.displacement(POINTS).any()
 
 
+@pytest.mark.filterwarnings("ignore:.*is usual")
 def test_faint_adhesion_loses_no_digits():
     model, geometry = Bilayer(Layer(13, 9), Layer(13, 9), (1e-18,)), MoireGeometry(1)
     result, coupling = relax(model, geometry), model.coupling(geometry)

@@ -106,6 +106,7 @@ def test_derivatives_are_those_of_the_energy(cell, level):
     assert_allclose(state.hessian().product(direction), change, atol=1e-7 * abs(change).max())
 
 
+@pytest.mark.filterwarnings("ignore:.*is usual")
 def test_stiff_layers_without_corrugation_are_the_flat_stack():
     model = attrs.evolve(HETERO, height_aa=6.5, height_ab=6.5, height_ba=None)
     flat, stiff = (relax_stack(pair(model, 2, x, STRAIN)) for x in (None, Bending(1e9, 0.04)))

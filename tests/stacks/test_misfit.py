@@ -108,15 +108,14 @@ def test_the_command_prints_each_layer_as_it_was_solved(cli):
 @pytest.mark.parametrize("suffix", ["npz", "pickle"])
 def test_a_result_of_0_2_keeps_the_cell_that_broke_its_limit(suffix, tmp_path):
     path = FILES / f"stack-result-past-misfit.{suffix}"
-    with pytest.warns(AccuracyWarning, match="misfit of 0.003, beyond its max_misfit = 0.0016"):
+    with pytest.warns(AccuracyWarning) as caught:
         result = StackResult.load(path) if suffix == "npz" else pickle.loads(path.read_bytes())
+    assert any("misfit of 0.003, beyond its max_misfit = 0.0016" in str(x.message) for x in caught)
     unstrained = relax_stack(Stack([Sheet(0), Sheet(4), Sheet(0)], CK))
     result.save(tmp_path / "again.npz")
-    for each in (
-        result,
-        StackResult.load(tmp_path / "again.npz"),
-        pickle.loads(pickle.dumps(result)),
-    ):
+    with pytest.warns(AccuracyWarning, match="by 100%"):
+        saved_again = StackResult.load(tmp_path / "again.npz")
+    for each in (result, saved_again, pickle.loads(pickle.dumps(result))):
         assert each.misfit == pytest.approx(0.003)
         assert each.energy == pytest.approx(unstrained.energy, rel=1e-9, abs=0)
         assert not each.sheets[2].strain.matrix.any()
