@@ -239,6 +239,11 @@ def _displacement(
     first, second = map(read_image, files)
     for component in (first, second):
         _check_map_unit(component, unit)
+    if flags.get("walls") and any(first.first_pixel):
+        warn_accuracy(
+            f"The x and y of {first.name} do not start at zero, and places in a displacement map "
+            "are counted from its first pixel. Give the --walls as counted from there."
+        )
     size = flags["pixel_size"]
     pixel = first.pixel_for(flags["width"], flags["height"]) if size is None else np.full(2, size)
     found = measure_displacement(

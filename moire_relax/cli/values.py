@@ -23,7 +23,7 @@ from ..sweeps.plan import MAX_POINTS
 _CHECKS = {
     "twist": small_twist,
     "strain": small_strain,
-    "angle": checks.number,
+    "angle": checks.angle,
     "number": checks.number,
 }
 _LIKELY_PERCENT = 0.03  # samples have up to about 2 %, so a bare 0.1 is more often 0.1 % than 10 %
@@ -218,7 +218,7 @@ class Values(Value):
 
     def _list(self, texts: list[str], flag: str, count: str = "") -> Floats:
         if self._kind == "twist":
-            _check_twists([Value("angle").parse(text, flag) for text in texts], flag, count)
+            _check_twists([Value("number").parse(text, flag) for text in texts], flag, count)
         numbers = np.array([Value.parse(self, text, flag) for text in texts])
         if len({"%" in text for text, number in zip(texts, numbers, strict=True) if number}) > 1:
             raise InputError(

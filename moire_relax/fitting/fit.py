@@ -16,7 +16,7 @@ from ..geometry import lattice
 from ..io import units
 from ..io.writing import FilePath
 from ..models.base import MAX_SHELLS, RelaxationModel
-from ..models.bilayer import Bilayer, Layer, potential
+from ..models.bilayer import Bilayer, Layer, potential, without_stiffness
 from ..models.plausibility import implausibility
 from ..numerics.arrays import Floats
 from . import quality
@@ -161,7 +161,8 @@ def _fitted(
             "It puts AA below AB in energy. If the shifts are measured from another stacking than "
             f"{reading.origin}, say which with origin (--origin)."
         )
-    if strange := implausibility(bilayer):
+    # The stiffnesses are not fitted, so they tell nothing of the fit.
+    if strange := implausibility(without_stiffness(bilayer)):
         doubts.append(f"In the result, {strange}")
     if doubts:
         warn_accuracy(f"The fit to {label} is poor. {' '.join(doubts)}")

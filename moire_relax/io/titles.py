@@ -94,6 +94,8 @@ def _split_off_unit(words: str) -> tuple[str, str]:
     """Return the name and the unit of a title that has no brackets."""
     if len(words) > 1 and (units.known_length(words) or PIXELS.fullmatch(words)):
         return "", words
+    if joined := re.fullmatch(r"([xyXY])([npuμ]m)", words):  # as in "xnm"
+        return joined[1], joined[2]
     for gap in re.finditer(r"[\s_,:/-]+(?:in[\s_](?:units[\s_]of[\s_])?)?", words):
         name = words[: gap.start()]
         unit = re.sub(r"_(per_)?", "/", words[gap.end() :])
@@ -119,10 +121,20 @@ def named_axes(titles: Sequence[Title]) -> list[int] | None:
     return None
 
 
+def _is_y_before_x(first: Title, second: Title) -> bool:
+    """Return whether two names differ only in a y that becomes an x, as "cy" and "cx" do."""
+    if len(first.name) != len(second.name):
+        return False
+    letters = zip(first.name.casefold(), second.name.casefold(), strict=True)
+    return [pair for pair in letters if pair[0] != pair[1]] == [("y", "x")]
+
+
 def in_axis_order(titles: Sequence[Title], first: int, second: int) -> list[int]:
     """Return two columns' indices with x first. They keep their order unless a title denies it."""
     axes = (titles[first].axis, titles[second].axis)
-    return [second, first] if axes in (("y", "x"), ("y", ""), ("", "x")) else [first, second]
+    if axes in (("y", "x"), ("y", ""), ("", "x")) or _is_y_before_x(titles[first], titles[second]):
+        return [second, first]
+    return [first, second]
 
 
 def spaced_titles(line: str, count: int) -> list[str] | None:

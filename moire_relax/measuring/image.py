@@ -131,7 +131,7 @@ def cleaned_picture(
             f"{100 / own.values.shape[1 if width else 0]:.2g} %. If those are not the data, give "
             "the size of a pixel."
         )
-    first = np.array([data.box[1].start, data.box[0].start])
+    first = np.array([data.box[1].start, data.box[0].start]) + image.first_pixel
     picture = Picture(data.values, pixel, first * pixel).trimmed()
     check_shape(picture.values.shape, f"The filled part of {image.name}")
     if by_sides and missing and _has_empty_border(own.values):
@@ -140,7 +140,9 @@ def cleaned_picture(
             "that border in. If it is a margin, crop it off."
         )
     if data.parts or picture.values.shape != data.values.shape:
-        left_out = LeftOut(Picture(data.whole, pixel), data.parts, data.corners)
+        left_out = LeftOut(
+            Picture(data.whole, pixel, image.first_pixel * pixel), data.parts, data.corners
+        )
         picture = picture._replace(left_out=left_out)
     return picture, notes + data.notes
 

@@ -17,6 +17,8 @@ from .picture import LONGEST
 
 _MAX_BYTES = 100_000_000
 _MAX_GLANCED_BYTES = 5_000_000  # a file is not worth more than a second just to word a refusal
+# A single letter is left out, since "in a" is more often prose than a unit.
+_UNIT_IN_REMARK = re.compile(r"\b(?:in|units?)\b[\s:=]+(\w\w+|Å)", re.IGNORECASE)
 _RETITLE = "title the columns with their unit, as in x (nm) and y (nm)"
 
 
@@ -93,6 +95,8 @@ def _read(path: FilePath, unit: str | None, numbered: bool) -> Floats:
         columns = []
         for index in axes:
             size = _unit_size(titles[index], unit, path, numbered)
+            if not titles[index].unit:
+                _warn_of_another_unit(table, size)
             columns.append(_lengths(table, index, size))
         if numbered:
             columns.append(table.column(walls[0]))
@@ -126,6 +130,19 @@ def _warn_of_misfit_titles(table: Table) -> None:
                 "title, with commas between them."
             )
             return
+
+
+def _warn_of_another_unit(table: Table, size: float) -> None:
+    """Warn if a remark above the rows, such as "# units: nm", names another unit than is used."""
+    for row in [*table.captions, *table.headers]:
+        remark = " ".join(row.cells)
+        for word in _UNIT_IN_REMARK.findall(remark):
+            if units.known_length(word) not in (None, size):
+                warn_accuracy(
+                    f"{table.origin}, line {row.line} names the unit {word}, and the columns are "
+                    f"read in that of --unit. If they are in {word}, give --unit {word}."
+                )
+                return
 
 
 def _lengths(table: Table, index: int, size: float) -> Floats:

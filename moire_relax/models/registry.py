@@ -66,6 +66,8 @@ def stacking_names(bilayer: Bilayer) -> dict[str, str]:
 
 def doubt_of_registry(bilayer: Bilayer) -> str:
     """Words on a lowest stacking that is against chemistry, as after a slip of sign."""
+    if not bilayer.has_energy:
+        return ""
     adhesion = potential(bilayer)
     shifts = adhesion.highest_stacking + np.array([lattice.STACKINGS[x] for x in ("AB", "BA")])
     ab, ba = adhesion.derivatives(2 * np.pi * shifts.T)[0]

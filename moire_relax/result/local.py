@@ -221,8 +221,8 @@ class LayerPair(LocalFields):
         return self.field.rigid(points)
 
 
-#: A metre, in Å.
-_WIDEST_BLUR = 1e10
+#: In Å. Any blur much wider than a moiré leaves the mean, and a far wider one overflows.
+_WIDEST_BLUR = 1e15
 
 
 def checked_sigma(sigma: float, name: str = "sigma") -> float:

@@ -113,8 +113,9 @@ def test_a_result_of_0_2_keeps_the_cell_that_broke_its_limit(suffix, tmp_path):
     assert any("misfit of 0.003, beyond its max_misfit = 0.0016" in str(x.message) for x in caught)
     unstrained = relax_stack(Stack([Sheet(0), Sheet(4), Sheet(0)], CK))
     result.save(tmp_path / "again.npz")
-    with pytest.warns(AccuracyWarning, match="by 100%"):
+    with pytest.warns(AccuracyWarning) as caught:
         saved_again = StackResult.load(tmp_path / "again.npz")
+    assert any("by 100%" in str(x.message) for x in caught)
     for each in (result, saved_again, pickle.loads(pickle.dumps(result))):
         assert each.misfit == pytest.approx(0.003)
         assert each.energy == pytest.approx(unstrained.energy, rel=1e-9, abs=0)

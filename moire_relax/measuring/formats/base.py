@@ -32,6 +32,8 @@ class Image(NamedTuple):
     from_top: bool = False
     #: The title of the column that held the values, if they came from one.
     title: str = ""
+    #: The x and y that the file gives its first pixel, counted in pixels.
+    first_pixel: tuple[float, float] = (0.0, 0.0)
 
     def pixel_for(self, width: float | None, height: float | None) -> Floats | None:
         """The pixels' size for these sides in Å. One side alone keeps the file's shape of pixel."""

@@ -39,6 +39,8 @@ def from_columns(source: Source, table: Matrix) -> Image:
     if absent := values.size - len(up):
         notes += (f"{absent:,} of its {shape[1]} × {shape[0]} pixels have no row",)
     image = Image(values, source.name, None, (*table.notes, *notes), title=titles[column].text)
+    x_first, y_first = table.values[:, axes].min(axis=0)
+    image = image._replace(first_pixel=(x_first / x_step, y_first / y_step))
     return _scaled(image, [titles[i] for i in axes], (x_step, y_step), table.header)
 
 
