@@ -90,7 +90,9 @@ def test_masked_and_transparent_pixels_are_missing():
     hidden = TOP_FIRST < 50
     fields = {"/0/data": GwyDataField(VALUES[::-1]), "/0/mask": GwyDataField(hidden.astype(float))}
     GwyContainer(fields).tofile("a.gwy")
-    for name, kind in (("a.png", np.uint16), ("b.png", np.uint8)):
+    # An old Pillow writes 16 bits with transparency only from an array of 32.
+    wide = np.int32 if Image.__version__.startswith("10.") else np.uint16
+    for name, kind in (("a.png", wide), ("b.png", np.uint8)):
         Image.fromarray(np.where(hidden, 0, BYTES).astype(kind)).save(name, transparency=0)
     for name in ("a.gwy", "a.png", "b.png"):
         assert_array_equal(np.isnan(read_image(name).values), hidden[::-1])

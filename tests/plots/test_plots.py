@@ -129,6 +129,7 @@ def test_no_name_is_drawn_as_boxes(caplog):
     figure = plot_result(relax(model, model.geometry(3)), Figure())
     figure.axes[0].set_title(rf"{literal(name)}, $\theta$")
     with warnings.catch_warnings(action="error", category=UserWarning):
+        warnings.simplefilter("ignore", DeprecationWarning)  # pyparsing's are UserWarnings too
         figure.savefig(io.BytesIO(), dpi=20)
     assert "glyph" not in caplog.text.lower()
     assert "é ⌓ [U+FDD0]" in figure.get_suptitle()

@@ -33,6 +33,17 @@ def read_tiff(source: Source) -> Image:
     require("measure")
     import tifffile
 
+    try:
+        return _by_tifffile(source)
+    except tifffile.TiffFileError as error:
+        # It is a ValueError itself only in newer versions, and that is what marks a damaged file.
+        raise ValueError(str(error)) from error
+
+
+def _by_tifffile(source: Source) -> Image:
+    """Read the chosen page of a TIFF."""
+    import tifffile
+
     with tifffile.TiffFile(source.path) as file:
         if not len(file.pages):
             raise source.damaged("it has no page")
