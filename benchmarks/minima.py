@@ -10,7 +10,7 @@ import moire_relax as mr
 from moire_relax.functional.energy import Functional
 from moire_relax.functional.grid import Grid, fast_shape
 from moire_relax.functional.packing import BOTH
-from moire_relax.functional.resolution import Resolution
+from moire_relax.minimise.resolution import Resolution
 from moire_relax.models.model_file import model_names
 from moire_relax.numerics.newton import descend
 from moire_relax.numerics.objective import ignore

@@ -52,9 +52,9 @@ from .solvers.analytic.three_shell import ThreeShellClosedForm as ThreeShellClos
 from .solvers.base import Solver as Solver
 from .solvers.compare import compare_solvers as compare_solvers
 from .solvers.iterative import IterativeFourier as IterativeFourier, relax as relax
-from .solvers.stability import stability as stability
 from .stacks.relax import flattening_support as flattening_support, relax_stack as relax_stack
 from .stacks.result import StackResult as StackResult
 from .stacks.stack import Sheet as Sheet, Stack as Stack
 from .sweeps.sweep import sweep as sweep
 from .version import __version__ as __version__
+from .vibrations.stability import stability as stability

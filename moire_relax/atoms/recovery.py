@@ -14,6 +14,7 @@ from .. import checks
 from ..errors import InputError
 from ..extras import require
 from ..geometry import lattice
+from ..minimise.watch import Progress
 from ..models.base import RelaxationModel
 from ..models.bilayer import Bilayer, is_graphene, potential
 from ..models.graphene import CarrKaxiras
@@ -27,7 +28,6 @@ from ..result.result import RelaxationResult
 from ..result.sublattice_shift import best_shift
 from ..solvers.iterative import IterativeFourier
 from ..solvers.saved import SavedSolver
-from ..solvers.watch import Progress
 from ..stacks.result import StackResult
 from .bonds import LEAST_VACUUM, slab_of
 from .commensurate import CommensurateCell

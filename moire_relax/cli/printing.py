@@ -14,6 +14,7 @@ import click
 import numpy as np
 from tqdm import tqdm
 
+from ..minimise.watch import Progress
 from ..models.base import RelaxationModel
 from ..models.bilayer import Bilayer
 from ..models.layout import Layout, twist_words
@@ -21,7 +22,6 @@ from ..models.records import model_name, plain
 from ..models.registry import stacking_names
 from ..solvers.base import Solver
 from ..solvers.nesting import with_settings
-from ..solvers.watch import Progress
 from ..stacks.stack import Stack
 from ..stacks.supercell import supercell_text
 from .spelling import as_shown, echo as echo, stream_of

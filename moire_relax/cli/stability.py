@@ -6,7 +6,7 @@ import click
 
 from ..plots.canvas import file_figure, save_figure
 from ..plots.stability import plot_stability
-from ..solvers.stability import Stability
+from ..vibrations.stability import Stability
 from . import options, printing
 from .source import Source, source_options
 from .stack_flags import named_stack

@@ -10,9 +10,9 @@ import click
 from ..errors import InputError, UnsupportedProblemError, warn_accuracy
 from ..geometry.lattice import cell_count
 from ..result.layered import LayeredResult
-from ..solvers.stability import Stability, a_minimum, is_quick, stability
 from ..stacks.result import StackResult
 from ..stacks.supercell import AUTO_CELLS, supercell_text
+from ..vibrations.stability import Stability, a_minimum, is_quick, stability
 from . import printing
 
 

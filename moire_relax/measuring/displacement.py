@@ -16,6 +16,7 @@ from .. import checks
 from ..errors import InputError, UnsupportedProblemError, warn_accuracy
 from ..geometry import lattice
 from ..geometry.strain import GRAPHENE_POISSON_RATIO
+from ..minimise.watch import Progress
 from ..models.base import RelaxationModel
 from ..models.bilayer import Bilayer, potential
 from ..models.graphene import GRAPHENE_MODELS
@@ -24,7 +25,6 @@ from ..numerics.arrays import Floats
 from ..result.local import checked_sigma
 from ..result.result import RelaxationResult
 from ..solvers.iterative import IterativeFourier, relax
-from ..solvers.watch import Progress
 from .field_fit import FieldFit, block_sums, fit_field, folded_start, plane, unwrapped_start
 from .measurement import GRAPHENE, LocalMaps, Measurement, covariance_of_sides
 from .peak_fit import PEAKS, period_of

@@ -12,18 +12,18 @@ from numpy.typing import ArrayLike
 
 from .. import checks
 from ..errors import InputError, warn_accuracy
-from ..functional.dynamics import Bodies, sound_tensor, squared_speeds, zero_modes
 from ..functional.grid import fast_shape
-from ..functional.resolution import StackResolution
-from ..functional.spectra import Modes
-from ..functional.waves import Waves
 from ..geometry import zone
 from ..geometry.zone import Progress
+from ..minimise.resolution import StackResolution
 from ..models.bilayer import potential
 from ..models.records import Record, plain
 from ..numerics.arrays import Floats, Vector
 from ..result.layered import LayeredResult
-from ..solvers.stability import a_minimum, check_held, waves_of
+from ..vibrations.dynamics import Bodies, sound_tensor, squared_speeds, zero_modes
+from ..vibrations.spectra import Modes
+from ..vibrations.stability import a_minimum, check_held, waves_of
+from ..vibrations.waves import Waves
 from .masses import mass_densities_of
 from .modes import PhononModes
 

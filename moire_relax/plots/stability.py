@@ -8,7 +8,7 @@ import numpy as np
 
 from ..geometry import lattice, zone
 from ..result.layered import LayeredResult
-from ..solvers.stability import Stability, stiffnesses
+from ..vibrations.stability import Stability, stiffnesses
 from .canvas import DIVERGING, figure_or_new
 from .heading import heading
 from .lettering import set_literal

@@ -10,13 +10,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import checks
-from ..functional import diagnostics
 from ..functional.elasticity import elastic_energy
 from ..functional.grid import Spectrum
-from ..functional.resolution import Resolution
 from ..geometry import MoireGeometry, lattice
 from ..io.archives import Arrays
 from ..io.writing import FilePath
+from ..minimise import diagnostics
+from ..minimise.resolution import Resolution
 from ..models.base import RelaxationModel
 from ..models.bilayer import Bilayer, bilayer_on, need_energy
 from ..models.layout import Layout

@@ -11,13 +11,13 @@ import numpy as np
 from .. import checks
 from ..errors import ConvergenceError, InputError, UnsupportedProblemError
 from ..geometry import lattice
+from ..minimise.watch import Progress, StoppedShort, Watch
 from ..numerics.arrays import Floats, dot
 from ..numerics.newton import descend, leave_saddle
 from ..numerics.objective import Count
 from ..numerics.probe import probe_curvature
 from ..numerics.threads import using_threads
 from ..solvers.iterative import MAX_GRID_POINTS, IterativeFourier
-from ..solvers.watch import Progress, StoppedShort, Watch
 from .doubts import warn_of_sample, warn_of_torque
 from .energy import SampleEnergy, SampleState
 from .outline import has_notch

@@ -15,8 +15,10 @@ from ..errors import ConvergenceError, InputError, UnsupportedProblemError
 from ..functional.energy import Functional, State
 from ..functional.grid import Grid, Spectrum, fast_shape
 from ..functional.packing import BOTH
-from ..functional.resolution import NEARLY_SINGULAR, Resolution
 from ..geometry import MoireGeometry
+from ..minimise.driver import AIM, Minimisation
+from ..minimise.resolution import NEARLY_SINGULAR, Resolution
+from ..minimise.watch import Progress, StoppedShort, Watch
 from ..models.base import RelaxationModel
 from ..models.bilayer import Bilayer, bilayer_on, potential
 from ..numerics.threads import using_threads
@@ -25,9 +27,7 @@ from ..pickling import with_later_fields
 from ..result.field import PeriodicField
 from ..result.result import RelaxationResult
 from .base import Solver, a_solver
-from .minimisation import AIM, Minimisation
 from .rivals import WithRivals
-from .watch import Progress, StoppedShort, Watch
 
 MAX_GRID_POINTS = 4_000_000
 _BYTES_PER_POINT = 400  # peak memory for an odd field; one with cosine modes needs up to twice that

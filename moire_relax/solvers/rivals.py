@@ -8,10 +8,10 @@ import numpy as np
 
 from ..functional.energy import Functional
 from ..functional.grid import fast_shape
+from ..minimise.driver import Minimisation
 from ..numerics.arrays import Vector, norm
 from ..numerics.newton import descend
 from ..numerics.probe import Probe
-from .minimisation import Minimisation
 
 _STARTS, _MOST_POINTS = 12, 100**2
 

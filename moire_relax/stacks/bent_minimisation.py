@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from ..functional.grid import Grid, Shape, fast_shape
-from ..functional.resolution import StackResolution
+from ..minimise.resolution import StackResolution
 from ..models.bending import spacing_waves
 from ..models.bilayer import potential
 from ..numerics.arrays import Floats, Vector, dot

@@ -9,14 +9,14 @@ import numpy as np
 
 from ..functional.grid import Grid, Shape, Spectrum, fast_shape
 from ..functional.protocols import GridState
-from ..functional.resolution import StackResolution
 from ..geometry import lattice
+from ..minimise.driver import LARGE, Minimisation
+from ..minimise.resolution import StackResolution
+from ..minimise.watch import Watch
 from ..models.layout import Layout
 from ..numerics.arrays import Vector, norm
 from ..numerics.newton import descend
 from ..numerics.probe import Probe
-from ..solvers.minimisation import LARGE, Minimisation
-from ..solvers.watch import Watch
 from .energy import StackFunctional
 from .soft_modes import SoftModes
 

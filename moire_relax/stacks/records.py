@@ -21,7 +21,7 @@ from ..result.field import spectrum_of
 from ..result.heights import Heights, saved_heights
 from ..result.result_file import STACK_FORMAT, write_result
 from ..result.sublattices import SublatticeFields, saved_sublattices
-from ..solvers.stability import Stability
+from ..vibrations.stability import Stability
 from .layout import given_cell
 from .stack import Sheet, Stack, restored
 from .supercell import Trial, valid_supercell

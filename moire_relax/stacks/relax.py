@@ -14,7 +14,9 @@ from .. import checks
 from ..errors import ConvergenceError, InputError, UnsupportedProblemError
 from ..functional.grid import fast_shape
 from ..functional.protocols import GridState
-from ..functional.resolution import StackResolution
+from ..minimise.driver import AIM
+from ..minimise.resolution import StackResolution
+from ..minimise.watch import Progress, StoppedShort, Watch
 from ..models.bending import Bending
 from ..models.layout import Supercell
 from ..numerics.arrays import pack, unpack
@@ -22,9 +24,7 @@ from ..numerics.threads import using_threads
 from ..result.doubts import warn_if_steep
 from ..solvers.base import Solver
 from ..solvers.iterative import MAX_GRID_POINTS, IterativeFourier
-from ..solvers.minimisation import AIM
-from ..solvers.stability import stability, stiffnesses
-from ..solvers.watch import Progress, StoppedShort, Watch
+from ..vibrations.stability import stability, stiffnesses
 from .bent_energy import BentState
 from .bent_minimisation import BentMinimisation, BentResolution, heights_of, least_support
 from .energy import StackState

@@ -28,7 +28,7 @@ from ..result.layered import LayeredResult
 from ..result.result import RelaxationResult, saved_bilayer
 from ..result.result_file import FORMAT, STACK_FORMAT, read_result, saved_warnings
 from ..result.sublattices import SublatticeFields
-from ..solvers.stability import Stability
+from ..vibrations.stability import Stability
 from .layout import warn_of_approximations
 from .records import saved_fields, stack_record, write_fields
 from .stack import Sheet, Stack

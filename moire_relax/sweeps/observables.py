@@ -15,7 +15,7 @@ from ..errors import InputError
 from ..geometry.lattice import cell_count
 from ..result.layered import LayeredResult
 from ..result.local import LayerPair
-from ..solvers.stability import stability
+from ..vibrations.stability import stability
 from .fingerprint import fingerprint
 
 BUILT_IN = "built in"

@@ -12,11 +12,11 @@ from numpy.typing import NDArray
 
 from ..errors import InputError, MoireError, collecting_warnings
 from ..geometry import Heterostrain
+from ..minimise.watch import OUT_OF_TIME
 from ..models.base import RelaxationModel
 from ..numerics.arrays import Floats
 from ..result.layered import LayeredResult
 from ..solvers.base import Solver
-from ..solvers.watch import OUT_OF_TIME
 from ..stacks.relax import relax_stack, settings_of
 from .stacked import Builder, stack_at
 from .variables import Rows, Variables

@@ -9,7 +9,7 @@ from comparing import assert_same_values
 
 import moire_relax as mr
 from moire_relax.cli import printing
-from moire_relax.solvers.watch import OUT_OF_TIME, Progress
+from moire_relax.minimise.watch import OUT_OF_TIME, Progress
 from moire_relax.sweeps.forecast import long_points
 from moire_relax.sweeps.plan import checked_plan
 

@@ -29,10 +29,10 @@ from moire_relax import (
     relax_stack,
     stability,
 )
-from moire_relax.functional.dynamics import Bodies
-from moire_relax.functional.spectra import Modes
 from moire_relax.models.model_file import model_names
-from moire_relax.solvers.stability import stiffnesses
+from moire_relax.vibrations.dynamics import Bodies
+from moire_relax.vibrations.spectra import Modes
+from moire_relax.vibrations.stability import stiffnesses
 
 RHO = 24.022 / (3**0.5 / 2 * 2.46**2)
 MEV, SPEED = 64.654151, 9822.6947

@@ -25,7 +25,7 @@ from moire_relax import (
     relax_stack,
     stability,
 )
-from moire_relax.solvers.stability import stiffnesses
+from moire_relax.vibrations.stability import stiffnesses
 
 RHO = 24.022 / (3**0.5 / 2 * 2.46**2)
 MEV, SPEED = 64.654151, 9822.6947

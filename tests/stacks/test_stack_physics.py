@@ -94,8 +94,7 @@ def test_reference_stacks(name):
 
 
 def test_the_way_of_large_cells_finds_the_same_supermoire_with_fewer_products(monkeypatch):
-    for module in ("solvers", "stacks"):
-        monkeypatch.setattr(f"moire_relax.{module}.minimisation.LARGE", 1000)
+    monkeypatch.setattr("moire_relax.minimise.stages.LARGE", 1000)
     reports = []
     result = relax_stack(CASES["helical-supermoire"](), progress=reports.append)
     assert result.energy == pytest.approx(EXPECTED["helical-supermoire"]["energy"], rel=1e-9, abs=0)

@@ -7,13 +7,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..functional.grid import Shape, Spectrum
+from ..minimise.resolution import Resolution
 from ..models.bilayer import potential
 from ..models.layout import Layout
 from ..numerics import fft
 from ..numerics.arrays import Floats, Vector, unpack
-from .grid import Shape, Spectrum
 from .plane_waves import PlaneWaves
-from .resolution import Resolution
 
 
 class Waves(PlaneWaves):

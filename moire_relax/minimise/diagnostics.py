@@ -8,6 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import warn_accuracy
+from ..functional.energy import Functional, State, parities_of
+from ..functional.grid import Grid, Shape, Spectrum, fast_shape
+from ..functional.packing import Parities
+from ..functional.protocols import GridState
 from ..models.bilayer import Bilayer
 from ..numerics.arrays import Complexes, Floats, Operator, norm
 from ..numerics.eigen import lowest_eigenpairs
@@ -15,10 +19,6 @@ from ..numerics.krylov import MAX_ITERATIONS, ConjugateGradients
 from ..numerics.objective import Count, Hessian, ignore
 from ..numerics.probe import Probe, probe_curvature
 from ..numerics.threads import each
-from .energy import Functional, State, parities_of
-from .grid import Grid, Shape, Spectrum, fast_shape
-from .packing import Parities
-from .protocols import GridState
 from .resolution import Resolution
 
 _MAX_HALF_SIDE = 128  # of the grid on which a few-mode field is judged

@@ -6,14 +6,14 @@ import math
 
 import numpy as np
 
-from ..functional.diagnostics import newton_correction, probe_sectors
 from ..functional.grid import Grid, Shape, fast_shape
 from ..functional.packing import Parities
 from ..functional.protocols import GridEnergy, GridState, Maker
-from ..functional.resolution import Resolution
 from ..numerics.arrays import Floats, Vector, norm
 from ..numerics.newton import descend, leave_saddle, polish
 from ..numerics.probe import Probe
+from .diagnostics import newton_correction, probe_sectors
+from .resolution import Resolution
 from .watch import StoppedShort, Watch
 
 #: The share of the tolerance that the grid is sized for, and the share that must be verified.

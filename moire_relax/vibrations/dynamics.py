@@ -14,13 +14,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..functional.glide import GLIDE_FROM, glide_kernel, glide_shape
 from ..models.bilayer import Bilayer
 from ..models.layout import Layout
 from ..numerics.arrays import Floats, Vector, norm
 from ..numerics.eigen import Eigenpairs, lowest_eigenpairs
 from ..numerics.krylov import MAX_ITERATIONS, ConjugateGradients
 from ..numerics.objective import Hessian
-from .glide import GLIDE_FROM, glide_kernel, glide_shape
 from .plane_waves import PlaneWaves, copied
 from .waves import Waves
 

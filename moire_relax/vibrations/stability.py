@@ -9,7 +9,14 @@ import attrs
 import numpy as np
 
 from ..errors import UnsupportedProblemError
-from ..functional.dynamics import (
+from ..functional.grid import Shape, fast_shape
+from ..geometry import zone
+from ..minimise.resolution import StackResolution
+from ..models.bilayer import need_energy, potential
+from ..models.layout import Layout, Supercell, need_flat
+from ..numerics.arrays import Floats, Integers
+from ..result.layered import LayeredResult, a_result
+from .dynamics import (
     NEARLY_ZERO,
     Bodies,
     negligible,
@@ -17,16 +24,9 @@ from ..functional.dynamics import (
     sound_tensor,
     squared_speeds,
 )
-from ..functional.grid import Shape, fast_shape
-from ..functional.race import Race
-from ..functional.resolution import StackResolution
-from ..functional.spectra import Modes
-from ..functional.waves import Waves
-from ..geometry import zone
-from ..models.bilayer import need_energy, potential
-from ..models.layout import Layout, Supercell, need_flat
-from ..numerics.arrays import Floats, Integers
-from ..result.layered import LayeredResult, a_result
+from .race import Race
+from .spectra import Modes
+from .waves import Waves
 
 _SIDE = 6
 _QUICK = 25_000  # points times bodies, of a real problem

@@ -6,9 +6,9 @@ import math
 
 import numpy as np
 
+from ..functional.grid import Cell, Grid, Shape
 from ..numerics import fft
 from ..numerics.arrays import Floats, Operator, Vector
-from .grid import Cell, Grid, Shape
 
 
 class PlaneWaves:

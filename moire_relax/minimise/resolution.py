@@ -7,11 +7,11 @@ from functools import cached_property
 
 import numpy as np
 
+from ..functional.grid import Cell, Shape, fast_shape
 from ..geometry import MoireGeometry, lattice
 from ..models.bilayer import Bilayer, potential
 from ..models.layout import Layout
 from ..numerics.arrays import Floats
-from .grid import Cell, Shape, fast_shape
 
 #: The condition number of A from which a moiré is more like stripes than like a network.
 NEARLY_SINGULAR = 30

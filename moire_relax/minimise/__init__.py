@@ -1,0 +1,1 @@
+"""The minimiser that bilayers, stacks and bent layers share."""
