@@ -10,11 +10,11 @@ import moire_relax as mr
 from moire_relax.functional.energy import Functional
 from moire_relax.functional.grid import Grid, fast_shape
 from moire_relax.functional.packing import BOTH
+from moire_relax.minimise.bilayer import random_field
 from moire_relax.minimise.resolution import Resolution
 from moire_relax.models.model_file import model_names
 from moire_relax.numerics.newton import descend
 from moire_relax.numerics.objective import ignore
-from moire_relax.solvers.rivals import random_field
 
 from .measuring import table
 

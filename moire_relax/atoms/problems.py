@@ -11,12 +11,13 @@ import numpy as np
 
 from ..errors import InputError, warn_accuracy
 from ..geometry import MoireGeometry
+from ..minimise.limits import MAX_GRID_POINTS
 from ..models.base import RelaxationModel
 from ..models.bilayer import Bilayer, bilayer_on
 from ..result.layered import LayeredResult
 from ..result.result import RelaxationResult
 from ..solvers.base import Solver
-from ..solvers.iterative import MAX_GRID_POINTS, IterativeFourier
+from ..solvers.iterative import IterativeFourier
 from ..solvers.nesting import with_settings
 from ..solvers.saved import SavedSolver
 from ..stacks.relax import settings_of

@@ -1,35 +1,41 @@
-"""What a bilayer's energy and a stack's have in common, so that one minimisation serves both."""
+"""What the energies of a bilayer, a stack and bent layers offer, so that one minimiser serves all.
+
+These add a grid to ``numerics.objective``, which is all that Newton's method itself needs.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Any, Protocol
+from typing import Any, Protocol, Self, TypeVar
 
 from ..numerics.arrays import Vector
 from ..numerics.objective import Hessian
 from .grid import Grid
 from .packing import Parities
 
+_Energy = TypeVar("_Energy", bound="GridEnergy", covariant=True)
 
-class GridState(Protocol):
-    """The energy and its derivatives at the unknowns ``y``."""
+
+class GridState(Protocol[_Energy]):
+    """An energy's value and derivatives at the unknowns ``y``."""
 
     y: Vector
+    #: The energy per area, in eV/Å².
     energy: float
+    #: The derivative of the energy with respect to ``y``.
     gradient: Vector
 
     @property
-    def functional(self) -> GridEnergy:
-        """What this is a state of."""
+    def functional(self) -> _Energy:
+        """The energy functional that was evaluated."""
 
     def sectors(self) -> list[Parities]:
-        """The blocks of the Hessian that together hold every perturbation."""
+        """Return the blocks of the Hessian that together hold every periodic perturbation."""
 
     def hessian(self, parities: Parities | None = None) -> Hessian:
-        """Of one sector, or else as a descent needs it."""
+        """Return the Hessian of one sector or, without ``parities``, as a descent needs it."""
 
-    def rounded(self) -> GridState:
-        """The same, with a Hessian that need not be precise."""
+    def rounded(self) -> Self:
+        """Return the same state, with a Hessian of single precision where that saves time."""
 
 
 class GridEnergy(Protocol):
@@ -37,33 +43,40 @@ class GridEnergy(Protocol):
 
     grid: Grid
     strength: float
+    #: The size of the energy's variations, in eV/Å².
     energy_scale: float
     #: A lower bound on |y|² over the mean square displacement.
     softest: float
-    #: Of the Hessian's products.
+    #: The type of the numbers in the Hessian's products.
     dtype: type
 
-    def at(self, y: Vector) -> GridState:
-        """Evaluate it."""
+    def at(self, y: Vector) -> GridState[Self]:
+        """Return the energy and its derivatives at the unknowns ``y``."""
 
     def amplitudes(self, y: Vector) -> Vector:
-        """The displacements on orthonormal waves, with the grid's modes on the last two axes."""
+        """Return the displacements on orthonormal waves, with the modes on the last two axes."""
 
     def zeros(self) -> Vector:
-        """y without relaxation."""
+        """Return the unknowns of rigid layers."""
 
     def noise(self) -> Vector:
-        """Independent unit normal entries for one sector: the same ones on every run."""
+        """Return independent unit normal entries for one sector, the same ones on every run."""
 
-    def on(self, grid: Grid, strength: float, precise: bool) -> GridEnergy:
-        """The same problem, on another grid."""
+    def on(self, grid: Grid, strength: float, precise: bool) -> Self:
+        """Return the same problem on another grid, at this share of the adhesion.
+
+        Unless ``precise``, the Hessian of a large grid has single precision.
+        """
 
     def carried(self, other: Any, y: Vector) -> Vector:
-        """y of the field that has the unknowns y in the same problem on a grid that is no finer."""
+        """Return this energy's unknowns for the field that has the unknowns ``y`` in ``other``.
 
-    def freed(self, sector: Parities, direction: Vector) -> tuple[GridEnergy, Vector]:
-        """An energy whose fields can move in a direction of that sector, and that direction."""
+        The other energy is that of the same layers, on a grid that is no finer.
+        """
 
+    def freed(self, sector: Parities, direction: Vector) -> tuple[Self, Vector]:
+        """Return an energy whose fields can move along a direction of this sector.
 
-#: Takes the arguments of ``GridEnergy.on``.
-Maker = Callable[[Grid, float, bool], GridEnergy]
+        The direction is returned with it, in that energy's unknowns. The energy is this very one
+        unless a symmetry has to be given up.
+        """

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -44,7 +44,7 @@ def judging_shape(resolution: Resolution, spectrum: Spectrum) -> Shape:
     return resolution.padded(np.maximum(resolution.cell.extent(spectrum.indices), walls))
 
 
-def newton_correction(state: GridState, stiffness: Probe, count: Count = ignore) -> Correction:
+def newton_correction(state: GridState[Any], stiffness: Probe, count: Count = ignore) -> Correction:
     """Solve the full equation, linearised about the field, for what the field lacks.
 
     ``stiffness`` has at most the Hessian's lowest eigenvalue. With it the residual bounds what the
@@ -70,7 +70,7 @@ def newton_correction(state: GridState, stiffness: Probe, count: Count = ignore)
 
 
 def probe_sectors(
-    state: GridState, floor: float, risk: float, count: Count = ignore
+    state: GridState[Any], floor: float, risk: float, count: Count = ignore
 ) -> list[Probe]:
     """Look for an eigenvalue of the Hessian below the floor, in each of the state's sectors."""
     hessians = [state.hessian(sector) for sector in state.sectors()]

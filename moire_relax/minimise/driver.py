@@ -1,228 +1,193 @@
-"""One run of the full minimisation: from weak adhesion on a coarse grid to a verified answer."""
+"""Refine a minimum on finer grids, until its measured error is within the tolerance.
+
+The error is measured, and not foreseen. The field is put on a larger grid, which has room for the
+modes that it excites but lacks, and one Newton step is solved there:
+
+    H step = -gradient        error = |step| / |field + step|
+
+So the error holds both what the descent left undone and what the grid cut off. If it is too large,
+the step's spectrum shows in which direction the grid must grow.
+"""
 
 from __future__ import annotations
 
 import math
+from typing import Any, Generic, NamedTuple
 
 import numpy as np
 
 from ..functional.grid import Grid, Shape, fast_shape
-from ..functional.packing import Parities
-from ..functional.protocols import GridEnergy, GridState, Maker
-from ..numerics.arrays import Floats, Vector, norm
-from ..numerics.newton import descend, leave_saddle, polish
+from ..functional.protocols import GridState
+from ..numerics import newton
+from ..numerics.arrays import Floats, Vector
 from ..numerics.probe import Probe
-from .diagnostics import newton_correction, probe_sectors
-from .resolution import Resolution
-from .watch import StoppedShort, Watch
+from . import stages
+from .diagnostics import newton_correction
+from .iterate import Energy, Iterate, Start
+from .search import Search
+from .stages import RIM, Run
+from .watch import StoppedShort
 
-#: The share of the tolerance that the grid is sized for, and the share that must be verified.
-AIM, ACCEPT = 0.3, 0.6
-#: Points of a survey grid, from which a solve takes seconds.
-LARGE = 50_000
-_RIM = 0.8
-_MAX_ESCAPES = 20
-_MAX_REFINEMENTS = 8
-_CONVEX = 0.02  # an assured stiffness that makes a search for saddles needless
-_TOO_SOFT = 3e-7  # for a Hessian of single precision
-_ROUGH_FROM = 3000  # points of the survey grid, from which a rougher one saves time
+#: The share of the tolerance that a grid is sized for, and the share that the measured error may
+#: reach. The rest is a margin for the errors of the foresight and of the measurement.
+AIM = 0.3
+_ACCEPTED = 0.6
+#: The share of the tolerance that is left to the descent, as against the grid.
+_DESCENT_SHARE = 0.05
+#: Most solves need one attempt, and each further one may double the grid's sides.
+_MAX_ATTEMPTS = 8
+#: Single precision shifts the Hessian's eigenvalues by about 1e-7, and so would hide a lower one.
+_TOO_SOFT_FOR_SINGLE = 3e-7
+#: An error below this is round-off, which no finer grid reduces.
+_ROUND_OFF_ERROR = 1e-14
+#: No grid is sized for a smaller error than double precision can hold.
+_LEAST_ERROR = 1e-15
+#: A field that is so far off is no longer the one whose stability was checked.
+_OTHER_FIELD_ERROR = 1e-3
+#: A part of the spectrum with more than this share of the error's power needs a finer grid.
+_NOTABLE_SHARE = 0.1
+#: The radius, where a grid's edge is at 1, from which the spectrum's decay is read.
+_MIDDLE = 0.5
 
 
-class Minimisation:
-    """The state of one solve, so that the solver itself can stay a frozen value."""
+class Verified(NamedTuple, Generic[Energy]):
+    """A minimum whose error has been measured.
 
-    def __init__(
-        self,
-        make: Maker,
-        resolution: Resolution,
-        tolerance: float,
-        max_grid_points: int,
-        watch: Watch,
-    ) -> None:
-        self._make, self._resolution, self._tolerance = make, resolution, tolerance
-        self._max_grid_points, self._watch = max_grid_points, watch
-        #: The field that the latest finished stage reached.
-        self.latest: tuple[GridEnergy, Vector] | None = None
+    Attributes:
+        iterate: The field.
+        state: The same field evaluated on the larger grid, where its energy is more exact.
+        error: Its relative RMS error.
+    """
 
-    def run(self) -> tuple[GridState, float]:
-        """Minimise into ``latest``. Returns that field's state on a larger grid, and its error."""
-        resolution = self._resolution
-        assured = resolution.assured_stiffness()
-        stiffness = Probe(assured) if assured > _CONVEX else self._follow_the_minimum()
-        shape = fast_shape(self._foreseen(AIM * self._tolerance))
-        for attempt in range(_MAX_REFINEMENTS):
-            stiffness = stiffness or self._decide(shape)
-            precise = stiffness.lowest < _TOO_SOFT
-            functional, y = self._move_to(shape, 1.0, precise)
-            # |error| ≤ |gradient| / stiffness, in units where |y| is a few times |δU|. But so
-            # little of the gradient is usually left in soft modes that the first try asks less.
-            target = 0.05 * self._tolerance * stiffness.lowest ** (1 if attempt else 0.5)
-            y = polish(functional, y, target, self._watch.counter("refining", shape))
-            self.latest = functional, y
-            grid = Grid(resolution.cell, resolution.padded(np.array(functional.grid.shape) / 2))
-            padded = functional.on(grid, 1.0, precise)
-            check = padded.at(padded.carried(functional, y))
-            count = self._watch.counter("verifying", grid.shape)
-            count(1)
-            step, error = newton_correction(check, stiffness, count)
-            if error <= ACCEPT * self._tolerance:
-                return check, error
-            if error < 1e-14:
-                break
-            if error > 1e-3:  # the stability check saw another field than this
-                stiffness = None
-            power = (abs(padded.amplitudes(step)) ** 2).reshape(-1, *grid.kept.shape).sum(axis=0)
-            if attempt or power[grid.radius2 > 0.5].sum() > 0.1 * power.sum():
-                shape = fast_shape(self._grown(functional.grid.shape, grid, power, error))
-        raise StoppedShort(
-            f"it reached an error of {error:.2g}, where round-off or a nearly free mode stops it. "
-            "Ask for a larger tolerance."
-        )
+    iterate: Iterate[Energy]
+    state: GridState[Energy]
+    error: float
 
-    def _foreseen(self, error: float) -> Floats:
-        """Half the sides of a grid that leaves about this error.
 
-        Where wide walls crowd a large cell, the formula asks too much, as the survey shows.
-        """
-        half_sides = self._resolution.for_error(error)
-        if self.latest is None or not self._resolution.is_crowded:
-            return half_sides
-        shape = self.latest[0].grid.shape
-        if math.prod(shape) <= LARGE:
-            return half_sides
-        inner, outer = (_share_beyond(radius, *self.latest) for radius in (0.5, _RIM))
-        if not 0 < 10 * outer < inner:
-            return half_sides
-        further = (_RIM - 0.5) * math.log(outer / max(error, 1e-15)) / math.log(inner / outer)
-        return np.minimum(half_sides, (_RIM + max(further, 0)) * np.array(shape) / 2)
+def minimise(run: Run, search: Search[Energy]) -> Verified[Energy]:
+    """Find a stable minimum, and refine it to the tolerance.
 
-    def _follow_the_minimum(self) -> Probe | None:
-        self._follow_to_a_start()
-        return self._settle(fast_shape(self._resolution.survey()), 1.0, 1e-6)
+    Raises:
+        StoppedShort: A limit was reached first.
+    """
+    return refined(run, search, search.first_minimum(run))
 
-    def _follow_to_a_start(self) -> None:
-        """Raise the adhesion in steps, from where the minimum is all but unique.
 
-        Wide walls find their places on small grids. A rough grid may pin them a little, and so
-        fake a saddle or a minimum: only a survey grid is believed.
-        """
-        resolution, pure = self._resolution, self._resolution.cell.is_pure_twist
-        target = 2e-2 if pure else 1e-4
-        for strength in resolution.strengths():
-            state = self._descend(fast_shape(resolution.survey(strength, True)), strength, target)
-            between = math.log2(strength) % 2 != 0  # a short step, which the next check covers
-            if pure or between or resolution.assured_stiffness(strength) > _CONVEX:
-                continue
-            probes = self._probe(state, -_margin(state, target), 0.3)
-            if any(probe.direction is not None for probe in probes):
-                self._settle(fast_shape(resolution.survey(strength)), strength, target, rough=True)
-        self._approach()
+def refined(run: Run, search: Search[Energy], start: Start[Energy]) -> Verified[Energy]:
+    """Refine a search's minimum to the tolerance, and measure its error.
 
-    def _approach(self) -> None:
-        """Take most of the last step, to the full adhesion, on a rough grid."""
-        resolution = self._resolution
-        if math.prod(fast_shape(resolution.survey())) > _ROUGH_FROM:
-            target = 2e-3 if resolution.cell.is_pure_twist else 1e-4
-            self._descend(fast_shape(resolution.survey(rough=True)), 1.0, target)
+    The field that is returned keeps the stiffness of ``start``, so it can be refined further.
 
-    def _decide(self, shape: Shape) -> Probe:
-        """The stiffness on the final grid, where the survey grid left its sign open."""
-        stiffness = self._settle(shape, 1.0, 1e-9, decide=True)
-        assert stiffness is not None
-        return stiffness
+    Raises:
+        StoppedShort: A limit was reached first.
+    """
+    tolerance = run.limits.tolerance
+    surveyed_stiffness = start.stiffness
+    stiffness = surveyed_stiffness
+    shape = fast_shape(_foreseen_half_sides(run, start, AIM * tolerance))
+    for attempt in range(_MAX_ATTEMPTS):
+        if stiffness is None:
+            start = search.decided(run, start, shape)
+            stiffness = start.stiffness
+            assert stiffness is not None
+        iterate = _polished(run, start, shape, stiffness, is_first_attempt=attempt == 0)
+        start = iterate
+        state, step, error = _measured(run, iterate, stiffness)
+        if error <= _ACCEPTED * tolerance:
+            return Verified(Iterate(iterate.energy, iterate.y, surveyed_stiffness), state, error)
+        if error < _ROUND_OFF_ERROR:
+            break
+        if error > _OTHER_FIELD_ERROR:
+            stiffness = None
 
-    def _settle(
-        self,
-        shape: Shape,
-        strength: float,
-        target: float,
-        decide: bool = False,
-        rough: bool = False,
-    ) -> Probe | None:
-        """Descend, and leave every saddle. Returns the stiffness where the field can move.
+        # The first descent asked little, so it may be at fault, and not the grid. Its error would
+        # then lie in the long waves.
+        padded = state.functional.grid
+        amplitudes = state.functional.amplitudes(step)
+        power = (abs(amplitudes) ** 2).reshape(-1, *padded.kept.shape).sum(axis=0)
+        outer_power = power[padded.radius2 > 0.5].sum()
+        if attempt > 0 or outer_power > _NOTABLE_SHARE * power.sum():
+            shape = fast_shape(_grown_half_sides(iterate.shape, padded, power, error, tolerance))
+    raise StoppedShort(
+        f"it reached an error of {error:.2g}, where round-off or a nearly free mode stops it. "
+        "Ask for a larger tolerance.",
+        iterate,
+    )
 
-        It returns None where this grid is too coarse to tell the lowest eigenvalue's sign, unless
-        it has to ``decide``. A ``rough`` search is only a step on the way, and proves nothing.
-        """
-        state = self._descend(shape, strength, target, precise=decide)
-        for _ in range(_MAX_ESCAPES):
-            margin = _margin(state, target)
-            if not (rough or decide):
-                probes = self._probe(state, margin, 1e-3)
-                if all(probe.lowest > margin for probe in probes):
-                    return probes[0]
-            probes = self._probe(state, -margin, 0.3 if rough else 1e-3)
-            for sector, probe in zip(state.sectors(), probes, strict=True):
-                if probe.direction is not None:
-                    state = self._escape(state, sector, probe.direction, target)
-                    break
-            else:
-                return probes[0]._replace(lowest=max(probes[0].lowest, margin)) if decide else None
-        raise StoppedShort(
-            f"it met {_MAX_ESCAPES} saddles in a row. Change the twist or the strain a little."
-        )
 
-    def _probe(self, state: GridState, floor: float, risk: float) -> list[Probe]:
-        count = self._watch.counter("checking stability", state.functional.grid.shape)
-        return probe_sectors(state, floor, risk, count)
+def _polished(
+    run: Run, start: Start[Energy], shape: Shape, stiffness: Probe, is_first_attempt: bool
+) -> Iterate[Energy]:
+    """Return the minimum near ``start`` on a grid of this shape."""
+    iterate = start.on(run.grid(shape, start), 1.0, _needs_double_precision(stiffness))
+    # The error is at most |gradient| / stiffness, in units where |y| is a few times |δU|. But so
+    # little of the gradient is usually left in soft modes that the first attempt asks less.
+    exponent = 0.5 if is_first_attempt else 1
+    target = _DESCENT_SHARE * run.limits.tolerance * stiffness.lowest**exponent
+    y = newton.polish(iterate.energy, iterate.y, target, run.counter("refining", iterate))
+    return Iterate(iterate.energy, y)
 
-    def _escape(
-        self, saddle: GridState, sector: Parities, direction: Vector, target: float
-    ) -> GridState:
-        """Leave a saddle, giving up the field's symmetry if the way down breaks it."""
-        functional, direction = saddle.functional.freed(sector, direction)
-        y, breaks = saddle.y, functional is not saddle.functional
-        if breaks:
-            self._make, y = functional.on, functional.carried(saddle.functional, y)
-        count = self._watch.counter("leaving a saddle", functional.grid.shape)
-        lower = leave_saddle(functional, y, direction, target, count, symmetric=breaks)
-        self.latest = functional, lower.y
-        return lower
 
-    def _descend(
-        self, shape: Shape, strength: float, target: float, precise: bool = False
-    ) -> GridState:
-        # The noise of single precision would stir up the soft modes that symmetry leaves alone.
-        pure = self._resolution.cell.is_pure_twist
-        functional, y = self._move_to(shape, strength, precise or pure)
-        state = descend(functional, y, target, self._watch.counter("relaxing", shape))
-        self.latest = functional, state.y
-        return state if precise else state.rounded()
+def _measured(
+    run: Run, iterate: Iterate[Energy], stiffness: Probe
+) -> tuple[GridState[Energy], Vector, float]:
+    """Return the field's state on a larger grid, the Newton step there, and the error."""
+    resolution = run.resolution
+    grid = Grid(resolution.cell, resolution.padded(np.array(iterate.shape) / 2))
+    padded = iterate.on(grid, 1.0, _needs_double_precision(stiffness))
+    state = padded.energy.at(padded.y)
+    count = run.watch.counter("verifying", grid.shape, iterate)
+    count(1)
+    step, error = newton_correction(state, stiffness, count)
+    return state, step, error
 
-    def _move_to(self, shape: Shape, strength: float, precise: bool) -> tuple[GridEnergy, Vector]:
-        """The functional on a grid that holds the latest field, and that field's unknowns."""
-        if self.latest is not None:
-            n1, n2 = self.latest[0].grid.shape
-            shape = max(shape[0], n1), max(shape[1], n2)
-        if math.prod(shape) > self._max_grid_points:
-            raise StoppedShort(
-                f"it needs a grid of {shape[0]} × {shape[1]} points, more than max_grid_points = "
-                f"{self._max_grid_points}. Raise that limit, or ask for a larger tolerance."
-            )
-        grid = Grid(self._resolution.cell, shape)
-        functional = self._make(grid, strength, precise)
-        y = functional.zeros() if self.latest is None else functional.carried(*self.latest)
-        return functional, y
 
-    def _grown(self, shape: Shape, padded: Grid, power: Floats, error: float) -> Floats:
-        """Half the sides of the next grid: larger in the directions where the error lies."""
-        x, y = abs(padded.m1) / shape[0], abs(padded.m2) / shape[1]
-        shares = np.array([power[x > 0.5 * y].sum(), power[y > 0.5 * x].sum()]) / power.sum()
-        if shares.min() > 0.1:
-            shares[:] = 1  # keeps a hexagonal grid hexagonal
-        errors = np.clip(error * np.sqrt(shares), 1e-300, 1e-2)
-        # The error falls about exponentially with the side.
-        factors = math.log(max(AIM * self._tolerance, 1e-15)) / np.log(errors)
-        half_sides: Floats = np.array(shape) / 2 * np.clip(1.08 * factors, 1.0, 2.0)
+def _needs_double_precision(stiffness: Probe) -> bool:
+    """Return whether the softest mode would be lost in a Hessian of single precision."""
+    return stiffness.lowest < _TOO_SOFT_FOR_SINGLE
+
+
+def _foreseen_half_sides(run: Run, start: Start[Any], error: float) -> Floats:
+    """Return half the sides of a grid that leaves about this error.
+
+    Where wide walls crowd a large cell, the formula of ``Resolution`` asks too much. The surveyed
+    field's spectrum falls exponentially, so it is extrapolated to the error instead.
+    """
+    half_sides = run.resolution.for_error(error)
+    if not isinstance(start, Iterate):
         return half_sides
+    if not (run.resolution.is_crowded and stages.is_large(start.shape)):
+        return half_sides
+    beyond_middle = stages.share_beyond(_MIDDLE, start)
+    beyond_rim = stages.share_beyond(RIM, start)
+    # A spectrum that falls less than tenfold between the two gives no rate to trust.
+    if not 0 < 10 * beyond_rim < beyond_middle:
+        return half_sides
+    fall_needed = math.log(beyond_rim / max(error, _LEAST_ERROR))
+    fall_seen = math.log(beyond_middle / beyond_rim)
+    further = (RIM - _MIDDLE) * fall_needed / fall_seen
+    return np.minimum(half_sides, (RIM + max(further, 0)) * np.array(start.shape) / 2)
 
 
-def _share_beyond(radius: float, functional: GridEnergy, y: Vector) -> float:
-    """The field's part in the outer modes: about its error on a grid that is so much smaller."""
-    amplitudes = functional.amplitudes(y)
-    return norm(amplitudes * (functional.grid.radius2 > radius**2)) / norm(amplitudes)
+def _grown_half_sides(
+    shape: Shape, padded: Grid, power: Floats, error: float, tolerance: float
+) -> Floats:
+    """Return half the sides of the next grid, which is larger where the error lies.
 
+    ``power`` is the squared amplitude of the error in each mode of the ``padded`` grid.
+    """
+    along_first = abs(padded.m1) / shape[0]
+    along_second = abs(padded.m2) / shape[1]
+    first_power = power[along_first > 0.5 * along_second].sum()
+    second_power = power[along_second > 0.5 * along_first].sum()
+    shares = np.array([first_power, second_power]) / power.sum()
+    if shares.min() > _NOTABLE_SHARE:
+        shares[:] = 1  # Both sides grow alike, so a hexagonal grid stays hexagonal.
 
-def _margin(state: GridState, target: float) -> float:
-    """How wrong an eigenvalue may be, from the field's outer modes and its error."""
-    return 2 * max(_share_beyond(_RIM, state.functional, state.y), target)
+    # The error falls about exponentially with the side, so the side grows as its logarithm. The
+    # bounds keep that logarithm finite and away from zero.
+    errors = np.clip(error * np.sqrt(shares), 1e-300, 1e-2)
+    factors = math.log(max(AIM * tolerance, _LEAST_ERROR)) / np.log(errors)
+    # A side grows 8 % more than that, to spare one more attempt, and it at most doubles.
+    half_sides: Floats = np.array(shape) / 2 * np.clip(1.08 * factors, 1.0, 2.0)
+    return half_sides

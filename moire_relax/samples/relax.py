@@ -9,15 +9,16 @@ import attrs
 import numpy as np
 
 from .. import checks
-from ..errors import ConvergenceError, InputError, UnsupportedProblemError
+from ..errors import ConvergenceError, InputError
 from ..geometry import lattice
+from ..minimise.limits import MAX_GRID_POINTS, Limits
+from ..minimise.stages import MAX_ESCAPES
 from ..minimise.watch import Progress, StoppedShort, Watch
 from ..numerics.arrays import Floats, dot
 from ..numerics.newton import descend, leave_saddle
 from ..numerics.objective import Count
 from ..numerics.probe import probe_curvature
 from ..numerics.threads import using_threads
-from ..solvers.iterative import MAX_GRID_POINTS, IterativeFourier
 from .doubts import warn_of_sample, warn_of_torque
 from .energy import SampleEnergy, SampleState
 from .outline import has_notch
@@ -31,7 +32,6 @@ from .springs import window
 _FINER, _BETWEEN = 1.4, 1.25
 _BYTES_PER_POINT = 1200
 _LONG = 50_000  # points
-_MAX_ESCAPES = 20
 #: Rounding alone makes two grids differ by more than this, so no solve could end.
 _LEAST_TOLERANCE = 1e-13
 
@@ -68,12 +68,10 @@ def relax_sample(
         ConvergenceError: The tolerance was not met, or the time ran out.
     """
     checks.instance(sample, "sample", Sample, "Sample(model, outline, twist_deg, substrate=...)")
-    settings = IterativeFourier(
-        tolerance, max_grid_points=max_grid_points, threads=threads, max_seconds=max_seconds
-    )
-    if settings.tolerance < _LEAST_TOLERANCE:
+    limits = Limits(tolerance, max_grid_points, threads, max_seconds)
+    if limits.tolerance < _LEAST_TOLERANCE:
         raise InputError(
-            f"tolerance = {settings.tolerance:g} is below the rounding of a sample's field; give "
+            f"tolerance = {limits.tolerance:g} is below the rounding of a sample's field; give "
             "a larger one, such as 1e-3 (--tolerance)."
         )
     if start is not None:
@@ -81,13 +79,13 @@ def relax_sample(
         if start.sample.outline != sample.outline:
             raise InputError("start has another outline than the sample; leave it out.")
     _check_pull_of_pins(sample)
-    solve = _Solve(sample, settings, Watch(progress, settings.max_seconds))
+    solve = _Solve(sample, limits, Watch(progress, limits.max_seconds))
     warn_of_sample(sample)
-    with using_threads(settings.threads):
+    with using_threads(limits.threads):
         try:
             result = solve.run(start.field if start else None)
         except StoppedShort as reason:
-            message = f"relax_sample did not meet tolerance = {settings.tolerance:g}: {reason}"
+            message = f"relax_sample did not meet tolerance = {limits.tolerance:g}: {reason}"
             raise ConvergenceError(message, solve.latest) from None
     warn_of_torque(result)
     return result
@@ -122,26 +120,25 @@ def _points(sample: Sample, step: float) -> int:
 
 
 class _Solve:
-    def __init__(self, sample: Sample, settings: IterativeFourier, watch: Watch) -> None:
-        self._sample, self._settings, self._watch = sample, settings, watch
+    def __init__(self, sample: Sample, limits: Limits, watch: Watch) -> None:
+        self._sample, self._limits, self._watch = sample, limits, watch
         self.latest: SampleResult | None = None
         waves = 6 * float(np.linalg.norm(sample.matrix, 2)) / sample.model.lattice_constant
         finest = 1 / (math.hypot(waves, 1 / wall_length(sample)) or 1e-300)
         self._first = _FINER * min(finest, 2 * pin_radius(sample), sample.outline.width / 8)
         shape = SplineGrid.round(sample.outline, self._first / _FINER).shape
         size = "it needs a grid of at least {} × {} cells".format(*shape)
-        if (points := _points(sample, self._first / _FINER)) > settings.max_grid_points:
-            raise UnsupportedProblemError(
-                f"This sample is too large: {size}, and about "
-                f"{points * _BYTES_PER_POINT / 1e9:,.1f} GB. That is more than max_grid_points = "
-                f"{settings.max_grid_points}. Take a smaller region (--crop, for an image), or "
-                f"give max_grid_points={4 * points} (--max-grid-points)."
+        if (points := _points(sample, self._first / _FINER)) > limits.max_grid_points:
+            remedy = (
+                "Take a smaller region (--crop, for an image), or give "
+                f"max_grid_points={4 * points} (--max-grid-points)."
             )
+            raise limits.too_large("sample", size, points * _BYTES_PER_POINT, remedy)
         if points > _LONG:
             watch.announce(f"This solve will be long: {size}.", shape)
 
     def run(self, start: SplineField | None) -> SampleResult:
-        step, tolerance = self._first, self._settings.tolerance
+        step, tolerance = self._first, self._limits.tolerance
         self.latest = latest = _result(self._settled(self._begun(start), 0.1))
         errors = [0.0]
         while True:
@@ -189,7 +186,7 @@ class _Solve:
         return self._descended(problem, y, count)
 
     def _target(self, problem: SampleEnergy) -> float:
-        return 0.01 * min(self._settings.tolerance, 1e-3) * problem.softness
+        return 0.01 * min(self._limits.tolerance, 1e-3) * problem.softness
 
     def _descended(self, problem: SampleEnergy, y: Floats, count: Count) -> SampleState:
         return descend(problem, y, self._target(problem), count)
@@ -197,7 +194,7 @@ class _Solve:
     def _settled(self, state: SampleState, risk: float) -> SampleState:
         """The same state if it is stable, and otherwise a lower one that is."""
         problem, rng = state.problem, np.random.default_rng(0)
-        for _ in range(_MAX_ESCAPES):
+        for _ in range(MAX_ESCAPES):
             count = self._watch.counter("checking stability", problem.grid.shape)
             down = probe_curvature(state.hessian(), problem.noise(rng), 0, risk, count).direction
             if down is None:
@@ -209,15 +206,15 @@ class _Solve:
                 return state
             state = lower
         raise StoppedShort(
-            f"it met {_MAX_ESCAPES} saddles in a row. Change the twist or the offset a little."
+            f"it met {MAX_ESCAPES} saddles in a row. Change the twist or the offset a little."
         )
 
     def _check_next(self, step: float, errors: list[float]) -> None:
         """Stop if the next grid is past the limit, or if a notch would need one that is."""
-        sample, settings, error = self._sample, self._settings, errors[-1]
+        sample, limits, error = self._sample, self._limits, errors[-1]
         slow = has_notch(sample.outline) and len(errors) > 2 and _FINER**2 * error > errors[-2]
-        needed = step / max(_FINER, slow * error / settings.tolerance)
-        points, limit = _points(sample, needed), settings.max_grid_points
+        needed = step / max(_FINER, slow * error / limits.tolerance)
+        points, limit = _points(sample, needed), limits.max_grid_points
         is_subatomic = slow and needed < sample.model.lattice_constant / 4
         if points <= limit and not is_subatomic and error > 1e-9:
             return
