@@ -13,14 +13,12 @@ from ..errors import MoireError, collecting_warnings, warn_accuracy
 from ..models.bilayer import potential
 from ..models.plausibility import implausibility
 from .heights import Heights
-from .layered import LayeredResult
+from .layered import READ_FROM_ATOMS as READ_FROM_ATOMS, LayeredResult
 from .solver_names import is_formula
 
 if TYPE_CHECKING:
     from .result import RelaxationResult
 
-#: The description of the solver in the result of a bilayer's structure.
-READ_FROM_ATOMS = "a structure's atoms"
 #: In Å. Above this RMS of the mean surface, the slopes matter to the strains and the energy.
 BENT_RIPPLE = 0.04
 #: How the warning of a bent structure begins.
@@ -31,17 +29,13 @@ _STEEP = 0.25
 
 def is_read_from_atoms(result: LayeredResult) -> bool:
     """Return whether a result is that of a structure, and was not solved."""
-    if getattr(result, "heights", None) is not None:
-        return result.layout.bending is None
-    solver = getattr(result, "solver", None)
-    return getattr(solver, "description", None) == READ_FROM_ATOMS
+    return result.from_atoms
 
 
 def known_ripple(result: LayeredResult) -> float | None:
     """Return the RMS in Å of the layers' mean surface, or None if the result has no heights."""
-    heights: Heights | None = getattr(result, "heights", None)
-    if heights is not None:
-        return heights.ripple()
+    if result.heights is not None:
+        return result.heights.ripple()
     return None if result.sublattices is None else result.sublattices.ripple()
 
 
@@ -79,12 +73,12 @@ def warn_if_steep(heights: Heights) -> None:
 
 
 def repeat_shared_warnings(result: LayeredResult) -> None:
-    """Repeat the warnings that a bilayer and a stack can both have: of models and structures."""
+    """Repeat the warnings of models and structures, which a bilayer and a stack can both have."""
     with_energy = [bilayer for bilayer in result.layout.bilayers if bilayer.has_energy]
     for strange in dict.fromkeys(map(implausibility, with_energy)):
         if strange:
             warn_accuracy(f"The model of this result: {strange}")
-    if is_read_from_atoms(result):
+    if result.from_atoms:
         warn_of_structure(result)
 
 

@@ -1,4 +1,4 @@
-"""What every periodic result offers, and all that is built on a result asks of it."""
+"""The base class of every periodic result, which is all that the code built on results needs."""
 
 from __future__ import annotations
 
@@ -11,28 +11,58 @@ from ..models.layout import Layout
 from ..models.records import Record
 from ..numerics.arrays import Floats
 from .field import PeriodicField
+from .heights import Heights
 from .local import LayerPair
+from .solver_names import saved_description
 from .sublattices import SublatticeFields
+
+if TYPE_CHECKING:
+    from ..solvers.base import Solver
+    from ..stacks.supercell import Trial
+    from ..vibrations.stability import Stability
+
+#: The description of the solver in the result of a bilayer's structure. Saved files hold it.
+READ_FROM_ATOMS = "a structure's atoms"
 
 
 class LayeredResult(ABC):
     """Relaxed layers on a periodic cell: a bilayer, a stack, a supercell or a structure's field.
 
     Layers and interfaces count from 0 at the bottom, and interface i joins layers i and i + 1.
-    Each result also has its ``energy`` in eV/Å², and its relative ``error_estimate``. That of a
-    structure that was read has its ``sublattices``, which are None otherwise.
     """
 
-    if TYPE_CHECKING:
+    #: The relative RMS distance from the exact minimiser. Every subclass must give it.
+    error_estimate: float
 
-        @property
-        def energy(self) -> float: ...
-        @property
-        def error_estimate(self) -> float: ...
-        @property
-        def sublattices(self) -> SublatticeFields | None: ...
-        @property
-        def structure_warnings(self) -> tuple[str, ...]: ...
+    # A subclass replaces these defaults where it has such a thing.
+
+    #: What found a bilayer's field. A stack has None.
+    solver: Solver | None = None
+    #: The width in Å of the Gaussian that has blurred the field; 0 for a solver's own field.
+    smoothing: float = 0.0
+    #: The heights of layers that bend or that were read as a stack, for the package's own use.
+    heights: Heights | None = None
+    #: Each cell that a search with ``max_cells`` solved, as (``supercell``, ``energy``), by size.
+    tried: tuple[Trial, ...] = ()
+    #: The ``stability`` that a search with ``max_cells`` found for this result, or None.
+    verdict: Stability | None = None
+    #: What each sublattice's atoms do in a structure that was read, or None.
+    sublattices: SublatticeFields | None = None
+    #: The warnings that only the atoms of a structure that was read could show.
+    structure_warnings: tuple[str, ...] = ()
+
+    @property
+    def from_atoms(self) -> bool:
+        """Whether the result was read from a structure's atoms, and was not solved."""
+        if self.heights is not None:
+            # A solve gives heights only to layers that may bend.
+            return self.layout.bending is None
+        return saved_description(self.solver) == READ_FROM_ATOMS
+
+    @property
+    @abstractmethod
+    def energy(self) -> float:
+        """The relaxed minus the rigid energy, in eV/Å²."""
 
     @property
     @abstractmethod
@@ -41,46 +71,74 @@ class LayeredResult(ABC):
 
     @property
     def lattice_vectors(self) -> Floats:
-        """The sides of the cell that all layers share, as rows, in Å."""
+        """The sides of the cell that all layers share, as the rows of a (2, 2) array in Å."""
         return self.layout.lattice_vectors.copy()
 
     @property
     @abstractmethod
     def offsets(self) -> Floats:
-        """Each interface's mean offset, top minus bottom, in fractions of a1 and a2; not folded."""
+        """Each interface's mean offset, top minus bottom, in fractions of a1 and a2.
+
+        The shape is (interfaces, 2), and the offsets are not folded into a unit cell.
+        """
 
     @property
     def approximation(self) -> str:
-        """Why the field is no minimum whatever its error, as "was smoothed"; or nothing."""
+        """The reason why the field is no minimum whatever its error, as "was smoothed", or ""."""
         return ""
 
     def _energetic(self, *names: str) -> Record:
-        """These attributes, or None for each if a structure was read without a model."""
-        known = self.layout.bilayers[0].has_energy
-        return {name: getattr(self, name) if known else None for name in names}
+        """Return the named attributes, or None for each if a structure was read without a model."""
+        if not self.layout.bilayers[0].has_energy:
+            return dict.fromkeys(names)
+        return {name: getattr(self, name) for name in names}
 
     @abstractmethod
     def interface(self, index: int) -> LayerPair:
-        """Layers ``index`` and ``index + 1``, with their modes and their local observables."""
+        """Return two neighbouring layers, with their modes and their local observables.
+
+        Args:
+            index: The number of the interface, which joins layers ``index`` and ``index + 1``.
+
+        Returns:
+            The pair of layers.
+
+        Raises:
+            InputError: There is no such interface.
+        """
 
     @abstractmethod
     def layer_field(self, index: int) -> PeriodicField:
-        """One layer's displacement as a Fourier series, for the package's own use."""
+        """Return one layer's displacement as a Fourier series, for the package's own use.
+
+        Args:
+            index: The number of the layer, from 0 at the bottom.
+
+        Returns:
+            The series, in Å.
+
+        Raises:
+            InputError: There is no such layer.
+        """
 
     @abstractmethod
     def problem_record(self) -> Record:
-        """What was solved, as plain data."""
+        """Return what was solved, as plain data."""
 
     @abstractmethod
     def record(self) -> Record:
-        """The problem and the main numbers as plain data, as the command's ``--json`` has them."""
+        """Return the problem and the main numbers as plain data, as ``--json`` prints them."""
 
     @abstractmethod
     def save(self, path: FilePath) -> None:
-        """Write an .npz file to exactly this path. A failure leaves any old file whole."""
+        """Write the result as an .npz file. A failure leaves any old file whole.
+
+        Args:
+            path: The file's exact path, to which no ending is added.
+        """
 
 
 def a_result(value: Any, name: str = "result") -> LayeredResult:
-    """A result of any kind."""
+    """Return the argument called ``name``, or raise InputError if it is no periodic result."""
     example = "what relax, relax_stack or a solver's solve returns"
     return checks.instance(value, name, LayeredResult, example)  # type: ignore[type-abstract]

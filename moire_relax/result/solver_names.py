@@ -1,4 +1,7 @@
-"""The built-in solvers by the names that files and flags use. Each loads when it is asked for."""
+"""The built-in solvers, by the names that files and flags use.
+
+The solvers lie in a layer above the results, so each is imported only when it is asked for.
+"""
 
 from __future__ import annotations
 
@@ -9,6 +12,7 @@ import attrs
 
 from ..models.records import Record
 
+#: Each solver's class, as ``module:class`` within ``_PACKAGE``.
 SOLVERS = {
     "iterative": "iterative:IterativeFourier",
     "quadratic": "analytic.quadratic:QuadraticClosedForm",
@@ -19,46 +23,69 @@ SOLVERS = {
     "strain-linearized": "analytic.strain_linearized:StrainLinearized",
     "neumann": "analytic.neumann:NeumannSeries",
 }
-_SAVED = "saved:SavedSolver"
-_NAMES = {path: name for name, path in SOLVERS.items()}
-_FOLDER = "moire_relax.solvers."
+_PACKAGE = "moire_relax.solvers."
+#: The stand-in for a solver that a file only describes in words.
+_SAVED_SOLVER = "saved:SavedSolver"
+_NAME_OF_CLASS = {path: name for name, path in SOLVERS.items()}
 
 
 def solver_class(name: str) -> Any:
-    """The class of one of SOLVERS."""
-    return pkgutil.resolve_name(_FOLDER + SOLVERS[name])
+    """Import and return the class of the solver with this name in ``SOLVERS``."""
+    return pkgutil.resolve_name(_PACKAGE + SOLVERS[name])
 
 
-def _path(solver: object) -> str:
-    return f"{type(solver).__module__}:{type(solver).__name__}".removeprefix(_FOLDER)
+def _class_path(solver: object) -> str:
+    """Return a solver's class in the form that ``SOLVERS`` has."""
+    kind = type(solver)
+    return f"{kind.__module__}:{kind.__name__}".removeprefix(_PACKAGE)
 
 
 def is_built_in(solver: object) -> bool:
-    """Whether a solver, with any that it builds on, runs none of the user's code."""
-    base = getattr(solver, "base", None)
-    return _path(solver) in _NAMES and (base is None or is_built_in(base))
+    """Return whether a solver, with any that it builds on, runs none of the user's code."""
+    if _class_path(solver) not in _NAME_OF_CLASS:
+        return False
+    base = _settings(solver).get("base")
+    return base is None or is_built_in(base)
 
 
 def is_formula(solver: object) -> bool:
-    """Whether a solver is one of our closed forms or series, which give no minimum."""
-    return is_built_in(solver) and _NAMES[_path(solver)] != "iterative"
+    """Return whether a solver is a built-in closed form or series, which gives no minimum."""
+    return is_built_in(solver) and _NAME_OF_CLASS[_class_path(solver)] != "iterative"
+
+
+def saved_description(solver: Any) -> str | None:
+    """Return the words that a ``SavedSolver`` holds, or None for anything else."""
+    if _class_path(solver) != _SAVED_SOLVER:
+        return None
+    description: str = solver.description
+    return description
+
+
+def _settings(solver: Any) -> Record:
+    """Return the fields that tell one built-in solver from another of its class."""
+    fields = attrs.fields(type(solver))
+    return {field.name: getattr(solver, field.name) for field in fields if field.eq}
 
 
 def solver_record(solver: Any) -> Record:
-    """A built-in solver's name and settings, or any other solver's repr."""
-    if (path := _path(solver)) not in _NAMES:
-        return {"description": solver.description if path == _SAVED else repr(solver)}
-    settings = {x.name: getattr(solver, x.name) for x in attrs.fields(type(solver)) if x.eq}
+    """Return a built-in solver's name and settings, or a description of any other solver."""
+    path = _class_path(solver)
+    if path == _SAVED_SOLVER:
+        return {"description": solver.description}
+    if path not in _NAME_OF_CLASS:
+        return {"description": repr(solver)}
+    settings = _settings(solver)
     if "base" in settings:
         settings["base"] = solver_record(settings["base"])
-    return {"name": _NAMES[path], **settings}
+    return {"name": _NAME_OF_CLASS[path], **settings}
 
 
 def solver_from(record: Record) -> Any:
-    """The inverse of ``solver_record``. It runs no code but that of the table above."""
+    """Return the solver that ``solver_record`` wrote. No code runs but that of ``SOLVERS``."""
     settings = dict(record)
     if "name" not in settings:
-        return pkgutil.resolve_name(_FOLDER + _SAVED)(**settings)
+        return pkgutil.resolve_name(_PACKAGE + _SAVED_SOLVER)(**settings)
     if "base" in settings:
         settings["base"] = solver_from(settings["base"])
-    return solver_class(settings.pop("name"))(**settings)
+    name = settings.pop("name")
+    return solver_class(name)(**settings)
