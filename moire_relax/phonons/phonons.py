@@ -28,7 +28,8 @@ from .masses import mass_densities_of
 from .modes import PhononModes
 
 #: ħω in eV, and a speed in m/s, where ω² is in eV/(amu Å²).
-_ENERGY, _SPEED = 64.654151e-3, 9822.6947
+_ENERGY = 64.654151e-3
+_SPEED = 9822.6947
 MAX_COUNT = 200
 DIRECTIONS_DEG = (0, 30, 60, 90, 120, 150)
 _TOLERANCE = 3e-8  # of ω², relative to the highest that is asked for or the shear mode's
@@ -63,9 +64,15 @@ class Phonons:
         if any(self.result.layout.held):
             check_held(self._waves(self._resolution.survey(), 3), self._bodies)
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Return what a pickle holds: the constructor's arguments, and none of the caches."""
+        return {"result": self.result, "mass_densities": self.mass_densities}
+
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """Without what was cached, whose form is not the same in every release."""
-        self.__dict__.update({key: state[key] for key in ("result", "mass_densities")}, _bases={})
+        """Restore the constructor's arguments, and drop the caches in a release's pickle."""
+        self.__dict__.update(
+            result=state["result"], mass_densities=state["mass_densities"], _bases={}
+        )
 
     def energies(self, q: ArrayLike, count: int = 8, *, progress: Progress | None = None) -> Floats:
         """The lowest ħω in eV, ascending, in shape (..., count). ``progress`` gets two counts."""
@@ -81,10 +88,13 @@ class Phonons:
 
     def modes(self, q: ArrayLike, count: int = 8) -> PhononModes:
         """The patterns of the lowest modes at one wave vector."""
-        fractions, waves = zone.wave_vector(q, "q"), self._basis(count)[0]
+        fractions = zone.wave_vector(q, "q")
+        waves = self._basis(count)[0]
         found = self._lowest(waves, int(count)).at(self._q(fractions[None]))
         squares, z = (part[0, : int(count)] for part in found)
-        layout, moves, slots = self.result.layout, self._bodies.moves, tuple(waves.order.T)
+        layout = self.result.layout
+        moves = self._bodies.moves
+        slots = tuple(waves.order.T)
         z = z.reshape(len(z), moves.shape[1], 2, *waves.shape)[(..., *slots)]
         u = np.einsum("lb,mbxw->mlwx", moves[layout.listed], z + 0j) * math.sqrt(self._reduced_mass)
         # A mode's phase is free. This one makes its largest amplitude real and positive.
@@ -145,10 +155,8 @@ class Phonons:
         self, mesh: int = 12, count: int = 8, bins: int = 200, *, progress: Progress | None = None
     ) -> zone.DensityOfStates:
         """From mesh × mesh wave vectors, up to where the lowest ``count`` bands are all."""
-        side, bins = (
-            checks.whole(mesh, "mesh", 2, zone.MAX_MESH),
-            checks.whole(bins, "bins", 1, 100_000),
-        )
+        side = checks.whole(mesh, "mesh", 2, zone.MAX_MESH)
+        bins = checks.whole(bins, "bins", 1, 100_000)
         count = checks.whole(count, "count", 1, MAX_COUNT - 1)
         points = zone.mesh(self.result.layout.reciprocal_vectors, side).reshape(-1, 2)
         rows, columns = np.divmod(np.arange(side * side), side)
@@ -213,7 +221,8 @@ class Phonons:
             for _ in range(5):
                 larger = self._waves(1.2 * np.array(waves.shape) / 2 + 1, count)
                 known = found.vectors
-                squares, start = found.values[:, :count], larger.embedded(waves, known)
+                squares = found.values[:, :count]
+                start = larger.embedded(waves, known)
                 found = self._lowest(larger, count).at(trials, start)
                 better = found.values[:, :count]
                 converged = abs(better - squares).max() <= _TOLERANCE * self._scale(count)
@@ -222,7 +231,8 @@ class Phonons:
                 error = _ENERGY * float(abs(_signed_root(exact) - _signed_root(squares)).max())
                 if converged:
                     break
-                waves, known = larger, found.vectors
+                waves = larger
+                known = found.vectors
             else:
                 warn_accuracy(
                     f"The phonons' basis did not converge: expect errors of {error:.1g} eV."
