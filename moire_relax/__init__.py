@@ -14,7 +14,10 @@ from .moved import Forwarding
 
 
 def _public_names() -> dict[str, list[str]]:
-    """Those of __init__.pyi, by module. lazy_loader's own reader cannot look into a zip file."""
+    """Return the names in __init__.pyi, by module.
+
+    lazy_loader has a reader of its own for this, but that cannot look into a zip file.
+    """
     names: dict[str, list[str]] = {}
     for node in ast.parse(pkgutil.get_data(__name__, "__init__.pyi") or b"").body:
         if isinstance(node, ast.ImportFrom) and node.module:

@@ -8,6 +8,7 @@ from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec
 from types import ModuleType
 
+#: Each old path within the package, with the module that has taken its place.
 MOVED = {
     "heterostrain": "geometry.strain",
     "lattice": "geometry.lattice",
@@ -37,11 +38,13 @@ class Forwarding(MetaPathFinder, Loader):
     """Answers an import of an old path with the very module that has taken its place."""
 
     def find_spec(self, fullname: str, path: object, target: object = None) -> ModuleSpec | None:
-        """Nothing, for any other module."""
+        """Return a spec for an old path of this package, and None for any other module."""
         package, _, rest = fullname.partition(".")
-        return ModuleSpec(fullname, self) if package == __package__ and rest in MOVED else None
+        if package == __package__ and rest in MOVED:
+            return ModuleSpec(fullname, self)
+        return None
 
     def exec_module(self, module: ModuleType) -> None:
-        """The import system returns what stands in ``sys.modules`` afterwards."""
+        """Put the new module into ``sys.modules`` under the old path, for the import to return."""
         path = MOVED[module.__name__.partition(".")[2]]
         sys.modules[module.__name__] = importlib.import_module(f".{path}", __package__)

@@ -18,48 +18,60 @@ from ..numerics.arrays import Floats, Operator, Vector
 from .grid import Cell, Grid, Shape, Subgrid, fast_shape
 from .packing import Linear, Parities, jacobian, to_modes, to_points
 
-GLIDE_FROM = 8  # walls' widths across the cell
+#: The number of walls' widths across the cell from which this preconditioner repays its cost.
+GLIDE_FROM = 8
 
 
 def glide_kernel(squared: Floats, cell: Cell, mass: float, shear: float) -> Floats:
-    """k, at these q²."""
-    width2 = shear / (2 * mass)
-    q2, cell2 = width2 * squared, width2 * float(cell.lengths.min()) ** 2
-    walls2 = width2 * float(((cell.inverse @ cell.vectors) ** 2).sum(axis=1).max())
-    return 6 / mass * np.exp(-np.minimum(4 * q2, 20)) / (q2 + cell2) / np.sqrt(q2 + walls2)
+    """Return the kernel k at these values of q², for the energy's ``mass`` and shear modulus G."""
+    # Every wave number below is squared, and in units of κ.
+    squared_width = shear / (2 * mass)
+    q_squared = squared_width * squared
+    cell_squared = squared_width * float(cell.lengths.min()) ** 2
+    moire_vectors = cell.inverse @ cell.vectors
+    walls_squared = squared_width * float((moire_vectors**2).sum(axis=1).max())
+    # The exponent is bounded, since numbers that underflow in single precision are slow.
+    cutoff = np.exp(-np.minimum(4 * q_squared, 20))
+    return 6 / mass * cutoff / (q_squared + cell_squared) / np.sqrt(q_squared + walls_squared)
 
 
 def glide_shape(walls: Floats, most: Shape) -> Shape:
-    """A grid that holds w, for these inverse widths of the walls."""
+    """Return a grid that holds w, for these inverse widths of the walls, and at most ``most``."""
     first, second = np.minimum(fast_shape(1.4 * walls + 2), most).tolist()
     return first, second
 
 
 class Glide:
-    """The modes of ``fine`` that a ``coarse`` grid holds suffice, since w is smooth."""
+    """The preconditioner of one grid. It works on a ``coarse`` one, since w is smooth.
+
+    ``root`` is P^½ on the coarse grid, and ``shear`` is the shear modulus G.
+    """
 
     def __init__(self, fine: Grid, coarse: Grid, root: Linear, mass: float, shear: float) -> None:
-        self._part, self._grid, self._root = Subgrid(fine, coarse), coarse, root
+        self._subgrid = Subgrid(fine, coarse)
+        self._coarse = coarse
+        self._root = root
         self._g = coarse.wave_vectors().astype(root.mean.dtype)
         kernel = glide_kernel(self._g.real**2 + self._g.imag**2, fine.cell, mass, shear)
         self._kernel = (kernel * coarse.kept).astype(root.mean.dtype)
 
     def slope(self, amplitudes: Vector, parities: Parities, matrix: Floats) -> Linear:
-        """D, times the quadrature's weights, of the field with these amplitudes and this A."""
-        coarse = self._part.restrict(amplitudes, parities).astype(self._g.dtype)
+        """Return D times the quadrature's weights, for a field's amplitudes and its matrix A."""
+        coarse = self._subgrid.restrict(amplitudes, parities).astype(self._g.dtype)
         mean, shear = jacobian(coarse, self._g, parities, matrix)
-        weights = self._grid.weights / len(parities) / (abs(mean) + abs(shear)).max()
-        weights = weights.astype(mean.real.dtype)
+        largest_size = (abs(mean) + abs(shear)).max()
+        weights = (self._coarse.weights / len(parities) / largest_size).astype(mean.real.dtype)
         return Linear(mean * weights, shear * weights)
 
-    def preconditioner(self, forth: Linear, sector: Parities) -> Operator:
-        """1 + P^½ D k Dᵀ P^½, for the ``slope`` of a field."""
-        part, root, back = self._part, self._root, Linear(forth.mean.conj(), forth.shear)
+    def preconditioner(self, slope: Linear, sector: Parities) -> Operator:
+        """Return the operator 1 + P^½ D k Dᵀ P^½, for the ``slope`` D of a field."""
+        transposed_slope = Linear(slope.mean.conj(), slope.shear)
 
         def apply(residual: Vector) -> Vector:
-            moves = to_modes(back(to_points(root(part.restrict(residual, sector)), sector)), sector)
+            forces = to_points(self._root(self._subgrid.restrict(residual, sector)), sector)
+            moves = to_modes(transposed_slope(forces), sector)
             moves *= self._kernel
-            change = root(to_modes(forth(to_points(moves, sector)), sector))
-            return part.add(residual.copy(), change, sector)
+            change = self._root(to_modes(slope(to_points(moves, sector)), sector))
+            return self._subgrid.add(residual.copy(), change, sector)
 
         return apply

@@ -28,11 +28,11 @@ class Linear(NamedTuple):
     shear: Vector
 
     def astype(self, dtype: type) -> Linear:
-        """The same matrices in another precision."""
+        """Return the same matrices in another precision."""
         return Linear(self.mean.astype(dtype, copy=False), self.shear.astype(dtype, copy=False))
 
     def __call__(self, values: Vector) -> Vector:
-        """The product with packed vectors."""
+        """Return the matrices' product with packed vectors, as a new array."""
         if values.size <= BLOCK:
             result = values.conj()
             result *= self.shear
@@ -50,10 +50,11 @@ class Linear(NamedTuple):
 
 
 def to_points(amplitudes: Vector, parities: Parities) -> Vector:
-    """The field with these amplitudes on the waves √2 sin and √2 cos. It overwrites them."""
+    """Return the field with these amplitudes on the waves √2 sin and √2 cos, overwriting them."""
     if len(parities) == 1:
         return half_transform(amplitudes[0], parities[0])[None]
-    odd, even = half_transform(amplitudes[0], ODD), half_transform(amplitudes[1], EVEN)
+    odd = half_transform(amplitudes[0], ODD)
+    even = half_transform(amplitudes[1], EVEN)
     values = np.empty((2, *odd.shape), odd.dtype)
     np.add(even, odd, out=values[0])
     np.subtract(even, odd, out=values[1])
@@ -61,17 +62,31 @@ def to_points(amplitudes: Vector, parities: Parities) -> Vector:
 
 
 def to_modes(values: Vector, parities: Parities) -> Vector:
-    """The transpose of ``to_points``, and its inverse for weighted values. It overwrites them."""
+    """Apply the transpose of ``to_points``, overwriting the values.
+
+    For values that carry the quadrature's weights, this is the inverse of ``to_points``.
+    """
     if len(parities) == 1:
         return half_transform(values[0], parities[0])[None]
     odd = half_transform(values[0] - values[1], ODD)
-    return np.stack([odd, half_transform(values[0] + values[1], EVEN)])
+    even = half_transform(values[0] + values[1], EVEN)
+    return np.stack([odd, even])
 
 
 def jacobian(amplitudes: Vector, g: Vector, parities: Parities, uniform: Floats) -> Linear:
-    """w → (uniform + ∇u) w at the points, for the field u with these amplitudes."""
-    turned = amplitudes if parities == (ODD,) else np.stack([-amplitudes[1], amplitudes[0]])
-    sector = (EVEN,) if parities == (ODD,) else BOTH
-    x, y = (complex(*column) for column in uniform.T)
-    mean = to_points(turned * (0.5 * g.conj()), sector) + (x - 1j * y) / 2
-    return Linear(mean, to_points(turned * (0.5 * g), sector) + (x + 1j * y) / 2)
+    """Return the matrix uniform + ∇u at the points, for the field u with these amplitudes.
+
+    With z = x + iy, the matrix's mean part is ∂u/∂z and its shear part is ∂u/∂z̄.
+    """
+    # A derivative turns a sine into a cosine, and a cosine into minus a sine.
+    if parities == (ODD,):
+        derived = amplitudes
+        derived_parities: Parities = (EVEN,)
+    else:
+        sine, cosine = amplitudes
+        derived = np.stack([-cosine, sine])
+        derived_parities = BOTH
+    along_x, along_y = (complex(*column) for column in uniform.T)
+    mean = to_points(derived * (0.5 * g.conj()), derived_parities) + (along_x - 1j * along_y) / 2
+    shear = to_points(derived * (0.5 * g), derived_parities) + (along_x + 1j * along_y) / 2
+    return Linear(mean, shear)

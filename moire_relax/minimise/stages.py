@@ -8,7 +8,7 @@ directions, and so the target is roughly the field's relative error.
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import Any, cast
 
 import attrs
 
@@ -81,7 +81,8 @@ def moved(
 
 def state_after_descent(run: Run, iterate: Iterate[Energy], target: float) -> GridState[Energy]:
     """Go downhill on the field's own grid, and return the energy's derivatives at the end."""
-    return newton.descend(iterate.energy, iterate.y, target, run.counter("relaxing", iterate))
+    state = newton.descend(iterate.energy, iterate.y, target, run.counter("relaxing", iterate))
+    return cast("GridState[Energy]", state)
 
 
 def descended(run: Run, iterate: Iterate[Energy], target: float) -> Iterate[Energy]:
@@ -189,9 +190,10 @@ def _escaped(
     if breaks_symmetry:
         iterate = iterate.into(energy)
     count = run.counter("leaving a saddle", iterate)
-    return newton.leave_saddle(
+    lower = newton.leave_saddle(
         energy, iterate.y, direction, target, count, symmetric=breaks_symmetry
     )
+    return cast("GridState[Energy]", lower)
 
 
 def _too_many_saddles(state: GridState[Any]) -> StoppedShort:

@@ -60,6 +60,6 @@ def lowest_of(
         state = newton.descend(energy, next_start(count), target, count)
         energies.append(state.energy)
         if state.energy < lowest_energy - tie(lowest_energy):
-            lowest = Iterate.of(state)
+            lowest = Iterate(energy, state.y)
             lowest_energy = state.energy
     return lowest

@@ -18,20 +18,20 @@ Operator = Callable[[Vector], Vector]
 
 
 def dot(first: Vector, second: Vector) -> float:
-    """The real inner product."""
+    """Return the real inner product of two arrays, each taken as one real vector."""
     return float(np.vdot(first, second).real)
 
 
 def norm(values: Vector) -> float:
-    """The Euclidean norm."""
+    """Return the Euclidean norm of an array, taken as one real vector."""
     return math.sqrt(dot(values, values))
 
 
 def pack(vectors: Floats) -> Complexes:
-    """x + iy from vectors of shape (..., 2)."""
+    """Return the complex numbers x + iy of vectors of shape (..., 2)."""
     return vectors[..., 0] + 1j * vectors[..., 1]
 
 
 def unpack(packed: Complexes) -> Floats:
-    """Vectors of shape (..., 2) from x + iy."""
+    """Return the vectors of shape (..., 2) of complex numbers x + iy."""
     return np.stack([packed.real, packed.imag], axis=-1)

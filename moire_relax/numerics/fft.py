@@ -1,4 +1,7 @@
-"""``scipy.fft``, loaded on use: it takes longer to import than all else that ``--help`` needs."""
+"""A stand-in for ``scipy.fft`` that loads it on first use.
+
+That import takes longer than all else that ``--help`` or a small solve needs.
+"""
 
 import importlib
 from typing import TYPE_CHECKING, Any
@@ -8,6 +11,7 @@ if TYPE_CHECKING:
 else:
 
     def __getattr__(name: str) -> Any:
+        """Return a function of ``scipy.fft``, and keep it here for the next use."""
         if name.startswith("__"):
             raise AttributeError(name)
         return globals().setdefault(name, getattr(importlib.import_module("scipy.fft"), name))

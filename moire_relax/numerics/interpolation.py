@@ -11,16 +11,29 @@ from . import fft
 from .arrays import Complexes, Floats, Integers
 
 #: Errors of the non-uniform FFT, relative to the sum of the amplitudes' sizes.
-FINE, ROUGH = 1e-10, 1e-4
-_FEW = 2048  # points
-_CHUNK = 4096
-_FFT_CHUNK = 2**17  # or four points for each mode, since every chunk pays for a transform
+FINE = 1e-10
+ROUGH = 1e-4
+#: Up to so many products of a point and a mode, or so many modes, a plain sum is the quickest.
+_PLAIN_TERMS = 2048
+_PLAIN_MODES = 4
+#: A separable sum beats setting up an FFT for few points, or for few modes at fairly many points.
+_FEW_POINTS = 2048
+_FEW_MODES = 16
+_MANY_POINTS = 2**17
+#: What is held at a time, to bound the memory: the points of a plain sum, the exponentials of a
+#: separable one, and the points of an FFT.
+_PLAIN_CHUNK = 4096
+_SEPARABLE_CHUNK = 2**18
+_FFT_CHUNK = 2**17
+#: A rough series with more modes than this loses its outermost ones.
+_TRIM_FROM = 4096
 
 
 def on_grid(indices: Integers, coefficients: Complexes, side: int) -> Floats:
-    """``FourierSeries`` at the points (i, j) / side, exactly, in shape (side², components).
+    """Return a ``FourierSeries`` at the points (i, j) / side, exactly.
 
-    Modes that differ by a multiple of ``side`` agree at these points, and so share one slot.
+    The shape is (side², components). Modes that differ by a multiple of ``side`` agree at these
+    points, and so share one slot.
     """
     slots = indices[:, 0] % side * side + indices[:, 1] % side
     values = np.empty((side * side, coefficients.shape[1]))
@@ -35,7 +48,7 @@ def on_grid(indices: Integers, coefficients: Complexes, side: int) -> Floats:
 def _trimmed(
     indices: Integers, coefficients: Complexes, share: float
 ) -> tuple[Integers, Complexes]:
-    """Without the outermost modes, whose sizes add up to this share of all at most."""
+    """Return the series without its outermost modes, which hold at most this share of its size."""
     sizes = sum(abs(values) for values in coefficients.T)
     kept = np.ones(len(indices), bool)
     for column in abs(indices).T:
@@ -51,20 +64,26 @@ class FourierSeries:
     """
 
     def __init__(self, indices: Integers, coefficients: Complexes, error: float = FINE) -> None:
-        if error > FINE and len(indices) > _CHUNK:
+        if error > FINE and len(indices) > _TRIM_FROM:
             indices, coefficients = _trimmed(indices, coefficients, error / 2)
-        self._indices, self._coefficients, self._error = indices, coefficients, error
+        self._indices = indices
+        self._coefficients = coefficients
+        self._error = error
         self._reach = np.array([abs(column).max(initial=0) for column in indices.T])
 
     def __call__(self, points: Floats) -> Floats:
-        """Values of shape (points, components), at points of shape (points, 2)."""
+        """Return values of shape (points, components), at points of shape (points, 2)."""
         modes, components = self._coefficients.shape
-        if len(points) * modes <= 2048 or modes <= 4:
-            method, step = self._sum_waves, _CHUNK
-        elif len(points) <= _FEW or (modes <= 16 and len(points) <= 2**17):
-            method, step = self._sum_separably, max(2**18 // (2 * int(self._reach.max()) + 1), 1)
+        if len(points) * modes <= _PLAIN_TERMS or modes <= _PLAIN_MODES:
+            method = self._sum_waves
+            step = _PLAIN_CHUNK
+        elif len(points) <= _FEW_POINTS or (modes <= _FEW_MODES and len(points) <= _MANY_POINTS):
+            method = self._sum_separably
+            step = max(_SEPARABLE_CHUNK // (2 * int(self._reach.max()) + 1), 1)
         else:
-            method, step = self._interpolate, max(_FFT_CHUNK, 4 * modes)
+            method = self._interpolate
+            # Every chunk pays for a transform, so it has at least four points for each mode.
+            step = max(_FFT_CHUNK, 4 * modes)
         values = np.empty((len(points), components))
         for start in range(0, len(points), step):
             part = points[start : start + step]
@@ -72,13 +91,14 @@ class FourierSeries:
         return values
 
     def _sum_waves(self, points: Floats) -> Floats:
+        """Return the values by a plain sum over every mode at every point."""
         waves = np.exp(2j * math.pi * (points @ self._indices.T))
         values: Floats = 2 * (waves @ self._coefficients).real
         return values
 
     @cached_property
     def _box(self) -> Complexes:
-        """[m1, component, m2], for the one of ±m that has m2 ≥ 0."""
+        """The coefficients as [m1, component, m2], for the one of each pair ±m that has m2 ≥ 0."""
         flip = self._indices[:, 1] < 0
         m1, m2 = np.where(flip[:, None], -self._indices, self._indices).T
         first, second = self._reach
@@ -88,7 +108,9 @@ class FourierSeries:
         return box
 
     def _sum_separably(self, points: Floats) -> Floats:
-        (s1, s2), (r1, r2) = points.T, self._reach
+        """Return the values by summing over m1 and then over m2, with few exponentials."""
+        s1, s2 = points.T
+        r1, r2 = self._reach
         first = np.exp(2j * math.pi * np.outer(s1, np.arange(-r1, r1 + 1)))
         second = np.exp(2j * math.pi * np.outer(s2, np.arange(r2 + 1)))
         partial = (first @ self._box.reshape(len(self._box), -1)).reshape(len(points), -1, r2 + 1)
@@ -96,6 +118,7 @@ class FourierSeries:
         return values
 
     def _interpolate(self, points: Floats) -> Floats:
+        """Return the values by a non-uniform FFT."""
         import finufft
 
         shape = tuple((2 * self._reach + 1).tolist())
@@ -110,7 +133,8 @@ class FourierSeries:
         values = np.empty((len(points), components))
         for start in range(0, components, 2):  # two real fields make one complex field
             pair = self._coefficients[:, start : start + 2]
-            real, imaginary = pair[:, 0], pair[:, 1] if pair.shape[1] == 2 else 0j
+            real = pair[:, 0]
+            imaginary = pair[:, 1] if pair.shape[1] == 2 else 0j
             box[slots] = real + 1j * imaginary
             box[::-1][slots] = np.conj(real - 1j * imaginary)
             both = plan.execute(box.reshape(shape)).view(float).reshape(-1, 2)

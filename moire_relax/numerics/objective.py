@@ -1,4 +1,4 @@
-"""All that the minimiser knows of a problem."""
+"""All that Newton's method knows of a problem: an energy, its gradient and its Hessian."""
 
 from __future__ import annotations
 
@@ -7,12 +7,12 @@ from typing import NamedTuple, Protocol, TypeVar
 
 from .arrays import Operator, Vector
 
-#: Is told of evaluations: each is one gradient, or one product with the Hessian.
+#: A function that is told of evaluations. Each is one gradient, or one product with the Hessian.
 Count = Callable[[int], None]
 
 
 def ignore(evaluations: int) -> None:
-    """A Count that keeps none."""
+    """Keep no count of evaluations. This is the ``Count`` of work that nobody watches."""
 
 
 class Hessian(NamedTuple):
@@ -35,18 +35,18 @@ class Point(Protocol):
     gradient: Vector
 
     def hessian(self) -> Hessian:
-        """The second derivative."""
+        """Return the second derivative of the energy at this point."""
 
 
 PointType = TypeVar("PointType", bound=Point)
-_Made = TypeVar("_Made", bound=Point, covariant=True)
+_OwnPoint = TypeVar("_OwnPoint", bound=Point, covariant=True)
 
 
-class Objective(Protocol[_Made]):
+class Objective(Protocol[_OwnPoint]):
     """An energy, in unknowns that are scaled so that the Hessian is about 1 in stiff directions."""
 
     #: The size of the energy's variations, which sets the first trust radius and the round-off.
     energy_scale: float
 
-    def at(self, y: Vector) -> _Made:
-        """Evaluate it."""
+    def at(self, y: Vector) -> _OwnPoint:
+        """Return the energy and its derivatives at the unknowns ``y``."""

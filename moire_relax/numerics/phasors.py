@@ -1,4 +1,9 @@
-"""exp(iφ) to round-off, in a third of the time that the sine and the cosine take."""
+"""Compute exp(iφ) to round-off, in a third of the time that the sine and the cosine take.
+
+With φ = 2π n / N + r, and n the nearest whole number,
+
+    exp(iφ) = table[n mod N] × (1 - r²/2 + r⁴/24 + i (r - r³/6)).
+"""
 
 from __future__ import annotations
 
@@ -8,13 +13,18 @@ import numpy as np
 
 from .arrays import Complexes, Floats
 
-_STEPS = 4096  # so that the series below ends under 1e-17
+#: N. With so many steps, the first term that the series leaves out is under 1e-17.
+_STEPS = 4096
 _TABLE = np.exp(2j * math.pi / _STEPS * np.fft.fftfreq(_STEPS, 1 / _STEPS))
+#: For fewer phases than this, the table's many array operations cost more than they save.
+_FEWEST_PHASES = 400
+#: Beyond this phase, the rounding of φ N / 2π would spoil the rest r.
+_LARGEST_PHASE = 1e9
 
 
 def unit_phasors(phases: Floats) -> Complexes:
-    """The nearest entry of a table, turned the rest of the way by Taylor's series."""
-    if phases.size < 400 or not abs(phases).max() < 1e9:
+    """Return exp(iφ) of an array of phases, in the same shape."""
+    if phases.size < _FEWEST_PHASES or not abs(phases).max() < _LARGEST_PHASE:
         return np.exp(1j * phases)
     rest = phases * (_STEPS / (2 * math.pi))
     nearest = np.rint(rest)

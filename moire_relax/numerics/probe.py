@@ -10,9 +10,9 @@ from .objective import Count, Hessian
 
 
 class Probe(NamedTuple):
-    """What was learnt of the lowest eigenvalue."""
+    """What a probe has learnt of a Hessian's lowest eigenvalue."""
 
-    #: About that eigenvalue, or less. It is the floor if the search gave up or met a lower mode.
+    #: About the lowest eigenvalue, or less. It is the floor if the probe gave up or went below it.
     lowest: float
     #: A direction whose curvature is below the floor, if one was met.
     direction: Vector | None = None

@@ -1,51 +1,73 @@
-"""Fit a Fourier series to values at scattered points that are spread about evenly."""
+"""Fit a Fourier series to values at scattered points that are spread about evenly.
+
+The series is Σ_n c_n exp(2πi n·s), at points s in fractions of the cell.
+"""
 
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 
 from .arrays import Complexes, Floats, Integers
 
-_STEPS, _ENOUGH = 30, 1e-7
+#: The iteration ends once no coefficient changes by more than this, in the values' own unit, or
+#: else after so many steps.
+_LEAST_CHANGE = 1e-7
+_MAX_STEPS = 30
+#: finufft's two kinds of transform.
+_POINTS_TO_MODES = 1
+_MODES_TO_POINTS = 2
 
 
 def fitted_series(points: Floats, values: Complexes, indices: Integers) -> tuple[Complexes, Floats]:
-    """The c of values ≈ Σ c exp(2πi n·s) by least squares, as [mode, column], and each RMS miss.
+    """Return the least-squares coefficients, of shape (modes, columns), and each RMS miss.
 
+    ``points`` has the shape (points, 2), ``values`` (points, columns) and ``indices`` (modes, 2).
     Even points make the normal equations nearly the identity, so plain iteration solves them.
     """
-    import finufft
-
-    reach = abs(indices).max(axis=0)
-    shape, slots = tuple((2 * reach + 1).tolist()), tuple((indices + reach).T)
-    plans = [
-        finufft.Plan(kind, shape, eps=1e-9, isign=sign, nthreads=1)
-        for kind, sign in ((1, -1), (2, 1))
-    ]
-    for plan in plans:
-        plan.setpts(*(2 * math.pi * (s % 1) for s in points.T))
-    found, misses = [], []
+    shape, slots = _box_of(indices)
+    to_modes = _plan(_POINTS_TO_MODES, shape, points, error=1e-9)
+    to_points = _plan(_MODES_TO_POINTS, shape, points, error=1e-9)
+    coefficients = []
+    misses = []
     for column in values.T:
-        box, rest = np.zeros(shape, complex), column + 0j
-        for _ in range(_STEPS):
-            change = plans[0].execute(rest)[slots] / len(points)
+        box = np.zeros(shape, complex)
+        residual = column + 0j
+        for _ in range(_MAX_STEPS):
+            change = to_modes.execute(residual)[slots] / len(points)
             box[slots] += change
-            rest = column - plans[1].execute(box)
-            if abs(change).max() < _ENOUGH:
+            residual = column - to_points.execute(box)
+            if abs(change).max() < _LEAST_CHANGE:
                 break
-        found.append(box[slots])
-        misses.append(np.linalg.norm(rest) / math.sqrt(len(points)))
-    return np.transpose(found), np.array(misses)
+        coefficients.append(box[slots])
+        misses.append(np.linalg.norm(residual) / math.sqrt(len(points)))
+    return np.transpose(coefficients), np.array(misses)
 
 
 def plain_sums(points: Floats, values: Complexes, indices: Integers) -> Complexes:
-    """The means of values exp(-2πi n·s), as [mode, column]: on a lattice, the fit's own c."""
+    """Return the means of values × exp(-2πi n·s), of shape (modes, columns).
+
+    If the points form a lattice, these are the least-squares coefficients themselves.
+    """
+    shape, slots = _box_of(indices)
+    to_modes = _plan(_POINTS_TO_MODES, shape, points, error=1e-8)
+    sums = [to_modes.execute(column + 0j)[slots] for column in values.T]
+    return np.transpose(sums) / len(points)
+
+
+def _box_of(indices: Integers) -> tuple[tuple[int, ...], tuple[Integers, ...]]:
+    """Return the shape of the box about zero that holds these modes, and their places in it."""
+    reach = abs(indices).max(axis=0)
+    return tuple((2 * reach + 1).tolist()), tuple((indices + reach).T)
+
+
+def _plan(kind: int, shape: tuple[int, ...], points: Floats, error: float) -> Any:
+    """Return a non-uniform FFT between these points and a box of modes."""
     import finufft
 
-    reach = abs(indices).max(axis=0)
-    plan = finufft.Plan(1, tuple((2 * reach + 1).tolist()), eps=1e-8, isign=-1, nthreads=1)
-    plan.setpts(*(2 * math.pi * (s % 1) for s in points.T))
-    slots = tuple((indices + reach).T)
-    return np.transpose([plan.execute(x + 0j)[slots] for x in values.T]) / len(points)
+    sign = -1 if kind == _POINTS_TO_MODES else 1
+    plan = finufft.Plan(kind, shape, eps=error, isign=sign, nthreads=1)
+    plan.setpts(*(2 * math.pi * (fractions % 1) for fractions in points.T))
+    return plan
