@@ -71,6 +71,7 @@ class ReadLayer:
         return PeriodicField(self._frame, spectrum)
 
     def _height_field(self, amplitudes: Complexes) -> PeriodicField:
+        """Return a field whose x component is the height, without its mean."""
         return self._field(amplitudes[:, 2:] * [1, 0])
 
 

@@ -1,4 +1,8 @@
-"""Where the planes of bent layers lie."""
+"""The middle planes of bent layers.
+
+Spacings count along the normal, so a slope lifts each layer away from the stack's middle. A layer
+with the ripple h and the level d lies at z = h + d (1 + s²/2), where s is the layers' mean slope.
+"""
 
 from __future__ import annotations
 
@@ -13,32 +17,35 @@ from ..result.observables import along_x, gradient
 
 
 class Surfaces:
-    """Spacings count along the normal, so a slope lifts each layer from the stack's middle."""
+    """The heights and normals of bent layers, which count from 0 at the bottom."""
 
     def __init__(self, result: LayeredResult, heights: Heights) -> None:
-        self._frame, self._heights = result.layer_field(0).geometry, heights
+        self._frame = result.layer_field(0).geometry
+        self._heights = heights
         self._levels = height_levers(result.layout.rigid) @ heights.spacings
-        self._each = np.eye(len(self._levels))
+        self._layer_weights = np.eye(len(self._levels))
 
     def height(self, layer: int, points: Floats) -> Floats:
-        """Of a layer's middle plane."""
-        own = self._field(self._each[layer]).evaluate(points, along_x)[..., 0]
-        squared = (self._slope(self._each.mean(axis=0), points) ** 2).sum(axis=-1)
-        return own + self._levels[layer] * (1 + squared / 2)
+        """Return the height in Å of a layer's middle plane, at points of shape (..., 2)."""
+        ripple = self._field(self._layer_weights[layer]).evaluate(points, along_x)[..., 0]
+        squared_slope = (self._slope(self._layer_weights.mean(axis=0), points) ** 2).sum(axis=-1)
+        return ripple + self._levels[layer] * (1 + squared_slope / 2)
 
     def normal(self, layer: int, points: Floats) -> Floats:
-        """Of shape (..., 3)."""
-        slope = self._slope(self._each[layer], points)
+        """Return a layer's upward unit normal at points, with shape (..., 3)."""
+        slope = self._slope(self._layer_weights[layer], points)
         upward = np.concatenate([-slope, np.ones_like(slope[..., :1])], axis=-1)
         return upward / np.linalg.norm(upward, axis=-1, keepdims=True)
 
     def span(self) -> tuple[float, float]:
-        """The lowest point of the bottom plane, and the highest of the top one."""
-        points = self._field(self._each[0]).samples()
+        """Return the lowest point of the bottom plane and the highest of the top one, in Å."""
+        points = self._field(self._layer_weights[0]).samples()
         return float(self.height(0, points).min()), float(self.height(-1, points).max())
 
     def _field(self, weights: Floats) -> PeriodicField:
+        """Return a field whose x component is a weighted sum of the layers' ripples."""
         return PeriodicField(self._frame, self._heights.surface(weights))
 
     def _slope(self, weights: Floats, points: Floats) -> Floats:
+        """Return the gradient of a weighted sum of the layers' ripples, with shape (..., 2)."""
         return self._field(weights).evaluate(points, gradient)[..., ::2]

@@ -1,9 +1,13 @@
-"""A periodic cell of the atoms of any relaxed layers."""
+"""A periodic cell of the atoms of any relaxed layers.
+
+``built`` does the work. It finds each layer's basis, fits a commensurate cell, relaxes the layers
+on it, describes each layer as a ``Plane``, and has ``assembly`` place the atoms.
+"""
 
 from __future__ import annotations
 
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import attrs
 import numpy as np
@@ -26,6 +30,7 @@ from . import assembly
 from .as_read import ReadLayer, fitted_shift, warn_if_without_sublattices, warn_of_lost_ripple
 from .assembly import MAX_ATOMS, Gap, Plane
 from .bent import Surfaces
+from .cells import Fitted
 from .problems import Problem, of_bilayer, of_result
 
 if TYPE_CHECKING:
@@ -53,8 +58,7 @@ def relaxed_atoms(
     shift: tuple[float, float] | str | None = None,
     sublattice_shift: float = OWN_SHIFT,
 ) -> Atoms:
-    """Build the commensurate cell of a bilayer that is nearest to a geometry, relaxed and
-    corrugated.
+    """Build the relaxed, corrugated, commensurate cell of a bilayer nearest to a geometry.
 
     Args:
         model: The material, or a result of any kind in place of it and the geometry. If that
@@ -100,7 +104,10 @@ def built(
     max_atoms: int = MAX_ATOMS,
     sublattice_shift: float = OWN_SHIFT,
 ) -> tuple[Atoms, LayeredResult | None]:
-    """The atoms, and the result that placed them, if any."""
+    """Return the atoms of a problem, and the result that placed them, if any.
+
+    The other arguments are those of ``relaxed_atoms``.
+    """
     spacing, vacuum = assembly.checked_lengths(spacing, vacuum)
     if problem.bends and spacing is not None and not rigid:
         raise InputError(
@@ -116,7 +123,8 @@ def built(
     require("atoms")
     cell = problem.fit(partial(assembly.check_count, bases, max_atoms))
     if cell.doubt:
-        warn_accuracy(cell.doubt + ("and it is rigid." if rigid else "and it is relaxed again."))
+        ending = "and it is rigid." if rigid else "and it is relaxed again."
+        warn_accuracy(cell.doubt + ending)
     result = None if rigid or cell.solve is None else cell.solve()
     if problem.given is not None and result is not None:
         warn_if_without_sublattices(problem.given)
@@ -125,66 +133,106 @@ def built(
         )
     is_as_read = result is not None and result.sublattices is not None and spacing is None
     shifts = cell.offsets if result is None or is_as_read else result.offsets
-    counts, info = -np.diff(cell.spannings, axis=0).mT, dict(cell.info)
-    patterns = zip(gaps, problem.bilayers, shifts, counts, strict=True)
-    flat = np.array(
-        [mean_spacing(x, f, n) if gap.varies else gap.flat for gap, x, f, n in patterns]
-    )
+    flat_spacings = _flat_spacings(problem, cell, gaps, shifts)
+    # A layer's height is the product of its row of levers with the interfaces' spacings.
     levers = height_levers(cell.rigid or [False] * len(bases))
-    constants = [x.lattice_constant for x in (problem.bilayers[0], *problem.bilayers)]
+    constants = [bilayer.lattice_constant for bilayer in (problem.bilayers[0], *problem.bilayers)]
     offsets = np.cumsum([(0, 0), *shifts], axis=0)
-    planes = list(map(Plane, bases, cell.spannings, constants, offsets))
+    planes = []
     for index, lever in enumerate(levers):
-        planes[index] = planes[index]._replace(
-            field=partial(result.layer_field, index) if result else None,
-            height=partial(_height, result, gaps, lever) if result else float(lever @ flat),
+        plane = Plane(
+            bases[index],
+            cell.spannings[index],
+            constants[index],
+            offsets[index],
             sublattice_shift=kappas[index],
         )
+        if result is None:
+            plane = plane._replace(height=float(lever @ flat_spacings))
+        else:
+            plane = plane._replace(
+                field=partial(result.layer_field, index),
+                height=partial(_height, result, gaps, lever),
+            )
+        planes.append(plane)
+
+    heights = result.heights if result is not None and spacing is None else None
+    info = dict(cell.info)
     if sublattice_shift:
         info["sublattice_shift"] = sublattice_shift
-    heights = getattr(result, "heights", None) if spacing is None else None
     if heights is None and (result is None or not all(gap.varies for gap in gaps)):
-        info["spacing"] = flat if np.ndim(info["twist_deg"]) else float(flat[0])
+        info["spacing"] = flat_spacings if np.ndim(info["twist_deg"]) else float(flat_spacings[0])
     if result is not None:
-        if solver := result.problem_record().get("solver"):
-            info["solver"] = assembly.one_line(solver)
-        if problem.bilayers[0].has_energy:
-            info["error_estimate"] = result.error_estimate
+        info |= _solver_info(problem, result)
+
+    strain = None
     if result is not None and is_as_read:
-        layers = [ReadLayer(result, index, own_shift) for index in range(len(planes))]
-        planes = [plane._replace(read=layer) for plane, layer in zip(planes, layers, strict=True)]
-        if own_shift:  # The fields hold it already.
-            planes = [plane._replace(sublattice_shift=0.0) for plane in planes]
+        planes, span = _read_planes(planes, result, own_shift)
         info["ripple"] = known_ripple(result)
-        if heights is not None:
-            info["cell_strain"] = heights.cell_strain[[0, 1, 0], [0, 1, 1]]
-        span = layers[0].span()[0], layers[-1].span()[1]
-        return assembly.assembled(planes, cell.vectors, span, vacuum, info), result
-    if result is not None and heights is not None:
-        bent = Surfaces(result, heights)
-        planes = [
-            plane._replace(height=partial(bent.height, index), normal=partial(bent.normal, index))
-            for index, plane in enumerate(planes)
-        ]
-        info |= {
-            "ripple": heights.ripple(),
-            "cell_strain": heights.cell_strain[[0, 1, 0], [0, 1, 1]],
-        }
-        shape = bent.span(), vacuum, info, heights.cell_strain
-        return assembly.assembled(planes, cell.vectors, *shape), result
-    low, high = levers[[0, -1]] @ [gap.widest for gap in gaps]
-    return assembly.assembled(planes, cell.vectors, (low, high), vacuum, info), result
+    elif result is not None and heights is not None:
+        planes, span = _bent_planes(planes, Surfaces(result, heights))
+        info["ripple"] = heights.ripple()
+        strain = heights.cell_strain
+    else:
+        low, high = levers[[0, -1]] @ [gap.widest for gap in gaps]
+        span = (low, high)
+    if heights is not None:
+        info["cell_strain"] = heights.cell_strain[[0, 1, 0], [0, 1, 1]]  # xx, yy and xy
+    return assembly.assembled(planes, cell.vectors, span, vacuum, info, strain), result
+
+
+def _flat_spacings(problem: Problem, cell: Fitted, gaps: list[Gap], shifts: Floats) -> Floats:
+    """Return each interface's spacing in Å where the layers are flat."""
+    counts = -np.diff(cell.spannings, axis=0).mT
+    spacings = []
+    for gap, bilayer, shift, count in zip(gaps, problem.bilayers, shifts, counts, strict=True):
+        spacings.append(mean_spacing(bilayer, shift, count) if gap.varies else gap.flat)
+    return np.array(spacings)
+
+
+def _solver_info(problem: Problem, result: LayeredResult) -> dict[str, Any]:
+    """Return the entries of the atoms' ``info`` that say how the field was found."""
+    info: dict[str, Any] = {}
+    if solver := result.problem_record().get("solver"):
+        info["solver"] = assembly.one_line(solver)
+    if problem.bilayers[0].has_energy:
+        info["error_estimate"] = result.error_estimate
+    return info
+
+
+def _read_planes(
+    planes: list[Plane], result: LayeredResult, own_shift: bool
+) -> tuple[list[Plane], tuple[float, float]]:
+    """Return the planes as a structure had them, and their lowest and highest point."""
+    layers = [ReadLayer(result, index, own_shift) for index in range(len(planes))]
+    planes = [plane._replace(read=layer) for plane, layer in zip(planes, layers, strict=True)]
+    if own_shift:  # The fields hold it already.
+        planes = [plane._replace(sublattice_shift=0.0) for plane in planes]
+    return planes, (layers[0].span()[0], layers[-1].span()[1])
+
+
+def _bent_planes(planes: list[Plane], bent: Surfaces) -> tuple[list[Plane], tuple[float, float]]:
+    """Return the planes on bent surfaces, and their lowest and highest point."""
+    planes = [
+        plane._replace(height=partial(bent.height, index), normal=partial(bent.normal, index))
+        for index, plane in enumerate(planes)
+    ]
+    return planes, bent.span()
 
 
 def _kappas(problem: Problem, bases: list[Basis], kappa: float) -> list[float]:
-    """Each layer's κ. A plane's strain counts from its interface's mean lattice, not its own."""
-    first, kappas = problem.bilayers[0], []
+    """Return each layer's κ, which is 0 for all but graphene.
+
+    It is rescaled, since a plane's strain counts from its interface's mean lattice and not from its
+    own.
+    """
+    first = problem.bilayers[0]
+    kappas = []
     layers = [(first, first.bottom), *((bilayer, bilayer.top) for bilayer in problem.bilayers)]
     for (bilayer, layer), basis in zip(layers, bases, strict=True):
         is_graphene = [atom.symbol for atom in basis] == ["C", "C"]
-        kappas.append(
-            is_graphene * kappa * (bilayer.lattice_constant / layer.lattice_constant) ** 2
-        )
+        size_ratio = bilayer.lattice_constant / layer.lattice_constant
+        kappas.append(kappa * size_ratio**2 if is_graphene else 0.0)
     if kappa and not any(kappas):
         raise UnsupportedProblemError(
             "The sublattices' shift is known for graphene alone, and no layer here is that. Leave "
@@ -194,43 +242,56 @@ def _kappas(problem: Problem, bases: list[Basis], kappa: float) -> list[float]:
 
 
 def _height(result: LayeredResult, gaps: list[Gap], levers: Floats, points: Floats) -> Floats:
+    """Return a corrugated layer's height in Å at points, from its levers on the spacings."""
     total = np.zeros(points.shape[:-1])
     for index in np.flatnonzero(levers).tolist():
         gap = gaps[index]
-        total += levers[index] * (
-            result.interface(index).corrugation(points) if gap.varies else gap.flat
-        )
+        spacing = result.interface(index).corrugation(points) if gap.varies else gap.flat
+        total += levers[index] * spacing
     return total
 
 
 def _bases(problem: Problem, spacing: float | None) -> tuple[list[Basis], list[Gap]]:
-    """Each layer's atoms at zero offset. An inner layer's two interfaces must agree on them."""
+    """Return each layer's atoms at zero offset, and each interface's gap.
+
+    Raise InputError if an inner layer's two interfaces disagree on its atoms.
+    """
     bases: list[Basis] = []
     gaps = []
     for index, model in enumerate(map(Bilayer.from_model, problem.models)):
         joined = problem.bilayers[index]
-        layers = {x: getattr(model if described(model, x) else joined, x) for x in LAYERS}
-        top, bottom = at_zero_shift(model := attrs.evolve(model, **layers))
-        bases = bases or [bottom]
-        fits = [t for t in SITES.values() if _alike(moved(bottom, t), bases[-1])]
+        layers = {
+            side: getattr(model if described(model, side) else joined, side) for side in LAYERS
+        }
+        model = attrs.evolve(model, **layers)
+        top, bottom = at_zero_shift(model)
+        if not bases:
+            bases.append(bottom)
+        # These shifts, in thirds of a1 + a2, put this interface's bottom on the last one's top.
+        fits = [thirds for thirds in SITES.values() if _alike(moved(bottom, thirds), bases[-1])]
         if not fits:
-            turned = any(_alike(moved(bottom, t, -1), bases[-1]) for t in SITES.values())
-            raise InputError(
-                f"Interfaces {index - 1} and {index} disagree about the "
-                + (
-                    f"direction of layer {index}, by 60°. Turn one of them over, as "
-                    "Stack.alternating and --twists do, or with turned_over in a stack file."
-                    if turned
-                    else f"atoms of layer {index}. Check that each model is the right way up."
-                )
-            )
+            raise _disagreement(index, bottom, bases[-1])
         bases.append(moved(top, fits[0]))
         gaps.append(assembly.gap_of(model, top, bottom, spacing))
     return bases, gaps
 
 
+def _disagreement(index: int, from_above: Basis, from_below: Basis) -> InputError:
+    """Return the error for an inner layer whose two interfaces give it different atoms."""
+    start = f"Interfaces {index - 1} and {index} disagree about the"
+    if any(_alike(moved(from_above, thirds, -1), from_below) for thirds in SITES.values()):
+        return InputError(
+            f"{start} direction of layer {index}, by 60°. Turn one of them over, as "
+            "Stack.alternating and --twists do, or with turned_over in a stack file."
+        )
+    return InputError(f"{start} atoms of layer {index}. Check that each model is the right way up.")
+
+
 def _alike(first: Basis, second: Basis) -> bool:
-    ours, theirs = (
-        [atom[:2] for atom in sorted(basis, key=lambda x: (x.z, x))] for basis in (first, second)
-    )
-    return ours == theirs
+    """Return whether two bases have the same elements on the same sites, from the bottom up."""
+
+    def pattern(basis: Basis) -> list[tuple[str, str]]:
+        upward = sorted(basis, key=lambda atom: (atom.z, atom))
+        return [(atom.symbol, atom.site) for atom in upward]
+
+    return pattern(first) == pattern(second)

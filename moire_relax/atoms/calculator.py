@@ -16,13 +16,26 @@ from ..fitting.fit import fit_model
 from ..fitting.fitted import FittedModel
 from ..geometry import lattice
 from ..models.basis import Basis, moved, valid_basis
-from ..models.bilayer import Layer, potential
+from ..models.bilayer import potential
 from ..numerics.arrays import Floats
 from .bonds import slab_of
-from .probe import Probe, bilayer_types
+from .small_cells import SmallCells, bilayer_types
 
 if TYPE_CHECKING:
     from ase import Atoms
+
+
+#: A smaller strain drowns in the energies' noise, and a larger one is no longer elastic.
+_LEAST_STRAIN_STEP = 1e-4
+_LARGEST_STRAIN_STEP = 0.03
+#: The scan strains both layers to one lattice, which is meaningless beyond this mismatch.
+_MAX_MISMATCH = 0.1
+#: The sides of a hexagonal cell agree to this fraction, which allows for rounded input.
+_SIDE_TOLERANCE = 0.01
+#: In Å. A longer side is taken for that of a supercell.
+_LONGEST_SIDE = 6
+#: In thirds of a side, how far an atom may lie from a site of threefold symmetry.
+_SITE_TOLERANCE = 0.05
 
 
 def model_from_calculator(
@@ -71,8 +84,9 @@ def model_from_calculator(
         ConvergenceError: A monolayer does not relax.
     """
     require("atoms")
-    step, fmax = checks.positive(strain_step, "strain_step"), checks.positive(fmax, "fmax")
-    if not 1e-4 <= step <= 0.03:
+    step = checks.positive(strain_step, "strain_step")
+    fmax = checks.positive(fmax, "fmax")
+    if not _LEAST_STRAIN_STEP <= step <= _LARGEST_STRAIN_STEP:
         raise InputError(
             f"strain_step = {step:g} is out of range; give a fraction from 1e-4 to 0.03."
         )
@@ -82,47 +96,53 @@ def model_from_calculator(
         raise InputError(
             f"calculator = {calculator!r} is no ASE calculator; give an instance of one."
         )
-    given = [_described(x, key) for x, key in ((top, "top"), (bottom, "bottom")) if x is not None]
-    antiparallel, shifts = checks.boolean(antiparallel, "antiparallel"), _distinct_shifts(int(grid))
-    vacuum, repeat = checks.positive(vacuum, "vacuum"), int(checks.whole(repeat, "repeat", 1, 30))
-    probe = Probe(calculator, bool(top.pbc.all()), vacuum, fmax, repeat)
-    steps, total = itertools.count(), len(given) + len(shifts)
-
-    def counted(task: Callable[..., Any], *arguments: Any) -> Any:
-        if progress is not None:
-            progress(next(steps), total)
-        return task(*arguments)
-
-    def measured(own: Probe, basis: Basis, constant: float) -> Layer:
-        layer = own.layer(basis, constant, step)
-        return own.bent(layer) if bending else layer
-
+    monolayers = [_unit_cell_of(top, "top")]
+    if bottom is not None:
+        monolayers.append(_unit_cell_of(bottom, "bottom"))
+    antiparallel = checks.boolean(antiparallel, "antiparallel")
+    shifts = _distinct_shifts(int(grid))
+    vacuum = checks.positive(vacuum, "vacuum")
+    repeat = int(checks.whole(repeat, "repeat", 1, 30))
+    small_cells = SmallCells(calculator, bool(top.pbc.all()), vacuum, fmax, repeat)
     bending = checks.boolean(bending, "bending")
-    elements, *types = bilayer_types(given[0][0], given[-1][0])
-    layers = [
-        counted(measured, attrs.evolve(probe, elements=elements, types=own), *described)
-        for described, own in zip(given, types, strict=False)
-    ]
-    upper, lower = layers[0], layers[-1]
-    if abs(upper.lattice_constant / lower.lattice_constant - 1) > 0.1:
+    steps_done = itertools.count()
+    total = len(monolayers) + len(shifts)
+
+    def report_progress() -> None:
+        if progress is not None:
+            progress(next(steps_done), total)
+
+    elements, *types = bilayer_types(monolayers[0][0], monolayers[-1][0])
+    layers = []
+    for (basis, given_constant), layer_types in zip(monolayers, types, strict=False):
+        report_progress()
+        monolayer_cells = attrs.evolve(small_cells, elements=elements, types=layer_types)
+        layer = monolayer_cells.layer(basis, given_constant, step)
+        layers.append(monolayer_cells.bent(layer) if bending else layer)
+    upper = layers[0]
+    lower = layers[-1]
+    if abs(upper.lattice_constant / lower.lattice_constant - 1) > _MAX_MISMATCH:
         raise InputError(
             f"The lattice constants, {upper.lattice_constant:.3f} and {lower.lattice_constant:.3f} "
             "Å, are over 10% apart; give two layers that nearly match."
         )
     facing = moved(upper.atoms, 0, -1 if antiparallel else 1)
     constant = (upper.lattice_constant + lower.lattice_constant) / 2
-    spacings, energies = np.transpose(
-        [counted(probe.best, facing, lower.atoms, constant, x) for x in shifts]
-    )
-    lowest = shifts[energies.argmin()], spacings[energies.argmin()]
-    spring = probe.spacing_stiffness(facing, lower.atoms, constant, *lowest) if bending else None
-    if progress is not None:
-        progress(total, total)
+    scan = []
+    for shift in shifts:
+        report_progress()
+        scan.append(small_cells.best_spacing(facing, lower.atoms, constant, shift))
+    spacings, energies = np.transpose(scan)
+    spring = None
+    if bending:
+        lowest = energies.argmin()
+        spring = small_cells.spacing_stiffness(
+            facing, lower.atoms, constant, shifts[lowest], spacings[lowest]
+        )
+    report_progress()
+
     # Zero shift goes to the highest of the three symmetric stackings, where atoms are described.
-    named = {
-        t: energies[abs((shifts - t / 3 + 0.5) % 1 - 0.5).max(axis=1).argmin()] for t in (0, 1, -1)
-    }
-    highest = max(named, key=lambda t: named[t])
+    highest = _highest_stacking(shifts, energies)
     upper = attrs.evolve(upper, atoms=moved(facing, highest))
     mirrored = {atom._replace(z=0.0 - atom.z) for atom in upper.atoms} == set(lower.atoms)
     model = fit_model(
@@ -134,7 +154,7 @@ def model_from_calculator(
         length_unit="angstrom",
         coordinates="fractional",
         shells=shells,
-        sine_shells=0 if mirrored else [x for x in (1, 3) if x <= shells],
+        sine_shells=0 if mirrored else [shell for shell in (1, 3) if shell <= shells],
         name=name or type(calculator).__name__,
     )
     if potential(model).highest_stacking.any():
@@ -145,23 +165,37 @@ def model_from_calculator(
     return attrs.evolve(model, source=source, spacing_stiffness=spring)
 
 
-def _described(atoms: Any, name: str) -> tuple[Basis, float]:
-    """A monolayer's atoms, with the lightest of its middle plane on A and the next site's on B."""
+def _highest_stacking(shifts: Floats, energies: Floats) -> int:
+    """Return the symmetric stacking of highest energy, as 0, 1 or -1 thirds of a1 + a2."""
+
+    def energy_at(thirds: int) -> float:
+        distances = abs((shifts - thirds / 3 + 0.5) % 1 - 0.5).max(axis=1)
+        return float(energies[distances.argmin()])
+
+    return max((0, 1, -1), key=energy_at)
+
+
+def _unit_cell_of(atoms: Any, name: str) -> tuple[Basis, float]:
+    """Return a monolayer's basis and its lattice constant in Å.
+
+    The lightest atom of its middle plane is put on A, and the next site's on B.
+    """
     from ase import Atoms
 
     checks.instance(atoms, name, Atoms, "one unit cell, such as ase.build.graphene(vacuum=10)")
     problem = f"{name} is not one hexagonal unit cell of a monolayer"
     try:
-        slab = slab_of(
-            atoms.repeat([1 + 2 * int(x.any()) * (i < 2) for i, x in enumerate(atoms.cell)])
-        )
+        # A slab needs more atoms than one unit cell has, so take 3 × 3 of them.
+        repeats = [3 if side.any() else 1 for side in atoms.cell[:2]]
+        slab = slab_of(atoms.repeat([*repeats, 1]))
     except InputError:
         raise InputError(
             f"{problem}; give one with its cell, and the layer in its first two sides."
         ) from None
-    vectors, places = slab.vectors / 3, slab.positions[: len(atoms)]
+    vectors = slab.vectors / 3
+    places = slab.positions[: len(atoms)]
     sides = lattice.nearest_distances(vectors)
-    if np.ptp(sides) > 0.01 * sides[0] or sides[0] > 6:
+    if np.ptp(sides) > _SIDE_TOLERANCE * sides[0] or sides[0] > _LONGEST_SIDE:
         raise InputError(
             f"{problem}: its sides make a triangle of {np.round(sides, 3).tolist()} Å. Give a "
             "primitive one."
@@ -171,24 +205,28 @@ def _described(atoms: Any, name: str) -> tuple[Basis, float]:
     # With sides at 120°, the threefold sites lie at multiples of (1/3, -1/3).
     thirds = 3 * (places[order, :2] - places[order[0], :2]) @ np.linalg.inv(vectors)
     whole = np.rint(thirds).astype(int)
-    if abs(thirds - whole).max() > 0.05 or (whole.sum(axis=1) % 3).any() or not (whole % 3).any():
+    is_off_site = abs(thirds - whole).max() > _SITE_TOLERANCE or (whole.sum(axis=1) % 3).any()
+    is_on_one_site = not (whole % 3).any()
+    if is_off_site or is_on_one_site:
         raise InputError(
             f"{problem}: its atoms are not on two or three sites of threefold symmetry."
         )
     steps = whole[:, 0] % 3
     sites = {0: "A", steps[steps > 0][0]: "B"}
     rows = [
-        (slab.symbols[i].item(), sites.get(x, "H"), float(z[i]))
-        for i, x in zip(order, steps, strict=True)
+        (slab.symbols[row].item(), sites.get(step, "H"), float(z[row]))
+        for row, step in zip(order, steps, strict=True)
     ]
     return valid_basis(rows, f"the atoms of {name}"), float(np.mean(sides))
 
 
 def _distinct_shifts(grid: int) -> Floats:
-    """One of each set that the threefold axis and the mirror relate, in fractions of a1 and a2."""
+    """Return the mesh's fractional shifts that no threefold turn or mirror relates."""
 
     def images(i: int, j: int) -> list[tuple[int, int]]:
         turns = [(i, j), (-i - j, i), (j, -i - j)]
-        return [(a % grid, b % grid) for x, y in turns for a, b in ((x, y), (y, x))]
+        mirrored = [(second, first) for first, second in turns]
+        return [(first % grid, second % grid) for first, second in turns + mirrored]
 
-    return np.array(sorted({min(images(*pair)) for pair in np.ndindex(grid, grid)})) / grid
+    distinct = {min(images(i, j)) for i, j in np.ndindex(grid, grid)}
+    return np.array(sorted(distinct)) / grid

@@ -34,16 +34,26 @@ from .commensurate import CommensurateCell
 SizeCheck = Callable[[Integers, str], None]
 
 
-class Fitted(NamedTuple):
-    """Each layer's rows of lattice vectors, and the sides in Å that they all span."""
+#: Sides agree to this fraction if only round-off parts them, which a geometry raises to 1e-13.
+_SAME_SIDES = 1e-10
+#: In Å. A longer cell is refused at once, before whole numbers are sought for it.
+_LONGEST_SIDE = 1e7
+#: A turn or a shear of a stack's cell makes strain, and so counts for more than a dilation.
+_STRAIN_WEIGHT = 5
 
+
+class Fitted(NamedTuple):
+    """A periodic cell that all the layers fit, and the means to relax them on it."""
+
+    #: Each layer's rows of lattice vectors, and the sides in Å that they all span.
     spannings: Integers
     vectors: Floats
     info: dict[str, Any]
-    #: Relaxes the layers on this cell, unless it has no moiré; and the sides that it would have.
+    #: Relaxes the layers on this cell. It is None for a cell without a moiré.
     solve: Callable[[], LayeredResult] | None
+    #: The sides in Å of the cell that ``solve`` returns.
     sides: Floats
-    #: Whether those are the sides of the known result.
+    #: Whether these are the sides of the known result, so that its field can be kept.
     keeps: bool = False
     #: Each interface's given offset, and whether each layer is rigid.
     offsets: Floats = np.zeros((1, 2))
@@ -53,8 +63,10 @@ class Fitted(NamedTuple):
 
 
 def _has_sides(known: LayeredResult | None, sides: Floats) -> bool:
-    """To round-off, which a geometry's few numbers raise to about 1e-13 of a side."""
-    return known is not None and abs(known.lattice_vectors - sides).max() < 1e-10 * abs(sides).max()
+    """Return whether there is a known result, and its cell has these sides to round-off."""
+    if known is None:
+        return False
+    return bool(abs(known.lattice_vectors - sides).max() < _SAME_SIDES * abs(sides).max())
 
 
 def bilayer_cell(
@@ -66,16 +78,19 @@ def bilayer_cell(
     check: SizeCheck,
     known: LayeredResult | None = None,
 ) -> Fitted:
-    """From the arguments of ``relaxed_atoms``."""
+    """Return the cell of a bilayer, from the arguments of ``relaxed_atoms``."""
     bilayer = Bilayer.from_model(model)
-    cell = _chosen(bilayer, geometry, indices, shift)
-    check(spannings := np.array([cell.bottom, cell.top]), _smaller(geometry, indices))
+    cell = _chosen_cell(bilayer, geometry, indices, shift)
+    spannings = np.array([cell.bottom, cell.top])
+    check(spannings, _smaller_cell_advice(geometry, indices))
     sides = cell.vectors if shift is not None else cell.geometry.lattice_vectors
-    if not (keeps := _has_sides(known, sides)) and geometry is not None:
+    keeps = _has_sides(known, sides)
+    if not keeps and geometry is not None:
         _warn_if_far(cell, geometry, indexed=indices is not None)
     twist_deg, strain = cell.twist_and_strain()
     info: dict[str, Any] = {"twist_deg": twist_deg, **attrs.asdict(strain)}
-    info |= {"indices": cell.indices} if cell.indices else {}
+    if cell.indices:
+        info["indices"] = cell.indices
     info["model"] = one_line(repr(model))
     if shift is not None:
         info["shift"] = _offset(bilayer, shift)
@@ -86,15 +101,17 @@ def bilayer_cell(
 
 
 def _offset(bilayer: Bilayer, shift: Any) -> Floats:
+    """Return a shift in fractions of a1 and a2, from two numbers or a stacking's name."""
     if isinstance(shift, str):
         name = checks.choice(shift, "shift", lattice.STACKINGS)
         return stackings.named_shifts(bilayer, (name,))[0]
     return np.array(valid_offset(shift, "shift"))
 
 
-def _chosen(
+def _chosen_cell(
     bilayer: Bilayer, geometry: MoireGeometry | None, indices: Any, shift: Any
 ) -> CommensurateCell:
+    """Return the cell that a shift, indices or a geometry ask for, in its compact basis."""
     if shift is not None:
         if geometry is not None or indices is not None:
             raise InputError("shift makes a cell without twist; leave out it or the twist.")
@@ -117,10 +134,12 @@ def _chosen(
     return cell._replace(mismatch=bilayer.mismatch).compact()
 
 
-def _smaller(geometry: MoireGeometry | None, indices: Any) -> str:
+def _smaller_cell_advice(geometry: MoireGeometry | None, indices: Any) -> str:
+    """Return the words that tell a user how to get a cell with fewer atoms."""
     if indices is not None or geometry is None:
         return "smaller indices"
-    first, second = (eps + geometry.mismatch for eps in attrs.astuple(geometry.strain)[:2])
+    first = geometry.strain.eps1 + geometry.mismatch
+    second = geometry.strain.eps2 + geometry.mismatch
     if first * second < 0:
         return (
             f"a twist well above {np.degrees(np.sqrt(-first * second)):.4g}°, where A is singular"
@@ -129,6 +148,7 @@ def _smaller(geometry: MoireGeometry | None, indices: Any) -> str:
 
 
 def _warn_if_far(cell: CommensurateCell, geometry: MoireGeometry, indexed: bool) -> None:
+    """Warn if a cell's twist or strain is far from that of the geometry."""
     misses = zip(("twist", "strain"), commensurate.misses(cell, geometry), strict=True)
     far = " and ".join(name for name, miss in misses if miss > FAR)
     if not far:
@@ -146,12 +166,14 @@ def _warn_if_far(cell: CommensurateCell, geometry: MoireGeometry, indexed: bool)
         remedy = "No cell of one moiré period is nearer in both; longer periods leave finer steps."
     warn_accuracy(
         f"The commensurate cell is far from the {far} asked for: it has "
-        f"{_words(twist_deg, strain)}, in place of {_words(geometry.twist_deg, geometry.strain)}. "
+        f"{_twist_and_strain_text(twist_deg, strain)}, in place of "
+        f"{_twist_and_strain_text(geometry.twist_deg, geometry.strain)}. "
         f"{remedy}"
     )
 
 
-def _words(twist_deg: float, strain: Heterostrain) -> str:
+def _twist_and_strain_text(twist_deg: float, strain: Heterostrain) -> str:
+    """Return a twist and a strain in words, for a message."""
     strains = f"strains of {100 * strain.eps1:.3g}% and {100 * strain.eps2:.3g}%"
     if strain.eps1 != strain.eps2:
         strains += f" at φ = {strain.phi_deg:.4g}°"
@@ -163,64 +185,89 @@ def _words(twist_deg: float, strain: Heterostrain) -> str:
 def stack_cell(
     stack: Stack, settings: dict[str, Any], check: SizeCheck, known: LayeredResult | None = None
 ) -> Fitted:
-    """``settings`` are those of ``relax_stack``."""
+    """Return the cell nearest to a stack's. The ``settings`` are those of ``relax_stack``."""
     layout = stack.layout
     spannings, vectors = checked_nearest(stack, check)
     if known is not None and is_read_from_atoms(known):
-        vectors = known.lattice_vectors  # A structure fits its own cell, whatever its mean strain.
+        vectors = (
+            known.lattice_vectors
+        )  # A structure fits its unstrained_sides cell, whatever its mean strain.
     matrices = layout.matrices @ np.linalg.solve(vectors, layout.lattice_vectors).T
-    sizes = np.linalg.norm([matrices - layout.matrices, layout.matrices], 2, axis=(2, 3))
-    if (change := float((sizes[0] / np.maximum(sizes[1], 1e-300)).max())) > FAR:
+    changes, sizes = np.linalg.norm([matrices - layout.matrices, layout.matrices], 2, axis=(2, 3))
+    change = float((changes / np.maximum(sizes, 1e-300)).max())  # An aligned interface has size 0.
+    if change > FAR:
         warn_accuracy(
             f"The commensurate cell changes the twists and strains by {change:.0%} of their size; "
             "info has the layers' own. Smaller twists or a supercell leave finer steps."
         )
     solve = partial(relax_stack, on_cell(stack, vectors), **settings)
-    basis, info = commensurate.compact_basis(vectors), _info(stack, spannings, vectors)
-    info |= {"supercell": supercell_text(layout.supercell)} if layout.is_supercell else {}
-    cell, keeps = (basis @ spannings, basis @ vectors), _has_sides(known, vectors)
-    return Fitted(*cell, info, solve, vectors, keeps, layout.offsets, layout.rigid)
+    basis = commensurate.compact_basis(vectors)
+    info = _stack_info(stack, spannings, vectors)
+    if layout.is_supercell:
+        info["supercell"] = supercell_text(layout.supercell)
+    return Fitted(
+        spannings=basis @ spannings,
+        vectors=basis @ vectors,
+        info=info,
+        solve=solve,
+        sides=vectors,
+        keeps=_has_sides(known, vectors),
+        offsets=layout.offsets,
+        rigid=layout.rigid,
+    )
 
 
 def checked_nearest(stack: Stack, check: SizeCheck) -> tuple[Integers, Floats]:
-    """Each layer's rows of lattice vectors, and the sides that leave no mean strain."""
+    """Return each layer's rows of lattice vectors, and the sides that leave no mean strain.
+
+    The function ``check`` may refuse the cell's size.
+    """
     layout = stack.layout
+    # Each layer's rows differ from those of the layer below by their interface's count of moirés.
     steps = -np.cumsum([np.zeros((2, 2), np.int64), *layout.counts.mT], axis=0)
     constants = np.array([layer.lattice_constant for layer in layout.layers])
-    atomic, sides = lattice.lattice_vectors(1.0), layout.lattice_vectors
-    if abs(sides).max() > 1e7:
+    atomic = lattice.lattice_vectors(1.0)
+    sides = layout.lattice_vectors
+    if abs(sides).max() > _LONGEST_SIDE:
         raise InputError("This stack's cell is too long to build; give a larger twist.")
     # The reference's two layers lie half its count to either side of the cell.
     constant = layout.bilayers[layout.reference].lattice_constant
     pair = slice(layout.reference, layout.reference + 2)
     ideal = sides @ np.linalg.inv(constant * atomic) - steps[pair].mean(axis=0)
+    # The bottom layer's rows are tried among the whole matrices near the ideal ones.
     basis = lattice.reduced_basis(sides)
     trials = lattice.unimodular_inverse(basis) @ commensurate.around(basis @ ideal)
     changes = np.linalg.solve(sides, (trials - ideal) @ atomic * constant)
     # A dilation of the cell changes each twist, while a turn or a shear makes strain of it.
     dilations = np.trace(changes, axis1=1, axis2=2)[:, None, None] / 2 * np.eye(2)
-    costs = np.linalg.norm([dilations, 5 * (changes - dilations)], axis=(2, 3)).sum(axis=0)
+    costs = np.linalg.norm([dilations, _STRAIN_WEIGHT * (changes - dilations)], axis=(2, 3)).sum(
+        axis=0
+    )
     spannings = trials[costs.argmin()] + steps
     check(spannings, "a larger twist or fewer layers")
-    own = spannings @ atomic * constants[:, None, None]
-    vectors = own[pair].mean(axis=0)
+    unstrained_sides = spannings @ atomic * constants[:, None, None]
+    vectors = unstrained_sides[pair].mean(axis=0)
     # Turned back onto their mean, the layers' own cells give the sides without strain.
-    turns = [lattice.turn_of(np.linalg.solve(each, vectors).T) for each in own]
-    mean = np.mean([each @ lattice.rotation(t).T for each, t in zip(own, turns, strict=True)], 0)
-    return spannings, mean
+    turned_back = []
+    for layer_sides in unstrained_sides:
+        turn = lattice.turn_of(np.linalg.solve(layer_sides, vectors).T)
+        turned_back.append(layer_sides @ lattice.rotation(turn).T)
+    return spannings, np.mean(turned_back, axis=0)
 
 
-def _info(stack: Stack, spannings: Integers, vectors: Floats) -> dict[str, Any]:
-    """Each layer's true twist and strain."""
-    layout, rows = stack.layout, []
+def _stack_info(stack: Stack, spannings: Integers, vectors: Floats) -> dict[str, Any]:
+    """Return each layer's true twist and strain, as entries of the atoms' ``info``."""
+    layout = stack.layout
+    rows = []
     for layer, spanning in zip(layout.layers, spannings, strict=True):
-        own = spanning @ lattice.lattice_vectors(layer.lattice_constant)
-        turn = lattice.turn_of(deformation := np.linalg.solve(own, vectors).T)
+        unstrained_sides = spanning @ lattice.lattice_vectors(layer.lattice_constant)
+        deformation = np.linalg.solve(unstrained_sides, vectors).T
+        turn = lattice.turn_of(deformation)
         stretch = deformation @ lattice.rotation(-turn)
         strain = Heterostrain.from_matrix(((stretch + stretch.T) / 2 - np.eye(2)).round(13))
         rows.append([math.degrees(turn), *attrs.astuple(strain)])
-    twists, *strains = np.transpose(rows) + 0.0
+    twists, eps1, eps2, phi_deg = np.transpose(rows) + 0.0  # Adding 0 turns -0 into 0.
     pair = slice(layout.reference, layout.reference + 2)
     asked = np.mean([sheet.twist_deg for sheet in stack.sheets[pair]])
-    info: dict[str, Any] = {"twist_deg": twists - twists[pair].mean() + asked}
-    return info | dict(zip(("eps1", "eps2", "phi_deg"), strains, strict=True))
+    twist_deg = twists - twists[pair].mean() + asked
+    return {"twist_deg": twist_deg, "eps1": eps1, "eps2": eps2, "phi_deg": phi_deg}

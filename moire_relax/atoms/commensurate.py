@@ -22,7 +22,12 @@ from ..numerics.arrays import Floats, Integers
 
 _ONE = np.eye(2, dtype=np.int64)
 _TURN = np.array([[1, -2], [2, -1]])  # √3 times a quarter turn clockwise, in the basis (a1, a2)
+#: The 2 × 2 whole matrices with entries from -3 to 3, which are searched around an ideal one.
 _NEIGHBOURS = np.array(list(itertools.product(range(-3, 4), repeat=4))).reshape(-1, 2, 2)
+#: A trial cell with less than this share of the moiré's signed area is near the singular A.
+_LEAST_AREA = 0.1
+#: A trial cell keeps within this share of the limits on twist and strain, to be safely valid.
+_LIMIT_MARGIN = 0.99
 _ROUND_OFF = 1e-14  # of a strain, or of a twist in radians
 _MAX_INDEX = 10**8  # whose square still fits an integer
 
@@ -47,9 +52,10 @@ class CommensurateCell(NamedTuple):
 
     @property
     def matrix(self) -> Floats:
-        """A, before the scaling. Its twist is 2 tan(θ/2)."""
+        """The 2 × 2 matrix A, before the scaling. Its twist is 2 tan(θ/2)."""
         atomic = lattice.lattice_vectors(1.0)
-        mean, difference = (self.top + self.bottom) / 2 @ atomic, (self.bottom - self.top) @ atomic
+        mean = (self.top + self.bottom) / 2 @ atomic
+        difference = (self.bottom - self.top) @ atomic
         return np.linalg.solve(mean, difference).T.astype(float)
 
     @property
@@ -64,61 +70,64 @@ class CommensurateCell(NamedTuple):
         return MoireGeometry(twist_deg, strain, self.lattice_constant, self.mismatch)
 
     def twist_and_strain(self) -> tuple[float, Heterostrain]:
-        """The finite twist in degrees, and the heterostrain: the inverse of ``_exact_matrix``."""
+        """Return the finite twist in degrees and the heterostrain, inverting ``_exact_matrix``."""
         deformation = _cayley(self.matrix) @ _cayley(-self.mismatch * np.eye(2))
-        theta = _cleaned(lattice.turn_of(deformation))
+        theta = _without_round_off(lattice.turn_of(deformation))
         if self.indices is not None and not self.mismatch:
             return math.degrees(theta), Heterostrain()
         strain = _inverse_cayley(
             lattice.rotation(-theta / 2) @ deformation @ lattice.rotation(-theta / 2)
         )
         (xx, xy), (yx, yy) = strain.tolist()
-        mean, along, across = (xx + yy) / 2, _cleaned((xx - yy) / 2), _cleaned((xy + yx) / 2)
+        mean = (xx + yy) / 2
+        along = _without_round_off((xx - yy) / 2)
+        across = _without_round_off((xy + yx) / 2)
         raw = Heterostrain.from_matrix([[mean + along, across], [across, mean - along]])
-        return math.degrees(theta), Heterostrain(
-            _cleaned(raw.eps1), _cleaned(raw.eps2), raw.phi_deg
+        heterostrain = Heterostrain(
+            _without_round_off(raw.eps1), _without_round_off(raw.eps2), raw.phi_deg
         )
+        return math.degrees(theta), heterostrain
 
     def compact(self) -> CommensurateCell:
-        """The same cell in its ``compact_basis``."""
+        """Return this cell in its shortest right-handed basis."""
         basis = compact_basis(self.vectors)
         return self._replace(top=basis @ self.top, bottom=basis @ self.bottom)
 
 
 def compact_basis(vectors: Floats) -> Integers:
-    """The change to the shortest right-handed basis, whose tilt is at most 1/2."""
+    """Return the change to the shortest right-handed basis, whose tilt is at most 1/2."""
     basis = lattice.reduced_basis(vectors)
     if np.linalg.det(basis @ vectors) < 0:
         basis = basis[::-1]
-    if (
-        abs(lean := tilt(basis @ vectors)) > 0.5 + _ROUND_OFF
-    ):  # a near tie, which the reduction keeps
+    lean = tilt(basis @ vectors)
+    if abs(lean) > 0.5 + _ROUND_OFF:  # a near tie, which the reduction keeps
         basis = np.array([[1, 0], [-round(lean), 1]]) @ basis
     return basis
 
 
 def around(ideal: Floats) -> Integers:
-    """The whole matrices near one."""
+    """Return the whole matrices near a real one, with shape (n, 2, 2)."""
     return np.rint(ideal).astype(np.int64) + _NEIGHBOURS
 
 
 def tilt(vectors: Floats) -> float:
-    """How far the second row leans along the first, in lengths of the first."""
+    """Return how far the second row leans along the first, in lengths of the first."""
     return float(vectors[0] @ vectors[1] / (vectors[0] @ vectors[0]))
 
 
-def _cleaned(value: float) -> float:
+def _without_round_off(value: float) -> float:
+    """Return a strain or an angle, or exactly 0 if it is mere round-off."""
     return 0.0 if abs(value) < _ROUND_OFF else value
 
 
 def determinant(matrix: Integers) -> int:
-    """Exact, at any size."""
+    """Return the determinant of a whole 2 × 2 matrix, exactly at any size."""
     (a, b), (c, d) = matrix.tolist()
     return int(a * d - b * c)
 
 
 def indexed_cell(indices: Any, sign: int, lattice_constant: float) -> CommensurateCell:
-    """The cell (m, n), of 4 (m² + mn + n²) atoms and tan(θ/2) = |n - m| / √3 (m + n)."""
+    """Return the cell (m, n), of 4 (m² + mn + n²) atoms and tan(θ/2) = (n - m) / √3 (m + n)."""
     pair = checks.number_tuple(indices, "indices")
     if len(pair) != 2 or pair[0] == pair[1]:
         raise InputError(f"indices = {indices!r} make no moiré; give two unequal whole numbers.")
@@ -132,12 +141,13 @@ def indexed_cell(indices: Any, sign: int, lattice_constant: float) -> Commensura
 
 
 def nearest_cell(geometry: MoireGeometry) -> CommensurateCell:
-    """Of the cells that hold one moiré cell, the one whose A is nearest to the geometry's.
+    """Return the cell of one moiré period whose A is nearest to the geometry's.
 
     A geometry without strain gets a cell without strain: one of the family (m, m + 1). With a
     mismatch it gets one without shear, whose strain is biaxial.
     """
-    constant, wanted = geometry.lattice_constant, _exact_matrix(geometry)
+    constant = geometry.lattice_constant
+    wanted = _exact_matrix(geometry)
     if abs(geometry.lattice_vectors).max() > _MAX_INDEX * constant / 10:
         raise InputError(
             f"This moiré would hold about {4 * geometry.area / lattice.cell_area(constant):.2g} "
@@ -146,6 +156,7 @@ def nearest_cell(geometry: MoireGeometry) -> CommensurateCell:
         )
     strained = bool(geometry.strain.eps1 or geometry.strain.eps2)
     if not (strained or geometry.mismatch):
+        # The cell (m, m + 1) has 2 tan(θ/2) = 1 / √3 (m + 1/2), so two of them bracket the twist.
         lower = max(math.floor(1 / (lattice.SQRT3 * abs(wanted[1, 0])) - 0.5), 1)
         sign = 1 if geometry.twist_deg > 0 else -1
         cells = [indexed_cell((m, m + 1), sign, constant) for m in (lower, lower + 1)]
@@ -153,23 +164,29 @@ def nearest_cell(geometry: MoireGeometry) -> CommensurateCell:
     atomic = lattice.lattice_vectors(constant)
     moire = np.linalg.solve(wanted, atomic.T).T.astype(float)
     basis = lattice.reduced_basis(moire)
+    # The bottom layer's rows are the top one's plus ``basis``, and the moiré lies midway.
     ideal = basis @ moire @ np.linalg.inv(atomic) - basis / 2
     tops = around(ideal)
     vectors = (tops + basis / 2) @ atomic
     # A cell of the other handedness would lie across the singular A.
-    same_side = np.linalg.det(vectors) / np.linalg.det(basis @ moire) > 0.1
+    same_side = np.linalg.det(vectors) / np.linalg.det(basis @ moire) > _LEAST_AREA
     matrices = np.linalg.solve(vectors[same_side], basis @ atomic)
     strains = np.linalg.eigvalsh((matrices + matrices.mT) / 2) - geometry.mismatch
     twists = np.degrees(np.arctan((matrices[:, 0, 1] - matrices[:, 1, 0]) / 4)) * 2
-    beyond = (abs(strains).max(axis=1) > 0.99 * MAX_STRAIN) | (abs(twists) > 0.99 * MAX_TWIST_DEG)
-    sheared = 0.5 * (np.ptp(strains, axis=1) > 1e-12) * (not strained)
-    costs = np.linalg.norm(matrices - wanted.T, axis=(1, 2)) + beyond + sheared
+    too_strained = abs(strains).max(axis=1) > _LIMIT_MARGIN * MAX_STRAIN
+    too_twisted = abs(twists) > _LIMIT_MARGIN * MAX_TWIST_DEG
+    # The penalties far exceed the distance between two likely matrices.
+    costs = np.linalg.norm(matrices - wanted.T, axis=(1, 2))
+    costs[too_strained | too_twisted] += 1
+    if not strained:
+        has_shear = np.ptp(strains, axis=1) > 1e-12
+        costs[has_shear] += 0.5
     top = tops[same_side][costs.argmin()]
     return CommensurateCell(top, top + basis, constant, None, geometry.mismatch)
 
 
 def indices_near(twist_deg: float, tolerance: float) -> tuple[int, int]:
-    """The (m, n) of least n - m whose twist is within a relative tolerance of this one."""
+    """Return the (m, n) of least n - m whose twist is within a relative tolerance of this one."""
     wanted = min(abs(twist_deg), MAX_TWIST_DEG)
     ratio = lattice.SQRT3 * math.tan(math.radians(wanted) / 2)
     step = 0
@@ -182,23 +199,22 @@ def indices_near(twist_deg: float, tolerance: float) -> tuple[int, int]:
 
 
 def misses(cell: CommensurateCell, geometry: MoireGeometry) -> tuple[float, float]:
-    """How far the cell's twist and its strain are from the geometry's, each relative to its own.
+    """Return the relative errors of a cell's twist and of its strain, against a geometry's.
 
     Where one of them was asked to be zero, the other and the mismatch are its measure.
     """
     twist_deg, strain = cell.twist_and_strain()
     theta = abs(math.radians(geometry.twist_deg))
     size = float(np.linalg.norm(geometry.strain.matrix, 2))
-    return (
-        abs(math.radians(twist_deg - geometry.twist_deg))
-        / (theta or size + abs(geometry.mismatch)),
-        float(np.linalg.norm(strain.matrix - geometry.strain.matrix, 2))
-        / (size or theta + abs(geometry.mismatch)),
-    )
+    twist_scale = theta if theta else size + abs(geometry.mismatch)
+    strain_scale = size if size else theta + abs(geometry.mismatch)
+    twist_miss = abs(math.radians(twist_deg - geometry.twist_deg))
+    strain_miss = float(np.linalg.norm(strain.matrix - geometry.strain.matrix, 2))
+    return twist_miss / twist_scale, strain_miss / strain_scale
 
 
 def _exact_matrix(geometry: MoireGeometry) -> Floats:
-    """The A that makes the top layer R(θ/2) V R(θ/2) times the bottom one, for a stretch V.
+    """Return the A that makes the top layer R(θ/2) V R(θ/2) times the bottom one, for a stretch V.
 
     V's principal values are (1 + ε/2) / (1 - ε/2), so that ε is a difference over a mean.
     """
@@ -208,8 +224,10 @@ def _exact_matrix(geometry: MoireGeometry) -> Floats:
 
 
 def _cayley(matrix: Floats) -> Floats:
+    """Return (1 - A/2)⁻¹ (1 + A/2), the map from the bottom layer to the top one."""
     return np.linalg.solve(_ONE - matrix / 2, _ONE + matrix / 2).astype(float)
 
 
 def _inverse_cayley(matrix: Floats) -> Floats:
+    """Return A = 2 (F + 1)⁻¹ (F - 1), for the map F from the bottom layer to the top one."""
     return 2 * np.linalg.solve(matrix + _ONE, matrix - _ONE).astype(float)

@@ -21,13 +21,15 @@ from ..io.writing import FilePath, as_path, opened
 from .formats import uncompressed
 
 _MAX_BYTES = 2_000_000_000  # of a file that has to be decoded first
-_START = 65_536
-_PACKERS: dict[bytes, Callable[[Any], Any]] = {
+#: So many bytes at a file's start tell its format and its encoding.
+_START_BYTES = 65_536
+#: What opens a compressed file, by its first bytes.
+_DECOMPRESSORS: dict[bytes, Callable[[Any], Any]] = {
     b"\x1f\x8b": gzip.open,
     b"BZh": bz2.open,
     b"\xfd7zXZ\0": lzma.open,
 }
-_MARKS = (codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
+_BYTE_ORDER_MARKS = (codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
 _NUMBER = r"[-+]?[.\d][-+.\deEdD]*"
 _VECTOR = rf" *{_NUMBER} +{_NUMBER} +{_NUMBER}(?: [^\n]*)?\n"
 #: ASE's name of each format, with a pattern for the start of its files.
@@ -44,25 +46,31 @@ _PATTERNS = {
 
 
 def format_of(path: FilePath) -> str | None:
-    """ASE's name of the format, if the content is that of a common one."""
-    start = _start(path)
-    encoding = "utf-16" if start.startswith(_MARKS[1:]) else "utf-8-sig"
+    """Return ASE's name of a file's format, or None unless its content is of a common one."""
+    start = _first_bytes(path)
+    encoding = "utf-16" if start.startswith(_BYTE_ORDER_MARKS[1:]) else "utf-8-sig"
     text = re.sub(r"\r+\n?", "\n", start.decode(encoding, "replace").replace("\0", ""))
     text = plain_numbers(text).replace("\t", " ")
-    return next((name for name, mark in _PATTERNS.items() if re.search(mark, text, re.M)), None)
+    for name, pattern in _PATTERNS.items():
+        if re.search(pattern, text, re.MULTILINE):
+            return name
+    return None
 
 
 @contextmanager
 def in_plain_text(path: FilePath) -> Iterator[Path]:
-    """The file's whole path, or that of a copy that is unpacked and, if it is text, ASCII.
+    """Yield the file's whole path, or that of a copy that is unpacked and, if it is text, ASCII.
 
     ASE's readers take no byte-order mark, unpack by the ending alone, and would take some bare
     names for a database's address.
     """
-    start, file = _start(path), as_path(path).resolve()
+    start = _first_bytes(path)
+    file = as_path(path).resolve()
     with opened(path) as stream:
-        is_packed = _packer(stream.read(6)) is not None
-    is_text = b"\0" not in start or start.startswith(_MARKS) or format_of(path) is not None
+        is_packed = _decompressor(stream.read(6)) is not None
+    is_text = (
+        b"\0" not in start or start.startswith(_BYTE_ORDER_MARKS) or format_of(path) is not None
+    )
     is_plain = start.isascii() and not re.search(rb"\0|\r[^\n]", start)
     with tempfile.TemporaryDirectory() as folder:
         name = uncompressed(as_path(path)).name
@@ -77,25 +85,31 @@ def in_plain_text(path: FilePath) -> Iterator[Path]:
         yield file
 
 
-def _packer(start: bytes) -> Callable[[Any], Any] | None:
-    return next((each for mark, each in _PACKERS.items() if start.startswith(mark)), None)
+def _decompressor(start: bytes) -> Callable[[Any], Any] | None:
+    """Return what opens a compressed file with these first bytes, or None for any other file."""
+    for magic, opener in _DECOMPRESSORS.items():
+        if start.startswith(magic):
+            return opener
+    return None
 
 
 @contextmanager
 def _unpacked(path: FilePath) -> Iterator[Any]:
+    """Yield a stream of a file's unpacked bytes, and raise InputError if it is damaged."""
     with opened(path) as file:
-        unpack = _packer(file.read(6))
+        unpack = _decompressor(file.read(6))
         file.seek(0)
         try:
             yield unpack(file) if unpack else file
         except (EOFError, OSError, lzma.LZMAError, zlib.error) as error:
-            if getattr(error, "errno", None):
+            if isinstance(error, OSError) and error.errno:  # The system failed, and not the data.
                 raise
             raise InputError(
                 f"{path} is compressed, and is cut short or damaged. Copy it again."
             ) from error
 
 
-def _start(path: FilePath) -> bytes:
+def _first_bytes(path: FilePath) -> bytes:
+    """Return the start of a file, unpacked."""
     with _unpacked(path) as file:
-        return bytes(file.read(_START))
+        return bytes(file.read(_START_BYTES))

@@ -27,17 +27,25 @@ _SIXTH = np.array([[0, 1], [-1, 1]])
 FLAT = 0.15
 _UPRIGHT = 0.7  # Å, the most that a bond between atoms on one site leans
 _NAMES = {value % 3: site for site, value in SITES.items()}
+#: A piece with fewer than one in so many of the largest layer's atoms is an adsorbate.
+_ADSORBATE_RATIO = 10
+#: About so many bonds give the lattice's direction, which keeps large structures quick.
+_BOND_SAMPLE = 20_000
+#: The least modulus of the bonds' mean exp(6iφ). It is 1 for a crystal, and 0 for a liquid.
+_LEAST_ORDER = 0.7
+#: In Å. Around any loop the steps cancel to round-off, unless it encloses a defect.
+_CLOSURE = 1e-3
 
 
 class Crystal(NamedTuple):
     """One layer of a structure."""
 
     positions: Floats
-    #: In the plane, and 0 for the first atom.
+    #: Each atom's displacement in the plane in Å, which is 0 for the first atom.
     displacements: Floats
     #: Each atom's row of ``basis``.
     kinds: Integers
-    #: With heights from the layer's own plane.
+    #: The atoms of the unit cell, with heights from the layer's own plane.
     basis: Basis
     #: The rigid lattice's a1 and a2, and the cell's sides in that basis, as rows.
     lattice_vectors: Floats
@@ -45,11 +53,11 @@ class Crystal(NamedTuple):
 
     @property
     def lattice_constant(self) -> float:
-        """Of a hexagonal lattice with the same area."""
+        """The lattice constant in Å of a hexagonal lattice with the same area."""
         return math.sqrt(abs(np.linalg.det(self.lattice_vectors)) / lattice.cell_area(1))
 
     def placed(self, sixths: int, thirds: int) -> Crystal:
-        """The same atoms, with the axes turned by sixths and the sites moved by thirds."""
+        """Return these atoms with the axes turned by sixths and the sites moved by thirds."""
         turn = np.linalg.matrix_power(_SIXTH, sixths)
         return self._replace(
             basis=moved(self.basis, thirds, (-1) ** sixths),
@@ -58,7 +66,10 @@ class Crystal(NamedTuple):
         )
 
     def turned_over(self) -> Crystal:
-        """About x. Exchanging a1 and a2 keeps them right-handed, and keeps every site."""
+        """Return the layer turned over about x.
+
+        Exchanging a1 and a2 keeps them right-handed, and keeps every site.
+        """
         return Crystal(
             self.positions * [1, -1, -1],
             self.displacements * [1, -1],
@@ -70,14 +81,14 @@ class Crystal(NamedTuple):
 
 
 def core_of(basis: Basis) -> list[int]:
-    """The atoms that mark a layer's plane: the innermost, such as a dichalcogenide's metal."""
+    """Return the rows of the innermost atoms, such as a metal, which mark a layer's plane."""
     heights = np.array([atom.z for atom in basis])
     depths = abs(heights - (heights.max() + heights.min()) / 2)
     return [int(row) for row in np.flatnonzero(depths < depths.min() + FLAT)]
 
 
 def crystals_of(slab: Slab) -> list[Crystal]:
-    """From the bottom up, or an InputError if the bonds do not make whole hexagonal layers."""
+    """Return the layers from the bottom up, or raise InputError unless all are hexagonal."""
     pairs, vectors = bonds_of(slab)
     count, labels = csgraph.connected_components(graph_of(pairs, len(slab.numbers)), False)
     sizes = np.bincount(labels)
@@ -86,19 +97,24 @@ def crystals_of(slab: Slab) -> list[Crystal]:
             f"The structure is no bilayer or stack: its bonds make {count:,} piece(s). Give two or "
             "more whole layers in a periodic cell, in Å."
         )
-    if sizes.min() < sizes.max() / 10:
+    if sizes.min() < sizes.max() / _ADSORBATE_RATIO:
         raise InputError(
             f"The structure has a piece of {sizes.min():,} atom(s) that is bonded to no layer. "
             "Give whole layers without adsorbates."
         )
-    number: Any = np.empty(len(labels), np.int32)
-    crystals, of_bonds = [], labels[pairs[:, 0]]
-    for index, label in enumerate(np.argsort(np.bincount(labels, slab.positions[:, 2]) / sizes)):
-        rows, own = np.flatnonzero(labels == label), np.flatnonzero(of_bonds == label)
-        number[rows] = np.arange(len(rows))
+    row_in_layer: Any = np.empty(len(labels), np.int32)
+    bond_labels = labels[pairs[:, 0]]
+    mean_heights = np.bincount(labels, slab.positions[:, 2]) / sizes
+    crystals = []
+    for index, label in enumerate(np.argsort(mean_heights)):
+        rows = np.flatnonzero(labels == label)
+        bonds = np.flatnonzero(bond_labels == label)
+        row_in_layer[rows] = np.arange(len(rows))
         layer = Slab(slab.numbers[rows], slab.positions.take(rows, axis=0), slab.vectors)
         try:
-            crystals.append(_crystal(layer, number[pairs.take(own, 0)], vectors.take(own, 0)))
+            crystals.append(
+                _crystal(layer, row_in_layer[pairs.take(bonds, 0)], vectors.take(bonds, 0))
+            )
         except InputError as error:
             raise InputError(
                 f"Layer {index}, from 0 at the bottom, is no hexagonal crystal: {error}. Give "
@@ -108,22 +124,19 @@ def crystals_of(slab: Slab) -> list[Crystal]:
 
 
 def _crystal(layer: Slab, pairs: Integers, vectors: Floats) -> Crystal:
-    # Bonds between two sites are ±(a1 + a2)/3, and its turns by 120°.
+    """Return the crystal of one layer's atoms and bonds, or raise InputError with its fault."""
     planar = pack(vectors[:, :2])
-    slanted, angles = abs(planar) > _UPRIGHT, np.angle(planar) - _TAU
-    sample = angles[slanted][:: len(angles) // 20_000 + 1]
-    if abs(order := np.exp(6j * sample).sum()) <= 0.7 * len(sample):
-        raise InputError("its bonds do not lie in three directions")
-    turns = np.rint((angles - np.angle(order) / 6) / (math.pi / 3)).astype(np.int64) % 6
-    signs, classes = slanted * np.array([1, -1] * 3)[turns], np.array([0, 2, 1] * 2)[turns]
+    slanted = abs(planar) > _UPRIGHT
+    signs, classes = _bond_directions(planar, slanted)
     counts = np.bincount(classes, slanted, 3)
     if np.ptp(counts):
         raise InputError("some bonds are missing, as at a vacancy or an edge")
-    means = np.array([np.bincount(classes, signs * x) for x in vectors.T[:2]]).T / counts[0]
+    sums = [np.bincount(classes, signs * component) for component in vectors.T[:2]]
+    means = np.array(sums).T / counts[0]
     # What the three have in common is a shift between the sublattices, and no part of the lattice.
     steps = planar - signs * pack(means - means.mean(axis=0))[classes]
-    displacements, sites = _summed(pairs, steps, signs, len(layer.numbers))
-    if abs(displacements[pairs[:, 1]] - displacements[pairs[:, 0]] - steps).max() > 1e-3:
+    displacements, sites = _summed_along_tree(pairs, steps, signs, len(layer.numbers))
+    if abs(displacements[pairs[:, 1]] - displacements[pairs[:, 0]] - steps).max() > _CLOSURE:
         raise InputError("its bonds do not close, as at a dislocation or an edge")
     # τ, and its turns by 120° and 240°, differ by a1 and by a2.
     sides = np.array([means[0] - means[1], means[0] - means[2]])
@@ -134,37 +147,68 @@ def _crystal(layer: Slab, pairs: Integers, vectors: Floats) -> Crystal:
     return Crystal(layer.positions, unpack(displacements), kinds, basis, sides, spanning)
 
 
+def _bond_directions(planar: Complexes, slanted: Vector) -> tuple[Integers, Integers]:
+    """Return each bond's sign, and which of the three directions it lies along.
+
+    Bonds between two sites are ±τ = ±(a1 + a2)/3, and its turns by 120°. ``planar`` has each as
+    x + iy. An upright bond, which is not ``slanted``, gets the sign 0.
+    """
+    angles = np.angle(planar) - _TAU
+    sample = angles[slanted][:: len(angles) // _BOND_SAMPLE + 1]
+    order = np.exp(6j * sample).sum()
+    if abs(order) <= _LEAST_ORDER * len(sample):
+        raise InputError("its bonds do not lie in three directions")
+    sixths = np.rint((angles - np.angle(order) / 6) / (math.pi / 3)).astype(np.int64) % 6
+    signs = slanted * np.array([1, -1, 1, -1, 1, -1])[sixths]
+    classes = np.array([0, 2, 1, 0, 2, 1])[sixths]
+    return signs, classes
+
+
 def _unit_cell(layer: Slab, sites: Integers, above: Floats, cells: int) -> tuple[Integers, Basis]:
-    """Each atom's sublattice. Two on one site differ in how far they are ``above`` their bonds."""
+    """Return each atom's row of the basis, and that basis.
+
+    Two atoms of one element on one site differ in how far they are ``above`` their bonds.
+    """
     from ase.data import chemical_symbols
 
-    keys, kinds = 3 * layer.numbers + sites, np.empty(len(sites), np.int64)
+    # One key holds an atom's element and its site.
+    keys = 3 * layer.numbers + sites
+    kinds = np.empty(len(sites), np.int64)
     atoms: list[Atom] = []
     for key in np.flatnonzero(np.bincount(keys)).tolist():
-        parts = [rows := np.flatnonzero(keys == key)]
+        rows = np.flatnonzero(keys == key)
+        parts = [rows]
         if len(rows) == 2 * cells:
             upper = above[rows] > above[rows].mean()
             parts = [rows[~upper], rows[upper]]
         for part in parts:
             if len(part) != cells:
                 raise InputError(f"its atoms do not fill {cells:,} equal unit cells")
-            kinds[part], height = len(atoms), layer.positions[part, 2].mean()
+            kinds[part] = len(atoms)
+            height = layer.positions[part, 2].mean()
             atoms.append(Atom(chemical_symbols[key // 3], _NAMES[key % 3], float(height)))
     plane = float(np.mean([atoms[row].z for row in core_of(tuple(atoms))]))
-    heights = (round(x.z - plane, 4) if abs(x.z - plane) > FLAT else 0.0 for x in atoms)
-    return kinds, tuple(x._replace(z=z) for x, z in zip(atoms, heights, strict=True))
+    heights = (round(atom.z - plane, 4) if abs(atom.z - plane) > FLAT else 0.0 for atom in atoms)
+    return kinds, tuple(atom._replace(z=z) for atom, z in zip(atoms, heights, strict=True))
 
 
-def _summed(
+def _summed_along_tree(
     pairs: Integers, steps: Complexes, signs: Integers, count: int
 ) -> tuple[Vector, Vector]:
-    """Both along a spanning tree from the first atom, by doubling the reach of each parent."""
+    """Return each atom's sums of the steps and of the signs, along a tree from the first atom.
+
+    Each round of the last loop doubles the length of the path that an atom has summed.
+    """
     parents = csgraph.breadth_first_order(graph_of(pairs, count), 0, directed=False)[1]
     parents[0] = 0
-    sums, sites = np.zeros(count, complex), np.zeros(count, np.int32)
+    sums = np.zeros(count, complex)
+    sites = np.zeros(count, np.int32)
     for end, sign in ((1, 1), (0, -1)):
-        used = np.flatnonzero((parents[pairs[:, end]] == pairs[:, 1 - end]) & (pairs[:, end] != 0))
-        sums[pairs[used, end]], sites[pairs[used, end]] = sign * steps[used], sign * signs[used]
+        # These bonds lead from an atom at this end to its parent at the other.
+        children = pairs[:, end]
+        used = np.flatnonzero((parents[children] == pairs[:, 1 - end]) & (children != 0))
+        sums[pairs[used, end]] = sign * steps[used]
+        sites[pairs[used, end]] = sign * signs[used]
     while parents.any():
         sums += sums.take(parents)
         sites += sites.take(parents)

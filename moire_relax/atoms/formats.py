@@ -12,6 +12,7 @@ from ..io.writing import FilePath, as_path, is_stream
 #: The standard library's module for each ending.
 COMPRESSIONS = {".gz": "gzip", ".bz2": "bz2", ".xz": "lzma"}
 _LAMMPS_ENDINGS = {".data", ".lmp", ".lammps"}
+#: The formats that ASE writes and that cannot hold these atoms in one file, each with its reason.
 _UNFIT = {
     **dict.fromkeys(("bundletrajectory", "mysql", "postgresql"), "is not one file"),
     **dict.fromkeys(
@@ -19,11 +20,11 @@ _UNFIT = {
     ),
     "vti": "holds values on a grid and no atoms",
 }
-_USUAL = "End the name in .xyz, .vasp or .data, call it POSCAR, or give --format extxyz."
+_USUAL_NAMES = "End the name in .xyz, .vasp or .data, call it POSCAR, or give --format extxyz."
 
 
 def atoms_format(path: FilePath, given: str | None) -> str:
-    """ASE's name of the format: the given one, or else the one that the name says."""
+    """Return ASE's name of the format to write: the given one, or else what the path says."""
     require("atoms")
     from ase.io.formats import ioformats
 
@@ -31,24 +32,30 @@ def atoms_format(path: FilePath, given: str | None) -> str:
     if given:
         name = given.lower()
     else:
-        name = "extxyz" if is_stream(path) else _named(uncompressed(as_path(path)).name, writers)
+        if is_stream(path):
+            name = "extxyz"
+        else:
+            name = _format_by_name(uncompressed(as_path(path)).name, writers)
     if name in _UNFIT:
-        raise InputError(f"The format {name} {_UNFIT[name]}. {_USUAL}")
+        raise InputError(f"The format {name} {_UNFIT[name]}. {_USUAL_NAMES}")
     if name in writers:
         return name
     if given:
         known = (name for name in writers if name not in _UNFIT)
         raise InputError(f"ASE writes no file as {given!r}. {checks.suggestion(given, known)}")
-    raise InputError(f"The name {path} says no format that ASE writes. {_USUAL}")
+    raise InputError(f"The name {path} says no format that ASE writes. {_USUAL_NAMES}")
 
 
 def uncompressed(path: PurePath) -> PurePath:
-    """The path without an ending such as .gz."""
+    """Return the path without an ending such as .gz."""
     return path.with_suffix("") if path.suffix.lower() in COMPRESSIONS else path
 
 
-def _named(name: str, writers: list[str]) -> str:
-    """The last suffix decides, in any case. The rest of the name counts if that says nothing."""
+def _format_by_name(name: str, writers: list[str]) -> str:
+    """Return the format that a file's name says, or "" if it says none.
+
+    The last suffix decides, in any case, and the rest of the name counts if that says nothing.
+    """
     from ase.io.formats import UnknownFileTypeError, extension2format, filetype
 
     lower = PurePath(name.lower())

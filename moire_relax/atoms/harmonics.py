@@ -1,4 +1,8 @@
-"""The Fourier series of a structure's layers and of their sublattices."""
+"""The Fourier series of a structure's layers and of their sublattices.
+
+A field is Σ_G a(G) exp(2πi G·f), where f is a point's fractions of the cell. It is real, so
+a(-G) is the conjugate of a(G), and two fields are fitted at once as x + iy.
+"""
 
 from __future__ import annotations
 
@@ -23,7 +27,7 @@ _FINEST = 0.7
 class Series(NamedTuple):
     """One layer. At the cell's fractions f, its lattice coordinates are f N - u - ``offset``."""
 
-    #: Of u in fractions of a1 and a2, and of the height in Å, as [mode, 3].
+    #: The amplitudes of u in fractions of a1 and a2, and of the height in Å, as [mode, 3].
     amplitudes: Complexes
     offset: Floats
     #: The RMS of what they leave of u, in fractions.
@@ -31,46 +35,56 @@ class Series(NamedTuple):
 
 
 def modes(reciprocal: Floats, moires: Integers, crystals: Sequence[Crystal]) -> Integers:
-    """G = 0, one of each pair ±G, and their negatives: each moiré's three shells, and more."""
+    """Return the waves to fit: G = 0, one of each pair ±G, and then their negatives.
+
+    They are all those below ``_FINEST``, and the first three shells of each moiré.
+    """
     # One sublattice cannot tell a wave beyond half its own G from a longer one.
-    zone = min(0.99 * 2 * math.pi / lattice.SQRT3 / x.lattice_constant for x in crystals)
+    zone = min(
+        0.99 * 2 * math.pi / lattice.SQRT3 / crystal.lattice_constant for crystal in crystals
+    )
     basis = lattice.reduced_basis(reciprocal)
     lengths = np.hypot(*(basis @ reciprocal).T)
     first, second = (1.2 * _FINEST / lengths + 1).astype(int)
+    # The box holds half the plane of waves. Its first rows, up to G = 0, are left out.
     half = np.mgrid[: first + 1, -second : second + 1].reshape(2, -1).T[second + 1 :] @ basis
     half = half[np.hypot(*(half @ reciprocal).T) < min(_FINEST, zone)]
     inner = (lattice.INNER_SHELLS.reshape(-1, 2) @ moires).reshape(-1, 2)
     inner = inner[inner.any(axis=1) & (np.hypot(*(inner @ reciprocal).T) < min(2 * _FINEST, zone))]
     both = np.concatenate([half, inner])
+    # A key's sign says which of ±G a wave is, and its modulus names the pair.
     keys = both @ [2**20, 1]
-    half = (both * np.sign(keys)[:, None])[np.unique(abs(keys), return_index=True)[1]]
+    distinct = np.unique(abs(keys), return_index=True)[1]
+    half = (both * np.sign(keys)[:, None])[distinct]
     return np.concatenate([[(0, 0)], half, -half])
 
 
 def one_of_each(indices: Integers) -> slice:
-    """The rows of ``modes`` that hold one of each pair ±G."""
+    """Return the rows of ``modes`` that hold one of each pair ±G."""
     return slice(1, len(indices) // 2 + 1)
 
 
-def _parted(packed: Complexes) -> Complexes:
-    """The amplitudes of two real fields on ``modes``, from those of x + iy."""
+def _two_real_fields(packed: Complexes) -> Complexes:
+    """Return the amplitudes of two real fields on ``modes``, from those of x + iy."""
     half = len(packed) // 2
     mirrored = np.concatenate([packed[:1], packed[half + 1 :], packed[1 : half + 1]]).conj()
     return np.column_stack([(packed + mirrored) / 2, (packed - mirrored) / 2j])
 
 
 def series_of(crystal: Crystal, counts: Integers, indices: Integers) -> Series:
-    """Of the atoms in the layer's own plane, on waves of the fractions f @ counts."""
+    """Return the series of a layer's innermost atoms, on waves of the fractions f @ counts."""
     to_lattice = np.linalg.inv(crystal.lattice_vectors)
     to_cell = to_lattice @ np.linalg.inv(crystal.spanning)
     rows = np.flatnonzero(np.isin(crystal.kinds, core_of(crystal.basis)))
-    places, own = crystal.positions[rows], np.array([x.z for x in crystal.basis])
-    heights = places[:, 2] - own[crystal.kinds[rows]]
+    places = crystal.positions[rows]
+    basis_heights = np.array([atom.z for atom in crystal.basis])
+    heights = places[:, 2] - basis_heights[crystal.kinds[rows]]
     values = np.column_stack([pack(crystal.displacements[rows] @ to_lattice), heights])
-    values -= (means := values.mean(axis=0))
-    found, misses = fitted_series(places[:, :2] @ (to_cell @ counts), values, indices)
-    found[0] += means
-    amplitudes = np.column_stack([_parted(found[:, 0]), found[:, 1]])
+    means = values.mean(axis=0)
+    values -= means
+    fitted, misses = fitted_series(places[:, :2] @ (to_cell @ counts), values, indices)
+    fitted[0] += means
+    amplitudes = np.column_stack([_two_real_fields(fitted[:, 0]), fitted[:, 1]])
     site = SITES[crystal.basis[crystal.kinds[0]].site] / 3
     offset = amplitudes[0, :2].real + crystal.positions[0, :2] @ to_lattice - site
     return Series(amplitudes, offset, float(misses[0]))
@@ -79,32 +93,39 @@ def series_of(crystal: Crystal, counts: Integers, indices: Integers) -> Series:
 def sublattices_of(
     crystals: Sequence[Crystal],
     series: Sequence[Series],
-    periods: tuple[Integers, Floats, Floats],
     indices: Integers,
+    counts: Integers,
+    origin: Floats,
+    sides: Floats,
 ) -> SublatticeFields | None:
-    """The fields of the sites A and B, where every layer has its atoms on two sites.
+    """Return the fields of the sites A and B, or None unless each layer has just two sites.
 
-    ``periods`` are the counts and the origin that make the structure's fractions the result's, and
-    the sides of the result's cell. Rigid sites are a lattice, so the harmonics are plain sums.
+    The structure's fractions f are f @ counts + origin in the result's cell, which has these
+    ``sides``. Rigid sites are a lattice, so the harmonics are plain sums.
     """
-    if any(len({atom.site for atom in x.basis}) != 2 for x in crystals):
-        return None
-    counts, origin, sides = periods
-    actual = np.linalg.solve(counts, crystals[0].spanning @ crystals[0].lattice_vectors)
-    to_fractions, to_result = np.linalg.inv(actual), np.linalg.solve(actual, sides)
+    for crystal in crystals:
+        if len({atom.site for atom in crystal.basis}) != 2:
+            return None
+    structure_sides = np.linalg.solve(counts, crystals[0].spanning @ crystals[0].lattice_vectors)
+    to_fractions = np.linalg.inv(structure_sides)
+    to_result = np.linalg.solve(structure_sides, sides)
     amplitudes = np.empty((len(crystals), 2, len(indices), 3), complex)
-    for layer, (crystal, own) in enumerate(zip(crystals, series, strict=True)):
-        moves = crystal.displacements - own.amplitudes[0, :2].real @ crystal.lattice_vectors
+    for layer, (crystal, layer_series) in enumerate(zip(crystals, series, strict=True)):
+        moves = (
+            crystal.displacements - layer_series.amplitudes[0, :2].real @ crystal.lattice_vectors
+        )
         site_of_b = b_site({atom.site for atom in crystal.basis})
         on_b = np.array([atom.site == site_of_b for atom in crystal.basis])[crystal.kinds]
         for site, rows in enumerate(map(np.flatnonzero, (~on_b, on_b))):
-            places, moved = crystal.positions[rows], moves[rows]
+            places = crystal.positions[rows]
+            moved = moves[rows]
             rigid = (places[:, :2] - moved) @ to_fractions + origin
             height = places[:, 2].mean()
             values = np.column_stack([pack(moved @ to_result), places[:, 2] - height])
             planar, upright = plain_sums(rigid, values, indices).T
-            amplitudes[layer, site] = np.column_stack([_parted(planar), upright])
+            amplitudes[layer, site] = np.column_stack([_two_real_fields(planar), upright])
             amplitudes[layer, site, 0, 2] += height
+    # Of each pair ±G one is kept, with twice its amplitude.
     kept = one_of_each(indices).stop
     amplitudes[:, :, 1:] *= 2
     stretch = scipy.linalg.polar(np.linalg.inv(to_result).T)[1]

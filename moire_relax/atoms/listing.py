@@ -15,6 +15,19 @@ if TYPE_CHECKING:
     from ase import Atoms
 
 
+#: A longer message of a library's is left out, since it would bury the remedy.
+_LONGEST_CAUSE = 120
+#: Masses are matched up to bismuth, which weighs as much as polonium.
+_BISMUTH = 83
+#: In u. This admits a rounded mass, such as 96 for molybdenum.
+_MASS_TOLERANCE = 0.25
+#: More unnamed types than the sublattices of two layers are not taken for one element.
+_MAX_TYPES_OF_ONE_ELEMENT = 4
+#: In Å. Bonds between these lengths are taken for graphene's, which are 1.42 Å long.
+_SHORTEST_CARBON_BOND = 1.3
+_LONGEST_CARBON_BOND = 1.5
+
+
 class Malformed(Exception):
     """What is wrong with a file, in words that follow its name."""
 
@@ -32,7 +45,7 @@ class Listing(NamedTuple):
 
 
 def rows_of(text: bytes, count: int, **options: Any) -> Any:
-    """A table of exactly that many atoms. ``options`` are those of ``np.loadtxt``."""
+    """Return a table of exactly ``count`` atoms. ``options`` are those of ``np.loadtxt``."""
     if count < 2 or not text.strip():
         raise Malformed("it lists no layer of atoms")
     try:
@@ -47,18 +60,18 @@ def rows_of(text: bytes, count: int, **options: Any) -> Any:
 
 
 def brief(error: Exception) -> str:
-    """An error's words, unless they are long or quote bytes that are no text."""
+    """Return an error's words, or its class if they are long or quote bytes that are no text."""
     words = " ".join(str(error).split()).split(";")[0].rstrip(".")
     is_fit = words.isascii() and words.isprintable() and "\\x" not in words
-    return words if is_fit and 0 < len(words) < 120 else type(error).__name__
+    return words if is_fit and 0 < len(words) < _LONGEST_CAUSE else type(error).__name__
 
 
 def by_label(labels: Any) -> tuple[Integers, dict[int, str], int | None]:
-    """The types, elements and declared count of a column of symbols or of numbers, as bytes."""
+    """Return the types, elements and declared count of a column of symbols or numbers, as bytes."""
     from ase.data import atomic_numbers
 
-    found, index = np.unique(labels, return_inverse=True)
-    names = [label.decode("latin-1") for label in found]
+    distinct, index = np.unique(labels, return_inverse=True)
+    names = [label.decode("latin-1") for label in distinct]
     if all(name.isdecimal() for name in names):
         types = np.array([int(name) for name in names])[index]
         return types, {}, int(types.max())
@@ -72,16 +85,16 @@ def by_label(labels: Any) -> tuple[Integers, dict[int, str], int | None]:
 
 
 def element_of(mass: float) -> str | None:
-    """The element with that standard mass, to 0.25 u. A mass of 1 is a placeholder."""
+    """Return the element with this standard mass in u, or None. A mass of 1 is a placeholder."""
     from ase.data import atomic_masses, chemical_symbols
 
-    misses = abs(atomic_masses[:84] - mass)  # up to bismuth, which weighs as much as polonium
+    misses = abs(atomic_masses[: _BISMUTH + 1] - mass)
     best = int(misses.argmin())
-    return str(chemical_symbols[best]) if misses[best] < 0.25 and mass != 1 else None
+    return str(chemical_symbols[best]) if misses[best] < _MASS_TOLERANCE and mass != 1 else None
 
 
 def checked_types(types: Sequence[str]) -> list[str]:
-    """The symbols of --types, in their usual case."""
+    """Return the symbols of --types in their usual case, or raise InputError for a wrong one."""
     from ase.data import chemical_symbols
 
     symbols = [name.strip().capitalize() for name in types]
@@ -96,11 +109,17 @@ def checked_types(types: Sequence[str]) -> list[str]:
 def named(
     listing: Listing, types: Sequence[str] | None, expected: set[str] | None, shown: str
 ) -> tuple[Atoms, list[str]]:
-    """The atoms, and notes on how they got their elements. ``expected`` are the model's."""
+    """Return a listing's atoms, and notes on how they got their elements.
+
+    ``types`` are the user's elements, ``expected`` are the model's, and ``shown`` is the file's
+    name.
+    """
     from ase import Atoms
     from ase.data import atomic_numbers
 
-    used, elements, notes = np.unique(listing.types).tolist(), dict(listing.elements), []
+    used = np.unique(listing.types).tolist()
+    elements = dict(listing.elements)
+    notes = []
     if used[0] < 1:
         raise Malformed(f"it has the type {used[0]}, and types count from 1")
     if not np.isfinite(listing.positions).all():
@@ -115,7 +134,7 @@ def named(
         if not used[-1] <= len(types) <= count:
             raise InputError(
                 f"{shown} has {count} type(s), and --types names {len(types)}. Give an element "
-                f"for each. {_heights(listing, used)}"
+                f"for each. {_heights_hint(listing, used)}"
             )
         notes += [
             f"type {kind} is taken for {types[kind - 1]}, though the file has {elements[kind]}"
@@ -124,39 +143,48 @@ def named(
         ]
         elements = dict(enumerate(types, 1))
     elif set(used) - elements.keys():
-        only = None if elements or len(used) > 4 else _only_element(listing, expected)
+        only = None
+        if not elements and len(used) <= _MAX_TYPES_OF_ONE_ELEMENT:
+            only = _only_element(listing, expected)
         if only is None:
             raise InputError(
                 f"{shown} has {count} numbered type(s), and does not say which elements they are. "
                 "Name each with --types, from type 1, as in --types Mo,S,S,W,Se,Se. "
-                + _heights(listing, used)
+                + _heights_hint(listing, used)
             )
         elements = dict.fromkeys(used, only)
         notes.append(f"every type is taken for {only}; --types names others")
     numbers = np.array([atomic_numbers[elements[kind]] for kind in used])
     numbers = numbers[np.searchsorted(used, listing.types)]
-    box = {"cell": listing.cell, "pbc": listing.periodic}
-    return Atoms(numbers=numbers, positions=listing.positions, **box), notes
+    atoms = Atoms(
+        numbers=numbers, positions=listing.positions, cell=listing.cell, pbc=listing.periodic
+    )
+    return atoms, notes
 
 
-def _heights(listing: Listing, used: list[int]) -> str:
-    """What helps to tell which type is which."""
-    means = (f"{x} at {listing.positions[listing.types == x, 2].mean():.1f}" for x in used[:12])
+def _heights_hint(listing: Listing, used: list[int]) -> str:
+    """Return a sentence with the first types' mean heights, which helps to tell them apart."""
+    heights = listing.positions[:, 2]
+    means = (f"{kind} at {heights[listing.types == kind].mean():.1f}" for kind in used[:12])
     return f"The types' mean heights in Å are: {', '.join(means)}."
 
 
 def _only_element(listing: Listing, expected: set[str] | None) -> str | None:
-    """That of a model of one element or, without a model, carbon if the bonds are graphene's."""
+    """Return the one element that all the atoms can be taken for, or None.
+
+    It is that of a model of one element or, without a model, carbon if a few bonds are graphene's.
+    """
     if expected is not None:
         return min(expected) if len(expected) == 1 else None
-    bonds, unlike = [], []
+    bonds = []
+    unlike = []
     for atom in np.linspace(0, len(listing.types) - 1, 7).astype(int):
         offsets = listing.positions - listing.positions[atom]
         squares = np.einsum("ij,ij->i", offsets, offsets)
         squares[atom] = np.inf
         bonds.append(squares.min() ** 0.5)
         unlike.append(listing.types[squares.argmin()] != listing.types[atom])
-    if not 1.3 < np.median(bonds) < 1.5:
+    if not _SHORTEST_CARBON_BOND < np.median(bonds) < _LONGEST_CARBON_BOND:
         return None
     if any(unlike):
         warn_accuracy(

@@ -22,45 +22,57 @@ from ..numerics.arrays import pack
 from ..stacks.neighbours import in_turn
 from .crystals import FLAT, Crystal, core_of
 
+#: A layer may be the model's material if their lattice constants agree to this fraction.
 _SAME_MATERIAL = 0.05
+#: In a stacking's repulsion, a lighter facing atom counts so much beside the heaviest.
+_LIGHT_REPULSION = 0.2
 #: In degrees. Under strain, the twist between two layers' axes depends on which are chosen.
 _SAME_TWIST = 3
 _REMEDY = "Give this material's model (--model), or none."
 
 
 def from_aa(model: RelaxationModel) -> RelaxationModel:
-    """The same material with its zero of shift at AA, if three shells can express that."""
+    """Return the material with its zero of shift at AA, if three shells can express that."""
     bilayer = Bilayer.from_model(model)
     shift = potential(bilayer).highest_stacking
     if not shift.any() or any(bilayer.shells[3:]):
         return model
-    cosines, sines = ((*x, 0.0, 0.0, 0.0)[:3] for x in (bilayer.shells, bilayer.sine_shells))
-    turns = (cmath.exp(2j * math.pi * (shell[0] @ shift)) for shell in lattice.INNER_SHELLS)
-    values = [complex(c, -s) * turn for c, s, turn in zip(cosines, sines, turns, strict=True)]
+    cosines = (*bilayer.shells, 0.0, 0.0, 0.0)[:3]
+    sines = (*bilayer.sine_shells, 0.0, 0.0, 0.0)[:3]
+    values = []
+    for cosine, sine, shell in zip(cosines, sines, lattice.INNER_SHELLS, strict=True):
+        phase = cmath.exp(2j * math.pi * (shell[0] @ shift))
+        values.append(complex(cosine, -sine) * phase)
     return attrs.evolve(
-        bilayer, shells=tuple(x.real for x in values), sine_shells=tuple(-x.imag for x in values)
+        bilayer,
+        shells=tuple(value.real for value in values),
+        sine_shells=tuple(-value.imag for value in values),
     )
 
 
 def as_modelled(
     crystals: list[Crystal], model: RelaxationModel
 ) -> tuple[list[Crystal], list[RelaxationModel], bool]:
-    """The layers on the model's sites, each interface's model, and if they were turned over."""
+    """Return the layers on a model's sites, the interfaces' models, and if they were flipped."""
     bilayer = Bilayer.from_model(model)
     at_zero_shift(bilayer)  # refuses a model whose atoms are not known
     models = in_turn(model, len(crystals))
     top, bottom = (described(bilayer, side) for side in LAYERS)
-    bases = [(bottom, top)[index % 2] for index in range(len(crystals))]
+    bases = [top if index % 2 else bottom for index in range(len(crystals))]
     found = {atom.symbol for crystal in crystals for atom in crystal.basis}
-    if found != (needed := {atom.symbol for atom in top + bottom}):
+    needed = {atom.symbol for atom in top + bottom}
+    if found != needed:
         raise InputError(
             f"The structure has {', '.join(sorted(found))}, and the model "
             f"{', '.join(sorted(needed))}. {_REMEDY} The file must name the elements."
         )
-    over = not all(map(_placings, crystals, bases))
-    turned = [x.turned_over() for x in reversed(crystals)] if over else crystals
-    if over and not all(map(_placings, turned, bases)):
-        own, theirs = (", ".join(map(_words, x)) for x in ([y.basis for y in crystals], bases))
+    is_turned_over = not all(map(_placings, crystals, bases))
+    turned = crystals
+    if is_turned_over:
+        turned = [crystal.turned_over() for crystal in reversed(crystals)]
+    if is_turned_over and not all(map(_placings, turned, bases)):
+        own = ", ".join(_elements_upward(crystal.basis) for crystal in crystals)
+        theirs = ", ".join(_elements_upward(basis) for basis in bases)
         raise InputError(
             f"From the bottom up, the structure's layers are {own}. Neither way up do they have "
             f"the atoms and the sites of the model's {theirs}. {_REMEDY}"
@@ -71,98 +83,128 @@ def as_modelled(
                 f"A layer's lattice constant is {crystal.lattice_constant:.3f} Å, and the model's "
                 f"{layer.lattice_constant:g}. {_REMEDY}"
             )
-    return _aligned(turned, bases), models, over
+    return _aligned(turned, bases), models, is_turned_over
 
 
 def as_found(crystals: list[Crystal]) -> tuple[list[Crystal], list[RelaxationModel]]:
-    """The layers with AA at zero shift, and each interface as a Bilayer without an energy."""
-    chain = [min((crystals[0].placed(*x) for x in np.ndindex(2, 3)), key=_usual_sites)]
-    for crystal in crystals[1:]:
-        turns = (crystal.placed(sixths, 0) for sixths in range(6))
-        nearest = min(turns, key=lambda x: _twist(chain[-1], x))
-        shifts = (nearest.placed(0, thirds) for thirds in range(3))
-        chain.append(max(shifts, key=lambda x: _repulsion(chain[-1].basis, x.basis)))
+    """Return the layers with AA at zero shift, and each interface as a Bilayer without energy."""
+    chain = _stacked_at_aa(crystals)
     bases = [crystal.basis for crystal in chain]
-    first, second = ({x[row].site for row in core_of(x)} for x in bases[:2])
+    first, second = ({basis[row].site for row in core_of(basis)} for basis in bases[:2])
     if len(first) == 1 and first != second:  # so that metal lies over metal at AB, as in presets
         step = (SITES[min(first)] - SITES[min(second)]) % 3
-        bases = bases if step == 1 else [moved(basis, 0, -1) for basis in bases]
-    names = list(map(name_of, bases))
-    sizes = {
-        name: statistics.geometric_mean(
-            x.lattice_constant for x, own in zip(chain, names, strict=True) if own == name
-        )
-        for name in names
-    }
-    layers = [
-        BareLayer(name=name, lattice_constant=round(sizes[name], 10), atoms=basis)
-        for name, basis in zip(names, bases, strict=True)
-    ]
+        if step != 1:
+            bases = [moved(basis, 0, -1) for basis in bases]
+    names = [name_of(basis) for basis in bases]
+    # The layers of one material share their mean lattice constant.
+    constants: dict[str, list[float]] = {name: [] for name in names}
+    for name, crystal in zip(names, chain, strict=True):
+        constants[name].append(crystal.lattice_constant)
+    layers = []
+    for name, basis in zip(names, bases, strict=True):
+        constant = round(statistics.geometric_mean(constants[name]), 10)
+        layers.append(BareLayer(name=name, lattice_constant=constant, atoms=basis))
     return _aligned(crystals, bases), [
         Bilayer(top, bottom, (), name=" on ".join(dict.fromkeys([top.name, bottom.name])))
         for bottom, top in itertools.pairwise(layers)
     ]
 
 
-def _weight(symbol: str) -> int:
+def _stacked_at_aa(crystals: list[Crystal]) -> list[Crystal]:
+    """Return each layer with the axes nearest to those below, on the sites that repel most."""
+    placings = (crystals[0].placed(sixths, thirds) for sixths, thirds in np.ndindex(2, 3))
+    chain = [min(placings, key=_usual_sites)]
+    for crystal in crystals[1:]:
+        turns = (crystal.placed(sixths, 0) for sixths in range(6))
+        nearest = min(turns, key=lambda turned: _twist(chain[-1], turned))
+        shifts = (nearest.placed(0, thirds) for thirds in range(3))
+        chain.append(max(shifts, key=lambda shifted: _repulsion(chain[-1].basis, shifted.basis)))
+    return chain
+
+
+def _atomic_number(symbol: str) -> int:
+    """Return the atomic number of an element."""
     from ase.data import atomic_numbers
 
     return int(atomic_numbers[symbol])
 
 
 def name_of(basis: Basis) -> str:
-    """A formula, from the inside out."""
-    order = sorted(basis, key=lambda atom: (abs(atom.z) > 0, _weight(atom.symbol)))
+    """Return a layer's usual name, or else its formula from the inside out."""
+    order = sorted(basis, key=lambda atom: (abs(atom.z) > 0, _atomic_number(atom.symbol)))
     counts = Counter(atom.symbol for atom in order)
     formula = "".join(f"{symbol}{count if count > 1 else ''}" for symbol, count in counts.items())
     return {"C2": "graphene", "BN": "hBN"}.get(formula, formula)
 
 
-def _words(basis: Basis) -> str:
+def _elements_upward(basis: Basis) -> str:
+    """Return a layer's elements from the bottom up, as in S-Mo-S."""
     return "-".join(atom.symbol for atom in sorted(basis, key=lambda atom: atom.z))
 
 
 def _usual_sites(crystal: Crystal) -> list[int]:
-    """Least where the innermost and lightest atom is on A, and the next on B."""
-    order = sorted(crystal.basis, key=lambda x: (abs(x.z) > 0, _weight(x.symbol), -x.z, x.site))
+    """Return a key that is least with the innermost, lightest atom on A and the next on B."""
+    order = sorted(
+        crystal.basis,
+        key=lambda atom: (abs(atom.z) > 0, _atomic_number(atom.symbol), -atom.z, atom.site),
+    )
     return ["ABH".index(atom.site) for atom in order]
 
 
 def _repulsion(bottom: Basis, top: Basis) -> float:
-    """Highest where the facing atoms lie over one another, and the heavier ones above all."""
-    faces = []
-    for basis, sign in ((bottom, 1), (top, -1)):
-        face = [x for x in basis if sign * x.z > max(sign * y.z for y in basis) - FLAT]
-        heaviest = max(_weight(x.symbol) for x in face)
-        faces.append({x.site: 1 if _weight(x.symbol) == heaviest else 0.2 for x in face})
-    return sum(weight * faces[1].get(site, 0) for site, weight in faces[0].items())
+    """Return a score that is highest where the facing atoms lie over one another."""
+    below = _facing_sites(bottom, 1)
+    above = _facing_sites(top, -1)
+    return sum(weight * above.get(site, 0) for site, weight in below.items())
+
+
+def _facing_sites(basis: Basis, side: int) -> dict[str, float]:
+    """Return how much each site repels, on a layer's upper (1) or lower (-1) face."""
+    outermost = max(side * atom.z for atom in basis)
+    face = [atom for atom in basis if side * atom.z > outermost - FLAT]
+    heaviest = max(_atomic_number(atom.symbol) for atom in face)
+    return {
+        atom.site: 1 if _atomic_number(atom.symbol) == heaviest else _LIGHT_REPULSION
+        for atom in face
+    }
 
 
 def _pattern(basis: Basis) -> list[tuple[str, str, int]]:
-    """Each atom's element, site and side of the plane."""
+    """Return each atom's element, site and side of the plane (-1, 0 or 1), in a fixed order."""
     plane = statistics.fmean(basis[row].z for row in core_of(basis))
-    return sorted((x.symbol, x.site, (x.z > plane + FLAT) - (x.z < plane - FLAT)) for x in basis)
+
+    def side_of(height: float) -> int:
+        if height > plane + FLAT:
+            return 1
+        return -1 if height < plane - FLAT else 0
+
+    return sorted((atom.symbol, atom.site, side_of(atom.z)) for atom in basis)
 
 
 def _placings(crystal: Crystal, basis: Basis) -> list[Crystal]:
-    """Each choice of axes in which the layer has this unit cell: three, or six for graphene."""
-    options, wanted = (crystal.placed(*x) for x in np.ndindex(6, 3)), _pattern(basis)
-    return [x for x in options if _pattern(x.basis) == wanted]
+    """Return each choice of axes in which a layer has this basis: three, or six for graphene."""
+    wanted = _pattern(basis)
+    options = (crystal.placed(sixths, thirds) for sixths, thirds in np.ndindex(6, 3))
+    return [option for option in options if _pattern(option.basis) == wanted]
 
 
 def _twist(lower: Crystal, upper: Crystal) -> float:
-    bottom, top = pack(lower.lattice_vectors), pack(upper.lattice_vectors)
+    """Return the size of the angle between two layers' axes, in degrees."""
+    bottom = pack(lower.lattice_vectors)
+    top = pack(upper.lattice_vectors)
     return abs(math.degrees(np.angle((top * bottom.conj()).sum())))
 
 
 def _aligned(crystals: list[Crystal], bases: Sequence[Basis]) -> list[Crystal]:
-    """With each one's axes nearest those below it, and all of them nearest the file's."""
+    """Return the layers with axes nearest to those below, and all nearest to the file's."""
     first, *others = map(_placings, crystals, bases)
-    chains = [[x] for x in first]
+    # Each choice of the bottom layer's axes starts a chain of choices for all the layers.
+    chains = [[bottom] for bottom in first]
     for options, chain in itertools.product(others, chains):
-        chain.append(min(options, key=lambda x: _twist(chain[-1], x)))
-    twists = [max(itertools.starmap(_twist, itertools.pairwise(x))) for x in chains]
-    if (least := min(twists)) > MAX_TWIST_DEG:
+        chain.append(min(options, key=lambda option: _twist(chain[-1], option)))
+    twists = [max(itertools.starmap(_twist, itertools.pairwise(chain))) for chain in chains]
+    least = min(twists)
+    if least > MAX_TWIST_DEG:
         raise InputError(
             f"The layers are twisted by {least:.4g}° against this model's, and so by "
             f"{60 - least:.4g}° against its twin. Exchange a parallel model and an antiparallel "
@@ -170,5 +212,5 @@ def _aligned(crystals: list[Crystal], bases: Sequence[Basis]) -> list[Crystal]:
         )
     return min(
         (chain for chain, twist in zip(chains, twists, strict=True) if twist < least + _SAME_TWIST),
-        key=lambda chain: sum(x.lattice_vectors[1, 0] for x in chain),
+        key=lambda chain: sum(crystal.lattice_vectors[1, 0] for crystal in chain),
     )

@@ -12,11 +12,12 @@ import numpy as np
 
 from .listing import Listing, Malformed, by_label, rows_of
 
+#: A line with nothing but a count of atoms, which starts a frame of XYZ.
 _COUNT = re.compile(rb"\n[ \t]*\d+[ \t\r]*(?=\n)")
 
 
 def read_xyz(content: mmap) -> Listing | None:
-    """The last frame of extended XYZ with a cell."""
+    """Read the last frame of extended XYZ with a cell, or return None to leave it to ASE."""
     from ase.io.extxyz import key_val_str_to_dict
 
     starts = [0]
@@ -24,11 +25,11 @@ def read_xyz(content: mmap) -> Listing | None:
         if content.find(b"\n", starts[-1]) < mark.start():  # or else it is a frame's remark
             starts.append(mark.start() + 1)
     content.seek(starts[-1])
-    count, remark = int(content.readline()), content.readline().decode("latin-1")
+    count = int(content.readline())
+    remark = content.readline().decode("latin-1")
     info = key_val_str_to_dict(remark) if "Lattice" in remark else {}
-    parts = info.get("Properties", "species:S:1:pos:R:3").split(":")
-    columns = dict(zip(parts[::3], np.cumsum([0, *map(int, parts[2::3])]).tolist(), strict=False))
-    label = next((columns[x] for x in ("species", "type") if x in columns), None)
+    columns = _first_columns(info.get("Properties", "species:S:1:pos:R:3"))
+    label = columns.get("species", columns.get("type"))
     if "Lattice" not in info or label is None or "pos" not in columns or "Z" in columns:
         return None
     used = [label, *range(columns["pos"], columns["pos"] + 3)]
@@ -37,25 +38,39 @@ def read_xyz(content: mmap) -> Listing | None:
     return Listing(rows["r"], info["Lattice"].T, *by_label(rows["label"]), periodic)
 
 
+def _first_columns(properties: str) -> dict[str, int]:
+    """Return the column where each property starts, from their triples name:type:width."""
+    parts = properties.split(":")
+    names = parts[::3]
+    widths = [int(width) for width in parts[2::3]]
+    return dict(zip(names, np.cumsum([0, *widths]).tolist(), strict=False))
+
+
 def read_poscar(content: mmap) -> Listing | None:
-    """Without a line of elements, as in VASP 4, each group is a type, which the title may name."""
+    """Read a POSCAR with one positive scale, or return None to leave it to ASE.
+
+    Without a line of elements, as in VASP 4, each group is a type, which the title may name.
+    """
     from ase.data import chemical_symbols
 
-    def line() -> list[str]:
+    def next_words() -> list[str]:
         return re.split("[!#]", content.readline().decode("latin-1"))[0].split()
 
-    title, scale = line(), line()
+    title = next_words()
+    scale = next_words()
     if len(scale) > 1 or float(scale[0]) < 0:
         return None
-    cell, names = np.array([line()[:3] for _ in range(3)], float) * float(scale[0]), line()
+    cell = np.array([next_words()[:3] for _ in range(3)], float) * float(scale[0])
+    names = next_words()
     is_numbered = names[0].isdecimal()
-    counts = [int(word) for word in (names if is_numbered else line())]
+    counts = [int(word) for word in (names if is_numbered else next_words())]
     symbols = title if is_numbered else [re.split("[_/]", name)[0] for name in names]
     is_named = len(symbols) == len(counts) and set(symbols) <= set(chemical_symbols)
     if not (is_named or is_numbered):
         raise Malformed("its sixth line has no element for each count of the seventh")
-    while (mode := line()[0][0].lower()) == "s":
-        pass
+    mode = next_words()[0][0].lower()
+    while mode == "s":  # "Selective dynamics" comes before "Cartesian" or "Direct".
+        mode = next_words()[0][0].lower()
     text = b"".join(content.readline() for _ in range(sum(counts)))
     rows = rows_of(text, sum(counts), usecols=(0, 1, 2))
     positions = rows * float(scale[0]) if mode in "ck" else rows @ cell
@@ -65,7 +80,7 @@ def read_poscar(content: mmap) -> Listing | None:
 
 
 def read_aims(content: mmap) -> Listing:
-    """A periodic ``geometry.in``."""
+    """Read a periodic ``geometry.in`` of FHI-aims."""
     text = b"\n" + content.read()
     vectors = re.findall(rb"\n[ \t]*lattice_vector[ \t]([^\n]*)", text)
     if len(vectors) != 3:
@@ -73,6 +88,7 @@ def read_aims(content: mmap) -> Listing:
     lines = re.findall(rb"\n[ \t]*atom(?:_frac)?[ \t][^\n]*", text)
     fields = [("word", "S9"), ("r", float, 3), ("label", "S8")]
     rows = rows_of(b"".join(lines), len(lines), usecols=range(5), dtype=fields)
-    cell, is_fraction = rows_of(b"\n".join(vectors), 3), rows["word"] == b"atom_frac"
+    cell = rows_of(b"\n".join(vectors), 3)
+    is_fraction = rows["word"] == b"atom_frac"
     positions = np.where(is_fraction[:, None], rows["r"] @ cell, rows["r"])
     return Listing(positions, cell, *by_label(rows["label"]))

@@ -22,7 +22,7 @@ from .plain_files import read_aims, read_poscar, read_xyz
 if TYPE_CHECKING:
     from ase import Atoms
 
-#: Each gives None for a file that it leaves to ASE.
+#: The package's own readers, by ASE's name of the format. None leaves a file to ASE.
 _READERS = {
     "lammps-data": read_data,
     "lammps-dump-text": read_dump,
@@ -46,7 +46,7 @@ def read_structure(
     format_name: str | None = None,
     types: Sequence[str] | None = None,
 ) -> Structure:
-    """The last structure in the file. ``types`` has the element of each numbered type.
+    """Return a file's last structure. ``types`` has the element of each numbered type.
 
     The content gives the format, or else the name. A model of one element names all types.
     """
@@ -56,16 +56,18 @@ def read_structure(
     readers = [name for name, kind in ioformats.items() if kind.can_read and "sql" not in name]
     name = checks.choice(format_name, "--format", readers) if format_name else format_of(path)
     types = None if types is None else checked_types(types)
-    layers = model and at_zero_shift(Bilayer.from_model(model))
-    expected = {atom.symbol for basis in layers for atom in basis} if layers else None
+    expected = None
+    if model is not None:
+        bases = at_zero_shift(Bilayer.from_model(model))
+        expected = {atom.symbol for basis in bases for atom in basis}
     with in_plain_text(path) as file:
         if not file.stat().st_size:
             raise InputError(f"{path} is empty. Check that it is the right file.")
-        name = name or _by_name(file, readers, path)
+        name = name or _format_by_name(file, readers, path)
         try:
-            found = _read(file, name)
-            if isinstance(found, Listing):
-                atoms, notes = named(found, types, expected, str(path))
+            content = _read(file, name)
+            if isinstance(content, Listing):
+                atoms, notes = named(content, types, expected, str(path))
                 return Structure(atoms, name, tuple(notes))
         except (MemoryError, MoireError, Warning):
             raise
@@ -77,10 +79,11 @@ def read_structure(
             ) from error
     if types is not None:
         raise InputError(f"{path} names its elements; leave out --types.")
-    return Structure(found, name)
+    return Structure(content, name)
 
 
-def _by_name(file: Path, readers: list[str], shown: FilePath) -> str:
+def _format_by_name(file: Path, readers: list[str], shown: FilePath) -> str:
+    """Return the format that ASE infers for a file, or raise InputError if it reads none such."""
     from ase.io.formats import UnknownFileTypeError, filetype
 
     try:
@@ -97,11 +100,13 @@ def _by_name(file: Path, readers: list[str], shown: FilePath) -> str:
 
 
 def _read(file: Path, name: str) -> Listing | Atoms:
+    """Return a file's listing, or its atoms if ASE reads it and knows their elements."""
     import ase.io
 
     if name in _READERS:
         with file.open("rb") as stream, mmap(stream.fileno(), 0, access=ACCESS_READ) as content:
-            if (listing := _READERS[name](content)) is not None:
+            listing = _READERS[name](content)
+            if listing is not None:
                 return listing
     atoms = ase.io.read(file, -1, name, do_not_split_by_at_sign=True)
     assert not isinstance(atoms, list)

@@ -1,4 +1,8 @@
-"""From the atoms of two or more layers back to their geometry and their field."""
+"""From the atoms of two or more layers back to their geometry and their field.
+
+``recovered`` splits a structure into crystals, matches them to a model or names them by their
+atoms, and fits a Fourier series to each. ``_bilayer`` or ``_stack`` makes a result of those series.
+"""
 
 from __future__ import annotations
 
@@ -13,40 +17,51 @@ import numpy as np
 from .. import checks
 from ..errors import InputError
 from ..extras import require
-from ..geometry import lattice
+from ..functional.grid import Spectrum
+from ..geometry import Heterostrain, lattice
 from ..minimise.watch import Progress
 from ..models.base import RelaxationModel
 from ..models.bilayer import Bilayer, is_graphene, potential
 from ..models.graphene import CarrKaxiras
 from ..models.records import Record, model_name, plain, problem_record
-from ..numerics.arrays import Complexes, Floats, Integers
+from ..models.sheet import Sheet
+from ..numerics.arrays import Complexes, Floats, Integers, pack
 from ..result.doubts import BENT_RIPPLE, READ_FROM_ATOMS, bent_warning, warn_of_structure
 from ..result.field import complex_amplitudes
 from ..result.heights import Heights
+from ..result.interface import Interface
 from ..result.local import LayerPair
+from ..result.observables import displacement
 from ..result.result import RelaxationResult
 from ..result.sublattice_shift import best_shift
 from ..solvers.iterative import IterativeFourier
 from ..solvers.saved import SavedSolver
+from ..stacks.layout import given_cell
+from ..stacks.neighbours import is_in_a_well
 from ..stacks.result import StackResult
+from ..stacks.stack import restored
 from .bonds import LEAST_VACUUM, slab_of
 from .commensurate import CommensurateCell
 from .crystals import Crystal, core_of, crystals_of
 from .harmonics import Series, modes, one_of_each, series_of, sublattices_of
 from .materials import as_found, as_modelled, from_aa, name_of
-from .recovered_stack import stack_result
 
 if TYPE_CHECKING:
     from ase import Atoms
 
 _STACKINGS = ("AA", "AB", "BA")
+#: Carbon within this fraction of graphene's lattice constant is taken for graphene.
+_GRAPHENE_TOLERANCE = 0.05
+#: The field may miss this share of its RMS, or so many Å, before the atoms are called hot.
+_RESIDUAL_SHARE = 0.2
+_LEAST_RESIDUAL = 0.02
 
 
 class Recovered(NamedTuple):
     """The result, and what else the structure showed."""
 
     result: RelaxationResult | StackResult
-    #: Of each interface.
+    #: The commensurate cell of each interface.
     cells: tuple[CommensurateCell, ...]
     #: As they are in the structure, in Å: of the top and the bottom layer, or of a stack's in turn.
     lattice_constants: tuple[float, ...]
@@ -54,12 +69,17 @@ class Recovered(NamedTuple):
     residual: float
     notes: tuple[str, ...]
     atom_count: int
-    #: Their materials, in the order of ``lattice_constants``.
+    #: The layers' materials, in the order of ``lattice_constants``.
     layers: tuple[str, ...]
 
     def record(self, *, progress: Callable[[Progress], object] | None = None) -> Record:
-        """As ``measure --json`` has it: for two layers, with the model's own ζ and spacings."""
-        result, layout = self.result, self.result.layout
+        """Return the data of ``measure --json``.
+
+        For two layers it includes the ζ and the spacings that the model itself predicts, whose
+        solve reports to ``progress``.
+        """
+        result = self.result
+        layout = result.layout
         interfaces = []
         for index, cell in enumerate(self.cells):
             twist_deg, strain = cell.twist_and_strain()
@@ -69,22 +89,31 @@ class Recovered(NamedTuple):
         if isinstance(result, RelaxationResult):
             record |= problem_record(result.model, result.geometry) | interfaces[0]
             if result.bilayer.has_energy:
-                own = IterativeFourier(1e-5, progress=progress).solve(result.model, result.geometry)
-                record["models"][record["model"]] = _measures(own)
+                solver = IterativeFourier(1e-5, progress=progress)
+                predicted = solver.solve(result.model, result.geometry)
+                record["models"][record["model"]] = _measures(predicted)
         else:
             record |= result.problem_record()
-        record |= {"atoms": self.atom_count, "interfaces": interfaces}
         record |= {
-            key: getattr(self, key) for key in ("layers", "lattice_constants", "residual", "notes")
+            "atoms": self.atom_count,
+            "interfaces": interfaces,
+            "layers": self.layers,
+            "lattice_constants": self.lattice_constants,
+            "residual": self.residual,
+            "notes": self.notes,
         }
         record["sublattice_shift"] = None
-        if all(is_graphene(x, side) for x in layout.bilayers for side in ("top", "bottom")):
+        if all(
+            is_graphene(bilayer, side) for bilayer in layout.bilayers for side in ("top", "bottom")
+        ):
             record["sublattice_shift"] = best_shift(result)[layout.listed]
-        record["model"] = record["model"] if layout.bilayers[0].has_energy else None
+        if not layout.bilayers[0].has_energy:
+            record["model"] = None
         return dict(plain(record))
 
 
 def _measures(pair: LayerPair) -> Record:
+    """Return an interface's ζ and its spacings in Å, as plain data."""
     heights = {name: getattr(pair.bilayer, f"height_{name.lower()}") for name in _STACKINGS}
     if not pair.moire_cells:
         return {"zeta": None, "spacings": {"mean": heights["AA"]}}
@@ -123,32 +152,40 @@ def recovered(
     model: RelaxationModel | None = None,
     carbon: RelaxationModel | None = CarrKaxiras(),  # noqa: B008
 ) -> Recovered:
-    """``result_from_atoms``, with all that it finds. Graphene without a model takes ``carbon``."""
+    """Return the result of ``result_from_atoms``, with all else that the structure shows.
+
+    Graphene without a model gets the model ``carbon``.
+    """
     require("atoms")
     from ase import Atoms
 
     slab = slab_of(checks.instance(atoms, "atoms", Atoms, "what ase.io.read returns"))
     model = None if model is None else from_aa(model)
-    crystals, notes = crystals_of(slab), []
+    crystals = crystals_of(slab)
+    notes = []
     if model is None and carbon is not None and (slab.numbers == 6).all():
-        sizes = np.array([x.lattice_constant for x in crystals]) / carbon.lattice_constant
-        model = carbon if abs(sizes - 1).max() < 0.05 else None
+        sizes = np.array([crystal.lattice_constant for crystal in crystals])
+        if abs(sizes / carbon.lattice_constant - 1).max() < _GRAPHENE_TOLERANCE:
+            model = carbon
     if model is None:
         crystals, models = as_found(crystals)
     else:
-        crystals, models, over = as_modelled(crystals, model)
-        notes += ["it is turned over about x, to be the same way up as the model"] * over
+        crystals, models, is_turned_over = as_modelled(crystals, model)
+        if is_turned_over:
+            notes.append("it is turned over about x, to be the same way up as the model")
     cells = [
-        CommensurateCell(top.spanning, bottom.spanning, x.lattice_constant, None, x.mismatch)
-        for (bottom, top), x in zip(itertools.pairwise(crystals), models, strict=True)
+        CommensurateCell(top.spanning, bottom.spanning, pair.lattice_constant, None, pair.mismatch)
+        for (bottom, top), pair in zip(itertools.pairwise(crystals), models, strict=True)
     ]
-    if not any(lattice.cell_count(x.bottom - x.top) for x in cells):
+    if not any(lattice.cell_count(cell.bottom - cell.top) for cell in cells):
         raise InputError(
             "The structure has no moiré cell: its layers are aligned, or differ along one line."
         )
-    result, series = (
-        _bilayer(crystals, models[0], cells[0]) if len(cells) == 1 else _stack(crystals, models)
-    )
+    result: RelaxationResult | StackResult
+    if len(cells) == 1:
+        result, series = _bilayer(crystals, models[0], cells[0])
+    else:
+        result, series = _stack(crystals, models)
     doubts = list(result.structure_warnings)
     if slab.vacuum < LEAST_VACUUM:
         doubts.append(
@@ -157,13 +194,14 @@ def recovered(
             "cut at the widest gap, and its field is not that of such a slab."
         )
     averaged = lattice.cell_count(cells[0].bottom - cells[0].top) if len(cells) == 1 else 1
-    notes += [f"its {averaged} moiré cells are averaged"] * (averaged > 1)
+    if averaged > 1:
+        notes.append(f"its {averaged} moiré cells are averaged")
     residual = max(
         math.hypot(lower.miss, upper.miss) * cell.lattice_constant
         for (lower, upper), cell in zip(itertools.pairwise(series), cells, strict=True)
     )
     size = max(result.interface(index).field.rms for index in range(len(cells)))
-    if residual > max(0.2 * size, 0.02):
+    if residual > max(_RESIDUAL_SHARE * size, _LEAST_RESIDUAL):
         differ = f"The {averaged} moiré cells differ, and are averaged; or the"
         doubts.append(
             f"The field, of RMS {size:.2g} Å, leaves {residual:.2g} Å of the atoms' displacements. "
@@ -172,47 +210,55 @@ def recovered(
     result = attrs.evolve(result, structure_warnings=tuple(doubts))
     warn_of_structure(result)
     listed = [crystals[index] for index in result.layout.listed]
-    constants, names = zip(*((x.lattice_constant, name_of(x.basis)) for x in listed), strict=True)
+    constants = tuple(crystal.lattice_constant for crystal in listed)
+    names = tuple(name_of(crystal.basis) for crystal in listed)
     return Recovered(result, tuple(cells), constants, residual, tuple(notes), len(atoms), names)
 
 
 def _bilayer(
     crystals: list[Crystal], model: RelaxationModel, cell: CommensurateCell
 ) -> tuple[RelaxationResult, list[Series]]:
-    geometry, counts = cell.geometry, cell.bottom - cell.top
+    """Return the result of two layers, and the Fourier series of each."""
+    geometry = cell.geometry
+    counts = cell.bottom - cell.top
     indices = modes(geometry.reciprocal_vectors, np.eye(2, dtype=np.int64), crystals)
-    lower, upper = series = [series_of(crystal, counts, indices) for crystal in crystals]
+    series = [series_of(crystal, counts, indices) for crystal in crystals]
+    lower, upper = series
     # U⁻ is the moiré's own fractions plus δU, once their origin is where its mean vanishes.
     origin = upper.offset - lower.offset + potential(Bilayer.from_model(model)).highest_stacking
     phases = np.exp(-2j * math.pi * (indices @ origin))
     relative = (upper.amplitudes - lower.amplitudes) * phases[:, None]
-    half, solver = one_of_each(indices), SavedSolver(READ_FROM_ATOMS)
+    half = one_of_each(indices)
+    solver = SavedSolver(READ_FROM_ATOMS)
     waves = relative[half, :2] @ lattice.lattice_vectors(model.lattice_constant)
-    levels = np.array([x.amplitudes[:, 2] for x in series]) * phases
+    levels = np.array([layer.amplitudes[:, 2] for layer in series]) * phases
     heights = _heights(indices, geometry.reciprocal_vectors, levels)
     waves += complex_amplitudes(heights.slip(0)[0])
     result = RelaxationResult.from_amplitudes(
         model, geometry, solver, indices[half], -waves.imag, waves.real
     )
     measured = _with_spacings(result, indices, relative[:, 2])
-    fields = sublattices_of(crystals, series, (counts, origin, geometry.lattice_vectors), indices)
+    fields = sublattices_of(crystals, series, indices, counts, origin, geometry.lattice_vectors)
     if fields is None and heights.ripple() > BENT_RIPPLE:  # Nothing else keeps the heights.
         result = attrs.evolve(result, structure_warnings=(bent_warning(heights.ripple()),))
-    model = model if measured.has_energy else measured
+    if not measured.has_energy:
+        model = measured
     return attrs.evolve(result, model=model, bilayer=measured, sublattices=fields), series
 
 
 def _stack(
     crystals: list[Crystal], models: Sequence[RelaxationModel]
 ) -> tuple[StackResult, list[Series]]:
+    """Return the result of three or more layers, and the Fourier series of each."""
     spannings = np.array([crystal.spanning for crystal in crystals])
     moires = spannings[:-1] - spannings[1:]
-    first = next(index for index, x in enumerate(moires) if lattice.cell_count(x))
+    first = next(index for index, moire in enumerate(moires) if lattice.cell_count(moire))
     # A cell that is one moiré's own takes that moiré's sides, as a stack's does.
     is_own = lattice.cell_count(moires[first]) == 1
     counts = moires[first] if is_own else np.eye(2, dtype=np.int64)
     spannings = lattice.unimodular_inverse(counts) @ spannings
-    constant, mismatch = models[first].lattice_constant, models[first].mismatch
+    constant = models[first].lattice_constant
+    mismatch = models[first].mismatch
     sides = CommensurateCell(
         spannings[first + 1], spannings[first], constant, None, mismatch
     ).vectors
@@ -221,26 +267,34 @@ def _stack(
     # As in a bilayer, the first moiré has zero shift at the origin.
     shift = series[first + 1].offset - series[first].offset
     origin = shift @ np.linalg.inv(spannings[first] - spannings[first + 1])
-    offsets = np.array([x.offset for x in series]) + origin @ spannings
+    offsets = np.array([layer.offset for layer in series]) + origin @ spannings
     phases = np.exp(-2j * math.pi * (indices @ origin))
-    amplitudes = np.array([x.amplitudes for x in series]) * phases[:, None]
+    amplitudes = np.array([layer.amplitudes for layer in series]) * phases[:, None]
     half = one_of_each(indices)
     heights = _heights(indices, lattice.dual(sides), amplitudes[..., 2])
     parts = (sides, spannings, offsets, heights, amplitudes[:, half, :2])
-    plain_result, gaps = stack_result(models, *parts), np.diff(amplitudes[..., 2], axis=0)
-    measured = [_with_spacings(plain_result.interface(i), indices, x) for i, x in enumerate(gaps)]
-    fields = sublattices_of(crystals, series, (counts, origin, sides), indices)
-    return attrs.evolve(stack_result(measured, *parts), sublattices=fields), series
+    # A first result locates the stackings, at which the structure's spacings are then read.
+    provisional = _stack_result(models, *parts)
+    gaps = np.diff(amplitudes[..., 2], axis=0)
+    measured = [
+        _with_spacings(provisional.interface(index), indices, gap) for index, gap in enumerate(gaps)
+    ]
+    fields = sublattices_of(crystals, series, indices, counts, origin, sides)
+    return attrs.evolve(_stack_result(measured, *parts), sublattices=fields), series
 
 
 def _heights(indices: Integers, reciprocal: Floats, levels: Complexes) -> Heights:
-    """From each layer's series, with its mean."""
-    half, spacings = one_of_each(indices), np.diff(levels[:, 0].real)
+    """Return the layers' heights from their amplitudes in Å, as [layer, mode] with G = 0 first."""
+    half = one_of_each(indices)
+    spacings = np.diff(levels[:, 0].real)
     return Heights(indices[half], reciprocal, levels[:, half], spacings, spacings)
 
 
 def _with_spacings(pair: LayerPair, indices: Integers, gap: Complexes) -> Bilayer:
-    """With the structure's spacings, from their series. Layers without a moiré get the mean."""
+    """Return a pair's bilayer with the spacings of the series ``gap`` at AA, AB and BA.
+
+    Layers without a moiré get the mean spacing at all three.
+    """
     bilayer = pair.bilayer
     heights: Floats = np.full(3, gap[0].real)
     if pair.moire_cells:
@@ -252,3 +306,69 @@ def _with_spacings(pair: LayerPair, indices: Integers, gap: Complexes) -> Bilaye
             heights += sign * np.mean([layer.atoms[row].z for row in core_of(layer.atoms)])
     aa, ab, ba = heights.tolist()
     return attrs.evolve(bilayer, height_aa=aa, height_ab=ab, height_ba=ba)
+
+
+def _stack_result(
+    models: Sequence[RelaxationModel],
+    sides: Floats,
+    spannings: Integers,
+    offsets: Floats,
+    heights: Heights,
+    amplitudes: Complexes,
+) -> StackResult:
+    """Return a stack's result from the lattices and the series of a structure's layers.
+
+    Each layer has its rows of lattice vectors that make the cell's sides, its offset from AA,
+    and amplitudes on the modes of the heights, in fractions of a1 and a2.
+    """
+    bilayers = [Bilayer.from_model(model) for model in models]
+    layers = [bilayers[0].bottom, *(bilayer.top for bilayer in bilayers)]
+    steps = np.diff(offsets, axis=0) + [potential(bilayer).highest_stacking for bilayer in bilayers]
+    steps -= np.rint(steps)
+    sheet_offsets = np.cumsum([(0, 0), *steps], axis=0)
+    sheets = []
+    for layer, spanning, offset in zip(layers, spannings, sheet_offsets, strict=True):
+        unstrained_sides = spanning @ lattice.lattice_vectors(layer.lattice_constant)
+        sheets.append(_sheet(np.linalg.solve(unstrained_sides, sides).T, offset))
+    counts = (spannings[:-1] - spannings[1:]).mT
+    aligned = [index for index, count in enumerate(counts) if not count.any()]
+    held = [index for index in aligned if not is_in_a_well(bilayers[index], steps[index])]
+    stack = restored(
+        {
+            "sheets": sheets,
+            "interfaces": list(models),
+            "held": held,
+            "order": "exact",
+            "max_misfit": 0.0,
+            "supercell": None,
+            "_cell": given_cell(sides, counts),
+        }
+    )
+    # An interface measures its shift on the mean of its two lattices.
+    constants = [bilayer.lattice_constant for bilayer in (bilayers[0], *bilayers, bilayers[-1])]
+    means = np.convolve(constants, [0.5, 0.5], "valid")
+    waves = amplitudes @ lattice.lattice_vectors(1.0) * means[:, None, None]
+    spectrum = Spectrum(heights.indices, pack(-waves.imag), pack(waves.real))
+    shifts = np.zeros(steps.shape)
+    result = StackResult(stack, spectrum, shifts, np.zeros(len(bilayers)), math.nan)
+    if bilayers[0].has_energy:  # that of the flat model, in which the heights have no part
+        adhesions = [_mean_adhesion(result.interface(index)) for index in range(len(bilayers))]
+        result = attrs.evolve(result, mean_adhesions=np.array(adhesions))
+    return attrs.evolve(result, heights=heights)
+
+
+def _sheet(deformation: Floats, offset: Floats) -> Sheet:
+    """Return the sheet whose lattice is that of its material under a deformation."""
+    turn = lattice.turn_of(deformation)
+    strain = lattice.rotation(-turn) @ deformation - np.eye(2)
+    symmetric = ((strain + strain.T) / 2).round(13) + 0.0
+    return Sheet(math.degrees(turn), Heterostrain.from_matrix(symmetric), tuple(offset.tolist()))
+
+
+def _mean_adhesion(pair: Interface) -> float:
+    """Return the mean adhesion in eV/Å², on a grid that resolves the finest wave several times."""
+    field = pair.field
+    side = 4 * int(abs(field.spectrum.indices).max() + 3 * abs(pair.geometry.counts).max()) + 1
+    points = np.mgrid[:side, :side].reshape(2, -1).T / side @ pair.geometry.lattice_vectors
+    shifts = field.rigid(points) + field.on_grid(side, displacement)
+    return float(pair.bilayer.adhesion(shifts).mean())

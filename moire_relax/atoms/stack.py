@@ -52,13 +52,14 @@ def stack_atoms(
     Raises:
         UnsupportedProblemError: A model lacks its atoms or spacings, or the cell is past the limit.
     """
-    rigid, most = checks.boolean(rigid, "rigid"), settings.pop("max_cells", 1)
+    rigid = checks.boolean(rigid, "rigid")
+    max_cells = settings.pop("max_cells", 1)
     if isinstance(stack, LayeredResult):
-        if most != 1:
+        if max_cells != 1:
             raise InputError("A result has its own supercell; leave out max_cells.")
         problem = of_result(stack, **settings)
     else:
         checks.instance(stack, "stack", Stack, "one such as Stack.alternating(model, 1.5)")
-        search = partial(relax_stack, stack, max_cells=most, **settings)
-        problem = of_stack(stack, None if most == 1 else search, **settings)
+        search = partial(relax_stack, stack, max_cells=max_cells, **settings)
+        problem = of_stack(stack, None if max_cells == 1 else search, **settings)
     return built(problem, rigid, spacing, vacuum, max_atoms, sublattice_shift)[0]

@@ -25,6 +25,7 @@ _TURNING = {
 }
 # These lose or refuse a cell that is not periodic along z too.
 _BULK = {"dmol-arc", "dmol-car", "dmol-incoor", "magres", "netcdftrajectory", "v-sim", "xsd", "xtd"}
+# These keep no cell at all.
 _WITHOUT_CELL = {"gamess-us-in", "mol", "sdf", "turbomole", "xyz"}
 # How a remark starts the file. That of LAMMPS shares the title line with ASE's.
 _REMARKS = {
@@ -44,7 +45,8 @@ def write_atoms(atoms: Atoms, path: FilePath, format_name: str) -> float:
     turned_deg = 0.0
     if format_name in _TURNING | _BULK:
         atoms = atoms.copy()
-        atoms.pbc |= format_name in _BULK
+        if format_name in _BULK:
+            atoms.pbc = True
     if format_name in _TURNING:
         turned_deg = _turn_onto_x(atoms)
     remark = _REMARKS.get(format_name, "").format(
@@ -52,7 +54,7 @@ def write_atoms(atoms: Atoms, path: FilePath, format_name: str) -> float:
     )
     if format_name in ("vasp", "vasp-xdatcar"):
         atoms, title = _by_element(atoms)
-        remark = title * (format_name == "vasp")
+        remark = title if format_name == "vasp" else ""
     compression = COMPRESSIONS.get(as_path(path).suffix.lower())
     with replacing(path) as temporary:
         plain = Path(uncompressed(temporary))
@@ -60,14 +62,7 @@ def write_atoms(atoms: Atoms, path: FilePath, format_name: str) -> float:
             plain = plain.with_suffix(plain.suffix.lower())
         _write(atoms, plain, format_name, path)
         if remark or plain != temporary:
-            body = plain.rename(plain.with_name("body" if plain.stem != "body" else "rest"))
-            opener = importlib.import_module(compression).open if compression else open
-            with body.open("rb") as source, opener(temporary, "wb") as target:
-                target.write(remark.encode())
-                if format_name == "vasp":
-                    source.readline()  # ASE's title
-                shutil.copyfileobj(source, target)
-            body.unlink()
+            _finish(plain, temporary, remark, compression, drops_title=format_name == "vasp")
     if format_name in _WITHOUT_CELL:
         warn_accuracy(
             f"The format {format_name} keeps no cell, so {path} holds a flake. For the periodic "
@@ -81,8 +76,25 @@ def write_atoms(atoms: Atoms, path: FilePath, format_name: str) -> float:
     return turned_deg
 
 
+def _finish(
+    plain: Path, destination: Path, remark: str, compression: str | None, drops_title: bool
+) -> None:
+    """Move ASE's file to its destination, behind a remark and through a compressing module."""
+    body = plain.rename(plain.with_name("body" if plain.stem != "body" else "rest"))
+    opener = importlib.import_module(compression).open if compression else open
+    with body.open("rb") as source, opener(destination, "wb") as target:
+        target.write(remark.encode())
+        if drops_title:
+            source.readline()
+        shutil.copyfileobj(source, target)
+    body.unlink()
+
+
 def _by_element(atoms: Atoms) -> tuple[Atoms, str]:
-    """In the order in which the elements first appear, with a title such as ``Mo 7+7, S 14+14``."""
+    """Return the atoms grouped by element, and a title such as ``Mo 7+7, S 14+14``.
+
+    The elements keep the order in which they first appear.
+    """
     _, first, index = np.unique(atoms.numbers, return_index=True, return_inverse=True)
     layers = atoms.arrays.get("layer", np.zeros(len(atoms), int))
     groups = []
@@ -94,6 +106,7 @@ def _by_element(atoms: Atoms) -> tuple[Atoms, str]:
 
 
 def _turn_onto_x(atoms: Atoms) -> float:
+    """Turn the atoms in place until their first side lies along x, and return the degrees."""
     x, y, _ = atoms.cell[0]
     angle = 0.0 - math.degrees(math.atan2(y, x))
     atoms.rotate(angle, "z", rotate_cell=True)
@@ -102,10 +115,12 @@ def _turn_onto_x(atoms: Atoms) -> float:
 
 
 def _pseudopotentials(atoms: Atoms) -> dict[str, str]:
+    """Return a placeholder for the name of each element's pseudopotential."""
     return {symbol: f"{symbol}.UPF" for symbol in sorted(atoms.symbols.species())}
 
 
 def _write(atoms: Atoms, file: Path, format_name: str, shown: FilePath) -> None:
+    """Have ASE write a file, and turn its failure into an InputError about the path ``shown``."""
     import ase.io
 
     options: dict[str, Any] = {}

@@ -1,4 +1,4 @@
-"""The layers' masses, which are never guessed."""
+"""The layers' masses per area, as given or from their atoms. They are never guessed."""
 
 from __future__ import annotations
 
@@ -26,45 +26,53 @@ _FORMULAS = {"graphene": "C C", "hbn": "B N"} | {
     for metal in ("Mo", "W")
     for other in ("S", "Se", "Te")
 }
-_USUAL = (1.0, 200.0)  # amu/Å²
+#: In amu/Å². A mass outside this range is likely to be in another unit, and gets a warning.
+_USUAL_DENSITIES = (1.0, 200.0)
 #: Beyond these, the masses' ratios and squares defeat the eigensolver. Masses in kg/m² lie within.
-_POSSIBLE = (1e-9, 1e9)
+_POSSIBLE_DENSITIES = (1e-9, 1e9)
 
 
 def mass_densities_of(layout: Layout, given: Any) -> tuple[float, ...]:
-    """In amu/Å², a user's or else the materials': (top, bottom), or a stack's from the bottom."""
+    """Return the given masses in amu/Å², or else the materials' own.
+
+    A bilayer's are (top, bottom), and a stack's run from the bottom up.
+    """
     if given is None:
-        return tuple(_known(layout, index) for index in layout.listed)
-    if len(values := checks.number_tuple(given, "mass_densities")) != len(layout.sheets):
+        return tuple(_material_density(layout, index) for index in layout.listed)
+    values = checks.number_tuple(given, "mass_densities")
+    if len(values) != len(layout.sheets):
         raise InputError(
-            f"mass_densities = {given!r} does not fit the layers; give {_how(layout)}."
+            f"mass_densities = {given!r} does not fit the layers; give {_argument_advice(layout)}."
         )
     masses = tuple(checks.positive(value, "each of mass_densities") for value in values)
     doubt = (
         f"mass_densities = {', '.join(f'{x:g}' for x in masses)} are unlike any layer's. They "
         "are in amu/Å², not per cell or in kg/m²: graphene has 4.58."
     )
-    if not _POSSIBLE[0] <= min(masses) <= max(masses) <= _POSSIBLE[1]:
+    if not _POSSIBLE_DENSITIES[0] <= min(masses) <= max(masses) <= _POSSIBLE_DENSITIES[1]:
         raise InputError(doubt)
-    if not _USUAL[0] <= min(masses) <= max(masses) <= _USUAL[1]:
+    if not _USUAL_DENSITIES[0] <= min(masses) <= max(masses) <= _USUAL_DENSITIES[1]:
         warn_accuracy(doubt)
     return masses
 
 
-def _how(layout: Layout) -> str:
+def _argument_advice(layout: Layout) -> str:
+    """Return the words that tell a user how to give the masses of these layers."""
     if layout.names:
         return "mass_densities=(top, bottom) (--mass-densities TOP,BOTTOM) in amu/Å²"
     return f"{len(layout.sheets)} mass_densities (--mass-densities), from the bottom up, in amu/Å²"
 
 
-def _known(layout: Layout, index: int) -> float:
-    layer, side = layout.layers[index], "top" if index else "bottom"
+def _material_density(layout: Layout, index: int) -> float:
+    """Return a layer's mass in amu/Å² from its atoms or its name, or raise if it is unknown."""
+    layer = layout.layers[index]
+    side = "top" if index else "bottom"
     bilayer = layout.bilayers[max(index - 1, 0)]
     name = "graphene" if is_graphene(bilayer, side) else layer.name.strip().casefold()
     symbols = [atom.symbol for atom in layer.atoms] or _FORMULAS.get(name, "?").split()
     if not _WEIGHTS.keys() >= {*symbols}:
         raise UnsupportedProblemError(
             f"The mass of the {side} layer of {bilayer.name or 'this model'} is not known. Give "
-            f"{_how(layout)}: a cell's mass over √3a²/2. The stability needs no masses."
+            f"{_argument_advice(layout)}: a cell's mass over √3a²/2. The stability needs no masses."
         )
     return sum(map(_WEIGHTS.__getitem__, symbols)) / lattice.cell_area(layer.lattice_constant)

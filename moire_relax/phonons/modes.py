@@ -17,28 +17,34 @@ from ..result.field import Frame
 @with_later_fields
 @attrs.frozen(eq=False)
 class PhononModes:
-    """A layer moves by the real part of Σ_G u(G) exp(i (q + g)·x - iωt).
+    """The patterns of the lowest phonons at one wave vector, as ``Phonons.modes`` returns them.
 
-    Each mode is scaled so that Σ ρ |u|², over the layers, is the reduced mass 1 / Σ (1/ρ). A
-    bilayer's mode of pure relative motion then has Σ |u_top - u_bottom|² = 1.
+    A layer moves by the real part of Σ_G u(G) exp(i (q + g)·x - iωt). Each mode is scaled so that
+    the sum of ρ u·ū over the layers and waves is the reduced mass 1 / Σ (1/ρ). In a bilayer's mode
+    of pure relative motion, u_top - u_bottom then has the norm 1.
+
+    Attributes:
+        geometry: The periodic cell.
+        q: The shortest image of the wave vector, in fractions of (g1, g2).
+        energies: ħω in eV, ascending. A negative one stands for an imaginary one.
+        indices: (n1, n2) of each G, with shape (waves, 2).
+        amplitudes: u(G), with shape (modes, layers, waves, 2). The layers are in the order of
+            ``mass_densities``.
     """
 
     geometry: Frame = attrs.field(repr=False)
-    #: The shortest image of the wave vector, in fractions of (g1, g2).
     q: Floats
-    #: ħω in eV, ascending. A negative one stands for an imaginary one.
     energies: Floats
-    #: (n1, n2) of each G, of shape (waves, 2).
     indices: Integers = attrs.field(repr=False)
-    #: u(G), as [mode, layer, wave, x or y]. The layers are in the order of ``mass_densities``.
     amplitudes: Complexes = attrs.field(repr=False)
-    #: A stack's, from the bottom up. A bilayer has none here, and lists its top layer first.
+    #: A stack's masses, from the bottom up. A bilayer has none here, and lists its top layer first.
     _masses: tuple[float, ...] = attrs.field(default=(), repr=False, kw_only=True)
 
     @property
     def relative_share(self) -> Floats:
-        """The part of each mode's kinetic energy that is in the layers' relative motion."""
-        u, masses = self.amplitudes, np.array(self._masses)
+        """The fraction of each mode's kinetic energy in relative motion, with shape (modes,)."""
+        u = self.amplitudes
+        masses = np.array(self._masses)
         if not self._masses:
             return (abs(u[:, 0] - u[:, 1]) ** 2).sum(axis=(1, 2))
         centre = np.average(u, axis=1, weights=masses)
@@ -47,24 +53,41 @@ class PhononModes:
     def displacement(
         self, points: ArrayLike, mode: int = 0, layer: str | int | None = None
     ) -> Complexes:
-        """One mode at points (..., 2) in Å: the top layer's minus the bottom one's, or that of one
-        ``layer``, which is "top", "bottom" or its number from 0 at the bottom."""
+        """Return the complex displacement of one mode.
+
+        Args:
+            points: Positions in Å, with shape (..., 2).
+            mode: The mode's index in ``energies``.
+            layer: "top", "bottom" or a layer's number from 0 at the bottom. None gives the top
+                layer's displacement minus the bottom one's.
+
+        Returns:
+            The x and y components, with shape (..., 2), on the scale of ``amplitudes``.
+
+        Raises:
+            InputError: There is no such mode or layer, or the points have another shape.
+        """
         layers = self.amplitudes[checks.whole(mode, "mode", 0, len(self.energies) - 1)]
-        layers = layers if self._masses else layers[::-1]
+        if not self._masses:
+            layers = layers[::-1]  # A bilayer's top layer came first.
         if layer is None:
             u = layers[-1] - layers[0]
         elif isinstance(layer, str):
-            u = layers[-1 if checks.choice(layer, "layer", LAYERS) == "top" else 0]
+            is_top = checks.choice(layer, "layer", LAYERS) == "top"
+            u = layers[-1] if is_top else layers[0]
         else:
             u = layers[checks.position(layer, "layer", len(layers))]
         array = checks.vectors(points, "points")
         fractions = array.reshape(-1, 2) @ self.geometry.reciprocal_vectors.T / (2 * np.pi)
         # The waves are G = 0, one of each pair ±G, and then their negatives.
         half = len(u) // 2
-        plus, minus = u[1 : half + 1], u[half + 1 :].conj()
+        plus = u[1 : half + 1]
+        minus = u[half + 1 :].conj()
+        # A FourierSeries is real, so u's real and imaginary parts get two columns each.
         series = FourierSeries(
             self.indices[1 : half + 1], np.hstack([plus + minus, 1j * (minus - plus)]) / 2
         )
         values = series(fractions)
         periodic = u[0] + values[:, :2] + 1j * values[:, 2:]
-        return (periodic * np.exp(2j * np.pi * fractions @ self.q)[:, None]).reshape(array.shape)
+        bloch_phases = np.exp(2j * np.pi * fractions @ self.q)
+        return (periodic * bloch_phases[:, None]).reshape(array.shape)
