@@ -300,8 +300,10 @@ class Phonons:
         layout = self.result.layout
         masses = [self.mass_densities[index] for index in layout.listed]  # its own inverse
         bodies = Bodies.layers(layout, masses)
+        if not layout.names:  # Only a bilayer's layers are named, and a stack keeps all its bands.
+            return bodies
         layers_differ = np.ptp(np.array([bodies.bulk, bodies.shear, masses]), axis=1).any()
-        if not layout.names or layers_differ:
+        if layers_differ:
             return bodies
         return Bodies.relative(layout.bilayers[0], self._reduced_mass)
 
