@@ -144,6 +144,7 @@ def model_from_calculator(
     # Zero shift goes to the highest of the three symmetric stackings, where atoms are described.
     highest = _highest_stacking(shifts, energies)
     upper = attrs.evolve(upper, atoms=moved(facing, highest))
+    # Where the layers mirror one another, AB and BA are alike, and the sines vanish.
     mirrored = {atom._replace(z=0.0 - atom.z) for atom in upper.atoms} == set(lower.atoms)
     model = fit_model(
         shifts - highest / 3,

@@ -189,9 +189,8 @@ def stack_cell(
     layout = stack.layout
     spannings, vectors = checked_nearest(stack, check)
     if known is not None and is_read_from_atoms(known):
-        vectors = (
-            known.lattice_vectors
-        )  # A structure fits its unstrained_sides cell, whatever its mean strain.
+        # A structure fits its own cell, whatever its mean strain.
+        vectors = known.lattice_vectors
     matrices = layout.matrices @ np.linalg.solve(vectors, layout.lattice_vectors).T
     changes, sizes = np.linalg.norm([matrices - layout.matrices, layout.matrices], 2, axis=(2, 3))
     change = float((changes / np.maximum(sizes, 1e-300)).max())  # An aligned interface has size 0.
@@ -240,9 +239,8 @@ def checked_nearest(stack: Stack, check: SizeCheck) -> tuple[Integers, Floats]:
     changes = np.linalg.solve(sides, (trials - ideal) @ atomic * constant)
     # A dilation of the cell changes each twist, while a turn or a shear makes strain of it.
     dilations = np.trace(changes, axis1=1, axis2=2)[:, None, None] / 2 * np.eye(2)
-    costs = np.linalg.norm([dilations, _STRAIN_WEIGHT * (changes - dilations)], axis=(2, 3)).sum(
-        axis=0
-    )
+    weighted = [dilations, _STRAIN_WEIGHT * (changes - dilations)]
+    costs = np.linalg.norm(weighted, axis=(2, 3)).sum(axis=0)
     spannings = trials[costs.argmin()] + steps
     check(spannings, "a larger twist or fewer layers")
     unstrained_sides = spannings @ atomic * constants[:, None, None]

@@ -48,7 +48,8 @@ _PATTERNS = {
 def format_of(path: FilePath) -> str | None:
     """Return ASE's name of a file's format, or None unless its content is of a common one."""
     start = _first_bytes(path)
-    encoding = "utf-16" if start.startswith(_BYTE_ORDER_MARKS[1:]) else "utf-8-sig"
+    is_utf16 = start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    encoding = "utf-16" if is_utf16 else "utf-8-sig"
     text = re.sub(r"\r+\n?", "\n", start.decode(encoding, "replace").replace("\0", ""))
     text = plain_numbers(text).replace("\t", " ")
     for name, pattern in _PATTERNS.items():

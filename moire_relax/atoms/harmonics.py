@@ -85,6 +85,7 @@ def series_of(crystal: Crystal, counts: Integers, indices: Integers) -> Series:
     fitted, misses = fitted_series(places[:, :2] @ (to_cell @ counts), values, indices)
     fitted[0] += means
     amplitudes = np.column_stack([_two_real_fields(fitted[:, 0]), fitted[:, 1]])
+    # The first atom has u = 0 before the mean is taken out, and so fixes the lattice's offset.
     site = SITES[crystal.basis[crystal.kinds[0]].site] / 3
     offset = amplitudes[0, :2].real + crystal.positions[0, :2] @ to_lattice - site
     return Series(amplitudes, offset, float(misses[0]))
@@ -111,9 +112,8 @@ def sublattices_of(
     to_result = np.linalg.solve(structure_sides, sides)
     amplitudes = np.empty((len(crystals), 2, len(indices), 3), complex)
     for layer, (crystal, layer_series) in enumerate(zip(crystals, series, strict=True)):
-        moves = (
-            crystal.displacements - layer_series.amplitudes[0, :2].real @ crystal.lattice_vectors
-        )
+        mean_displacement = layer_series.amplitudes[0, :2].real @ crystal.lattice_vectors
+        moves = crystal.displacements - mean_displacement
         site_of_b = b_site({atom.site for atom in crystal.basis})
         on_b = np.array([atom.site == site_of_b for atom in crystal.basis])[crystal.kinds]
         for site, rows in enumerate(map(np.flatnonzero, (~on_b, on_b))):

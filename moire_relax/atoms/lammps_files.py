@@ -107,7 +107,7 @@ def _box(header: dict[str, list[float]]) -> Floats:
     """Return the cell's three sides as rows, from the header of a general or a restricted box."""
     if "avec" in header:
         return np.array([_entry(header, f"{side}vec") for side in "abc"])
-    cell = np.diag([np.diff(_entry(header, f"{x}lo {x}hi")).item() for x in "xyz"])
+    cell = np.diag([np.diff(_entry(header, f"{axis}lo {axis}hi")).item() for axis in "xyz"])
     cell[[1, 2, 2], [0, 0, 1]] = header.get("xy xz yz", 0)
     return cell
 

@@ -73,6 +73,7 @@ def read_poscar(content: mmap) -> Listing | None:
         mode = next_words()[0][0].lower()
     text = b"".join(content.readline() for _ in range(sum(counts)))
     rows = rows_of(text, sum(counts), usecols=(0, 1, 2))
+    # VASP reads C or K as Cartesian, and any other letter as fractions of the cell.
     positions = rows * float(scale[0]) if mode in "ck" else rows @ cell
     types = np.repeat(np.arange(len(counts)) + 1, counts)
     elements = dict(enumerate(symbols, 1)) if is_named else {}
