@@ -23,14 +23,41 @@ class Solver(ABC):
 
     @abstractmethod
     def solve(self, model: RelaxationModel, geometry: MoireGeometry) -> RelaxationResult:
-        """Relax the bilayer, or raise. No term is ever dropped silently."""
+        """Relax the bilayer, or raise an error. No term of the model is ever dropped silently.
+
+        Args:
+            model: The material.
+            geometry: The twist and the strain.
+
+        Returns:
+            The relaxed bilayer, with its relative displacement δU in Å.
+
+        Raises:
+            UnsupportedProblemError: This solver cannot treat the problem.
+        """
 
     def check(self, model: RelaxationModel, geometry: MoireGeometry) -> None:
-        """Raise UnsupportedProblemError, naming a solver that can, if this one cannot treat it."""
+        """Raise an error, naming a solver that can treat the problem, if this one cannot.
+
+        Args:
+            model: The material.
+            geometry: The twist and the strain.
+
+        Raises:
+            UnsupportedProblemError: This solver cannot treat the problem.
+        """
         bilayer_on(model, geometry)
 
     def supports(self, model: RelaxationModel, geometry: MoireGeometry) -> bool:
-        """Whether this solver can treat the problem. It says nothing of how accurately."""
+        """Return whether this solver can treat a problem, however accurately.
+
+        Args:
+            model: The material.
+            geometry: The twist and the strain.
+
+        Returns:
+            False if ``check`` refuses the problem, and True otherwise.
+        """
         try:
             self.check(model, geometry)
         except UnsupportedProblemError:
@@ -39,10 +66,11 @@ class Solver(ABC):
 
     def __repr__(self) -> str:
         settings = getattr(self, "__dict__", {})
-        return f"{type(self).__name__}({', '.join(f'{k}={v!r}' for k, v in settings.items())})"
+        arguments = ", ".join(f"{name}={value!r}" for name, value in settings.items())
+        return f"{type(self).__name__}({arguments})"
 
 
 def a_solver(value: Any, name: str) -> Solver:
-    """A Solver instance."""
+    """Return the value, or raise InputError for the argument ``name`` if it is no Solver."""
     example = "one such as IterativeFourier(), with its brackets"
     return checks.instance(value, name, Solver, example)  # type: ignore[type-abstract]

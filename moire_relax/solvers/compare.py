@@ -1,4 +1,4 @@
-"""Every solver on one problem, against the converged answer."""
+"""Run several solvers on one problem, and measure each against the converged answer."""
 
 from __future__ import annotations
 
@@ -20,41 +20,58 @@ from .base import Solver, a_solver
 from .iterative import IterativeFourier
 from .nesting import iterative_in
 
+# The reference is three digits finer than the default solve, so that it can show that one's error.
 _REFERENCE_TOLERANCE = 1e-11
+# The best of a few runs hides the filling of caches. A slow solver is not run again.
+_MAX_TIMED_RUNS = 5
+_MAX_TIMED_SECONDS = 0.5
 
 
 @attrs.frozen
 class SolverComparison:
-    """One solver's row. Where it does not apply, ``reason`` says why and the numbers are None."""
+    """One solver's row of a comparison. Where the solver does not apply, the numbers are None.
+
+    Attributes:
+        solver: The solver.
+        zeta: The dimensionless amplitudes (ζ1, ζ2, ζ3) of the first three shells.
+        energy: The energy per area, in eV/Å².
+        error: The relative RMS distance of δU from the converged solution.
+        error_estimate: The result's own estimate of that distance.
+        time: The seconds for one solve, as the best of a few.
+        warning: The text of any warnings that the solver gave.
+        reason: Why the solver does not apply, or None if it does.
+        result: The solver's result.
+    """
 
     solver: Solver
     zeta: tuple[float, float, float] | None = None
     energy: float | None = None
-    #: The relative RMS distance of δU from the converged solution.
     error: float | None = None
     error_estimate: float | None = None
-    #: Seconds for one solve, the best of a few.
     time: float | None = None
     warning: str | None = None
     reason: str | None = None
     result: RelaxationResult | None = attrs.field(default=None, repr=False, eq=False)
 
     def record(self) -> Record:
-        """The row as plain data, without its result, as ``compare --json`` has it."""
+        """Return the row as plain data, without its result, as ``compare --json`` has it."""
         row = attrs.asdict(self, recurse=False, filter=lambda field, _: field.name != "result")
         return dict(plain(row | {"solver": repr(self.solver)}))
 
 
 def relative_distance(result: RelaxationResult, reference: RelaxationResult) -> float:
-    """RMS(δU - δU_reference) / RMS(δU_reference), over the modes of both."""
-    ours, theirs = result.modes, reference.modes
-    n1, n2 = np.unique(np.concatenate([ours.indices, theirs.indices]), axis=0).T
+    """Return RMS(δU - δU_reference) / RMS(δU_reference), over the modes of both results."""
+    reference_modes = reference.modes
+    indices = np.concatenate([result.modes.indices, reference_modes.indices])
+    n1, n2 = np.unique(indices, axis=0).T
     distance = math.hypot(
         np.linalg.norm(result.sine_amplitude(n1, n2) - reference.sine_amplitude(n1, n2)),
         np.linalg.norm(result.cosine_amplitude(n1, n2) - reference.cosine_amplitude(n1, n2)),
     )
-    size = math.hypot(np.linalg.norm(theirs.sine), np.linalg.norm(theirs.cosine))
-    return distance / size if size else (math.inf if distance else 0.0)
+    size = math.hypot(np.linalg.norm(reference_modes.sine), np.linalg.norm(reference_modes.cosine))
+    if size:
+        return distance / size
+    return math.inf if distance else 0.0
 
 
 def compare_solvers(
@@ -69,7 +86,7 @@ def compare_solvers(
     Args:
         model: The material.
         geometry: The twist and the strain.
-        solvers: None is every built-in one.
+        solvers: The solvers to run. None means every built-in one.
 
     Returns:
         A row for each solver, with its ζ, energy, true error and time, or why it does not apply.
@@ -82,13 +99,14 @@ def compare_solvers(
     if not isinstance(solvers, Iterable):
         raise InputError(f"solvers = {solvers!r} is not a list; put it in brackets.")
     chosen = [a_solver(solver, "solvers[...]") for solver in solvers]
-    limits = [iterative for solver in chosen if (iterative := iterative_in(solver))]
+    iteratives = [iterative_in(solver) for solver in chosen]
+    limits = [iterative for iterative in iteratives if iterative]
     return compare_with(reference_result(model, geometry, limits), chosen)
 
 
 def compare_with(reference: RelaxationResult, solvers: list[Solver]) -> list[SolverComparison]:
     """Return each solver's row for the problem of a converged result."""
-    return [_row(solver, reference) for solver in solvers]
+    return [_comparison_row(solver, reference) for solver in solvers]
 
 
 def reference_result(
@@ -111,19 +129,21 @@ def reference_result(
         raise ConvergenceError(message, error.last_iterate) from None
 
 
-def _row(solver: Solver, reference: RelaxationResult) -> SolverComparison:
+def _comparison_row(solver: Solver, reference: RelaxationResult) -> SolverComparison:
+    """Time one solver on the reference's problem, and measure its error."""
     times: list[float] = []
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", AccuracyWarning)
         try:
             solver.check(reference.model, reference.geometry)
-            while len(times) < 5 and sum(times) < 0.5:
+            while len(times) < _MAX_TIMED_RUNS and sum(times) < _MAX_TIMED_SECONDS:
                 start = time.perf_counter()
                 result = solver.solve(reference.model, reference.geometry)
                 times.append(time.perf_counter() - start)
         except (UnsupportedProblemError, ConvergenceError) as error:
             return SolverComparison(solver, reason=str(error))
         energy = result.energy
+    distinct_warnings = dict.fromkeys(str(item.message) for item in caught)
     return SolverComparison(
         solver,
         result.zeta,
@@ -131,6 +151,6 @@ def _row(solver: Solver, reference: RelaxationResult) -> SolverComparison:
         relative_distance(result, reference),
         result.error_estimate,
         min(times),
-        warning=" ".join(dict.fromkeys(str(item.message) for item in caught)) or None,
+        warning=" ".join(distinct_warnings) or None,
         result=result,
     )

@@ -15,14 +15,14 @@ from .iterative import IterativeFourier
 
 
 def iterative_in(solver: Solver) -> IterativeFourier | None:
-    """That solver, if there is one."""
+    """Return the IterativeFourier that is this solver or lies under its ``base``, if any."""
     if isinstance(solver, StrainCorrection):
         return iterative_in(solver.base)
     return solver if isinstance(solver, IterativeFourier) else None
 
 
 def with_settings(solver: Any, **settings: Any) -> Solver:
-    """A copy in which that solver has these settings."""
+    """Return a copy of the solver whose IterativeFourier, if it has one, has these settings."""
     if isinstance(solver, StrainCorrection):
         settings = {"base": with_settings(solver.base, **settings)}
     elif not isinstance(solver, IterativeFourier):
@@ -32,7 +32,10 @@ def with_settings(solver: Any, **settings: Any) -> Solver:
 
 
 def forecast(solver: Solver, model: RelaxationModel, geometry: MoireGeometry) -> str:
-    """Why a solve will be long, or nothing."""
+    """Return a sentence on why a solve will be long, or "" if it will not be."""
     if isinstance(solver, StrainCorrection):
-        return forecast(solver.base, *unstrained(solver, bilayer_on(model, geometry), geometry))
-    return solver.forecast(model, geometry) if isinstance(solver, IterativeFourier) else ""
+        bilayer, twist_alone = unstrained(solver, bilayer_on(model, geometry), geometry)
+        return forecast(solver.base, bilayer, twist_alone)
+    if isinstance(solver, IterativeFourier):
+        return solver.forecast(model, geometry)
+    return ""

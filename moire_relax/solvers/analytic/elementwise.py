@@ -16,39 +16,42 @@ from ...numerics.arrays import Floats, Vector
 
 #: A float for one point, or an array with one axis for many.
 Real: TypeAlias = Any
-#: Likewise a bool, or an array of them.
+#: A bool for one point, or an array of them for many.
 Truth: TypeAlias = Any
 #: A reason to distrust one point, or nothing. For many points, the mask of those that have one.
 Objection: TypeAlias = Any
 
 
-def _either(for_one: Callable[..., Any], for_many: Callable[..., Any]) -> Callable[..., Real]:
+def _float_or_array(
+    for_one: Callable[..., Any], for_many: Callable[..., Any]
+) -> Callable[..., Real]:
+    """Return a function that calls ``for_many`` on an array, and ``for_one`` on a float."""
     return lambda x, *rest: (for_many if type(x) is ndarray else for_one)(x, *rest)
 
 
-sqrt = _either(math.sqrt, np.sqrt)
-cbrt = _either(math.cbrt, np.cbrt)
-cos = _either(math.cos, np.cos)
-acos = _either(math.acos, np.arccos)
-copysign = _either(math.copysign, np.copysign)
-hypot = _either(math.hypot, lambda *parts: np.sqrt(sum(part * part for part in parts)))
-everywhere = _either(bool, np.all)
+sqrt = _float_or_array(math.sqrt, np.sqrt)
+cbrt = _float_or_array(math.cbrt, np.cbrt)
+cos = _float_or_array(math.cos, np.cos)
+acos = _float_or_array(math.acos, np.arccos)
+copysign = _float_or_array(math.copysign, np.copysign)
+hypot = _float_or_array(math.hypot, lambda *parts: np.sqrt(sum(part * part for part in parts)))
+everywhere = _float_or_array(bool, np.all)
 
 
 def where(condition: Truth, yes: Real, no: Real) -> Real:
-    """One of two values, both of which have been computed."""
+    """Return ``yes`` where the condition holds, and ``no`` elsewhere. Both are computed."""
     if type(condition) is ndarray:
         return np.where(condition, yes, no)
     return yes if condition else no
 
 
 def clip(x: Real, low: Real, high: Real) -> Real:
-    """The nearest value from ``low`` to ``high``."""
+    """Return the value between ``low`` and ``high`` that is nearest to x."""
     return where(x < low, low, where(x > high, high, x))
 
 
 def horner(coefficients: list[float], x: Real) -> Real:
-    """A polynomial, from its coefficients by falling power."""
+    """Evaluate a polynomial at x, from its coefficients by falling power."""
     total = 0.0 * x
     for coefficient in coefficients:
         total *= x
@@ -57,17 +60,17 @@ def horner(coefficients: list[float], x: Real) -> Real:
 
 
 def plain(values: Floats) -> Real:
-    """What numpy made of one point as a float again."""
+    """Return an array without axes as a float, and any other array as it is."""
     return values if values.ndim else float(values)
 
 
 def length(vectors: Vector) -> Real:
-    """The norm over the last axis."""
+    """Return the Euclidean norm over the last axis."""
     return plain(np.sqrt(np.vecdot(vectors, vectors).real))
 
 
 def refuse_unless(allowed: Truth, value: Real, refusal: Callable[[], Exception]) -> Real:
-    """The value, where it is allowed. Elsewhere one point raises, and many get NaN."""
+    """Return the value where it is allowed. Elsewhere one point raises, and many get NaN."""
     if type(allowed) is ndarray:
         return np.where(allowed, value, np.nan)
     if not allowed:
@@ -76,7 +79,7 @@ def refuse_unless(allowed: Truth, value: Real, refusal: Callable[[], Exception])
 
 
 def object_if(condition: Truth, words: Callable[[], str]) -> Objection:
-    """An objection, where the condition holds."""
+    """Return the objection where the condition holds: words for one point, a mask for many."""
     if type(condition) is ndarray:
         return condition
     return words() if condition else ""

@@ -22,23 +22,26 @@ from .elementwise import Real, hypot, where
 
 #: The series below equals F1 to round-off for |ζ| up to this. Physical values are below 1.
 ZETA_RANGE = 2.0
-_DEGREE = 64
+_DEGREE = 64  # the highest power of ζ in that series
 
 
 class Ratios(NamedTuple):
-    """c2/c1 and c3/c1: with λ, all that the formulas know of a model."""
+    """The ratios c2/c1 and c3/c1. With λ, they are all that the formulas know of a model."""
 
     second: float
     third: float
 
     @property
     def alpha(self) -> float:
-        """The paper's α."""
+        """The paper's α = 1/2 + (9/2) c2/c1 + 4 c3/c1, which is F1''(0)."""
         return 0.5 + 4.5 * self.second + 4 * self.third
 
 
 def ratios_of(bilayer: Bilayer, user: str) -> Ratios:
-    """The ratios of a model that the paper's formulas cover; ``user`` is named otherwise."""
+    """Return a model's ratios, or refuse a model that the paper's formulas do not cover.
+
+    ``user`` is the name of the solver or function that the UnsupportedProblemError blames.
+    """
     c1, c2, c3 = (*bilayer.shells, 0.0, 0.0, 0.0)[:3]
     if any(bilayer.sine_shells):
         reason = "has sine terms"
@@ -55,7 +58,7 @@ def ratios_of(bilayer: Bilayer, user: str) -> Ratios:
 
 
 def _bessel_series(n: int, scale: int) -> Floats:
-    """The Taylor coefficients of J_n(scale × ζ)."""
+    """Return the Taylor coefficients of J_n(scale × ζ), by rising power."""
     series = np.zeros(_DEGREE + 1)
     sign = (-1) ** -n if n < 0 else 1
     for k, power in enumerate(range(abs(n), _DEGREE + 1, 2)):
@@ -66,11 +69,13 @@ def _bessel_series(n: int, scale: int) -> Floats:
 
 @cache
 def _shell_series() -> Floats:
-    """The Taylor coefficients of the three terms of F1, as rows."""
+    """Return the Taylor coefficients of the three terms of F1, as rows."""
 
     def term(outer: Floats, inner: Floats) -> Floats:
+        """Return the series of outer × inner²."""
         return np.convolve(outer, np.convolve(inner, inner))[: _DEGREE + 1]
 
+    # A term starts at about the power 3|n|, so higher orders n add nothing to the series.
     orders = range(-_DEGREE // 3 - 2, _DEGREE // 3 + 1)
     return np.array(
         [
@@ -83,20 +88,26 @@ def _shell_series() -> Floats:
 
 @lru_cache(maxsize=64)
 def drive(ratios: Ratios) -> Polynomial:
-    """φ(ζ) = -F1'(ζ) = 1 - αζ - ..."""
+    """Return the drive φ(ζ) = -F1'(ζ) = 1 - αζ - ..., as a polynomial."""
     return -Polynomial(np.array([1.0, *ratios]) @ _shell_series()).deriv()
 
 
 def quadratic_root(coupling: Real, ratios: Ratios) -> Real:
-    """The positive root of 3λζ² + (1 + αλ)ζ - λ = 0, in the form that cancels no digits."""
+    """Return the positive root of 3λζ² + (1 + αλ)ζ - λ = 0.
+
+    With B = 1 + αλ and R = √(B² + 12λ²), the root is (R - B) / 6λ = 2λ / (R + B). The first form
+    cancels no digits where B < 0, and the second none where B ≥ 0.
+    """
     linear = 1 + ratios.alpha * coupling
     total = hypot(linear, math.sqrt(12) * coupling) + abs(linear)
-    rising = linear >= 0
-    return where(rising, 2 * coupling, total) / where(rising, total, 6 * coupling)
+    is_positive = linear >= 0
+    numerator = where(is_positive, 2 * coupling, total)
+    denominator = where(is_positive, total, 6 * coupling)
+    return numerator / denominator
 
 
 def no_physical_root(user: str, coupling: float) -> UnsupportedProblemError:
-    """The error for a model whose root, followed from λ = 0, turns back before this λ."""
+    """Return the error for a root that, followed from λ = 0, turns back before this λ."""
     return UnsupportedProblemError(
         f"For this model, the root that {user} follows from λ = 0 ends before λ = "
         f"{coupling:.4g}. Use IterativeFourier."

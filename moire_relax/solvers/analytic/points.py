@@ -15,9 +15,12 @@ from ...models.bilayer import Bilayer
 from ...numerics.arrays import Floats
 from .elementwise import Truth
 
+# A twist in degrees, or a relative det A, below this is left to ``solve``, which may refuse it.
+_NEARLY_DEGENERATE = 1e-8
+
 
 class Points(NamedTuple):
-    """Arrays of one shape."""
+    """The twists and strains of many geometries, as four arrays of one shape."""
 
     twist_deg: Floats
     eps1: Floats
@@ -25,32 +28,38 @@ class Points(NamedTuple):
     phi_deg: Floats
 
     def coupling(self, bilayer: Bilayer) -> Floats:
-        """λ."""
+        """Return the coupling λ = c1 / (shear modulus × θ²) at each point."""
         return bilayer.shells[0] / (bilayer.shear_modulus * np.radians(self.twist_deg) ** 2)
 
     def strain(self) -> Floats:
-        """S, of shape (..., 2, 2)."""
-        mean, shear = (self.eps1 + self.eps2) / 2, (self.eps1 - self.eps2) / 2
+        """Return the strain S = R(-φ) diag(ε1, ε2) R(φ), of shape (..., 2, 2)."""
+        mean = (self.eps1 + self.eps2) / 2
+        shear = (self.eps1 - self.eps2) / 2
         angle = np.radians(2 * np.fmod(self.phi_deg, 180))
-        cos, sin = shear * np.cos(angle), shear * np.sin(angle)
-        return np.stack([mean + cos, -sin, -sin, mean - cos], axis=-1).reshape(*cos.shape, 2, 2)
+        shear_cos = shear * np.cos(angle)
+        shear_sin = shear * np.sin(angle)
+        entries = np.stack([mean + shear_cos, -shear_sin, -shear_sin, mean - shear_cos], axis=-1)
+        return entries.reshape(*shear_cos.shape, 2, 2)
 
     def ordinary(self, mismatch: float) -> Truth:
-        """Where there is a twist, and MoireGeometry would accept the point with room to spare."""
-        twist, theta = abs(self.twist_deg), np.radians(self.twist_deg)
-        first, second = self.eps1 + mismatch, self.eps2 + mismatch
+        """Return the mask of twisted points that MoireGeometry accepts with room to spare."""
+        twist = abs(self.twist_deg)
+        theta = np.radians(self.twist_deg)
+        first = self.eps1 + mismatch
+        second = self.eps2 + mismatch
         size = np.maximum(abs(theta), np.maximum(abs(first), abs(second)))
+        determinant = first * second + theta**2
         return (
-            (twist >= 1e-8)
+            (twist >= _NEARLY_DEGENERATE)
             & (twist <= MAX_TWIST_DEG)
             & (np.maximum(abs(self.eps1), abs(self.eps2)) <= MAX_STRAIN)
             & np.isfinite(self.phi_deg)
-            & (abs(first * second + theta**2) > 1e-8 * size**2)
+            & (abs(determinant) > _NEARLY_DEGENERATE * size**2)
         )
 
 
 def broadcast(*arguments: ArrayLike) -> Points:
-    """Views of the user's arrays, in their common shape. The values are not yet checked."""
+    """Return views of the user's arrays in their common shape, with values not yet checked."""
     arrays = [_numbers(*pair) for pair in zip(arguments, Points._fields, strict=True)]
     try:
         return Points(*np.broadcast_arrays(*arrays))
@@ -63,7 +72,7 @@ def broadcast(*arguments: ArrayLike) -> Points:
 
 
 def _numbers(values: ArrayLike, name: str) -> Floats:
-    """NaN and infinity pass, to be refused with their place."""
+    """Return an array of floats. NaN and infinity pass, to be refused later with their place."""
     if type(values) is np.ndarray and values.dtype.kind == "f":
         return values
     return checks.real_array(values, name)

@@ -1,4 +1,4 @@
-"""The first-shell root as a power series in λ."""
+"""The root of the first-shell equation ζ1 = λ φ(ζ1), as a power series: ζ1 = λ - αλ² + ..."""
 
 from functools import lru_cache
 
@@ -12,14 +12,18 @@ from .elementwise import Objection, Real, horner, object_if
 from .first_shell import Ratios, drive
 from .twist_only import TwistOnlyFormula
 
+#: The highest order is limited since the coefficients' cost grows with its square.
 MAX_ORDER = 10_000
 
 
 @attrs.frozen
 class TaylorSeries(TwistOnlyFormula):
-    """ζ1 = λ - αλ² + ... up to λ^order, on the first shell only, for a twist alone.
+    """The series ζ1 = λ - αλ² + ... on the first shell only, for a twist alone.
 
     It converges to ``BesselFirstShell(shells=1)`` inside ``branch_point(model).radius``.
+
+    Args:
+        order: The highest power of λ, from 1 to 10,000.
     """
 
     order: int = attrs.field(
@@ -27,10 +31,12 @@ class TaylorSeries(TwistOnlyFormula):
     )
 
     def _zeta(self, coupling: Real, ratios: Ratios) -> tuple[Real, ...]:
+        """Return the partial sum for ζ1, as the only shell."""
         x = coupling / abs(limiting_coupling(ratios))
         return (horner(_scaled_coefficients(ratios, self.order), x),)
 
     def _objection(self, coupling: Real, ratios: Ratios) -> Objection:
+        """Object where λ is beyond the radius of convergence."""
         radius = abs(limiting_coupling(ratios))
         return object_if(
             coupling > radius,
@@ -40,9 +46,10 @@ class TaylorSeries(TwistOnlyFormula):
 
 @lru_cache(maxsize=64)
 def _scaled_coefficients(ratios: Ratios, order: int) -> list[float]:
-    """The series in x = λ / radius, by falling power: so it neither overflows nor underflows.
+    """Return the series' coefficients in x = λ / radius, by falling power.
 
-    ζ = λ φ(ζ) gives each coefficient from the earlier ones of the powers of ζ.
+    In x they neither overflow nor underflow. The equation ζ = λ φ(ζ) gives each coefficient from
+    the earlier ones of the powers of ζ.
     """
     phi = abs(limiting_coupling(ratios)) * drive(ratios).coef[: order + 1].astype(float)
     powers = np.zeros((len(phi), order + 1))  # [k, n]: the coefficient of xⁿ in ζᵏ

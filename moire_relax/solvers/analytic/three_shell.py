@@ -1,4 +1,8 @@
-"""The improved closed form of the paper's appendix."""
+"""The improved closed form of the paper's appendix.
+
+It minimises the energy to second order in δζ1, ζ2 and ζ3 about the quadratic's root. The 3×3 system
+that results is written out in ``expansion.three_shell_zeta``.
+"""
 
 import attrs
 
@@ -10,7 +14,8 @@ from .twist_only import TwistOnlyFormula
 
 @attrs.frozen
 class ThreeShellClosedForm(TwistOnlyFormula):
-    """ζ1, ζ2 and ζ3 together, from a 3×3 linear system, for a twist alone."""
+    """The closed form that finds ζ1, ζ2 and ζ3 together from a 3×3 system, for a twist alone."""
 
     def _zeta(self, coupling: Real, ratios: Ratios) -> tuple[Real, ...]:
+        """Return the (ζ1, ζ2, ζ3) that solve the 3×3 system."""
         return three_shell_zeta(coupling, ratios)
