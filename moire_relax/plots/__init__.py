@@ -1,1 +1,14 @@
-"""Pictures, drawn with matplotlib, which is loaded on use."""
+"""Pictures, drawn with matplotlib, which is loaded on use.
+
+Start with ``maps.py``, which has ``plot_map`` and ``plot_result``. The maps' titles and scales are
+in ``result/observable_table.py``.
+
+- ``painter.py`` paints one interface's maps, ``panels.py`` a stack's, and ``sample.py`` a sample's.
+- ``bands.py`` and ``states.py`` draw electrons, ``phonons.py`` phonons, and ``stability.py`` the
+  lowest stiffness.
+- ``measurement.py`` and ``image_panels.py`` draw a measurement and its image.
+- ``fit.py`` draws a fitted model against its scan, and ``sweep.py`` one variable of a sweep.
+- The rest is shared. ``periodic.py`` draws a field over its cell, ``zone.py`` one over the
+  Brillouin zone, and ``dispersion.py`` bands along a path. ``canvas.py`` makes figures and writes
+  them, ``heading.py`` words their titles, and ``lettering.py`` keeps users' text legible.
+"""

@@ -20,11 +20,16 @@ if TYPE_CHECKING:
     from matplotlib.colors import Colormap
     from matplotlib.figure import Figure
 
+#: The colour map for values of either sign.
 DIVERGING = "RdBu_r"
+#: One nanometre in Å. The axes of maps are in nm.
+NM = 10.0
+#: The meV in one eV.
+MEV = 1e3
 
 
 def axes_or_new(ax: Axes | None) -> Axes:
-    """The given axes, or those of a new pyplot figure."""
+    """Return the given axes, or those of a new pyplot figure."""
     if ax is None:
         return pyplot_figure().subplots()
     require("plot")
@@ -34,7 +39,7 @@ def axes_or_new(ax: Axes | None) -> Axes:
 
 
 def figure_or_new(figure: Figure | None) -> Figure:
-    """The given figure, or a new pyplot figure."""
+    """Return the given figure, or a new pyplot figure."""
     if figure is None:
         return pyplot_figure()
     require("plot")
@@ -44,7 +49,7 @@ def figure_or_new(figure: Figure | None) -> Figure:
 
 
 def pyplot_figure() -> Figure:
-    """A figure that ``plt.show()`` and notebooks know of."""
+    """Return a new figure that ``plt.show()`` and notebooks know of."""
     require("plot")
     import matplotlib.pyplot as plt
 
@@ -52,15 +57,20 @@ def pyplot_figure() -> Figure:
 
 
 def file_figure() -> Figure:
-    """A figure that needs no screen."""
+    """Return a new figure that needs no screen."""
     require("plot")
     from matplotlib.figure import Figure
 
     return Figure(layout="constrained")
 
 
+def bar_axes(ax: Axes) -> Axes:
+    """Return new axes for a colour bar, to the right of a map and just as high."""
+    return ax.inset_axes((1.03, 0, 0.045, 1))
+
+
 def colour_scale(values: Floats, diverging: bool) -> dict[str, Any]:
-    """Arguments for a colour map: centred on zero if diverging, and else perceptually even."""
+    """Return a colour map's arguments: centred on zero if diverging, or else perceptually even."""
     if not diverging:
         return {"cmap": "viridis"}
     limit = float(np.nanmax(abs(values))) or 1.0
@@ -68,7 +78,7 @@ def colour_scale(values: Floats, diverging: bool) -> dict[str, Any]:
 
 
 def chosen_colours(cmap: str | Colormap | None, limits: Sequence[float] | None) -> dict[str, Any]:
-    """Arguments for a colour map, from those of a user's choices that are not None."""
+    """Return a colour map's arguments, from those of a user's choices that are not None."""
     require("plot")
     from matplotlib import colormaps
     from matplotlib.colors import Colormap, Normalize
@@ -95,7 +105,7 @@ def chosen_colours(cmap: str | Colormap | None, limits: Sequence[float] | None) 
 
 
 def picture_format(path: FilePath) -> str:
-    """The format that a path's ending names, or PNG for a stream, once it can be written."""
+    """Return the format that a path's ending names, or PNG for a stream, if it can be written."""
     formats = file_figure().canvas.get_supported_filetypes().keys() - {"pgf"}  # pgf needs LaTeX
     ending = "png" if is_stream(path) else as_path(path).suffix.lower().removeprefix(".")
     if ending not in formats:

@@ -16,7 +16,16 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _ENERGY = "stacking energy $V$ (meV per cell)"
+#: The named stackings in one cell, with all three saddle points.
 _IN_CELL = [*lattice.STACKINGS.items(), ("SP", (0.0, 0.5)), ("SP", (0.5, 0.5))]
+#: In lattice constants: how far a scan's points may lie from one line, which allows for rounding.
+_ON_LINE = 1e-3
+#: In lattice constants: how near the line must pass a stacking for that to be named.
+_NEAR_STACKING = 0.01
+#: In lattice constants. A longer line passes more names than the axis has room for.
+_LONGEST_NAMED = 6
+#: Names that are closer than this share of the axis would overlap.
+_NAME_WIDTH = 0.04
 
 
 def plot_fit(model: FittedModel, ax: Axes | None = None) -> Axes:
@@ -31,18 +40,19 @@ def plot_fit(model: FittedModel, ax: Axes | None = None) -> Axes:
     """
     if not isinstance(model, FittedModel):
         raise InputError(f"model = {model!r} holds no scan; give the model that fit_model returns.")
-    ax, fit = axes_or_new(ax), model.fit
+    ax = axes_or_new(ax)
+    fit = model.fit
     per_cell = 1e3 * lattice.cell_area(model.lattice_constant)
     offsets = fit.shifts - fit.shifts[0]
     farthest = offsets[np.linalg.norm(offsets, axis=1).argmax()]
     direction = farthest / np.linalg.norm(farthest)
     x = offsets @ direction
-    if abs(offsets - np.outer(x, direction)).max() < 1e-3 * model.lattice_constant:
+    if abs(offsets - np.outer(x, direction)).max() < _ON_LINE * model.lattice_constant:
         line = np.linspace(x.min() - 0.05 * np.ptp(x), x.max() + 0.05 * np.ptp(x), 400)
         curve = per_cell * model.adhesion(fit.shifts[0] + np.outer(line, direction))
         ax.plot(line, curve, label="fit")
         along = f"Shift along {_direction_name(direction)}, from the scan's first point (Å)"
-        ax.set(xlabel=along, ylabel=f"S{_ENERGY[1:]}")
+        ax.set(xlabel=along, ylabel="Stacking energy $V$ (meV per cell)")
         marks = _stackings_on_line(model, direction, line[0], line[-1])
     else:
         x = per_cell * model.adhesion(fit.shifts)
@@ -65,6 +75,8 @@ def plot_fit(model: FittedModel, ax: Axes | None = None) -> Axes:
 
 
 def _direction_name(direction: Floats) -> str:
+    """Return "zigzag" or "armchair" for such a direction, and "the line" for any other."""
+    # Zigzag and armchair directions alternate in steps of 30°.
     steps = np.degrees(np.arctan2(direction[1], direction[0])) / 30
     if abs(steps - round(steps)) > 0.01:
         return "the line"
@@ -74,9 +86,10 @@ def _direction_name(direction: Floats) -> str:
 def _stackings_on_line(
     model: FittedModel, direction: Floats, start: float, stop: float
 ) -> list[tuple[float, str]]:
-    """The named stackings that the scan's line passes, by distance from its first point."""
-    constant, first = model.lattice_constant, model.fit.shifts[0]
-    if stop - start > 6 * constant:  # more names than the axis has room for
+    """Return each named stacking on the scan's line, with its distance from the first point."""
+    constant = model.lattice_constant
+    first = model.fit.shifts[0]
+    if stop - start > _LONGEST_NAMED * constant:
         return []
     basis = lattice.lattice_vectors(constant)
     probes = (first + np.outer(np.linspace(start, stop, 50), direction)) @ np.linalg.inv(basis)
@@ -85,17 +98,17 @@ def _stackings_on_line(
         offsets = (np.unique(np.rint(probes - place), axis=0) + place) @ basis - first
         along = offsets @ direction
         aside = np.linalg.norm(offsets - np.outer(along, direction), axis=1)
-        marks += [(x, name) for x in along[aside < 0.01 * constant] if start <= x <= stop]
+        marks += [(x, name) for x in along[aside < _NEAR_STACKING * constant] if start <= x <= stop]
     return marks
 
 
 def _mark(ax: Axes, marks: list[tuple[float, str]]) -> None:
-    """Dotted lines, named above the axes. Names that would overlap share a label."""
+    """Draw dotted lines, named above the axes. Names that would overlap share a label."""
     labels: list[tuple[float, str]] = []
     for x, _ in marks:
         ax.axvline(x, color="0.6", ls=":", lw=1, zorder=0)
     for x, name in sorted(marks, key=lambda mark: (round(mark[0], 9), mark[1])):
-        if labels and x - labels[-1][0] < 0.04 * np.ptp(ax.get_xlim()):
+        if labels and x - labels[-1][0] < _NAME_WIDTH * np.ptp(ax.get_xlim()):
             labels[-1] = (labels[-1][0], f"{labels[-1][1]}, {name}")
         else:
             labels.append((x, name))

@@ -6,19 +6,25 @@ from ..geometry import Heterostrain
 from ..models.layout import twist_words
 from ..result.layered import LayeredResult
 
+#: A title has room for the names of so many models.
+_MOST_NAMES = 3
+
 
 def strain_text(strain: Heterostrain) -> str:
-    """A strain, for a heading."""
+    """Return a strain's principal values and its angle in words, for a title."""
     return (
         f"ε₁ = {100 * strain.eps1:z.4g}%, ε₂ = {100 * strain.eps2:z.4g}%, φ = {strain.phi_deg:.4g}°"
     )
 
 
 def heading(result: LayeredResult) -> list[str]:
-    """The problem, in the parts of a title."""
-    layout, sheets = result.layout, result.layout.sheets
+    """Return the parts of a title that state a result's problem."""
+    layout = result.layout
+    sheets = layout.sheets
     names = list(dict.fromkeys(bilayer.name for bilayer in layout.bilayers))
-    parts = [*names[:3], "…" * (len(names) > 3)]
+    parts = names[:_MOST_NAMES]
+    if len(names) > _MOST_NAMES:
+        parts.append("…")
     strained = [(i, x.strain) for i, x in enumerate(sheets) if x.strain.matrix.any()]
     if len(sheets) == 2 and not sheets[0].strain.matrix.any():
         parts.append(f"θ = {sheets[1].twist_deg - sheets[0].twist_deg:.5g}°")
@@ -27,7 +33,8 @@ def heading(result: LayeredResult) -> list[str]:
         parts.append(f"{len(sheets)} layers at {twist_words(layout)}")
         each = [f"layer {index} with {strain_text(strain)}" for index, strain in strained]
         parts += each if len(each) < 2 else [f"{len(each)} of them strained"]
-    if (cells := max(layout.moire_cells)) > 1:
+    cells = max(layout.moire_cells)
+    if cells > 1:
         parts.append(f"{cells} moiré cells")
     if layout.bending is not None:
         parts.append("bent")

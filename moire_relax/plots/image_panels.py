@@ -11,23 +11,27 @@ from ..measuring.picture import Picture
 from ..measuring.spectrum import ImageRefused, Spectrum
 from ..measuring.windowed import Windowed
 from ..numerics.arrays import Floats
-from .canvas import figure_or_new
+from .canvas import NM, figure_or_new
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-NM = 10.0  # Å
-_MOST_PIXELS = 1200  # a side
-_MOST_RINGED = 60  # pixels: a part that has no more is hard to see
+#: An image is binned to so many pixels a side, which is more than a saved panel has.
+_MOST_PIXELS = 1200
+#: A part of no more pixels than this is hard to see, so each of them is ringed.
+_MOST_RINGED = 60
+#: The colours of the parts that were left out, and of missing pixels.
 _TINTS = ("C3", "C0", "C2", "C4", "C8", "C9", "C6", "C5")
 _MISSING = "#dce9f5"
+#: The Fourier transform's grey scale spans at most so many powers of ten.
 _DECADES = 7
 
 
 def plot_refusal(refusal: ImageRefused, figure: Figure | None = None) -> Figure:
     """Draw an image that gave no lattice, and its Fourier transform with the peaks considered."""
-    figure, picture = figure_or_new(figure), refusal.picture
+    figure = figure_or_new(figure)
+    picture = refusal.picture
     figure.set_size_inches(14.4, 5.6)
     whole, searched, fourier = figure.subplots(1, 3)
     draw_whole(whole, picture)
@@ -39,19 +43,20 @@ def plot_refusal(refusal: ImageRefused, figure: Figure | None = None) -> Figure:
 
 
 def corners(picture: Picture) -> Floats:
-    """The lower left and the upper right one, in Å."""
+    """Return a picture's lower left and upper right corner, as rows in Å."""
     return picture.centre + np.outer([-0.5, 0.5], picture.size)
 
 
 def levelled(picture: Picture) -> Picture:
-    """Less its best quadratic, as the search sees it: a scan's tilt would hide the pattern."""
-    if not (known := np.isfinite(picture.values)).any():
+    """Return a picture less its best quadratic, as the search sees it: a tilt hides the pattern."""
+    known = np.isfinite(picture.values)
+    if not known.any():
         return picture
     return picture._replace(values=np.where(known, Windowed(picture, even=True).data, np.nan))
 
 
 def legend_below(ax: Axes) -> None:
-    """Of whatever has a label, where it hides no data."""
+    """Add a legend of whatever has a label, below the axes where it hides no data."""
     from matplotlib.transforms import offset_copy
 
     if ax.get_legend_handles_labels()[0]:
@@ -62,28 +67,31 @@ def legend_below(ax: Axes) -> None:
 
 
 def draw_picture(ax: Axes, picture: Picture) -> None:
-    """In grey, and pale blue where pixels are missing."""
+    """Draw a picture in grey, with pale blue where pixels are missing."""
     part = picture.binned(picture.size.max() / _MOST_PIXELS)
     is_empty = not np.isfinite(part.values).any()
-    least, most = (0, 1) if is_empty else np.nanquantile(part.values, [0.005, 0.995])
-    ax.imshow(part.values, "gray", origin="lower", extent=_extent(part), vmin=least, vmax=most)
+    black, white = (0, 1) if is_empty else np.nanquantile(part.values, [0.005, 0.995])
+    ax.imshow(part.values, "gray", origin="lower", extent=_extent(part), vmin=black, vmax=white)
     ax.set(facecolor=_MISSING, xlabel="$x$ (nm)", ylabel="$y$ (nm)")
     ax.locator_params(nbins=6)
 
 
 def _extent(picture: Picture) -> Any:
+    """Return a picture's left, right, bottom and top edge in nm, as ``imshow`` takes them."""
     return tuple(corners(picture).T.ravel() / NM)
 
 
 def draw_whole(ax: Axes, picture: Picture) -> None:
-    """All of the image, with a tint for each reason that pixels were left out for."""
+    """Draw all of an image, with a tint for each reason that pixels were left out for."""
     from matplotlib.colors import ListedColormap
 
-    cut = picture.left_out
-    whole, parts = (cut.whole, cut.parts) if cut else (picture, {})
+    left_out = picture.left_out
+    whole = left_out.whole if left_out else picture
+    parts = left_out.parts if left_out else {}
     draw_picture(ax, whole)
     for index, (reason, mask) in enumerate(parts.items()):
-        tint, count = _TINTS[index % len(_TINTS)], int(mask.sum())
+        tint = _TINTS[index % len(_TINTS)]
+        count = int(mask.sum())
         part = Picture(mask.astype(np.float32), whole.pixel, whole.start)
         part = part.binned(whole.size.max() / _MOST_PIXELS)
         style: Any = {"origin": "lower", "alpha": 0.45, "interpolation": "nearest"}
@@ -93,7 +101,8 @@ def draw_whole(ax: Axes, picture: Picture) -> None:
         if count <= _MOST_RINGED:
             x, y = (whole.start + np.argwhere(mask)[:, ::-1] * whole.pixel).T / NM
             ax.plot(x, y, "o", color=tint, fillstyle="none", markersize=10)
-    if missing := int(np.isnan(whole.values).sum()):
+    missing = int(np.isnan(whole.values).sum())
+    if missing:
         ax.plot([], [], "s", color=_MISSING, label=f"missing ({missing:,} px)")
     x, y = corners(whole).T / NM
     what = "what was" if parts or missing else "nothing"
@@ -102,14 +111,14 @@ def draw_whole(ax: Axes, picture: Picture) -> None:
 
 
 def draw_spectrum(ax: Axes, spectrum: Spectrum) -> None:
-    """On a logarithmic scale, out to a little beyond the marked peaks. 1/|k| is a wavelength."""
+    """Draw a Fourier transform on a logarithmic scale, out to a little beyond the marked peaks.
+
+    The axes show k / 2π in 1/nm, so that the inverse of a distance from the origin is a wavelength.
+    """
     scale = NM / (2 * math.pi)
     low, high = scale * np.reshape(spectrum.extent, (2, 2)).T
     step = (high - low) / spectrum.power.shape[::-1]
-    named = scale * abs(np.concatenate([spectrum.chosen, spectrum.rivals]))
-    seen = 1.3 * scale * abs(spectrum.considered).max(initial=0)
-    reach = float(np.clip(seen, 2.3 * named.max(), 4 * named.max())) if len(named) else seen
-    reach = min(max(reach, 20 * step.max()) if reach else math.inf, high.max())
+    reach = min(_spectrum_reach(spectrum, scale, step.max()), high.max())
     first = np.maximum((-reach - low) // step, 0).astype(int)
     last = np.minimum((reach - low) // step + 1, spectrum.power.shape[::-1]).astype(int)
     power = spectrum.power[first[1] : last[1], first[0] : last[0]].astype(float)
@@ -128,6 +137,20 @@ def draw_spectrum(ax: Axes, spectrum: Spectrum) -> None:
     ax.set(xlim=(-reach, reach), ylim=(-reach, reach))
     ax.set(xlabel=r"$k_x/2\pi$ (1/nm)", ylabel=r"$k_y/2\pi$ (1/nm)")
     ax.locator_params(nbins=6)
-    none = ": no clear peak" * (not len(spectrum.considered) + len(named))
-    ax.set_title(f"Fourier transform (log){none}")
+    has_peaks = any(len(k) for k in (spectrum.considered, spectrum.chosen, spectrum.rivals))
+    title = "Fourier transform (log)"
+    ax.set_title(title if has_peaks else f"{title}: no clear peak")
     legend_below(ax)
+
+
+def _spectrum_reach(spectrum: Spectrum, scale: float, step: float) -> float:
+    """Return how far from the origin to draw, in the axes' unit, or infinity without any peak.
+
+    The view takes in the peaks that were considered, but keeps the lattices' own large enough to
+    see, and is at least 20 pixels of size ``step`` from its middle to its edge.
+    """
+    reach = float(1.3 * scale * abs(spectrum.considered).max(initial=0))
+    lattice_peaks = scale * abs(np.concatenate([spectrum.chosen, spectrum.rivals]))
+    if len(lattice_peaks):
+        reach = float(np.clip(reach, 2.3 * lattice_peaks.max(), 4 * lattice_peaks.max()))
+    return max(reach, 20 * step) if reach else math.inf

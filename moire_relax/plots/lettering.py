@@ -13,12 +13,13 @@ if TYPE_CHECKING:
 
 
 def literal(text: str) -> str:
-    """A user's text, fit for any label. A letter that the font lacks becomes its code point."""
+    """Return a user's text, fit for any label. A letter that the font lacks is spelled out."""
     require("plot")
     import matplotlib
 
     # Beside mathematics, matplotlib draws with the first font alone.
-    return _spelled(text, _lacking(text, [_file_of(matplotlib.rcParams["font.family"][0])]))
+    first_font = _file_of(matplotlib.rcParams["font.family"][0])
+    return _spelled(text, _lacking(text, [first_font]))
 
 
 def set_literal(label: Text, text: str) -> None:
@@ -40,12 +41,14 @@ def set_literal(label: Text, text: str) -> None:
 
 
 def _file_of(family: str) -> str:
+    """Return the file of the font that matplotlib takes for a family."""
     from matplotlib.font_manager import FontProperties, findfont
 
     return findfont(FontProperties(family=[family]))
 
 
 def _lacking(letters: Iterable[str], files: Iterable[str]) -> set[str]:
+    """Return those of the letters that none of these font files has."""
     from matplotlib.font_manager import get_font
 
     lacking = set(letters) - {"\n"}
@@ -57,4 +60,5 @@ def _lacking(letters: Iterable[str], files: Iterable[str]) -> set[str]:
 
 
 def _spelled(text: str, lacking: set[str]) -> str:
+    """Return the text with code points for the lacking letters, and with dollar signs escaped."""
     return "".join(f"[U+{ord(x):04X}]" if x in lacking else x for x in text).replace("$", r"\$")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, TypeGuard
+from typing import TYPE_CHECKING, TypeGuard
 
 from .. import checks
 from ..errors import InputError
@@ -12,10 +12,11 @@ from ..result.blur import checked_width
 from ..result.electrostatics import Electrostatics, of_result
 from ..result.layered import LayeredResult, a_result
 from ..result.local import LayerPair, LocalFields
+from ..result.observable_table import MAPS, POLAR_OBSERVABLES
 from .canvas import chosen_colours, figure_or_new
 from .heading import heading
 from .lettering import set_literal
-from .painter import ELECTRIC, MAPS, Painter, draw_every_map, electric_map, marks_of, view_of
+from .painter import Painter, draw_every_map, marks_of, polar_map, view_of
 from .panels import draw_panels, shown_interfaces
 
 if TYPE_CHECKING:
@@ -27,7 +28,7 @@ if TYPE_CHECKING:
 
 
 def _is_sample(result: object) -> TypeGuard[SampleResult]:
-    """Asked without importing that class, which would slow down every command."""
+    """Return whether this is a SampleResult, without the import that would slow every command."""
     return isinstance(result, LocalFields) and not isinstance(result, LayerPair)
 
 
@@ -67,26 +68,42 @@ def plot_map(
         InputError: The quantity is unknown, or the result has several interfaces.
         UnsupportedProblemError: The model cannot give that quantity.
     """
-    fields: Any = electrostatics and of_result(electrostatics, result)
-    if (quantity := checks.choice(quantity, "quantity", [*MAPS, *ELECTRIC])) in ELECTRIC:
-        fields = fields or Electrostatics(a_result(result))
+    if electrostatics:
+        electrostatics = of_result(electrostatics, result)
+    quantity = checks.choice(quantity, "quantity", [*MAPS, *POLAR_OBSERVABLES])
+    if quantity in POLAR_OBSERVABLES and not electrostatics:
+        electrostatics = Electrostatics(a_result(result))
     if _is_sample(result):
         from .sample import Raster
 
-        colours, sigma = chosen_colours(cmap, limits), checked_width(smooth)
-        return Raster(result).draw(quantity, ax, colours, sigma, checks.boolean(overlay, "overlay"))
-    if not isinstance(result, LayerPair):
-        if len(a_result(result).layout.bilayers) > 1:
-            raise InputError(
-                "result has several interfaces. Draw them all with plot_stack(result), or one of "
-                "them with plot_map(result.interface(0))."
-            )
-        result = a_result(result).interface(0)
-    view, sigma = view_of(result, cells), checked_width(smooth)
-    chosen = MAPS.get(quantity) or electric_map(fields, quantity, sigma)
+        colours = chosen_colours(cmap, limits)
+        sigma = checked_width(smooth)
+        raster = Raster(result)
+        return raster.draw(MAPS[quantity], ax, colours, sigma, checks.boolean(overlay, "overlay"))
+
+    pair = _only_pair(result)
+    view = view_of(pair, cells)
+    sigma = checked_width(smooth)
+    if electrostatics and quantity in POLAR_OBSERVABLES:
+        observable = polar_map(electrostatics, quantity, sigma)
+    else:
+        observable = MAPS[quantity]
     colours = chosen_colours(cmap, limits)
-    marks = marks_of(result) if checks.boolean(overlay, "overlay") else None
-    return Painter(result, view, sigma, marks).draw(chosen, ax, colours)
+    marks = marks_of(pair) if checks.boolean(overlay, "overlay") else None
+    return Painter(pair, view, sigma, marks).draw(observable, ax, colours)
+
+
+def _only_pair(result: object) -> LayerPair:
+    """Return the two layers of a result, or raise InputError if it has more."""
+    if isinstance(result, LayerPair):
+        return result
+    layered = a_result(result)
+    if len(layered.layout.bilayers) > 1:
+        raise InputError(
+            "result has several interfaces. Draw them all with plot_stack(result), or one of "
+            "them with plot_map(result.interface(0))."
+        )
+    return layered.interface(0)
 
 
 def plot_result(
@@ -113,41 +130,51 @@ def plot_result(
     Returns:
         The figure.
     """
-    fields = None if electrostatics is None else of_result(electrostatics, result)
+    if electrostatics is not None:
+        electrostatics = of_result(electrostatics, result)
     if _is_sample(result):
         from .sample import draw_sample
 
         return draw_sample(result, figure_or_new(figure), checked_width(smooth))
     result = a_result(result)
-    layout, sigma = result.layout, checked_width(smooth)
-    view, shown = view_of(result.interface(layout.reference), cells), shown_interfaces(result)
+    layout = result.layout
+    sigma = checked_width(smooth)
+    view = view_of(result.interface(layout.reference), cells)
+    shown = shown_interfaces(result)
     figure = figure_or_new(figure)
     if len(layout.bilayers) == 1:
-        draw_every_map(result.interface(0), figure, view, sigma, fields)
+        draw_every_map(result.interface(0), figure, view, sigma, electrostatics)
     else:
         draw_panels(result, figure, view, sigma, shown)
-    parts = heading(result)
-    if solver := getattr(result, "solver", None):
-        parts.append(getattr(solver, "description", type(solver).__name__))
-    smoothing = getattr(result, "smoothing", 0)
-    if smoothing:
-        parts.append(f"δU smoothed over {smoothing:g} Å")
-    elif layout.bilayers[0].has_energy and math.isfinite(result.error_estimate):
-        parts.append(f"estimated error {result.error_estimate:.1g}")
+
+    parts = heading(result) + _solution_words(result)
     if len(shown) < len(layout.bilayers):
         parts.append(f"{len(shown)} of {len(layout.bilayers)} interfaces shown")
-    if fields:
-        parts.append(f"in a permittivity of {fields.surroundings:g}")
+    if electrostatics:
+        parts.append(f"in a permittivity of {electrostatics.surroundings:g}")
     if sigma:
         parts.append(f"maps blurred over {sigma:g} Å")
     set_literal(figure.suptitle("", wrap=True), ", ".join(parts))
     return figure
 
 
+def _solution_words(result: LayeredResult) -> list[str]:
+    """Return the parts of a title that say what found the field, and how good it is."""
+    parts = []
+    if result.solver:
+        # A solver of the user's own may describe itself, as one that was read from a file does.
+        parts.append(getattr(result.solver, "description", type(result.solver).__name__))
+    if result.smoothing:
+        parts.append(f"δU smoothed over {result.smoothing:g} Å")
+    elif result.layout.bilayers[0].has_energy and math.isfinite(result.error_estimate):
+        parts.append(f"estimated error {result.error_estimate:.1g}")
+    return parts
+
+
 def plot_stack(
     result: LayeredResult, figure: Figure | None = None, *, smooth: float = 0.0
 ) -> Figure:
-    """Another name for ``plot_result``.
+    """Draw a stack's maps side by side. This is another name for ``plot_result``.
 
     Args:
         result: A bilayer, a stack or a supercell.

@@ -14,12 +14,12 @@ from ..measuring.measurement import LocalMaps, Measurement
 from ..measuring.sites import SitesMeasurement
 from ..numerics.arrays import Floats
 from ..result import summary
+from ..result.observable_table import MAPS
 from ..result.result import RelaxationResult
 from ..samples.result import SampleResult
 from ..solvers.iterative import IterativeFourier, relax
-from .canvas import figure_or_new
+from .canvas import NM, bar_axes, figure_or_new
 from .image_panels import (
-    NM,
     corners,
     draw_picture,
     draw_spectrum,
@@ -35,8 +35,12 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_MOST_PERIODS = 24  # a side, in the upper panels
+#: The upper panels show at most so many periods a side, so that each can be made out.
+_MOST_PERIODS = 24
+#: The pixels a side of the prediction.
 _PIXELS = 600
+#: The tolerance of the solve for the prediction, which is finer than a colour step.
+_TOLERANCE = 1e-4
 
 
 def plot_measurement(
@@ -54,7 +58,7 @@ def plot_measurement(
     marked.
 
     Args:
-        measurement: Of an image, of sites or of a displacement map.
+        measurement: The measurement of an image, of sites or of a displacement map.
         figure: An empty one. None makes a new pyplot figure.
         result: None is ``relax`` of the measured geometry. With a result of
             ``Sample.from_measurement``, that region's walls are drawn on the data instead.
@@ -71,24 +75,25 @@ def plot_measurement(
     if isinstance(result, SampleResult):
         return draw_over(measurement, result, figure_or_new(figure))
     if result is None:
-        result = relax(measurement.model, measurement.geometry, IterativeFourier(1e-4))
-    elif getattr(result, "geometry", None) != measurement.geometry:
+        result = relax(measurement.model, measurement.geometry, IterativeFourier(_TOLERANCE))
+    elif not isinstance(result, RelaxationResult) or result.geometry != measurement.geometry:
         raise InputError(
             "result is not of this measurement; give relax(model, measurement.geometry)."
         )
-    figure, maps = figure_or_new(figure), maps or measurement.local_maps()
+    figure = figure_or_new(figure)
+    maps = maps or measurement.local_maps()
     whole = _bounds(measurement)
     half = np.minimum(np.ptp(whole, axis=0), _MOST_PERIODS * np.mean(measurement.lengths)) / 2
     middle = whole.mean(axis=0) + np.array([-half, half])
     height = 1.4 + 6.9 * float(np.clip(half[1] / half[0], 0.4, 1.2))
     if isinstance(measurement, ImageMeasurement):
         figure.set_size_inches(15, max(height, 6.5) + 1.2)
-        (data, prediction, fourier), (twist, strain, image) = figure.subplots(2, 3)
+        data, prediction, fourier, twist, strain, image = figure.subplots(2, 3).flat
         draw_spectrum(fourier, measurement.spectrum)
         draw_whole(image, measurement.picture)
     else:
         figure.set_size_inches(10, height)
-        (data, prediction), (twist, strain) = figure.subplots(2, 2)
+        data, prediction, twist, strain = figure.subplots(2, 2).flat
     _draw_data(data, measurement, middle)
     _draw_prediction(prediction, measurement, result, middle)
     _draw_local(twist, measurement, maps, maps.twist_deg, "Local twist", r"$\theta$ (degrees)")
@@ -106,7 +111,7 @@ def plot_measurement(
 
 
 def _bounds(measurement: Any) -> Floats:
-    """The lower left and the upper right corner, in Å."""
+    """Return the data's lower left and upper right corner, as rows in Å."""
     if isinstance(measurement, SitesMeasurement):
         margin = max(measurement.lengths) / 3
         points = np.concatenate([measurement.points, measurement.left_out])
@@ -114,11 +119,13 @@ def _bounds(measurement: Any) -> Floats:
     return corners(measurement.picture)
 
 
-def _bar(ax: Axes, drawn: Any, label: str) -> None:
-    ax.figure.colorbar(drawn, cax=ax.inset_axes((1.03, 0, 0.045, 1)), label=label)
+def _add_bar(ax: Axes, drawn: Any, label: str) -> None:
+    """Add the colour bar of what was drawn."""
+    ax.figure.colorbar(drawn, cax=bar_axes(ax), label=label)
 
 
 def _draw_data(ax: Axes, measurement: Any, box: Floats) -> None:
+    """Draw the sites or the picture within a box, with the mean lattice on top."""
     if isinstance(measurement, SitesMeasurement):
         x, y = measurement.points.T / NM
         ax.triplot(x, y, measurement.triangles, color="0.6", linewidth=0.6)
@@ -127,13 +134,23 @@ def _draw_data(ax: Axes, measurement: Any, box: Floats) -> None:
     else:
         picture = measurement.picture
         ends = np.rint((box - corners(picture)[0]) / picture.pixel).astype(int)
-        (left, low), (right, high) = ends
+        left, low, right, high = ends.ravel()
         part = picture.part(slice(low, high), slice(left, right))
         is_image = isinstance(measurement, ImageMeasurement)
         draw_picture(ax, levelled(part) if is_image else part)
-        if is_image and len(sites := measurement.sites):
-            ax.plot(*sites.T / NM, ".", color="C3", markersize=3, label="AA sites found")
-    vectors, origin = measurement.lattice_vectors, measurement.origin
+        if is_image and len(measurement.sites):
+            ax.plot(
+                *measurement.sites.T / NM, ".", color="C3", markersize=3, label="AA sites found"
+            )
+    _draw_mean_lattice(ax, measurement, box)
+    ax.set_title("The mean lattice, on the data")
+    legend_below(ax)
+
+
+def _draw_mean_lattice(ax: Axes, measurement: Measurement, box: Floats) -> None:
+    """Ring the sites of the mean lattice that cover a box, and draw one of its triangles."""
+    vectors = measurement.lattice_vectors
+    origin = measurement.origin
     ends = np.array([[x, y] for x in box[:, 0] for y in box[:, 1]])
     steps = (ends - origin) @ np.linalg.inv(vectors)
     spans = (np.arange(np.floor(axis.min()), axis.max() + 1) for axis in steps.T)
@@ -141,11 +158,10 @@ def _draw_data(ax: Axes, measurement: Any, box: Floats) -> None:
     size = float(np.clip(60 * min(measurement.lengths) / np.ptp(box, axis=0).max(), 3, 10))
     ax.plot(x, y, "oC1", fillstyle="none", ms=size, mew=size / 8, label="the mean lattice")
     ax.plot(*(origin + np.array([(0, 0), *vectors, (0, 0)])).T / NM, color="C1")
-    ax.set_title("The mean lattice, on the data")
-    legend_below(ax)
 
 
 def _mark_faults(ax: Axes, measurement: SitesMeasurement) -> None:
+    """Mark the sites that were left out, and the dislocations."""
     marks = (
         (measurement.left_out, "x", "C3", "left out: off the lattice"),
         (measurement.dislocations, "*", "m", "dislocations"),
@@ -159,25 +175,29 @@ def _mark_faults(ax: Axes, measurement: SitesMeasurement) -> None:
 def _draw_prediction(
     ax: Axes, measurement: Measurement, result: RelaxationResult, box: Floats
 ) -> None:
+    """Draw the relaxed stacking energy within a box, at the data's scale, angle and origin."""
     steps = box[0] + (np.arange(_PIXELS)[:, None] + 0.5) / _PIXELS * (box[1] - box[0])
     points = measurement.to_crystal(np.stack(np.meshgrid(*steps.T), axis=-1)) + result.point("AA")
-    energy = 1e3 * result.bilayer.adhesion(summary.rough(result).stacking(points))
+    observable = MAPS["stacking_energy"]
+    assert observable.style is not None
+    energy = observable.shown_at(summary.rough(result), points)
     extent: Any = tuple(box.T.ravel() / NM)
     drawn = ax.imshow(energy, origin="lower", extent=extent, **field_scale(energy, False))
-    _bar(ax, drawn, "$V$ (meV/Å$^2$)")
+    _add_bar(ax, drawn, observable.style.bar_label)
     set_literal(ax.title, f"Relaxed prediction: {result.bilayer.name or 'the model'}")
 
 
 def _draw_local(
     ax: Axes, measurement: Measurement, maps: LocalMaps, values: Floats, title: str, label: str
 ) -> None:
+    """Draw local values on the sites' triangles or the windows' grid, or say there are none."""
     ax.set(title=title, facecolor="0.9")
     if np.isnan(values).all():
         ax.text(0.5, 0.5, "Too few periods\nfor this window", ha="center", transform=ax.transAxes)
     elif isinstance(measurement, SitesMeasurement):
         x, y = measurement.points.T / NM
-        _bar(ax, ax.tripcolor(x, y, triangles=measurement.triangles, facecolors=values), label)
+        _add_bar(ax, ax.tripcolor(x, y, triangles=measurement.triangles, facecolors=values), label)
         _mark_faults(ax, measurement)  # the panel above may show only the middle
     else:
         x, y = np.moveaxis(maps.points, -1, 0) / NM
-        _bar(ax, ax.pcolormesh(x, y, values, rasterized=True), label)
+        _add_bar(ax, ax.pcolormesh(x, y, values, rasterized=True), label)

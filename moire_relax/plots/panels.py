@@ -10,32 +10,52 @@ import numpy as np
 from ..geometry import lattice
 from ..numerics.arrays import Floats
 from ..result.layered import LayeredResult
+from ..result.observable_table import MAPS
 from ..stacks.beats import Beat, beats
 from ..stacks.supermoire import LocalOffset
-from .painter import MAPS, Painter, marks_of
+from .painter import Painter, marks_of
 from .periodic import View, draw_image, mark_cell
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_ALL_UP_TO = 5  # interfaces
-_MOST_MOIRES, _MOST_ALIGNED, _MOST_BEATS = 6, 2, 2
+#: Up to so many interfaces, each gets a panel. Of more, only the next two numbers' worth fit.
+_ALL_UP_TO = 5
+_MOST_MOIRES = 6
+_MOST_ALIGNED = 2
+#: The most supermoirés that get a panel.
+_MOST_BEATS = 2
+#: The colour of each threefold-symmetric offset between two moirés.
 _DOMAINS = {"AA": "#f5f0dc", "AB": "#c4392f", "BA": "#2166ac"}
+#: Displacements that differ by more than this factor need a logarithmic axis.
+_WIDEST_LINEAR_RANGE = 20
+#: Below this share of the largest displacement, a layer's is round-off.
+_ROUND_OFF = 1e-12
 
 
 def shown_interfaces(result: LayeredResult) -> list[int]:
-    """The interfaces that get a panel."""
+    """Return the interfaces that get a panel: all, or some moirés and those that slip most."""
     is_moire = result.layout.counts.any(axis=(1, 2))
-    moires, aligned = np.flatnonzero(is_moire), np.flatnonzero(~is_moire).tolist()
     if is_moire.size <= _ALL_UP_TO:
         return list(range(is_moire.size))
 
     def slip(index: int) -> float:
         return result.interface(index).field.rms
 
-    spread = np.linspace(0, len(moires) - 1, _MOST_MOIRES).round().astype(int)
-    return sorted({*moires[spread].tolist(), *sorted(aligned, key=slip)[-_MOST_ALIGNED:]})
+    moires = np.flatnonzero(is_moire)
+    evenly_spread = np.linspace(0, len(moires) - 1, _MOST_MOIRES).round().astype(int)
+    aligned_by_slip = sorted(np.flatnonzero(~is_moire).tolist(), key=slip)
+    return sorted({*moires[evenly_spread].tolist(), *aligned_by_slip[-_MOST_ALIGNED:]})
+
+
+def _column_count(panels: int) -> int:
+    """Return the number of columns that leaves few places of the grid empty."""
+    if panels == 4:
+        return 2
+    if panels in (7, 8) or panels > 9:
+        return 4
+    return 3
 
 
 def draw_panels(
@@ -43,20 +63,17 @@ def draw_panels(
 ) -> None:
     """Fill a figure with the panels of three or more layers."""
     supermoires = beats(result.layout.moire_waves)[:_MOST_BEATS]
-    count = len(shown) + len(supermoires) + 1 + (result.layout.bending is not None)
-    columns = 2 if count == 4 else 4 if count in (7, 8) or count > 9 else 3
+    is_bent = result.layout.bending is not None
+    count = len(shown) + len(supermoires) + 1
+    if is_bent:
+        count += 1
+    columns = _column_count(count)
     rows = math.ceil(count / columns)
     figure.set_size_inches(4.3 * columns + 0.3, 3.5 * rows + 0.4)
     axes = (figure.add_subplot(rows, columns, place + 1) for place in range(count))
     for index in shown:
-        interface = result.interface(index)
-        is_moire = result.layout.counts[index].any()
-        painter = Painter(interface, view, sigma, marks_of(interface))
-        quantity = "stacking_energy" if interface.bilayer.has_energy else "corrugation"
-        ax = painter.draw(MAPS[quantity if is_moire else "displacement"], next(axes), {})
-        words = quantity.replace("_", " ") if is_moire else "aligned, slip"
-        ax.set_title(f"Interface {index}: {words}")
-    if result.layout.bending is not None:
+        _draw_interface(next(axes), result, index, view, sigma)
+    if is_bent:
         top = result.interface(len(result.offsets) - 1)
         Painter(top, view, sigma, marks_of(top)).draw(MAPS["height"], next(axes), {})
     for beat in supermoires:
@@ -64,8 +81,21 @@ def draw_panels(
     _draw_depth(next(axes), result)
 
 
+def _draw_interface(ax: Axes, result: LayeredResult, index: int, view: View, sigma: float) -> None:
+    """Draw a moiré's stacking energy, or its spacing without one, or aligned layers' slip."""
+    interface = result.interface(index)
+    if result.layout.counts[index].any():
+        quantity = "stacking_energy" if interface.bilayer.has_energy else "corrugation"
+        words = quantity.replace("_", " ")
+    else:
+        quantity = "displacement"
+        words = "aligned, slip"
+    Painter(interface, view, sigma, marks_of(interface)).draw(MAPS[quantity], ax, {})
+    ax.set_title(f"Interface {index}: {words}")
+
+
 def _draw_domains(ax: Axes, result: LayeredResult, view: View, beat: Beat) -> None:
-    """Each threefold-symmetric offset has a colour, and those between them are mixtures."""
+    """Draw two moirés' local offset, as a mixture of the symmetric offsets' colours."""
     from matplotlib.colors import to_rgb
     from matplotlib.patches import Patch
 
@@ -94,18 +124,20 @@ def _draw_domains(ax: Axes, result: LayeredResult, view: View, beat: Beat) -> No
 
 
 def _nearness(offsets: Floats) -> Floats:
-    """Three weights that add up to 1, each of which is 1 at one of the domains' offsets."""
+    """Return three weights that add up to 1, each of which is 1 at one domain's offset."""
     apart = offsets[..., None, :] - np.array([lattice.STACKINGS[name] for name in _DOMAINS])
     weights: Floats = 1 / 3 + 2 / 9 * np.cos(2 * np.pi * apart @ lattice.INNER_SHELLS[0].T).sum(-1)
     return weights.clip(0, 1)
 
 
 def _draw_depth(ax: Axes, result: LayeredResult) -> None:
+    """Draw each layer's RMS displacement against its number, and mark the moirés."""
     from matplotlib.ticker import MaxNLocator
 
     layout = result.layout
     rms = np.array([result.layer_field(index).rms for index in range(len(layout.sheets))])
-    layers, rigid = np.arange(len(rms)), np.array(layout.rigid)
+    layers = np.arange(len(rms))
+    rigid = np.array(layout.rigid)
     size = 5 if len(rms) <= 25 else 2.5
     ax.plot(np.where(rigid, np.nan, rms), layers, "o-", color="#8c2981", markersize=size)
     moires = np.flatnonzero(layout.counts.any(axis=(1, 2))) + 0.5
@@ -118,12 +150,13 @@ def _draw_depth(ax: Axes, result: LayeredResult) -> None:
     ax.hlines(moires, color="0.6", linestyles="dashed", linewidth=0.7, label="moiré", **across)
     if rigid.any():
         ax.hlines(layers[rigid], color="0.75", linewidth=3, label="rigid layer", **across)
-    least, most = rms[~rigid].min(), rms.max()
-    if most > 20 * least:
+    smallest = rms[~rigid].min()
+    largest = rms.max()
+    if largest > _WIDEST_LINEAR_RANGE * smallest:
         ax.set_xscale("log")
-        ax.set_xlim(max(least, 1e-12 * most) / 2, 2 * most)  # the rest is round-off
+        ax.set_xlim(max(smallest, _ROUND_OFF * largest) / 2, 2 * largest)
     else:
-        ax.set_xlim(0, 1.1 * most or 1)
+        ax.set_xlim(0, 1.1 * largest or 1)
     ax.set(title="Displacement by layer", xlabel="RMS $u$ (Å)", ylabel="layer, from the bottom")
     ax.set_ylim(-0.5 - len(rms) / 50, len(rms) - 0.5 + len(rms) / 50)
     ax.yaxis.set_major_locator(MaxNLocator(integer=True))

@@ -3,25 +3,26 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..errors import InputError
 from ..geometry import lattice
+from ..measuring.sites import SitesMeasurement
 from ..models.bilayer import potential
 from ..numerics.arrays import Floats
 from ..result import summary
+from ..result.observable_table import MAPS, Observable, overview_maps
 from ..samples.coverage import pinned_region, within_pins
 from ..samples.doubts import is_off_centre
 from ..samples.result import SampleResult
 from ..samples.tables import bounds, has_field
-from .canvas import axes_or_new
+from .canvas import NM, axes_or_new
 from .heading import strain_text
-from .image_panels import NM, corners, draw_picture, legend_below, levelled
+from .image_panels import corners, draw_picture, legend_below, levelled
 from .lettering import set_literal
-from .painter import MAPS
 from .periodic import add_bar, field_scale
 
 if TYPE_CHECKING:
@@ -30,142 +31,172 @@ if TYPE_CHECKING:
 
     from ..measuring.measurement import Measurement
 
+#: The opacity of a map where no pins hold it.
 _FADED = 0.3
-_MOST_MARKS = 1000  # more would hide the map
+#: More pins than this would hide the map, so none is marked.
+_MOST_MARKS = 1000
+#: The fewest and the most pixels along the longer side. Between them, a grid step gets two.
+_PIXEL_LIMITS = (400, 1200)
+#: Walls are drawn so many pixels beyond the pinned region, so that they reach the outermost pins.
+_WALL_MARGIN = 6
+#: Where walls have no middle line, a domain ends at this share of the range of V.
+_DOMAIN_EDGE = 0.25
 
 
 class Raster:
     """The pixels of one sample, in its own axes or in those of its measurement."""
 
     def __init__(self, result: SampleResult, measurement: Measurement | None = None) -> None:
-        self._result, self._shown = result, measurement.to_picture if measurement else np.asarray
+        self._result = result
+        self._to_picture = measurement.to_picture if measurement else np.asarray
+        #: The lower left and the upper right corner, in Å.
         self.box = bounds(result, measurement)
         size = np.ptp(self.box, axis=0)
-        self._pixel = size.max() / np.clip(2 * max(result.field.grid.shape), 400, 1200)
+        self._pixel = size.max() / np.clip(2 * max(result.field.grid.shape), *_PIXEL_LIMITS)
         counts = np.ceil(size / self._pixel).astype(int)
-        edges = [np.linspace(a, b, n + 1) for a, b, n in zip(*self.box, counts, strict=True)]
-        self._axes = [(edge[1:] + edge[:-1]) / 2 for edge in edges]
-        seen = np.stack(np.meshgrid(*self._axes), axis=-1)
-        points = measurement.to_crystal(seen) if measurement else seen
+        self._axes = []
+        for start, stop, count in zip(*self.box, counts, strict=True):
+            edges = np.linspace(start, stop, count + 1)
+            self._axes.append((edges[1:] + edges[:-1]) / 2)
+        centres = np.stack(np.meshgrid(*self._axes), axis=-1)
+        points = measurement.to_crystal(centres) if measurement else centres
         self._inside = result.sample.outline.contains(points)
         self._points = points[self._inside]
         self._in_hull = pinned_region(result.sample).contains(points)
         self._trusted = within_pins(result.sample, points)
 
-    def values(self, function: Callable[[Floats], Floats], sigma: float = 0.0) -> Floats:
-        """NaN outside the outline. A blur takes only what lies inside."""
+    def _image(self, inner_values: Floats, sigma: float = 0.0) -> Floats:
+        """Return the values at ``_points`` as an image, with NaN outside the outline.
+
+        A blur over sigma Å takes only what lies inside.
+        """
         from scipy.ndimage import gaussian_filter
 
-        inside, values = self._inside, np.zeros(self._inside.shape)
-        values[inside] = function(self._points)
-        if width := min(sigma / self._pixel, max(inside.shape)):
-            sums, weights = (
-                gaussian_filter(x, width, mode="constant") for x in (values, 1.0 * inside)
-            )
+        inside = self._inside
+        values = np.zeros(inside.shape)
+        values[inside] = inner_values
+        width = min(sigma / self._pixel, max(inside.shape))
+        if width:
+            sums = gaussian_filter(values, width, mode="constant")
+            weights = gaussian_filter(inside.astype(float), width, mode="constant")
             values[inside] = sums[inside] / weights[inside]
         return np.where(inside, values, np.nan)
 
     def draw(
-        self, name: str, ax: Axes | None, colours: dict[str, Any], sigma: float, overlay: bool
+        self,
+        observable: Observable,
+        ax: Axes | None,
+        colours: dict[str, Any],
+        sigma: float,
+        overlay: bool,
     ) -> Axes:
-        """Draw one of MAPS, faded beyond the outermost pins and in the gaps between pins."""
-        chosen, result = MAPS[name], self._result
-        values = self.values(lambda points: chosen.values(result, points), sigma)
-        sure = values[self._in_hull & self._inside]
-        scale = field_scale(sure, chosen.linear and name != "local_twist_deg") | colours
-        ax, extent = axes_or_new(ax), tuple(self.box.T.ravel() / NM)
+        """Draw one map, faded beyond the outermost pins and in the gaps between pins."""
+        style = observable.style
+        assert style is not None
+        values = self._image(observable.shown_at(self._result, self._points), sigma)
+        among_pins = values[self._in_hull & self._inside]
+        diverging = observable.linear and not style.includes_rigid
+        scale = field_scale(among_pins, diverging) | colours
+        ax = axes_or_new(ax)
+        extent = tuple(self.box.T.ravel() / NM)
         alpha = np.where(self._trusted, 1, _FADED)
-        add_bar(
-            ax,
-            ax.imshow(values, origin="lower", extent=extent, alpha=alpha, **scale),
-            sure,
-            chosen.label,
-        )
-        title = chosen.title.format(layer=summary.graphene_layer(result.bilayer))
+        image = ax.imshow(values, origin="lower", extent=extent, alpha=alpha, **scale)
+        add_bar(ax, image, among_pins, style.bar_label)
+        title = style.title.format(layer=summary.graphene_layer(self._result.bilayer))
         ax.set(title=title, xlabel="$x$ (nm)", ylabel="$y$ (nm)")
         if overlay:
             self.mark(ax, "0.2")
         return ax
 
     def mark(self, ax: Axes, colour: str) -> None:
-        """The outline, and the pins."""
-        outline, pins = self._result.sample.outline, self._result.sample.pins
+        """Draw the outline in this colour, and the pins unless they are too many."""
+        outline = self._result.sample.outline
         edge = outline.regular(360, outline.radius) if outline.radius else outline
-        ax.fill(*self._shown(edge.vertices).T / NM, fill=False, color=colour, linewidth=0.5)
-        if pins and len(pins.points) <= _MOST_MARKS:
-            size = min(4, 30 / math.sqrt(len(pins.points)))
-            for chosen, marker, label in (
-                (pins.families == 0, "o", "sites"),
-                (pins.families > 0, "s", "wall points"),
-            ):
-                if chosen.any():
-                    style: Any = {
-                        "mfc": "w",
-                        "mec": "k",
-                        "mew": size / 8,
-                        "ms": size,
-                        "label": f"pinned {label}",
-                    }
-                    ax.plot(*self._shown(pins.points[chosen]).T / NM, marker, **style)
+        ax.fill(*self._to_picture(edge.vertices).T / NM, fill=False, color=colour, linewidth=0.5)
+        pins = self._result.sample.pins
+        if not pins or len(pins.points) > _MOST_MARKS:
+            return
+        size = min(4, 30 / math.sqrt(len(pins.points)))
+        for chosen, marker, label in (
+            (pins.families == 0, "o", "pinned sites"),
+            (pins.families > 0, "s", "pinned wall points"),
+        ):
+            if chosen.any():
+                x, y = self._to_picture(pins.points[chosen]).T / NM
+                ax.plot(x, y, marker, mfc="w", mec="k", mew=size / 8, ms=size, label=label)
 
     def draw_walls(self, ax: Axes) -> None:
-        """Their middle lines where they join AA sites, and otherwise the domains' edges."""
+        """Draw the walls' middle lines where they join AA sites, or else the domains' edges."""
         from scipy.ndimage import binary_dilation
 
-        result, beyond = self._result, ~binary_dilation(self._trusted, iterations=6) | ~self._inside
-        adhesion, x, y = potential(result.bilayer), *(axis / NM for axis in self._axes)
-        shifts, fields = result.stacking(self._points), []
-        if adhesion.is_even:
-            turns = (
-                shifts @ adhesion.reciprocal_vectors.T / (2 * math.pi) - adhesion.highest_stacking
-            )
-            for own in lattice.INNER_SHELLS[0] @ turns.T:
-                fields.append((own, np.arange(math.floor(own.min()), own.max() + 1)))
-        else:
-            own = adhesion.value(shifts)
-            fields.append((own, np.array([own.min() + 0.25 * np.ptp(own)])))
-        width = float(np.clip(25 / len(fields[0][1]), 0.3, 1.2))
-        for own, levels in fields:
-            values = np.ma.masked_array(self.values(lambda _, own=own: own), beyond)  # type: ignore[misc]
+        hidden = ~binary_dilation(self._trusted, iterations=_WALL_MARGIN) | ~self._inside
+        x, y = (axis / NM for axis in self._axes)
+        contours = self._wall_contours()
+        _, first_levels = contours[0]
+        width = float(np.clip(25 / len(first_levels), 0.3, 1.2))
+        for inner_values, levels in contours:
+            values: Any = np.ma.masked_array(self._image(inner_values), hidden)
             ax.contour(x, y, values, levels, colors="C1", linewidths=width, linestyles="solid")
-        ax.plot([], [], color="C1", label="relaxed walls" if adhesion.is_even else "domains' edges")
+        is_even = potential(self._result.bilayer).is_even
+        ax.plot([], [], color="C1", label="relaxed walls" if is_even else "domains' edges")
+
+    def _wall_contours(self) -> list[tuple[Floats, Floats]]:
+        """Return fields at ``_points``, each with the levels whose contours are walls."""
+        adhesion = potential(self._result.bilayer)
+        shifts = self._result.stacking(self._points)
+        if not adhesion.is_even:
+            energies = adhesion.value(shifts)
+            return [(energies, np.array([energies.min() + _DOMAIN_EDGE * np.ptp(energies)]))]
+        # Along the middle of a wall, one first-shell wave has a whole number of turns from AA.
+        fractions = shifts @ adhesion.reciprocal_vectors.T / (2 * math.pi)
+        from_aa = fractions - adhesion.highest_stacking
+        contours = []
+        for turns in lattice.INNER_SHELLS[0] @ from_aa.T:
+            contours.append((turns, np.arange(math.floor(turns.min()), turns.max() + 1)))
+        return contours
 
 
-def heading(result: SampleResult) -> str:
-    """The problem and the error."""
+def _sample_title(result: SampleResult) -> str:
+    """Return a sample's problem and its error, as the title of a picture."""
     sample = result.sample
     parts = [result.bilayer.name, f"θ = {sample.twist_deg:.5g}°"]
-    parts += [strain_text(sample.strain)] * bool(sample.strain.matrix.any())
-    pins = sample.pins and f"{len(sample.pins.points):,} pins (faded beyond them)"
-    parts += [pins or f"{sample.substrate} substrate", f"estimated error {result.error:.1g}"]
+    if sample.strain.matrix.any():
+        parts.append(strain_text(sample.strain))
+    if sample.pins:
+        parts.append(f"{len(sample.pins.points):,} pins (faded beyond them)")
+    else:
+        parts.append(f"{sample.substrate} substrate")
+    parts.append(f"estimated error {result.error:.1g}")
     return ", ".join(filter(None, parts))
 
 
 def draw_sample(result: SampleResult, figure: Figure, sigma: float) -> Figure:
-    """Every map that it can give."""
-    names = ["stacking_energy", "displacement", "relaxation_twist_deg", "max_shear"]
-    names += ["corrugation"] * (result.bilayer.height_aa is not None)
-    names += ["pseudomagnetic_field"] * has_field(result)
-    raster, columns = Raster(result), math.ceil(len(names) / 2)
-    _size(figure, raster.box, columns, 4.2)
-    for place, name in enumerate(names, start=1):
-        raster.draw(name, figure.add_subplot(2, columns, place), {}, sigma, True)
-    blur = f", maps blurred over {sigma:g} Å" * bool(sigma)
-    set_literal(figure.suptitle("", wrap=True), heading(result) + blur)
+    """Fill a figure with every map that a sample can give, blurred over sigma Å."""
+    maps = [row for row in overview_maps(result) if not row.of_one_layer or has_field(result)]
+    raster = Raster(result)
+    columns = math.ceil(len(maps) / 2)
+    _set_size(figure, raster.box, columns, 4.2)
+    for place, observable in enumerate(maps, start=1):
+        raster.draw(observable, figure.add_subplot(2, columns, place), {}, sigma, overlay=True)
+    title = _sample_title(result)
+    if sigma:
+        title += f", maps blurred over {sigma:g} Å"
+    set_literal(figure.suptitle("", wrap=True), title)
     return figure
 
 
 def draw_over(measurement: Any, result: SampleResult, figure: Figure) -> Figure:
-    """The walls on the data, and three maps in the picture's axes."""
-    geometry, sample = measurement.geometry, result.sample
-    if not sample.pins or not np.array_equal(sample.matrix, geometry.matrix):
+    """Draw a sample's walls on the data that pinned it, and three maps in the picture's axes."""
+    sample = result.sample
+    if not sample.pins or not np.array_equal(sample.matrix, measurement.geometry.matrix):
         raise InputError(
             "result is not of this measurement; give "
             "relax_sample(Sample.from_measurement(measurement))."
         )
-    raster, picture = Raster(result, measurement), getattr(measurement, "picture", None)
+    raster = Raster(result, measurement)
+    picture = None if isinstance(measurement, SitesMeasurement) else measurement.picture
     box = raster.box if picture is None else corners(picture)
-    _size(figure, box, 2, 6)
+    _set_size(figure, box, 2, 6)
     data, *others = figure.subplots(2, 2).flat
     if picture is not None:
         draw_picture(data, levelled(picture))
@@ -174,14 +205,15 @@ def draw_over(measurement: Any, result: SampleResult, figure: Figure) -> Figure:
     data.set(title="The relaxed field, on the data", xlabel="$x$ (nm)", ylabel="$y$ (nm)", aspect=1)
     legend_below(data)
     for ax, name in zip(others, ("stacking_energy", "local_twist_deg", "max_shear"), strict=True):
-        raster.draw(name, ax, {}, 0.0, False)
+        raster.draw(MAPS[name], ax, {}, 0.0, overlay=False)
     for ax in (data, *others):
         ax.set(xlim=box[:, 0] / NM, ylim=box[:, 1] / NM)
-    set_literal(figure.suptitle("", wrap=True), heading(result))
+    set_literal(figure.suptitle("", wrap=True), _sample_title(result))
     return figure
 
 
-def _size(figure: Figure, box: Floats, columns: int, inches: float) -> None:
+def _set_size(figure: Figure, box: Floats, columns: int, inches: float) -> None:
+    """Size a figure for two rows of maps of this box, in columns that are ``inches`` wide."""
     width, height = np.ptp(box, axis=0)
     figure.set_size_inches(
         inches * columns + 0.5, 1.8 + 1.45 * inches * np.clip(height / width, 0.3, 1.3)
@@ -191,20 +223,24 @@ def _size(figure: Figure, box: Floats, columns: int, inches: float) -> None:
 def draw_curve(
     rows: Sequence[dict[str, float]], last: SampleResult, slide: Floats | None, figure: Figure
 ) -> Figure:
-    """A flake's energy, and its torque or, along a slide in Å, its force."""
+    """Draw a flake's energy, and its torque against the twist or its force along a slide in Å."""
     curve = {key: np.array([row[key] for row in rows]) for key in rows[0]}
     figure.set_size_inches(10, 4)
     left, right = figure.subplots(1, 2)
     if slide is None:
-        x, label = curve["twist_deg"], r"Twist $\theta$ (degrees)"
-        y, title = curve["torque"], "Torque (eV per radian)"
+        x = curve["twist_deg"]
+        x_label = r"Twist $\theta$ (degrees)"
+        y = curve["torque"]
+        y_label = "Torque (eV per radian)"
     else:
-        x, label = np.linspace(0, length := math.hypot(*slide), len(rows)), "Distance slid (Å)"
+        length = math.hypot(*slide)
+        x = np.linspace(0, length, len(rows))
+        x_label = "Distance slid (Å)"
         y = slide @ [curve["force_x"], curve["force_y"]] / length
-        title = "Force along the slide (eV/Å)"
+        y_label = "Force along the slide (eV/Å)"
     left.plot(x, curve["total_energy"], ".-", label="relaxed")
     left.plot(x, curve["rigid_energy"] * last.area, "--", color="0.5", label="rigid")
-    left.set(xlabel=label, ylabel="Total energy (eV)")
+    left.set(xlabel=x_label, ylabel="Total energy (eV)")
     left.legend()
     right.axhline(0, color="0.8", linewidth=0.8)
     if slide is None and is_off_centre(last.sample):
@@ -213,7 +249,7 @@ def draw_curve(
         right.legend()
     else:
         right.plot(x, y, ".-")
-    right.set(xlabel=label, ylabel=title)
+    right.set(xlabel=x_label, ylabel=y_label)
     words = f"a flake of {last.area / 100:.4g} nm², {last.sample.substrate} substrate"
     set_literal(figure.suptitle(""), ", ".join(filter(None, [last.bilayer.name, words])))
     return figure

@@ -11,6 +11,7 @@ from ..bands.bloch import band_words, checked_bands, numbers_of
 from ..bands.hamiltonian import Bands, Hamiltonian
 from ..geometry import zone
 from ..geometry.zone import Progress
+from .canvas import MEV, bar_axes
 from .painter import marks_of, view_of
 from .periodic import draw_field, field_scale, mark_cell
 from .zone import draw_zone
@@ -18,59 +19,65 @@ from .zone import draw_zone
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MEV = 1e3
-_LAYERS = ("#1f4fd8", "#10a040", "#f0b000", "#d81f1f")
+#: The layers' colours, from the bottom up.
+_LAYER_COLOURS = ("#1f4fd8", "#10a040", "#f0b000", "#d81f1f")
+#: A mesh whose curvature sums to further than this from the Chern number has missed a peak.
+_CHERN_MISS = 0.1
 
 
 def draw_by_layer(ax: Axes, hamiltonian: Hamiltonian, path: zone.Path, progress: Progress) -> None:
-    """Each layer has a colour, and a state has their mixture. At most four are in the legend."""
+    """Colour each state by the mixture of its layers' colours. The legend names up to four."""
     from matplotlib.collections import LineCollection
     from matplotlib.colors import LinearSegmentedColormap, to_rgba_array
 
     bands = numbers_of(hamiltonian.RULES.places(path.energies.shape[1]))
     weights = hamiltonian.weights(path.fractions, bands, progress=progress).sum(axis=-1)
     count = weights.shape[-1]
-    colours = LinearSegmentedColormap.from_list("", _LAYERS)(np.linspace(0, 1, count))
-    if count <= len(_LAYERS):
-        colours = to_rgba_array([*_LAYERS[: count - 1], _LAYERS[-1]])
+    colours = LinearSegmentedColormap.from_list("", _LAYER_COLOURS)(np.linspace(0, 1, count))
+    if count <= len(_LAYER_COLOURS):
+        colours = to_rgba_array([*_LAYER_COLOURS[: count - 1], _LAYER_COLOURS[-1]])
     mixed = ((weights[1:] + weights[:-1]) / 2 @ colours).clip(0, 1).reshape(-1, 4)
-    points = np.stack(np.broadcast_arrays(path.distances[:, None], _MEV * path.energies), axis=-1)
+    points = np.stack(np.broadcast_arrays(path.distances[:, None], MEV * path.energies), axis=-1)
     segments: Any = np.stack([points[:-1], points[1:]], axis=2).reshape(-1, 2, 2)
     style: dict[str, Any] = {"linewidth": 2.2, "capstyle": "round", "zorder": 4}
     ax.add_collection(LineCollection(segments, colors=mixed, **style))
     names = {index: f"{name} layer" for name, index in hamiltonian.result.layout.names.items()}
-    for index in np.unique(np.linspace(0, count - 1, len(_LAYERS)).round().astype(int)).tolist():
+    for index in np.unique(
+        np.linspace(0, count - 1, len(_LAYER_COLOURS)).round().astype(int)
+    ).tolist():
         ax.plot([], color=colours[index], label=names.get(index, f"layer {index}"), linewidth=2.2)
 
 
 def draw_curvature(
     ax: Axes, hamiltonian: Hamiltonian, bands: Bands, number: int, mesh: int, progress: Progress
 ) -> None:
-    """The title has the Chern ``number``, and says if the mesh misses part of it."""
+    """Draw the Berry curvature under its Chern ``number``, and say if the mesh misses some."""
     layout = hamiltonian.result.layout
     points = zone.mesh(layout.reciprocal_vectors, mesh)
-    values = hamiltonian.berry_curvature(points, bands, progress=progress) / 100
+    values = hamiltonian.berry_curvature(points, bands, progress=progress) / 100  # in nm²
     scale = field_scale(values, True, least_range=1e-5 * layout.area)
     image = draw_zone(ax, layout.reciprocal_vectors, values, "k", **scale)
-    ax.figure.colorbar(image, cax=ax.inset_axes((1.03, 0, 0.045, 1)), label="Ω (nm$^2$)")
+    ax.figure.colorbar(image, cax=bar_axes(ax), label="Ω (nm$^2$)")
     words = band_words(checked_bands(bands, hamiltonian.RULES))
     title = f"Berry curvature of {words}, $C$ = {number}"
-    if abs((seen := 200 * math.pi * values.mean() / layout.area) - number) > 0.1:
-        title += f"\n(too sharp for this mesh, which sums to {seen:.2g})"
+    mesh_sum = 200 * math.pi * values.mean() / layout.area
+    if abs(mesh_sum - number) > _CHERN_MISS:
+        title += f"\n(too sharp for this mesh, which sums to {mesh_sum:.2g})"
     ax.set_title(title, fontsize="medium")
 
 
 def draw_stm(
     ax: Axes, hamiltonian: Hamiltonian, energy: float, width: float, mesh: int, progress: Progress
 ) -> None:
-    """The top layer's density of states, with every spin and valley."""
+    """Draw the top layer's density of states at an energy in eV, with every spin and valley."""
     result = hamiltonian.result
     moire = result.interface(int(np.flatnonzero(result.layout.moire_cells)[-1]))
     view = view_of(moire, 2.5)
     density = hamiltonian.local_density(view.points(200), energy, width, mesh, progress=progress)
     values = 100 * hamiltonian.RULES.flavours * density[..., 0, -1, :].sum(axis=-1)
-    title = f"Top layer at {_MEV * energy:z.4g} ± {_MEV * width:.3g} meV"
-    title += "" if values.any() else ": no states"
+    title = f"Top layer at {MEV * energy:z.4g} ± {MEV * width:.3g} meV"
+    if not values.any():
+        title += ": no states"
     top = float(values.max()) or 1
     scale = {"cmap": "afmhot", "vmin": min(values.min(), 0.9 * top), "vmax": top}
     draw_field(ax, view, values, "", "States per eV and nm$^2$", **scale)

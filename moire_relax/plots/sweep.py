@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import json
+import math
 import textwrap
 from collections.abc import Mapping
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from .. import checks
 from ..errors import InputError
 from ..extras import require
 from ..geometry.lattice import STACKINGS
+from ..result.observable_table import OBSERVABLES
 from ..sweeps.dataset import flat_variables
 from ..sweeps.plan import AXES
 from ..sweeps.stacked import stack_words
@@ -24,12 +26,31 @@ if TYPE_CHECKING:
     import xarray as xr
     from matplotlib.axes import Axes
 
+#: A curve of more points than this has no markers, which would merge.
+_MOST_MARKERS = 50
+#: Matplotlib's cycle has so many colours. More curves take theirs from a colour map.
+_CYCLE_LENGTH = 10
+#: A label of so many characters would overrun its axis, and is broken in two.
+_LONG_LABEL = 60
+
+
+class _AxisStyle(NamedTuple):
+    """How one axis of a sweep is shown."""
+
+    label: str
+    #: The factor from the dataset's unit to the label's.
+    scale: float
+    #: The format of a value that is held fixed, for the title.
+    fixed_format: str
+
+
 _AXES = {
-    "twist_deg": (r"Twist $\theta$ (degrees)", 1, r"$\theta$ = {:g}°"),
-    "strain": (r"Strain $\epsilon_1$ (%)", 100, r"$\epsilon_1$ = {:g}%"),
-    "phi_deg": (r"Strain angle $\varphi$ (degrees)", 1, r"$\varphi$ = {:g}°"),
+    "twist_deg": _AxisStyle(r"Twist $\theta$ (degrees)", 1, r"$\theta$ = {:g}°"),
+    "strain": _AxisStyle(r"Strain $\epsilon_1$ (%)", 100, r"$\epsilon_1$ = {:g}%"),
+    "phi_deg": _AxisStyle(r"Strain angle $\varphi$ (degrees)", 1, r"$\varphi$ = {:g}°"),
 }
 _BANDS = {"v4": "−4", "v3": "−3", "v2": "−2", "v1": "−1", "c1": "1", "c2": "2"}
+#: The axis label of each variable.
 _LABELS = {
     "energy": "Relaxation energy",
     "error_estimate": "Estimated relative error",
@@ -43,14 +64,7 @@ _LABELS = {
     "sine_amplitude": "Sine amplitude $W$",
     "cosine_amplitude": "Cosine amplitude $C$",
     "position": "Position",
-    "relaxation_twist_deg": r"Local twist minus $\theta$",
-    "local_twist_deg": "Local twist",
-    "max_shear": "Maximum shear",
-    "principal_angle_deg": "Principal angle of the shear",
-    "simple_shear_xy": "Simple shear $s_{xy}$",
-    "simple_shear_yx": "Simple shear $s_{yx}$",
-    "corrugation": "Layer spacing",
-    "pseudomagnetic_field": "Pseudomagnetic field",
+    **{name: row.sweep_label for name, row in OBSERVABLES.items() if row.sweep_label},
     **{f"area_{name}": f"Share of the area in {name} stacking" for name in STACKINGS},
     "stable": "Stable (1) or not (0) to longer periods",
     "stiffness": "Lowest stiffness at a longer period",
@@ -67,14 +81,28 @@ _LABELS = {
         for a, b in pairwise(_BANDS)
     },
 }
-_PARTS = {"component": "along {}", "shell": "of shell {}", "mode": "of mode ({})"}
-_PARTS |= {"basis": "along {}", "interface": "at interface {}", "layer": "of layer {}"}
-_UNITS = {"eV/angstrom^2": " (eV/Å$^2$)", "angstrom": " (Å)", "degree": " (degrees)", "T": " (T)"}
-_UNITS |= {"eV/angstrom^4": " (eV/Å$^4$)", "eV": " (eV)"}
+#: The words that a label gains where one of these dimensions is fixed.
+_PARTS = {
+    "component": "along {}",
+    "shell": "of shell {}",
+    "mode": "of mode ({})",
+    "basis": "along {}",
+    "interface": "at interface {}",
+    "layer": "of layer {}",
+}
+#: How a label ends, for each unit as files spell it.
+_UNITS = {
+    "eV/angstrom^2": " (eV/Å$^2$)",
+    "angstrom": " (Å)",
+    "degree": " (degrees)",
+    "T": " (T)",
+    "eV/angstrom^4": " (eV/Å$^4$)",
+    "eV": " (eV)",
+}
 
 
 def varying_axes(sizes: Mapping[str, int]) -> list[str]:
-    """The one or two axes to draw along."""
+    """Return the one or two axes to draw along, or raise InputError if there are more or none."""
     varying = [name for name in AXES if sizes.get(name, 1) > 1]
     if len(varying) not in (1, 2):
         raise InputError(
@@ -85,7 +113,7 @@ def varying_axes(sizes: Mapping[str, int]) -> list[str]:
 
 
 def whole_in_plot(varying: list[str], sizes: Mapping[Any, int]) -> tuple[str, ...]:
-    """The dimensions that a variable's name may leave open: curves can be many, and maps not."""
+    """Return the dimensions that a variable's name may leave open: curves can be many, maps not."""
     return tuple(name for name in LEVELS if len(varying) == 1 or sizes.get(name) == 1)
 
 
@@ -122,43 +150,44 @@ def plot_sweep(dataset: xr.Dataset, variable: str = "energy", ax: Axes | None = 
     variable = checks.choice(variable, "variable", numbers)
     array = numbers[variable].squeeze().sortby(varying).transpose(*reversed(varying), ...)
     label = _label(array)
-    positions = [array[name].values * _AXES[name][1] for name in varying]
+    positions = [array[name].values * _AXES[name].scale for name in varying]
     ax = axes_or_new(ax)
     if len(varying) == 1:
-        _curves(ax, positions[0], array)
+        _draw_curves(ax, positions[0], array)
         ax.set_ylabel(label)
     else:
         finite = array.values[np.isfinite(array.values)]
         scale = colour_scale(finite, finite.min(initial=0) < 0 < finite.max(initial=0))
         mesh = ax.pcolormesh(*positions, array.values, shading="nearest", rasterized=True, **scale)
         ax.figure.colorbar(mesh, ax=ax, label=label)
-        ax.set(ylabel=_AXES[varying[1]][0], facecolor="0.6")
-    ax.set_xlabel(_AXES[varying[0]][0])
+        ax.set(ylabel=_AXES[varying[1]].label, facecolor="0.6")
+    ax.set_xlabel(_AXES[varying[0]].label)
     ax.set_title(_title(dataset, array))
     return ax
 
 
-def _curves(ax: Axes, x: Any, array: xr.DataArray) -> None:
-    """One curve, or one for each interface or layer that has numbers."""
+def _draw_curves(ax: Axes, x: Any, array: xr.DataArray) -> None:
+    """Draw one curve, or one for each interface or layer that has numbers."""
     from matplotlib import colormaps
 
-    marker = "." if len(x) <= 50 else ""
+    marker = "." if len(x) <= _MOST_MARKERS else ""
     if array.ndim == 1:
         ax.plot(x, array.values, marker=marker)
         return
-    shown = array.dropna(level := array.dims[1], how="all")
+    level = array.dims[1]
+    shown = array.dropna(level, how="all")
     count = shown.shape[1]
     for rank, (index, y) in enumerate(zip(shown[level].values, shown.values.T, strict=True)):
-        colour = colormaps["viridis"](rank / count) if count > 10 else None
+        colour = colormaps["viridis"](rank / count) if count > _CYCLE_LENGTH else None
         # Dashes let the curves of mirror images, which coincide, both be seen.
         dashes = "--" if 2 * rank >= count else "-"
         ax.plot(x, y, linestyle=dashes, marker=marker, color=colour, label=str(index))
     if count:
-        ax.legend(title=str(level).capitalize(), ncols=-(-count // 8), fontsize="small")
+        ax.legend(title=str(level).capitalize(), ncols=math.ceil(count / 8), fontsize="small")
 
 
 def _label(array: xr.DataArray) -> str:
-    """What the numbers are, where they were taken, and their unit."""
+    """Return a label that says what the numbers are, where they were taken, and their unit."""
     name = str(array.name)
     words = [_LABELS.get(name, literal(name))]
     fixed = array.coords.keys() - set(array.dims)
@@ -169,20 +198,24 @@ def _label(array: xr.DataArray) -> str:
         point = array["point"].item()
         words.append("at the saddle point SP" if point == "SP" else f"at {point} stacking")
     label = " ".join(words) + _UNITS.get(array.attrs.get("units", ""), "")
-    return label if len(label) < 60 else f"{words[0]}\n{label.removeprefix(words[0]).lstrip()}"
+    return (
+        label
+        if len(label) < _LONG_LABEL
+        else f"{words[0]}\n{label.removeprefix(words[0]).lstrip()}"
+    )
 
 
 def _title(dataset: xr.Dataset, array: xr.DataArray) -> str:
-    """The model's name, over the values of the axes that are held fixed."""
+    """Return a title with the model's name, over the values of the axes that are held fixed."""
     name = json.loads(dataset.attrs.get("model_parameters", "{}")).get("name", "")
     if "stack" in dataset.attrs:
         name = ", ".join(filter(None, [name, stack_words(json.loads(dataset.attrs["stack"]))]))
     strained = any(dataset[key].any() for key in ("strain", "strain2") if key in dataset.coords)
-    fixed = [
-        form.format(scale * array[key].item())
-        for key, (_, scale, form) in _AXES.items()
-        if key in array.coords and key not in array.dims and (strained or key == "twist_deg")
-    ]
+    fixed = []
+    for key, style in _AXES.items():
+        is_fixed = key in array.coords and key not in array.dims
+        if is_fixed and (strained or key == "twist_deg"):
+            fixed.append(style.fixed_format.format(style.scale * array[key].item()))
     if strained and "poisson_ratio" in dataset.attrs:
         fixed.append(f"Poisson ratio {dataset.attrs['poisson_ratio']:.3g}")
     elif strained and "strain2" in dataset.coords:

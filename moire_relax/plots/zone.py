@@ -13,17 +13,20 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.collections import QuadMesh
 
+#: The six nearest reciprocal lattice points in the shortest basis, in turn about the origin.
 _AROUND = np.array([(1, 0), (1, 1), (0, 1), (-1, 0), (-1, -1), (0, -1)])
 
 
 def draw_zone(ax: Axes, reciprocal: Floats, values: Floats, name: str, **colours: Any) -> QuadMesh:
-    """From values on a ``zone.mesh``. ``name`` is the wave vector's letter."""
+    """Draw values on a ``zone.mesh`` over the first zone. ``name`` is the wave vector's letter."""
     from matplotlib.patches import Polygon
 
-    sides, side = lattice.reduced_basis(reciprocal) @ reciprocal, len(values)
+    sides = lattice.reduced_basis(reciprocal) @ reciprocal
+    side = len(values)
     steps = np.mgrid[-side : side + 1, -side : side + 1]
-    edges = _AROUND @ sides
-    pairs = np.stack([edges, np.roll(edges, 1, axis=0)], axis=1)
+    # Each corner k of the zone has k·G = G² / 2, for two neighbours G in turn.
+    neighbours = _AROUND @ sides
+    pairs = np.stack([neighbours, np.roll(neighbours, 1, axis=0)], axis=1)
     corners = np.linalg.solve(pairs, (pairs**2).sum(axis=2, keepdims=True) / 2)[..., 0]
     x, y = np.tensordot(sides, steps / side, (0, 0))
     mesh = ax.pcolormesh(x, y, values[*steps % side], shading="gouraud", **colours)

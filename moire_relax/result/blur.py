@@ -1,4 +1,7 @@
-"""The Gaussian blur of any map that has the period of the moiré lattice."""
+"""The Gaussian blur of any map that has the period of the moiré lattice.
+
+A blur of standard deviation σ multiplies the wave of wave vector g by exp(-σ² g² / 2).
+"""
 
 from __future__ import annotations
 
@@ -18,14 +21,20 @@ from .field import PeriodicField
 #: Takes points of shape (..., 2) in Å to one number for each.
 Map = Callable[[Floats], Floats]
 
-# Shares of the sharp map's range: what halving the grid may change, and what is worth a warning.
-_TOLERANCE, _NOTICEABLE = 1e-3, 1e-2
+#: The share of the sharp map's range by which halving the grid may change the blur.
+_TOLERANCE = 1e-3
+#: An error above this share of the range can be seen in a picture, and earns a warning.
+_NOTICEABLE = 1e-2
+#: The grid stops growing at so many samples, which bounds the time and the memory.
 _ENOUGH_SAMPLES = 2**22
+#: So many samples are evaluated at a time.
 _BLOCK = 2**19
+#: Below this weight, the sharp map's finest waves are not worth evaluating.
+_NEGLIGIBLE_WEIGHT = 1e-9
 
 
 def checked_width(smooth: float) -> float:
-    """A user's standard deviation in Å."""
+    """Return a user's standard deviation in Å, or raise InputError if it is negative."""
     sigma = checks.number(smooth, "smooth")
     if sigma < 0:
         raise InputError(f"smooth = {sigma:g} is negative; give a width in Å, or 0 for none.")
@@ -33,7 +42,7 @@ def checked_width(smooth: float) -> float:
 
 
 def blurred(sharp: Map, field: PeriodicField, sigma: float) -> Map:
-    """A map of this field, convolved with a Gaussian of standard deviation sigma in Å.
+    """Return a map of this field, convolved with a Gaussian of standard deviation sigma in Å.
 
     A map that is not linear in δU has finer waves than δU, and a modulus has cusps. So it is
     sampled over one cell, ever more densely, until every other sample gives the same blur.
@@ -51,7 +60,8 @@ def blurred(sharp: Map, field: PeriodicField, sigma: float) -> Map:
         shape = fast_shape(half_sides)
         samples = _sample(sharp, sides, shape)
         change = _change(samples, cell.vectors, sigma)
-        step, span = float((lengths / shape).max()), float(np.ptp(samples)) or 1.0
+        step = float((lengths / shape).max())
+        span = float(np.ptp(samples)) or 1.0
         gap = abs(change[::2, ::2] - _change(samples[::2, ::2], cell.vectors, sigma)).max()
         # Both grids miss the rounding of a cusp by a Gaussian that is narrower than their step.
         error = float(gap) / min(sigma / step, 1) / span if gap else 0.0
@@ -65,19 +75,23 @@ def blurred(sharp: Map, field: PeriodicField, sigma: float) -> Map:
             f"Give {math.ceil(2 * step)} Å or more, or 0 for none."
         )
     # Waves too fine for the grid come from the sharp map, damped like the grid's finest.
-    kept = math.exp(-0.5 * (math.pi * sigma / step) ** 2)
-    knots = ndimage.spline_filter(change + (1 - kept) * samples, mode="grid-wrap")
+    sharp_weight = math.exp(-0.5 * (math.pi * sigma / step) ** 2)
+    knots = ndimage.spline_filter(change + (1 - sharp_weight) * samples, mode="grid-wrap")
 
     def smooth(points: Floats) -> Floats:
-        places = (points.reshape(-1, 2) @ cell.vectors.T / (2 * math.pi) % 1 * shape).T
-        values = ndimage.map_coordinates(knots, places, mode="grid-wrap", prefilter=False)
-        return values.reshape(points.shape[:-1]) + (kept * sharp(points) if kept > 1e-9 else 0)
+        fractions = points.reshape(-1, 2) @ cell.vectors.T / (2 * math.pi) % 1
+        places = (fractions * shape).T
+        splined = ndimage.map_coordinates(knots, places, mode="grid-wrap", prefilter=False)
+        finest = sharp_weight * sharp(points) if sharp_weight > _NEGLIGIBLE_WEIGHT else 0
+        return splined.reshape(points.shape[:-1]) + finest
 
     return smooth
 
 
 def _sample(sharp: Map, sides: Floats, shape: Shape) -> Floats:
-    samples, steps = np.empty(math.prod(shape)), sides / np.array(shape)[:, None]
+    """Return a map's values on a grid of this shape, over the cell with these sides."""
+    samples = np.empty(math.prod(shape))
+    steps = sides / np.array(shape)[:, None]
     for start in range(0, samples.size, _BLOCK):
         slots = np.arange(start, min(start + _BLOCK, samples.size))
         samples[start : start + _BLOCK] = sharp(np.column_stack(np.divmod(slots, shape[1])) @ steps)
@@ -85,8 +99,9 @@ def _sample(sharp: Map, sides: Floats, shape: Shape) -> Floats:
 
 
 def _change(samples: Floats, reciprocal: Floats, sigma: float) -> Floats:
-    """Blurred minus sharp, at the samples of a cell with these reciprocal vectors."""
+    """Return blurred minus sharp, at the samples of a cell with these reciprocal vectors."""
     n1, n2 = samples.shape
-    m1, m2 = fft.fftfreq(n1, 1 / n1)[:, None], fft.rfftfreq(n2, 1 / n2)
+    m1 = fft.fftfreq(n1, 1 / n1)[:, None]
+    m2 = fft.rfftfreq(n2, 1 / n2)
     squared = sum((m1 * first + m2 * second) ** 2 for first, second in sigma * reciprocal.T)
     return fft.irfft2(fft.rfft2(samples) * np.expm1(-0.5 * squared), (n1, n2))

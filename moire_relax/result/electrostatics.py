@@ -1,7 +1,14 @@
 """The charge and the potential that relaxation makes in two polar layers.
 
 The bilayer is a slab |z| < d with the permittivities ε∥ and ε⊥, in a medium. Each layer's
-piezoelectric charge lies at z = ±d/2, and the ferroelectric step Δ at z = 0.
+piezoelectric charge lies at z = ±d/2, and the ferroelectric step Δ at z = 0. For a wave of
+wave number g, let ε = √(ε∥ ε⊥), x = exp(-g d √(ε∥/ε⊥) / 2) and r = (ε - ε_m) / (ε + ε_m), where
+ε_m is the medium's permittivity. With s± = (ρ_top ± ρ_bottom) / (4 ε0 ε g),
+
+    even = s₊ (1 + x²) (1 + r x²) / (1 - r x⁴),
+    odd = (Δ x / 2 + s₋ (1 - x²)) (1 + r x²) / (1 + r x⁴).
+
+The top layer's potential is even + odd, and the bottom layer's is even - odd.
 """
 
 from __future__ import annotations
@@ -33,21 +40,28 @@ from .layered import LayeredResult, a_result
 
 _COULOMB = 180.95128  # e/ε0, in V Å
 _CHARGES = 6.241509e8  # e/Å in one C/m
-_TAIL, _MOST_SAMPLES = 1e-9, 2**23
+#: The grid for Δ grows until its outer harmonics are below this share of ``drop``.
+_TAIL = 1e-9
+#: The outer harmonics have a frequency above this, in cycles per sample. The highest is 0.5.
+_OUTER_FREQUENCY = 0.42
+#: The grid stops growing at so many samples, which bounds the time and the memory.
+_MOST_SAMPLES = 2**23
 #: The layers in our table have from 3.8 to 22.
 _PERMITTIVITY = Usual(1.0, 100.0, "", "It is relative to that of a vacuum.")
-#: Each map's unit. Those without a prefix are the top layer's.
-UNITS = {"charge": "e/angstrom^2", "potential": "V", "potential_drop": "V"}
-UNITS |= {"bottom_charge": "e/angstrom^2", "bottom_potential": "V"}
 
 
 def _within(limit: float, unit: str) -> Any:
+    """Return an optional field for a number in this unit, whose size is at most ``limit``."""
+
     def check(value: Any, name: str) -> float | None:
-        if value is not None and abs(value := checks.number(value, name)) > limit:
+        if value is None:
+            return None
+        number = checks.number(value, name)
+        if abs(number) > limit:
             raise InputError(
-                f"{name} = {value:g} is past the limit of {limit:g}; give it in {unit}."
+                f"{name} = {number:g} is past the limit of {limit:g}; give it in {unit}."
             )
-        return value
+        return number
 
     return _optional(check)
 
@@ -69,6 +83,7 @@ def _permittivity(value: Any, name: str) -> float | None:
 
 
 def _optional(check: Callable[[Any, str], float | None]) -> Any:
+    """Return a keyword field that passes this check, and is None for the material's own value."""
     return attrs.field(default=None, kw_only=True, **checked(check))
 
 
@@ -79,21 +94,31 @@ class _Series(NamedTuple):
     means: tuple[float, float]
 
     def of(self, component: int, sigma: float = 0) -> Callable[[ArrayLike], Floats]:
-        field, mean = self.field.smoothed(sigma) if sigma else self.field, self.means[component]
+        """Return one of the two fields as a function of points, blurred over sigma Å."""
+        field = self.field.smoothed(sigma) if sigma else self.field
+        mean = self.means[component]
         return lambda x: (field.evaluate(x, observables.displacement)[..., component] + mean)[()]
 
 
 @attrs.frozen(eq=False, slots=False)
 class Electrostatics:
-    """Of two relaxed layers of hBN or of one dichalcogenide, parallel or antiparallel.
+    """The charges and potentials of two relaxed layers of hBN or of one dichalcogenide.
 
-    ``surroundings`` is the permittivity above and below, about 5 for hBN. The other constants
-    default to the material's: ``piezo`` in C/m, the step ``drop`` across an AB bilayer in V, the
-    permittivities ``eps_in`` and ``eps_out`` in and out of the plane, and one layer's
-    ``thickness`` in Å. There are no free carriers, gates or tip. Points are (..., 2), in Å.
+    The layers may be parallel or antiparallel. There are no free carriers, gates or tip. A constant
+    that is left out is the material's. A thickness or a layer's permittivity that no such material
+    has gets an ``AccuracyWarning``.
 
-    Permittivities are relative to a vacuum's, and one below 1 is refused. A thickness or a layer's
-    permittivity that no such material has gets an ``AccuracyWarning``.
+    Args:
+        result: The two relaxed layers.
+        surroundings: The permittivity above and below, relative to a vacuum's: about 5 for hBN.
+        piezo: One layer's piezoelectric coefficient, in C/m.
+        drop: The step of the potential across an AB bilayer, in V.
+        eps_in: The layers' relative permittivity in the plane.
+        eps_out: The layers' relative permittivity out of the plane.
+        thickness: One layer's thickness, in Å.
+
+    Raises:
+        InputError: A permittivity is below 1, or a constant is past its limit.
     """
 
     result: LayeredResult = attrs.field(**checked(a_result))
@@ -105,23 +130,48 @@ class Electrostatics:
     thickness: float = _optional(LENGTH.optional_positive)
 
     def __attrs_post_init__(self) -> None:
-        polarities(layout := self.result.layout)
-        vars(self).update(constants_of(layout.layers[0], {x: getattr(self, x) for x in CONSTANTS}))
+        layout = self.result.layout
+        polarities(layout)  # This refuses layers that are not polar.
+        given = {name: getattr(self, name) for name in CONSTANTS}
+        vars(self).update(constants_of(layout.layers[0], given))
 
     def charge(self, points: ArrayLike, layer: str = "top") -> Floats:
-        """The piezoelectric charge -∇·P of the "top" or "bottom" layer, in e/Å², unscreened."""
+        """Return one layer's piezoelectric charge -∇·P, unscreened.
+
+        Args:
+            points: Cartesian positions in Å, of shape (..., 2).
+            layer: "top" or "bottom".
+
+        Returns:
+            The charge density in e/Å², of shape (...).
+        """
         return self._charges.of(_component(layer))(points)
 
     def potential(self, points: ArrayLike, layer: str = "top") -> Floats:
-        """In V, in that layer's middle plane, from both sources. An electron has minus it."""
+        """Return the potential in a layer's middle plane, from the charges and the step.
+
+        Args:
+            points: Cartesian positions in Å, of shape (..., 2).
+            layer: "top" or "bottom".
+
+        Returns:
+            The potential in V, of shape (...). An electron's energy in eV is minus this.
+        """
         return self._potentials.of(_component(layer))(points)
 
     def potential_drop(self, points: ArrayLike) -> Floats:
-        """In V: the potential above a uniform bilayer of the local stacking, minus that below."""
+        """Return the potential above a uniform bilayer of the local stacking, minus that below.
+
+        Args:
+            points: Cartesian positions in Å, of shape (..., 2).
+
+        Returns:
+            The step Δ in V, of shape (...).
+        """
         return self._step(self.result.interface(0).stacking(points))
 
     def record(self) -> Record:
-        """The constants, and each map at the named stackings, as plain data."""
+        """Return the constants, and each map at the named stackings, as plain data."""
         record = {key: getattr(self, key) for key in ("surroundings", *CONSTANTS)}
         pair = self.result.interface(0)
         names = list(lattice.STACKINGS) if pair.moire_cells else []
@@ -131,83 +181,119 @@ class Electrostatics:
         return plain(record)
 
     def maps(self, sigma: float = 0.0) -> dict[str, Callable[[ArrayLike], Floats]]:
-        """Each of UNITS, blurred over sigma Å, for the package's own use."""
+        """Return every map as a function of points, for the package's own use.
+
+        Args:
+            sigma: The standard deviation in Å of a Gaussian that blurs each map.
+
+        Returns:
+            The functions, under their names in ``POLAR_OBSERVABLES``.
+        """
         drop: Callable[[ArrayLike], Floats] = self.potential_drop
         if sigma:
             indices, steps, mean = self._steps
             drop = self._series(indices, np.outer(steps, (1, 0)), (mean, 0)).of(0, sigma)
-        fields = self._charges, self._potentials
-        tops, bottoms = ([each.of(side, sigma) for each in fields] for side in (0, 1))
-        return dict(zip(UNITS, [*tops, drop, *bottoms], strict=True))
+        top = _component("top")
+        bottom = _component("bottom")
+        return {
+            "charge": self._charges.of(top, sigma),
+            "potential": self._potentials.of(top, sigma),
+            "potential_drop": drop,
+            "bottom_charge": self._charges.of(bottom, sigma),
+            "bottom_potential": self._potentials.of(bottom, sigma),
+        }
 
     def rigid_potential(self, points: Floats, layer: str) -> Floats:
-        """That without the relaxation, for the package's own use."""
-        own = self.result.interface(0).field
-        none = Spectrum(own.spectrum.indices[:0], np.zeros(0, complex), np.zeros(0, complex))
-        indices, steps, mean = self._harmonics(PeriodicField(own.geometry, none, own.shift))
+        """Return a layer's potential without the relaxation, for the package's own use.
+
+        Args:
+            points: Cartesian positions in Å, of shape (..., 2).
+            layer: "top" or "bottom".
+
+        Returns:
+            The potential in V, of shape (...).
+        """
+        field = self.result.interface(0).field
+        no_modes = Spectrum(field.spectrum.indices[:0], np.zeros(0, complex), np.zeros(0, complex))
+        indices, steps, mean = self._harmonics(PeriodicField(field.geometry, no_modes, field.shift))
         potentials = self._solved(indices, np.zeros((len(indices), 2), complex), steps, mean)
         return potentials.of(_component(layer))(points)
 
     def _step(self, stackings: Floats) -> Floats:
+        """Return Δ in V at these stackings: the first shell's sines, scaled to ``drop`` at AB."""
         constant = self.result.layout.bilayers[0].lattice_constant
         waves = lattice.INNER_SHELLS[0] @ lattice.reciprocal_vectors(constant)
         scale = sum(polarities(self.result.layout)) * self.drop / math.sqrt(27)
         return scale * np.sin(stackings @ waves.T).sum(axis=-1) + 0.0
 
     def _series(self, n: Integers, values: Complexes, means: tuple[float, float]) -> _Series:
+        """Return two fields from their modes n, their complex amplitudes and their means."""
         spectrum = Spectrum(n, pack(-values.imag), pack(values.real))
         return _Series(PeriodicField(self.result.interface(0).geometry, spectrum), means)
 
     @cached_property
     def _charges(self) -> _Series:
-        pair, columns = self.result.interface(0), []
-        own, g = pair.field, pair.field.g
+        """The piezoelectric charges of the top and the bottom layer, in e/Å²."""
+        pair = self.result.interface(0)
+        field = pair.field
+        g = field.g
+        columns = []
         for layer, sign in zip(LAYERS, polarities(self.result.layout)[::-1], strict=True):
-            shear_first = pair._deviator(layer, g, complex_amplitudes(own.spectrum))[:, ::-1]
+            shear_first = pair._deviator(layer, g, complex_amplitudes(field.spectrum))[:, ::-1]
             columns.append(-1j * sign * _CHARGES * self.piezo * (g * shear_first).sum(axis=1))
-        return self._series(own.spectrum.indices, np.column_stack(columns), (0, 0))
+        return self._series(field.spectrum.indices, np.column_stack(columns), (0, 0))
 
     @cached_property
     def _steps(self) -> tuple[Integers, Complexes, float]:
+        """The modes, the complex amplitudes and the mean of Δ in the relaxed bilayer."""
         return self._harmonics(self.result.interface(0).field)
 
     @cached_property
     def _potentials(self) -> _Series:
+        """The potentials of the top and the bottom layer, in V."""
         indices, steps, mean = self._steps
         sine, cosine = self._charges.field.amplitudes(indices)
         return self._solved(indices, cosine - 1j * sine, steps, mean)
 
     def _harmonics(self, field: PeriodicField) -> tuple[Integers, Complexes, float]:
-        """Those of Δ, for one of each ±g, and its mean. The grid grows until they have died out."""
+        """Return Δ's modes, one of each ±g, their amplitudes, and its mean, for this δU.
+
+        The grid grows until the harmonics have died out.
+        """
         cell = Cell(field.geometry)
-        sides, half = lattice.dual(cell.vectors), np.maximum(cell.extent(field.spectrum.indices), 8)
+        sides = lattice.dual(cell.vectors)
+        half_sides = np.maximum(cell.extent(field.spectrum.indices), 8)
         while True:
-            shape = fast_shape(half := 1.3 * half + 2)
+            half_sides = 1.3 * half_sides + 2
+            shape = fast_shape(half_sides)
             points = np.moveaxis(np.indices(shape), 0, -1) / shape @ sides
             stackings = field.rigid(points) + field.evaluate(points, observables.displacement)
             values = fft.rfft2(self._step(stackings)) / math.prod(shape)
             n1, n2 = np.meshgrid(*map(np.arange, values.shape), indexing="ij")
             n1 = (n1 + shape[0] // 2) % shape[0] - shape[0] // 2
-            outer = np.maximum(abs(n1) / shape[0], n2 / shape[1])
-            tail = abs(values[outer > 0.42]).max()
+            frequency = np.maximum(abs(n1) / shape[0], n2 / shape[1])
+            tail = abs(values[frequency > _OUTER_FREQUENCY]).max()
             if tail <= _TAIL * abs(self.drop) or math.prod(shape) > _MOST_SAMPLES:
                 break
         if tail > 1e3 * _TAIL * abs(self.drop):
             warn_accuracy(
                 "This field's walls are too thin for the potential, which may ring there."
             )
-        kept = (outer < 0.5) & ((n2 > 0) | (n1 > 0))
+        kept = (frequency < 0.5) & ((n2 > 0) | (n1 > 0))
         return np.column_stack([n1[kept], n2[kept]]) @ cell.basis, values[kept], values[0, 0].real
 
     def _solved(self, n: Integers, charges: Complexes, steps: Complexes, mean: float) -> _Series:
+        """Return both layers' potentials from the sources' amplitudes, by the module's formula."""
         g = np.hypot(*(n @ self.result.layout.reciprocal_vectors).T)
         bulk = math.sqrt(self.eps_in * self.eps_out)
         # In powers of x = exp(-t/2), which cannot overflow. r is the surfaces' reflection.
         x = np.exp(-g * self.thickness * math.sqrt(self.eps_in / self.eps_out) / 2)
         r = (bulk - self.surroundings) / (bulk + self.surroundings)
-        even, odd = (_COULOMB / (4 * bulk * g) * (charges @ [1, sign]) for sign in (1, -1))
-        even = even * (1 + x**2) * (1 + r * x**2) / (1 - r * x**4)
-        odd = (steps * x / 2 + odd * (1 - x**2)) * (1 + r * x**2) / (1 + r * x**4)
+        per_charge = _COULOMB / (4 * bulk * g)
+        even_source = per_charge * (charges @ [1, 1])
+        odd_source = per_charge * (charges @ [1, -1])
+        even = even_source * (1 + x**2) * (1 + r * x**2) / (1 - r * x**4)
+        odd = (steps * x / 2 + odd_source * (1 - x**2)) * (1 + r * x**2) / (1 + r * x**4)
         return self._series(n, np.column_stack([even + odd, even - odd]), (mean / 2, -mean / 2))
 
 
@@ -221,7 +307,7 @@ def check_constants(layout: Layout, given: dict[str, Any]) -> None:
 
 
 def of_result(value: Any, result: object) -> Electrostatics:
-    """The argument ``electrostatics``, which must be that of this result."""
+    """Return the argument ``electrostatics``, or raise InputError if it is another result's."""
     fields = checks.instance(value, "electrostatics", Electrostatics, "Electrostatics(result)")
     if fields.result is not result:
         raise InputError("electrostatics is that of another result; make it from this one.")
@@ -229,4 +315,5 @@ def of_result(value: Any, result: object) -> Electrostatics:
 
 
 def _component(layer: str) -> int:
+    """Return the component of a ``_Series`` that holds the "top" or the "bottom" layer."""
     return LAYERS.index(checks.choice(layer, "layer", LAYERS))

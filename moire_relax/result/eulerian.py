@@ -1,4 +1,4 @@
-"""From where an atom would sit in the rigid pattern to where it does sit."""
+"""The map from where an atom would sit in the rigid pattern to where it does sit."""
 
 from __future__ import annotations
 
@@ -7,7 +7,9 @@ from collections.abc import Callable
 from ..errors import UnsupportedProblemError
 from ..numerics.arrays import Floats
 
-_SETTLED = 1e-9  # Å
+#: In Å. An iteration that moves no atom by more than this has converged.
+_SETTLED = 1e-9
+#: Each iteration shrinks the error by the strain, so only a strain near 100% needs more.
 _MAX_ITERATIONS = 60
 
 
@@ -20,7 +22,8 @@ def relaxed_positions(
     """
     positions = rigid
     for _ in range(_MAX_ITERATIONS):
-        previous, positions = positions, rigid + displacement(positions) @ carry
+        previous = positions
+        positions = rigid + displacement(previous) @ carry
         if abs(positions - previous).max() < _SETTLED:
             return positions
     raise UnsupportedProblemError(

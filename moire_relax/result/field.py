@@ -1,4 +1,9 @@
-"""The periodic displacement δU as a Fourier series, and the linear fields made from it."""
+"""The periodic displacement δU as a Fourier series, and the linear fields made from it.
+
+    δU(x) = 2 Σ [W sin(g·x) + C cos(g·x)] = 2 Re Σ (C - i W) exp(i g·x)
+
+The sum takes one mode of each pair ±g. A ``Spectrum`` packs each vector W or C as x + i y.
+"""
 
 from __future__ import annotations
 
@@ -19,6 +24,8 @@ from ..numerics.interpolation import FINE, ROUGH, FourierSeries, on_grid
 
 #: Maps g, shape (modes, 2), and δU's complex amplitudes, (modes, 2), to (modes, components).
 Multiplier = Callable[[Floats, Complexes], Complexes]
+#: The rows of G and -G may differ by this share of the largest amplitude, which is round-off.
+_ROUND_OFF = 1e-12
 
 
 class Frame(Periodic, Protocol):
@@ -34,18 +41,19 @@ class Frame(Periodic, Protocol):
 
 
 def complex_amplitudes(spectrum: Spectrum) -> Complexes:
-    """The amplitudes of exp(i g·x), of shape (modes, 2)."""
+    """Return the amplitudes C - i W of exp(i g·x), of shape (modes, 2)."""
     return unpack(spectrum.cosine) - 1j * unpack(spectrum.sine)
 
 
 def _keys(indices: Integers) -> Integers:
-    """One integer for each (n1, n2), odd under G → -G."""
+    """Return one integer for each (n1, n2), which changes its sign under G → -G."""
     return indices[..., 0] * 2**32 + indices[..., 1]
 
 
 def spectrum_of(indices: ArrayLike, sine: ArrayLike, cosine: ArrayLike | None) -> Spectrum:
-    """A spectrum from a user's arrays, which may list G, -G or both."""
-    pairs, odd = checks.vectors(indices, "indices"), checks.vectors(sine, "sine")
+    """Return the spectrum of a user's arrays, which may list G, -G or both."""
+    pairs = checks.vectors(indices, "indices")
+    odd = checks.vectors(sine, "sine")
     even = np.zeros_like(odd) if cosine is None else checks.vectors(cosine, "cosine")
     if pairs.ndim != 2 or not pairs.shape == odd.shape == even.shape:
         raise InputError(
@@ -58,7 +66,7 @@ def spectrum_of(indices: ArrayLike, sine: ArrayLike, cosine: ArrayLike | None) -
         raise InputError("indices holds (0, 0), but δU has zero mean; leave that mode out.")
     _, first, pair = np.unique(abs(keys), return_index=True, return_inverse=True)
     values = np.hstack([np.sign(keys)[:, None] * odd, even])
-    if abs(values - values[first][pair]).max(initial=0) > 1e-12 * abs(values).max(initial=0):
+    if abs(values - values[first][pair]).max(initial=0) > _ROUND_OFF * abs(values).max(initial=0):
         raise InputError(
             "Two rows of the same ±G disagree: sine must be odd in G and cosine even. "
             "Give one row for each pair."
@@ -68,12 +76,14 @@ def spectrum_of(indices: ArrayLike, sine: ArrayLike, cosine: ArrayLike | None) -
 
 
 class PeriodicField:
-    """δU on a moiré lattice. The stacking is A x + ``shift`` + δU."""
+    """The displacement δU on a moiré lattice. The stacking is A x + ``shift`` + δU."""
 
+    #: The error that the non-uniform FFT may add, relative to the amplitudes' summed size.
     _error = FINE
 
     def __init__(self, geometry: Frame, spectrum: Spectrum, shift: Floats | None = None) -> None:
-        self.geometry, self.spectrum = geometry, spectrum
+        self.geometry = geometry
+        self.spectrum = spectrum
         self.shift = np.zeros(2) if shift is None else shift
         self._latest: tuple[object, FourierSeries] | None = None
 
@@ -82,6 +92,7 @@ class PeriodicField:
 
     @cached_property
     def _reciprocal(self) -> Floats:
+        """The cell's reciprocal vectors, as rows in 1/Å."""
         return self.geometry.reciprocal_vectors
 
     @cached_property
@@ -98,40 +109,53 @@ class PeriodicField:
 
     @cached_property
     def _complex_amplitudes(self) -> Complexes:
+        """The amplitudes of exp(i g·x) in Å, of shape (modes, 2)."""
         return complex_amplitudes(self.spectrum)
 
     @cached_property
     def _sorted(self) -> tuple[Integers, Integers]:
+        """The modes' keys by rising size, and the row of the spectrum that each belongs to."""
         keys = _keys(self.spectrum.indices)
         order = np.argsort(abs(keys))
         return keys[order], order
 
     def amplitudes(self, indices: Integers) -> tuple[Floats, Floats]:
-        """W and C at indices of shape (..., 2); zero outside the kept modes."""
+        """Return W and C in Å at indices of shape (..., 2), with zero outside the kept modes."""
         keys, order = self._sorted
         if not len(keys):
             return np.zeros(indices.shape), np.zeros(indices.shape)
         wanted = _keys(indices)
         slots = np.minimum(np.searchsorted(abs(keys), abs(wanted)), len(keys) - 1)
-        signs = 1.0 * (keys[slots] == wanted) - (keys[slots] == -wanted)
-        sine, cosine = self.spectrum.sine[order[slots]], self.spectrum.cosine[order[slots]]
-        return unpack(signs * sine) + 0.0, unpack(abs(signs) * cosine) + 0.0
+        # The sign is 1 for a kept G, -1 for the opposite of one, and 0 for a mode that is not kept.
+        signs = np.where(keys[slots] == wanted, 1.0, 0.0) - np.where(keys[slots] == -wanted, 1, 0)
+        sine = self.spectrum.sine[order[slots]]
+        cosine = self.spectrum.cosine[order[slots]]
+        return unpack(signs * sine) + 0.0, unpack(abs(signs) * cosine) + 0.0  # without any -0.0
 
     def evaluate(self, points: ArrayLike, multiplier: Multiplier, key: object = None) -> Floats:
-        """A linear field at points (..., 2), with its components on a last axis.
+        """Return a linear field at points (..., 2), with its components on a last axis.
 
         The latest field's tables are kept for the next call. ``key`` names the field, where the
         multiplier is a new object each time.
         """
         array = checks.vectors(points, "points")
-        indices, to_fractions = self._reduced
-        latest, key = self._latest, key or multiplier
-        if latest is None or latest[0] != key:
-            self._latest = latest = None  # so that two fields' tables are never held at once
-            coefficients = multiplier(self.g, self._complex_amplitudes)
-            self._latest = latest = (key, FourierSeries(indices, coefficients, self._error))
-        values = latest[1](array.reshape(-1, 2) @ to_fractions)
+        _, to_fractions = self._reduced
+        series = self._series(multiplier, key or multiplier)
+        values = series(array.reshape(-1, 2) @ to_fractions)
         return values.reshape(*array.shape[:-1], values.shape[-1])
+
+    def _series(self, multiplier: Multiplier, key: object) -> FourierSeries:
+        """Return the series of a linear field, which is built anew unless it is the latest."""
+        latest = self._latest  # It is read once, since another thread may replace it.
+        if latest is not None and latest[0] == key:
+            return latest[1]
+        # The old tables go first, so that those of two fields are never held at once.
+        del latest
+        self._latest = None
+        indices, _ = self._reduced
+        series = FourierSeries(indices, multiplier(self.g, self._complex_amplitudes), self._error)
+        self._latest = (key, series)
+        return series
 
     @property
     def rms(self) -> float:
@@ -139,22 +163,22 @@ class PeriodicField:
         return math.sqrt(2) * math.hypot(*map(norm, self.spectrum[1:]))
 
     def rigid(self, points: Floats) -> Floats:
-        """The stacking without δU."""
+        """Return the stacking without δU in Å, at points of shape (..., 2)."""
         return points @ self.geometry.matrix.T + self.shift
 
     def on_grid(self, side: int, multiplier: Multiplier) -> Floats:
-        """A linear field at the points (i L1 + j L2) / side, exactly, a row for each (i, j)."""
+        """Return a linear field exactly, with a row for each point (i L1 + j L2) / side."""
         return on_grid(self.spectrum.indices, multiplier(self.g, self._complex_amplitudes), side)
 
     def rough(self) -> PeriodicField:
-        """The same field, evaluated faster and to about four digits: for pictures and counts."""
+        """Return a copy that evaluates faster and to about four digits, for pictures and counts."""
         _ = self.g, self._reduced, self._complex_amplitudes  # shared with every copy
         field = PeriodicField(self.geometry, self.spectrum)
         vars(field).update(vars(self), _error=ROUGH, _latest=None)
         return field
 
     def samples(self) -> Floats:
-        """Points over one cell, dense enough to land on every wall and node."""
+        """Return points over one cell, dense enough to land on every wall and node."""
         indices, to_fractions = self._reduced
         sides = (np.arange(n) / n for n in abs(indices).max(axis=0, initial=32))
         fractions = np.stack(np.meshgrid(*sides), axis=-1).reshape(-1, 2)
@@ -162,11 +186,11 @@ class PeriodicField:
         return points
 
     def smoothed(self, sigma: float) -> PeriodicField:
-        """The convolution with a Gaussian of standard deviation sigma."""
+        """Return the convolution with a Gaussian of standard deviation sigma in Å."""
         return PeriodicField(self.geometry, self.damped(self.spectrum, sigma), self.shift)
 
     def damped(self, spectrum: Spectrum, sigma: float) -> Spectrum:
-        """That convolution, of any spectrum on this field's modes."""
+        """Return any spectrum on this field's modes, blurred by a Gaussian of width sigma in Å."""
         indices, sine, cosine = spectrum
         damping = np.exp(-0.5 * (sigma * np.hypot(*self.g.T)) ** 2)
         return Spectrum(indices, damping * sine, damping * cosine)

@@ -35,7 +35,7 @@ class InterfaceGeometry:
 
     @property
     def twist_deg(self) -> float:
-        """The antisymmetric part of A."""
+        """The twist in degrees, which is the antisymmetric part of A."""
         return math.degrees(self.matrix[1, 0] - self.matrix[0, 1]) / 2
 
     @property
@@ -45,7 +45,7 @@ class InterfaceGeometry:
 
 
 class Bends(NamedTuple):
-    """Of an interface's "bottom" and "top": their heights and stretches; and its mean spacing."""
+    """The heights and the stretches of an interface's "bottom" and "top", and its mean spacing."""
 
     heights: dict[str, Spectrum]
     stretches: dict[str, Spectrum]
@@ -53,10 +53,11 @@ class Bends(NamedTuple):
 
     @staticmethod
     def of(heights: Heights, index: int) -> Bends:
-        """From those of a stack."""
-        layers, each = {"bottom": index, "top": index + 1}, np.eye(len(heights.amplitudes))
+        """Return one interface's part of a stack's heights."""
+        layers = {"bottom": index, "top": index + 1}
+        weights = np.eye(len(heights.amplitudes))
         return Bends(
-            {name: heights.surface(each[layer]) for name, layer in layers.items()},
+            {name: heights.surface(weights[layer]) for name, layer in layers.items()},
             {name: heights.stretch(layer) for name, layer in layers.items()},
             float(heights.spacings[index]),
         )
@@ -68,7 +69,16 @@ class Interface(LayerPair):
 
     δU is top minus bottom, and has zero mean; ``stacking`` also holds the mean offset. Between
     bent layers, both are read along the normal, so that the gradients of δU hold the curvature too.
-    Points are Cartesian arrays of shape (..., 2) in Å.
+    Points are Cartesian arrays of shape (..., 2) in Å. ``StackResult.interface`` makes one.
+
+    Args:
+        index: The number of the interface, from 0 at the bottom.
+        bilayer: The two layers and their adhesion.
+        geometry: The rigid pattern on the stack's cell.
+        field: δU as a Fourier series.
+        layers: The spectra of the "bottom" and the "top" layer's own displacements.
+        smoothing: The width in Å of the blur that the fields have had.
+        bends: The layers' heights, or None if they are flat.
     """
 
     index: int
@@ -93,29 +103,47 @@ class Interface(LayerPair):
         )
 
     def _moved(self, layer: str, g: Floats, u: Complexes) -> Complexes:
+        """Return one layer's own complex amplitudes, which do not follow from those of δU."""
         return complex_amplitudes(self._layers[layer])
 
     def _deviator(self, layer: str, g: Floats, u: Complexes) -> Complexes:
-        own = super()._deviator(layer, g, u)
-        return own + complex_amplitudes(self._bends.stretches[layer]) if self._bends else own
+        """Return the amplitudes of a layer's ε_xx - ε_yy and 2 ε_xy, with those of its bending."""
+        in_plane = super()._deviator(layer, g, u)
+        if self._bends is None:
+            return in_plane
+        return in_plane + complex_amplitudes(self._bends.stretches[layer])
 
     @cached_property
     def _heights(self) -> dict[str, PeriodicField]:
+        """The heights of the "bottom" and "top" layers, each as a field's x; empty if flat."""
         heights = self._bends.heights if self._bends else {}
         return {layer: PeriodicField(self.geometry, each) for layer, each in heights.items()}
 
     def corrugation(self, points: ArrayLike) -> Floats:
-        """The interlayer distance h in Å. Between bent layers it follows from their heights."""
+        """Return the interlayer distance h. Between bent layers it follows from their heights.
+
+        Args:
+            points: Cartesian positions in Å, of shape (..., 2).
+
+        Returns:
+            The distances in Å, of shape (...).
+
+        Raises:
+            UnsupportedProblemError: The layers are flat, and the model has no spacings.
+        """
         if self._bends is None:
             return super().corrugation(points)
-        lower, upper = (x.evaluate(points, along_x)[..., 0] for x in self._heights.values())
+        lower = self._heights["bottom"].evaluate(points, along_x)[..., 0]
+        upper = self._heights["top"].evaluate(points, along_x)[..., 0]
         return (self._bends.spacing + upper - lower)[()]
 
     @property
     def _counts(self) -> Integers:
+        """The integers N that A makes of the cell's sides."""
         return self.geometry.counts
 
     def _points(self, names: tuple[str, ...]) -> Floats:
+        """Return a point with each of the named stackings, as rows in Å."""
         if not self.moire_cells:
             raise UnsupportedProblemError(
                 f"Interface {self.index} has no moiré cell, so it has no {names[0]} point. Take "
@@ -124,13 +152,28 @@ class Interface(LayerPair):
         return np.array([stackings.locate_among_cells(self.bilayer, self.field, x) for x in names])
 
     def smoothed(self, sigma: float) -> Interface:
-        """Both layers' displacements blurred by a Gaussian of standard deviation sigma in Å."""
-        sigma, field = checked_sigma(sigma), self.field
+        """Return a copy with both layers' displacements blurred by a Gaussian.
+
+        Args:
+            sigma: The Gaussian's standard deviation in Å.
+
+        Returns:
+            The blurred copy.
+
+        Raises:
+            InputError: The width is negative, or wider than any sample.
+        """
+        sigma = checked_sigma(sigma)
+        field = self.field
 
         def damped(spectra: dict[str, Spectrum]) -> dict[str, Spectrum]:
             return {name: field.damped(spectrum, sigma) for name, spectrum in spectra.items()}
 
-        own, width = self._bends, float(np.hypot(self.smoothing, sigma))
-        bends = own and Bends(damped(own.heights), damped(own.stretches), own.spacing)
-        smoothed = field.smoothed(sigma), damped(self._layers), width, bends
-        return Interface(self.index, self.bilayer, self.geometry, *smoothed)
+        bends = self._bends
+        if bends is not None:
+            bends = Bends(damped(bends.heights), damped(bends.stretches), bends.spacing)
+        width = float(np.hypot(self.smoothing, sigma))
+        layers = damped(self._layers)
+        return Interface(
+            self.index, self.bilayer, self.geometry, field.smoothed(sigma), layers, width, bends
+        )

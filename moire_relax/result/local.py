@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, NamedTuple, Protocol, Self
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,12 +17,21 @@ from ..numerics.arrays import Complexes, Floats, Integers, unpack
 from . import observables, stackings
 from .field import Frame, Multiplier, PeriodicField
 
+#: In Å. Any blur much wider than a moiré leaves the mean, and a far wider one overflows.
+_WIDEST_BLUR = 1e15
+
 
 class Modes(NamedTuple):
-    """δU(x) = Σ sine sin(g·x) + cosine cos(g·x), summed over all rows: G and -G are both here.
+    """The terms of δU(x) = Σ sine sin(g·x) + cosine cos(g·x), with a row for both G and -G.
 
-    ``indices`` count the reciprocal vectors of the cell. Each array has shape (modes, 2),
-    and the rows go by rising n1² + n2² - n1 n2, which is |G|² for a bilayer.
+    Each array has shape (modes, 2), and the rows go by rising n1² + n2² - n1 n2, which is the
+    square of G for a bilayer.
+
+    Attributes:
+        indices: (n1, n2), which count the reciprocal vectors of the cell.
+        g: The wave vectors, in 1/Å.
+        sine: The amplitudes W in Å, which are odd in G.
+        cosine: The amplitudes C in Å, which are even in G.
     """
 
     indices: Integers
@@ -31,7 +41,7 @@ class Modes(NamedTuple):
 
 
 def modes_of(field: PeriodicField) -> Modes:
-    """Every kept mode of a field."""
+    """Return every kept mode of a field, with both of each pair ±G."""
     half, sine, cosine = field.spectrum
     indices = np.concatenate([half, -half])
     n1, n2 = indices.T
@@ -39,108 +49,179 @@ def modes_of(field: PeriodicField) -> Modes:
     return Modes(
         indices[order],
         indices[order] @ field.geometry.reciprocal_vectors,
-        unpack(np.concatenate([sine, -sine])[order]) + 0.0,
+        unpack(np.concatenate([sine, -sine])[order]) + 0.0,  # The sum turns -0.0 into 0.0.
         unpack(np.concatenate([cosine, cosine])[order]),
     )
 
 
 class LinearField(Protocol):
-    """δU, periodic or not."""
+    """The displacement δU, periodic or not, from which linear fields can be evaluated."""
 
     def evaluate(self, points: ArrayLike, multiplier: Multiplier, key: object = None) -> Floats:
-        """A field that is linear in it, at points (..., 2), with its components on a last axis."""
+        """Return a linear field at points (..., 2), with its components on a last axis."""
 
 
-class LocalFields:
-    """What follows from δU, point by point."""
+class LocalFields(ABC):
+    """The observables that follow from δU point by point, whether or not it is periodic.
 
-    if TYPE_CHECKING:
+    A subclass gives ``bilayer``, ``field`` and the abstract members.
+    """
 
-        @property
-        def bilayer(self) -> Bilayer:
-            """The two layers and their adhesion."""
+    #: The two layers and their adhesion.
+    bilayer: Bilayer
+    #: The displacement δU, top layer minus bottom layer.
+    field: LinearField
 
-        @property
-        def field(self) -> LinearField:
-            """δU."""
+    @property
+    @abstractmethod
+    def _twist_deg(self) -> float:
+        """The rigid twist between the two layers, in degrees."""
 
-        @property
-        def _twist_deg(self) -> float: ...
+    @abstractmethod
+    def _rigid(self, points: Floats) -> Floats:
+        """Return the stacking without δU, in Å, at points of shape (..., 2)."""
 
-        def _rigid(self, points: Floats) -> Floats:
-            """The stacking without δU."""
-
-        def pseudomagnetic_field(self, points: ArrayLike, layer: str | int = "top") -> Floats:
-            """That of one layer."""
+    @abstractmethod
+    def pseudomagnetic_field(self, points: ArrayLike, layer: str | int = "top") -> Floats:
+        """Return the pseudomagnetic field of one graphene layer in tesla, at points (..., 2)."""
 
     def displacement(self, points: ArrayLike) -> Floats:
-        """δU in Å, of shape (..., 2)."""
+        """Return δU, which is the top layer's displacement minus the bottom layer's.
+
+        Args:
+            points: Cartesian positions in Å, of shape (..., 2).
+
+        Returns:
+            The vectors in Å, of shape (..., 2).
+        """
         return self.field.evaluate(points, observables.displacement)
 
     def stacking(self, points: ArrayLike) -> Floats:
-        """U⁻ = A x + δU in Å, of shape (..., 2), not folded into a unit cell."""
-        return self._rigid(checks.vectors(points, "points")) + self.displacement(points)
+        """Return the local stacking U⁻ = A x + δU.
+
+        Args:
+            points: Cartesian positions in Å, of shape (..., 2).
+
+        Returns:
+            The shifts in Å, of shape (..., 2). They are not folded into a unit cell.
+        """
+        rigid = self._rigid(checks.vectors(points, "points"))
+        return rigid + self.displacement(points)
 
     def displacement_gradient(self, points: ArrayLike) -> Floats:
-        """[..., μ, ν] = ∂_μ δU_ν."""
+        """Return the gradient of δU.
+
+        Args:
+            points: Cartesian positions in Å, of shape (..., 2).
+
+        Returns:
+            An array of shape (..., 2, 2), whose element [..., μ, ν] is ∂_μ δU_ν.
+        """
         values = self.field.evaluate(points, observables.gradient)
         return values.reshape(*values.shape[:-1], 2, 2)
 
     def relaxation_twist_deg(self, points: ArrayLike) -> Floats:
-        """θ_R = ½ (∂_x δU_y - ∂_y δU_x): what relaxation adds to the twist between the layers."""
+        """Return θ_R = ½ (∂_x δU_y - ∂_y δU_x), which relaxation adds to the layers' twist.
+
+        Args:
+            points: Cartesian positions in Å, of shape (..., 2).
+
+        Returns:
+            The angles in degrees, of shape (...).
+        """
         return self.field.evaluate(points, observables.twist_deg)[..., 0][()]
 
     def local_twist_deg(self, points: ArrayLike) -> Floats:
-        """θ + θ_R."""
+        """Return the local twist between the layers, θ + θ_R.
+
+        Args:
+            points: Cartesian positions in Å, of shape (..., 2).
+
+        Returns:
+            The angles in degrees, of shape (...).
+        """
         return self._twist_deg + self.relaxation_twist_deg(points)
 
     def max_shear(self, points: ArrayLike) -> Floats:
-        """γ_max = ε_max - ε_min, of δU alone."""
+        """Return γ_max = ε_max - ε_min of δU alone, without any applied strain.
+
+        Args:
+            points: Cartesian positions in Å, of shape (..., 2).
+
+        Returns:
+            The shears as fractions, of shape (...).
+        """
         return observables.max_shear(self.field.evaluate(points, observables.deviator))
 
     def principal_angle_deg(self, points: ArrayLike) -> Floats:
-        """θ_P, anticlockwise from x to the axis of δU's ε_max. It is undefined where γ_max = 0."""
+        """Return θ_P, the angle anticlockwise from x to the axis of δU's ε_max.
+
+        Args:
+            points: Cartesian positions in Å, of shape (..., 2).
+
+        Returns:
+            The angles in degrees, of shape (...). They mean nothing where γ_max = 0.
+        """
         return observables.principal_angle_deg(self.field.evaluate(points, observables.deviator))
 
     def simple_shears(self, points: ArrayLike) -> tuple[Floats, Floats]:
-        """(s_xy, s_yx) = (∂_y δU_x / 2, ∂_x δU_y / 2). Their difference s_yx - s_xy is θ_R."""
+        """Return s_xy = ∂_y δU_x / 2 and s_yx = ∂_x δU_y / 2. In radians, θ_R is s_yx - s_xy.
+
+        Args:
+            points: Cartesian positions in Å, of shape (..., 2).
+
+        Returns:
+            (s_xy, s_yx), each of shape (...).
+        """
         values = self.field.evaluate(points, observables.simple_shears)
         return values[..., 0][()], values[..., 1][()]
 
     def corrugation(self, points: ArrayLike) -> Floats:
-        """The interlayer distance h in Å. It is refused for a model without heights."""
+        """Return the interlayer distance h, which follows from the local stacking.
+
+        Args:
+            points: Cartesian positions in Å, of shape (..., 2).
+
+        Returns:
+            The distances in Å, of shape (...).
+
+        Raises:
+            UnsupportedProblemError: The model has no interlayer spacings.
+        """
         return observables.corrugation(self.bilayer, self.stacking(points))
 
     def _side(self, layer: str | int) -> str:
+        """Return "top" or "bottom", or raise InputError for any other layer."""
         return checks.choice(layer, "layer", LAYERS)
 
     @cached_property
     def _heights(self) -> dict[str, PeriodicField]:
-        """The two layers' heights, if they have any, each as a field's x."""
+        """The heights of the "bottom" and "top" layers, each as a field's x; empty if flat."""
         return {}
 
 
 class LayerPair(LocalFields):
-    """What also follows where δU is periodic, and from each layer's part in it."""
+    """Two layers whose δU is periodic, with the observables that need a cell or one layer's part.
 
-    if TYPE_CHECKING:
+    A subclass gives ``bilayer``, ``geometry``, ``field`` and the abstract methods.
+    """
 
-        @property
-        def geometry(self) -> Frame:
-            """The rigid pattern."""
+    #: The rigid pattern.
+    geometry: Frame
+    #: The displacement δU, as a Fourier series.
+    field: PeriodicField
 
-        @property
-        def field(self) -> PeriodicField:
-            """δU."""
+    @abstractmethod
+    def smoothed(self, sigma: float) -> Self:
+        """Return a copy whose displacements are blurred by a Gaussian of width sigma in Å."""
 
-        def smoothed(self, sigma: float) -> Self:
-            """With blurred displacements."""
+    @abstractmethod
+    def _moved(self, layer: str, g: Floats, u: Complexes) -> Complexes:
+        """Return one layer's complex amplitudes, where δU has the amplitudes u."""
 
-        def _moved(self, layer: str, g: Floats, u: Complexes) -> Complexes:
-            """One layer's amplitudes, where δU has the amplitudes u."""
-
-        def _points(self, names: tuple[str, ...]) -> Floats:
-            """Where some named stackings are."""
+    @abstractmethod
+    def _points(self, names: tuple[str, ...]) -> Floats:
+        """Return a point with each of the named stackings, as rows in Å."""
 
     @property
     def _counts(self) -> Integers:
@@ -149,7 +230,7 @@ class LayerPair(LocalFields):
 
     @property
     def moire_cells(self) -> int:
-        """How many cells of this moiré the result's cell holds: none, between aligned layers."""
+        """The number of this moiré's cells in the result's cell; 0 between aligned layers."""
         return lattice.cell_count(self._counts)
 
     @property
@@ -159,9 +240,10 @@ class LayerPair(LocalFields):
 
     @cached_property
     def zeta(self) -> tuple[float, float, float]:
-        """(ζ1, ζ2, ζ3): each shell's mean of (G·W_G) G1² / G². It needs a moiré.
+        """The amplitudes (ζ1, ζ2, ζ3), which are each shell's mean of (G·W_G) G1² / G².
 
-        In a stack or a supercell, W_G is the moiré's own harmonic, about its point of zero shift.
+        They have no unit, and need a moiré. In a stack or a supercell, W_G is the moiré's own
+        harmonic, about its point of zero shift.
         """
         if not self.moire_cells:
             raise UnsupportedProblemError(
@@ -171,62 +253,97 @@ class LayerPair(LocalFields):
         vectors = lattice.INNER_SHELLS @ lattice.reciprocal_vectors(self.bilayer.lattice_constant)
         sine, cosine = self.field.amplitudes(lattice.INNER_SHELLS @ self._counts)
         phases = (vectors @ self.field.shift)[..., None]
-        sums = (vectors * (sine * np.cos(phases) + cosine * np.sin(phases))).sum(axis=(1, 2))
+        about_zero_shift = sine * np.cos(phases) + cosine * np.sin(phases)
+        sums = (vectors * about_zero_shift).sum(axis=(1, 2))
+        # Each shell has three pairs ±G, whose G² / G1² is 1, 3 and 4.
         return float(sums[0] / 3), float(sums[1] / 9), float(sums[2] / 12)
 
     def point(self, name: str) -> Floats:
-        """One place with the stacking "AA", "AB", "BA" or "SP", in Å. It needs a moiré.
+        """Return one place that has a named stacking.
 
         AA is the threefold-symmetric stacking of highest energy, wherever zero shift lies. For a
         graphene bilayer this is ``geometry.point(name)``, unless strain has moved the domain away.
+
+        Args:
+            name: "AA", "AB", "BA" or "SP".
+
+        Returns:
+            The position in Å, of shape (2,).
+
+        Raises:
+            UnsupportedProblemError: The two layers have no moiré.
         """
-        point: Floats = self._points((checks.choice(name, "name", lattice.STACKINGS),))[0]
+        name = checks.choice(name, "name", lattice.STACKINGS)
+        point: Floats = self._points((name,))[0]
         return point
 
     def layer_displacement(self, points: ArrayLike, layer: str | int) -> Floats:
-        """How far relaxation moves the "top" or "bottom" layer. Top minus bottom is δU."""
+        """Return how far relaxation moves one layer. Top minus bottom is δU.
+
+        Args:
+            points: Cartesian positions in Å, of shape (..., 2).
+            layer: "top" or "bottom".
+
+        Returns:
+            The vectors in Å, of shape (..., 2).
+        """
         layer = self._side(layer)
         return self.field.evaluate(points, partial(self._moved, layer), key=layer)
 
     def pseudomagnetic_field(
         self, points: ArrayLike, layer: str | int = "top", beta: float = observables.GRAPHENE_BETA
     ) -> Floats:
-        """The curl of ħβ/(2e a_cc) (u_xx - u_yy, -2u_xy) in tesla, for a graphene layer's share u.
+        """Return the curl of ħβ/(2e a_cc) (u_xx - u_yy, -2u_xy), for a graphene layer's share u.
 
-        The other valley has the other sign.
+        Args:
+            points: Cartesian positions in Å, of shape (..., 2).
+            layer: "top" or "bottom".
+            beta: β, the hopping's logarithmic derivative by the bond's length, negated.
+
+        Returns:
+            The field in tesla, of shape (...). The other valley has the other sign.
+
+        Raises:
+            UnsupportedProblemError: The layer is not known to be graphene.
         """
-        key = (self._side(layer), checks.number(beta, "beta"))
-        return self.field.evaluate(points, partial(self._curl, *key), key)[..., 0][()]
+        layer = self._side(layer)
+        beta = checks.number(beta, "beta")
+        values = self.field.evaluate(points, partial(self._curl, layer, beta), key=(layer, beta))
+        return values[..., 0][()]
 
     def stacking_areas(self, *, apart: bool = False) -> dict[str, float]:
-        """Area fractions of "AA", "AB" (with BA) and "SP", to about 2e-4. The rest lies between.
+        """Return the fractions of the area that have each named stacking, to about 2e-4.
 
-        With ``apart``, "AB" is that stacking alone, and "BA" has its own entry.
+        Args:
+            apart: Whether "BA" gets its own entry. Otherwise it counts as "AB".
+
+        Returns:
+            The fractions of "AA", "AB" and "SP". The rest of the area lies between them.
         """
         areas = stackings.areas(self.bilayer, self.field)
         return areas if apart else stackings.with_ba_in_ab(areas)
 
     def _curl(self, layer: str, beta: float, g: Floats, u: Complexes) -> Complexes:
+        """Return the amplitudes of one layer's pseudomagnetic field, where δU has those of u."""
         strain = self._deviator(layer, g, u)
         return observables.pseudomagnetic_field(self.bilayer, layer, beta, g, strain)
 
     def _deviator(self, layer: str, g: Floats, u: Complexes) -> Complexes:
+        """Return the amplitudes of one layer's ε_xx - ε_yy and 2 ε_xy."""
         return observables.deviator(g, self._moved(layer, g, u))
 
     @property
     def _twist_deg(self) -> float:
+        """The rigid twist between the two layers, in degrees."""
         return self.geometry.twist_deg
 
     def _rigid(self, points: Floats) -> Floats:
+        """Return the stacking without δU, in Å, at points of shape (..., 2)."""
         return self.field.rigid(points)
 
 
-#: In Å. Any blur much wider than a moiré leaves the mean, and a far wider one overflows.
-_WIDEST_BLUR = 1e15
-
-
 def checked_sigma(sigma: float, name: str = "sigma") -> float:
-    """The argument of ``smoothed``."""
+    """Return the width of a blur in Å, or raise InputError if it is negative or absurd."""
     sigma = checks.number(sigma, name)
     if sigma < 0:
         raise InputError(f"{name} = {sigma:g} is negative; give a width in Å, or 0 for none.")

@@ -1,4 +1,4 @@
-"""What every solver returns."""
+"""The relaxed bilayer that every solver returns."""
 
 from __future__ import annotations
 
@@ -60,6 +60,18 @@ class RelaxationResult(LayerPair, LayeredResult):
     1e-10 of the amplitudes' summed size. Each call makes one transform, so give all points at
     once. Pictures, ``stacking_areas`` and blurred maps that are not linear in δU ask it for 1e-4
     only, which is less than a colour step or their own stated error.
+
+    Args:
+        model: The model that was solved.
+        geometry: The rigid pattern.
+        solver: What found the field.
+        bilayer: The model's numbers when it was solved.
+        field: δU as a Fourier series.
+        smoothing: The width in Å of the blur that the field has had.
+        known_adhesion: The adhesion energy in eV/Å², or None to compute it when asked.
+        known_error: The error estimate, or None to compute it when asked.
+        sublattices: What each sublattice's atoms do, in a structure that was read.
+        structure_warnings: The warnings that only the atoms of that structure could show.
     """
 
     #: The model that was solved.
@@ -77,9 +89,9 @@ class RelaxationResult(LayerPair, LayeredResult):
     #: Values that the solver or a saved file already had.
     _known_adhesion: float | None = None
     _known_error: float | None = None
-    #: Of a structure that was read: what each sublattice's atoms do, for the bands.
+    #: What each sublattice's atoms do in a structure that was read, for the bands.
     sublattices: SublatticeFields | None = attrs.field(default=None, kw_only=True)
-    #: Of a structure that was read: the warnings that only its atoms could show.
+    #: The warnings that only the atoms of a structure that was read could show.
     structure_warnings: tuple[str, ...] = attrs.field(default=(), kw_only=True)
 
     def __repr__(self) -> str:
@@ -100,17 +112,48 @@ class RelaxationResult(LayerPair, LayeredResult):
         sine: ArrayLike,
         cosine: ArrayLike | None = None,
     ) -> RelaxationResult:
-        """A result from rows of (n1, n2), W_G and C_G. One of each pair ±G is enough."""
+        """Return the result with the given Fourier amplitudes. One of each pair ±G is enough.
+
+        Args:
+            model: The model that was solved.
+            geometry: The rigid pattern.
+            solver: What found the amplitudes.
+            indices: (n1, n2) of each mode, of shape (modes, 2).
+            sine: W_G in Å, of shape (modes, 2).
+            cosine: C_G in Å, of shape (modes, 2). None is zero.
+
+        Returns:
+            The result.
+
+        Raises:
+            InputError: The shapes differ, a mode is (0, 0), or the rows of G and -G disagree.
+        """
         bilayer = bilayer_on(model, geometry)
         field = PeriodicField(geometry, spectrum_of(indices, sine, cosine))
         return cls(model, geometry, solver, bilayer, field)
 
     def sine_amplitude(self, n1: ArrayLike, n2: ArrayLike) -> Floats:
-        """W_G in Å, for G = n1 G1 + n2 G2; zero outside the kept modes."""
+        """Return the sine amplitude W_G, for G = n1 G1 + n2 G2.
+
+        Args:
+            n1: Whole numbers, of any shape.
+            n2: Whole numbers, which broadcast with ``n1``.
+
+        Returns:
+            The vectors in Å, of shape (..., 2). They are zero outside the kept modes.
+        """
         return self.field.amplitudes(checks.integer_pairs(n1, n2))[0]
 
     def cosine_amplitude(self, n1: ArrayLike, n2: ArrayLike) -> Floats:
-        """C_G in Å, for G = n1 G1 + n2 G2; zero outside the kept modes."""
+        """Return the cosine amplitude C_G, for G = n1 G1 + n2 G2.
+
+        Args:
+            n1: Whole numbers, of any shape.
+            n2: Whole numbers, which broadcast with ``n1``.
+
+        Returns:
+            The vectors in Å, of shape (..., 2). They are zero outside the kept modes.
+        """
         return self.field.amplitudes(checks.integer_pairs(n1, n2))[1]
 
     @cached_property
@@ -120,26 +163,49 @@ class RelaxationResult(LayerPair, LayeredResult):
 
     @property
     def offsets(self) -> Floats:
-        """Zero, of shape (1, 2): an offset would only move the pattern."""
+        """The mean offset, of shape (1, 2). It is zero, as it would only move the pattern."""
         return np.zeros((1, 2))
 
     @property
     def approximation(self) -> str:
-        """Why the field is no minimum whatever its error, as "was smoothed"; or nothing."""
-        formula = f"comes from the formula {type(self.solver).__name__}" * is_formula(self.solver)
-        return "was smoothed" if self.smoothing else formula
+        """The reason why the field is no minimum whatever its error, as "was smoothed", or ""."""
+        if self.smoothing:
+            return "was smoothed"
+        if is_formula(self.solver):
+            return f"comes from the formula {type(self.solver).__name__}"
+        return ""
 
     def interface(self, index: int) -> RelaxationResult:
-        """The result itself, which is its only interface."""
+        """Return the result itself, which is its only interface.
+
+        Args:
+            index: The number of the interface, which is 0.
+
+        Returns:
+            This result.
+
+        Raises:
+            InputError: There is no such interface.
+        """
         checks.position(index, "index", 1)
         return self
 
     def layer_field(self, index: int) -> PeriodicField:
-        """One layer's displacement as a Fourier series, for the package's own use."""
-        indices, *parts = self.field.spectrum
-        side, g = self._side(index), self.field.g
-        shares = (self._moved(side, g, unpack(x).astype(complex)) for x in parts)
-        return PeriodicField(self.geometry, Spectrum(indices, *(pack(x.real) for x in shares)))
+        """Return one layer's displacement as a Fourier series, for the package's own use.
+
+        Args:
+            index: 0 for the bottom layer, and 1 for the top one.
+
+        Returns:
+            The series, in Å.
+        """
+        side = self._side(index)
+
+        def share_of(packed: Complexes) -> Complexes:
+            return pack(self._moved(side, self.field.g, unpack(packed).astype(complex)).real)
+
+        indices, sine, cosine = self.field.spectrum
+        return PeriodicField(self.geometry, Spectrum(indices, share_of(sine), share_of(cosine)))
 
     @property
     def energy(self) -> float:
@@ -180,41 +246,59 @@ class RelaxationResult(LayerPair, LayeredResult):
 
     @cached_property
     def _resolution(self) -> Resolution:
+        """The rule that sizes the grids on which this problem's energy is evaluated."""
         return Resolution(self.bilayer, self.geometry)
 
     def _moved(self, layer: str, g: Floats, u: Complexes) -> Complexes:
+        """Return one layer's share of the complex amplitudes u of δU."""
         return observables.layer_share(self.bilayer, layer, g, u)
 
     def _side(self, layer: str | int) -> str:
+        """Return "bottom" or "top", for a layer that is given by its name or by its number."""
         if not isinstance(layer, str):
             return ("bottom", "top")[checks.position(layer, "layer", 2)]
         return super()._side(layer)
 
     def _points(self, names: tuple[str, ...]) -> Floats:
+        """Return a point with each of the named stackings, as rows in Å."""
         return stackings.locate(self.bilayer, self.field, names)
 
     def smoothed(self, sigma: float) -> RelaxationResult:
-        """δU blurred by a Gaussian of standard deviation sigma in Å.
+        """Return a copy whose δU is blurred by a Gaussian.
 
         Everything else then follows from the blurred field. That is not what a probe sees: the
         spacing and the stacking energy keep their contrast. ``plot_map(smooth=...)`` blurs a map.
+
+        Args:
+            sigma: The Gaussian's standard deviation in Å.
+
+        Returns:
+            The blurred copy.
+
+        Raises:
+            InputError: The width is negative, or wider than any sample.
         """
         sigma = checked_sigma(sigma)
-        field, width = self.field.smoothed(sigma), float(np.hypot(self.smoothing, sigma))
-        own = self.sublattices and self.sublattices.smoothed(
-            self.geometry.reciprocal_vectors, sigma
-        )
-        problem = self.model, self.geometry, self.solver, self.bilayer
+        sublattices = self.sublattices
+        if sublattices is not None:
+            sublattices = sublattices.smoothed(self.geometry.reciprocal_vectors, sigma)
         return RelaxationResult(
-            *problem, field, width, sublattices=own, structure_warnings=self.structure_warnings
+            self.model,
+            self.geometry,
+            self.solver,
+            self.bilayer,
+            self.field.smoothed(sigma),
+            smoothing=float(np.hypot(self.smoothing, sigma)),
+            sublattices=sublattices,
+            structure_warnings=self.structure_warnings,
         )
 
     def problem_record(self) -> Record:
-        """The model, the geometry and the solver, as plain data."""
+        """Return the model, the geometry and the solver, as plain data."""
         return plain(problem_record(self.model, self.geometry) | {"solver": repr(self.solver)})
 
     def record(self) -> Record:
-        """The problem and the main numbers as plain data, as ``solve --json`` has them."""
+        """Return the problem and the main numbers as plain data, as ``solve --json`` has them."""
         totals = ("energy", "elastic_energy", "adhesion_energy", "error_estimate")
         vectors = self.geometry.lattice_vectors
         record = self.problem_record() | {"zeta": self.zeta} | self._energetic(*totals)
@@ -223,7 +307,11 @@ class RelaxationResult(LayerPair, LayeredResult):
         return plain(record | summary.stackings_record(self))
 
     def save(self, path: FilePath) -> None:
-        """Write an .npz file to exactly this path. A failure leaves any old file whole."""
+        """Write the result as an .npz file. A failure leaves any old file whole.
+
+        Args:
+            path: The file's exact path, to which no ending is added.
+        """
         header: dict[str, Any] = {
             "model": bilayer_record(self.bilayer),
             "geometry": attrs.asdict(self.geometry),
@@ -253,14 +341,16 @@ class RelaxationResult(LayerPair, LayeredResult):
         return result
 
     def _repeat_warnings(self) -> None:
+        """Give again each warning that the result came with."""
         doubts.repeat_shared_warnings(self)
         doubts.repeat_formula_warnings(self)
 
 
 def saved_bilayer(header: Record, arrays: Arrays) -> RelaxationResult:
-    """The result in a file."""
-    model, geometry = model_from(header["model"]), geometry_from(header["geometry"])
-    known = Bilayer.from_model(model).has_energy
+    """Return the result that a file's header and arrays hold."""
+    model = model_from(header["model"])
+    geometry = geometry_from(header["geometry"])
+    has_energy = Bilayer.from_model(model).has_energy
     return RelaxationResult(
         model,
         geometry,
@@ -268,8 +358,8 @@ def saved_bilayer(header: Record, arrays: Arrays) -> RelaxationResult:
         bilayer_on(model, geometry),
         PeriodicField(geometry, spectrum_of(arrays["indices"], arrays["sine"], arrays["cosine"])),
         checks.number(header["smoothing"], "smoothing"),
-        checks.number(header["adhesion_energy"], "adhesion_energy") if known else None,
-        float(header["error_estimate"]) if known else None,
+        checks.number(header["adhesion_energy"], "adhesion_energy") if has_energy else None,
+        float(header["error_estimate"]) if has_energy else None,
         sublattices=saved_sublattices(arrays, 2),
         structure_warnings=saved_warnings(header),
     )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeVar
 
 from .. import checks
@@ -17,6 +18,7 @@ from .sublattices import SublatticeFields, sublattice_arrays
 FORMAT = Format("moire_relax result", version=4, written_by="RelaxationResult.save or --save")
 STACK_FORMAT = Format("moire_relax stack result", 4, written_by="StackResult.save or --save")
 SAMPLE_FORMAT = Format("moire_relax sample result", 2, written_by="SampleResult.save or --save")
+#: What a user is told who opens a file of this format as a result of another kind.
 _OPENED_BY = {
     FORMAT: "holds a bilayer on one moiré cell. Open it with RelaxationResult.load "
     "(solve --result).",
@@ -40,7 +42,9 @@ def write_result(
     """Write one mode of each pair ±G, and any further arrays."""
     indices, sine, cosine = spectrum
     arrays = {"indices": indices, "sine": unpack(sine), "cosine": unpack(cosine)}
-    kind = kind._replace(version=max(kind.version, 3)) if sublattices else kind
+    # A file gets the oldest version that can hold it, so that earlier releases can read it.
+    if sublattices:
+        kind = kind._replace(version=max(kind.version, 3))
     if structure_warnings:
         kind = kind._replace(version=4)
         header = header | {"structure_warnings": structure_warnings}
@@ -55,8 +59,14 @@ def saved_warnings(header: Record) -> tuple[str, ...]:
 
 def read_result(path: FilePath, builders: dict[Format, Callable[[Record, Arrays], _T]]) -> _T:
     """Read a file, or say whether it is damaged, foreign, too new or of the other kind."""
-    others: dict[Format, Any] = {x: lambda *_, x=x: x for x in _OPENED_BY if x not in builders}
-    result: _T = load_archive(path, builders | others)
+    refusals = {kind: partial(_format_only, kind) for kind in _OPENED_BY if kind not in builders}
+    every_kind: dict[Format, Any] = {**builders, **refusals}
+    result: _T = load_archive(path, every_kind)
     if isinstance(result, Format):
         raise InputError(f"{path} {_OPENED_BY[result]}")
     return result
+
+
+def _format_only(kind: Format, header: Record, arrays: Arrays) -> Format:
+    """Return a file's format in the place of its contents, which are not wanted."""
+    return kind

@@ -22,12 +22,16 @@ from .field import PeriodicField
 from .layered import LayeredResult
 from .observables import gradient
 
-_UNSHEARED = 1e-5  # Å: the RMS of d at κ = 1
+#: In Å. A layer whose d at κ = 1 has a smaller RMS has too little shear for κ to be fitted.
+_UNSHEARED = 1e-5
+#: The points a side of the grid over which κ is fitted.
+_FIT_SIDE = 48
 
 
 def checked_shift(value: Any, name: str = "sublattice_shift") -> float:
-    """κ."""
-    if not 0 <= (kappa := checks.number(value, name)) <= 1:
+    """Return the fraction κ, or raise InputError unless it lies from 0 to 1."""
+    kappa = checks.number(value, name)
+    if not 0 <= kappa <= 1:
         raise InputError(
             f"{name} = {kappa:g} is the fraction κ of a bond's stretch that the sublattices take "
             "back, and no length. Give one from 0 to 1, such as 0.33."
@@ -38,7 +42,10 @@ def checked_shift(value: Any, name: str = "sublattice_shift") -> float:
 def shift_at(
     places: Floats, frame: Floats, field: PeriodicField | None, lattice_constant: float
 ) -> Floats:
-    """d in Å for κ = 1, at relaxed places (..., 2) of a layer with this B and u: F⁻¹ = B - ∇u."""
+    """Return d in Å for κ = 1, at a layer's relaxed places of shape (..., 2).
+
+    With the layer's rigid ``frame`` B and its displacement ``field`` u, F⁻¹ = B - ∇u.
+    """
     inverse = np.broadcast_to(frame, (*places.shape, 2))
     if field is not None:
         inverse = inverse - field.evaluate(places, gradient).reshape(inverse.shape).mT
@@ -46,24 +53,30 @@ def shift_at(
 
 
 def _shift(deformation: Floats, lattice_constant: float) -> Floats:
+    """Return d in Å for κ = 1, from deformation gradients F of shape (..., 2, 2)."""
     metric = deformation.mT @ deformation
     shear = np.stack([metric[..., 0, 1], (metric[..., 0, 0] - metric[..., 1, 1]) / 2], axis=-1)
     return lattice_constant / (2 * lattice.SQRT3) * (deformation @ shear[..., None])[..., 0]
 
 
 def best_shift(result: LayeredResult) -> Floats:
-    """The κ that fits each layer of a structure best, from the bottom up; nan without shear."""
-    fields, layout = result.sublattices, result.layout
+    """Return the κ that best fits each layer of a structure, bottom up, or NaN without shear."""
+    fields = result.sublattices
     assert fields is not None
-    g, side = fields.indices @ layout.reciprocal_vectors, 48
-    sums = np.cumsum([np.zeros((2, 2)), *layout.matrices], axis=0)
-    frames, fits = np.eye(2) - sums + sums.mean(axis=0), []
-    for (a, b), frame, layer in zip(fields.amplitudes[..., :2], frames, layout.layers, strict=True):
+    layout = result.layout
+    g = fields.indices @ layout.reciprocal_vectors
+    summed_matrices = np.cumsum([np.zeros((2, 2)), *layout.matrices], axis=0)
+    frames = np.eye(2) - summed_matrices + summed_matrices.mean(axis=0)
+    fits = []
+    for amplitudes, frame, layer in zip(fields.amplitudes, frames, layout.layers, strict=True):
+        a, b = amplitudes[..., :2]
         columns = np.hstack([b - a, gradient(g, (a + b) / 2)], dtype=complex)
-        values = on_grid(fields.indices, columns / 2, side)
+        values = on_grid(fields.indices, columns / 2, _FIT_SIDE)
+        measured = values[:, :2] @ fields.stretch.T
         slopes = values[:, 2:].reshape(-1, 2, 2).mT
         deformation = fields.stretch @ (np.eye(2) + slopes) @ np.linalg.inv(frame)
-        whole, found = _shift(deformation, layer.lattice_constant), values[:, :2] @ fields.stretch.T
-        size = np.vdot(whole, whole)
-        fits.append(np.vdot(whole, found) / size if size > (side * _UNSHEARED) ** 2 else np.nan)
+        predicted = _shift(deformation, layer.lattice_constant)
+        squared_size = np.vdot(predicted, predicted)
+        is_sheared = squared_size > (_FIT_SIDE * _UNSHEARED) ** 2
+        fits.append(np.vdot(predicted, measured) / squared_size if is_sheared else np.nan)
     return np.array(fits)

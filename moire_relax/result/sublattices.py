@@ -13,6 +13,7 @@ from ..io.archives import Arrays
 from ..models.basis import SITES
 from ..numerics.arrays import Complexes, Floats, Integers
 
+#: The names of the arrays in a result's file, in the order of the fields below.
 _NAMES = ("sublattice_indices", "sublattice_amplitudes", "stretch")
 
 
@@ -49,7 +50,7 @@ class SublatticeFields:
         return float(np.linalg.norm(waves)) / math.sqrt(2)
 
     def smoothed(self, reciprocal: Floats, sigma: float) -> SublatticeFields:
-        """The convolution with a Gaussian of standard deviation sigma in Å."""
+        """Return the convolution with a Gaussian of standard deviation sigma in Å."""
         damping = np.exp(-0.5 * (sigma * np.hypot(*(self.indices @ reciprocal).T)) ** 2)
         return attrs.evolve(self, amplitudes=self.amplitudes * damping[:, None])
 
@@ -61,12 +62,12 @@ def b_site(sites: Collection[str]) -> str:
 
 
 def sublattice_arrays(fields: SublatticeFields | None) -> Arrays:
-    """What a result's file holds of them."""
+    """Return the arrays that a result's file holds of the sublattices' fields, if there are any."""
     return dict(zip(_NAMES, attrs.astuple(fields), strict=True)) if fields else {}
 
 
 def saved_sublattices(arrays: Arrays, layers: int) -> SublatticeFields | None:
-    """Those in a result's file, if it has any, unless they do not fit together."""
+    """Return the fields in a result's file, or None. Raise ValueError if they do not fit it."""
     if not arrays.keys() & _NAMES:
         return None
     pairs, amplitudes, stretch = (arrays[name] for name in _NAMES)

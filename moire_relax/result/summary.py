@@ -1,4 +1,9 @@
-"""Every observable that a model can give, at many points in one pass."""
+"""Every observable that a model can give, at many points in one pass.
+
+Each evaluation of a Fourier series costs a transform, so the fields that are linear in δU are
+evaluated together, as the columns of one array, and the usual observables follow from those. Any
+other row of ``OBSERVABLES`` is evaluated by its own formula.
+"""
 
 from __future__ import annotations
 
@@ -8,170 +13,180 @@ from typing import Any, TypeVar
 import attrs
 import numpy as np
 
-from ..models.bilayer import Bilayer, is_graphene, potential
+from ..models.bilayer import Bilayer, potential
 from ..models.registry import stacking_names
 from ..numerics.arrays import Complexes, Floats
 from . import observables, stackings
-from .blur import Map, blurred
-from .field import PeriodicField
+from .blur import blurred
 from .local import LayerPair, LocalFields
+from .observable_table import OBSERVABLES, Observable
+from .observables import graphene_layer as graphene_layer
 
 _Pair = TypeVar("_Pair", bound=LayerPair)
-_NO_SHEAR = 1e-7  # below this, the principal axes are the solver's noise
+#: Below this shear the principal axes are the solver's noise, so no angle is reported.
+_NO_SHEAR = 1e-7
 
-UNITS = {
-    "relaxation_twist_deg": "degree",
-    "local_twist_deg": "degree",
-    "max_shear": "1",
-    "principal_angle_deg": "degree",
-    "simple_shear_xy": "1",
-    "simple_shear_yx": "1",
-    "corrugation": "angstrom",
-    "pseudomagnetic_field": "T",
-}
+# The columns of the array of linear fields. Only a graphene layer has the last one.
+_DISPLACEMENT = slice(0, 2)
+_DEVIATOR = slice(2, 4)
+_SHEAR_XY = 4
+_SHEAR_YX = 5
+_PSEUDOMAGNETIC = 6
 
-
-def graphene_layer(bilayer: Bilayer) -> str | None:
-    """The layer whose pseudomagnetic field is reported: the top one, if both are graphene."""
-    return next((layer for layer in ("top", "bottom") if is_graphene(bilayer, layer)), None)
+#: The unit of each observable that a sweep keeps.
+UNITS = {name: row.unit for name, row in OBSERVABLES.items() if row.sweep_label}
 
 
 def available(bilayer: Bilayer) -> list[str]:
-    """The keys of UNITS that this model can give."""
-    lacking = {
-        "corrugation": bilayer.height_aa is None,
-        "pseudomagnetic_field": graphene_layer(bilayer) is None,
-    }
-    return [name for name in UNITS if not lacking.get(name)]
+    """Return the keys of ``UNITS`` that this model can give."""
+    return [name for name in UNITS if OBSERVABLES[name].is_known(bilayer)]
+
+
+def _tabulated(bilayer: Bilayer) -> list[Observable]:
+    """Return the observables that this model's summaries and tables have."""
+    return [row for row in OBSERVABLES.values() if row.tabulated and row.is_known(bilayer)]
 
 
 def point_names(bilayer: Bilayer) -> tuple[str, ...]:
-    """The stackings worth reporting: BA too, where it differs from AB."""
+    """Return the stackings worth reporting, which include BA where it differs from AB."""
     adhesion = potential(bilayer)
-    alike = adhesion.is_even and not adhesion.highest_stacking.any()
-    alike &= bilayer.has_energy or not stacking_names(bilayer)
-    return ("AA", "AB", "SP") if alike else ("AA", "AB", "BA", "SP")
+    is_even_about_aa = adhesion.is_even and not adhesion.highest_stacking.any()
+    # Without an energy, only the stackings' own names can tell that AB and BA differ.
+    if is_even_about_aa and (bilayer.has_energy or not stacking_names(bilayer)):
+        return ("AA", "AB", "SP")
+    return ("AA", "AB", "BA", "SP")
 
 
 def named_points(result: LayerPair) -> Floats:
-    """``result.point`` for each of ``point_names``."""
+    """Return ``result.point`` for each of ``point_names``, as rows in Å."""
     return result._points(point_names(result.bilayer))
 
 
 def stackings_record(result: LayerPair) -> dict[str, Any]:
-    """The named stackings' areas, and every observable at each."""
-    bilayer, points = result.bilayer, named_points(result)
-    local = {"point": points} | observables_at(result, points)
-    local |= _adhesion(bilayer, local)
-    local["principal_angle_deg"][local["max_shear"] < _NO_SHEAR] = np.nan
-    local["simple_shears"] = np.column_stack([local.pop(f"simple_shear_{x}") for x in ("xy", "yx")])
-    names, areas = point_names(bilayer), result.stacking_areas(apart=True)
-    return {
+    """Return the named stackings' areas, and every observable at each of them."""
+    bilayer = result.bilayer
+    points = named_points(result)
+    values = {"point": points} | observables_at(result, points)
+    values |= _adhesion(bilayer, values["stacking"])
+    values["principal_angle_deg"][values["max_shear"] < _NO_SHEAR] = np.nan
+    shears = [values.pop("simple_shear_xy"), values.pop("simple_shear_yx")]
+    values["simple_shears"] = np.column_stack(shears)
+
+    areas = result.stacking_areas(apart=True)
+    record: dict[str, Any] = {
         "stacking_areas": stackings.with_ba_in_ab(areas),
         "stacking_areas_apart": areas,
         "stacking_names": stacking_names(bilayer),
-        **{key: dict(zip(names, values, strict=True)) for key, values in local.items()},
     }
-
-
-def _adhesion(bilayer: Bilayer, values: dict[str, Floats]) -> dict[str, Floats]:
-    return {"adhesion": bilayer.adhesion(values["stacking"])} if bilayer.has_energy else {}
+    names = point_names(bilayer)
+    for key, at_points in values.items():
+        record[key] = dict(zip(names, at_points, strict=True))
+    return record
 
 
 def observables_at(result: LayerPair, points: Floats) -> dict[str, Floats]:
-    """The available observables, and "displacement" and "stacking", at points (..., 2)."""
-    linear = result.field.evaluate(points, partial(_linear_ones, result), key="summary")
-    return _observables(result, points, linear)
+    """Return the available observables, "displacement" and "stacking", at points (..., 2) in Å."""
+    linear = result.field.evaluate(points, partial(_linear_columns, result), key="summary")
+    values = _from_linear_columns(result, points, linear)
+    return values | _by_own_formulas(result, points, values)
 
 
 def local_values(result: LocalFields, points: Floats, with_field: bool) -> dict[str, Floats]:
-    """The same and "adhesion", where a layer's own displacement does not follow from δU."""
-    linear = result.field.evaluate(points, _relative_ones)
+    """Return ``observables_at`` and "adhesion" for a sample, whose δU does not fix each layer.
+
+    ``with_field`` says whether the sample can give the observables of one layer.
+    """
+    linear = result.field.evaluate(points, _relative_columns)
     if with_field:
-        field = result.pseudomagnetic_field(points, graphene_layer(result.bilayer) or "top")
+        field = OBSERVABLES["pseudomagnetic_field"].at(result, points)
         linear = np.concatenate([linear, field[..., None]], axis=-1)
-    values = _observables(result, points, linear)
-    return values | _adhesion(result.bilayer, values)
-
-
-def _relative_ones(g: Floats, u: Complexes) -> Complexes:
-    return np.hstack([u, observables.deviator(g, u), observables.simple_shears(g, u)])
-
-
-def _linear_ones(result: LayerPair, g: Floats, u: Complexes) -> Complexes:
-    parts = [_relative_ones(g, u)]
-    if (layer := graphene_layer(result.bilayer)) is not None:
-        parts.append(result._curl(layer, observables.GRAPHENE_BETA, g, u))
-    return np.concatenate(parts, axis=1)
-
-
-def _observables(result: LocalFields, points: Floats, linear: Floats) -> dict[str, Floats]:
-    bilayer = result.bilayer
-    twist = np.degrees(linear[..., 5] - linear[..., 4])
-    values = {
-        "displacement": linear[..., :2],
-        "stacking": result._rigid(points) + linear[..., :2],
-        "relaxation_twist_deg": twist,
-        "local_twist_deg": result._twist_deg + twist,
-        "max_shear": observables.max_shear(linear[..., 2:4]),
-        "principal_angle_deg": observables.principal_angle_deg(linear[..., 2:4]),
-        "simple_shear_xy": linear[..., 4],
-        "simple_shear_yx": linear[..., 5],
-    }
-    if bilayer.height_aa is not None:
-        values["corrugation"] = (
-            result.corrugation(points)
-            if result._heights
-            else observables.corrugation(bilayer, values["stacking"])
-        )
-    if linear.shape[-1] > 6:
-        values["pseudomagnetic_field"] = linear[..., 6]
-    return values
-
-
-def height_maps(result: LocalFields) -> dict[str, Map]:
-    """The "height" of the top layer and the "bottom_height", if the layers have any."""
-    return {
-        "bottom_" * (layer == "bottom") + "height": partial(_scalar, field)
-        for layer, field in reversed(result._heights.items())
-    }
-
-
-def _scalar(field: PeriodicField, points: Floats) -> Floats:
-    return field.evaluate(points, observables.along_x)[..., 0]
-
-
-def rough(result: _Pair) -> _Pair:
-    """The same result, with fields that are good enough to draw or to blur."""
-    value: Any = result  # every pair is an attrs class
-    copy: _Pair = attrs.evolve(value, field=result.field.rough())
-    return copy
+    values = _from_linear_columns(result, points, linear)
+    values |= _by_own_formulas(result, points, values, with_field)
+    return values | _adhesion(result.bilayer, values["stacking"])
 
 
 def maps_on_grid(result: LayerPair, side: int, sigma: float) -> dict[str, Floats]:
-    """``observables_at`` and "adhesion", each blurred by a Gaussian of width sigma in Å.
+    """Return ``observables_at`` and "adhesion", each blurred by a Gaussian of width sigma in Å.
 
     The rows are at (i L1 + j L2) / side, which are given as "point".
     Angles cannot be averaged, so the principal angle is that of the blurred strain.
     """
-    bilayer = result.bilayer
-    points = np.mgrid[:side, :side].reshape(2, -1).T / side @ result.geometry.lattice_vectors
+    fractions = np.mgrid[:side, :side].reshape(2, -1).T / side
+    points = fractions @ result.geometry.lattice_vectors
     # Blurring δU blurs all that is linear in it, and leaves the stacking's A x as it is.
     smoothed = result.smoothed(sigma) if sigma else result
-    linear = smoothed.field.on_grid(side, partial(_linear_ones, smoothed))
-    del smoothed  # as large as the field, and of no use to the blurs below
-    values = {"point": points} | _observables(result, points, linear)
+    linear = smoothed.field.on_grid(side, partial(_linear_columns, smoothed))
+    values = {"point": points} | _from_linear_columns(result, points, linear)
+    values |= _by_own_formulas(smoothed, points, values)
     if not sigma:
-        return values | _adhesion(bilayer, values)
-    result = rough(result)
-    nonlinear: dict[str, Map] = {
-        "adhesion": lambda x: bilayer.adhesion(result.stacking(x)),
-        "corrugation": result.corrugation,
-        "max_shear": result.max_shear,
+        return values | _adhesion(result.bilayer, values["stacking"])
+    del smoothed  # It is as large as the field, and of no use to the blurs below.
+
+    sharp = rough(result)
+    for row in sorted(_tabulated(result.bilayer), key=lambda row: row.name):
+        if not (row.linear or row.is_angle):
+            blurred_map = blurred(partial(row.at, sharp), sharp.field, sigma)
+            values[row.name] = blurred_map(points)
+    return values
+
+
+def rough(result: _Pair) -> _Pair:
+    """Return a copy of a result whose fields are quicker, and good enough to draw or to blur."""
+    instance: Any = result  # Every pair of layers is an attrs class.
+    copy: _Pair = attrs.evolve(instance, field=result.field.rough())
+    return copy
+
+
+def _relative_columns(g: Floats, u: Complexes) -> Complexes:
+    """Return the amplitudes of δU, of its deviator and of its simple shears, side by side."""
+    return np.hstack([u, observables.deviator(g, u), observables.simple_shears(g, u)])
+
+
+def _linear_columns(result: LayerPair, g: Floats, u: Complexes) -> Complexes:
+    """Return ``_relative_columns``, and then a graphene layer's pseudomagnetic field."""
+    columns = [_relative_columns(g, u)]
+    layer = graphene_layer(result.bilayer)
+    if layer is not None:
+        columns.append(result._curl(layer, observables.GRAPHENE_BETA, g, u))
+    return np.concatenate(columns, axis=1)
+
+
+def _from_linear_columns(result: LocalFields, points: Floats, linear: Floats) -> dict[str, Floats]:
+    """Return the observables that follow from the linear fields at these points."""
+    twist = np.degrees(linear[..., _SHEAR_YX] - linear[..., _SHEAR_XY])
+    values = {
+        "displacement": linear[..., _DISPLACEMENT],
+        "stacking": result._rigid(points) + linear[..., _DISPLACEMENT],
+        "relaxation_twist_deg": twist,
+        "local_twist_deg": result._twist_deg + twist,
+        "max_shear": observables.max_shear(linear[..., _DEVIATOR]),
+        "principal_angle_deg": observables.principal_angle_deg(linear[..., _DEVIATOR]),
+        "simple_shear_xy": linear[..., _SHEAR_XY],
+        "simple_shear_yx": linear[..., _SHEAR_YX],
     }
-    if "corrugation" not in values:
-        del nonlinear["corrugation"]
-    if not bilayer.has_energy:
-        del nonlinear["adhesion"]
-    field = result.field
-    return values | {name: blurred(f, field, sigma)(points) for name, f in nonlinear.items()}
+    if OBSERVABLES["corrugation"].is_known(result.bilayer):
+        if result._heights:
+            values["corrugation"] = result.corrugation(points)
+        else:
+            values["corrugation"] = observables.corrugation(result.bilayer, values["stacking"])
+    if linear.shape[-1] > _PSEUDOMAGNETIC:
+        values["pseudomagnetic_field"] = linear[..., _PSEUDOMAGNETIC]
+    return values
+
+
+def _by_own_formulas(
+    result: LocalFields, points: Floats, known: dict[str, Floats], with_layers: bool = True
+) -> dict[str, Floats]:
+    """Return the tabulated observables that ``known`` lacks, but for the costly "adhesion"."""
+    values = {}
+    for row in _tabulated(result.bilayer):
+        if row.name in known or row.name == "adhesion":
+            continue
+        if with_layers or not row.of_one_layer:
+            values[row.name] = row.at(result, points)
+    return values
+
+
+def _adhesion(bilayer: Bilayer, shifts: Floats) -> dict[str, Floats]:
+    """Return V at these stackings under the key "adhesion", or nothing without an energy."""
+    return {"adhesion": bilayer.adhesion(shifts)} if bilayer.has_energy else {}
