@@ -12,11 +12,14 @@ import numpy as np
 from ..errors import InputError, warn_accuracy
 from ..numerics.arrays import Floats, Vector
 from .cleaning_figure import Box, data_box, lettering
-from .cleaning_surface import blemishes, terraces
+from .cleaning_surface import find_blemishes, find_terraces
 from .image_file import Image, read_image
 from .picture import Picture, check_shape
 
-_COARSE = 256  # pixels a side, at which steps and bubbles are looked for
+#: Steps and bubbles are wide, so they are looked for in an image binned to this many pixels a side.
+_COARSE = 256
+#: What is left of levelled terraces is round-off if it is below this share of their heights.
+_ROUND_OFF = 1e-6
 
 
 class Cleaned(NamedTuple):
@@ -33,33 +36,57 @@ class Cleaned(NamedTuple):
 
     @property
     def words(self) -> str:
-        """Which pixels the data are."""
-        (rows, columns), corners = self.values.shape, ",".join(map(str, self.corners))
+        """A phrase for messages that says which of the image's pixels are the data."""
+        rows, columns = self.values.shape
+        corners = ",".join(map(str, self.corners))
         return f"the {columns} × {rows} pixels at {corners} (left, top, right, bottom)"
 
 
+class _Binned(NamedTuple):
+    """An image that is reduced to the means of blocks of pixels."""
+
+    means: Floats
+    #: The size of the variation within the blocks.
+    detail: float
+    #: The index that spreads an array over the blocks back over the pixels.
+    to_pixels: tuple[Vector, ...]
+
+
 def cleaned(image: Image, crop: Any = None, mask: Any = None) -> Cleaned:
-    """``crop`` and ``mask`` are those of ``measure_image``."""
-    whole, cropped = _scaled(image.values, image.name), _crop_box(image, crop)
+    """Return an image's data, without margins, lettering, steps, bubbles and spikes.
+
+    ``crop`` and ``mask`` are those of ``measure_image``.
+    """
+    whole = _scaled(image.values, image.name)
+    cropped = _crop_box(image, crop)
     masked = None if mask is None else _mask(image, mask)
     inner, panels = data_box(whole[cropped])
-    rows, columns = (
-        slice(a.start + b.start, a.start + b.stop) for a, b in zip(cropped, inner, strict=True)
-    )
-    box, parts, notes = (rows, columns), {}, []
-    for reason, around, kept in (("cropped", np.s_[:, :], cropped), ("margins", cropped, box)):
-        if whole[kept].size < whole[around].size:
-            parts[reason] = np.zeros(whole.shape, bool)
-            parts[reason][around], parts[reason][kept] = True, False
+    rows = _shifted(inner[0], cropped[0].start)
+    columns = _shifted(inner[1], cropped[1].start)
+    box = (rows, columns)
     values = whole[box].copy()
+    parts: dict[str, Vector] = {}
+    notes = []
+
+    def leave_out_frame(reason: str, outside: Box, inside: Box) -> None:
+        if whole[inside].size < whole[outside].size:
+            parts[reason] = np.zeros(whole.shape, bool)
+            parts[reason][outside] = True
+            parts[reason][inside] = False
 
     def leave_out(reason: str, where: Vector) -> None:
-        if where.any() and (where := where & np.isfinite(values)).any():
+        if not where.any():
+            return
+        where = where & np.isfinite(values)
+        if where.any():
             values[where] = np.nan
             parts[reason] = np.zeros(whole.shape, bool)
             parts[reason][box] = where
             notes.append(f"left out as {reason}: {where.sum():,} of {where.size:,} pixels")
 
+    # First goes what the user or a figure has added.
+    leave_out_frame("cropped", np.s_[:, :], cropped)
+    leave_out_frame("margins", cropped, box)
     if masked is not None:
         leave_out("masked", masked[box])
     if parts:
@@ -67,24 +94,34 @@ def cleaned(image: Image, crop: Any = None, mask: Any = None) -> Cleaned:
     leave_out("lettering", lettering(values))
     if "lettering" in parts:
         _check_rest(values, image.name, parts, 0)
-    coarse, fine, spread = _binned(values)
-    if found := terraces(coarse, fine):
-        values -= found[0][spread]
-        notes.append(f"terraces at {found[2]} heights were levelled")
-        leave_out("steps", found[1][spread])
-        coarse, fine, spread = _binned(values)
-    for reason, where in zip(("bubbles or dirt", "spikes"), blemishes(coarse, fine), strict=True):
-        if where.any():
-            leave_out(reason, where[spread])
+
+    # Then goes what lies on the sample.
+    binned = _binned(values)
+    terraces = find_terraces(binned.means, binned.detail)
+    round_off = 0.0
+    if terraces is not None:
+        values -= terraces.heights[binned.to_pixels]
+        notes.append(f"terraces at {terraces.levels} heights were levelled")
+        leave_out("steps", terraces.steps[binned.to_pixels])
+        binned = _binned(values)
+        round_off = _ROUND_OFF * float(np.ptp(terraces.heights))
+    bubbles, spikes = find_blemishes(binned.means, binned.detail)
+    if bubbles.any():
+        leave_out("bubbles or dirt", bubbles[binned.to_pixels])
+    if spikes.any():
+        leave_out("spikes", spikes[binned.to_pixels])
     if parts:
-        _check_rest(values, image.name, parts, 1e-6 * float(np.ptp(found[0])) if found else 0)
+        _check_rest(values, image.name, parts, round_off)
         values = _scaled(values, image.name)
-    rows = _as_shown(image, rows)
-    corners = columns.start, rows.start, columns.stop, rows.stop
+
+    shown_rows = _as_shown(image, rows)
+    corners = (columns.start, shown_rows.start, columns.stop, shown_rows.stop)
     result = Cleaned(values, box, corners, whole, parts, notes)
-    if "margins" in parts or "cropped" in parts:
-        rest = "; margins, with any axes and colour bar, are left out" * ("margins" in parts)
-        notes.insert(0, f"the data are {result.words}{rest}")
+    if "margins" in parts:
+        margins = "margins, with any axes and colour bar, are left out"
+        notes.insert(0, f"the data are {result.words}; {margins}")
+    elif "cropped" in parts:
+        notes.insert(0, f"the data are {result.words}")
     if panels > 1:
         warn_accuracy(
             f"{image.name} seems to have {panels} panels, and the largest is measured: "
@@ -93,7 +130,13 @@ def cleaned(image: Image, crop: Any = None, mask: Any = None) -> Cleaned:
     return result
 
 
+def _shifted(span: slice, offset: int) -> slice:
+    """Return a span of rows or columns, moved by an offset."""
+    return slice(offset + span.start, offset + span.stop)
+
+
 def _check_rest(values: Vector, name: str, parts: dict[str, Vector], round_off: float) -> None:
+    """Raise InputError if no pixel is left, or if those that are left are flat."""
     if np.isnan(values).all():
         raise InputError(
             f"Nothing is left of {name}. A mask is true, or bright, where pixels are to be left "
@@ -107,8 +150,9 @@ def _check_rest(values: Vector, name: str, parts: dict[str, Vector], round_off: 
 
 
 def _scaled(values: Vector, name: str) -> Vector:
-    """In single precision, about a level that no spike moves."""
-    low, high = np.nanmin(values), np.nanmax(values)
+    """Return the values in single precision, less their median and over their range."""
+    low = np.nanmin(values)
+    high = np.nanmax(values)
     if low == high:
         raise InputError(f"Every pixel of {name} is {low:g}; check the file, or its channel.")
     some = values[:: len(values) // 64 + 1, :: values.shape[1] // 64 + 1]
@@ -116,26 +160,28 @@ def _scaled(values: Vector, name: str) -> Vector:
     return ((values - level) / (high - low)).astype(np.float32)
 
 
-def _binned(values: Vector) -> tuple[Floats, float, tuple[Vector, ...]]:
-    """Means of blocks, the size of the detail within them, and each pixel's block as an index."""
+def _binned(values: Vector) -> _Binned:
+    """Return the image in blocks, of which there are about ``_COARSE`` a side at most."""
     coarse = Picture(values, np.ones(2)).binned(math.ceil(math.sqrt(values.size) / _COARSE))
-    rows, columns = (
-        np.minimum(np.arange(n) // int(step), m - 1)
-        for n, step, m in zip(values.shape, coarse.pixel[::-1], coarse.values.shape, strict=True)
-    )
-    detail = abs(values[::7, ::7] - coarse.values[np.ix_(rows[::7], columns[::7])])
-    detail = detail[np.isfinite(detail)]
-    fine = float(np.quantile(detail, 0.7)) if len(detail) else 0.0
-    return coarse.values.astype(float), fine, np.ix_(rows, columns)
+    block_width, block_height = coarse.pixel
+    last_row, last_column = np.subtract(coarse.values.shape, 1)
+    rows = np.minimum(np.arange(values.shape[0]) // int(block_height), last_row)
+    columns = np.minimum(np.arange(values.shape[1]) // int(block_width), last_column)
+    # Every seventh row and column is sample enough. A quantile is blind to spikes.
+    misses = abs(values[::7, ::7] - coarse.values[np.ix_(rows[::7], columns[::7])])
+    misses = misses[np.isfinite(misses)]
+    detail = float(np.quantile(misses, 0.7)) if len(misses) else 0.0
+    return _Binned(coarse.values.astype(float), detail, np.ix_(rows, columns))
 
 
 def _as_shown(image: Image, rows: slice) -> slice:
-    """Rows of the values as a viewer counts them, or the other way round."""
+    """Convert a span of rows between the order of the values and that of a viewer."""
     count = len(image.values)
     return slice(count - rows.stop, count - rows.start) if image.from_top else rows
 
 
 def _crop_box(image: Image, crop: Any) -> Box:
+    """Return the rows and columns that a crop keeps, or raise InputError if it is no box."""
     rows, columns = image.values.shape
     try:
         left, top, right, bottom = (
@@ -155,7 +201,7 @@ def _crop_box(image: Image, crop: Any) -> Box:
 
 
 def _mask(image: Image, mask: Any) -> Vector:
-    """True where pixels are left out, in the order of the image's values."""
+    """Return a user's mask in the order of the image's values, true where they are left out."""
     if isinstance(mask, str | os.PathLike):
         file = read_image(mask)
         mask = file.values[::-1] if file.from_top else file.values
@@ -170,6 +216,8 @@ def _mask(image: Image, mask: Any) -> Vector:
             "image.".format(size, image.name, *image.values.shape[::-1])
         )
     known = levels[np.isfinite(levels)]
-    low, high = (known.min(), known.max()) if len(known) else (0, 0)
-    bright = levels > ((low + high) / 2 if low < high else 0)
+    threshold = 0.0
+    if len(known) and known.min() < known.max():
+        threshold = (known.min() + known.max()) / 2
+    bright = levels > threshold
     return bright[::-1] if image.from_top else bright

@@ -1,9 +1,17 @@
-"""What lies on a sample beside its moiré: steps, bubbles and spikes.
+"""Find what lies on a sample beside its moiré: steps, bubbles and spikes.
 
 However sharp a moiré's spots and walls are, they come back all over the image. These do not.
+``find_terraces`` looks for steep lines that part the image into a few wide regions of unlike
+heights. ``find_blemishes`` looks for pixels far higher or lower than the height that recurs
+everywhere, and spares them if they lie on a lattice.
+
+The thresholds are empirical. Each trades a blemish that is missed against a part of the moiré that
+is cut away. Lengths are in pixels.
 """
 
 from __future__ import annotations
+
+from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
@@ -11,191 +19,321 @@ import scipy.ndimage
 
 from ..numerics.arrays import Floats, Vector
 
-_AROUND = np.ones((3, 3), bool)
-_SAMPLES = 3000  # pixels that a background is fitted to
-_MOST_REGIONS = 12
-#: A step's slope over the upper quartile of all slopes, and its height over a terrace's roughness.
-_STEEP, _HIGH = 2.2, 2.0
-#: A blemish's height over that which most parts of the image reach, and over most pixels'.
-_RARE, _TALL = 2.5, 8.0
+#: A pixel with its eight neighbours.
+_NEIGHBOURS = np.ones((3, 3), bool)
+#: A background has few parameters, so this many pixels are enough to fit it to.
+_SAMPLES = 3000
+#: Strides of this irrational share of the pixels do not fall in step with a lattice.
+_GOLDEN_RATIO = 0.6180339887
+#: A robust fit starts from this share of the pixels, those nearest the median.
+_FIRST_FIT_SHARE = 0.7
+#: It then keeps the pixels within so many median misses, which is 2.7 σ of Gaussian noise.
+_OUTLIER_MISSES = 4
+
+#: The widths of two Gaussians: the narrow one keeps a sharp step, and the wide one quiets noise.
+_STEP_BLURS = (1.0, 2.5)
+#: A step's slope exceeds the upper quartile of all slopes, which the moiré sets, by this factor.
+_STEP_SLOPE = 2.2
+#: A step's height exceeds a terrace's roughness by this factor.
+_STEP_HEIGHT = 2.0
+#: The least share of the image that a terrace has. One at the border may be mostly out of view.
+_MIN_BORDER_TERRACE = 0.02
+_MIN_INNER_TERRACE = 0.08
+#: More regions than this, each above the share that follows, are a moiré's domains.
+_MAX_REGIONS = 12
+_MIN_REGION = 0.004
+#: A terrace spans this share of the image's width or height, and a domain is a period long at most.
+_TERRACE_SPAN = 0.7
+
+#: A large blemish bends the background and hides the smaller ones, so the search is repeated.
+_BLEMISH_PASSES = 4
+#: With less than this share of the pixels left, they do not tell what is usual.
+_MIN_SHARE_LEFT = 0.3
+#: Heights below this share of the values' size are the round-off of single precision.
+_ROUND_OFF = 1e-5
+#: A blemish exceeds the height that most tiles of the image reach by this factor.
+_OVER_RECURRING = 2.5
+#: Where every tile has blemishes, they exceed the height of nine pixels in ten by this factor.
+_OVER_COMMON = 8.0
+#: It takes more spots than this to lift most of the nine or more tiles.
+_FEW_SPOTS = 7
+
+#: Spots are compared with this many of the strongest samples of the image's transform.
+_STRONGEST_WAVES = 24
+#: n random spots have a squared mean phase factor near 1/n. Sites exceed 8/n, and also the floor.
+_IN_STEP_OVER_CHANCE = 8
+_MIN_IN_STEP = 0.05
+#: A few spots cannot pass that test, and are sites if they are this well in step with most waves.
+_NEARLY_IN_STEP = 0.9
+#: The distances between all pairs of spots are computed for fewer spots than this, to save memory.
+_MAX_SPOTS_FOR_PAIRS = 500
+#: Among sites, the lower quartile of the distances to a neighbour is this near to their median,
+#: and the median this near to the spacing of an even spread. Random spots give 0.64 and 0.47.
+_EVEN_NEIGHBOURS = 0.85
+_EVEN_SPREAD = 0.8
+#: The structure factor of n random spots is near 1, and that of n sites peaks near n. A peak counts
+#: above this height, and above this share of n.
+_MIN_BRAGG_PEAK = 20
+_MIN_BRAGG_SHARE = 0.02
 
 
-def _sample(where: Vector) -> tuple[Vector, Vector]:
-    """Rows and columns of some of these pixels, at strides that no lattice keeps."""
-    places = np.flatnonzero(where)
-    if len(places) > _SAMPLES:
-        places = places[(np.arange(_SAMPLES) * 0.6180339887 % 1 * len(places)).astype(int)]
-    rows, columns = np.divmod(places, where.shape[1])
-    return rows, columns
+class Terraces(NamedTuple):
+    """The terraces of an image, and the steps between them."""
+
+    #: The height of each pixel's terrace.
+    heights: Floats
+    #: True on the steps.
+    steps: Vector
+    #: How many different heights the terraces have.
+    levels: int
 
 
-def _quadratic(rows: Vector, columns: Vector, shape: tuple[int, ...]) -> list[Floats]:
-    y, x = rows / shape[0] - 0.5, columns / shape[1] - 0.5
-    return [x, y, x * x, x * y, y * y]
+def find_terraces(values: Floats, detail: float) -> Terraces | None:
+    """Return an image's terraces, or None if it has no steps.
 
-
-def _fitted(terms: Floats, heights: Floats) -> tuple[Vector, float]:
-    """Least squares that leave outliers out, and the size of the rest."""
-    misses = abs(heights - np.median(heights))
-    kept = misses <= np.quantile(misses, 0.7)
-    for _ in range(4):
-        some = terms[kept]
-        parts = np.linalg.lstsq(some.T @ some, some.T @ heights[kept], rcond=1e-10)[0]
-        misses = abs(heights - terms @ parts)
-        kept = misses <= 4 * np.median(misses)
-    return parts, float(np.sqrt(np.mean(misses[kept] ** 2)))
-
-
-def terraces(values: Floats, fine: float) -> tuple[Floats, Vector, int] | None:
-    """Each pixel's terrace's height, where the steps are, and how many terraces there are.
-
-    ``fine`` is the size of the detail that binning has taken out of the values.
+    ``detail`` is the size of the variation that binning has taken out of the values.
     """
     known = np.isfinite(values)
     if not known.all():
-        values = values[tuple(scipy.ndimage.distance_transform_edt(~known, return_indices=True)[1])]
-    best, sample = None, _sample(known)
-    for blur in (1.0, 2.5):
-        smooth = scipy.ndimage.gaussian_filter(values, blur, truncate=3)
-        up, across = np.array(np.gradient(smooth))
-        slopes = (up - np.median(up[sample])) ** 2 + (across - np.median(across[sample])) ** 2
-        least = max(np.quantile(slopes[sample], 0.75), 1e-8 * slopes.max())
-        steep = slopes > _STEEP**2 * least
-        if steep.sum() < min(values.shape) / 2:
+        _, nearest_known = scipy.ndimage.distance_transform_edt(~known, return_indices=True)
+        values = values[tuple(nearest_known)]
+    sample = _sample(known)
+    best = None
+    for blur in _STEP_BLURS:
+        steep = _steep_pixels(values, blur, sample)
+        if steep.sum() < min(values.shape) / 2:  # too few for a line across the image
             continue
-        found = _levels(values, known, steep, fine)
-        if found and (best is None or found[2] > best[2]):
-            best = found
+        terraces = _terraces_between(steep, values, known, detail)
+        if terraces is not None and (best is None or terraces.levels > best.levels):
+            best = terraces
     return best
 
 
-def _levels(
-    values: Floats, known: Vector, steep: Vector, fine: float
-) -> tuple[Floats, Vector, int] | None:
-    """``terraces``, if these slopes part the image into a few wide regions of unlike heights."""
-    labels = scipy.ndimage.label(~scipy.ndimage.binary_dilation(steep, _AROUND))[0]
+def _steep_pixels(values: Floats, blur: float, sample: tuple[Vector, Vector]) -> Vector:
+    """Return where the blurred image, less its tilt, is steep enough for a step."""
+    smooth = scipy.ndimage.gaussian_filter(values, blur, truncate=3)
+    up, across = np.array(np.gradient(smooth))
+    squares = (up - np.median(up[sample])) ** 2 + (across - np.median(across[sample])) ** 2
+    # The floor serves flat terraces without noise, whose quartile is zero.
+    usual_square = max(np.quantile(squares[sample], 0.75), 1e-8 * squares.max())
+    return squares > _STEP_SLOPE**2 * usual_square
+
+
+def _terraces_between(
+    steep: Vector, values: Floats, known: Vector, detail: float
+) -> Terraces | None:
+    """Return the terraces, if the steep pixels part the image into regions of unlike heights."""
+    labels, _ = scipy.ndimage.label(~scipy.ndimage.binary_dilation(steep, _NEIGHBOURS))
+    wide_labels = _terrace_labels(labels, known)
+    if wide_labels is None:
+        return None
+
+    # Each terrace has its own height, and all share one quadratic background.
+    on_terrace = np.isin(labels, wide_labels)
+    sample = _sample(on_terrace & known)
+    membership = labels[sample][:, None] == wide_labels
+    terms = np.column_stack([membership, *_quadratic_terms(*sample, values.shape)])
+    medians = np.array([np.median(values[(labels == label) & known]) for label in wide_labels])
+    coefficients, roughness = _robust_fit(terms, values[sample] - membership @ medians)
+    height_of_label = np.zeros(labels.max() + 1)
+    height_of_label[wide_labels] = medians + coefficients[: len(wide_labels)]
+
+    least_step = _STEP_HEIGHT * max(roughness, detail)
+    rises = np.diff(np.sort(height_of_label[wide_labels]))
+    levels = 1 + int((rises > least_step).sum())
+    if levels < 2:
+        return None
+
+    # Every other pixel goes to the nearest terrace, and a step lies where the height then jumps.
+    distance, nearest = scipy.ndimage.distance_transform_edt(~on_terrace, return_indices=True)
+    heights = height_of_label[labels[tuple(nearest)]]
+    jumps = scipy.ndimage.morphological_gradient(heights, (3, 3)) > least_step
+    if not jumps.any():
+        return None
+    half_width = 1.5 * np.median(distance[jumps]) + 1
+    flanks = (scipy.ndimage.distance_transform_edt(~jumps) <= half_width) & ~on_terrace
+    return Terraces(heights, flanks | jumps, levels)
+
+
+def _terrace_labels(labels: Vector, known: Vector) -> Vector | None:
+    """Return the labels of the wide regions, or None if the regions look like a moiré's domains."""
     shares = np.bincount(labels[known], minlength=labels.max() + 1) / known.sum()
-    shares[0] = 0
-    outer = np.isin(np.arange(len(shares)), [*labels[[0, -1]].flat, *labels[:, [0, -1]].flat])
-    wide = np.flatnonzero(shares > np.where(outer, 0.02, 0.08))
-    if len(wide) < 2 or (shares > 0.004).sum() > _MOST_REGIONS:
+    shares[0] = 0  # the steep pixels themselves
+    border_labels = [*labels[[0, -1]].flat, *labels[:, [0, -1]].flat]
+    at_border = np.isin(np.arange(len(shares)), border_labels)
+    wide = np.flatnonzero(shares > np.where(at_border, _MIN_BORDER_TERRACE, _MIN_INNER_TERRACE))
+    if len(wide) < 2 or (shares > _MIN_REGION).sum() > _MAX_REGIONS:
         return None
-    # A moiré's domains are no longer than a period, and terraces run through the image.
     boxes = scipy.ndimage.find_objects(labels)
-    long = [i for i in wide if np.divide(labels[boxes[i - 1]].shape, labels.shape).max() > 0.7]
-    if shares[long].sum() < 0.5 * shares.sum():
+    spanning = []
+    for label in wide:
+        box_shape = labels[boxes[label - 1]].shape
+        if np.divide(box_shape, labels.shape).max() > _TERRACE_SPAN:
+            spanning.append(label)
+    if shares[spanning].sum() < 0.5 * shares.sum():
         return None
-    inside = np.isin(labels, wide)
-    sample = _sample(inside & known)
-    own = labels[sample][:, None] == wide
-    terms = np.column_stack([own, *_quadratic(*sample, values.shape)])
-    rough = np.array([np.median(values[(labels == i) & known]) for i in wide])
-    parts, roughness = _fitted(terms, values[sample] - own @ rough)
-    heights = np.zeros(len(shares))
-    heights[wide] = rough + parts[: len(wide)]
-    least = _HIGH * max(roughness, fine)
-    if (count := 1 + int((np.diff(np.sort(heights[wide])) > least).sum())) < 2:
-        return None
-    depth, nearest = scipy.ndimage.distance_transform_edt(~inside, return_indices=True)
-    offsets = heights[labels[tuple(nearest)]]
-    border = scipy.ndimage.morphological_gradient(offsets, (3, 3)) > least
-    if not border.any():
-        return None
-    reach = 1.5 * np.median(depth[border]) + 1
-    steps = (scipy.ndimage.distance_transform_edt(~border) <= reach) & ~inside
-    return offsets, steps | border, max(count, 2)
+    return wide
 
 
-def blemishes(values: Floats, fine: float) -> tuple[Vector, Vector]:
-    """Where bubbles, dirt and pits are, and where spikes are."""
-    bubbles, spikes = np.zeros(values.shape, bool), np.zeros(values.shape, bool)
-    for _ in range(4):  # a large one bends the background, and hides the smaller ones
+def find_blemishes(values: Floats, detail: float) -> tuple[Vector, Vector]:
+    """Return a mask of the bubbles, dirt and pits, and a mask of the spikes.
+
+    ``detail`` is the size of the variation that binning has taken out of the values.
+    """
+    bubbles = np.zeros(values.shape, bool)
+    spikes = np.zeros(values.shape, bool)
+    for _ in range(_BLEMISH_PASSES):
         known = np.isfinite(values) & ~bubbles & ~spikes
-        if known.sum() < 0.3 * np.isfinite(values).sum():
+        if known.sum() < _MIN_SHARE_LEFT * np.isfinite(values).sum():
             break
-        rest = _less_background(values, known)
-        floor = max(fine, 1e-5 * abs(values[known]).mean())
-        found, usual = _outliers(rest, known, floor)
-        if not found.any():
+        relief = _less_background(values, known)
+        floor = max(detail, _ROUND_OFF * abs(values[known]).mean())
+        outliers, moire_height = _outliers(relief, known, floor)
+        if not outliers.any():
             break
-        cores = scipy.ndimage.binary_opening(found, np.ones((2, 2), bool))
-        wide = scipy.ndimage.binary_propagation(cores | bubbles, _AROUND, found | bubbles)
-        spikes |= found & ~wide
-        if (wide & found).any():
-            skirts = scipy.ndimage.binary_propagation(wide & found, _AROUND, abs(rest) > usual)
-            # A wide one lifts every tile, so its foot is followed further down, but not far.
-            foot = abs(rest) > min(usual, 4 * float(np.median(abs(rest[known]))))
-            reach = 1 + int(np.sqrt(skirts.sum() / len(_centres(skirts))) / 4)
-            skirts = scipy.ndimage.binary_dilation(skirts, _AROUND, reach, foot)
-            bubbles |= scipy.ndimage.binary_dilation(skirts, iterations=2)
+        # An outlier is part of a bubble if it is joined to a block of 2 × 2, and else a spike.
+        cores = scipy.ndimage.binary_opening(outliers, np.ones((2, 2), bool))
+        wide = scipy.ndimage.binary_propagation(cores | bubbles, _NEIGHBOURS, outliers | bubbles)
+        spikes |= outliers & ~wide
+        tops = wide & outliers
+        if tops.any():
+            bubbles |= _with_flanks(tops, relief, known, moire_height)
     return bubbles, spikes
 
 
-def _less_background(values: Floats, known: Vector) -> Floats:
-    """Less the quadratic that most pixels follow, and 0 where not known."""
-    sample = _sample(known)
-    terms = np.column_stack([np.ones(len(sample[0])), *_quadratic(*sample, values.shape)])
-    parts = _fitted(terms, values[sample])[0]
-    rows, columns = np.arange(len(values))[:, None], np.arange(values.shape[1])
-    waves = zip(parts[1:], _quadratic(rows, columns, values.shape), strict=True)
-    return np.where(known, values - parts[0] - sum(a * b for a, b in waves), 0)
+def _with_flanks(tops: Vector, relief: Floats, known: Vector, moire_height: float) -> Vector:
+    """Return the tops of bubbles, grown down their flanks and two pixels beyond."""
+    flanks = scipy.ndimage.binary_propagation(tops, _NEIGHBOURS, abs(relief) > moire_height)
+    # A wide bubble lifts every tile, so its foot is followed further, for a quarter of its width.
+    foot_height = min(moire_height, _OUTLIER_MISSES * float(np.median(abs(relief[known]))))
+    mean_width = np.sqrt(flanks.sum() / len(_spot_centres(flanks)))
+    reach = 1 + int(mean_width / 4)
+    flanks = scipy.ndimage.binary_dilation(flanks, _NEIGHBOURS, reach, abs(relief) > foot_height)
+    return scipy.ndimage.binary_dilation(flanks, iterations=2)
 
 
-def _outliers(rest: Floats, known: Vector, floor: float) -> tuple[Vector, float]:
-    """The pixels that are too high or low for the moiré, and the height that it does reach."""
-    heights = abs(rest)
+def _outliers(relief: Floats, known: Vector, floor: float) -> tuple[Vector, float]:
+    """Return the pixels that are too high or low for the moiré, and the height that it reaches."""
+    heights = abs(relief)
     common = max(float(np.quantile(heights[_sample(known)], 0.9)), floor)
-    usual = max(_recurring(heights, known), floor)
-    if _TALL * common < _RARE * usual:  # every part of the image may have some
-        tall = heights > _TALL * common
-        if len(_centres(tall)) > 7 and not _are_sites(tall, rest):
+    recurring = max(_recurring_height(heights, known), floor)
+    if _OVER_COMMON * common < _OVER_RECURRING * recurring:  # every tile may have blemishes
+        tall = heights > _OVER_COMMON * common
+        if len(_spot_centres(tall)) > _FEW_SPOTS and not _are_sites(tall, relief):
             return tall, 2 * common
-    # Spots that are smaller than a pixel are caught here and there, at unlike heights.
-    while (rare := heights > _RARE * usual).any() and _are_sites(rare, rest):
-        usual *= 1.5
-    return rare, usual
+    # Sites that are smaller than a pixel are caught here and there, at unlike heights.
+    # The bar is raised until what passes it is no lattice.
+    rare = heights > _OVER_RECURRING * recurring
+    while rare.any() and _are_sites(rare, relief):
+        recurring *= 1.5
+        rare = heights > _OVER_RECURRING * recurring
+    return rare, recurring
 
 
-def _recurring(heights: Floats, known: Vector) -> float:
-    """The height that two in three tiles reach. A tile is a third of the shorter side."""
+def _recurring_height(heights: Floats, known: Vector) -> float:
+    """Return the height that two in three tiles reach. A tile is a third of the shorter side."""
     side = min(heights.shape) / 3
-    rows, columns = (np.linspace(0, n, round(n / side) + 1)[:-1].astype(int) for n in known.shape)
+
+    def tile_starts(pixels: int) -> Vector:
+        return np.linspace(0, pixels, round(pixels / side) + 1)[:-1].astype(int)
+
+    rows = tile_starts(known.shape[0])
+    columns = tile_starts(known.shape[1])
     tops = np.maximum.reduceat(np.maximum.reduceat(heights, rows), columns, axis=1)
     filled = np.add.reduceat(np.add.reduceat(known, rows, dtype=int), columns, axis=1)
     return float(np.quantile(tops[filled >= 0.5 * filled.max()], 1 / 3))
 
 
-def _centres(where: Vector) -> Floats:
-    labels = scipy.ndimage.label(where, _AROUND)[0][where]
-    sums = [np.bincount(labels, axis)[1:] for axis in np.nonzero(where)]
+def _spot_centres(spots: Vector) -> Floats:
+    """Return the mean row and column of each connected spot of a mask."""
+    labels = scipy.ndimage.label(spots, _NEIGHBOURS)[0][spots]
+    sums = [np.bincount(labels, axis)[1:] for axis in np.nonzero(spots)]
     return np.column_stack(sums) / np.bincount(labels)[1:, None]
 
 
-def _are_sites(where: Vector, rest: Floats) -> bool:
-    """Whether spots are in step with the rest's waves or each other, as random ones are not."""
-    if len(centres := _centres(where)) < 3:
+def _are_sites(spots: Vector, relief: Floats) -> bool:
+    """Return whether spots are ordered, as a moiré's sites are and random blemishes are not."""
+    centres = _spot_centres(spots)
+    if len(centres) < 3:
         return False
-    sizes = abs(
-        scipy.fft.fft2(np.where(where, 0, rest).astype(np.float32), 2 * np.array(rest.shape))
-    )
-    cycles = [scipy.fft.fftfreq(n) for n in sizes.shape]
-    sizes[np.ix_(*(abs(f) * len(f) < 4 for f in cycles))] = 0
-    peaks = np.unravel_index(np.argpartition(sizes.ravel(), -24)[-24:], sizes.shape)
-    k = 2 * np.pi * np.array([f[i] for f, i in zip(cycles, peaks, strict=True)])
-    in_step = abs(np.exp(1j * centres @ k).mean(axis=0))
-    if in_step.max() ** 2 > max(8 / len(centres), 0.05) or np.median(in_step) > 0.9:
+    if _in_step_with(np.where(spots, 0, relief), centres):
         return True
-    if len(centres) < 5:
+    if len(centres) < 5:  # too few to show an order among themselves
         return False
-    if len(centres) < 500:
-        apart = np.linalg.norm(centres[:, None] - centres, axis=-1)
-        close, middle = np.quantile(np.sort(apart)[:, 1], [0.25, 0.5])
-        spacing = np.sqrt(np.ptp(centres, axis=0).prod() / len(centres))
-        if close > 0.85 * middle and middle > 0.8 * spacing:
-            return True
+    if len(centres) < _MAX_SPOTS_FOR_PAIRS and _evenly_spaced(centres):
+        return True
+    return _have_bragg_peak(centres)
+
+
+def _in_step_with(image: Floats, centres: Floats) -> bool:
+    """Return whether these places share one phase of the image's strongest waves."""
+    moduli = abs(scipy.fft.fft2(image.astype(np.float32), 2 * np.array(image.shape)))
+    frequencies = [scipy.fft.fftfreq(n) for n in moduli.shape]
+    # Waves of under two periods across the image are background.
+    slow = [abs(axis) * len(axis) < 4 for axis in frequencies]
+    moduli[np.ix_(*slow)] = 0
+    strongest = np.argpartition(moduli.ravel(), -_STRONGEST_WAVES)[-_STRONGEST_WAVES:]
+    rows, columns = np.unravel_index(strongest, moduli.shape)
+    k = 2 * np.pi * np.array([frequencies[0][rows], frequencies[1][columns]])
+    coherence = abs(np.exp(1j * centres @ k).mean(axis=0))
+    beyond_chance = max(_IN_STEP_OVER_CHANCE / len(centres), _MIN_IN_STEP)
+    return bool(coherence.max() ** 2 > beyond_chance or np.median(coherence) > _NEARLY_IN_STEP)
+
+
+def _evenly_spaced(centres: Floats) -> bool:
+    """Return whether these places keep one distance from their neighbours, and fill their box."""
+    distances = np.linalg.norm(centres[:, None] - centres, axis=-1)
+    quartile, median = np.quantile(np.sort(distances)[:, 1], [0.25, 0.5])
+    even_spacing = np.sqrt(np.ptp(centres, axis=0).prod() / len(centres))
+    return bool(quartile > _EVEN_NEIGHBOURS * median and median > _EVEN_SPREAD * even_spacing)
+
+
+def _have_bragg_peak(centres: Floats) -> bool:
+    """Return whether the structure factor of these places has a peak away from k = 0."""
     places = np.rint(centres - centres.min(axis=0)).astype(int)
     comb = np.zeros(2 * places.max(axis=0) + 2, np.float32)
     comb[tuple(places.T)] = 1
-    power = abs(scipy.fft.rfft2(comb)) ** 2 / len(centres)
-    power[:4, :4] = power[-3:, :4] = 0
-    return bool(power.max() > max(20, 0.02 * len(centres)))
+    structure_factor = abs(scipy.fft.rfft2(comb)) ** 2 / len(centres)
+    structure_factor[:4, :4] = 0
+    structure_factor[-3:, :4] = 0
+    return bool(structure_factor.max() > max(_MIN_BRAGG_PEAK, _MIN_BRAGG_SHARE * len(centres)))
+
+
+def _less_background(values: Floats, known: Vector) -> Floats:
+    """Return the values less the quadratic that most pixels follow, and 0 where not known."""
+    rows, columns = _sample(known)
+    terms = np.column_stack([np.ones(len(rows)), *_quadratic_terms(rows, columns, values.shape)])
+    coefficients, _ = _robust_fit(terms, values[rows, columns])
+    all_rows = np.arange(len(values))[:, None]
+    all_terms = _quadratic_terms(all_rows, np.arange(values.shape[1]), values.shape)
+    bow = sum(factor * term for factor, term in zip(coefficients[1:], all_terms, strict=True))
+    return np.where(known, values - coefficients[0] - bow, 0)
+
+
+def _sample(mask: Vector) -> tuple[Vector, Vector]:
+    """Return the rows and columns of some of a mask's pixels, at strides that no lattice keeps."""
+    places = np.flatnonzero(mask)
+    if len(places) > _SAMPLES:
+        fractions = np.arange(_SAMPLES) * _GOLDEN_RATIO % 1
+        places = places[(fractions * len(places)).astype(int)]
+    rows, columns = np.divmod(places, mask.shape[1])
+    return rows, columns
+
+
+def _quadratic_terms(rows: Vector, columns: Vector, shape: tuple[int, ...]) -> list[Floats]:
+    """Return x, y, x², xy and y² at these pixels, where x and y run from -1/2 to 1/2."""
+    y = rows / shape[0] - 0.5
+    x = columns / shape[1] - 0.5
+    return [x, y, x * x, x * y, y * y]
+
+
+def _robust_fit(terms: Floats, heights: Floats) -> tuple[Vector, float]:
+    """Return the coefficients of a fit that leaves outliers out, and the rms miss of the others."""
+    misses = abs(heights - np.median(heights))
+    kept = misses <= np.quantile(misses, _FIRST_FIT_SHARE)
+    for _ in range(4):
+        design = terms[kept]
+        coefficients = np.linalg.lstsq(design.T @ design, design.T @ heights[kept], rcond=1e-10)[0]
+        misses = abs(heights - terms @ coefficients)
+        kept = misses <= _OUTLIER_MISSES * np.median(misses)
+    return coefficients, float(np.sqrt(np.mean(misses[kept] ** 2)))

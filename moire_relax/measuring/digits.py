@@ -6,12 +6,17 @@ import math
 
 import numpy as np
 
+#: Values are written to at most this many decimals, and a smaller error as the last of them.
 _MOST_DIGITS = 5
 LEAST_ERROR = 10.0**-_MOST_DIGITS
 
 
 def with_error(value: float, error: float | None, unit: str = "", least: int = 0) -> str:
-    """To the error's first digit, or its second if that is a 1. An unknown error is left out."""
+    """Return a value with its error as text. An unknown error is left out.
+
+    Both are rounded to the error's first digit, or to its second if the first is a 1, and have at
+    least ``least`` decimals.
+    """
     if error is None or not 0 <= error < math.inf:
         return f"{value:z.4g}{unit}"
     error = max(error, LEAST_ERROR)
@@ -20,6 +25,6 @@ def with_error(value: float, error: float | None, unit: str = "", least: int = 0
 
 
 def error_text(error: float, unit: str) -> str:
-    """An error or a scatter by itself, to two digits."""
+    """Return an error or a scatter by itself as text, to two digits."""
     digits = np.format_float_positional(max(error, LEAST_ERROR), 2, fractional=False, trim="-")
-    return f"{'under ' * (error < LEAST_ERROR)}{digits}{unit}"
+    return f"under {digits}{unit}" if error < LEAST_ERROR else f"{digits}{unit}"

@@ -23,11 +23,20 @@ from .peak_fit import PEAKS, period_of
 from .picture import Picture
 from .windowed import Windowed
 
-_MOST_SPANS, _ROUNDS = 24, 8
+#: The spline has at most this many spans a side, which bounds the size of the dense equations.
+_MAX_SPANS = 24
+#: The waves' phases follow U0, so the linear fit is repeated this often.
+_ROUNDS = 8
+#: A fit to less than this share of the pixels says nothing of the map.
+_MIN_KEPT = 0.25
+#: The three wave vectors of a folded map must sum to zero, within this share of the shortest.
+_MAX_GAP = 0.2
+#: A ridge of this relative size keeps the spline to the plane where there are no pixels.
+_RIDGE = 1e-7
 
 
 class FieldFit(NamedTuple):
-    """Arrays over the pixels have rows and columns first."""
+    """A map's smooth part and its waves. Arrays over the pixels have rows and columns first."""
 
     #: U, on the copies that were chosen if it was folded; and U less the waves.
     stacking: Floats
@@ -41,121 +50,153 @@ class FieldFit(NamedTuple):
 
 
 def plane(points: Floats, values: Floats) -> Floats:
-    """Rows ∂/∂x, ∂/∂y and the value at 0."""
+    """Return the plane that fits values best, as the rows ∂/∂x, ∂/∂y and the value at 0."""
     return np.linalg.lstsq(np.column_stack([points, np.ones(len(points))]), values)[0]
 
 
 def block_sums(values: Floats, points: Floats, period: float) -> Floats:
-    """[column, block]. Noise is shared within a period, so each such block counts as one draw."""
+    """Return the sums of values over squares of one period, as [column of values, square].
+
+    Noise is shared within a period, so each such square counts as one draw.
+    """
     blocks = np.unique(np.floor(points / period) @ [1, 1e6], return_inverse=True)[1]
     return np.array([np.bincount(blocks, column) for column in values.T])
 
 
 def _agrees(misses: Floats, constant: float) -> Vector:
-    """Within a/2 of the fit, and in a patch whose median is within a/4."""
+    """Return the pixels within a/2 of the fit, in a patch whose median is within a/4 of it."""
     sizes = np.nan_to_num(np.linalg.norm(misses, axis=-1), nan=constant)
     patches = scipy.ndimage.median_filter(np.nan_to_num(misses), (5, 5, 1))
     return (sizes < constant / 2) & (np.linalg.norm(patches, axis=-1) < constant / 4)
 
 
 def unwrapped_start(stacking: Floats, picture: Picture, constant: float) -> Floats:
-    """The plane that most pixels lie near, whatever whole lattice vectors the others are off by."""
-    points, known = picture.places(), np.isfinite(stacking).all(axis=-1)
+    """Return the plane that most pixels lie near, though others are off by lattice vectors."""
+    points = picture.places()
+    known = np.isfinite(stacking).all(axis=-1)
     kept = known
     for _ in range(30):
         fit = plane(points[kept], stacking[kept])
-        sizes = np.linalg.norm(stacking - points @ fit[:2] - fit[2], axis=-1)
-        kept = known & (
-            sizes <= max(constant / 2, np.quantile(sizes[kept], 0.9), np.nanmedian(sizes))
-        )
+        misses = np.linalg.norm(stacking - points @ fit[:2] - fit[2], axis=-1)
+        # Each round drops the worst tenth, but neither half of the map nor any pixel within a/2.
+        limit = max(constant / 2, np.quantile(misses[kept], 0.9), np.nanmedian(misses))
+        kept = known & (misses <= limit)
     return points @ fit[:2] + fit[2]
 
 
 def folded_start(stacking: Floats, picture: Picture, constant: float) -> Floats:
-    """Each cos(G_a·U) is an image with one main peak, whichever copy of ±U a pixel holds."""
-    atomic, waves = lattice.reciprocal_vectors(constant), []
-    for vector in PEAKS[:3] @ atomic:
+    """Return the plane that a folded map follows, or raise InputError if it shows no moiré.
+
+    Each cos(G·U) of the first shell is an image with one main peak, whichever copy of ±U a pixel
+    holds. The peak's wave vector and phase give G·U up to its sign.
+    """
+    reciprocal = lattice.reciprocal_vectors(constant)
+    nyquist = np.array(picture.values.shape[::-1]) / 2
+    waves = []  # rows of kx, ky and the phase
+    for vector in PEAKS[:3] @ reciprocal:
         windowed = Windowed(picture._replace(values=np.cos(stacking @ vector)))
-        power = windowed.power(windowed.data)
-        nyquist = np.array(picture.values.shape[::-1]) / 2
-        k, amplitude = windowed.climb(windowed.data, power.summit(np.zeros(2), nyquist), 0)
+        summit = windowed.power(windowed.data).summit(np.zeros(2), nyquist)
+        k, amplitude = windowed.climb(windowed.data, summit, 0)
         waves.append([*k, np.angle(amplitude)])
+
+    # The three G sum to zero, so the right signs are those that close the three waves.
     signs = [np.array([[1], [a], [b]]) for a in (1, -1) for b in (1, -1)]
-    closed = min((sign * np.array(waves) for sign in signs), key=lambda x: np.hypot(*x.sum(0)[:2]))
+    choices = [sign * np.array(waves) for sign in signs]
+    closed = min(choices, key=lambda rows: np.hypot(*rows.sum(axis=0)[:2]))
     gap = closed.sum(axis=0)
-    if np.hypot(*gap[:2]) > 0.2 * np.hypot(*closed[:, :2].T).min():
+    if np.hypot(*gap[:2]) > _MAX_GAP * np.hypot(*closed[:, :2].T).min():
         raise InputError(
             "The folded map shows no moiré: the waves of cos(G·U) do not close. Check its unit, "
             "the lattice constant, and which component lies along zigzag."
         )
     closed -= np.append(gap[:2], math.remainder(gap[2], 2 * math.pi)) / 3
-    return (picture.places() @ closed[:2, :2].T + closed[:2, 2]) @ np.linalg.inv(atomic).T
+    phases = picture.places() @ closed[:2, :2].T + closed[:2, 2]
+    return phases @ np.linalg.inv(reciprocal).T
 
 
 def _nearest_copy(stacking: Floats, expected: Floats, constant: float) -> Floats:
-    """Of ±U plus any lattice vector."""
-    atomic, best = lattice.lattice_vectors(constant), np.full_like(expected, np.inf)
+    """Return at each pixel the copy of ±U, plus any lattice vector, nearest to what is expected."""
+    atomic = lattice.lattice_vectors(constant)
+    best = np.full_like(expected, np.inf)
     for sign in (1, -1):
         cells = np.floor((expected - sign * stacking) @ np.linalg.inv(atomic))
         for corner in np.ndindex(2, 2):
             miss = sign * stacking + (cells + corner) @ atomic - expected
-            best = np.where(
-                (miss**2).sum(-1, keepdims=True) < (best**2).sum(-1, keepdims=True), miss, best
-            )
+            is_nearer = (miss**2).sum(-1, keepdims=True) < (best**2).sum(-1, keepdims=True)
+            best = np.where(is_nearer, miss, best)
     return np.where(np.isfinite(best), expected + best, np.nan)
 
 
 def fit_field(
     stacking: Floats, picture: Picture, start: Floats, slope: Floats, constant: float, folded: bool
 ) -> FieldFit:
-    """From a plane and its slope, by rounds that choose the pixels and move the waves' phases."""
-    points, atomic = picture.places(), lattice.reciprocal_vectors(constant)
-    period = period_of(atomic @ slope.T)
-    (across, dx), (up, dy) = (_splines(axis, 2 * period) for axis in picture.axes())
+    """Return the fit of a map, from the plane ``start`` with its slope.
+
+    Each round chooses the pixels that agree with the last, and moves the waves' phases with U0.
+    """
+    reciprocal = lattice.reciprocal_vectors(constant)
+    modes = PEAKS @ reciprocal
+    period = period_of(reciprocal @ slope.T)
+    x, y = picture.axes()
+    across, across_slopes = _splines(x, 2 * period)
+    up, up_slopes = _splines(y, 2 * period)
     splines: Any = scipy.sparse.kron(
         scipy.sparse.csr_array(up), scipy.sparse.csr_array(across), "csr"
     )
-    smooth, expected, given = start, start, stacking
+    given = stacking
+    smooth = start
+    expected = start
     for _ in range(_ROUNDS):
         stacking = _nearest_copy(given, expected, constant) if folded else given
         kept = _agrees(stacking - expected, constant)
-        if kept.sum() < 0.25 * np.isfinite(given).all(axis=-1).sum():
+        if kept.sum() < _MIN_KEPT * np.isfinite(given).all(axis=-1).sum():
             raise InputError(
                 "Under a quarter of the map lies near one smooth moiré. Check its unit, and give "
                 "folded=True (--folded) if its values lie within one unit cell."
             )
-        phases = smooth.reshape(-1, 2) @ (PEAKS @ atomic).T
-        waves = 2 * np.hstack([np.sin(phases), np.cos(phases)])
-        rows = kept.ravel()
-        slow, fast, values = splines[rows], waves[rows], (stacking - start)[kept]
-        gram, cross = (slow.T @ slow).toarray(), slow.T @ fast
-        normal = np.block([[gram, cross], [cross.T, fast.T @ fast]])
-        # Where there are no pixels, the spline keeps to the plane.
-        normal += 1e-7 * gram.max() * np.eye(len(normal))
-        solution = scipy.linalg.solve(
-            normal, np.vstack([slow.T @ values, fast.T @ values]), assume_a="pos"
-        )
-        knots, amplitudes = solution[: len(gram)], solution[len(gram) :]
+        phases = smooth.reshape(-1, 2) @ modes.T
+        waves = 2 * np.hstack([np.sin(phases), np.cos(phases)])  # each mode stands for ±G
+        kept_waves = waves[kept.ravel()]
+        knots, amplitudes = _solve(splines[kept.ravel()], kept_waves, (stacking - start)[kept])
         smooth = start + (splines @ knots).reshape(start.shape)
         expected = smooth + (waves @ amplitudes).reshape(start.shape)
-    misses = (stacking - expected)[kept] @ (PEAKS @ atomic).T
-    pulls = block_sums(fast[:, :9] * misses / (fast[:, :9] ** 2).sum(axis=0), points[kept], period)
+
+    # Each pixel's miss pulls at each G·W, and the scatter of those pulls gives the errors.
+    misses = (stacking - expected)[kept] @ modes.T
+    sines = kept_waves[:, : len(modes)]
+    pulls = block_sums(sines * misses / (sines**2).sum(axis=0), picture.places()[kept], period)
     knots = knots.reshape(up.shape[1], across.shape[1], 2)
-    slopes = np.stack(
-        [
-            np.einsum("yb,bac,xa->yxc", b, knots, a, optimize=True)
-            for a, b in ((dx, up), (across, dy))
-        ],
-        axis=2,
-    )
+    along_x = np.einsum("yb,bac,xa->yxc", up, knots, across_slopes, optimize=True)
+    along_y = np.einsum("yb,bac,xa->yxc", up_slopes, knots, across, optimize=True)
+    slopes = np.stack([along_x, along_y], axis=2)
     slopes += slope
-    level = stacking - (expected - smooth)
-    return FieldFit(stacking, level, kept, slopes, amplitudes.reshape(2, 9, 2), pulls @ pulls.T)
+    return FieldFit(
+        stacking=stacking,
+        level=stacking - (expected - smooth),
+        kept=kept,
+        slopes=slopes,
+        amplitudes=amplitudes.reshape(2, len(modes), 2),
+        errors=pulls @ pulls.T,
+    )
+
+
+def _solve(splines: Any, waves: Floats, values: Floats) -> tuple[Floats, Floats]:
+    """Return the factors on the sparse splines, and on the waves, that fit the values best."""
+    gram = (splines.T @ splines).toarray()
+    cross = splines.T @ waves
+    normal = np.block([[gram, cross], [cross.T, waves.T @ waves]])
+    normal += _RIDGE * gram.max() * np.eye(len(normal))
+    right_side = np.vstack([splines.T @ values, waves.T @ values])
+    solution = scipy.linalg.solve(normal, right_side, assume_a="pos")
+    return solution[: len(gram)], solution[len(gram) :]
 
 
 def _splines(axis: Floats, spacing: float) -> tuple[Floats, Floats]:
-    """Cubic B-splines, or fewer on a short axis, and their slopes, as [pixel, spline]."""
-    spans = min(round(np.ptp(axis) / spacing), _MOST_SPANS)
+    """Return cubic B-splines, or straight ones on a short axis, and their slopes.
+
+    Both are indexed [pixel, spline].
+    """
+    spans = min(round(np.ptp(axis) / spacing), _MAX_SPANS)
     degree = 3 if spans > 1 else 1
     knots = np.pad(np.linspace(axis[0], axis[-1], max(spans, 1) + 1), degree, "edge")
     basis = BSpline(knots, np.eye(len(knots) - degree - 1), degree)

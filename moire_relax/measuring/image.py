@@ -67,13 +67,13 @@ def measure_image(
     if channel is not None and not is_file:
         raise InputError("channel picks an image of a file; with an array, leave it out.")
     given = None if pixel_size is None else pixel_sizes(pixel_size)
-    found = read_image(image, channel) if is_file else Image(pixel_array(image, "image"), "image")
+    pixels = read_image(image, channel) if is_file else Image(pixel_array(image, "image"), "image")
     period = None if period is None else measurable_length(period, "period")
-    return measured_image(found, given, reading, period, crop=crop, mask=mask)
+    return measured_image(pixels, given, reading, period, crop=crop, mask=mask)
 
 
 def scale_of(image: Image, given: Floats | None) -> Floats:
-    """The pixels' size: the user's, with a warning if the file has another, or else the file's."""
+    """Return the user's size of a pixel in Å, with a warning if the file differs, or the file's."""
     if given is None and image.pixel is None:
         why = "".join(f" ({note})" for note in image.notes if note.endswith(NO_LENGTH))
         raise InputError(
@@ -99,7 +99,7 @@ def measured_image(
     width: float | None = None,
     height: float | None = None,
 ) -> ImageMeasurement:
-    """``measure_image``, once the input has been read.
+    """Return what ``measure_image`` does, for an image that has been read.
 
     ``width`` and ``height`` in Å stand in for ``pixel``. They are those of the data: what is left
     after the crop, and without a figure's margins, axes and colour bar.
@@ -117,24 +117,26 @@ def cleaned_picture(
     width: float | None = None,
     height: float | None = None,
 ) -> tuple[Picture, list[str]]:
-    """The pixels that ``measured_image`` looks for a lattice in, and the notes so far."""
-    data, notes = cleaned(image, crop, mask), list(image.notes)
-    own = image._replace(values=image.values[data.box])
-    if missing := int(np.isnan(own.values).sum()):
-        notes.append(f"{missing:,} of {own.values.size:,} pixels are missing")
+    """Return the pixels that ``measured_image`` looks for a lattice in, and the notes so far."""
+    data = cleaned(image, crop, mask)
+    notes = list(image.notes)
+    boxed = image._replace(values=image.values[data.box])
+    missing = int(np.isnan(boxed.values).sum())
+    if missing:
+        notes.append(f"{missing:,} of {boxed.values.size:,} pixels are missing")
     by_sides = pixel is None and bool(width or height)
-    pixel = scale_of(image, own.pixel_for(width, height) if by_sides else pixel)
+    pixel = scale_of(image, boxed.pixel_for(width, height) if by_sides else pixel)
     if by_sides and "margins" in data.parts:
         warn_accuracy(
             f"{image.name} has margins, which are left out. The size that was given is taken for "
             f"that of {data.words}. Each pixel more, as under a frame, would raise the twist by "
-            f"{100 / own.values.shape[1 if width else 0]:.2g} %. If those are not the data, give "
+            f"{100 / boxed.values.shape[1 if width else 0]:.2g} %. If those are not the data, give "
             "the size of a pixel."
         )
     first = np.array([data.box[1].start, data.box[0].start]) + image.first_pixel
     picture = Picture(data.values, pixel, first * pixel).trimmed()
     check_shape(picture.values.shape, f"The filled part of {image.name}")
-    if by_sides and missing and _has_empty_border(own.values):
+    if by_sides and missing and _has_empty_border(boxed.values):
         warn_accuracy(
             f"{image.name} is empty or transparent all round, and the size that was given counts "
             "that border in. If it is a margin, crop it off."
@@ -148,4 +150,5 @@ def cleaned_picture(
 
 
 def _has_empty_border(values: Floats) -> bool:
+    """Return whether the outermost rows and columns are all missing."""
     return bool(np.isnan(values[[0, -1]]).all() and np.isnan(values[:, [0, -1]]).all())

@@ -22,11 +22,12 @@ from ..io.archives import DAMAGE
 from ..io.matrix import looks_like_matrix
 from ..io.writing import FilePath, as_path, opened
 from .formats import bruker, createc, gatan, gwyddion, igor, nanonis, pictures, text, wsxm
-from .formats.base import EXPORT, MAX_BYTES, Channel, Image, Source
+from .formats.base import EXPORT, MAX_BYTES, Channel, Image, ImageFile
 from .picture import pixel_array
 
 __all__ = ["Image", "is_image", "read_image"]
 
+#: What the readers, and the libraries behind them, raise for a damaged file.
 _UNREADABLE = (
     *DAMAGE,
     ArithmeticError,
@@ -35,11 +36,12 @@ _UNREADABLE = (
     struct.error,
     lzma.LZMAError,
 )
+#: The functions that open gzip and xz, by the bytes that such a file starts with.
 _PACKERS: dict[bytes, Callable[[Any], Any]] = {b"\x1f\x8b": gzip.open, b"\xfd7zXZ\0": lzma.open}
 
 
 def is_image(path: FilePath) -> bool:
-    """Whether a file's content is an image's, or a text matrix's, and not a list of atoms."""
+    """Return whether a file holds an image or a text matrix, and not a list of atoms."""
     with opened(path) as file:
         unpack = _packer(file.read(6))
         file.seek(0)
@@ -51,12 +53,15 @@ def is_image(path: FilePath) -> bool:
 
 
 def read_image(path: FilePath, channel: Channel = None) -> Image:
-    """Anything unknown is read as text. The file may be packed by gzip or xz."""
+    """Return one channel of an image file, which may be packed by gzip or xz.
+
+    A file in no known format is read as text. InputError is raised if that fails too.
+    """
     try:
         with _unpacked(path) as plain, np.errstate(invalid="ignore", over="ignore"):
             with opened(plain) as file:
                 reader = _reader(file.read(100)) or text.read_text_image
-            image = reader(Source(plain, str(path), channel))
+            image = reader(ImageFile(plain, str(path), channel))
             return image._replace(values=pixel_array(image.values, str(path)))
     except MoireError:
         raise
@@ -68,19 +73,22 @@ def read_image(path: FilePath, channel: Channel = None) -> Image:
 
 
 def _packer(start: bytes) -> Callable[[Any], Any] | None:
+    """Return the function that opens a packed file with these first bytes, or None."""
     return next((each for mark, each in _PACKERS.items() if start.startswith(mark)), None)
 
 
-def _reader(start: bytes) -> Callable[[Source], Image] | None:
+def _reader(start: bytes) -> Callable[[ImageFile], Image] | None:
+    """Return the reader for a file with these first bytes, or None if they are not known."""
     return next((each for mark, each in _READERS.items() if re.match(mark, start, re.S)), None)
 
 
 @contextmanager
 def _unpacked(path: FilePath) -> Iterator[Path]:
-    """The file itself, or its content in a temporary one. Neither may pass the limit."""
+    """Yield a file's path, or that of its unpacked content. Neither may pass the limit of size."""
     refusal = InputError(f"{path} is larger than the limit of 1 GB; crop the image, or bin it.")
     with opened(path) as file:
-        unpack, size = _packer(file.read(6)), file.seek(0, 2)
+        unpack = _packer(file.read(6))
+        size = file.seek(0, 2)
     if size > MAX_BYTES:
         raise refusal
     if unpack is None:
@@ -96,20 +104,23 @@ def _unpacked(path: FilePath) -> Iterator[Path]:
         yield plain
 
 
-def _npy(source: Source) -> Image:
+def _npy(source: ImageFile) -> Image:
+    """Read NumPy's .npy, whose rows are taken as they are."""
     source.refuse_channel()
     return Image(np.load(source.path, mmap_mode="r", allow_pickle=False), source.name)
 
 
-def _refused(what: str) -> Callable[[Source], Image]:
-    def refuse(source: Source) -> Image:
+def _refused(what: str) -> Callable[[ImageFile], Image]:
+    """Return a reader that refuses its file, and names its format in these words."""
+
+    def refuse(source: ImageFile) -> Image:
         raise source.unsupported(f"is {what}")
 
     return refuse
 
 
-#: By a pattern for the first bytes.
-_READERS: dict[bytes, Callable[[Source], Image]] = {
+#: The reader of each format, by a pattern for the first bytes.
+_READERS: dict[bytes, Callable[[ImageFile], Image]] = {
     rb"\x93NUMPY": _npy,
     rb"\x89PNG|\xff\xd8\xff|BM.{12}[\x0c-\x7c]\0\0\0": pictures.read_picture,
     rb"II[*+]\0|MM\0[*+]": pictures.read_tiff,

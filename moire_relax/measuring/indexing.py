@@ -21,7 +21,20 @@ from .reading import TRIANGLE, refuse_right_angle
 
 #: Makes the lattice's triangle equilateral, with sides of 1. The lengths below are in that measure.
 _EQUILATERAL = np.array([[1, 0], [0.5, math.sqrt(0.75)]])
-_SURE, _STRAY, _LONGEST = 0.4, 0.2, 2.7
+#: A side is sure if it misses a whole step by less than this. At 0.5 it could be either of two.
+_SURE_MISS = 0.4
+#: A site is false if most of its sides miss by more than this, and by this multiple of the usual.
+_STRAY_MISS = 0.2
+_STRAY_OVER_USUAL = 4
+#: Sides up to the fourth neighbour, at √7, bridge missing sites. Longer ones are not relied on.
+_LONGEST_STEP = 2.7
+#: A triangle is usual if its perimeter is within this share of that of its smaller neighbours.
+_USUAL_PERIMETER = 0.1
+#: So many triangles are enough for a rough lattice, and each is compared with so many neighbours.
+_ROUGH_TRIANGLES = 20_000
+_ROUGH_NEIGHBOURS = 25
+#: The mean of exp(6iφ) over the sides' angles is 1 for a perfect lattice, and 0 for random sites.
+_MIN_ORDER = 0.5
 _NO_LATTICE = "no triangular lattice. Give the AA sites alone, of a region with one orientation."
 
 
@@ -35,7 +48,7 @@ class Indexed(NamedTuple):
     #: The sides that are sure, as two positions in ``rows``, and the step that each makes.
     pairs: Integers
     steps: Integers
-    #: The triangles of nearest neighbours, in the same way, and the number of the others.
+    #: The triangles of nearest neighbours, as three positions in ``rows``, and the others' number.
     triangles: Integers
     others: int
     #: The places of the dislocations.
@@ -43,40 +56,60 @@ class Indexed(NamedTuple):
 
 
 class _Mesh:
-    """Delaunay's triangles of some sites, and the step along each side."""
+    """Delaunay's triangles of some sites, and the step of the lattice along each side.
+
+    Attributes:
+        triangles: The three sites of each triangle.
+        sides: The three sides of each triangle.
+        signs: 1 where a triangle runs along its side, and -1 where it runs against it.
+        pairs: The two sites of each side, with the lower row first.
+        edges: The vector along each side, in Å.
+        steps: The whole step that each side makes. ``label`` sets this and the next two.
+        misses: How far each side is from its step, in periods.
+        lengths: The length of each step, in periods.
+    """
 
     def __init__(self, sites: Floats) -> None:
         self.sites = sites
         self.triangles = scipy.spatial.Delaunay(sites - sites.mean(axis=0)).simplices.astype(int)
         ends = np.stack([self.triangles, np.roll(self.triangles, -1, axis=1)], axis=-1)
         keys, sides = np.unique(np.sort(ends) @ [len(sites), 1], return_inverse=True)
-        #: Each triangle's three sides, and whether it runs along them or against them.
-        self.sides, self.signs = sides.reshape(-1, 3), np.sign(ends[..., 1] - ends[..., 0])
+        self.sides = sides.reshape(-1, 3)
+        self.signs = np.sign(ends[..., 1] - ends[..., 0])
         self.pairs = np.column_stack(np.divmod(keys, len(sites)))
         self.edges = sites[self.pairs[:, 1]] - sites[self.pairs[:, 0]]
         rows = np.repeat(np.arange(len(keys)), 2)
+        #: 1 at [side, site] where the side ends on the site.
         self._ends: Any = scipy.sparse.csr_array((np.ones(len(rows)), (rows, self.pairs.ravel())))
 
     def label(self, rough: Floats) -> None:
         """Round each side to a step, and let the lattice follow the sides from place to place."""
-        inverse = np.linalg.inv(rough)
-        self._round(fractions := self.edges @ inverse)
+        fractions = self.edges @ np.linalg.inv(rough)
+        self._round(fractions)
         for _ in range(4):
-            weights = (self.misses < _SURE) * (self.lengths < _LONGEST) / self.lengths.clip(1) ** 4
-            sums = (weights[:, None] * self.steps)[:, :, None] * np.hstack([self.steps, fractions])[
-                :, None
-            ]
-            sums = sums.reshape(-1, 8)
-            for _ in range(2):  # over the sides two rings about
-                sums = self._ends @ (self._ends.T @ sums) / 12
-            sums = sums.reshape(-1, 2, 4) + 0.01 * np.tile(np.eye(2), 2)
-            local = np.linalg.solve(sums[..., 2:], sums[..., :2])  # the inverse of the lattice
-            before = self.steps
-            self._round((fractions[:, None] @ local)[:, 0])
-            if np.array_equal(before, self.steps):
+            previous_steps = self.steps
+            corrected = fractions[:, None] @ self._local_corrections(fractions)
+            self._round(corrected[:, 0])
+            if np.array_equal(previous_steps, self.steps):
                 break
 
+    def _local_corrections(self, fractions: Floats) -> Floats:
+        """Return for each side the matrix that best takes nearby fractions to their steps."""
+        reliable = (self.misses < _SURE_MISS) & (self.lengths < _LONGEST_STEP)
+        weights = np.where(reliable, 1 / self.lengths.clip(1) ** 4, 0.0)
+        weighted_steps = weights[:, None] * self.steps
+        products = weighted_steps[:, :, None] * np.hstack([self.steps, fractions])[:, None]
+        sums = products.reshape(-1, 8)
+        for _ in range(2):  # a mean over two rings, where each of a side's ends has six sides
+            sums = self._ends @ (self._ends.T @ sums) / 12
+        # The small identity keeps the rough lattice where no neighbour is reliable.
+        sums = sums.reshape(-1, 2, 4) + 0.01 * np.tile(np.eye(2), 2)
+        with_steps = sums[..., :2]
+        with_fractions = sums[..., 2:]
+        return np.linalg.solve(with_fractions, with_steps)
+
     def _round(self, fractions: Floats) -> None:
+        """Set each side's step to the point of the lattice that is nearest to its fractions."""
         corners = np.floor(fractions)[:, None] + [(0, 0), (1, 0), (0, 1), (1, 1)]
         misses = np.linalg.norm((fractions[:, None] - corners) @ _EQUILATERAL, axis=-1)
         self.steps = corners[np.arange(len(corners)), misses.argmin(axis=1)].astype(np.int64)
@@ -84,17 +117,25 @@ class _Mesh:
         self.lengths = np.linalg.norm(self.steps @ _EQUILATERAL, axis=1)
 
     def strays(self) -> Vector:
-        """Sites that most of their sides miss, and the worse of two that share a lattice point."""
-        near = self.lengths < _LONGEST
-        ends, misses = self.pairs[near].ravel(), np.repeat(self.misses[near], 2)
+        """Return a mask of the false sites, or raise InputError if most sites are false.
+
+        Those are the sites that most of their sides miss, and the worse of two on one place.
+        """
+        near = self.lengths < _LONGEST_STEP
+        ends = self.pairs[near].ravel()
+        misses = np.repeat(self.misses[near], 2)
+        # Sorted by site and then by miss, each site's median lies in the middle of its run.
         counts = np.bincount(ends, minlength=len(self.sites))
         middles = np.cumsum(counts) - counts + (counts - 1) // 2
-        scores = np.where(counts, misses[np.lexsort((misses, ends))][middles.clip(0)], 1)
-        if (usual := np.median(scores)) > _STRAY:
+        sorted_misses = misses[np.lexsort((misses, ends))]
+        median_misses = np.where(counts, sorted_misses[middles.clip(0)], 1)
+        usual = np.median(median_misses)
+        if usual > _STRAY_MISS:
             raise InputError(f"The sites make {_NO_LATTICE}")
-        strays = scores > max(_STRAY, 4 * usual)
+        strays = median_misses > max(_STRAY_MISS, _STRAY_OVER_USUAL * usual)
         twins = self.pairs[self.lengths == 0]
-        strays[twins[np.arange(len(twins)), scores[twins].argmax(axis=1)]] = True
+        worse_twins = twins[np.arange(len(twins)), median_misses[twins].argmax(axis=1)]
+        strays[worse_twins] = True
         return strays
 
     def graph(self, chosen: Vector, weights: Vector) -> Any:
@@ -103,89 +144,131 @@ class _Mesh:
         ends = tuple(self.pairs[chosen].T.astype(np.int32))
         return scipy.sparse.csr_array((weights[chosen], ends), shape=(len(self.sites),) * 2)
 
-    def dislocations(self, open_: Vector, gaps: Integers) -> Floats:
-        """The middles of the groups of open triangles whose gaps do not cancel."""
-        corners, gaps = self.triangles[open_], gaps[open_]
+    def dislocations(self, is_open: Vector, gaps: Integers) -> Floats:
+        """Return the middles of the groups of open triangles whose gaps do not cancel."""
+        corners = self.triangles[is_open]
+        gaps = gaps[is_open]
         if not len(corners):
             return np.empty((0, 2))
         centres = self.sites[corners].mean(axis=1)
         reach = 2 * np.median(np.linalg.norm(self.edges, axis=1))
         tree = scipy.spatial.KDTree(centres)
         near: Any = tree.sparse_distance_matrix(tree, reach, output_type="coo_matrix")
-        count, group = csgraph.connected_components(near, directed=False)
-        members = [group == number for number in range(count)]
-        cores = [centres[x].mean(axis=0) for x in members if gaps[x].sum(axis=0).any()]
+        count, group_of = csgraph.connected_components(near, directed=False)
+        cores = []
+        for group in range(count):
+            members = group_of == group
+            if gaps[members].sum(axis=0).any():
+                cores.append(centres[members].mean(axis=0))
         return np.reshape(cores, (-1, 2))
 
 
 def indexed(sites: Floats) -> Indexed:
-    """Missing sites need nothing. False ones, and any that no side reaches, are left out."""
-    mesh, rows = _Mesh(sites), np.arange(len(sites))
-    mesh.label(rough := _rough_lattice(mesh))
-    if (strays := mesh.strays()).any():
-        rows = rows[~strays]
-        if len(rows) < max(3, len(sites) / 2):
-            raise InputError(f"The sites make {_NO_LATTICE}")
-        mesh = _Mesh(sites[rows])
-        mesh.label(rough)
-    near = (mesh.lengths > 0) & (mesh.lengths < _LONGEST)
-    gaps = (mesh.signs[..., None] * mesh.steps[mesh.sides]).sum(axis=1)
-    closed, sure = ~gaps.any(axis=1), near & (mesh.misses < _SURE)
+    """Return the lattice indices of sites in Å, or raise InputError if they make no lattice.
+
+    Missing sites need nothing. False ones, and any that no side reaches, are left out.
+    """
+    mesh, rows = _mesh_of_true_sites(sites)
+    near = (mesh.lengths > 0) & (mesh.lengths < _LONGEST_STEP)
+    sure = near & (mesh.misses < _SURE_MISS)
+
+    # The tree prefers sides that miss little, and then short ones. Its largest patch is kept.
     tree = csgraph.minimum_spanning_tree(mesh.graph(sure, mesh.misses + 0.1 * mesh.lengths))
     _, patch = csgraph.connected_components(tree, directed=False)
     reached = patch == np.bincount(patch).argmax()
     sure &= reached[mesh.pairs[:, 0]] & reached[mesh.pairs[:, 1]]
-    whole = closed & (sure & np.isclose(mesh.lengths, 1))[mesh.sides].all(axis=1)
-    if not whole.any() or reached.sum() < len(sites) / 2:
+
+    gaps = (mesh.signs[..., None] * mesh.steps[mesh.sides]).sum(axis=1)
+    closed = ~gaps.any(axis=1)
+    sure_neighbours = sure & np.isclose(mesh.lengths, 1)
+    regular = closed & sure_neighbours[mesh.sides].all(axis=1)
+    if not regular.any() or reached.sum() < len(sites) / 2:
         raise InputError(f"The sites make {_NO_LATTICE}")
-    indices = _summed(mesh, tree, int(reached.argmax()))
-    jumps = np.diff(indices[mesh.pairs], axis=1)[:, 0] - mesh.steps
-    is_cut = (jumps[sure & np.isclose(mesh.lengths, 1)] != 0).any(axis=1).sum() > 1
-    cores = mesh.dislocations(~closed & near[mesh.sides].all(axis=1) & is_cut, gaps)
-    if is_cut and not len(cores):  # it lies in a hole: name the end of its cut that is further in
-        seam = mesh.sites[mesh.pairs[sure & jumps.any(axis=1)]].mean(axis=1)
-        cores = seam[[np.linalg.norm(seam - mesh.sites.mean(axis=0), axis=1).argmin()]]
-    place = np.cumsum(reached) - 1
-    triangles, others = place[mesh.triangles[whole]], int((~whole).sum())
-    pairs, steps = place[mesh.pairs[sure]], mesh.steps[sure]
-    return Indexed(rows[reached], indices[reached], pairs, steps, triangles, others, cores)
+    indices = _summed(mesh, tree, root=int(reached.argmax()))
+
+    # From a dislocation runs a cut, across which the indices disagree with the steps.
+    jumps = (np.diff(indices[mesh.pairs], axis=1)[:, 0] != mesh.steps).any(axis=1)
+    cores = np.empty((0, 2))
+    if jumps[sure_neighbours].sum() > 1:
+        cores = mesh.dislocations(~closed & near[mesh.sides].all(axis=1), gaps)
+        if not len(cores):  # it lies in a hole, so the end of its cut that is further in is named
+            cut = mesh.sites[mesh.pairs[sure & jumps]].mean(axis=1)
+            cores = cut[[np.linalg.norm(cut - mesh.sites.mean(axis=0), axis=1).argmin()]]
+
+    position = np.cumsum(reached) - 1
+    return Indexed(
+        rows=rows[reached],
+        indices=indices[reached],
+        pairs=position[mesh.pairs[sure]],
+        steps=mesh.steps[sure],
+        triangles=position[mesh.triangles[regular]],
+        others=int((~regular).sum()),
+        dislocations=cores,
+    )
+
+
+def _mesh_of_true_sites(sites: Floats) -> tuple[_Mesh, Integers]:
+    """Return the labelled mesh of the sites that are not false, and their rows."""
+    mesh = _Mesh(sites)
+    rough = _rough_lattice(mesh)
+    mesh.label(rough)
+    strays = mesh.strays()
+    rows = np.arange(len(sites))[~strays]
+    if strays.any():
+        if len(rows) < max(3, len(sites) / 2):
+            raise InputError(f"The sites make {_NO_LATTICE}")
+        mesh = _Mesh(sites[rows])
+        mesh.label(rough)
+    return mesh, rows
 
 
 def _summed(mesh: _Mesh, tree: Any, root: int) -> Integers:
-    """The steps from the root, along the tree. Each pass doubles how far back a site looks."""
-    parents = csgraph.breadth_first_order(tree, root, directed=False)[1]
+    """Return the sum of the steps from the root to each site, along the tree."""
+    _, parents = csgraph.breadth_first_order(tree, root, directed=False)
     parents = np.where(parents < 0, np.arange(len(parents)), parents)
     indices = np.zeros((len(parents), 2), np.int64)
     for end, sign in ((1, 1), (0, -1)):
-        used = parents[mesh.pairs[:, end]] == mesh.pairs[:, 1 - end]
-        indices[mesh.pairs[used, end]] = sign * mesh.steps[used]
+        from_parent = parents[mesh.pairs[:, end]] == mesh.pairs[:, 1 - end]
+        indices[mesh.pairs[from_parent, end]] = sign * mesh.steps[from_parent]
+    # Each pass doubles how far back a site looks.
     while (parents != parents[parents]).any():
-        indices, parents = indices + indices[parents], parents[parents]
+        indices = indices + indices[parents]
+        parents = parents[parents]
     return indices
 
 
-def _rough_lattice(mesh: _Mesh) -> Floats:
-    """L1 and L2, from the triangles that are neither slivers nor span a missing site."""
+def _usual_edges(mesh: _Mesh) -> Floats:
+    """Return the sides, in Å, of triangles that are neither slivers nor span a missing site."""
     corners = mesh.sites[mesh.triangles]
+    centres = corners.mean(axis=1)
     perimeters = np.linalg.norm(mesh.edges, axis=1)[mesh.sides].sum(axis=1)
-    areas, centres = abs(np.linalg.det(corners[:, 1:] - corners[:, :1])), corners.mean(axis=1)
-    sound = np.flatnonzero(areas > 0.5 * np.quantile(areas, 0.6))
-    some = sound[:: len(sound) // 20_000 + 1]
-    ranks: Any = list(range(1, min(len(sound), 25) + 1))
-    near = sound[scipy.spatial.KDTree(centres[sound]).query(centres[some], ranks)[1]]
-    usual = abs(perimeters[some] / np.quantile(perimeters[near], 0.3, axis=1, method="lower") - 1)
-    edges = mesh.edges[np.unique(mesh.sides[some[usual < 0.1]])]
+    areas = abs(np.linalg.det(corners[:, 1:] - corners[:, :1]))
+    no_slivers = np.flatnonzero(areas > 0.5 * np.quantile(areas, 0.6))
+    sample = no_slivers[:: len(no_slivers) // _ROUGH_TRIANGLES + 1]
+    ranks: Any = list(range(1, min(len(no_slivers), _ROUGH_NEIGHBOURS) + 1))
+    _, nearest = scipy.spatial.KDTree(centres[no_slivers]).query(centres[sample], ranks)
+    # A missing site only lengthens perimeters, so a low quantile is the lattice's own.
+    local_perimeters = np.quantile(perimeters[no_slivers[nearest]], 0.3, axis=1, method="lower")
+    is_usual = abs(perimeters[sample] / local_perimeters - 1) < _USUAL_PERIMETER
+    return mesh.edges[np.unique(mesh.sides[sample[is_usual]])]
+
+
+def _rough_lattice(mesh: _Mesh) -> Floats:
+    """Return a first guess at L1 and L2, or raise InputError if the sides have no sixfold order."""
+    edges = _usual_edges(mesh)
     if not len(edges):
         raise InputError(f"The sites make {_NO_LATTICE}")
     # Once the edges are stretched to be alike, they lie 60° apart.
     stretch = np.linalg.cholesky(2 * edges.T @ edges / len(edges))
     order = np.exp(6j * np.angle(pack(edges @ np.linalg.inv(stretch).T))).mean()
-    if abs(order) < 0.5:
-        square = abs(np.exp(8j * np.angle(pack(edges))).mean()) > 0.5
-        raise InputError(f"The sites make {'a square lattice, and ' * bool(square)}{_NO_LATTICE}")
+    if abs(order) < _MIN_ORDER:
+        # A square lattice's sides and diagonals lie 45° apart.
+        if abs(np.exp(8j * np.angle(pack(edges))).mean()) > _MIN_ORDER:
+            raise InputError(f"The sites make a square lattice, and {_NO_LATTICE}")
+        raise InputError(f"The sites make {_NO_LATTICE}")
     angles = np.angle(order) / 6 + np.array([0, math.pi / 3])
     rough = np.column_stack([np.cos(angles), np.sin(angles)]) @ stretch.T
-    steps = np.concatenate([TRIANGLE, -TRIANGLE])
-    kinds = steps[np.linalg.norm(edges[:, None] - steps @ rough, axis=-1).argmin(axis=1)]
+    six_steps = np.concatenate([TRIANGLE, -TRIANGLE])
+    steps = six_steps[np.linalg.norm(edges[:, None] - six_steps @ rough, axis=-1).argmin(axis=1)]
     refuse_right_angle(rough, "The sites make")
-    return np.linalg.lstsq(kinds, edges)[0]
+    return np.linalg.lstsq(steps, edges)[0]

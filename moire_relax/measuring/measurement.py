@@ -1,4 +1,8 @@
-"""What a measurement of any kind returns."""
+"""What a measurement of any kind returns: a mean lattice, its errors, and its local maps.
+
+Each value has the uncertainty sqrt(noise² + (spread / 2)²). The noise comes from the covariance of
+the fit, and the spread from the difference between opposite halves of the picture.
+"""
 
 from __future__ import annotations
 
@@ -20,19 +24,25 @@ from ..numerics.arrays import Floats, Vector
 from .reading import Reading, Values
 
 GRAPHENE = CarrKaxiras()
+#: The noise is the scatter of this many random lattices, which gives it to about 4 %.
 _DRAWS = 400
 _UNKNOWN = Values(math.nan, math.nan, math.nan, (math.nan,) * 3)
 
 
 class LocalMaps(NamedTuple):
-    """Twist and strain from place to place. They are NaN where nothing can be said."""
+    """Twist and strain from place to place, with NaN where nothing can be said.
 
-    #: In the picture's axes and in Å, of shape (..., 2).
+    Attributes:
+        points: The places in the picture's axes and in Å, of shape (..., 2).
+        twist_deg: The twist at each place in degrees, of shape (...).
+        strain: ε1 at each place as a fraction, read as the mean lattice's is. Noise can only raise
+            its size, so its mean is biased.
+        window: What each value is taken over, in words.
+    """
+
     points: Floats
     twist_deg: Floats
-    #: ε1, read as the mean lattice's is. Noise can only raise its size, so its mean is biased.
     strain: Floats
-    #: In words: what each value is taken over.
     window: str
 
 
@@ -41,19 +51,22 @@ class Measurement(ABC):
     """A moiré's mean lattice, and the geometry that it stands for.
 
     The errors leave out that of the scale: 1 % there is 1 % of the twist.
+
+    Attributes:
+        geometry: The twist and the strain in the crystal's axes, ready for ``relax``.
+        lattice_vectors: The rows L1 and L2 in the picture's axes, in Å.
+        origin: One AA site in the picture's axes, as (x, y) in Å.
+        notes: What was assumed of the input, or left out of it.
     """
 
-    #: Ready for ``relax``, in the crystal's axes.
     geometry: MoireGeometry
-    #: Rows L1 and L2 in the picture's axes, in Å.
     lattice_vectors: Floats
-    #: One AA site in the picture's axes.
     origin: Floats
-    #: What was assumed of the input, or left out of it.
     notes: tuple[str, ...]
     _reading: Reading
-    #: Of L1 and L2, laid flat; and their values on opposite halves of the picture.
+    #: The covariance of the four components of L1 and L2, in Å².
     _covariance: Floats
+    #: For each way to halve the picture, L1 and L2 of its two halves.
     _halves: Sequence[Sequence[Floats]]
 
     def __repr__(self) -> str:
@@ -65,109 +78,149 @@ class Measurement(ABC):
 
     @property
     def model(self) -> RelaxationModel:
-        """The one whose lattice constant and mismatch were used."""
+        """The model whose lattice constant and mismatch were used."""
         return self._reading.model
 
     @property
     def twist_deg(self) -> float:
-        """That of the geometry."""
+        """The measured twist, in degrees."""
         return self.geometry.twist_deg
 
     @property
     def strain(self) -> float:
-        """ε1 of the geometry."""
+        """The measured principal strain ε1, as a fraction."""
         return self.geometry.strain.eps1
 
     @property
     def lengths(self) -> tuple[float, float, float]:
-        """Of L1, L2 and L1 - L2, in Å."""
+        """The lengths of the moiré's sides L1, L2 and L1 - L2, in Å."""
         return lattice.triangle(self.lattice_vectors)
 
     @property
     def angle_deg(self) -> float:
-        """Anticlockwise from the picture's x to the x of ``geometry``."""
+        """The angle in degrees, anticlockwise from the picture's x to the x of ``geometry``."""
         change = self.lattice_vectors.T @ np.linalg.inv(self.geometry.lattice_vectors.T)
         return math.degrees(lattice.turn_of(change))
 
     @property
     def noise(self) -> Values:
-        """Its standard errors in ``twist_deg``, ``strain``, ``phi_deg`` and ``lengths``."""
+        """The fit's standard errors in the twist, the strain, its direction and the lengths."""
         if not np.isfinite(self._covariance).all():
             return _UNKNOWN
-        sizes, axes = np.linalg.eigh(self._covariance)
-        steps = np.random.default_rng(0).standard_normal((_DRAWS, 4)) * np.sqrt(abs(sizes)) @ axes.T
+        variances, axes = np.linalg.eigh(self._covariance)
+        normal = np.random.default_rng(0).standard_normal((_DRAWS, 4))
+        steps = normal * np.sqrt(abs(variances)) @ axes.T
         drawn = self.lattice_vectors + steps.reshape(-1, 2, 2)
-        apart = self._reading.differences(drawn, self.lattice_vectors, self.geometry)
-        return _plain(np.sqrt((x**2).mean(axis=0)) for x in apart)
+        differences = self._reading.differences(drawn, self.lattice_vectors, self.geometry)
+        return _as_floats(np.sqrt((each**2).mean(axis=0)) for each in differences)
 
     @property
     def spread(self) -> Values:
-        """The most that they differ between opposite halves. NaN if a half has too few periods."""
+        """The most that the twist, strain, direction and lengths differ between opposite halves.
+
+        They are NaN if a half has too few periods.
+        """
         if not self._halves:
             return _UNKNOWN
         first, second = np.swapaxes(self._halves, 0, 1)
-        return _plain(
-            x.max(axis=0) for x in self._reading.differences(first, second, self.geometry)
-        )
+        differences = self._reading.differences(first, second, self.geometry)
+        return _as_floats(each.max(axis=0) for each in differences)
 
     @property
     def uncertainty(self) -> Values:
         """The errors to quote: the noise and half the spread, in quadrature."""
         pairs = zip(self.noise, self.spread, strict=True)
-        return _plain(np.hypot(noise, np.nan_to_num(spread) / 2) for noise, spread in pairs)
+        return _as_floats(np.hypot(noise, np.nan_to_num(spread) / 2) for noise, spread in pairs)
 
     @abstractmethod
     def local_maps(self) -> LocalMaps:
-        """Twist and strain from place to place."""
+        """Return the twist and the strain from place to place."""
 
     def record(self, maps: LocalMaps | None = None) -> Record:
-        """The numbers as plain data, as ``measure --json`` has them, with None for NaN.
+        """Return the measurement's numbers as plain data.
 
-        ``maps`` gives the local means and scatters, and is ``local_maps()`` by default.
+        Args:
+            maps: The local maps to take means and scatters of. None is ``local_maps()``.
+
+        Returns:
+            A dict as ``measure --json`` writes it, with None for NaN.
         """
         maps = maps or self.local_maps()
         known = np.isfinite(maps.twist_deg)
-        means: dict[str, Any] = {"window": maps.window, "count": known.sum()}
-        for name in ("twist_deg", "strain"):
-            values = getattr(maps, name)[known] if known.any() else np.full(1, np.nan)
-            means[name] = {"mean": values.mean(), "scatter": values.std()}
-        keys = ("twist_deg", "strain", "lengths", "lattice_vectors", "origin", "angle_deg", "notes")
-        record = problem_record(self.model, self.geometry) | {k: getattr(self, k) for k in keys}
-        record |= {key: getattr(self, key)._asdict() for key in ("uncertainty", "noise", "spread")}
-        return dict(plain(record | {"local_maps": means}))
+        local: dict[str, Any] = {"window": maps.window, "count": known.sum()}
+        for name, everywhere in (("twist_deg", maps.twist_deg), ("strain", maps.strain)):
+            values = everywhere[known] if known.any() else np.full(1, np.nan)
+            local[name] = {"mean": values.mean(), "scatter": values.std()}
+        record = problem_record(self.model, self.geometry) | {
+            "twist_deg": self.twist_deg,
+            "strain": self.strain,
+            "lengths": self.lengths,
+            "lattice_vectors": self.lattice_vectors,
+            "origin": self.origin,
+            "angle_deg": self.angle_deg,
+            "notes": self.notes,
+            "uncertainty": self.uncertainty._asdict(),
+            "noise": self.noise._asdict(),
+            "spread": self.spread._asdict(),
+            "local_maps": local,
+        }
+        return dict(plain(record))
 
     def to_crystal(self, points: Floats) -> Floats:
-        """Points of the picture in the axes of ``geometry``, from an AA site."""
+        """Convert points from the picture's axes to those of ``geometry``.
+
+        Args:
+            points: Places in the picture, in Å and of shape (..., 2).
+
+        Returns:
+            The same places in the crystal's axes, counted from the AA site ``origin``.
+        """
         return (points - self.origin) @ lattice.rotation(math.radians(self.angle_deg))
 
     def to_picture(self, points: Floats) -> Floats:
-        """The inverse of ``to_crystal``."""
+        """Convert points from the axes of ``geometry`` to those of the picture.
+
+        Args:
+            points: Places in the crystal's axes, counted from the AA site ``origin``, in Å and of
+                shape (..., 2).
+
+        Returns:
+            The same places in the picture.
+        """
         return self.origin + points @ lattice.rotation(-math.radians(self.angle_deg))
 
     def _local(self, points: Floats, vectors: Floats, valid: Vector, window: str) -> LocalMaps:
-        """From a lattice at each point."""
+        """Return the local maps for rows L1 and L2 at each point, with NaN where not valid."""
         safe = np.where(valid[..., None, None], vectors, self.lattice_vectors)
-        twist, strain, *_ = self._reading.values(safe, self.geometry)
-        return LocalMaps(
-            points, np.where(valid, twist, np.nan), np.where(valid, strain, np.nan), window
-        )
+        values = self._reading.values(safe, self.geometry)
+        twist_deg = np.where(valid, values.twist_deg, np.nan)
+        strain = np.where(valid, values.strain, np.nan)
+        return LocalMaps(points, twist_deg, strain, window)
 
 
-def _plain(errors: Iterable[Floats]) -> Values:
+def _as_floats(errors: Iterable[Floats]) -> Values:
+    """Return the errors of the twist, strain, direction and lengths as Python's own floats."""
     twist, strain, phi, lengths = errors
     return Values(float(twist), float(strain), float(phi), tuple(lengths.tolist()))
 
 
 def write_local_maps(maps: LocalMaps, path: FilePath) -> None:
-    """One row for each point, as CSV."""
+    """Write local maps as CSV, with one row for each point."""
     x, y = maps.points.reshape(-1, 2).T
-    columns = {titled("x", "angstrom"): x, titled("y", "angstrom"): y}
-    columns[titled("twist_deg", "degree")] = maps.twist_deg.ravel()
-    write_csv(columns | {titled("strain", "1"): maps.strain.ravel()}, path)
+    columns = {
+        titled("x", "angstrom"): x,
+        titled("y", "angstrom"): y,
+        titled("twist_deg", "degree"): maps.twist_deg.ravel(),
+        titled("strain", "1"): maps.strain.ravel(),
+    }
+    write_csv(columns, path)
 
 
 def covariance_of_sides(g: Floats, covariance: Floats) -> Floats:
-    """That of L1 and L2, laid flat, from that of g1 and g2."""
+    """Return the covariance of the four components of L1 and L2, from that of g1 and g2.
+
+    The sides are L = 2π inverse(g)ᵀ, so dL = -2π (inverse(g) dg inverse(g))ᵀ.
+    """
     inverse = np.linalg.inv(g)
     changes = -2 * math.pi * (inverse @ np.eye(4).reshape(4, 2, 2) @ inverse).mT.reshape(4, 4)
     return changes.T @ covariance @ changes

@@ -10,7 +10,10 @@ from .. import checks
 from ..errors import InputError, UnsupportedProblemError
 from ..numerics.arrays import Floats, Vector
 
-MIN_SIDE, MAX_PIXELS = 16, 36_000_000
+#: A side with fewer pixels cannot hold a lattice's few periods, at several pixels each.
+MIN_SIDE = 16
+#: This limit of 6000 × 6000 bounds the memory of the Fourier transforms.
+MAX_PIXELS = 36_000_000
 #: The range of a measured length in Å. No microscope resolves the first, and no sample spans the
 #: second, which is a metre. Far outside it, the squares and inverses of lengths overflow.
 SHORTEST = 1e-6
@@ -18,63 +21,72 @@ LONGEST = 1e10
 
 
 class Picture(NamedTuple):
-    """``values`` is NaN where a pixel is missing. ``pixel`` is (width, height) in Å."""
+    """Pixels with their size and place.
+
+    Attributes:
+        values: The pixels, of shape (rows, columns), with NaN where one is missing.
+        pixel: A pixel's (width, height) in Å.
+        start: The (x, y) of the first pixel's centre, in Å.
+        left_out: The image that the picture was cut from, or None if all of that is used as it
+            came. A part of a picture has None.
+    """
 
     values: Vector
     pixel: Floats
-    #: The centre of the first pixel.
     start: Floats = np.zeros(2)
-    #: The image that it was cut from, unless all of that is used as it came. Parts have none.
     left_out: LeftOut | None = None
 
     @property
     def size(self) -> Floats:
-        """Width and height in Å."""
+        """The picture's (width, height) in Å."""
         return self.pixel * self.values.shape[::-1]
 
     @property
     def centre(self) -> Floats:
-        """The middle of the picture."""
+        """The (x, y) of the picture's middle, in Å."""
         return self.start + (self.size - self.pixel) / 2
 
     def axes(self) -> tuple[Floats, Floats]:
-        """x of each column, and y of each row, from the centre."""
+        """Return the x of each column and the y of each row, in Å from the centre."""
         x, y = (np.arange(n) - (n - 1) / 2 for n in self.values.shape[::-1])
         return x * self.pixel[0], y * self.pixel[1]
 
     def places(self) -> Floats:
-        """Each pixel's (x, y), from the centre."""
+        """Return each pixel's (x, y) in Å from the centre, of shape (rows, columns, 2)."""
         return np.stack(np.meshgrid(*self.axes()), axis=-1)
 
     def part(self, rows: slice, columns: slice) -> Picture:
-        """A rectangle of it."""
+        """Return the rectangle with these rows and columns, in the same axes."""
         first = np.array([columns.start or 0, rows.start or 0])
         return Picture(self.values[rows, columns], self.pixel, self.start + first * self.pixel)
 
     def halves(self, axis: int) -> tuple[Picture, Picture]:
-        """Its two halves along x (0) or y (1)."""
-        middle, whole = self.values.shape[1 - axis] // 2, slice(None)
-        first, second = (
-            self.part(half, whole) if axis else self.part(whole, half)
-            for half in (slice(middle), slice(middle, None))
-        )
-        return first, second
+        """Return the left and the right half for axis 0, or the lower and the upper for axis 1."""
+        middle = self.values.shape[1 - axis] // 2
+        first = slice(middle)
+        second = slice(middle, None)
+        whole = slice(None)
+        if axis == 0:
+            return self.part(whole, first), self.part(whole, second)
+        return self.part(first, whole), self.part(second, whole)
 
     def trimmed(self) -> Picture:
-        """Without the empty rows and columns at its edges, as of a scan that was stopped."""
+        """Return the picture without empty rows and columns at its edges, as of a stopped scan."""
         known = np.isfinite(self.values)
-        spans = (np.flatnonzero(known.any(axis=axis)) for axis in (1, 0))
-        return self.part(
-            *(slice(span[0], span[-1] + 1) if len(span) else slice(0) for span in spans)
-        )
+        rows = np.flatnonzero(known.any(axis=1))
+        columns = np.flatnonzero(known.any(axis=0))
+        if len(rows) == 0:
+            return self.part(slice(0), slice(0))
+        return self.part(slice(rows[0], rows[-1] + 1), slice(columns[0], columns[-1] + 1))
 
     def binned(self, length: float) -> Picture:
-        """With the means of blocks that are at most this large."""
-        most = np.array(self.values.shape[::-1]) // MIN_SIDE
-        wide, high = np.maximum(np.minimum(length // self.pixel, most), 1).astype(int)
+        """Return the picture as the means of blocks, whose sides are at most ``length`` Å."""
+        largest = np.array(self.values.shape[::-1]) // MIN_SIDE
+        wide, high = np.maximum(np.minimum(length // self.pixel, largest), 1).astype(int)
         if wide == high == 1:
             return self
-        rows, columns = len(self.values) // high, self.values.shape[1] // wide
+        rows = len(self.values) // high
+        columns = self.values.shape[1] // wide
         blocks = self.values[: rows * high, : columns * wide].reshape(rows, high, columns, wide)
         means = blocks.sum(axis=1).sum(axis=2) / int(wide * high)
         if not np.isfinite(means).all():
@@ -113,7 +125,7 @@ def check_shape(shape: tuple[int, ...], name: str, most: int = MAX_PIXELS) -> No
 
 
 def pixel_array(values: Any, name: str, most: int = MAX_PIXELS) -> Floats:
-    """A user's matrix as floats, with NaN for what is masked or not finite."""
+    """Return a user's matrix as floats with NaN for what is masked or not finite, or refuse it."""
     try:
         array = np.asarray(values)
     except ValueError:
@@ -142,7 +154,7 @@ def measurable_length(value: Any, name: str) -> float:
 
 
 def pixel_sizes(value: Any) -> Floats:
-    """(width, height) from one number or two."""
+    """Return a pixel's (width, height) in Å from one number or two, or raise InputError."""
     pair = value if isinstance(value, tuple | list) or np.ndim(value) == 1 else (value, value)
     if len(pair) != 2:
         raise InputError(f"pixel_size = {value!r} is neither a size nor (width, height); give Å.")

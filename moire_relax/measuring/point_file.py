@@ -15,6 +15,7 @@ from ..io.writing import FilePath
 from ..numerics.arrays import Floats
 from .picture import LONGEST
 
+#: This leaves a hundred bytes a row for the million sites that can be measured.
 _MAX_BYTES = 100_000_000
 _MAX_GLANCED_BYTES = 5_000_000  # a file is not worth more than a second just to word a refusal
 # A single letter is left out, since "in a" is more often prose than a unit.
@@ -72,25 +73,11 @@ def _read(path: FilePath, unit: str | None, numbered: bool) -> Floats:
         titles = _aligned_titles(table)
         if not any(title.axis for title in titles):
             _warn_of_misfit_titles(table)
-        filled = table.filled()
-        walls = [i for i in filled if "wall" in titles[i].text.casefold() and not titles[i].axis]
-        axes = named_axes(titles)
+        wall = None
         if numbered:
-            places = [index for index in filled if len(walls) != 1 or index not in walls]
-            if axes is None and len(places) > 1:
-                axes = in_axis_order(titles, *places[:2])
-            others = [index for index in filled if index not in (axes or ())]
-            walls = [index for index in walls if index in others] or others
-            if axes is None or len(walls) != 1:
-                raise InputError(
-                    f"{path} has {len(filled)} columns; give x, y and the wall's number."
-                )
-        elif axes is None:
-            if len(filled) != 2:
-                raise InputError(
-                    f"{path} has {len(filled)} columns; give two, or a header that names x and y."
-                )
-            axes = in_axis_order(titles, *filled)
+            axes, wall = _trace_columns(table, titles, path)
+        else:
+            axes = _point_columns(table, titles, path)
         table.check_decimal_marks(axes)
         columns = []
         for index in axes:
@@ -98,9 +85,40 @@ def _read(path: FilePath, unit: str | None, numbered: bool) -> Floats:
             if not titles[index].unit:
                 _warn_of_another_unit(table, size)
             columns.append(_lengths(table, index, size))
-        if numbered:
-            columns.append(table.column(walls[0]))
+        if wall is not None:
+            columns.append(table.column(wall))
         return np.column_stack(columns)
+
+
+def _point_columns(table: Table, titles: list[Title], path: FilePath) -> list[int]:
+    """Return the columns of x and y: those that the titles name, or else the only two."""
+    axes = named_axes(titles)
+    if axes is not None:
+        return axes
+    filled = table.filled()
+    if len(filled) != 2:
+        raise InputError(
+            f"{path} has {len(filled)} columns; give two, or a header that names x and y."
+        )
+    return in_axis_order(titles, *filled)
+
+
+def _trace_columns(table: Table, titles: list[Title], path: FilePath) -> tuple[list[int], int]:
+    """Return the columns of x and y, and that of the wall's number.
+
+    Without titles that say otherwise, x and y come first.
+    """
+    filled = table.filled()
+    titled_wall = [i for i in filled if "wall" in titles[i].text.casefold() and not titles[i].axis]
+    axes = named_axes(titles)
+    places = [index for index in filled if [index] != titled_wall]
+    if axes is None and len(places) > 1:
+        axes = in_axis_order(titles, *places[:2])
+    others = [index for index in filled if index not in (axes or ())]
+    walls = [index for index in titled_wall if index in others] or others
+    if axes is None or len(walls) != 1:
+        raise InputError(f"{path} has {len(filled)} columns; give x, y and the wall's number.")
+    return axes, walls[0]
 
 
 def _aligned_titles(table: Table) -> list[Title]:
@@ -115,6 +133,7 @@ def _aligned_titles(table: Table) -> list[Title]:
 
 
 def _titles_of(row: Row) -> list[Title]:
+    """Return the cells of a row, parsed as titles."""
     return [parse_title(cell) for cell in row.cells]
 
 

@@ -1,4 +1,8 @@
-"""Twist and strain from the positions of AA sites."""
+"""Twist and strain from the positions of AA sites.
+
+``indexing`` gives each site r its whole indices (n1, n2), and L1 and L2 are then the least-squares
+solution of r = r0 + n1 L1 + n2 L2.
+"""
 
 from __future__ import annotations
 
@@ -20,20 +24,33 @@ from .picture import LONGEST, SHORTEST
 from .point_file import read_sites as read_sites, read_traces as read_traces
 from .reading import Reading
 
+#: This limit bounds the time and the memory of the triangulation.
 MAX_SITES = 1_000_000
+#: Two sites within this share of the usual distance between neighbours are one site, given twice.
+_SAME_PLACE = 0.02
+#: If more than this share of the sites is left out, they may be a region of their own.
+_MAX_LEFT_OUT = 0.1
+#: A message lists at most this many places.
+_PLACES_LISTED = 5
 _NONE = np.empty((0, 2))
 _NONE.flags.writeable = False
 
 
 @attrs.frozen(eq=False, repr=False, kw_only=True, slots=False)
 class SitesMeasurement(Measurement):
-    """What ``measure_sites`` returns."""
+    """The lattice, twist and strain of some AA sites, as ``measure_sites`` returns them.
 
-    #: The sites as they were given, in Å.
+    It has all the members of ``Measurement``.
+
+    Attributes:
+        points: The sites as they were given, in Å and of shape (sites, 2).
+        triangles: The three rows in ``points`` of each triangle that was kept.
+        left_out: The sites that fit no place of the lattice, as rows in Å.
+        dislocations: The cores of dislocations, as rows in Å.
+    """
+
     points: Floats
-    #: The three rows of each triangle that was kept.
     triangles: Integers
-    #: The sites that fit no place of the lattice, and the cores of dislocations, as rows in Å.
     left_out: Floats = _NONE
     dislocations: Floats = _NONE
 
@@ -46,7 +63,7 @@ class SitesMeasurement(Measurement):
         return self.points[~np.isin(pack(self.points), pack(self.left_out))]
 
     def local_maps(self) -> LocalMaps:
-        """One value for each triangle, at its centre."""
+        """Return the twist and the strain of each triangle, at its centre."""
         corners = self.points[self.triangles]
         vectors = corners[:, 1:] - corners[:, :1]
         mirrored = np.linalg.det(vectors) * np.linalg.det(self.lattice_vectors) < 0
@@ -82,73 +99,105 @@ def measure_sites(
     Raises:
         InputError: The sites make no triangular lattice.
     """
-    reading, given = Reading(model, poisson_ratio, strain_dominated, compressed), _checked(points)
-    found = indexed(given)
-    sites = given[found.rows]
-    pulls = _pulls(found, np.full(len(sites), True))
-    assert pulls is not None
-    vectors, geometry = reading.labelled(mean := pulls @ sites)
-    change = np.rint(vectors @ np.linalg.inv(mean))
+    reading = Reading(model, poisson_ratio, strain_dominated, compressed)
+    given = _checked(points)
+    indexing = indexed(given)
+    sites = given[indexing.rows]
+    estimator = _estimator(indexing, np.full(len(sites), True))
+    assert estimator is not None
+    mean_sides = estimator @ sites
+    # The reading names the sides L1 and L2, and this whole matrix brings a fit to that basis.
+    vectors, geometry = reading.labelled(mean_sides)
+    change = np.rint(vectors @ np.linalg.inv(mean_sides))
+
     # The sides show the sites' own errors, with little of what is uneven in the sample.
-    misses = np.diff(sites[found.pairs], axis=1)[:, 0] - found.steps @ mean
-    jitter = misses.T @ misses / (2 * (len(misses) - 3) or np.nan)
-    halves = []
-    for place in sites.T:
-        parts = [place < np.median(place), place > np.median(place)]
-        first, second = (_pulls(found, part) if part.sum() > 4 else None for part in parts)
-        if first is not None and second is not None:
-            halves.append((change @ first @ sites, change @ second @ sites))
-    left_out = np.delete(given, found.rows, axis=0)
+    misses = np.diff(sites[indexing.pairs], axis=1)[:, 0] - indexing.steps @ mean_sides
+    freedom = len(misses) - 3
+    site_covariance = misses.T @ misses / (2 * freedom if freedom else np.nan)
+    covariance = np.kron(change @ estimator @ estimator.T @ change.T, site_covariance)
+
+    left_out = np.delete(given, indexing.rows, axis=0)
     return SitesMeasurement(
         geometry=geometry,
         lattice_vectors=vectors,
         origin=sites[np.linalg.norm(sites - sites.mean(axis=0), axis=1).argmin()],
-        notes=_notes(found, left_out),
+        notes=_notes(indexing, left_out),
         reading=reading,
-        covariance=np.kron(change @ pulls @ pulls.T @ change.T, jitter).astype(float),
-        halves=halves,
+        covariance=covariance.astype(float),
+        halves=_halves(indexing, sites, change),
         points=given,
-        triangles=found.rows[found.triangles],
+        triangles=indexing.rows[indexing.triangles],
         left_out=left_out,
-        dislocations=found.dislocations,
+        dislocations=indexing.dislocations,
     )
 
 
-def _pulls(found: Indexed, chosen: Vector) -> Floats | None:
-    """The matrix that gives L1 and L2 from these sites' places, if they span a plane.
+def _halves(indexing: Indexed, sites: Floats, change: Floats) -> list[tuple[Floats, Floats]]:
+    """Return L1 and L2 of the left and the right half of the sites, and of the lower and upper.
 
-    Round a dislocation no indices fit, and the steps between neighbours are fitted instead.
+    A pair is left out if a half has under five sites, or if they lie on a line.
     """
-    pulls, within = np.zeros((len(chosen), 2)), chosen[found.pairs].all(axis=1)
-    if np.linalg.matrix_rank(steps := found.steps[within]) < 2:
+    pairs = []
+    for coordinate in sites.T:
+        below = coordinate < np.median(coordinate)
+        above = coordinate > np.median(coordinate)
+        if min(below.sum(), above.sum()) < 5:
+            continue
+        first = _estimator(indexing, below)
+        second = _estimator(indexing, above)
+        if first is not None and second is not None:
+            pairs.append((change @ first @ sites, change @ second @ sites))
+    return pairs
+
+
+def _estimator(indexing: Indexed, chosen: Vector) -> Floats | None:
+    """Return the matrix that takes the sites' places to the L1 and L2 that fit the chosen ones.
+
+    It is None if those do not span a plane. Round a dislocation no indices fit, and the steps
+    between neighbours are fitted instead.
+    """
+    within = chosen[indexing.pairs].all(axis=1)
+    steps = indexing.steps[within]
+    if np.linalg.matrix_rank(steps) < 2:
         return None
-    if len(found.dislocations):
-        for ends, sign in zip(found.pairs[within].T, (-1, 1), strict=True):
-            np.add.at(pulls, ends, sign * np.linalg.pinv(steps).T)
+    weights = np.zeros((len(chosen), 2))
+    if len(indexing.dislocations):
+        starts, ends = indexing.pairs[within].T
+        side_weights = np.linalg.pinv(steps).T
+        np.add.at(weights, starts, -side_weights)
+        np.add.at(weights, ends, side_weights)
     else:
-        pulls[chosen] = np.linalg.pinv(found.indices[chosen] - found.indices[chosen].mean(axis=0)).T
-    return pulls.T
+        indices = indexing.indices[chosen]
+        weights[chosen] = np.linalg.pinv(indices - indices.mean(axis=0)).T
+    return weights.T
 
 
 def places_text(places: Floats) -> str:
-    """The first few of some points in Å, in nm."""
-    words = [f"({x:z.1f}, {y:z.1f})" for x, y in places[:5] / 10]
-    return ", ".join(words) + " nm" + f", and {len(places) - 5:,} more" * (len(places) > 5)
+    """Return the first few of some points in Å as text, in nm."""
+    listed = ", ".join(f"({x:z.1f}, {y:z.1f})" for x, y in places[:_PLACES_LISTED] / 10)
+    if len(places) > _PLACES_LISTED:
+        return f"{listed} nm, and {len(places) - _PLACES_LISTED:,} more"
+    return f"{listed} nm"
 
 
-def _notes(found: Indexed, left_out: Floats) -> tuple[str, ...]:
-    """What was used and what was not. What puts the mean in doubt is a warning too."""
-    notes = [f"{len(found.rows):,} sites make {len(found.triangles):,} triangles"]
-    notes[0] += f", without {found.others:,} slivers or gaps" * bool(found.others)
-    if count := len(left_out):
-        notes.append(f"{count:,} site(s) off the lattice are left out, at {places_text(left_out)}")
-    if count > 0.1 * len(found.rows) + 1:
+def _notes(indexing: Indexed, left_out: Floats) -> tuple[str, ...]:
+    """Return the notes on which sites were used, and warn of what puts the mean in doubt."""
+    used = len(indexing.rows)
+    unused = len(left_out)
+    summary = f"{used:,} sites make {len(indexing.triangles):,} triangles"
+    if indexing.others:
+        summary += f", without {indexing.others:,} slivers or gaps"
+    notes = [summary]
+    if unused:
+        notes.append(f"{unused:,} site(s) off the lattice are left out, at {places_text(left_out)}")
+    if unused > _MAX_LEFT_OUT * used + 1:
         warn_accuracy(
-            f"{count:,} of {count + len(found.rows):,} sites lie off the lattice of the others, or "
+            f"{unused:,} of {unused + used:,} sites lie off the lattice of the others, or "
             "apart from them, and are left out. If they are another region, measure it by itself."
         )
-    if count := len(found.dislocations):
-        where = f"{count:,} dislocation(s), at {places_text(found.dislocations)}"
+    cores = indexing.dislocations
+    if len(cores):
+        where = f"{len(cores):,} dislocation(s), at {places_text(cores)}"
         notes.append(f"the lattice has {where}")
         warn_accuracy(
             f"The sites have {where}. The twist and the strain are means over the sides between "
@@ -158,6 +207,7 @@ def _notes(found: Indexed, left_out: Floats) -> tuple[str, ...]:
 
 
 def _checked(points: ArrayLike) -> Floats:
+    """Return a copy of a user's sites as floats, or refuse what cannot be triangulated."""
     sites = checks.real_array(points, "points").copy()
     if sites.ndim != 2 or sites.shape[1] != 2 or len(sites) < 3:
         raise InputError(
@@ -176,9 +226,9 @@ def _checked(points: ArrayLike) -> Floats:
     sizes = np.linalg.svd(sites - sites.mean(axis=0), compute_uv=False)
     if sizes[1] <= 1e-6 * sizes[0]:
         raise InputError("The sites lie on one line, and make no triangle; give two rows or more.")
-    found: Any = scipy.spatial.KDTree(sites).query(sites, [2])
-    distances, nearest = found
-    if distances.min() < 0.02 * np.median(distances) or not distances.min():
+    neighbours: Any = scipy.spatial.KDTree(sites).query(sites, [2])
+    distances, nearest = neighbours
+    if distances.min() < _SAME_PLACE * np.median(distances) or not distances.min():
         x, y = sites[nearest[distances.argmin(), 0]]
         raise InputError(
             f"Two sites lie at nearly one place, ({x:g}, {y:g}) Å; give each AA site once."

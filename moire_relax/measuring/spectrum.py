@@ -17,31 +17,47 @@ from .windowed import Windowed
 _NONE = np.zeros((0, 2))
 
 
-class Spectrum(NamedTuple):
-    """Wave vectors are rows (kx, ky) in 1/Å, and each is listed with its opposite."""
+class ImageSpectrum(NamedTuple):
+    """An image's Fourier transform, with the peaks that were weighed.
 
-    #: |F|², with kx along the columns, ky rising with the row, and k = 0 in the middle.
+    Wave vectors are rows (kx, ky) in 1/Å, and each is listed with its opposite.
+
+    Attributes:
+        power: The squared modulus of the transform, with kx along the columns, ky rising with the
+            row, and k = 0 in the middle.
+        extent: The outer edges of its samples in 1/Å, as (kx_min, kx_max, ky_min, ky_max).
+        considered: The peaks that stand out of the noise.
+        chosen: The first shell of the lattice that was taken.
+        rivals: The first shells of a second lattice, or of another reading.
+    """
+
     power: Floats
-    #: The outer edges of its samples: (kx_min, kx_max, ky_min, ky_max).
     extent: tuple[float, float, float, float]
-    #: The peaks that stand out of the noise.
     considered: Floats
-    #: The first shell of the lattice that was taken.
     chosen: Floats
-    #: Those of a second lattice, or of another reading.
     rivals: Floats
 
 
-def spectrum_of(picture: Picture, chosen: Floats = _NONE, rivals: Floats = _NONE) -> Spectrum:
-    """Under the window that the lattice is fitted with."""
+#: The name under which the plots import ``ImageSpectrum``.
+Spectrum = ImageSpectrum
+
+
+def spectrum_of(picture: Picture, chosen: Floats = _NONE, rivals: Floats = _NONE) -> ImageSpectrum:
+    """Return a picture's spectrum under the window that its lattice is fitted with."""
     windowed = Windowed(picture)
     power = windowed.power(windowed.data)
     sizes = np.array(power.values.shape[::-1])
-    low = -(sizes // 2 + 0.5) * power.step
-    (left, bottom), (right, top) = low.tolist(), (low + sizes * power.step).tolist()
-    considered = Peaks(power, math.ulp(1)).clear() if power.values.any() else _NONE
-    marks = (np.concatenate([k, -k]) for k in (considered, chosen, rivals))
-    return Spectrum(scipy.fft.fftshift(power.values), (left, right, bottom, top), *marks)
+    lower_corner = -(sizes // 2 + 0.5) * power.step
+    left, bottom = lower_corner.tolist()
+    right, top = (lower_corner + sizes * power.step).tolist()
+    considered = Peaks(power, shortest=math.ulp(1)).above_noise() if power.values.any() else _NONE
+    return ImageSpectrum(
+        power=scipy.fft.fftshift(power.values),
+        extent=(left, right, bottom, top),
+        considered=np.concatenate([considered, -considered]),
+        chosen=np.concatenate([chosen, -chosen]),
+        rivals=np.concatenate([rivals, -rivals]),
+    )
 
 
 class ImageRefused(InputError):
@@ -51,11 +67,12 @@ class ImageRefused(InputError):
         self, message: str, picture: Picture, chosen: Floats = _NONE, rivals: Floats = _NONE
     ) -> None:
         super().__init__(message)
-        self.picture, self._marks = picture, (chosen, rivals)
+        self.picture = picture
+        self._marks = (chosen, rivals)
 
     @property
-    def spectrum(self) -> Spectrum:
-        """Computed on use."""
+    def spectrum(self) -> ImageSpectrum:
+        """The refused picture's Fourier transform, which is computed on each use."""
         return spectrum_of(self.picture, *self._marks)
 
     def __reduce__(self) -> tuple[Any, ...]:

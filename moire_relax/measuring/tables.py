@@ -25,19 +25,29 @@ _NUMBERS: list[tuple[str, str, tuple[str | int, ...]]] = [
     ("strain_uncertainty", "1", ("uncertainty", "strain")),
     ("phi_deg", "degree", ("geometry", "strain", "phi_deg")),
     ("phi_deg_uncertainty", "degree", ("uncertainty", "phi_deg")),
-    *((f"length_{i + 1}", "angstrom", ("lengths", i)) for i in range(3)),
+    ("length_1", "angstrom", ("lengths", 0)),
+    ("length_2", "angstrom", ("lengths", 1)),
+    ("length_3", "angstrom", ("lengths", 2)),
     ("angle_deg", "degree", ("angle_deg",)),
-    *((f"pixel_{x}", "angstrom", ("pixels", "size", i)) for i, x in enumerate(("width", "height"))),
-    *((x, "pixel", ("pixels", "box", i)) for i, x in enumerate(("left", "top", "right", "bottom"))),
+    ("pixel_width", "angstrom", ("pixels", "size", 0)),
+    ("pixel_height", "angstrom", ("pixels", "size", 1)),
+    ("left", "pixel", ("pixels", "box", 0)),
+    ("top", "pixel", ("pixels", "box", 1)),
+    ("right", "pixel", ("pixels", "box", 2)),
+    ("bottom", "pixel", ("pixels", "box", 3)),
 ]
 
 
-def full_record(found: Measurement, maps: LocalMaps | None = None) -> Record:
-    """``found.record``, and for an image ``pixels``: the data's box, as ``crop`` counts it, the
-    whole image's columns and rows, and a pixel's size in Å."""
-    record = found.record(maps)
-    if isinstance(found, ImageMeasurement):
-        picture, cut = found.picture, found.picture.left_out
+def full_record(measurement: Measurement, maps: LocalMaps | None = None) -> Record:
+    """Return a measurement's record, which for an image has the key ``pixels`` too.
+
+    That holds the data's box as ``crop`` counts it, the whole image's columns and rows, and a
+    pixel's size in Å.
+    """
+    record = measurement.record(maps)
+    if isinstance(measurement, ImageMeasurement):
+        picture = measurement.picture
+        cut = picture.left_out
         whole = (cut.whole if cut else picture).values.shape[::-1]
         box = cut.box if cut else (0, 0, *whole)
         record["pixels"] = plain({"box": box, "of": whole, "size": picture.pixel})
@@ -62,21 +72,29 @@ def measure_each(
     """
     if isinstance(files, str | os.PathLike):
         raise InputError(f"files = {files!r} is one name; give a list of files.")
-    names, rows = list(files), list[Record]()
-    tell = progress or (lambda done, total: None)
-    tell(0, len(names))
+    names = list(files)
+    rows: list[Record] = []
+    if progress is not None:
+        progress(0, len(names))
     for name in names:
-        record, reason = {}, None
-        with collecting_warnings() as warnings:
-            try:
-                found = measure(name)
-                record = full_record(found) if isinstance(found, Measurement) else found
-            except Exception as error:  # even a fault of ours must not cost the other files
-                reason = str(error) if isinstance(error, MoireError) else repr(error)
-        said = list(dict.fromkeys(warnings))
-        rows.append({"file": str(name), "reason": reason, "warnings": said} | record)
-        tell(len(rows), len(names))
+        rows.append(_row(name, measure))
+        if progress is not None:
+            progress(len(rows), len(names))
     return rows
+
+
+def _row(name: FilePath, measure: Callable[[Any], Measurement | Record]) -> Record:
+    """Return one file's record with its warnings, or the reason why it has no measurement."""
+    record = {}
+    reason = None
+    with collecting_warnings() as warnings:
+        try:
+            measured = measure(name)
+            record = full_record(measured) if isinstance(measured, Measurement) else measured
+        except Exception as error:  # even a fault of ours must not cost the other files
+            reason = str(error) if isinstance(error, MoireError) else repr(error)
+    distinct_warnings = list(dict.fromkeys(warnings))
+    return {"file": str(name), "reason": reason, "warnings": distinct_warnings} | record
 
 
 def write_measurements(rows: Sequence[Record], path: FilePath) -> None:
@@ -91,18 +109,20 @@ def write_measurements(rows: Sequence[Record], path: FilePath) -> None:
 
 
 def _number(value: Any, place: Iterable[str | int]) -> float:
+    """Return the number that these keys lead to in a record, or NaN if there is none."""
     for key in place:
-        if (value := value.get(key) if isinstance(value, dict) else value[key]) is None:
+        value = value.get(key) if isinstance(value, dict) else value[key]
+        if value is None:
             return math.nan
     return float(value)
 
 
 def _texts(texts: Iterable[str]) -> Any:
-    """Each on one line. The bytes of a file's name that are no UTF-8 are spelled out."""
+    """Return a column of texts, each on one line, with bytes that are no UTF-8 spelled out."""
     lines = (text.replace("\n", " ").encode(errors="backslashreplace").decode() for text in texts)
     return np.array(list(lines), object)
 
 
 def write_sites(sites: Floats, path: FilePath) -> None:
-    """Rows of x and y in Å as CSV, which ``read_sites`` reads back."""
+    """Write rows of x and y in Å as CSV, which ``read_sites`` reads back."""
     write_csv({titled(axis, "angstrom"): sites[:, i] for i, axis in enumerate("xy")}, path)

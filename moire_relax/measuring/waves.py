@@ -1,4 +1,15 @@
-"""A lattice's three waves from place to place: where they show, their sites, and their defects."""
+"""Geometric phase analysis: a lattice's three waves from place to place.
+
+For each wave vector k of the first shell, the picture f gives the local amplitude
+
+    A_k(x) = Gaussian * [f(x) exp(-i k·x)],    where * is a convolution.
+
+Its size says where the lattice shows, and its phase says where the sites are. The phase winds round
+a dislocation, and the local wave vector is k + Im(∇A_k / A_k), which needs no unwrapping.
+``LocalWaves`` gives the sites and the dislocations, and ``local_lattices`` the local maps.
+
+The thresholds are empirical. Each trades the area that is covered against values that noise sets.
+"""
 
 from __future__ import annotations
 
@@ -16,62 +27,94 @@ from .peak_fit import at_scale_of, period_of
 from .picture import Picture
 from .windowed import Windowed
 
-_SIGMA, _STEP = 0.5, 0.3  # periods
-_FADED = 0.3  # of the amplitude where the lattice is at its clearest
+#: The Gaussian's σ in periods: wide enough to part the three waves, and narrow enough for a core.
+_SIGMA = 0.5
+#: The spacing in periods of the grid that the amplitudes are sampled on, which is below that σ.
+_GRID_STEP = 0.3
+#: The lattice has faded below this share of its amplitude where it is at its clearest.
+_FADED = 0.3
+#: The share of the Gaussian that must lie on known pixels, for a point that counts as inside the
+#: picture, for a site, and for a value of a local map. An edge pulls at the phases beside it.
+_COVER_INSIDE = 0.85
+_COVER_FOR_SITE = 0.7
+_COVER_FOR_MAP = 0.8
+#: Sites are climbed to from where the three waves' sum has this share of its greatest value.
+_CREST = 0.2
+#: A climb has reached a site if its last step is below this share of a period.
+_SETTLED = 0.01
+#: Phases that wind more often than twice, plus once in this many square periods, are noise.
+_AREA_PER_CORE = 30
+#: Dislocations are looked for only if the lattice shows in this share of the picture.
+_MIN_SHARE_FOR_CORES = 0.7
+#: Within this many periods of a dislocation, no shift restores the lattice.
+_CORE_RADIUS = 0.7
+#: A local map has six points a period, but at most this many a side, which bounds its cost.
+_MAX_MAP_SIDE = 400
+#: A wave below this share of its median amplitude has no reliable phase.
+_WEAK = 0.35
+#: The three local wave vectors must sum to zero, within this share of their length.
+_MAX_GAP = 0.06
 
 
 class Dislocation(NamedTuple):
-    """Its place in Å, and the turns that the phases of g1 and g2 gain once around it."""
+    """A dislocation's place in Å, and the turns that the phases of g1 and g2 gain around it."""
 
     place: Floats
     turns: Integers
 
 
-class Waves:
-    """The picture is multiplied by exp(-i k·x), and blurred by a Gaussian of half a period."""
+class LocalWaves:
+    """The local amplitudes of the three waves of the lattice g, on a grid over a picture."""
 
     def __init__(self, picture: Picture, g: Floats) -> None:
-        self._whole, self._period, self._k = picture, period_of(g), lattice.INNER_SHELLS[0] @ g
-        picture, sigma = at_scale_of(picture, g), _SIGMA * self._period
-        padded = ((picture.size + 4 * sigma) / picture.pixel).astype(int) + 1
-        shape = [scipy.fft.next_fast_len(n) for n in padded]
-        size = picture.pixel * shape
-        counts = np.ceil(size / (_STEP * self._period)).astype(int)
-        self._start, self._step = picture.start, size / counts
-        x, y = (
-            np.arange(0, s, d)[:n] for s, d, n in zip(picture.size, self._step, counts, strict=True)
-        )
+        self._picture = picture
+        self._period = period_of(g)
+        self._k = lattice.INNER_SHELLS[0] @ g
+        picture = at_scale_of(picture, g)
+        sigma = _SIGMA * self._period
+
+        # A padding of 4 σ keeps the blur from wrapping round. These pairs are in the order x, y.
+        least_pixels = ((picture.size + 4 * sigma) / picture.pixel).astype(int) + 1
+        pixels = [scipy.fft.next_fast_len(n) for n in least_pixels]
+        padded_size = picture.pixel * pixels
+        counts = np.ceil(padded_size / (_GRID_STEP * self._period)).astype(int)
+        self._start = picture.start
+        self._step = padded_size / counts
+        x = np.arange(0, picture.size[0], self._step[0])[: counts[0]]
+        y = np.arange(0, picture.size[1], self._step[1])[: counts[1]]
         self._points = np.stack(np.meshgrid(x, y), axis=-1) + self._start
 
-        def blurred(transform: Vector, k: Floats) -> Complexes:
-            bins = 2 * math.pi / size
+        def local_amplitude(transform: Vector, k: Floats) -> Complexes:
+            """Return A_k on the grid, from the small block of the transform that lies about k."""
+            bins = 2 * math.pi / padded_size
             nearest = np.rint(k / bins).astype(int)
-            i, j = (
-                nearest[a] + np.fft.ifftshift(np.arange(n) - n // 2) for a, n in enumerate(counts)
-            )
-            squares = np.add.outer((j * bins[1] - k[1]) ** 2, (i * bins[0] - k[0]) ** 2)
-            near = transform[np.ix_(j % shape[1], i % shape[0])] * np.exp(-squares * sigma**2 / 2)
-            field = scipy.fft.ifft2(near)[: len(y), : len(x)] * counts.prod() / np.prod(shape)
+            columns = nearest[0] + np.fft.ifftshift(np.arange(counts[0]) - counts[0] // 2)
+            rows = nearest[1] + np.fft.ifftshift(np.arange(counts[1]) - counts[1] // 2)
+            squares = np.add.outer((rows * bins[1] - k[1]) ** 2, (columns * bins[0] - k[0]) ** 2)
+            block = np.ix_(rows % pixels[1], columns % pixels[0])
+            blurred = transform[block] * np.exp(-squares * sigma**2 / 2)
+            field = scipy.fft.ifft2(blurred)[: len(y), : len(x)] * counts.prod() / np.prod(pixels)
+            # The block is centred on the sample nearest to k, and not on k itself.
             carrier = (self._points - self._start) @ (nearest * bins) - self._points @ k
             return field * np.exp(1j * carrier)
 
-        data, known = Windowed(picture, even=True).data, np.isfinite(picture.values)
-        transform = scipy.fft.fft2(data, shape[::-1])
-        self._covered = blurred(scipy.fft.fft2(known.astype("f4"), shape[::-1]), np.zeros(2)).real
-        self._fields = np.array([blurred(transform, k) for k in self._k])
-        self._inside = self._covered > 0.85 * self._covered.max()
-        # The middle one of the three, since levelling the rows may have erased one.
+        transform = scipy.fft.fft2(Windowed(picture, even=True).data, pixels[::-1])
+        known = np.isfinite(picture.values).astype(np.float32)
+        self._covered = local_amplitude(scipy.fft.fft2(known, pixels[::-1]), np.zeros(2)).real
+        self._fields = np.array([local_amplitude(transform, k) for k in self._k])
+        self._inside = self._covered > _COVER_INSIDE * self._covered.max()
+        # The middle one of the three is taken, since levelling the rows may have erased one.
         self._strength = np.median(abs(self._fields), axis=0) / np.maximum(self._covered, 0.3)
         self._clearest = float(np.quantile(self._strength[self._inside], 0.9))
 
     @property
     def share(self) -> float:
-        """Of the picture, in which the lattice shows."""
+        """The share of the picture in which the lattice shows."""
         return float((self._strength[self._inside] > _FADED * self._clearest).mean())
 
     @property
     def phase(self) -> float:
-        """Of each wave on an AA site: 0 if it is bright, π if dark, ±π/2 if AB and BA are opposite.
+        """Each wave's phase on an AA site: 0 if bright, π if dark, ±π/2 if AB and BA are opposite.
 
         The three phases' sum is the same everywhere, and three times this.
         """
@@ -81,76 +124,168 @@ class Waves:
         return 0.0 if math.cos(total) > 0 else math.pi
 
     def _at(self, field: Vector, points: Floats) -> Vector:
-        where = ((points - self._start) / self._step).T[::-1]
-        return scipy.ndimage.map_coordinates(field, where, order=1, mode="nearest")
+        """Return a field on the grid, interpolated at rows of points in Å."""
+        rows_and_columns = ((points - self._start) / self._step).T[::-1]
+        return scipy.ndimage.map_coordinates(field, rows_and_columns, order=1, mode="nearest")
 
     def sites(self) -> Floats:
-        """The crests of the three waves' sum, in the data and over a period from the border."""
+        """Return the AA sites as rows in Å: on known pixels, and over a period from the border."""
+        points, last_steps = self._crests()
+        picture = self._picture
+        kept = (abs(points - picture.centre) < picture.size / 2 - self._period).all(axis=1)
+        kept &= np.hypot(*last_steps.T) < _SETTLED * self._period
+        kept &= self._at(self._strength, points) > _FADED * self._clearest
+        kept &= self._at(self._covered, points) > _COVER_FOR_SITE * self._covered.max()
+        points = points[kept]
+        columns, rows = np.rint((points - picture.start) / picture.pixel).astype(int).T
+        points = points[np.isfinite(picture.values[rows, columns])]
+        # Several climbs end on each site.
+        twins = scipy.spatial.KDTree(points).query_pairs(self._period / 8, output_type="ndarray")
+        return np.delete(points, twins[:, 1], axis=0)
+
+    def _crests(self) -> tuple[Floats, Floats]:
+        """Return where ten Newton steps up the three waves' sum end, and the last step of each."""
         fields = self._fields * np.exp(-1j * self.phase)
         phases = np.angle(fields) + np.moveaxis(self._points @ self._k.T, -1, 0)
-        crest = (abs(fields) * np.cos(phases)).sum(axis=0) > 0.2 * abs(fields).sum(axis=0)
-        points = self._points[crest]
+        near_crest = (abs(fields) * np.cos(phases)).sum(axis=0) > _CREST * abs(fields).sum(axis=0)
+        points = self._points[near_crest]
         step = np.zeros_like(points)
         for _ in range(10):
             waves = np.array([self._at(field, points) for field in fields]).T
             waves *= np.exp(1j * points @ self._k.T)
             curvature = (self._k.T * (abs(waves)[:, None] + 1e-30)) @ self._k
-            step = (np.linalg.inv(curvature) @ (waves.imag @ self._k)[..., None])[..., 0]
+            downhill = waves.imag @ self._k
+            step = (np.linalg.inv(curvature) @ downhill[..., None])[..., 0]
             points = points - step
-        picture = self._whole
-        kept = (abs(points - picture.centre) < picture.size / 2 - self._period).all(axis=1)
-        kept &= np.hypot(*step.T) < 0.01 * self._period
-        kept &= self._at(self._strength, points) > _FADED * self._clearest
-        # The edge of a hole pulls at the sites beside it.
-        points = points[kept & (self._at(self._covered, points) > 0.7 * self._covered.max())]
-        columns, rows = np.rint((points - picture.start) / picture.pixel).astype(int).T
-        points = points[np.isfinite(picture.values[rows, columns])]
-        twins = scipy.spatial.KDTree(points).query_pairs(self._period / 8, output_type="ndarray")
-        return np.delete(points, twins[:, 1], axis=0)
+        return points, step
 
     def dislocations(self) -> list[Dislocation]:
-        """Where two waves' phases wind opposite ways. None are told if noise winds them as well."""
-        f = self._fields
-        corners = [f[:, :-1, :-1], f[:, :-1, 1:], f[:, 1:, 1:], f[:, 1:, :-1]]
-        around = sum(np.angle(corners[i] * corners[i - 1].conj()) for i in range(4))
-        turns = np.rint(around / (2 * math.pi)).astype(int) * self._inside[1:, 1:]
+        """Return the places where two waves' phases wind opposite ways, unless noise does so."""
+        fields = self._fields
+        corners = [fields[:, :-1, :-1], fields[:, :-1, 1:], fields[:, 1:, 1:], fields[:, 1:, :-1]]
+        winding = sum(np.angle(corners[i] * corners[i - 1].conj()) for i in range(4))
+        turns = np.where(self._inside[1:, 1:], np.rint(winding / (2 * math.pi)).astype(int), 0)
         cores, count = scipy.ndimage.label(scipy.ndimage.maximum_filter(turns.any(axis=0), 3))
-        if count > 2 + self._inside.sum() * _STEP**2 / 30 or self.share < 0.7:
+        square_periods = self._inside.sum() * _GRID_STEP**2
+        if count > 2 + square_periods / _AREA_PER_CORE or self.share < _MIN_SHARE_FOR_CORES:
             return []
-        found, unpaired = [], 0
+        dislocations = []
+        unpaired = 0
         for label, box in enumerate(scipy.ndimage.find_objects(cores), 1):
-            own = turns[:, box[0], box[1]] * (cores[box] == label)
-            total = own.sum(axis=(1, 2))
-            unpaired += bool(total.sum())
-            if total.any() and not total.sum():
-                place = self._points[box][own.any(axis=0)].mean(axis=0) + self._step / 2
-                found.append(Dislocation(place, total[:2]))
-        return found if unpaired <= len(found) else []
+            core_turns = np.where(cores[box] == label, turns[:, box[0], box[1]], 0)
+            per_wave = core_turns.sum(axis=(1, 2))
+            if per_wave.sum() != 0:  # the three wave vectors sum to zero, and so must true turns
+                unpaired += 1
+            elif per_wave.any():
+                place = self._points[box][core_turns.any(axis=0)].mean(axis=0) + self._step / 2
+                dislocations.append(Dislocation(place, per_wave[:2]))
+        return dislocations if unpaired <= len(dislocations) else []
 
     def mean_without(self, dislocations: list[Dislocation]) -> Floats:
-        """g1 and g2 from the phases' mean slopes, once these are unwound."""
-        f = self._fields * self._inside
+        """Return g1 and g2 from the phases' mean slopes, once these dislocations are unwound."""
+        fields = self._fields * self._inside
         for place, turns in dislocations:
             angle = np.angle(pack(self._points - place))
-            f = f * np.exp(-1j * np.multiply.outer(lattice.INNER_SHELLS[0] @ turns, angle))
-        steps = (f[:, :, 1:] * f[:, :, :-1].conj(), f[:, 1:] * f[:, :-1].conj())
-        slopes = np.angle([step.sum(axis=(1, 2)) for step in steps]).T / self._step
+            winding = np.multiply.outer(lattice.INNER_SHELLS[0] @ turns, angle)
+            fields = fields * np.exp(-1j * winding)
+        along_x = (fields[:, :, 1:] * fields[:, :, :-1].conj()).sum(axis=(1, 2))
+        along_y = (fields[:, 1:] * fields[:, :-1].conj()).sum(axis=(1, 2))
+        slopes = np.angle([along_x, along_y]).T / self._step
         return (self._k + slopes - slopes.mean(axis=0))[:2]
 
 
 def healed(picture: Picture, g: Floats, dislocations: list[Dislocation]) -> Picture:
-    """With the pixels moved so that the rows which these insert are gone, and their cores NaN."""
+    """Return the picture without the rows of sites that dislocations insert, and NaN at the cores.
+
+    A dislocation shifts each pixel in proportion to the angle at which it lies. That angle belongs
+    to the place that the pixel comes from, which three rounds of iteration find.
+    """
     picture = at_scale_of(picture, g)
-    target = source = pack(picture.places() + picture.centre)
-    core = np.zeros(target.shape, bool)
+    target = pack(picture.places() + picture.centre)
+    source = target
+    in_core = np.zeros(target.shape, bool)
     for _ in range(3):
         moved = target
         for place, turns in dislocations:
-            apart = target - complex(*place) + 1e-9
-            angle = np.angle(apart) + np.angle((source - complex(*place)) / apart)
+            from_core = target - complex(*place) + 1e-9
+            # Counting on from the target's angle keeps the branch cut in one place.
+            angle = np.angle(from_core) + np.angle((source - complex(*place)) / from_core)
             moved = moved - angle * complex(*np.linalg.solve(g, turns))
-            core |= abs(apart) < 0.7 * period_of(g)
+            in_core |= abs(from_core) < _CORE_RADIUS * period_of(g)
         source = moved
-    where = np.moveaxis((unpack(source) - picture.start) / picture.pixel, -1, 0)[::-1]
-    values = scipy.ndimage.map_coordinates(picture.values, where, order=0, cval=np.nan)
-    return picture._replace(values=np.where(core, np.nan, values))
+    rows_and_columns = np.moveaxis((unpack(source) - picture.start) / picture.pixel, -1, 0)[::-1]
+    values = scipy.ndimage.map_coordinates(picture.values, rows_and_columns, order=0, cval=np.nan)
+    return picture._replace(values=np.where(in_core, np.nan, values))
+
+
+class LocalLattices(NamedTuple):
+    """A lattice at each point of a grid."""
+
+    #: The grid in Å, of shape (rows, columns, 2).
+    points: Floats
+    #: Rows g1 and g2 at each point, of shape (rows, columns, 2, 2).
+    g: Floats
+    #: True where the lattice can be relied on.
+    valid: Vector
+
+
+class _AxisBlur:
+    """A Gaussian along one axis, from the pixels to the points of a map."""
+
+    def __init__(self, pixels: Floats, size: float, step: float, sigma: float) -> None:
+        half_count = int(size / 2 / step)
+        self.points = np.arange(-half_count, half_count + 1) * step
+        self._pixels = pixels
+        self._sigma = sigma
+        self._apart = np.subtract.outer(self.points, pixels) / sigma
+        gaussian = np.where(abs(self._apart) < 6, np.exp(-(self._apart**2) / 2), 0)
+        self.weights = gaussian.astype(np.float32)
+
+    def kernels(self, wave_number: float) -> Vector:
+        """Return the Gaussian and its slope, each times exp(-ikx), as [2, point, pixel]."""
+        both = np.array([self.weights, -self.weights * self._apart / self._sigma])
+        return (both * np.exp(-1j * wave_number * self._pixels)).astype(np.complex64)
+
+
+def local_lattices(picture: Picture, g: Floats, sigma: float) -> LocalLattices:
+    """Return the lattice from place to place, under a Gaussian with this σ in Å."""
+    picture = at_scale_of(picture, g)
+    data = Windowed(picture, even=True).data
+    x, y = picture.axes()
+    step = np.maximum(period_of(g) / 6, picture.size / _MAX_MAP_SIDE)
+    across = _AxisBlur(x, picture.size[0], step[0], sigma)
+    up = _AxisBlur(y, picture.size[1], step[1], sigma)
+
+    def along_rows(kernel: Vector) -> Vector:
+        # Seen as pairs of reals, the complex kernel needs no complex copy of the data.
+        return (data @ np.ascontiguousarray(kernel.T).view(np.float32)).view(np.complex64)
+
+    waves = lattice.INNER_SHELLS[0] @ g
+    amplitude_list = []
+    gradients = []
+    for kx, ky in waves:
+        blurred_x, slope_x = map(along_rows, across.kernels(kx))
+        blur_y, slope_y = up.kernels(ky)
+        amplitude_list.append(blur_y @ blurred_x)
+        gradients.append(np.stack([blur_y @ slope_x, slope_y @ blurred_x], axis=-1))
+    amplitudes = np.array(amplitude_list)
+    amplitudes[amplitudes == 0] = 1e-30
+    local_k = waves[:, None, None] + (np.array(gradients) / amplitudes[..., None]).imag
+
+    points = np.stack(np.meshgrid(across.points, up.points), axis=-1)
+    known = np.isfinite(picture.values).astype(np.float32)
+    covered = (
+        up.weights @ known @ across.weights.T * picture.pixel.prod() / (2 * math.pi * sigma**2)
+    )
+    valid = (abs(points) <= picture.size / 2 - 2 * sigma).all(axis=-1) & (covered > _COVER_FOR_MAP)
+    if valid.any():
+        typical = np.median(abs(amplitudes[:, valid]), axis=1)
+        # What is left of the three's sum goes mostly to the weak, so that one may be missing.
+        gap = local_k.sum(axis=0)
+        shares = (typical.min() / typical) ** 2
+        local_k -= (shares / shares.sum())[:, None, None, None] * gap
+        present = typical > _WEAK * np.median(typical)
+        valid &= (abs(amplitudes) > _WEAK * typical[:, None, None])[present].all(axis=0)
+        if present.all():
+            valid &= np.linalg.norm(gap, axis=-1) < _MAX_GAP * np.hypot(*g.T).mean()
+    return LocalLattices(points + picture.centre, np.moveaxis(local_k[:2], 0, -2), valid)

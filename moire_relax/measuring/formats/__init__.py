@@ -1,1 +1,11 @@
-"""One file for each family of image formats. Each gives row 0 as the bottom one."""
+"""The readers of image files, with one module for each family of formats.
+
+Start with ``base``. Each reader takes its ``ImageFile``, and returns its ``Image``, whose row 0 is
+the bottom one. ``measuring.image_file`` chooses the reader by a file's first bytes.
+
+- ``pictures``: PNG, JPEG, BMP and TIFF.
+- ``text`` and ``columns``: a matrix as text, and a table of x, y and z.
+- ``bruker``, ``createc``, ``igor``, ``nanonis`` and ``wsxm``: scanning probe microscopes.
+- ``gatan``: electron microscopes.
+- ``gwyddion``: the two formats of that program.
+"""

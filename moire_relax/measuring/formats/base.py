@@ -14,9 +14,13 @@ from ...io import units
 from ...numerics.arrays import Floats, Vector
 from ..picture import LONGEST, SHORTEST, check_shape
 
+#: A file is read whole, so its size is limited, also after unpacking.
 MAX_BYTES = 1_000_000_000
 EXPORT = "Export the image as a text matrix, .gsf or an uncompressed TIFF, as Gwyddion can."
+#: The end of a note on a scale that is of no use, by which a later refusal finds that note.
 NO_LENGTH = "is no known length"
+#: A message lists at most this many channels.
+_CHANNELS_LISTED = 12
 Channel = str | int | None
 T = TypeVar("T")
 
@@ -36,8 +40,12 @@ class Image(NamedTuple):
     first_pixel: tuple[float, float] = (0.0, 0.0)
 
     def pixel_for(self, width: float | None, height: float | None) -> Floats | None:
-        """The pixels' size for these sides in Å. One side alone keeps the file's shape of pixel."""
-        (rows, columns), shape = self.values.shape, np.array(self.pixel or (1.0, 1.0))
+        """Return the pixels' size in Å for these sides, or None if neither is given.
+
+        One side alone keeps the file's shape of pixel.
+        """
+        rows, columns = self.values.shape
+        shape = np.array(self.pixel or (1.0, 1.0))
         if width and height:
             return np.array([width / columns, height / rows])
         if width:
@@ -45,11 +53,14 @@ class Image(NamedTuple):
         return shape * (height / rows / shape[1]) if height else None
 
     def noting(self, *notes: str) -> Image:
-        """With more notes."""
+        """Return the image with these notes added."""
         return self._replace(notes=(*self.notes, *notes))
 
     def scaled(self, sizes: Sequence[float], names: Sequence[str]) -> Image:
-        """With a pixel's width and height in their units, or a note of why they are of no use."""
+        """Return the image with a pixel's width and height, given in the units that are named.
+
+        If they are of no use, the image gets a note that says so.
+        """
         x, y = (
             float(size) * (units.known_length(name) or 0)
             for size, name in zip(sizes, names, strict=True)
@@ -62,7 +73,7 @@ class Image(NamedTuple):
         return self.noting(f"its pixel of {stated} {NO_LENGTH}") if any(names) else self
 
 
-class Source(NamedTuple):
+class ImageFile(NamedTuple):
     """A file's unpacked content, the name that its user gave, and the channel asked for."""
 
     path: Path
@@ -70,11 +81,14 @@ class Source(NamedTuple):
     channel: Channel
 
     def image(self, values: Vector, notes: Iterable[str] = ()) -> Image:
-        """Of values whose last row is the top one on a screen."""
+        """Return this file's image, from values whose last row is the top one on a screen."""
         return Image(values, self.name, None, tuple(notes), from_top=True)
 
     def chosen(self, images: Iterable[tuple[str, T]]) -> tuple[T, tuple[str, ...]]:
-        """One of the file's named images, and a note of which, if it has several."""
+        """Return the named image that was asked for, and a note of which, if there are several.
+
+        By default that is the one named Z, or else the first.
+        """
         options: dict[str, T] = {}
         for index, (name, image) in enumerate(images):
             options[f"{name}-{index}" if name in options else name or str(index)] = image
@@ -84,24 +98,28 @@ class Source(NamedTuple):
             name = next((key for key in options if key.casefold() == "z"), next(iter(options)))
         else:
             name = checks.choice(str(self.channel), "channel (--channel)", options)
-        listed = ", ".join(list(options)[:12]) + ", ..." * (len(options) > 12)
-        return options[name], (f"the channel is {name}, of {listed}",) * (len(options) > 1)
+        if len(options) == 1:
+            return options[name], ()
+        listed = ", ".join(list(options)[:_CHANNELS_LISTED])
+        if len(options) > _CHANNELS_LISTED:
+            listed += ", ..."
+        return options[name], (f"the channel is {name}, of {listed}",)
 
     def refuse_channel(self) -> None:
-        """For a file with one image that has no name."""
+        """Raise InputError if a channel was asked of this file, which has one unnamed image."""
         if self.channel is not None:
             raise InputError(f"{self.name} holds one image; leave out the channel.")
 
     def unsupported(self, what: str) -> InputError:
-        """For a file that may well be sound."""
+        """Return the error for a file that may well be sound, but cannot be read here."""
         return InputError(f"{self.name} {what}, which is not supported. {EXPORT}")
 
     def damaged(self, why: str) -> InputError:
-        """For a file that contradicts itself."""
+        """Return the error for a file that contradicts itself."""
         return InputError(f"{self.name} is cut short or damaged: {why}. Copy it again.")
 
     def frames(self, data: bytes | memoryview, kind: str, shape: tuple[int, int, int]) -> Vector:
-        """A view of bytes that must be just these images × rows × columns."""
+        """Return a view of bytes as (images, rows, columns), or refuse any other number of them."""
         needed = shape[0] * shape[1] * shape[2] * np.dtype(kind).itemsize
         if len(data) != needed:
             raise self.damaged(f"it announces {needed:,} bytes of pixels, and has {len(data):,}")
@@ -109,9 +127,10 @@ class Source(NamedTuple):
         return np.frombuffer(data, kind).reshape(shape)
 
     def split(self, end: bytes) -> tuple[str, memoryview]:
-        """The text before a mark, and the bytes after it."""
+        """Return the file's text before a mark, and its bytes after that mark."""
         data = self.path.read_bytes()
-        if (place := data.find(end)) < 0:
+        place = data.find(end)
+        if place < 0:
             raise self.damaged("its header does not end")
         try:
             header = data[:place].decode()
@@ -121,6 +140,6 @@ class Source(NamedTuple):
 
 
 def entries(header: str, separator: str) -> dict[str, str]:
-    """The lines of a key and a value, with the keys in lower case."""
+    """Return a header's lines of a key and a value as a dict, with the keys in lower case."""
     pairs = (line.partition(separator) for line in header.replace("\r", "\n").split("\n"))
     return {key.strip().casefold(): value.strip() for key, found, value in pairs if found}

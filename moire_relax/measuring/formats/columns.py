@@ -12,17 +12,24 @@ from ...io.table import DELIMITERS, is_value, split_line
 from ...io.titles import Title, in_axis_order, named_axes, parse_title, spaced_titles, states_unit
 from ...numerics.arrays import Floats, Vector
 from ..picture import check_shape
-from .base import NO_LENGTH, Image, Source
+from .base import NO_LENGTH, Image, ImageFile
 
-_SQUARE = 1e-3  # steps in x and y that differ by less are equal but for rounding
+#: Steps in x and y that differ by less than this share are equal but for rounding.
+_SQUARE = 1e-3
+#: Rounding may move a place off its grid by this share of a step. Further off, there is no grid.
+_MAX_OFF_GRID = 0.2
 
 
-def from_columns(source: Source, table: Matrix) -> Image:
-    """Each column after x and y is a channel. A pixel without a row is missing."""
+def from_columns(source: ImageFile, table: Matrix) -> Image:
+    """Return the image of a table, where each column besides x and y is a channel.
+
+    A pixel without a row is missing.
+    """
     width = table.values.shape[1]
     titles = _titles(table.header, width)
     axes = named_axes(titles) or in_axis_order(titles, 0, 1)
-    (across, x_step), (up, y_step) = (_indices(source, table.values[:, i]) for i in axes)
+    across, x_step = _indices(source, table.values[:, axes[0]])
+    up, y_step = _indices(source, table.values[:, axes[1]])
     shape = int(up.max()) + 1, int(across.max()) + 1
     if shape[0] * shape[1] > 2 * len(up):
         raise _no_grid(source)
@@ -108,27 +115,31 @@ def _cells(line: str, width: int) -> list[str] | None:
     return spaced_titles(bare, width)
 
 
-def _indices(source: Source, places: Floats) -> tuple[Vector, float]:
-    """Each place's number on an even grid, which it may miss by rounding, and the grid's step."""
-    if not (known := np.isfinite(places)).all():
+def _indices(source: ImageFile, places: Floats) -> tuple[Vector, float]:
+    """Return each place's number on an even grid, and the grid's step, or raise InputError."""
+    known = np.isfinite(places)
+    if not known.all():
         raise InputError(
             f"{source.name} lacks x or y in row {known.argmin() + 1} of its numbers; delete that."
         )
-    if not (span := np.ptp(places)):
+    span = np.ptp(places)
+    if not span:
         raise _no_grid(source)
     levels = np.unique(places)
     gaps = np.diff(levels)
+    # Rounding splits a level into several, whose gaps are far below the widest few.
     usual = np.median(gaps[gaps > 0.1 * np.median(np.sort(gaps)[-8:])])
     numbers = np.concatenate([[0], np.cumsum(np.rint(gaps / usual))])
     if numbers[-1] > len(places):
         raise _no_grid(source)
     step, first = np.polyfit(numbers, (levels - levels[0]) / span, 1) * span
-    if np.abs(levels - levels[0] - first - step * numbers).max() > 0.2 * step:
+    if np.abs(levels - levels[0] - first - step * numbers).max() > _MAX_OFF_GRID * step:
         raise _no_grid(source)
     return numbers[np.searchsorted(levels, places)].astype(int), float(step)
 
 
-def _no_grid(source: Source) -> InputError:
+def _no_grid(source: ImageFile) -> InputError:
+    """Return the error for a table whose x and y are not those of pixels."""
     return InputError(
         f"{source.name} has too few columns for a matrix of pixels, and its x and y do not fill an "
         "even grid. Resample it on one. For a list of AA positions, use measure_sites (--sites)."

@@ -8,21 +8,24 @@ import zlib
 import numpy as np
 
 from ..picture import check_shape
-from .base import MAX_BYTES, Image, Source, entries
+from .base import MAX_BYTES, Image, ImageFile, entries
 
-_HEADER = 16384
+#: Pixels whose stated shape misses the scanner's by less than this share differ only by rounding.
+_SHAPE_TOLERANCE = 0.002
+_HEADER = 16384  # bytes
 _PADDING = 16_000_000  # bytes that may follow the images
 
 
-def read_createc(source: Source) -> Image:
-    """The channels have numbers; 0 is the forward height. Values are the converter's own."""
+def read_createc(source: ImageFile) -> Image:
+    """Read one channel of a Createc file, in its converter's units. 0 is the forward height."""
     data = source.path.read_bytes()
     named = entries(data[:_HEADER].decode("latin-1"), "=")
     header = {key.split(" / ")[0]: value for key, value in named.items()}
     count, rows, columns = (int(header[key]) for key in ("channels", "num.y", "num.x"))
     check_shape((rows, columns), source.name)
     kind, size = ("<i2", 2) if data.startswith(b"[Parameter]") else ("<f4", 4)
-    end, body = size * (1 + count * rows * columns), data[_HEADER:]
+    end = size * (1 + count * rows * columns)
+    body = data[_HEADER:]
     if not 0 < end <= MAX_BYTES:
         raise source.unsupported(f"announces {count} channels, of {end:,} bytes in all")
     if data.startswith(b"[Paramco32]"):
@@ -40,13 +43,17 @@ def read_createc(source: Source) -> Image:
     width = float(header.get("length x[a]", 0)) / columns
     height = float(header.get("length y[a]", 0)) / rows
     x_step, y_step = (_step(header, axis) for axis in "xy")
-    if x_step and y_step and abs(height * x_step - width * y_step) > 0.002 * width * y_step:
+    if (
+        x_step
+        and y_step
+        and abs(height * x_step - width * y_step) > _SHAPE_TOLERANCE * width * y_step
+    ):
         height = width * y_step / x_step
         notes += ("its stated height does not fit its rows, so the scanner's step is used",)
     return source.image(values[::-1], notes).scaled((width, height), ["Å"] * 2)
 
 
 def _step(header: dict[str, str], axis: str) -> float:
-    """The scanner's step from pixel to pixel, up to a factor that both axes share; or 0."""
+    """Return the scanner's step between pixels, up to a factor that both axes share, or 0."""
     keys = f"delta {axis}", f"gain{axis}", f"{axis}piezoconst"
     return abs(math.prod(float(header.get(key, 0)) for key in keys))

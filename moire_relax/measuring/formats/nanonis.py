@@ -4,23 +4,25 @@ from __future__ import annotations
 
 import re
 
-from .base import Image, Source
+from .base import Image, ImageFile
 
 
-def read_sxm(source: Source) -> Image:
-    """Each channel has one direction, or both."""
+def read_sxm(source: ImageFile) -> Image:
+    """Read one channel of a .sxm file, where each direction of the scan is a channel."""
     text, data = source.split(b"\x1a\x04")
     parts = re.split(r"^:(.+):\s*?\n", text, flags=re.M)
     header = {key: value.strip() for key, value in zip(parts[1::2], parts[2::2], strict=True)}
-    if (kind := header["SCANIT_TYPE"].split()) != ["FLOAT", "MSBFIRST"]:
+    kind = header["SCANIT_TYPE"].split()
+    if kind != ["FLOAT", "MSBFIRST"]:
         raise source.unsupported(f"holds pixels of the type {' '.join(kind)[:40]!r}")
     columns, rows = map(int, header["SCAN_PIXELS"].split())
     titles, *lines = (line.strip().split("\t") for line in header["DATA_INFO"].splitlines())
     channels = [dict(zip(titles, line, strict=False)) for line in lines if any(line)]
     has_both = len(data) == 8 * len(channels) * rows * columns
-    scans = []
+    scans = []  # each image's name, and 1 or -1 for the order of its columns
     for channel in channels:
-        name, direction = channel["Name"], channel["Direction"]
+        name = channel["Name"]
+        direction = channel["Direction"]
         if has_both or direction == "both":
             scans += [(name, 1), (f"{name}-backward", -1)]
         else:

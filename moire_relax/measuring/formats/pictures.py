@@ -12,24 +12,40 @@ from ...errors import InputError
 from ...extras import require
 from ...numerics.arrays import Vector
 from ..picture import check_shape
-from .base import Image, Source
+from .base import Image, ImageFile
 
-_PLAIN = (1, 8, 32946, 34925)  # none, deflate under both numbers, and LZMA
+#: The compressions that tifffile reads by itself: none, deflate under both numbers, and LZMA.
+_PLAIN = (1, 8, 32946, 34925)
 #: For each orientation: whether rows and columns swap, and then the steps down and to the right.
-_TURNS = {2: (0, 1, -1), 3: (0, -1, -1), 4: (0, -1, 1), 5: (1, 1, 1)}
-_TURNS |= {6: (1, 1, -1), 7: (1, -1, -1), 8: (1, -1, 1)}
+_TURNS = {
+    2: (False, 1, -1),
+    3: (False, -1, -1),
+    4: (False, -1, 1),
+    5: (True, 1, 1),
+    6: (True, 1, -1),
+    7: (True, -1, -1),
+    8: (True, -1, 1),
+}
+#: The number of the orientation's tag, in TIFF and in EXIF.
 _ORIENTATION = 274
+#: So many pixels are enough to find the colours' main axis.
+_COLOUR_SAMPLES = 100_003
+#: The main axis of grey has three equal components, to within this.
+_GREY = 1e-3
 _TURNED = "it is turned or mirrored as its orientation tag says"
 
 
-def read_picture(source: Source) -> Image:
-    """Transparent pixels are missing."""
+def read_picture(source: ImageFile) -> Image:
+    """Read a PNG, JPEG or BMP file. Its transparent pixels are missing."""
     source.refuse_channel()
     return _by_pillow(source)
 
 
-def read_tiff(source: Source) -> Image:
-    """Each page is a channel. Dots per inch say nothing of the sample; ImageJ and OME do."""
+def read_tiff(source: ImageFile) -> Image:
+    """Read one page of a TIFF, with any scale from ImageJ or OME.
+
+    Dots per inch say nothing of the sample, and are not used.
+    """
     require("measure")
     import tifffile
 
@@ -40,7 +56,7 @@ def read_tiff(source: Source) -> Image:
         raise ValueError(str(error)) from error
 
 
-def _by_tifffile(source: Source) -> Image:
+def _by_tifffile(source: ImageFile) -> Image:
     """Read the chosen page of a TIFF."""
     import tifffile
 
@@ -53,7 +69,7 @@ def _by_tifffile(source: Source) -> Image:
         if max(np.add(page.dataoffsets, page.databytecounts)) > file.filehandle.size:
             raise source.damaged("its pixels run past its end")
         turn = page.tags.valueof(_ORIENTATION, 1)
-        swap, down, right = _TURNS.get(turn, (0, 1, 1))
+        swap, down, right = _TURNS.get(turn, (False, 1, 1))
         is_plain = page.compression in _PLAIN and page.predictor < 3 and page.photometric <= 2
         if is_plain and page.bitspersample in (1, 8, 16, 32, 64):
             pixels = np.moveaxis(page.asarray(), 0, -1) if page.axes == "SYX" else page.asarray()
@@ -63,12 +79,14 @@ def _by_tifffile(source: Source) -> Image:
             image = _coded_page(source, page, index, file.byteorder)
         sizes, names = _ome_scale(file, index) if file.is_ome else _imagej_scale(file)
     order = -1 if swap else 1
-    image = image.noting(*notes, *[_TURNED] * (turn in _TURNS))
+    image = image.noting(*notes)
+    if turn in _TURNS:
+        image = image.noting(_TURNED)
     return image.scaled(sizes[::order], names[::order])
 
 
-def _coded_page(source: Source, page: Any, index: int, order: str) -> Image:
-    """Pillow has the palettes and the codecs that tifffile leaves to a large package."""
+def _coded_page(source: ImageFile, page: Any, index: int, order: str) -> Image:
+    """Read a TIFF's page by Pillow, which has the palettes and codecs that tifffile lacks."""
     refusal = source.unsupported(
         f"is a TIFF of {page.bitspersample} bits with the compression "
         f"{getattr(page.compression, 'name', page.compression)} and predictor {int(page.predictor)}"
@@ -84,6 +102,7 @@ def _coded_page(source: Source, page: Any, index: int, order: str) -> Image:
 
 
 def _imagej_scale(file: Any) -> tuple[list[float], list[str]]:
+    """Return a pixel's width and height, and their units, as ImageJ states them."""
     tags = file.imagej_metadata or {}
     names = [str(tags.get(key, tags.get("unit", ""))) for key in ("xunit", "yunit")]
     names = [re.sub(r"\\u([0-9A-Fa-f]{4})", lambda x: chr(int(x[1], 16)), name) for name in names]
@@ -91,17 +110,19 @@ def _imagej_scale(file: Any) -> tuple[list[float], list[str]]:
 
 
 def _ome_scale(file: Any, index: int) -> tuple[list[float], list[str]]:
-    """That of the series which the page belongs to. Its unit is µm unless it says otherwise."""
+    """Return a pixel's width and height, and their units, in the OME series of this page."""
     series = re.findall(r"<(?:\w+:)?Pixels\s[^>]*>", file.ome_metadata)
     if len(series) > 1:
-        own = [any(page and page.index == index for page in each.pages) for each in file.series]
-        series = [text for text, is_own in zip(series, own, strict=False) if is_own]
+        has_page = [any(page and page.index == index for page in one.pages) for one in file.series]
+        series = [text for text, is_ours in zip(series, has_page, strict=False) if is_ours]
     tags = dict(re.findall(r"PhysicalSize(\w+)=[\"']([^\"']*)", series[0] if series else ""))
     sizes = [float(tags.get(axis, 0)) for axis in "XY"]
-    return sizes, [html.unescape(tags.get(f"{x}Unit", "µm")) * (x in tags) for x in "XY"]
+    names = [html.unescape(tags.get(f"{axis}Unit", "µm")) if axis in tags else "" for axis in "XY"]
+    return sizes, names
 
 
-def _by_pillow(source: Source, page: int | None = None) -> Image:
+def _by_pillow(source: ImageFile, page: int | None = None) -> Image:
+    """Read a picture, or this page of a TIFF, turned as a viewer shows it."""
     require("measure")
     import PIL.Image
     import PIL.ImageOps
@@ -115,7 +136,8 @@ def _by_pillow(source: Source, page: int | None = None) -> Image:
                 notes.append(f"only the first of its {count} frames is read")
             check_shape(stored.size[::-1], source.name)
             stored.load()  # which turns a TIFF, and drops its tag
-            notes += [_TURNED] * (page is None and stored.getexif().get(_ORIENTATION) in _TURNS)
+            if page is None and stored.getexif().get(_ORIENTATION) in _TURNS:
+                notes.append(_TURNED)
             picture = PIL.ImageOps.exif_transpose(stored) or stored
             clear = picture.info.get("transparency")
             if picture.mode in ("1", "L", "I", "F") or picture.mode.startswith("I;16"):
@@ -130,16 +152,19 @@ def _by_pillow(source: Source, page: int | None = None) -> Image:
     return _grey(source, pixels).noting(*notes)
 
 
-def _grey(source: Source, pixels: Vector) -> Image:
-    """Colours go by their main axis, which follows most colour maps better than brightness does."""
+def _grey(source: ImageFile, pixels: Vector) -> Image:
+    """Return an image with one value a pixel.
+
+    Colours go by their main axis, which follows most colour maps better than brightness does.
+    """
     if pixels.ndim == 2:
         return source.image(pixels[::-1])
     has_alpha = pixels.shape[2] in (2, 4)
     seen = pixels[..., -1] > 0 if has_alpha else np.ones(pixels.shape[:2], bool)
-    colours = pixels[..., : pixels.shape[2] - has_alpha].astype(np.float32)
-    sample = colours[seen][:: max(int(seen.sum()) // 100_003, 1)]
+    colours = (pixels[..., :-1] if has_alpha else pixels).astype(np.float32)
+    sample = colours[seen][:: max(int(seen.sum()) // _COLOUR_SAMPLES, 1)]
     sample = sample - sample.mean(axis=0) if len(sample) else sample
     axis = np.linalg.eigh(sample.T @ sample)[1][:, -1]
     values = np.where(seen, colours @ (axis if axis.sum() > 0 else -axis), np.nan)
-    notes = ("its colours are read as one grey value",) * bool(np.ptp(axis) > 1e-3)
+    notes = ["its colours are read as one grey value"] if np.ptp(axis) > _GREY else []
     return source.image(values[::-1], notes)

@@ -9,7 +9,7 @@ from ...io.matrix import Matrix, parse_matrix, split_matrices
 from ...io.table import number_in
 from ...io.text import reading_text
 from ..picture import MIN_SIDE
-from .base import MAX_BYTES, Image, Source
+from .base import MAX_BYTES, Image, ImageFile
 from .columns import from_columns
 
 _NUMBER = r"(\d+(?:[.,]\d*)?(?:e[+-]?\d+)?)"
@@ -17,12 +17,13 @@ _SPACE = r'[\s,;|"]*'
 _UNIT = r"([^\W\d_]+)"
 
 
-def read_text_image(source: Source) -> Image:
-    """y rises with the row, except in what Gwyddion and WSxM export."""
+def read_text_image(source: ImageFile) -> Image:
+    """Read an image from text. y rises with the row, except in exports of Gwyddion and WSxM."""
     try:
         with reading_text(source.path, MAX_BYTES) as text:
             blocks = split_matrices(text.content)
-            block, notes = blocks[0], tuple[str, ...]()
+            block = blocks[0]
+            notes: tuple[str, ...] = ()
             if len(blocks) > 1:
                 block, notes = source.chosen((_channel(each), each) for each in blocks)
             matrix = parse_matrix(block, source.name)
@@ -40,9 +41,7 @@ def read_text_image(source: Source) -> Image:
         elif len(blocks) == 1:
             source.refuse_channel()
         image = _scaled(source, matrix, words).noting(*notes)
-        if re.search(
-            "WSxM ASCII Matrix", words, re.I
-        ):  # from the bottom right, as its binary files
+        if re.search("WSxM ASCII Matrix", words, re.I):  # it starts at the bottom right
             image = image.noting("its rows are read from right to left, as WSxM stores them")
             return image._replace(values=image.values[:, ::-1], from_top=True)
     if re.search(r'^"?#\s*value units:', words, re.I | re.M):  # Gwyddion's export
@@ -51,24 +50,31 @@ def read_text_image(source: Source) -> Image:
 
 
 def _channel(block: str) -> str:
-    found = re.search(r'^"?#? *channel:(.*)', block.lstrip("\n")[:5000], re.I | re.M)
-    return found[1].strip(' \t,;|"') if found else ""
+    """Return the name that a matrix's header gives its channel, or an empty one."""
+    match = re.search(r'^"?#? *channel:(.*)', block.lstrip("\n")[:5000], re.I | re.M)
+    return match[1].strip(' \t,;|"') if match else ""
 
 
-def _scaled(source: Source, matrix: Matrix, words: str) -> Image:
-    """The header's count of pixels must be the matrix's. Without one, a cut can only be guessed."""
-    values, notes = matrix.values, matrix.notes
-    found = re.search(rf"data size:{_SPACE}(\d+) *x *(\d+)", words, re.I)
-    (width, x_unit), (height, y_unit) = (_stated_size(words, axis) for axis in (0, 1))
-    square = len(values) * width / height if height and x_unit == y_unit else 0
-    expected = int(found[1]) if found else round(square)
+def _scaled(source: ImageFile, matrix: Matrix, words: str) -> Image:
+    """Return a matrix as an image, with the scale in its header.
+
+    The header's count of pixels must be the matrix's. Without one, a cut can only be guessed.
+    """
+    values = matrix.values
+    notes = matrix.notes
+    match = re.search(rf"data size:{_SPACE}(\d+) *x *(\d+)", words, re.I)
+    width, x_unit = _stated_size(words, 0)
+    height, y_unit = _stated_size(words, 1)
+    columns_if_square = len(values) * width / height if height and x_unit == y_unit else 0
+    expected = int(match[1]) if match else round(columns_if_square)
+    # A separator at the end of each row may stand for a last column of missing pixels.
     if matrix.padded is not None and matrix.padded.shape[1] == expected:
         values = matrix.padded
         notes = [note for note in notes if "ends in a separator" not in note]
     rows, columns = values.shape
-    if found and (int(found[1]), int(found[2])) != (columns, rows):
+    if match and (int(match[1]), int(match[2])) != (columns, rows):
         raise InputError(
-            f"{source.name} announces {found[1]} × {found[2]} pixels, and has {columns} × {rows}. "
+            f"{source.name} announces {match[1]} × {match[2]} pixels, and has {columns} × {rows}. "
             "Copy it again, or mend its header."
         )
     image = Image(values, source.name, None, tuple(notes))
@@ -77,7 +83,7 @@ def _scaled(source: Source, matrix: Matrix, words: str) -> Image:
         return image.noting(f"its header states one side alone, {side}, which is not used")
     image = image.scaled((width / max(columns, 1), height / max(rows, 1)), (x_unit, y_unit))
     x, y = image.pixel or (1, 1)
-    if not found and min(rows, columns) >= MIN_SIDE and abs(y / x - 1) * rows > 0.5:
+    if not match and min(rows, columns) >= MIN_SIDE and abs(y / x - 1) * rows > 0.5:
         warn_accuracy(
             f"By its header, the {columns} × {rows} pixels of {source.name} are not square, but "
             f"{x:.4g} × {y:.4g} Å; square ones would make {rows * y / x:.0f} rows. If the file was "
@@ -88,11 +94,14 @@ def _scaled(source: Source, matrix: Matrix, words: str) -> Image:
 
 
 def _stated_size(header: str, axis: int) -> tuple[float, str]:
-    """From "Width: 9 nm", "X Amplitude: 9 nm", or "Surface Size: 9 x 9" and "X Unit: nm"."""
+    """Return the width (axis 0) or the height (1) that a header states, and its unit.
+
+    It may read "Width: 9 nm", "X Amplitude: 9 nm", or "Surface Size: 9 x 9" with "X Unit: nm".
+    """
     name = ("width|x amplitude", "height|y amplitude")[axis]
     line = rf"^\W*(?:{name})\s*[:=]{_SPACE}{_NUMBER}[ \t\u00a0,;|\"]*{_UNIT}"
-    if found := re.search(line, header, re.I | re.M):
-        return number_in(found[1]) or 0, found[2]
+    if match := re.search(line, header, re.I | re.M):
+        return number_in(match[1]) or 0, match[2]
     surface = re.search(rf"surface size:{_SPACE}{_NUMBER} *x *{_NUMBER}", header, re.I)
     named = re.search(rf"\b{'xy'[axis]} unit:{_SPACE}{_UNIT}", header, re.I)
     return (number_in(surface[axis + 1]) or 0, named[1]) if surface and named else (0, "")
