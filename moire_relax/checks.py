@@ -1,4 +1,9 @@
-"""Turn users' arguments into plain numbers and arrays, or say what is wrong with them."""
+"""Turn users' arguments into plain numbers and arrays, or say what is wrong with them.
+
+A check takes a value and the ``name`` by which its user knows it. It returns the value in a plain
+form, or raises an InputError that gives the name and the remedy. ``checked`` attaches a check to a
+field of an attrs class.
+"""
 
 from __future__ import annotations
 
@@ -18,10 +23,12 @@ from .numerics.arrays import Floats, Integers
 _T = TypeVar("_T")
 #: In degrees. Beyond this, a float holds the angle within one turn to less than seven decimals.
 _MAX_ANGLE = 1e9
+#: Below this, sums of products of two mode indices fit in a 64-bit integer.
+_MAX_MODE_INDEX = 2**30
 
 
 def number(value: Any, name: str) -> float:
-    """A finite float. Text, booleans and complex numbers are refused, not coerced."""
+    """Return a finite float. Text, booleans and complex numbers are refused, not coerced."""
     if type(value) is not float:
         if getattr(value, "shape", None) == () and hasattr(value, "item"):
             value = value.item()
@@ -37,7 +44,7 @@ def number(value: Any, name: str) -> float:
 
 
 def positive(value: Any, name: str) -> float:
-    """A finite float above zero."""
+    """Return a finite float above zero, or raise InputError."""
     result = number(value, name)
     if result <= 0:
         raise InputError(f"{name} = {result:g} must be positive; check its sign and its unit.")
@@ -45,7 +52,7 @@ def positive(value: Any, name: str) -> float:
 
 
 def optional_positive(value: Any, name: str) -> float | None:
-    """None, or a finite float above zero."""
+    """Return None for None, and otherwise a finite float above zero."""
     return None if value is None else positive(value, name)
 
 
@@ -58,7 +65,7 @@ def angle(value: Any, name: str) -> float:
 
 
 def whole(value: Any, name: str, low: int, high: int | None = None) -> int:
-    """An integer from ``low`` to ``high``. A float counts if it is whole, such as 4e6."""
+    """Return an integer from ``low`` to ``high``. A float counts if it is whole, such as 4e6."""
     result = number(value, name)
     if not result.is_integer() or result < low or (high is not None and result > high):
         span = f"of at least {low}" if high is None else f"from {low} to {high}"
@@ -67,7 +74,7 @@ def whole(value: Any, name: str, low: int, high: int | None = None) -> int:
 
 
 def number_tuple(values: Any, name: str) -> tuple[float, ...]:
-    """A tuple of finite floats, from any ordered sequence."""
+    """Return a tuple of finite floats, from any ordered sequence."""
     if not isinstance(values, tuple | list) and getattr(values, "ndim", None) != 1:
         raise InputError(
             f"{name} = {values!r} is not a sequence of numbers; "
@@ -77,14 +84,14 @@ def number_tuple(values: Any, name: str) -> tuple[float, ...]:
 
 
 def text(value: Any, name: str) -> str:
-    """A string."""
+    """Return the value if it is a string, and otherwise raise InputError."""
     if not isinstance(value, str):
         raise InputError(f"{name} = {value!r} is not text; give a string.")
     return value
 
 
 def boolean(value: Any, name: str) -> bool:
-    """A boolean. Numbers and text are refused, not coerced."""
+    """Return True or False. Numbers and text are refused, not coerced."""
     if not isinstance(value, bool | np.bool_):
         raise InputError(
             f"{name} = {value!r} is neither true nor false; give True or False, unquoted."
@@ -92,17 +99,19 @@ def boolean(value: Any, name: str) -> bool:
     return bool(value)
 
 
-def instance(value: Any, name: str, kind: type[_T], example: str) -> _T:
-    """An instance of a class. ``example`` shows how to make one."""
-    if not isinstance(value, kind):
+def instance(value: Any, name: str, kind: Callable[..., _T], example: str) -> _T:
+    """Return the value if it is an instance of the class ``kind``. The error shows ``example``."""
+    required_class: Any = kind  # mypy takes no abstract class for a type[_T], hence the Callable
+    if not isinstance(value, required_class):
         raise InputError(
-            f"{name} = {value!r} is not an instance of {kind.__name__}; give {example}."
+            f"{name} = {value!r} is not an instance of {required_class.__name__}; give {example}."
         )
-    return value
+    accepted: _T = value
+    return accepted
 
 
 def real_array(values: ArrayLike, name: str) -> Floats:
-    """A finite float array of any shape."""
+    """Return a finite float array of any shape, or raise InputError."""
     try:
         array = np.asarray(values)
     except ValueError:
@@ -115,7 +124,7 @@ def real_array(values: ArrayLike, name: str) -> Floats:
 
 
 def pairs(values: ArrayLike, name: str, meaning: str) -> Floats:
-    """A finite float array of shape (..., 2). ``meaning`` says what the two are."""
+    """Return a finite float array of shape (..., 2). ``meaning`` says what the two numbers are."""
     array = real_array(values, name)
     if array.shape[-1:] != (2,):
         raise InputError(f"{name} has shape {array.shape}; give shape (..., 2), with {meaning}.")
@@ -123,9 +132,9 @@ def pairs(values: ArrayLike, name: str, meaning: str) -> Floats:
 
 
 def vectors(values: ArrayLike, name: str) -> Floats:
-    """Cartesian vectors of shape (..., 2)."""
-    words = values if isinstance(values, list | tuple) else [values]
-    if name == "points" and words and isinstance(words[0], str):
+    """Return Cartesian vectors as a finite float array of shape (..., 2)."""
+    items = values if isinstance(values, list | tuple) else [values]
+    if name == "points" and items and isinstance(items[0], str):
         raise InputError(
             f"points = {values!r} is text; give real numbers, in Å. For a named stacking, give "
             'result.point("AA"), or "AB", "BA" or "SP".'
@@ -136,21 +145,22 @@ def vectors(values: ArrayLike, name: str) -> Floats:
 
 
 def integer_pairs(n1: ArrayLike, n2: ArrayLike) -> Integers:
-    """Mode indices (n1, n2), broadcast together and stacked on a last axis."""
-    first, second = real_array(n1, "n1"), real_array(n2, "n2")
+    """Return the mode indices (n1, n2), broadcast together and stacked on a last axis."""
+    first = real_array(n1, "n1")
+    second = real_array(n2, "n2")
     try:
         modes = np.stack(np.broadcast_arrays(first, second), axis=-1)
     except ValueError:
         raise InputError(
             f"n1 and n2 have shapes {first.shape} and {second.shape}; give equal shapes."
         ) from None
-    if (modes != np.rint(modes)).any() or (abs(modes) >= 2**30).any():
+    if (modes != np.rint(modes)).any() or (abs(modes) >= _MAX_MODE_INDEX).any():
         raise InputError(f"(n1, n2) = ({n1!r}, {n2!r}) is no mode; give whole numbers below 2**30.")
     return modes.astype(np.int64)
 
 
 def suggestion(word: str, options: Iterable[str]) -> str:
-    """The remedy for an unknown word: the closest option, if any is close, and the full list."""
+    """Return the remedy for an unknown word: the closest option, if any, and the full list."""
     by_case = {option.casefold(): option for option in options}
     close = difflib.get_close_matches(word.casefold(), by_case, n=1)
     guess = f"Did you mean {by_case[close[0]]!r}? " if close else ""
@@ -158,7 +168,7 @@ def suggestion(word: str, options: Iterable[str]) -> str:
 
 
 def choice(value: Any, name: str, options: Iterable[str]) -> str:
-    """One of the options, in any letter case."""
+    """Return the option that the value spells, in any letter case, or raise InputError."""
     options = tuple(options)
     for option in options:
         if isinstance(value, str) and value.casefold() == option.casefold():
@@ -167,7 +177,7 @@ def choice(value: Any, name: str, options: Iterable[str]) -> str:
 
 
 def checked(check: Callable[[Any, str], object]) -> dict[str, Any]:
-    """Arguments for ``attrs.field`` that convert a value by ``check``, under the field's name."""
+    """Return arguments for ``attrs.field`` that pass a value and the field's name to ``check``."""
 
     def convert(value: Any, field: Any) -> object:
         return check(value, field.name.lstrip("_"))
@@ -183,5 +193,5 @@ def by_fields(kind: Any, values: dict[str, Any]) -> None:
 
 
 def position(index: Any, name: str, count: int) -> int:
-    """An index from the bottom. A negative one counts from the top, as in a list."""
+    """Return an index from the bottom. A negative one counts from the top, as in a list."""
     return whole(index, name, -count, count - 1) % count

@@ -26,7 +26,10 @@ class UnsupportedProblemError(MoireError):
 class ConvergenceError(MoireError):
     """A solver stopped short of its tolerance.
 
-    ``last_iterate`` is the ``RelaxationResult`` that it had reached: for diagnosis, not for use.
+    Args:
+        message: What was reached, and the remedy.
+        last_iterate: The ``RelaxationResult`` that the solver had reached, if any. It is kept as
+            an attribute of this name, for diagnosis and not for use.
     """
 
     def __init__(self, message: str, last_iterate: Any = None) -> None:
@@ -58,11 +61,13 @@ def collecting_warnings() -> Iterator[list[str]]:
 
 def warn_accuracy(message: str) -> None:
     """Issue an AccuracyWarning that points at the first caller outside this package."""
-    if (messages := _collected.get()) is not None:
+    messages = _collected.get()
+    if messages is not None:
         messages.append(message)
         return
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and frame.f_globals.get("__name__", "").startswith("moire_relax."):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level += 1
     warnings.warn(message, AccuracyWarning, stacklevel=level)

@@ -4,6 +4,7 @@ import importlib.util
 
 from .errors import MissingExtraError
 
+#: The modules that each extra of pyproject.toml provides.
 _PACKAGES = {
     "plot": ("matplotlib",),
     "atoms": ("ase",),
@@ -11,11 +12,12 @@ _PACKAGES = {
     "measure": ("PIL", "tifffile", "gwyfile", "igor2"),
     "cluster": ("distributed",),
 }
+#: The names under which pip knows a module, where the two differ.
 _INSTALLED_AS = {"PIL": "pillow"}
 
 
 def require(extra: str) -> None:
-    """Raise, with the line that mends it, if a package of this extra is absent.
+    """Raise MissingExtraError, with the line that mends it, if a package of an extra is absent.
 
     A package that is present but broken is left to raise its own error when it is imported.
     """

@@ -10,16 +10,19 @@ _Class = TypeVar("_Class", bound=type)
 
 
 def with_later_fields(cls: _Class) -> _Class:
-    """For an attrs class whose fields have changed since a release.
+    """Decorate an attrs class whose fields have changed since a release, so that old pickles load.
 
-    A field that a pickle lacks gets its default, and one that was private is found by that name.
+    A field that a pickle lacks gets its default. A field that was private in the pickle is found
+    under its name without the underscore.
     """
-    kind: Any = cls
-    restore = kind.__setstate__
-    defaults = {f.name: f.default for f in attrs.fields(kind) if f.default is not attrs.NOTHING}
+    attrs_class: Any = cls
+    restore = attrs_class.__setstate__
+    fields = attrs.fields(attrs_class)
+    defaults = {field.name: field.default for field in fields if field.default is not attrs.NOTHING}
 
     def set_state(self: object, state: dict[str, Any]) -> None:
-        restore(self, defaults | {name.lstrip("_"): x for name, x in state.items()} | state)
+        made_public = {name.lstrip("_"): value for name, value in state.items()}
+        restore(self, defaults | made_public | state)
 
-    kind.__setstate__ = set_state
+    attrs_class.__setstate__ = set_state
     return cls

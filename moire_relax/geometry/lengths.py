@@ -1,4 +1,16 @@
-"""The twist and the uniaxial strain that give a moiré triangle its three lengths."""
+"""The twist and the uniaxial strain that give a moiré triangle its three lengths.
+
+On complex numbers z = x + iy, the stacking gradient acts as A z = c z + d z̄, with
+
+    c = mismatch + ε (1 - ν) / 2 + iθ  and  d = ε (1 + ν) / 2 × exp(-2iφ),
+
+for a twist θ, a strain ε at the angle φ, and a Poisson ratio ν. The triangle fixes only
+
+    A Aᵀ z = (abs(c)² + abs(d)²) z + 2 c d z̄,
+
+which is symmetric in abs(c) and abs(d). So there are up to four answers: either of the two may be
+the larger one, and ε may have either sign.
+"""
 
 from __future__ import annotations
 
@@ -13,8 +25,16 @@ from ..errors import InputError, warn_accuracy
 from . import lattice
 from .strain import MAX_STRAIN, Heterostrain
 
-# At zero twist, the least error in a length can leave no exact answer.
+#: At zero twist, the least error in a length can leave no exact answer. An untwisted geometry
+#: counts as an answer if its lengths are within this share of the given ones.
 _MAX_MISFIT = 0.02
+#: A misfit below this is within the rounding of typed lengths, and gets no warning.
+_SILENT_MISFIT = 1e-4
+# These four are relative allowances for rounding.
+_EQUILATERAL = 1e-14  # a smaller anisotropy is no strain
+_UNTWISTED = 1e-13  # a smaller θ² / abs(c)² is no twist
+_EXACT = 1e-10  # Re c may exceed abs(c) by this much in an exact answer
+_COLLINEAR = 1e-12  # a thinner triangle is a line
 #: In Å: far below an atom's size, and far above a flake's. Their fourth powers are still floats.
 _SHORTEST_SIDE = 1e-12
 _LONGEST_SIDE = 1e15
@@ -25,7 +45,7 @@ _FLAGS = {
 
 
 class Answer(NamedTuple):
-    """One reading of a triangle."""
+    """A twist in degrees and a strain that make a triangle, and the branch that they lie on."""
 
     twist_deg: float
     strain: Heterostrain
@@ -35,6 +55,27 @@ class Answer(NamedTuple):
     misfit: float
 
 
+def _metric(sides: list[float], lattice_constant: float) -> tuple[float, complex]:
+    """Return the two parts of the A Aᵀ that a triangle fixes: abs(c)² + abs(d)², and 2 c d."""
+    first_squared, second_squared, third_squared = (side**2 for side in sides)
+    dot = (first_squared + second_squared - third_squared) / 2
+    gram = [[first_squared, dot], [dot, second_squared]]
+    atomic = lattice.lattice_vectors(lattice_constant)
+    metric = atomic.T @ np.linalg.solve(gram, atomic)
+    isotropic = (metric[0, 0] + metric[1, 1]) / 2
+    anisotropic = complex((metric[0, 0] - metric[1, 1]) / 2, metric[0, 1])
+    if abs(anisotropic) < _EQUILATERAL * isotropic:
+        anisotropic = 0j
+    return isotropic, anisotropic
+
+
+def _strain_signs(compressed: bool | None, sign_matters: bool) -> tuple[int, ...]:
+    """Return the signs of ε to try, with tension first."""
+    if compressed is None:
+        return (1, -1) if sign_matters else (1,)
+    return (-1,) if compressed else (1,)
+
+
 def answers(
     sides: list[float],
     poisson_ratio: float,
@@ -42,69 +83,68 @@ def answers(
     mismatch: float,
     compressed: bool | None,
 ) -> Iterator[Answer]:
-    """Each answer within the limit of strain: tension first, and det A > 0 first in each.
-
-    On complex numbers A z = c z + d z̄, with c = mean strain + iθ and d = shear × exp(-2iφ).
-    The triangle fixes A Aᵀ z = (|c|² + |d|²) z + 2 c d z̄, which is symmetric in |c| and |d|.
-    """
-    first, second, third = (side**2 for side in sides)
-    dot = (first + second - third) / 2
-    atomic = lattice.lattice_vectors(lattice_constant)
-    (xx, xy), (_, yy) = atomic.T @ np.linalg.solve([[first, dot], [dot, second]], atomic)
-    mean, product = (xx + yy) / 2, complex((xx - yy) / 2, xy)
-    if abs(product) < 1e-14 * mean:
-        product = 0j
-    large = math.sqrt((mean + math.sqrt(max(mean**2 - abs(product) ** 2, 0.0))) / 2)
-    small = abs(product) / (2 * large)
+    """Yield each answer within the limit of strain: tension first, and det A > 0 first in each."""
+    isotropic, anisotropic = _metric(sides, lattice_constant)
+    determinant = math.sqrt(max(isotropic**2 - abs(anisotropic) ** 2, 0.0))
+    larger = math.sqrt((isotropic + determinant) / 2)
+    smaller = abs(anisotropic) / (2 * larger)
     # Without a mismatch, compression has the same twist and the same size of strain as tension.
-    either = (1, -1) if mismatch and product else (1,)
-    for sign in either if compressed is None else (-1 if compressed else 1,):
-        for dominated, radius, shear in ((False, large, small), (True, small, large)):
-            eps = 0.0 + sign * 2 * shear / (1 + poisson_ratio)
+    sign_matters = bool(mismatch and anisotropic)
+    for sign in _strain_signs(compressed, sign_matters):
+        for strain_dominated in (False, True):
+            abs_c = smaller if strain_dominated else larger
+            abs_d = larger if strain_dominated else smaller
+            eps = 0.0 + sign * 2 * abs_d / (1 + poisson_ratio)  # adding 0.0 avoids a -0.0
             if abs(eps) > MAX_STRAIN:
                 continue
             dilation = mismatch + eps * (1 - poisson_ratio) / 2
-            room = radius**2 - dilation**2
-            theta = math.sqrt(room) if room > 1e-13 * radius**2 else 0.0
-            phi = cmath.phase(sign * complex(dilation, theta) * product.conjugate()) if eps else 0.0
-            strain = Heterostrain.uniaxial(eps, math.degrees(phi / 2), poisson_ratio)
-            exact = abs(dilation) <= radius * (1 + 1e-10)
-            misfit = 0.0 if exact else _untwisted_misfit(sides, strain, lattice_constant, mismatch)
-            if exact or (misfit <= _MAX_MISFIT and (abs(dilation) < shear) == dominated):
-                yield Answer(math.degrees(theta), strain, dominated, sign < 0, misfit)
+            theta_squared = abs_c**2 - dilation**2
+            theta = math.sqrt(theta_squared) if theta_squared > _UNTWISTED * abs_c**2 else 0.0
+            c = complex(dilation, theta)
+            twice_phi = cmath.phase(sign * c * anisotropic.conjugate()) if eps else 0.0
+            strain = Heterostrain.uniaxial(eps, math.degrees(twice_phi / 2), poisson_ratio)
+            is_exact = abs(dilation) <= abs_c * (1 + _EXACT)
+            misfit = 0.0
+            if not is_exact:
+                misfit = _untwisted_misfit(sides, strain, lattice_constant, mismatch)
+            is_on_branch = (abs(dilation) < abs_d) == strain_dominated
+            if is_exact or (misfit <= _MAX_MISFIT and is_on_branch):
+                yield Answer(math.degrees(theta), strain, strain_dominated, sign < 0, misfit)
 
 
 def _untwisted_misfit(
     sides: list[float], strain: Heterostrain, lattice_constant: float, mismatch: float
 ) -> float:
+    """Return the largest relative error of a side, in the moiré of this strain without a twist."""
     inverse = np.linalg.pinv(strain.matrix + mismatch * np.eye(2))
     first, second = lattice.lattice_vectors(lattice_constant) @ inverse
-    return float(abs(np.linalg.norm([first, second, first - second], axis=1) / sides - 1).max())
+    lengths = np.linalg.norm([first, second, first - second], axis=1)
+    return float(abs(lengths / sides - 1).max())
 
 
-def chosen(found: list[Answer], given: str) -> Answer:
-    """The first exact answer or else the nearest, with a warning of each other and of a misfit."""
-    best, *others = sorted(found, key=lambda answer: answer.misfit)
+def chosen(candidates: list[Answer], given: str) -> Answer:
+    """Return the first exact answer, or else the nearest. Warn of other answers, or of a misfit."""
+    best, *others = sorted(candidates, key=lambda answer: answer.misfit)
     if others:
-        keys = [
-            key
-            for key in ("strain_dominated", "compressed")
-            if len({getattr(answer, key) for answer in found}) > 1
-        ]
-        listed = "; or ".join(_words(answer, keys) for answer in others)
+        keys = []  # the arguments that tell the answers apart
+        for key in _FLAGS:
+            if len({getattr(answer, key) for answer in candidates}) > 1:
+                keys.append(key)
+        listed = "; or ".join(_describe(answer, keys) for answer in others)
         warn_accuracy(
-            f"{given} also fit {listed}. You get {_words(best, keys)}. "
+            f"{given} also fit {listed}. You get {_describe(best, keys)}. "
             f"Choose with {' and '.join(keys)} ({'; '.join(_FLAGS[key] for key in keys)})."
         )
-    elif best.misfit > 1e-4:
+    elif best.misfit > _SILENT_MISFIT:
         warn_accuracy(
-            f"{given} have no exact answer. You get {_words(best, [])}; check that the lengths "
+            f"{given} have no exact answer. You get {_describe(best, [])}; check that the lengths "
             "can be that far off."
         )
     return best
 
 
-def _words(answer: Answer, keys: list[str]) -> str:
+def _describe(answer: Answer, keys: list[str]) -> str:
+    """Return an answer in words, with the values of the arguments ``keys`` that choose it."""
     words = f"a twist of {answer.twist_deg:.4g}° with a strain of {answer.strain.eps1:.3%}"
     if answer.misfit:
         words += f", to {100 * answer.misfit:.2g}% in the lengths"
@@ -118,7 +158,7 @@ def check_triangle(sides: list[float], given: str) -> None:
         raise InputError(
             f"{given} are no sides of a moiré. Check that they are in Å: graphene at 1° has 141."
         )
-    if 2 * max(sides) >= sum(sides) * (1 - 1e-12):
+    if 2 * max(sides) >= sum(sides) * (1 - _COLLINEAR):
         raise InputError(
             f"{given} make no triangle: the longest must be shorter than the other two "
             "together. Give the three sides of one moiré triangle, in Å."

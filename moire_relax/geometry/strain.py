@@ -1,4 +1,10 @@
-"""The uniform strain of one layer relative to the other."""
+"""The uniform strain of one layer relative to the other.
+
+    S = R(-φ) diag(ε1, ε2) R(φ) = m·1 + s [[cos 2φ, -sin 2φ], [-sin 2φ, -cos 2φ]],
+
+with the mean m = (ε1 + ε2) / 2, the shear s = (ε1 - ε2) / 2, and R an anticlockwise rotation.
+In the code, ``0.0 - x`` stands for -x where a zero must not print as -0.0.
+"""
 
 from __future__ import annotations
 
@@ -15,15 +21,20 @@ from ..checks import checked
 from ..errors import InputError
 from ..numerics.arrays import Floats
 
+#: Linear elasticity fails beyond this, and a larger value is more likely a percentage.
 MAX_STRAIN = 0.1
 GRAPHENE_POISSON_RATIO = 0.16
+#: Allowances for rounding in a strain that was computed: a relative and an absolute one.
+_RELATIVE_ROUNDING = 1e-9
+_ABSOLUTE_ROUNDING = 1e-15
 
 
 def small_strain(value: Any, name: str) -> float:
-    """A strain, as a fraction within the range of linear elasticity."""
+    """Return a strain as a fraction. Raise InputError if it is beyond linear elasticity."""
     strain = checks.number(value, name)
-    if abs(strain) > MAX_STRAIN * (1 + 1e-9):
-        guess = f": was {strain:g}% meant? That is {strain / 100:g}" if abs(strain) <= 10 else ""
+    if abs(strain) > MAX_STRAIN * (1 + _RELATIVE_ROUNDING):
+        could_be_percent = abs(strain) <= 100 * MAX_STRAIN
+        guess = f": was {strain:g}% meant? That is {strain / 100:g}" if could_be_percent else ""
         raise InputError(
             f"{name} = {strain:g} is a strain of {100 * strain:g}%, beyond the limit of 10%. "
             f"Strains are fractions{guess}."
@@ -32,7 +43,7 @@ def small_strain(value: Any, name: str) -> float:
 
 
 def single(check: Callable[[Any, str], Any]) -> Callable[[Any, str], Any]:
-    """The check, after one that sends an array of values to ``sweep``."""
+    """Return a check that refuses an array, pointing to ``sweep``, and then applies ``check``."""
 
     def check_one(value: Any, name: str) -> Any:
         if isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) > 0:
@@ -46,7 +57,7 @@ def single(check: Callable[[Any, str], Any]) -> Callable[[Any, str], Any]:
 
 
 def valid_poisson_ratio(value: Any, name: str = "poisson_ratio") -> float:
-    """A Poisson ratio that a stable two-dimensional solid can have."""
+    """Return a Poisson ratio. Raise InputError if no stable two-dimensional solid can have it."""
     ratio = checks.number(value, name)
     if not -1 < ratio < 1:
         raise InputError(f"{name} = {ratio:g} must lie between -1 and 1; graphene has 0.16.")
@@ -54,17 +65,22 @@ def valid_poisson_ratio(value: Any, name: str = "poisson_ratio") -> float:
 
 
 def contraction(value: Any, name: str = "poisson_ratio") -> float:
-    """-ε2/ε1: a Poisson ratio, or one of its limits, -1 for biaxial strain and 1 for pure shear."""
+    """Return -ε2/ε1: a Poisson ratio, or its limit -1 for biaxial strain or 1 for pure shear."""
     ratio = checks.number(value, name)
     return ratio if abs(ratio) == 1 else valid_poisson_ratio(ratio, name)
 
 
 @attrs.frozen
 class Heterostrain:
-    """S = R(-φ) diag(ε1, ε2) R(φ): the top layer's strain minus the bottom layer's.
+    """The top layer's strain minus the bottom layer's, S = R(-φ) diag(ε1, ε2) R(φ).
 
-    Strains are fractions (0.005 is 0.5 %), within ±0.1. The first principal axis lies at **-φ**
-    from x.
+    Args:
+        eps1: The first principal strain ε1, as a fraction (0.005 is 0.5 %) within ±0.1.
+        eps2: The second principal strain ε2, as a fraction within ±0.1.
+        phi_deg: φ in degrees. The first principal axis lies at **-φ** from x.
+
+    Raises:
+        InputError: A strain is out of range, or an argument is not one number.
     """
 
     eps1: float = attrs.field(default=0.0, **checked(single(small_strain)))
@@ -75,42 +91,77 @@ class Heterostrain:
     def uniaxial(
         cls, eps: float, phi_deg: float = 0.0, poisson_ratio: float = GRAPHENE_POISSON_RATIO
     ) -> Heterostrain:
-        """ε1 = eps and ε2 = -poisson_ratio × eps."""
+        """Return the strain of a layer that is pulled along one axis, and contracts across it.
+
+        Args:
+            eps: The strain along the axis, as a fraction.
+            phi_deg: φ in degrees. The axis lies at -φ from x.
+            poisson_ratio: The contraction across the axis, from -1 to 1.
+
+        Returns:
+            The strain with ε1 = eps and ε2 = -poisson_ratio × eps.
+
+        Raises:
+            InputError: The strain or the ratio is out of range.
+        """
         eps = single(small_strain)(eps, "eps")
         return cls(eps, 0.0 - contraction(poisson_ratio) * eps, phi_deg)
 
     @classmethod
     def biaxial(cls, eps: float) -> Heterostrain:
-        """ε1 = ε2 = eps."""
+        """Return a strain that is equal in all directions.
+
+        Args:
+            eps: The strain, as a fraction.
+
+        Returns:
+            The strain with ε1 = ε2 = eps.
+
+        Raises:
+            InputError: The strain is out of range.
+        """
         eps = single(small_strain)(eps, "eps")
         return cls(eps, eps)
 
     @classmethod
     def from_matrix(cls, S: ArrayLike) -> Heterostrain:
-        """The strain of a symmetric 2×2 matrix, with ε1 ≥ ε2 and -90° ≤ φ ≤ 90°."""
+        """Return the principal strains and the angle of a strain tensor.
+
+        Args:
+            S: A symmetric matrix of shape (2, 2), in fractions.
+
+        Returns:
+            The strain with ε1 ≥ ε2 and -90° ≤ φ ≤ 90°.
+
+        Raises:
+            InputError: The matrix is not a symmetric 2×2 one, or a strain is out of range.
+        """
         matrix = checks.real_array(S, "S")
         if matrix.shape != (2, 2):
             raise InputError(f"S has shape {matrix.shape}; give a symmetric 2×2 matrix.")
         (xx, xy), (yx, yy) = matrix.tolist()
-        if abs(xy - yx) > 1e-9 * abs(matrix).max() + 1e-15:
+        if abs(xy - yx) > _RELATIVE_ROUNDING * abs(matrix).max() + _ABSOLUTE_ROUNDING:
             raise InputError(
                 f"S = {matrix.tolist()} is not symmetric. Its antisymmetric part is a twist: "
                 "give that as twist_deg, and (S + S.T) / 2 here."
             )
-        mean, shear = (xx + yy) / 2, math.hypot(xx - yy, xy + yx) / 2
+        mean = (xx + yy) / 2
+        shear = math.hypot(xx - yy, xy + yx) / 2
         phi_deg = 0.0 - math.degrees(math.atan2(xy + yx, xx - yy)) / 2
         return cls(mean + shear, mean - shear, phi_deg)
 
     @property
     def matrix(self) -> Floats:
-        """S, of shape (2, 2)."""
-        mean, shear = (self.eps1 + self.eps2) / 2, (self.eps1 - self.eps2) / 2
-        angle = math.radians(2 * math.fmod(self.phi_deg, 180))
-        cos, sin = shear * math.cos(angle), shear * math.sin(angle)
-        return np.array([[mean + cos, -sin], [-sin, mean - cos]])
+        """The strain tensor S in fractions, of shape (2, 2)."""
+        mean = (self.eps1 + self.eps2) / 2
+        shear = (self.eps1 - self.eps2) / 2
+        twice_phi = math.radians(2 * math.fmod(self.phi_deg, 180))
+        shear_cos = shear * math.cos(twice_phi)
+        shear_sin = shear * math.sin(twice_phi)
+        return np.array([[mean + shear_cos, -shear_sin], [-shear_sin, mean - shear_cos]])
 
 
 def a_strain(value: Any, name: str) -> Heterostrain:
-    """A Heterostrain instance."""
+    """Return the value if it is a Heterostrain, and otherwise raise InputError."""
     example = "Heterostrain(eps1, eps2, phi_deg) or Heterostrain.uniaxial(eps)"
     return checks.instance(value, name, Heterostrain, example)

@@ -34,6 +34,9 @@ DAMAGE = (
     ValueError,
     RuntimeError,
 )
+#: The bytes that open a zip file, and those that open each entry of its directory.
+_ZIP_SIGNATURE = b"PK"
+_DIRECTORY_SIGNATURE = b"PK\x01\x02"
 _METHODS = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)  # all that NumPy writes
 _T = TypeVar("_T")
 
@@ -47,7 +50,7 @@ class Format(NamedTuple):
 
 
 class _TooLargeError(ValueError):
-    pass
+    """An archive unpacks to more than MAX_BYTES."""
 
 
 def save_archive(
@@ -61,18 +64,31 @@ def save_archive(
 
 
 def load_archive(path: FilePath, builders: Mapping[Format, Callable[[Any, Arrays], _T]]) -> _T:
-    """Its format's ``build(header, arrays)``, or an InputError: damaged, foreign or too new."""
+    """Return what the builder of the file's format makes of its header and arrays.
+
+    Raise InputError if the file is damaged, too large, of none of the formats, or too new.
+    """
     with opened(path) as file:
         try:
-            arrays = read_arrays(file) if b"PK".startswith(file.read(2)) else {}
-            kind = max(builders, key=lambda each: each.name == str(arrays.get("format")))
-            if not (problem := _refusal(arrays, kind)):
-                return builders[kind](json.loads(str(arrays["header"])), arrays)
+            # A file that is cut off within the signature is a damaged archive, not a foreign file.
+            could_be_zip = _ZIP_SIGNATURE.startswith(file.read(len(_ZIP_SIGNATURE)))
+            arrays = read_arrays(file) if could_be_zip else {}
+            kind = _format_of(arrays, list(builders))
+            problem = _refusal(arrays, kind)
+            if not problem:
+                header = json.loads(str(arrays["header"]))
+                return builders[kind](header, arrays)
         except _TooLargeError:
             problem = f"unpacks to more than the limit of {MAX_BYTES / 1e9:g} GB. Check the file."
         except DAMAGE as error:
             problem = f"is truncated or damaged ({error}). Copy it again, or solve and save again."
     raise InputError(f"{path} {problem}")
+
+
+def _format_of(arrays: Arrays, formats: list[Format]) -> Format:
+    """Return the format that an archive names, or else the first, which a refusal then asks for."""
+    name = str(arrays.get("format"))
+    return next((kind for kind in formats if kind.name == name), formats[0])
 
 
 def write_arrays(path: FilePath, arrays: Mapping[str, Any]) -> None:
@@ -82,7 +98,7 @@ def write_arrays(path: FilePath, arrays: Mapping[str, Any]) -> None:
 
 
 def read_arrays(file: BinaryIO) -> Arrays:
-    """Every array of an .npz file, or one of the errors in DAMAGE.
+    """Return every array of an .npz file, or raise one of the errors in DAMAGE.
 
     ``np.load`` reads only as far as an array's own header says, and so can miss the checksum.
     """
@@ -91,18 +107,21 @@ def read_arrays(file: BinaryIO) -> Arrays:
         if sum(member.file_size for member in members) > MAX_BYTES:
             raise _TooLargeError
         # The directory has no checksum, and a wrong length in it hides members in a "comment".
-        if any(b"PK\x01\x02" in m.comment or m.compress_type not in _METHODS for m in members):
-            raise zipfile.BadZipFile("its list of contents is broken")
-        if (bad := archive.testzip()) is not None:
-            raise zipfile.BadZipFile(f"{bad} fails its checksum")
+        for member in members:
+            if _DIRECTORY_SIGNATURE in member.comment or member.compress_type not in _METHODS:
+                raise zipfile.BadZipFile("its list of contents is broken")
+        damaged_member = archive.testzip()
+        if damaged_member is not None:
+            raise zipfile.BadZipFile(f"{damaged_member} fails its checksum")
         return {
-            member.filename.removesuffix(".npy"): _array(archive, member)
+            member.filename.removesuffix(".npy"): _read_member(archive, member)
             for member in members
             if member.filename.endswith(".npy")
         }
 
 
-def _array(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> NDArray[Any]:
+def _read_member(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> NDArray[Any]:
+    """Return the array of one member. Raise ValueError if any bytes follow it."""
     with archive.open(member) as stream:
         array: NDArray[Any] = np.lib.format.read_array(stream, allow_pickle=False)
         if stream.read(1):
@@ -111,7 +130,7 @@ def _array(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> NDArray[Any]:
 
 
 def _refusal(arrays: Arrays, kind: Format) -> str:
-    """Why these arrays are not of a format that can be read, or nothing."""
+    """Return why these arrays cannot be read as this format, or "" if they can."""
     if str(arrays.get("format")) != kind.name:
         return f"is not a {kind.name}. Give a file written by {kind.written_by}."
     version = checks.whole(arrays["format_version"].item(), "format_version", 1)
@@ -124,7 +143,8 @@ def _refusal(arrays: Arrays, kind: Format) -> str:
 
 
 def shaped_array(arrays: Arrays, name: str, *shape: int) -> Floats:
-    """One of an archive's arrays, unless it has another shape than the header implies."""
-    if (values := checks.real_array(arrays[name], name)).shape != shape:
+    """Return one of an archive's arrays. Raise ValueError unless it has the given shape."""
+    values = checks.real_array(arrays[name], name)
+    if values.shape != shape:
         raise ValueError(f"{name} has shape {values.shape}, where its stack needs {shape}")
     return values

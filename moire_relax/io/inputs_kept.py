@@ -59,6 +59,7 @@ def note_output(path: Path) -> None:
 
 
 def _note(path: Path, noted: set[_Identity], clashes_with: set[_Identity]) -> None:
+    """Add a file to ``noted``. Raise InputError if it is among ``clashes_with``."""
     # Only a regular file can be lost. A terminal may be both standard input and standard output.
     if not os.path.isfile(path):
         return

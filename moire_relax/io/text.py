@@ -11,13 +11,14 @@ from typing import NamedTuple
 from ..errors import InputError
 from .writing import FilePath, opened
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+#: Typographic minus signs, dashes and spaces, with their plain forms.
 _TYPOGRAPHY = str.maketrans("\u2212\u2013\u2010\u2011\u00a0\u202f\u2009", "----   ")
 
 
@@ -26,6 +27,17 @@ class Text(NamedTuple):
 
     content: str
     assumed_code_page: bool
+
+
+def _encoding_of(raw: bytes) -> str:
+    """Return the Unicode encoding that a file's first bytes or its zero bytes point to."""
+    for mark, encoding in _BYTE_ORDER_MARKS:
+        if raw.startswith(mark):
+            return encoding
+    # In UTF-16 every other byte of Latin text is zero. A third leaves room for other letters.
+    if raw.count(0) > len(raw) // 3:
+        return "utf-16-le" if raw[1::2].count(0) > raw[::2].count(0) else "utf-16-be"
+    return "utf-8"
 
 
 def read_text(path: FilePath, max_bytes: int) -> Text:
@@ -37,21 +49,24 @@ def read_text(path: FilePath, max_bytes: int) -> Text:
             f"{path} is larger than the limit of {max_bytes / 1e6:g} MB. "
             "Check that it is the right file, or thin it out."
         )
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and raw.count(0) > len(raw) // 3:
-        encoding = "utf-16-le" if raw[1::2].count(0) > raw[::2].count(0) else "utf-16-be"
+    assumed_code_page = False
     try:
-        content, assumed = raw.decode(encoding), False
+        content = raw.decode(_encoding_of(raw))
     except UnicodeDecodeError:
-        content, assumed = raw.decode("cp1252", errors="replace"), True
+        content = raw.decode("cp1252", errors="replace")
+        assumed_code_page = True
     if "\0" in content:
         raise InputError(f"{path} is not a text file, or is damaged. Save it as plain UTF-8 text.")
-    return Text(re.sub(r"\r+\n|\r", "\n", content.lstrip("\ufeff").rstrip("\x1a")), assumed)
+    content = content.lstrip("\ufeff").rstrip("\x1a")  # byte order marks, and DOS's end of file
+    return Text(re.sub(r"\r+\n|\r", "\n", content), assumed_code_page)
 
 
 @contextmanager
 def reading_text(path: FilePath, max_bytes: int) -> Iterator[Text]:
-    """The same. An InputError within says if the code page was assumed, which may be its cause."""
+    """Yield a file's text to a block that parses it.
+
+    If the code page had to be assumed, an InputError from the block says so, as a possible cause.
+    """
     text = read_text(path, max_bytes)
     try:
         yield text
@@ -67,5 +82,5 @@ def reading_text(path: FilePath, max_bytes: int) -> Iterator[Text]:
 
 
 def plain_numbers(text: str) -> str:
-    """Text with typographic minus signs and spaces, and Fortran's D exponents, made plain."""
+    """Return text with typographic minus signs and spaces, and Fortran's exponents, made plain."""
     return re.sub(r"(?<=[\d.])[dD](?=[+-]?\d)", "e", text.translate(_TYPOGRAPHY))

@@ -9,9 +9,12 @@ from typing import NamedTuple
 
 from . import units
 
+#: Words in round or square brackets.
 _BRACKETS = re.compile(r"[(\[]([^)\]]*)[)\]]")
+#: A numerical factor, as in "*1000", "1e-3" or "x10".
 _FACTOR = r"[*×/^]\s*[-+]?\d|\d[eE][-+]?\d|(?<![a-z])x\s?10"
 _POSITION = r"pos(?:ition)?\.?|coord(?:inate)?\.?|cent(?:er|re|roid)|location|axis"
+#: A word that names an axis, as "x", "posx", "ycoord" and "xc" do.
 _AXIS_WORD = re.compile(rf"(?:{_POSITION})?([xy])(?:{_POSITION}|c|m)?")
 _AXIS_NAMES = {"horizontal": "x", "vertical": "y", "column": "x", "col": "x", "row": "y"}
 # A column such as "x error" lies along an axis, and yet holds no position.
@@ -23,6 +26,7 @@ FRACTIONS = re.compile(r"frac\w*\.?|scaled|reduced|direct|crystal|normali[sz]ed"
 # A small a is the lattice constant, and a0 is either that or Bohr's radius.
 _LATTICE_UNITS = re.compile(r"a|a_?0|alat|lattice \w+")
 _OTHER_UNITS = re.compile(r"arb\b.*|arbitrary.*|[mc]m|%|(?:kcal|kj|mry|mha|[uμ]ev)\b.*", re.I)
+#: A multiple of a unit, such as "10 nm".
 _MULTIPLE = re.compile(r"[.,\d]+ ?(?:[npuμ]?m|å|a|ang\w*|bohr|m?ev|ry|ha)\b.*", re.I)
 
 
@@ -47,8 +51,12 @@ class Title(NamedTuple):
         words = re.findall(r"[^\W\d_]+", spaced.casefold())
         if any(_NO_POSITION.fullmatch(word) for word in words):
             return ""
-        axes = {found[1] for word in words if (found := _AXIS_WORD.fullmatch(word))}
-        axes |= {_AXIS_NAMES[word] for word in words if word in ("horizontal", "vertical")}
+        axes = set()
+        for word in words:
+            if match := _AXIS_WORD.fullmatch(word):
+                axes.add(match[1])
+            elif word in ("horizontal", "vertical"):
+                axes.add(_AXIS_NAMES[word])
         return axes.pop() if len(axes) == 1 else ""
 
 
@@ -83,16 +91,34 @@ def parse_title(text: str) -> Title:
         stated.append(unit)
     if factor := re.search(rf"(?:{_FACTOR}).*", name):
         stated.append(factor[0])
-    unusable = [words for words in stated if is_unusable(words)]
+    return Title(text, name, _deciding_unit(stated, bracketed))
+
+
+def _deciding_unit(stated: list[str], bracketed: list[str]) -> str:
+    """Return the unit that counts, of all that a title states, or else a remark in its brackets.
+
+    An unusable unit comes first, so that a title with a factor is never taken for a plain one.
+    """
+    for words in stated:
+        if is_unusable(words):
+            return words
+    lengths = {units.known_length(words) for words in stated} - {None}
+    if len(lengths) > 1:
+        return " or ".join(stated)  # which is no known unit
+    if stated:
+        return stated[0]
     remarks = [words for words in bracketed if words not in ("", "-")]
-    if not unusable and len({units.known_length(words) for words in stated} - {None}) > 1:
-        return Title(text, name, " or ".join(stated))  # which is no known unit
-    return Title(text, name, next(iter(unusable or stated or remarks), ""))
+    return remarks[0] if remarks else ""
+
+
+def _is_length_or_pixels(word: str) -> bool:
+    """Return whether a word is a unit of position. A single letter is too ambiguous to count."""
+    return len(word) > 1 and bool(units.known_length(word) or PIXELS.fullmatch(word))
 
 
 def _split_off_unit(words: str) -> tuple[str, str]:
     """Return the name and the unit of a title that has no brackets."""
-    if len(words) > 1 and (units.known_length(words) or PIXELS.fullmatch(words)):
+    if _is_length_or_pixels(words):
         return "", words
     if joined := re.fullmatch(r"([xyXY])([npuμ]m)", words):  # as in "xnm"
         return joined[1], joined[2]
@@ -102,7 +128,7 @@ def _split_off_unit(words: str) -> tuple[str, str]:
         if name and states_unit(unit):
             return name, unit
     for word in re.split(r"[\s_]+", words)[1:]:  # as in "x nm corrected"
-        if len(word) > 1 and (units.known_length(word) or PIXELS.fullmatch(word)):
+        if _is_length_or_pixels(word):
             return words, word
     return words, ""
 
@@ -145,12 +171,12 @@ def spaced_titles(line: str, count: int) -> list[str] | None:
     """
     axis_title = rf"[xy] (?:{_POSITION})(?!\w)|(?:{_POSITION}) [xy](?!\w)"
     unit = r"\s*[(\[][^)\]]*[)\]]| ?/ ?\S+| in \S+| (?:[npuµμ]m|Å|px)(?!\S)"
-    ways = (
+    possible_splits = (
         re.split(r"\s{2,}|\t", line.strip()),
         re.findall(rf"(?:{axis_title}|[^\s(\[/]+)(?:{unit})?", line, re.I),
         re.split(r"(?<=[)\]])\s+", line.strip()),
     )
-    for cells in ways:
+    for cells in possible_splits:
         if len(cells) != count:
             continue
         titles = [parse_title(cell) for cell in cells]

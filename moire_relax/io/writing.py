@@ -17,6 +17,8 @@ from .inputs_kept import note_input
 FilePath = str | os.PathLike[str]
 TEMPORARY_PREFIX = ".partial-"
 _DESCRIPTOR_FOLDERS = ("/dev/fd", "/proc/self/fd")
+#: Linux follows no longer chain of symbolic links. The limit also ends a loop of them.
+_MAX_LINKS = 40
 
 
 class FileError(InputError, OSError):
@@ -24,7 +26,7 @@ class FileError(InputError, OSError):
 
 
 def as_path(path: FilePath) -> Path:
-    """A path from a string or a path object, with ~ expanded."""
+    """Return a Path from a string or a path object, with ~ expanded, or raise InputError."""
     if not isinstance(path, str | os.PathLike) or not os.fspath(path) or "\0" in os.fspath(path):
         raise InputError(f"path = {path!r} is not a file name; give a string or a Path.")
     return Path(os.path.expanduser(path))
@@ -32,7 +34,7 @@ def as_path(path: FilePath) -> Path:
 
 @contextmanager
 def opened(path: FilePath) -> Iterator[BinaryIO]:
-    """A user's file for reading, or a FileError that names it."""
+    """Open a user's file to read its bytes, or raise a FileError that names it."""
     note_input(as_path(path))
     try:
         with as_path(path).open("rb") as file:
@@ -42,15 +44,16 @@ def opened(path: FilePath) -> Iterator[BinaryIO]:
 
 
 def descriptor_of(path: FilePath) -> int | None:
-    """The open file that a path stands for: 1 for - and /dev/stdout, 63 for /dev/fd/63.
+    """Return the open file that a path stands for: 1 for - and /dev/stdout, 63 for /dev/fd/63.
 
-    Such a path may lead to a real file, as after ``>> log``, which must not be replaced.
+    Such a path may lead to a real file, as after ``>> log``, which must not be replaced. An
+    ordinary path gives None.
     """
     link = as_path(path)
     if os.fspath(path) == "-":
         return 1
     folders = {os.path.realpath(folder) for folder in _DESCRIPTOR_FOLDERS}
-    for _ in range(40):
+    for _ in range(_MAX_LINKS):
         if link.name.isdecimal() and os.path.realpath(link.parent) in folders:
             return int(link.name)
         if not os.path.islink(link):
@@ -60,13 +63,14 @@ def descriptor_of(path: FilePath) -> int | None:
 
 
 def is_stream(path: FilePath) -> bool:
-    """Whether a path stands for standard output, or another file that is already open."""
+    """Return whether a path stands for standard output, or another file that is already open."""
     return descriptor_of(path) is not None
 
 
 def writable(path: FilePath) -> Path:
-    """The real file behind a path, once it is plain that it can be written."""
-    if (descriptor := descriptor_of(path)) is not None:
+    """Return the real file behind a path. Raise FileError if it plainly cannot be written."""
+    descriptor = descriptor_of(path)
+    if descriptor is not None:
         return Path(f"/dev/fd/{descriptor}")
     target = Path(os.path.realpath(as_path(path)))
     if os.path.basename(path) in ("", ".", "..") or os.path.isdir(target):
@@ -101,12 +105,14 @@ def unfinished_name(path: FilePath) -> Path:
 
 @contextmanager
 def replacing(path: FilePath) -> Iterator[Path]:
-    """A path in a hidden folder, whose file takes the given one's place if all goes well.
+    """Yield a path in a hidden folder, whose file takes the given one's place if all goes well.
 
     It has the given name, since some writers put that name into the file. Any further file that
     a writer leaves in the folder moves out beside it.
     """
-    target, descriptor = writable(path), descriptor_of(path)
+    target = writable(path)
+    descriptor = descriptor_of(path)
+    # A rename is atomic only within one file system, so the folder lies beside the target.
     place = target.parent if descriptor is None else None
     try:
         with tempfile.TemporaryDirectory(prefix=TEMPORARY_PREFIX, dir=place) as folder:
@@ -115,7 +121,8 @@ def replacing(path: FilePath) -> Iterator[Path]:
             companions = sorted(set(Path(folder).iterdir()) - {temporary})
             if descriptor is None:
                 moves = {file: writable(as_path(path).with_name(file.name)) for file in companions}
-                for file, destination in (moves | {temporary: target}).items():
+                moves[temporary] = target  # last, so that it never appears without its companions
+                for file, destination in moves.items():
                     _move(file, destination)
             elif companions:
                 raise InputError(f"This format makes several files, so {path} cannot take it.")
@@ -131,6 +138,7 @@ def replacing(path: FilePath) -> Iterator[Path]:
 
 
 def _move(file: Path, target: Path) -> None:
+    """Flush a file to the disk, and put it in the target's place with the target's permissions."""
     with file.open("rb+") as written:
         os.fsync(written.fileno())
     if target.exists():
@@ -139,6 +147,7 @@ def _move(file: Path, target: Path) -> None:
 
 
 def _stream(file: Path, descriptor: int) -> None:
+    """Copy a file to an open descriptor, after whatever was printed before."""
     sys.stdout.flush()
     with file.open("rb") as source:
         if descriptor == 1 and hasattr(sys.stdout, "buffer"):

@@ -1,10 +1,10 @@
-"""The class that a material subclasses."""
+"""``RelaxationModel``, the class that a material subclasses, and the checks of its numbers."""
 
 from __future__ import annotations
 
 import math
 import sys
-from abc import ABCMeta
+from abc import ABCMeta, abstractmethod
 from collections.abc import Sequence
 from types import FrameType
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -16,11 +16,21 @@ from ..errors import InputError, warn_accuracy
 from ..geometry import NO_STRAIN, Heterostrain, MoireGeometry, lattice
 from ..geometry.strain import small_strain
 from ..numerics.arrays import Floats
+from .members import OptionalMember, RequiredMember
 from .plausibility import implausibility
 from .potential import potential_of
 
+if TYPE_CHECKING:
+    # To a type checker a member is a read-only property, which every form may override.
+    from builtins import property as optional_member, property as required_member
+else:
+    optional_member = OptionalMember
+    required_member = RequiredMember
+
+#: Each shell adds to the cost of every evaluation of V, and real models have only a few.
 MAX_SHELLS = 100
 
+#: What the error for each missing member says of it.
 _REQUIRED = {
     "bulk_modulus": "K of one layer in eV/Å², such as 13.0",
     "shear_modulus": "G of one layer in eV/Å², such as 9.0",
@@ -33,7 +43,7 @@ class IncompleteModelError(InputError, TypeError):
 
 
 class Members(NamedTuple):
-    """The numbers that a model gives, checked."""
+    """The checked numbers of a model, with the names and units of ``RelaxationModel``."""
 
     bulk_modulus: float
     shear_modulus: float
@@ -48,15 +58,20 @@ class Members(NamedTuple):
     spacing_stiffness: float | None
 
 
+def _missing_member_error(owner: str, name: str) -> IncompleteModelError:
+    """Return the error for the class named ``owner``, which lacks a required member."""
+    return IncompleteModelError(
+        f"{owner} lacks {name}. A subclass of RelaxationModel must give it, as a class "
+        f"attribute, property or attrs field: {_REQUIRED[name]}."
+    )
+
+
 def read_members(model: RelaxationModel) -> Members:
     """Read and check a model's numbers, however its class provides them."""
     owner = type(model).__name__
-    for name, meaning in _REQUIRED.items():
+    for name in _REQUIRED:
         if not hasattr(type(model), name) and not hasattr(model, name):
-            raise IncompleteModelError(
-                f"{owner} lacks {name}. A subclass of RelaxationModel must give it, as a class "
-                f"attribute, property or attrs field: {meaning}."
-            )
+            raise _missing_member_error(owner, name)
     members = Members(
         checks.positive(model.bulk_modulus, f"{owner}.bulk_modulus"),
         checks.positive(model.shear_modulus, f"{owner}.shear_modulus"),
@@ -80,14 +95,9 @@ def read_members(model: RelaxationModel) -> Members:
         raise InputError(f"{owner} gives only one of height_aa and height_ab; give both or none.")
     if members.height_ab is None and members.height_ba is not None:
         raise InputError(f"{owner} gives height_ba alone; give height_aa and height_ab too.")
-    return members._replace(height_ba=members.height_ba or members.height_ab)
-
-
-class _LikeHeightAB:
-    """The default of ``height_ba``. Unlike a property, it lets a subclass's __init__ assign one."""
-
-    def __get__(self, model: RelaxationModel | None, owner: type) -> float | None:
-        return None if model is None else model.height_ab
+    if members.height_ba is None:
+        return members._replace(height_ba=members.height_ab)
+    return members
 
 
 def _is_made_by_user() -> bool:
@@ -103,80 +113,120 @@ def _is_made_by_user() -> bool:
 
 
 def _package_of(frame: FrameType) -> str:
+    """Return the name of the top-level package whose code runs in a frame."""
     return str(frame.f_globals.get("__name__")).partition(".")[0]
 
 
 class _CheckedOnConstruction(ABCMeta):
-    """Checks a model after its own __init__, which attrs and dataclasses write for themselves.
+    """A metaclass that checks a model after its ``__init__``, which attrs or dataclasses may write.
 
     Unusual numbers get their warning here, and so once, however often the model is then solved.
     """
 
     def __call__(cls, *args: Any, **kwargs: Any) -> Any:
+        if cls is RelaxationModel and not args and not kwargs:
+            raise _missing_member_error(cls.__name__, "bulk_modulus")
         model = super().__call__(*args, **kwargs)
-        if getattr(model, "has_energy", True):
-            members = read_members(model)
-            if _is_made_by_user():
-                is_bilayer = hasattr(model, "has_energy")
-                if doubt := implausibility(model if is_bilayer else members):
-                    warn_accuracy(f"{cls.__name__}: {doubt}")
+        # Only a Bilayer has this member. It is false where there are no numbers to check.
+        if not getattr(model, "has_energy", True):
+            return model
+        members = read_members(model)
+        if _is_made_by_user():
+            is_bilayer = hasattr(model, "has_energy")
+            if doubt := implausibility(model if is_bilayer else members):
+                warn_accuracy(f"{cls.__name__}: {doubt}")
         return model
 
 
 class RelaxationModel(metaclass=_CheckedOnConstruction):
-    """A bilayer material. Subclass it and give three members, in eV/Å².
+    """A bilayer material. Subclass it, and give its two moduli and its adhesion.
 
-    ``bulk_modulus`` and ``shear_modulus`` are K and G of one layer. ``shells`` is (c1, c2, ...) in
+    The adhesion energy per area, at a shift U between the layers, is
 
         V(U) = ½ Σ_G V_G cos(G·U) + Σ_j s_j Σ_a sin(K_ja·U),
 
-    where V_G = c_j on the j-th shortest nonzero |G|. Optional: ``sine_shells`` (s1, s2, s3),
-    ``lattice_constant`` (Å), ``mismatch``, and the spacings ``height_aa``, ``height_ab`` and
-    ``height_ba`` (Å), the last of which equals ``height_ab`` if left out. Layers that bend
-    need a ``bending_stiffness`` (eV) and a ``spacing_stiffness`` (eV/Å⁴).
-    Each may be a class attribute, a property or an attrs field. Numbers that no layered material
-    has, such as moduli in N/m, get an ``AccuracyWarning`` when the model is made.
+    where V_G = c_j on the j-th shortest nonzero length of G. A subclass must give:
+
+    - ``bulk_modulus`` and ``shear_modulus``: K and G of one layer, in eV/Å².
+    - ``shells``: (c1, c2, ...), in eV/Å².
+
+    A subclass may also give:
+
+    - ``sine_shells``: (s1, s2, s3) in eV/Å². There are none by default.
+    - ``lattice_constant``: a in Å, by default graphene's 2.46.
+    - ``mismatch``: (a_top - a_bottom) / a, by default 0.
+    - ``height_aa``, ``height_ab`` and ``height_ba``: the spacings at those stackings, in Å. The
+      last equals ``height_ab`` if it is left out.
+    - ``bending_stiffness`` in eV and ``spacing_stiffness`` in eV/Å⁴, for layers that bend.
+
+    Each may be a class attribute, a property, or a field of attrs or dataclasses. Numbers that no
+    layered material has, such as moduli in N/m, get an ``AccuracyWarning`` when the model is made.
+
+    Raises:
+        InputError: A required member is missing, or a number is not valid.
     """
 
     __slots__ = ()
 
-    if TYPE_CHECKING:  # read-only, so that a subclass may use any of the three forms
+    @required_member
+    @abstractmethod
+    def bulk_modulus(self) -> float:
+        """The bulk modulus K of one layer, in eV/Å². Every subclass gives it."""
 
-        @property
-        def bulk_modulus(self) -> float: ...
-        @property
-        def shear_modulus(self) -> float: ...
-        @property
-        def shells(self) -> Sequence[float]: ...
-        @property
-        def sine_shells(self) -> Sequence[float]: ...
-        @property
-        def lattice_constant(self) -> float: ...
-        @property
-        def mismatch(self) -> float: ...
-        @property
-        def height_aa(self) -> float | None: ...
-        @property
-        def height_ab(self) -> float | None: ...
-        @property
-        def height_ba(self) -> float | None: ...
-        @property
-        def bending_stiffness(self) -> float | None: ...
-        @property
-        def spacing_stiffness(self) -> float | None: ...
+    @required_member
+    @abstractmethod
+    def shear_modulus(self) -> float:
+        """The shear modulus G of one layer, in eV/Å². Every subclass gives it."""
 
-    else:
-        sine_shells = ()
-        lattice_constant = lattice.GRAPHENE_LATTICE_CONSTANT
-        mismatch = 0.0
-        height_aa = None
-        height_ab = None
-        height_ba = _LikeHeightAB()
-        bending_stiffness = None
-        spacing_stiffness = None
+    @required_member
+    @abstractmethod
+    def shells(self) -> Sequence[float]:
+        """The adhesion's cosine coefficients (c1, c2, ...), in eV/Å². Every subclass gives them."""
+
+    @optional_member
+    def sine_shells(self) -> Sequence[float]:
+        """The adhesion's sine coefficients (s1, s2, s3) in eV/Å², which make AB and BA differ."""
+        return ()
+
+    @optional_member
+    def lattice_constant(self) -> float:
+        """The mean lattice constant a of the two layers, in Å."""
+        return lattice.GRAPHENE_LATTICE_CONSTANT
+
+    @optional_member
+    def mismatch(self) -> float:
+        """The lattice mismatch (a_top - a_bottom) / a, as a fraction."""
+        return 0.0
+
+    @optional_member
+    def height_aa(self) -> float | None:
+        """The spacing of the layers at AA stacking in Å, or None if it is not known."""
+        return None
+
+    @optional_member
+    def height_ab(self) -> float | None:
+        """The spacing of the layers at AB stacking in Å, or None if it is not known."""
+        return None
+
+    @optional_member
+    def height_ba(self) -> float | None:
+        """The spacing of the layers at BA stacking in Å, by default ``height_ab``."""
+        return self.height_ab
+
+    @optional_member
+    def bending_stiffness(self) -> float | None:
+        """The bending stiffness of one layer in eV, or None if it is not known."""
+        return None
+
+    @optional_member
+    def spacing_stiffness(self) -> float | None:
+        """The curvature of the energy per area against the spacing in eV/Å⁴, or None."""
+        return None
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
+        for name in _REQUIRED:
+            vars(RelaxationModel)[name].give_way_in(cls)
         if cls.adhesion is not RelaxationModel.adhesion:
             raise InputError(
                 f"{cls.__name__} overrides adhesion, which the solvers would not see: they work "
@@ -187,7 +237,8 @@ class RelaxationModel(metaclass=_CheckedOnConstruction):
         members = read_members(self)
         defaults = {name: getattr(RelaxationModel, name, None) for name in members._fields}
         defaults["height_ba"] = members.height_ab
-        given = (f"{k}={v!r}" for k, v in members._asdict().items() if v != defaults[k])
+        values = members._asdict()
+        given = [f"{name}={value!r}" for name, value in values.items() if value != defaults[name]]
         return f"{type(self).__name__}({', '.join(given)})"
 
     def __eq__(self, other: object) -> bool:
@@ -199,19 +250,44 @@ class RelaxationModel(metaclass=_CheckedOnConstruction):
         return hash(read_members(self))
 
     def coupling(self, geometry: MoireGeometry) -> float:
-        """λ = c1 / (G θ²), which ignores strain and mismatch, and is infinite at zero twist."""
-        first = float(self.shells[0]) if len(self.shells) else 0.0
+        """Return the dimensionless strength of relaxation, λ = c1 / (G θ²).
+
+        Args:
+            geometry: The moiré. Only its twist θ counts, and not its strain or mismatch.
+
+        Returns:
+            λ, which is infinite at zero twist.
+        """
+        first_shell = float(self.shells[0]) if len(self.shells) else 0.0
         stiffness = float(self.shear_modulus) * math.radians(geometry.twist_deg) ** 2
         if stiffness == 0:
-            return math.copysign(math.inf, first) if first else 0.0
-        return first / stiffness
+            return math.copysign(math.inf, first_shell) if first_shell else 0.0
+        return first_shell / stiffness
 
     def adhesion(self, shift: ArrayLike) -> Floats:
-        """V in eV/Å², at shifts of shape (..., 2) in Å. Its mean over all shifts is zero."""
+        """Return the adhesion energy per area V, whose mean over all shifts is zero.
+
+        Args:
+            shift: Cartesian shifts between the layers in Å, of shape (..., 2).
+
+        Returns:
+            V in eV/Å², of shape (...).
+        """
         members = read_members(self)
         potential = potential_of(members.shells, members.sine_shells, members.lattice_constant)
         return potential.value(checks.vectors(shift, "shift"))[()]
 
     def geometry(self, twist_deg: float, strain: Heterostrain = NO_STRAIN) -> MoireGeometry:
-        """A geometry with this model's lattice constant and mismatch. Solvers refuse any other."""
+        """Return a moiré with this model's lattice constant and mismatch, as solvers require.
+
+        Args:
+            twist_deg: The twist in degrees, within ±30.
+            strain: The top layer's strain minus the bottom layer's.
+
+        Returns:
+            The geometry to solve this model on.
+
+        Raises:
+            InputError: The twist is out of range, or there is no moiré cell.
+        """
         return MoireGeometry(twist_deg, strain, self.lattice_constant, self.mismatch)

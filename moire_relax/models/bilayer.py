@@ -1,4 +1,12 @@
-"""A model made of data: two layers and the adhesion between them."""
+"""A model made of data: two layers and the adhesion between them.
+
+Unequal layers relax like two equal ones with
+
+    G = H(G_top, G_bottom)  and  K + G = H(K_top + G_top, K_bottom + G_bottom),
+
+where H is the harmonic mean. G resists transverse waves and K + G longitudinal ones. Each layer
+carries a share of a wave that is inversely proportional to its own modulus for that wave.
+"""
 
 from __future__ import annotations
 
@@ -20,16 +28,29 @@ from .potential import Potential, potential_of
 LAYERS = ("top", "bottom")
 #: The fields of a Layer that are left out where they are not known.
 OPTIONAL = ("atoms", "bending_stiffness")
+#: A model's and a geometry's lattice may differ by this much, which allows only for rounding.
+_SAME_LATTICE = 1e-12
+#: 1 % takes in every functional's lattice constant for graphene, and leaves out hBN at 2.50 Å.
+_GRAPHENE_TOLERANCE = 0.01
 
 
 @with_later_fields
 @attrs.frozen(repr=False)
 class Layer:
-    """One layer: K and G in eV/Å², the lattice constant in Å, and the material's name.
+    """The material of one layer.
 
-    ``atoms`` has a row of (symbol, site, height in Å) for each atom of its unit cell. The sites are
-    "A" at -(a1 + a2)/3, "B" at (a1 + a2)/3 and "H" at 0, as they lie in the bilayer's AA stacking,
-    which is the one of highest energy. ``bending_stiffness`` is in eV.
+    Args:
+        bulk_modulus: K in eV/Å².
+        shear_modulus: G in eV/Å².
+        lattice_constant: a in Å.
+        name: The material's name.
+        atoms: A row of (symbol, site, height in Å) for each atom of the unit cell. The sites are
+            "A" at -(a1 + a2)/3, "B" at (a1 + a2)/3 and "H" at 0, as they lie in the bilayer's AA
+            stacking, which is the one of highest energy.
+        bending_stiffness: The bending stiffness in eV, if it is known.
+
+    Raises:
+        InputError: A number is not positive, or the atoms are not valid.
     """
 
     bulk_modulus: float = attrs.field(**checked(checks.positive))
@@ -44,10 +65,12 @@ class Layer:
     )
 
     def __repr__(self) -> str:
-        shown = (
-            attrs.asdict(self, recurse=False) | {"atoms": tuple(map(tuple, self.atoms))}
-        ).items()
-        return f"Layer({', '.join(f'{k}={v!r}' for k, v in shown if k not in OPTIONAL or v)})"
+        values = attrs.asdict(self, recurse=False)
+        values["atoms"] = tuple(tuple(atom) for atom in self.atoms)
+        shown = [
+            f"{key}={value!r}" for key, value in values.items() if value or key not in OPTIONAL
+        ]
+        return f"Layer({', '.join(shown)})"
 
 
 @attrs.frozen(repr=False)
@@ -60,21 +83,38 @@ class BareLayer(Layer):
 
 
 def _layer(value: Any, name: str) -> Layer:
+    """Return the value if it is a Layer, and otherwise raise InputError."""
     example = "Layer(bulk_modulus, shear_modulus, lattice_constant)"
     return checks.instance(value, name, Layer, example)
 
 
 def _harmonic_mean(first: float, second: float) -> float:
+    """Return the harmonic mean, which for equal numbers is that number to the last bit."""
     return first if first == second else 2 * first * second / (first + second)
 
 
 @with_later_fields
 @attrs.frozen(repr=False, slots=False, getstate_setstate=True)  # see RelaxationResult
 class Bilayer(RelaxationModel):
-    """Two layers, equal or not, with adhesion coefficients in eV/Å² and spacings in Å.
+    """A model of two layers, equal or not, and the adhesion between them.
 
     The layers act as springs in series: G and K + G are each the harmonic mean of the two
     layers', and the lattice constant is the plain mean.
+
+    Args:
+        top: The upper layer.
+        bottom: The lower layer.
+        shells: The adhesion's cosine coefficients (c1, c2, ...), in eV/Å².
+        sine_shells: The adhesion's sine coefficients (s1, s2, s3), in eV/Å².
+        height_aa: The spacing at AA stacking, in Å. Give it with ``height_ab``, or give neither.
+        height_ab: The spacing at AB stacking, in Å.
+        name: The model's name.
+        source: Where the numbers come from.
+        height_ba: The spacing at BA stacking in Å, by default ``height_ab``.
+        spacing_stiffness: The curvature of the energy per area against the spacing, in eV/Å⁴.
+
+    Raises:
+        InputError: A number is not valid, or the lattice constants differ by more than 10 %.
     """
 
     top: Layer = attrs.field(**checked(_layer))
@@ -96,9 +136,12 @@ class Bilayer(RelaxationModel):
 
     def __repr__(self) -> str:
         names = ["top", "bottom", "shells", "sine_shells", "height_aa", "height_ab", "name"]
-        names += ["height_ba"] if self.height_ba != self.height_ab else []
-        names += ["spacing_stiffness"] if self.spacing_stiffness else []
-        return f"{type(self).__name__}({', '.join(f'{k}={getattr(self, k)!r}' for k in names)})"
+        if self.height_ba != self.height_ab:
+            names.append("height_ba")
+        if self.spacing_stiffness:
+            names.append("spacing_stiffness")
+        shown = [f"{name}={getattr(self, name)!r}" for name in names]
+        return f"{type(self).__name__}({', '.join(shown)})"
 
     @property
     def height_ba(self) -> float | None:
@@ -107,12 +150,22 @@ class Bilayer(RelaxationModel):
 
     @property
     def has_energy(self) -> bool:
-        """False only for a structure that was read without a model: it has no moduli and no V."""
+        """Whether there are moduli and an adhesion. A structure read without a model has none."""
         return not isinstance(self.top, BareLayer) and not isinstance(self.bottom, BareLayer)
 
     @staticmethod
     def from_model(model: RelaxationModel) -> Bilayer:
-        """The numbers of any model as plain data, free of its class."""
+        """Return the numbers of any model as plain data, free of its class.
+
+        Args:
+            model: An instance of any subclass of ``RelaxationModel``.
+
+        Returns:
+            A Bilayer with the name of the model's class, or the model itself if it is a Bilayer.
+
+        Raises:
+            InputError: The argument is no model, or its numbers are not valid.
+        """
         if isinstance(model, Bilayer):
             return model
         example = "one such as CarrKaxiras(), with its brackets, or load_model(name)"
@@ -121,27 +174,29 @@ class Bilayer(RelaxationModel):
 
     @cached_property
     def shear_modulus(self) -> float:
-        """G of the equivalent homobilayer."""
+        """The shear modulus G of the equivalent homobilayer, in eV/Å²."""
         need_energy(self)
         return _harmonic_mean(self.top.shear_modulus, self.bottom.shear_modulus)
 
     @cached_property
     def bulk_modulus(self) -> float:
-        """K of the equivalent homobilayer."""
+        """The bulk modulus K of the equivalent homobilayer, in eV/Å²."""
         need_energy(self)
-        top, bottom = ((x.bulk_modulus, x.shear_modulus) for x in (self.top, self.bottom))
-        if top == bottom:
-            return top[0]
-        return _harmonic_mean(sum(top), sum(bottom)) - self.shear_modulus
+        top_moduli = (self.top.bulk_modulus, self.top.shear_modulus)
+        bottom_moduli = (self.bottom.bulk_modulus, self.bottom.shear_modulus)
+        if top_moduli == bottom_moduli:
+            return self.top.bulk_modulus
+        longitudinal_modulus = _harmonic_mean(sum(top_moduli), sum(bottom_moduli))
+        return longitudinal_modulus - self.shear_modulus
 
     @cached_property
     def lattice_constant(self) -> float:
-        """The mean of the layers' lattice constants."""
+        """The mean a of the layers' lattice constants, in Å."""
         return (self.top.lattice_constant + self.bottom.lattice_constant) / 2
 
     @cached_property
     def mismatch(self) -> float:
-        """(a_top - a_bottom) / a."""
+        """The lattice mismatch (a_top - a_bottom) / a, as a fraction."""
         return (self.top.lattice_constant - self.bottom.lattice_constant) / self.lattice_constant
 
 
@@ -157,28 +212,45 @@ def need_energy(*bilayers: Bilayer) -> None:
 
 @lru_cache(maxsize=64)
 def _from_members(name: str, members: Members) -> Bilayer:
-    bulk, shear, shells, sine_shells, constant, mismatch, aa, ab, ba, bending, spring = members
-    sizes = (constant * (1 + side * mismatch) for side in (0.5, -0.5))
-    top, bottom = (Layer(bulk, shear, size, bending_stiffness=bending) for size in sizes)
-    more: Any = {"height_ba": None if ba == ab else ba, "spacing_stiffness": spring}
-    return Bilayer(top, bottom, shells, sine_shells, aa, ab, name, **more)
+    """Return the Bilayer whose two layers have a model's moduli, and differ by its mismatch."""
+
+    def layer(share_of_mismatch: float) -> Layer:
+        return Layer(
+            members.bulk_modulus,
+            members.shear_modulus,
+            members.lattice_constant * (1 + share_of_mismatch * members.mismatch),
+            bending_stiffness=members.bending_stiffness,
+        )
+
+    return Bilayer(
+        top=layer(0.5),
+        bottom=layer(-0.5),
+        shells=members.shells,
+        sine_shells=members.sine_shells,
+        height_aa=members.height_aa,
+        height_ab=members.height_ab,
+        name=name,
+        height_ba=None if members.height_ba == members.height_ab else members.height_ba,
+        spacing_stiffness=members.spacing_stiffness,
+    )
 
 
 def without_stiffness(bilayer: Bilayer) -> Bilayer:
-    """Less what only bending needs, and releases before 0.3.0 did not have."""
+    """Return the bilayer without the stiffnesses of bending, which files before 0.3.0 lack."""
     if not bilayer.has_energy:
         return bilayer
-    top, bottom = (attrs.evolve(x, bending_stiffness=None) for x in (bilayer.top, bilayer.bottom))
+    top = attrs.evolve(bilayer.top, bending_stiffness=None)
+    bottom = attrs.evolve(bilayer.bottom, bending_stiffness=None)
     return attrs.evolve(bilayer, top=top, bottom=bottom, spacing_stiffness=None)
 
 
 def bilayer_on(model: RelaxationModel, geometry: MoireGeometry) -> Bilayer:
-    """The model as data, once it is certain that the geometry has the same lattice."""
+    """Return the model as a Bilayer. Raise InputError if the geometry has another lattice."""
     bilayer = Bilayer.from_model(model)
     checks.instance(geometry, "geometry", MoireGeometry, "model.geometry(twist_deg)")
     if not (
-        math.isclose(bilayer.lattice_constant, geometry.lattice_constant, rel_tol=1e-12)
-        and math.isclose(bilayer.mismatch, geometry.mismatch, abs_tol=1e-12)
+        math.isclose(bilayer.lattice_constant, geometry.lattice_constant, rel_tol=_SAME_LATTICE)
+        and math.isclose(bilayer.mismatch, geometry.mismatch, abs_tol=_SAME_LATTICE)
     ):
         raise InputError(
             f"The geometry has lattice_constant = {geometry.lattice_constant:.13g} Å and "
@@ -190,17 +262,20 @@ def bilayer_on(model: RelaxationModel, geometry: MoireGeometry) -> Bilayer:
 
 
 def potential(bilayer: Bilayer) -> Potential:
-    """The bilayer's adhesion energy as a function of shift."""
+    """Return the bilayer's adhesion energy as a function of the shift."""
     return potential_of(bilayer.shells, bilayer.sine_shells, bilayer.lattice_constant)
 
 
 def own_poisson_ratio(model: RelaxationModel) -> float:
-    """(K - G) / (K + G), of the equivalent homobilayer where the layers differ."""
+    """Return the Poisson ratio (K - G) / (K + G) of the model's equivalent homobilayer."""
     return (model.bulk_modulus - model.shear_modulus) / (model.bulk_modulus + model.shear_modulus)
 
 
 def flat_spacing(bilayer: Bilayer, spacing: float | None, usual: float = 3.4) -> float:
-    """How far apart flat layers are: as given, or else the rigid pattern's mean."""
+    """Return the spacing of flat layers in Å: ``spacing``, or else the rigid pattern's mean.
+
+    If neither is known, raise UnsupportedProblemError, whose message suggests ``usual``.
+    """
     if spacing is not None:
         return spacing
     if bilayer.height_aa is None or bilayer.height_ab is None:
@@ -208,29 +283,36 @@ def flat_spacing(bilayer: Bilayer, spacing: float | None, usual: float = 3.4) ->
             f"{bilayer.name or 'This model'} has no interlayer spacings. Give it height_aa and "
             f"height_ab, or ask for flat layers with spacing={usual:.1f} (--spacing {usual:.1f})."
         )
-    return (bilayer.height_aa + (bilayer.height_ab + (bilayer.height_ba or bilayer.height_ab))) / 3
+    height_ba = bilayer.height_ba or bilayer.height_ab
+    return (bilayer.height_aa + (bilayer.height_ab + height_ba)) / 3
 
 
 def layer_shares(bilayer: Bilayer, layer: str) -> tuple[float, float]:
-    """The signed parts of a longitudinal and of a transverse mode that one layer carries."""
-    on_top = checks.choice(layer, "layer", LAYERS) == "top"
-    own, other = (bilayer.top, bilayer.bottom) if on_top else (bilayer.bottom, bilayer.top)
-    sign = 1 if on_top else -1
-    if not bilayer.has_energy and own.name == other.name:
+    """Return the signed parts of a longitudinal and of a transverse mode that one layer carries."""
+    if checks.choice(layer, "layer", LAYERS) == "top":
+        this = bilayer.top
+        other = bilayer.bottom
+        sign = 1
+    else:
+        this = bilayer.bottom
+        other = bilayer.top
+        sign = -1
+    if not bilayer.has_energy and this.name == other.name:
         return sign / 2, sign / 2
     need_energy(bilayer)
-    own_modulus, other_modulus = (x.bulk_modulus + x.shear_modulus for x in (own, other))
-    return (
-        sign * other_modulus / (own_modulus + other_modulus),
-        sign * other.shear_modulus / (own.shear_modulus + other.shear_modulus),
-    )
+    this_modulus = this.bulk_modulus + this.shear_modulus
+    other_modulus = other.bulk_modulus + other.shear_modulus
+    longitudinal = sign * other_modulus / (this_modulus + other_modulus)
+    transverse = sign * other.shear_modulus / (this.shear_modulus + other.shear_modulus)
+    return longitudinal, transverse
 
 
 def is_graphene(bilayer: Bilayer, layer: str) -> bool:
-    """Whether a layer is graphene: by its name or, if it has none, by the model's numbers."""
+    """Return whether a layer is graphene: by its name or, if it has none, by the numbers."""
     chosen: Layer = getattr(bilayer, checks.choice(layer, "layer", LAYERS))
     if chosen.name:
         return chosen.name.strip().casefold() == "graphene"
-    # 1 % takes in every functional's value for graphene, and leaves out hBN at 2.50 Å.
-    near = abs(chosen.lattice_constant / lattice.GRAPHENE_LATTICE_CONSTANT - 1) <= 0.01
-    return near and not any(bilayer.sine_shells) and bilayer.mismatch == 0
+    deviation = abs(chosen.lattice_constant / lattice.GRAPHENE_LATTICE_CONSTANT - 1)
+    return (
+        deviation <= _GRAPHENE_TOLERANCE and not any(bilayer.sine_shells) and bilayer.mismatch == 0
+    )

@@ -17,16 +17,28 @@ from .sheet import Sheet
 
 Supercell = tuple[tuple[int, int], tuple[int, int]]
 ONE_CELL: Supercell = ((1, 0), (0, 1))
+#: A title or a message lists no more runs of twists than this, so that it stays on one line.
+_MAX_LISTED_TWISTS = 6
 
 
 @attrs.frozen(eq=False)
 class Layout:
-    """N layers from the bottom up, and the N - 1 interfaces between them.
+    """N layers from the bottom up, and the N - 1 interfaces between them, on one periodic cell.
 
     At x = s @ lattice_vectors, the rigid phases (G1·U, G2·U) of interface i are
-    2π (counts[i] @ s + offsets[i]). ``matrices`` are the A that fit the cell, and ``misfit`` is the
-    most that one of them was changed; ``sheets`` have the twists and strains that go with them.
-    The ``reference`` is the lowest interface with a moiré cell.
+    2π (counts[i] @ s + offsets[i]).
+
+    Attributes:
+        sheets: The layers, with the twists and strains that go with ``matrices``.
+        bilayers: The model of each interface.
+        lattice_vectors: The sides of the cell as rows, in Å.
+        reciprocal_vectors: The cell's reciprocal vectors as rows, in 1/Å.
+        counts: Each interface's g1 and g2 in the cell's reciprocal basis, of shape (N - 1, 2, 2).
+        matrices: Each interface's stacking gradient A that fits the cell, of shape (N - 1, 2, 2).
+        held: Whether each interface is kept from sliding.
+        reference: The index of the lowest interface with a moiré cell.
+        misfit: The most that one of the matrices was changed to fit the cell.
+        supercell: The cell's sides, in those of the smallest cell that the moirés need.
     """
 
     sheets: tuple[Sheet, ...]
@@ -53,12 +65,18 @@ class Layout:
 
     @staticmethod
     def of_bilayer(bilayer: Bilayer, geometry: MoireGeometry) -> Layout:
-        """Two layers on their moiré's own cell."""
+        """Return the layout of two layers on their moiré's own cell."""
         half = geometry.twist_deg / 2
         sheets = Sheet(0.0 - half), Sheet(half, geometry.strain)
-        cell = geometry.lattice_vectors, geometry.reciprocal_vectors
-        moire = np.eye(2, dtype=np.int64)[None], geometry.matrix[None]
-        return Layout(sheets, (bilayer,), *cell, *moire, names={"top": 1, "bottom": 0})
+        return Layout(
+            sheets=sheets,
+            bilayers=(bilayer,),
+            lattice_vectors=geometry.lattice_vectors,
+            reciprocal_vectors=geometry.reciprocal_vectors,
+            counts=np.eye(2, dtype=np.int64)[None],
+            matrices=geometry.matrix[None],
+            names={"top": 1, "bottom": 0},
+        )
 
     @property
     def layers(self) -> tuple[Layer, ...]:
@@ -77,12 +95,12 @@ class Layout:
 
     @property
     def offsets(self) -> Floats:
-        """Each interface's given offset."""
+        """The given offset of each interface in fractions of a1 and a2, of shape (N - 1, 2)."""
         return np.diff([sheet.offset for sheet in self.sheets], axis=0)
 
     @property
     def matrix(self) -> Floats:
-        """The reference's A."""
+        """The stacking gradient A of the reference interface, of shape (2, 2)."""
         matrix: Floats = self.matrices[self.reference]
         return matrix
 
@@ -103,12 +121,12 @@ class Layout:
 
     @property
     def moire_waves(self) -> Floats:
-        """Each interface's g1 and g2, as rows."""
+        """The vectors g1 and g2 of each interface in 1/Å, as rows, of shape (N - 1, 2, 2)."""
         return self.counts @ self.reciprocal_vectors
 
 
 def need_flat(layout: Layout, what: str) -> None:
-    """Refuse layers that were free to bend."""
+    """Raise UnsupportedProblemError if the layers were free to bend. ``what`` gives the reason."""
     if layout.bending is not None:
         raise UnsupportedProblemError(
             f"These layers were free to bend, and {what}. Relax them without bending (--bending), "
@@ -117,9 +135,9 @@ def need_flat(layout: Layout, what: str) -> None:
 
 
 def height_levers(rigid: Sequence[bool]) -> Floats:
-    """From the interfaces' spacings to the layers' heights.
+    """Return the matrix of shape (N, N - 1) that turns spacings into the layers' heights.
 
-    The mean of the rigid layers stays flat, or else that of all.
+    The mean height of the rigid layers stays flat or, if none is rigid, that of all layers.
     """
     weights = np.array(rigid, float) if any(rigid) else np.ones(len(rigid))
     levers = np.tril(np.ones((len(rigid), len(rigid) - 1)), -1)
@@ -127,10 +145,15 @@ def height_levers(rigid: Sequence[bool]) -> Floats:
 
 
 def twist_words(layout: Layout) -> str:
-    """The layers' twists, in short: "20 × -0.5°, 0.5°"."""
-    runs = [(twist, len([*run])) for twist, run in groupby(x.twist_deg for x in layout.sheets)]
-    twists = [
-        f"{count} × {twist:z.4g}°" if count > 2 else ", ".join([f"{twist:z.4g}°"] * count)
-        for twist, count in runs
-    ]
-    return ", ".join(twists[:6]) + ", …" * (len(twists) > 6)
+    """Return the layers' twists in short, such as "20 × -0.5°, 0.5°"."""
+    runs = []
+    for twist, equal_twists in groupby(sheet.twist_deg for sheet in layout.sheets):
+        count = len(list(equal_twists))
+        angle = f"{twist:z.4g}°"
+        if count > 2:
+            runs.append(f"{count} × {angle}")
+        else:
+            runs.append(", ".join([angle] * count))
+    if len(runs) > _MAX_LISTED_TWISTS:
+        runs = [*runs[:_MAX_LISTED_TWISTS], "…"]
+    return ", ".join(runs)

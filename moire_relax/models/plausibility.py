@@ -66,24 +66,25 @@ SUBSTRATE = SPACING_STIFFNESS._replace(low=0.0)
 def implausibility(model: Bilayer | Members) -> str:
     """Return words on each of a model's numbers that is out of range, or nothing."""
     largest = max(map(abs, model.shells + model.sine_shells), default=0.0)
-    of_adhesion = _ADHESION.doubt(largest, "the largest adhesion coefficient")
-    of_moduli = []
-    others = []
+    adhesion_doubt = _ADHESION.doubt(largest, "the largest adhesion coefficient")
+    modulus_doubts = []
+    other_doubts = []
     for owner, layer in _distinct_layers(model).items():
-        of_moduli.append(_MODULUS.doubt(layer.bulk_modulus, f"{owner}bulk_modulus"))
-        of_moduli.append(_MODULUS.doubt(layer.shear_modulus, f"{owner}shear_modulus"))
-        others.append(LENGTH.doubt(layer.lattice_constant, f"{owner}lattice_constant"))
-        others.append(BENDING_STIFFNESS.doubt(layer.bending_stiffness, f"{owner}bending_stiffness"))
-    others.append(LENGTH.doubt(model.height_aa, "height_aa"))
-    others.append(LENGTH.doubt(model.height_ab, "height_ab"))
+        modulus_doubts.append(_MODULUS.doubt(layer.bulk_modulus, f"{owner}bulk_modulus"))
+        modulus_doubts.append(_MODULUS.doubt(layer.shear_modulus, f"{owner}shear_modulus"))
+        other_doubts.append(LENGTH.doubt(layer.lattice_constant, f"{owner}lattice_constant"))
+        stiffness = layer.bending_stiffness
+        other_doubts.append(BENDING_STIFFNESS.doubt(stiffness, f"{owner}bending_stiffness"))
+    other_doubts.append(LENGTH.doubt(model.height_aa, "height_aa"))
+    other_doubts.append(LENGTH.doubt(model.height_ab, "height_ab"))
     if model.height_ba != model.height_ab:
-        others.append(LENGTH.doubt(model.height_ba, "height_ba"))
-    others.append(SPACING_STIFFNESS.doubt(model.spacing_stiffness, "spacing_stiffness"))
-    doubts = "; ".join(filter(None, [of_adhesion, *of_moduli, *others]))
+        other_doubts.append(LENGTH.doubt(model.height_ba, "height_ba"))
+    other_doubts.append(SPACING_STIFFNESS.doubt(model.spacing_stiffness, "spacing_stiffness"))
+    doubts = "; ".join(filter(None, [adhesion_doubt, *modulus_doubts, *other_doubts]))
     if not doubts:
         return ""
-    of_si_units = " 1 eV/Å² is 16.02 N/m." if any(of_moduli) else ""
-    return f"{doubts}. {_MODULUS.advice}{of_si_units}"
+    si_hint = " 1 eV/Å² is 16.02 N/m." if any(modulus_doubts) else ""
+    return f"{doubts}. {_MODULUS.advice}{si_hint}"
 
 
 def is_plausible_spacing(spacing: float) -> bool:

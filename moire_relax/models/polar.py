@@ -8,7 +8,7 @@ from .bilayer import Layer, potential
 from .layout import Layout
 
 CONSTANTS = ("piezo", "drop", "eps_in", "eps_out", "thickness")
-#: In C/m, V, 1, 1 and Å. The docs have their sources.
+#: Each material's CONSTANTS, in C/m, V, 1, 1 and Å. The docs have their sources.
 _MATERIALS = {
     "hbn": (1.38e-10, 0.108, 6.93, 3.76, 3.33),
     "mos2": (3.64e-10, -0.061, 15.7, 6.6, 6.15),
@@ -18,26 +18,26 @@ _MATERIALS = {
     "wse2": (2.71e-10, -0.065, 15.7, 7.6, 6.45),
 }
 METALS = {"Mo", "W"}
-_CATIONS, _ANIONS = {*METALS, "B"}, {"S", "Se", "Te", "N"}
+_CATIONS = {*METALS, "B"}
+_ANIONS = {"S", "Se", "Te", "N"}
 
 
 def material_of(layer: Layer) -> str:
-    """Its name, as our tables have it."""
+    """Return a layer's name as the tables of materials spell it, such as "mos2"."""
     return layer.name.strip().casefold().replace("₂", "2")
 
 
 def polarities(layout: Layout) -> tuple[int, int]:
-    """σ of the bottom and the top layer: +1 if a bond from cation to anion points along +y.
+    """Return σ of the bottom and the top layer: +1 if a bond from cation to anion points along +y.
 
-    Anything but two layers of one polar material is refused.
+    Raise UnsupportedProblemError for anything but two layers of one polar material.
     """
     bilayer = layout.bilayers[0]
-    bottom, top, *more = layout.layers
-    kinds = [(material_of(x), sorted(atom.symbol for atom in x.atoms)) for x in (bottom, top)]
+    bottom, top = layout.layers[:2]
     signs = _polarity(bottom), _polarity(top)
-    if more:
+    if len(layout.layers) > 2:
         problem = f"has {len(layout.layers)} layers here; relax two of them alone"
-    elif kinds[0] != kinds[1] or bilayer.mismatch:
+    elif _composition(bottom) != _composition(top) or bilayer.mismatch:
         problem = "has unequal layers; take one material for both"
     elif not bottom.atoms and material_of(bottom) not in ("graphene", ""):
         problem = 'lacks their atoms; give each Layer its own, as [["Mo", "A"], ["S", "B", 1.6], …]'
@@ -53,17 +53,24 @@ def polarities(layout: Layout) -> tuple[int, int]:
     )
 
 
+def _composition(layer: Layer) -> tuple[str, list[str]]:
+    """Return a layer's material and its elements, which are equal for layers of one kind."""
+    return material_of(layer), sorted(atom.symbol for atom in layer.atoms)
+
+
 def _polarity(layer: Layer) -> int:
-    """0, if it has none that we know."""
-    cations, anions = ({x.site for x in layer.atoms if x.symbol in y} for y in (_CATIONS, _ANIONS))
-    known = all(atom.symbol in _CATIONS | _ANIONS for atom in layer.atoms)
-    if not known or len(cations) != 1 or len(anions) != 1:
+    """Return a layer's polarity σ = ±1, or 0 if its atoms have none that is known."""
+    cation_sites = {atom.site for atom in layer.atoms if atom.symbol in _CATIONS}
+    anion_sites = {atom.site for atom in layer.atoms if atom.symbol in _ANIONS}
+    all_known = all(atom.symbol in _CATIONS | _ANIONS for atom in layer.atoms)
+    if not all_known or len(cation_sites) != 1 or len(anion_sites) != 1:
         return 0
-    return (SITES[cations.pop()] - SITES[anions.pop()] + 1) % 3 - 1
+    thirds = SITES[cation_sites.pop()] - SITES[anion_sites.pop()]
+    return (thirds + 1) % 3 - 1  # wrapped into -1, 0 or 1
 
 
 def constants_of(layer: Layer, given: dict[str, float | None]) -> dict[str, float]:
-    """Those that were given, and the material's own for the rest."""
+    """Return a layer's electrostatic CONSTANTS: those given, and its material's for the rest."""
     known = dict(zip(CONSTANTS, _MATERIALS.get(material_of(layer), ()), strict=False))
     known |= {key: value for key, value in given.items() if value is not None}
     if missing := [key for key in CONSTANTS if key not in known]:

@@ -16,24 +16,30 @@ from .graphene import GRAPHENE_MODELS
 Record = dict[str, Any]
 
 
-def layer_record(layer: Layer) -> Record:
-    """``atoms``, the moduli and the stiffness are there only if they are known."""
-    record = attrs.asdict(layer, recurse=False) | {"atoms": [list(atom) for atom in layer.atoms]}
-    if isinstance(layer, BareLayer):
-        del record["bulk_modulus"], record["shear_modulus"]
-    return {key: value for key, value in record.items() if key not in OPTIONAL or value}
-
-
-def bilayer_record(bilayer: Bilayer) -> Record:
-    """A model's numbers and labels. ``height_ba`` and the stiffness are there only if given."""
-    record = {str(field.alias): getattr(bilayer, field.name) for field in attrs.fields(Bilayer)}
-    record |= {"top": layer_record(bilayer.top), "bottom": layer_record(bilayer.bottom)}
-    optional = ("height_ba", "spacing_stiffness")
+def _without_unknown(record: Record, optional: tuple[str, ...]) -> Record:
+    """Return a record without those of the optional keys that have no value."""
     return {key: value for key, value in record.items() if key not in optional or value}
 
 
+def layer_record(layer: Layer) -> Record:
+    """Return a layer as a dictionary, with atoms, moduli and stiffness only if they are known."""
+    record = attrs.asdict(layer, recurse=False)
+    record["atoms"] = [list(atom) for atom in layer.atoms]
+    if isinstance(layer, BareLayer):
+        del record["bulk_modulus"]
+        del record["shear_modulus"]
+    return _without_unknown(record, OPTIONAL)
+
+
+def bilayer_record(bilayer: Bilayer) -> Record:
+    """Return a model as a dictionary, with ``height_ba`` and the stiffness only if given."""
+    record = {str(field.alias): getattr(bilayer, field.name) for field in attrs.fields(Bilayer)}
+    record |= {"top": layer_record(bilayer.top), "bottom": layer_record(bilayer.bottom)}
+    return _without_unknown(record, ("height_ba", "spacing_stiffness"))
+
+
 def format_version(model: Record) -> int:
-    """The lowest version of the model and result formats that holds a model's record."""
+    """Return the lowest version of the model and result formats that holds a model's record."""
     keys = {*model, *model["top"], *model["bottom"]}
     if "shear_modulus" not in keys or keys & {"bending_stiffness", "spacing_stiffness"}:
         return 3
@@ -41,29 +47,31 @@ def format_version(model: Record) -> int:
 
 
 def model_from(record: Record) -> RelaxationModel:
-    """A built-in model if the record has exactly its name and numbers, and otherwise a Bilayer."""
-    kind = Layer if "shear_modulus" in record["top"] else BareLayer
-    layers: Record = {side: kind(**record[side]) for side in ("top", "bottom")}
+    """Return the built-in model that has exactly a record's name and numbers, or else a Bilayer."""
+    layer_class = Layer if "shear_modulus" in record["top"] else BareLayer
+    layers: Record = {side: layer_class(**record[side]) for side in ("top", "bottom")}
     bilayer = Bilayer(**record | layers)
-    for model in (kind() for kind in GRAPHENE_MODELS.values()):
-        if bilayer in ((own := Bilayer.from_model(model)), without_stiffness(own)):
+    for model_class in GRAPHENE_MODELS.values():
+        model = model_class()
+        built_in = Bilayer.from_model(model)
+        if bilayer in (built_in, without_stiffness(built_in)):
             return model
     return bilayer
 
 
 def geometry_from(record: Record) -> MoireGeometry:
-    """The inverse of ``attrs.asdict(geometry)``."""
+    """Return the geometry whose record ``attrs.asdict`` made."""
     strain: Record = {"strain": Heterostrain(**record["strain"])}
     return MoireGeometry(**record | strain)
 
 
 def model_name(model: RelaxationModel) -> str:
-    """A model's name, on one line."""
+    """Return a model's name, on one line."""
     return " ".join(Bilayer.from_model(model).name.split()) or "unnamed"
 
 
 def problem_record(model: RelaxationModel, geometry: MoireGeometry) -> dict[str, Any]:
-    """The problem, under the library's attribute names."""
+    """Return a model's name, the geometry and the coupling, under the library's attribute names."""
     derived = ("lattice_vectors", "reciprocal_vectors", "area")
     return {
         "model": model_name(model),
@@ -73,7 +81,7 @@ def problem_record(model: RelaxationModel, geometry: MoireGeometry) -> dict[str,
 
 
 def plain(value: Any) -> Any:
-    """Lists in the place of arrays, and None for what is not finite, as strict JSON has them."""
+    """Return a value as strict JSON has it: lists for arrays, and None for what is not finite."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, dict):

@@ -9,6 +9,9 @@ from ..geometry import lattice
 from .basis import GRAPHENE, Basis, moved
 from .bilayer import LAYERS, Bilayer, is_graphene, potential
 
+#: AB and BA count as equally low if they differ by less than this share of the adhesion's scale.
+_EQUALLY_LOW = 1e-6
+#: The top layer's shift at each stacking, in thirds of a1 + a2.
 _THIRDS = {"AA": 0, "AB": 1, "BA": -1}
 #: In Å, between the planes of two such layers, for a model without heights. Those of the
 #: dichalcogenides are the means over stackings of Enaldiev et al., Phys. Rev. Lett. 124, 206101.
@@ -16,19 +19,24 @@ _USUAL_SPACINGS = {"C": 3.4, "BN": 3.35, "MoS": 6.5, "SW": 6.5, "MoSe": 6.8, "Se
 
 
 def described(bilayer: Bilayer, layer: str) -> Basis:
-    """A layer's atoms, or none if they are not known. Graphene on graphene needs no description."""
-    own: Basis = getattr(bilayer, layer).atoms
-    return own or (GRAPHENE if is_graphene(bilayer, layer) else ())
+    """Return a layer's atoms, or none if they are not known. Graphene needs no description."""
+    given: Basis = getattr(bilayer, layer).atoms
+    return given or (GRAPHENE if is_graphene(bilayer, layer) else ())
 
 
 def usual_spacing(top: Basis, bottom: Basis) -> float | None:
-    """In Å, if both layers are of a known kind."""
-    usual = [_USUAL_SPACINGS.get("".join(sorted({x.symbol for x in b}))) for b in (top, bottom)]
-    return sum(filter(None, usual)) / 2 if all(usual) else None
+    """Return the usual spacing of two layers in Å, or None unless both are of a known kind."""
+    spacings = []
+    for basis in (top, bottom):
+        elements = "".join(sorted({atom.symbol for atom in basis}))
+        if elements not in _USUAL_SPACINGS:
+            return None
+        spacings.append(_USUAL_SPACINGS[elements])
+    return sum(spacings) / 2
 
 
 def at_zero_shift(bilayer: Bilayer) -> tuple[Basis, Basis]:
-    """The atoms of the top and of the bottom layer, where U⁻ is 0."""
+    """Return the atoms of the top and of the bottom layer, where the shift U⁻ is 0."""
     top, bottom = (described(bilayer, layer) for layer in LAYERS)
     if not top or not bottom:
         raise UnsupportedProblemError(
@@ -37,47 +45,64 @@ def at_zero_shift(bilayer: Bilayer) -> tuple[Basis, Basis]:
             "or with atoms in the model file, "
             'as [["B", "A"], ["N", "B"]]. A layer that is named graphene needs none.'
         )
-    return moved(top, -round(3 * potential(bilayer).highest_stacking[0])), bottom
+    thirds_to_aa = round(3 * potential(bilayer).highest_stacking[0])
+    return moved(top, -thirds_to_aa), bottom
 
 
 def _eclipsed(bilayer: Bilayer, name: str) -> list[tuple[str, str]]:
-    """The facing atoms that lie over one another at a stacking, as (top, bottom)."""
-    top, bottom = moved(described(bilayer, "top"), _THIRDS[name]), described(bilayer, "bottom")
+    """Return the facing atoms that lie over one another at a stacking, as (top, bottom) symbols."""
+    top = moved(described(bilayer, "top"), _THIRDS[name])
+    bottom = described(bilayer, "bottom")
+    # Of several atoms on a site, the one nearest to the other layer comes last, and so is kept.
     above = {atom.site: atom.symbol for atom in sorted(top, key=lambda atom: -atom.z)}
     below = {atom.site: atom.symbol for atom in sorted(bottom, key=lambda atom: atom.z)}
     return sorted((above[site], below[site]) for site in above.keys() & below.keys())
 
 
 def stacking_names(bilayer: Bilayer) -> dict[str, str]:
-    """Such as "Mo/S and S/Mo (2H)" for AA, AB and BA, top over bottom; nothing for plain carbon."""
+    """Return the chemical names of AA, AB and BA, top over bottom, such as "Mo/S and S/Mo (2H)".
+
+    There are none if the atoms are unknown, or all of one element.
+    """
     top, bottom = (described(bilayer, layer) for layer in LAYERS)
     if not top or not bottom or len({atom.symbol for atom in top + bottom}) == 1:
         return {}
-    trigonal = all(len(basis) == 3 and len({x.site for x in basis}) == 2 for basis in (top, bottom))
-    names, eclipsed = {}, {name: _eclipsed(bilayer, name) for name in _THIRDS}
+    both_trigonal = _is_trigonal_prism(top) and _is_trigonal_prism(bottom)
+    eclipsed = {name: _eclipsed(bilayer, name) for name in _THIRDS}
+    names = {}
     for name, pairs in eclipsed.items():
-        names[name] = " and ".join(f"{a}/{b}" for a, b in pairs) or "hollows"
-        if name != "AA" and trigonal and 2 in (len(pairs), len(eclipsed["AA"])):
-            names[name] += " (2H)" if len(pairs) == 2 else " (3R)"
+        names[name] = " and ".join(f"{upper}/{lower}" for upper, lower in pairs) or "hollows"
+        is_polytype = both_trigonal and name != "AA"
+        if is_polytype and len(pairs) == 2:
+            names[name] += " (2H)"
+        elif is_polytype and len(eclipsed["AA"]) == 2:
+            names[name] += " (3R)"
         elif pairs == [("B", "N"), ("N", "B")]:
             names[name] += " (AA′)"
     return names
 
 
+def _is_trigonal_prism(basis: Basis) -> bool:
+    """Return whether a layer has three atoms on two sites, as MoS2 has."""
+    return len(basis) == 3 and len({atom.site for atom in basis}) == 2
+
+
 def doubt_of_registry(bilayer: Bilayer) -> str:
-    """Words on a lowest stacking that is against chemistry, as after a slip of sign."""
+    """Return a warning if the lowest stacking is against chemistry, as after a slip of sign."""
     if not bilayer.has_energy:
         return ""
     adhesion = potential(bilayer)
-    shifts = adhesion.highest_stacking + np.array([lattice.STACKINGS[x] for x in ("AB", "BA")])
-    ab, ba = adhesion.derivatives(2 * np.pi * shifts.T)[0]
-    low, high = ("AB", "BA") if ab < ba else ("BA", "AB")
-    lowest, other = _eclipsed(bilayer, low), _eclipsed(bilayer, high)
-    against = len(other) > len(lowest) or [sorted(pair) for pair in lowest + other] == [
-        ["C", "N"],
-        ["B", "C"],
-    ]
-    if not against or abs(ab - ba) < 1e-6 * adhesion.scale:
+    from_aa = np.array([lattice.STACKINGS["AB"], lattice.STACKINGS["BA"]])
+    shifts = adhesion.highest_stacking + from_aa
+    energy_ab, energy_ba = adhesion.derivatives(2 * np.pi * shifts.T)[0]
+    low, high = ("AB", "BA") if energy_ab < energy_ba else ("BA", "AB")
+    low_pairs = _eclipsed(bilayer, low)
+    high_pairs = _eclipsed(bilayer, high)
+    # The stacking with more eclipsed pairs should be lower, and carbon prefers boron to nitrogen.
+    elements = [sorted(pair) for pair in low_pairs + high_pairs]
+    prefers_nitrogen = elements == [["C", "N"], ["B", "C"]]
+    is_unusual = len(high_pairs) > len(low_pairs) or prefers_nitrogen
+    if not is_unusual or abs(energy_ab - energy_ba) < _EQUALLY_LOW * adhesion.scale:
         return ""
     names = stacking_names(bilayer)
     return (

@@ -18,7 +18,7 @@ _MAX_OFFSET = 1e6  # beyond which a float no longer tells the stacking
 
 
 def valid_offset(value: Any, name: str) -> tuple[float, float]:
-    """Two fractions, of a1 and of a2."""
+    """Return an offset as two fractions, of a1 and of a2, or raise InputError."""
     ordered = isinstance(value, tuple | list) or getattr(value, "ndim", None) == 1
     fractions = checks.number_tuple(value, name) if ordered else ()
     if len(fractions) != 2 or max(map(abs, fractions)) > _MAX_OFFSET:
@@ -30,26 +30,36 @@ def valid_offset(value: Any, name: str) -> tuple[float, float]:
 
 
 def lettered_offsets(value: Any, name: str) -> list[tuple[float, float]]:
-    """The offset of each letter: A is zero, B is (1/3, 1/3), and C is twice that."""
+    """Return the offset of each letter of a text: A is zero, B is (1/3, 1/3), and C twice that."""
     letters = re.sub(r"[\s,-]", "", checks.text(value, name)).upper()
     if not re.fullmatch("[ABC]+", letters):
         raise InputError(
             f"{name} = {value!r} is unknown; give the letters A, B and C, such as ABA."
         )
-    return [("ABC".index(letter) / 3,) * 2 for letter in letters]
+    fractions = ["ABC".index(letter) / 3 for letter in letters]
+    return [(fraction, fraction) for fraction in fractions]
 
 
 def _layer(value: Any, name: str) -> Layer | None:
+    """Return the value if it is a Layer or None, and otherwise raise InputError."""
     example = "Layer(bulk_modulus, shear_modulus, lattice_constant), or a Bilayer's top or bottom"
     return None if value is None else checks.instance(value, name, Layer, example)
 
 
 @attrs.frozen
 class Sheet:
-    """A layer with its own twist and strain, shifted by ``offset``, in fractions of a1 and a2.
+    """One layer of a stack, with its own twist, strain and offset.
 
-    A ``rigid`` sheet does not deform, but still slides unless its interfaces are held. Without
-    ``layer``, it has the moduli and the lattice constant that its interfaces agree on.
+    Args:
+        twist_deg: The layer's anticlockwise rotation in degrees, within ±30.
+        strain: The layer's uniform strain.
+        offset: The layer's shift, in fractions of a1 and a2.
+        rigid: Whether the layer keeps its shape. It still slides unless its interfaces are held.
+        layer: The material. Without it, the sheet has the moduli and the lattice constant that its
+            interfaces agree on.
+
+    Raises:
+        InputError: An argument is not valid.
     """
 
     twist_deg: float = attrs.field(default=0.0, **checked(small_twist))
