@@ -1,1 +1,40 @@
-"""Electronic bands of relaxed, strained layers."""
+"""Electronic bands of relaxed, strained layers, on the plane waves of one valley.
+
+A band model turns a relaxed result into levels in four steps:
+
+1. A ``Valley`` (valley.py) is the basis. It knows where each layer's cone lies, which plane waves
+   the cutoff Λ keeps at a given k, and the real-space grid on which harmonics are taken.
+2. The model writes its physics on that valley as ``Tables``: for each pair of coupled layers, the
+   Fourier harmonics of H as polynomials in the momentum. Tables do not depend on k, and every
+   term of a model is one more summand in them.
+3. ``Couplings`` (couplings.py) evaluates the tables at any k, which gives H(k), its derivatives
+   and its levels. At small twist its subclass ``Condensed`` (condensation.py) gives the same
+   levels from one factorisation.
+4. ``Levels`` (levels.py) and ``Hamiltonian`` (hamiltonian.py) own these three, check the user's
+   arguments, and offer all that follows from the levels and from the states.
+
+The models inherit along one line, and each class adds one thing::
+
+    Levels                        energies; requires RULES, check and _tables
+      Hamiltonian                 states, their geometry, and the export
+        ParabolicHamiltonian      a dichalcogenide's valence bands (parabolic.py, valence.py)
+        GrapheneHamiltonian       masses and Dirac points; requires _bare_tables (graphene.py)
+          DiracHamiltonian        Bistritzer and MacDonald's model (dirac.py)
+          ProjectedHamiltonian    tight binding (projected.py, hopping.py)
+
+Only the valley +1 is ever solved, since the valley -1 is its time reverse. Users count bands by
+*number*: ..., -2, -1, 1, 2, ... The code counts them by *index*, which has no hole: index 0 is
+band 1, the first above neutrality, and index -1 is band -1. A group is a ``range`` of indices.
+
+The other files each serve one question:
+
+- truncation.py measures the error that the cutoff leaves.
+- search.py finds band edges and Dirac points, guided by the local expansions of nearby.py.
+- bloch.py gives the states at each k in one fixed gauge. From them, chern.py takes Chern numbers,
+  and overlaps.py the quantum geometry, the form factors and the local density.
+- groups.py divides the bands into isolated groups.
+- export.py writes the file for a many-body code, and tables.py the harmonics as CSV.
+- choice.py holds a model's settings from the command line until there is a result.
+
+Start with valley.py and the head of couplings.py, and then read dirac.py, the simplest model.
+"""

@@ -1,6 +1,7 @@
-"""One set of states for each k, whichever call asks for them.
+"""The Bloch states in one fixed gauge: one set for each k, whichever call asks for them.
 
-Bands have places here: 0 is the first above neutrality, and -1 the first below.
+A group of bands is a ``range`` of indices, where 0 is the first band above neutrality and -1 the
+first below. ``checked_bands`` and ``numbers_of`` translate from and to the users' band numbers.
 """
 
 from __future__ import annotations
@@ -16,67 +17,73 @@ from ..numerics.arrays import Complexes, Floats, Integers, Vector
 from .couplings import Couplings
 from .valley import MAX_SIZE, Rules, Valley, Waves
 
-LEAST_GAP = 1e-5  # eV
-_DEGENERATE = 1e-9  # eV
+#: In eV. Bands that come closer count as touching, since a cutoff's error is about this large.
+LEAST_GAP = 1e-5
+#: In eV. Levels this close are one degenerate set, within which the eigensolver's choice is chance.
+_DEGENERATE = 1e-9
 _MARGIN = 3  # levels beyond those asked for, which hold the rest of a degenerate set
-_MEMORY = 2e8  # bytes
+_CACHE_BYTES = 2e8  # beyond which the oldest states are dropped, and solved again if needed
 
 
 class TouchingError(UnsupportedProblemError):
-    """Bands that cannot be told from a neighbour. ``above`` says on which side it lies."""
+    """The refusal of bands that touch a neighbour, which lies ``above`` them or below."""
 
     above = False
 
 
 def checked_bands(bands: Any, rules: Rules, name: str = "bands") -> range:
-    """The places of one band, or of several in a row."""
+    """Return the indices of one band, or of several in a row, or raise InputError."""
     given = list(bands) if isinstance(bands, list | tuple | range) or np.ndim(bands) else [bands]
     numbers = [checks.whole(band, name, -MAX_SIZE, MAX_SIZE) for band in given]
-    places = [band - (band > 0) for band in numbers]
-    if rules.filled == 1 and max(numbers, default=-1) >= 0:
+    indices = [band - 1 if band > 0 else band for band in numbers]
+    if rules.valence_only and max(numbers, default=-1) >= 0:
         raise InputError(f"{name} = {bands!r} has no valence band; the highest is -1, then -2.")
     if 0 in numbers:
         raise InputError(f"{name} has a 0; the first band above neutrality is 1, and below it -1.")
-    if not places or places != list(range(places[0], places[0] + len(places))):
-        example = "(-2, -1)" if rules.filled == 1 else "(-1, 1) or (1, 2, 3)"
+    if not indices or indices != list(range(indices[0], indices[0] + len(indices))):
+        example = "(-2, -1)" if rules.valence_only else "(-1, 1) or (1, 2, 3)"
         raise InputError(f"{name} = {bands!r} is no group; list each band, ascending: {example}.")
-    return range(places[0], places[-1] + 1)
+    return range(indices[0], indices[-1] + 1)
 
 
-def numbers_of(places: range) -> list[int]:
-    """The bands at these places."""
-    return [place + (place >= 0) for place in places]
+def numbers_of(indices: range) -> list[int]:
+    """Return the users' numbers of the bands with these indices. The numbers skip 0."""
+    return [index + 1 if index >= 0 else index for index in indices]
 
 
-def band_words(places: range) -> str:
-    """Such as "band 1" or "bands -1 to 2"."""
-    first, *rest = numbers_of(places)
+def band_words(indices: range) -> str:
+    """Return a group's name in a message, such as "band 1" or "bands -1 to 2"."""
+    first, *rest = numbers_of(indices)
     return f"bands {first} to {rest[-1]}" if rest else f"band {first}"
 
 
-def touching(places: range, above: bool, k: Floats, problem: str) -> TouchingError:
-    """The refusal of a group that is not isolated at k."""
-    edge = places.stop if above else places.start
-    lower, upper = numbers_of(range(edge - 1, edge + 1))
-    larger = tuple(numbers_of(range(places.start - (not above), places.stop + above)))
+def touching(indices: range, above: bool, k: Floats, problem: str) -> TouchingError:
+    """Return the error for a group that is not isolated at k from the band above, or below."""
+    if above:
+        boundary = indices.stop
+        larger = range(indices.start, indices.stop + 1)
+    else:
+        boundary = indices.start
+        larger = range(indices.start - 1, indices.stop)
+    lower, upper = numbers_of(range(boundary - 1, boundary + 1))
     error = TouchingError(
-        "At k = ({:z.5f}, {:z.5f}), ".format(*k)
-        + f"bands {lower} and {upper} {problem}, so {band_words(places)} cannot be taken alone. "
-        f"Take the group {larger}, or open the gap with a potential or a mass."
+        f"At k = ({k[0]:z.5f}, {k[1]:z.5f}), "
+        f"bands {lower} and {upper} {problem}, so {band_words(indices)} cannot be taken alone. "
+        f"Take the group {tuple(numbers_of(larger))}, or open the gap with a potential or a mass."
     )
     error.above = above
     return error
 
 
-def check_gaps(places: range, gaps: Floats, k: Floats) -> None:
-    """Refuse a group that another band touches."""
+def check_gaps(indices: range, gaps: Floats, k: Floats) -> None:
+    """Raise TouchingError if one of a group's two gaps at k, below or above, is closed."""
     if gaps.min() < LEAST_GAP:
         problem = f"are under {1e3 * LEAST_GAP:g} meV apart"
-        raise touching(places, bool(gaps.argmin()), k, problem)
+        raise touching(indices, bool(gaps.argmin()), k, problem)
 
 
 def gaps_around(energies: Floats, first: int, stop: int) -> Floats:
-    """The direct gaps below and above some levels. They are infinite at the spectrum's ends."""
+    """Return the direct gaps below and above ``energies[first:stop]``, infinite at an end."""
     steps = np.diff(energies, prepend=-np.inf, append=np.inf)
     return steps[[first, stop]]
 
@@ -90,7 +97,7 @@ class Bloch(NamedTuple):
     gaps: Floats
 
     def on_grid(self, valley: Valley, shape: tuple[int, ...]) -> Complexes:
-        """Σ c exp(i n·g·y), as [band, layer, orbital, N1, N2]."""
+        """Return Σ c exp(i n·g·y) on a grid of the cell, as [band, layer, orbital, N1, N2]."""
         layers, orbitals, n = valley.labels(self.waves)
         sizes = len(self.energies), len(self.waves), valley.rules.orbitals
         harmonics = np.zeros((*sizes, *shape), complex)
@@ -99,54 +106,81 @@ class Bloch(NamedTuple):
         return np.fft.ifft2(harmonics, norm="forward")
 
     def keys(self, valley: Valley) -> Integers:
-        """One number for each row's layer, orbital and n."""
+        """Return one integer for each row's layer, orbital and n, by which bases are matched."""
         layers, orbitals, n = valley.labels(self.waves)
         keys: Integers = (2 * layers + orbitals) * 2**40 + n[:, 0] * 2**20 + n[:, 1]
         return keys
 
 
+class _Solution(NamedTuple):
+    """The states that have been solved at one k in [0, 1)²."""
+
+    #: The indices of the bands that can be handed out.
+    usable: range
+    #: The index of the lowest of the states, which include a margin on each side.
+    lowest: int
+    states: Bloch
+
+
 class Eigenstates:
-    """Solves in [0, 1)², and relabels. Phases and degenerate sets are fixed by a generic rule."""
+    """A model's states at any k, periodic in k and the same in every call.
+
+    They are solved for k in [0, 1)², and relabelled for every other k.
+    """
 
     def __init__(self, couplings: Couplings) -> None:
-        self.couplings, self.valley = couplings, couplings.valley
-        self._kept: dict[tuple[float, ...], tuple[range, int, Bloch]] = {}
+        self.couplings = couplings
+        self.valley = couplings.valley
+        self._solutions: dict[tuple[float, ...], _Solution] = {}
 
-    def at(self, k: Floats, places: range) -> Bloch:
-        """The states of these places."""
+    def at(self, k: Floats, indices: range) -> Bloch:
+        """Return the states at k of the bands with these indices."""
         whole = np.floor(k.round(12))
-        home = tuple((k.round(12) - whole).round(12).tolist())
-        known, first, solved = self._kept.get(home) or self._solve(home, places)
-        if places.start < known.start or places.stop > known.stop:
-            known, first, solved = self._solve(home, places)
-        start, stop = places.start - first, places.stop - first
-        steps = whole.astype(np.int64) @ self.valley.inverse
+        folded = tuple((k.round(12) - whole).round(12).tolist())
+        solution = self._solutions.get(folded) or self._solve(folded, indices)
+        if indices.start < solution.usable.start or indices.stop > solution.usable.stop:
+            solution = self._solve(folded, indices)
+        states = solution.states
+        start = indices.start - solution.lowest
+        stop = indices.stop - solution.lowest
+        steps = whole.astype(np.int64) @ self.valley.inverse_basis
         return Bloch(
-            {layer: n - steps for layer, n in solved.waves.items()},
-            solved.energies[start:stop].copy(),
-            solved.vectors[:, start:stop].copy(),
-            gaps_around(solved.energies, start, stop),
+            {layer: n - steps for layer, n in states.waves.items()},
+            states.energies[start:stop].copy(),
+            states.vectors[:, start:stop].copy(),
+            gaps_around(states.energies, start, stop),
         )
 
-    def _solve(self, home: tuple[float, ...], places: range) -> tuple[range, int, Bloch]:
-        k, usual = np.array(home), self.valley.rules.places(6)
-        matrix = self.couplings.matrix(k, waves := self.valley.waves(k))
+    def _solve(self, folded: tuple[float, ...], indices: range) -> _Solution:
+        """Solve for these bands and for the six nearest neutrality, and cache the solution."""
+        k = np.array(folded)
+        waves = self.valley.waves(k)
+        matrix = self.couplings.matrix(k, waves)
         neutral = int(self.valley.rules.filled * len(matrix))
-        known = range(min(places.start, usual.start), max(places.stop, usual.stop))
-        low = max(neutral + known.start - _MARGIN, 0)
-        high = min(neutral + known.stop + _MARGIN, len(matrix))
+        usual = self.valley.rules.band_indices(6)
+        usable = range(min(indices.start, usual.start), max(indices.stop, usual.stop))
+        low = max(neutral + usable.start - _MARGIN, 0)
+        high = min(neutral + usable.stop + _MARGIN, len(matrix))
         energies, vectors = scipy.linalg.eigh(matrix, subset_by_index=(low, high - 1))
-        solved = Bloch(waves, energies, _fixed(energies, vectors), np.empty(0))
-        if len(self._kept) * vectors.nbytes > _MEMORY:
-            del self._kept[next(iter(self._kept))]
-        self._kept[home] = known, low - neutral, solved
-        return self._kept[home]
+        states = Bloch(waves, energies, _gauge_fixed(energies, vectors), np.empty(0))
+        if len(self._solutions) * vectors.nbytes > _CACHE_BYTES:
+            oldest = next(iter(self._solutions))
+            del self._solutions[oldest]
+        self._solutions[folded] = _Solution(usable, low - neutral, states)
+        return self._solutions[folded]
 
 
-def _fixed(energies: Floats, vectors: Vector) -> Vector:
+def _gauge_fixed(energies: Floats, vectors: Vector) -> Vector:
+    """Return the eigenvectors in a gauge that does not depend on the eigensolver.
+
+    A fixed vector that has no symmetry decides: each degenerate set diagonalises its real part,
+    and each state's product with it is made real and positive.
+    """
     generic = np.exp(1j * np.arange(len(vectors)) ** 2)
-    sets = np.split(np.arange(len(energies)), np.flatnonzero(np.diff(energies) > _DEGENERATE) + 1)
-    for columns in (each for each in sets if len(each) > 1):
-        part = vectors[:, columns]
-        vectors[:, columns] = part @ np.linalg.eigh(part.conj().T * generic.real @ part)[1]
+    set_starts = np.flatnonzero(np.diff(energies) > _DEGENERATE) + 1
+    for columns in np.split(np.arange(len(energies)), set_starts):
+        if len(columns) > 1:
+            degenerate = vectors[:, columns]
+            _, rotation = np.linalg.eigh(degenerate.conj().T * generic.real @ degenerate)
+            vectors[:, columns] = degenerate @ rotation
     return vectors * np.exp(-1j * np.angle(generic @ vectors))

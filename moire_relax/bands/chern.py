@@ -1,5 +1,9 @@
 """Chern numbers, from the fluxes through a mesh that is refined until each is beyond doubt.
 
+With the link U(k, k') = det ⟨u_m(k)|u_n(k')⟩ between the states of a group at two points,
+
+    flux of a cell = -arg Π U around it,        C = Σ fluxes / 2π.
+
 A uniform mesh gives a whole number whether or not the bands touch. So a cell is quartered while
 the states turn fast along its edge, or its flux is large, or it holds a steep minimum of a gap.
 """
@@ -19,140 +23,200 @@ from ..geometry import zone
 from ..numerics.arrays import Complexes, Floats, Integers
 from .bloch import Eigenstates, band_words, check_gaps, touching
 
+#: The most wave vectors that are solved before a Chern number is refused.
 MAX_POINTS = 5000
 _FINEST = 2**30  # steps along a side of the first cells
-_PERIOD = 6 * _FINEST
-_LEAST_LINK, _MOST_FLUX = 0.7, 1.0
+_PERIOD = 6 * _FINEST  # steps along a side of the zone, which starts as 6 × 6 cells
+#: A smaller |U| means that the states have turned by over 45°, too far to trust its phase.
+_MIN_LINK = 0.7
+#: In radians. A flux must stay well below π, where it could be mistaken by 2π.
+_MAX_FLUX = 1.0
+#: A wave vector, in whole steps along the shortest reciprocal basis.
 Point = tuple[int, int]
-#: A corner, and the length of the sides.
-Cell = tuple[int, int, int]
 
 
-class _Frame(NamedTuple):
+class Cell(NamedTuple):
+    """A cell of the mesh: its first corner (i, j) and the length of its sides, in steps."""
+
+    i: int
+    j: int
+    side: int
+
+    def corners(self) -> list[Point]:
+        """Return the four corners, anticlockwise."""
+        i, j, side = self
+        return [(i, j), (i + side, j), (i + side, j + side), (i, j + side)]
+
+    def quarters(self) -> list[Cell]:
+        """Return the four cells into which this one divides."""
+        first = Cell(self.i, self.j, self.side // 2)
+        return [Cell(i, j, first.side) for i, j in first.corners()]
+
+
+class _Sample(NamedTuple):
+    """The states of a group at one k, with their rows' keys and the gaps below and above."""
+
     keys: Integers
     vectors: Complexes
     gaps: list[float]
 
     @staticmethod
-    def at(states: Eigenstates, k: Floats, places: range) -> _Frame:
-        found = states.at(k, places)
-        return _Frame(found.keys(states.valley), found.vectors, found.gaps.tolist())
+    def at(states: Eigenstates, k: Floats, indices: range) -> _Sample:
+        """Return the sample of the bands with these indices at k."""
+        group = states.at(k, indices)
+        return _Sample(group.keys(states.valley), group.vectors, group.gaps.tolist())
 
-    def link(self, other: _Frame) -> complex:
+    def link(self, other: _Sample) -> complex:
+        """Return the determinant of the overlaps with another sample, on the waves of both."""
         _, ours, theirs = np.intersect1d(self.keys, other.keys, True, return_indices=True)
         return complex(np.linalg.det(self.vectors[ours].conj().T @ other.vectors[theirs]))
 
 
-def _home(point: Point) -> Point:
+def _folded(point: Point) -> Point:
+    """Return the image of a point within the first period of the mesh."""
     return point[0] % _PERIOD, point[1] % _PERIOD
 
 
-def _corners(cell: Cell) -> list[Point]:
-    i, j, side = cell
-    return [(i, j), (i + side, j), (i + side, j + side), (i, j + side)]
-
-
-def _quarters(cell: Cell) -> list[Cell]:
-    return [(i, j, cell[2] // 2) for i, j in _corners((*cell[:2], cell[2] // 2))]
-
-
 class Fluxes:
-    """A group of bands in the valley +1. Refusals name the k of the valley ``sign``."""
+    """The Berry fluxes of a group of bands in the valley ``sign``, on an adaptive mesh.
 
-    def __init__(self, states: Eigenstates, places: range, sign: int) -> None:
-        self._states, self._places, self._sign = states, places, sign
-        self._frames: dict[Point, _Frame] = {}
-        self._homes: set[Point] = set()
+    The states are always those of the valley +1. The sign turns the Chern number, and the k that
+    a refusal names.
+    """
+
+    def __init__(self, states: Eigenstates, indices: range, sign: int) -> None:
+        self._states = states
+        self._indices = indices
+        self._sign = sign
+        self._samples: dict[Point, _Sample] = {}
+        self._solved_points: set[Point] = set()
         self._links: dict[tuple[Point, Point], complex] = {}
 
     def chern_number(self, progress: zone.Progress | None = None) -> int:
-        """Or a refusal. The narrowest gap is followed first, so that a touching is found soon."""
+        """Return the Chern number.
+
+        Raises:
+            UnsupportedProblemError: If another band touches the group, or the mesh cannot resolve
+                the number.
+        """
         starts = range(0, _PERIOD, _FINEST)
-        cells = new = {(i, j, _FINEST) for i, j in itertools.product(starts, starts)}
+        cells = {Cell(i, j, _FINEST) for i, j in itertools.product(starts, starts)}
+        new_cells = cells
         while True:
-            for point in sorted({point for cell in new for point in _corners(cell)}):
-                self._add(point)
-            rings = {cell: self._ring(cell) for cell in cells}
-            fluxes = {cell: self._flux(ring) for cell, ring in rings.items()}
-            doubtful = {cell for cell, flux in fluxes.items() if flux is None} | self._steep(rings)
+            for point in sorted({point for cell in new_cells for point in cell.corners()}):
+                self._sample(point)
+            boundaries = {cell: self._boundary(cell) for cell in cells}
+            fluxes = {cell: self._flux(boundary) for cell, boundary in boundaries.items()}
+            unresolved = {cell for cell, flux in fluxes.items() if flux is None}
+            doubtful = unresolved | self._steep_cells(boundaries)
             if progress is not None:
-                progress(len(self._homes), len(self._homes) + 4 * len(doubtful))
+                progress(len(self._solved_points), len(self._solved_points) + 4 * len(doubtful))
             if not doubtful:
-                total = sum(filter(None, fluxes.values())) / (2 * math.pi)
-                return self._sign * round(total * np.sign(np.linalg.det(self._states.valley.g)))
-            gaps = {cell: min(min(self._frames[x].gaps) for x in rings[cell]) for cell in doubtful}
-            narrowest = min(gaps.values())
-            chosen = {cell for cell in doubtful if gaps[cell] <= 2 * narrowest}
-            if len(self._homes) > MAX_POINTS or min(side for *_, side in chosen) == 1:
-                where = self._named(min(chosen, key=gaps.__getitem__))
-                raise UnsupportedProblemError(
-                    f"The Chern number of {band_words(self._places)} is not resolved by "
-                    f"{len(self._homes):,} points. Their gap is {1e3 * narrowest:.2g} meV near "
-                    "k = ({:z.5f}, {:z.5f}). ".format(*where)
-                    + "Take a larger group, or widen the gap with a potential or a mass."
-                )
-            new = {quarter for cell in chosen for quarter in _quarters(cell)}
-            cells = cells - chosen | new
+                turns = sum(filter(None, fluxes.values())) / (2 * math.pi)
+                handedness = np.sign(np.linalg.det(self._states.valley.g))
+                return self._sign * round(turns * handedness)
+            divided = self._cells_to_divide(doubtful, boundaries)
+            new_cells = {quarter for cell in divided for quarter in cell.quarters()}
+            cells = (cells - divided) | new_cells
+
+    def _cells_to_divide(
+        self, doubtful: set[Cell], boundaries: dict[Cell, list[Point]]
+    ) -> set[Cell]:
+        """Return the doubtful cells with the narrowest gaps, so that a touching is found soon.
+
+        Raises:
+            UnsupportedProblemError: If the mesh can be refined no further.
+        """
+        gaps = {}
+        for cell in doubtful:
+            gaps[cell] = min(min(self._samples[point].gaps) for point in boundaries[cell])
+        narrowest = min(gaps.values())
+        chosen = {cell for cell in doubtful if gaps[cell] <= 2 * narrowest}
+        if len(self._solved_points) > MAX_POINTS or min(cell.side for cell in chosen) == 1:
+            worst = min(chosen, key=gaps.__getitem__)
+            k = self._reported_k((worst.i, worst.j))
+            raise UnsupportedProblemError(
+                f"The Chern number of {band_words(self._indices)} is not resolved by "
+                f"{len(self._solved_points):,} points. Their gap is {1e3 * narrowest:.2g} meV near "
+                f"k = ({k[0]:z.5f}, {k[1]:z.5f}). "
+                "Take a larger group, or widen the gap with a potential or a mass."
+            )
+        return chosen
 
     def confirm(self, error: float, other: Callable[[], Eigenstates]) -> None:
-        """Where a gap is within the cutoff's error, another basis must give the same states."""
-        point = min(self._frames, key=lambda each: min(self._frames[each].gaps))
-        if min((frame := self._frames[point]).gaps) > 2 * error:
+        """Raise TouchingError if the order of the bands at the narrowest gap depends on the cutoff.
+
+        That is tried only if the gap is within twice the cutoff's ``error``, in eV. ``other`` makes
+        the states of another cutoff.
+        """
+        point = min(self._samples, key=lambda each: min(self._samples[each].gaps))
+        sample = self._samples[point]
+        if min(sample.gaps) > 2 * error:
             return
-        if abs(frame.link(_Frame.at(other(), self._k(point), self._places))) < _LEAST_LINK:
+        other_sample = _Sample.at(other(), self._k(point), self._indices)
+        if abs(sample.link(other_sample)) < _MIN_LINK:
+            gap_below, gap_above = sample.gaps
             problem = "change places if the cutoff (--cutoff) is raised"
-            raise touching(self._places, frame.gaps[1] < frame.gaps[0], self._named(point), problem)
+            raise touching(self._indices, gap_above < gap_below, self._reported_k(point), problem)
 
     def _k(self, point: Point) -> Floats:
+        """Return a point's wave vector in the valley +1, in fractions of (g1, g2)."""
         return np.divide(point, _PERIOD) @ self._states.valley.basis
 
-    def _named(self, point: Point | Cell) -> Floats:
-        return self._sign * zone.shortest_image(self._k(point[:2]), self._states.valley.reciprocal)
+    def _reported_k(self, point: Point) -> Floats:
+        """Return a point's wave vector for a message: in the first zone of the user's valley."""
+        return self._sign * zone.shortest_image(self._k(point), self._states.valley.reciprocal)
 
-    def _add(self, point: Point) -> None:
-        if point not in self._frames:
-            frame = self._frames[point] = _Frame.at(self._states, self._k(point), self._places)
-            check_gaps(self._places, np.array(frame.gaps), self._named(point))
-            self._homes.add(_home(point))
+    def _sample(self, point: Point) -> None:
+        """Take the states at a new point, and check that the group is isolated there."""
+        if point in self._samples:
+            return
+        sample = _Sample.at(self._states, self._k(point), self._indices)
+        self._samples[point] = sample
+        check_gaps(self._indices, np.array(sample.gaps), self._reported_k(point))
+        self._solved_points.add(_folded(point))
 
-    def _ring(self, cell: Cell) -> list[Point]:
-        """Anticlockwise, through the points of finer neighbours too."""
-        corners = _corners(cell)
+    def _boundary(self, cell: Cell) -> list[Point]:
+        """Return the points around a cell, anticlockwise, with those of finer neighbours."""
+        corners = cell.corners()
         sides = zip(corners, corners[1:] + corners[:1], strict=True)
         return [point for side in sides for point in self._along(*side)]
 
     def _along(self, start: Point, end: Point) -> Iterator[Point]:
+        """Yield the solved points on a side, from its start up to but without its end."""
         middle = (start[0] + end[0]) // 2, (start[1] + end[1]) // 2
-        if middle in (start, end) or _home(middle) not in self._homes:
+        if middle in (start, end) or _folded(middle) not in self._solved_points:
             yield start
             return
-        self._add(middle)
+        self._sample(middle)
         yield from self._along(start, middle)
         yield from self._along(middle, end)
 
-    def _flux(self, ring: list[Point]) -> float | None:
-        """None, if it is in doubt."""
+    def _flux(self, boundary: list[Point]) -> float | None:
+        """Return the Berry flux through a boundary in radians, or None if it is in doubt."""
         product = 1 + 0j
-        for pair in zip(ring, ring[1:] + ring[:1], strict=True):
+        for pair in zip(boundary, boundary[1:] + boundary[:1], strict=True):
             if pair not in self._links:
-                link = self._frames[pair[0]].link(self._frames[pair[1]])
+                link = self._samples[pair[0]].link(self._samples[pair[1]])
                 self._links |= {pair: link, pair[::-1]: link.conjugate()}
-            if abs(self._links[pair]) < _LEAST_LINK:
+            if abs(self._links[pair]) < _MIN_LINK:
                 return None
             product *= self._links[pair]
         flux = -math.atan2(product.imag, product.real)
-        return flux if abs(flux) <= _MOST_FLUX else None
+        return flux if abs(flux) <= _MAX_FLUX else None
 
-    def _steep(self, rings: dict[Cell, list[Point]]) -> set[Cell]:
-        """The cells around a gap's local minimum in which that gap varies by a factor of two."""
+    def _steep_cells(self, boundaries: dict[Cell, list[Point]]) -> set[Cell]:
+        """Return the cells around a gap's local minimum in which that gap varies twofold."""
         steep = set()
-        for side in (0, 1):
-            gaps = {c: [self._frames[x].gaps[side] for x in ring] for c, ring in rings.items()}
-            around: dict[Point, list[tuple[Cell, float]]] = defaultdict(list)
-            for cell, ring in rings.items():
-                for point, gap in zip(ring, gaps[cell], strict=True):
-                    around[_home(point)].append((cell, gap))
-            for cells in around.values():
-                if all(gap <= min(gaps[cell]) + 1e-9 for cell, gap in cells):
+        for which in (0, 1):  # the gap below, and the gap above
+            gaps = {}
+            cells_at: dict[Point, list[tuple[Cell, float]]] = defaultdict(list)
+            for cell, boundary in boundaries.items():
+                gaps[cell] = [self._samples[point].gaps[which] for point in boundary]
+                for point, gap in zip(boundary, gaps[cell], strict=True):
+                    cells_at[_folded(point)].append((cell, gap))
+            for cells in cells_at.values():
+                is_minimum = all(gap <= min(gaps[cell]) + 1e-9 for cell, gap in cells)
+                if is_minimum:
                     steep |= {cell for cell, gap in cells if max(gaps[cell]) > 2 * gap}
         return steep

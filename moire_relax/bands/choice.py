@@ -21,16 +21,19 @@ from .projected import ProjectedHamiltonian, flat_spacings
 from .valence import ValenceParameters, parameters_for
 from .valley import check_cutoff_for_any_cell, checked_cutoff
 
-KINDS: dict[str, Any] = {"projected": ProjectedHamiltonian, "dirac": DiracHamiltonian}
-KINDS["parabolic"] = ParabolicHamiltonian
-_MEV = 1e3
+KINDS: dict[str, Any] = {
+    "projected": ProjectedHamiltonian,
+    "dirac": DiracHamiltonian,
+    "parabolic": ParabolicHamiltonian,
+}
+_MEV = 1e3  # in one eV
 #: The flags that stand for a keyword of another name.
 _KEYWORDS = {"potential_drop": "potentials", "mass": "masses", "constants": "electrostatics"}
 
 
 @attrs.frozen
 class Choice:
-    """``settings`` are keywords of the model, or these three.
+    """A band model by its ``name``, with ``settings`` that are its keywords or these three.
 
     ``potential_drop`` is the top layer's potential energy minus the bottom's, in equal steps about
     zero. ``mass`` holds that of the bottom layer, those of the two outer ones, or one for each.
@@ -41,7 +44,7 @@ class Choice:
     settings: dict[str, Any] = attrs.field(factory=dict)
 
     def __call__(self, result: LayeredResult) -> Hamiltonian:
-        """The model of these layers."""
+        """Return the chosen band model of a result."""
         kind, keywords = self.checked(result.layout)
         if constants := keywords.pop("constants", None):
             keywords["electrostatics"] = Electrostatics(result, **constants)
@@ -50,17 +53,15 @@ class Choice:
     def checked(
         self, layout: Layout, sized: bool = True
     ) -> tuple[type[Hamiltonian], dict[str, Any]]:
-        """The class and its keywords, or a refusal. Unless ``sized``, the cell is not yet known."""
-        usual = "parabolic" if has_metal(layout) else "projected"
-        kind = KINDS[name := checks.choice(self.name or usual, "--hamiltonian", KINDS)]
-        for key in sorted(self.settings):
-            if _KEYWORDS.get(key, key) not in attrs.fields_dict(kind):
-                flag = "surroundings or --constants" if key == "constants" else key
-                raise InputError(
-                    f"--{flag.replace('_', '-')} is no setting of {name}; leave it out, or change "
-                    "--hamiltonian."
-                )
-        keywords, layers = dict(self.settings), len(layout.sheets)
+        """Return the model's class and its keywords for these layers, or refuse them.
+
+        ``sized`` is False for a sweep, whose cells are not yet known.
+        """
+        default = "parabolic" if has_metal(layout) else "projected"
+        name = checks.choice(self.name or default, "--hamiltonian", KINDS)
+        kind = KINDS[name]
+        _check_flags(self.settings, name)
+        keywords = dict(self.settings)
         checked_shift(keywords.get("sublattice_shift", 0), "--sublattice-shift")
         checks.by_fields(kind, keywords)
         need_flat(layout, NO_HEIGHTS)
@@ -72,25 +73,43 @@ class Choice:
         if kind is ProjectedHamiltonian:
             flat_spacings(layout, layout.offsets, keywords.get("spacing"))
         if kind is ParabolicHamiltonian:
-            own = keywords["parameters"] = _parameters(layout, keywords.get("parameters"))
-            if own.relaxed:
+            keywords["parameters"] = _parameters(layout, keywords.get("parameters"))
+            if keywords["parameters"].relaxed:
                 check_constants(layout, keywords.get("constants", {}))
+        layers = len(layout.sheets)
         if (drop := keywords.pop("potential_drop", None)) is not None:
             drop = from_mev(drop, "--potential-drop", 2)
             keywords["potentials"] = np.linspace(-drop / 2, drop / 2, layers).tolist()
-        if (given := keywords.pop("mass", None)) is not None:
-            if len(given) not in (1, 2, layers):
-                raise InputError(
-                    f"--mass has {len(given)} values; give the bottom layer's, or BOTTOM,TOP"
-                    + f", or all {layers} from the bottom up" * (layers > 2)
-                    + "."
-                )
-            first, *rest = (from_mev(mass, "--mass", 1) for mass in given)
-            keywords["masses"] = [first, *[0.0] * (layers - len(given)), *rest]
+        if (masses := keywords.pop("mass", None)) is not None:
+            keywords["masses"] = _masses(masses, layers)
         return kind, keywords
 
 
+def _check_flags(settings: dict[str, Any], name: str) -> None:
+    """Raise InputError for a setting that the model of this name does not have."""
+    for key in sorted(settings):
+        if _KEYWORDS.get(key, key) not in attrs.fields_dict(KINDS[name]):
+            flag = "surroundings or --constants" if key == "constants" else key
+            raise InputError(
+                f"--{flag.replace('_', '-')} is no setting of {name}; leave it out, or change "
+                "--hamiltonian."
+            )
+
+
+def _masses(given: Any, layers: int) -> list[float]:
+    """Return each layer's mass in eV, from --mass in meV. Layers that it skips get none."""
+    if len(given) not in (1, 2, layers):
+        for_all = f", or all {layers} from the bottom up" if layers > 2 else ""
+        raise InputError(
+            f"--mass has {len(given)} values; give the bottom layer's, or BOTTOM,TOP{for_all}."
+        )
+    bottom, *upper = (from_mev(mass, "--mass", 1) for mass in given)
+    skipped = [0.0] * (layers - len(given))
+    return [bottom, *skipped, *upper]
+
+
 def _parameters(layout: Layout, given: Any) -> ValenceParameters:
+    """Return the valence parameters that --parameters gives, by a set's name or by values."""
     if not isinstance(given, dict):
         return parameters_for(layout, given)
     names = list(attrs.fields_dict(ValenceParameters))
@@ -104,7 +123,8 @@ def _parameters(layout: Layout, given: Any) -> ValenceParameters:
 
 
 def from_mev(value: Any, flag: str, limit: float) -> float:
-    """A flag's energy, in eV."""
-    if abs(energy := checks.number(value, flag)) > _MEV * limit:
+    """Return a flag's energy in eV from its value in meV, unless it passes ``limit`` in eV."""
+    energy = checks.number(value, flag)
+    if abs(energy) > _MEV * limit:
         raise InputError(f"{flag} {energy:g} is past the limit; give at most {_MEV * limit:g} meV.")
     return energy / _MEV

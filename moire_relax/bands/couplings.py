@@ -14,6 +14,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
@@ -32,173 +33,262 @@ PAIRS = ((0, 0), (0, 1), (1, 0), (1, 1))
 PAULI = np.array([[1, 0, 0, 1], [0, 1, 1, 0], [0, 1j, -1j, 0], [1j, 0, 0, -1j]]) / 2
 #: The first three, from AA, AB and BA, where BB equals AA.
 PAULI_ALIKE = np.array([[2, 0, 0], [0, 1, 1], [0, 1j, -1j]]) / 2
-_ROWS = 32  # at a time, at least
+#: The fewest rows of H that are built at a time. Smaller strips would cost more calls than sums.
+_MIN_STRIP_ROWS = 32
+#: In eV. Tables whose imaginary parts are smaller than this are real but for round-off.
+_ROUND_OFF = 1e-11
+
+
+class _Strip(NamedTuple):
+    """A few rows of one block of H."""
+
+    rows: Integers
+    columns: slice
+    #: Whether the block joins two layers, so that its adjoint is in H too.
+    mirrored: bool
+    #: The elements in eV, as [order, row, column].
+    elements: Vector
 
 
 def powers(degree: int) -> Integers:
-    """Rows (a, b) of each monomial up to this degree: 1, x, y, x², ..."""
-    return np.array([(total - b, b) for total in range(degree + 1) for b in range(total + 1)])
+    """Return the exponents (a, b) of each monomial x^a y^b up to this degree: 1, x, y, x², ..."""
+    exponents = []
+    for total in range(degree + 1):
+        for b in range(total + 1):
+            exponents.append((total - b, b))
+    return np.array(exponents)
 
 
 def monomials(vectors: Floats, exponents: Integers) -> Floats:
-    """x^a y^b, with a row for each vector."""
+    """Return x^a y^b, with a row for each vector (x, y) and a column for each (a, b)."""
     x, y = (np.vander(column, exponents.max() + 1, increasing=True) for column in vectors.T)
     return x[:, exponents[:, 0]] * y[:, exponents[:, 1]]
 
 
 def on_site(valley: Valley, table: Complexes, potential: float, mass: float = 0) -> Complexes:
-    """A layer's own table, with potential + mass on A and potential - mass on B."""
+    """Return a layer's own table with potential + mass added on A, and potential - mass on B.
+
+    The table is changed in place, unless it has to grow by a row for hz.
+    """
     if mass and len(table) < 4:
         table = np.concatenate([table, np.zeros_like(table[:1])])
-    table[(0, 0, *valley.half)] += potential
+    table[(0, 0, *valley.max_n)] += potential
     if mass:
-        table[(3, 0, *valley.half)] += 1j * mass
+        table[(3, 0, *valley.max_n)] += 1j * mass
     return table
 
 
 def _elements(h0: Vector, hx: Vector, hy: Vector, hz: Vector | float = 0) -> list[list[Vector]]:
+    """Return the 2×2 block in the basis of the sublattices A and B."""
     return [[h0 - 1j * hz, hx - 1j * hy], [hx + 1j * hy, h0 + 1j * hz]]
 
 
 def _turned(h0: Vector, hx: Vector, hy: Vector, hz: Vector | None = None) -> list[list[Vector]]:
-    return [[h0 + hx, hy if hz is None else hy - hz], [hy if hz is None else hy + hz, h0 - hx]]
+    """Return the 2×2 block in the turned basis (A + B)/√2, i(B - A)/√2."""
+    if hz is None:
+        return [[h0 + hx, hy], [hy, h0 - hx]]
+    return [[h0 + hx, hy - hz], [hy + hz, h0 - hx]]
 
 
 def _joined(parts: list[list[Vector]]) -> Vector:
-    """``np.block``, which spends longer on its checks than on a small strip."""
+    """Join a 2×2 block of arrays, faster than ``np.block`` does for a small strip."""
     orders, rows, columns = parts[0][0].shape
     strip = np.empty((orders, 2, rows, 2, columns), np.result_type(*parts[0]))
-    (strip[:, 0, :, 0], strip[:, 0, :, 1]), (strip[:, 1, :, 0], strip[:, 1, :, 1]) = parts
+    strip[:, 0, :, 0] = parts[0][0]
+    strip[:, 0, :, 1] = parts[0][1]
+    strip[:, 1, :, 0] = parts[1][0]
+    strip[:, 1, :, 1] = parts[1][1]
     return strip.reshape(orders, 2 * rows, 2 * columns)
 
 
 class _Series:
-    """One block's table, with its harmonics laid flat."""
+    """One block's table, with its harmonics laid flat so that n' - n is a single index."""
 
-    def __init__(self, table: Vector, unit: float) -> None:
-        self._terms, count, first, second = table.shape
-        self._exponents, self._unit = powers(math.isqrt(2 * count) - 1), unit
-        self._table = np.ascontiguousarray(np.moveaxis(table, 0, -1).reshape(count, -1))
-        self._strides, self._middle = np.array([second, 1]), first * second // 2
+    def __init__(self, table: Vector, cutoff: float) -> None:
+        self._components, monomial_count, n1, n2 = table.shape
+        degree = math.isqrt(2 * monomial_count) - 1
+        self._exponents = powers(degree)
+        self._cutoff = cutoff
+        #: The table as [monomial, harmonic and component].
+        self._table = np.ascontiguousarray(np.moveaxis(table, 0, -1).reshape(monomial_count, -1))
+        #: The harmonic n has the flat index ``n @ strides + middle``.
+        self._strides = np.array([n2, 1])
+        self._middle = n1 * n2 // 2
 
     @cached_property
-    def _single(self) -> Vector:
+    def _single_table(self) -> Vector:
+        """The flat table in single precision."""
         return self._table.astype(np.complex64 if np.iscomplexobj(self._table) else np.float32)
 
     def strips(
         self, p: Floats, rows: Integers, columns: Integers, orders: Integers, single: bool
     ) -> Iterator[tuple[slice, Vector]]:
-        """A few rows at a time: the h, as [h, order, row, column], from the rows' p and both n.
+        """Yield a few rows at a time: their slice, and the h as [component, order, row, column].
 
-        The order (a, b) is the coefficient of δx^a δy^b, for a step δ in p.
+        Args:
+            p: The momentum of each row, from its cone, in 1/Å.
+            rows: The n' of each row.
+            columns: The n of each column.
+            orders: Rows (a, b), each of which asks for the coefficient of δx^a δy^b in a step δ
+                of p. The order (0, 0) is h itself.
+            single: Whether to work in single precision.
         """
-        table, terms = self._single if single else self._table, self._terms
+        table = self._single_table if single else self._table
+        components = self._components
         factors = np.array([self._factors(p, order) for order in orders], table.real.dtype)
-        starts, ends = rows @ self._strides + self._middle, columns @ self._strides
-        step = max(_ROWS, len(p) // 24)
-        for start in range(0, len(p), step):  # neighbouring rows need only half of the harmonics
-            own = starts[part := slice(start, start + step)]
-            low, high = own.min() - ends.max(), own.max() - ends.min() + 1
-            values = factors[:, part].reshape(-1, len(table)) @ table[:, terms * low : terms * high]
-            places = (own - low + (high - low) * np.arange(len(own)))[:, None] - ends
-            h = values.reshape(len(orders), -1, terms).take(places, axis=1)
+        row_keys = rows @ self._strides + self._middle
+        column_keys = columns @ self._strides
+        height = max(_MIN_STRIP_ROWS, len(p) // 24)
+        for start in range(0, len(p), height):
+            part = slice(start, start + height)
+            keys = row_keys[part]
+            # Neighbouring rows need only half of the harmonics: those from low to high.
+            low = keys.min() - column_keys.max()
+            high = keys.max() - column_keys.min() + 1
+            needed = table[:, components * low : components * high]
+            values = factors[:, part].reshape(-1, len(table)) @ needed
+            # Each row has its own value of every harmonic, and each column picks its n' - n.
+            row_starts = keys - low + (high - low) * np.arange(len(keys))
+            picks = row_starts[:, None] - column_keys
+            h = values.reshape(len(orders), -1, components).take(picks, axis=1)
             yield part, np.moveaxis(h, -1, 0)
 
     def _factors(self, p: Floats, order: Integers) -> Floats:
+        """Return the coefficient of δx^a δy^b in each monomial of (p + δ)/Λ, as [row, monomial]."""
         if not order.any():
-            return monomials(p / self._unit, self._exponents)
-        ways = comb(self._exponents, order).prod(axis=1) / self._unit ** order.sum()
-        return ways * monomials(p / self._unit, (self._exponents - order).clip(0))
+            return monomials(p / self._cutoff, self._exponents)
+        binomials = comb(self._exponents, order).prod(axis=1) / self._cutoff ** order.sum()
+        return binomials * monomials(p / self._cutoff, (self._exponents - order).clip(0))
 
 
 class Couplings:
-    """A model's tables, and the matrices that they give."""
+    """A model's tables, from which H, its derivatives and its levels follow at any k.
+
+    Every k is in fractions of (g1, g2). Where a method takes ``waves``, these are the basis, which
+    is usually ``valley.waves(k)``. ``turned`` asks for the basis in which H may be real.
+    """
 
     #: In eV: about how far ``levels`` may be from the matrix's eigenvalues.
     ERROR = 0.0
 
     def __init__(self, valley: Valley, tables: Tables) -> None:
         self.valley = valley
-        self.is_real = all(abs(table.imag).max() < 1e-11 for table in tables.values())
+        self.is_real = all(abs(table.imag).max() < _ROUND_OFF for table in tables.values())
         self._series = {
             block: _Series(table.real if self.is_real else table, valley.cutoff)
             for block, table in tables.items()
         }
 
     def on(self, valley: Valley, tables: Callable[[Valley], Tables]) -> Couplings:
-        """The same model with another cutoff."""
+        """Return the couplings of the same model on a valley with another cutoff."""
         return Couplings(valley, tables(valley))
 
     def _strips(
         self, k: Floats, waves: Waves, turned: bool, orders: Integers, single: bool
-    ) -> Iterator[tuple[Integers, slice, bool, Vector]]:
-        """Rows, columns, whether their adjoint is in H too, and the elements of each order."""
-        valley, orbitals = self.valley, self.valley.rules.orbitals
-        ends = np.cumsum([0, *map(len, waves.values())]) * orbitals
-        spans = dict(zip(waves, map(slice, ends, ends[1:]), strict=True))
-        for (i, j), series in self._series.items():
-            p = valley.offset(k, i) + waves[i] @ valley.g
-            rows = np.arange(spans[i].start, spans[i].stop).reshape(orbitals, -1)
-            for part, h in series.strips(p, waves[i], waves[j], orders, single):
-                strip = h[0] if len(h) == 1 else _joined(_turned(*h) if turned else _elements(*h))
-                yield rows[:, part].ravel(), spans[j], i != j, strip
+    ) -> Iterator[_Strip]:
+        """Yield these orders of H's series about k, a few rows of one block at a time."""
+        valley = self.valley
+        orbitals = valley.rules.orbitals
+        spans = self._spans(waves)
+        for (row_layer, column_layer), series in self._series.items():
+            p = valley.offset(k, row_layer) + waves[row_layer] @ valley.g
+            rows = np.arange(spans[row_layer].start, spans[row_layer].stop).reshape(orbitals, -1)
+            mirrored = row_layer != column_layer
+            for part, h in series.strips(p, waves[row_layer], waves[column_layer], orders, single):
+                if len(h) == 1:
+                    elements = h[0]
+                elif turned:
+                    elements = _joined(_turned(*h))
+                else:
+                    elements = _joined(_elements(*h))
+                yield _Strip(rows[:, part].ravel(), spans[column_layer], mirrored, elements)
+
+    def _spans(self, waves: Waves) -> dict[int, slice]:
+        """Return the rows of H that belong to each layer."""
+        spans = {}
+        start = 0
+        for layer, n in waves.items():
+            stop = start + len(n) * self.valley.rules.orbitals
+            spans[layer] = slice(start, stop)
+            start = stop
+        return spans
 
     def unsymmetrised(
         self, k: Floats, waves: Waves, turned: bool, along: int | None = None, single: bool = False
     ) -> Vector:
-        """H as its formulas give it, in the sublattices' basis or in the ``turned`` one."""
+        """Return H in eV as its formulas give it, or ∂H/∂k ``along`` x (0) or y (1) in eV Å."""
         size = sum(map(len, waves.values())) * self.valley.rules.orbitals
-        kind = ("fd" if self.is_real and turned else "FD")[not single]
-        matrix, order = np.zeros((size, size), kind), powers(1)[[0 if along is None else along + 1]]
-        for rows, columns, mirrored, (strip,) in self._strips(k, waves, turned, order, single):
-            matrix[rows, columns] = strip
-            if mirrored:
-                matrix[columns, rows] = strip.conj().T
+        dtype: type[np.inexact]
+        if self.is_real and turned:
+            dtype = np.float32 if single else np.float64
+        else:
+            dtype = np.complex64 if single else np.complex128
+        matrix = np.zeros((size, size), dtype)
+        order = powers(1)[[0 if along is None else along + 1]]
+        for strip in self._strips(k, waves, turned, order, single):
+            elements = strip.elements[0]
+            matrix[strip.rows, strip.columns] = elements
+            if strip.mirrored:
+                matrix[strip.columns, strip.rows] = elements.conj().T
         return matrix
 
     def matrix(
         self, k: Floats, waves: Waves, turned: bool = False, along: int | None = None
     ) -> Vector:
-        """H, or ∂H/∂k along x or y, without the grid's slight error in each layer's Hermiticity."""
-        matrix, start = self.unsymmetrised(k, waves, turned, along), 0
-        for own in waves.values():
-            stop = start + len(own) * self.valley.rules.orbitals
-            block, start = matrix[start:stop, start:stop], stop
+        """Return H, or ∂H/∂k ``along`` x (0) or y (1), made exactly Hermitian.
+
+        The grid leaves a slight error in the Hermiticity of each layer's own block.
+        """
+        matrix = self.unsymmetrised(k, waves, turned, along)
+        for span in self._spans(waves).values():
+            block = matrix[span, span]
             block += block.conj().T
             block /= 2
         return matrix
 
     def times(self, k: Floats, waves: Waves, orders: Integers, vectors: Vector) -> Vector:
-        """Each order of the turned H's series about k, times columns, in single precision."""
-        vectors = np.ascontiguousarray(vectors, "f" if self.is_real else "F")
-        images = np.zeros((len(orders), *vectors.shape), vectors.dtype)
-        for rows, columns, mirrored, strips in self._strips(k, waves, True, orders, True):
-            flat = strips.reshape(-1, strips.shape[-1]) @ vectors[columns]
-            images[:, rows] += flat.reshape(len(orders), len(rows), -1)
-            for image, strip in zip(images, strips, strict=True) if mirrored else ():
-                image[columns] += strip.conj().T @ vectors[rows]
-        return images
+        """Return these orders of the turned H's series about k times the columns ``vectors``.
+
+        The products are [order, row, column], in single precision. H is never stored whole.
+        """
+        vectors = np.ascontiguousarray(vectors, np.float32 if self.is_real else np.complex64)
+        products = np.zeros((len(orders), *vectors.shape), vectors.dtype)
+        for rows, columns, mirrored, elements in self._strips(k, waves, True, orders, True):
+            flat = elements.reshape(-1, elements.shape[-1]) @ vectors[columns]
+            products[:, rows] += flat.reshape(len(orders), len(rows), -1)
+            if mirrored:
+                for product, strip in zip(products, elements, strict=True):
+                    product[columns] += strip.conj().T @ vectors[rows]
+        return products
 
     def levels(self, count: int, k: Floats) -> Floats:
-        """So many, nearest neutrality."""
+        """Return the ``count`` levels nearest neutrality at k, ascending, in eV."""
         matrix = self.matrix(k, self.valley.waves(k), turned=True)
-        kept = self.valley.rules.nearest(len(matrix), count)
+        kept = self.valley.rules.slice_near_neutrality(len(matrix), count)
         ends = kept.start, min(kept.stop, len(matrix)) - 1
         return scipy.linalg.eigh(
             matrix.T, eigvals_only=True, subset_by_index=ends, overwrite_a=True
         )
 
     def spectrum(self, count: int, k: Floats) -> Floats:
-        """At least so many levels, and any more that cost little."""
+        """Return at least ``count`` levels at k, and any more that cost little."""
         return np.linalg.eigvalsh(self.matrix(k, self.valley.waves(k), turned=True))
 
     def near(self, count: int, k: Floats) -> Callable[[Floats], Floats] | None:
-        """Quick, rough levels that are exact at k, where this kind of couplings has them."""
+        """Return a quick, rough function for the levels near k, or None if there is none."""
         return None
 
     def midway(self, block: Block, n: Integers) -> Complexes:
-        """[row's sublattice, column's, n' - n in (g1, g2)], halfway between the two cones."""
-        valley, (rows, columns), zero = self.valley, block, powers(0)
-        apart = n @ valley.reciprocal + valley.cones[columns] - valley.cones[rows]
-        strips = self._series[block].strips(apart / 2, n @ valley.inverse, zero, zero, False)
-        return np.array(_elements(*np.hstack([h[:, 0, :, 0] for _, h in strips])))
+        """Return a block's elements halfway between its two cones, for each n' - n in (g1, g2).
+
+        They are in eV, as [row's sublattice, column's sublattice, n' - n].
+        """
+        valley = self.valley
+        row_layer, column_layer = block
+        transfers = n @ valley.reciprocal + valley.cones[column_layer] - valley.cones[row_layer]
+        zero = powers(0)  # the row (0, 0), which serves as the one column's n and as the order
+        strips = self._series[block].strips(
+            transfers / 2, n @ valley.inverse_basis, zero, zero, False
+        )
+        components = np.hstack([h[:, 0, :, 0] for _, h in strips])
+        return np.array(_elements(*components))

@@ -25,7 +25,8 @@ from .graphene import GrapheneHamiltonian
 from .levels import in_ev
 from .valley import CORNERS, Valley, centred_frames
 
-_MOST_SLIP = 0.2  # Å, from Bernal stacking
+#: In Å: how far aligned layers may lie from Bernal stacking, for which alone the γ are known.
+_MOST_SLIP = 0.2
 _ENERGY = checked(partial(in_ev, limit=2))
 # These two ranges reach to about half and twice the published values.
 _VELOCITY = Usual(2.5, 12.0, "eV Å", "It is in eV Å, where graphene has 5 to 7.")
@@ -37,15 +38,32 @@ _BETA = Usual(0.0, 7.0, "", "It has no unit, and graphene has 2 to 3.4.")
 class DiracHamiltonian(GrapheneHamiltonian):
     """A Dirac cone in each layer, with local tunnelling and the gauge field of its strain.
 
-    ``hbar_v`` is in eV Å. ``w_aa`` and ``w_ab`` are in eV, for layers that are corrugated and not
-    relaxed; the defaults are those of Koshino et al., Phys. Rev. X 8, 031087. ``beta`` is the
-    Grüneisen parameter. ``cutoff`` is Λ in 1/Å, and ``rigid`` leaves out the relaxation.
-    ``sublattice_shift`` is κ, from 0 to 1, and multiplies the gauge field by 1 - κ.
-    ``potentials`` and ``masses`` are in eV, one for each layer from the bottom up. ``gamma1`` to
-    ``gamma5``, and the ``dimer`` sites' energy, are in eV, and act between aligned layers.
-
     This is another model than ``ProjectedHamiltonian``, and not a coarse setting of it. It cannot
     use the sublattices' fields of a structure that was read, and warns of that.
+
+    Args:
+        result: The relaxed graphene layers.
+        hbar_v: ħ times the Fermi velocity, in eV Å.
+        w_aa: The tunnelling between like sublattices in eV, for layers that are corrugated and
+            not relaxed. The default is that of Koshino et al., Phys. Rev. X 8, 031087.
+        w_ab: The tunnelling between unlike sublattices in eV, from the same source.
+        beta: The Grüneisen parameter.
+        cutoff: Λ in 1/Å, by default 2ḡ + 0.11.
+        rigid: Whether to leave out the relaxation.
+        potentials: An electron's potential energy in each layer in eV, from the bottom up.
+        masses: The energy added on A and subtracted on B in each layer in eV, from the bottom up.
+        sublattice_shift: κ, from 0 to 1, which multiplies the gauge field by 1 - κ.
+        gamma1: The hopping between the dimer sites of aligned layers, in eV.
+        gamma2: Twice the hopping across two aligned interfaces through a hollow, in eV.
+        gamma3: The hopping between the other two sites of aligned layers, in eV.
+        gamma4: The hopping between like sublattices of aligned layers, in eV.
+        gamma5: Twice the hopping across two aligned interfaces through an atom, in eV.
+        dimer: The energy of the dimer sites of aligned layers, in eV.
+
+    Raises:
+        InputError: If a setting is out of its range.
+        UnsupportedProblemError: If the layers are not graphene, if aligned ones are not in Bernal
+            stacking, or if the cutoff makes too large a matrix.
     """
 
     hbar_v: float = attrs.field(default=5.253, **checked(_VELOCITY.positive))
@@ -61,7 +79,7 @@ class DiracHamiltonian(GrapheneHamiltonian):
 
     def __attrs_post_init__(self) -> None:
         super().__attrs_post_init__()
-        self._bernal()
+        self._bernal()  # for its refusal of any other stacking
         if self.result.sublattices and not self.rigid:
             warn_accuracy(
                 "The Dirac model leaves out this structure's own sublattice shifts, bending and "
@@ -70,82 +88,102 @@ class DiracHamiltonian(GrapheneHamiltonian):
             )
 
     def _bernal(self) -> dict[int, tuple[int, Floats]]:
-        """Each aligned interface's σ, and what its offset has beyond σ (1/3, 1/3), in Å."""
-        layout, found = self.result.layout, {}
+        """Return each aligned interface's sign σ, and its slip in Å from σ (1/3, 1/3)."""
+        layout = self.result.layout
         sides = lattice.lattice_vectors(layout.bilayers[0].lattice_constant)
+        stackings = {}
         for index in np.flatnonzero(~layout.counts.any(axis=(1, 2))).tolist():
-            rests = self._offsets_of_interfaces[index] - np.array([[1], [-1]]) / 3
-            lengths = np.hypot(*(rests := (rests - np.rint(rests)) @ sides).T)
+            fractions = self._offsets_of_interfaces[index] - np.array([[1], [-1]]) / 3
+            slips = (fractions - np.rint(fractions)) @ sides
+            lengths = np.hypot(*slips.T)
             if lengths.min() > _MOST_SLIP:
                 raise UnsupportedProblemError(
                     f"Layers {index} and {index + 1} are aligned, but {lengths.min():.2g} Å from "
                     "the Bernal stacking that the Dirac model needs there. Use "
                     "ProjectedHamiltonian (--hamiltonian projected)."
                 )
-            found[index] = 1 - 2 * int(lengths.argmin()), rests[lengths.argmin()]
-        return found
+            nearer = lengths.argmin()
+            sign = 1 if nearer == 0 else -1
+            stackings[index] = sign, slips[nearer]
+        return stackings
 
     def _bare_tables(self, valley: Valley) -> Tables:
-        strains, bernal = centred_frames(valley.layout)[0], self._bernal()
+        """Return the tables of the cones, and of each twisted or aligned interface."""
+        strains = centred_frames(valley.layout)[0]
+        bernal = self._bernal()
         cones = [self._cone(valley, layer, strain) for layer, strain in enumerate(strains)]
         tables = {(layer, layer): self.hbar_v * cone for layer, cone in enumerate(cones)}
         for i, offset in enumerate(self._offsets_of_interfaces):
             if i not in bernal:
-                tables[i + 1, i] = self._between(valley, i, self.w_aa, self.w_ab, offset)
+                tables[i + 1, i] = self._interlayer_table(valley, i, self.w_aa, self.w_ab, offset)
                 continue
-            (sign, rest), w = bernal[i], self.gamma1 / 3
-            local = self._between(valley, i, w, w, np.full(2, sign / 3), rest)
+            sign, slip = bernal[i]
+            w = self.gamma1 / 3
+            local = self._interlayer_table(valley, i, w, w, np.full(2, sign / 3), slip)
             tables[i + 1, i] = self._skew(valley, cones[i], sign)
             tables[i + 1, i][:, :1] += local
             for layer, mass in ((i, sign), (i + 1, -sign)):
-                halves = self.dimer / 2, mass * self.dimer / 2
-                tables[layer, layer] = on_site(valley, tables[layer, layer], *halves)
+                # Equal halves of potential and mass raise one sublattice alone.
+                tables[layer, layer] = on_site(
+                    valley, tables[layer, layer], self.dimer / 2, mass * self.dimer / 2
+                )
             if i - 1 in bernal:
                 tables[i + 1, i - 1] = self._across(valley, bernal[i - 1][0], sign)
         return tables
 
     def _cone(self, valley: Valley, layer: int, uniform: Floats) -> Complexes:
-        """σ·(P - 𝒜)."""
+        """Return the table of σ·(P - 𝒜) in 1/Å, for a layer with this ``uniform`` deformation."""
         n = valley.harmonics.reshape(-1, 2)
-        deviator, waves = np.zeros((len(n), 2), complex), n.any(axis=1)
+        deviator = np.zeros((len(n), 2), complex)
+        periodic = n.any(axis=1)
         if not self.rigid:
-            sine, cosine = self.result.layer_field(layer).amplitudes(n[waves] @ valley.basis)
-            deviator[waves] = observables.deviator(n[waves] @ valley.g, cosine - 1j * sine)
-        (xx, xy), (yx, yy) = uniform
-        deviator[~waves] = xx - yy, xy + yx
+            sine, cosine = self.result.layer_field(layer).amplitudes(n[periodic] @ valley.basis)
+            deviator[periodic] = observables.deviator(n[periodic] @ valley.g, cosine - 1j * sine)
+        xx, xy, yx, yy = uniform.ravel()
+        deviator[~periodic] = xx - yy, xy + yx
         beta = (1 - self.sublattice_shift) * self.beta
-        gauge = beta * lattice.SQRT3 / (2 * valley.constant) * deviator * [1, -1]
+        gauge = beta * lattice.SQRT3 / (2 * valley.lattice_constant) * deviator * [1, -1]
         table = np.zeros((3, 3, *valley.shape), complex)
         table[1:, 0] = -gauge.T.reshape(2, *valley.shape)
-        table[1:, 1:, *valley.half] = valley.cutoff * np.linalg.inv(valley.frames[layer]).T
+        table[1:, 1:, *valley.max_n] = valley.cutoff * np.linalg.inv(valley.frames[layer]).T
         return table
 
-    def _between(
-        self, valley: Valley, i: int, aa: float, ab: float, offset: Floats, rest: Floats | float = 0
+    def _interlayer_table(
+        self, valley: Valley, i: int, aa: float, ab: float, offset: Floats, slip: Floats | float = 0
     ) -> Complexes:
-        moved = self.result.interface(i).displacement(valley.grid) * (not self.rigid) + rest
+        """Return the table of Σ_j T_j F_j at the interface i, for the tunnelling aa and ab."""
+        relaxation = 0 if self.rigid else 1
+        displacement = self.result.interface(i).displacement(valley.grid) * relaxation + slip
         table = np.zeros((3, 1, *valley.shape), complex)
         for j, m in enumerate(CORNERS):
             turn = np.exp(2j * np.pi * j / 3)
             weights = PAULI_ALIKE @ [aa, ab * turn, ab / turn]
-            table[:, 0] += weights[:, None, None] * valley.tunnelling(i, m, moved, offset)
+            table[:, 0] += weights[:, None, None] * valley.tunnelling(i, m, displacement, offset)
         return table
 
     def _skew(self, valley: Valley, cone: Complexes, sign: int) -> Complexes:
-        """The terms of γ3 and γ4, which are linear in the lower layer's mean P - 𝒜."""
-        x, y = -lattice.SQRT3 * valley.constant / 2 * cone[1:, :, *valley.half].real
-        aa, ab = self.gamma4 * (x - 1j * y), self.gamma3 * (x + 1j * y)
+        """Return the table of γ3 and γ4, which is linear in the lower layer's mean P - 𝒜."""
+        x, y = -lattice.SQRT3 * valley.lattice_constant / 2 * cone[1:, :, *valley.max_n].real
+        aa = self.gamma4 * (x - 1j * y)
+        ab = self.gamma3 * (x + 1j * y)
         elements = [aa, ab, 0 * ab] if sign == 1 else [aa.conj(), 0 * ab, ab.conj()]
         table = np.zeros_like(cone)
-        table[:, :, *valley.half] = PAULI_ALIKE @ elements
+        table[:, :, *valley.max_n] = PAULI_ALIKE @ elements
         return table
 
     def _across(self, valley: Valley, lower: int, upper: int) -> Complexes:
-        """Sites on a vertical, two layers apart: γ5/2 through an atom, γ2/2 through a hollow."""
+        """Return the table between two layers that a third one parts, from both interfaces' signs.
+
+        It joins the sites on one vertical: by γ5/2 through an atom, and by γ2/2 through a hollow.
+        """
         elements = np.zeros((2, 2))
-        dimer, other = (0, 1) if lower == 1 else (1, 0)  # the lowest layer's sites
-        elements[other if lower != upper else dimer, other] = self.gamma2 / 2
-        elements[dimer, dimer] = self.gamma5 / 2 * (lower != upper)
+        dimer = 0 if lower == 1 else 1  # the sublattice of the lowest layer's dimer site
+        other = 1 - dimer
+        if lower == upper:  # ABC
+            elements[dimer, other] = self.gamma2 / 2
+        else:  # ABA
+            elements[other, other] = self.gamma2 / 2
+            elements[dimer, dimer] = self.gamma5 / 2
         table = np.zeros((4, 1, *valley.shape), complex)
-        table[:, 0, valley.half[0], valley.half[1]] = PAULI @ elements.reshape(-1)
+        table[:, 0, valley.max_n[0], valley.max_n[1]] = PAULI @ elements.reshape(-1)
         return table

@@ -17,12 +17,16 @@ from ..models.records import Record
 from ..numerics.arrays import Complexes, Floats, Integers
 from .bloch import LEAST_GAP, Bloch, Eigenstates, band_words, numbers_of
 from .overlaps import FormFactors
+from .search import no_progress
 from .valley import MAX_WAVE_NUMBER, MIN_WAVE_NUMBER, Valley, mean_g
 
 FORMAT = Format("moire_relax form factors", 1, "a Hamiltonian's export, or bands --export")
 MESH = 12
-_MAX_BYTES, _BLOCK = 2e9, 2**20
-#: Of the states from which the form factors are made. It is what a workstation can spare.
+#: The largest array of form factors. It is held whole, and so is its reader's copy.
+_MAX_BYTES = 2e9
+#: How many products of two states' values are held at once. More take memory, and fewer take time.
+_BLOCK = 2**20
+#: The most memory for the states behind the form factors. It is what a workstation can spare.
 _MAX_STATE_BYTES = 16e9
 CONVENTIONS = """\
 Lengths are in angstrom and energies in eV. reciprocal_vectors has the rows g1 and g2.
@@ -39,7 +43,7 @@ The phases are otherwise arbitrary, and not smooth in k. The levels have no inte
 
 
 class Transfers(NamedTuple):
-    """The q, in steps of the mesh, by length."""
+    """The momentum transfers q up to ``q_max``, as whole steps of the mesh, shortest first."""
 
     mesh: int
     q_max: float
@@ -47,15 +51,18 @@ class Transfers(NamedTuple):
 
 
 def transfers(layout: Layout, count: int, mesh: Any, q_max: Any) -> Transfers:
-    """For so many bands, unless the file would be too large."""
-    side, g = checks.whole(mesh, "mesh", 1, zone.MAX_MESH), layout.reciprocal_vectors
+    """Return the transfers of an export of ``count`` bands, unless it would be too large."""
+    side = checks.whole(mesh, "mesh", 1, zone.MAX_MESH)
+    g = layout.reciprocal_vectors
     reach = 3 * mean_g(layout) if q_max is None else checks.positive(q_max, "q_max")
     if reach > MAX_WAVE_NUMBER:
         raise InputError(
             f"q_max = {reach:g} reaches far beyond the plane waves. Give it in 1/Å (--q-max), as "
             f"{3 * mean_g(layout):.3g}."
         )
-    if (size := 8 * side**4 * count**2 * reach**2 * layout.area / math.pi) > _MAX_BYTES:
+    # Two valleys of 16 bytes, for each k, each pair of bands, and each q within the disc.
+    size = 8 * side**4 * count**2 * reach**2 * layout.area / math.pi
+    if size > _MAX_BYTES:
         raise InputError(
             f"The form factors would take {size / 1e9:.3g} GB, past the limit of "
             f"{_MAX_BYTES / 1e9:g}. Take fewer bands, a coarser mesh (--export-mesh), or a smaller "
@@ -63,7 +70,8 @@ def transfers(layout: Layout, count: int, mesh: Any, q_max: Any) -> Transfers:
         )
     basis = lattice.reduced_basis(g)
     first, second = (side * reach * np.hypot(*lattice.dual(basis @ g).T) / (2 * math.pi) + 1) // 1
-    steps = np.mgrid[-first : first + 1, -second : second + 1].reshape(2, -1).T.astype(int) @ basis
+    box = np.mgrid[-first : first + 1, -second : second + 1].reshape(2, -1).T
+    steps = box.astype(int) @ basis
     lengths = np.hypot(*(steps @ g).T) / (side * max(reach, MIN_WAVE_NUMBER))
     order = lengths.round(9).argsort(kind="stable")
     return Transfers(side, reach, steps[order][: (lengths.round(9) <= 1).sum()])
@@ -72,33 +80,36 @@ def transfers(layout: Layout, count: int, mesh: Any, q_max: Any) -> Transfers:
 def write(
     path: FilePath,
     states: Eigenstates,
-    moved: Floats,
-    places: range,
+    offsets: Floats,
+    indices: range,
     q: Transfers,
     header: Record,
     progress: zone.Progress | None,
 ) -> None:
-    """Whole, or not at all."""
+    """Solve the mesh and write the file, whole or not at all. overlaps.py defines the offsets."""
     writable(path)
-    _check_memory(states.valley, len(places), q.mesh)
-    valley, side, tell = states.valley, q.mesh, progress or (lambda done, total: None)
-    k, found = np.mgrid[:side, :side].reshape(2, -1).T, []
+    _check_memory(states.valley, len(indices), q.mesh)
+    valley = states.valley
+    side = q.mesh
+    report = progress or no_progress
+    k = np.mgrid[:side, :side].reshape(2, -1).T
+    groups = []
     for done, point in enumerate(k):
-        tell(done, 2 * len(k))
-        found.append(states.at(point / side, places))
-    if min(each.gaps.min() for each in found) < LEAST_GAP:
+        report(done, 2 * len(k))
+        groups.append(states.at(point / side, indices))
+    if min(each.gaps.min() for each in groups) < LEAST_GAP:
         warn_accuracy(
-            f"On this mesh, other bands touch {band_words(places)}, so some of the states are an "
+            f"On this mesh, other bands touch {band_words(indices)}, so some of the states are an "
             "arbitrary choice. Take a larger group of bands."
         )
     minus_k = -k % side @ (side, 1)
-    rows = {tuple(step): row for row, step in enumerate(q.steps.tolist())}
-    minus_q = np.array([rows[-i, -j] for i, j in rows])
-    factors = np.empty((2, len(k), len(rows), len(places), len(places)), complex)
-    _fill(factors[0], FormFactors(valley, moved, q.steps / side), found, k, q, tell)
-    for row, other in enumerate(minus_k):
+    row_of_q = {tuple(step): row for row, step in enumerate(q.steps.tolist())}
+    minus_q = np.array([row_of_q[-i, -j] for i, j in row_of_q])
+    factors = np.empty((2, len(k), len(row_of_q), len(indices), len(indices)), complex)
+    _fill(factors[0], FormFactors(valley, offsets, q.steps / side), groups, k, q, report)
+    for row, other in enumerate(minus_k):  # the valley -1, by time reversal
         factors[1, row] = factors[0, other, minus_q].conj()
-    energies = np.array([each.energies for each in found])
+    energies = np.array([each.energies for each in groups])
     arrays = {
         "conventions": CONVENTIONS,
         "reciprocal_vectors": valley.reciprocal,
@@ -106,7 +117,7 @@ def write(
         "gamma": valley.centre,
         "valleys": (1, -1),
         "spins": valley.rules.flavours // 2,
-        "bands": numbers_of(places),
+        "bands": numbers_of(indices),
         "k": k / side,
         "q": q.steps / side,
         "q_max": q.q_max,
@@ -135,23 +146,29 @@ def _check_memory(valley: Valley, count: int, side: int) -> None:
 def _fill(
     factors: Complexes,
     grid: FormFactors,
-    found: list[Bloch],
+    groups: list[Bloch],
     k: Integers,
     q: Transfers,
-    tell: zone.Progress,
+    report: zone.Progress,
 ) -> None:
-    """All the transfers that join the same two states are summed at once."""
-    side, sampled = q.mesh, np.array(list(map(grid.sampled, found)))
-    wholes, rests = np.divmod(q.steps, side)
-    blocks = np.array_split(
-        np.arange(len(k)), min(sampled.size * len(sampled[0]) // _BLOCK + 1, len(k))
-    )
-    for done, rest in enumerate(k):
-        if (columns := np.flatnonzero((rests == rest).all(axis=1))).size:
-            phases = grid.phases(rest / side, wholes[columns])
-            beyond, ends = np.divmod(k + rest, side)
+    """Fill in the form factors of the valley +1, as [k, q, m, n], from the states at each k.
+
+    A transfer is a step within the mesh plus a whole reciprocal vector. All those that share the
+    step join the same two states, and are summed at once.
+    """
+    side = q.mesh
+    sampled = np.array([grid.sampled(group) for group in groups])
+    wholes, steps = np.divmod(q.steps, side)
+    product_count = sampled.size * len(sampled[0])
+    blocks = np.array_split(np.arange(len(k)), min(product_count // _BLOCK + 1, len(k)))
+    for done, step in enumerate(k):
+        columns = np.flatnonzero((steps == step).all(axis=1))
+        if columns.size:
+            phases = grid.phases(step / side, wholes[columns])
+            # Where k + step leaves the mesh, its state is that of ``ends`` shifted by ``wraps``.
+            wraps, ends = np.divmod(k + step, side)
             shifts = grid.shift(np.array([(0, 0), (0, 1), (1, 0), (1, 1)]))[:, None, None, None]
             for rows in blocks:
-                second = sampled[ends[rows] @ (side, 1)] * shifts[beyond[rows] @ (2, 1)]
+                second = sampled[ends[rows] @ (side, 1)] * shifts[wraps[rows] @ (2, 1)]
                 factors[rows[:, None], columns] = grid.between(sampled[rows], second, phases)
-        tell(len(k) + done + 1, 2 * len(k))
+        report(len(k) + done + 1, 2 * len(k))

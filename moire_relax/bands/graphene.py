@@ -26,19 +26,17 @@ from .levels import MESH, layer_energies, need_states
 from .search import DiracPoints
 from .valley import CORNERS, Rules, Valley
 
-#: The description of the solver in the result of a structure that was read.
-_READ = "a structure's atoms"
 _OFF_CENTRE = 0.02  # degrees, which cost about 0.01 meV
 
 
 def _may_be_graphene(layer: Layer) -> bool:
-    """Whether nothing but its name speaks against it. Every functional is within 2 %."""
+    """Return whether a layer is carbon within 2 % of graphene's size, as in every functional."""
     near = abs(layer.lattice_constant / lattice.GRAPHENE_LATTICE_CONSTANT - 1) <= 0.02
     return near and all(atom.symbol == "C" for atom in layer.atoms)
 
 
 def check_graphene(bilayer: Bilayer) -> None:
-    """Refuse any other interface."""
+    """Raise UnsupportedProblemError unless an interface is graphene on graphene."""
     others = [getattr(bilayer, layer) for layer in LAYERS if not is_graphene(bilayer, layer)]
     if foreign := [layer for layer in others if not _may_be_graphene(layer)]:
         problem = f"has a layer of {foreign[0].name or 'another material'}"
@@ -48,10 +46,12 @@ def check_graphene(bilayer: Bilayer) -> None:
         problem = "is not known to be that (name each Layer 'graphene' if it is)"
     else:
         return
-    on_hbn = "For aligned hBN beside graphene layers, leave it out and give masses (--mass). "
-    valence = "A dichalcogenide has ParabolicHamiltonian (--hamiltonian parabolic). "
-    metal = any(atom.symbol in METALS for layer in others for atom in layer.atoms)
-    hint = on_hbn if [x.name for x in others] == ["hBN"] else valence * metal
+    if [layer.name for layer in others] == ["hBN"]:
+        hint = "For aligned hBN beside graphene layers, leave it out and give masses (--mass). "
+    elif any(atom.symbol in METALS for layer in others for atom in layer.atoms):
+        hint = "A dichalcogenide has ParabolicHamiltonian (--hamiltonian parabolic). "
+    else:
+        hint = ""
     raise UnsupportedProblemError(
         f"This band model is for graphene on graphene alone, and {bilayer.name or 'this model'} "
         f"{problem}. {hint}For a band model of your own, "
@@ -61,9 +61,20 @@ def check_graphene(bilayer: Bilayer) -> None:
 
 @attrs.frozen(eq=False, slots=False)
 class GrapheneHamiltonian(Hamiltonian):
-    """Any number of graphene layers. Neutrality is the middle of the spectrum.
+    """The base of the band models for any number of graphene layers.
 
-    The default cutoff is 2ḡ + 0.11, with ḡ the RMS length of the finest moiré's g1, g2 and g3.
+    It adds masses, the effective tunnelling, the harmonics and the Dirac points to
+    ``Hamiltonian``. A model must supply ``_bare_tables``, to which this class adds the layers'
+    potentials and masses. Neutrality is the middle of the spectrum.
+
+    Args:
+        result: The relaxed graphene layers.
+        cutoff: Λ in 1/Å. The default is 2ḡ + 0.11, with ḡ the RMS length of the finest moiré's
+            g1, g2 and g3.
+        rigid: Whether to leave out the relaxation.
+        potentials: An electron's potential energy in each layer in eV, from the bottom up.
+        masses: The energy added on A and subtracted on B in each layer in eV, from the bottom up.
+        sublattice_shift: κ, from 0 to 1.
     """
 
     #: Added on A and subtracted on B in each layer, in eV, from the bottom up.
@@ -75,10 +86,10 @@ class GrapheneHamiltonian(Hamiltonian):
 
     def __attrs_post_init__(self) -> None:
         super().__attrs_post_init__()
-        result, layout = self.result, self.result.layout
+        result = self.result
+        layout = self.result.layout
         vars(self).update(masses=layer_energies(self.masses, "masses", layout))
-        is_read = getattr(getattr(result, "solver", None), "description", None) == _READ
-        if is_read and not (result.sublattices or self.rigid):
+        if result.from_atoms and not (result.sublattices or self.rigid):
             warn_accuracy(
                 "This result of a structure lacks the fields of its sublattices, as those saved by "
                 "0.2.0 do, so its bands can be 10 meV from its atoms'. Read the structure again, "
@@ -95,58 +106,88 @@ class GrapheneHamiltonian(Hamiltonian):
 
     @staticmethod
     def check(layout: Layout) -> None:
-        """Refuse the layers that this model does not describe, before they are relaxed."""
+        """Refuse any layers but graphene, before they are relaxed.
+
+        Args:
+            layout: The layers and their cell.
+
+        Raises:
+            UnsupportedProblemError: If an interface is not graphene on graphene.
+        """
         for bilayer in dict.fromkeys(layout.bilayers):
             check_graphene(bilayer)
 
     @abstractmethod
     def _bare_tables(self, valley: Valley) -> Tables:
-        """Without the potentials and the masses."""
+        """Return the model's tables on this valley, without the potentials and the masses."""
 
     def _tables(self, valley: Valley) -> Tables:
-        tables, none = self._bare_tables(valley), [0.0] * len(valley.frames)
-        for i, terms in enumerate(zip(self.potentials or none, self.masses or none, strict=True)):
-            tables[i, i] = on_site(valley, tables[i, i], *terms)
+        """Return the bare tables with each layer's potential and mass added."""
+        tables = self._bare_tables(valley)
+        zeros = [0.0] * len(valley.frames)
+        potentials = self.potentials or zeros
+        masses = self.masses or zeros
+        for layer, (energy, mass) in enumerate(zip(potentials, masses, strict=True)):
+            tables[layer, layer] = on_site(valley, tables[layer, layer], energy, mass)
         return tables
 
     @property
     def tunnelling(self) -> Tunnelling:
-        """The lowest moiré's effective w_AA and w_AB. Strain makes their three values differ."""
-        lower = (layout := self.result.layout).reference
+        """The lowest moiré's effective w_AA and w_AB in eV. Strain parts their three values."""
+        layout = self.result.layout
+        lower = layout.reference
         corners = CORNERS @ layout.counts[lower]
-        return Tunnelling(*abs(self._couplings.midway((lower + 1, lower), corners)[0]))
+        w_aa, w_ab = abs(self._couplings.midway((lower + 1, lower), corners)[0])
+        return Tunnelling(w_aa, w_ab)
 
     @property
     def harmonics(self) -> dict[str, Vector]:
         """The tunnelling and the gauge field in eV, halfway between the cones, for each n' - n."""
-        valley, layout, midway = self._waves, self.result.layout, self._couplings.midway
+        valley = self._valley
+        layout = self.result.layout
         n = valley.harmonics.reshape(-1, 2) @ valley.basis
         lengths = np.hypot(*(n @ valley.reciprocal).T).round(12)
-        n = n[np.lexsort((-n[:, 1], -n[:, 0], lengths))[: (lengths <= valley.cutoff).sum()]]
-        elements, unlike = {"n": n, "g": n @ valley.reciprocal}, {}
+        shortest_first = np.lexsort((-n[:, 1], -n[:, 0], lengths))
+        n = n[shortest_first[: (lengths <= valley.cutoff).sum()]]
+        elements = {"n": n, "g": n @ valley.reciprocal}
+        # The terms that tell the two sublattices apart come last.
+        sublattice_terms = {}
         for i in range(len(layout.bilayers)):
-            ((aa, ab), (ba, bb)), name = midway((i + 1, i), n), f"interface_{i}_T"
-            name = "T" if layout.names else name
-            elements |= {f"{name}_AA": aa, f"{name}_AB": ab, f"{name}_BA": ba}
-            unlike[f"{name}_BB"] = bb
-        for name, layer in (layout.names or {f"layer_{i}": i for i in layout.listed}).items():
-            h0, hx, hy, hz = PAULI @ midway((layer, layer), n).reshape(4, -1)
-            elements |= {f"{name}_potential": h0, f"{name}_gauge_x": -hx, f"{name}_gauge_y": -hy}
-            unlike[f"{name}_mass"] = -1j * hz
-        return elements | unlike
+            block = self._couplings.midway((i + 1, i), n)
+            name = "T" if layout.names else f"interface_{i}_T"
+            elements[f"{name}_AA"] = block[0, 0]
+            elements[f"{name}_AB"] = block[0, 1]
+            elements[f"{name}_BA"] = block[1, 0]
+            sublattice_terms[f"{name}_BB"] = block[1, 1]
+        layers = layout.names or {f"layer_{i}": i for i in layout.listed}
+        for name, layer in layers.items():
+            h0, hx, hy, hz = PAULI @ self._couplings.midway((layer, layer), n).reshape(4, -1)
+            elements[f"{name}_potential"] = h0
+            elements[f"{name}_gauge_x"] = -hx
+            elements[f"{name}_gauge_y"] = -hy
+            sublattice_terms[f"{name}_mass"] = -1j * hz
+        return elements | sublattice_terms
 
     def dirac_points(self, mesh: int = MESH, *, progress: Progress | None = None) -> DiracPoints:
-        """Where the bands -1 and 1 touch or come closest, with the ``gaps`` that are left there.
+        """Return where the bands -1 and 1 touch or come closest.
 
         A field without its twofold axis opens the cones. The points are then the two lowest local
         minima of the direct gap, and any other within 0.1 meV of the second.
+
+        Args:
+            mesh: The number of wave vectors along each side, from which the points are refined.
+            progress: A function that is called with the work done and the total.
+
+        Returns:
+            The points in fractions of (g1, g2), with their energies and ``gaps`` in eV.
         """
         need_states(self, "Dirac points")
         survey = self._survey(mesh, 4, progress)
-        if mesh not in self._approaches:
-            self._approaches[mesh] = search.dirac_points(*survey)
-        return copy.deepcopy(self._approaches[mesh])
+        if mesh not in self._dirac_points_by_mesh:
+            self._dirac_points_by_mesh[mesh] = search.dirac_points(survey)
+        return copy.deepcopy(self._dirac_points_by_mesh[mesh])
 
     @cached_property
-    def _approaches(self) -> dict[int, DiracPoints]:
+    def _dirac_points_by_mesh(self) -> dict[int, DiracPoints]:
+        """The Dirac points that are known, by the mesh from which they were refined."""
         return {}

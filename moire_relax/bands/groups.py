@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 from ..errors import UnsupportedProblemError
 from ..geometry.zone import Progress
 from ..models.records import Record
@@ -11,37 +13,60 @@ from .levels import MESH
 from .search import FlatBands, part_of
 
 
+class _Group(NamedTuple):
+    """Bands in a row, with their Chern number or the reason why they have none."""
+
+    indices: range
+    chern_number: int | None
+    reason: str | None
+
+
 def groups(
     hamiltonian: Hamiltonian, count: int, mesh: int, progress: Progress | None = None
 ) -> list[Record]:
-    """Of ``count`` bands, ascending: each group's ``bands`` and the fields of ``FlatBands``.
+    """Return a record for each group among the ``count`` bands nearest neutrality, ascending.
 
-    Its ``chern_number`` is that of the valley +1, or None with a ``reason``.
+    A record has the group's ``bands`` and the fields of ``FlatBands``. Its ``chern_number`` is
+    that of the valley +1, or None with a ``reason``.
     """
-    places = hamiltonian.RULES.places(count)
-    found: list[tuple[range, int | None, str | None]] = []
-    first = places.start
-    for stop in range(first + 1, places.stop + 1):
-        stage = part_of(progress, stop - places.start - 1, count + 1)
-        number = reason = None
+    divided = _divide(hamiltonian, count, progress)
+    stage = part_of(progress, count, count + 1)
+    extents = hamiltonian._extents([group.indices for group in divided], mesh, stage)
+    return [
+        {
+            "bands": numbers_of(group.indices),
+            **extent._asdict(),
+            "chern_number": group.chern_number,
+            "reason": group.reason,
+        }
+        for group, extent in zip(divided, extents, strict=True)
+    ]
+
+
+def _divide(hamiltonian: Hamiltonian, count: int, progress: Progress | None) -> list[_Group]:
+    """Return the groups from the bottom up. Each grows for as long as it touches the next band."""
+    indices = hamiltonian.RULES.band_indices(count)
+    divided: list[_Group] = []
+    first = indices.start
+    for stop in range(first + 1, indices.stop + 1):
+        stage = part_of(progress, stop - indices.start - 1, count + 1)
+        number = None
+        reason = None
         try:
             number = hamiltonian.chern_number(numbers_of(range(first, stop)), progress=stage)
-        except UnsupportedProblemError as error:
-            if isinstance(error, TouchingError):
-                if error.above and stop < places.stop:
-                    continue
-                if not error.above and found:  # it hangs on to the last, and so on downwards
-                    lower, _, reason = found.pop()
-                    first = lower.start
+        except TouchingError as error:
+            if error.above and stop < indices.stop:
+                continue
+            if not error.above and divided:  # it touches the group below, and joins it
+                below = divided.pop()
+                first = below.indices.start
+                reason = below.reason
             reason = reason or str(error)
-        found.append((range(first, stop), number, reason))
+        except UnsupportedProblemError as error:
+            reason = str(error)
+        divided.append(_Group(range(first, stop), number, reason))
         first = stop
-    stage = part_of(progress, count, count + 1)
-    extents = hamiltonian._extents([own for own, *_ in found], mesh, stage)
-    return [
-        {"bands": numbers_of(own), **extent._asdict(), "chern_number": number, "reason": reason}
-        for (own, number, reason), extent in zip(found, extents, strict=True)
-    ]
+    return divided
 
 
 def survey(hamiltonian: Hamiltonian, count: int, mesh: int, progress: Progress) -> None:
@@ -49,6 +74,6 @@ def survey(hamiltonian: Hamiltonian, count: int, mesh: int, progress: Progress) 
     hamiltonian._on_mesh(mesh, count, progress)
 
 
-def each_band(hamiltonian: Hamiltonian, places: range) -> list[FlatBands]:
-    """The width and the gaps of the single bands at these places."""
-    return hamiltonian._extents([range(place, place + 1) for place in places], MESH)
+def each_band(hamiltonian: Hamiltonian, indices: range) -> list[FlatBands]:
+    """Return the width and the gaps of each single band with one of these indices."""
+    return hamiltonian._extents([range(index, index + 1) for index in indices], MESH)

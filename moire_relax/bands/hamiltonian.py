@@ -30,7 +30,7 @@ from .levels import (
     in_ev,
     need_states,
 )
-from .search import DiracPoints
+from .search import DiracPoints, no_progress
 from .valley import Waves
 
 #: One band, or several in a row.
@@ -41,20 +41,30 @@ class Basis(NamedTuple):
     """The labels of H's rows: layer by layer, A and then B, each with its plane waves.
 
     A state is Σ exp(i q·y) |site⟩ / √N over one sublattice of a layer, with y a site's rigid place.
+
+    Attributes:
+        layer: Each row's layer, of shape (size,). A bilayer has +1 for its top layer, which is
+            first, and then -1. A stack counts from 0.
+        sublattice: 0 for A, at -(a1 + a2)/3, and 1 for B, at (a1 + a2)/3, of shape (size,).
+            Valence bands have only 0.
+        indices: Each row's (n1, n2), of shape (size, 2).
+        q: The wave vectors valley × Γ + (k + n)·(g1, g2) in 1/Å, of shape (size, 2).
     """
 
-    #: A bilayer has +1 for its top layer, which is first, and then -1. A stack counts from 0.
     layer: Integers
-    #: 0 for A, at -(a1 + a2)/3, and 1 for B, at (a1 + a2)/3. Valence bands have only 0.
     sublattice: Integers
-    #: (n1, n2), of shape (size, 2).
     indices: Integers
-    #: q = valley × Γ + (k + n)·(g1, g2), in 1/Å, of shape (size, 2).
     q: Floats
 
 
 class States(NamedTuple):
-    """Levels in eV, ascending, with their orthonormal vectors as columns in the ``basis``."""
+    """The levels at one k, with their eigenvectors.
+
+    Attributes:
+        energies: The levels in eV, ascending, of shape (count,).
+        vectors: The orthonormal eigenvectors as columns, of shape (size, count).
+        basis: The labels of the vectors' rows.
+    """
 
     energies: Floats
     vectors: Complexes
@@ -62,7 +72,12 @@ class States(NamedTuple):
 
 
 class Tunnelling(NamedTuple):
-    """|H| between the layers in eV, halfway between the cones, at each of the three corners."""
+    """The size of H between the layers, halfway between the cones, at each of the three corners.
+
+    Attributes:
+        w_aa: The tunnelling between like sublattices in eV, of shape (3,).
+        w_ab: The tunnelling between unlike sublattices in eV, of shape (3,).
+    """
 
     w_aa: Floats
     w_ab: Floats
@@ -75,59 +90,153 @@ class Hamiltonian(Levels):
     k and q are in fractions of the cell's reciprocal vectors, and k counts from the valley's own
     Γ. Energies are in eV. Band 1 is the first above neutrality and -1 the first below, and
     ``bands`` is one band or a group in a row, such as (-1, 1). Layers count from the bottom.
+
+    This base class adds the matrix, the states and their geometry to the levels. A model whose
+    orbitals sit off their rigid places also replaces ``_orbital_offsets`` and ``_rigid_places``.
+
+    Args:
+        result: The relaxed layers.
+        cutoff: Λ in 1/Å. Each model has its own default.
+        rigid: Whether to leave out the relaxation.
+        potentials: An electron's potential energy in each layer in eV, from the bottom up.
     """
 
     def states(self, k: ArrayLike, count: int = 6, valley: int = 1) -> States:
-        """The ``count`` levels at one k, with their vectors. These are the same in every call."""
-        point, sign = checked_valley(valley) * zone.wave_vector(k, "k"), int(valley)
+        """Return the levels at one k with their vectors, which are the same in every call.
+
+        Args:
+            k: One wave vector, in fractions of (g1, g2).
+            count: The number of levels nearest neutrality.
+            valley: 1 for K, or -1 for -K.
+
+        Returns:
+            The levels in eV, their vectors, and the labels of the vectors' rows.
+        """
+        sign = checked_valley(valley)
+        point = sign * zone.wave_vector(k, "k")
         need_states(self)
-        self._trusted(count := checked_count(count, self.RULES))
-        found = self._states.at(point, self.RULES.places(count))
-        vectors = found.vectors if sign == 1 else found.vectors.conj()
-        return States(found.energies, vectors, self._basis(point, found.waves, sign))
+        count = checked_count(count, self.RULES)
+        self._checked_couplings(count)
+        group = self._eigenstates.at(point, self.RULES.band_indices(count))
+        vectors = group.vectors if sign == 1 else group.vectors.conj()
+        return States(group.energies, vectors, self._basis(point, group.waves, sign))
 
     def matrix(self, k: ArrayLike, valley: int = 1) -> Complexes:
-        """H at one k, in eV, on ``basis(k, valley)``. That of the valley -1 is H(-k) conjugated."""
-        point, couplings = checked_valley(valley) * zone.wave_vector(k, "k"), self._trusted(2)
+        """Return H at one k. In the valley -1 it is the conjugate of H(-k) in the valley +1.
+
+        Args:
+            k: One wave vector, in fractions of (g1, g2).
+            valley: 1 for K, or -1 for -K.
+
+        Returns:
+            The matrix in eV, of shape (size, size), on ``basis(k, valley)``.
+        """
+        point = checked_valley(valley) * zone.wave_vector(k, "k")
+        couplings = self._checked_couplings(2)
         matrix = couplings.matrix(point, couplings.valley.waves(point))
         return matrix if valley == 1 else matrix.conj()
 
     def basis(self, k: ArrayLike, valley: int = 1) -> Basis:
-        """The labels of H's rows at one k. They move with k, and so does their number."""
+        """Return the labels of H's rows at one k. They move with k, and so does their number.
+
+        Args:
+            k: One wave vector, in fractions of (g1, g2).
+            valley: 1 for K, or -1 for -K.
+
+        Returns:
+            The layer, the sublattice and the plane wave of each row.
+        """
         point = checked_valley(valley) * zone.wave_vector(k, "k")
-        return self._basis(point, self._waves.waves(point), int(valley))
+        return self._basis(point, self._valley.waves(point), int(valley))
 
     def berry_curvature(
         self, k: ArrayLike, bands: Bands, valley: int = 1, *, progress: Progress | None = None
     ) -> Floats:
-        """Ω in Å², of shape (...), summed over the bands. It is refused where others touch them."""
+        """Return the Berry curvature Ω, summed over the bands.
+
+        Args:
+            k: Wave vectors in fractions of (g1, g2), of shape (..., 2).
+            bands: One band, or a group in a row.
+            valley: 1 for K, or -1 for -K.
+            progress: A function that is called with the work done and the total.
+
+        Returns:
+            Ω in Å², of shape (...).
+
+        Raises:
+            UnsupportedProblemError: If another band touches these at one of the k.
+        """
         return -2 * self._tensor(k, bands, valley, progress)[..., 0, 1].imag
 
     def quantum_metric(
         self, k: ArrayLike, bands: Bands, valley: int = 1, *, progress: Progress | None = None
     ) -> Floats:
-        """g in Å² along x and y, of shape (..., 2, 2), traced over the bands."""
+        """Return the quantum metric g, traced over the bands.
+
+        Args:
+            k: Wave vectors in fractions of (g1, g2), of shape (..., 2).
+            bands: One band, or a group in a row.
+            valley: 1 for K, or -1 for -K.
+            progress: A function that is called with the work done and the total.
+
+        Returns:
+            g in Å² along x and y, of shape (..., 2, 2).
+
+        Raises:
+            UnsupportedProblemError: If another band touches these at one of the k.
+        """
         return self._tensor(k, bands, valley, progress).real
 
     def chern_number(
         self, bands: Bands, valley: int = 1, *, progress: Progress | None = None
     ) -> int:
-        """∫ Ω d²k / 2π. It is refused if another band comes within 0.01 meV, at any one k."""
-        fluxes = Fluxes(self._states, places := self._places(bands), checked_valley(valley))
-        number, other = fluxes.chern_number(progress), self._truncation.other
-        error = self._truncation.error(self.RULES.count_for(places) + 2)
-        fluxes.confirm(error, lambda: Eigenstates(Couplings(other, self._tables(other))))
+        """Return the Chern number of a band or a group of bands.
+
+        Args:
+            bands: One band, or a group in a row.
+            valley: 1 for K, or -1 for -K.
+            progress: A function that is called with the work done and the total.
+
+        Returns:
+            The integer ∫ Ω d²k / 2π.
+
+        Raises:
+            UnsupportedProblemError: If another band comes within 0.01 meV at any one k, or if the
+                mesh or the cutoff cannot resolve the number.
+        """
+        states = self._eigenstates
+        indices = self._checked_indices(bands)
+        fluxes = Fluxes(states, indices, checked_valley(valley))
+        number = fluxes.chern_number(progress)
+        other_valley = self._truncation.other
+        error = self._truncation.error(self.RULES.count_for(indices) + 2)
+        fluxes.confirm(
+            error, lambda: Eigenstates(Couplings(other_valley, self._tables(other_valley)))
+        )
         return number
 
     def form_factors(self, k: ArrayLike, q: ArrayLike, bands: Bands, valley: int = 1) -> Complexes:
-        """⟨μ, k| exp(-i q·r) |ν, k + q⟩ for one k and any q (..., 2), of shape (..., μ, ν)."""
-        sign, places = checked_valley(valley), self._places(bands)
-        point, transfers = sign * zone.wave_vector(k, "k"), sign * zone.wave_vectors(q, "q")
-        grid = overlaps.FormFactors(self._waves, self._moved, flat := transfers.reshape(-1, 2))
-        first = grid.sampled(self._states.at(point, places))
-        factors = np.empty((len(flat), len(places), len(places)), complex)
+        """Return the form factors ⟨μ, k| exp(-i q·r) |ν, k + q⟩.
+
+        Args:
+            k: One wave vector, in fractions of (g1, g2).
+            q: The transfers, in fractions of (g1, g2), of shape (..., 2).
+            bands: One band, or a group in a row.
+            valley: 1 for K, or -1 for -K.
+
+        Returns:
+            The form factors, of shape (..., μ, ν).
+        """
+        sign = checked_valley(valley)
+        indices = self._checked_indices(bands)
+        point = sign * zone.wave_vector(k, "k")
+        transfers = sign * zone.wave_vectors(q, "q")
+        flat = transfers.reshape(-1, 2)
+        grid = overlaps.FormFactors(self._valley, self._orbital_offsets, flat)
+        first = grid.sampled(self._eigenstates.at(point, indices))
+        factors = np.empty((len(flat), len(indices), len(indices)), complex)
         for row, step in enumerate(flat):
-            second = grid.sampled(self._states.at(point + step, places))
+            second = grid.sampled(self._eigenstates.at(point + step, indices))
             factors[row] = grid.between(first, second, grid.phases(step, np.zeros((1, 2))))[0]
         factors = factors.reshape(*transfers.shape[:-1], *factors.shape[1:])
         return factors if sign == 1 else factors.conj()
@@ -135,14 +244,25 @@ class Hamiltonian(Levels):
     def weights(
         self, k: ArrayLike, bands: Bands, valley: int = 1, *, progress: Progress | None = None
     ) -> Floats:
-        """Each state's share in each sublattice, of shape (..., band, layer, sublattice)."""
-        points, places = checked_valley(valley) * zone.wave_vectors(k, "k"), self._places(bands)
-        shape = len(places), len(self.result.layout.sheets), self.RULES.orbitals
+        """Return each state's share in each layer and sublattice.
+
+        Args:
+            k: Wave vectors in fractions of (g1, g2), of shape (..., 2).
+            bands: One band, or a group in a row.
+            valley: 1 for K, or -1 for -K.
+            progress: A function that is called with the work done and the total.
+
+        Returns:
+            The shares, of shape (..., band, layer, sublattice). A state's add up to 1.
+        """
+        points = checked_valley(valley) * zone.wave_vectors(k, "k")
+        indices = self._checked_indices(bands)
+        shape = len(indices), len(self.result.layout.sheets), self.RULES.orbitals
         weights = np.zeros((points.size // 2, *shape))
-        for own, point in zip(weights, _counted(points, progress), strict=True):
-            found = self._states.at(point, places)
-            slots = self._waves.labels(found.waves)[:2]
-            np.add.at(np.moveaxis(own, 0, -1), slots, abs(found.vectors) ** 2)
+        for at_point, point in zip(weights, _counted(points, progress), strict=True):
+            group = self._eigenstates.at(point, indices)
+            layers_and_orbitals = self._valley.labels(group.waves)[:2]
+            np.add.at(np.moveaxis(at_point, 0, -1), layers_and_orbitals, abs(group.vectors) ** 2)
         return weights.reshape(*points.shape[:-1], *shape)
 
     def local_density(
@@ -154,22 +274,34 @@ class Hamiltonian(Levels):
         *,
         progress: Progress | None = None,
     ) -> Floats:
-        """States per eV and Å² of one valley and spin, as (..., energy, layer, sublattice).
+        """Return the local density of states of one valley and spin. An STM sees the last layer.
 
-        Points are Cartesian, in Å. Each level of mesh × mesh wave vectors is spread into a
-        Gaussian with the standard deviation ``broadening``. An STM sees the last layer.
+        Args:
+            points: Cartesian points in Å, of shape (..., 2).
+            energies: One energy or a list, in eV.
+            broadening: The standard deviation in eV of the Gaussian that each level becomes.
+            mesh: The number of wave vectors along each side of the zone.
+            progress: A function that is called with the work done and the total.
+
+        Returns:
+            States per eV and Å², of shape (..., energy, layer, sublattice).
+
+        Raises:
+            InputError: If the energies reach beyond the levels that the cutoff gives.
         """
-        places, chosen = checks.vectors(points, "points"), checks.real_array(energies, "energies")
-        if not (flat := chosen.reshape(-1)).size or chosen.ndim > 1:
+        positions = checks.vectors(points, "points")
+        chosen = checks.real_array(energies, "energies")
+        flat = chosen.reshape(-1)
+        if not flat.size or chosen.ndim > 1:
             raise InputError(f"energies has shape {chosen.shape}; give one, or a list, in eV.")
         in_ev(flat[abs(flat).argmax()], "energies", 2)
         width = checked_broadening(broadening, "broadening")
-        k = zone.mesh(self._waves.reciprocal, checks.whole(mesh, "mesh", 1, zone.MAX_MESH))
+        k = zone.mesh(self._valley.reciprocal, checks.whole(mesh, "mesh", 1, zone.MAX_MESH))
         reach = overlaps.TAIL * width
         states = self._spanning(_counted(k, progress), flat.min() - reach, flat.max() + reach)
-        rigid = self._rigid_places(places.reshape(-1, 2))
-        density = overlaps.local_density(self._waves, states, rigid, flat, width)
-        return density.reshape(*places.shape[:-1], *density.shape[1:])
+        rigid = self._rigid_places(positions.reshape(-1, 2))
+        density = overlaps.local_density(self._valley, states, rigid, flat, width)
+        return density.reshape(*positions.shape[:-1], *density.shape[1:])
 
     def export(
         self,
@@ -180,27 +312,55 @@ class Hamiltonian(Levels):
         *,
         progress: Progress | None = None,
     ) -> None:
-        """Write an .npz file for a many-body code: both valleys' levels and form factors.
+        """Write an .npz file for a many-body code, with both valleys' levels and form factors.
 
-        They are on mesh × mesh wave vectors, for every transfer up to ``q_max`` in 1/Å, which is
-        3ḡ by default. The file also holds its conventions, in words.
+        The file also holds its conventions, in words.
+
+        Args:
+            path: The file to write.
+            bands: One band, or a group in a row.
+            mesh: The number of wave vectors along each side of the zone.
+            q_max: The longest transfer in 1/Å, by default 3ḡ.
+            progress: A function that is called with the work done and the total.
+
+        Raises:
+            InputError: If the form factors, or the states behind them, would fill the memory.
         """
-        places = checked_bands(bands, self.RULES)
-        transfers = export.transfers(self.result.layout, len(places), mesh, q_max)
-        self._places(bands)
-        export.write(path, self._states, self._moved, places, transfers, self.record(), progress)
+        indices = checked_bands(bands, self.RULES)
+        transfers = export.transfers(self.result.layout, len(indices), mesh, q_max)
+        self._checked_indices(bands)
+        export.write(
+            path,
+            self._eigenstates,
+            self._orbital_offsets,
+            indices,
+            transfers,
+            self.record(),
+            progress,
+        )
 
     @property
     def tunnelling(self) -> Tunnelling:
-        """Of graphene: the lowest moiré's effective w_AA and w_AB."""
+        """The lowest moiré's effective w_AA and w_AB in eV, which only graphene's models have."""
         raise UnsupportedProblemError("Only graphene has w_AA and w_AB; take matrix(k) instead.")
 
     def dirac_points(self, mesh: int = MESH, *, progress: Progress | None = None) -> DiracPoints:
-        """Of graphene: where the bands -1 and 1 touch or come closest."""
+        """Return where the bands -1 and 1 touch or come closest, in a model of graphene.
+
+        Args:
+            mesh: The number of wave vectors along each side, from which the points are refined.
+            progress: A function that is called with the work done and the total.
+
+        Returns:
+            The points in fractions of (g1, g2), with their energies and gaps in eV.
+
+        Raises:
+            UnsupportedProblemError: In every other model.
+        """
         raise UnsupportedProblemError("Only graphene has Dirac points; take flat_bands() instead.")
 
     def record(self) -> Record:
-        """The problem and this model's settings, as plain data."""
+        """Return the problem, this model's settings and its error estimate in eV, as plain data."""
         settings = attrs.asdict(self, recurse=False, filter=lambda field, _: field.name != "result")
         described = {key: _described(value) for key, value in settings.items()}
         name = {"hamiltonian": type(self).__name__}
@@ -208,65 +368,74 @@ class Hamiltonian(Levels):
         return plain(self.result.problem_record() | name | described | error)
 
     @cached_property
-    def _moved(self) -> Floats:
-        """w, as ``overlaps`` takes it. A continuum model has none."""
-        return np.zeros((1, 1, 2, *self._waves.shape))
+    def _orbital_offsets(self) -> Floats:
+        """The offsets w of the orbitals, as overlaps.py defines them. A continuum has none."""
+        return np.zeros((1, 1, 2, *self._valley.shape))
 
     def _rigid_places(self, points: Floats) -> Floats:
-        """Each layer's y at these points."""
+        """Return the rigid place y of what each layer has at these points, (layers, points, 2)."""
         return np.array([points] * len(self.result.layout.sheets))
 
     @cached_property
-    def _states(self) -> Eigenstates:
+    def _eigenstates(self) -> Eigenstates:
+        """The solver of this model's states, with those that it has found."""
         need_states(self)
         return Eigenstates(self._couplings)
 
-    def _places(self, bands: Bands) -> range:
+    def _checked_indices(self, bands: Bands) -> range:
+        """Return the indices of a user's bands, after checking that their states can be found."""
         need_states(self)
-        self._trusted(self.RULES.count_for(places := checked_bands(bands, self.RULES)))
-        return places
+        indices = checked_bands(bands, self.RULES)
+        self._checked_couplings(self.RULES.count_for(indices))
+        return indices
 
     def _basis(self, k: Floats, waves: Waves, sign: int) -> Basis:
-        own = self._waves
-        layers, sublattices, n = own.labels(waves)
-        q = own.centre + (k + n @ own.basis) @ own.reciprocal
-        layers = 2 * layers - 1 if own.layout.names else layers
-        return Basis(layers, sublattices, sign * n @ own.basis, sign * q)
+        """Return the users' labels in the valley ``sign``, for waves at k of the valley +1."""
+        valley = self._valley
+        layers, sublattices, n = valley.labels(waves)
+        q = valley.centre + (k + n @ valley.basis) @ valley.reciprocal
+        layers = 2 * layers - 1 if valley.layout.names else layers
+        return Basis(layers, sublattices, sign * n @ valley.basis, sign * q)
 
     def _tensor(
         self, k: ArrayLike, bands: Bands, valley: int, progress: Progress | None
     ) -> Complexes:
-        sign, points = checked_valley(valley), zone.wave_vectors(k, "k")
-        places = self._places(bands)
+        """Return the quantum geometric tensor g - iΩ/2 in Å², of shape (..., 2, 2)."""
+        sign = checked_valley(valley)
+        points = zone.wave_vectors(k, "k")
+        indices = self._checked_indices(bands)
         tensors = [
-            overlaps.geometric_tensor(self._couplings, self._moved, point, places, sign)
+            overlaps.geometric_tensor(self._couplings, self._orbital_offsets, point, indices, sign)
             for point in _counted(points, progress)
         ]
         return np.array(tensors, complex).reshape(*points.shape[:-1], 2, 2)
 
     def _spanning(self, points: Iterator[Floats], low: float, high: float) -> Iterator[Bloch]:
-        """At each k, states that include all those between two energies."""
+        """Yield at each k a group of states that includes all those between two energies."""
         need_states(self)
-        count, most = 4, self._truncation.count
+        count = 4
+        max_count = self._truncation.count
         for k in points:
             while True:
-                self._trusted(count)
-                found = self._states.at(k, self.RULES.places(count))
-                below, above = found.energies[[0, -1]] + found.gaps * (-1, 1)
+                self._checked_couplings(count)
+                group = self._eigenstates.at(k, self.RULES.band_indices(count))
+                below, above = group.energies[[0, -1]] + group.gaps * (-1, 1)
                 if below < low and high < above:
                     break
-                if count == most:
+                if count == max_count:
                     raise InputError(
                         f"The energies, with their broadening, reach from {1e3 * low:.4g} to "
                         f"{1e3 * high:.4g} meV, which is beyond the levels that a cutoff of "
                         f"{self.cutoff:.3g}/Å gives. Raise the cutoff, or stay nearer neutrality."
                     )
-                count = min(count + 2 + 2 * (count // 8), most)
-            yield found
+                count = min(count + 2 + 2 * (count // 8), max_count)
+            yield group
 
 
 def _counted(points: Floats, progress: Progress | None) -> Iterator[Floats]:
-    flat, progress = points.reshape(-1, 2), progress or (lambda done, total: None)
+    """Yield the wave vectors one by one, and report the progress."""
+    flat = points.reshape(-1, 2)
+    progress = progress or no_progress
     for done, point in enumerate(flat):
         progress(done, len(flat))
         yield point
@@ -274,6 +443,7 @@ def _counted(points: Floats, progress: Progress | None) -> Iterator[Floats]:
 
 
 def _described(value: Any) -> object:
+    """Return a setting for a record: a value by its fields, and a function by its name."""
     if hasattr(value, "__attrs_attrs__"):
         return attrs.asdict(value, recurse=False, filter=lambda field, _: field.name != "result")
     return getattr(value, "__name__", type(value).__name__) if callable(value) else value

@@ -12,17 +12,24 @@ from ..numerics.arrays import Floats, Integers
 
 #: Bond vectors of shape (..., 3) in Å, to eV.
 Hopping = Callable[[Floats], Floats]
-REACH = 8.2  # Å, in the plane
+#: In Å. Bonds that are longer in the plane are left out of every sum.
+REACH = 8.2
 #: The interlayer integral is summed on this part of a1 and a2, and keeps |K + G| < 3|K|.
 PARTS = 4
-_NEGLIGIBLE = 1e-4  # eV
+#: In eV. An error below this gets no warning, as with the cutoff's.
+_NEGLIGIBLE = 1e-4
 
 
 def moon_koshino(bonds: Floats) -> Floats:
-    """The Slater–Koster form of Moon and Koshino, with Vppπ = -2.7 eV and Vppσ = 0.48 eV."""
+    """Return the Slater–Koster hopping of Moon and Koshino in eV, for bonds (..., 3) in Å.
+
+    It is Vppπ(d) (1 - n²) + Vppσ(d) n², with n = d_z/d. Vppπ is -2.7 eV between neighbours,
+    Vppσ is 0.48 eV at 3.35 Å, and both decay over 0.184 lattice constants.
+    """
     a = lattice.GRAPHENE_LATTICE_CONSTANT
     length = np.sqrt((bonds**2).sum(axis=-1))
-    upright, decay = (bonds[..., 2] / length) ** 2, 0.184 * a
+    upright = (bonds[..., 2] / length) ** 2
+    decay = 0.184 * a
     pi = -2.7 * np.exp((a / lattice.SQRT3 - length) / decay)
     return pi * (1 - upright) + 0.48 * np.exp((3.35 - length) / decay) * upright
 
@@ -30,7 +37,7 @@ def moon_koshino(bonds: Floats) -> Floats:
 def within_reach(
     lattice_constant: float, parts: int = 1, shift: float = 0, reach: float = REACH
 ) -> Floats:
-    """The vectors (i a1 + j a2)/parts + shift (a1 + a2), up to the reach."""
+    """Return the vectors (i a1 + j a2)/parts + shift (a1 + a2) up to the reach, in Å."""
     span = int(1.2 * parts * (reach / lattice_constant + 1))
     steps = np.mgrid[-span : span + 1, -span : span + 1].reshape(2, -1).T / parts + shift
     vectors = steps @ lattice.lattice_vectors(lattice_constant)
@@ -38,14 +45,14 @@ def within_reach(
 
 
 def images_of_corner(low: float, high: float) -> Integers:
-    """The (m1, m2) for which |K + G| / |K| lies between these."""
+    """Return the (m1, m2) for which the length of K + G lies between low and high times K's."""
     m = np.mgrid[-5:6, -5:6].reshape(2, -1).T
     sizes = np.hypot(*(m @ lattice.reciprocal_vectors(4 * np.pi / 3) + [1, 0]).T)
     return m[(low < sizes) & (sizes < high)]
 
 
 def evaluated(hopping: Hopping, bonds: Floats) -> Floats:
-    """The hopping at these bonds, if it is one real, finite number for each."""
+    """Return the hopping at these bonds. Raise InputError unless each is a real, finite number."""
     try:
         with np.errstate(all="ignore"):
             values = np.asarray(hopping(bonds))
@@ -67,7 +74,7 @@ def evaluated(hopping: Hopping, bonds: Floats) -> Floats:
 
 
 def at_height(vectors: Floats, height: float) -> Floats:
-    """Bonds with these parts in the plane."""
+    """Return the bonds, (n, 3), that have these parts in the plane and this height."""
     return np.column_stack([vectors, np.full(len(vectors), height)])
 
 
@@ -86,20 +93,23 @@ def check_hopping(hopping: Hopping, lattice_constant: float, spacing: float) -> 
             f"{bonds[odd.argmax()].round(3).tolist()} Å, so H would not be Hermitian. Write it in "
             "|d| and d_z²."
         )
-    if not 0.5 < (largest := abs(values).max()) < 50:
+    largest = abs(values).max()
+    if not 0.5 < largest < 50:
         warn_accuracy(
             f"hopping is at most {largest:.3g} eV, where graphene has about 3. It takes bonds in "
             "Å, and gives eV."
         )
     ring = within_reach(lattice_constant, 2, reach=REACH + 3)
     ring = ring[np.hypot(*ring.T) > REACH]
-    tail = abs(evaluated(hopping, np.concatenate([at_height(ring, z) for z in (0, spacing)]))).max()
+    far_bonds = np.concatenate([at_height(ring, 0), at_height(ring, spacing)])
+    tail = abs(evaluated(hopping, far_bonds)).max()
     if tail > _NEGLIGIBLE:
         warn_accuracy(
             f"hopping is still {1e3 * tail:.2g} meV beyond {REACH} Å in the plane, where it is cut "
             "off. Expect errors of that size or more, or let it decay sooner."
         )
-    if (missed := _missed(hopping, lattice_constant, spacing)) > _NEGLIGIBLE:
+    missed = _missed(hopping, lattice_constant, spacing)
+    if missed > _NEGLIGIBLE:
         warn_accuracy(
             "hopping is not smooth enough between the layers: expect errors of "
             f"{1e3 * missed:.2g} meV in the tunnelling. Let it fade, and do not cut it off sharply."
@@ -107,7 +117,7 @@ def check_hopping(hopping: Hopping, lattice_constant: float, spacing: float) -> 
 
 
 def _missed(hopping: Hopping, lattice_constant: float, spacing: float) -> float:
-    """What a finer sum changes in the flat layers' tunnelling, or finds at the G left out."""
+    """Return in eV what a finer sum changes in the tunnelling, or finds at the G left out."""
     corner = np.array([4 * np.pi / (3 * lattice_constant), 0])
 
     def transform(parts: int, m: Integers) -> Floats:
@@ -115,6 +125,7 @@ def _missed(hopping: Hopping, lattice_constant: float, spacing: float) -> float:
         q = corner + m @ lattice.reciprocal_vectors(lattice_constant)
         return abs(np.exp(-1j * q @ rho.T) @ evaluated(hopping, at_height(rho, spacing))) / parts**2
 
-    kept, further = images_of_corner(0, 3), images_of_corner(3, 4.1)
+    kept = images_of_corner(0, 3)
+    further = images_of_corner(3, 4.1)
     change = abs(transform(PARTS, kept) - transform(3 * PARTS, kept)).max()
     return float(max(change, transform(3 * PARTS, further).max()))

@@ -1,6 +1,9 @@
 """The valence bands of a parallel dichalcogenide bilayer, at the valley K.
 
 H(ℓ, ℓ) = -b (p - 𝒜_ℓ)² + V_ℓ,        H(top, bottom) = Σ_m w_m exp(i (K + G_m)·U⁻).
+
+Here b = ħ²/2m, 𝒜 is the gauge field of a layer's shear, and V holds the moiré potential, the
+deformation potential and the electrostatics.
 """
 
 from __future__ import annotations
@@ -31,7 +34,7 @@ _OWN_MODEL = "For a band model of your own, take result.modes (solve --amplitude
 
 
 def has_metal(layout: Layout) -> bool:
-    """Whether the layers are dichalcogenides."""
+    """Return whether every layer is a dichalcogenide."""
     return all(any(atom.symbol in METALS for atom in layer.atoms) for layer in layout.layers)
 
 
@@ -40,13 +43,20 @@ def has_metal(layout: Layout) -> bool:
 class ParabolicHamiltonian(Hamiltonian):
     """One valence band in each layer of twisted MoTe₂ or WSe₂, with its spin locked to the valley.
 
-    ``parameters`` is a ``ValenceParameters`` or a set's name, by default the material's own.
-    ``electrostatics`` defaults to ``Electrostatics(result)``. ``potentials`` are an electron's
-    energies in the bottom and the top layer, in eV, and are not screened. ``cutoff`` is Λ in 1/Å,
-    by default 2.5ḡ + 0.2, and ``rigid`` leaves out the relaxation.
-
     Energies count from the top of a lone, unstrained layer's band. Band -1 is the highest, and
     ``levels`` gives the ``count`` highest. The valley Γ is left out.
+
+    Args:
+        result: The relaxed, parallel bilayer.
+        parameters: A ``ValenceParameters`` or a set's name, by default the material's own.
+        cutoff: Λ in 1/Å, by default 2.5ḡ + 0.2.
+        rigid: Whether to leave out the relaxation.
+        potentials: An electron's energies in the bottom and the top layer in eV, unscreened.
+        electrostatics: The layers' own potentials, by default ``Electrostatics(result)``.
+
+    Raises:
+        InputError: If a setting is out of its range, or the set is for another material.
+        UnsupportedProblemError: If the layers are not two parallel ones of a dichalcogenide.
     """
 
     parameters: ValenceParameters = attrs.field(default=None)
@@ -56,25 +66,30 @@ class ParabolicHamiltonian(Hamiltonian):
 
     def __attrs_post_init__(self) -> None:
         super().__attrs_post_init__()
-        parameters, fields = (
-            parameters_for(self.result.layout, self.parameters),
-            self.electrostatics,
-        )
-        if fields is not None:
-            of_result(fields, self.result)
+        parameters = parameters_for(self.result.layout, self.parameters)
+        electrostatics = self.electrostatics
+        if electrostatics is not None:
+            of_result(electrostatics, self.result)
             if not parameters.relaxed:
                 warn_accuracy(
                     "These parameters are of the plain continuum model, which uses no "
                     "electrostatics. Leave those out, or take parameters with relaxed=True."
                 )
         elif parameters.relaxed:
-            fields = Electrostatics(self.result)
-        vars(self).update(parameters=parameters, electrostatics=fields)
-        warn_of_misuse(self.result.layout, parameters, fields.drop if fields else 0)
+            electrostatics = Electrostatics(self.result)
+        vars(self).update(parameters=parameters, electrostatics=electrostatics)
+        warn_of_misuse(self.result.layout, parameters, electrostatics.drop if electrostatics else 0)
 
     @staticmethod
     def check(layout: Layout) -> None:
-        """Refuse the layers that this model does not describe, before they are relaxed."""
+        """Refuse the layers that this model does not describe, before they are relaxed.
+
+        Args:
+            layout: The layers and their cell.
+
+        Raises:
+            UnsupportedProblemError: If they are not two parallel layers of a dichalcogenide.
+        """
         try:
             bottom, top = polarities(layout)
         except UnsupportedProblemError as error:
@@ -92,36 +107,55 @@ class ParabolicHamiltonian(Hamiltonian):
         return self.parameters.relaxed and not self.rigid
 
     def _tables(self, valley: Valley) -> Tables:
-        own, layout, offset = self.parameters, valley.layout, self._offsets_of_interfaces[0]
-        moved = self.result.interface(0).displacement(valley.grid) * self.is_relaxed
-        phases = moved @ lattice.reciprocal_vectors(valley.constant).T + 2 * np.pi * offset
+        """Return the tables of the two layers' bands, and of the tunnelling between them."""
+        parameters = self.parameters
+        layout = valley.layout
+        offset = self._offsets_of_interfaces[0]
+        relaxation = 1 if self.is_relaxed else 0
+        displacement = self.result.interface(0).displacement(valley.grid) * relaxation
+        # The local stacking is given by the phases G1·U⁻ and G2·U⁻ on the grid.
+        reciprocal = lattice.reciprocal_vectors(valley.lattice_constant)
+        phases = displacement @ reciprocal.T + 2 * np.pi * offset
         phases += valley.grid @ layout.moire_waves[0].T
-        first, second = (phases @ shell.T for shell in lattice.INNER_SHELLS[:2])
-        psi, tables = polarities(layout)[0] * math.radians(own.psi_deg), {}
+        first_shell, second_shell = (phases @ shell.T for shell in lattice.INNER_SHELLS[:2])
+        psi = polarities(layout)[0] * math.radians(parameters.psi_deg)
+        tables = {}
         for layer, (name, sign) in enumerate((("bottom", -1), ("top", 1))):
-            energy = 2 * (own.v * np.cos(first + sign * psi) + own.v2 * np.cos(second)).sum(axis=-1)
-            if own.relaxed and (fields := self.electrostatics):
-                potential = fields.rigid_potential if self.rigid else fields.potential
-                energy -= potential(valley.grid, name)
-            table = self._within(valley, layer, energy)
+            waves = parameters.v * np.cos(first_shell + sign * psi) + parameters.v2 * np.cos(
+                second_shell
+            )
+            energy = 2 * waves.sum(axis=-1)
+            electrostatics = self.electrostatics
+            if parameters.relaxed and electrostatics:
+                if self.rigid:
+                    energy -= electrostatics.rigid_potential(valley.grid, name)
+                else:
+                    energy -= electrostatics.potential(valley.grid, name)
+            table = self._intralayer_table(valley, layer, energy)
             tables[layer, layer] = on_site(valley, table, (self.potentials or (0, 0))[layer])
-        terms = [(own.w, m) for m in CORNERS] + [(own.w2, m) for m in _SECOND]
-        hops = [w * valley.tunnelling(0, m, moved, offset) for w, m in terms]
+        terms = [(parameters.w, m) for m in CORNERS] + [(parameters.w2, m) for m in _SECOND]
+        hops = [w * valley.tunnelling(0, m, displacement, offset) for w, m in terms]
         return tables | {(1, 0): np.sum(hops, axis=0)[None, None]}
 
-    def _within(self, valley: Valley, layer: int, energy: Floats) -> Complexes:
-        own, slopes = self.parameters, np.zeros((4, *valley.shape))
+    def _intralayer_table(self, valley: Valley, layer: int, energy: Floats) -> Complexes:
+        """Return a layer's table of -b (p - 𝒜)² + V, from its potential ``energy`` on the grid."""
+        parameters = self.parameters
+        slopes = np.zeros((4, *valley.shape))
         if self.is_relaxed:
             field = self.result.layer_field(layer)
             slopes = np.moveaxis(field.evaluate(valley.grid, observables.gradient), -1, 0)
         xx, xy, yx, yy = slopes + centred_frames(valley.layout)[0][layer].reshape(4, 1, 1)
-        b = _KINETIC / own.mass * (valley.constant / (own.lattice_constant or valley.constant)) ** 2
-        gauge = own.gauge * np.array([xx - yy, -xy - yx])
-        energy = energy + own.deformation * (xx + yy) - b * (gauge**2).sum(axis=0)
+        # Numbers given for another lattice constant keep their kinetic energy at the same twist.
+        scale = valley.lattice_constant / (parameters.lattice_constant or valley.lattice_constant)
+        b = _KINETIC / parameters.mass * scale**2
+        gauge = parameters.gauge * np.array([xx - yy, -xy - yx])
+        energy = energy + parameters.deformation * (xx + yy) - b * (gauge**2).sum(axis=0)
         # The column's momentum is the row's, less the harmonic's g.
-        linear, g = b * valley.transformed(gauge), np.moveaxis(valley.harmonics @ valley.g, -1, 0)
+        linear = b * valley.harmonics_of(gauge)
+        g = np.moveaxis(valley.harmonics @ valley.g, -1, 0)
         table = np.zeros((1, 6, *valley.shape), complex)
-        table[0, 0] = valley.transformed(energy) - (g * linear).sum(axis=0)
+        # The six monomials are 1, x, y, x², xy and y².
+        table[0, 0] = valley.harmonics_of(energy) - (g * linear).sum(axis=0)
         table[0, 1:3] = 2 * valley.cutoff * linear
-        table[0, (3, 5), valley.half[0], valley.half[1]] = -b * valley.cutoff**2
+        table[0, (3, 5), valley.max_n[0], valley.max_n[1]] = -b * valley.cutoff**2
         return table

@@ -48,20 +48,23 @@ from .hopping import (
 )
 from .valley import Rules, Valley
 
-_REMAINDER = 1e-10  # eV, of the power series
-_BONDS = 2**17  # at a time
+#: In eV. The power series ends where a bound on its next term is below this.
+_REMAINDER = 1e-10
+#: How many bonds are evaluated at a time. More take memory, and fewer take time.
+_BONDS = 2**17
 #: τ of A and B, in units of a1 + a2.
 _SITES = (-1 / 3, 1 / 3)
 
 
 def _function(value: Any, name: str) -> Any:
+    """Return a user's hopping, or raise InputError if it cannot be called."""
     if not callable(value):
         raise InputError(f"{name} = {value!r} is no function; give one of bonds (..., 3) in Å.")
     return value
 
 
 def flat_spacings(layout: Layout, offsets: Floats, spacing: float | None) -> Floats:
-    """How far apart flat layers are, at each interface."""
+    """Return how far apart flat layers are at each interface, in Å, or raise InputError."""
     patterns = zip(layout.bilayers, offsets, layout.counts, strict=True)
     heights = np.array([spacing or mean_spacing(*pattern) for pattern in patterns])
     if strange := [height for height in heights if not 2.5 <= height <= 15]:
@@ -77,16 +80,24 @@ def flat_spacings(layout: Layout, offsets: Floats, spacing: float | None) -> Flo
 class ProjectedHamiltonian(GrapheneHamiltonian):
     """Tight binding of the relaxed, corrugated atoms, written on the plane waves of one valley.
 
-    It has no fitted number, and needs no commensurate cell. ``hopping`` takes bonds of shape
-    (..., 3) in Å and gives eV; the default is Moon and Koshino's. ``cutoff`` is Λ in 1/Å, at most
-    1.3. ``rigid`` leaves out the relaxation and flattens the layers, and ``spacing`` makes them
-    flat and that many Å apart. Energies count from the Dirac point of a lone, unstrained layer.
-    Only neighbouring layers are coupled. ``potentials`` and ``masses`` are in eV, one for each
-    layer from the bottom up.
+    It has no fitted number, and needs no commensurate cell. Energies count from the Dirac point of
+    a lone, unstrained layer. Only neighbouring layers are coupled. Of a structure that was read,
+    its own shifts, bending and stretch are used, and the lone layer has its mean lattice constant.
 
-    ``sublattice_shift`` is κ, from 0 to 1: the two sublattices move apart under shear, so that a
-    bond stretches by 1 - κ of what it would. A structure that was read takes none. Its own shifts,
-    bending and stretch are used, and the lone layer has its mean lattice constant.
+    Args:
+        result: The relaxed graphene layers.
+        hopping: A function from bonds of shape (..., 3) in Å to eV, by default Moon and Koshino's.
+        cutoff: Λ in 1/Å, by default 2ḡ + 0.11, and at most 1.3.
+        rigid: Whether to leave out the relaxation, and flatten the layers.
+        potentials: An electron's potential energy in each layer in eV, from the bottom up.
+        masses: The energy added on A and subtracted on B in each layer in eV, from the bottom up.
+        sublattice_shift: κ, from 0 to 1. The two sublattices move apart under shear, so that a
+            bond stretches by 1 - κ of what it would. A structure that was read takes none.
+        spacing: A distance in Å, which makes the layers flat and that far apart.
+
+    Raises:
+        InputError: If a setting is out of its range, or the hopping makes no Hamiltonian.
+        UnsupportedProblemError: If the layers are not graphene, or the cutoff is too large.
     """
 
     hopping: Hopping = attrs.field(default=moon_koshino, **checked(_function))
@@ -106,16 +117,19 @@ class ProjectedHamiltonian(GrapheneHamiltonian):
             )
         layout = self.result.layout
         heights = flat_spacings(layout, self._offsets_of_interfaces, self.spacing)
-        check_hopping(self.hopping, constant := layout.bilayers[0].lattice_constant, heights.min())
+        constant = layout.bilayers[0].lattice_constant
+        check_hopping(self.hopping, constant, heights.min())
         if len(heights) > 1:
             bonds = at_height(within_reach(constant, PARTS), (heights[1:] + heights[:-1]).min())
-            if (far := abs(evaluated(self.hopping, bonds)).max()) > 1e-3:
+            far = abs(evaluated(self.hopping, bonds)).max()
+            if far > 1e-3:
                 warn_accuracy(
                     f"hopping is still {1e3 * far:.2g} meV across two interfaces, where this model "
                     "couples only neighbouring layers. Expect errors of that size or more."
                 )
 
     def _frames(self) -> Floats:
+        """Return each layer's frame B. A structure that was read keeps those of its fields."""
         layout = self.result.layout
         if self.result.sublattices and layout.order == "exact":  # in which its fields were taken
             pairs = zip(layout.sheets, layout.layers, strict=True)
@@ -123,113 +137,146 @@ class ProjectedHamiltonian(GrapheneHamiltonian):
         return super()._frames()
 
     def _bare_tables(self, valley: Valley) -> Tables:
-        offsets = [self._offsets(valley, layer) for layer in range(len(valley.frames))]
-        tables = {(i, i): self._within(valley, i, own) for i, own in enumerate(offsets)}
+        """Return the table of each layer, and of each pair of neighbouring layers."""
+        offsets = [self._atom_offsets(valley, layer) for layer in range(len(valley.frames))]
+        tables = {
+            (i, i): self._intralayer_table(valley, i, layer_offsets)
+            for i, layer_offsets in enumerate(offsets)
+        }
         for upper, (start, end) in enumerate(itertools.pairwise(offsets), 1):
-            tables[upper, upper - 1] = self._between(valley, upper, end, start)
+            tables[upper, upper - 1] = self._interlayer_table(valley, upper, end, start)
         return tables
 
     @cached_property
-    def _moved(self) -> Floats:
-        layers = range(len(self._waves.frames))
-        return np.array([self._offsets(self._waves, layer)[:, :2] for layer in layers])
+    def _orbital_offsets(self) -> Floats:
+        """The atoms' offsets w in the plane, as [layer, sublattice, xy, N1, N2]."""
+        layers = range(len(self._valley.frames))
+        return np.array([self._atom_offsets(self._valley, layer)[:, :2] for layer in layers])
 
     def _rigid_places(self, points: Floats) -> Floats:
+        """Return the rigid place y of what each layer has at these points, (layers, points, 2)."""
         places = super()._rigid_places(points)
-        for layer, frame in enumerate(() if self.rigid else self._waves.frames):
+        if self.rigid:
+            return places
+        for layer, frame in enumerate(self._valley.frames):
             moved = self.result.layer_field(layer).evaluate(points, displacement)
             places[layer] -= moved @ np.linalg.inv(frame).T
         return places
 
-    def _offsets(self, valley: Valley, layer: int) -> Floats:
-        """w, as [sublattice, xyz, N1, N2]. One stands for both, where they move alike."""
-        result, layout, y, frame = self.result, valley.layout, valley.grid, valley.frames[layer]
+    def _atom_offsets(self, valley: Valley, layer: int) -> Floats:
+        """Return a layer's w in Å, as [sublattice, xyz, N1, N2], with one for both if alike."""
+        result = self.result
+        layout = valley.layout
+        y = valley.grid
+        frame = valley.frames[layer]
         levers = height_levers(layout.rigid)[layer]
-        flat = levers @ flat_spacings(layout, self._offsets_of_interfaces, self.spacing)
-        if (own := result.sublattices) and not self.rigid:
-            offsets = valley.summed(own.indices, own.amplitudes[layer].mT)
+        flat_height = levers @ flat_spacings(layout, self._offsets_of_interfaces, self.spacing)
+        sublattices = result.sublattices
+        if sublattices and not self.rigid:
+            offsets = valley.summed(sublattices.indices, sublattices.amplitudes[layer].mT)
         else:
-            places, heights, field = y, np.full(valley.shape, flat), None
+            places = y
+            heights = np.full(valley.shape, flat_height)
+            field = None
             if not self.rigid:
-                field, carry = result.layer_field(layer), np.linalg.inv(frame).T.astype(float)
+                field = result.layer_field(layer)
+                to_rigid = np.linalg.inv(frame).T.astype(float)
                 moves = partial(field.evaluate, multiplier=displacement)
-                places = relaxed_positions(moves, y, carry)
+                places = relaxed_positions(moves, y, to_rigid)
                 if self.spacing is None:
                     gaps = [result.interface(i).corrugation(places) for i in range(len(levers))]
                     heights = np.tensordot(levers, gaps, 1)
-            moved = [places - y]
+            in_plane = [places - y]
             if kappa := self.sublattice_shift:
-                half = kappa / 2 * shift_at(places, frame, field, valley.constant)
-                moved = [places - y - half, places - y + half]
-            offsets = np.array([[*np.moveaxis(each, -1, 0), heights] for each in moved])
+                half_shift = kappa / 2 * shift_at(places, frame, field, valley.lattice_constant)
+                in_plane = [places - y - half_shift, places - y + half_shift]
+            offsets = np.array([[*np.moveaxis(each, -1, 0), heights] for each in in_plane])
         if self.spacing is not None:
-            offsets[:, 2] = flat
+            offsets[:, 2] = flat_height
         return offsets
 
     def _hoppings(self, valley: Valley, rho: Floats, end: Floats, start: Floats) -> Floats:
-        """t(M ((ρ, 0) + end(y + ρ) - start(y))), of shape (ρ, N1, N2)."""
-        g = np.fft.ifftshift(valley.harmonics, (0, 1))[:, : valley.half[1] + 1] @ valley.g
-        spectrum, parts = np.fft.rfft2(end), []
-        for some in np.array_split(
-            rho, min(math.ceil(len(rho) * start[0].size / _BONDS), len(rho))
-        ):
-            phases = np.exp(1j * np.moveaxis(g @ some.T, -1, 0))
+        """Return t(M ((ρ, 0) + end(y + ρ) - start(y))) in eV, of shape (ρ, N1, N2)."""
+        g = np.fft.ifftshift(valley.harmonics, (0, 1))[:, : valley.max_n[1] + 1] @ valley.g
+        spectrum = np.fft.rfft2(end)
+        parts = []
+        batches = min(math.ceil(len(rho) * start[0].size / _BONDS), len(rho))
+        for batch in np.array_split(rho, batches):
+            # The phases move the end's field from y to y + ρ.
+            phases = np.exp(1j * np.moveaxis(g @ batch.T, -1, 0))
             bonds = np.fft.irfft2(spectrum * phases[:, None], valley.shape) - start
-            bonds[:, :2] += some[:, :, None, None]
-            if own := self.result.sublattices:
-                bonds[:, :2] = np.einsum("ij,rj...->ri...", own.stretch, bonds[:, :2])
+            bonds[:, :2] += batch[:, :, None, None]
+            if sublattices := self.result.sublattices:
+                bonds[:, :2] = np.einsum("ij,rj...->ri...", sublattices.stretch, bonds[:, :2])
             parts.append(evaluated(self.hopping, np.moveaxis(bonds, 1, -1)))
         return np.concatenate(parts)
 
-    def _within(self, valley: Valley, layer: int, offsets: Floats) -> Complexes:
-        constant, (pairs, pauli) = valley.constant, _pairs(offsets)
-        carry = np.linalg.inv(valley.frames[layer]).T
-        sets = [within_reach(constant, 1, _SITES[row] - _SITES[column]) for row, column in pairs]
-        sets = [delta[delta.any(axis=1)] for delta in sets]
-        both = offsets[[0, -1]]
-        values = np.concatenate(
+    def _intralayer_table(self, valley: Valley, layer: int, offsets: Floats) -> Complexes:
+        """Return a layer's own table, by the module's first formula, from its atoms' offsets."""
+        constant = valley.lattice_constant
+        pairs, pauli = _pairs(offsets)
+        to_rigid = np.linalg.inv(valley.frames[layer]).T
+        bond_sets = [
+            within_reach(constant, 1, _SITES[row] - _SITES[column]) for row, column in pairs
+        ]
+        bond_sets = [delta[delta.any(axis=1)] for delta in bond_sets]
+        a_and_b = offsets[[0, -1]]
+        hoppings = np.concatenate(
             [
-                self._hoppings(valley, delta @ carry, both[row], both[column])
-                for delta, (row, column) in zip(sets, pairs, strict=True)
+                self._hoppings(valley, delta @ to_rigid, a_and_b[row], a_and_b[column])
+                for delta, (row, column) in zip(bond_sets, pairs, strict=True)
             ]
         )
-        delta = np.concatenate(sets)
-        weights = np.repeat(pauli, [len(each) for each in sets], axis=1)
-        series = _series(delta @ carry, values, valley.cutoff)
+        delta = np.concatenate(bond_sets)
+        weights = np.repeat(pauli, [len(each) for each in bond_sets], axis=1)
+        series = _series(delta @ to_rigid, hoppings, valley.cutoff)
         series *= np.exp(-1j * delta @ valley.K)
-        table = valley.transformed(np.array([_summed(series * row, values) for row in weights]))
+        table = valley.harmonics_of(np.array([_summed(series * row, hoppings) for row in weights]))
         scale = self.result.sublattices.scale if self.result.sublattices else 1
-        lone = evaluated(self.hopping, at_height(scale * sets[0], 0)) @ np.cos(sets[0] @ valley.K)
-        table[(0, 0, *valley.half)] -= lone
+        dirac_energy = evaluated(self.hopping, at_height(scale * bond_sets[0], 0)) @ np.cos(
+            bond_sets[0] @ valley.K
+        )
+        table[(0, 0, *valley.max_n)] -= dirac_energy
         return table
 
-    def _between(self, valley: Valley, upper: int, end: Floats, start: Floats) -> Complexes:
-        constant, (pairs, pauli) = valley.constant, _pairs(end)
+    def _interlayer_table(
+        self, valley: Valley, upper: int, end: Floats, start: Floats
+    ) -> Complexes:
+        """Return the table from the layer below ``upper`` to it, by the module's second formula.
+
+        ``start`` and ``end`` are the atoms' offsets in the lower and in the upper layer.
+        """
+        constant = valley.lattice_constant
+        pairs, pauli = _pairs(end)
         rho = within_reach(constant, PARTS)
-        apart = np.array([_SITES[row] - _SITES[column] for row, column in pairs])
-        values = np.stack([self._hoppings(valley, rho, e, s) for e in end for s in start], axis=1)
-        values *= math.sqrt(np.linalg.det(valley.frames[upper - 1 : upper + 1]).prod()) / PARTS**2
-        offset, counts = self._offsets_of_interfaces[upper - 1], valley.layout.counts[upper - 1]
-        series = _series(rho, values, valley.cutoff)
+        site_shifts = np.array([_SITES[row] - _SITES[column] for row, column in pairs])
+        hoppings = np.stack(
+            [self._hoppings(valley, rho, to, origin) for to in end for origin in start], axis=1
+        )
+        hoppings *= math.sqrt(np.linalg.det(valley.frames[upper - 1 : upper + 1]).prod()) / PARTS**2
+        offset = self._offsets_of_interfaces[upper - 1]
+        counts = valley.layout.counts[upper - 1]
+        series = _series(rho, hoppings, valley.cutoff)
         table = np.zeros((len(pauli), len(series), *valley.shape), complex)
         images = images_of_corner(0, 3)
         corners = (valley.K + images @ lattice.reciprocal_vectors(constant)) @ valley.frames[upper]
-        sums = _summed(series * np.exp(-1j * corners @ rho.T)[:, None], values)
-        for m, harmonics in zip(images, map(valley.transformed, sums), strict=True):
-            weights = pauli * np.exp(2j * math.pi * (m.sum() * apart + m @ offset))
-            weights = weights.reshape(len(pauli), values.shape[1], -1).sum(axis=-1)
+        sums = _summed(series * np.exp(-1j * corners @ rho.T)[:, None], hoppings)
+        for m, harmonics in zip(images, map(valley.harmonics_of, sums), strict=True):
+            weights = pauli * np.exp(2j * math.pi * (m.sum() * site_shifts + m @ offset))
+            weights = weights.reshape(len(pauli), hoppings.shape[1], -1).sum(axis=-1)
             table += np.tensordot(weights, valley.shifted(harmonics, m @ counts), (1, 1))
         return table
 
 
 def _pairs(offsets: Floats) -> tuple[tuple[tuple[int, int], ...], Complexes]:
-    """The pairs of sublattices that differ, and the matrix from their elements to the h."""
+    """Return the pairs of sublattices that differ, and the matrix from their elements to the h."""
     return (PAIRS, PAULI) if len(offsets) == 2 else (PAIRS[:3], PAULI_ALIKE)
 
 
-def _series(rho: Floats, values: Floats, cutoff: float) -> Complexes:
-    """The coefficients of exp(-i p·ρ) in p/Λ, as [monomial, ρ], as far as these hoppings need."""
-    reach, terms = cutoff * np.hypot(*rho.T), abs(values).reshape(len(rho), -1).max(axis=1)
+def _series(rho: Floats, hoppings: Floats, cutoff: float) -> Complexes:
+    """Return the coefficients of exp(-i p·ρ) in p/Λ, as [monomial, ρ], as far as is needed."""
+    reach = cutoff * np.hypot(*rho.T)
+    terms = abs(hoppings).reshape(len(rho), -1).max(axis=1)
     for degree in itertools.count():
         terms = terms * reach / (degree + 1)
         if terms.sum() < _REMAINDER:
@@ -240,5 +287,5 @@ def _series(rho: Floats, values: Floats, cutoff: float) -> Complexes:
 
 
 def _summed(weights: Complexes, values: Floats) -> Complexes:
-    """Σ_ρ, by two real products."""
+    """Return Σ_ρ of complex weights times real values, by two real products."""
     return np.tensordot(weights.real, values, 1) + 1j * np.tensordot(weights.imag, values, 1)

@@ -10,9 +10,10 @@ from .graphene import GrapheneHamiltonian
 
 
 def write_harmonics(hamiltonian: GrapheneHamiltonian, path: FilePath) -> None:
-    """One row for each n' - n within the cutoff, with the elements halfway between the cones."""
+    """Write a row for each n' - n within the cutoff, with the elements halfway between cones."""
     elements = hamiltonian.harmonics
-    n, g = elements.pop("n"), elements.pop("g")
+    n = elements.pop("n")
+    g = elements.pop("g")
     columns: dict[str, Any] = {"n1": n[:, 0], "n2": n[:, 1]}
     columns |= {titled(f"g_{axis}", "1/angstrom"): g[:, i] for i, axis in enumerate("xy")}
     for name, values in elements.items():

@@ -27,16 +27,27 @@ _GAUGE = Usual(0.0, 3.0, "per Å", "Check the units: 1/Å is 10/nm.")
 
 @attrs.frozen
 class ValenceParameters:
-    """The hole's ``mass`` in electron masses, the tunnelling ``w``, and the potential ``v``.
-
-    Energies are in eV. ``psi_deg`` is the potential's phase, and -90 raises the top layer where its
-    chalcogen lies over the lower metal. ``w2`` and ``v2`` are the second harmonics. ``gauge`` in
-    1/Å and ``deformation`` in eV couple to a layer's shear and dilation. ``lattice_constant`` is
-    the one that the numbers were given for, if it is not the model's.
+    """The parameters of a dichalcogenide's valence bands, for ``ParabolicHamiltonian``.
 
     Without ``relaxed``, this is the plain continuum model, which uses neither the relaxation nor
     the electrostatics: numbers that were fitted to relaxed bands hold both already. Numbers from
     shifted bilayers hold the ferroelectric step, so with ``relaxed`` they need ``drop=0``.
+
+    Args:
+        mass: The hole's mass, in electron masses.
+        w: The tunnelling, in eV.
+        v: The amplitude of the moiré potential, in eV.
+        psi_deg: The potential's phase in degrees. -90 raises the top layer where its chalcogen
+            lies over the lower metal.
+        w2: The second harmonic of the tunnelling, in eV.
+        v2: The second harmonic of the potential, in eV.
+        gauge: The coupling to a layer's shear, in 1/Å.
+        deformation: The coupling to a layer's dilation, in eV.
+        relaxed: Whether the model uses the relaxation and the electrostatics.
+        lattice_constant: The one in Å that the numbers were given for, if it is not the model's.
+
+    Raises:
+        InputError: If a number is out of its range.
     """
 
     mass: float = attrs.field(**checked(_MASS.positive))
@@ -65,37 +76,38 @@ SETS = {
     "mote2-wang": ValenceParameters(0.6, -0.0238, 0.0208, 107.7, lattice_constant=3.52),
     "wse2-devakul": ValenceParameters(0.43, 0.018, 0.009, 128, lattice_constant=3.317),
 }
+#: The twists in degrees between which each relaxed set has been tested.
 _TESTED_TWISTS = {"mote2": (2, 5.1), "wse2": (2, 4)}
 
 
 def parameters_for(layout: Layout, given: Any) -> ValenceParameters:
-    """From a value, a set's name, or None for the material's own set."""
+    """Return the parameters for a value, a set's name, or None for the material's own set."""
     if isinstance(given, ValenceParameters):
         return given
-    material, layer = material_of(layout.layers[0]), layout.layers[0].name or "this material"
-    own = [name for name in SETS if name.partition("-")[0] == material]
+    material = material_of(layout.layers[0])
+    layer = layout.layers[0].name or "this material"
+    suitable = [name for name in SETS if name.partition("-")[0] == material]
     name = material if given is None else checks.choice(given, "parameters (--parameters)", SETS)
-    if name in own:
+    if name in suitable:
         return SETS[name]
     numbers = "ValenceParameters of your own (--parameters mass=0.6,w=0.01,v=0.01,psi_deg=-90)"
     if given is None:
         raise UnsupportedProblemError(f"No set of valence bands ships for {layer}; give {numbers}.")
-    raise InputError(
-        f"The set {name!r} is not for {layer}; give {''.join(f'{x}, ' for x in own)}"
-        f"{'or ' * bool(own)}{numbers}."
-    )
+    alternatives = ", ".join(suitable) + ", or " if suitable else ""
+    raise InputError(f"The set {name!r} is not for {layer}; give {alternatives}{numbers}.")
 
 
 def name_of(parameters: ValenceParameters) -> str | None:
-    """That of a set that ships."""
+    """Return the name of the shipped set that equals these parameters, or None."""
     return next((name for name, each in SETS.items() if each == parameters), None)
 
 
 def warn_of_misuse(layout: Layout, parameters: ValenceParameters, drop: float) -> None:
-    """A twist at which a set was never compared, or numbers that already hold what is added."""
+    """Warn of a twist at which a set was never tested, or of an effect that counts twice."""
     size = 4 * math.pi / (lattice.SQRT3 * layout.bilayers[0].lattice_constant)
     twist = math.degrees(mean_g(layout) / size)
-    low, high = _TESTED_TWISTS.get(name := name_of(parameters) or "", (0, math.inf))
+    name = name_of(parameters) or ""
+    low, high = _TESTED_TWISTS.get(name, (0, math.inf))
     if not low <= round(twist, 6) <= high:
         warn_accuracy(
             f"The set {name!r} is fitted at 3.89° and tested from {low}° to {high}°. This moiré is "

@@ -1,7 +1,12 @@
 """The plane waves of one valley: where the cones lie, and which waves a cutoff keeps.
 
-Within this folder, waves and harmonics are counted in the shortest reciprocal basis, and layers
-from 0 at the bottom.
+Layer ℓ has its rigid sites at y = B_ℓ⁻¹ r, and its cone at K_ℓ = B_ℓᵀ K. At the wave vector k it
+keeps the plane waves q = Γ + k + n·g with whole n = (n1, n2) for which
+
+    |q - K_ℓ| ≤ Λ.
+
+Within this folder, waves and harmonics are counted in the shortest reciprocal basis g, and layers
+from 0 at the bottom. Users count in the cell's own basis (g1, g2), and so does k.
 """
 
 from __future__ import annotations
@@ -17,8 +22,10 @@ from ..geometry import lattice
 from ..models.layout import Layout
 from ..numerics.arrays import Complexes, Floats, Integers, Vector
 
-#: States of a matrix that is diagonalised whole, and of one that is only factorised.
-MAX_SIZE, MAX_CONDENSED = 5000, 10_000
+#: The most states of a matrix that is diagonalised whole. Time grows as their cube.
+MAX_SIZE = 5000
+#: The most states of a matrix that is only factorised, once and in single precision.
+MAX_CONDENSED = 10_000
 #: In 1/Å. Such waves are far shorter than an atom, and nothing is gained by counting them.
 MAX_WAVE_NUMBER = 1e3
 #: In 1/Å. Such waves are a metre long, and belong to no moiré.
@@ -36,7 +43,7 @@ Waves = dict[int, Integers]
 class Rules(NamedTuple):
     """How a band model counts its states."""
 
-    #: In each layer.
+    #: The number of orbitals in each layer.
     orbitals: int
     #: The share of the levels that lies below neutrality.
     filled: float
@@ -44,49 +51,59 @@ class Rules(NamedTuple):
     flavours: int
     #: The default Λ is the first times ḡ, plus the second.
     cutoff: tuple[float, float]
+    #: The largest Λ in 1/Å for which the model holds.
     max_cutoff: float = math.inf
 
-    def nearest(self, size: int, count: int) -> slice:
-        """Among so many levels, the ``count`` nearest neutrality, or all."""
+    @property
+    def valence_only(self) -> bool:
+        """Whether all of the model's bands lie below neutrality."""
+        return self.filled == 1
+
+    def slice_near_neutrality(self, size: int, count: int) -> slice:
+        """Return the slice of ``size`` ascending levels with the ``count`` nearest neutrality."""
         start = int(self.filled * max(size - count, 0))
         return slice(start, start + count)
 
-    def among(self, levels: Vector, count: int) -> Vector:
-        """Those on the last axis."""
-        return levels[..., self.nearest(levels.shape[-1], count)]
+    def nearest_neutrality(self, levels: Vector, count: int) -> Vector:
+        """Return the ``count`` levels nearest neutrality, of those that ascend on the last axis."""
+        return levels[..., self.slice_near_neutrality(levels.shape[-1], count)]
 
-    def count_for(self, places: range) -> int:
-        """How many hold these places, where 0 is the first level above neutrality."""
-        return round(max(-places.start, places.stop, 1) / self.filled)
+    def count_for(self, indices: range) -> int:
+        """Return how many levels nearest neutrality include the bands with these indices."""
+        return round(max(-indices.start, indices.stop, 1) / self.filled)
 
-    def places(self, count: int) -> range:
-        """The other way round."""
+    def band_indices(self, count: int) -> range:
+        """Return the indices of the ``count`` bands nearest neutrality. 0 is the first above it."""
         below = int(self.filled * count)
         return range(-below, count - below)
 
+    places = band_indices
+
     def first_bands(self, cells: int) -> range:
-        """The places of the bands beside neutrality, folded into a supercell of so many cells."""
-        return range(-cells, 0 if self.filled == 1 else cells)
+        """Return the indices of the bands beside neutrality, in a supercell of so many cells."""
+        return range(-cells, 0 if self.valence_only else cells)
 
     def size(self, layout: Layout, cutoff: float) -> float:
-        """The mean over k of the number of states."""
+        """Return the number of states within the cutoff, averaged over k."""
         return self.orbitals * len(layout.sheets) * cutoff**2 * layout.area / (4 * math.pi)
 
     def condenses(self, layout: Layout, cutoff: float) -> bool:
-        """Whether the levels all over the zone can come from one factorisation."""
-        return self.filled < 1 and mean_g(layout) <= min(_SMALL_ZONE, cutoff / _FAR_RIM)
+        """Return whether the levels all over the zone can come from one factorisation."""
+        if self.valence_only:
+            return False
+        return mean_g(layout) <= min(_SMALL_ZONE, cutoff / _FAR_RIM)
 
     def max_size(self, layout: Layout) -> int:
-        """The most states whose levels are found."""
-        whole = math.sqrt(MAX_SIZE / self.size(layout, 1))
-        return MAX_CONDENSED if self.condenses(layout, whole) else MAX_SIZE
+        """Return the most states for which the levels of these layers can be found."""
+        largest_whole_cutoff = math.sqrt(MAX_SIZE / self.size(layout, 1))
+        return MAX_CONDENSED if self.condenses(layout, largest_whole_cutoff) else MAX_SIZE
 
     def is_whole(self, layout: Layout, cutoff: float) -> bool:
-        """Whether the whole matrix can be diagonalised."""
+        """Return whether the matrix is small enough to be diagonalised whole."""
         return self.size(layout, cutoff) <= MAX_SIZE
 
     def check_whole(self, layout: Layout, cutoff: float, what: str, remedy: str = "Give") -> None:
-        """Refuse what needs all of a matrix that can only be factorised."""
+        """Raise UnsupportedProblemError, naming ``what``, if the matrix can only be factorised."""
         if not self.is_whole(layout, cutoff):
             size = self.size(layout, cutoff)
             raise UnsupportedProblemError(
@@ -96,20 +113,20 @@ class Rules(NamedTuple):
             )
 
     def largest_cutoff(self, layout: Layout) -> float:
-        """That of the size limit, or the model's own."""
+        """Return the largest Λ in 1/Å that both the model and the limit of size allow."""
         return min(self.max_cutoff, math.sqrt(self.max_size(layout) / self.size(layout, 1)))
 
 
 def mean_g(layout: Layout) -> float:
-    """ḡ, the RMS length of g1, g2 and g3, of the finest moiré."""
+    """Return ḡ in 1/Å, the RMS length of g1, g2 and g3 of the finest moiré."""
     sides = (lattice.triangle(g * [[1], [-1]]) for g in layout.moire_waves)
     return max(math.hypot(*each) for each in sides) / lattice.SQRT3
 
 
 def check_cutoff_for_any_cell(cutoff: float | None, rules: Rules) -> None:
     """Refuse a Λ in 1/Å that suits no cell at all, for a sweep, whose cells are yet to come."""
-    most = min(rules.max_cutoff, MAX_WAVE_NUMBER)
-    if cutoff is not None and not MIN_WAVE_NUMBER <= cutoff <= most:
+    limit = min(rules.max_cutoff, MAX_WAVE_NUMBER)
+    if cutoff is not None and not MIN_WAVE_NUMBER <= cutoff <= limit:
         raise InputError(
             f"cutoff = {cutoff:g} suits no moiré in this band model. Give it in 1/Å, as 0.3, or "
             "leave it out (--cutoff)."
@@ -117,128 +134,178 @@ def check_cutoff_for_any_cell(cutoff: float | None, rules: Rules) -> None:
 
 
 def checked_cutoff(layout: Layout, cutoff: float | None, rules: Rules) -> float:
-    """Λ in 1/Å, a user's or the default, unless it passes the model's limit or that of size."""
-    g, (factor, more), most = mean_g(layout), rules.cutoff, rules.max_cutoff
-    value = factor * g + more if cutoff is None else checks.positive(cutoff, "cutoff")
+    """Return Λ in 1/Å: the user's ``cutoff``, or the model's default if that is None.
+
+    Raises:
+        InputError: If it is shorter than one moiré wave vector.
+        UnsupportedProblemError: If it passes the model's own limit, or that of the matrix's size.
+    """
+    g = mean_g(layout)
+    if cutoff is None:
+        factor, margin = rules.cutoff
+        value = factor * g + margin
+    else:
+        value = checks.positive(cutoff, "cutoff")
     largest = rules.largest_cutoff(layout)
     if value < g:
         raise InputError(f"cutoff = {value:g} keeps too few waves; give at least {1.01 * g:.3g}/Å.")
     if value <= largest:
         return value
-    if value > most:
-        problem = f"reaches towards the other valley, past the limit of {most:g}/Å"
-    elif value > MAX_WAVE_NUMBER:
-        problem = f"makes a matrix far past the limit of {rules.max_size(layout):,} states"
-    else:
-        size = rules.size(layout, value)
-        problem = (
-            f"makes a matrix of {size:,.0f} states, past the limit of {rules.max_size(layout):,}"
-        )
-    if 0.99 * largest > g:
-        remedy = f"Give a cutoff (--cutoff) of at most {0.99 * largest:.3g}, and heed its error."
-    else:
-        remedy = "Take a smaller twist." if g > most else "Take a smaller cell, or fewer layers."
+    subject = "The default" if cutoff is None else "A"
     relative = f", or {value / g:.3g} moiré wave vectors," if value <= MAX_WAVE_NUMBER else ""
     raise UnsupportedProblemError(
-        f"{'The default' if cutoff is None else 'A'} cutoff of {value:.3g}/Å{relative} {problem}. "
-        f"{remedy}"
+        f"{subject} cutoff of {value:.3g}/Å{relative} {_limit_passed(layout, value, rules)}. "
+        f"{_remedy_for_large_cutoff(layout, rules)}"
     )
 
 
+def _limit_passed(layout: Layout, cutoff: float, rules: Rules) -> str:
+    """Return the words that say which limit a cutoff passes."""
+    if cutoff > rules.max_cutoff:
+        return f"reaches towards the other valley, past the limit of {rules.max_cutoff:g}/Å"
+    if cutoff > MAX_WAVE_NUMBER:
+        return f"makes a matrix far past the limit of {rules.max_size(layout):,} states"
+    size = rules.size(layout, cutoff)
+    return f"makes a matrix of {size:,.0f} states, past the limit of {rules.max_size(layout):,}"
+
+
+def _remedy_for_large_cutoff(layout: Layout, rules: Rules) -> str:
+    """Return the advice for a cutoff that is too large: a smaller one, if any would do."""
+    g = mean_g(layout)
+    advised = 0.99 * rules.largest_cutoff(layout)  # so that rounding keeps it within the limit
+    if advised > g:
+        return f"Give a cutoff (--cutoff) of at most {advised:.3g}, and heed its error."
+    if g > rules.max_cutoff:
+        return "Take a smaller twist."
+    return "Take a smaller cell, or fewer layers."
+
+
 def centred_frames(layout: Layout) -> tuple[Floats, Floats]:
-    """Each layer's D and B = c - D: about the mean strain and middle twist, with Π det B = 1."""
-    sums = np.cumsum([np.zeros((2, 2)), *layout.matrices], axis=0)
-    turns = (sums[:, 1, 0] - sums[:, 0, 1]) / 2
-    middle = (turns.max() + turns.min()) / 2 * np.array([[0, -1], [1, 0]])
-    moved = sums - (sums + sums.mT).mean(axis=0) / 2 - middle
-    frames = np.eye(2) - moved
+    """Return each layer's uniform deformation D and its frame B = c - D, both as (layers, 2, 2).
+
+    D is counted from the stack's mean strain and from the middle of its twists. The number c,
+    which is near 1, makes the product of all det B equal to 1.
+    """
+    from_bottom = np.cumsum([np.zeros((2, 2)), *layout.matrices], axis=0)
+    twists = (from_bottom[:, 1, 0] - from_bottom[:, 0, 1]) / 2
+    middle_twist = (twists.max() + twists.min()) / 2 * np.array([[0, -1], [1, 0]])
+    deformations = from_bottom - (from_bottom + from_bottom.mT).mean(axis=0) / 2 - middle_twist
+    frames = np.eye(2) - deformations
     for _ in range(8):  # Newton's method for c
         slope = np.trace(np.linalg.inv(frames).sum(axis=0))
         frames = frames - np.log(np.linalg.det(frames)).sum() / slope * np.eye(2)
-    return moved, frames
+    return deformations, frames
 
 
 class Valley:
-    """The valley at +K. A layer's rigid site is y = B⁻¹ r, and its cone lies at BᵀK."""
+    """The plane-wave basis of the valley at +K, and the grid on which harmonics are taken.
+
+    Args:
+        layout: The layers and their common cell.
+        rules: How the band model counts its states.
+        frames: Each layer's B, of shape (layers, 2, 2). Its cone lies at BᵀK.
+        cutoff: Λ in 1/Å.
+    """
 
     def __init__(self, layout: Layout, rules: Rules, frames: Floats, cutoff: float) -> None:
-        self.layout, self.rules, self.frames, self.cutoff = layout, rules, frames, cutoff
-        self.reciprocal = reciprocal = layout.reciprocal_vectors
-        self.constant = layout.bilayers[layout.reference].lattice_constant
-        self.K = np.array([4 * math.pi / (3 * self.constant), 0])
+        self.layout = layout
+        self.rules = rules
+        self.frames = frames
+        self.cutoff = cutoff
+        #: The cell's own g1 and g2, as rows in 1/Å.
+        self.reciprocal = layout.reciprocal_vectors
+        self.lattice_constant = layout.bilayers[layout.reference].lattice_constant
+        #: The corner of an undeformed layer's zone, in 1/Å.
+        self.K = np.array([4 * math.pi / (3 * self.lattice_constant), 0])
+        #: Each layer's K_ℓ, of shape (layers, 2).
         self.cones = self.K @ frames
-        top = POINTS["K_top"] @ layout.moire_waves[layout.reference]
+        gamma_to_top_cone = POINTS["K_top"] @ layout.moire_waves[layout.reference]
         #: Γ, from which k is measured.
-        self.centre = self.cones[layout.reference + 1] - top
-        self.basis = lattice.reduced_basis(reciprocal)
-        self.inverse = lattice.unimodular_inverse(self.basis)
-        self.g = self.basis @ reciprocal
+        self.centre = self.cones[layout.reference + 1] - gamma_to_top_cone
+        #: ``n @ basis`` takes n from the shortest basis to (g1, g2), and its inverse takes it back.
+        self.basis = lattice.reduced_basis(self.reciprocal)
+        self.inverse_basis = lattice.unimodular_inverse(self.basis)
+        #: The shortest reciprocal basis, as rows in 1/Å.
+        self.g = self.basis @ self.reciprocal
         self._sides = lattice.dual(self.g)
-        apart = float(np.hypot(*np.diff(self.cones, axis=0).T).max())
-        reach = (2 * cutoff + apart) * np.hypot(*self._sides.T) / (2 * math.pi)
-        #: The largest n' - n between two kept waves, along each axis.
-        self.half = np.ceil(reach).astype(np.int64) + 1
-        self.shape: tuple[int, int] = tuple((2 * self.half + 1).tolist())
+        cone_distance = float(np.hypot(*np.diff(self.cones, axis=0).T).max())
+        reach = (2 * cutoff + cone_distance) * np.hypot(*self._sides.T) / (2 * math.pi)
+        #: The largest n' - n between two kept waves, along each axis. It indexes the mean too.
+        self.max_n = np.ceil(reach).astype(np.int64) + 1
+        #: (N1, N2), the shape of the grid and of every table of harmonics.
+        self.shape: tuple[int, int] = tuple((2 * self.max_n + 1).tolist())
         #: Each harmonic's n, of shape (N1, N2, 2), with 0 in the middle.
-        self.harmonics = np.moveaxis(np.indices(self.shape), 0, -1) - self.half
+        self.harmonics = np.moveaxis(np.indices(self.shape), 0, -1) - self.max_n
 
     @property
     def grid(self) -> Floats:
         """The points y of one cell on which harmonics are taken, of shape (N1, N2, 2)."""
         return np.moveaxis(np.indices(self.shape), 0, -1) / self.shape @ self._sides
 
-    def transformed(self, values: Floats | Complexes) -> Complexes:
-        """The harmonics of values on the grid, which has the last two axes."""
+    def harmonics_of(self, values: Floats | Complexes) -> Complexes:
+        """Return the harmonics of values on the grid, (..., N1, N2), with n = 0 in the middle."""
         return np.fft.fftshift(np.fft.fft2(values, norm="forward"), (-2, -1))
 
     def summed(self, indices: Integers, amplitudes: Complexes) -> Floats:
-        """Re Σ amplitudes exp(i g·y) on the grid, for n in the basis (g1, g2) on the last axis.
+        """Return Re Σ amplitudes exp(i g·y) on the grid, for ``indices`` in the basis (g1, g2).
 
         What lies beyond the grid couples no two waves, and is left out.
         """
-        n = indices @ self.inverse
-        within = (abs(n) <= self.half).all(axis=-1)
+        n = indices @ self.inverse_basis
+        within = (abs(n) <= self.max_n).all(axis=-1)
         harmonics = np.zeros((*amplitudes.shape[:-1], *self.shape), complex)
         slots: Any = (..., *n[within].T)
         np.add.at(harmonics, slots, amplitudes[..., within])
         return np.fft.ifft2(harmonics, norm="forward").real
 
     def with_cutoff(self, cutoff: float) -> Valley:
-        """The same layers on another basis."""
+        """Return the valley of the same layers with another cutoff."""
         return Valley(self.layout, self.rules, self.frames, cutoff)
 
     def labels(self, waves: Waves) -> tuple[Integers, Integers, Integers]:
-        """The layer, the orbital and the n of each of H's rows."""
-        parts = [(layer, s, n) for layer, n in waves.items() for s in range(self.rules.orbitals)]
-        layers, orbitals, indices = zip(*parts, strict=True)
-        sizes = list(map(len, indices))
+        """Return the layer, the orbital and the n of each of H's rows."""
+        layers = []
+        orbitals = []
+        indices = []
+        for layer, n in waves.items():
+            for orbital in range(self.rules.orbitals):
+                layers.append(layer)
+                orbitals.append(orbital)
+                indices.append(n)
+        sizes = [len(n) for n in indices]
         return np.repeat(layers, sizes), np.repeat(orbitals, sizes), np.concatenate(indices)
 
     def shifted(self, harmonics: Complexes, m: Integers) -> Complexes:
-        """f[n - m] for m in the basis (g1, g2). What lies beyond the grid is 0, not wrapped."""
-        steps = m @ self.inverse
-        within = (abs(self.harmonics - steps) <= self.half).all(axis=-1)
+        """Return harmonics[n - m] for m in the basis (g1, g2), with 0 beyond the grid."""
+        steps = m @ self.inverse_basis
+        within = (abs(self.harmonics - steps) <= self.max_n).all(axis=-1)
         return np.roll(harmonics, tuple(steps), (-2, -1)) * within
 
-    def tunnelling(self, interface: int, m: Integers, moved: Floats, offset: Floats) -> Complexes:
-        """The harmonics of exp(i (K + G_m)·U⁻) between two cones, from δU on the grid."""
-        corner = self.K + m @ lattice.reciprocal_vectors(self.constant)
-        harmonics = self.transformed(np.exp(1j * (moved @ corner + 2 * np.pi * m @ offset)))
+    def tunnelling(
+        self, interface: int, m: Integers, displacement: Floats, offset: Floats
+    ) -> Complexes:
+        """Return the harmonics of exp(i (K + G_m)·U⁻) between the two cones of an interface.
+
+        ``displacement`` is the periodic part δU on the grid in Å, and ``offset`` is the interface's
+        uniform shift in fractions of a1 and a2.
+        """
+        corner = self.K + m @ lattice.reciprocal_vectors(self.lattice_constant)
+        harmonics = self.harmonics_of(np.exp(1j * (displacement @ corner + 2 * np.pi * m @ offset)))
         return self.shifted(harmonics, m @ self.layout.counts[interface])
 
     def offset(self, k: Floats, layer: int) -> Floats:
-        """Γ + k, from a layer's cone."""
+        """Return Γ + k - K_ℓ in 1/Å: the momentum of the wave n = 0, from a layer's cone."""
         offset: Floats = self.centre - self.cones[layer] + k @ self.reciprocal
         return offset
 
     def waves(self, k: Floats) -> Waves:
-        """Each layer's n for which |Γ + k + n·g - K_ℓ| ≤ Λ."""
+        """Return each layer's n for which the wave Γ + k + n·g lies within Λ of its cone."""
         kept = {}
         for layer in self.layout.listed:
             offset = self.offset(k, layer)
             nearest = np.rint(self._sides @ offset / (2 * math.pi)).astype(np.int64)
-            trials = self.harmonics.reshape(-1, 2) - nearest
-            kept[layer] = trials[
-                np.hypot(*(offset + trials @ self.g).T) <= self.cutoff * (1 + 1e-9)
-            ]
+            candidates = self.harmonics.reshape(-1, 2) - nearest
+            distances = np.hypot(*(offset + candidates @ self.g).T)
+            # The slack keeps round-off from parting waves that symmetry puts on the rim together.
+            kept[layer] = candidates[distances <= self.cutoff * (1 + 1e-9)]
         return kept

@@ -191,8 +191,8 @@ def test_the_projected_model_has_each_atom_where_the_built_cell_has_it():
     atoms, rigid = (relaxed_atoms(CK, geometry, rigid=x) for x in (False, True))
     result = relax(CK, MoireGeometry.from_moire_vectors(*atoms.info["moire_vectors"]))
     hamiltonian, top = ProjectedHamiltonian(result), np.flatnonzero(atoms.arrays["layer"])[::40]
-    valley = hamiltonian._waves
-    series = valley.transformed(hamiltonian._offsets(valley, 1)[0])
+    valley = hamiltonian._valley
+    series = valley.harmonics_of(hamiltonian._atom_offsets(valley, 1)[0])
     waves = np.exp(1j * valley.harmonics @ valley.g @ rigid.positions[top, :2].T)
     moved = atoms.positions[top] - rigid.positions[top] * [1, 1, 0] - atoms.cell[2] / 2
     assert_allclose(np.tensordot(series, waves).real.T, moved, rtol=0, atol=1e-5)

@@ -20,7 +20,7 @@ from moire_relax import (
     plot_bands,
     relax,
 )
-from moire_relax.bands import condensation, condensed, valley
+from moire_relax.bands import condensation, valley
 from moire_relax.bands.couplings import Couplings
 
 CORNER, ANYWHERE = [2 / 3, 1 / 3], [1.31, -0.23]
@@ -35,8 +35,8 @@ def no_whole_matrix(monkeypatch):
     """As if the limit were 100 states, and with a condensation that suits a small problem."""
     monkeypatch.setattr(valley, "MAX_SIZE", 100)
     monkeypatch.setattr(valley, "_FAR_RIM", 1)
-    monkeypatch.setattr(condensed, "_FROM", 100)
-    monkeypatch.setattr(condensation, "_KEPT", (0, 110))
+    monkeypatch.setattr(condensation, "_CONDENSED_FROM", 100)
+    monkeypatch.setattr(condensation, "_SUBSPACE_SIZES", (0, 110))
 
 
 def weak(strain=0, **keywords):
@@ -73,11 +73,11 @@ def test_the_whole_matrix_takes_over_where_the_cutoff_is_too_low_or_the_levels_t
     monkeypatch,
 ):
     monkeypatch.setattr(valley, "_FAR_RIM", 1)
-    monkeypatch.setattr(condensed, "_FROM", 100)
-    monkeypatch.setattr(condensation, "_KEPT", (0, 110))
+    monkeypatch.setattr(condensation, "_CONDENSED_FROM", 100)
+    monkeypatch.setattr(condensation, "_SUBSPACE_SIZES", (0, 110))
     low = DiracHamiltonian(relax(CK, MoireGeometry(0.25)), cutoff=0.07)
     for hamiltonian, count in ((low, 2), (weak(), 20)):
-        assert isinstance(hamiltonian._couplings, condensed.Condensed)
+        assert isinstance(hamiltonian._couplings, condensation.Condensed)
         ours = hamiltonian._couplings.levels(count, np.array([0.1, 0.05]))
         assert_allclose(ours, whole(hamiltonian, [0.1, 0.05], count), rtol=0, atol=1e-13)
 
