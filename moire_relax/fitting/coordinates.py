@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import attrs
 import numpy as np
@@ -14,15 +15,24 @@ from ..errors import InputError
 from ..geometry import lattice
 from ..numerics.arrays import Floats
 
-#: For each kind: its steps in the basis (a1, a2), and whether it counts them in lengths.
-_KINDS: dict[str, tuple[list[list[int]], bool]] = {
-    "cartesian": ([[0, -1], [2, -1]], True),
-    "fractional": ([[1, 0], [0, 1]], False),
-    "fractional-120": ([[1, -1], [0, 1]], False),
-    "armchair": ([[1, 1]], True),
-    "armchair-fraction": ([[1, 1]], False),
-    "zigzag": ([[1, 0]], True),
-    "zigzag-fraction": ([[1, 0]], False),
+
+class _Kind(NamedTuple):
+    """One kind of coordinates."""
+
+    #: The direction of each coordinate, in the basis (a1, a2).
+    axes: list[list[int]]
+    #: Whether a coordinate is a length along its axis, and not a fraction of it.
+    are_lengths: bool
+
+
+_KINDS = {
+    "cartesian": _Kind([[0, -1], [2, -1]], are_lengths=True),
+    "fractional": _Kind([[1, 0], [0, 1]], are_lengths=False),
+    "fractional-120": _Kind([[1, -1], [0, 1]], are_lengths=False),
+    "armchair": _Kind([[1, 1]], are_lengths=True),
+    "armchair-fraction": _Kind([[1, 1]], are_lengths=False),
+    "zigzag": _Kind([[1, 0]], are_lengths=True),
+    "zigzag-fraction": _Kind([[1, 0]], are_lengths=False),
 }
 KINDS = tuple(_KINDS)
 ORIGINS = ("AA", "AB", "BA")
@@ -45,25 +55,25 @@ class Coordinates:
 
     @property
     def dimensions(self) -> int:
-        """How many numbers make a shift."""
-        return len(_KINDS[self.coordinates][0])
+        """The number of coordinates that make one shift."""
+        return len(_KINDS[self.coordinates].axes)
 
     @property
     def are_lengths(self) -> bool:
-        """Whether those numbers have a unit."""
-        return _KINDS[self.coordinates][1]
+        """Whether the coordinates are lengths, which need a unit."""
+        return _KINDS[self.coordinates].are_lengths
 
     def shifts(self, values: Floats, lattice_constant: float) -> Floats:
-        """Cartesian shifts from AA, from rows of fractions or of lengths in Å."""
+        """Return Cartesian shifts from AA in Å, from rows of fractions or of lengths in Å."""
         basis = lattice.lattice_vectors(lattice_constant)
-        steps = np.array(_KINDS[self.coordinates][0]) @ basis
+        steps = np.array(_KINDS[self.coordinates].axes) @ basis
         if self.are_lengths:
             steps /= np.linalg.norm(steps, axis=1, keepdims=True)
         turned = values @ steps @ lattice.rotation(math.radians(self.axis_deg)).T
         return turned + np.array(lattice.STACKINGS[self.origin]) @ basis
 
     def others(self) -> Iterator[Coordinates]:
-        """The readings that are easily confused with this one."""
+        """Yield the readings that are easily confused with this one."""
         kinds = [self.coordinates]
         if self.coordinates.startswith("fractional"):
             kinds = ["fractional", "fractional-120"]

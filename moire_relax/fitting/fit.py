@@ -16,8 +16,7 @@ from ..geometry import lattice
 from ..io import units
 from ..io.writing import FilePath
 from ..models.base import MAX_SHELLS, RelaxationModel
-from ..models.bilayer import Bilayer, Layer, potential, without_stiffness
-from ..models.plausibility import implausibility
+from ..models.bilayer import Bilayer, Layer
 from ..numerics.arrays import Floats
 from . import quality
 from .coordinates import Coordinates
@@ -56,19 +55,20 @@ def fit_model(
 
     Args:
         scan: The path of a table, or the shifts, of shape (points, 2) or, along a line, (points,).
-        energies: Of shape (points,), if ``scan`` is an array.
+        energies: The stacking energies, of shape (points,), if ``scan`` is an array.
         layers: What gives the moduli, which no scan holds: a model, a Layer, or (top, bottom).
         lattice_constant: The scan's own in Å, if it differs from the layers'.
-        energy_unit: Such as "eV/cell", "eV/atom" or "meV/A^2". It is never guessed.
-        length_unit: Such as "angstrom". It is needed wherever there are lengths.
-        atoms_per_cell: Of both layers together, for a unit per atom.
+        energy_unit: A unit such as "eV/cell", "eV/atom" or "meV/A^2". It is never guessed.
+        length_unit: A unit such as "angstrom". It is needed wherever there are lengths.
+        atoms_per_cell: The atoms in one cell of both layers together, for a unit per atom.
         coordinates: What a shift is: "cartesian", "fractional", "fractional-120", "armchair",
             "zigzag", "armchair-fraction" or "zigzag-fraction".
         origin: The stacking at zero shift: "AA", "AB" or "BA".
         axis_deg: The angle from our x, which is zigzag, to the scan's.
         shells: A count of cosine shells, or a list of their numbers.
-        sine_shells: The same of sine shells.
-        spacings: Of shape (points,). Over several spacings at one shift, the minimum is taken.
+        sine_shells: A count of sine shells, or a list of their numbers.
+        spacings: The distances between the layers, of shape (points,). Over several spacings at
+            one shift, the minimum of the energy is taken.
         errors: The energies' standard errors, of shape (points,).
         columns: A table's titles, or numbers from 1, under the keys "shift", "energy", "spacing",
             "error" and "ignore".
@@ -90,35 +90,43 @@ def fit_model(
         shell_numbers(shells, "shells", 1, MAX_SHELLS),
         shell_numbers(sine_shells, "sine_shells", 0, len(lattice.INNER_SHELLS)),
     )
-    energy = _energy_unit(energy_unit, atoms_per_cell, constant)
-    step = _length_unit(length_unit) if reading.are_lengths else 1.0
+    energy_factor = _energy_unit(energy_unit, atoms_per_cell, constant)
+    shift_factor = _length_unit(length_unit) if reading.are_lengths else 1.0
     if isinstance(scan, str | os.PathLike):
         if any(array is not None for array in (energies, spacings, errors)):
             raise InputError("scan is a file, which has its own energies; leave the arrays out.")
-        stated = {"shift": length_unit if reading.are_lengths else None, "energy": energy_unit}
-        stated |= {"spacing": length_unit, "error": energy_unit}
-        columns, where = _by_column(columns, "columns"), _by_column(where, "where")
-        raw = read_scan(scan, reading.dimensions, columns, stated, where, shifts)
+        stated_units = {
+            "shift": length_unit if reading.are_lengths else None,
+            "energy": energy_unit,
+            "spacing": length_unit,
+            "error": energy_unit,
+        }
+        columns = _by_column(columns, "columns")
+        where = _by_column(where, "where")
+        raw = read_scan(scan, reading.dimensions, columns, stated_units, where, shifts)
         choice = ", ".join(f"{column} = {value}" for column, value in where.items())
         label = Path(scan).name + (f" ({choice})" if choice else "")
     elif where or shifts is not None:
         raise InputError("where and shifts serve a table, but scan is an array; leave them out.")
     else:
-        raw, label = _from_arrays(scan, energies, spacings, errors, reading), "a scan"
+        raw = _from_arrays(scan, energies, spacings, errors, reading)
+        label = "a scan"
     raw = _with_usable_errors(raw, label)
     rows = Scan(
-        step * raw.values,
-        energy * (raw.energies - raw.energies.min()),
+        shift_factor * raw.values,
+        energy_factor * (raw.energies - raw.energies.min()),
         None if raw.spacings is None else _length_unit(length_unit) * raw.spacings,
-        None if raw.errors is None else energy * raw.errors,
+        None if raw.errors is None else energy_factor * raw.errors,
         raw.description,
     )
-    if any(array is not None and abs(array).max() > _LARGEST for array in rows[:4]):
+    arrays = (rows.values, rows.energies, rows.spacings, rows.errors)
+    if any(array is not None and abs(array).max() > _LARGEST for array in arrays):
         raise InputError(f"{label} has numbers beyond {_LARGEST:g} in eV and Å. Look for a slip.")
     return _fitted(Bilayer(top, bottom, (), name=name), terms, rows, reading, label)
 
 
 def _by_column(given: Any, name: str) -> Mapping[Any, Any]:
+    """Return a user's dictionary about columns, which is empty for None, or raise InputError."""
     if given is not None and not (isinstance(given, Mapping) and None not in given):
         example = "{'method': 'PBE'}" if name == "where" else "{'energy': 'E0'}"
         raise InputError(f"{name} = {given!r} is not a dictionary such as {example}; give one.")
@@ -126,7 +134,10 @@ def _by_column(given: Any, name: str) -> Mapping[Any, Any]:
 
 
 def _with_usable_errors(raw: Scan, label: str) -> Scan:
-    """An error of 0 would weigh without limit. It stands for an error that nobody estimated."""
+    """Return the scan, without its errors if any of them is 0.
+
+    An error of 0 would weigh without limit. It stands for an error that nobody estimated.
+    """
     if raw.errors is None or raw.errors.min() > 1 / _LARGEST:
         return raw
     if raw.errors.min() < 0:
@@ -147,50 +158,58 @@ def _with_usable_errors(raw: Scan, label: str) -> Scan:
 def _fitted(
     bare: Bilayer, terms: Terms, rows: Scan, reading: Coordinates, label: str
 ) -> FittedModel:
-    constant, points = bare.lattice_constant, at_best_spacing(rows)
+    """Return the ``bare`` layers with the adhesion that fits these rows, in eV/Å² and Å.
+
+    ``label`` names the scan in warnings and in the model's source.
+    """
+    constant = bare.lattice_constant
+    points = at_best_spacing(rows)
     shifts = reading.shifts(points.values, constant)
     solution = fit_shells(terms, constant, shifts, points.energies, points.errors)
     cosines, sines = terms.shells(solution.coefficients)
     bilayer = attrs.evolve(bare, shells=cosines, sine_shells=sines)
+
     doubts = list(quality.doubts(solution, terms, points, reading, constant))
     doubts += quality.doubts_of_repeats(rows, points)
-    if not points.energies.any():
-        doubts.append("All the energies are equal. Check the column.")
-    if not sines and potential(bilayer).highest_stacking.any():
-        doubts.append(
-            "It puts AA below AB in energy. If the shifts are measured from another stacking than "
-            f"{reading.origin}, say which with origin (--origin)."
-        )
-    # The stiffnesses are not fitted, so they tell nothing of the fit.
-    if strange := implausibility(without_stiffness(bilayer)):
-        doubts.append(f"In the result, {strange}")
+    doubts += quality.doubts_of_model(bilayer, points, reading)
     if doubts:
         warn_accuracy(f"The fit to {label} is poor. {' '.join(doubts)}")
     if points.spacings is not None:
-        found = heights(bilayer, shifts, points.spacings)
-        if isinstance(found, str):
-            warn_accuracy(f"The model from {label} gets no heights: {found}.")
-        else:
-            aa, ab, ba = found
-            bilayer = attrs.evolve(bilayer, height_aa=aa, height_ab=ab, height_ba=ba)
+        bilayer = _with_heights(bilayer, shifts, points.spacings, label)
+
     report = ScanFit(
-        dict(zip(terms.names, solution.coefficients.tolist(), strict=True)),
-        dict(zip(terms.names, solution.uncertainties.tolist(), strict=True)),
-        quality.rms(solution.residuals),
-        solution.spare_points,
-        tuple(doubts),
-        rows.description,
-        shifts,
-        points.energies - solution.offset,
-        points.errors,
+        coefficients=dict(zip(terms.names, solution.coefficients.tolist(), strict=True)),
+        uncertainties=dict(zip(terms.names, solution.uncertainties.tolist(), strict=True)),
+        residual=quality.rms(solution.residuals),
+        spare_points=solution.spare_points,
+        warnings=tuple(doubts),
+        columns=rows.description,
+        shifts=shifts,
+        energies=points.energies - solution.offset,
+        errors=points.errors,
     )
-    source = f"Adhesion fitted to {label}: {len(shifts)} points, RMS residual "
-    source += f"{report.residual:.2g} eV/A^2.{' The fit is POOR.' if doubts else ''}"
+    source = (
+        f"Adhesion fitted to {label}: {len(shifts)} points, RMS residual "
+        f"{report.residual:.2g} eV/A^2."
+    )
+    if doubts:
+        source += " The fit is POOR."
     members = attrs.asdict(attrs.evolve(bilayer, source=source), recurse=False)
     return FittedModel(**{key.lstrip("_"): value for key, value in members.items()}, fit=report)
 
 
+def _with_heights(bilayer: Bilayer, shifts: Floats, spacings: Floats, label: str) -> Bilayer:
+    """Return the model with the scan's heights, or unchanged with a warning if it gives none."""
+    heights_or_reason = heights(bilayer, shifts, spacings)
+    if isinstance(heights_or_reason, str):
+        warn_accuracy(f"The model from {label} gets no heights: {heights_or_reason}.")
+        return bilayer
+    aa, ab, ba = heights_or_reason
+    return attrs.evolve(bilayer, height_aa=aa, height_ab=ab, height_ba=ba)
+
+
 def _layers(given: Any, lattice_constant: float | None) -> tuple[Layer, Layer]:
+    """Return the top and the bottom layer, scaled to the scan's lattice constant if it has one."""
     if isinstance(given, RelaxationModel):
         bilayer = Bilayer.from_model(given)
         given = (bilayer.top, bilayer.bottom)
@@ -205,15 +224,16 @@ def _layers(given: Any, lattice_constant: float | None) -> tuple[Layer, Layer]:
     top, bottom = pair
     if lattice_constant is None:
         return top, bottom
-    own = (top.lattice_constant + bottom.lattice_constant) / 2
+    mean_constant = (top.lattice_constant + bottom.lattice_constant) / 2
     wanted = checks.positive(lattice_constant, "lattice_constant")
-    if abs(wanted / own - 1) > _SAME_MATERIAL:
+    if abs(wanted / mean_constant - 1) > _SAME_MATERIAL:
         raise InputError(
-            f"lattice_constant = {wanted:g} Å is far from the {own:g} Å of the layers whose moduli "
-            "are used. Check that it is in Å, or give this material's own moduli."
+            f"lattice_constant = {wanted:g} Å is far from the {mean_constant:g} Å of the "
+            "layers whose moduli are used. Check that it is in Å, or give this material's own "
+            "moduli."
         )
     top, bottom = (
-        attrs.evolve(layer, lattice_constant=wanted * (layer.lattice_constant / own))
+        attrs.evolve(layer, lattice_constant=wanted * (layer.lattice_constant / mean_constant))
         for layer in pair
     )
     return top, bottom
@@ -231,6 +251,7 @@ def _refuse_absurd(layer: Layer) -> None:
 
 
 def _energy_unit(unit: str | None, atoms_per_cell: int | None, lattice_constant: float) -> float:
+    """Return the size of the scan's unit of energy, in eV/Å²."""
     if atoms_per_cell is not None:
         atoms_per_cell = checks.whole(atoms_per_cell, "atoms_per_cell", 2, _MAX_ATOMS)
     elif units.is_per_atom(unit):
@@ -243,6 +264,7 @@ def _energy_unit(unit: str | None, atoms_per_cell: int | None, lattice_constant:
 
 
 def _length_unit(unit: str | None) -> float:
+    """Return the size of the scan's unit of length, in Å."""
     return units.length(unit, "length_unit (--length-unit)")
 
 
@@ -253,22 +275,29 @@ def _from_arrays(
     errors: ArrayLike | None,
     reading: Coordinates,
 ) -> Scan:
+    """Return the scan that a user's arrays hold, or raise InputError if their shapes differ."""
     if energies is None:
         raise InputError("energies is missing; give one for each shift, or give a table's path.")
-    levels, values = checks.real_array(energies, "energies"), checks.real_array(shifts, "scan")
-    shape = levels.shape if reading.dimensions == 1 else (*levels.shape, 2)
-    if not levels.size or values.shape not in (shape, (*levels.shape, reading.dimensions)):
+    energy_values = checks.real_array(energies, "energies")
+    values = checks.real_array(shifts, "scan")
+    shape = energy_values.shape if reading.dimensions == 1 else (*energy_values.shape, 2)
+    if not energy_values.size or values.shape not in (
+        shape,
+        (*energy_values.shape, reading.dimensions),
+    ):
         raise InputError(
-            f"The shifts have shape {values.shape} and the energies {levels.shape}. For "
+            f"The shifts have shape {values.shape} and the energies {energy_values.shape}. For "
             f"coordinates = {reading.coordinates!r}, give {reading.dimensions} number(s) of shift "
             "for each energy."
         )
 
     def column(array: ArrayLike | None, name: str) -> Floats | None:
-        numbers = None if array is None else checks.real_array(array, name)
-        if numbers is not None and numbers.shape != levels.shape:
+        if array is None:
+            return None
+        numbers = checks.real_array(array, name)
+        if numbers.shape != energy_values.shape:
             raise InputError(f"{name} has shape {numbers.shape}; give one for each energy.")
-        return None if numbers is None else numbers.ravel()
+        return numbers.ravel()
 
     rows = values.reshape(-1, reading.dimensions)
-    return Scan(rows, levels.ravel(), column(spacings, "spacings"), column(errors, "errors"))
+    return Scan(rows, energy_values.ravel(), column(spacings, "spacings"), column(errors, "errors"))

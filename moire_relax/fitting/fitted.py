@@ -12,21 +12,28 @@ from ..pickling import with_later_fields
 
 @attrs.frozen(eq=False)
 class ScanFit:
-    """How well a model fits its scan. Energies are in eV/Å², and lengths in Å."""
+    """The report of how well a model fits its scan.
 
-    #: By name: "c1", "c2", ..., "s1", ...
+    Attributes:
+        coefficients: The shells' coefficients in eV/Å², by name: "c1", "c2", ..., "s1", ...
+        uncertainties: Their standard errors in eV/Å², by the same names. They are NaN where the
+            scan has no point to spare.
+        residual: The RMS of data minus fit, in eV/Å².
+        spare_points: The number of different stackings minus that of the unknowns. At 0 the
+            residual cannot show a wrong form of V.
+        warnings: The reasons why the fit is poor. A good fit has none.
+        columns: Which of a table's columns was taken for what, in words. It is empty for arrays.
+        shifts: The fitted points, as Cartesian shifts from AA in Å, of shape (points, 2).
+        energies: Their energies less the fit's constant, in eV/Å², of shape (points,).
+        errors: The energies' standard errors in eV/Å², of shape (points,), or None.
+    """
+
     coefficients: dict[str, float]
-    #: Standard errors, by the same names. They are NaN where the scan has no point to spare.
     uncertainties: dict[str, float]
-    #: The RMS of data minus fit.
     residual: float
-    #: Different stackings minus unknowns. At 0 the residual cannot show a wrong form of V.
     spare_points: int
-    #: Why the fit is poor; empty for a good one.
     warnings: tuple[str, ...]
-    #: Which of a table's columns was taken for what; empty for arrays.
     columns: str
-    #: The points that were fitted: Cartesian shifts from AA, and energies less the constant.
     shifts: Floats = attrs.field(repr=False)
     energies: Floats = attrs.field(repr=False)
     errors: Floats | None = attrs.field(repr=False)
@@ -35,11 +42,15 @@ class ScanFit:
 @with_later_fields
 @attrs.frozen(repr=False)
 class FittedModel(Bilayer):
-    """A Bilayer with a ``fit``."""
+    """A ``Bilayer`` whose adhesion was fitted to a scan, as ``fit_model`` returns it.
+
+    Attributes:
+        fit: The report of how well it fits.
+    """
 
     fit: ScanFit = attrs.field(kw_only=True, eq=False, repr=False)
 
     def record(self) -> Record:
-        """The model and its fit as plain data, without the points, as ``fit --json`` has them."""
+        """Return the model and its fit, without the points, as ``fit --json`` has them."""
         report = attrs.asdict(self.fit, filter=lambda field, _: bool(field.repr))
         return dict(plain(bilayer_record(self) | {"fit": report}))

@@ -1,4 +1,11 @@
-"""Linear least squares for the shells' coefficients, with their uncertainties."""
+"""Linear least squares for the shells' coefficients, with their uncertainties.
+
+With V_j the potential of the term j at unit strength, the fit minimises
+
+    χ² = Σ_i (E_i - E_0 - Σ_j c_j V_j(b_i))² / σ_i²
+
+over the c_j and the constant E_0, for energies E_i with errors σ_i at the shifts b_i.
+"""
 
 from __future__ import annotations
 
@@ -14,6 +21,8 @@ from ..numerics.arrays import Floats
 
 #: Below this ratio of singular values, a shift rounded to five digits can decide a coefficient.
 _DETERMINED = 1e-3
+#: A coefficient with a smaller share in the undetermined combinations is not named in the error.
+_NAMED_SHARE = 0.05
 
 
 class Terms(NamedTuple):
@@ -24,21 +33,22 @@ class Terms(NamedTuple):
 
     @property
     def names(self) -> tuple[str, ...]:
-        """c1, c2, ..., then s1, ..."""
+        """The coefficients' names, in their order: c1, c2, ..., and then s1, ..."""
         return (*(f"c{j}" for j in self.cosines), *(f"s{j}" for j in self.sines))
 
     def shells(self, coefficients: Floats) -> tuple[tuple[float, ...], tuple[float, ...]]:
-        """A model's ``shells`` and ``sine_shells``, with zero for those left out."""
+        """Return a model's ``shells`` and ``sine_shells``, with zero for those left out."""
         by_name = dict(zip(self.names, coefficients.tolist(), strict=True))
-        cosines, sines = (
-            tuple(by_name.get(f"{letter}{j + 1}", 0.0) for j in range(max(numbers, default=0)))
-            for letter, numbers in zip("cs", self, strict=True)
-        )
-        return cosines, sines
+
+        def filled(letter: str, numbers: tuple[int, ...]) -> tuple[float, ...]:
+            last = max(numbers, default=0)
+            return tuple(by_name.get(f"{letter}{j}", 0.0) for j in range(1, last + 1))
+
+        return filled("c", self.cosines), filled("s", self.sines)
 
 
 def shell_numbers(value: Any, name: str, fewest: int, most: int) -> tuple[int, ...]:
-    """Shell numbers from a list of them, or from a count that means the first so many."""
+    """Return shell numbers from a list of them, or from a count that means the first so many."""
     if not isinstance(value, list | tuple):
         return tuple(range(1, checks.whole(value, name, fewest, most) + 1))
     numbers = sorted({checks.whole(number, f"{name}[...]", 1, most) for number in value})
@@ -63,34 +73,46 @@ def fit_shells(
     terms: Terms, lattice_constant: float, shifts: Floats, energies: Floats, errors: Floats | None
 ) -> Solution:
     """Fit V and a constant, or refuse if the shifts do not determine them."""
-    waves = (potential_of(*terms.shells(row), lattice_constant) for row in np.eye(len(terms.names)))
-    design = np.column_stack([*(wave.value(shifts) for wave in waves), np.ones(len(shifts))])
+    unit_potentials = (
+        potential_of(*terms.shells(row), lattice_constant) for row in np.eye(len(terms.names))
+    )
+    design = np.column_stack(
+        [*(unit.value(shifts) for unit in unit_potentials), np.ones(len(shifts))]
+    )
     # Stackings that symmetry makes equal repeat one another, and cannot test the fit's form.
     distinct = len(np.unique(np.round(design, 2) + 0.0, axis=0))
     _refuse_undetermined(terms, design, distinct)
     weights = np.ones(len(shifts)) if errors is None else 1 / errors
     inverse = np.linalg.pinv(design * weights[:, None])
-    level = float(energies.mean())  # total energies are a million times their differences
-    solution = inverse @ (weights * (energies - level))
-    residuals = energies - level - design @ solution
-    spare, freedom = distinct - len(solution), len(shifts) - len(solution)
-    scatter = math.sqrt(((weights * residuals) ** 2).sum() / freedom) if freedom else 0.0
+    mean_energy = float(energies.mean())  # total energies are a million times their differences
+    solution = inverse @ (weights * (energies - mean_energy))
+    residuals = energies - mean_energy - design @ solution
+    spare = distinct - len(solution)
+    degrees_of_freedom = len(shifts) - len(solution)
+    scatter = (
+        math.sqrt(((weights * residuals) ** 2).sum() / degrees_of_freedom)
+        if degrees_of_freedom
+        else 0.0
+    )
     if errors is not None:
         scatter = max(scatter, 1.0)  # the stated errors, widened if the points scatter more
     elif spare <= 0:
         scatter = math.nan
     uncertainties = scatter * np.linalg.norm(inverse, axis=1)
-    return Solution(solution[:-1], uncertainties[:-1], level + solution[-1], residuals, spare)
+    return Solution(solution[:-1], uncertainties[:-1], mean_energy + solution[-1], residuals, spare)
 
 
 def _refuse_undetermined(terms: Terms, design: Floats, distinct: int) -> None:
+    """Raise InputError, naming the coefficients, if the design matrix leaves some of them free."""
     unknowns = design.shape[1]
     padded = np.vstack([design, np.zeros((unknowns, unknowns))])
-    _, sizes, directions = np.linalg.svd(padded, full_matrices=False)
-    free = directions[sizes < _DETERMINED * sizes[0]]
+    _, singular_values, directions = np.linalg.svd(padded, full_matrices=False)
+    free = directions[singular_values < _DETERMINED * singular_values[0]]
     if len(free):
         shares = np.linalg.norm(free, axis=0)
-        names = [name for name, share in zip(terms.names, shares, strict=False) if share > 0.05]
+        names = [
+            name for name, share in zip(terms.names, shares, strict=False) if share > _NAMED_SHARE
+        ]
         raise InputError(
             f"The scan does not determine {', '.join(names)}: it has {distinct} different "
             f"stacking(s) for {unknowns - 1} coefficient(s) and a constant, and they fix only "

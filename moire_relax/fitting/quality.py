@@ -8,34 +8,43 @@ import attrs
 import numpy as np
 
 from ..errors import InputError
+from ..models.bilayer import Bilayer, potential, without_stiffness
+from ..models.plausibility import implausibility
 from ..numerics.arrays import Floats
 from .coordinates import Coordinates
 from .least_squares import Solution, Terms, fit_shells
 from .scan_groups import point_labels
 from .spacing import Scan
 
+# These two are empirical. Lower ones would warn of ordinary scans, and higher ones pass bad fits.
 _POOR_RESIDUAL = 0.1  # of the energies' standard deviation
 _POOR_UNCERTAINTY = 0.15  # of the largest coefficient
+#: Deviations whose RMS is under so many stated errors are explained by those errors.
+_WITHIN_ERRORS = 2
 
 
 def rms(values: Floats) -> float:
-    """The root mean square."""
+    """Return the root mean square of the values."""
     return float(np.sqrt(np.mean(values**2)))
 
 
 def doubts(
     solution: Solution, terms: Terms, scan: Scan, reading: Coordinates, lattice_constant: float
 ) -> Iterator[str]:
-    """A sentence for each reason, with its remedy."""
-    residual, variation = rms(solution.residuals), float(scan.energies.std())
-    within_errors = scan.errors is not None and rms(solution.residuals / scan.errors) < 2
+    """Yield a sentence, with its remedy, for a large residual and for a large uncertainty."""
+    residual = rms(solution.residuals)
+    variation = float(scan.energies.std())
+    within_errors = (
+        scan.errors is not None and rms(solution.residuals / scan.errors) < _WITHIN_ERRORS
+    )
     if residual > _POOR_RESIDUAL * variation and not within_errors:
         remedy = _better_reading(terms, scan, reading, lattice_constant, residual) or (
             "Check the columns, the coordinates, the origin and the lattice constant, "
             "or fit more shells or sine shells."
         )
         yield f"The residual is {residual / variation:.0%} of the energies' variation. {remedy}"
-    largest, worst = abs(solution.coefficients).max(), int(solution.uncertainties.argmax())
+    largest = abs(solution.coefficients).max()
+    worst = int(solution.uncertainties.argmax())
     if np.isnan(solution.uncertainties).any():
         yield (
             "There are only as many different stackings as unknowns, so nothing tests the fit. "
@@ -50,7 +59,10 @@ def doubts(
 
 
 def doubts_of_repeats(rows: Scan, minima: Scan) -> Iterator[str]:
-    """Repeats are averaged before the minimum over spacing, so no residual shows their scatter."""
+    """Yield a sentence if rows that repeat a shift and a spacing scatter widely.
+
+    Repeats are averaged before the minimum over spacing, so no residual shows their scatter.
+    """
     if rows.spacings is None or minima is rows:
         return
     points = point_labels(np.column_stack([rows.values, rows.spacings]))
@@ -58,8 +70,11 @@ def doubts_of_repeats(rows: Scan, minima: Scan) -> Iterator[str]:
     repeated = counts[points] > 1
     if not repeated.any():
         return
-    scatter = (rows.energies - (np.bincount(points, rows.energies) / counts)[points])[repeated]
-    within_errors = rows.errors is not None and rms(scatter / rows.errors[repeated]) < 2
+    means = np.bincount(points, rows.energies) / counts
+    scatter = (rows.energies - means[points])[repeated]
+    within_errors = (
+        rows.errors is not None and rms(scatter / rows.errors[repeated]) < _WITHIN_ERRORS
+    )
     if rms(scatter) > _POOR_RESIDUAL * minima.energies.std() and not within_errors:
         yield (
             f"Rows that repeat a shift and a spacing scatter by {rms(scatter):.2g} eV/Å², and "
@@ -67,21 +82,39 @@ def doubts_of_repeats(rows: Scan, minima: Scan) -> Iterator[str]:
         )
 
 
+def doubts_of_model(bilayer: Bilayer, scan: Scan, reading: Coordinates) -> Iterator[str]:
+    """Yield a sentence for each way in which the fitted model is unlike a real bilayer."""
+    if not scan.energies.any():
+        yield "All the energies are equal. Check the column."
+    if not bilayer.sine_shells and potential(bilayer).highest_stacking.any():
+        yield (
+            "It puts AA below AB in energy. If the shifts are measured from another stacking than "
+            f"{reading.origin}, say which with origin (--origin)."
+        )
+    # The stiffnesses are not fitted, so they tell nothing of the fit.
+    if problem := implausibility(without_stiffness(bilayer)):
+        yield f"In the result, {problem}"
+
+
 def _better_reading(
     terms: Terms, scan: Scan, reading: Coordinates, lattice_constant: float, residual: float
 ) -> str:
-    """A hint at other axes or another origin, if the scan fits far better with them."""
-    best, bar = None, residual / 4
+    """Return a hint at other axes or another origin that fit far better, or no text."""
+    best = None
+    to_beat = residual / 4
     for other in reading.others():
         shifts = other.shifts(scan.values, lattice_constant)
         try:
             solution = fit_shells(terms, lattice_constant, shifts, scan.energies, scan.errors)
         except InputError:
             continue
-        if solution.spare_points > 0 and rms(solution.residuals) < bar:
-            best, bar = other, rms(solution.residuals) * (1 - 1e-6)
+        if solution.spare_points > 0 and rms(solution.residuals) < to_beat:
+            best = other
+            to_beat = rms(solution.residuals) * (1 - 1e-6)
     if best is None:
         return ""
-    ours = attrs.asdict(reading)
-    changes = [f"{k} = {v!r}" for k, v in attrs.asdict(best).items() if v != ours[k]]
+    current = attrs.asdict(reading)
+    changes = [
+        f"{key} = {value!r}" for key, value in attrs.asdict(best).items() if value != current[key]
+    ]
     return f"It fits far better with {' and '.join(changes)}: was that meant?"

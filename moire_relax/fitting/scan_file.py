@@ -19,20 +19,24 @@ from . import scan_grid, scan_groups
 from .scan_grid import GIVE_SHIFTS, GivenShifts
 from .spacing import Scan
 
+#: The largest table that is read. Even a fine scan has only some thousands of rows.
 MAX_BYTES = 5_000_000
 
 Column = str | int
 Columns = Mapping[str, Column | Sequence[Column] | None]
 Where = Mapping[Any, str | float]
 
+#: The titles by which each role is recognised, as patterns of ``_name_and_unit``'s spelling.
 _TITLES = {
     "energy": r"((d|δ|∆|delta)_?)?(e|e0|energy)|e_?(tot(al)?|rel)|toten|gsfe|v"
     r"|(total|stacking|binding|relative)_energy",
     "spacing": r"z|dz|d|h|((relaxed|interlayer|layer)_)?(z_)?(spacing|distance|separation|height)",
     "error": r"(e_|e0_|energy_)?(err|error|sigma|std|stderr|uncertainty)",
 }
-_PAIRS = ("x y", "bx by", "dx dy", "ux uy", "shift_x shift_y", "s1 s2", "u1 u2", "f1 f2")
-_LINES = ("shift", "disregistry", "displacement", "s", "t", "u", "x", "y")
+#: The titles of a shift's two columns.
+_SHIFT_PAIRS = ("x y", "bx by", "dx dy", "ux uy", "shift_x shift_y", "s1 s2", "u1 u2", "f1 f2")
+#: The titles of a shift along a line.
+_LINE_TITLES = ("shift", "disregistry", "displacement", "s", "t", "u", "x", "y")
 _PER_ATOM = re.compile(r"(?:/\s*|per[\s_-])atom", re.IGNORECASE)
 ROLES = ("shift", *_TITLES)
 _REMEDY = (
@@ -54,26 +58,30 @@ def read_scan(
     A unit in a title must agree with the one stated for that column's role. ``where`` chooses
     rows, and ``shifts`` serves a table that has none.
     """
-    chosen = {checks.choice(role, "columns", (*ROLES, "ignore")): v for role, v in given.items()}
-    apart = None if shifts is None else GivenShifts.checked(shifts, dimensions)
+    chosen = {
+        checks.choice(role, "columns", (*ROLES, "ignore")): columns
+        for role, columns in given.items()
+    }
+    given_shifts = None if shifts is None else GivenShifts.checked(shifts, dimensions)
     with reading_text(path, MAX_BYTES) as text:
         table = Table(text.content, str(path))
-        header = _header(table, chosen)
-        titled = header and any(_is_energy(title) for title in header.cells)
-        if not (titled or where or any(chosen.values())):
-            if apart is not None:
-                return _bare_energies(table, header, apart, stated_units)
+        header = _find_header(table, chosen)
+        has_energy_title = header and any(_is_energy(title) for title in header.cells)
+        if not (has_energy_title or where or any(chosen.values())):
+            if given_shifts is not None:
+                return _bare_energies(table, header, given_shifts, stated_units)
             if dimensions == 2 and scan_grid.has_axes(table):
-                return _matrix(table)
+                return _read_matrix(table)
         if header is None and not {"shift", "energy"} <= chosen.keys():
             _refuse_misfit_header(table)
         table.align(header)
-        return _columns(table, header, dimensions, chosen, stated_units, where, apart)
+        return _read_columns(table, header, dimensions, chosen, stated_units, where, given_shifts)
 
 
 def _bare_energies(
     table: Table, header: Row | None, shifts: GivenShifts, stated: Mapping[str, str | None]
 ) -> Scan:
+    """Return the scan of a table whose every cell is an energy, with the shifts given apart."""
     table.align(header)
     if header is not None:
         for index in range(len(header.cells)):
@@ -83,123 +91,154 @@ def _bare_energies(
     return Scan(values, energies, None, None, f"shift: as given{order}; energy: every cell")
 
 
-def _matrix(table: Table) -> Scan:
-    """The rows have the first coordinate, unless the corner reads like y\\x."""
+def _read_matrix(table: Table) -> Scan:
+    """Return the scan of a matrix of energies whose first row and column are its axes.
+
+    The rows have the first coordinate, unless the corner names them the other way, as y/x does.
+    """
     shifts, energies, corner = scan_grid.matrix_with_axes(table)
+    corner_names = [_name_and_unit(name)[0] for name in re.split(r"[\\/]", corner)]
     axes = "first column, first row"
-    if " ".join(_parts(name)[0] for name in re.split(r"[\\/]", corner)[::-1]) in _PAIRS:
-        shifts, axes = shifts[:, ::-1], "first row, first column"
+    if " ".join(reversed(corner_names)) in _SHIFT_PAIRS:
+        shifts = shifts[:, ::-1]
+        axes = "first row, first column"
     return Scan(shifts, energies, None, None, f"shift: {axes}; energy: the matrix")
 
 
-def _columns(
+def _read_columns(
     table: Table,
     header: Row | None,
     dimensions: int,
     chosen: Columns,
     stated_units: Mapping[str, str | None],
     where: Where,
-    apart: GivenShifts | None,
+    given_shifts: GivenShifts | None,
 ) -> Scan:
-    titles = [*(header.cells if header else ()), *[""] * table.width][: table.width]
+    """Return the scan of a table that has one point in each row."""
+    titles = list(header.cells[: table.width]) if header else []
+    titles += [""] * (table.width - len(titles))
     labels = [title or f"column {i + 1}" for i, title in enumerate(titles)]
-    named = {role: _given(table, header, role, value) for role, value in chosen.items()}
-    filters = {_given(table, header, "where", key)[0]: value for key, value in where.items()}
+
+    # Decide which column is what.
+    named = {role: _named_columns(table, header, role, value) for role, value in chosen.items()}
+    filters = {
+        _named_columns(table, header, "where", key)[0]: value for key, value in where.items()
+    }
     ignored = named.get("ignore", [])
-    named["ignore"] = [*ignored, *filters]  # constant, so it has no other role
-    found = _roles(table, header, dimensions, named, apart is not None)
-    used = [index for indices in found.values() for index in indices]
+    named["ignore"] = [*ignored, *filters]  # a filter's column is constant, and has no other role
+    roles = _roles(table, header, dimensions, named, given_shifts is not None)
+    used = [index for indices in roles.values() for index in indices]
     if header is not None:
-        for role, indices in found.items():
+        for role, indices in roles.items():
             for index in indices:
                 _check_unit(table, header, index, role, stated_units)
-    total = len(table.rows)
+
+    # Read the rows that pass the filters.
+    total_rows = len(table.rows)
     for index, value in filters.items():
         scan_groups.keep_rows(table, index, labels[index], value)
-    values = {role: [table.column(index) for index in found.get(role, ())] for role in ROLES}
+    values = {}
+    for role in ROLES:
+        values[role] = [table.column(index) for index in roles[role]]
     table.check_decimal_marks(used)
-    shifts = np.column_stack(values["shift"]) if apart is None else apart.for_rows(table)
-    spacings, errors = (next(iter(values[role]), None) for role in ("spacing", "error"))
+    if given_shifts is None:
+        shifts = np.column_stack(values["shift"])
+    else:
+        shifts = given_shifts.for_rows(table)
+    spacings = values["spacing"][0] if values["spacing"] else None
+    errors = values["error"][0] if values["error"] else None
     unused = {
         index: title
         for index, title in enumerate(titles)
         if index not in (*used, *named["ignore"]) and not _is_outcome(table, title)
     }
     scan_groups.refuse_mixed(table, unused, ignored, shifts, spacings)
-    words = [f"{r}: {', '.join(labels[i] for i in found[r])}" for r in ROLES if found.get(r)]
-    if apart is not None:
-        words.insert(0, "shift: as given")
+
+    # Say what was taken for what.
+    words = [] if given_shifts is None else ["shift: as given"]
+    for role, indices in roles.items():
+        if indices:
+            words.append(f"{role}: {', '.join(labels[index] for index in indices)}")
     if filters:
         tests = " and ".join(f"{labels[index]} = {value}" for index, value in filters.items())
-        words.append(f"{len(table.rows)} of {total} rows, where {tests}")
+        words.append(f"{len(table.rows)} of {total_rows} rows, where {tests}")
     return Scan(shifts, values["energy"][0], spacings, errors, "; ".join(words))
 
 
 def _roles(
-    table: Table, header: Row | None, dimensions: int, named: dict[str, list[int]], apart: bool
+    table: Table,
+    header: Row | None,
+    dimensions: int,
+    named: dict[str, list[int]],
+    shifts_apart: bool,
 ) -> dict[str, list[int]]:
-    """The indices of the columns for each role. ``apart`` says that the shifts are not here."""
-    count, found = 0 if apart else dimensions, named
+    """Return the indices of the columns for each of ``ROLES``, or raise InputError if in doubt.
+
+    ``named`` has those that the user chose. ``shifts_apart`` says that the table holds no shifts.
+    """
+    shift_columns = 0 if shifts_apart else dimensions
+    roles = named
     if table.is_oszicar:
         taken = {index for indices in named.values() for index in indices}
-        before = [i for i in range(table.width - len(OSZICAR_TITLES)) if i not in taken]
-        before = [i for i in before if any(number_in(r.cells[i]) is not None for r in table.rows)]
-        found = {"shift": [] if apart else before, "energy": [table.width - 1]} | named
+        leading = [i for i in range(table.width - len(OSZICAR_TITLES)) if i not in taken]
+        leading = [i for i in leading if any(number_in(r.cells[i]) is not None for r in table.rows)]
+        roles = {"shift": [] if shifts_apart else leading, "energy": [table.width - 1]} | named
     elif header is not None:
-        found = _by_title(table, header, dimensions, named)
-    elif "energy" not in named or not (apart or "shift" in named):
-        found = _by_position(table, count, named["ignore"]) | named
-    found = {role: found.get(role, []) for role in ROLES}
-    if apart and found["shift"]:
+        roles = _by_title(table, header, dimensions, named)
+    elif "energy" not in named or not (shifts_apart or "shift" in named):
+        roles = _by_position(table, shift_columns, named["ignore"]) | named
+    roles = {role: roles.get(role, []) for role in ROLES}
+    if shifts_apart and roles["shift"]:
         raise InputError(
-            f"{table.origin} has shifts of its own, in column {found['shift'][0] + 1}. Leave out "
+            f"{table.origin} has shifts of its own, in column {roles['shift'][0] + 1}. Leave out "
             "shifts (--shifts), or set that column aside with --shift-columns none."
         )
-    used = [index for indices in found.values() for index in indices]
-    counts = {"shift": (count,), "energy": (1,), "spacing": (0, 1), "error": (0, 1)}
-    if len(set(used)) < len(used) or any(len(found[r]) not in counts[r] for r in ROLES):
+    used = [index for indices in roles.values() for index in indices]
+    allowed_counts = {"shift": (shift_columns,), "energy": (1,), "spacing": (0, 1), "error": (0, 1)}
+    if len(set(used)) < len(used) or any(len(roles[r]) not in allowed_counts[r] for r in ROLES):
         titles = f"line {header.line}: among {', '.join(header.cells)}" if header else "no header"
         raise InputError(
             f"{table.origin}, {titles}: cannot tell which {dimensions} column(s) hold the shift, "
             f"and which one the energy. Check the kind of coordinates (--coordinates). {_REMEDY}"
-            f"{'' if apart or found['shift'] else ' ' + GIVE_SHIFTS}"
+            f"{'' if shifts_apart or roles['shift'] else ' ' + GIVE_SHIFTS}"
         )
-    return found
+    return roles
 
 
 def _is_energy(title: str) -> bool:
-    return bool(re.fullmatch(_TITLES["energy"], _parts(title)[0]))
+    """Return whether a title is one of those that head an energy."""
+    return bool(re.fullmatch(_TITLES["energy"], _name_and_unit(title)[0]))
 
 
 def _is_outcome(table: Table, title: str) -> bool:
-    """Whether a column holds a result, such as another energy, in which true repeats differ."""
-    is_error = bool(re.fullmatch(_TITLES["error"], _parts(title)[0]))
+    """Return whether a column holds a result, such as an energy, in which true repeats differ."""
+    is_error = bool(re.fullmatch(_TITLES["error"], _name_and_unit(title)[0]))
     return is_error or _is_energy(title) or (table.is_oszicar and title == "F")
 
 
-def _parts(title: str) -> tuple[str, str]:
+def _name_and_unit(title: str) -> tuple[str, str]:
     """Return a title's name in one spelling, and its unit. "x position" is spelled "x"."""
     parsed = parse_title(title)
     name = re.sub(r"[\s_-]+", "_", parsed.name.casefold())
     return re.sub(r"^([xy])_(position|coordinate)$", r"\1", name), parsed.unit
 
 
-def _header(table: Table, given: Columns) -> Row | None:
-    """The nearest line above the data that has the energy's title, or else just the nearest."""
+def _find_header(table: Table, given: Columns) -> Row | None:
+    """Return the nearest line above the data with the energy's title, or else the nearest."""
     wanted = given.get("energy")
     for row in table.headers:
-        names = [_parts(cell)[0] for cell in row.cells]
-        if isinstance(wanted, str) and _parts(wanted)[0] in names:
+        names = [_name_and_unit(cell)[0] for cell in row.cells]
+        if isinstance(wanted, str) and _name_and_unit(wanted)[0] in names:
             return row
         if any(map(_is_energy, row.cells)):
             return row
     return next(iter(table.headers), None)
 
 
-def _given(
+def _named_columns(
     table: Table, header: Row | None, role: str, value: Column | Sequence[Column] | None
 ) -> list[int]:
-    """The indices of the columns that the user names. None means that there is no such column."""
+    """Return the indices of the columns that the user names. None means that there is none."""
     if value is None:
         return []
     indices = []
@@ -208,9 +247,10 @@ def _given(
             indices.append(checks.whole(column, f"the {role} column", 1, table.width) - 1)
             continue
         titles = header.cells if header else []
-        matches = [i for i, title in enumerate(titles) if title == column] or [
-            i for i, title in enumerate(titles) if _parts(title)[0] == _parts(column)[0]
-        ]
+        matches = [i for i, title in enumerate(titles) if title == column]
+        if not matches:  # then in any spelling, and with any unit
+            name = _name_and_unit(column)[0]
+            matches = [i for i, title in enumerate(titles) if _name_and_unit(title)[0] == name]
         if len(matches) != 1:
             remedy = checks.suggestion(column, titles) if header else "It has no header."
             raise InputError(
@@ -222,10 +262,10 @@ def _given(
 
 
 def _refuse_misfit_header(table: Table) -> None:
-    """A header with too many or too few titles means a lost column, and not a file without one."""
-    shift_titles = {*_LINES, *" ".join(_PAIRS).split()}
+    """Raise InputError for a header with too many or too few titles, which means a lost column."""
+    shift_titles = {*_LINE_TITLES, *" ".join(_SHIFT_PAIRS).split()}
     for line, cells in table.captions:
-        names = {_parts(cell)[0] for cell in cells}
+        names = {_name_and_unit(cell)[0] for cell in cells}
         if names & shift_titles and any(map(_is_energy, cells)):
             raise InputError(
                 f"{table.origin}, line {line}: this header has {len(cells)} titles, but the rows "
@@ -235,7 +275,7 @@ def _refuse_misfit_header(table: Table) -> None:
 
 
 def _by_position(table: Table, dimensions: int, ignored: list[int]) -> dict[str, list[int]]:
-    """Without a header, only the shift followed by the energy is beyond doubt."""
+    """Return the roles in a table without a header, which must be the shift and the energy."""
     filled = [index for index in table.filled() if index not in ignored]
     if len(filled) != dimensions + 1:
         remedy = GIVE_SHIFTS if len(filled) == 1 else f"{_REMEDY} {GIVE_SHIFTS}"
@@ -249,28 +289,30 @@ def _by_position(table: Table, dimensions: int, ignored: list[int]) -> dict[str,
 def _by_title(
     table: Table, header: Row, dimensions: int, given: dict[str, list[int]]
 ) -> dict[str, list[int]]:
+    """Return the roles that the header's titles show, beside those that are ``given``."""
     taken = {index for indices in given.values() for index in indices}
-    names = {i: _parts(title)[0] for i, title in enumerate(header.cells) if i not in taken}
-    found = {
+    names = {i: _name_and_unit(title)[0] for i, title in enumerate(header.cells) if i not in taken}
+    roles = {
         role: [i for i, name in names.items() if re.fullmatch(pattern, name)]
         for role, pattern in _TITLES.items()
     }
     if dimensions == 1:
-        found["shift"] = [i for i, name in names.items() if name in _LINES]
+        roles["shift"] = [i for i, name in names.items() if name in _LINE_TITLES]
         # This title often heads labels such as AB, beside a column of shifts.
-        found["shift"] = found["shift"] or [i for i, name in names.items() if name == "registry"]
+        roles["shift"] = roles["shift"] or [i for i, name in names.items() if name == "registry"]
     else:
-        words = [
-            word for pair in _PAIRS if {*pair.split()} <= {*names.values()} for word in pair.split()
-        ]
-        found["shift"] = [i for word in words for i, name in names.items() if name == word]
+        roles["shift"] = []
+        for pair in map(str.split, _SHIFT_PAIRS):
+            if set(pair) <= set(names.values()):
+                for axis in pair:
+                    roles["shift"] += [i for i, name in names.items() if name == axis]
     for role in ("spacing", "error"):
-        if len(found[role]) > 1 and role not in given:
+        if len(roles[role]) > 1 and role not in given:
             raise InputError(
                 f"{table.origin}, line {header.line}: more than one column could be the {role}. "
                 f"Choose with --{role}-column, or columns={{'{role}': ...}} in Python."
             )
-    return found | given
+    return roles | given
 
 
 def _check_unit(
@@ -278,7 +320,7 @@ def _check_unit(
 ) -> None:
     """Refuse a column whose title states another unit than it is to be read in."""
     title = header.cells[index]
-    printed = _parts(title)[1]
+    printed = _name_and_unit(title)[1]
     stated = stated_units[role]
     is_energy = role in ("energy", "error")
     place = f"{table.origin}, line {header.line}: the column {title!r}"

@@ -18,14 +18,14 @@ GIVE_SHIFTS = (
 
 
 class GivenShifts(NamedTuple):
-    """One row for each energy, and the shape of the grid that they make, if they make one."""
+    """Shifts that are given apart from a table: one row for each energy, and their grid's shape."""
 
     values: Floats
     grid: tuple[int, int] | None = None
 
     @staticmethod
     def checked(shifts: Any, dimensions: int) -> GivenShifts:
-        """From a shift for each energy, or from a grid's two axes."""
+        """Return the shifts from one for each energy, or from a grid's two axes."""
         if dimensions == 2 and isinstance(shifts, list | tuple) and len(shifts) == 2:
             first, second = (checks.real_array(axis, "shifts") for axis in shifts)
             if first.ndim == second.ndim == 1:
@@ -42,8 +42,9 @@ class GivenShifts(NamedTuple):
         return GivenShifts(values)
 
     def for_rows(self, table: Table, columns: int = 1) -> Floats:
-        """The shifts, once it is certain that the table has an energy for each."""
-        shape, count = (len(table.rows), columns), len(self.values)
+        """Return the shifts, or raise InputError unless the table has an energy for each."""
+        shape = (len(table.rows), columns)
+        count = len(self.values)
         if shape not in ((count, 1), (1, count), self.grid):
             given = "a grid of {} × {}".format(*self.grid) if self.grid else str(count)
             raise InputError(
@@ -56,12 +57,13 @@ class GivenShifts(NamedTuple):
 
 
 def _on_grid(first: Floats, second: Floats) -> GivenShifts:
+    """Return every pair of values from two axes, with the second running fastest."""
     pairs = np.stack(np.meshgrid(first, second, indexing="ij"), axis=-1)
     return GivenShifts(pairs.reshape(-1, 2), (len(first), len(second)))
 
 
 def bare_matrix(table: Table, shifts: GivenShifts) -> tuple[Floats, Floats]:
-    """The shifts and the energies of a table that holds nothing but energies."""
+    """Return the shifts and the energies of a table that holds nothing but energies."""
     filled = table.filled()
     values = shifts.for_rows(table, len(filled))
     energies = np.column_stack([table.column(index) for index in filled])
@@ -70,7 +72,7 @@ def bare_matrix(table: Table, shifts: GivenShifts) -> tuple[Floats, Floats]:
 
 
 def has_axes(table: Table) -> bool:
-    """Whether the first row and column run in even steps, from a corner with no number."""
+    """Return whether the first row and column run in even steps, from a corner with no number."""
     across = [number_in(cell) for cell in table.rows[0].cells if cell]
     across = across[1:] if across[0] is None else across
     down = [number_in(row.cells[0]) for row in table.rows[1:]]
@@ -78,14 +80,17 @@ def has_axes(table: Table) -> bool:
 
 
 def _is_axis(values: list[float | None]) -> bool:
-    """A cell with no number is allowed for here, so that reading it names its line."""
+    """Return whether the values run in even steps, to within the rounding of a few digits.
+
+    A cell with no number is allowed for here, so that reading it names its line.
+    """
     steps = np.diff(np.array(values, dtype=float))
     steps = steps[np.isfinite(steps)]
     return len(steps) >= 2 and bool(np.ptp(steps) < 0.2 * abs(steps.mean()))
 
 
 def matrix_with_axes(table: Table) -> tuple[Floats, Floats, str]:
-    """The shifts, as (row's, column's), the energies, and the text in the corner."""
+    """Return the shifts, as (row's, column's), the energies, and the text in the corner."""
     top = table.rows[0].cells
     if number_in(top[0]) is not None:
         top.insert(0, "")  # spaces cannot mark an empty corner

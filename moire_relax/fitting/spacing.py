@@ -15,11 +15,14 @@ from .scan_groups import point_labels
 
 _SAME_SPACING = 5e-3  # Å: two relaxations of one stacking agree to about this
 _AT_STACKING = 0.998  # of a height's weight in h: within about 0.03 Å of that stacking
+#: The weight of AA's height must vary by this much over a scan, or the fit extrapolates too far.
+_MIN_SPREAD = 0.22
 
 
 class Scan(NamedTuple):
     """Rows of shifts as given, in a file's own units until the fit makes them eV/Å² and Å."""
 
+    #: The shifts in the scan's own coordinates, of shape (rows, 1 or 2).
     values: Floats
     energies: Floats
     spacings: Floats | None
@@ -29,7 +32,7 @@ class Scan(NamedTuple):
 
 
 def at_best_spacing(scan: Scan) -> Scan:
-    """One row for each shift, at its energy's minimum, if the scan tries several spacings."""
+    """Return one row for each shift, at its energy's minimum, if several spacings are tried."""
     if scan.spacings is None:
         return scan
     groups = point_labels(scan.values)
@@ -44,40 +47,41 @@ def at_best_spacing(scan: Scan) -> Scan:
         ]
     )
     values = scan.values[[rows[0] for rows in members]]
-    return Scan(values, minima[:, 0], minima[:, 1], None if scan.errors is None else minima[:, 2])
+    energies, spacings, errors = minima.T
+    return Scan(values, energies, spacings, None if scan.errors is None else errors)
 
 
 def _minimum(
     shift: Floats, spacings: Floats, energies: Floats, errors: Floats
 ) -> tuple[float, float, float]:
-    """Energy, spacing and error at the vertex of the parabola through the lowest three points.
+    """Return the energy, spacing and error at the vertex of a parabola through the lowest points.
 
     A curve through all the points would need a form for the binding energy, and would bias the
     minimum wherever that form is wrong.
     """
-    levels, level, repeats = np.unique(spacings, return_inverse=True, return_counts=True)
-    means = np.bincount(level, energies) / repeats
-    variances = np.bincount(level, errors**2) / repeats**2
+    tried, which, repeats = np.unique(spacings, return_inverse=True, return_counts=True)
+    means = np.bincount(which, energies) / repeats
+    variances = np.bincount(which, errors**2) / repeats**2
     best = int(means.argmin())
-    if not 0 < best < len(levels) - 1:
+    if not 0 < best < len(tried) - 1:
         raise InputError(
             f"At the shift {', '.join(f'{x:g}' for x in shift)}, the lowest energy is at the "
-            f"spacing {levels[best]:g} Å, which is an end of the {len(levels)} tried, so the "
+            f"spacing {tried[best]:g} Å, which is an end of the {len(tried)} tried, so the "
             "minimum is not bracketed. Add spacings on both sides of it, or leave that shift out."
         )
     near = slice(best - 1, best + 2)
-    to_coefficients = np.linalg.inv(np.vander(levels[near] - levels[best], 3))
+    to_coefficients = np.linalg.inv(np.vander(tried[near] - tried[best], 3))
     curvature, slope, _ = to_coefficients @ (means[near] - means[best])
     offset = -slope / (2 * curvature)
     weights = np.array([offset**2, offset, 1]) @ to_coefficients
     error = np.sqrt(weights**2 @ variances[near])
-    return float(weights @ means[near]), float(levels[best] + offset), float(error)
+    return float(weights @ means[near]), float(tried[best] + offset), float(error)
 
 
 def heights(
     bilayer: Bilayer, shifts: Floats, spacings: Floats
 ) -> tuple[float, float, float | None] | str:
-    """The spacings at AA, AB and BA, or the reason why the scan does not give them.
+    """Return the spacings in Å at AA, AB and BA, or the reason why the scan does not give them.
 
     Each is read off where the scan has that stacking, and else fitted by the corrugation's form.
     BA's is None, and so AB's, if neither sine shells nor the spacings there tell the two apart.
@@ -90,16 +94,16 @@ def heights(
     shapes = corrugation_shapes(bilayer, shifts)
     at_ab, at_ba = (spacings[shapes[:, i] > _AT_STACKING] for i in (1, 2))
     differ = at_ab.size and at_ba.size and abs(at_ab.mean() - at_ba.mean()) > _SAME_SPACING
-    there = shapes > _AT_STACKING
+    at_stacking = shapes > _AT_STACKING
     if not (differ or bilayer.sine_shells):
         shapes = np.column_stack([shapes[:, 0], shapes[:, 1:].sum(axis=1)])
-        there = np.column_stack([there[:, 0], there[:, 1:].any(axis=1)])
+        at_stacking = np.column_stack([at_stacking[:, 0], at_stacking[:, 1:].any(axis=1)])
     fitted, _, rank, _ = np.linalg.lstsq(shapes, spacings, rcond=1e-3)
-    if np.ptp(shapes[:, 0]) < 0.22 or rank < len(fitted):
+    if np.ptp(shapes[:, 0]) < _MIN_SPREAD or rank < len(fitted):
         return "the shifts are too alike to show how the spacing varies"
     aa, ab, *ba = (
         float(spacings[rows].mean() if rows.any() else value)
-        for rows, value in zip(there.T, fitted, strict=True)
+        for rows, value in zip(at_stacking.T, fitted, strict=True)
     )
     if not all(map(is_plausible_spacing, (aa, ab, *ba))):
         return "the spacings do not follow the stacking; add shifts at AA, AB and BA"
