@@ -16,6 +16,10 @@ from .sample import Sample
 #: The radius, in periods, from which a disc without pins is a gap. One missing site leaves a disc
 #: of 1 period and three leave one of 1.15, which their neighbours still hold.
 _LEAST_GAP = 1.5
+#: Pins whose spread across a line is below this share of that along it have no useful hull.
+_ON_A_LINE = 1e-3
+#: Below this determinant of A, a moiré cell would be far larger than any outline.
+_LEAST_DETERMINANT = 1e-24
 
 
 class Gaps(NamedTuple):
@@ -27,8 +31,7 @@ class Gaps(NamedTuple):
 
 def longest_period(sample: Sample) -> float:
     """Return the longest side of the rigid moiré's triangle in Å, or infinity if it has none."""
-    # Below this, a moiré cell would be far larger than any outline.
-    if abs(np.linalg.det(sample.matrix)) < 1e-24:
+    if abs(np.linalg.det(sample.matrix)) < _LEAST_DETERMINANT:
         return math.inf
     atomic = lattice.lattice_vectors(sample.model.lattice_constant)
     sides = atomic @ np.linalg.inv(sample.matrix).T
@@ -38,10 +41,11 @@ def longest_period(sample: Sample) -> float:
 
 
 def _pins_span_a_plane(sample: Sample) -> bool:
+    """Return whether a sample has pins that do not all lie on one line."""
     if sample.pins is None:
         return False
     points = sample.pins.points
-    return bool(np.linalg.matrix_rank(points - points[0], rtol=1e-3) == 2)
+    return bool(np.linalg.matrix_rank(points - points[0], rtol=_ON_A_LINE) == 2)
 
 
 def pinned_region(sample: Sample) -> Outline:

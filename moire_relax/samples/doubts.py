@@ -47,8 +47,8 @@ def warn_of_torque(result: SampleResult) -> None:
     """Warn if a flake's torque about the origin is not that about its centre."""
     if not is_off_centre(result.sample):
         return
-    own = result.torque_about_centre
-    if abs(result.torque - own) > max(_TORQUE_SHARE * abs(own), _LEAST_TORQUE):
+    about_centre = result.torque_about_centre
+    if abs(result.torque - about_centre) > max(_TORQUE_SHARE * abs(about_centre), _LEAST_TORQUE):
         x, y = result.sample.outline.centre
         # The words hold no torque, so that every solve of a curve has the same warning.
         warn_accuracy(
@@ -89,6 +89,7 @@ def notes(sample: Sample) -> list[str]:
 
 
 def _narrow_outline(sample: Sample) -> str:
+    """Return a warning if the outline is too narrow for a row of atoms, or else ""."""
     breadth = sample.outline.area / sample.outline.width
     if breadth >= sample.model.lattice_constant / 2:
         return ""
@@ -99,6 +100,7 @@ def _narrow_outline(sample: Sample) -> str:
 
 
 def _wide_pins(sample: Sample) -> str:
+    """Return a warning if a pin's radius reaches its neighbours, or else ""."""
     if sample.pins is None or sample.pins.radius is None:
         return ""
     radius = sample.pins.radius
@@ -115,6 +117,7 @@ def _wide_pins(sample: Sample) -> str:
 
 
 def _gap_in_pins(sample: Sample) -> str:
+    """Return a warning if the pins leave a wide gap, or else ""."""
     radii = gaps(sample).radii
     if not len(radii):
         return ""

@@ -1,10 +1,15 @@
-"""From a measurement's sites, and from walls that were traced on its picture, to pins."""
+"""The pins of a measurement: from its sites, and from walls that were traced on its picture.
+
+A site is pinned at its stacking plus its whole steps from the origin. A wall is a line on which
+G_a·(U - U_AA) = 2πn, for one of the three first reciprocal vectors G_a and an integer n. The points
+of a trace are pinned at that one component of U.
+"""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.spatial
@@ -22,7 +27,12 @@ from ..numerics.arrays import Floats, Integers
 from ..result.stackings import named_shifts
 from .outline import Outline, frozen_places, hull
 
-_OFF_A_WALL = 0.25  # periods, RMS
+#: In periods, RMS. A trace this far from the nearest wall is halfway to being between two.
+_OFF_A_WALL = 0.25
+#: A trace must miss its wall by less than this share of its miss of the next best family's.
+_CLEARLY_NEARER = 0.7
+#: Sites whose spread across a line is below this share of that along it make no triangle.
+_ON_A_LINE = 0.05
 #: In periods from the nearest site. An image gives no site within a period of its border, so a
 #: point in its corner can lie this far from one.
 _FARTHEST_TRACE = 3.0
@@ -30,43 +40,67 @@ _FARTHEST_TRACE = 3.0
 _REFUSED_TRACE = 100.0
 
 
+class PinnedPoints(NamedTuple):
+    """The first three arguments of Pins."""
+
+    points: Floats
+    stackings: Floats
+    families: Integers
+
+
 def pinned(
     measurement: Any, stacking: str, walls: Sequence[ArrayLike] | Mapping[str, ArrayLike]
-) -> tuple[Outline, tuple[float, ...], tuple[Floats, Floats, Integers]]:
-    """The outline, the offset, and the pins' points, stackings and families."""
+) -> tuple[Outline, tuple[float, ...], PinnedPoints]:
+    """Return the outline, the offset and the pinned points of a measurement and its walls."""
     any_kind: type = Measurement
     checks.instance(measurement, "measurement", any_kind, "what measure_image returns")
-    bilayer, geometry = Bilayer.from_model(measurement.model), measurement.geometry
+    bilayer = Bilayer.from_model(measurement.model)
     stacking = checks.choice(stacking, "stacking", lattice.STACKINGS)
     if isinstance(measurement, DisplacementMeasurement):
         _check_stacking_of_map(measurement, stacking)
     (shift,) = named_shifts(bilayer, (stacking,))
-    sites, steps = _indexed(measurement)
-    points, stackings, families = [sites], [steps + shift], [np.zeros(len(sites), np.int64)]
-    # The sites nearby tell how far the pattern has strayed from the mean lattice.
-    inverse = np.linalg.inv(geometry.lattice_vectors)
-    strayed, tree = stackings[0] - sites @ inverse, scipy.spatial.KDTree(sites)
-    for number, wall in walls.items() if isinstance(walls, Mapping) else enumerate(walls):
-        if not potential(bilayer).is_even:
-            raise UnsupportedProblemError(
-                f"The walls of {bilayer.name or 'this model'} do not run from one AA site to the "
-                "next, so a trace does not tell its stacking. Leave out the walls, or give Pins."
-            )
-        trace = measurement.to_crystal(frozen_places(wall, f"walls[{number}]"))
-        neighbours: Any = tree.query(trace, [1, 2, 3])
-        distances, nearest = neighbours
-        _check_distance(distances[:, 0] / max(measurement.lengths), number)
-        aa = potential(bilayer).highest_stacking
-        family, level = _wall(trace @ inverse + strayed[nearest].mean(axis=1) - aa, number)
-        vector = lattice.INNER_SHELLS[0][family]
-        points.append(trace)
-        stackings.append(np.tile(aa + level * vector / (vector @ vector), (len(trace), 1)))
-        families.append(np.full(len(trace), family + 1))
-    half = math.sqrt(2 / lattice.SQRT3 * geometry.area) / 2
-    places = np.concatenate(points)
-    corners = hull(places).vertices[:, None] + Outline.regular(6, half).vertices
-    pins = places, np.concatenate(stackings), np.concatenate(families)
+    places, steps = _indexed(measurement)
+    sites = PinnedPoints(places, steps + shift, np.zeros(len(places), np.int64))
+
+    groups = [sites]
+    labelled = walls.items() if isinstance(walls, Mapping) else enumerate(walls)
+    for label, wall in labelled:
+        groups.append(_pinned_wall(measurement, bilayer, sites, wall, label))
+    pins = PinnedPoints(
+        points=np.concatenate([group.points for group in groups]),
+        stackings=np.concatenate([group.stackings for group in groups]),
+        families=np.concatenate([group.families for group in groups]),
+    )
+
+    # The outline is the pins' hull, widened by half a period.
+    half_period = math.sqrt(2 / lattice.SQRT3 * measurement.geometry.area) / 2
+    corners = hull(pins.points).vertices[:, None] + Outline.regular(6, half_period).vertices
     return hull(corners.reshape(-1, 2)), tuple(shift.tolist()), pins
+
+
+def _pinned_wall(
+    measurement: Any, bilayer: Bilayer, sites: PinnedPoints, wall: ArrayLike, label: object
+) -> PinnedPoints:
+    """Return the pins along one wall, which was traced in the picture's axes."""
+    adhesion = potential(bilayer)
+    if not adhesion.is_even:
+        raise UnsupportedProblemError(
+            f"The walls of {bilayer.name or 'this model'} do not run from one AA site to the "
+            "next, so a trace does not tell its stacking. Leave out the walls, or give Pins."
+        )
+    trace = measurement.to_crystal(frozen_places(wall, f"walls[{label}]"))
+    neighbours: Any = scipy.spatial.KDTree(sites.points).query(trace, [1, 2, 3])
+    distances, nearest = neighbours
+    _check_distance(distances[:, 0] / max(measurement.lengths), label)
+
+    # The three nearest sites tell how far the pattern has strayed from the mean lattice.
+    to_fractions = np.linalg.inv(measurement.geometry.lattice_vectors)
+    strayed = sites.stackings - sites.points @ to_fractions
+    aa = adhesion.highest_stacking
+    family, level = _wall(trace @ to_fractions + strayed[nearest].mean(axis=1) - aa, label)
+    normal = lattice.INNER_SHELLS[0][family]
+    on_wall = aa + level * normal / (normal @ normal)
+    return PinnedPoints(trace, np.tile(on_wall, (len(trace), 1)), np.full(len(trace), family + 1))
 
 
 def _check_stacking_of_map(measurement: DisplacementMeasurement, stacking: str) -> None:
@@ -100,47 +134,51 @@ def _check_distance(periods: Floats, number: object) -> None:
 
 
 def _indexed(measurement: Any) -> tuple[Floats, Floats]:
-    """The sites in the crystal's axes, and their whole steps from the origin.
+    """Return the sites in the crystal's axes, and their whole steps from the origin.
 
     Only the mean lattice is rounded, since a site may stray from it by periods.
     """
     given = measurement.sites
-    if len(given) < 3 or np.linalg.matrix_rank(given - given[0], rtol=0.05) < 2:
+    if len(given) < 3 or np.linalg.matrix_rank(given - given[0], rtol=_ON_A_LINE) < 2:
         raise InputError(
             f"The measurement has {len(given)} site(s), which make no triangle; an image gives "
             "none within a period of its border. List the sites in a file, and measure that with "
             "measure_sites (--sites)."
         )
-    found = indexed(given)
-    if len(cores := found.dislocations):
+    indexing = indexed(given)
+    cores = indexing.dislocations
+    if len(cores):
         raise UnsupportedProblemError(
             f"The lattice has {len(cores)} dislocation(s), at {places_text(cores)}. No "
             "smooth field has these sites. Take a region without one (--crop, for an image)."
         )
-    if len(left_out := np.delete(given, found.rows, axis=0)):
+    left_out = np.delete(given, indexing.rows, axis=0)
+    if len(left_out):
         warn_accuracy(
             f"{len(left_out)} site(s) off the lattice are not pinned, at {places_text(left_out)}."
         )
-    sites = measurement.to_crystal(given[found.rows])
+    sites = measurement.to_crystal(given[indexing.rows])
     rigid = sites @ np.linalg.inv(measurement.geometry.lattice_vectors)
-    change = np.linalg.lstsq(found.indices - found.indices.mean(axis=0), rigid)[0]
-    if lattice.cell_count(whole := np.rint(change).astype(np.int64)) != 1:
+    change = np.linalg.lstsq(indexing.indices - indexing.indices.mean(axis=0), rigid)[0]
+    to_measured_basis = np.rint(change).astype(np.int64)
+    if lattice.cell_count(to_measured_basis) != 1:
         raise InputError(
             "The sites do not have the measurement's lattice. Check them (measure --save-sites), "
             "and measure the corrected list."
         )
     middle = np.linalg.norm(sites, axis=1).argmin()
-    return sites, (found.indices - found.indices[middle]) @ whole + np.rint(rigid[middle])
+    from_middle = (indexing.indices - indexing.indices[middle]) @ to_measured_basis
+    return sites, from_middle + np.rint(rigid[middle])
 
 
 def _wall(stackings: Floats, number: object) -> tuple[int, int]:
-    """The a, from 0, and the n of the line G_a·U = 2πn that a trace follows."""
+    """Return the family a, from 0, and the n of the line G_a·U = 2πn that a trace follows."""
     levels = stackings @ lattice.INNER_SHELLS[0].T
     if len(levels) >= 2:
         nearest = np.rint(levels.mean(axis=0))
         misses = np.sqrt(((levels - nearest) ** 2).mean(axis=0))
         best, second = np.argsort(misses)[:2]
-        if misses[best] < min(_OFF_A_WALL, 0.7 * misses[second]):
+        if misses[best] < min(_OFF_A_WALL, _CLEARLY_NEARER * misses[second]):
             return int(best), int(nearest[best])
     raise InputError(
         f"Wall {number} follows no one line of AA sites. Give two or more points "

@@ -13,7 +13,12 @@ from .. import checks
 from ..errors import InputError, UnsupportedProblemError
 from ..numerics.arrays import Floats, Integers, Vector, pack
 
+#: The limit on a polygon's corners, since every pair of sides is checked for a crossing.
 MAX_VERTICES = 2000
+#: In widths of the outline. A point this near the edge is on it, and a polygon this thin is a line.
+_ROUNDING = 1e-9
+#: In radians. A corner that turns inwards by less is too blunt to slow the solver's convergence.
+_LEAST_NOTCH = 0.05
 #: In Å. A metre is more than any sample or stage, and a place there is still exact to 1e-6 Å.
 MAX_LENGTH = 1e10
 #: In Å. An outline that is smaller than a proton has its lengths in another unit.
@@ -23,7 +28,7 @@ AS_ARRAY: dict[str, Any] = {"eq": attrs.cmp_using(np.array_equal), "hash": False
 
 
 def frozen_rows(values: ArrayLike, name: str, meaning: str = "x and y in Å") -> Floats:
-    """A read-only copy, of shape (n, 2)."""
+    """Return a read-only copy of shape (n, 2), or raise InputError."""
     rows = checks.real_array(values, name).copy()
     if rows.ndim != 2 or rows.shape[1] != 2:
         raise InputError(f"{name} has shape {rows.shape}; give a row of {meaning} for each.")
@@ -46,23 +51,31 @@ def positive_length(value: Any, name: str) -> float:
 
 
 def _check_length(length: float, name: str) -> None:
+    """Raise InputError if a length in Å is more than MAX_LENGTH."""
     if length > MAX_LENGTH:
         raise InputError(f"{name} is {length:g} Å, which is more than a metre; check its unit.")
 
 
-def _turns(first: Vector, second: Vector) -> Floats:
+def _cross(first: Vector, second: Vector) -> Floats:
+    """Return the cross product of vectors that are packed as x + iy."""
     return (first.conj() * second).imag
 
 
 @attrs.frozen(repr=False)
 class Outline:
-    """A polygon, by its corners in order: rows of x and y in Å, in the crystal's axes.
+    """The region of a sample, which is a polygon or, from ``disc``, a circle.
 
-    It may run either way round and have notches, but it must not cross itself.
+    Args:
+        vertices: The corners in order, of shape (n, 2), in Å and in the crystal's axes. The
+            polygon may run either way round and have notches.
+
+    Raises:
+        InputError: The polygon crosses itself, or has no area.
+        UnsupportedProblemError: It has more than 2,000 vertices.
     """
 
     vertices: Floats = attrs.field(**AS_ARRAY, **checks.checked(frozen_places))
-    #: That of a disc about the origin, which has no vertices; or None.
+    #: The radius in Å of a disc about the origin, which has no vertices. A polygon has None.
     radius: float | None = attrs.field(default=None, init=False)
 
     def __attrs_post_init__(self) -> None:
@@ -78,21 +91,8 @@ class Outline:
                     f"The outline is under {_MIN_WIDTH:g} Å wide, which is far less than an atom; "
                     "check the unit of its lengths."
                 )
-            apart = starts - starts[:, None]
-            ends = _turns(sides[:, None], apart), _turns(sides[:, None], apart + sides)
-            spans = (sides.conj()[:, None] * np.array([apart, apart + sides])).real
-            overlap = (spans.max(axis=0) >= 0) & (spans.min(axis=0) <= abs(sides[:, None]) ** 2)
-            meets = (ends[0] * ends[1] <= 0) & overlap
-            meets = np.triu(meets & meets.T, 2)
-            meets[0, -1] = False  # neighbours
-            if meets.any():
-                first, second = starts[np.argwhere(meets)[0]]
-                raise InputError(
-                    f"The outline crosses itself: the side from ({first.real:g}, {first.imag:g}) "
-                    f"meets that from ({second.real:g}, {second.imag:g}) Å. Give its vertices in "
-                    "order, each once."
-                )
-        if len(starts) < 3 or self.area <= 1e-9 * self.width**2:
+            _check_crossing(starts, sides)
+        if len(starts) < 3 or self.area <= _ROUNDING * self.width**2:
             raise InputError("The outline has no area; give three or more vertices, off one line.")
 
     def __repr__(self) -> str:
@@ -102,7 +102,14 @@ class Outline:
 
     @classmethod
     def disc(cls, radius: float) -> Outline:
-        """An exact circle about the origin, with its radius in Å."""
+        """Return an exact circle about the origin.
+
+        Args:
+            radius: The radius, in Å.
+
+        Returns:
+            An outline that has a ``radius`` and no vertices.
+        """
         outline = cls.regular(3, radius)
         object.__setattr__(outline, "vertices", frozen_rows(np.empty((0, 2)), "vertices"))
         object.__setattr__(outline, "radius", float(radius))
@@ -110,18 +117,26 @@ class Outline:
 
     @classmethod
     def regular(cls, sides: int, radius: float) -> Outline:
-        """A regular polygon with its corners ``radius`` Å from the origin, and one of them on x."""
+        """Return a regular polygon about the origin.
+
+        Args:
+            sides: The number of sides.
+            radius: The distance from the origin to each corner, in Å.
+
+        Returns:
+            An outline with one corner on the positive x axis.
+        """
         count = checks.whole(sides, "sides", 3, MAX_VERTICES)
         angles = 2 * math.pi / count * np.arange(count)
         return cls(positive_length(radius, "radius") * np.array([np.cos(angles), np.sin(angles)]).T)
 
     @property
     def area(self) -> float:
-        """In Å²."""
+        """The outline encloses this area, in Å²."""
         if self.radius:
             return math.pi * self.radius**2
         starts, sides = self._sides
-        return abs(float(_turns(starts - starts[0], sides).sum())) / 2
+        return abs(float(_cross(starts - starts[0], sides).sum())) / 2
 
     @property
     def centre(self) -> Floats:
@@ -131,29 +146,42 @@ class Outline:
         starts, sides = self._sides
         # Each side makes a triangle with the first corner, which weighs as its signed area.
         arms = starts - starts[0]
-        areas = _turns(arms, sides)
+        areas = _cross(arms, sides)
         centre = starts[0] + areas @ (2 * arms + sides) / (3 * areas.sum())
         return np.array([centre.real, centre.imag])
 
     @property
     def bounds(self) -> Floats:
-        """The lower left and the upper right corner of the box round it, in Å."""
+        """The box round the outline has these lower left and upper right corners, in Å.
+
+        They are the rows of an array of shape (2, 2).
+        """
         if self.radius:
             return self.radius * np.array([[-1.0, -1], [1, 1]])
         return np.array([self.vertices.min(axis=0), self.vertices.max(axis=0)])
 
     @property
     def width(self) -> float:
-        """That box's longer side, in Å."""
+        """The width is the longer side of the box round the outline, in Å."""
         return float(np.ptp(self.bounds, axis=0).max())
 
     def contains(self, points: ArrayLike) -> Vector:
-        """Whether each of the points (..., 2) lies inside it or on its edge."""
+        """Return whether points lie inside the outline or on its edge.
+
+        Args:
+            points: Positions in Å, of shape (..., 2).
+
+        Returns:
+            Booleans, of shape (...).
+        """
         given = checks.vectors(points, "points")
-        flat, near = given.reshape(-1, 2), 1e-9 * self.width
+        flat = given.reshape(-1, 2)
+        near = _ROUNDING * self.width
         if self.radius:
             return np.linalg.norm(given, axis=-1) <= self.radius + near
         inside = np.isin(pack(flat), pack(self.vertices))
+        # A ray from an inner point crosses the edge an odd number of times. Rays along both axes
+        # are needed to find the points on sides that run along one of them.
         for axis in (0, 1):
             rows, places = crossings(self, axis, flat[:, axis])
             beyond = places - flat[rows, 1 - axis]
@@ -163,37 +191,64 @@ class Outline:
 
     @property
     def _sides(self) -> tuple[Vector, Vector]:
-        """Where each starts, and its vector. A vertex that is repeated in turn makes none."""
+        """Each side has a start and a vector, packed as x + iy. A repeated vertex makes none."""
         starts = pack(self.vertices)
         sides = np.roll(starts, -1) - starts
         return starts[sides != 0], sides[sides != 0]
 
 
+def _check_crossing(starts: Vector, sides: Vector) -> None:
+    """Raise InputError if two sides of a polygon meet that are not neighbours."""
+    # Entry [i, j] tells of side j, as it is seen from the start of side i.
+    to_starts = starts - starts[:, None]
+    to_ends = to_starts + sides
+    straddles = _cross(sides[:, None], to_starts) * _cross(sides[:, None], to_ends) <= 0
+    # Sides on one line straddle each other, but meet only if they overlap along it.
+    along = (sides.conj()[:, None] * np.array([to_starts, to_ends])).real
+    overlaps = (along.max(axis=0) >= 0) & (along.min(axis=0) <= abs(sides[:, None]) ** 2)
+    reaches = straddles & overlaps
+    meets = np.triu(reaches & reaches.T, 2)
+    meets[0, -1] = False  # the first side and the last are neighbours too
+    if meets.any():
+        first, second = starts[np.argwhere(meets)[0]]
+        raise InputError(
+            f"The outline crosses itself: the side from ({first.real:g}, {first.imag:g}) "
+            f"meets that from ({second.real:g}, {second.imag:g}) Å. Give its vertices in "
+            "order, each once."
+        )
+
+
 def has_notch(outline: Outline) -> bool:
-    """Whether a corner points inwards, where the strain is singular."""
+    """Return whether a corner points inwards, where the strain is singular."""
     sides = outline._sides[1]
     angles = np.angle(np.roll(sides, -1) / sides)
-    return bool((angles * np.sign(angles.sum()) < -0.05).any())
+    return bool((angles * np.sign(angles.sum()) < -_LEAST_NOTCH).any())
 
 
 def crossings(outline: Outline, axis: int, levels: Floats) -> tuple[Integers, Floats]:
-    """Where the edge crosses the lines x = level (axis 0) or y = level: which line, and where."""
+    """Return where the edge crosses the lines x = level (axis 0) or y = level (axis 1).
+
+    For each crossing, this gives the index of its level, and its other coordinate in Å.
+    """
     if outline.radius:
         rows = np.flatnonzero(abs(levels) < outline.radius)
         half = np.sqrt(outline.radius**2 - levels[rows] ** 2)
         return np.tile(rows, 2), np.concatenate([-half, half])
     starts = outline.vertices[:, [axis, 1 - axis]]
-    ends, order = np.roll(starts, -1, axis=0), np.argsort(levels)
+    ends = np.roll(starts, -1, axis=0)
+    # Each side crosses one run of the sorted levels, from first up to last.
+    order = np.argsort(levels)
     first, last = np.searchsorted(levels[order], np.sort([starts[:, 0], ends[:, 0]], axis=0))
     counts = last - first
     side = np.repeat(np.arange(len(starts)), counts)
     rows = order[np.arange(len(side)) - (np.cumsum(counts) - last)[side]]
-    (x, y), (dx, dy) = starts[side].T, (ends - starts)[side].T
+    x, y = starts[side].T
+    dx, dy = (ends - starts)[side].T
     return rows, y + (levels[rows] - x) / dx * dy
 
 
 def hull(points: Floats) -> Outline:
-    """The convex polygon round some points."""
+    """Return the convex polygon round some points."""
     from scipy.spatial import ConvexHull
 
     return Outline(points[ConvexHull(points).vertices])

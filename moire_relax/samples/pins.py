@@ -1,4 +1,4 @@
-"""Places whose stacking is known."""
+"""The class Pins, for places of a sample whose stacking is known."""
 
 from __future__ import annotations
 
@@ -20,6 +20,8 @@ from .outline import AS_ARRAY, frozen_places, frozen_rows, positive_length
 _MAX_SHIFT = 1e8
 #: In shear moduli. Softer pins hold nothing, and stiffer ones gain nothing and stall the solver.
 _STIFFNESS_RANGE = (1e-4, 1e6)
+#: A rigid motion that the pins resist by less than this share of the others counts as free.
+_FREE_MOTION = 1e-6
 
 
 def check_shifts(fractions: ArrayLike, name: str) -> None:
@@ -45,16 +47,19 @@ def pin_stiffness(value: Any, name: str) -> float:
 
 
 def _radius(value: Any, name: str) -> float | None:
+    """Return a radius in Å or None, or raise InputError."""
     return None if value is None else positive_length(value, name)
 
 
 def _stackings(value: Any, name: str) -> Floats:
+    """Return read-only rows of fractions of a1 and a2, or raise InputError."""
     stackings = frozen_rows(value, name, "the fractions of a1 and a2")
     check_shifts(stackings, name)
     return stackings
 
 
 def _families(value: Any, pins: Any) -> Integers:
+    """Return each pin's family as a read-only array, where None makes them all sites."""
     count = len(pins.points)
     numbers = np.zeros(count) if value is None else checks.real_array(value, "families")
     if numbers.shape != (count,) or not np.isin(numbers, (0, 1, 2, 3)).all():
@@ -72,12 +77,20 @@ _PER_POINT: dict[str, Any] = {"converter": attrs.Converter(_families, takes_self
 
 @attrs.frozen(repr=False)
 class Pins:
-    """Springs that hold the stacking near each of some ``points``, which are rows in Å.
+    """Springs that hold the stacking near some points of a sample.
 
-    ``stackings`` has a row of fractions of a1 and a2 for each, **not folded**: neighbouring AA
-    sites differ by a whole step. ``families`` is 0 for a site, or a = 1, 2 or 3 for a point on a
-    wall, where only G_a·U is held. A pin holds the mean under a Gaussian of ``radius`` Å, by
-    default an eighth of a period or less, with ``stiffness`` times the layers' shear modulus.
+    Args:
+        points: The places in Å, of shape (n, 2).
+        stackings: The stacking at each, in fractions of a1 and a2, of shape (n, 2). They are
+            **not folded**: neighbouring AA sites differ by a whole step.
+        families: For each point, 0 for a site, or a = 1, 2 or 3 for a point on a wall, where only
+            G_a·U is held. By default all are sites.
+        radius: A pin holds the mean under a Gaussian of this radius, in Å. By default it is an
+            eighth of a period or less.
+        stiffness: The springs' stiffness, in shear moduli of the layers.
+
+    Raises:
+        InputError: The arrays do not match, or the pins leave the layers free to slide or turn.
     """
 
     points: Floats = attrs.field(**AS_ARRAY, **checked(frozen_places))
@@ -92,13 +105,7 @@ class Pins:
                 f"There are {len(self.points)} points and {len(self.stackings)} stackings; give "
                 "one stacking for each point."
             )
-        held = 0
-        if len(self.points) > 1:
-            arms = (self.points - self.points.mean(axis=0)) / (np.ptp(self.points, 0).max() or 1)
-            turned = projectors(self) @ (arms[:, ::-1] * [-1, 1])[..., None]
-            motions = np.concatenate([projectors(self), turned], axis=-1).reshape(-1, 3)
-            held = np.linalg.matrix_rank(motions, rtol=1e-6)
-        if held < 3:
+        if _held_motions(self) < 3:
             raise InputError(
                 "These pins leave the layers free to slide or to turn. Give two or more sites, or "
                 "points along walls of two families."
@@ -109,8 +116,20 @@ class Pins:
         return f"<Pins: {len(self.points) - walls} sites, and {walls} points on walls>"
 
 
+def _held_motions(pins: Pins) -> int:
+    """Return how many of the three rigid motions, two slides and a turn, the pins resist."""
+    if len(pins.points) < 2:
+        return 0
+    extent = np.ptp(pins.points, 0).max() or 1
+    arms = (pins.points - pins.points.mean(axis=0)) / extent
+    of_slides = projectors(pins)
+    of_turn = of_slides @ (arms[:, ::-1] * [-1, 1])[..., None]
+    misses = np.concatenate([of_slides, of_turn], axis=-1).reshape(-1, 3)
+    return int(np.linalg.matrix_rank(misses, rtol=_FREE_MOTION))
+
+
 def projectors(pins: Pins) -> Floats:
-    """Onto what each pin holds, of shape (pins, 2, 2)."""
+    """Return the projector on the directions that each pin holds, of shape (pins, 2, 2)."""
     vectors = lattice.INNER_SHELLS[0] @ lattice.reciprocal_vectors(1.0)
     walls = vectors[:, :, None] * vectors[:, None] / (vectors[0] @ vectors[0])
     return np.array([np.eye(2), *walls])[pins.families]

@@ -1,9 +1,21 @@
-"""Relax a finite sample, on finer and finer grids, until two agree."""
+"""Relax a finite sample on finer and finer grids, until two of them agree.
+
+A solve is a chain of stages, each of which takes a field and returns another.
+
+1. ``_first_minimum`` raises the adhesion step by step on the coarsest grid.
+2. ``_made_stable`` probes the Hessian, and leaves any saddle.
+3. ``_next_grid`` carries the field to a finer grid, and measures its error there:
+
+       error = RMS(δU - δU of the coarser grid) / RMS(δU)
+
+``_results`` repeats the third stage until the error is within the tolerance.
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Generator, Iterator
+from typing import NamedTuple
 
 import attrs
 import numpy as np
@@ -14,9 +26,8 @@ from ..geometry import lattice
 from ..minimise.limits import MAX_GRID_POINTS, Limits
 from ..minimise.stages import MAX_ESCAPES
 from ..minimise.watch import Progress, StoppedShort, Watch
-from ..numerics.arrays import Floats, dot
+from ..numerics.arrays import dot
 from ..numerics.newton import descend, leave_saddle
-from ..numerics.objective import Count
 from ..numerics.probe import probe_curvature
 from ..numerics.threads import using_threads
 from .doubts import warn_of_sample, warn_of_torque
@@ -25,15 +36,39 @@ from .outline import has_notch
 from .pins import projectors
 from .quadrature import Quadrature
 from .result import SampleResult
-from .sample import Sample, pin_radius, rigid_stacking, wall_length
+from .sample import Sample, atomic_wave_number, pin_radius, rigid_stacking, wall_length
 from .splines import SplineField, SplineGrid
 from .springs import window
 
-_FINER, _BETWEEN = 1.4, 1.25
+#: Each grid's step is smaller than the last by this factor, which about doubles the points.
+_FINER = 1.4
+#: The step of a grid between the last two, as a multiple of the finer one's.
+_BETWEEN = 1.25
+#: The memory that a solve takes for each spline, as the refusal of a large sample quotes it.
 _BYTES_PER_POINT = 1200
-_LONG = 50_000  # points
+#: From so many splines on, the user is told beforehand that the solve will be long.
+_LONG_SOLVE_POINTS = 50_000
+#: So many cells under the pins' Gaussians count as one spline towards the size limit.
+_PIN_CELLS_PER_POINT = 30
 #: Rounding alone makes two grids differ by more than this, so no solve could end.
 _LEAST_TOLERANCE = 1e-13
+#: An error this small that still misses the tolerance is not pursued on a finer grid.
+_ERROR_FLOOR = 1e-9
+#: The chance of missing an unstable mode. The first check may be quick, since another follows.
+_FIRST_RISK = 0.1
+_FINAL_RISK = 1e-3
+#: An escape that gains less than this share of the energy's scale has found only rounding.
+_LEAST_GAIN = 1e-12
+#: At a notch the error falls so slowly that two grids differ by only a part of it.
+_NOTCH_FACTOR = 3
+
+
+class _Solve(NamedTuple):
+    """What every stage of one solve reads: the sample, the limits, and the clock and count."""
+
+    sample: Sample
+    limits: Limits
+    watch: Watch
 
 
 def relax_sample(
@@ -80,13 +115,19 @@ def relax_sample(
             raise InputError("start has another outline than the sample; leave it out.")
     _check_pull_of_pins(sample)
     solve = _Solve(sample, limits, Watch(progress, limits.max_seconds))
+    step = _first_step(sample)
+    _check_size(solve, step / _FINER)  # the error needs at least a second grid
     warn_of_sample(sample)
+
+    result = None
     with using_threads(limits.threads):
         try:
-            result = solve.run(start.field if start else None)
+            for latest in _results(solve, step, start.field if start else None):
+                result = latest
         except StoppedShort as reason:
             message = f"relax_sample did not meet tolerance = {limits.tolerance:g}: {reason}"
-            raise ConvergenceError(message, solve.latest) from None
+            raise ConvergenceError(message, result) from None
+    assert result is not None
     warn_of_torque(result)
     return result
 
@@ -110,150 +151,216 @@ def _check_pull_of_pins(sample: Sample) -> None:
         )
 
 
-def _points(sample: Sample, step: float) -> int:
-    """The size of a grid, in splines, with the share of a substrate or of wide pins."""
+def _grid_size(sample: Sample, step: float) -> int:
+    """Return the size of a grid in splines, with the share of a substrate or of wide pins."""
     grid = SplineGrid.round(sample.outline, step)
+    splines = math.prod(grid.splines)
     if sample.pins is None:
-        return math.prod(grid.splines) * (1 if sample.substrate == "rigid" else 2)
-    reach = len(sample.pins.points) * math.prod(window(grid, pin_radius(sample)))
-    return max(math.prod(grid.splines), reach // 30)
+        return splines if sample.substrate == "rigid" else 2 * splines
+    cells_under_pins = len(sample.pins.points) * math.prod(window(grid, pin_radius(sample)))
+    return max(splines, cells_under_pins // _PIN_CELLS_PER_POINT)
 
 
-class _Solve:
-    def __init__(self, sample: Sample, limits: Limits, watch: Watch) -> None:
-        self._sample, self._limits, self._watch = sample, limits, watch
-        self.latest: SampleResult | None = None
-        waves = 6 * float(np.linalg.norm(sample.matrix, 2)) / sample.model.lattice_constant
-        finest = 1 / (math.hypot(waves, 1 / wall_length(sample)) or 1e-300)
-        self._first = _FINER * min(finest, 2 * pin_radius(sample), sample.outline.width / 8)
-        shape = SplineGrid.round(sample.outline, self._first / _FINER).shape
-        size = "it needs a grid of at least {} × {} cells".format(*shape)
-        if (points := _points(sample, self._first / _FINER)) > limits.max_grid_points:
-            remedy = (
-                "Take a smaller region (--crop, for an image), or give "
-                f"max_grid_points={4 * points} (--max-grid-points)."
-            )
-            raise limits.too_large("sample", size, points * _BYTES_PER_POINT, remedy)
-        if points > _LONG:
-            watch.announce(f"This solve will be long: {size}.", shape)
+def _first_step(sample: Sample) -> float:
+    """Return the coarsest grid's step in Å.
 
-    def run(self, start: SplineField | None) -> SampleResult:
-        step, tolerance = self._first, self._limits.tolerance
-        self.latest = latest = _result(self._settled(self._begun(start), 0.1))
-        errors = [0.0]
-        while True:
-            coarser, step = latest.field, step / _FINER
-            state = self._refined(coarser, step)
-            self.latest = latest = _result(state)
-            error = _apart(latest, coarser)
-            is_near = error <= 2 * tolerance and 4 * error < errors[-1]
-            if error <= tolerance or is_near:
-                if (lower := self._settled(state, 1e-3)) is not state:
-                    latest = _result(lower)
-                    error, is_near = _apart(latest, coarser), False
-                del lower
-            del state  # before the next grid is built
-            if is_near and error > tolerance:
-                # The error falls so fast that a grid in between may do, for a third of the work.
-                between = self._refined(latest.field, step * _BETWEEN)
-                error = _apart(latest, between.problem.fields(between.y)[0])
-                del between
-            self.latest = latest = attrs.evolve(latest, error_estimate=error)
-            if error <= tolerance:
-                return latest
-            errors.append(error)
-            self._check_next(step, errors[1:])
+    The grid after it resolves the moiré and its walls, the pins, and the outline.
+    """
+    moire_wave_number = 6 * float(np.linalg.norm(sample.matrix, 2)) / sample.model.lattice_constant
+    wave_number = math.hypot(moire_wave_number, 1 / wall_length(sample))
+    finest_feature = 1 / wave_number if wave_number else math.inf
+    return _FINER * min(finest_feature, 2 * pin_radius(sample), sample.outline.width / 8)
 
-    def _refined(self, field: SplineField, step: float) -> SampleState:
-        problem = SampleEnergy(self._sample, step)
-        count = self._watch.counter("refining", problem.grid.shape)
-        return self._descended(problem, problem.carried(field, count), count)
 
-    def _begun(self, start: SplineField | None) -> SampleState:
-        """Raise the adhesion by fours, from where the minimum is all but unique."""
-        sample, problem = self._sample, SampleEnergy(self._sample, self._first)
-        count = self._watch.counter("relaxing", problem.grid.shape)
-        y = problem.carried(start, count)
-        if start is None:
-            turn = math.sqrt(abs(np.linalg.det(sample.matrix))) / sample.model.lattice_constant
-            number = float(problem.potential.reciprocal_vectors[0, 1]) * wall_length(sample)
-            weakest = (max(turn, 1 / sample.outline.width) * sample.model.lattice_constant) ** 2
-            steps = math.ceil(-math.log(min(weakest * number**2, 1), 4))
-            for strength in [0.0] * bool(sample.pins) + [4.0**-n for n in range(steps, 0, -1)]:
-                problem.strength = strength
-                y = descend(problem, y, 1e-3 * problem.softness, count).y
-        problem.strength = 1.0
-        return self._descended(problem, y, count)
-
-    def _target(self, problem: SampleEnergy) -> float:
-        return 0.01 * min(self._limits.tolerance, 1e-3) * problem.softness
-
-    def _descended(self, problem: SampleEnergy, y: Floats, count: Count) -> SampleState:
-        return descend(problem, y, self._target(problem), count)
-
-    def _settled(self, state: SampleState, risk: float) -> SampleState:
-        """The same state if it is stable, and otherwise a lower one that is."""
-        problem, rng = state.problem, np.random.default_rng(0)
-        for _ in range(MAX_ESCAPES):
-            count = self._watch.counter("checking stability", problem.grid.shape)
-            down = probe_curvature(state.hessian(), problem.noise(rng), 0, risk, count).direction
-            if down is None:
-                return state
-            count = self._watch.counter("leaving a saddle", problem.grid.shape)
-            way, least = problem.allowed(down), 0.1 * math.sqrt(problem.energy_scale)
-            lower = leave_saddle(problem, state.y, way, self._target(problem), count, least=least)
-            if lower.energy > state.energy - 1e-12 * problem.energy_scale:
-                return state
-            state = lower
-        raise StoppedShort(
-            f"it met {MAX_ESCAPES} saddles in a row. Change the twist or the offset a little."
+def _check_size(solve: _Solve, step: float) -> None:
+    """Refuse a sample whose grid of this step is past the limit, and announce a long solve."""
+    shape = SplineGrid.round(solve.sample.outline, step).shape
+    need = f"it needs a grid of at least {shape[0]} × {shape[1]} cells"
+    points = _grid_size(solve.sample, step)
+    if points > solve.limits.max_grid_points:
+        remedy = (
+            "Take a smaller region (--crop, for an image), or give "
+            f"max_grid_points={4 * points} (--max-grid-points)."
         )
+        raise solve.limits.too_large("sample", need, points * _BYTES_PER_POINT, remedy)
+    if points > _LONG_SOLVE_POINTS:
+        solve.watch.announce(f"This solve will be long: {need}.", shape)
 
-    def _check_next(self, step: float, errors: list[float]) -> None:
-        """Stop if the next grid is past the limit, or if a notch would need one that is."""
-        sample, limits, error = self._sample, self._limits, errors[-1]
-        slow = has_notch(sample.outline) and len(errors) > 2 and _FINER**2 * error > errors[-2]
-        needed = step / max(_FINER, slow * error / limits.tolerance)
-        points, limit = _points(sample, needed), limits.max_grid_points
-        is_subatomic = slow and needed < sample.model.lattice_constant / 4
-        if points <= limit and not is_subatomic and error > 1e-9:
+
+def _results(solve: _Solve, step: float, start: SplineField | None) -> Iterator[SampleResult]:
+    """Yield ever better results, of which the last is within the tolerance.
+
+    If the solve stops short, the one that was yielded last goes with the ConvergenceError.
+    """
+    result = _result(_made_stable(solve, _first_minimum(solve, step, start), _FIRST_RISK))
+    yield result
+    errors: list[float] = []
+    while True:
+        step = step / _FINER
+        last_error = errors[-1] if errors else 0.0
+        result = yield from _next_grid(solve, result.field, step, last_error)
+        yield result
+        if result.error_estimate <= solve.limits.tolerance:
             return
-        enough = 10.0 ** math.floor(math.log10(least := min(errors)))
-        remedy = f"Ask for tolerance={enough * math.ceil(1.05 * least / enough):g} (--tolerance)"
-        if points > limit and not is_subatomic:
-            remedy += f", or give max_grid_points={2 * points} (--max-grid-points)"
-        why = "The strain is singular at the outline's notch, so the error falls slowly. " * slow
-        raise StoppedShort(f"it reached an error of {least:.2g}. {why}{remedy}.")
+        errors.append(result.error_estimate)
+        _check_next_grid(solve, step, errors)
 
 
-def _apart(result: SampleResult, other: SplineField) -> float:
-    """The relative RMS difference, or three times that where a notch makes it fall slowly."""
-    field, outline, total = result.field, result.sample.outline, 0.0
+def _first_minimum(solve: _Solve, step: float, start: SplineField | None) -> SampleState:
+    """Return a stationary field on the coarsest grid, from ``start`` or from weak adhesion."""
+    problem = SampleEnergy(solve.sample, step)
+    count = solve.watch.counter("relaxing", problem.grid.shape)
+    y = problem.carried(start, count)
+    if start is None:
+        for strength in _weaker_strengths(solve.sample):
+            # These minima only lead to the next, so a loose target will do.
+            y = descend(problem.with_strength(strength), y, 1e-3 * problem.softness, count).y
+    return descend(problem, y, _gradient_target(solve, problem), count)
+
+
+def _weaker_strengths(sample: Sample) -> list[float]:
+    """Return factors on the adhesion that rise by fours, from where the minimum is all but unique.
+
+    That is where a wall, which widens as 1/√strength, is about as wide as a period or the sample.
+    """
+    constant = sample.model.lattice_constant
+    inverse_period = math.sqrt(abs(np.linalg.det(sample.matrix))) / constant
+    inverse_length = max(inverse_period, 1 / sample.outline.width)
+    wall_phase = atomic_wave_number(sample) * wall_length(sample)
+    weakest = (inverse_length * constant) ** 2 * wall_phase**2
+    steps = math.ceil(-math.log(min(weakest, 1), 4))
+    strengths = [4.0**-power for power in range(steps, 0, -1)]
+    if sample.pins:
+        return [0.0, *strengths]  # the pins alone shape the field first
+    return strengths
+
+
+def _next_grid(
+    solve: _Solve, coarser: SplineField, step: float, last_error: float
+) -> Generator[SampleResult, None, SampleResult]:
+    """Return the result on a grid of this step, with its error and, if that is small, stable.
+
+    The result is first yielded without its error, in case the time runs out during the checks.
+    """
+    tolerance = solve.limits.tolerance
+    state = _refined(solve, coarser, step)
+    result = _result(state)
+    yield result
+    error = _relative_difference(result, coarser)
+    is_nearly_met = error <= 2 * tolerance and 4 * error < last_error
+    if error <= tolerance or is_nearly_met:
+        stable = _made_stable(solve, state, _FINAL_RISK)
+        if stable is not state:
+            result = _result(stable)
+            error = _relative_difference(result, coarser)
+            is_nearly_met = False
+        del stable
+    del state  # frees its memory before another grid is built
+    if is_nearly_met and error > tolerance:
+        # The error falls so fast that a grid in between may do, for a third of the work.
+        between = _refined(solve, result.field, step * _BETWEEN)
+        error = _relative_difference(result, between.problem.fields(between.y)[0])
+    return attrs.evolve(result, error_estimate=error)
+
+
+def _refined(solve: _Solve, field: SplineField, step: float) -> SampleState:
+    """Return the stationary state that a field descends to on a grid of this step."""
+    problem = SampleEnergy(solve.sample, step)
+    count = solve.watch.counter("refining", problem.grid.shape)
+    y = problem.carried(field, count)
+    return descend(problem, y, _gradient_target(solve, problem), count)
+
+
+def _gradient_target(solve: _Solve, problem: SampleEnergy) -> float:
+    """Return the relative gradient at which even a soft mode is well within the tolerance."""
+    return 0.01 * min(solve.limits.tolerance, 1e-3) * problem.softness
+
+
+def _made_stable(solve: _Solve, state: SampleState, risk: float) -> SampleState:
+    """Return the very same state if it is stable, and otherwise a lower one that is."""
+    problem = state.problem
+    rng = np.random.default_rng(0)
+    target = _gradient_target(solve, problem)
+    least_step = 0.1 * math.sqrt(problem.energy_scale)
+    for _ in range(MAX_ESCAPES):
+        count = solve.watch.counter("checking stability", problem.grid.shape)
+        probe = probe_curvature(state.hessian(), problem.noise(rng), 0, risk, count)
+        if probe.direction is None:
+            return state
+        count = solve.watch.counter("leaving a saddle", problem.grid.shape)
+        downhill = problem.allowed(probe.direction)
+        lower = leave_saddle(problem, state.y, downhill, target, count, least=least_step)
+        if lower.energy > state.energy - _LEAST_GAIN * problem.energy_scale:
+            return state
+        state = lower
+    raise StoppedShort(
+        f"it met {MAX_ESCAPES} saddles in a row. Change the twist or the offset a little."
+    )
+
+
+def _check_next_grid(solve: _Solve, step: float, errors: list[float]) -> None:
+    """Raise StoppedShort if the next grid is past the limit, or a notch needs one that is."""
+    sample = solve.sample
+    error = errors[-1]
+    is_slow = has_notch(sample.outline) and len(errors) > 2 and _FINER**2 * error > errors[-2]
+    refinement = _FINER
+    if is_slow:  # the error then falls only about as the step does
+        refinement = max(_FINER, error / solve.limits.tolerance)
+    needed_step = step / refinement
+    points = _grid_size(sample, needed_step)
+    is_too_large = points > solve.limits.max_grid_points
+    is_subatomic = is_slow and needed_step < sample.model.lattice_constant / 4
+    if not is_too_large and not is_subatomic and error > _ERROR_FLOOR:
+        return
+
+    # The advice is the least error with a margin, rounded up to one digit.
+    least_error = min(errors)
+    decade = 10.0 ** math.floor(math.log10(least_error))
+    reachable = decade * math.ceil(1.05 * least_error / decade)
+    remedy = f"Ask for tolerance={reachable:g} (--tolerance)"
+    if is_too_large and not is_subatomic:
+        remedy += f", or give max_grid_points={2 * points} (--max-grid-points)"
+    cause = ""
+    if is_slow:
+        cause = "The strain is singular at the outline's notch, so the error falls slowly. "
+    raise StoppedShort(f"it reached an error of {least_error:.2g}. {cause}{remedy}.")
+
+
+def _relative_difference(result: SampleResult, other: SplineField) -> float:
+    """Return the relative RMS difference of two fields δU, enlarged if the outline has a notch."""
+    field = result.field
+    outline = result.sample.outline
+    integral = 0.0
     for patch in Quadrature(field.grid, outline).patches:
         change = field.at(patch.x, patch.y) - other.at(patch.x, patch.y)
-        total += dot(patch.weights * change, change)
+        integral += dot(patch.weights * change, change)
+    # A field that all but vanishes is measured against a thousandth of a lattice constant.
     size = max(result.rms_displacement, result.bilayer.lattice_constant / 1000)
-    return math.sqrt(total / outline.area) / size * (3 if has_notch(outline) else 1)
+    difference = math.sqrt(integral / outline.area) / size
+    return difference * _NOTCH_FACTOR if has_notch(outline) else difference
 
 
 def _result(state: SampleState) -> SampleResult:
-    """Without its error."""
-    problem, sample = state.problem, state.problem.sample
-    (field, *below), sums = problem.fields(state.y), np.zeros(2)
+    """Return a state as a result, whose ``error_estimate`` is still NaN."""
+    problem = state.problem
+    sample = state.problem.sample
+    field, *below = problem.fields(state.y)
+    integrals = np.zeros(2)
     for patch in problem.quadrature.patches:
-        values, weights = field.at(patch.x, patch.y), patch.weights
+        values = field.at(patch.x, patch.y)
+        weights = patch.weights
         unrelaxed = problem.potential.derivatives(problem.phases(patch, 0 * values))[0]
-        sums += dot(weights, unrelaxed), dot(weights * values, values)
-    rigid, square = (sums / sample.outline.area).tolist()
-    is_flake = 1.0 if sample.substrate else math.nan
+        integrals += dot(weights, unrelaxed), dot(weights * values, values)
+    rigid, mean_square = (integrals / sample.outline.area).tolist()
+    nan_if_pinned = 1.0 if sample.substrate else math.nan
     return SampleResult(
         sample,
         energy=state.energy / sample.outline.area - rigid,
         rigid_energy=rigid,
         error_estimate=math.nan,
-        rms_displacement=math.sqrt(square),
-        force=is_flake * state.force,
-        torque=is_flake * state.torque,
+        rms_displacement=math.sqrt(mean_square),
+        force=nan_if_pinned * state.force,
+        torque=nan_if_pinned * state.torque,
         pin_misses=state.misses,
         field=field,
         below=below[0] if below else None,

@@ -1,4 +1,4 @@
-"""What ``relax_sample`` returns, and its file."""
+"""The class SampleResult, which ``relax_sample`` returns, and its file."""
 
 from __future__ import annotations
 
@@ -28,6 +28,7 @@ from .pins import Pins
 from .sample import Sample, input_warnings, pin_radius, rigid_stacking, with_input_warnings
 from .splines import SplineField, SplineGrid
 
+#: The fields of a result that are single numbers.
 _NUMBERS = ("energy", "rigid_energy", "error_estimate", "rms_displacement", "torque")
 #: Only a file that holds warnings needs the second version, so older releases read the others.
 _PLAIN_FORMAT = SAMPLE_FORMAT._replace(version=1)
@@ -35,26 +36,33 @@ _PLAIN_FORMAT = SAMPLE_FORMAT._replace(version=1)
 
 @attrs.frozen(eq=False, repr=False, slots=False)
 class SampleResult(LocalFields):
-    """A relaxed sample, with a bilayer's local observables. They are NaN outside its outline.
+    """A relaxed sample, with a bilayer's local observables, which are NaN outside its outline.
 
     Points are Cartesian arrays of shape (..., 2) in Å, in the crystal's axes.
+
+    Attributes:
+        sample: The sample that was relaxed.
+        energy: The energy per area, relaxed minus rigid, in eV/Å².
+        rigid_energy: The rigid sample's mean of V, in eV/Å².
+        error_estimate: The relative RMS change of δU from the grid before, which is more than
+            its true error.
+        rms_displacement: The root mean square of δU over the outline, in Å.
+        force: The force on a flake in eV/Å, of shape (2,). It is NaN for a pinned sample.
+        torque: The torque on a flake about the origin, in eV per radian, or NaN likewise.
+        pin_misses: By how much each pin misses its stacking, in Å, of shape (pins, 2).
+        field: δU as a sum of splines, for the package's own use.
     """
 
     sample: Sample
-    #: Relaxed minus rigid, and the rigid sample's mean of V, in eV/Å².
     energy: float
     rigid_energy: float
-    #: The relative RMS change of δU from the grid before, which is more than its true error.
     error_estimate: float
-    #: Of δU over the outline, in Å.
     rms_displacement: float
-    #: On a flake, in eV/Å, and about the origin in eV per radian. NaN for a pinned sample.
     force: Floats
     torque: float
-    #: By how much each pin misses its stacking, as rows in Å.
     pin_misses: Floats
-    #: δU, for the package's own use.
     field: SplineField
+    #: The displacement of an elastic substrate under the flake.
     _below: SplineField | None = None
 
     def __repr__(self) -> str:
@@ -65,17 +73,17 @@ class SampleResult(LocalFields):
 
     @cached_property
     def bilayer(self) -> Bilayer:
-        """The model, as plain data."""
+        """The bilayer is the sample's model, as plain data."""
         return Bilayer.from_model(self.sample.model)
 
     @property
     def area(self) -> float:
-        """In Å². The total energy is (``energy`` + ``rigid_energy``) times this."""
+        """The outline's area in Å² turns ``energy + rigid_energy`` into the total energy."""
         return self.sample.outline.area
 
     @property
     def error(self) -> float:
-        """Another name for ``error_estimate``."""
+        """The error is another name for ``error_estimate``."""
         return self.error_estimate
 
     @property
@@ -89,19 +97,52 @@ class SampleResult(LocalFields):
         return float(self.torque - (x * force_y - y * force_x))
 
     def layer_displacement(self, points: ArrayLike, layer: str | int) -> Floats:
-        """How far relaxation moves the "top" or "bottom" layer. Top minus bottom is δU."""
+        """Return how far relaxation moves one layer. Top minus bottom is δU.
+
+        Args:
+            points: Positions in Å, of shape (..., 2).
+            layer: "top" or "bottom", or 1 or 0 for them.
+
+        Returns:
+            The displacement in Å, of shape (..., 2).
+
+        Raises:
+            UnsupportedProblemError: The sample is pinned, and its layers are unequal.
+        """
         return self._layer(self._side(layer)).evaluate(points, observables.displacement)
 
     def pseudomagnetic_field(
         self, points: ArrayLike, layer: str | int = "top", beta: float = observables.GRAPHENE_BETA
     ) -> Floats:
-        """That of a graphene layer's own displacement, in tesla, as RelaxationResult has it."""
-        layer, beta = self._side(layer), checks.number(beta, "beta")
+        """Return the pseudomagnetic field of a graphene layer's own displacement.
+
+        The conventions are those of ``RelaxationResult.pseudomagnetic_field``.
+
+        Args:
+            points: Positions in Å, of shape (..., 2).
+            layer: "top" or "bottom", or 1 or 0 for them.
+            beta: The Grüneisen parameter of the hopping, which has no unit.
+
+        Returns:
+            The field in tesla, of shape (...).
+
+        Raises:
+            UnsupportedProblemError: The layer is not graphene, or its displacement is not known.
+        """
+        layer = self._side(layer)
+        beta = checks.number(beta, "beta")
         curl = partial(_curl, self.bilayer, layer, beta)
         return self._layer(layer).evaluate(points, curl)[..., 0][()]
 
     def stacking_areas(self, *, apart: bool = False) -> dict[str, float]:
-        """Area fractions as RelaxationResult has them: of a flake, or within the pins' hull."""
+        """Return each stacking's share of a flake, or of the hull of the pins.
+
+        Args:
+            apart: Whether BA is listed apart from AB.
+
+        Returns:
+            The fractions by the stackings' names, as ``RelaxationResult.stacking_areas`` has them.
+        """
         region = pinned_region(self.sample)
         points = region.bounds[0] + stackings.even_fractions() * np.ptp(region.bounds, axis=0)
         shifts = self.stacking(points[region.contains(points)])
@@ -109,9 +150,10 @@ class SampleResult(LocalFields):
         return areas if apart else stackings.with_ba_in_ab(areas)
 
     def record(self) -> Record:
-        """The problem and the main numbers as plain data, as ``sample --json`` has them."""
-        sample, areas = self.sample, self.stacking_areas(apart=True)
-        record: Record = _problem(sample) | {"model": model_name(sample.model)}
+        """Return the problem and the main numbers as plain data, as in ``sample --json``."""
+        sample = self.sample
+        areas = self.stacking_areas(apart=True)
+        record: Record = _sample_record(sample) | {"model": model_name(sample.model)}
         record |= {key: getattr(self, key) for key in (*_NUMBERS, "force", "area")}
         record["centre"] = sample.outline.centre
         record["torque_about_centre"] = self.torque_about_centre
@@ -123,8 +165,12 @@ class SampleResult(LocalFields):
         return dict(plain(record | {"pin_misses": self.pin_misses}))
 
     def save(self, path: FilePath) -> None:
-        """Write an .npz file to exactly this path. A failure leaves any old file whole."""
-        header = plain(_problem(self.sample) | {"model": bilayer_record(self.bilayer)})
+        """Write the result as an .npz file. A failure leaves any old file whole.
+
+        Args:
+            path: The file's exact path, to which no suffix is added.
+        """
+        header = plain(_sample_record(self.sample) | {"model": bilayer_record(self.bilayer)})
         kind = _PLAIN_FORMAT
         if messages := input_warnings(self.sample):
             kind = SAMPLE_FORMAT
@@ -147,57 +193,87 @@ class SampleResult(LocalFields):
         Raises:
             InputError: The file cannot be read, is damaged, or holds something else.
         """
-        result = read_result(path, {SAMPLE_FORMAT: _saved})
+        result = read_result(path, {SAMPLE_FORMAT: _saved_result})
         repeat_warnings(result)
         return result
 
     @property
     def _twist_deg(self) -> float:
+        """The rigid layers have this twist, in degrees."""
         return self.sample.twist_deg
 
     def _rigid(self, points: Floats) -> Floats:
+        """Return the rigid stacking at some points, in Å."""
         return rigid_stacking(self.sample, points)
 
     def _layer(self, layer: str) -> SplineField:
-        own = self.field
+        """Return the displacement of the "top" or the "bottom" layer."""
+        relative = self.field
         if self.sample.substrate:
+            # The flake moves with its substrate, and by δU besides.
             below = self._below.amplitudes if self._below else 0
-            return SplineField(own.grid, below + (layer == "top") * own.amplitudes, own.outline)
+            share = 1.0 if layer == "top" else 0.0
+            return SplineField(relative.grid, below + share * relative.amplitudes, relative.outline)
         along, across = layer_shares(self.bilayer, layer)
         if not math.isclose(along, across) or not math.isclose(abs(along), 0.5):
             raise UnsupportedProblemError(
                 "Between unequal layers, pins do not tell how δU is shared: that depends on all "
                 "that lies beyond the outline. Use δU itself, from displacement()."
             )
-        return SplineField(own.grid, along * own.amplitudes, own.outline)
+        return SplineField(relative.grid, along * relative.amplitudes, relative.outline)
 
 
 def _curl(bilayer: Bilayer, layer: str, beta: float, g: Floats, u: Complexes) -> Complexes:
+    """Return the pseudomagnetic field's amplitudes, for waves g of a layer's displacement u."""
     return observables.pseudomagnetic_field(bilayer, layer, beta, g, observables.deviator(g, u))
 
 
-def _problem(sample: Sample) -> Record:
+def _sample_record(sample: Sample) -> Record:
+    """Return the arguments of a sample, with dictionaries for its outline, strain and pins."""
     record = attrs.asdict(sample, recurse=False, filter=lambda field, _: field.init)
-    parts = {key: record[key] for key in ("outline", "strain", "pins")}
-    return record | {key: part and attrs.asdict(part) for key, part in parts.items()}
+    for key in ("outline", "strain", "pins"):
+        if record[key] is not None:
+            record[key] = attrs.asdict(record[key])
+    return record
 
 
-def _saved(header: Record, arrays: Arrays) -> SampleResult:
-    radius, vertices = header["outline"]["radius"], header["outline"]["vertices"]
+def _saved_sample(header: Record) -> Sample:
+    """Return the sample that a file's header describes, with its warnings."""
+    radius = header["outline"]["radius"]
+    vertices = header["outline"]["vertices"]
     outline = Outline.disc(radius) if radius else Outline(vertices)
-    pins, strain = header["pins"] and Pins(**header["pins"]), Heterostrain(**header["strain"])
-    held = {"offset": header["offset"], "substrate": header["substrate"], "pins": pins}
-    sample = Sample(model_from(header["model"]), outline, header["twist_deg"], strain, **held)
+    pins = header["pins"]
+    if pins:
+        pins = Pins(**pins)
+    strain = Heterostrain(**header["strain"])
+    sample = Sample(
+        model_from(header["model"]),
+        outline,
+        header["twist_deg"],
+        strain,
+        offset=header["offset"],
+        substrate=header["substrate"],
+        pins=pins,
+    )
     messages = [checks.text(message, "warnings") for message in header.get("warnings", ())]
-    sample = with_input_warnings(sample, messages)
+    return with_input_warnings(sample, messages)
+
+
+def _saved_result(header: Record, arrays: Arrays) -> SampleResult:
+    """Return the result that a file's header and arrays hold."""
+    sample = _saved_sample(header)
     step = checks.positive(arrays["step"], "step")
-    grid = SplineGrid.round(outline, step)._replace(start=shaped_array(arrays, "start", 2))
-    count = 1 + (sample.substrate == "elastic")
-    amplitudes = shaped_array(arrays, "amplitudes", count, 2, *grid.splines)
-    field, *below = (SplineField(grid, each, outline) for each in amplitudes)
+    grid = SplineGrid.round(sample.outline, step)._replace(start=shaped_array(arrays, "start", 2))
+    is_elastic = sample.substrate == "elastic"
+    amplitudes = shaped_array(arrays, "amplitudes", 2 if is_elastic else 1, 2, *grid.splines)
+    fields = [SplineField(grid, each, sample.outline) for each in amplitudes]
     numbers: dict[str, Any] = {key: float(arrays[key]) for key in _NUMBERS}
-    numbers["force"] = arrays["force"].astype(float).reshape(2)
-    misses = shaped_array(arrays, "pin_misses", len(pins.points) if pins else 0, 2)
+    pin_count = len(sample.pins.points) if sample.pins else 0
     return SampleResult(
-        sample, **numbers, pin_misses=misses, field=field, below=next(iter(below), None)
+        sample,
+        **numbers,
+        force=arrays["force"].astype(float).reshape(2),
+        pin_misses=shaped_array(arrays, "pin_misses", pin_count, 2),
+        field=fields[0],
+        below=fields[1] if is_elastic else None,
     )

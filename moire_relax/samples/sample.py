@@ -31,32 +31,50 @@ SUBSTRATES = ("rigid", "elastic")
 
 
 def _outline(value: Any, name: str) -> Outline:
+    """Return the value if it is an Outline, and raise InputError otherwise."""
     return checks.instance(value, name, Outline, "Outline.disc(radius) or Outline(vertices)")
 
 
 def _offset(value: Any, name: str) -> tuple[float, ...]:
-    if len(pair := checks.number_tuple(value, name)) != 2:
+    """Return an offset as its two fractions of a1 and a2, or raise InputError."""
+    pair = checks.number_tuple(value, name)
+    if len(pair) != 2:
         raise InputError(f"{name} = {value!r} is no pair; give the fractions of a1 and a2.")
     check_shifts(pair, name)
     return pair
 
 
 def _substrate(value: Any, name: str) -> str | None:
+    """Return one of SUBSTRATES or None, or raise InputError."""
     return None if value is None else checks.choice(value, name, SUBSTRATES)
 
 
 def _pins(value: Any, name: str) -> Pins | None:
+    """Return the value if it is Pins or None, and raise InputError otherwise."""
     return None if value is None else checks.instance(value, name, Pins, "Pins(points, stackings)")
 
 
 @with_later_fields
 @attrs.frozen
 class Sample:
-    """Two layers within an ``outline``, whose edge is free. Give ``pins`` or a ``substrate``.
+    """Two layers within an outline whose edge is free, held by pins or by a substrate.
 
-    The rigid stacking is A x + ``offset``, which is in fractions of a1 and a2; A may be singular or
-    zero. With ``pins``, both layers fill the outline. With a ``substrate`` that is "rigid" or
-    "elastic", the top layer is a flake on an endless bottom layer, held at its twist and offset.
+    The rigid stacking is A x + ``offset``, where A may be singular or zero. Give either ``pins``
+    or ``substrate``.
+
+    Args:
+        model: The two layers and their adhesion.
+        outline: The region, in Å and in the crystal's axes.
+        twist_deg: The twist of the top layer against the bottom one, in degrees.
+        strain: The strain of the top layer against the bottom one.
+        offset: The rigid stacking at the origin, in fractions of a1 and a2.
+        substrate: "rigid" or "elastic". The top layer is then a flake on an endless bottom layer,
+            held at its twist and its offset.
+        pins: The places whose stacking is known. Both layers then fill the outline.
+
+    Raises:
+        InputError: There are both pins and a substrate or neither, the outline or a pin's radius
+            is too small, or a pin lies outside the outline.
     """
 
     model: RelaxationModel
@@ -70,26 +88,30 @@ class Sample:
     _input_warnings: tuple[str, ...] = attrs.field(default=(), init=False, eq=False, repr=False)
 
     def __attrs_post_init__(self) -> None:
-        need_energy(bilayer := Bilayer.from_model(self.model))
+        bilayer = Bilayer.from_model(self.model)
+        need_energy(bilayer)
+        constant = bilayer.lattice_constant
         if (self.pins is None) == (self.substrate is None):
             raise InputError(
                 'Give either pins, for a region that was imaged, or substrate="rigid" or '
                 '"elastic", for a flake; not both, and not neither.'
             )
-        if self.outline.width < 2 * (constant := bilayer.lattice_constant):
+        if self.outline.width < 2 * constant:
             raise InputError(
                 f"The outline is {self.outline.width:g} Å wide, which is under two lattice "
                 "constants. Give its lengths in Å."
             )
         if self.pins is None:
             return
-        if not (inside := self.outline.contains(self.pins.points)).all():
+        inside = self.outline.contains(self.pins.points)
+        if not inside.all():
             x, y = self.pins.points[inside.argmin()]
             raise InputError(
                 f"{(~inside).sum()} pin(s) lie outside the outline, the first at ({x:g}, {y:g}) "
                 "Å. Leave them out, or widen the outline."
             )
-        if (radius := pin_radius(self)) < constant:
+        radius = pin_radius(self)
+        if radius < constant:
             raise InputError(
                 f"The pins' radius of {radius:.3g} Å is under a lattice constant, and a point "
                 f"cannot be held. Give radius={math.ceil(constant)} (--pin-radius "
@@ -98,7 +120,7 @@ class Sample:
 
     @property
     def matrix(self) -> Floats:
-        """A, of shape (2, 2)."""
+        """The matrix A of the rigid stacking A x + offset has the shape (2, 2) and no unit."""
         return stacking_gradient(self.twist_deg, self.strain, self.model.mismatch)
 
     @classmethod
@@ -111,7 +133,7 @@ class Sample:
         *,
         walls: Sequence[ArrayLike] | Mapping[str, ArrayLike] = (),
     ) -> Sample:
-        """The region that was measured, pinned at its ``sites``, which have the named stacking.
+        """Return the region that was measured, pinned at its ``sites`` with the named stacking.
 
         Args:
             measurement: That of an image, of sites, or of a displacement map.
@@ -163,24 +185,33 @@ def with_input_warnings(sample: Sample, messages: Sequence[str]) -> Sample:
 
 
 def rigid_stacking(sample: Sample, points: Floats) -> Floats:
-    """A x + offset, in Å."""
+    """Return the stacking A x + offset of the rigid layers at points (..., 2), in Å."""
     atomic = lattice.lattice_vectors(sample.model.lattice_constant)
     return points @ sample.matrix.T + sample.offset @ atomic
 
 
 def shear_modulus(sample: Sample) -> float:
-    """What δU feels of it, in eV/Å²: the layers are springs in series, unless one is rigid."""
+    """Return the shear modulus that δU feels, in eV/Å².
+
+    The two layers are springs in series, unless the bottom one is rigid.
+    """
     bilayer = Bilayer.from_model(sample.model)
     return bilayer.top.shear_modulus if sample.substrate == "rigid" else bilayer.shear_modulus / 2
 
 
 def wall_length(sample: Sample) -> float:
-    """In Å, the scale of a domain wall's width."""
+    """Return the scale of a domain wall's width in Å: √(shear modulus / V1) / ``|G1|``."""
     adhesion = potential(Bilayer.from_model(sample.model))
     first = abs(adhesion.coefficients[0]) or adhesion.scale / 3
     if not first:
         return math.inf
-    return math.sqrt(shear_modulus(sample) / first) / float(adhesion.reciprocal_vectors[0, 1])
+    return math.sqrt(shear_modulus(sample) / first) / atomic_wave_number(sample)
+
+
+def atomic_wave_number(sample: Sample) -> float:
+    """Return the length of the first reciprocal vector G1 of the atomic lattice, in 1/Å."""
+    first = potential(Bilayer.from_model(sample.model)).reciprocal_vectors[0]
+    return math.hypot(*first)
 
 
 def mean_period(sample: Sample) -> float:
@@ -190,7 +221,7 @@ def mean_period(sample: Sample) -> float:
 
 
 def pin_radius(sample: Sample) -> float:
-    """In Å: as given, or else small beside both a period and a node."""
+    """Return the pins' radius in Å: as given, or else small beside a period and a node."""
     if sample.pins is None:
         return math.inf
     return sample.pins.radius or min(mean_period(sample) / 8, 0.75 * wall_length(sample))

@@ -1,4 +1,10 @@
-"""The pins on one grid: the Gaussian means of δU that they hold."""
+"""The pins on one grid, as springs that hold Gaussian means of δU.
+
+    miss = Π (⟨δU⟩ + rigid stacking at the pin - wanted stacking)        E = ½ k Σ |miss|²
+
+⟨ ⟩ is the mean within the outline under exp(-r² / 2 radius²), centred on the pin. Π is the
+identity for a site, and for a point on a wall it projects on that wall's reciprocal vector.
+"""
 
 from __future__ import annotations
 
@@ -20,52 +26,75 @@ _REACH = 5.5  # radii, beyond which 3e-7 of a Gaussian is left
 
 
 def window(grid: SplineGrid, radius: float) -> list[int]:
-    """How many cells a pin reaches over, along x and y."""
+    """Return how many cells a pin reaches over, along x and along y."""
     return [min(math.ceil(2 * _REACH * radius / grid.step) + 1, cells) for cells in grid.shape]
 
 
 class Springs:
-    """Each has the energy ½ ``stiffness`` |miss|², in eV."""
+    """The springs of a sample's pins, each with the energy ½ ``stiffness`` miss², in eV."""
 
     def __init__(self, sample: Sample, quadrature: Quadrature) -> None:
-        pins, radius = sample.pins, pin_radius(sample)
+        pins = sample.pins
+        radius = pin_radius(sample)
         assert pins is not None
         self.stiffness = pins.stiffness * shear_modulus(sample)
         self._projectors = projectors(pins)
         wanted = pins.stackings @ lattice.lattice_vectors(sample.model.lattice_constant)
-        self._rigid = rigid_stacking(sample, pins.points) - wanted
+        self._rigid_misses = rigid_stacking(sample, pins.points) - wanted
         sums = _in_whole_cells(quadrature, pins.points, radius)
         sums += _in_cut_cells(quadrature, pins.points, radius)
         self._means = scipy.sparse.diags_array(1 / sums.sum(axis=1)) @ sums
 
-    def misses(self, amplitudes: Floats, rigid: bool = True) -> Floats:
-        """A row for each pin, in Å; or only what δU adds to it."""
-        means = np.array([self._means @ part.ravel() for part in amplitudes]).T
-        return np.einsum("pij,pj->pi", self._projectors, means + rigid * self._rigid)
+    def misses(self, amplitudes: Floats) -> Floats:
+        """Return by how much each pin misses its stacking, as rows in Å."""
+        return self._projected(self._local_means(amplitudes) + self._rigid_misses)
+
+    def mean_shifts(self, amplitudes: Floats) -> Floats:
+        """Return the part of ``misses`` that is linear in δU, which is all that the Hessian has."""
+        return self._projected(self._local_means(amplitudes))
+
+    def _local_means(self, amplitudes: Floats) -> Floats:
+        """Return ⟨δU⟩ under each pin, as rows in Å."""
+        return np.array([self._means @ component.ravel() for component in amplitudes]).T
+
+    def _projected(self, shifts: Floats) -> Floats:
+        """Return the part of each row that its pin holds."""
+        return np.einsum("pij,pj->pi", self._projectors, shifts)
 
     def forces(self, misses: Floats) -> Floats:
-        """The energy's gradient at these misses, of shape (2, splines)."""
+        """Return the energy's gradient at these misses, of shape (2, splines)."""
         return np.array([self._means.T @ part for part in self.stiffness * misses.T])
 
 
 def _in_whole_cells(quadrature: Quadrature, points: Floats, radius: float) -> Any:
-    grid, (fractions, weights) = quadrature.grid, gauss(8)
-    shapes, cells, sums = grid.step * weights[:, None] * grid.shapes(fractions), [], []
+    """Return the sparse integrals [pin, spline] of Gaussian times spline over the whole cells.
+
+    Both are a function of x times one of y, so each axis is integrated alone.
+    """
+    grid = quadrature.grid
+    fractions, weights = gauss(8)
+    weighted_shapes = grid.step * weights[:, None] * grid.shapes(fractions)
+    cells = []  # for each axis: [pin, cell of its window]
+    integrals = []  # for each axis: [pin, cell of its window, spline of its window]
     for axis, count in enumerate(window(grid, radius)):
         first = grid.placed(axis, points[:, axis] - _REACH * radius)[0]
-        cells.append(np.minimum(first, grid.shape[axis] - count)[:, None] + np.arange(count))
-        apart = grid.start[axis] + grid.step * (cells[-1][..., None] + fractions)
-        own = np.exp(-0.5 * ((apart - points[:, axis, None, None]) / radius) ** 2) @ shapes
+        reached = np.minimum(first, grid.shape[axis] - count)[:, None] + np.arange(count)
+        places = grid.start[axis] + grid.step * (reached[..., None] + fractions)
+        gaussians = np.exp(-0.5 * ((places - points[:, axis, None, None]) / radius) ** 2)
         rows = np.arange(count)[:, None]
-        sums.append(np.zeros((len(points), count, count + SPAN - 1)))
-        sums[-1][:, rows, rows + np.arange(SPAN)] = own
-    values = sums[0].mT @ quadrature.whole[cells[0][:, :, None], cells[1][:, None]] @ sums[1]
-    x, y = (own[:, :1] + np.arange(own.shape[1] + SPAN - 1) for own in cells)
-    columns = x[:, :, None] * grid.splines[1] + y[:, None]
+        banded = np.zeros((len(points), count, count + SPAN - 1))
+        banded[:, rows, rows + np.arange(SPAN)] = gaussians @ weighted_shapes
+        cells.append(reached)
+        integrals.append(banded)
+    is_whole = quadrature.whole[cells[0][:, :, None], cells[1][:, None]]
+    values = integrals[0].mT @ is_whole @ integrals[1]
+    along_x, along_y = (each[:, :1] + np.arange(each.shape[1] + SPAN - 1) for each in cells)
+    columns = along_x[:, :, None] * grid.splines[1] + along_y[:, None]
     return sparse_rows(values.reshape(len(points), -1), columns, math.prod(grid.splines))
 
 
 def _in_cut_cells(quadrature: Quadrature, points: Floats, radius: float) -> Any:
+    """Return the sparse integrals [pin, spline] of Gaussian times spline over the cut cells."""
     places = scipy.spatial.KDTree(quadrature.points.reshape(-1, 2))
     near: Any = scipy.spatial.KDTree(points).sparse_distance_matrix(
         places, _REACH * radius, output_type="coo_matrix"

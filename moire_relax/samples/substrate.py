@@ -1,4 +1,15 @@
-"""The endless elastic layer under a flake, on splines whose knots spread out to a far clamp."""
+"""The endless elastic layer under a flake, on splines whose knots spread out to a far clamp.
+
+Along one axis, two splines a and b have the integrals M = ∫ a b, S = ∫ a' b' and C = ∫ a' b. With
+the bulk modulus k, the shear modulus G, and the amplitudes of each component as a matrix [x, y],
+the elastic forces are
+
+    f_x = (k + G) S u_x M + G M u_x S + k C u_y C
+    f_y = G S u_y M + (k + G) M u_y S + k C u_x C
+
+Without the last terms, which join the two components, the common eigenvectors of M and S make this
+diagonal. That is the preconditioner.
+"""
 
 from __future__ import annotations
 
@@ -13,43 +24,62 @@ from ..models.bilayer import Layer
 from ..numerics.arrays import Floats
 from .splines import SPAN, SplineGrid, gauss
 
-_GROWTH, _CLAMP = 1.3, 1000  # from one interval to the next, and in widths of the flake
+#: Beyond the flake, each interval is longer than the last by this, which trades error for splines.
+_GROWTH = 1.3
+#: The layer is clamped so many widths of the flake away, where its field has died out.
+_CLAMP = 1000
 
 
 class _Axis:
-    """The integrals of two splines along one axis: plain, both differentiated, and the first."""
+    """The splines along one axis, with their integrals M, S and C, and the modes of M and S."""
 
     def __init__(self, cells: int, step: float, width: float) -> None:
+        margin = SPAN - 1
         count = math.ceil(math.log(_CLAMP * width / step * (1 - 1 / _GROWTH), _GROWTH))
-        beyond, margin = np.cumsum(_GROWTH ** np.arange(1, count + 1)), SPAN - 1
+        beyond = np.cumsum(_GROWTH ** np.arange(1, count + 1))
         even = np.arange(-margin, cells + margin + 1)
         knots = step * np.concatenate([even[0] - beyond[::-1], even, even[-1] + beyond])
+        #: The splines that the flake's grid has too.
+        self.shared = slice(count + margin - 1, count + margin - 1 + cells + margin)
+
         fractions, weights = gauss(SPAN)
         points = (knots[:-1, None] + np.outer(np.diff(knots), fractions)).ravel()
         weights = np.outer(np.diff(knots), weights).ravel()
         # Without the first and the last spline, the field is 0 at both ends.
         padded = np.pad(knots, margin, "edge")
         splines = BSpline(padded, np.eye(len(padded) - SPAN)[:, 1:-1], margin)
-        values, slopes = splines(points), splines(points, 1)
-        forms = [(a.T * weights) @ b for a, b in ((values,) * 2, (slopes,) * 2, (slopes, values))]
-        self.mass, self.slope, self.mixed = map(scipy.sparse.csr_array, forms)
-        #: The splines that the flake's grid has too.
-        self.shared = slice(count + margin - 1, count + margin - 1 + cells + margin)
-        sizes = 1 / np.sqrt(forms[1].diagonal())
-        modes = scipy.linalg.eigh(*(form * sizes * sizes[:, None] for form in forms[:2]))[1]
-        # The largest ratio is 1e12 times the least, so each is taken afresh from its own mode.
+        values = splines(points)
+        slopes = splines(points, 1)
+        mass = (values.T * weights) @ values
+        slope = (slopes.T * weights) @ slopes
+        self.mass = scipy.sparse.csr_array(mass)
+        self.slope = scipy.sparse.csr_array(slope)
+        self.mixed = scipy.sparse.csr_array((slopes.T * weights) @ values)
+
+        sizes = 1 / np.sqrt(slope.diagonal())
+        modes = scipy.linalg.eigh(mass * sizes * sizes[:, None], slope * sizes * sizes[:, None])[1]
+        #: The columns z, for which M z = ratio S z and z·S z = 1.
         self.modes = modes * sizes[:, None]
-        self.ratios = np.einsum("im,im->m", self.modes, forms[0] @ self.modes)
+        # The largest ratio is 1e12 times the least, so each is taken afresh from its own mode.
+        self.ratios = np.einsum("im,im->m", self.modes, mass @ self.modes)
 
 
 class Substrate:
-    """Its amplitudes have the shape (2, *splines), of which ``under`` are the flake's own."""
+    """The elastic matrix of the layer under a flake that has this grid.
+
+    The layer's amplitudes have the shape of ``diagonal``. The index ``under`` picks those of the
+    splines that the flake has too.
+    """
 
     def __init__(self, grid: SplineGrid, layer: Layer) -> None:
         width = grid.step * max(grid.shape)
-        x, y = self._x, self._y = [_Axis(cells, grid.step, width) for cells in grid.shape]
+        x = _Axis(grid.shape[0], grid.step, width)
+        y = _Axis(grid.shape[1], grid.step, width)
+        self._x = x
+        self._y = y
         self.under = slice(None), x.shared, y.shared
-        self._bulk, self._shear = layer.bulk_modulus, layer.shear_modulus
+        self._bulk = layer.bulk_modulus
+        self._shear = layer.shear_modulus
         self.diagonal = self._moduli(
             np.outer(x.slope.diagonal(), y.mass.diagonal()),
             np.outer(x.mass.diagonal(), y.slope.diagonal()),
@@ -57,19 +87,29 @@ class Substrate:
         self._eigenvalues = self._moduli(y.ratios[None], x.ratios[:, None])
 
     def _moduli(self, xx: Floats, yy: Floats) -> Floats:
+        """Return each component's stiffness, from the integrals of (∂x)² and of (∂y)²."""
         both = self._shear * (xx + yy)
         return np.array([both + self._bulk * xx, both + self._bulk * yy])
 
     def product(self, amplitudes: Floats) -> Floats:
-        """Its elastic matrix times them. Over the whole plane, the two mixed forms are equal."""
-        x, y, forces = self._x, self._y, []
-        for axis, (own, other) in enumerate((amplitudes, amplitudes[::-1])):
-            along, across = self._shear + self._bulk * np.eye(2)[axis]
-            plain = along * (x.slope @ own) @ y.mass + across * (x.mass @ own) @ y.slope
-            forces.append(plain + self._bulk * (x.mixed @ other) @ y.mixed)
+        """Return the elastic forces at these amplitudes.
+
+        Over the whole plane, ∫ ∂x a ∂y b = ∫ ∂y a ∂x b, so the shear modulus joins no components.
+        """
+        x = self._x
+        y = self._y
+        forces = []
+        for axis in (0, 1):
+            component = amplitudes[axis]
+            other = amplitudes[1 - axis]
+            x_modulus, y_modulus = self._shear + self._bulk * np.eye(2)[axis]
+            along_x = x_modulus * (x.slope @ component) @ y.mass
+            along_y = y_modulus * (x.mass @ component) @ y.slope
+            forces.append(along_x + along_y + self._bulk * (x.mixed @ other) @ y.mixed)
         return np.array(forces)
 
     def solved(self, forces: Floats) -> Floats:
-        """The inverse of that, without what joins the two components."""
-        x, y = self._x.modes, self._y.modes
+        """Return the amplitudes that these forces give, if the components are not joined."""
+        x = self._x.modes
+        y = self._y.modes
         return x @ (x.T @ forces @ y / self._eigenvalues) @ y.T

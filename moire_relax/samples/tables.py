@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -17,7 +16,7 @@ from ..result.tables import local_columns, xy_columns
 from .coverage import within_pins
 from .result import SampleResult
 
-#: What a curve has of each result.
+#: The columns of a curve, with their units.
 CURVE = {
     "twist_deg": "degree",
     "offset_1": "1",
@@ -34,7 +33,7 @@ CURVE = {
 
 
 def bounds(result: SampleResult, measurement: Measurement | None) -> Floats:
-    """The corners of the box round a sample, in its own axes or in those of its picture."""
+    """Return the corners of the box round a sample, in its own axes or its picture's."""
     outline = result.sample.outline
     if measurement is None or outline.radius:
         return outline.bounds
@@ -43,7 +42,7 @@ def bounds(result: SampleResult, measurement: Measurement | None) -> Floats:
 
 
 def has_field(result: SampleResult) -> bool:
-    """Whether a layer is graphene, and its own displacement is known."""
+    """Return whether a layer has a pseudomagnetic field: it is graphene, with a known u."""
     try:
         result.pseudomagnetic_field(np.zeros(2), summary.graphene_layer(result.bilayer) or "top")
     except UnsupportedProblemError:
@@ -54,35 +53,46 @@ def has_field(result: SampleResult) -> bool:
 def write_maps(
     result: SampleResult, path: FilePath, side: int, measurement: Measurement | None = None
 ) -> None:
-    """One row for each point of a side × side grid that lies in the outline.
+    """Write one row for each point of a side × side grid that lies in the outline.
 
     With a measurement, the grid runs along its picture's axes.
     """
     low, high = bounds(result, measurement)
-    seen = low + (np.mgrid[:side, :side].reshape(2, -1).T + 0.5) / side * (high - low)
-    points = measurement.to_crystal(seen) if measurement else seen
+    in_picture = low + (np.mgrid[:side, :side].reshape(2, -1).T + 0.5) / side * (high - low)
+    points = measurement.to_crystal(in_picture) if measurement else in_picture
     inside = result.sample.outline.contains(points)
-    seen, points = seen[inside], points[inside]
+    in_picture = in_picture[inside]
+    points = points[inside]
     values = {"point": points} | summary.local_values(result, points, has_field(result))
-    columns = local_columns(values) | (xy_columns("picture_", seen) if measurement else {})
+    columns = local_columns(values)
+    if measurement:
+        columns = columns | xy_columns("picture_", in_picture)
     if result.sample.pins:
         columns["within_pins"] = within_pins(result.sample, points).astype(int)
     write_csv(columns, path)
 
 
 def curve_row(result: SampleResult) -> dict[str, float]:
-    """The keys of CURVE."""
-    sample, energies = result.sample, (result.energy, result.rigid_energy)
-    values: Any = (sample.twist_deg, *sample.offset, sum(energies) * result.area, *energies)
-    values += (
-        *result.force.tolist(),
-        result.torque,
-        result.error_estimate,
-        result.torque_about_centre,
-    )
-    return dict(zip(CURVE, values, strict=True))
+    """Return one result's row of a curve, by the keys of CURVE."""
+    force_x, force_y = result.force.tolist()
+    return {
+        "twist_deg": result.sample.twist_deg,
+        "offset_1": result.sample.offset[0],
+        "offset_2": result.sample.offset[1],
+        "total_energy": (result.energy + result.rigid_energy) * result.area,
+        "energy": result.energy,
+        "rigid_energy": result.rigid_energy,
+        "force_x": force_x,
+        "force_y": force_y,
+        "torque": result.torque,
+        "error_estimate": result.error_estimate,
+        "torque_about_centre": result.torque_about_centre,
+    }
 
 
 def write_curve(rows: Sequence[dict[str, float]], path: FilePath) -> None:
-    """One row for each solve."""
-    write_csv({titled(k, unit): np.array([x[k] for x in rows]) for k, unit in CURVE.items()}, path)
+    """Write a curve as CSV, with one row for each solve."""
+    columns = {
+        titled(name, unit): np.array([row[name] for row in rows]) for name, unit in CURVE.items()
+    }
+    write_csv(columns, path)

@@ -1,4 +1,12 @@
-"""The slow beat between two moirés that nearly fit each other, which makes a supermoiré."""
+"""The slow beat between two moirés that nearly fit each other, which makes a supermoiré.
+
+With g the reciprocal vectors of each moiré, a beat has the reciprocal vectors
+
+    q g_upper - P g_lower        P = m + n R
+
+Here q, m and n are small integers, and R turns the lattice by 60°. The beat is slow if those
+vectors are much shorter than the moirés' own.
+"""
 
 from __future__ import annotations
 
@@ -13,8 +21,12 @@ from ..models.bilayer import Bilayer, potential
 from ..numerics.arrays import Floats, Integers
 from .common_cell import is_invertible
 
-_ORDER = 4  # the highest harmonic of a moiré whose beat with another is looked for
-_SLOW = 0.3  # a beat's wave number, as a share of the moirés' least
+#: The highest harmonic of a moiré whose beat with another is looked for.
+_MAX_HARMONIC = 4
+#: A beat is slow if its wave number is below this share of the moirés' least.
+_SLOW_SHARE = 0.3
+#: Below this share, a beat's wave number is rounding, and the moirés fit exactly.
+_EXACT_SHARE = 1e-10
 
 
 class Beat(NamedTuple):
@@ -30,33 +42,39 @@ class Beat(NamedTuple):
     q: int
 
     def waves(self, moires: Floats) -> Floats:
-        """Its two reciprocal vectors, from those of ``moire_waves``."""
+        """Return the beat's two reciprocal vectors as rows, given the ``moire_waves``."""
         waves: Floats = self.q * moires[self.upper] - self.p @ moires[self.lower]
         return waves
 
 
 def moire_waves(bilayers: Sequence[Bilayer], matrices: Floats) -> Floats:
-    """Each interface's g1 and g2, as rows."""
+    """Return the reciprocal vectors g1 and g2 of each interface's moiré, as rows in 1/Å."""
     return np.array([potential(bilayer).reciprocal_vectors for bilayer in bilayers]) @ matrices
 
 
 def wave_numbers(waves: Floats) -> Floats:
-    """The lengths of the first shell of reciprocal vectors (..., 2, 2)."""
+    """Return the three lengths of the first shell, for bases of shape (..., 2, 2)."""
     numbers: Floats = np.linalg.norm(lattice.INNER_SHELLS[0] @ waves, axis=-1)
     return numbers
 
 
 def beats(moires: Floats) -> list[Beat]:
-    """The lowest beat of each moiré with the next. Moirés that fit exactly have none."""
+    """Return the lowest beat of each moiré with the next. Moirés that fit exactly have none."""
     indices = [index for index, waves in enumerate(moires) if is_invertible(waves)]
     found = (_lowest_beat(moires, *pair) for pair in itertools.pairwise(indices))
     return [beat for beat in found if beat is not None]
 
 
 def _lowest_beat(moires: Floats, lower: int, upper: int) -> Beat | None:
-    q, m, n = np.mgrid[1 : _ORDER + 1, -_ORDER : _ORDER + 1, -_ORDER : _ORDER + 1].reshape(3, -1)
-    p = np.moveaxis(np.array([[m, -n], [n, m + n]]), -1, 0)  # m + n turns by 60°
-    slow = wave_numbers(q[:, None, None] * moires[upper] - p @ moires[lower]).max(axis=1)
-    slow /= wave_numbers(moires[[lower, upper]]).min()
-    best = np.lexsort((slow, q * q * (m * m + m * n + n * n), slow >= _SLOW))[0]
-    return Beat(lower, upper, p[best], int(q[best])) if 1e-10 < slow[best] < _SLOW else None
+    """Return the slow beat of two moirés that has the lowest harmonics, or None."""
+    end = _MAX_HARMONIC + 1
+    q, m, n = np.mgrid[1:end, -_MAX_HARMONIC:end, -_MAX_HARMONIC:end].reshape(3, -1)
+    p = np.moveaxis(np.array([[m, -n], [n, m + n]]), -1, 0)
+    shares = wave_numbers(q[:, None, None] * moires[upper] - p @ moires[lower]).max(axis=1)
+    shares /= wave_numbers(moires[[lower, upper]]).min()
+    harmonics = q * q * (m * m + m * n + n * n)
+    # Slow beats come first, among them the lowest harmonics, and among those the slowest.
+    best = np.lexsort((shares, harmonics, shares >= _SLOW_SHARE))[0]
+    if _EXACT_SHARE < shares[best] < _SLOW_SHARE:
+        return Beat(lower, upper, p[best], int(q[best]))
+    return None

@@ -1,8 +1,21 @@
-"""The energy of a stack whose layers have heights, with its gradient and Hessian.
+"""The energy of a stack whose layers have heights, with its gradient and its Hessian.
 
-    U_i = (the flat stack's) + (D̄_i + Δ_i) m_i,   Δ_i = h_(i+1) - h_i,   m_i = ∇(h_i + h_(i+1))/2
-    ε_l = sym ∇u_l + ½ ∇h_l ∇h_lᵀ + e,            r_i = Δ_i - D_i(U_i) + ⟨D_i⟩
     E = Σ_l ⟨σ_l(ε_l/2 + S_l) : ε_l + ½ B_l (∇²h_l)²⟩ + ½ s ⟨h_0²⟩ + Σ_i ⟨V_i + P D_i + ½ k_i r_i²⟩
+
+Layer l has the displacement u_l, the height h_l, the bending stiffness B_l and the uniform strain
+S_l that it was given. σ_l( ) is the stress of a strain. A substrate of stiffness s holds layer 0,
+and P is the pressure. A free cell takes the uniform strain e that leaves no mean stress:
+
+    ε_l = sym ∇u_l + ½ ∇h_l ∇h_lᵀ + e
+
+Interface i joins layers i and i + 1. Its stacking U_i sets the adhesion V_i and the preferred
+spacing D_i, whose mean over all stackings is D̄_i. A spring k_i holds the spacing to D_i. Where
+the pair is tilted, its layers slip against each other by their distance times the tilt:
+
+    Δ_i = h_(i+1) - h_i                  the gap
+    m_i = ∇(h_i + h_(i+1))/2             the tilt
+    U_i = (the flat stack's) + (D̄_i + Δ_i) m_i
+    r_i = Δ_i - D_i(U_i) + ⟨D_i⟩         the stretch of the spring
 
 Vectors are packed as x + iy. A strain is its trace and its deviator ε_xx - ε_yy + 2i ε_xy, so with
 p = ∇h, the heights add |p|²/2 to the one and p²/2 to the other. y is the flat stack's, and then the
@@ -25,255 +38,362 @@ from .energy import StackFunctional
 
 
 class Fields(NamedTuple):
-    """All that is linear in y, or its forces: [x or -x, layer or interface, row, column]."""
+    """The fields that are linear in y, or else the forces on them.
 
-    #: u_(i+1) - u_i with the free d_i, and Δ_i.
+    Each has the axes [at x or at -x, layer or interface, row, column].
+    """
+
+    #: u_(i+1) - u_i with the free slide d_i, for each interface.
     shift: Vector
+    #: Δ_i, for each interface.
     gap: Vector
-    #: Of sym ∇u_l, and ∇h_l.
+    #: The trace and the deviator of sym ∇u_l, for each layer.
     trace: Vector
     deviator: Vector
+    #: ∇h_l, for each layer.
     slope: Vector
 
 
+class StackingTerms(NamedTuple):
+    """A function of the stacking and its derivatives by U, at every point of every interface."""
+
+    value: Vector
+    slope: Vector
+    #: The Hessian takes a packed vector z to mean z + shear z̄.
+    mean: Vector
+    shear: Vector
+
+
 def _column(values: Any) -> Vector:
+    """Return one value for each layer or interface, shaped to broadcast over the grid."""
     return np.array(values)[:, None, None]
 
 
-def _between(values: Vector) -> Vector:
+def _neighbour_means(values: Vector) -> Vector:
+    """Return the mean of each two neighbouring layers' values."""
     return (values[:, 1:] + values[:, :-1]) / 2
 
 
 def _inner(first: Vector, second: Vector) -> Vector:
+    """Return the scalar product of packed vectors, point by point."""
     return first.real * second.real + first.imag * second.imag
 
 
-def _derived(amplitudes: Vector) -> Vector:
-    """What a derivative does to the sine and the cosine, but for the factor g."""
+def _differentiated(amplitudes: Vector) -> Vector:
+    """Return the sine and cosine amplitudes of a derivative, without its factor g."""
     return np.stack([-amplitudes[1], amplitudes[0]])
 
 
 class BentState:
-    """E, its gradient and its Hessian at one y."""
+    """A bent stack's energy, gradient and Hessian at one vector of unknowns y."""
 
     def __init__(self, functional: BentFunctional, y: Vector) -> None:
-        self.functional, self.y = own, _ = functional, y
-        heights, mean = own.heights(y), own.mean
-        self._fields = fields = own.to_fields(y, heights)
-        slope, self._lever = fields.slope, own.spacings + fields.gap
-        self._tilt = _between(slope)
-        trace, deviator = fields.trace + abs(slope) ** 2 / 2, fields.deviator + slope**2 / 2
+        self.functional = functional
+        self.y = y
+        mean = functional.mean
+        heights = functional.heights(y)
+        fields = functional.to_fields(y, heights)
+        slope = fields.slope
+        self._slope = slope
+        self._lever = functional.spacings + fields.gap  # D̄ + Δ
+        self._tilt = _neighbour_means(slope)  # m
+
+        # The layers: their strain ε, the stress σ(ε + S), and the density σ(ε/2 + S) : ε.
+        trace = fields.trace + abs(slope) ** 2 / 2
+        deviator = fields.deviator + slope**2 / 2
         #: The trace and the deviator of e.
-        self.cell_strain = own.cell_strain(trace, deviator)
-        trace, deviator = trace + self.cell_strain[0], deviator + self.cell_strain[1]
-        self._tension = own.bulk * (trace + own.traces)
-        self._shear = own.shear * (deviator + own.deviators)
-        stretching = own.bulk * trace * (trace / 2 + own.traces)
-        stretching += own.shear * _inner(deviator, deviator / 2 + own.deviators)
-        adhesion, spacing = own.stacking_terms(fields.shift + self._lever * self._tilt)
-        #: ⟨D_i⟩
-        self.spacings: Floats = (own.spacings + mean(spacing[0])).ravel()
-        squeeze = own.springs * (fields.gap - spacing[0] + mean(spacing[0]))
-        self._rise, load = spacing[1], own.pressure - squeeze
-        self._pull = adhesion[1] + load * self._rise
-        self._curvature = Linear(adhesion[2] + load * spacing[2], adhesion[3] + load * spacing[3])
+        self.cell_strain = functional.cell_strain(trace, deviator)
+        trace = trace + self.cell_strain[0]
+        deviator = deviator + self.cell_strain[1]
+        self._tension = functional.bulk * (trace + functional.traces)
+        self._shear = functional.shear * (deviator + functional.deviators)
+        stretching = functional.bulk * trace * (trace / 2 + functional.traces)
+        stretching += functional.shear * _inner(deviator, deviator / 2 + functional.deviators)
+
+        # The interfaces: V and D - D̄ at the stacking U, and the spring's force k r.
+        adhesion, spacing = functional.stacking_terms(fields.shift + self._lever * self._tilt)
+        #: ⟨D_i⟩ of each interface, in Å.
+        self.spacings: Floats = (functional.spacings + mean(spacing.value)).ravel()
+        spring_force = functional.springs * (fields.gap - spacing.value + mean(spacing.value))
+        # The energy's derivatives by U are those of V + (P - k r) D, at a fixed load P - k r.
+        load = functional.pressure - spring_force
+        self._spacing_slope = spacing.slope
+        self._stacking_force = adhesion.slope + load * spacing.slope
+        self._curvature = Linear(
+            adhesion.mean + load * spacing.mean, adhesion.shear + load * spacing.shear
+        )
+
         squares = (heights**2).sum(axis=0)
-        #: For each layer or interface. The adhesion has P D, less its mean over all stackings.
+        #: The energy's terms, for each layer or interface. The adhesion includes P (D - D̄).
         self.parts: dict[str, Floats] = {
             "stretching": mean(stretching).ravel(),
-            "bending": (own.curving * squares).sum(axis=(1, 2)) / 2,
-            "substrate": (own.support * squares).sum(axis=(1, 2)) / 2,
-            "adhesion": mean(adhesion[0] + own.pressure * spacing[0]).ravel(),
-            "spacing": mean(squeeze**2 / (2 * own.springs)).ravel(),
+            "bending": (functional.curving * squares).sum(axis=(1, 2)) / 2,
+            "substrate": (functional.support * squares).sum(axis=(1, 2)) / 2,
+            "adhesion": mean(adhesion.value + functional.pressure * spacing.value).ravel(),
+            "spacing": mean(spring_force**2 / (2 * functional.springs)).ravel(),
         }
         self.energy = float(sum(part.sum() for part in self.parts.values()))
-        upright = self._tension * slope + self._shear * slope.conj()
-        gap = squeeze + _inner(self._pull, self._tilt)
-        forces = Fields(self._pull, gap, self._tension, self._shear, upright)
-        self.gradient = own.to_unknowns(forces, self._lever * self._pull, heights)
+
+        # The chain rule: ∇h feels σ ∇h, and through U the gap and the tilt feel the stacking force.
+        forces = Fields(
+            shift=self._stacking_force,
+            gap=spring_force + _inner(self._stacking_force, self._tilt),
+            trace=self._tension,
+            deviator=self._shear,
+            slope=self._tension * slope + self._shear * slope.conj(),
+        )
+        torque = self._lever * self._stacking_force
+        self.gradient = functional.to_unknowns(forces, torque, heights)
 
     def hessian(self, parities: Parities | None = None) -> Hessian:
-        """The Hessian in y."""
+        """Return the Hessian in y."""
         return Hessian(self._product, None, np.float64)
 
     def _product(self, vector: Vector) -> Vector:
-        own, slope = self.functional, self._fields.slope
-        change = own.to_fields(vector, heights := own.heights(vector))
+        """Return the Hessian times a vector, which is the gradient's change to first order.
+
+        Each local variable is the change of the like-named quantity in ``__init__``.
+        """
+        functional = self.functional
+        slope = self._slope  # that of this state, and not a change
+        heights = functional.heights(vector)
+        change = functional.to_fields(vector, heights)
+
         trace = change.trace + _inner(slope, change.slope)
         deviator = change.deviator + slope * change.slope
-        uniform = own.cell_strain(trace, deviator)
-        tension, shear = own.bulk * (trace + uniform[0]), own.shear * (deviator + uniform[1])
-        tilt = _between(change.slope)
-        shift = change.shift + self._lever * tilt + change.gap * self._tilt
-        rise = _inner(self._rise, shift)
-        squeeze = own.springs * (change.gap - rise + own.mean(rise))
-        pull = self._curvature(shift) - squeeze * self._rise
-        upright = tension * slope + shear * slope.conj()
-        upright += self._tension * change.slope + self._shear * change.slope.conj()
-        gap = squeeze + _inner(pull, self._tilt) + _inner(self._pull, tilt)
-        torque = self._lever * pull + change.gap * self._pull
-        return own.to_unknowns(Fields(pull, gap, tension, shear, upright), torque, heights)
+        cell_trace, cell_deviator = functional.cell_strain(trace, deviator)
+        tension = functional.bulk * (trace + cell_trace)
+        shear = functional.shear * (deviator + cell_deviator)
+
+        tilt = _neighbour_means(change.slope)
+        stacking = change.shift + self._lever * tilt + change.gap * self._tilt
+        spacing = _inner(self._spacing_slope, stacking)
+        spring_force = functional.springs * (change.gap - spacing + functional.mean(spacing))
+        stacking_force = self._curvature(stacking) - spring_force * self._spacing_slope
+
+        slope_force = tension * slope + shear * slope.conj()
+        slope_force += self._tension * change.slope + self._shear * change.slope.conj()
+        gap_force = spring_force + _inner(stacking_force, self._tilt)
+        gap_force += _inner(self._stacking_force, tilt)
+        torque = self._lever * stacking_force + change.gap * self._stacking_force
+        forces = Fields(stacking_force, gap_force, tension, shear, slope_force)
+        return functional.to_unknowns(forces, torque, heights)
 
     def sectors(self) -> list[Parities]:
-        """No symmetry is assumed."""
+        """Return the single symmetry sector, since no symmetry is assumed."""
         return [BOTH]
 
     def rounded(self) -> BentState:
-        """It has one precision."""
+        """Return this state, since bent layers are always solved in double precision."""
         return self
 
 
 class BentFunctional:
-    """E(y) of the problem that ``flat`` has. ``level`` holds the mean of the heights flat."""
+    """The energy E(y) of a stack that may bend, on one grid.
+
+    Args:
+        flat: The functional of the same stack without heights.
+        level: Whether the mean of the layers' heights is held flat.
+    """
 
     strength = 1.0
     dtype: type = complex
 
     def __init__(self, flat: StackFunctional, level: bool) -> None:
-        self.flat, self.level, self.grid, layout = flat, level, flat.grid, flat.layout
+        self.flat = flat
+        self.level = level
+        self.grid = flat.grid
+        self.energy_scale = flat.energy_scale
+        self._planar_size = len(flat.zeros())
+        self._weights = self.grid.weights / 2  # x and -x share each weight
+        layout = flat.layout
         bending = layout.bending
         assert bending is not None
+
         self.bulk = _column([layer.bulk_modulus for layer in layout.layers])
         self.shear = _column([layer.shear_modulus for layer in layout.layers])
-        (xx, xy), (_, yy) = np.dstack([sheet.strain.matrix for sheet in layout.sheets])
-        self._is_free, self._weights = bending.cell == "free", self.grid.weights / 2
-        self.traces, self.deviators = _column(xx + yy), _column(xx - yy + 2j * xy)
-        if self._is_free:
+        strains = np.dstack([sheet.strain.matrix for sheet in layout.sheets])
+        #: The trace and the deviator of each layer's given strain S.
+        self.traces = _column(strains[0, 0] + strains[1, 1])
+        self.deviators = _column(strains[0, 0] - strains[1, 1] + 2j * strains[0, 1])
+        self._is_free = bending.cell == "free"
+        if self._is_free:  # such a cell bears no mean stress
             self.traces -= np.average(self.traces, weights=self.bulk)
             self.deviators -= np.average(self.deviators, weights=self.shear)
+
+        #: D̄ and k of each interface, and P in eV/Å³.
         self.spacings = _column(list(map(middle_spacing, layout.bilayers)))
-        self.springs, self.pressure = _column(bending.spacing_stiffness), bending.pressure_gpa * GPA
+        self.springs = _column(bending.spacing_stiffness)
+        self.pressure = bending.pressure_gpa * GPA
         self._g = self.grid.wave_vectors() * self.grid.kept
+        #: B |g|⁴ of each layer and mode, and s for the bottom layer alone.
         self.curving = _column(bending.stiffness) * abs(self._g) ** 4
         self.support = _column(np.eye(len(layout.layers))[0] * bending.substrate)
-        self._size, self.energy_scale = len(flat.zeros()), flat.energy_scale
-        self._scale(np.flatnonzero(np.logical_not(layout.rigid)))
 
-    def _scale(self, free: Vector) -> None:
+        stiffnesses, patterns = self._normal_modes()
+        self.softest = min(flat.softest, float(stiffnesses.min()))
+        #: The stiffness of each normal mode, as [normal mode, the grid's modes].
+        self._stiffnesses = stiffnesses
+        #: The heights for a unit of y, as [layer, normal mode, the grid's modes].
+        self._patterns = np.ascontiguousarray(patterns / np.sqrt(stiffnesses))
+
+    def _normal_modes(self) -> tuple[Floats, Floats]:
+        """Return the eigenvalues and eigenvectors of an estimate of the heights' Hessian.
+
+        At each g it is the matrix of Σ_i (k_i Δ_i² + κ_i D̄_i² |m_i|²) + Σ_l B_l |g|⁴ h_l² + s h_0²,
+        where κ_i is the flat stack's spring in the place of V_i.
+        """
         import scipy.linalg
 
-        each = np.eye(len(self.bulk))
-        basis = scipy.linalg.null_space(np.ones((1, len(each)))) if self.level else each[:, free]
-        steps, middles = np.diff(each, axis=0), _between(each).T * self.spacings[:, 0]
-        levers = middles.T * self.flat.springs @ middles
-        matrix = (
-            steps.T * self.springs.ravel() @ steps + abs(self._g)[..., None, None] ** 2 * levers
-        )
-        matrix += np.moveaxis(self.curving + self.support, 0, -1)[..., None] * each
-        matrix[~self.grid.kept] = each
+        identity = np.eye(len(self.bulk))
+        if self.level:
+            basis = scipy.linalg.null_space(np.ones((1, len(identity))))
+        else:
+            basis = identity[:, np.flatnonzero(np.logical_not(self.flat.layout.rigid))]
+        differences = np.diff(identity, axis=0)
+        gap_term = differences.T * self.springs.ravel() @ differences
+        levers = _neighbour_means(identity).T * self.spacings[:, 0]
+        tilt_term = levers.T * self.flat.springs @ levers
+        matrix = gap_term + abs(self._g)[..., None, None] ** 2 * tilt_term
+        matrix += np.moveaxis(self.curving + self.support, 0, -1)[..., None] * identity
+        matrix[~self.grid.kept] = identity
         values, vectors = np.linalg.eigh(basis.T @ matrix @ basis)
-        self.softest = min(self.flat.softest, float(values.min()))
         patterns = np.moveaxis(basis @ vectors, (2, 3), (0, 1)) * self.grid.kept
-        #: [layer, normal mode, the grid's modes], and each normal mode's stiffness.
-        self._levels = np.moveaxis(values, -1, 0)
-        self._patterns = np.ascontiguousarray(patterns / np.sqrt(self._levels))
+        return np.moveaxis(values, -1, 0), patterns
 
     def at(self, y: Vector) -> BentState:
-        """The energy and its derivatives at y."""
+        """Return the energy and its derivatives at y."""
         return BentState(self, y)
 
     def mean(self, values: Vector) -> Vector:
-        """Over the cell, as a column."""
+        """Return each layer's or interface's mean over the cell, as a column."""
         return (values * self._weights).sum(axis=(0, 2, 3))[:, None, None]
 
     def cell_strain(self, trace: Vector, deviator: Vector) -> tuple[float, complex]:
-        """The e that takes the mean stress out of these strains, if the cell is free."""
+        """Return the trace and deviator of the e that leaves no mean stress.
+
+        A fixed cell has e = 0.
+        """
         if not self._is_free:
             return 0.0, 0j
-        pairs = (trace, self.bulk), (deviator, self.shear)
-        first, second = (-np.average(self.mean(x), weights=moduli) for x, moduli in pairs)
-        return float(first), complex(second)
+        mean_trace = np.average(self.mean(trace), weights=self.bulk)
+        mean_deviator = np.average(self.mean(deviator), weights=self.shear)
+        return float(-mean_trace), complex(-mean_deviator)
 
-    def stacking_terms(self, shifts: Vector) -> tuple[list[Vector], list[Vector]]:
-        """``Potential.derivatives`` of V and of D - D̄, where U_i has these parts beyond A x."""
+    def stacking_terms(self, shifts: Vector) -> tuple[StackingTerms, StackingTerms]:
+        """Return V and D - D̄ with their derivatives, at these shifts from the rigid U."""
         rows: list[Any] = []
         for index, bilayer in enumerate(self.flat.layout.bilayers):
-            waves, shift = spacing_waves(bilayer), shifts[:, index]
+            waves = spacing_waves(bilayer)
+            shift = shifts[:, index]
             phases = self.flat.rigid_phases(np.array([index]), slice(None))[:, :, 0]
             phases += np.tensordot(waves.reciprocal_vectors, [shift.real, shift.imag], 1)
             rows.append(self.flat.potentials[index].derivatives(phases) + waves.derivatives(phases))
         terms = [np.stack(term, axis=1) for term in zip(*rows, strict=True)]
-        return terms[:4], terms[4:]
+        return StackingTerms(*terms[:4]), StackingTerms(*terms[4:])
 
     def heights(self, y: Vector) -> Vector:
-        """Their amplitudes, as [parity, layer, the grid's modes]."""
-        own = y[self._size :].reshape(2, *self._levels.shape)
-        return np.einsum("lnij,pnij->plij", self._patterns, own)
+        """Return the amplitudes of the heights, as [parity, layer, the grid's modes]."""
+        height_part = y[self._planar_size :].reshape(2, *self._stiffnesses.shape)
+        return np.einsum("lnij,pnij->plij", self._patterns, height_part)
 
     def to_fields(self, y: Vector, heights: Vector) -> Fields:
-        """Real fields share a transform: Δ_i is in the place of the trace's curl."""
-        u, g = self.flat.amplitudes(y[: self._size]), self._g
-        turned = _derived(u)
-        both = _inner(turned, g) + 1j * heights
-        shift, both, deviator, slope = (
-            to_points(x, BOTH)
-            for x in (np.diff(u, axis=1), both, turned * g, _derived(heights) * g)
+        """Return the fields that are linear in y, given the amplitudes of its heights."""
+        planar = self.planar(y)
+        u = self.flat.amplitudes(planar)
+        g = self._g
+        derived = _differentiated(u)
+        # The trace and the height are both real, so they share a transform as trace + i h.
+        trace_and_height = to_points(_inner(derived, g) + 1j * heights, BOTH)
+        shift = to_points(np.diff(u, axis=1), BOTH)
+        shift[:, self.flat.sliding] += self.flat.exact.slides(planar)[:, None, None]
+        return Fields(
+            shift=shift,
+            gap=np.diff(trace_and_height.imag, axis=1),
+            trace=trace_and_height.real,
+            deviator=to_points(derived * g, BOTH),
+            slope=to_points(_differentiated(heights) * g, BOTH),
         )
-        shift[:, self.flat.sliding] += self.flat.exact.slides(y[: self._size])[:, None, None]
-        return Fields(shift, np.diff(both.imag, axis=1), both.real, deviator, slope)
 
     def to_unknowns(self, forces: Fields, torque: Vector, heights: Vector) -> Vector:
-        """The transpose of ``to_fields``, with the force on each m_i and the heights' own terms."""
-        both, slope, g = forces.trace.astype(complex), forces.slope, self._g
-        both.imag[:, 1:] += forces.gap
-        both.imag[:, :-1] -= forces.gap
+        """Return the force on y, by the transpose of ``to_fields``.
+
+        ``torque`` is the force on each tilt m_i, and is added to ``forces.slope`` in place. The
+        forces of bending and of the substrate are added from the amplitudes ``heights``.
+        """
+        g = self._g
+        trace_and_height = forces.trace.astype(complex)
+        trace_and_height.imag[:, 1:] += forces.gap
+        trace_and_height.imag[:, :-1] -= forces.gap
+        slope = forces.slope
         slope[:, 1:] += torque / 2
         slope[:, :-1] += torque / 2
-        shift, both, deviator, slope = (
-            to_modes(x * self._weights, BOTH) for x in (forces.shift, both, forces.deviator, slope)
-        )
-        u = -_derived(both.real * g + deviator * g.conj())
-        u[:, 1:] += shift
-        u[:, :-1] -= shift
-        upright = both.imag - _derived(_inner(slope, g)) + (self.curving + self.support) * heights
-        scaling = self.flat.exact
-        planar = scaling.transposed(u, scaling.layers, self.mean(forces.shift).ravel())
-        return np.concatenate([planar, self.height_forces(upright)])
+
+        shift = to_modes(forces.shift * self._weights, BOTH)
+        trace_and_height = to_modes(trace_and_height * self._weights, BOTH)
+        deviator = to_modes(forces.deviator * self._weights, BOTH)
+        slope = to_modes(slope * self._weights, BOTH)
+
+        on_u = -_differentiated(trace_and_height.real * g + deviator * g.conj())
+        on_u[:, 1:] += shift
+        on_u[:, :-1] -= shift
+        on_heights = trace_and_height.imag - _differentiated(_inner(slope, g))
+        on_heights += (self.curving + self.support) * heights
+        flat_map = self.flat.exact
+        planar = flat_map.transposed(on_u, flat_map.layers, self.mean(forces.shift).ravel())
+        return np.concatenate([planar, self.height_forces(on_heights)])
 
     def height_forces(self, amplitudes: Vector) -> Vector:
-        """The transpose of ``heights``, without the flat stack's part of y."""
+        """Return the force on the heights' part of y, by the transpose of ``heights``."""
         return np.einsum("lnij,plij->pnij", self._patterns, amplitudes).ravel()
 
     def amplitudes(self, y: Vector) -> Vector:
-        """Those of each layer's u, and then of each one's h."""
-        return np.concatenate([self.flat.amplitudes(y[: self._size]), self.heights(y)], axis=1)
+        """Return the amplitudes of each layer's u, and then those of each layer's h."""
+        return np.concatenate(
+            [self.flat.amplitudes(y[: self._planar_size]), self.heights(y)], axis=1
+        )
 
     def planar(self, y: Vector) -> Vector:
-        """The flat stack's part of y."""
-        return y[: self._size]
+        """Return the flat stack's part of y."""
+        return y[: self._planar_size]
 
     def unknowns(self, planar: Vector, heights: Vector) -> Vector:
-        """y, from that part and the heights' amplitudes."""
-        own = self.height_forces(heights).reshape(2, *self._levels.shape) * self._levels
-        return np.concatenate([planar, own.ravel()])
+        """Return the y that has this flat part and these amplitudes of the heights."""
+        height_part = (
+            self.height_forces(heights).reshape(2, *self._stiffnesses.shape) * self._stiffnesses
+        )
+        return np.concatenate([planar, height_part.ravel()])
 
     def zeros(self) -> Vector:
-        """y of the rigid, flat stack."""
-        return np.zeros(self._size + 2 * self._levels.size)
+        """Return the y of the rigid, flat stack."""
+        return np.zeros(self._planar_size + 2 * self._stiffnesses.size)
 
     def noise(self) -> Vector:
-        """Independent unit normal entries, but for the modes that the grid does not keep."""
-        own = np.random.default_rng(1).standard_normal((2, *self._levels.shape)) * self.grid.kept
-        return np.concatenate([self.flat.noise(), own.ravel()])
+        """Return a y of unit normal entries, with zeros for the modes that are not kept."""
+        height_part = (
+            np.random.default_rng(1).standard_normal((2, *self._stiffnesses.shape)) * self.grid.kept
+        )
+        return np.concatenate([self.flat.noise(), height_part.ravel()])
 
     def on(self, grid: Grid, strength: float = 1.0, precise: bool = True) -> BentFunctional:
-        """The same problem, on another grid."""
+        """Return the same problem on another grid, at full strength and precision."""
         return BentFunctional(self.flat.on(grid, 1.0, True), self.level)
 
     def carried(self, other: BentFunctional | StackFunctional, y: Vector) -> Vector:
-        """y of a field on a grid that is no finer, which may be a flat one."""
+        """Return the y here of a field, flat or bent, on a grid that is no finer."""
         heights = np.zeros((2, len(self.bulk), *self.grid.kept.shape))
         if isinstance(other, BentFunctional):
             Subgrid(self.grid, other.grid).add(heights, other.heights(y), BOTH)
-            y, other = other.planar(y), other.flat
+            y = other.planar(y)
+            other = other.flat
         return self.unknowns(self.flat.carried(other, y), heights)
 
     def freed(self, sector: Parities, direction: Vector) -> tuple[BentFunctional, Vector]:
-        """It has no symmetry to give up."""
+        """Return this functional and the direction, since no symmetry is imposed."""
         return self, direction
 
     def random_heights(self, rng: np.random.Generator, slope: float) -> Vector:
-        """y of one long-waved ripple of this RMS slope, which all moving layers share."""
+        """Return the y of a long-waved ripple of this RMS slope, shared by free layers."""
         lengths = abs(self._g)
         damping = self.grid.kept * np.exp(-((lengths / self.grid.cell.lengths.min()) ** 2) / 4)
         ripple = rng.standard_normal((2, 1, *lengths.shape)) * damping

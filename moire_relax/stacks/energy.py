@@ -1,13 +1,24 @@
-"""A stack's energy per area on a grid, with its gradient and Hessian.
+"""The energy per area of a flat stack on a grid, with its gradient and its Hessian.
 
-    E = Σ_l ½ v_l·M_l v_l + Σ_i ⟨V_i(U_i)⟩        U_i = rigid shift + d_i + u_(i+1) - u_i
+    E = Σ_l ½ v_l·M_l v_l + Σ_i ⟨V_i(U_i)⟩        U_i = rigid shift + s_i
+    s_i = d_i + u_(i+1) - u_i
 
-v_l are the amplitudes of u_l on the orthonormal waves √2 sin and √2 cos. As for a bilayer, the
-unknowns are y = P^½ (v, d), where P is the Hessian with a spring κ_i in the place of each V_i.
-Along g and across it, P is the matrix |g|² m + C over the layers, with their moduli m on a
-diagonal and the springs in C. The normal modes of C and m serve every g.
+Layer l has the displacement u_l, whose amplitudes on the orthonormal waves √2 sin and √2 cos are
+v_l, and the elastic matrix M_l. Interface i joins layers i and i + 1. It has the adhesion V_i and
+the uniform slide d_i. ⟨ ⟩ is the mean over the cell, and vectors are packed as x + iy.
+
+As for a bilayer, the unknowns are y = P^½ (v, d), where P is the Hessian with a spring κ_i in the
+place of each V_i. With S the linear map from y to the shifts s, that gives
+
+    E = ½ y·y + Σ_i ⟨V_i - ½ κ_i |s_i|²⟩
+    gradient = y + Sᵀ (∇V - κ s)                  Hessian = 1 + Sᵀ (∇∇V - κ) S
+
+Along a wave vector g and across it, P is the matrix |g|² m + C over the layers. The diagonal m
+holds their moduli (K + G along g, and G across it), and C holds the springs. One generalised
+eigenproblem, C z = λ m z, thus serves every g: its normal mode z has the stiffness |g|² + λ.
 
 y is real and flat: [along or across, normal mode, parity, the grid's modes], and then the free d.
+A grid holds half of the cell, so a field has two values at each point: at x and at -x.
 """
 
 from __future__ import annotations
@@ -27,32 +38,51 @@ from ..numerics.objective import Hessian
 from ..numerics.threads import by_rows
 from .soft_modes import SoftModes
 
+#: A moiré's spring κ, as a share of the curvature in its well. Walls and nodes curve less than the
+#: well does. The share changes how fast a solve converges, and never its minimum.
+_MOIRE_SPRING_SHARE = 0.75
+
 
 class StackState:
-    """E, its gradient and its Hessian at one y."""
+    """A flat stack's energy, gradient and Hessian at one vector of unknowns y."""
 
     def __init__(self, functional: StackFunctional, y: Vector) -> None:
-        self.functional, self.y = functional, y
+        self.functional = functional
+        self.y = y
         field = functional.exact.to_points(y)
         self._curvature = Linear(*np.empty((2, *field.shape), functional.dtype))
-        parts = by_rows(lambda rows: self._adhere(field, rows), field.shape[2], field.size)
-        values, squares = np.sum(parts, axis=0)
+        parts = by_rows(
+            lambda rows: self._evaluate_adhesion(field, rows), field.shape[2], field.size
+        )
+        adhesions, mean_squares = np.sum(parts, axis=0)
         #: ⟨V_i⟩ of each interface.
-        self.adhesions: Floats = values
+        self.adhesions: Floats = adhesions
         # y·y holds the springs as well as the elastic energy, so they are taken out again.
-        self.energy = 0.5 * (dot(y, y) - float(functional.springs @ squares)) + float(values.sum())
+        elastic_energy = 0.5 * (dot(y, y) - float(functional.springs @ mean_squares))
+        self.energy = elastic_energy + float(adhesions.sum())
+        # By this point the field holds the weighted forces ∇V - κ s, in place of the shifts.
         self.gradient = y + functional.exact.to_unknowns(field)
 
-    def _adhere(self, field: Vector, rows: slice) -> Floats:
-        """On some rows: their parts of ⟨V_i⟩ and of ⟨|shift|²⟩, as ``functional.energy.State``."""
+    def _evaluate_adhesion(self, field: Vector, rows: slice) -> Floats:
+        """Return what some rows of the grid add to ⟨V_i⟩ and to ⟨|s_i|²⟩, as [2, interface].
+
+        On those rows, the shifts in ``field`` are overwritten by the forces ∇V - κ s, and the
+        curvature ∇∇V - κ is stored. Both include the weights of the points.
+        """
         functional = self.functional
-        weights, sums = functional.grid.weights[rows] / 2, np.empty((2, field.shape[1]))
+        weights = functional.grid.weights[rows] / 2  # x and -x share each weight
+        sums = np.empty((2, field.shape[1]))
         for group, adhesion, strength in functional.groups:
-            shift, spring = field[:, group, rows], functional.springs[group[0]]
+            shift = field[:, group, rows]
+            spring = functional.springs[group[0]]
+
+            # V depends on U only through the phases G_1·U and G_2·U.
             phases = functional.rigid_phases(group, rows)
-            for phase, (x, y) in zip(phases, adhesion.reciprocal_vectors.tolist(), strict=True):
-                phase += x * shift.real + y * shift.imag
+            for phase, (gx, gy) in zip(phases, adhesion.reciprocal_vectors.tolist(), strict=True):
+                phase += gx * shift.real + gy * shift.imag
+            # The Hessian of V takes a packed vector z to mean z + shear z̄.
             value, force, mean, shear = adhesion.derivatives(phases)
+
             sums[0, group] = strength * (value * weights).sum(axis=(0, 2, 3))
             sums[1, group] = ((shift.real**2 + shift.imag**2) * weights).sum(axis=(0, 2, 3))
             self._curvature.mean[:, group, rows] = (strength * mean - spring) * weights
@@ -61,7 +91,7 @@ class StackState:
         return sums
 
     def hessian(self, parities: Parities | None = None) -> Hessian:
-        """The Hessian in y."""
+        """Return the Hessian in y, which is 1 + Sᵀ (∇∇V - κ) S."""
         scaling = self.functional.quick
 
         def product(vector: Vector) -> Vector:
@@ -70,19 +100,25 @@ class StackState:
         return Hessian(product, self.functional.preconditioner, scaling.real)
 
     def sectors(self) -> list[Parities]:
-        """Offsets break inversion, so there is one."""
+        """Return the single symmetry sector, since offsets break inversion."""
         return [BOTH]
 
     def rounded(self) -> StackState:
-        """A stack's descents already have the precision of its checks."""
+        """Return this state, whose Hessian already has the precision of the checks."""
         return self
 
 
 class StackFunctional:
-    """E(y), with the adhesion of the moiré interfaces scaled by ``strength``.
+    """The energy E(y) of a flat stack on one grid.
 
-    ``sliding`` lists the interfaces whose d is an unknown. The others keep theirs from ``shifts``,
-    packed as x + iy.
+    Args:
+        layout: The layers, the interfaces and their common cell.
+        sliding: The interfaces whose slide d is an unknown.
+        shifts: Every interface's d in Å, packed as x + iy. Those that do not slide keep it.
+        grid: The grid on the common cell.
+        strength: The factor on the adhesion of the interfaces that have a moiré.
+        precise: Whether the Hessian must have double precision on a large grid too.
+        soft: The soft modes that precondition the Hessian, or None.
     """
 
     def __init__(
@@ -95,67 +131,85 @@ class StackFunctional:
         precise: bool,
         soft: SoftModes | None = None,
     ) -> None:
-        self._soft, self.preconditioner = soft, soft.preconditioner(grid) if soft else None
-        self.layout, self.sliding, self._shifts = layout, list(sliding), shifts
-        self.grid, self.strength = grid, strength
-        self.potentials = potentials = [potential(bilayer) for bilayer in layout.bilayers]
-        moire = [bool(counts.any()) for counts in layout.counts]
-        kinds = list(zip(potentials, moire, strict=True))
+        self.layout = layout
+        self.sliding = list(sliding)
+        self.grid = grid
+        self.strength = strength
+        self._shifts = shifts
+        self._soft_modes = soft
+        self.preconditioner = soft.preconditioner(grid) if soft else None
+
+        self.potentials = [potential(bilayer) for bilayer in layout.bilayers]
+        has_moire = [bool(counts.any()) for counts in layout.counts]
+        kinds = list(zip(self.potentials, has_moire, strict=True))
         #: Interfaces that one call can evaluate, with their potential and its strength.
-        self.groups = [
-            (np.flatnonzero([k == kind for k in kinds]), kind[0], strength if kind[1] else 1.0)
-            for kind in dict.fromkeys(kinds)
-        ]
-        self.springs: Floats = np.array(
-            [v.curvatures[2] * (0.75 * strength if m else 1.0) for v, m in kinds]
-        )
-        self.energy_scale = strength * sum(v.scale for v, m in kinds if m)
-        shear = min(layer.shear_modulus for layer in layout.layers)
-        self.softest = shear * float(grid.cell.lengths.min()) ** 2
-        single = not precise and math.prod(grid.shape) * len(kinds) >= SINGLE_FROM
-        self.dtype: type = np.complex64 if single else complex
-        self.exact = _Scaling(self, np.float64)
-        self.quick = _Scaling(self, np.float32) if single else self.exact
+        self.groups = []
+        for adhesion, is_moire in dict.fromkeys(kinds):
+            members = np.flatnonzero([kind == (adhesion, is_moire) for kind in kinds])
+            self.groups.append((members, adhesion, strength if is_moire else 1.0))
+
+        springs = []
+        for adhesion, is_moire in kinds:
+            share = _MOIRE_SPRING_SHARE * strength if is_moire else 1.0
+            springs.append(adhesion.curvatures[2] * share)
+        #: κ_i of each interface, in eV/Å⁴.
+        self.springs: Floats = np.array(springs)
+        #: The size of the energy that relaxation can gain, in eV/Å².
+        self.energy_scale = strength * sum(each.scale for each, is_moire in kinds if is_moire)
+        least_shear = min(layer.shear_modulus for layer in layout.layers)
+        #: The stiffness G |g|² of the longest shear wave in the softest layer.
+        self.softest = least_shear * float(grid.cell.lengths.min()) ** 2
+
+        is_single = not precise and math.prod(grid.shape) * len(kinds) >= SINGLE_FROM
+        self.dtype: type = np.complex64 if is_single else complex
+        #: The map S for energies and gradients, and the one for products with the Hessian.
+        self.exact = _UnknownsMap(self, np.float64)
+        self.quick = _UnknownsMap(self, np.float32) if is_single else self.exact
+
+        # A rigid phase is the sum of a part for its column, one for its row, and a constant.
         along, across = grid.rigid_phases(layout.counts)
-        reciprocal = np.array([v.reciprocal_vectors @ [1, -1j] for v in potentials])
-        fixed = np.where(np.isin(np.arange(len(kinds)), self.sliding), 0, shifts)
-        self._along, self._across = np.moveaxis(along, 1, 0), np.moveaxis(across, 1, 0)
-        self._origins = (2 * math.pi * layout.offsets + (reciprocal * fixed[:, None]).real).T
+        self._along = np.moveaxis(along, 1, 0)
+        self._across = np.moveaxis(across, 1, 0)
+        # With G packed as x - iy, the real part of G d is the scalar product.
+        reciprocal = np.array([each.reciprocal_vectors @ [1, -1j] for each in self.potentials])
+        is_sliding = np.isin(np.arange(len(kinds)), self.sliding)
+        held_shifts = np.where(is_sliding, 0, shifts)
+        self._origins = (2 * math.pi * layout.offsets + (reciprocal * held_shifts[:, None]).real).T
 
     def at(self, y: Vector) -> StackState:
-        """The energy and its derivatives at y."""
+        """Return the energy and its derivatives at y."""
         return StackState(self, y)
 
     def rigid_phases(self, group: Vector, rows: slice) -> Floats:
-        """G_j·U_i without the unknowns, as [j, at x or at -x, interface, row, column]."""
+        """Return G_j·U_i at y = 0, as [j, at x or at -x, interface, row, column]."""
         waves = self._along[:, group, None] + self._across[:, group, rows, None]
         return np.stack([waves, -waves], axis=1) + self._origins[:, None, group, None, None]
 
     def amplitudes(self, y: Vector) -> Vector:
-        """v, as [parity, layer, the grid's modes]."""
+        """Return the amplitudes v, as [parity, layer, the grid's modes]."""
         return self.exact.modes(y, self.exact.layers)
 
     def shifts(self, y: Vector) -> Vector:
-        """Every d_i, packed."""
+        """Return the slide d of every interface, held or free, packed as x + iy."""
         shifts = self._shifts.copy()
         shifts[self.sliding] = self.exact.slides(y)
         return shifts
 
     def spectrum(self, y: Vector) -> Spectrum:
-        """With a row of amplitudes for each layer."""
+        """Return the Fourier series at y, with a row of amplitudes for each layer."""
         sine, cosine = self.amplitudes(y) * math.sqrt(0.5)
         return self.grid.gather(sine, cosine)
 
     def unknowns(self, amplitudes: Vector, shifts: Vector) -> Vector:
-        """The inverse of ``amplitudes`` and ``shifts``."""
+        """Return the y that has these amplitudes v and these slides d."""
         return self.exact.inverse(amplitudes, shifts[self.sliding])
 
     def zeros(self) -> Vector:
-        """y of the rigid stack."""
+        """Return the y of the rigid stack."""
         return np.zeros(self.exact.size + 2 * len(self.sliding))
 
     def noise(self) -> Vector:
-        """Independent unit normal entries, but for the modes that the grid does not keep."""
+        """Return a y of unit normal entries, with zeros for the modes that are not kept."""
         noise = np.random.default_rng(0).standard_normal(self.zeros().shape)
         noise[: self.exact.size] *= self.exact.factors.ravel() > 0
         return noise
@@ -163,85 +217,108 @@ class StackFunctional:
     def on(
         self, grid: Grid, strength: float, precise: bool, soft: SoftModes | None = None
     ) -> StackFunctional:
-        """The same problem, on another grid, and perhaps with other soft modes."""
+        """Return the same problem on another grid, with other soft modes if given."""
         return StackFunctional(
-            self.layout, self.sliding, self._shifts, grid, strength, precise, soft or self._soft
+            self.layout,
+            self.sliding,
+            self._shifts,
+            grid,
+            strength,
+            precise,
+            soft or self._soft_modes,
         )
 
     def carried(self, other: StackFunctional, y: Vector) -> Vector:
-        """y of the field that has the unknowns y in a functional on a grid that is no finer."""
-        ours = np.zeros((2, len(self.layout.layers), *self.grid.kept.shape), complex)
-        Subgrid(self.grid, other.grid).add(ours, other.amplitudes(y), BOTH)
-        return self.unknowns(ours, other.shifts(y))
+        """Return the y here of a field that ``other`` has on a grid that is no finer."""
+        amplitudes = np.zeros((2, len(self.layout.layers), *self.grid.kept.shape), complex)
+        Subgrid(self.grid, other.grid).add(amplitudes, other.amplitudes(y), BOTH)
+        return self.unknowns(amplitudes, other.shifts(y))
 
     def freed(self, sector: Parities, direction: Vector) -> tuple[StackFunctional, Vector]:
-        """A stack has no symmetry to give up."""
+        """Return this functional and the direction, since no symmetry is imposed."""
         return self, direction
 
 
-class _Scaling:
-    """P^-½ in one precision: from y to the shifts across the interfaces, and its transpose."""
+class _UnknownsMap:
+    """The map S from y to the shifts across the interfaces, and its transpose, in one precision."""
 
     def __init__(self, functional: StackFunctional, real: type) -> None:
-        layout, grid, springs = functional.layout, functional.grid, functional.springs
+        layout = functional.layout
+        grid = functional.grid
+        springs = functional.springs
         free = np.flatnonzero(np.logical_not(layout.rigid))
+
+        # With D the difference of neighbouring layers, C = Dᵀ κ D. The normal modes of C and m
+        # follow from the symmetric matrix m^-½ C m^-½, once along g and once across it.
         difference = np.diff(np.eye(len(layout.layers)), axis=0)
         moduli = np.array(
-            [[x.bulk_modulus + x.shear_modulus, x.shear_modulus] for x in layout.layers]
+            [[each.bulk_modulus + each.shear_modulus, each.shear_modulus] for each in layout.layers]
         )
         roots = np.sqrt(moduli.T[:, free])
         stretch = difference[:, free] / roots[:, None]
-        levels, patterns = np.linalg.eigh(stretch.mT @ (springs[:, None] * stretch))
-        #: [along or across, layer, normal mode]
+        eigenvalues, patterns = np.linalg.eigh(stretch.mT @ (springs[:, None] * stretch))
+        #: The normal modes z, as [along or across, layer, normal mode]. Rigid layers have zeros.
         self.layers = np.zeros((2, len(layout.layers), len(free)))
         self.layers[:, free] = patterns / roots[..., None]
         self._interfaces: Vector = (difference @ self.layers).astype(real)
-        self._from_layers = self.layers.mT * moduli.T[:, None]
+        self._from_layers = self.layers.mT * moduli.T[:, None]  # the inverse, since zᵀ m z = 1
+
         g = grid.wave_vectors()
         g[0, 0] = 1  # never kept; this spares a division by zero
-        factors = grid.kept / np.sqrt(abs(g) ** 2 + np.maximum(levels, 0)[..., None, None, None])
-        #: [along or across, normal mode, parity and the grid's modes]
+        stiffnesses = abs(g) ** 2 + np.maximum(eigenvalues, 0)[..., None, None, None]
+        factors = grid.kept / np.sqrt(stiffnesses)
+        #: (|g|² + λ)^-½, as [along or across, normal mode, parity and the grid's modes].
         self.factors = np.repeat(factors.astype(real), 2, axis=2).reshape(2, len(free), -1)
-        self._unit = (g / abs(g)).astype(np.result_type(real, np.complex64))
-        self._sliding, self._slide = functional.sliding, springs[functional.sliding] ** -0.5
-        self.real, self.size = real, self.factors.size
+        self._directions = (g / abs(g)).astype(np.result_type(real, np.complex64))
+        self._sliding = functional.sliding
+        self._slide_scales = springs[functional.sliding] ** -0.5
+        self.real = real
+        #: How many entries of y are waves. The free slides follow them.
+        self.size = self.factors.size
 
     def modes(self, y: Vector, mixing: Vector) -> Vector:
-        """Packed amplitudes, with a row for each row of ``mixing``."""
+        """Return the packed amplitudes at y, as [parity, row of ``mixing``, modes].
+
+        ``mixing`` takes the normal modes either to the layers or to the interfaces.
+        """
         parts = mixing @ (y[: self.size].reshape(self.factors.shape) * self.factors)
-        packed = np.empty((len(parts[0]), 2, *self._unit.shape), self._unit.dtype)
+        packed = np.empty((len(parts[0]), 2, *self._directions.shape), self._directions.dtype)
         packed.real, packed.imag = parts.reshape(2, *packed.shape)
-        packed *= self._unit
+        packed *= self._directions  # from along and across g to x and y
         return packed.swapaxes(0, 1)
 
     def slides(self, y: Vector) -> Vector:
-        """The free d, packed."""
-        return (y[self.size :: 2] + 1j * y[self.size + 1 :: 2]) * self._slide
+        """Return the free slides d at y, packed as x + iy."""
+        return (y[self.size :: 2] + 1j * y[self.size + 1 :: 2]) * self._slide_scales
 
     def to_points(self, y: Vector) -> Vector:
-        """u_(i+1) - u_i and the free d_i, as [at x or at -x, interface, row, column]."""
+        """Return the shifts S y, as [at x or at -x, interface, row, column]."""
         field = to_points(self.modes(y, self._interfaces), BOTH)
         field[:, self._sliding] += self.slides(y).astype(field.dtype)[:, None, None]
         return field
 
     def to_unknowns(self, field: Vector) -> Vector:
-        """The transpose of ``to_points``."""
+        """Return Sᵀ times a field of forces, which is the transpose of ``to_points``."""
         totals = field.sum(axis=(0, 2, 3))
         return self.transposed(to_modes(field, BOTH), self._interfaces, totals)
 
     def transposed(self, packed: Vector, mixing: Vector, totals: Vector) -> Vector:
-        """The transpose of ``modes`` and ``slides``. ``totals`` has the force on every d."""
-        modes = mixing.mT @ self._polarised(packed)
+        """Apply the transposes of ``modes`` and ``slides``.
+
+        ``packed`` holds the forces on the amplitudes, and ``totals`` the force on every slide.
+        """
+        modes = mixing.mT @ self._along_and_across(packed)
         modes *= self.factors
-        slides = totals[self._sliding] * self._slide
+        slides = totals[self._sliding] * self._slide_scales
         return np.concatenate([modes.ravel(), slides.view(float)], dtype=self.real)
 
     def inverse(self, amplitudes: Vector, slides: Vector) -> Vector:
-        """y, from the layers' amplitudes and the free d."""
-        modes = self._from_layers @ self._polarised(amplitudes)
+        """Return the y that has these amplitudes of the layers and these free slides."""
+        modes = self._from_layers @ self._along_and_across(amplitudes)
         modes = np.divide(modes, self.factors, out=np.zeros_like(modes), where=self.factors > 0)
-        return np.concatenate([modes.ravel(), (slides / self._slide).view(float)])
+        return np.concatenate([modes.ravel(), (slides / self._slide_scales).view(float)])
 
-    def _polarised(self, packed: Vector) -> Vector:
-        turned = packed.swapaxes(0, 1) * self._unit.conj()
+    def _along_and_across(self, packed: Vector) -> Vector:
+        """Return packed amplitudes as [along or across g, row, parity and modes]."""
+        turned = packed.swapaxes(0, 1) * self._directions.conj()
         return np.stack([turned.real, turned.imag]).reshape(2, len(turned), -1)

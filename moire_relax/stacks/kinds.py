@@ -19,9 +19,18 @@ KINDS = ("alternating", "helical", "double-bilayer", "mono-bilayer", "on-bulk")
 
 @attrs.frozen
 class Recipe:
-    """One of KINDS as a function of (model, twist_deg, strain), or only changes to a description.
+    """A function of (model, twist_deg, strain) that makes a stack, or changes to a described one.
 
-    Without ``strained``, the strain goes to a kind's twisted part, or to the top of two layers.
+    Attributes:
+        kind: One of KINDS, or "" if the recipe only changes a description.
+        layers: The number of layers, or None for the kind's default.
+        stacking: The polytype, such as "AB-BA", or None for the kind's default.
+        strained: The layers that get the strain. If there are none, it goes to a kind's twisted
+            part, or to the top of two layers.
+        rigid: The layers that are made rigid.
+        offsets: Pairs of a layer and its offset, in fractions of a1 and a2.
+        held: The interfaces that may not slide.
+        settings: The keywords of Stack.
     """
 
     kind: str = ""
@@ -34,42 +43,51 @@ class Recipe:
     settings: Settings = attrs.field(factory=Settings)
 
     def __call__(self, model: RelaxationModel, twist_deg: float, strain: Heterostrain) -> Stack:
-        """The stack of this kind."""
+        """Return the stack of this kind, with the recipe's changes."""
         build = getattr(Stack, self.kind.replace("-", "_"))
-        takes = inspect.signature(build).parameters
+        parameters = inspect.signature(build).parameters
         given: dict[str, Any] = {"layers": self.layers, "stacking": self.stacking}
         given = {key: value for key, value in given.items() if value is not None}
-        if strange := sorted(given.keys() - takes.keys()):
-            raise InputError(f"--{strange[0]} does not go with {self.kind}; leave it out.")
-        if "strain" in takes and not self.strained:
-            given["strain"], strain = strain, NO_STRAIN
+        unknown = sorted(given.keys() - parameters.keys())
+        if unknown:
+            raise InputError(f"--{unknown[0]} does not go with {self.kind}; leave it out.")
+        if "strain" in parameters and not self.strained:
+            given["strain"] = strain
+            strain = NO_STRAIN
         with collecting_warnings():  # the stack is made again once the changes are in
             usual = build(model, twist_deg, **given, **self.settings)
         return self.changed(Description(list(usual.sheets), list(usual.interfaces), {}), strain)
 
     def changed(self, description: Description, strain: Heterostrain) -> Stack:
-        """The described stack, with this strain and with the changes."""
-        sheets, count = list(description.sheets), len(description.sheets)
-        strained = (self.strained or (1,)) if strain.matrix.any() else ()
+        """Return the described stack, with this strain and with the recipe's changes."""
+        sheets = list(description.sheets)
+        count = len(sheets)
+        strained: tuple[int, ...] = ()
+        if strain.matrix.any():
+            strained = self.strained or (1,)
         if strained and not self.strained and count > 2:
             raise InputError(
                 "--strain needs the layers that have it, counted from 0 at the bottom; add "
                 f"--strained {count - 1} for the top one, or a list such as --strained 0,2."
             )
-        changes: list[tuple[str, int, dict[str, Any]]] = [
-            *(("--strained", index, {"strain": strain}) for index in strained),
-            *(("--rigid-layers", index, {"rigid": True}) for index in self.rigid),
-            *(("--offset", index, {"offset": offset}) for index, offset in self.offsets),
-        ]
-        for flag, index, change in changes:
-            sheets[index] = attrs.evolve(sheets[_within(index, flag, count)], **change)
+
+        def change(flag: str, index: int, **fields: Any) -> None:
+            sheets[index] = attrs.evolve(sheets[_checked_index(index, flag, count)], **fields)
+
+        for index in strained:
+            change("--strained", index, strain=strain)
+        for index in self.rigid:
+            change("--rigid-layers", index, rigid=True)
+        for index, offset in self.offsets:
+            change("--offset", index, offset=offset)
         settings = description.settings | self.settings
-        held = (_within(index, "--held", count - 1) for index in self.held)
+        held = (_checked_index(index, "--held", count - 1) for index in self.held)
         settings["held"] = [*settings.get("held", ()), *held]
         return Stack(sheets, description.interfaces, **settings)
 
 
-def _within(index: int, flag: str, count: int) -> int:
+def _checked_index(index: int, flag: str, count: int) -> int:
+    """Return a flag's index, or raise InputError if it is not below ``count``."""
     if index >= count:
         raise InputError(
             f"{flag} {index} is not in this stack; count from 0, at the bottom, to {count - 1}."

@@ -1,4 +1,8 @@
-"""What a common cell takes away from the twists and strains that were asked for, in words."""
+"""What a common cell changes of the twists and strains that were asked for, put into words.
+
+The cell changes an interface's A by δA. To first order, the antisymmetric part of δA is a change of
+the twist between the two layers, and the symmetric part is a change of the strain between them.
+"""
 
 from __future__ import annotations
 
@@ -17,7 +21,10 @@ from .beats import beats, moire_waves, wave_numbers
 from .common_cell import CommonCell, is_flat
 from .neighbours import carried_back
 
-FAR = 0.05  # a relative change of a twist, a strain or a period that gets a warning
+#: A relative change of a twist, a strain or a period that is larger than this gets a warning.
+FAR = 0.05
+#: A beat whose wave number falls below this share of the one asked for has been lost.
+_LOST_BEAT = 1e-6
 
 
 class Loss(NamedTuple):
@@ -25,6 +32,17 @@ class Loss(NamedTuple):
 
     note: str
     sentence: str
+
+
+class _Change(NamedTuple):
+    """What a cell does to the interface over one layer."""
+
+    layer: int
+    lower: Sheet
+    upper: Sheet
+    #: The fitted A minus the given one, and the spectral norm of the given one.
+    matrix: Floats
+    given_norm: float
 
 
 class Asked(NamedTuple):
@@ -35,52 +53,65 @@ class Asked(NamedTuple):
     matrices: Floats
 
     def losses(self, fitted: Floats) -> list[Loss]:
-        """The worst change of a twist, of a strain and of a supermoiré, where each is large."""
-        kinds = (self._twists(fitted), self._strains(fitted), self._supermoires(fitted))
-        worst = (max(kind, default=(0.0, None)) for kind in kinds)
-        twist, strain, (share, beat) = worst
-        found = [loss for share, loss in (twist, strain) if loss is not None and share > FAR]
-        # Another period goes without saying where a twist or a strain is another.
-        return [*found, beat] if beat and share > (1e6 if found else FAR) else found
+        """Return the worst change of a twist, of a strain and of a supermoiré, if it is large."""
+        losses = []
+        for changes in (self._twists(fitted), self._strains(fitted)):
+            share, loss = max(changes, default=(0.0, None))
+            if loss is not None and share > FAR:
+                losses.append(loss)
+        # Another period goes without saying where a twist or a strain is another. Then only a
+        # supermoiré that is lost altogether is worth a word.
+        least_share = 1 / _LOST_BEAT if losses else FAR
+        share, loss = max(self._supermoires(fitted), default=(0.0, None))
+        if loss is not None and share > least_share:
+            losses.append(loss)
+        return losses
 
-    def _changes(self, fitted: Floats) -> Iterator[tuple[int, Sheet, Sheet, Floats, float]]:
+    def _changes(self, fitted: Floats) -> Iterator[_Change]:
+        """Yield the change of each interface whose fitted A is not the given one."""
         for index, (given, matrix) in enumerate(zip(self.matrices, fitted, strict=True)):
-            if not is_flat(change := matrix - given):
-                size = float(np.linalg.norm(given, 2))
-                yield index, self.sheets[index], self.sheets[index + 1], change, size
+            change = matrix - given
+            if not is_flat(change):
+                norm = float(np.linalg.norm(given, 2))
+                yield _Change(index, self.sheets[index], self.sheets[index + 1], change, norm)
 
     def _twists(self, fitted: Floats) -> Iterator[tuple[float, Loss]]:
-        for index, lower, upper, change, size in self._changes(fitted):
-            asked = upper.twist_deg - lower.twist_deg
-            turn = math.degrees(change[1, 0] - change[0, 1]) / 2
-            share = abs(turn) / (abs(asked) or math.degrees(size))
+        """Yield the relative change of each twist, with its description."""
+        for change in self._changes(fitted):
+            asked = change.upper.twist_deg - change.lower.twist_deg
+            turn = math.degrees(change.matrix[1, 0] - change.matrix[0, 1]) / 2
+            share = abs(turn) / (abs(asked) or math.degrees(change.given_norm))
             sentence = (
-                f"changes the twist between layers {index} and {index + 1} from {asked:z.4g}° to "
-                f"{asked + turn:z.4g}°"
+                f"changes the twist between layers {change.layer} and {change.layer + 1} from "
+                f"{asked:z.4g}° to {asked + turn:z.4g}°"
             )
             yield share, Loss(f"changes a twist by {share:.0%}", sentence)
 
     def _strains(self, fitted: Floats) -> Iterator[tuple[float, Loss]]:
-        for index, lower, upper, change, size in self._changes(fitted):
-            asked, added = upper.strain.matrix - lower.strain.matrix, (change + change.T) / 2
-            share = float(np.linalg.norm(added, 2) / (np.linalg.norm(asked, 2) or size))
-            before, after = (
-                "{1:z.3f}% and {0:z.3f}%".format(*100 * np.linalg.eigvalsh(strain))
-                for strain in (asked, asked + added)
+        """Yield the relative change of each strain, with its description."""
+        for change in self._changes(fitted):
+            asked = change.upper.strain.matrix - change.lower.strain.matrix
+            added = (change.matrix + change.matrix.T) / 2
+            share = float(
+                np.linalg.norm(added, 2) / (np.linalg.norm(asked, 2) or change.given_norm)
             )
             sentence = (
-                f"changes the strain between layers {index} and {index + 1} by {share:.0%}: its "
-                f"principal values are {after}, in place of {before}"
+                f"changes the strain between layers {change.layer} and {change.layer + 1} by "
+                f"{share:.0%}: its principal values are {_principal_text(asked + added)}, in place "
+                f"of {_principal_text(asked)}"
             )
             yield share, Loss(f"changes a strain by {share:.0%}", sentence)
 
     def _supermoires(self, fitted: Floats) -> Iterator[tuple[float, Loss]]:
-        given, solved = (moire_waves(self.bilayers, each) for each in (self.matrices, fitted))
+        """Yield the relative change of each supermoiré's period, with its description."""
+        given = moire_waves(self.bilayers, self.matrices)
+        solved = moire_waves(self.bilayers, fitted)
         for beat in beats(given):
-            asked, kept = (wave_numbers(beat.waves(each)).max() for each in (given, solved))
+            asked = wave_numbers(beat.waves(given)).max()
+            kept = wave_numbers(beat.waves(solved)).max()
             pair = f"interfaces {beat.lower} and {beat.upper}"
             period = 0.4 * math.pi / lattice.SQRT3 / asked  # in nm
-            if kept < 1e-6 * asked:
+            if kept < _LOST_BEAT * asked:
                 sentence = (
                     f"makes the moirés of {pair} fit exactly, so this cell is the inside of one "
                     f"domain of their supermoiré, whose period is {period:,.0f} nm"
@@ -95,7 +126,7 @@ class Asked(NamedTuple):
                 yield share, Loss(f"changes the supermoiré's period by {share:.0%}", sentence)
 
     def table(self, offers: Sequence[tuple[str, CommonCell]]) -> str:
-        """Cells with the ``max_misfit`` that gives each, on lines of their own."""
+        """Return a table of cells and the ``max_misfit`` of each. A newline opens each row."""
         moires = [not is_flat(matrix) for matrix in self.matrices]
         rows = [("max_misfit", "moiré cells", "width", "")]
         for misfit, cell in offers:
@@ -104,30 +135,38 @@ class Asked(NamedTuple):
             width = math.sqrt(abs(np.linalg.det(cell.sides)) / lattice.cell_area(1.0)) / 10
             notes = "; ".join(loss.note for loss in self.losses(cell.matrices(self.bilayers)))
             rows.append((misfit, " : ".join(map(str, shown)), f"{width:,.0f} nm", notes))
-        first, second, third = (max(len(row[i]) for row in rows) for i in range(3))
-        lines = (f"  {a:>{first}}  {b:>{second}}  {c:>{third}}  {d}" for a, b, c, d in rows)
-        return "".join(f"\n{line.rstrip()}" for line in lines)
+        widths = [max(len(row[column]) for row in rows) for column in range(3)]
+        text = ""
+        for *numbers, remark in rows:
+            aligned = [each.rjust(size) for each, size in zip(numbers, widths, strict=True)]
+            text += ("\n  " + "  ".join([*aligned, remark])).rstrip()
+        return text
 
     def solved_sheets(self, fitted: Floats, reference: int, order: str) -> tuple[Sheet, ...]:
-        """Sheets that have the fitted A exactly. The reference's lower one stays as it is."""
-        sheets, count = list(self.sheets), len(self.bilayers)
-        upwards = [(index, index, index + 1) for index in range(reference, count)]
-        downwards = [(index, index + 1, index) for index in reversed(range(reference))]
-        for index, known, other in upwards + downwards:
-            change = fitted[index] - self.matrices[index]
+        """Return sheets that have the fitted A exactly.
+
+        The reference's lower sheet stays as it is. Each other one follows from its neighbour,
+        first upwards from there and then downwards.
+        """
+        sheets = list(self.sheets)
+        upwards = [(known, known + 1) for known in range(reference, len(self.bilayers))]
+        downwards = [(known, known - 1) for known in range(reference, 0, -1)]
+        for known, other in upwards + downwards:
+            interface = min(known, other)
+            sign = other - known
+            change = fitted[interface] - self.matrices[interface]
             if is_flat(change) and sheets[known] == self.sheets[known]:
                 continue
-            bilayer, sign = self.bilayers[index], other - known
-            layers = (bilayer.bottom, bilayer.top)[::sign]
             if order == "first":
-                moved = _first_order(sheets[known]) - _first_order(self.sheets[known])
-                matrix = _first_order(sheets[other]) + moved + sign * change
-                turn, strain = (matrix[1, 0] - matrix[0, 1]) / 2, matrix
+                # A is the upper sheet's displacement gradient minus the lower one's.
+                moved = _displacement_gradient(sheets[known])
+                moved -= _displacement_gradient(self.sheets[known])
+                strain = _displacement_gradient(sheets[other]) + moved + sign * change
+                turn = (strain[1, 0] - strain[0, 1]) / 2
             else:
-                inverse = carried_back(sheets[known], layers[0], bilayer) - sign * fitted[index]
-                scale = bilayer.lattice_constant / layers[1].lattice_constant
-                turn = lattice.turn_of(carry := scale * np.linalg.inv(inverse))
-                strain = lattice.rotation(-turn) @ carry - np.eye(2)
+                bilayer = self.bilayers[interface]
+                turn, strain = _exact_neighbour(sheets[known], bilayer, fitted[interface], sign)
+            # Rounding keeps the last bits out of reports, and adding 0.0 turns -0.0 into 0.0.
             sheets[other] = attrs.evolve(
                 sheets[other],
                 twist_deg=round(math.degrees(turn), 12) + 0.0,
@@ -136,6 +175,29 @@ class Asked(NamedTuple):
         return tuple(sheets)
 
 
-def _first_order(sheet: Sheet) -> Floats:
+def _exact_neighbour(
+    known: Sheet, bilayer: Bilayer, matrix: Floats, sign: int
+) -> tuple[float, Floats]:
+    """Return the twist in radians and the strain of the sheet above (+1) or below (-1) another.
+
+    They follow from A = F_lower⁻¹ - F_upper⁻¹, and from F = scale × rotation × (1 + strain).
+    """
+    known_layer = bilayer.bottom if sign > 0 else bilayer.top
+    other_layer = bilayer.top if sign > 0 else bilayer.bottom
+    inverse = carried_back(known, known_layer, bilayer) - sign * matrix
+    scale = bilayer.lattice_constant / other_layer.lattice_constant
+    deformation = scale * np.linalg.inv(inverse)
+    turn = lattice.turn_of(deformation)
+    return turn, lattice.rotation(-turn) @ deformation - np.eye(2)
+
+
+def _displacement_gradient(sheet: Sheet) -> Floats:
+    """Return a sheet's strain plus its rotation, to first order in the twist."""
     turn = math.radians(sheet.twist_deg)
     return sheet.strain.matrix + np.array([[0, -turn], [turn, 0]])
+
+
+def _principal_text(strain: Floats) -> str:
+    """Return a strain's principal values as percentages, the larger one first."""
+    smaller, larger = 100 * np.linalg.eigvalsh(strain)
+    return f"{larger:z.3f}% and {smaller:z.3f}%"

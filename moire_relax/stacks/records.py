@@ -1,9 +1,13 @@
-"""Stacks as JSON-ready dictionaries, and they and their results back, without running any code."""
+"""Stacks as plain data for JSON, and stacks and their results in files.
+
+Reading runs no code from the file. A result is written in the lowest version that can hold it, so
+that older releases read as many files as possible.
+"""
 
 from __future__ import annotations
 
 from functools import partial
-from typing import Any
+from typing import NamedTuple
 
 import attrs
 import numpy as np
@@ -19,35 +23,53 @@ from ..models.records import Record, bilayer_record, format_version, layer_recor
 from ..numerics.arrays import Floats, pack
 from ..result.field import spectrum_of
 from ..result.heights import Heights, saved_heights
-from ..result.result_file import STACK_FORMAT, write_result
+from ..result.result_file import STACK_FORMAT, saved_warnings, write_result
 from ..result.sublattices import SublatticeFields, saved_sublattices
 from ..vibrations.stability import Stability
 from .layout import given_cell
 from .stack import Sheet, Stack, restored
 from .supercell import Trial, valid_supercell
 
+#: A saved cell may differ from its stack's by this share, which is rounding on another machine.
+_CELL_ROUNDING = 1e-9
+
+
+class ResultFields(NamedTuple):
+    """What the file of a StackResult holds, by the names of that class's arguments."""
+
+    stack: Stack
+    spectrum: Spectrum
+    shifts: Floats
+    mean_adhesions: Floats
+    error_estimate: float
+    tried: tuple[Trial, ...]
+    verdict: Stability | None
+    sublattices: SublatticeFields | None
+    heights: Heights | None
+    structure_warnings: tuple[str, ...]
+
 
 def stack_record(stack: Stack) -> Record:
-    """All that describes a stack. Each model is there once, and ``interfaces`` has its indices."""
+    """Return a stack as plain data. Each model is there once, and ``interfaces`` indexes them."""
     bilayers = [Bilayer.from_model(model) for model in stack.interfaces]
     models = list(dict.fromkeys(bilayers))
-    return {
-        "sheets": [
-            attrs.asdict(attrs.evolve(x, layer=None)) | {"layer": x.layer and layer_record(x.layer)}
-            for x in stack.sheets
-        ],
+    record: Record = {
+        "sheets": [_sheet_record(sheet) for sheet in stack.sheets],
         "models": [bilayer_record(model) for model in models],
         "interfaces": [models.index(bilayer) for bilayer in bilayers],
         "held": list(stack.held),
         "order": stack.order,
         "max_misfit": stack.max_misfit,
-        "supercell": stack.supercell and [list(row) for row in stack.supercell],
+        "supercell": [list(row) for row in stack.supercell] if stack.supercell else None,
         "cell": stack._cell,
-    } | ({"bending": attrs.asdict(stack.bending)} if stack.bending else {})
+    }
+    if stack.bending:
+        record["bending"] = attrs.asdict(stack.bending)
+    return record
 
 
 def stack_from(record: Record) -> Stack:
-    """The inverse of ``stack_record``. A model of a user's class comes back as a Bilayer."""
+    """Return the stack of a ``stack_record``. A user's own model comes back as a Bilayer."""
     models = dict(enumerate(map(model_from, record["models"])))
     sheets = [_sheet_from(sheet) for sheet in record["sheets"]]
     settings = {key: record[key] for key in ("held", "order", "max_misfit", "supercell")}
@@ -55,71 +77,95 @@ def stack_from(record: Record) -> Stack:
     if cell := record.get("cell"):
         sides, counts = (checks.real_array(part, "cell") for part in cell)
         settings["_cell"] = given_cell(sides, counts.astype(np.int64))
-    elif "cell" in record:  # as it is since 0.3.0
+    elif "cell" in record:  # a record without this key is from 0.2.0, which chose cells otherwise
         settings["_cell"] = None
     interfaces = [models[index] for index in record["interfaces"]]
     return restored({"sheets": sheets, "interfaces": interfaces, **settings})
 
 
-def write_fields(
-    path: FilePath,
-    stack: Stack,
-    spectrum: Spectrum,
-    shifts: Floats,
-    mean_adhesions: Floats,
-    error_estimate: float,
-    tried: tuple[Trial, ...],
-    verdict: Stability | None,
-    sublattices: SublatticeFields | None,
-    heights: Heights | None,
-    structure_warnings: tuple[str, ...],
-) -> None:
-    """Those of a StackResult, in the lowest version of its file that holds them."""
-    header: Record = {"stack": stack_record(stack), "error_estimate": float(error_estimate)}
-    if tried:
-        header |= {"tried": tried, "verdict": verdict and attrs.asdict(verdict)}
-    arrays = {"lattice_vectors": stack.layout.lattice_vectors, "counts": stack.layout.counts}
-    arrays |= {"shifts": shifts, "mean_adhesions": mean_adhesions}
-    is_new = stack.max_misfit or header["stack"]["cell"] or tried
-    kind = STACK_FORMAT._replace(version=2 if is_new else 1)
-    if heights or max(map(format_version, header["stack"]["models"])) > 2:
-        kind = STACK_FORMAT._replace(version=3)
-        arrays |= heights.arrays() if heights else {}
-    write_result(path, kind, header, spectrum, sublattices, structure_warnings, **arrays)
+def write_fields(path: FilePath, fields: ResultFields) -> None:
+    """Write the file of a StackResult."""
+    stack = fields.stack
+    header: Record = {"stack": stack_record(stack), "error_estimate": float(fields.error_estimate)}
+    if fields.tried:
+        header["tried"] = fields.tried
+        header["verdict"] = attrs.asdict(fields.verdict) if fields.verdict else None
+    arrays = {
+        "lattice_vectors": stack.layout.lattice_vectors,
+        "counts": stack.layout.counts,
+        "shifts": fields.shifts,
+        "mean_adhesions": fields.mean_adhesions,
+    }
+    if fields.heights:
+        arrays |= fields.heights.arrays()
+    kind = STACK_FORMAT._replace(version=_lowest_version(fields, header["stack"]))
+    write_result(
+        path, kind, header, fields.spectrum, fields.sublattices, fields.structure_warnings, **arrays
+    )
 
 
-def saved_fields(header: Record, arrays: Arrays) -> tuple[Any, ...]:
-    """Those of a StackResult, from its file, unless they do not fit together."""
+def _lowest_version(fields: ResultFields, record: Record) -> int:
+    """Return the lowest version of the file that holds a result, whose stack has this record."""
+    if fields.heights or max(map(format_version, record["models"])) > 2:
+        return 3
+    if fields.stack.max_misfit or record["cell"] or fields.tried:
+        return 2
+    return 1
+
+
+def saved_fields(header: Record, arrays: Arrays) -> ResultFields:
+    """Return what the file of a StackResult holds, or raise ValueError if it is inconsistent."""
     stack = stack_from(header["stack"])
-    layout, modes = stack.layout, len(arrays["indices"])
-    layers, interfaces = len(layout.layers), len(layout.bilayers)
+    layout = stack.layout
+    modes = len(arrays["indices"])
+    layers = len(layout.layers)
+    interfaces = len(layout.bilayers)
     shaped = partial(shaped_array, arrays)
+
     miss = abs(shaped("lattice_vectors", 2, 2) - layout.lattice_vectors).max()
     same_counts = np.array_equal(arrays["counts"], layout.counts)
-    if not same_counts or miss > 1e-9 * abs(layout.lattice_vectors).max():
+    if not same_counts or miss > _CELL_ROUNDING * abs(layout.lattice_vectors).max():
         raise ValueError("its cell is not that of its stack")
+
     blank = np.zeros((modes, 2))
     indices = spectrum_of(arrays["indices"], blank, blank).indices
     if len(indices) != modes:
         raise ValueError("a mode is listed twice")
-    sine, cosine = (pack(shaped(name, layers, modes, 2)) for name in ("sine", "cosine"))
-    if verdict := header.get("verdict"):
+    sine = pack(shaped("sine", layers, modes, 2))
+    cosine = pack(shaped("cosine", layers, modes, 2))
+
+    verdict = header.get("verdict")
+    if verdict:
         cell = valid_supercell(verdict["supercell"], "verdict")
         verdict = Stability(**verdict | {"q": tuple(verdict["q"]), "supercell": cell})
-    return (
-        stack,
-        Spectrum(indices, sine, cosine),
-        shaped("shifts", interfaces, 2),
-        shaped("mean_adhesions", interfaces),
-        float(header["error_estimate"]),
-        tuple(Trial(valid_supercell(x, "tried"), float(y)) for x, y in header.get("tried", ())),
-        verdict,
-        saved_sublattices(arrays, layers),
-        saved_heights(arrays, indices, layout.reciprocal_vectors, layers, bool(layout.bending)),
+    is_bent = bool(layout.bending)
+    return ResultFields(
+        stack=stack,
+        spectrum=Spectrum(indices, sine, cosine),
+        shifts=shaped("shifts", interfaces, 2),
+        mean_adhesions=shaped("mean_adhesions", interfaces),
+        error_estimate=float(header["error_estimate"]),
+        tried=tuple(
+            Trial(valid_supercell(supercell, "tried"), float(energy))
+            for supercell, energy in header.get("tried", ())
+        ),
+        verdict=verdict,
+        sublattices=saved_sublattices(arrays, layers),
+        heights=saved_heights(arrays, indices, layout.reciprocal_vectors, layers, is_bent),
+        structure_warnings=saved_warnings(header),
     )
 
 
+def _sheet_record(sheet: Sheet) -> Record:
+    """Return a sheet as plain data."""
+    record = attrs.asdict(attrs.evolve(sheet, layer=None))
+    if sheet.layer is not None:
+        record["layer"] = layer_record(sheet.layer)
+    return record
+
+
 def _sheet_from(record: Record) -> Sheet:
+    """Return the sheet of a ``_sheet_record``."""
     layer = None if record["layer"] is None else Layer(**record["layer"])
     parts: Record = {"strain": Heterostrain(**record["strain"]), "layer": layer}
     return Sheet(**record | parts)

@@ -1,4 +1,4 @@
-"""What ``relax_stack`` returns."""
+"""The class StackResult, which ``relax_stack`` returns."""
 
 from __future__ import annotations
 
@@ -26,14 +26,17 @@ from ..result.heights import Heights
 from ..result.interface import Bends, Interface, InterfaceGeometry
 from ..result.layered import LayeredResult
 from ..result.result import RelaxationResult, saved_bilayer
-from ..result.result_file import FORMAT, STACK_FORMAT, read_result, saved_warnings
+from ..result.result_file import FORMAT, STACK_FORMAT, read_result
 from ..result.sublattices import SublatticeFields
 from ..vibrations.stability import Stability
 from .layout import warn_of_approximations
-from .records import saved_fields, stack_record, write_fields
+from .records import ResultFields, saved_fields, stack_record, write_fields
 from .stack import Sheet, Stack
 from .supercell import Trial
 
+#: So many twists are shown in a result's repr.
+_SHOWN_TWISTS = 6
+#: The attributes that ``record`` copies. The energies are left out if the model has none.
 _ENERGIES = ("energy", "rigid_energy", "elastic_energies", "adhesion_energies")
 _RECORDED = ("rms_displacements", "offsets", "lattice_vectors", "misfit", "error_estimate")
 
@@ -45,129 +48,169 @@ class StackResult(LayeredResult):
 
     Layers and interfaces count from 0 at the bottom, and interface i joins layers i and i + 1.
     Points are Cartesian arrays of shape (..., 2) in Å, and results keep the leading shape.
+
+    Attributes:
+        stack: The stack that was relaxed.
+        error_estimate: The relative RMS distance from the exact minimiser, over all layers.
+        tried: With ``max_cells``, each cell that was solved, as (``supercell``, ``energy``), by
+            size.
+        verdict: With ``max_cells``, the ``stability`` of this result, which is the lowest of
+            them. It is None otherwise, or if the cell is too large to judge.
+        sublattices: For a structure that was read, what each sublattice's atoms do. The bands
+            need it.
+        heights: The heights of bent layers or of a structure, for the package's own use.
+        structure_warnings: For a structure that was read, the warnings that only its atoms could
+            show.
     """
 
     stack: Stack
-    #: With a row of amplitudes for each layer.
+    #: The Fourier series of the displacements, with a row of amplitudes for each layer.
     _spectrum: Spectrum
-    #: d_i in Å, and ⟨V_i⟩ in eV/Å².
+    #: Each interface's uniform slide d_i, as rows in Å.
     _shifts: Floats
+    #: Each interface's mean adhesion ⟨V_i⟩, in eV/Å².
     _mean_adhesions: Floats
-    #: The relative RMS distance from the exact minimiser, over all layers together.
     error_estimate: float
-    #: With ``max_cells``, each cell that was solved, as (``supercell``, ``energy``), by size.
     tried: tuple[Trial, ...] = ()
-    #: With ``max_cells``, the ``stability`` of this, the lowest of them, unless it is too large.
     verdict: Stability | None = None
-    #: Of a structure that was read: what each sublattice's atoms do, for the bands.
     sublattices: SublatticeFields | None = attrs.field(default=None, kw_only=True)
-    #: Of layers that bend, or of a structure that was read, for the package's own use.
     heights: Heights | None = attrs.field(default=None, kw_only=True)
-    #: Of a structure that was read: the warnings that only its atoms could show.
     structure_warnings: tuple[str, ...] = attrs.field(default=(), kw_only=True)
 
     def __repr__(self) -> str:
-        twists = ", ".join(f"{sheet.twist_deg:zg}" for sheet in self.layout.sheets[:6])
+        twists = ", ".join(f"{sheet.twist_deg:zg}" for sheet in self.layout.sheets[:_SHOWN_TWISTS])
         layers = len(self.stack.sheets)
+        if layers > _SHOWN_TWISTS:
+            twists += ", ..."
         cells = max(self.layout.moire_cells)
         stable = f", stable={self.verdict.stable}" if self.verdict else ""
         energy = f"energy={self.energy:.8e}, " if self.layout.bilayers[0].has_energy else ""
         return (
             f"StackResult({energy}layers={layers}, "
-            f"twists_deg=({twists}{', ...' * (layers > 6)}), moire_cells={cells}, "
+            f"twists_deg=({twists}), moire_cells={cells}, "
             f"misfit={self.misfit:.2g}, error_estimate={self.error_estimate:.1g}{stable})"
         )
 
     @property
     def energy(self) -> float:
-        """Relaxed minus rigid energy of the whole stack, in eV/Å²."""
+        """The energy is that of the relaxed stack minus that of the rigid one, in eV/Å²."""
         return float(self.elastic_energies.sum() + self.adhesion_energies.sum())
 
     @property
     def gain(self) -> float | None:
-        """How far this lies below the lowest smaller cell in ``tried``, in eV/Å²; or None."""
+        """The gain is how far this lies below the smaller cells in ``tried``, in eV/Å².
+
+        It is None if no smaller cell was tried.
+        """
         cells = lattice.cell_count(self.layout.supercell)
         smaller = [energy for cell, energy in self.tried if lattice.cell_count(cell) < cells]
         return min(smaller) - self.energy if smaller else None
 
     @property
     def rigid_energy(self) -> float:
-        """The rigid stack's energy in eV/Å²: V of the aligned layers at their given offsets."""
+        """The rigid stack's energy is V of its aligned layers at their offsets, in eV/Å²."""
         return float(self._rigid_adhesions.sum())
 
     @property
     def elastic_energies(self) -> Floats:
-        """Each layer's elastic energy in eV/Å², without that of its uniform strain.
+        """Each layer has this elastic energy in eV/Å², of shape (layers,).
 
-        That of a bent layer has its bending, and the bottom one's has the substrate's too.
+        The energy of its uniform strain is left out. A bent layer's includes its bending, and the
+        bottom layer's includes the substrate's energy.
         """
-        if self.heights and (parts := self.heights.parts):
+        if self.heights and self.heights.parts:
+            parts = self.heights.parts
             return parts["stretching"] + parts["bending"] + parts["substrate"]
         return np.array(self._elastic_energies)
 
     @property
     def adhesion_energies(self) -> Floats:
-        """Each interface's mean of V, relaxed minus rigid, in eV/Å², with any spacing's work."""
-        if self.heights and (parts := self.heights.parts):
+        """Each interface has this mean of V, relaxed minus rigid, in eV/Å².
+
+        The shape is (interfaces,). Between bent layers it includes the energy of the spacing.
+        """
+        if self.heights and self.heights.parts:
+            parts = self.heights.parts
             return parts["adhesion"] + parts["spacing"]
         return self._mean_adhesions - self._rigid_adhesions
 
     @property
     def rms_displacements(self) -> Floats:
-        """Each layer's root mean square displacement, in Å."""
+        """Each layer has this root mean square displacement in Å, of shape (layers,)."""
         return np.array([self.layer_field(index).rms for index in range(len(self.sheets))])
 
     @property
     def layout(self) -> Layout:
-        """The problem as it was solved: the layers, the interfaces and their common cell."""
+        """The layout is the problem as it was solved: layers, interfaces and common cell."""
         return self.stack.layout
 
     @property
     def misfit(self) -> float:
-        """The largest change of an interface's A, as a strain, that gave a common cell."""
+        """The misfit is the largest change of an interface's A that the common cell needed.
+
+        It has no unit, like a strain or a twist in radians.
+        """
         return self.layout.misfit
 
     @property
     def sheets(self) -> tuple[Sheet, ...]:
-        """The layers as they were solved: the stack's own, but for what ``misfit`` has changed."""
+        """The sheets are the layers as they were solved, with what ``misfit`` has changed."""
         return self.layout.sheets
 
     @property
     def offsets(self) -> Floats:
-        """Each interface's mean offset, top minus bottom, in fractions of a1 and a2; not folded."""
+        """Each interface has this mean offset, top minus bottom, in fractions of a1 and a2.
+
+        The shape is (interfaces, 2), and the fractions are not folded into one cell.
+        """
         layout = self.layout
-        duals = np.array([potential(bilayer).reciprocal_vectors for bilayer in layout.bilayers])
-        offsets: Floats = layout.offsets + (duals @ self._mean_shifts[..., None])[..., 0] / (
-            2 * np.pi
-        )
+        reciprocal = np.array([potential(each).reciprocal_vectors for each in layout.bilayers])
+        phases = (reciprocal @ self._mean_shifts[..., None])[..., 0]
+        offsets: Floats = layout.offsets + phases / (2 * np.pi)
         return offsets
 
     def layer_displacement(self, points: ArrayLike, index: int) -> Floats:
-        """How far relaxation moves one layer, in Å, of shape (..., 2). Its mean is zero."""
+        """Return how far relaxation moves one layer.
+
+        Args:
+            points: Positions in Å, of shape (..., 2).
+            index: The layer, from 0 at the bottom.
+
+        Returns:
+            The displacement in Å, of shape (..., 2). Its mean over the cell is zero.
+        """
         return self.layer_field(index).evaluate(points, observables.displacement)
 
     def height(self, points: ArrayLike, index: int) -> Floats:
-        """How far one layer lies above its mean level, in Å. It is 0 without a ``Bending``."""
+        """Return how far one layer lies above its mean level.
+
+        Args:
+            points: Positions in Å, of shape (..., 2).
+            index: The layer, from 0 at the bottom.
+
+        Returns:
+            The height in Å, of shape (...). It is 0 without a ``Bending``.
+        """
         layer = checks.position(index, "index", len(self.sheets))
         if self.heights is None:
             return np.zeros(checks.vectors(points, "points").shape[:-1])[()]
-        own = self.heights.surface(np.eye(len(self.sheets))[layer])
-        field = PeriodicField(self._geometry(self.layout.reference), own)
+        surface = self.heights.surface(np.eye(len(self.sheets))[layer])
+        field = PeriodicField(self._geometry(self.layout.reference), surface)
         return field.evaluate(points, observables.along_x)[..., 0][()]
 
     @property
     def ripple(self) -> float:
-        """The RMS in Å of the mean surface, which is the mean of the layers' heights."""
+        """The ripple is the RMS in Å of the mean of the layers' heights."""
         return self.heights.ripple() if self.heights else 0.0
 
     @property
     def cell_strain(self) -> Floats:
-        """The strain e, of shape (2, 2), by which a free cell shrinks. Points do not take it."""
+        """A free cell shrinks by this strain e, of shape (2, 2). Points do not take it."""
         return self.heights.cell_strain.copy() if self.heights else np.zeros((2, 2))
 
     @property
     def mean_spacings(self) -> Floats:
-        """Each interface's mean ``corrugation``, in Å."""
+        """Each interface has this mean ``corrugation`` in Å, of shape (interfaces,)."""
         if self.heights:
             return self.heights.spacings.copy()
         pairs = map(self.interface, range(len(self._shifts)))
@@ -176,44 +219,85 @@ class StackResult(LayeredResult):
     def pseudomagnetic_field(
         self, points: ArrayLike, layer: int, beta: float = observables.GRAPHENE_BETA
     ) -> Floats:
-        """That of one graphene layer's own displacement, in tesla, as RelaxationResult has it."""
+        """Return the pseudomagnetic field of one graphene layer's own displacement.
+
+        The conventions are those of ``RelaxationResult.pseudomagnetic_field``.
+
+        Args:
+            points: Positions in Å, of shape (..., 2).
+            layer: The layer, from 0 at the bottom.
+            beta: The Grüneisen parameter of the hopping, which has no unit.
+
+        Returns:
+            The field in tesla, of shape (...).
+        """
         layer = checks.position(layer, "layer", len(self.sheets))
         side = "top" if layer else "bottom"
         return self.interface(max(layer - 1, 0)).pseudomagnetic_field(points, side, beta)
 
     def layer_field(self, index: int) -> PeriodicField:
-        """One layer's displacement as a Fourier series, for the package's own use."""
-        if (index := checks.position(index, "index", len(self.sheets))) not in self._latest:
+        """Return one layer's displacement as a Fourier series, for the package's own use.
+
+        Args:
+            index: The layer, from 0 at the bottom.
+
+        Returns:
+            The field, in Å. Only the one that was last asked for is cached.
+        """
+        index = checks.position(index, "index", len(self.sheets))
+        if index not in self._latest:
             self._latest.clear()
             geometry = self._geometry(self.layout.reference)
             self._latest[index] = PeriodicField(geometry, self._layer(index))
         return self._latest[index]
 
     def interface(self, index: int) -> Interface:
-        """Layers ``index`` and ``index + 1``, with the local observables of a RelaxationResult."""
+        """Return two neighbouring layers, with the local observables of a RelaxationResult.
+
+        Args:
+            index: The interface, from 0 at the bottom. It joins layers ``index`` and ``index + 1``.
+
+        Returns:
+            The interface, whose δU is its upper layer's displacement minus its lower one's.
+        """
         layout = self.layout
         index = checks.position(index, "index", len(layout.bilayers))
-        bilayer, geometry = layout.bilayers[index], self._geometry(index)
-        bottom, top = self._layer(index), self._layer(index + 1)
-        sine, cosine, bends = top.sine - bottom.sine, top.cosine - bottom.cosine, None
+        bilayer = layout.bilayers[index]
+        geometry = self._geometry(index)
+        bottom = self._layer(index)
+        top = self._layer(index + 1)
+        sine = top.sine - bottom.sine
+        cosine = top.cosine - bottom.cosine
+        bends = None
         if self.heights:
             slip = self._slips[index][0]
-            sine, cosine = sine + slip.sine, cosine + slip.cosine
+            sine = sine + slip.sine
+            cosine = cosine + slip.cosine
             bends = Bends.of(self.heights, index)
         given = layout.offsets[index] @ lattice.lattice_vectors(bilayer.lattice_constant)
-        relative, layers = Spectrum(top.indices, sine, cosine), {"bottom": bottom, "top": top}
+        relative = Spectrum(top.indices, sine, cosine)
+        layers = {"bottom": bottom, "top": top}
         field = PeriodicField(geometry, relative, given + self._mean_shifts[index])
         return Interface(index, bilayer, geometry, field, layers, 0.0, bends)
 
     def problem_record(self) -> Record:
-        """The stack, its layers as they were solved, and the cells tried, as plain data."""
-        sheets = [{"twist_deg": x.twist_deg, "strain": attrs.asdict(x.strain)} for x in self.sheets]
-        search = {"tried": [trial._asdict() for trial in self.tried], "gain": self.gain}
-        return plain({"stack": stack_record(self.stack), "sheets": sheets} | search)
+        """Return the stack, its layers as they were solved, and the cells tried, as plain data."""
+        sheets = [
+            {"twist_deg": sheet.twist_deg, "strain": attrs.asdict(sheet.strain)}
+            for sheet in self.sheets
+        ]
+        record = {
+            "stack": stack_record(self.stack),
+            "sheets": sheets,
+            "tried": [trial._asdict() for trial in self.tried],
+            "gain": self.gain,
+        }
+        return plain(record)
 
     def record(self) -> Record:
-        """The problem and the main numbers as plain data, as ``stack --json`` has them."""
-        layout, models = self.layout, self.stack.interfaces
+        """Return the problem and the main numbers as plain data, as in ``stack --json``."""
+        layout = self.layout
+        models = self.stack.interfaces
         areas = [
             self.interface(index).stacking_areas(apart=True) if counts.any() else None
             for index, counts in enumerate(layout.counts)
@@ -230,13 +314,32 @@ class StackResult(LayeredResult):
             "stacking_names": [stacking_names(Bilayer.from_model(model)) for model in models],
         }
         if self.heights:
-            record |= {x: getattr(self, x) for x in ("ripple", "cell_strain", "mean_spacings")}
-            record["energy_parts"] = {k: x.sum() for k, x in (self.heights.parts or {}).items()}
+            record["ripple"] = self.ripple
+            record["cell_strain"] = self.cell_strain
+            record["mean_spacings"] = self.mean_spacings
+            parts = self.heights.parts or {}
+            record["energy_parts"] = {name: part.sum() for name, part in parts.items()}
         return plain(record)
 
     def save(self, path: FilePath) -> None:
-        """Write an .npz file to exactly this path. A failure leaves any old file whole."""
-        write_fields(path, *attrs.astuple(self, recurse=False))
+        """Write the result as an .npz file. A failure leaves any old file whole.
+
+        Args:
+            path: The file's exact path, to which no suffix is added.
+        """
+        fields = ResultFields(
+            stack=self.stack,
+            spectrum=self._spectrum,
+            shifts=self._shifts,
+            mean_adhesions=self._mean_adhesions,
+            error_estimate=self.error_estimate,
+            tried=self.tried,
+            verdict=self.verdict,
+            sublattices=self.sublattices,
+            heights=self.heights,
+            structure_warnings=self.structure_warnings,
+        )
+        write_fields(path, fields)
 
     @staticmethod
     def load(path: FilePath) -> StackResult:
@@ -256,35 +359,42 @@ class StackResult(LayeredResult):
         return result
 
     def _repeat_warnings(self) -> None:
+        """Issue the warnings that the result had when it was made."""
         doubts.repeat_shared_warnings(self)
         warn_of_approximations(self.stack, self.layout)
         if self.heights is not None and self.layout.bending is not None:
             doubts.warn_if_steep(self.heights)
 
     def _layer(self, index: int) -> Spectrum:
+        """Return the Fourier series of one layer's displacement."""
         indices, sine, cosine = self._spectrum
         return Spectrum(indices, sine[index], cosine[index])
 
     def _geometry(self, index: int) -> InterfaceGeometry:
+        """Return the common cell, with one interface's A and counts."""
         layout = self.layout
         cell = (layout.lattice_vectors, layout.reciprocal_vectors)
         return InterfaceGeometry(*cell, layout.matrices[index], layout.counts[index])
 
     @cached_property
     def _slips(self) -> list[tuple[Spectrum, Floats]]:
+        """Tilted layers slip against each other by this series and mean, per interface."""
         return list(map(self.heights.slip, range(len(self._shifts)))) if self.heights else []
 
     @property
     def _mean_shifts(self) -> Floats:
-        return self._shifts + np.array([mean for _, mean in self._slips] or 0)
+        """Each interface has this mean shift in Å: its slide, and the mean slip of bent layers."""
+        mean_slips = [mean for _, mean in self._slips]
+        return self._shifts + np.array(mean_slips or 0)
 
     @cached_property
     def _latest(self) -> dict[int, PeriodicField]:
-        """The layer that was last asked for, with its tables."""
+        """This caches the field of the layer that was last asked for, by its index."""
         return {}
 
     @cached_property
     def _elastic_energies(self) -> tuple[float, ...]:
+        """Each flat layer has this elastic energy, in eV/Å²."""
         layout = self.layout
         need_energy(*layout.bilayers)
         # Two such layers that share this field as their δU have half the energy.
@@ -295,6 +405,7 @@ class StackResult(LayeredResult):
 
     @cached_property
     def _rigid_adhesions(self) -> Floats:
+        """Each interface of the rigid stack has this mean of V, in eV/Å²."""
         layout = self.layout
         need_energy(*layout.bilayers)
         patterns = zip(layout.bilayers, layout.offsets, layout.counts, strict=True)
@@ -310,7 +421,5 @@ def load_result(path: FilePath) -> LayeredResult:
 
 
 def _saved_stack(header: Record, arrays: Arrays) -> StackResult:
-    *fields, sublattices, heights = saved_fields(header, arrays)
-    return StackResult(
-        *fields, sublattices=sublattices, heights=heights, structure_warnings=saved_warnings(header)
-    )
+    """Return the result that a file's header and arrays hold."""
+    return StackResult(**saved_fields(header, arrays)._asdict())

@@ -15,12 +15,16 @@ from ..numerics.eigen import sketched_eigenpairs
 from ..numerics.objective import Count, Hessian
 from ..numerics.transform import EVEN, ODD
 
-_MODES, _STEPS = 16, 200
-_LEAST = 1e-6  # eigenvalue that single precision can tell
+#: So many modes cover the dozen soft waves. More would cost time in every product.
+_MODES = 16
+#: The number of steps of the search for them, which trades its own time against their quality.
+_STEPS = 200
+#: Single precision cannot tell a smaller eigenvalue from zero.
+_LEAST_EIGENVALUE = 1e-6
 
 
 class SoftModes:
-    """Of a stack's Hessian on this grid. They serve any grid that is no coarser."""
+    """The softest modes of a stack's Hessian on one grid, for any grid that is no coarser."""
 
     def __init__(self, hessian: Hessian, noise: Vector, grid: Grid, count: Count) -> None:
         def product(vector: Vector) -> Vector:
@@ -28,25 +32,26 @@ class SoftModes:
             return hessian.product(vector)
 
         values, vectors = sketched_eigenpairs(product, noise.astype(np.float32), _MODES, _STEPS)
-        self._grid, self._vectors = grid, vectors.astype(np.float32)
-        self._gains = (1 / np.clip(abs(values), _LEAST, 1) - 1).astype(np.float32)
+        self._grid = grid
+        self._vectors = vectors.astype(np.float32)
+        self._gains = (1 / np.clip(abs(values), _LEAST_EIGENVALUE, 1) - 1).astype(np.float32)
 
     def preconditioner(self, fine: Grid) -> Operator:
-        """For the unknowns of the same stack on that grid."""
-        own = Subgrid(fine, self._grid)
-        parts, offsets = divmod(self._vectors.shape[1], 2 * own.slots.size)
-        places = np.arange(2 * parts)[:, None] * fine.kept.size + own.slots.ravel()
-        places = np.append(places, np.arange(-offsets, 0))
+        """Return the approximate inverse Hessian, for the same stack on a finer grid."""
+        subgrid = Subgrid(fine, self._grid)
+        # Find where each coarse unknown lies in the fine y. The slides are last in both.
+        parts, slides = divmod(self._vectors.shape[1], 2 * subgrid.slots.size)
+        places = np.arange(2 * parts)[:, None] * fine.kept.size + subgrid.slots.ravel()
+        places = np.append(places, np.arange(-slides, 0))
         # y is along g and across it. So where a mode is stored as -g, it is the cosine that flips.
-        signs = np.ravel([own.factors[EVEN], own.factors[ODD]])
-        factors = np.append(np.tile(signs, parts), np.ones(offsets, np.float32))
+        signs = np.ravel([subgrid.factors[EVEN], subgrid.factors[ODD]])
+        factors = np.append(np.tile(signs, parts), np.ones(slides, np.float32))
 
         def apply(residual: Vector) -> Vector:
-            part, result = (
-                factors * residual[places].astype(np.float32, copy=False),
-                residual.copy(),
-            )
-            result[places] += factors * (self._gains * (self._vectors @ part) @ self._vectors)
+            coarse = factors * residual[places].astype(np.float32, copy=False)
+            correction = self._gains * (self._vectors @ coarse) @ self._vectors
+            result = residual.copy()
+            result[places] += factors * correction
             return result
 
         return apply

@@ -1,4 +1,4 @@
-"""A stack of layers, and the usual ones."""
+"""The class Stack, which describes layers and their interfaces, and the usual kinds of stack."""
 
 from __future__ import annotations
 
@@ -30,6 +30,7 @@ _MODEL = "one such as CarrKaxiras(), with its brackets, or load_model(name)"
 
 
 def _sheets(value: Any, name: str) -> tuple[Sheet, ...]:
+    """Return the sheets of a stack as a tuple, or raise InputError."""
     sheets = listed(value, name, "one from the bottom up, such as [Sheet(0), Sheet(1.5), Sheet(0)]")
     if not 2 <= len(sheets) <= MAX_SHEETS:
         raise InputError(f"The stack has {len(sheets)} layer(s); give from 2 to {MAX_SHEETS}.")
@@ -38,6 +39,7 @@ def _sheets(value: Any, name: str) -> tuple[Sheet, ...]:
 
 
 def _interfaces(value: Any, count: int) -> tuple[RelaxationModel, ...]:
+    """Return a model for each of ``count`` interfaces, from one model or from a list."""
     if not isinstance(value, tuple | list):
         return (checks.instance(value, "interfaces", RelaxationModel, _MODEL),) * count
     if len(value) != count:
@@ -52,17 +54,28 @@ def _interfaces(value: Any, count: int) -> tuple[RelaxationModel, ...]:
 
 
 def _as_data(models: Sequence[RelaxationModel]) -> tuple[Bilayer, ...]:
+    """Return models as Bilayers, which compare by their numbers."""
     return tuple(map(Bilayer.from_model, models))
 
 
 @attrs.frozen(init=False, slots=False)
 class Stack:
-    """Sheets from the bottom up, with one model for all their interfaces, or one for each.
+    """Any number of layers, with the models of the interfaces between them.
 
-    ``held`` lists the interfaces, by index from 0, whose mean offset may not slide. ``order`` is
-    "first" or "exact" in the twists and strains. ``max_misfit`` is how far those may be changed to
-    give the moirés a common cell. The columns of ``supercell`` are the sides of a larger cell.
-    With a ``Bending``, the layers may leave their plane.
+    Args:
+        sheets: The layers from the bottom up, each with its own twist, strain and offset.
+        interfaces: One model for all the interfaces, or a list with one for each.
+        held: The interfaces, by index from 0, whose mean offset may not slide.
+        order: "first" or "exact", for the order of the rigid shifts in the twists and strains.
+        max_misfit: How far a twist in radians or a strain may be changed, to give the moirés a
+            common cell.
+        supercell: A 2×2 matrix of integers, whose columns are the sides of a larger cell in
+            units of the common cell's, or None.
+        bending: The constants with which the layers may leave their plane, or None.
+
+    Raises:
+        InputError: An argument is invalid, the moirés have no common cell, nothing can relax, or
+            two aligned layers lie where they could slide either way.
     """
 
     sheets: tuple[Sheet, ...]
@@ -99,6 +112,7 @@ class Stack:
         supercell: Any,
         bending: Any = None,
     ) -> None:
+        """Check and set the fields, without looking for the cell or warning of it."""
         sheets = _sheets(sheets, "sheets")
         self.__attrs_init__(
             sheets,
@@ -115,16 +129,29 @@ class Stack:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self._describe(**{key: value for key, value in state.items() if key != "_cell"})
-        object.__setattr__(self, "_cell", state["_cell"] if "_cell" in state else cell_of_0_2(self))
+        # Only the state that 0.2.0 saved has no such key.
+        cell = state["_cell"] if "_cell" in state else cell_of_0_2(self)
+        object.__setattr__(self, "_cell", cell)
 
     @cached_property
     def layout(self) -> Layout:
-        """The layers, the interfaces and their common cell, as the solver takes them."""
+        """The layout holds the layers, the interfaces and their cell, for the solver."""
         return layout_of(self, self._cell)
 
     @classmethod
     def load(cls, path: FilePath, **settings: Unpack[Settings]) -> Stack:
-        """The stack in a TOML file. A keyword replaces the file's setting of that name."""
+        """Read a stack from a TOML file.
+
+        Args:
+            path: The file. The model files that it names are looked for beside it.
+            **settings: Keywords of Stack, each of which replaces the file's setting of that name.
+
+        Returns:
+            The stack.
+
+        Raises:
+            InputError: The file cannot be read, or does not describe a valid stack.
+        """
         sheets, interfaces, in_file = read_stack(path)
         try:
             return cls(sheets, interfaces, **in_file | settings)
@@ -140,7 +167,18 @@ class Stack:
         *,
         bending: Bending | None = None,
     ) -> Stack:
-        """The bilayer that ``relax`` solves, to be relaxed on a larger cell, or to bend."""
+        """Return the bilayer that ``relax`` solves, to relax it on a larger cell or bent.
+
+        Args:
+            model: The two layers and their adhesion.
+            geometry: The twist and the strain between them.
+            supercell: A 2×2 matrix of integers, whose columns are the sides of a larger cell in
+                units of L1 and L2, or None.
+            bending: The constants with which the layers may leave their plane, or None.
+
+        Returns:
+            A stack of two layers.
+        """
         sheets = Layout.of_bilayer(bilayer_on(model, geometry), geometry).sheets
         return cls(sheets, model, supercell=supercell, bending=bending)
 
@@ -154,7 +192,18 @@ class Stack:
         strain: Heterostrain = NO_STRAIN,
         **settings: Unpack[Settings],
     ) -> Stack:
-        """Every second layer has the twist and the strain, and the moirés lie on one another."""
+        """Return a stack in which every second layer has the twist and the strain.
+
+        Args:
+            model: The model of the interfaces. Every second one is turned over.
+            twist_deg: The twist between neighbouring layers, in degrees.
+            layers: The number of layers.
+            strain: The strain of layers 1, 3 and so on.
+            **settings: Keywords of Stack.
+
+        Returns:
+            A stack whose moirés lie on one another.
+        """
         pair = _twisted_pair(twist_deg, strain)
         count = checks.whole(layers, "layers", 2, MAX_SHEETS)
         return cls([pair[index % 2] for index in range(count)], in_turn(model, count), **settings)
@@ -163,14 +212,25 @@ class Stack:
     def helical(
         cls, model: RelaxationModel, twist_deg: float, layers: int = 3, **settings: Unpack[Settings]
     ) -> Stack:
-        """Each layer is twisted on the last, with its moiré's AA over the last one's AB or BA."""
+        """Return a stack in which each layer is twisted further than the one below it.
+
+        Args:
+            model: The model of the interfaces. Every second one is turned over.
+            twist_deg: The twist between neighbouring layers, in degrees.
+            layers: The number of layers.
+            **settings: Keywords of Stack.
+
+        Returns:
+            A stack in which each moiré has its AA points over the AB or BA points of the last.
+        """
         twist = small_twist(twist_deg, "twist_deg")
         count = checks.whole(layers, "layers", 2, MAX_SHEETS)
         models = in_turn(model, count)
         nodes = np.array([potential(x).highest_stacking for x in _as_data(models)])
         steps = nodes - nodes[0] + np.outer(np.arange(count - 1), lattice.STACKINGS["AB"])
         sheets = [Sheet((index - (count - 1) / 2) * twist + 0.0) for index in range(count)]
-        return cls(_shifted(sheets, (steps + 0.5) % 1 - 0.5), models, **settings)
+        folded_steps = (steps + 0.5) % 1 - 0.5
+        return cls(_shifted(sheets, folded_steps), models, **settings)
 
     @classmethod
     def double_bilayer(
@@ -182,12 +242,24 @@ class Stack:
         strain: Heterostrain = NO_STRAIN,
         **settings: Unpack[Settings],
     ) -> Stack:
-        """An aligned pair with the twist and the strain, on another: "AB-AB" or "AB-BA"."""
+        """Return an aligned pair of layers that is twisted and strained on another.
+
+        Args:
+            model: The model of the interfaces, which must join two layers of one material.
+            twist_deg: The twist between the two pairs, in degrees.
+            stacking: "AB-AB" or "AB-BA", for the lower pair and the upper one.
+            strain: The strain of the upper pair.
+            **settings: Keywords of Stack.
+
+        Returns:
+            A stack of four layers.
+        """
         lower, upper = _twisted_pair(twist_deg, strain)
         wells = _wells(model)
         opposite = checks.choice(stacking, "stacking", ("AB-AB", "AB-BA")) == "AB-BA"
         _check_polytype(opposite, wells, stacking)
-        steps = [wells[0], (0, 0), wells[int(opposite)]]
+        upper_well = wells[1] if opposite else wells[0]
+        steps = [wells[0], (0, 0), upper_well]
         return cls(_shifted([lower, lower, upper, upper], steps), in_turn(model, 4), **settings)
 
     @classmethod
@@ -199,7 +271,17 @@ class Stack:
         strain: Heterostrain = NO_STRAIN,
         **settings: Unpack[Settings],
     ) -> Stack:
-        """One layer with the twist and the strain, on an aligned pair."""
+        """Return one layer that is twisted and strained on an aligned pair.
+
+        Args:
+            model: The model of the interfaces, which must join two layers of one material.
+            twist_deg: The twist of the top layer against the pair, in degrees.
+            strain: The strain of the top layer.
+            **settings: Keywords of Stack.
+
+        Returns:
+            A stack of three layers.
+        """
         lower, upper = _twisted_pair(twist_deg, strain)
         sheets = _shifted([lower, lower, upper], [_wells(model)[0], (0, 0)])
         return cls(sheets, in_turn(model, 3), **settings)
@@ -215,46 +297,59 @@ class Stack:
         strain: Heterostrain = NO_STRAIN,
         **settings: Unpack[Settings],
     ) -> Stack:
-        """The top one of ``layers`` has the twist and the strain, on an "ABA" or "ABC" crystal.
+        """Return one layer that is twisted and strained on a crystal.
 
-        The lowest layer is rigid, and stands for the rest of the crystal.
+        Args:
+            model: The model of the interfaces, which must join two layers of one material.
+            twist_deg: The twist of the top layer against the crystal, in degrees.
+            layers: The number of layers, with the top one.
+            stacking: "ABA" or "ABC", for the crystal.
+            strain: The strain of the top layer.
+            **settings: Keywords of Stack.
+
+        Returns:
+            A stack whose lowest layer is rigid, and stands for the rest of the crystal.
         """
         lower, upper = _twisted_pair(twist_deg, strain)
         count = checks.whole(layers, "layers", 2, MAX_SHEETS)
         wells = _wells(model)
-        onward = checks.choice(stacking, "stacking", ("ABA", "ABC")) == "ABC"
-        _check_polytype(onward, wells, stacking)
-        steps = [wells[0] if onward or i % 2 == 0 else -wells[0] for i in range(count - 2)]
+        is_rhombohedral = checks.choice(stacking, "stacking", ("ABA", "ABC")) == "ABC"
+        _check_polytype(is_rhombohedral, wells, stacking)
+        steps = [wells[0] if is_rhombohedral or i % 2 == 0 else -wells[0] for i in range(count - 2)]
         sheets = [attrs.evolve(lower, rigid=True), *[lower] * (count - 2), upper]
         return cls(_shifted(sheets, [*steps, (0, 0)]), in_turn(model, count), **settings)
 
 
 def restored(state: dict[str, Any]) -> Stack:
-    """A stack from its fields, without the warnings that were given when it was first made."""
+    """Return a stack from its fields, without the warnings that it had when it was made."""
     stack = Stack.__new__(Stack)
     stack.__setstate__(state)
     return stack
 
 
 def on_cell(stack: Stack, sides: Floats) -> Stack:
-    """The stack with other sides, as rows, and so with slightly other twists and strains."""
-    undo = np.linalg.inv(stack.layout.supercell)
-    counts = np.rint(stack.layout.counts @ undo).astype(np.int64)
-    return restored(stack.__getstate__() | {"_cell": given_cell(undo.T @ sides, counts)})
+    """Return the stack on other sides, as rows in Å, and so with other twists and strains."""
+    inverse_supercell = np.linalg.inv(stack.layout.supercell)
+    counts = np.rint(stack.layout.counts @ inverse_supercell).astype(np.int64)
+    return restored(
+        stack.__getstate__() | {"_cell": given_cell(inverse_supercell.T @ sides, counts)}
+    )
 
 
 def _twisted_pair(twist_deg: float, strain: Heterostrain) -> tuple[Sheet, Sheet]:
+    """Return a lower and an upper sheet that share a twist. The upper has the strain."""
     half = small_twist(twist_deg, "twist_deg") / 2
     return Sheet(0.0 - half), Sheet(half, strain)
 
 
 def _shifted(sheets: list[Sheet], steps: Any) -> list[Sheet]:
-    """The sheets, each offset by its step from the one below."""
+    """Return the sheets, each offset from the one below by its step in (a1, a2)."""
     offsets = np.cumsum([(0, 0), *steps], axis=0)
     return [attrs.evolve(x, offset=f) for x, f in zip(sheets, offsets, strict=True)]
 
 
 def _wells(model: RelaxationModel) -> Floats:
+    """Return the lowest stackings of a model, or raise InputError if it joins two materials."""
     bilayer = Bilayer.from_model(model)
     if not same_numbers(bilayer.top, bilayer.bottom):
         raise InputError(
@@ -266,6 +361,7 @@ def _wells(model: RelaxationModel) -> Floats:
 
 
 def _check_polytype(needs_both: bool, wells: Floats, stacking: str) -> None:
+    """Raise InputError if a polytype needs both AB and BA, and the model has one well."""
     if needs_both and len(wells) < 2:
         raise InputError(
             f"stacking = {stacking!r} needs AB and BA of equal energy, but this model has one "

@@ -31,11 +31,12 @@ FORMAT_VERSION = 2  # which adds [bending]
 
 _FRACTION = re.compile(r"(?<![\w.])([0-9]{1,9}) ?/ ?([1-9][0-9]{0,8})(?![\w.])")
 _PERCENT = re.compile(r"(?<![\w.])[+-]?[0-9]{1,9}(?:\.[0-9]+)?(?= ?%)")
-_LIKELY_PERCENT = 0.03  # as for --strain
+#: A bare strain this large was likely meant as a percentage. The flag --strain has the same rule.
+_LIKELY_PERCENT = 0.03
 
 
 class Description(NamedTuple):
-    """The arguments of a Stack."""
+    """The arguments of a Stack, before they are checked against each other."""
 
     sheets: list[Sheet]
     interfaces: list[RelaxationModel]
@@ -43,29 +44,38 @@ class Description(NamedTuple):
 
 
 def read_stack(path: FilePath) -> Description:
-    """What a stack file says. Model files are looked for beside it."""
+    """Return what a stack file describes. Model files are looked for beside it."""
     with reading_text(path, MAX_BYTES) as text:
         return _StackDocument(text.content, str(path)).description()
 
 
 def _with_plain_values(text: str) -> str:
-    """Fractions and percentages belong in quotes, but are read without them too."""
+    """Return TOML text in which bare fractions are numbers and percentages are quoted."""
     text = _FRACTION.sub(lambda match: repr(int(match[1]) / int(match[2])), text)
     return re.sub(rf"({_PERCENT.pattern}) ?%", r'"\1%"', text)
 
 
 def _unquoted(value: Any) -> Any:
-    """With a number for each fraction, such as "-1/3". A model's file may have any name."""
+    """Return parsed TOML with a number for each quoted fraction, such as "-1/3"."""
     if isinstance(value, dict):
-        return {k: v if k.casefold() == "model" else _unquoted(v) for k, v in value.items()}
+        # A model's file may have any name, even one that looks like a fraction.
+        return {
+            key: entry if key.casefold() == "model" else _unquoted(entry)
+            for key, entry in value.items()
+        }
     if isinstance(value, list):
         return [_unquoted(entry) for entry in value]
-    form = rf" *([+-]?){_FRACTION.pattern} *"
-    match = isinstance(value, str) and re.fullmatch(form, plain_numbers(value))
-    return int(match[1] + match[2]) / int(match[3]) if match else value
+    if not isinstance(value, str):
+        return value
+    match = re.fullmatch(rf" *([+-]?){_FRACTION.pattern} *", plain_numbers(value))
+    if match is None:
+        return value
+    sign, numerator, denominator = match.groups()
+    return int(sign + numerator) / int(denominator)
 
 
 def _strains(value: Any, name: str) -> tuple[float, ...]:
+    """Return a pair of principal strains as fractions, or raise InputError."""
     if not isinstance(value, list) or len(value) != 2:
         raise InputError(
             f"{name} = {value!r} is not a pair; give both principal strains, such as "
@@ -75,10 +85,12 @@ def _strains(value: Any, name: str) -> tuple[float, ...]:
 
 
 def _strain(value: Any, name: str) -> float:
+    """Return a strain as a fraction, from a number or from a percentage such as "0.5%"."""
     text = plain_numbers(value).strip() if isinstance(value, str) else ""
     if re.fullmatch(rf"{_PERCENT.pattern} ?%", text):
         return small_strain(float(Decimal(text[:-1]).scaleb(-2)), name)
-    if abs(strain := small_strain(value, name)) >= _LIKELY_PERCENT:
+    strain = small_strain(value, name)
+    if abs(strain) >= _LIKELY_PERCENT:
         warn_accuracy(
             f"{name} = {strain:g} is a strain of {100 * strain:g}%. If {strain:g}% was meant, "
             f'write "{strain:g}%"; otherwise write "{100 * strain:g}%".'
@@ -87,10 +99,13 @@ def _strain(value: Any, name: str) -> float:
 
 
 def _changed(bending: Any, value: Any, key: str) -> Any:
+    """Return a Bending with one field changed, which checks the new value."""
     return attrs.evolve(bending, **{key: value})
 
 
 class _StackDocument(Document):
+    """The tables of a stack file, whose errors name the file and the line."""
+
     VERSION = FORMAT_VERSION
     REPEATED = ("layer",)
     KEYS: ClassVar = {
@@ -120,12 +135,14 @@ class _StackDocument(Document):
             return tables
 
     def description(self) -> Description:
-        """The sheets, the interfaces and the settings."""
-        titles: list[str] = []  # of each layer
+        """Return the sheets, the interfaces and the settings."""
+        titles: list[str] = []  # for each layer, the title of the table that describes it
         sheets: list[Sheet] = []
-        for title in (title for title in self.tables if title.startswith("layer.")):
-            sheets += self._sheets(title, MAX_SHEETS - len(sheets))
-            titles += [title] * (len(sheets) - len(titles))
+        for title in self.tables:
+            if title.startswith("layer."):
+                run = self._sheets(title, MAX_SHEETS - len(sheets))
+                sheets += run
+                titles += [title] * len(run)
         if len(sheets) < 2:
             raise InputError(
                 f"{self.origin} has {len(sheets)} layer(s), and a stack needs two or more. Open "
@@ -135,8 +152,12 @@ class _StackDocument(Document):
         for index, title in enumerate(titles):
             if "material" in self.tables[title]:
                 sheets[index] = self._with_material(sheets[index], title, interfaces, index)
+        return Description(sheets, interfaces, self._settings(len(interfaces)))
+
+    def _settings(self, interfaces: int) -> Settings:
+        """Return the keywords of a Stack with so many interfaces."""
         settings = Settings(
-            held=self.get("", "held", lambda v, n: valid_held(v, n, len(interfaces)), default=()),
+            held=self.get("", "held", lambda v, n: valid_held(v, n, interfaces), default=()),
             order=self.get("", "order", valid_order, default="first"),
             max_misfit=self.get("", "max_misfit", valid_misfit, default=0.0),
         )
@@ -147,9 +168,10 @@ class _StackDocument(Document):
             for key in self.tables["bending"]:
                 change = partial(_changed, settings["bending"])
                 settings["bending"] = self.get("bending", key, change)
-        return Description(sheets, interfaces, settings)
+        return settings
 
     def _sheets(self, title: str, room: int) -> list[Sheet]:
+        """Return the sheets of one [[layer]] table, of which there may be ``room``."""
         twist = self.get(title, "twist_deg", small_twist, default=0.0)
         unstrained: tuple[float, ...] = (0.0, 0.0)
         eps1, eps2 = self.get(title, "strain", _strains, default=unstrained)
@@ -170,7 +192,7 @@ class _StackDocument(Document):
         return [cycle[index % len(cycle)] for index in range(count)]
 
     def _interfaces(self, titles: list[str]) -> list[RelaxationModel]:
-        """A table's keys describe the interface under each of its layers."""
+        """Return each interface's model, from the table of the layer above it."""
         for key in ("model", "turned_over"):
             if key in self.tables[titles[0]] and titles[1] != titles[0]:
                 problem = (
@@ -180,7 +202,8 @@ class _StackDocument(Document):
                 raise self.error(titles[0], key, problem)
         usual = self.get("", "model", self._model) if "model" in self.tables[""] else None
         interfaces: list[RelaxationModel] = []
-        model, turned = None, False
+        model = None
+        turned = False
         for index, title in enumerate(titles[1:]):
             # Where a model follows itself, its top layer is now underneath.
             turned = not turned
@@ -191,13 +214,16 @@ class _StackDocument(Document):
                         "table, or here for the interface under this layer."
                     )
                     raise self.error("", title, problem)
-                below, model = model, self.get(title, "model", self._model, default=usual)
-                turned = self.get(title, "turned_over", checks.boolean, turned and model == below)
+                model_below = model
+                model = self.get(title, "model", self._model, default=usual)
+                by_default = turned and model == model_below
+                turned = self.get(title, "turned_over", checks.boolean, by_default)
             assert model is not None
             interfaces.append(turned_over(model) if turned else model)
         return interfaces
 
     def _model(self, value: Any, name: str) -> RelaxationModel:
+        """Return a built-in model by its name, or else one from a file beside this one."""
         text = checks.text(value, name)
         beside = as_path(self.origin).parent / text
         named = text.casefold().replace("_", "-") in model_names()
@@ -207,8 +233,10 @@ class _StackDocument(Document):
     def _with_material(
         self, sheet: Sheet, title: str, interfaces: list[RelaxationModel], index: int
     ) -> Sheet:
+        """Return a sheet with the layer that its interface above or below has."""
         side = self.get(title, "material", lambda v, n: checks.choice(v, n, ("above", "below")))
-        if not 0 <= (chosen := index - (side == "below")) < len(interfaces):
+        chosen = index - 1 if side == "below" else index
+        if not 0 <= chosen < len(interfaces):
             problem = f"layer {index} has no interface {side} it; leave out its material."
             raise self.error(title, "material", problem)
         bilayer = Bilayer.from_model(interfaces[chosen])

@@ -14,8 +14,12 @@ from ..errors import InputError
 from ..io.text import plain_numbers
 from ..models.layout import Supercell
 
+#: The largest entry of a supercell's matrix.
 MAX_MULTIPLE = 1000
-AUTO_CELLS, MAX_CELLS = 6, 24  # of a search: the command line's default, and the limit
+#: The most cells that a search takes together: the command line's default, and the limit.
+AUTO_CELLS = 6
+MAX_CELLS = 24
+#: The √3 × √3 cell.
 SQRT3 = ((1, -1), (1, 2))
 
 
@@ -27,7 +31,10 @@ class Trial(NamedTuple):
 
 
 def valid_supercell(value: Any, name: str) -> Supercell:
-    """An invertible 2×2 matrix of integers, or its text: "2x1", "sqrt3" or "1,-1,1,2"."""
+    """Return an invertible 2×2 matrix of integers, or raise InputError.
+
+    The value may also be text, such as "2x1", "sqrt3" or "1,-1,1,2".
+    """
     if isinstance(value, str):
         example = "such as 2x1, sqrt3, or a matrix row by row, as 1,-1,1,2"
         matrix = _from_text(value)
@@ -50,24 +57,36 @@ def valid_supercell(value: Any, name: str) -> Supercell:
 
 
 def valid_max_cells(value: Any, name: str) -> int:
-    """How many cells a search may take together."""
+    """Return how many cells a search may take together, or raise InputError."""
     return checks.whole(value, name, 1, MAX_CELLS)
 
 
 def supercells(max_cells: int) -> dict[Supercell, set[tuple[Fraction, ...]]]:
-    """Each distinct cell of 2 to so many cells, by size, with one of each pair ±q that it holds."""
-    found: dict[Supercell, set[tuple[Fraction, ...]]] = {}
+    """Return each distinct supercell of 2 to ``max_cells`` cells, by size, with the q it holds.
+
+    Every supercell has exactly one basis in Hermite's normal form ((a, b), (0, d)), with b < a.
+    """
+    waves_by_cell: dict[Supercell, set[tuple[Fraction, ...]]] = {}
     for cells in range(2, max_cells + 1):
-        steps = np.mgrid[:cells, :cells].reshape(2, -1).T[1:]
-        for a in (a for a in range(cells, 0, -1) if cells % a == 0):
-            for matrix in (((a, b), (0, cells // a)) for b in range(a)):
-                held = steps[~(steps @ matrix % cells).any(axis=1)]
-                halves = map(min, held.tolist(), (-held % cells).tolist())
-                found[matrix] = {tuple(Fraction(n, cells) for n in q) for q in halves}
-    return found
+        divisors = [a for a in range(cells, 0, -1) if cells % a == 0]
+        for a in divisors:
+            for b in range(a):
+                matrix = ((a, b), (0, cells // a))
+                waves_by_cell[matrix] = _periodic_waves(matrix, cells)
+    return waves_by_cell
+
+
+def _periodic_waves(matrix: Supercell, cells: int) -> set[tuple[Fraction, ...]]:
+    """Return one of each pair ±q ≠ 0 that is periodic on a supercell, in fractions of g1 and g2."""
+    numerators = np.mgrid[:cells, :cells].reshape(2, -1).T[1:]
+    periodic = numerators[~(numerators @ matrix % cells).any(axis=1)]
+    opposite = -periodic % cells
+    one_of_each_pair = map(min, periodic.tolist(), opposite.tolist())
+    return {(Fraction(m, cells), Fraction(n, cells)) for m, n in one_of_each_pair}
 
 
 def _from_text(text: str) -> Any:
+    """Return the matrix that some text stands for, or an empty array if there is none."""
     plain = plain_numbers(text).strip().casefold().replace("×", "x").replace("√", "sqrt")
     if re.fullmatch(r"sqrt\(?3\)?(\s*x\s*sqrt\(?3\)?)?", plain):
         return np.array(SQRT3)
@@ -80,8 +99,10 @@ def _from_text(text: str) -> Any:
 
 
 def supercell_text(matrix: ArrayLike) -> str:
-    """A matrix as ``--supercell`` takes it."""
-    rows = (a, b), (c, d) = valid_supercell(matrix, "supercell")
+    """Return a matrix as the text that ``--supercell`` takes."""
+    rows = valid_supercell(matrix, "supercell")
+    a, b = rows[0]
+    c, d = rows[1]
     if b == c == 0 and min(a, d) > 0:
         return f"{a}x{d}"
     return "sqrt3" if rows == SQRT3 else f"{a},{b},{c},{d}"

@@ -10,7 +10,8 @@ from ..result import summary
 from ..result.layered import LayeredResult
 from .beats import Beat, wave_numbers
 
-_BLUR = 2.5  # σ g, which leaves 4 % of a moiré's own first harmonic
+#: The blur's width σ times a moiré's wave number. It leaves exp(-2.5²/2) = 4 % of that harmonic.
+_BLUR = 2.5
 
 
 class LocalOffset:
@@ -22,16 +23,13 @@ class LocalOffset:
     def __init__(self, result: LayeredResult, beat: Beat) -> None:
         moires = result.layout.moire_waves[[beat.lower, beat.upper]]
         sigma = _BLUR / float(wave_numbers(moires).min())
-        self._terms = [
-            (summary.rough(result.interface(index).smoothed(sigma)), factor)
-            for index, factor in (
-                (beat.lower, -beat.p),
-                (beat.upper, beat.q * np.eye(2, dtype=int)),
-            )
-        ]
+        lower = summary.rough(result.interface(beat.lower).smoothed(sigma))
+        upper = summary.rough(result.interface(beat.upper).smoothed(sigma))
+        # The offset is q f_upper - P f_lower, where f is a blurred stacking from its AA point.
+        self._terms = [(lower, -beat.p), (upper, beat.q * np.eye(2, dtype=int))]
 
     def __call__(self, points: Floats) -> Floats:
-        """The offset at points (..., 2) in Å, not folded."""
+        """Return the offset at points (..., 2) in Å. It is not folded into one cell."""
         offset = np.zeros(points.shape)
         for interface, factor in self._terms:
             adhesion = potential(interface.bilayer)
