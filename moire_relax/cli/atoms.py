@@ -19,21 +19,61 @@ from ..stacks.stack import Stack
 from . import options, printing
 from .atoms_report import built_from, written
 from .bending_flags import bending_rows
-from .lengths import typed
-from .options import Command
+from .flags import Command, group, parsed_into
+from .rules import typed
 from .source import Source, source_options
 from .values import Pair
 from .verdict import checked_stability
 
 
+@attrs.frozen(kw_only=True)
+class ShapeFlags:
+    """How the atoms are placed. Each field is the keyword of ``relaxed_atoms`` of its name."""
+
+    #: Whether the atoms stay where they are before relaxation.
+    rigid: bool
+    #: The distance between flat layers, in Å.
+    spacing: float | None
+    #: The shift κ between graphene's sublattices under shear.
+    sublattice_shift: float
+    #: The empty height of the cell, in Å.
+    vacuum: float
+    #: The most atoms that the cell may have.
+    max_atoms: float
+
+    def keywords(self) -> dict[str, Any]:
+        """Return the keywords. Unless a shift is typed, the result of a structure keeps its own."""
+        keywords = attrs.asdict(self)
+        if not typed("sublattice_shift"):
+            del keywords["sublattice_shift"]
+        return keywords
+
+
+@attrs.frozen(kw_only=True)
+class AtomsFlags:
+    """The flags of ``atoms``, beyond those that describe the layers."""
+
+    #: The file for the atoms, and ASE's name for its format.
+    out: str
+    format_name: str | None
+    #: The indices (m, n) of an unstrained commensurate cell.
+    indices: tuple[int, int] | None
+    #: The shift of one untwisted cell: fractions of a1 and a2, or a stacking's name.
+    shift: tuple[float, float] | str | None
+    shape: ShapeFlags = attrs.field(metadata=group(ShapeFlags))
+    #: Whether the check of stability is forced or skipped. None leaves it to the problem.
+    stability: bool | None
+    as_json: bool
+
+
 def _cell_options(command: Command) -> Command:
-    """--indices and --shift, which need no twist and take no strain."""
+    """Add --indices and --shift to a command. They need no twist, and take no strain."""
 
     @click.option("--indices", type=(int, int), metavar="M N", help="The unstrained cell (m, n).")
     @click.option("--shift", metavar="F1,F2|AB", help="One untwisted cell, shifted along a1, a2.")
     @functools.wraps(command)
-    def with_cell(indices: Any, shift: Any, **flags: Any) -> Any:
-        if not (flags["strain"] or flags["strain2"]):
+    def with_cell(indices: Any, shift: Any, **arguments: Any) -> Any:
+        if not (arguments["strain"] or arguments["strain2"]):
             for name in ("strain", "strain2"):  # a strain of 0 asks for no twist
                 click.get_current_context().set_parameter_source(name, ParameterSource.DEFAULT)
         elif indices is not None:
@@ -45,26 +85,44 @@ def _cell_options(command: Command) -> Command:
             raise InputError("--shift makes a cell without strain; leave out it or the strain.")
         if shift is not None and not shift.isalpha():
             shift = Pair().parse(shift, "--shift")
-        return command(indices=indices, shift=shift, **flags)
+        return command(indices=indices, shift=shift, **arguments)
 
     return with_cell
 
 
-def _on_its_indices(source: Source, flags: dict[str, Any]) -> Source:
-    """Bent layers are a stack, which takes the geometry that the indices stand for."""
-    bending, own = source.bending or (source.stack and source.stack.bending), source.geometry
-    if source.bending and flags["shift"]:
+def _bent_on_indices(source: Source, flags: AtomsFlags) -> Stack | None:
+    """Return the stack of a bilayer that bends and has --indices, or None for any other source.
+
+    Bent layers are solved as a stack, which needs the geometry that the indices stand for.
+    """
+    if source.bending and flags.shift:
         raise InputError("--shift makes one flat unit cell; leave out it or --bending.")
-    if not (bending and flags["indices"]) or (source.stack and not own):
-        return source
-    cell = bilayer_cell(source.model, own, None, flags.pop("indices"), None, lambda *_: None)
-    numbers = source.model.lattice_constant, source.model.mismatch
-    geometry = MoireGeometry.from_moire_vectors(cell.sides[0], cell.sides[1], *numbers)
-    stack = Stack.from_bilayer(
-        source.model, geometry, source.layout.supercell if own else None, bending=bending
+    bending = source.bending
+    if bending is None and source.stack is not None:
+        bending = source.stack.bending
+    is_bilayer = source.stack is None or source.geometry is not None
+    if bending is None or flags.indices is None or not is_bilayer:
+        return None
+    model = source.model
+    cell = bilayer_cell(model, source.geometry, None, flags.indices, None, lambda *_: None)
+    geometry = MoireGeometry.from_moire_vectors(
+        cell.sides[0], cell.sides[1], model.lattice_constant, model.mismatch
     )
-    flags["indices"] = None
-    return source._replace(stack=stack)
+    supercell = None if source.geometry is None else source.layout.supercell
+    return Stack.from_bilayer(model, geometry, supercell, bending=bending)
+
+
+def _check_cell(source: Source, flags: AtomsFlags) -> None:
+    """Raise InputError unless the flags describe one cell."""
+    has_own_cell = bool(flags.indices or flags.shift)
+    if source.stack is not None and has_own_cell:
+        raise InputError("A stack or a supercell takes neither --indices nor --shift.")
+    if source.saved is not None and flags.shift:
+        raise InputError("--result holds a solved problem; leave out it or --shift.")
+    if not (source.geometry or source.stack or has_own_cell):
+        raise InputError(
+            "Give --twist, or --indices M N for a cell without strain, or --shift, or --result."
+        )
 
 
 @click.command()
@@ -84,14 +142,8 @@ def _on_its_indices(source: Source, flags: dict[str, Any]) -> Source:
 @click.option("--max-atoms", default=float(MAX_ATOMS), metavar="N", help="The size limit (5e6).")
 @options.stability_option
 @options.json_option
-def atoms(
-    source: Source,
-    out: str,
-    format_name: str | None,
-    stability: bool | None,
-    as_json: bool,
-    **flags: Any,
-) -> None:
+@parsed_into(AtomsFlags)
+def atoms(source: Source, flags: AtomsFlags) -> None:
     """Write a periodic cell of the atoms of relaxed layers to OUT.
 
     OUT's last suffix gives the format: .xyz (extended XYZ), POSCAR or .vasp, .data, .lmp or
@@ -102,35 +154,25 @@ def atoms(
     the nearest commensurate cell is relaxed again, and a warning says so. The result of a measured
     structure keeps its ripple and its sublattice shift.
     """
-    options.check_outputs(out, source=source.path)
-    source = _on_its_indices(source, flags)
-    geometry, is_chosen = source.geometry, bool(flags["indices"] or flags["shift"])
-    if source.stack is not None and is_chosen:
-        raise InputError("A stack or a supercell takes neither --indices nor --shift.")
-    if source.saved is not None and flags["shift"]:
-        raise InputError("--result holds a solved problem; leave out it or --shift.")
-    if not (geometry or source.stack or is_chosen):
-        raise InputError(
-            "Give --twist, or --indices M N for a cell without strain, or --shift, or --result."
-        )
-    format_name = atoms_format(out, format_name)
-    if not typed("sublattice_shift"):  # The result of a structure then keeps its own.
-        del flags["sublattice_shift"]
-    found = built_from(source, **flags)
-    checked, verdict = checked_stability(found.result, stability)
-    record, rows = written(found, out, format_name, geometry)
-    if as_json:
-        asked = geometry and {"twist_deg": geometry.twist_deg, **attrs.asdict(geometry.strain)}
-        printing.print_json(record | {"stability": checked, "asked": asked})
-    else:
-        models = source.stack.interfaces if source.stack else [source.model]
-        names = ", ".join(dict.fromkeys(map(model_name, models)))
-        printing.print_table(
-            [
-                ("model", names),
-                *printing.stacking_rows(*models),
-                *rows,
-                *bending_rows(found.result),
-                *verdict,
-            ]
-        )
+    options.check_outputs(flags.out)
+    bent_stack = _bent_on_indices(source, flags)
+    if bent_stack is not None:
+        source = source._replace(stack=bent_stack)
+        flags = attrs.evolve(flags, indices=None)
+    _check_cell(source, flags)
+    format_name = atoms_format(flags.out, flags.format_name)
+
+    built = built_from(source, flags.indices, flags.shift, **flags.shape.keywords())
+    stability, verdict = checked_stability(built.result, flags.stability)
+    geometry = source.geometry
+    record, cell_rows = written(built, flags.out, format_name, geometry)
+    if flags.as_json:
+        asked = None
+        if geometry is not None:
+            asked = {"twist_deg": geometry.twist_deg, **attrs.asdict(geometry.strain)}
+        printing.print_json(record | {"stability": stability, "asked": asked})
+        return
+    models = source.stack.interfaces if source.stack else [source.model]
+    names = ", ".join(dict.fromkeys(map(model_name, models)))
+    model_rows = [("model", names), *printing.stacking_rows(*models)]
+    printing.print_table([*model_rows, *cell_rows, *bending_rows(built.result), *verdict])

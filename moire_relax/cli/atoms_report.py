@@ -33,51 +33,61 @@ _RESULT_WORDS = {
 
 
 class Built(NamedTuple):
-    """The atoms, the result that placed them, and the source's own result; where there are such."""
+    """A periodic cell of atoms, with the results that it comes from."""
 
     atoms: Atoms
+    #: The result that placed the atoms, or None for a rigid cell.
     result: LayeredResult | None
+    #: The result of the problem as it was asked, if that was solved or loaded.
     own: LayeredResult | None
 
 
 def built_from(
     source: Source, indices: Any = None, shift: Any = None, with_own: bool = False, **shape: Any
 ) -> Built:
-    """Solve only the commensurate cell, unless the source's own result is wanted or must choose."""
-    own, needs_own = cache(source.result), with_own or source.max_cells > 1
+    """Return the atoms of a source. ``shape`` holds keywords of ``relaxed_atoms``.
+
+    Only the commensurate cell is solved, unless the source's own result is wanted (``with_own``),
+    or must choose the supercell.
+    """
+    own_result = cache(source.result)
+    needs_own = with_own or source.max_cells > 1
     with printing.reporting() as report:
         if source.saved is not None:
             problem = of_result(source.saved, None, indices, progress=report)
         elif source.stack is not None:
-            first = own if needs_own else None
-            problem = of_stack(
-                source.stack, first, **settings_of(source.solver) | {"progress": report}
-            )
+            settings = settings_of(source.solver) | {"progress": report}
+            problem = of_stack(source.stack, own_result if needs_own else None, **settings)
         else:
             solver = with_settings(source.solver, progress=report)
             problem = of_bilayer(source.model, source.geometry, solver, indices, shift)
-        return Built(*built(problem, **shape), own() if needs_own else source.saved)
+        atoms, result = built(problem, **shape)
+        return Built(atoms, result, own_result() if needs_own else source.saved)
 
 
 def written(
-    found: Built, out: str, format_name: str, asked: MoireGeometry | None
+    cell: Built, out: str, format_name: str, asked: MoireGeometry | None
 ) -> tuple[dict[str, Any], Rows]:
     """Write the file, and return its record for JSON and its summary."""
-    cell, info = found.atoms, found.atoms.info
-    turned_deg = write_atoms(cell, out, format_name)
-    record = {"atoms": len(cell), **info, "cell": cell.cell[:], "format": format_name}
-    record |= {"turned_deg": turned_deg, "lammps_types": lammps_types(cell)}
-    rows = _layer_rows(info) if np.ndim(info["twist_deg"]) else _geometry_rows(info, asked)
-    if tried := getattr(found.own, "tried", ()):
+    atoms = cell.atoms
+    info = atoms.info
+    turned_deg = write_atoms(atoms, out, format_name)
+    record = {"atoms": len(atoms), **info, "cell": atoms.cell[:], "format": format_name}
+    record |= {"turned_deg": turned_deg, "lammps_types": lammps_types(atoms)}
+    tried = () if cell.own is None else cell.own.tried
+    if tried:
         record["tried"] = [trial._asdict() for trial in tried]
+
+    is_stack = np.ndim(info["twist_deg"]) > 0
+    rows = _layer_rows(info) if is_stack else _geometry_rows(info, asked)
     if "supercell" in info:
-        lowest = f", the lowest of {len(tried)} tried" * bool(tried)
+        lowest = f", the lowest of {len(tried)} tried" if tried else ""
         rows.append(("supercell", info["supercell"] + lowest))
     if "commensurate_result" in info:
-        rows.append(("result", _RESULT_WORDS[info["commensurate_result"], bool(found.result)]))
-    rows.append(("atoms", f"{len(cell):,}"))
-    sides = cell.cell.cellpar()[[0, 1, 2, 5]]
-    rows.append(("cell", "{:.3f} × {:.3f} × {:.3f} Å, at {:.2f}°".format(*sides)))
+        rows.append(("result", _RESULT_WORDS[info["commensurate_result"], bool(cell.result)]))
+    rows.append(("atoms", f"{len(atoms):,}"))
+    first, second, height, _, _, angle = atoms.cell.cellpar()
+    rows.append(("cell", f"{first:.3f} × {second:.3f} × {height:.3f} Å, at {angle:.2f}°"))
     if "spacing" in info:
         spacings = ", ".join(dict.fromkeys(f"{x:.3f}" for x in np.ravel(info["spacing"])))
         rows.append(("spacing", f"{spacings} Å, between flat layers"))
@@ -87,21 +97,24 @@ def written(
         rows.append(("turned by", f"{turned_deg:.4f}° about z, to lay the first vector along x"))
     if format_name == "lammps-data":
         rows.append(("types", f"{' '.join(record['lammps_types'])}; each layer is a molecule"))
-    rows += [("solver", info["solver"])] if "solver" in info else []
+    if "solver" in info:
+        rows.append(("solver", info["solver"]))
     if "error_estimate" in info:
         rows.append(("error estimate", f"{info['error_estimate']:.1e}"))
     return record, [*rows, ("wrote", f"{out}, as {format_name}")]
 
 
 def _geometry_rows(info: dict[str, Any], asked: MoireGeometry | None) -> Rows:
-    """The cell's twist and strain, each above what was asked for."""
+    """Return the rows of a bilayer's twist and strain, each above what was asked for."""
     rows = [("twist", f"{info['twist_deg']:.4f}°")]
     if asked is not None:
         rows.append(("  asked for", f"{asked.twist_deg:g}°"))
     if "shift" in info:
         rows = [("shift", "{:.6g} a1 + {:.6g} a2".format(*info["shift"]))]
-    rows += [("indices", str(info["indices"]))] if "indices" in info else []
-    if info["eps1"] or info["eps2"] or not info.keys() & {"shift", "indices"}:
+    if "indices" in info:
+        rows.append(("indices", str(info["indices"])))
+    is_unstrained_kind = "shift" in info or "indices" in info
+    if info["eps1"] or info["eps2"] or not is_unstrained_kind:
         rows.append(("strain", printing.strain_words(info["eps1"], info["eps2"], info["phi_deg"])))
         if asked is not None:
             rows.append(("  asked for", printing.strain_words(*attrs.astuple(asked.strain))))
@@ -109,6 +122,7 @@ def _geometry_rows(info: dict[str, Any], asked: MoireGeometry | None) -> Rows:
 
 
 def _layer_rows(info: dict[str, Any]) -> Rows:
+    """Return a row for the twist and the strain of each layer of a stack."""
     layers = zip(*(info[key] for key in ("twist_deg", "eps1", "eps2", "phi_deg")), strict=True)
     return [
         (f"layer {index}", f"{twist:z.4f}°, {printing.strain_words(*strain)}")

@@ -2,21 +2,20 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
+import attrs
 import click
 
 from . import options
-from .lengths import typed
-from .options import Command
-from .polar_flags import constants_in, polar_options
+from .flags import Command, group
+from .polar_flags import PolarFlags, polar_options
+from .rules import typed
 from .values import Keywords, Numbers
 
 if TYPE_CHECKING:
     from ..bands.choice import Choice
 
-_OTHERS = ("rigid", "mass", "parameters")
-_ALIGNED = {"gamma1": 0.4, "gamma2": -0.02, "gamma3": 0.32, "gamma4": 0.044, "gamma5": 0.04}
 #: The unit and the help of each flag that takes one number.
 _NUMBERS = {
     "potential_drop": ("meV", "An electron's energy in the top layer minus the bottom one."),
@@ -27,26 +26,75 @@ _NUMBERS = {
     "w_aa": ("eV", "Of dirac, before relaxation (0.0797)."),
     "w_ab": ("eV", "Of dirac, before relaxation (0.0975)."),
     "beta": (None, "Of dirac: the Grüneisen parameter (3.14)."),
-    **{key: ("eV", f"Of dirac, in aligned layers ({x}).") for key, x in _ALIGNED.items()},
+    "gamma1": ("eV", "Of dirac, in aligned layers (0.4)."),
+    "gamma2": ("eV", "Of dirac, in aligned layers (-0.02)."),
+    "gamma3": ("eV", "Of dirac, in aligned layers (0.32)."),
+    "gamma4": ("eV", "Of dirac, in aligned layers (0.044)."),
+    "gamma5": ("eV", "Of dirac, in aligned layers (0.04)."),
     "dimer": ("eV", "Of dirac, in aligned layers: a dimer site's energy (0.05)."),
 }
 
 
-def choice_of(flags: dict[str, Any]) -> Choice | None:
-    """Takes the flags of ``band_options`` out. It is None if none of them was given."""
-    name, values = flags.pop("hamiltonian"), {x: flags.pop(x) for x in _OTHERS + tuple(_NUMBERS)}
-    given = {key: x for key, x in values.items() if x is not None and x is not False}
-    given |= {"constants": constants} if (constants := constants_in(flags)) else {}
-    name = name if typed("hamiltonian") else None
-    if name is None and not given:
-        return None
-    from ..bands.choice import Choice
+@attrs.frozen(kw_only=True)
+class BandModelFlags:
+    """A band model and its settings, in the units of the flags, which ``Choice`` takes.
 
-    return Choice(name, given)
+    Every field but ``hamiltonian`` and ``polar`` reaches ``Choice`` as the setting of its name.
+    None leaves a setting at the model's default.
+    """
+
+    #: The model's name. It counts only if it was typed, since the default depends on the material.
+    hamiltonian: str
+    #: Whether relaxation and corrugation are left out.
+    rigid: bool
+    #: The mass term in meV from aligned hBN below, or below and above.
+    mass: tuple[float, ...] | None
+    #: The parabolic model's parameters: the name of a set, or numbers by name.
+    parameters: str | dict[str, float] | None
+    #: An electron's energy in the top layer minus the bottom one, in meV.
+    potential_drop: float | None
+    #: The longest wave vector of the plane waves, in 1/Å.
+    cutoff: float | None
+    #: The distance between flat layers, in Å.
+    spacing: float | None
+    #: The shift κ between the sublattices under shear, from 0 to 1.
+    sublattice_shift: float | None
+    #: The Dirac model's ħv, in eV·Å.
+    hbar_v: float | None
+    #: The Dirac model's tunnelling before relaxation, in eV.
+    w_aa: float | None
+    w_ab: float | None
+    #: The Dirac model's Grüneisen parameter.
+    beta: float | None
+    #: The Dirac model's hoppings between aligned layers, in eV.
+    gamma1: float | None
+    gamma2: float | None
+    gamma3: float | None
+    gamma4: float | None
+    gamma5: float | None
+    #: The energy of a dimer site in aligned layers, in eV.
+    dimer: float | None
+    polar: PolarFlags = attrs.field(metadata=group(PolarFlags))
+
+    def choice(self) -> Choice | None:
+        """Return the chosen band model, or None if none of these flags was given."""
+        settings = options.without_none(attrs.asdict(self, recurse=False))
+        del settings["hamiltonian"], settings["polar"]
+        # A switch that is off was not given, and a model that lacks it must not refuse it.
+        settings = {name: value for name, value in settings.items() if value is not False}
+        constants = self.polar.keywords()
+        if constants:
+            settings["constants"] = constants
+        name = self.hamiltonian if typed("hamiltonian") else None
+        if name is None and not settings:
+            return None
+        from ..bands.choice import Choice
+
+        return Choice(name, settings)
 
 
 def band_options(command: Command) -> Command:
-    """The model and its settings."""
+    """Add the flags of ``BandModelFlags`` to a command."""
     return options.stacked(
         command,
         click.option(

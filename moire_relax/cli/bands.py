@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
+import attrs
 import click
 
 from .. import checks
-from ..errors import InputError
 from ..geometry import lattice, zone
 from ..geometry.zone_tables import write_bands, write_density
 from ..plots.canvas import file_figure, save_figure
 from . import options, printing
-from .band_flags import band_options, choice_of
-from .bands_report import print_summary
-from .lengths import typed
+from .band_flags import BandModelFlags, band_options
+from .bands_report import MEV_PER_EV, print_summary
+from .flags import converted_by, group, parsed_into
 from .options import FILE
+from .rules import Needs, refuse, typed
 from .source import Source, source_options
 from .stack_flags import named_stack
 from .values import Numbers
@@ -24,14 +26,76 @@ from .verdict import checked_stability
 if TYPE_CHECKING:
     from ..bands.hamiltonian import Hamiltonian
 
-_MEV = 1e3
-#: Each flag that only changes another's work, with those others.
-_SERVES = {
-    **dict.fromkeys(("by_layer", "curvature", "stm"), ("plot",)),
-    **dict.fromkeys(("export_mesh", "q_max"), ("export",)),
-    "broadening": ("stm",),
-    "group": ("curvature", "export"),
-}
+_RULES = (
+    Needs(("by_layer", "curvature", "stm"), ("plot",)),
+    Needs(("export_mesh", "q_max"), ("export",)),
+    Needs(("broadening",), ("stm",)),
+    Needs(("group",), ("curvature", "export")),
+)
+#: The flags that need the states, and not only the levels.
+_NEED_STATES = ("chern", "by_layer", "curvature", "stm", "export")
+#: The default of --count for a model of valence bands.
+_VALENCE_COUNT = 3
+#: The levels that the search for the band edges needs: two flat bands, and one on either side.
+_EDGE_LEVELS = 4
+
+
+def _stm_energy(energy_mev: float | None) -> float | None:
+    """Return the energy of --stm in eV."""
+    from ..bands.choice import from_mev
+
+    return None if energy_mev is None else from_mev(energy_mev, "--stm", 2)
+
+
+def _broadening(width_mev: float) -> float:
+    """Return the width of --broadening in eV."""
+    from ..bands.choice import from_mev
+    from ..bands.levels import checked_broadening
+
+    width = from_mev(checks.positive(width_mev, "--broadening"), "--broadening", 0.2)
+    return checked_broadening(width, "--broadening")
+
+
+@attrs.frozen(kw_only=True)
+class BandsFlags:
+    """The flags of ``bands``, beyond those that describe the layers. Energies are in eV."""
+
+    band_model: BandModelFlags = attrs.field(metadata=group(BandModelFlags))
+    #: The number of bands about neutrality.
+    count: int
+    #: Whether the isolated bands are listed, with their Chern numbers.
+    chern: bool
+    #: The electrons in a cell, for the Fermi level.
+    filling: float | None
+    #: The file for the picture.
+    plot: str | None
+    #: Whether the picture colours the bands by layer, and whether it shows the Berry curvature.
+    by_layer: bool
+    curvature: bool
+    #: The energy of an STM's image in the picture, and the width of its levels.
+    stm: float | None = attrs.field(metadata=converted_by(_stm_energy))
+    broadening: float = attrs.field(metadata=converted_by(_broadening))
+    #: The files for the bands, the density of states, the harmonics and the form factors.
+    bands: str | None
+    dos: str | None
+    harmonics: str | None
+    export: str | None
+    #: The numbers of the bands for the curvature and the form factors, as they were typed.
+    group: tuple[float, ...] | None
+    #: The points a side of the form factors' mesh, and their longest transfer in 1/Å.
+    export_mesh: int
+    q_max: float | None
+    #: The points along the path, and the points a side of the mesh over the zone.
+    points: int
+    mesh: int
+    #: Whether the check of stability is forced or skipped. None leaves it to the problem.
+    stability: bool | None
+    as_json: bool
+
+    @property
+    def needs_all_levels(self) -> bool:
+        """Whether every band of ``count`` is needed on the whole mesh."""
+        return bool(self.plot or self.dos or self.chern)
 
 
 @click.command()
@@ -59,7 +123,8 @@ _SERVES = {
 @options.stability_option
 @options.json_option
 @source_options()
-def bands(source: Source, stability: bool | None, as_json: bool, **asked: Any) -> None:
+@parsed_into(BandsFlags, _RULES)
+def bands(source: Source, flags: BandsFlags) -> None:
     """Print the flat bands' width and gaps, the Dirac points, and on request Chern numbers.
 
     The layers are a bilayer, a KIND of stack, a stack's FILE, or a --result. A dichalcogenide gets
@@ -67,121 +132,151 @@ def bands(source: Source, stability: bool | None, as_json: bool, **asked: Any) -
     """
     from ..bands.choice import Choice
 
-    choice = choice_of(asked) or Choice()
-    _check(source, choice.checked(source.layout)[0], choice.settings.get("cutoff"), asked)
-    chosen = choice(source.result())
-    found, verdict = checked_stability(chosen.result if chosen.is_relaxed else None, stability)
-    record = _findings(chosen, asked)
-    _write(chosen, asked)
-    settings = {key: x for key, x in chosen.record().items() if key != "hopping"}
-    record = source.record(chosen.result) | settings | record | {"stability": found}
-    if as_json:
+    choice = flags.band_model.choice() or Choice()
+    kind = choice.checked(source.layout)[0]
+    if kind.RULES.filled == 1:  # A model of valence bands has defaults of its own.
+        count = flags.count if typed("count") else _VALENCE_COUNT
+        flags = attrs.evolve(flags, chern=True, count=count)
+    _check_request(source, kind, flags)
+    band_numbers = _band_numbers(source, kind, flags)
+    _check_export(source, band_numbers, flags)
+    options.check_outputs(flags.bands, flags.dos, flags.harmonics, flags.export, plot=flags.plot)
+
+    hamiltonian = choice(source.result())
+    relaxed = hamiltonian.result if hamiltonian.is_relaxed else None
+    stability, verdict = checked_stability(relaxed, flags.stability)
+    findings = _findings(hamiltonian, flags)
+    _write_tables(hamiltonian, band_numbers, flags)
+    _draw(hamiltonian, band_numbers, flags)
+
+    settings = {key: value for key, value in hamiltonian.record().items() if key != "hopping"}
+    record = source.record(hamiltonian.result) | settings | findings | {"stability": stability}
+    if flags.as_json:
         printing.print_json(record)
     else:
-        print_summary(source, chosen, record, verdict)
+        print_summary(source, hamiltonian, record, verdict)
 
 
-def _check(
-    source: Source, kind: type[Hamiltonian], cutoff: float | None, asked: dict[str, Any]
-) -> None:
-    """Refuses before the solve, and turns the flags into the library's values."""
-    from ..bands.bloch import checked_bands, numbers_of
-    from ..bands.choice import from_mev
-    from ..bands.export import transfers
-    from ..bands.levels import check_level_count, checked_broadening, checked_count, checked_filling
-    from ..bands.valley import MAX_SIZE, checked_cutoff
+def _check_request(source: Source, kind: type[Hamiltonian], flags: BandsFlags) -> None:
+    """Raise InputError, before the solve, for what this band model cannot give."""
+    from ..bands.levels import check_level_count, checked_count, checked_filling
+    from ..bands.valley import checked_cutoff
 
-    for key, others in _SERVES.items():
-        if (flags := typed(key)) and not typed(*others):
-            needed = " or ".join(f"--{other}" for other in others)
-            raise InputError(f"{flags[0]} is for {needed}; give that too.")
-    if flags := typed("chern", "by_layer", "curvature", "stm", "export"):
-        cutoff = checked_cutoff(source.layout, cutoff, kind.RULES)
+    need_states = typed(*_NEED_STATES)
+    if need_states:
+        cutoff = checked_cutoff(source.layout, flags.band_model.cutoff, kind.RULES)
         kind.RULES.check_whole(
-            source.layout, cutoff, f"The states for {flags[0]}", "Leave it out, or give"
+            source.layout, cutoff, f"The states for {need_states[0]}", "Leave it out, or give"
         )
     if kind.RULES.filled == 1:
-        asked |= {"chern": True, "count": asked["count"] if typed("count") else 3}
-        if asked["harmonics"] is not None:
-            raise InputError("--harmonics is for graphene's tunnelling; leave it out.")
-    checked_count(asked["count"], kind.RULES, "--count")
-    checks.whole(asked["points"], "--points", 4, zone.MAX_POINTS)
-    checks.whole(asked["mesh"], "--mesh", 3, zone.MAX_MESH)
-    if asked["plot"] or asked["dos"] or asked["chern"]:
-        check_level_count(asked["mesh"] ** 2, asked["count"] + 2)
-    if asked["plot"] or asked["bands"]:
-        check_level_count(asked["points"], asked["count"])
-    if asked["filling"] is not None:
-        checked_filling(asked["filling"], kind.RULES, "--filling")
-    if asked["stm"] is not None:
-        asked["stm"] = from_mev(asked["stm"], "--stm", 2)
-    width = checks.positive(asked["broadening"], "--broadening")
-    asked["broadening"] = checked_broadening(from_mev(width, "--broadening", 0.2), "--broadening")
-    flat = kind.RULES.first_bands(lattice.cell_count(source.layout.supercell))
-    given = [int(x) if x.is_integer() and abs(x) <= MAX_SIZE else x for x in asked["group"] or ()]
-    asked["group"] = numbers_of(checked_bands(given, kind.RULES, "--group") if given else flat)
-    if asked["export"] is not None:
-        checks.whole(asked["export_mesh"], "--export-mesh", 1, zone.MAX_MESH)
-        checks.optional_positive(asked["q_max"], "--q-max")
-        transfers(source.layout, len(asked["group"]), asked["export_mesh"], asked["q_max"])
-    files = (asked[key] for key in ("bands", "dos", "harmonics", "export"))
-    options.check_outputs(*files, plot=asked["plot"], source=source.path)
+        refuse(("harmonics",), "{flag} is for graphene's tunnelling; leave it out.")
+    checked_count(flags.count, kind.RULES, "--count")
+    checks.whole(flags.points, "--points", 4, zone.MAX_POINTS)
+    checks.whole(flags.mesh, "--mesh", 3, zone.MAX_MESH)
+    if flags.needs_all_levels:
+        check_level_count(flags.mesh**2, flags.count + 2)
+    if flags.plot or flags.bands:
+        check_level_count(flags.points, flags.count)
+    if flags.filling is not None:
+        checked_filling(flags.filling, kind.RULES, "--filling")
 
 
-def _findings(chosen: Any, asked: dict[str, Any]) -> dict[str, Any]:
+def _band_numbers(source: Source, kind: type[Hamiltonian], flags: BandsFlags) -> Sequence[int]:
+    """Return the numbers of the bands of --group, which are the flat bands if none is given."""
+    from ..bands.bloch import checked_bands, numbers_of
+    from ..bands.valley import MAX_SIZE
+
+    if not flags.group:
+        return numbers_of(kind.RULES.first_bands(lattice.cell_count(source.layout.supercell)))
+    # A number that is no band's stays a float, so that its refusal shows it briefly.
+    given = [
+        int(number) if number.is_integer() and abs(number) <= MAX_SIZE else number
+        for number in flags.group
+    ]
+    return numbers_of(checked_bands(given, kind.RULES, "--group"))
+
+
+def _check_export(source: Source, band_numbers: Sequence[int], flags: BandsFlags) -> None:
+    """Raise InputError, before the solve, if the form factors of --export cannot be made."""
+    from ..bands.export import transfers
+
+    if flags.export is not None:
+        checks.whole(flags.export_mesh, "--export-mesh", 1, zone.MAX_MESH)
+        checks.optional_positive(flags.q_max, "--q-max")
+        transfers(source.layout, len(band_numbers), flags.export_mesh, flags.q_max)
+
+
+def _findings(hamiltonian: Any, flags: BandsFlags) -> dict[str, Any]:
+    """Return the record of the flat bands, the Dirac points, and what else was asked for."""
     from ..bands.groups import groups, survey
     from ..bands.levels import has_states
 
-    count, mesh = asked["count"], asked["mesh"]
     record: dict[str, Any] = {}
-    with printing.counting("points of the mesh", chosen.forecast) as progress:
-        wide = asked["plot"] or asked["dos"] or asked["chern"]  # the searches reuse this mesh
-        if wide or has_states(chosen):
-            survey(chosen, count + 2 if wide else 4, mesh, progress)
+    # The searches below reuse the levels on this mesh.
+    with printing.counting("points of the mesh", hamiltonian.forecast) as progress:
+        if flags.needs_all_levels:
+            survey(hamiltonian, flags.count + 2, flags.mesh, progress)
+        elif has_states(hamiltonian):
+            survey(hamiltonian, _EDGE_LEVELS, flags.mesh, progress)
     with printing.counting("steps to the band edges") as progress:
-        record["flat_bands"] = chosen.flat_bands(mesh, progress=progress)._asdict()
-    if chosen.RULES.filled < 1:
+        record["flat_bands"] = hamiltonian.flat_bands(flags.mesh, progress=progress)._asdict()
+    if hamiltonian.RULES.filled < 1:
         record["dirac_points"] = None
-        if has_states(chosen):
+        if has_states(hamiltonian):
             with printing.counting("steps to the Dirac points") as progress:
-                closest = chosen.dirac_points(mesh, progress=progress)
+                closest = hamiltonian.dirac_points(flags.mesh, progress=progress)
             record["dirac_points"] = closest._asdict() | {"gaps": closest.gaps}
-        record["tunnelling"] = chosen.tunnelling._asdict()
-    if asked["chern"]:
+        record["tunnelling"] = hamiltonian.tunnelling._asdict()
+    if flags.chern:
         with printing.counting("steps to the Chern numbers") as progress:
-            record["groups"] = groups(chosen, count, mesh, progress)
-    if (filling := asked["filling"]) is not None:
+            record["groups"] = groups(hamiltonian, flags.count, flags.mesh, progress)
+    if flags.filling is not None:
         with printing.counting("points to the Fermi level") as progress:
-            level = chosen.fermi_level(filling, mesh, progress=progress)
-        record |= {"filling": filling, "fermi_level": level}
+            level = hamiltonian.fermi_level(flags.filling, flags.mesh, progress=progress)
+        record |= {"filling": flags.filling, "fermi_level": level}
     return record
 
 
-def _write(chosen: Any, asked: dict[str, Any]) -> None:
+def _write_tables(hamiltonian: Any, band_numbers: Sequence[int], flags: BandsFlags) -> None:
+    """Write the files of --dos, --harmonics, --bands and --export."""
     from ..bands.tables import write_harmonics
-    from ..plots.bands import plot_bands
 
-    if asked["dos"] is not None:
-        states = chosen.density_of_states(asked["mesh"], asked["count"])
-        write_density(states, asked["dos"], "meV", _MEV)
-    if asked["harmonics"] is not None:
-        write_harmonics(chosen, asked["harmonics"])
-    if asked["bands"] is not None:
+    if flags.dos is not None:
+        density = hamiltonian.density_of_states(flags.mesh, flags.count)
+        write_density(density, flags.dos, "meV", MEV_PER_EV)
+    if flags.harmonics is not None:
+        write_harmonics(hamiltonian, flags.harmonics)
+    if flags.bands is not None:
         paths = {}
         for name, valley in (("plus", 1), ("minus", -1)):
             with printing.counting("points of the path") as progress:
-                paths[name] = chosen.path(
-                    asked["points"], asked["count"], valley, progress=progress
-                )
-        write_bands(paths, asked["bands"], "meV", _MEV)
-    if asked["export"] is not None:
+                paths[name] = hamiltonian.path(flags.points, flags.count, valley, progress=progress)
+        write_bands(paths, flags.bands, "meV", MEV_PER_EV)
+    if flags.export is not None:
         with printing.counting("steps of the form factors") as progress:
-            sizes = asked["export_mesh"], asked["q_max"]
-            chosen.export(asked["export"], asked["group"], *sizes, progress=progress)
-    if asked["plot"] is not None:
-        keys = "points", "count", "mesh", "filling", "by_layer", "stm", "broadening"
-        shown = {key: asked[key] for key in keys}
-        shown["curvature"] = asked["group"] if asked["curvature"] else None
-        with printing.counting("steps of the picture") as progress:
-            figure = plot_bands(chosen, file_figure(), **shown, progress=progress)
-        save_figure(figure, asked["plot"])
+            hamiltonian.export(
+                flags.export, band_numbers, flags.export_mesh, flags.q_max, progress=progress
+            )
+
+
+def _draw(hamiltonian: Hamiltonian, band_numbers: Sequence[int], flags: BandsFlags) -> None:
+    """Draw the picture of --plot, if one was asked for."""
+    from ..plots.bands import plot_bands
+
+    if flags.plot is None:
+        return
+    with printing.counting("steps of the picture") as progress:
+        figure = plot_bands(
+            hamiltonian,
+            file_figure(),
+            points=flags.points,
+            count=flags.count,
+            mesh=flags.mesh,
+            filling=flags.filling,
+            by_layer=flags.by_layer,
+            stm=flags.stm,
+            broadening=flags.broadening,
+            curvature=band_numbers if flags.curvature else None,
+            progress=progress,
+        )
+    save_figure(figure, flags.plot)

@@ -1,4 +1,4 @@
-"""What ``bands`` prints."""
+"""The summary that ``moire-relax bands`` prints."""
 
 from __future__ import annotations
 
@@ -10,49 +10,61 @@ from . import printing
 from .printing import Rows
 from .source import Source
 
-_MEV = 1e3
+MEV_PER_EV = 1e3
+#: Tunnellings that agree to this many eV at every interface are printed once.
+_SAME_TUNNELLING = 1e-6
 
 
-def print_summary(source: Source, chosen: Any, record: dict[str, Any], verdict: Rows) -> None:
-    """The record, in words and in meV."""
-    result = chosen.result
+def print_summary(source: Source, hamiltonian: Any, record: dict[str, Any], verdict: Rows) -> None:
+    """Print the record of a band model in words, with energies in meV."""
+    result = hamiltonian.result
     rows = printing.problem_rows(result.layout, source.stack)
-    solver = type(getattr(result, "solver", source.solver)).__name__
+    solver = type(result.solver or source.solver).__name__
     field = f"{solver}, with an error of {result.error_estimate:.1g} in δU"
-    unused = "none: rigid, flat layers" if chosen.rigid else "not used by the plain continuum model"
-    rows.append(("relaxation", field if chosen.is_relaxed else unused))
-    rows.append(("hamiltonian", f"{record['hamiltonian']}, cutoff {chosen.cutoff:.3f}/Å"))
+    unused = (
+        "none: rigid, flat layers" if hamiltonian.rigid else "not used by the plain continuum model"
+    )
+    rows.append(("relaxation", field if hamiltonian.is_relaxed else unused))
+    rows.append(("hamiltonian", f"{record['hamiltonian']}, cutoff {hamiltonian.cutoff:.3f}/Å"))
     for key in ("potentials", "masses"):
         if record.get(key):
-            values = ", ".join(f"{_MEV * value:z.4g}" for value in record[key])
+            values = ", ".join(f"{MEV_PER_EV * value:z.4g}" for value in record[key])
             rows.append((key, f"{values} meV, from the bottom up"))
-    rows += _graphene_rows(chosen, record) if "tunnelling" in record else _valence_rows(chosen)
+    if "tunnelling" in record:
+        rows += _graphene_rows(hamiltonian, record)
+    else:
+        rows += _valence_rows(hamiltonian)
     if "filling" in record:
-        level = f"{_MEV * record['fermi_level']:z.2f} meV"
+        level = f"{MEV_PER_EV * record['fermi_level']:z.2f} meV"
         rows.append(("Fermi level", f"{level}, with {record['filling']:g} electrons a cell"))
-    error = printing.error_words(_MEV * chosen.error_estimate, "meV")
+    error = printing.error_words(MEV_PER_EV * hamiltonian.error_estimate, "meV")
     printing.print_table([*rows, ("error estimate", f"{error}, from the cutoff"), *verdict])
     if "groups" in record:
         printing.echo()
         _print_groups(record["groups"][::-1])
 
 
-def _valence_rows(chosen: Any) -> Rows:
+def _valence_rows(hamiltonian: Any) -> Rows:
+    """Return the rows of a dichalcogenide's parameters."""
     from ..bands.valence import name_of
 
-    rows = [("parameters", name_of(chosen.parameters) or "your own")]
-    if chosen.parameters.relaxed:
+    rows = [("parameters", name_of(hamiltonian.parameters) or "your own")]
+    if hamiltonian.parameters.relaxed:
         rows.append(
-            ("electrostatics", f"in a permittivity of {chosen.electrostatics.surroundings:g}")
+            ("electrostatics", f"in a permittivity of {hamiltonian.electrostatics.surroundings:g}")
         )
     return rows
 
 
-def _graphene_rows(chosen: Any, record: dict[str, Any]) -> Rows:
-    rows, flat = [], {key: _MEV * x for key, x in record["flat_bands"].items()}
-    if chosen.sublattice_shift:
-        rows.append(("sublattices", f"shifted, with κ = {chosen.sublattice_shift:.4g}"))
-    elif chosen.result.sublattices and not chosen.rigid and hasattr(chosen, "hopping"):
+def _graphene_rows(hamiltonian: Any, record: dict[str, Any]) -> Rows:
+    """Return the rows of graphene's flat bands, gaps, Dirac points and tunnelling."""
+    rows = []
+    flat = {key: MEV_PER_EV * energy for key, energy in record["flat_bands"].items()}
+    if hamiltonian.sublattice_shift:
+        rows.append(("sublattices", f"shifted, with κ = {hamiltonian.sublattice_shift:.4g}"))
+    elif (
+        hamiltonian.result.sublattices and not hamiltonian.rigid and hasattr(hamiltonian, "hopping")
+    ):
         rows.append(("sublattices", "as in the structure"))
     rows.append(
         ("flat bands", "{width:.2f} meV wide, from {bottom:z.2f} to {top:z.2f}".format(**flat))
@@ -61,25 +73,45 @@ def _graphene_rows(chosen: Any, record: dict[str, Any]) -> Rows:
         gap = round(flat[f"gap_{side}"], 2)
         note = ": the bands overlap" if gap < 0 else ""
         rows.append((f"gap {side}", f"{gap:z.2f} meV{note}"))
-    if record["dirac_points"] is None:
-        rows.append(("Dirac points", "not searched for: the matrix is too large"))
-    for k, energy, gap in zip(*(record["dirac_points"] or {}).values(), strict=True):
-        place = "{:z.2f} meV, at k = ({:z.3f}, {:z.3f})".format(_MEV * energy, *k)
-        opened = ("closest approach", f"{place}, with a gap of {_MEV * gap:.3g} meV")
-        rows.append(opened if gap else ("Dirac point", place))
+    rows += _dirac_rows(record["dirac_points"])
     for name, values in record["tunnelling"].items():
-        shown = values[:1] if np.ptp(values) < 1e-6 else values
-        rows.append((f"w_{name[2:].upper()}", ", ".join(f"{_MEV * w:.2f}" for w in shown) + " meV"))
+        shown = values[:1] if np.ptp(values) < _SAME_TUNNELLING else values
+        numbers = ", ".join(f"{MEV_PER_EV * value:.2f}" for value in shown)
+        rows.append((f"w_{name.removeprefix('w_').upper()}", f"{numbers} meV"))
     return rows
 
 
+def _dirac_rows(points: dict[str, Any] | None) -> Rows:
+    """Return a row for each point at which the two flat bands touch, or come closest."""
+    if points is None:
+        return [("Dirac points", "not searched for: the matrix is too large")]
+    rows = []
+    for k, energy, gap in zip(*points.values(), strict=True):
+        place = "{:z.2f} meV, at k = ({:z.3f}, {:z.3f})".format(MEV_PER_EV * energy, *k)
+        if gap:
+            rows.append(("closest approach", f"{place}, with a gap of {MEV_PER_EV * gap:.3g} meV"))
+        else:
+            rows.append(("Dirac point", place))
+    return rows
+
+
+def _chern_words(number: int | None) -> str:
+    """Return a Chern number with its sign, or "none" for bands that have none."""
+    if number is None:
+        return "none"
+    return f"{number:+d}" if number else "0"
+
+
 def _print_groups(groups: list[dict[str, Any]]) -> None:
+    """Print a line for each isolated group of bands, and why any has no Chern number."""
     table = [["bands", "bottom", "top", "width", "gap below (meV)", "Chern number in K"]]
     for group in groups:
-        energies = (f"{_MEV * group[key]:z.2f}" for key in ("bottom", "top", "width", "gap_below"))
-        (first, *rest), number = group["bands"], group["chern_number"]
-        chern = "none" if number is None else f"{number:+d}" if number else "0"
-        table.append([f"{first} to {rest[-1]}" if rest else str(first), *energies, chern])
+        keys = ("bottom", "top", "width", "gap_below")
+        energies = [f"{MEV_PER_EV * group[key]:z.2f}" for key in keys]
+        first, *rest = group["bands"]
+        bands = f"{first} to {rest[-1]}" if rest else str(first)
+        table.append([bands, *energies, _chern_words(group["chern_number"])])
     printing.print_table(table, numeric=True)
-    for reason in filter(None, (group["reason"] for group in groups)):
-        printing.echo(reason)
+    for group in groups:
+        if group["reason"]:
+            printing.echo(group["reason"])

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
+import attrs
 import click
 
+from ..errors import InputError
 from ..models.base import RelaxationModel
 from ..models.bilayer import Bilayer
 from ..models.layout import Layout
@@ -16,7 +19,25 @@ from ..solvers.compare import compare_with, reference_result
 from ..solvers.iterative import IterativeFourier
 from ..solvers.nesting import with_settings
 from . import options, printing
+from .flags import group, parsed_into
+from .options import GeometryFlags, LimitFlags
 from .verdict import checked_stability
+
+
+@attrs.frozen(kw_only=True)
+class CompareFlags:
+    """The flags of ``compare``."""
+
+    model: RelaxationModel
+    geometry: GeometryFlags = attrs.field(metadata=group(GeometryFlags))
+    #: The solvers to run. All of them run if none is named.
+    names: tuple[str, ...]
+    #: The orders at which each series runs. It runs at its default if none is given.
+    orders: tuple[int, ...]
+    limits: LimitFlags = attrs.field(metadata=group(LimitFlags))
+    #: Whether the check of stability is forced or skipped. None leaves it to the problem.
+    stability: bool | None
+    as_json: bool
 
 
 @click.command()
@@ -29,44 +50,49 @@ from .verdict import checked_stability
 @options.limit_options
 @options.stability_option
 @options.json_option
-def compare(
-    model: RelaxationModel,
-    twist: float,
-    names: tuple[str, ...],
-    orders: tuple[int, ...],
-    stability: bool | None,
-    as_json: bool,
-    **flags: Any,
-) -> None:
+@parsed_into(CompareFlags)
+def compare(flags: CompareFlags) -> None:
     """Run every solver on one problem: ζ, energy, true error and time."""
-    limits = {key: value for key in options.LIMITS if (value := flags.pop(key)) is not None}
-    geometry = model.geometry(twist, options.heterostrain(model, **flags))
+    model = flags.model
+    described = flags.geometry.with_triangle_read(model)
+    if described.twist is None:
+        raise InputError(options.NO_TWIST)
+    geometry = model.geometry(described.twist, described.heterostrain(model))
+
     with printing.reporting() as report:
-        limits["progress"] = report
-        chosen = [x for name in names or SOLVERS for x in _variants(name, orders, limits)]
-        solvers = [solver for _, solver in chosen]
-        reference = reference_result(model, geometry, [IterativeFourier(**limits)])
-        rows = compare_with(reference, solvers)
-    checked, verdict = checked_stability(reference, stability)
-    if as_json:
-        records = [row.record() for row in rows]
-        findings = {"solvers": records, "stability": checked}
+        settings = flags.limits.settings() | {"progress": report}
+        labelled: list[tuple[str, Solver]] = []
+        for name in flags.names or SOLVERS:
+            labelled += _variants(name, flags.orders, settings)
+        reference = reference_result(model, geometry, [IterativeFourier(**settings)])
+        rows = compare_with(reference, [solver for _, solver in labelled])
+    stability, verdict = checked_stability(reference, flags.stability)
+
+    if flags.as_json:
+        findings = {"solvers": [row.record() for row in rows], "stability": stability}
         printing.print_json(problem_record(model, geometry) | findings)
         return
+    layout = Layout.of_bilayer(Bilayer.from_model(model), geometry)
+    printing.print_table([*printing.problem_rows(layout), *verdict])
+    printing.echo()
+    _print_comparison([label for label, _ in labelled], rows)
+
+
+def _print_comparison(labels: Sequence[str], rows: Sequence[Any]) -> None:
+    """Print a line for each solver, and below them why any was refused or gave a warning."""
     table = [["solver", "ζ1", "ζ2", "ζ3", "energy (eV/Å²)", "error", "estimate", "time (ms)", ""]]
     notes = []
-    for (label, _), row in zip(chosen, rows, strict=True):
+    for label, row in zip(labels, rows, strict=True):
         if row.zeta is None or row.time is None:
             table.append([label, *["-"] * 7, ""])
             notes.append(f"- {row.reason}")
             continue
-        numbers = [*(f"{zeta:z.6f}" for zeta in row.zeta), f"{row.energy:.6e}", f"{row.error:.1e}"]
-        numbers += [f"{row.error_estimate:.1e}", f"{1e3 * row.time:.3f}"]
+        numbers = [f"{zeta:z.6f}" for zeta in row.zeta]
+        numbers += [f"{row.energy:.6e}", f"{row.error:.1e}", f"{row.error_estimate:.1e}"]
+        numbers.append(f"{1e3 * row.time:.3f}")
         table.append([label, *numbers, "!" if row.warning else ""])
-        notes += [f"! {row.warning}"] if row.warning else []
-    layout = Layout.of_bilayer(Bilayer.from_model(model), geometry)
-    printing.print_table([*printing.problem_rows(layout), *verdict])
-    printing.echo()
+        if row.warning:
+            notes.append(f"! {row.warning}")
     printing.print_table(table, numeric=True)
     legend = "\nerror: relative RMS distance of δU from the exact minimum"
     printing.echo("\n".join([legend, *dict.fromkeys(notes)]))
@@ -75,7 +101,7 @@ def compare(
 def _variants(
     name: str, orders: tuple[int, ...], limits: dict[str, Any]
 ) -> list[tuple[str, Solver]]:
-    """A solver with its label, once for each order if it is a series."""
+    """Return a solver with its label, once for each order if it is a series."""
     solver = options.solver_named(name, {})
     if hasattr(solver, "order"):
         return [

@@ -7,6 +7,7 @@ import shlex
 from pathlib import Path
 from typing import Any
 
+import attrs
 import click
 
 from ..errors import InputError
@@ -18,20 +19,26 @@ from ..geometry import lattice
 from ..models.base import RelaxationModel
 from ..models.bilayer import Layer
 from ..models.model_file import load_model, save_model
+from ..numerics.arrays import Floats
 from ..plots.canvas import file_figure, save_figure
 from ..plots.fit import plot_fit
 from . import options, printing
+from .flags import group, parsed_into
 from .values import Values
 
 
 def _shells(ctx: click.Context, param: click.Parameter, text: str) -> int | list[int]:
+    """Return a count of shells, or a list of shells if the text has a comma."""
     try:
-        return [int(part) for part in text.split(",") if part] if "," in text else int(text)
+        if "," in text:
+            return [int(part) for part in text.split(",") if part]
+        return int(text)
     except ValueError:
         raise click.BadParameter(f"{text!r}: give a count like 3, or a list like 1,3.") from None
 
 
 def _where(ctx: click.Context, param: click.Parameter, texts: tuple[str, ...]) -> dict[Column, str]:
+    """Return the value that --where asks of each column."""
     where: dict[Column, str] = {}
     for text in texts:
         title, equals, value = text.partition("=")
@@ -43,19 +50,93 @@ def _where(ctx: click.Context, param: click.Parameter, texts: tuple[str, ...]) -
 
 
 def _shifts(ctx: click.Context, param: click.Parameter, axes: tuple[Any, ...]) -> Any:
+    """Return the shifts of --shifts: None, one array, or the two axes of a grid."""
     if len(axes) > 2:
         raise click.BadParameter("give it once, or twice for a grid's two axes.")
-    return axes[0] if len(axes) == 1 else axes or None
+    if not axes:
+        return None
+    return axes[0] if len(axes) == 1 else axes
 
 
 def _column(text: str) -> Column:
+    """Return a column's number if the text is one, and otherwise its title."""
     return int(text) if text.strip().isdecimal() else text.strip()
 
 
 def _columns(text: str) -> list[Column] | None:
+    """Return the columns in a list with commas, or None for the word "none"."""
     if text.casefold() == "none":
         return None
     return [_column(part) for part in text.split(",")]
+
+
+@attrs.frozen(kw_only=True)
+class ScanFlags:
+    """How a scan is read and fitted. Each field is the keyword of ``fit_model`` of its name."""
+
+    #: The scan's own lattice constant, in Å.
+    lattice_constant: float | None
+    #: The unit of the energies, and the atoms in both layers' cell if it is a unit per atom.
+    energy_unit: str | None
+    atoms_per_cell: int | None
+    #: The unit of the shifts and the spacings.
+    length_unit: str | None
+    #: The kind of coordinates that the shifts are in.
+    coordinates: str
+    #: The stacking at zero shift.
+    origin: str
+    #: The angle of the scan's x axis in degrees, which is 30 if it is armchair.
+    axis_deg: float
+    #: The cosine and the sine shells, each as a count or as a list of shells.
+    shells: int | list[int]
+    sine_shells: int | list[int]
+    #: The value that each of these columns must have in a row that is fitted.
+    where: dict[Column, str]
+    #: The shifts of a file of energies alone: one array, or one for each axis of a matrix.
+    shifts: Floats | tuple[Floats, ...] | None
+
+
+@attrs.frozen(kw_only=True)
+class ColumnFlags:
+    """The columns that have each role, as titles or numbers with commas between, or "none"."""
+
+    shift_columns: str | None
+    ignore_columns: str | None
+    energy_column: str | None
+    spacing_column: str | None
+    error_column: str | None
+
+    def by_role(self) -> dict[str, list[Column] | None]:
+        """Return the columns of each role that was given, as ``fit_model`` takes them."""
+        texts = {
+            "shift": self.shift_columns,
+            "ignore": self.ignore_columns,
+            "energy": self.energy_column,
+            "spacing": self.spacing_column,
+            "error": self.error_column,
+        }
+        return {role: _columns(text) for role, text in texts.items() if text is not None}
+
+
+@attrs.frozen(kw_only=True)
+class FitFlags:
+    """The flags of ``fit``."""
+
+    #: The file of energy against shift.
+    scan: str
+    #: The name or the file of the model that gives the moduli and the lattice.
+    model: str | None
+    #: The moduli of one layer in eV/Å², in the place of a model.
+    bulk_modulus: float | None
+    shear_modulus: float | None
+    reading: ScanFlags = attrs.field(metadata=group(ScanFlags))
+    columns: ColumnFlags = attrs.field(metadata=group(ColumnFlags))
+    #: The fitted model's name.
+    name: str | None
+    #: The files for the model and for the picture.
+    save: str | None
+    plot: str | None
+    as_json: bool
 
 
 @click.command()
@@ -100,49 +181,45 @@ def _columns(text: str) -> list[Column] | None:
 @click.option("--save", type=options.FILE, help="Write the model as TOML, for --model.")
 @click.option("--plot", type=options.FILE, help="Draw the fit against the data.")
 @options.json_option
-def fit(
-    scan: str,
-    model: str | None,
-    bulk_modulus: float | None,
-    shear_modulus: float | None,
-    name: str | None,
-    save: str | None,
-    plot: str | None,
-    as_json: bool,
-    **flags: Any,
-) -> None:
+@parsed_into(FitFlags)
+def fit(flags: FitFlags) -> None:
     """Fit adhesion shells to SCAN, a table of energy against shift.
 
     Units are never guessed. A scan holds no elastic moduli: take them from --model, or give them.
     """
-    options.check_outputs(save, plot=plot, source=scan)
-    roles = {role: flags.pop(f"{role}_columns") for role in ("shift", "ignore")}
-    roles |= {role: flags.pop(f"{role}_column") for role in ("energy", "spacing", "error")}
+    options.check_outputs(flags.save, plot=flags.plot, read_later=[flags.scan])
+    name = flags.name
+    if name is None:
+        name = " ".join([Path(flags.scan).stem, *flags.reading.where.values()])
     fitted = fit_model(
-        scan,
-        layers=_layers(model, bulk_modulus, shear_modulus, flags["lattice_constant"]),
-        columns={role: _columns(text) for role, text in roles.items() if text is not None},
-        name=" ".join([Path(scan).stem, *flags["where"].values()]) if name is None else name,
-        **flags,
+        flags.scan,
+        layers=_layers(flags),
+        columns=flags.columns.by_role(),
+        name=name,
+        **attrs.asdict(flags.reading, recurse=False),
     )
-    if save is not None:
-        save_model(fitted, save)
-    if plot is not None:
+    if flags.save is not None:
+        save_model(fitted, flags.save)
+    if flags.plot is not None:
         figure = file_figure()
         plot_fit(fitted, figure.subplots())
-        save_figure(figure, plot)
-    if as_json:
+        save_figure(figure, flags.plot)
+    if flags.as_json:
         printing.print_json(fitted.record())
     else:
-        _print_report(fitted, save)
+        _print_coefficients(fitted)
+        printing.echo()
+        _print_facts(fitted, flags.save)
 
 
-def _layers(
-    model: str | None, bulk: float | None, shear: float | None, constant: float | None
-) -> RelaxationModel | Layer:
-    if model is not None and bulk is None and shear is None:
-        return load_model(model)
-    if model is None and bulk is not None and shear is not None and constant is not None:
+def _layers(flags: FitFlags) -> RelaxationModel | Layer:
+    """Return what gives the elastic moduli: the model that is named, or else a layer of numbers."""
+    bulk = flags.bulk_modulus
+    shear = flags.shear_modulus
+    constant = flags.reading.lattice_constant
+    if flags.model is not None and bulk is None and shear is None:
+        return load_model(flags.model)
+    if flags.model is None and bulk is not None and shear is not None and constant is not None:
         return Layer(bulk, shear, constant)
     raise InputError(
         "A scan holds no elastic moduli. Give either --model (carr-kaxiras for graphene), or all "
@@ -150,17 +227,26 @@ def _layers(
     )
 
 
-def _print_report(model: FittedModel, path: str | None) -> None:
-    report, per_cell = model.fit, 1e3 * lattice.cell_area(model.lattice_constant)
+def _print_coefficients(model: FittedModel) -> None:
+    """Print each coefficient with its uncertainty, and the residual, in two units."""
+    report = model.fit
+    to_mev_per_cell = 1e3 * lattice.cell_area(model.lattice_constant)
     rows = [["", "eV/Å²", "±", "meV per cell", "±"]]
     for name, value in report.coefficients.items():
         error = report.uncertainties[name]
-        errors = [f"{error:.1e}", f"{per_cell * error:.4f}"] if math.isfinite(error) else ["?"] * 2
-        rows.append([name, f"{value:.5e}", errors[0], f"{per_cell * value:.4f}", errors[1]])
-    rows.append(
-        ["RMS residual", f"{report.residual:.1e}", "", f"{per_cell * report.residual:.4f}", ""]
-    )
+        is_known = math.isfinite(error)
+        error_per_area = f"{error:.1e}" if is_known else "?"
+        error_per_cell = f"{to_mev_per_cell * error:.4f}" if is_known else "?"
+        value_per_cell = f"{to_mev_per_cell * value:.4f}"
+        rows.append([name, f"{value:.5e}", error_per_area, value_per_cell, error_per_cell])
+    residual_per_cell = f"{to_mev_per_cell * report.residual:.4f}"
+    rows.append(["RMS residual", f"{report.residual:.1e}", "", residual_per_cell, ""])
     printing.print_table(rows, numeric=True)
+
+
+def _print_facts(model: FittedModel, path: str | None) -> None:
+    """Print what was fitted and what to do next, given the path at which the model was saved."""
+    report = model.fit
     points = str(len(report.shifts))
     if not report.spare_points:
         points += "; with as many unknowns as stackings, the residual tests nothing"
@@ -177,5 +263,4 @@ def _print_report(model: FittedModel, path: str | None) -> None:
         facts.append(("next", "add --save MODEL.toml to keep the model"))
     else:
         facts.append(("next", f"moire-relax solve --model {shlex.quote(path)} --twist 1"))
-    printing.echo()
     printing.print_table(facts)

@@ -15,7 +15,7 @@ from ..io.inputs_kept import keeping_inputs
 from ..version import __version__
 from .spelling import echo, spell_on
 
-#: Each is the function of that name in the module of that name.
+#: Each command's line in --help. A command is the function of its name in the module of its name.
 _COMMANDS = {
     "measure": "Find twist and strain in an image, a map or a structure.",
     "sample": "Relax the very region that was imaged, or a finite flake.",
@@ -30,6 +30,7 @@ _COMMANDS = {
     "fit": "Fit a model's adhesion to a scan of energy against shift.",
     "models": "List the built-in models and the presets.",
 }
+#: The errors that refuse a request. They exit with status 2, and a failure exits with 1.
 _REFUSALS = (InputError, UnsupportedProblemError, ImportError)
 _OUT_OF_MEMORY = (
     "The machine ran out of memory. Ask for less (a larger twist or --tolerance, or fewer points, "
@@ -37,7 +38,7 @@ _OUT_OF_MEMORY = (
 )
 
 
-class _OnUse(UserDict[str, Any]):
+class _LazyCommands(UserDict[str, Any]):
     """The commands, each of which is imported when it is asked for."""
 
     def __getitem__(self, name: str) -> Any:
@@ -45,10 +46,14 @@ class _OnUse(UserDict[str, Any]):
         return pkgutil.resolve_name(f"{__package__}.{name}:{name}")
 
 
-class _Reporting(click.Group):
-    """Prints errors and warnings as plain messages. ``ctx.obj`` lists the warnings."""
+class _ReportingGroup(click.Group):
+    """A group of commands that prints errors and warnings as plain messages.
+
+    ``ctx.obj`` lists the warnings so far, for the JSON record.
+    """
 
     def invoke(self, ctx: click.Context) -> Any:
+        """Run a command, showing each warning once, and turning an error into an exit status."""
         ctx.obj = []
 
         def show(message: Warning | str, *_: Any, **__: Any) -> None:
@@ -72,18 +77,20 @@ class _Reporting(click.Group):
                 ctx.exit(130)
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        """List the commands in --help, without importing any of them."""
         with formatter.section("Commands"):
             formatter.write_dl(_COMMANDS.items())
 
     def main(self, *args: Any, **kwargs: Any) -> Any:
+        """Run the command line, with streams that spell out the letters that they lack."""
         spell_on(sys.stdout)
         spell_on(sys.stderr)
         return super().main(*args, **kwargs)
 
 
 @click.group(
-    cls=_Reporting,
-    commands=_OnUse(_COMMANDS),
+    cls=_ReportingGroup,
+    commands=_LazyCommands(_COMMANDS),
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="moire-relax")

@@ -2,30 +2,84 @@
 
 from __future__ import annotations
 
-import os
-from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+import attrs
 import click
 
-from ..errors import InputError
-from ..io.writing import as_path
+from ..errors import InputError, warn_accuracy
 from ..models.base import RelaxationModel
-from ..plots.canvas import picture_format
-from . import lengths, measure_input, options
-from .measure_input import measured
+from ..models.records import Record
+from ..plots.canvas import file_figure, save_figure
+from ..solvers.iterative import IterativeFourier
+from . import measure_input, options, printing
+from .flags import converted_by, group, parsed_into
+from .measure_input import DISPLACEMENT_MAP, IMAGE, SITES, InputFlags, Reader
 from .options import FILE
+from .rules import Needs, allow_with, typed
 from .values import Lengths
 
-_OUTPUTS = ("plot", "maps", "save_sites")
-_LATTICE = ("save_sites", "each", "output")
-#: The flags that each kind of input takes, beyond those that read it.
-_FLAGS = {
-    "an image": (*_LATTICE, "window"),
-    "a structure": ("format_name", "types", "save"),
-    "--sites": _LATTICE,
-    "a displacement map": ("blur",),
+if TYPE_CHECKING:
+    from ..measuring.measurement import LocalMaps, Measurement
+
+_STRUCTURE = "a structure"
+#: The flags that go with every kind of input.
+_COMMON_FLAGS = ("files", "model", "sites", "plot", "maps", "as_json")
+#: The flags that each kind of input also takes, beyond those that read it.
+_FLAGS_OF_KIND = {
+    IMAGE: ("save_sites", "each", "output", "window"),
+    SITES: ("save_sites", "each", "output"),
+    DISPLACEMENT_MAP: ("blur",),
+    _STRUCTURE: ("format_name", "types", "save"),
 }
+_OUTPUT_NEEDS_EACH = Needs(
+    ("output",), ("each",), "{flag} writes the table of {needed}; add that, or leave it out."
+)
+#: The fewest sites that span a lattice, and so can be measured again with --sites.
+_MIN_SITES = 3
+#: The tolerance of the solve that is only drawn, which is far finer than a picture shows.
+_PLOT_TOLERANCE = 1e-4
+
+
+def _elements(text: str | None) -> list[str] | None:
+    """Return the elements that --types lists, with commas or spaces between."""
+    return None if text is None else text.replace(",", " ").split()
+
+
+@attrs.frozen(kw_only=True)
+class FileOutputs:
+    """The files that are written for one input. With --each, their names hold ``{name}``."""
+
+    #: The picture of what was found.
+    plot: str | None
+    #: The table of the local twist and strain, or of a structure's fields.
+    maps: str | None
+    #: The table of the AA sites.
+    save_sites: str | None
+
+
+@attrs.frozen(kw_only=True)
+class MeasureFlags:
+    """The flags of ``measure``."""
+
+    files: tuple[str, ...]
+    model: RelaxationModel
+    input: InputFlags = attrs.field(metadata=group(InputFlags))
+    #: The window of an image's local maps, in moiré periods.
+    window: float | None
+    #: The blur of a displacement map, in Å.
+    blur: float | None
+    #: ASE's name for a structure's format.
+    format_name: str | None
+    #: The element of each of a structure's numbered types, from 1.
+    types: list[str] | None = attrs.field(metadata=converted_by(_elements))
+    #: The file for a structure's field.
+    save: str | None
+    outputs: FileOutputs = attrs.field(metadata=group(FileOutputs))
+    #: Whether each file is measured by itself, and the file for the table of them all.
+    each: bool
+    output: str | None
+    as_json: bool
 
 
 @click.command()
@@ -45,9 +99,8 @@ _FLAGS = {
 @click.option("--each", is_flag=True, help="Measure each FILE by itself, into one table.")
 @click.option("--output", type=FILE, help="Write the table of --each as CSV.")
 @options.json_option
-def measure(
-    files: tuple[str, ...], model: RelaxationModel, sites: bool, as_json: bool, **flags: Any
-) -> None:
+@parsed_into(MeasureFlags)
+def measure(flags: MeasureFlags) -> None:
     """Find a sample's twist and strain.
 
     FILE is an image, known by its content: PNG, JPEG, BMP, TIFF, .npy, a text matrix, x, y, z
@@ -62,75 +115,144 @@ def measure(
     With --each, any number of images or lists of sites give one table, and {name} in --plot, --maps
     and --save-sites stands for each file's name. Structures are measured one at a time.
     """
-    from .measure_each import outputs_of, report_each
-    from .measure_report import record_of, report
-
-    kind, outputs = _kind(files, sites, flags), {name: flags[name] for name in _OUTPUTS}
-    own = outputs_of(files, outputs) if flags["each"] else [outputs]
-    _check_outputs(own, [flags["save"], flags["output"]], [*files, flags["mask"]])
-    if kind == "a structure":
-        from .structure_report import measure_structure
-
-        save, plot, maps = flags["save"], flags["plot"], flags["maps"]
-        given = model if lengths.typed("model") else None
-        types = None if flags["types"] is None else flags["types"].replace(",", " ").split()
-        name = flags["format_name"]
-        measure_structure(files[0], name, given, save, plot, maps, as_json, types)
-        return
-    reading = measure_input.reading_in(flags | {"model": model})
-    ratio = reading["poisson_ratio"]
-    if not flags["each"]:
-        report(*measured(kind, files, flags, reading), ratio, flags, as_json)
-        return
-    in_turn = iter(own)
-
-    def row(file: str) -> dict[str, Any]:
-        found = measured(kind, (file,), {**flags, **next(in_turn)}, reading)
-        return record_of(*found, ratio, flags)
-
-    report_each(files, row, flags["output"], as_json)
+    kind = _checked_kind(flags)
+    outputs = _outputs_of_files(flags) if flags.each else [flags.outputs]
+    first, *others = outputs
+    options.check_outputs(
+        first.maps,
+        first.save_sites,
+        *(path for other in others for path in attrs.astuple(other)),
+        flags.save,
+        flags.output,
+        plot=first.plot,
+        read_later=(*flags.files, flags.input.mask),
+    )
+    if kind == _STRUCTURE:
+        _measure_structure(flags)
+    elif flags.each:
+        _measure_each(Reader.checked(kind, flags.input, flags.model), outputs, flags)
+    else:
+        _measure_one(Reader.checked(kind, flags.input, flags.model), flags)
 
 
-def _kind(files: tuple[str, ...], sites: bool, flags: dict[str, Any]) -> str:
-    """What the files are, once the flags fit that."""
-    from ..atoms.content import format_of
-    from ..measuring.image_file import is_image
-    from ..measuring.point_file import looks_like_sites
-
-    each, has_scale = flags["each"], any(flags[name] for name in measure_input.SCALE)
-    if not each and len(files) > 2 - sites:
+def _checked_kind(flags: MeasureFlags) -> str:
+    """Return the kind of the input, or raise InputError for a flag that does not go with it."""
+    max_files = 1 if flags.input.sites else 2
+    if not flags.each and len(flags.files) > max_files:
         raise InputError(
             "Give one file, or the two components of a displacement map. For a table of many "
             "files, add --each."
         )
-    if not each and flags["output"] is not None:
-        raise InputError("--output writes the table of --each; add that, or leave it out.")
-    if sites or each:
-        kind = "--sites" if sites else "an image"
-    elif len(files) == 2:
-        kind = "a displacement map"
-    else:
-        listed = flags["format_name"] or format_of(files[0])
-        pictured = not listed and (has_scale or is_image(files[0]))
-        if not (listed or pictured) and looks_like_sites(files[0]):
-            raise InputError(measure_input.advice_on_sites(files[0]))
-        kind = "an image" if pictured else "a structure"
-    allowed = (*_FLAGS[kind], *measure_input.FLAGS.get(kind, ()), "plot", "maps")
-    if strange := lengths.typed(*(name for name in flags if name not in allowed)):
-        apart = " To measure two images, add --each." * (len(files) == 2 and not sites and not each)
-        raise InputError(f"{strange[0]} does not go with {kind}; leave it out.{apart}")
+    _OUTPUT_NEEDS_EACH.check()
+    kind = _kind(flags)
+    allowed = (*_COMMON_FLAGS, *_FLAGS_OF_KIND[kind], *measure_input.FLAGS.get(kind, ()))
+    advice = " To measure two images, add --each." if kind == DISPLACEMENT_MAP else ""
+    allow_with(kind, allowed, advice)
     return kind
 
 
-def _check_outputs(
-    own: Sequence[Mapping[str, str | None]], shared: list[str | None], inputs: list[str | None]
-) -> None:
-    """Before any work: each can be written, and none would replace another or an input."""
-    paths = [path for outputs in own for path in outputs.values()] + shared
-    read = {os.path.realpath(as_path(path)) for path in inputs if path}
-    for path in paths:
-        if path and os.path.realpath(as_path(path)) in read:
-            raise InputError(f"{path} is named twice; give each output a file of its own.")
-    if own[0]["plot"] is not None:
-        picture_format(own[0]["plot"])
-    options.check_outputs(*paths)
+def _kind(flags: MeasureFlags) -> str:
+    """Return the kind of the input, from the flags, the number of files or the file's content."""
+    from ..atoms.content import format_of
+    from ..measuring.image_file import is_image
+    from ..measuring.point_file import looks_like_sites
+
+    if flags.input.sites:
+        return SITES
+    if flags.each:
+        return IMAGE
+    if len(flags.files) == 2:
+        return DISPLACEMENT_MAP
+    file = flags.files[0]
+    if flags.format_name or format_of(file):
+        return _STRUCTURE
+    if flags.input.has_scale or is_image(file):
+        return IMAGE
+    if looks_like_sites(file):
+        raise InputError(measure_input.advice_on_sites(file))
+    return _STRUCTURE
+
+
+def _outputs_of_files(flags: MeasureFlags) -> list[FileOutputs]:
+    """Return each file's own outputs under --each."""
+    from .measure_each import outputs_of
+
+    patterns = attrs.asdict(flags.outputs)
+    return [FileOutputs(**paths) for paths in outputs_of(flags.files, patterns)]
+
+
+def _measure_structure(flags: MeasureFlags) -> None:
+    """Measure a structure's atoms, with a model only if one was typed."""
+    from .structure_report import measure_structure
+
+    measure_structure(
+        flags.files[0],
+        format_name=flags.format_name,
+        model=flags.model if typed("model") else None,
+        save=flags.save,
+        plot=flags.outputs.plot,
+        maps=flags.outputs.maps,
+        as_json=flags.as_json,
+        types=flags.types,
+    )
+
+
+def _measure_one(reader: Reader, flags: MeasureFlags) -> None:
+    """Measure one image, list of sites or displacement map, and print the findings."""
+    from .measure_report import print_summary, record_of
+
+    measurement, local_maps = _measured(reader, flags.files, flags.outputs, flags.window)
+    ratio = _assumed_ratio(reader)
+    record = record_of(measurement, local_maps, ratio, flags.blur)
+    if flags.as_json:
+        printing.print_json(record)
+    else:
+        print_summary(measurement, record, ratio)
+
+
+def _measure_each(reader: Reader, outputs: list[FileOutputs], flags: MeasureFlags) -> None:
+    """Measure each file by itself, and print one table."""
+    from .measure_each import report_each
+    from .measure_report import record_of
+
+    outputs_in_turn = iter(outputs)
+
+    def row_of(file: str) -> Record:
+        measurement, local_maps = _measured(reader, (file,), next(outputs_in_turn), flags.window)
+        return record_of(measurement, local_maps, _assumed_ratio(reader), flags.blur)
+
+    report_each(flags.files, row_of, flags.output, flags.as_json)
+
+
+def _assumed_ratio(reader: Reader) -> float | None:
+    """Return the Poisson ratio that was assumed, or None if --angle lets ε2 be measured."""
+    return reader.poisson_ratio if reader.flags.angle is None else None
+
+
+def _measured(
+    reader: Reader, files: tuple[str, ...], outputs: FileOutputs, window: float | None
+) -> tuple[Measurement, LocalMaps]:
+    """Return one measurement and its local maps, after writing the files that were asked for."""
+    from ..measuring.measurement import write_local_maps
+    from ..measuring.tables import write_sites
+    from ..plots.measurement import plot_measurement
+
+    # Only some kinds of measurement take a window or have sites, as ``_FLAGS_OF_KIND`` ensures.
+    measurement: Any = measure_input.read(reader, files, outputs.plot)
+    local_maps = measurement.local_maps() if window is None else measurement.local_maps(window)
+    if outputs.maps is not None:
+        write_local_maps(local_maps, outputs.maps)
+    if outputs.save_sites is not None:
+        sites = measurement.sites
+        write_sites(sites, outputs.save_sites)
+        if len(sites) < _MIN_SITES:
+            warn_accuracy(
+                f"{outputs.save_sites} has only {len(sites)} AA site(s), as none is taken near "
+                "the border. Add the others by hand."
+            )
+    if outputs.plot is not None:
+        with printing.showing_progress(IterativeFourier(_PLOT_TOLERANCE)) as solver:
+            result = solver.solve(measurement.model, measurement.geometry)
+        figure = plot_measurement(measurement, file_figure(), result=result, maps=local_maps)
+        save_figure(figure, outputs.plot)
+    return measurement, local_maps

@@ -1,4 +1,4 @@
-"""``moire-relax measure --each``: many files, to one table."""
+"""Measure many files into one table, for ``moire-relax measure --each``."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ Outputs = Mapping[str, str | None]
 
 
 def outputs_of(files: Sequence[str], patterns: Outputs) -> list[Outputs]:
-    """Each file's own outputs. Where two files share a stem, each name starts with its row."""
+    """Return each file's outputs. Where two files share a stem, each name starts with its row."""
     for key, pattern in patterns.items():
         if pattern is not None and _NAME not in pattern:
             path = Path(pattern)
@@ -30,7 +30,15 @@ def outputs_of(files: Sequence[str], patterns: Outputs) -> list[Outputs]:
     names = [Path(file).stem for file in files]
     if len({name.casefold() for name in names}) < len(names):
         names = [f"{row}-{name}" for row, name in enumerate(names, 1)]
-    return [{key: x and x.replace(_NAME, name) for key, x in patterns.items()} for name in names]
+    return [_filled_in(patterns, name) for name in names]
+
+
+def _filled_in(patterns: Outputs, name: str) -> Outputs:
+    """Return the outputs with a file's name in the place of ``{name}``."""
+    return {
+        key: None if pattern is None else pattern.replace(_NAME, name)
+        for key, pattern in patterns.items()
+    }
 
 
 def report_each(
@@ -75,25 +83,36 @@ def _write_and_print(rows: Sequence[Record], output: str | None, as_json: bool) 
         if as_json:
             printing.print_json({"files": rows})
         else:
-            _print(rows)
+            _print_table(rows)
 
 
-def _print(rows: Sequence[Record]) -> None:
+def _measured_cells(row: Record) -> list[str]:
+    """Return the twist, the strain and φ of one measured file, each with its uncertainty."""
+    error = row["uncertainty"]
+    strain_error = None if error["strain"] is None else 100 * error["strain"]
+    return [
+        with_error(row["twist_deg"], error["twist_deg"], "°"),
+        with_error(100 * row["strain"], strain_error, "%"),
+        with_error(row["geometry"]["strain"]["phi_deg"], error["phi_deg"], "°"),
+    ]
+
+
+def _print_table(rows: Sequence[Record]) -> None:
+    """Print a line for each file, and one more for each of its further remarks."""
     table = [["file", "twist", "strain", "φ", "remarks"]]
     for row in rows:
         remarks = [f"Warning: {text}" for text in row["warnings"]] + row.get("notes", [])
         if row["reason"] is None:
-            error, phi = row["uncertainty"], row["geometry"]["strain"]["phi_deg"]
-            cells = [
-                with_error(row["twist_deg"], error["twist_deg"], "°"),
-                with_error(100 * row["strain"], error["strain"] and 100 * error["strain"], "%"),
-                with_error(phi, error["phi_deg"], "°"),
-            ]
-            remarks += [f"pixels: {pixel_words(row['pixels'])}"] if "pixels" in row else []
+            cells = _measured_cells(row)
+            if "pixels" in row:
+                remarks.append(f"pixels: {pixel_words(row['pixels'])}")
         else:
-            cells, remarks = ["-"] * 3, [f"Error: {row['reason']}", *remarks]
-        first, *more = "\n".join(remarks).split("\n")
-        table += [[row["file"], *cells, first], *([""] * 4 + [line] for line in more)]
+            cells = ["-", "-", "-"]
+            remarks.insert(0, f"Error: {row['reason']}")
+        first_line, *further_lines = "\n".join(remarks).split("\n")
+        table.append([row["file"], *cells, first_line])
+        for line in further_lines:
+            table.append(["", "", "", "", line])
     printing.print_table(table)
     if any(row["reason"] is None for row in rows):
         printing.echo(f"\n{CANNOT}")

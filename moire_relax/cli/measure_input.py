@@ -1,4 +1,4 @@
-"""For ``measure`` and ``sample``: from one input and the flags, to its measurement."""
+"""Read the input of ``measure`` or ``sample`` into a measurement."""
 
 from __future__ import annotations
 
@@ -14,33 +14,81 @@ from ..errors import InputError, warn_accuracy
 from ..io import units
 from ..io.titles import is_unusable, parse_title
 from ..io.writing import as_path, is_stream, unfinished_name
+from ..models.base import RelaxationModel
 from ..plots.canvas import file_figure, save_figure
-from ..solvers.iterative import IterativeFourier
-from . import lengths, options, printing
-from .options import FILE, Command
+from . import lengths, options
+from .flags import Command, group, names_of
+from .lengths import ReadingFlags
+from .options import FILE
 from .values import Box, Lengths, PoissonRatio, Value
 
 if TYPE_CHECKING:
     from ..measuring.image_file import Image
-    from ..measuring.measurement import LocalMaps, Measurement
+    from ..measuring.measurement import Measurement
 
-SCALE = ("width", "height", "pixel_size")
-_READING = ("poisson", *lengths.CHOICES)
+#: The kinds of input, in the words by which a refusal names them.
+IMAGE = "an image"
+SITES = "--sites"
+DISPLACEMENT_MAP = "a displacement map"
+
+_SCALE = ("width", "height", "pixel_size")
+_READING = ("poisson", *names_of(ReadingFlags))
+_MAP_CONVENTIONS = ("unit", "lattice_constant", "folded", "zigzag", "y_down", "zero", "angle")
 #: The endings of common structure files whose format is not told by their content.
 _STRUCTURE_ENDINGS = (".cif", ".pdb", ".traj", ".xsf", ".gen", ".cfg", ".pwi", ".pwo")
 #: The flags that read each kind of input.
 FLAGS = {
-    "an image": (*SCALE, *_READING, "period", "channel", "crop", "mask"),
-    "--sites": (*_READING, "unit"),
-    "a displacement map": (
-        *(*SCALE, *_READING, "unit", "lattice_constant", "folded"),
-        *("zigzag", "y_down", "zero", "angle"),
-    ),
+    IMAGE: (*_SCALE, *_READING, "period", "channel", "crop", "mask"),
+    SITES: (*_READING, "unit"),
+    DISPLACEMENT_MAP: (*_SCALE, *_READING, *_MAP_CONVENTIONS),
 }
 
 
+@attrs.frozen(kw_only=True)
+class InputFlags:
+    """How an image, a list of sites or a displacement map is read. Lengths are in Å."""
+
+    #: The size of the data, less any crop and margins.
+    width: float | None
+    height: float | None
+    #: The side of a square pixel, or a pixel's width and height.
+    pixel_size: float | tuple[float, float] | None
+    #: The pixels to keep, as left, top, right and bottom.
+    crop: tuple[int, ...] | None
+    #: The file of an image that is bright where pixels are left out.
+    mask: str | None
+    #: The rough distance between an image's AA sites.
+    period: float | None
+    #: The name of one of a file's images.
+    channel: str | None
+    #: Whether the file lists AA sites.
+    sites: bool
+    #: The unit of the sites, or of a map's values.
+    unit: str | None
+    #: The lattice constant of a map, if it is not the model's.
+    lattice_constant: float | None
+    #: Whether a map holds ±U within one unit cell.
+    folded: bool
+    #: The map's component along zigzag: "x" or "y".
+    zigzag: str
+    #: Whether a map's y falls from row to row.
+    y_down: bool
+    #: The stacking at which a map has U = 0, or "unknown".
+    zero: str
+    #: The angle in degrees from a map's x to the crystal's, if it is known.
+    angle: float | None
+    #: The Poisson ratio of the uniaxial strain, or "model" for the model's own.
+    poisson: float | str | None
+    reading: ReadingFlags = attrs.field(metadata=group(ReadingFlags))
+
+    @property
+    def has_scale(self) -> bool:
+        """Whether a flag gives the size of the data or of its pixels."""
+        return bool(self.width or self.height or self.pixel_size)
+
+
 def input_options(command: Command) -> Command:
-    """Those flags, and --sites."""
+    """Add the flags of ``InputFlags`` to a command."""
     return options.stacked(
         command,
         click.option(
@@ -85,31 +133,54 @@ def input_options(command: Command) -> Command:
     )
 
 
-def reading_in(flags: dict[str, Any]) -> dict[str, Any]:
-    """The arguments that turn a lattice into a twist and a strain."""
-    from ..measuring.picture import measurable_length
+@attrs.frozen
+class Reader:
+    """Reads inputs of one kind into measurements. ``Reader.checked`` makes one."""
 
-    if flags["pixel_size"] is not None and (flags["width"] or flags["height"]):
-        raise InputError("--pixel-size and --width or --height both set the scale; give one.")
-    for name in ("width", "height", "period"):
-        if flags[name] is not None:
-            measurable_length(flags[name], f"--{name}")
-    model, poisson = flags["model"], flags["poisson"]
-    ratio = options.poisson_ratio(model, None, poisson)
-    options.note_default_poisson(model, flags["angle"] is None, None, poisson)
-    return {name: flags[name] for name in ("model", *lengths.CHOICES)} | {"poisson_ratio": ratio}
+    #: IMAGE, SITES or DISPLACEMENT_MAP.
+    kind: str
+    flags: InputFlags
+    model: RelaxationModel
+    #: The Poisson ratio with which a lattice is turned into a twist and a strain.
+    poisson_ratio: float
+
+    @classmethod
+    def checked(cls, kind: str, flags: InputFlags, model: RelaxationModel) -> Reader:
+        """Return a reader, after checking the scale and warning of a default Poisson ratio."""
+        from ..measuring.picture import measurable_length
+
+        if flags.pixel_size is not None and (flags.width or flags.height):
+            raise InputError("--pixel-size and --width or --height both set the scale; give one.")
+        given = {"--width": flags.width, "--height": flags.height, "--period": flags.period}
+        for flag, length in options.without_none(given).items():
+            measurable_length(length, flag)
+        ratio = options.poisson_ratio(model, None, flags.poisson)
+        options.note_default_poisson(model, flags.angle is None, None, flags.poisson)
+        return cls(kind, flags, model, ratio)
+
+    def keywords(self) -> dict[str, Any]:
+        """Return the library's arguments that turn a lattice into a twist and a strain."""
+        choices = attrs.asdict(self.flags.reading)
+        return {"model": self.model, **choices, "poisson_ratio": self.poisson_ratio}
 
 
 def read(
-    kind: str, files: tuple[str, ...], flags: dict[str, Any], reading: dict[str, Any]
+    reader: Reader, files: tuple[str, ...], plot: str | None, has_walls: bool = False
 ) -> Measurement:
-    """Return one measurement. Files of another kind than was asked for are refused as such."""
-    reader = {"--sites": _sites, "an image": _image}.get(kind, _displacement)
+    """Return one measurement. Files of another kind than was asked for are refused as such.
+
+    A refused image is drawn to ``plot``. ``has_walls`` says that traced walls go with the files.
+    """
     try:
-        return reader(files, flags, reading)
+        if reader.kind == SITES:
+            return _sites(reader, files[0])
+        if reader.kind == IMAGE:
+            return _image(reader, files[0], plot)
+        return _displacement(reader, files, has_walls)
     except InputError as error:
         for file in files:
-            if mistake := _mistaken_kind(file, kind):
+            mistake = _mistaken_kind(file, reader.kind)
+            if mistake:
                 raise InputError(mistake) from error
         raise
 
@@ -128,7 +199,7 @@ def _mistaken_kind(file: str, kind: str) -> str | None:
                 f"{file} holds a structure's atoms. A structure is measured by itself, and not "
                 f"with --each, --sites or another file: moire-relax measure {shlex.quote(file)}"
             )
-        if kind == "an image" and not is_image(file) and looks_like_sites(file):
+        if kind == IMAGE and not is_image(file) and looks_like_sites(file):
             return advice_on_sites(file)
     return None
 
@@ -148,58 +219,42 @@ def beside_any_old(path: str) -> str:
     return str(unfinished_name(path))
 
 
-def measured(
-    kind: str, files: tuple[str, ...], flags: dict[str, Any], reading: dict[str, Any]
-) -> tuple[Measurement, LocalMaps]:
-    """One measurement, with the files that were asked of it written."""
-    from ..measuring.measurement import write_local_maps
-    from ..measuring.tables import write_sites
-    from ..plots.measurement import plot_measurement
-
-    found: Any = read(kind, files, flags, reading)
-    local = found.local_maps(*([] if flags["window"] is None else [flags["window"]]))
-    if flags["maps"] is not None:
-        write_local_maps(local, flags["maps"])
-    if flags["save_sites"] is not None:
-        write_sites(sites := found.sites, flags["save_sites"])
-        if len(sites) < 3:
-            warn_accuracy(
-                f"{flags['save_sites']} has only {len(sites)} AA site(s), as none is taken near "
-                "the border. Add the others by hand."
-            )
-    if flags["plot"] is not None:
-        with printing.showing_progress(IterativeFourier(1e-4)) as solver:
-            result = solver.solve(found.model, found.geometry)
-        figure = plot_measurement(found, file_figure(), result=result, maps=local)
-        save_figure(figure, flags["plot"])
-    return found, local
-
-
-def _image(files: tuple[str, ...], flags: dict[str, Any], reading: dict[str, Any]) -> Measurement:
+def _image(reader: Reader, file: str, plot: str | None) -> Measurement:
+    """Return the measurement of an image. If it is refused, draw why to any ``plot``."""
     from ..measuring.image import measured_image
     from ..measuring.image_file import read_image
     from ..measuring.reading import Reading
     from ..measuring.spectrum import ImageRefused
     from ..plots.image_panels import plot_refusal
 
-    image, size = read_image(files[0], flags["channel"]), flags["pixel_size"]
-    pixel = None if size is None else np.full(2, size)
-    part = {name: flags[name] for name in ("crop", "mask", "width", "height")}
+    flags = reader.flags
+    image = read_image(file, flags.channel)
+    pixel = None if flags.pixel_size is None else np.full(2, flags.pixel_size)
     try:
-        return measured_image(image, pixel, Reading(**reading), flags["period"], **part)
+        return measured_image(
+            image,
+            pixel,
+            Reading(**reader.keywords()),
+            flags.period,
+            crop=flags.crop,
+            mask=flags.mask,
+            width=flags.width,
+            height=flags.height,
+        )
     except ImageRefused as refusal:
         where = "Add --plot FILE.png to see the image and its Fourier transform."
-        if flags["plot"] is not None:
-            plot = beside_any_old(flags["plot"])
+        if plot is not None:
+            plot = beside_any_old(plot)
             save_figure(plot_refusal(refusal, file_figure()), plot)
             where = f"The image and its Fourier transform are drawn in {plot}."
         raise InputError(f"{refusal}\n{where}") from refusal
 
 
-def _sites(files: tuple[str, ...], flags: dict[str, Any], reading: dict[str, Any]) -> Measurement:
+def _sites(reader: Reader, file: str) -> Measurement:
+    """Return the measurement of a list of AA sites."""
     from ..measuring.sites import measure_sites, read_sites
 
-    return measure_sites(read_sites(files[0], flags["unit"]), **reading)
+    return measure_sites(read_sites(file, reader.flags.unit), **reader.keywords())
 
 
 def _check_map_unit(component: Image, unit: str) -> None:
@@ -219,41 +274,46 @@ def _check_map_unit(component: Image, unit: str) -> None:
     warn_accuracy(f"{stated} That is used, since {title.unit!r} is no known unit.")
 
 
-def _displacement(
-    files: tuple[str, ...], flags: dict[str, Any], reading: dict[str, Any]
-) -> Measurement:
+def _displacement(reader: Reader, files: tuple[str, ...], has_walls: bool) -> Measurement:
+    """Return the measurement of a displacement map, from the files of its two components."""
     from ..measuring.displacement import measure_displacement
     from ..measuring.image import scale_of
     from ..measuring.image_file import read_image
 
-    unit, constant = flags["unit"], flags["lattice_constant"]
+    flags = reader.flags
+    unit = flags.unit
     if unit is None:
         raise InputError(
             "A map's unit is never guessed; give --unit angstrom, nm, or a. To measure two "
             "images, add --each."
         )
-    if unit == "a" and constant is not None:
+    if unit == "a" and flags.lattice_constant is not None:
         raise InputError("A map in units of a needs no --lattice-constant; leave that out.")
-    constant = constant or reading["model"].lattice_constant
-    own = 1.0 if unit == "a" else constant / units.length(unit, "--unit")
+    constant = flags.lattice_constant or reader.model.lattice_constant
+    constant_in_map_unit = 1.0 if unit == "a" else constant / units.length(unit, "--unit")
     first, second = map(read_image, files)
     for component in (first, second):
         _check_map_unit(component, unit)
-    if flags.get("walls") and any(first.first_pixel):
+    if has_walls and any(first.first_pixel):
         warn_accuracy(
             f"The x and y of {first.name} do not start at zero, and places in a displacement map "
             "are counted from its first pixel. Give the --walls as counted from there."
         )
-    size = flags["pixel_size"]
-    pixel = first.pixel_for(flags["width"], flags["height"]) if size is None else np.full(2, size)
-    found = measure_displacement(
+    if flags.pixel_size is None:
+        pixel = first.pixel_for(flags.width, flags.height)
+    else:
+        pixel = np.full(2, flags.pixel_size)
+    measurement = measure_displacement(
         first.values,
         second.values,
         scale_of(first, pixel),
-        **{name: flags[name] for name in ("folded", "zigzag", "y_down")},
-        lattice_constant=own,
-        zero=None if flags["zero"].casefold() == "unknown" else flags["zero"],
-        angle_deg=flags["angle"],
-        **reading,
+        folded=flags.folded,
+        zigzag=flags.zigzag,
+        y_down=flags.y_down,
+        lattice_constant=constant_in_map_unit,
+        zero=None if flags.zero.casefold() == "unknown" else flags.zero,
+        angle_deg=flags.angle,
+        **reader.keywords(),
     )
-    return attrs.evolve(found, notes=(*dict.fromkeys(first.notes + second.notes), *found.notes))
+    notes_of_files = dict.fromkeys(first.notes + second.notes)
+    return attrs.evolve(measurement, notes=(*notes_of_files, *measurement.notes))

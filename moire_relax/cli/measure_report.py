@@ -1,10 +1,9 @@
-"""What ``moire-relax measure`` prints."""
+"""The record and the summary of ``moire-relax measure`` for an image, sites or a map."""
 
 from __future__ import annotations
 
 import math
 import shlex
-from typing import Any
 
 import numpy as np
 
@@ -24,38 +23,45 @@ CANNOT = (
 )
 
 
-def record_of(found: Measurement, local: LocalMaps, ratio: float, flags: dict[str, Any]) -> Record:
-    """``ratio`` is the Poisson ratio that the lattice was read with."""
-    if isinstance(found, DisplacementMeasurement):
+def record_of(
+    measurement: Measurement, local_maps: LocalMaps, ratio: float | None, blur: float | None
+) -> Record:
+    """Return a measurement's record, with the command that relaxes it.
+
+    ``ratio`` is the Poisson ratio that was assumed, or None if ε2 was measured. ``blur`` is that
+    of a displacement map, in Å.
+    """
+    if isinstance(measurement, DisplacementMeasurement):
         with printing.reporting() as progress:
-            record = found.record(local, blur=flags["blur"], progress=progress)
+            record = measurement.record(local_maps, blur=blur, progress=progress)
     else:
-        record = full_record(found, local)
-    assumed = ratio if flags["angle"] is None else None
-    return record | {"command": solve_command(found.geometry, assumed)}
+        record = full_record(measurement, local_maps)
+    return record | {"command": solve_command(measurement.geometry, ratio)}
 
 
-def report(
-    found: Measurement, local: LocalMaps, ratio: float, flags: dict[str, Any], as_json: bool
-) -> None:
-    """The record, as JSON or in words."""
-    record = record_of(found, local, ratio, flags)
-    if as_json:
-        printing.print_json(record)
-        return
-    printing.print_table(_rows(found, record, ratio if flags["angle"] is None else None))
+def print_summary(measurement: Measurement, record: Record, ratio: float | None) -> None:
+    """Print a measurement in words. ``ratio`` is the Poisson ratio that was assumed, if any."""
+    rows = _geometry_rows(measurement, ratio)
+    if "pixels" in record:
+        rows.append(("pixels", pixel_words(record["pixels"])))
+    rows += _uncertainty_rows(measurement)
+    rows += _local_rows(record["local_maps"])
+    rows += [("note", note) for note in measurement.notes]
+    printing.print_table(rows)
     if "models" in record:
         printing.echo()
         _print_zeta(record)
-    if flags["angle"] is None:
+    if ratio is not None:
         printing.echo(f"\n{CANNOT}")
     printing.echo(f"\nTo relax this sample:\n{record['command']}")
 
 
 def solve_command(geometry: MoireGeometry, ratio: float | None) -> str:
-    """With the model as it was typed. Without a Poisson ratio, ε2 is given."""
-    strain, words = geometry.strain, ["moire-relax", "solve"]
-    if (name := options.typed_model()) != options.DEFAULT_MODEL:
+    """Return the command that relaxes this geometry. Without a Poisson ratio, it gives ε2."""
+    strain = geometry.strain
+    name = options.typed_model()
+    words = ["moire-relax", "solve"]
+    if name != options.DEFAULT_MODEL:
         words += ["--model", name]
     words += ["--twist", f"{geometry.twist_deg:.5g}", "--strain", f"{100 * strain.eps1:z.4f}%"]
     if ratio is None:
@@ -66,66 +72,84 @@ def solve_command(geometry: MoireGeometry, ratio: float | None) -> str:
 
 
 def pixel_words(pixels: Record) -> str:
-    """Which pixels were the data, as --crop takes them, and the size that they were given."""
-    (left, top, right, bottom), (columns, rows) = pixels["box"], pixels["of"]
+    """Return which pixels were the data, as --crop takes them, and the size that they span."""
+    left, top, right, bottom = pixels["box"]
+    columns, rows = pixels["of"]
     counts = right - left, bottom - top
-    width, height = np.multiply(counts, pixels["size"]) / 10
+    width, height = np.multiply(counts, pixels["size"]) / 10  # in nm
     which = "all" if counts == (columns, rows) else f"{left},{top},{right},{bottom} of"
     return f"{which} {columns} × {rows}, spanning {width:.5g} × {height:.5g} nm"
 
 
-def _pair(twist_deg: float, strain: float, least: float = 0) -> str:
-    twist, percent = max(twist_deg, least), max(100 * strain, least)
+def _error_pair(twist_deg: float, strain: float, least: float = 0) -> str:
+    """Return the errors of a twist and a strain in words, with neither shown below ``least``."""
+    twist = max(twist_deg, least)
+    percent = max(100 * strain, least)
     return f"{error_text(twist, '°')} and {error_text(percent, '%')}"
 
 
-def _rows(found: Measurement, record: dict[str, Any], ratio: float | None) -> list[tuple[str, str]]:
-    error, noise, spread = found.uncertainty, found.noise, found.spread
-    strain = found.geometry.strain
+def _geometry_rows(measurement: Measurement, ratio: float | None) -> printing.Rows:
+    """Return the rows of the twist, the strain and the moiré lengths, with their uncertainties."""
+    model = measurement.model
+    error = measurement.uncertainty
+    strain = measurement.geometry.strain
+    percent = with_error(100 * measurement.strain, 100 * error.strain, "%")
     kind = f"ε2 = {100 * strain.eps2:z.3f}%" if ratio is None else f"uniaxial with ν = {ratio:.3g}"
-    sides = zip(found.lengths, error.lengths, strict=True)
-    rows = [
-        ("model", f"{model_name(found.model)}, a = {found.model.lattice_constant:g} Å"),
-        ("twist", with_error(found.twist_deg, error.twist_deg, "°")),
-        ("strain", f"{with_error(100 * found.strain, 100 * error.strain, '%')}, {kind}"),
+    sides = zip(measurement.lengths, error.lengths, strict=True)
+    return [
+        ("model", f"{model_name(model)}, a = {model.lattice_constant:g} Å"),
+        ("twist", with_error(measurement.twist_deg, error.twist_deg, "°")),
+        ("strain", f"{percent}, {kind}"),
         ("φ", with_error(strain.phi_deg, error.phi_deg, "°")),
-        ("moiré lengths", ", ".join(with_error(*pair) for pair in sides) + " Å"),
-        ("crystal's x", f"{found.angle_deg:z.1f}° from the picture's, as read"),
+        ("moiré lengths", ", ".join(with_error(*side) for side in sides) + " Å"),
+        ("crystal's x", f"{measurement.angle_deg:z.1f}° from the picture's, as read"),
     ]
-    if "pixels" in record:
-        rows.append(("pixels", pixel_words(record["pixels"])))
+
+
+def _uncertainty_rows(measurement: Measurement) -> printing.Rows:
+    """Return the rows of the uncertainty's two parts: the noise, and how far the halves differ."""
+    noise = measurement.noise
+    spread = measurement.spread
+    rows = []
     if math.isfinite(noise.twist_deg):
-        rows.append(("noise", _pair(noise.twist_deg, noise.strain)))
+        rows.append(("noise", _error_pair(noise.twist_deg, noise.strain)))
     if math.isfinite(spread.twist_deg):
-        words = f"differ by up to {_pair(spread.twist_deg, spread.strain, LEAST_ERROR)}"
-        rows.append(("halves", f"{words}; ± is half that, with the noise"))
+        difference = _error_pair(spread.twist_deg, spread.strain, LEAST_ERROR)
+        halves = f"differ by up to {difference}; ± is half that, with the noise"
     else:
-        rows.append(
-            ("halves", "too small to compare: ± is the noise alone, and samples vary by more")
-        )
-    local = record["local_maps"]
-    if local["count"]:
-        (twist, twists), (eps, strains) = local["twist_deg"].values(), local["strain"].values()
-        twists, strains = error_text(twists, "°"), error_text(100 * strains, "%")
-        if local["count"] == 1:
-            twists = strains = "unknown"
-        rows.append(("local twist", f"{twist:.3f}°, scatter {twists}, from {local['window']}"))
-        rows.append(("local strain", f"{eps:.3%}, scatter {strains}; noise raises this mean"))
-    else:
-        rows.append(("local maps", f"none: too few periods for {local['window']}"))
-    return rows + [("note", note) for note in found.notes]
+        halves = "too small to compare: ± is the noise alone, and samples vary by more"
+    return [*rows, ("halves", halves)]
 
 
-def _print_zeta(record: dict[str, Any]) -> None:
+def _local_rows(local: Record) -> printing.Rows:
+    """Return the rows of the mean and the scatter of the local twist and strain."""
+    if not local["count"]:
+        return [("local maps", f"none: too few periods for {local['window']}")]
+    twist, twist_scatter = local["twist_deg"].values()
+    strain, strain_scatter = local["strain"].values()
+    twist_words = "unknown"
+    strain_words = "unknown"
+    if local["count"] > 1:
+        twist_words = error_text(twist_scatter, "°")
+        strain_words = error_text(100 * strain_scatter, "%")
+    return [
+        ("local twist", f"{twist:.3f}°, scatter {twist_words}, from {local['window']}"),
+        ("local strain", f"{strain:.3%}, scatter {strain_words}; noise raises this mean"),
+    ]
+
+
+def _print_zeta(record: Record) -> None:
+    """Print the amplitudes ζ of a displacement map, above those of each model."""
     blur = record["blur"]
     pairs = zip(record["zeta"], record["zeta_uncertainty"], strict=True)
-    own = ["-" if zeta is None else with_error(zeta, error, least=3) for zeta, error in pairs]
+    measured = ["-" if zeta is None else with_error(zeta, error, least=3) for zeta, error in pairs]
+    scale_title = "" if blur is None else "adhesion's scale"
     table = [
-        ["", "ζ1", "ζ2", "ζ3", "|G·(W + iC)|", "adhesion's scale" * (blur is not None)],
-        ["measured", *own, f"{np.mean(record['moduli']):.3f}", ""],
+        ["", "ζ1", "ζ2", "ζ3", "|G·(W + iC)|", scale_title],
+        ["measured", *measured, f"{np.mean(record['moduli']):.3f}", ""],
     ]
     for name, row in record["models"].items():
-        numbers = [f"{x:z.3f}" for x in (*row["zeta"], np.mean(row["moduli"]))]
+        numbers = [f"{number:z.3f}" for number in (*row["zeta"], np.mean(row["moduli"]))]
         scale = "" if blur is None else f"{row['adhesion_scale'] or math.nan:.2f}"
         table.append([name, *numbers, scale])
     printing.print_table(table, numeric=True)

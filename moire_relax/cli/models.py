@@ -20,7 +20,10 @@ def models(as_json: bool) -> None:
     for model in records:
         row = [model["name"], f"{model['lattice_constant']:.3f}", f"{model['mismatch']:.2%}"]
         row += [f"{model[key]:.2f}" for key in ("bulk_modulus", "shear_modulus")]
-        rows.append(row + [f"{1e3 * (*model[key], 0)[0]:.3f}" for key in ("shells", "sine_shells")])
+        for shells in (model["shells"], model["sine_shells"]):
+            first = shells[0] if shells else 0
+            row.append(f"{1e3 * first:.3f}")
+        rows.append(row)
     printing.print_table(rows, numeric=True)
     printing.echo()
     for model in records:

@@ -2,20 +2,18 @@
 
 from __future__ import annotations
 
-import functools
 import os
-from collections.abc import Callable
+from collections.abc import Iterable
 from typing import Any
 
 import attrs
 import click
-import numpy as np
 
 from .. import checks
 from ..errors import InputError, warn_accuracy
-from ..geometry import Heterostrain
+from ..geometry import Heterostrain, MoireGeometry
 from ..geometry.strain import GRAPHENE_POISSON_RATIO
-from ..io.inputs_kept import note_output
+from ..io.inputs_kept import note_input, note_output
 from ..io.writing import as_path, descriptor_of, writable
 from ..models.base import RelaxationModel
 from ..models.bilayer import LAYERS, Bilayer, is_graphene, own_poisson_ratio
@@ -23,26 +21,36 @@ from ..models.model_file import load_model
 from ..plots.canvas import picture_format
 from ..result.solver_names import SOLVERS, solver_class
 from ..solvers.base import Solver
-from . import lengths
+from .flags import Command as Command, Decorator, group, names_of
+from .lengths import ReadingFlags, choice_options
+from .rules import Needs, refuse
 from .spelling import leave_stdout_to
 from .values import Lengths, PoissonRatio, Value
 
-Command = Callable[..., Any]
-DEFAULT_MODEL, _TYPED_MODEL = "carr-kaxiras", "moire_relax.model"
-GEOMETRY = ("twist", "strain", "strain2", "poisson", "phi")
-LIMITS = ("max_grid_points", "max_seconds", "threads")
+DEFAULT_MODEL = "carr-kaxiras"
+#: The key under which click's context keeps the text of --model.
+_TYPED_MODEL = "moire_relax.model"
+#: How far a model's Poisson ratio may lie from the default before a warning says so. The default
+#: is graphene's measured ratio, which neither of its models reproduces exactly.
+_POISSON_SLACK = 0.005
+_POISSON_SLACK_OF_GRAPHENE = 0.05
+_CHOICES_NEED_LENGTHS = Needs(
+    names_of(ReadingFlags), ("lengths",), "{flag} chooses how --lengths is read; give that too."
+)
+_STANDARD_OUTPUT = 1  # the file descriptor
 FILE = click.Path()  # for the shell's completion; the library checks the path itself
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON in place of text.")
 
 
-def _model(context: click.Context, param: click.Parameter, name: str) -> RelaxationModel:
+def _loaded_model(context: click.Context, param: click.Parameter, name: str) -> RelaxationModel:
+    """Return the model that --model names, and keep its text for ``typed_model``."""
     context.meta[_TYPED_MODEL] = name
     return load_model(name)
 
 
 def typed_model() -> str:
-    """--model as it was typed, for a command that is offered."""
+    """Return --model as it was typed, for a command that a summary suggests."""
     return str(click.get_current_context().meta[_TYPED_MODEL])
 
 
@@ -51,7 +59,7 @@ model_option = click.option(
     default=DEFAULT_MODEL,
     show_default=True,
     metavar="NAME|FILE",
-    callback=_model,
+    callback=_loaded_model,
     help="A name from 'moire-relax models', or a TOML file.",
 )
 stability_option = click.option(
@@ -61,13 +69,36 @@ stability_option = click.option(
 )
 
 
-def stacked(command: Command, *options: Callable[[Command], Command]) -> Command:
-    """The command under these decorators, the first of them outermost."""
-    return functools.reduce(lambda inner, option: option(inner), reversed(options), command)
+def stacked(command: Command, *options: Decorator) -> Command:
+    """Return the command under these decorators, in the order in which --help lists them."""
+    for option in reversed(options):
+        command = option(command)
+    return command
+
+
+@attrs.frozen(kw_only=True)
+class LimitFlags:
+    """The limits of the iterative solver. None leaves a limit at the solver's default."""
+
+    #: The most points that a grid may have.
+    max_grid_points: float | None
+    #: The longest that one solve may take, in seconds.
+    max_seconds: float | None
+    #: The number of threads for large grids.
+    threads: int | None
+
+    def settings(self) -> dict[str, Any]:
+        """Return the limits that were given, as keywords of the solver."""
+        return without_none(attrs.asdict(self))
+
+
+def without_none(settings: dict[str, Any]) -> dict[str, Any]:
+    """Return the settings that have a value, so that the others keep the library's defaults."""
+    return {name: value for name, value in settings.items() if value is not None}
 
 
 def limit_options(command: Command) -> Command:
-    """--max-grid-points, --max-seconds and --threads."""
+    """Add the flags of ``LimitFlags`` to a command."""
     return stacked(
         command,
         click.option(
@@ -83,29 +114,79 @@ def limit_options(command: Command) -> Command:
     )
 
 
-def geometry_options(
-    kind: type[Value] = Value, needs_twist: bool = True
-) -> Callable[[Command], Command]:
-    """--twist, --strain, --strain2, --poisson and --phi; and --lengths, which fills them in."""
+@attrs.frozen(kw_only=True)
+class StrainFlags:
+    """One heterostrain, as it was typed."""
+
+    #: The principal strain ε1, as a fraction.
+    strain: float
+    #: The principal strain ε2, as a fraction, unless it follows from the Poisson ratio.
+    strain2: float | None
+    #: The Poisson ratio, or "model" for the model's own.
+    poisson: float | str | None
+    #: The angle φ in degrees.
+    phi: float
+
+    def heterostrain(self, model: RelaxationModel) -> Heterostrain:
+        """Return the strain that the flags describe for this model."""
+        ratio = poisson_ratio(model, self.strain2, self.poisson)
+        note_default_poisson(model, bool(self.strain), self.strain2, self.poisson)
+        if self.strain2 is None:
+            return Heterostrain.uniaxial(self.strain, self.phi, ratio)
+        return Heterostrain(self.strain, self.strain2, self.phi)
+
+
+@attrs.frozen(kw_only=True)
+class TriangleFlags:
+    """A measured moiré triangle, which takes the place of a twist and a strain."""
+
+    #: The three sides in Å.
+    lengths: tuple[float, float, float] | None
+    reading: ReadingFlags = attrs.field(metadata=group(ReadingFlags))
+
+    def geometry(self, model: RelaxationModel, poisson: float | str | None) -> MoireGeometry | None:
+        """Return the geometry that has this triangle, or None if no triangle was given."""
+        _CHOICES_NEED_LENGTHS.check()
+        if self.lengths is None:
+            return None
+        ratio = poisson_ratio(model, None, poisson)
+        refuse(
+            ("twist", "strain", "strain2", "phi", "twists"),
+            "--lengths gives the twist and the strain; leave out it or {flag}.",
+        )
+        choices = attrs.asdict(self.reading)
+        return MoireGeometry.from_moire_lengths(
+            *self.lengths, ratio, model.lattice_constant, model.mismatch, **choices
+        )
+
+
+@attrs.frozen(kw_only=True)
+class GeometryFlags(StrainFlags):
+    """One twist and one heterostrain, or a measured triangle in their place."""
+
+    #: The twist θ in degrees.
+    twist: float | None
+    triangle: TriangleFlags = attrs.field(metadata=group(TriangleFlags))
+
+    def with_triangle_read(self, model: RelaxationModel) -> GeometryFlags:
+        """Return these flags with the twist and the strain of any triangle filled in."""
+        measured = self.triangle.geometry(model, self.poisson)
+        if measured is None:
+            return self
+        strain = measured.strain
+        return attrs.evolve(self, twist=measured.twist_deg, strain=strain.eps1, phi=strain.phi_deg)
+
+
+#: The refusal of a command that needs a twist, and has none.
+NO_TWIST = "Give --twist, or --lengths with a measured triangle."
+
+
+def geometry_options(kind: type[Value] = Value) -> Decorator:
+    """Return a decorator that adds the flags of ``GeometryFlags``. A sweep's kind is ``Values``."""
 
     def decorate(command: Command) -> Command:
-        @functools.wraps(command)
-        def with_lengths(**flags: Any) -> Any:
-            sides, choices = flags.pop("lengths"), {key: flags.pop(key) for key in lengths.CHOICES}
-            if sides is not None:
-                ratio = poisson_ratio(flags["model"], None, flags["poisson"])
-                found = lengths.geometry_of(sides, flags["model"], ratio, choices)
-                values = (found.twist_deg, found.strain.eps1, found.strain.phi_deg)
-                for key, value in zip(("twist", "strain", "phi"), values, strict=True):
-                    flags[key] = value if kind is Value else np.array([value])
-            elif chosen := lengths.typed(*choices):
-                raise InputError(f"{chosen[0]} chooses how --lengths is read; give that too.")
-            elif needs_twist and flags["twist"] is None:
-                raise InputError("Give --twist, or --lengths with a measured triangle.")
-            return command(**flags)
-
         return stacked(
-            with_lengths,
+            command,
             click.option("--twist", type=kind("twist"), help="θ, in degrees."),
             click.option(
                 "--strain", type=kind("strain"), default="0", help="ε1, as 0.005 or 0.5%."
@@ -123,7 +204,7 @@ def geometry_options(
                 metavar="L1,L2,L3",
                 help="A moiré triangle, as 14.2nm,13.1nm,12.6nm, for the twist and the strain.",
             ),
-            lengths.choice_options,
+            choice_options,
         )
 
     return decorate
@@ -132,7 +213,7 @@ def geometry_options(
 def poisson_ratio(
     model: RelaxationModel, strain2: float | None, poisson: float | str | None
 ) -> float:
-    """The ratio to use, unless both flags claim to set ε2."""
+    """Return the Poisson ratio to use, or raise InputError if two flags both set ε2."""
     if strain2 is not None and poisson is not None:
         raise InputError("--strain2 and --poisson both set ε2; give one of them.")
     if isinstance(poisson, str):
@@ -144,10 +225,11 @@ def note_default_poisson(
     model: RelaxationModel, strained: bool, strain2: float | None, poisson: float | str | None
 ) -> None:
     """Warn where graphene's ratio sets ε2 unasked, for a material that has another."""
-    own, bilayer = own_poisson_ratio(model), Bilayer.from_model(model)
-    # 0.16 is graphene's measured ratio, which neither of its models reproduces exactly.
-    graphene = all(is_graphene(bilayer, layer) for layer in LAYERS)
-    differs = abs(own - GRAPHENE_POISSON_RATIO) > (0.05 if graphene else 0.005)
+    own = own_poisson_ratio(model)
+    bilayer = Bilayer.from_model(model)
+    of_graphene = all(is_graphene(bilayer, layer) for layer in LAYERS)
+    slack = _POISSON_SLACK_OF_GRAPHENE if of_graphene else _POISSON_SLACK
+    differs = abs(own - GRAPHENE_POISSON_RATIO) > slack
     if strained and differs and strain2 is None and poisson is None:
         warn_accuracy(
             f"ε2 comes from graphene's Poisson ratio, {GRAPHENE_POISSON_RATIO}, and this model's "
@@ -155,36 +237,36 @@ def note_default_poisson(
         )
 
 
-def heterostrain(
-    model: RelaxationModel,
-    strain: float,
-    strain2: float | None,
-    poisson: float | str | None,
-    phi: float,
-) -> Heterostrain:
-    """The strain that the flags describe."""
-    ratio = poisson_ratio(model, strain2, poisson)
-    note_default_poisson(model, bool(strain), strain2, poisson)
-    if strain2 is None:
-        return Heterostrain.uniaxial(strain, phi, ratio)
-    return Heterostrain(strain, strain2, phi)
+@attrs.frozen(kw_only=True)
+class SolverFlags:
+    """A solver's name and its settings. None leaves a setting at the solver's default."""
+
+    solver: str = "iterative"
+    #: The order of a series.
+    order: int | None = None
+    #: The number of shells that a formula keeps.
+    shells: int | None = None
+    #: The name of the twist-only solver under an expansion in the strain.
+    base: str | None = None
+    #: The relative error that the iterative solver aims for.
+    tolerance: float | None
+    limits: LimitFlags = attrs.field(metadata=group(LimitFlags))
+
+    def build(self) -> Solver:
+        """Return the solver, or raise InputError for a setting that it does not have."""
+        settings = without_none(attrs.asdict(self, recurse=False))
+        del settings["solver"], settings["limits"]
+        return solver_named(self.solver, settings | self.limits.settings())
 
 
 def iterative_options(command: Command) -> Command:
-    """--tolerance and the limits, which reach the command with any --solver as one ``solver``."""
-
-    @functools.wraps(command)
-    def with_solver(solver: str = "iterative", **flags: Any) -> Any:
-        keys = ("order", "shells", "base", "tolerance", *LIMITS)
-        settings = {key: value for key in keys if (value := flags.pop(key, None)) is not None}
-        return command(solver=solver_named(solver, settings), **flags)
-
+    """Add those flags of ``SolverFlags`` that set the iterative solver to a command."""
     tolerance = click.option("--tolerance", type=float, help="The iterative solver's error (1e-8).")
-    return stacked(with_solver, tolerance, limit_options)
+    return stacked(command, tolerance, limit_options)
 
 
 def solver_options(command: Command) -> Command:
-    """--solver and all its settings."""
+    """Add all the flags of ``SolverFlags`` to a command."""
     return stacked(
         iterative_options(command),
         click.option("--solver", default="iterative", metavar="NAME", help=_SOLVER_HELP),
@@ -199,34 +281,50 @@ _BASE_HELP = "The twist-only solver under strain-linearized or neumann (quadrati
 
 
 def solver_named(name: str, settings: dict[str, Any]) -> Solver:
-    """A built-in solver. Settings that it lacks go to its base, and are otherwise refused."""
+    """Return a built-in solver. Settings that it lacks go to its base, or else are refused."""
     kind = solver_class(checks.choice(name, "--solver", SOLVERS))
     fields = attrs.fields_dict(kind)
     own = {key: value for key, value in settings.items() if key in fields}
     rest = {key: value for key, value in settings.items() if key not in fields}
     if "base" in fields:
-        own["base"] = solver_named(
-            checks.choice(own.get("base", "quadratic"), "--base", SOLVERS), rest
-        )
+        base_name = checks.choice(own.get("base", "quadratic"), "--base", SOLVERS)
+        own["base"] = solver_named(base_name, rest)
     elif rest:
         flag = next(iter(rest)).replace("_", "-")
         raise InputError(f"--{flag} is no setting of {name}; leave it out, or change --solver.")
     return kind(**own)
 
 
-def check_outputs(*paths: str | None, plot: str | None = None, source: str | None = None) -> None:
-    """Check, before any work, that each output can be written and has a file of its own.
+def check_outputs(
+    *paths: str | None,
+    plot: str | None = None,
+    read_later: Iterable[str | None] = (),
+    source: str | None = None,
+) -> None:
+    """Raise InputError, before any work, unless each output is writable and has a file of its own.
 
-    An output that the command also reads is refused here, or as soon as it is opened for reading.
+    ``io/inputs_kept.py`` refuses an output that the command has read, or opens later.
+
+    Args:
+        *paths: The outputs. None stands for a flag that was not given.
+        plot: An output that must also have the ending of a picture.
+        read_later: Inputs that are yet to be opened. Naming them here refuses a clash at once,
+            also with one that does not exist yet, such as a sweep's store.
+        source: One more input, which is treated as those of ``read_later`` are.
     """
-    taken = {os.path.realpath(as_path(source))} if source else set()
+    inputs = [as_path(path) for path in (*read_later, source) if path]
+    for input_path in inputs:
+        note_input(input_path)
+    taken = {os.path.realpath(input_path) for input_path in inputs}
     if plot is not None:
         picture_format(plot)
     for path in (*paths, plot):
-        if path is not None:
-            if (target := str(writable(path))) in taken:
-                raise InputError(f"{path} is named twice; give each output a file of its own.")
-            taken.add(target)
-            note_output(as_path(path))
-            if descriptor_of(path) == 1:
-                leave_stdout_to(path)
+        if path is None:
+            continue
+        target = str(writable(path))
+        note_output(as_path(path))
+        if target in taken:
+            raise InputError(f"{path} is named twice; give each output a file of its own.")
+        taken.add(target)
+        if descriptor_of(path) == _STANDARD_OUTPUT:
+            leave_stdout_to(path)

@@ -4,16 +4,34 @@ from __future__ import annotations
 
 from typing import Any
 
+import attrs
 import click
 
 from .. import checks
 from . import options
-from .options import Command
+from .flags import Command, parse
 from .values import Keywords
 
 
+@attrs.frozen(kw_only=True)
+class PolarFlags:
+    """The constants of the electrostatics of polar layers."""
+
+    #: The relative permittivity around the layers.
+    surroundings: float | None
+    #: The material's constants by name, where they differ from the built-in ones.
+    constants: dict[str, float] | None
+
+    def keywords(self) -> dict[str, Any]:
+        """Return the keywords of ``Electrostatics`` that were given."""
+        keywords = dict(self.constants or {})
+        if self.surroundings is not None:
+            keywords["surroundings"] = checks.positive(self.surroundings, "--surroundings")
+        return keywords
+
+
 def polar_options(command: Command) -> Command:
-    """The keywords of Electrostatics."""
+    """Add the flags of ``PolarFlags`` to a command."""
     return options.stacked(
         command,
         click.option(
@@ -27,9 +45,8 @@ def polar_options(command: Command) -> Command:
     )
 
 
-def constants_in(flags: dict[str, Any]) -> dict[str, Any]:
-    """Takes those flags out."""
-    given, around = flags.pop("constants") or {}, flags.pop("surroundings")
-    if around is None:
-        return given
-    return given | {"surroundings": checks.positive(around, "--surroundings")}
+def constants_in(arguments: dict[str, Any]) -> dict[str, Any]:
+    """Take the flags of ``PolarFlags`` out of click's arguments, and return their keywords."""
+    flags = parse(PolarFlags, arguments)
+    del arguments["constants"], arguments["surroundings"]
+    return flags.keywords()

@@ -15,22 +15,97 @@ from ..geometry import lattice
 from ..models.base import RelaxationModel
 from ..numerics.arrays import Floats
 from ..result.tables import MAX_MAP_SIDE
-from . import lengths, measure_input, options
-from .options import FILE
+from . import measure_input, options
+from .flags import group, names_of, parsed_into
+from .measure_input import DISPLACEMENT_MAP, IMAGE, SITES, InputFlags, Reader
+from .options import FILE, LimitFlags, StrainFlags
+from .rules import Needs, allow_with, refuse
 from .values import Lengths, Pair, Value, Values
 
 if TYPE_CHECKING:
     from ..measuring.measurement import Measurement
+    from ..samples.outline import Outline
     from ..samples.sample import Sample
 
-_SOLVE = ("tolerance", *options.LIMITS)
-_PINS = ("model", "sites", "stacking", "walls", "pin_radius", "pin_stiffness", *_SOLVE)
-_SHAPE = ("disc", "sides", "outline", "unit", "on", "offset", "slide", "steps", "output")
-_FLAKE = ("model", *_SHAPE, *options.GEOMETRY, *_SOLVE)
-_OUTPUTS = ("save", "plot", "maps", "map_points", "as_json", "files", "result")
+#: The kinds of sample that are not read from FILE, in the words by which a refusal names them.
+_SAVED = "--result"
+_FLAKE = "a flake"
 #: In lattice constants. The force repeats after one, so longer steps can miss its peak altogether.
 _LONGEST_STEP = 1 / 3
+#: The most steps of a slide. Each is a whole solve, and all are set up before the first.
 _MAX_STEPS = 10_000
+_STEPS_NEED_SLIDE = Needs(("steps",), ("slide",), "{flag} divides a {needed}; give that too.")
+
+
+@attrs.frozen(kw_only=True)
+class PinFlags:
+    """How an imaged region is pinned to what was seen."""
+
+    #: The stacking of the sites.
+    stacking: str
+    #: The file of points that were traced along the walls.
+    walls: str | None
+    #: The radius in Å of the patch that a pin holds.
+    pin_radius: float | None
+    #: The relative stiffness of the pins.
+    pin_stiffness: float
+
+
+@attrs.frozen(kw_only=True)
+class FlakeFlags:
+    """A finite flake, and any curve of twists or offsets to take it along."""
+
+    #: The radius in Å of a round flake, and the sides of a regular polygon within it.
+    disc: float | None
+    sides: int | None
+    #: The file of any other flake's corners.
+    outline: str | None
+    #: What the flake lies on: "rigid" or "elastic".
+    on: str | None
+    #: One twist or several, in degrees.
+    twist: Floats | None
+    strain: StrainFlags = attrs.field(metadata=group(StrainFlags))
+    #: The flake's offset, and how far it is pushed from there, along a1 and a2.
+    offset: tuple[float, float]
+    slide: tuple[float, float] | None
+    #: The number of steps along the slide.
+    steps: int
+
+
+@attrs.frozen(kw_only=True)
+class SampleOutputs:
+    """What ``sample`` writes and prints."""
+
+    #: The files for the result, the picture and the table of the fields.
+    save: str | None
+    plot: str | None
+    maps: str | None
+    #: The points a side of the table of the fields.
+    map_points: int
+    #: The file for a flake's energy, force and torque.
+    output: str | None
+    as_json: bool
+
+
+@attrs.frozen(kw_only=True)
+class SampleFlags:
+    """The flags of ``sample``."""
+
+    files: tuple[str, ...]
+    #: The file of a saved result, in the place of a sample to relax.
+    result: str | None
+    model: RelaxationModel
+    input: InputFlags = attrs.field(metadata=group(InputFlags))
+    pins: PinFlags = attrs.field(metadata=group(PinFlags))
+    flake: FlakeFlags = attrs.field(metadata=group(FlakeFlags))
+    #: The relative error of δU that the solve aims for.
+    tolerance: float
+    limits: LimitFlags = attrs.field(metadata=group(LimitFlags))
+    outputs: SampleOutputs = attrs.field(metadata=group(SampleOutputs))
+
+    def solver_settings(self) -> dict[str, Any]:
+        """Return the keywords of ``relax_sample``."""
+        return {"tolerance": self.tolerance, **self.limits.settings()}
 
 
 @click.command()
@@ -61,7 +136,8 @@ _MAX_STEPS = 10_000
 @click.option("--map-points", default=100, help="Points a side for --maps (100).")
 @click.option("--output", type=FILE, help="Write a flake's energy, force and torque as CSV.")
 @options.json_option
-def sample(**flags: Any) -> None:
+@parsed_into(SampleFlags)
+def sample(flags: SampleFlags) -> None:
     """Relax the very region that was imaged, or a finite flake.
 
     FILE is what 'measure' reads: an image, a list of --sites, or the two components of a
@@ -73,106 +149,144 @@ def sample(**flags: Any) -> None:
     from ..samples.result import SampleResult
     from .sample_report import relaxed, report, report_curve
 
-    files, saved = flags["files"], flags["result"]
-    kind = "--result" if saved else _kind(files, flags) if files else "a flake"
-    own = {"--result": (), "a flake": _FLAKE}.get(kind)
-    own = (*_PINS, *measure_input.FLAGS[kind], "unit") if own is None else own
-    if strange := lengths.typed(*(name for name in flags if name not in (*own, *_OUTPUTS))):
-        raise InputError(f"{strange[0]} does not go with {kind}; leave it out.")
-    if saved and files:
-        raise InputError(f"--result and {files[0]} both give the sample; leave out one.")
-    checks.whole(flags["map_points"], "--map-points", 1, MAX_MAP_SIDE)
-    for source in {*files, saved, flags["walls"], flags["outline"], flags["mask"]}:
-        paths = (flags[name] for name in ("save", "maps", "output"))
-        options.check_outputs(*paths, plot=flags["plot"], source=source)
-    settings = {key: flags[key] for key in _SOLVE if flags[key] is not None}
-    if saved:
-        report(SampleResult.load(saved), None, flags)
-    elif files:
-        measurement, region = _pinned(kind, flags)
-        report(relaxed(region, settings), measurement, flags)
-    elif len(flakes := _flakes(flags["model"], flags)) == 1:
-        report(relaxed(flakes[0], settings), None, flags)
+    kind = _kind(flags)
+    allow_with(kind, _allowed_flags(kind))
+    if flags.result and flags.files:
+        raise InputError(f"--result and {flags.files[0]} both give the sample; leave out one.")
+    outputs = flags.outputs
+    checks.whole(outputs.map_points, "--map-points", 1, MAX_MAP_SIDE)
+    inputs = (*flags.files, flags.result, flags.pins.walls, flags.flake.outline, flags.input.mask)
+    options.check_outputs(
+        outputs.save, outputs.maps, outputs.output, plot=outputs.plot, read_later=inputs
+    )
+
+    settings = flags.solver_settings()
+    if flags.result:
+        report(SampleResult.load(flags.result), None, outputs)
+    elif flags.files:
+        measurement, region = _pinned_region(kind, flags)
+        report(relaxed(region, settings), measurement, outputs)
     else:
-        report_curve(flakes, settings, flags)
+        flakes = _flakes(flags.model, flags.flake, flags.input.unit)
+        if len(flakes) == 1:
+            report(relaxed(flakes[0], settings), None, outputs)
+        else:
+            report_curve(flakes, settings, flags.flake.slide, outputs)
 
 
-def _kind(files: tuple[str, ...], flags: dict[str, Any]) -> str:
-    if len(files) > 2 - flags["sites"]:
+def _kind(flags: SampleFlags) -> str:
+    """Return the kind of the sample: a saved result, a flake, or the kind of its input files."""
+    if flags.result:
+        return _SAVED
+    if not flags.files:
+        return _FLAKE
+    max_files = 1 if flags.input.sites else 2
+    if len(flags.files) > max_files:
         raise InputError("Give one file, or the two components of a displacement map.")
-    if flags["unit"] and len(files) == 1 and not (flags["sites"] or flags["walls"]):
-        raise InputError("--unit does not go with an image; leave it out, or add --sites.")
-    return "--sites" if flags["sites"] else "an image" if len(files) == 1 else "a displacement map"
+    if flags.input.sites:
+        return SITES
+    if len(flags.files) == 2:
+        return DISPLACEMENT_MAP
+    if flags.input.unit and not flags.pins.walls:
+        refuse(("unit",), "{flag} does not go with an image; leave it out, or add --sites.")
+    return IMAGE
 
 
-def _pinned(kind: str, flags: dict[str, Any]) -> tuple[Measurement, Sample]:
+def _allowed_flags(kind: str) -> list[str]:
+    """Return the parameters that go with this kind of sample."""
+    allowed = ["files", "result", *names_of(SampleOutputs)]
+    if kind != _FLAKE:
+        allowed.remove("output")
+    if kind == _SAVED:
+        return allowed
+    allowed += ["model", "unit", "tolerance", *names_of(LimitFlags)]
+    if kind == _FLAKE:
+        return [*allowed, *names_of(FlakeFlags)]
+    return [*allowed, "sites", *names_of(PinFlags), *measure_input.FLAGS[kind]]
+
+
+def _pinned_region(kind: str, flags: SampleFlags) -> tuple[Measurement, Sample]:
+    """Return the measurement of the input files, and their region with its pins."""
     from ..measuring.sites import read_traces
     from ..samples.outline import positive_length
     from ..samples.pins import pin_stiffness
     from ..samples.sample import Sample
 
-    stacking = checks.choice(flags["stacking"], "--stacking", lattice.STACKINGS)
-    stiffness = pin_stiffness(flags["pin_stiffness"], "--pin-stiffness")
-    if flags["pin_radius"] is not None:
-        positive_length(flags["pin_radius"], "--pin-radius")
+    pins = flags.pins
+    stacking = checks.choice(pins.stacking, "--stacking", lattice.STACKINGS)
+    stiffness = pin_stiffness(pins.pin_stiffness, "--pin-stiffness")
+    if pins.pin_radius is not None:
+        positive_length(pins.pin_radius, "--pin-radius")
     walls: dict[str, Floats] = {}
-    if flags["walls"]:
+    if pins.walls:
         # Beside a map, --unit is that of the map's values, and says nothing of its axes.
-        unit = None if kind == "a displacement map" else flags["unit"]
-        walls = read_traces(flags["walls"], unit)
-    found = measure_input.read(kind, flags["files"], flags, measure_input.reading_in(flags))
-    region = Sample.from_measurement(found, stacking, flags["pin_radius"], stiffness, walls=walls)
+        unit = None if kind == DISPLACEMENT_MAP else flags.input.unit
+        walls = read_traces(pins.walls, unit)
+    reader = Reader.checked(kind, flags.input, flags.model)
+    measurement = measure_input.read(reader, flags.files, flags.outputs.plot, bool(pins.walls))
+    region = Sample.from_measurement(measurement, stacking, pins.pin_radius, stiffness, walls=walls)
     # An image's note calls its sites AA, whichever stacking they are said to have.
-    notes = (note.replace("AA is taken", f"{stacking} is taken") for note in found.notes)
-    return attrs.evolve(found, notes=tuple(notes)), region
+    notes = (note.replace("AA is taken", f"{stacking} is taken") for note in measurement.notes)
+    return attrs.evolve(measurement, notes=tuple(notes)), region
 
 
-def _flakes(model: RelaxationModel, flags: dict[str, Any]) -> list[Sample]:
-    """One for each twist, or for each step of the slide."""
-    from ..measuring.sites import read_sites
-    from ..samples.outline import MAX_VERTICES, Outline, positive_length
-    from ..samples.pins import check_shifts
+def _flakes(model: RelaxationModel, flags: FlakeFlags, unit: str | None) -> list[Sample]:
+    """Return a flake for each twist, or for each step of the slide. ``unit`` is the outline's."""
     from ..samples.sample import SUBSTRATES, Sample
 
-    radius, sides, twists, slide = (flags[key] for key in ("disc", "sides", "twist", "slide"))
-    if (radius is None) == (flags["outline"] is None) or (sides is not None and not radius):
+    has_one_shape = (flags.disc is None) != (flags.outline is None)
+    if not has_one_shape or (flags.sides is not None and not flags.disc):
         raise InputError(
             "Give an image or --sites FILE for a region. For a flake, give either --disc, with "
             "any --sides, or --outline."
         )
-    if flags["on"] is None or twists is None:
+    if flags.on is None or flags.twist is None:
         raise InputError("A flake needs --twist, and --on rigid or --on elastic.")
-    if slide is None and lengths.typed("steps"):
-        raise InputError("--steps divides a --slide; give that too.")
-    if slide is not None and (len(twists) > 1 or not any(slide)):
+    _check_motion(flags, len(flags.twist))
+    outline = _outline(flags, unit)
+    strain = flags.strain.heterostrain(model)
+    substrate = checks.choice(flags.on, "--on", SUBSTRATES)
+    first = Sample(model, outline, flags.twist[0], strain, offset=flags.offset, substrate=substrate)
+    if flags.slide is None:
+        return [attrs.evolve(first, twist_deg=twist) for twist in flags.twist]
+
+    count = checks.whole(flags.steps, "--steps", 1, _MAX_STEPS)
+    _warn_of_long_steps(flags.slide, count)
+    slide = np.array(flags.slide)
+    shares = np.linspace(0, 1, count + 1)
+    return [attrs.evolve(first, offset=first.offset + share * slide) for share in shares]
+
+
+def _check_motion(flags: FlakeFlags, twist_count: int) -> None:
+    """Raise InputError unless --offset, --slide and --steps describe a way that a flake can go."""
+    from ..samples.pins import check_shifts
+
+    _STEPS_NEED_SLIDE.check()
+    if flags.slide is not None and (twist_count > 1 or not any(flags.slide)):
         raise InputError("--slide needs one --twist, and a way to go, such as --slide 1,0.")
-    for name in ("offset", "slide"):
-        if flags[name] is not None:
-            check_shifts(checks.number_tuple(flags[name], f"--{name}"), f"--{name}")
-    if radius is not None:
-        positive_length(radius, "--disc")
-    if radius is None:
-        outline = Outline(read_sites(flags["outline"], flags["unit"]))
-    elif flags["unit"]:
-        raise InputError("--unit is that of --outline; leave it out.")
-    elif sides is None:
-        outline = Outline.disc(radius)
-    else:
-        outline = Outline.regular(checks.whole(sides, "--sides", 3, MAX_VERTICES), radius)
-    strain = options.heterostrain(
-        model, *(flags[x] for x in ("strain", "strain2", "poisson", "phi"))
-    )
-    substrate = checks.choice(flags["on"], "--on", SUBSTRATES)
-    first = Sample(model, outline, twists[0], strain, offset=flags["offset"], substrate=substrate)
-    if slide is None:
-        return [attrs.evolve(first, twist_deg=twist) for twist in twists]
-    count = checks.whole(flags["steps"], "--steps", 1, _MAX_STEPS)
-    _warn_of_long_steps(slide, count)
-    steps = np.linspace(0, 1, count + 1)
-    return [attrs.evolve(first, offset=first.offset + step * np.array(slide)) for step in steps]
+    for flag, shift in (("--offset", flags.offset), ("--slide", flags.slide)):
+        if shift is not None:
+            check_shifts(checks.number_tuple(shift, flag), flag)
+
+
+def _outline(flags: FlakeFlags, unit: str | None) -> Outline:
+    """Return the flake's outline: a file's corners, a disc or a regular polygon."""
+    from ..measuring.sites import read_sites
+    from ..samples.outline import MAX_VERTICES, Outline, positive_length
+
+    if flags.disc is None:
+        assert flags.outline is not None
+        return Outline(read_sites(flags.outline, unit))
+    positive_length(flags.disc, "--disc")
+    if unit:
+        refuse(("unit",), "{flag} is that of --outline; leave it out.")
+    if flags.sides is None:
+        return Outline.disc(flags.disc)
+    return Outline.regular(checks.whole(flags.sides, "--sides", 3, MAX_VERTICES), flags.disc)
 
 
 def _warn_of_long_steps(slide: tuple[float, float], count: int) -> None:
+    """Warn if this many steps along the slide are too long to find the static friction."""
     step = math.hypot(*np.array(slide) @ lattice.lattice_vectors(1.0)) / count
     if step > _LONGEST_STEP:
         warn_accuracy(

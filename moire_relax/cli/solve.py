@@ -7,11 +7,11 @@ from typing import Any
 import click
 
 from .report import relax_and_report, report_options
-from .source import Source, source_options
+from .source import Source, no_options, source_options
 
 
 @click.command()
-@source_options(stacks=lambda command: command, bends=True)
+@source_options(stacks=no_options, bends=True)
 @report_options
 def solve(source: Source, **outputs: Any) -> None:
     """Relax one bilayer, and print a summary. With --result, print and draw any saved result."""

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import attrs
 import click
 
 from ..errors import InputError
@@ -24,38 +24,45 @@ from ..stacks.result import StackResult, load_result
 from ..stacks.stack import Stack
 from ..stacks.supercell import AUTO_CELLS, valid_max_cells
 from . import bending_flags, options, printing, stack_flags
-from .lengths import typed
-from .options import Command
+from .bending_flags import BendingFlags
+from .flags import Command, Decorator, group, left_over, names_of, parse
+from .options import GeometryFlags, SolverFlags
+from .rules import typed
+from .stack_flags import StackFlags
 
-_OWN = ("model", "solver", "supercell", "max_cells")
 _SUPERCELL_HELP = "A larger cell: 2x1, sqrt3, a matrix by rows as 1,-1,1,2, or auto for the lowest."
 
 
 class Source(NamedTuple):
-    """A bilayer has a ``geometry``, a stack has a ``stack``; a bent or larger pair has both."""
+    """The layers that a command starts from, and the solver for them.
+
+    A bilayer has a ``geometry``, and a stack has a ``stack``. A bilayer that bends or has a
+    supercell has both, since it is solved as a stack of two layers.
+    """
 
     model: RelaxationModel
     solver: Solver
     geometry: MoireGeometry | None = None
     stack: Stack | None = None
+    #: The result that --result has loaded.
     saved: LayeredResult | None = None
-    #: The file that was read, which no output may replace.
+    #: The file that was read, if any: a stack file or a saved result.
     path: str | None = None
     #: Above 1, the lowest of the stack's supercells of up to so many cells is wanted.
     max_cells: int = 1
-    #: Where a command's own flags are yet to describe the cell.
+    #: The bending that was asked for, where a command's own flags are yet to describe the cell.
     bending: Bending | None = None
 
     @property
     def layout(self) -> Layout:
-        """The problem, for what can be refused before it is solved."""
+        """The problem's layout, by which a command can refuse flags before the solve."""
         if self.stack is not None:
             return self.stack.layout
         assert self.geometry is not None
         return Layout.of_bilayer(Bilayer.from_model(self.model), self.geometry)
 
     def result(self) -> LayeredResult:
-        """The saved result, or a new one."""
+        """Return the saved result, or else solve the problem with its progress shown."""
         if self.saved is not None:
             return self.saved
         if self.stack is not None:
@@ -67,78 +74,117 @@ class Source(NamedTuple):
             return reporting.solve(self.model, self.geometry)
 
     def record(self, result: LayeredResult) -> Record:
-        """The problem that gave a result, for JSON."""
+        """Return the record of the problem that gave a result, for JSON."""
         record = problem_record(self.model, self.geometry) if self.geometry else {}
         return record | result.problem_record()
 
 
+@attrs.frozen(kw_only=True)
+class ProblemFlags:
+    """The flags that describe a problem, and which --result therefore replaces."""
+
+    model: RelaxationModel
+    geometry: GeometryFlags = attrs.field(metadata=group(GeometryFlags))
+    stack: StackFlags = attrs.field(metadata=group(StackFlags))
+    #: A larger cell, as "2x1", or "auto" for the lowest of several.
+    supercell: str | None
+    #: The most cells that "auto" tries.
+    max_cells: int | None
+    bending: BendingFlags = attrs.field(metadata=group(BendingFlags))
+    solver: SolverFlags = attrs.field(metadata=group(SolverFlags))
+
+
+def no_options(command: Command) -> Command:
+    """Return the command as it is, in the place of a group of flags that it does not offer."""
+    return command
+
+
 def source_options(
-    solver: Callable[[Command], Command] = options.solver_options,
-    stacks: Callable[[Command], Command] = stack_flags.stack_options,
+    solver: Decorator = options.solver_options,
+    stacks: Decorator = stack_flags.stack_options,
     needs_twist: bool = True,
     bends: bool = False,
-) -> Callable[[Command], Command]:
-    """--result, or else the flags of a model, a geometry, a stack and a solver, as one ``source``.
+) -> Decorator:
+    """Return a decorator that adds --result and ``ProblemFlags``, and passes them as ``source``.
 
-    Without ``needs_twist``, a command can describe a cell by flags of its own.
+    Args:
+        solver: The decorator that adds the solver's flags.
+        stacks: The decorator that adds a stack's flags.
+        needs_twist: False for a command that can describe a cell by flags of its own.
+        bends: Whether the command offers --bending.
     """
-
-    bent: Callable[[Command], Command] = bending_flags.bending_options if bends else lambda x: x
+    bending = bending_flags.bending_options if bends else no_options
 
     def decorate(command: Command) -> Command:
         @options.model_option
-        @options.geometry_options(needs_twist=False)
+        @options.geometry_options()
         @stacks
         @click.option("--supercell", metavar="NxM|auto", help=_SUPERCELL_HELP)
         @click.option("--max-cells", type=int, metavar="N", help="The most that auto tries (6).")
-        @bent
+        @bending
         @solver
         @click.option("--result", type=options.FILE, help="Start from a file of --save instead.")
         @functools.wraps(command)
-        def with_source(result: str | None, **flags: Any) -> Any:
-            keys = (*_OWN, *options.GEOMETRY, *stack_flags.NAMES, *bending_flags.NAMES)
-            problem = {key: flags.pop(key) for key in keys if key in flags}
-            if result is None:
-                return command(source=_described(needs_twist, **problem), **flags)
-            params = click.get_current_context().params
-            if others := typed(*sorted(params.keys() - flags.keys() - {"result"})):
-                other = problem.get("source") or others[0]
-                raise InputError(f"--result holds a solved problem; leave out it or {other}.")
-            return command(source=_saved(result), **flags)
+        def with_source(result: str | None, **arguments: Any) -> Any:
+            source = _source_of(parse(ProblemFlags, arguments), result, needs_twist)
+            return command(source=source, **left_over(ProblemFlags, arguments))
 
         return with_source
 
     return decorate
 
 
-def _described(
-    needs_twist: bool, model: RelaxationModel, solver: Solver, supercell: str | None, **flags: Any
-) -> Source:
-    shape = {key: flags.pop(key) for key in options.GEOMETRY}
-    bent = {key: flags.pop(key, None) for key in bending_flags.NAMES}
-    auto, most = (supercell or "").strip().casefold() == "auto", flags.pop("max_cells")
-    if most is not None and not auto:
-        raise InputError("--max-cells bounds the search of --supercell auto; give that too.")
-    most = valid_max_cells(AUTO_CELLS if most is None else most, "--max-cells") if auto else 1
-    supercell = None if auto else supercell
-    if stack_flags.is_stack(flags):
-        stack, file = stack_flags.stack_of(model, shape, supercell, bent, **flags)
-        return Source(stack.interfaces[0], solver, None, stack, None, file, most)
-    bending = bending_flags.bending_in(bent)
-    if (twist := shape.pop("twist")) is None:
-        if needs_twist or auto or supercell or typed("strain", "strain2"):
+def _source_of(flags: ProblemFlags, result: str | None, needs_twist: bool) -> Source:
+    """Return the saved result if there is one, and otherwise the problem that is described."""
+    flags = attrs.evolve(flags, geometry=flags.geometry.with_triangle_read(flags.model))
+    solver = flags.solver.build()
+    if result is None:
+        return _described(flags, solver, needs_twist)
+    given = typed(*sorted(names_of(ProblemFlags)))
+    if given:
+        other = flags.stack.source or given[0]
+        raise InputError(f"--result holds a solved problem; leave out it or {other}.")
+    return _saved(result)
+
+
+def _described(flags: ProblemFlags, solver: Solver, needs_twist: bool) -> Source:
+    """Return the stack or the bilayer that the flags describe."""
+    model = flags.model
+    searches = (flags.supercell or "").strip().casefold() == "auto"
+    supercell = None if searches else flags.supercell
+    max_cells = _max_cells(flags.max_cells, searches)
+    if flags.stack.describes_stack():
+        stack, file = flags.stack.build(model, flags.geometry, supercell, flags.bending)
+        return Source(stack.interfaces[0], solver, stack=stack, path=file, max_cells=max_cells)
+
+    bending = flags.bending.build()
+    if flags.geometry.twist is None:
+        if needs_twist or searches or supercell or typed("strain", "strain2"):
             raise InputError("Give --twist, --lengths, or --result with a file of --save.")
         return Source(model, solver, bending=bending)
-    geometry = model.geometry(twist, options.heterostrain(model, **shape))
+
+    geometry = model.geometry(flags.geometry.twist, flags.geometry.heterostrain(model))
     cell = stack_flags.settings_of(supercell).get("supercell")
-    is_stack = cell or auto or bending
-    larger = Stack.from_bilayer(model, geometry, cell, bending=bending) if is_stack else None
-    return Source(model, solver, geometry, larger, max_cells=most)
+    two_layers = None
+    if cell or searches or bending:
+        two_layers = Stack.from_bilayer(model, geometry, cell, bending=bending)
+    return Source(model, solver, geometry, two_layers, max_cells=max_cells)
+
+
+def _max_cells(given: int | None, searches: bool) -> int:
+    """Return the most cells that --supercell auto tries, or 1 if there is no such search."""
+    if searches:
+        return valid_max_cells(AUTO_CELLS if given is None else given, "--max-cells")
+    if given is not None:
+        raise InputError("--max-cells bounds the search of --supercell auto; give that too.")
+    return 1
 
 
 def _saved(path: str) -> Source:
+    """Return the result in a file of --save, with the problem that it solves."""
     saved = load_result(path)
     if isinstance(saved, RelaxationResult):
-        return Source(saved.model, saved.solver, saved.geometry, None, saved, path)
+        return Source(saved.model, saved.solver, saved.geometry, saved=saved, path=path)
     assert isinstance(saved, StackResult)
-    return Source(saved.stack.interfaces[0], IterativeFourier(), None, saved.stack, saved, path)
+    model = saved.stack.interfaces[0]
+    return Source(model, IterativeFourier(), stack=saved.stack, saved=saved, path=path)

@@ -31,17 +31,18 @@ def stack(source: Source, atoms: str | None, **outputs: Any) -> None:
     if source.saved is None and (source.stack is None or source.geometry is not None):
         raise InputError(f"The stack is described nowhere; {HOW}.")
     files = (outputs[name] for name in ("save", "plot", "amplitudes", "maps"))
-    options.check_outputs(*files, atoms, source=source.path)
+    options.check_outputs(*files, atoms)
     if atoms is None:
         relax_and_report(source, **outputs)
         return
+
     from ..atoms.formats import atoms_format
     from .atoms_report import built_from, written
 
     format_name = atoms_format(atoms, None)
-    found = built_from(source, with_own=True)
-    record, rows = written(found, atoms, format_name, source.geometry)
-    relax_and_report(source._replace(saved=found.own), **outputs, more={"atoms": record})
+    built = built_from(source, with_own=True)
+    record, rows = written(built, atoms, format_name, source.geometry)
+    relax_and_report(source._replace(saved=built.own), **outputs, more={"atoms": record})
     if not outputs["as_json"]:
         printing.echo("\nThe atoms' cell:")
         printing.print_table(rows)

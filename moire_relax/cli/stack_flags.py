@@ -7,6 +7,7 @@ import re
 from collections.abc import Iterable
 from typing import Any
 
+import attrs
 import click
 
 from .. import checks
@@ -21,22 +22,25 @@ from ..stacks.stack import Stack
 from ..stacks.stack_file import Description, read_stack
 from ..stacks.supercell import valid_supercell
 from . import options
-from .bending_flags import bending_in
-from .lengths import typed
-from .options import Command
+from .bending_flags import BendingFlags
+from .flags import Command, group, names_of
+from .options import GeometryFlags
+from .rules import refuse, refuse_with
 from .values import Pair, Value, Values
 
-_WAYS = ("source", "stack", "twists")
-_CHANGES = ("layers", "stacking", "strained", "offsets", "rigid_layers", "held")
-NAMES = (*_WAYS, *_CHANGES, "twist_order", "max_misfit")
+#: The advice on how to describe a stack, for a refusal.
 HOW = "give --twists 0,1.5,0, or a kind and its twist, as helical --twist 1.8, or a TOML file"
 
-#: As --stack, for a command that has no other argument. Put it above ``source_options``.
+STRAINED_NEEDS_STRAIN = "--strained chooses the layers for --strain; give that too."
+
+#: An argument that does what --stack does. Put it above ``source_options``.
 named_stack = click.argument("source", metavar="[KIND|FILE]", required=False, type=options.FILE)
 
 
 def kind_options(command: Command, short: bool = False) -> Command:
-    """What changes a kind of stack. ``short`` adds --rigid and --order, where those are free."""
+    """Add the flags of ``KindFlags``. With ``short``, --rigid and --order are aliases."""
+    rigid_aliases = ["--rigid"] if short else []
+    order_aliases = ["--order"] if short else []
     repeated: dict[str, Any] = {"multiple": True, "metavar": "INDICES"}
     return options.stacked(
         command,
@@ -55,12 +59,12 @@ def kind_options(command: Command, short: bool = False) -> Command:
             help="A layer's offset along a1 and a2, as 2:1/3,1/3. Can be repeated.",
         ),
         click.option(
-            "--rigid-layers", *["--rigid"] * short, **repeated, help="Those that do not deform."
+            "--rigid-layers", *rigid_aliases, **repeated, help="Those that do not deform."
         ),
         click.option("--held", **repeated, help="The interfaces that do not slide."),
         click.option(
             "--twist-order",
-            *["--order"] * short,
+            *order_aliases,
             metavar="first|exact",
             help="A stack's order in twist and strain (first).",
         ),
@@ -73,7 +77,7 @@ def kind_options(command: Command, short: bool = False) -> Command:
 
 
 def stack_options(command: Command, short: bool = False) -> Command:
-    """--stack or --twists, and the changes."""
+    """Add the options of ``StackFlags``. With ``short``, --rigid and --order are aliases."""
     return options.stacked(
         kind_options(command, short),
         click.option("--stack", metavar="KIND|FILE", help=f"{', '.join(KINDS)}, or a TOML file."),
@@ -81,19 +85,10 @@ def stack_options(command: Command, short: bool = False) -> Command:
     )
 
 
-def is_stack(flags: dict[str, Any]) -> bool:
-    """Whether the flags describe a stack. Changes to none are refused."""
-    if any(flags.get(way) is not None for way in _WAYS):
-        return True
-    if others := typed(*flags):
-        raise InputError(f"{others[0]} is for a stack. Describe one with --stack or --twists.")
-    return False
-
-
 def settings_of(
     supercell: str | None, twist_order: str | None = None, max_misfit: float | None = None
 ) -> Settings:
-    """The keywords of Stack that were given."""
+    """Return the keywords of ``Stack`` that were given, after checking each."""
     settings = Settings()
     if twist_order is not None:
         settings["order"] = valid_order(twist_order, "--twist-order")
@@ -104,58 +99,104 @@ def settings_of(
     return settings
 
 
-def recipe_of(kind: str, supercell: str | None, flags: dict[str, Any]) -> Recipe:
-    """From the flags of ``kind_options``."""
-    return Recipe(
-        kind,
-        flags["layers"],
-        flags["stacking"],
-        _indices(filter(None, [flags["strained"]]), "--strained"),
-        _indices(flags["rigid_layers"], "--rigid-layers"),
-        tuple(map(_offset, flags["offsets"])),
-        _indices(flags["held"], "--held"),
-        settings_of(supercell, flags["twist_order"], flags["max_misfit"]),
-    )
+@attrs.frozen(kw_only=True)
+class KindFlags:
+    """The changes to a kind of stack. Layers and interfaces count from 0 at the bottom."""
+
+    #: The number of layers.
+    layers: int | None = None
+    #: The letters of the stacking, as "AB-BA".
+    stacking: str | None = None
+    #: The layers that carry the strain, as "2,3".
+    strained: str | None = None
+    #: The offsets of single layers, each as "2:1/3,1/3".
+    offsets: tuple[str, ...] = ()
+    #: The layers that do not deform, and the interfaces that do not slide, each as "0,1".
+    rigid_layers: tuple[str, ...] = ()
+    held: tuple[str, ...] = ()
+    #: The order in twist and strain: "first" or "exact".
+    twist_order: str | None = None
+    #: How far twists and strains may change to fit a cell.
+    max_misfit: float | None = None
+
+    def recipe(self, kind: str, supercell: str | None) -> Recipe:
+        """Return the recipe for a stack of this kind, with these changes."""
+        strained = [self.strained] if self.strained else []
+        return Recipe(
+            kind,
+            self.layers,
+            self.stacking,
+            _indices(strained, "--strained"),
+            _indices(self.rigid_layers, "--rigid-layers"),
+            tuple(map(_offset, self.offsets)),
+            _indices(self.held, "--held"),
+            settings_of(supercell, self.twist_order, self.max_misfit),
+        )
 
 
-def stack_of(
-    model: RelaxationModel,
-    shape: dict[str, Any],
-    supercell: str | None,
-    bent: dict[str, Any],
-    **flags: Any,
-) -> tuple[Stack, str | None]:
-    """The stack, and the file that it came from, if any. Flags add to what a file says."""
-    if sum(flags.get(way) is not None for way in _WAYS) > 1:
-        raise InputError(f"The stack is described twice; {HOW}.")
-    name, twist, file = flags.get("source") or flags["stack"] or "", shape.pop("twist"), None
-    recipe = recipe_of(name.casefold().replace("_", "-"), supercell, flags)
-    if flags["twists"] is not None:
-        _refuse_flags("--twists", "twist", "layers")
-        description = _by_twists(model, flags["twists"], flags["stacking"])
-    elif recipe.kind not in KINDS:
-        file = _stack_file(name)
-        _refuse_flags("a stack file", "model", "twist", "lengths", "layers", "stacking")
-        description = read_stack(file)
-        model = description.interfaces[0]
-    elif twist is None:
-        raise InputError(f"{recipe.kind} needs its twist; give one such as --twist 1.5.")
-    if bending := bending_in(bent, description.settings.get("bending") if file else None):
-        recipe.settings["bending"] = bending
-    strain = options.heterostrain(model, **shape)
-    if recipe.strained and not strain.matrix.any():
-        raise InputError("--strained chooses the layers for --strain; give that too.")
-    if recipe.kind in KINDS:
-        return recipe(model, twist, strain), None
-    return recipe.changed(description, strain), file
+@attrs.frozen(kw_only=True)
+class StackFlags:
+    """A stack, described by a kind, a file or each layer's twist, and the changes to it."""
 
+    #: A kind or a stack file, given as the command's argument.
+    source: str | None = None
+    #: A kind or a stack file, given as --stack.
+    stack: str | None = None
+    #: Each layer's twist in degrees, from the bottom up.
+    twists: Floats | None = None
+    changes: KindFlags = attrs.field(metadata=group(KindFlags))
 
-def _refuse_flags(way: str, *names: str) -> None:
-    if others := typed(*names):
-        raise InputError(f"{others[0]} does not go with {way}; leave it out.")
+    def describes_stack(self) -> bool:
+        """Return whether a stack is described, and raise InputError for changes to none."""
+        if self._description_count():
+            return True
+        refuse(names_of(KindFlags), "{flag} is for a stack. Describe one with --stack or --twists.")
+        return False
+
+    def _description_count(self) -> int:
+        """Return in how many ways the stack is described."""
+        return len([way for way in (self.source, self.stack, self.twists) if way is not None])
+
+    def build(
+        self,
+        model: RelaxationModel,
+        geometry: GeometryFlags,
+        supercell: str | None,
+        bending_flags: BendingFlags,
+    ) -> tuple[Stack, str | None]:
+        """Return the stack, and the file that it came from, if any. Flags add to a file."""
+        if self._description_count() > 1:
+            raise InputError(f"The stack is described twice; {HOW}.")
+        name = self.source or self.stack or ""
+        recipe = self.changes.recipe(name.casefold().replace("_", "-"), supercell)
+        file = None
+        bending_of_file = None
+        if self.twists is not None:
+            refuse_with("--twists", ("twist", "layers"))
+            description = _by_twists(model, self.twists, self.changes.stacking)
+        elif recipe.kind not in KINDS:
+            file = _stack_file(name)
+            refuse_with("a stack file", ("model", "twist", "lengths", "layers", "stacking"))
+            description = read_stack(file)
+            model = description.interfaces[0]
+            bending_of_file = description.settings.get("bending")
+        elif geometry.twist is None:
+            raise InputError(f"{recipe.kind} needs its twist; give one such as --twist 1.5.")
+
+        bending = bending_flags.build(bending_of_file)
+        if bending:
+            recipe.settings["bending"] = bending
+        strain = geometry.heterostrain(model)
+        if recipe.strained and not strain.matrix.any():
+            raise InputError(STRAINED_NEEDS_STRAIN)
+        if recipe.kind in KINDS:
+            assert geometry.twist is not None
+            return recipe(model, geometry.twist, strain), None
+        return recipe.changed(description, strain), file
 
 
 def _stack_file(source: str) -> str:
+    """Return the path, or raise InputError if it is a mistyped kind or a saved result."""
     if not os.path.splitext(source)[1] and not os.path.exists(source):
         raise InputError(
             f"{source!r} is neither a kind of stack nor a file. "
@@ -167,7 +208,9 @@ def _stack_file(source: str) -> str:
 
 
 def _by_twists(model: RelaxationModel, twists: Floats, stacking: str | None) -> Description:
-    if not 2 <= (count := len(twists)) <= MAX_SHEETS:
+    """Return layers with these twists, each at the offset of its letter in ``stacking``."""
+    count = len(twists)
+    if not 2 <= count <= MAX_SHEETS:
         raise InputError(
             f"--twists has {count} value(s); give one for each of 2 to {MAX_SHEETS} layers, as "
             "0,1.5,0."
@@ -183,6 +226,7 @@ def _by_twists(model: RelaxationModel, twists: Floats, stacking: str | None) -> 
 
 
 def _indices(texts: Iterable[str], flag: str) -> tuple[int, ...]:
+    """Return all the whole numbers in texts such as "2,3"."""
     words = [word.strip() for text in texts for word in text.split(",")]
     for word in words:
         if not re.fullmatch("[0-9]{1,9}", word):
@@ -194,9 +238,11 @@ def _indices(texts: Iterable[str], flag: str) -> tuple[int, ...]:
 
 
 def _offset(text: str) -> tuple[int, tuple[float, float]]:
+    """Return the layer and its offset along a1 and a2, from a text such as "2:1/3,1/3"."""
     layer, _, rest = text.partition(":")
     try:
-        (index,), offset = _indices([layer], "--offset"), Pair().parse(rest, "--offset")
+        (index,) = _indices([layer], "--offset")
+        offset = Pair().parse(rest, "--offset")
     except ValueError:
         raise InputError(
             f"--offset {text!r} is not a layer and two fractions; write it like 2:1/3,1/3."

@@ -1,8 +1,9 @@
-"""``moire-relax measure`` on a structure's atoms."""
+"""Measure a structure's atoms for ``moire-relax measure``, and print what was found."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 from ..atoms.reading import read_structure
 from ..atoms.recovery import recovered
@@ -14,6 +15,9 @@ from ..plots.canvas import file_figure, save_figure
 from ..plots.maps import plot_result
 from ..result.tables import write_maps
 from . import printing
+
+#: The points a side of --maps, as the other commands have by default.
+_MAP_POINTS = 100
 
 
 def measure_structure(
@@ -28,64 +32,86 @@ def measure_structure(
 ) -> None:
     """Print the geometry, and each interface's ζ and spacings, beside any model's."""
     atoms, format_name, notes = read_structure(path, model, format_name, types)
-    found = recovered(atoms, model)
+    structure = recovered(atoms, model)
     with printing.reporting() as progress:
-        record = found._replace(notes=(*notes, *found.notes)).record(progress=progress)
+        record = structure._replace(notes=(*notes, *structure.notes)).record(progress=progress)
     if save is not None:
-        found.result.save(save)
+        structure.result.save(save)
     if maps is not None:
-        write_maps(found.result, maps, 100)
+        write_maps(structure.result, maps, _MAP_POINTS)
     if plot is not None:
-        save_figure(plot_result(found.result, file_figure()), plot)
+        save_figure(plot_result(structure.result, file_figure()), plot)
     if as_json:
         printing.print_json(record)
         return
-    interfaces, bilayers = record["interfaces"], found.result.layout.bilayers
+    printing.print_table(_structure_rows(structure, record, format_name))
+    _print_interfaces(record, structure.result.layout.bilayers)
+
+
+def _structure_rows(structure: Any, record: Record, format_name: str | None) -> printing.Rows:
+    """Return the rows that describe the whole structure, as ``recovered`` has found it."""
     rows = [
         ("model", record["model"] or "none; give --model for energies and a comparison"),
-        ("atoms", f"{found.atom_count:,}, read as {format_name}"),
-        ("layers", _each(record["layers"])),
-        *(_geometry_rows(record) if len(interfaces) == 1 else []),
-        ("lattice constants", _each([f"{x:.4f} Å" for x in found.lattice_constants])),
-        ("residual", f"{found.residual:.1g} Å RMS of the displacements is not in the field"),
+        ("atoms", f"{structure.atom_count:,}, read as {format_name}"),
+        ("layers", _by_layer(record["layers"])),
     ]
-    if shifts := record["sublattice_shift"]:
-        words = ["none" if x is None else f"κ = {x:z.2f}" for x in shifts]
-        rows.append(("sublattice shift", _each(words)))
-    printing.print_table(rows + [("note", note) for note in record["notes"]])
+    if len(record["interfaces"]) == 1:
+        rows += _geometry_rows(record)
+    constants = [f"{constant:.4f} Å" for constant in structure.lattice_constants]
+    rows.append(("lattice constants", _by_layer(constants)))
+    residual = f"{structure.residual:.1g} Å RMS of the displacements is not in the field"
+    rows.append(("residual", residual))
+    shifts = record["sublattice_shift"]
+    if shifts:
+        words = ["none" if shift is None else f"κ = {shift:z.2f}" for shift in shifts]
+        rows.append(("sublattice shift", _by_layer(words)))
+    return rows + [("note", note) for note in record["notes"]]
+
+
+def _print_interfaces(record: Record, bilayers: Sequence[Bilayer]) -> None:
+    """Print a table for each interface, under its own geometry if there are several."""
+    interfaces = record["interfaces"]
     for index, (interface, bilayer) in enumerate(zip(interfaces, bilayers, strict=True)):
         printing.echo()
         if len(interfaces) > 1:
             title = ("interface", f"{index}, between layers {index} and {index + 1}")
             printing.print_table([title, *_geometry_rows(interface)])
-        printing.print_table(
-            _table({"measured": interface} | record["models"], bilayer), numeric=True
-        )
+        columns = {"measured": interface} | record["models"]
+        printing.print_table(_interface_table(columns, bilayer), numeric=True)
 
 
-def _each(words: list[str]) -> str:
+def _by_layer(words: list[str]) -> str:
+    """Join a text for each layer. A bilayer's come top first, and a stack's from the bottom up."""
     if len(words) == 2:
         return "{} above, {} below".format(*words)
     return f"{', '.join(words)}, from the bottom up"
 
 
 def _geometry_rows(record: Record) -> printing.Rows:
-    strain = [record[key] for key in ("eps1", "eps2", "phi_deg")]
-    return [
-        ("twist", f"{record['twist_deg']:z.4f}°"),
-        *[("strain", printing.strain_words(*strain))] * any(strain[:2]),
-    ]
+    """Return the rows of an interface's twist, and of its strain if it has one."""
+    rows = [("twist", f"{record['twist_deg']:z.4f}°")]
+    if record["eps1"] or record["eps2"]:
+        strain = printing.strain_words(record["eps1"], record["eps2"], record["phi_deg"])
+        rows.append(("strain", strain))
+    return rows
 
 
-def _table(columns: dict[str, Record], bilayer: Bilayer) -> list[list[str]]:
-    table, names, measured = [["", *columns]], stacking_names(bilayer), columns["measured"]
+def _interface_table(columns: dict[str, Record], bilayer: Bilayer) -> list[list[str]]:
+    """Return the table of an interface's ζ and spacings, with the models beside the measurement."""
+    measured = columns["measured"]
+    names = stacking_names(bilayer)
     if len({atom.site for atom in bilayer.top.atoms}) == 3:
         names = {}  # every atom lies over another, at all three stackings
-    for shell in range(3 if measured["zeta"] else 0):
-        table.append([f"ζ{shell + 1}", *(f"{x['zeta'][shell]:z.5f}" for x in columns.values())])
+    table = [["", *columns]]
+    if measured["zeta"]:
+        for shell in range(3):
+            cells = [f"{column['zeta'][shell]:z.5f}" for column in columns.values()]
+            table.append([f"ζ{shell + 1}", *cells])
     for name in measured["spacings"]:
-        heights = (x["spacings"][name] for x in columns.values())
         title = "mean spacing (Å)" if name == "mean" else f"spacing (Å) at {name}"
-        title += f", {names[name]}" if name in names else ""
-        table.append([title, *("-" if h is None else f"{h:.3f}" for h in heights)])
+        if name in names:
+            title += f", {names[name]}"
+        spacings = [column["spacings"][name] for column in columns.values()]
+        cells = ["-" if spacing is None else f"{spacing:.3f}" for spacing in spacings]
+        table.append([title, *cells])
     return table

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any
 
+import attrs
 import click
 import numpy as np
 
@@ -31,12 +32,78 @@ from ..sweeps.stacked import kind_named, stack_words
 from ..sweeps.sweep import finished_work, sweep as run_sweep
 from ..sweeps.work import out_of_time
 from . import options, printing, stack_flags
-from .band_flags import band_options, choice_of
-from .bending_flags import bending_in, bending_options
-from .lengths import typed
+from .band_flags import BandModelFlags, band_options
+from .bending_flags import BendingFlags, bending_options
+from .flags import converted_by, group, names_of, parsed_into
+from .options import SolverFlags, TriangleFlags
+from .rules import refuse
+from .stack_flags import KindFlags
 from .values import Values
 
 _MAX_WINDOWS_JOBS = 61  # a limit of ProcessPoolExecutor there
+
+
+#: The most processes that --jobs starts, so that a slip of the finger cannot swamp a machine.
+_MAX_JOBS = 1024
+#: The most values of an evenly spaced axis that the summary lists one by one.
+_MAX_LISTED_VALUES = 5
+
+
+def _observables(texts: tuple[str, ...]) -> list[str]:
+    """Return the names that --also gives, whether it is repeated or lists them with commas."""
+    return [name for text in texts for name in text.split(",")]
+
+
+@attrs.frozen(kw_only=True)
+class SweepFlags:
+    """The flags of ``sweep``."""
+
+    #: The file for the dataset.
+    out: str
+    model: RelaxationModel
+    #: The axes of the grid: θ in degrees, ε1 as a fraction, and φ in degrees.
+    twist: Floats | None
+    strain: Floats
+    phi: Floats
+    #: The strain ε2 at every point, unless it follows from the Poisson ratio.
+    strain2: float | None
+    #: The Poisson ratio, or "model" for the model's own.
+    poisson: float | str | None
+    triangle: TriangleFlags = attrs.field(metadata=group(TriangleFlags))
+    #: The kind of stack at each point, and the changes to it.
+    stack: str | None
+    changes: KindFlags = attrs.field(metadata=group(KindFlags))
+    #: A larger cell, as "2x1".
+    supercell: str | None
+    bending: BendingFlags = attrs.field(metadata=group(BendingFlags))
+    solver: SolverFlags = attrs.field(metadata=group(SolverFlags))
+    #: The names of the observables to compute beside the usual ones.
+    also: list[str] = attrs.field(metadata=converted_by(_observables))
+    band_model: BandModelFlags = attrs.field(metadata=group(BandModelFlags))
+    #: The number of local processes, or the address of a Dask cluster in their place.
+    jobs: int
+    scheduler: str | None
+    #: The folder of finished chunks, and whether another sweep's chunks in it are discarded.
+    store: str | None
+    overwrite: bool
+    #: The number of points in each task.
+    chunk_size: int | None
+    #: The file for the picture, and the variable that it shows.
+    plot: str | None
+    plot_variable: str
+    as_json: bool
+
+    def with_triangle_read(self) -> SweepFlags:
+        """Return these flags with the one point of any measured triangle as their axes."""
+        measured = self.triangle.geometry(self.model, self.poisson)
+        if measured is None:
+            return self
+        return attrs.evolve(
+            self,
+            twist=np.array([measured.twist_deg]),
+            strain=np.array([measured.strain.eps1]),
+            phi=np.array([measured.strain.phi_deg]),
+        )
 
 
 @click.command()
@@ -63,49 +130,39 @@ _MAX_WINDOWS_JOBS = 61  # a limit of ProcessPoolExecutor there
     help="What to draw: energy (the default), zeta_1, local_twist_deg_AA, ...",
 )
 @options.json_option
-def sweep(
-    out: str,
-    model: RelaxationModel,
-    twist: Floats,
-    strain: Floats,
-    phi: Floats,
-    poisson: float | str | None,
-    also: tuple[str, ...],
-    jobs: int,
-    scheduler: str | None,
-    store: str | None,
-    plot: str | None,
-    plot_variable: str,
-    as_json: bool,
-    **flags: Any,
-) -> None:
+@parsed_into(SweepFlags)
+def sweep(flags: SweepFlags) -> None:
     """Solve a grid of twists and strains, and write it to OUT, a .nc or .csv file, or -.
 
     --twist, --strain and --phi each take a value, a list A,B,C, or START:STOP:COUNT with both ends
     included. After an interruption, the same command resumes.
     """
-    axes = {"twist_deg": twist, "strain": strain, "phi_deg": phi}
-    ratio = options.poisson_ratio(model, flags["strain2"], poisson)
-    flags |= axes | {"poisson_ratio": ratio, "observables": [x for y in also for x in y.split(",")]}
-    recipe = flags["stack"] = _recipe(flags)
-    flags["hamiltonian"] = choice_of(flags)
-    more = flags["strain2"], flags["observables"], recipe, flags["hamiltonian"]
-    plan = checked_plan(model, flags["solver"], (twist, strain, phi), ratio, *more)
+    flags = flags.with_triangle_read()
+    if flags.twist is None:
+        raise InputError(options.NO_TWIST)
+    model = flags.model
+    solver = flags.solver.build()
+    ratio = options.poisson_ratio(model, flags.strain2, flags.poisson)
+    recipe = _recipe(flags)
+    choice = flags.band_model.choice()
+    axes = (flags.twist, flags.strain, flags.phi)
+    plan = checked_plan(model, solver, axes, ratio, flags.strain2, flags.also, recipe, choice)
+
+    out = flags.out
+    plot = flags.plot
     dataset_format(out)
-    options.check_outputs(out, plot=plot, source=store)
+    options.check_outputs(out, plot=plot, read_later=[flags.store])
     if plot is not None:
-        sizes = {name: len(values) for name, values in (axes | plan.variables.labels()).items()}
-        names = plan.variables.flat_names(whole_in_plot(varying_axes(sizes), sizes))
-        names = list(dict.fromkeys(names + plan.variables.flat_names()))
-        checks.choice(plot_variable, "--plot-variable", names)
-    _check_jobs(jobs, scheduler)
-    store = store or (None if is_stream(out) else f"{out}.store")
-    if not as_json:
+        _check_plot_variable(plan, flags.plot_variable)
+    _check_jobs(flags.jobs, flags.scheduler)
+    store = _store_of(flags)
+    if not flags.as_json:
         _print_rows(_plan_rows(plan))
-    options.note_default_poisson(model, bool(strain.any()), flags["strain2"], poisson)
+    options.note_default_poisson(model, bool(flags.strain.any()), flags.strain2, flags.poisson)
+
     with _telling_of_finished_work(plan, store) as note:
         with (
-            _executor(jobs, scheduler) as executor,
+            _executor(flags.jobs, flags.scheduler) as executor,
             printing.counting("points", long_points(plan)) as count,
         ):
 
@@ -113,16 +170,50 @@ def sweep(
                 note(done)
                 count(done, total)
 
-            dataset = run_sweep(model, executor=executor, store=store, progress=progress, **flags)
+            dataset = run_sweep(
+                model,
+                twist_deg=flags.twist,
+                strain=flags.strain,
+                phi_deg=flags.phi,
+                strain2=flags.strain2,
+                poisson_ratio=ratio,
+                solver=solver,
+                observables=flags.also,
+                stack=recipe,
+                hamiltonian=choice,
+                executor=executor,
+                store=store,
+                overwrite=flags.overwrite,
+                chunk_size=flags.chunk_size,
+                progress=progress,
+            )
         if (dataset["status"].values == "failed").all():
             out = _sparing(out)
-            plot = plot and _sparing(plot)
+            if plot is not None:
+                plot = _sparing(plot)
         write_dataset(dataset, out)
+
     if plot is not None:
         figure = file_figure()
-        plot_sweep(dataset, plot_variable, figure.subplots())
+        plot_sweep(dataset, flags.plot_variable, figure.subplots())
         save_figure(figure, plot)
-    _report(plan, dataset, out, store, as_json)
+    _report(plan, dataset, out, store, flags.as_json)
+
+
+def _check_plot_variable(plan: Plan, variable: str) -> None:
+    """Raise InputError, before any work, unless the sweep can draw this variable."""
+    axes = dict(plan.axes) | plan.variables.labels()
+    sizes = {name: len(values) for name, values in axes.items()}
+    drawn_whole = whole_in_plot(varying_axes(sizes), sizes)
+    names = plan.variables.flat_names(drawn_whole) + plan.variables.flat_names()
+    checks.choice(variable, "--plot-variable", list(dict.fromkeys(names)))
+
+
+def _store_of(flags: SweepFlags) -> str | None:
+    """Return the folder of finished chunks. A sweep to a stream has none, unless one is named."""
+    if flags.store:
+        return flags.store
+    return None if is_stream(flags.out) else f"{flags.out}.store"
 
 
 @contextmanager
@@ -153,32 +244,33 @@ def _sparing(path: str) -> str:
     return beside
 
 
-def _recipe(flags: dict[str, Any]) -> Recipe | None:
-    """Takes the stack's flags out. A bilayer's supercell is a stack of two layers."""
-    given = {key: flags.pop(key) for key in stack_flags.NAMES if key in flags}
-    kind, supercell = given.pop("stack"), flags.pop("supercell")
-    bending = bending_in(flags)
+def _recipe(flags: SweepFlags) -> Recipe | None:
+    """Return the recipe for the stack at each point, or None for a plain bilayer."""
+    kind = flags.stack
+    changes = flags.changes
+    bending = flags.bending.build()
     if kind is None:
-        if others := typed(*given):
-            raise InputError(f"{others[0]} is for a stack. Give its kind with --stack.")
-        if supercell is None and bending is None:
+        refuse(names_of(KindFlags), "{flag} is for a stack. Give its kind with --stack.")
+        if flags.supercell is None and bending is None:
             return None
-        kind, given["layers"] = "alternating", 2
-    if given["strained"] and not (flags["strain"].any() or flags["strain2"]):
-        raise InputError("--strained chooses the layers for --strain; give that too.")
-    recipe = stack_flags.recipe_of(kind_named(kind, "--stack"), supercell, given)
+        # A bilayer that bends or has a supercell is solved as a stack of two layers.
+        kind = "alternating"
+        changes = attrs.evolve(changes, layers=2)
+    if changes.strained and not (flags.strain.any() or flags.strain2):
+        raise InputError(stack_flags.STRAINED_NEEDS_STRAIN)
+    recipe = changes.recipe(kind_named(kind, "--stack"), flags.supercell)
     if bending is not None:
         recipe.settings["bending"] = bending
     return recipe
 
 
 def _print_rows(rows: printing.Rows) -> None:
-    """Those before the work and those after it line up as one table."""
+    """Print rows so that those before the work and those after it line up as one table."""
     printing.print_table([(title.ljust(len("stability")), text) for title, text in rows])
 
 
 def _plan_rows(plan: Plan) -> list[tuple[str, str]]:
-    """The axes as they were understood."""
+    """Return the rows that show the model and the axes as they were understood."""
     twist, strain, phi = plan.axes.values()
     stack = [(key, stack_words(record)) for key, record in plan.stack_record().items()]
     rows = [("model", model_name(plan.model)), *stack, ("twist", _axis_words(twist, "°"))]
@@ -193,13 +285,15 @@ def _plan_rows(plan: Plan) -> list[tuple[str, str]]:
 
 
 def _axis_words(values: Floats, unit: str) -> str:
+    """Return an axis in words: its ends if it is long and even, and else every value."""
     steps = np.diff(values)
-    if len(values) > 5 and np.allclose(steps, steps[0], rtol=1e-6, atol=1e-10):
+    if len(values) > _MAX_LISTED_VALUES and np.allclose(steps, steps[0], rtol=1e-6, atol=1e-10):
         return f"{len(values):,} values from {values[0]:.10g}{unit} to {values[-1]:.10g}{unit}"
     return ", ".join(f"{value:.10g}{unit}" for value in values)
 
 
 def _check_jobs(jobs: int, scheduler: str | None) -> None:
+    """Raise InputError unless --jobs and --scheduler name one possible place to run."""
     if scheduler is not None and jobs != 1:
         raise InputError("--jobs and --scheduler both say where to run; give one of them.")
     if sys.platform == "win32" and jobs > _MAX_WINDOWS_JOBS:
@@ -207,10 +301,11 @@ def _check_jobs(jobs: int, scheduler: str | None) -> None:
             f"--jobs {jobs} is beyond Windows' limit of {_MAX_WINDOWS_JOBS}. Give at most that, "
             "or start a Dask cluster and give --scheduler."
         )
-    checks.whole(jobs, "--jobs", 1, 1024)
+    checks.whole(jobs, "--jobs", 1, _MAX_JOBS)
 
 
 def _executor(jobs: int, scheduler: str | None) -> AbstractContextManager[Any]:
+    """Return a context that yields the executor, or None for a run in this process."""
     if scheduler is not None:
         return _client(scheduler)
     return local_processes(jobs) if jobs > 1 else nullcontext()
@@ -218,6 +313,7 @@ def _executor(jobs: int, scheduler: str | None) -> AbstractContextManager[Any]:
 
 @contextmanager
 def _client(scheduler: str) -> Iterator[Any]:
+    """Yield a client of the Dask scheduler at this address."""
     require("cluster")
     from distributed import Client
 
@@ -230,15 +326,17 @@ def _client(scheduler: str) -> Iterator[Any]:
         ) from None
     # Dask logs tracebacks over a lost scheduler, which the sweep reports in its own words.
     logger = logging.getLogger("distributed.client")
-    disabled, logger.disabled = logger.disabled, True
+    was_disabled = logger.disabled
+    logger.disabled = True
     try:
         with client:
             yield client
     finally:
-        logger.disabled = disabled
+        logger.disabled = was_disabled
 
 
 def _report(plan: Plan, dataset: Any, out: str, store: str | None, as_json: bool) -> None:
+    """Print how the sweep ended, and raise MoireError if every point failed."""
     record = sweep_record(plan, dataset)
     reasons = dataset["reason"].values[dataset["status"].values == "failed"]
     if as_json:
@@ -248,7 +346,8 @@ def _report(plan: Plan, dataset: Any, out: str, store: str | None, as_json: bool
         rows = [("points", tally), ("wrote", out)]
         if plan.is_strained and not {"stable", "ripple"} & set(dataset):
             rows.append(("stability", "not checked; --also stability checks every point"))
-        if store is not None and (late := out_of_time(reasons).sum()):
+        late = out_of_time(reasons).sum()
+        if store is not None and late:
             advice = f"a larger --max-seconds, or none, solves just the {late} that ran out of time"
             rows.append(("store", f"{store}; with it, {advice}"))
         elif store is not None:

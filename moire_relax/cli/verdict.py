@@ -1,4 +1,4 @@
-"""The check of stability that every command gives a minimum, in words."""
+"""Check a minimum against longer periods, for any command, and put the verdict into words."""
 
 from __future__ import annotations
 
@@ -19,52 +19,61 @@ from . import printing
 def checked_stability(
     result: LayeredResult | None, wanted: bool | None
 ) -> tuple[Any, printing.Rows]:
-    """The record for JSON, or None, and rows for the summary. ``wanted`` forces or skips it."""
+    """Return the verdict's record for JSON, or None if there is none, and the summary's rows.
+
+    ``wanted`` forces or skips the check. If it is None, the check runs for strained or mismatched
+    layers, where it is quick.
+    """
     if result is None and wanted:
         raise InputError("--stability tests a relaxed moiré cell, and here is none; leave it out.")
     if result is None:
         return None, []
-    known = result.verdict if isinstance(result, StackResult) else None
-    found = known or _checked(result, wanted)
-    if isinstance(found, str):
-        return None, _search_rows(result) + [("stability", found)] * bool(found)
-    softest = "{:.2e} eV/Å⁴ at q = ({:.3g}, {:.3g})".format(found.stiffness, *found.q)
-    flag = f"--supercell {supercell_text(found.supercell)}"
-    if found.stable is False:
-        searched = _search_rows(result) or _typed("supercell").strip().casefold() == "auto"
-        in_reach = not searched and cell_count(found.supercell) <= AUTO_CELLS
-        _warn("--supercell auto" if in_reach else flag)
-    verdicts = {
-        True: f"stable to longer periods; the softest is {softest}",
-        False: f"UNSTABLE: {softest}; {flag} is lower",
-        None: f"undecided: {softest} is too near 0 to tell; try {flag}",
-    }
-    return attrs.asdict(found), [*_search_rows(result), ("stability", verdicts[found.stable])]
+    verdict = result.verdict or _verdict_or_reason(result, wanted)
+    rows = _search_rows(result)
+    if isinstance(verdict, str):
+        if verdict:
+            rows.append(("stability", verdict))
+        return None, rows
+
+    softest = "{:.2e} eV/Å⁴ at q = ({:.3g}, {:.3g})".format(verdict.stiffness, *verdict.q)
+    flag = f"--supercell {supercell_text(verdict.supercell)}"
+    if verdict.stable is None:
+        words = f"undecided: {softest} is too near 0 to tell; try {flag}"
+    elif verdict.stable:
+        words = f"stable to longer periods; the softest is {softest}"
+    else:
+        words = f"UNSTABLE: {softest}; {flag} is lower"
+        searched = bool(result.tried) or _flag_text("supercell").strip().casefold() == "auto"
+        search_would_find = not searched and cell_count(verdict.supercell) <= AUTO_CELLS
+        _warn_of_instability("--supercell auto" if search_would_find else flag)
+    return attrs.asdict(verdict), [*rows, ("stability", words)]
 
 
 def _search_rows(result: LayeredResult) -> printing.Rows:
-    """The table of the cells that ``--supercell auto`` has tried."""
+    """Return the rows of the cells that ``--supercell auto`` has tried."""
     if not isinstance(result, StackResult) or not result.tried:
         return []
     names = [supercell_text(trial.supercell) for trial in result.tried]
     width = max(map(len, names))
     rows: list[tuple[str, str]] = []
     for name, (cell, energy) in zip(names, result.tried, strict=True):
-        mark = ", the lowest" * (cell == result.layout.supercell)
+        mark = ", the lowest" if cell == result.layout.supercell else ""
         rows.append(("" if rows else "cells tried", f"{name:{width}}  {energy:.5e} eV/Å²{mark}"))
-    if gain := result.gain:
+    gain = result.gain
+    if gain:
         share = f"{gain / abs(result.energy):.3%}"
         rows.append(("last gain", f"{gain:.2e} eV/Å², or {share}, below the lowest smaller cell"))
     return rows
 
 
-def _checked(result: LayeredResult, wanted: bool | None) -> Stability | str:
-    """The verdict, or why there is none."""
+def _verdict_or_reason(result: LayeredResult, wanted: bool | None) -> Stability | str:
+    """Return the verdict, or why there is none. That is empty where none would be expected."""
     layout = result.layout
     strained = any(sheet.strain.matrix.any() for sheet in layout.sheets)
+    mismatched = any(bilayer.mismatch for bilayer in layout.bilayers)
     if layout.bending is not None and not wanted:
         return ""
-    if wanted is None and not (strained or any(x.mismatch for x in layout.bilayers)):
+    if wanted is None and not (strained or mismatched):
         return ""
     if wanted is False:
         return "not checked"
@@ -85,15 +94,20 @@ def _checked(result: LayeredResult, wanted: bool | None) -> Stability | str:
         return "not checked, since a held offset is no minimum"
 
 
-def _typed(name: str) -> str:
+def _flag_text(name: str) -> str:
+    """Return the value of one of the command's parameters as text, or an empty one."""
     return str(click.get_current_context().params.get(name) or "")
 
 
-def _warn(flag: str) -> None:
-    others = [x for x in ("result", "supercell", "max_cells") if _typed(x)]
-    instead = " and ".join(f"--{name.replace('_', '-')}" for name in others)
+def _warn_of_instability(flag: str) -> None:
+    """Warn that the minimum is unstable, and name the flag that gives a lower state."""
+    replaced = [name for name in ("result", "supercell", "max_cells") if _flag_text(name)]
+    in_place_of = ""
+    if replaced:
+        flags = " and ".join(f"--{name.replace('_', '-')}" for name in replaced)
+        in_place_of = f", in place of {flags}"
     warn_accuracy(
         "This minimum is unstable to a longer period, so a sample would not keep it. For a lower "
         f"state, give {flag} to solve or stack, with the flags that describe the layers"
-        f"{f', in place of {instead}' * bool(others)}."
+        f"{in_place_of}."
     )
