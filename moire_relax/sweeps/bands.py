@@ -20,12 +20,13 @@ from ..result.layered import LayeredResult
 from .fingerprint import fingerprint
 from .observables import BUILT_IN, Observable
 
-Model = Callable[[LayeredResult], Hamiltonian]
-_FLAT = dict.fromkeys(("flat_width", "gap_below", "gap_above", "band_error"), "eV")
+#: A band model is a function that gives the Hamiltonian of a relaxed result.
+BandModel = Callable[[LayeredResult], Hamiltonian]
+_FLAT_BAND_UNITS = dict.fromkeys(("flat_width", "gap_below", "gap_above", "band_error"), "eV")
 
 
 def band_observable(name: str, hamiltonian: Any, layout: Layout) -> Observable:
-    """Either "flat-bands" or "chern", for layers like those of ``layout``."""
+    """Return the observable "flat-bands" or "chern", for layers like those of ``layout``."""
     model = Choice() if hamiltonian is None else hamiltonian
     if not callable(model):
         raise InputError(
@@ -36,52 +37,69 @@ def band_observable(name: str, hamiltonian: Any, layout: Layout) -> Observable:
         kind = model.checked(layout, sized=False)[0]
         words = kind.__name__
         words += "".join(f", {key} = {value}" for key, value in sorted(model.settings.items()))
-        identity = BUILT_IN + f": {words}" * (words != "ProjectedHamiltonian")
+        # A store knows the default model as it knows every other built-in observable.
+        identity = BUILT_IN if words == "ProjectedHamiltonian" else f"{BUILT_IN}: {words}"
     else:
         kind = ParabolicHamiltonian if has_metal(layout) else ProjectedHamiltonian
         kind.check(layout)
         words = _name_of(model)
-        identity = f"{fingerprint(model)} of {re.split(',| at 0x', words)[0]}"
+        bare_name = re.split(",| at 0x", words)[0]  # an address differs from run to run
+        identity = f"{fingerprint(model)} of {bare_name}"
     if name == "flat-bands":
-        return Observable(name, _FLAT, partial(_flat_bands, model), identity, hamiltonian=words)
-    places = range(-3, 0) if kind is ParabolicHamiltonian else range(-1, 1)
-    groups = {_label(place): range(place, place + 1) for place in places}
-    groups |= {"pair": places} if places.stop else {}
+        return Observable(
+            name, _FLAT_BAND_UNITS, partial(_flat_bands, model), identity, hamiltonian=words
+        )
+    # Bands are indexed from neutrality, where 0 is the first above it. A semiconductor has its top
+    # three valence bands measured, and graphene its two flat bands, alone and as a pair.
+    is_semiconductor = kind is ParabolicHamiltonian
+    bands = range(-3, 0) if is_semiconductor else range(-1, 1)
+    groups = {_label(band): range(band, band + 1) for band in bands}
+    # Each gap is known by the band above it. Graphene also has the gap above its last band.
+    gaps = bands
+    if not is_semiconductor:
+        groups["pair"] = bands
+        gaps = range(bands.start, bands.stop + 1)
     units = {f"chern_{key}": "1" for key in groups}
-    units |= {f"width_{_label(place)}": "eV" for place in places}
-    gaps = range(places.start, 2 * places.stop)
-    units |= {f"gap_{_label(place - 1)}_{_label(place)}": "eV" for place in gaps}
-    measure = partial(_topology, model, groups, places)
+    units |= {f"width_{_label(band)}": "eV" for band in bands}
+    units |= {f"gap_{_label(band - 1)}_{_label(band)}": "eV" for band in gaps}
+    measure = partial(_topology, model, groups, bands)
     return Observable(name, units, measure, identity, hamiltonian=words)
 
 
 def _name_of(function: Any) -> str:
+    """Return a function's name, followed by the keywords of a ``functools.partial``."""
     if isinstance(function, partial):
         keywords = (f"{key} = {_name_of(value)}" for key, value in function.keywords.items())
         return ", ".join([_name_of(function.func), *keywords])
     return str(getattr(function, "__qualname__", function))
 
 
-def _label(place: int) -> str:
-    """v1 is the first band below neutrality, and c1 the first above."""
-    return f"v{-place}" if place < 0 else f"c{place + 1}"
+def _label(band: int) -> str:
+    """Return a band's label: v1 is the first below neutrality, and c1 the first above."""
+    return f"v{-band}" if band < 0 else f"c{band + 1}"
 
 
 def _flat_bands(model: Any, result: LayeredResult) -> list[float]:
+    """Return the flat bands' width, the gaps below and above them, and their error, in eV."""
     hamiltonian = model(result)
     return [*hamiltonian.flat_bands()[:3], hamiltonian.error_estimate]
 
 
 def _topology(
-    model: Model, groups: dict[str, range], places: range, result: LayeredResult
+    model: BandModel, groups: dict[str, range], bands: range, result: LayeredResult
 ) -> list[float]:
-    hamiltonian, numbers = model(result), []
+    """Return each group's Chern number, then each band's width and the gaps, in eV."""
+    hamiltonian = model(result)
+    chern_numbers = []
     for key, group in groups.items():
         try:
-            numbers.append(float(hamiltonian.chern_number(numbers_of(group))))
+            chern_numbers.append(float(hamiltonian.chern_number(numbers_of(group))))
         except UnsupportedProblemError as error:
-            numbers.append(math.nan)
+            chern_numbers.append(math.nan)
             warn_accuracy(f"chern_{key} is NaN: {error}")
-    rows = each_band(hamiltonian, places)
-    gaps = [row.gap_below for row in rows] + [rows[-1].gap_above] * (places.stop > 0)
-    return numbers + [row.width for row in rows] + gaps
+    rows = each_band(hamiltonian, bands)
+    widths = [row.width for row in rows]
+    gaps = [row.gap_below for row in rows]
+    if bands.stop > 0:
+        gaps.append(rows[-1].gap_above)
+    return chern_numbers + widths + gaps

@@ -17,7 +17,9 @@ from .work import RESUMES, executor_failures
 if TYPE_CHECKING:
     from distributed import Client
 
-_QUIET_SECONDS = 1.0  # without a result, before the scheduler is asked for its workers
+# After this long without a result, the scheduler is asked whether it has workers.
+_QUIET_SECONDS = 1.0
+# The scheduler gets this long to answer, so that a busy one is not taken for a lost one.
 _ANSWER_SECONDS = 10.0
 
 
@@ -39,16 +41,18 @@ def run_on_cluster(
     pending = dict(zip(futures, points, strict=True))
     ended: queue.SimpleQueue[tuple[Any, Rows] | BaseException] = queue.SimpleQueue()
     threading.Thread(target=_fetch, args=(client, futures, ended.put), daemon=True).start()
-    said = ""
+    last_problem = ""
     try:
         while pending:
             try:
                 item = ended.get(timeout=_QUIET_SECONDS)
             except queue.Empty:
-                if (problem := _standstill(client)) and problem != said:
+                problem = _standstill(client)
+                if problem and problem != last_problem:
                     message = f"{problem} Chunks left: {len(pending)}. Ctrl-C stops. {RESUMES}"
-                    warnings.warn(message, RuntimeWarning, stacklevel=4)
-                said = problem
+                    # The fifth frame up is the caller of ``sweep``.
+                    warnings.warn(message, RuntimeWarning, stacklevel=5)
+                last_problem = problem
                 continue
             if isinstance(item, BaseException):
                 _check_connection(client)
@@ -61,12 +65,16 @@ def run_on_cluster(
         if pending and client.status == "running":
             with contextlib.suppress(OSError):
                 client.cancel(list(pending))
+        # Chunks that had ended before a failure or Ctrl-C are still kept.
         while not ended.empty():
-            if not isinstance(item := ended.get(), BaseException):
-                finish(pending[item[0]], item[1])
+            item = ended.get()
+            if not isinstance(item, BaseException):
+                future, rows = item
+                finish(pending[future], rows)
 
 
 def _fetch(client: Client, futures: list[Any], put: Callable[[Any], None]) -> None:
+    """Pass each future and its rows to ``put`` as it ends, or else the first exception."""
     from distributed import as_completed
 
     try:
@@ -77,7 +85,7 @@ def _fetch(client: Client, futures: list[Any], put: Callable[[Any], None]) -> No
 
 
 def _standstill(client: Client) -> str:
-    """Why no chunk can end for now, or nothing."""
+    """Return a sentence on why no chunk can end for now, or "" if the cluster can work."""
     _check_connection(client)
     try:
         if client.nthreads(callback_timeout=_ANSWER_SECONDS):
@@ -89,6 +97,7 @@ def _standstill(client: Client) -> str:
 
 
 def _check_connection(client: Client) -> None:
+    """Raise MoireError if the client has lost its scheduler, or is closed."""
     if client.status != "running":
         raise MoireError(
             "The Dask scheduler is gone, or its client is closed. Start it and connect again. "

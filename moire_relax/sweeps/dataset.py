@@ -1,4 +1,4 @@
-"""A sweep's rows as a labelled dataset, and that dataset in a file."""
+"""Turn a sweep's rows into a labelled dataset, and write that dataset to a file."""
 
 from __future__ import annotations
 
@@ -22,23 +22,25 @@ if TYPE_CHECKING:
     import xarray as xr
 
 FORMAT = "moire_relax sweep"
-FORMAT_VERSION = 2  # of stacks; a bilayer's sweep is still 1
+FORMAT_VERSION = 2  # the version of a sweep of stacks; that of a bilayer has version 1
 _AXIS_UNITS = {"twist_deg": "degree", "strain": "1", "phi_deg": "degree"}
 
 
 def dataset_of(plan: Plan, rows: Rows) -> xr.Dataset:
-    """The rows on the plan's grid, without a copy."""
+    """Return the rows as a dataset on the plan's grid, without copying them."""
     import xarray as xr
 
-    bilayer, shapes = Bilayer.from_model(plan.model), plan.variables.shapes()
+    bilayer = Bilayer.from_model(plan.model)
+    shapes = plan.variables.shapes()
     variables: dict[str, Any] = {}
     for name, values in rows.items():
         dimensions, unit = shapes.get(name, ((), ""))
         gridded = values.reshape(*plan.shape, *values.shape[1:])
-        variables[name] = ((*AXES, *dimensions), gridded, {"units": unit} if unit else {})
-    if "pseudomagnetic_field" in variables:
-        side, *others = set(map(graphene_layer, plan.variables.bilayers)) - {None}
-        variables["pseudomagnetic_field"][2]["layer"] = "upper graphene" if others else side
+        labels: dict[str, Any] = {"units": unit} if unit else {}
+        if name == "pseudomagnetic_field":
+            side, *other_sides = set(map(graphene_layer, plan.variables.bilayers)) - {None}
+            labels["layer"] = "upper graphene" if other_sides else side
+        variables[name] = ((*AXES, *dimensions), gridded, labels)
     coordinates: dict[str, Any] = {
         **{name: (name, plan.axes[name], {"units": _AXIS_UNITS[name]}) for name in AXES},
         "strain2": ("strain", plan.second_strain(plan.axes["strain"]), {"units": "1"}),
@@ -55,15 +57,16 @@ def dataset_of(plan: Plan, rows: Rows) -> xr.Dataset:
         "solver": repr(plan.solver),
         **{key: json.dumps(value) for key, value in plan.stack_record().items()},
     }
-    for words in {item.hamiltonian for item in plan.variables.observables} - {""}:
-        attributes["hamiltonian"] = words
+    for observable in plan.variables.observables:
+        if observable.hamiltonian:
+            attributes["hamiltonian"] = observable.hamiltonian
     if plan.strain2 is None:
         attributes["poisson_ratio"] = plan.poisson_ratio
     return xr.Dataset(variables, coordinates, attributes)
 
 
 def sweep_record(plan: Plan, dataset: xr.Dataset) -> records.Record:
-    """The problem, and how many points have each status, as ``sweep --json`` has them."""
+    """Return the problem, and how many points have each status, for ``sweep --json``."""
     counts = Counter({"ok": 0, "warning": 0, "failed": 0})
     counts.update(dataset["status"].values.ravel().tolist())
     axes = plan.axes | {"strain2": dataset["strain2"].values}
@@ -72,20 +75,24 @@ def sweep_record(plan: Plan, dataset: xr.Dataset) -> records.Record:
 
 
 def flat_variables(dataset: xr.Dataset, whole: tuple[str, ...] = ()) -> dict[str, xr.DataArray]:
-    """Every variable, split until each has only the sweep's axes and those in ``whole``."""
+    """Return every variable, split until it has only the sweep's axes and those in ``whole``."""
     flat: dict[str, xr.DataArray] = {}
     for name, array in dataset.data_vars.items():
-        labels = {x: array[x].values for x in array.dims if x not in AXES + whole}
-        flat |= {key: array.sel(chosen) for key, chosen in split(str(name), labels).items()}
+        split_dimensions = [dimension for dimension in array.dims if dimension not in AXES + whole]
+        labels = {dimension: array[dimension].values for dimension in split_dimensions}
+        for flat_name, selection in split(str(name), labels).items():
+            flat[flat_name] = array.sel(selection)
     return flat
 
 
 def dataset_format(path: FilePath) -> str:
-    """The path's ending, .nc or .csv, once it is plain that the file can be written.
+    """Return the path's ending, .nc or .csv, after checking that the file can be written.
 
     A stream with no ending, such as -, takes CSV.
     """
-    ending = as_path(path).suffix.lower() or (".csv" if is_stream(path) else "")
+    ending = as_path(path).suffix.lower()
+    if not ending and is_stream(path):
+        ending = ".csv"
     if ending not in (".nc", ".csv"):
         raise InputError(f"{path} names no format for a sweep; end it in .nc (netCDF) or .csv.")
     writable(path)

@@ -11,25 +11,27 @@ from ..geometry import Heterostrain
 from ..solvers.nesting import forecast, iterative_in
 from .plan import Plan
 
+# The most points that are tried. More would delay the start of the sweep.
 _SAMPLES = 200
 
 
 def long_points(plan: Plan) -> str:
-    """A note on the largest moiré that will be long to solve, or nothing. Stacks get none.
+    """Return a note on the largest moiré that will be long to solve, or "". Stacks get none.
 
     The work grows with the cell's area, 1 / |det A|. So the largest cells are all tried, and the
     smaller ones ever more thinly. A point that will be refused takes no time.
     """
     if plan.stack is not None or iterative_in(plan.solver) is None:
         return ""
-    twists, first, angles = plan.axes.values()
-    second, mismatch = plan.second_strain(first), plan.model.mismatch
-    determinants = np.radians(twists)[:, None] ** 2 + (first + mismatch) * (second + mismatch)
-    order = np.argsort(abs(determinants), axis=None)
-    ranks = np.unique(np.geomspace(1, len(order), _SAMPLES).round().astype(int)) - 1
-    for count, index in enumerate(order[ranks].tolist()):
-        row, column = divmod(index, len(first))
-        strain = Heterostrain(first[column], second[column], angles[count % len(angles)])
+    twists, eps1, angles = plan.axes.values()
+    eps2 = plan.second_strain(eps1)
+    mismatch = plan.model.mismatch
+    determinants = np.radians(twists)[:, None] ** 2 + (eps1 + mismatch) * (eps2 + mismatch)
+    largest_first = np.argsort(abs(determinants), axis=None)
+    ranks = np.unique(np.geomspace(1, len(largest_first), _SAMPLES).round().astype(int)) - 1
+    for count, index in enumerate(largest_first[ranks].tolist()):
+        row, column = divmod(index, len(eps1))
+        strain = Heterostrain(eps1[column], eps2[column], angles[count % len(angles)])
         with contextlib.suppress(MoireError):
             geometry = plan.model.geometry(twists[row], strain)
             note = forecast(plan.solver, plan.model, geometry)

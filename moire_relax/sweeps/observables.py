@@ -18,16 +18,19 @@ from ..result.local import LayerPair
 from ..vibrations.stability import stability
 from .fingerprint import fingerprint
 
+#: The identity of the library's own observables, as a store keeps it.
 BUILT_IN = "built in"
 
 
 class Observable(NamedTuple):
-    """``measure`` gives a number for each of ``units``, in their order."""
+    """A measurement that adds one or more variables to a sweep."""
 
     name: str
+    #: The unit of each variable, by the variable's name.
     units: dict[str, str]
+    #: A function of the result that gives a number for each of ``units``, in their order.
     measure: Callable[[Any], Any]
-    #: What tells it from another of the same name.
+    #: The text that tells this observable from another of the same name.
     identity: str = BUILT_IN
     #: Whether it measures each interface, and not the whole result.
     of_interface: bool = False
@@ -36,30 +39,34 @@ class Observable(NamedTuple):
 
 
 def _stacking_areas(result: LayerPair) -> list[float]:
+    """Return the fractions of the cell that have AA, AB, BA and SP stacking."""
     return list(result.stacking_areas(apart=True).values())
 
 
 def _stability(result: LayeredResult) -> list[float]:
-    found = stability(result)
-    stable = math.nan if found.stable is None else found.stable
-    return [stable, found.stiffness, *found.q, cell_count(found.supercell)]
+    """Return the verdict, the least stiffness, its wave vector, and its supercell's size."""
+    verdict = stability(result)
+    stable = math.nan if verdict.stable is None else verdict.stable
+    return [stable, verdict.stiffness, *verdict.q, cell_count(verdict.supercell)]
 
 
 def _ripple(result: Any) -> list[float]:
+    """Return the ripple of layers that bend, in Å."""
     return [result.ripple]
 
 
-_AREAS = dict.fromkeys(("area_AA", "area_AB", "area_BA", "area_SP"), "1")
-_STABILITY = {"stable": "1", "stiffness": "eV/angstrom^4"}
-_STABILITY |= dict.fromkeys(("softest_q1", "softest_q2", "softest_cells"), "1")
+_AREA_UNITS = dict.fromkeys(("area_AA", "area_AB", "area_BA", "area_SP"), "1")
+_STABILITY_UNITS = {"stable": "1", "stiffness": "eV/angstrom^4"}
+_STABILITY_UNITS |= dict.fromkeys(("softest_q1", "softest_q2", "softest_cells"), "1")
+#: The observables that need no band model, by name.
 NAMED = {
     item.name: item
     for item in (
-        Observable("stacking-areas", _AREAS, _stacking_areas, of_interface=True),
-        Observable("stability", _STABILITY, _stability),
+        Observable("stacking-areas", _AREA_UNITS, _stacking_areas, of_interface=True),
+        Observable("stability", _STABILITY_UNITS, _stability),
     )
 }
-#: Of every sweep whose layers bend.
+#: Every sweep whose layers bend has this observable.
 RIPPLE = Observable("ripple", {"ripple": "angstrom"}, _ripple)
 NAMES = (*NAMED, "flat-bands", "chern")
 
@@ -67,36 +74,41 @@ NAMES = (*NAMED, "flat-bands", "chern")
 def checked_observables(
     given: Any, taken: set[str], of_bands: Callable[[str], Observable]
 ) -> tuple[Observable, ...]:
-    """From a name, a dict of functions, or a list of such. ``taken`` are the names in use."""
-    found: dict[str, Observable] = {}
-    for item in given if isinstance(given, list | tuple) else [] if given is None else [given]:
+    """Return the observables of a name, a dict of functions, or a list of such.
+
+    ``taken`` are the variables' names in use, and ``of_bands`` makes an observable of the bands.
+    """
+    chosen: dict[str, Observable] = {}
+    if given is None:
+        return ()
+    items = given if isinstance(given, list | tuple) else [given]
+    for item in items:
         if isinstance(item, str):
             name = checks.choice(item.strip().replace("_", "-"), "observables (--also)", NAMES)
-            found[name] = NAMED.get(name) or of_bands(name)
+            chosen[name] = NAMED[name] if name in NAMED else of_bands(name)
         elif isinstance(item, Mapping) and all(map(callable, item.values())):
             for name, function in item.items():
-                if (
-                    not isinstance(name, str)
-                    or not re.fullmatch(r"[^\W\d]\w*", name)
-                    or name in found
-                ):
+                is_one_word = isinstance(name, str) and re.fullmatch(r"[^\W\d]\w*", name)
+                if not is_one_word or name in chosen:
                     raise InputError(
                         f"{name!r} cannot name a variable; give one word, and only once."
                     )
                 measure = partial(_one_number, name, function)
-                found[name] = Observable(name, {name: ""}, measure, fingerprint(function))
+                chosen[name] = Observable(name, {name: ""}, measure, fingerprint(function))
         else:
             raise InputError(
                 f"observables holds {item!r}; give names from {', '.join(NAMES)}, or a dict of "
                 "functions of the result, such as {'elastic': lambda r: r.elastic_energy}."
             )
-    names = [name for item in found.values() for name in item.units]
-    if twice := [name for name in names if name in taken or names.count(name) > 1]:
-        raise InputError(f"The sweep already has a variable {twice[0]!r}; choose another name.")
-    return tuple(found.values())
+    names = [name for item in chosen.values() for name in item.units]
+    for name in names:
+        if name in taken or names.count(name) > 1:
+            raise InputError(f"The sweep already has a variable {name!r}; choose another name.")
+    return tuple(chosen.values())
 
 
 def _one_number(name: str, function: Callable[[Any], Any], result: LayeredResult) -> list[float]:
+    """Call a user's function, and raise InputError unless it gives one real number."""
     value = np.asarray(function(result))
     if value.shape or value.dtype.kind not in "biuf":
         raise InputError(f"{name} gave {value!r}; give one function for each real number.")

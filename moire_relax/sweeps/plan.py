@@ -27,11 +27,17 @@ from .stacked import Builder, as_builder, builder_record, first_stack
 from .variables import LEVELS, Variables
 
 AXES = ("twist_deg", "strain", "phi_deg")
+# The names of other coordinates and of CSV columns, which no observable may take.
 _RESERVED = ("strain2", "n1", "n2", "status", "reason", "model", "solver", "version")
+#: The most points of one sweep, whose rows are all held in memory.
 MAX_POINTS = 2_000_000
-#: Of the dataset, which is held whole. It leaves room for MAX_POINTS of a stack of twenty layers.
+#: The largest dataset, in bytes. It leaves room for MAX_POINTS of a stack of twenty layers.
 MAX_BYTES = 32e9
-_PROBES = 100  # points at which to look for a first stack
+# A first stack is looked for at this many points, spread over the sweep.
+_PROBES = 100
+# By default there are enough chunks to share out, and few enough to drown their overhead.
+_DEFAULT_CHUNKS = 64
+_MAX_DEFAULT_CHUNK_SIZE = 256
 
 
 class Plan(NamedTuple):
@@ -41,6 +47,7 @@ class Plan(NamedTuple):
     solver: Solver
     axes: dict[str, Floats]
     poisson_ratio: float
+    #: The fixed second principal strain, or None where it follows from Poisson's ratio.
     strain2: float | None
     variables: Variables
     stack: Builder | None = None
@@ -72,25 +79,28 @@ class Plan(NamedTuple):
         return bool(self.axes["strain"].any() or self.strain2 or mismatch)
 
     def chunk_count(self, chunk_size: int | None) -> int:
-        """By default enough chunks to share out, and few enough to drown their overhead."""
+        """Return the number of chunks of at most ``chunk_size`` points. None takes a default."""
         if chunk_size is None:
-            chunk_size = min(max(self.size // 64, 1), 256)
-        return -(-self.size // checks.whole(chunk_size, "chunk_size", 1))
+            chunk_size = min(max(self.size // _DEFAULT_CHUNKS, 1), _MAX_DEFAULT_CHUNK_SIZE)
+        return -(-self.size // checks.whole(chunk_size, "chunk_size", 1))  # rounds up
 
     def points(self, chunk: int, chunks: int) -> Floats:
-        """Rows of twist, ε1, ε2 and φ. Chunks interleave, so that they cost about the same."""
+        """Return the points of one chunk among ``chunks``, as rows of twist, ε1, ε2 and φ.
+
+        The chunks interleave, so that they cost about the same.
+        """
         slots = np.unravel_index(np.arange(chunk, self.size, chunks), self.shape)
         twist, first, phi = (self.axes[name][slot] for name, slot in zip(AXES, slots, strict=True))
         return np.column_stack([twist, first, self.second_strain(first), phi])
 
     def second_strain(self, first: Floats) -> Floats:
-        """ε2 at each ε1."""
+        """Return the second principal strain ε2 at each first one, ε1."""
         if self.strain2 is None:
-            return 0.0 - self.poisson_ratio * first
+            return 0.0 - self.poisson_ratio * first  # the subtraction avoids a negative zero
         return np.full_like(first, self.strain2)
 
     def identity(self) -> records.Record:
-        """All that decides the results, for telling one sweep from another."""
+        """Return all that decides the results, by which a store tells one sweep from another."""
         observables = {item.name: item.identity for item in self.variables.observables}
         return {
             "model": records.bilayer_record(Bilayer.from_model(self.model)),
@@ -102,9 +112,11 @@ class Plan(NamedTuple):
         } | self.stack_record()
 
     def stack_record(self) -> records.Record:
-        """The stack as plain data, under the key "stack"; or nothing, for a bilayer."""
-        layers = {"layers": len(self.variables.bilayers) + 1}
-        return {} if self.stack is None else {"stack": builder_record(self.stack) | layers}
+        """Return the stack as plain data under the key "stack", or nothing for a bilayer."""
+        if self.stack is None:
+            return {}
+        layers = len(self.variables.bilayers) + 1
+        return {"stack": builder_record(self.stack) | {"layers": layers}}
 
 
 def checked_plan(
@@ -117,60 +129,87 @@ def checked_plan(
     stack: Any = None,
     hamiltonian: Any = None,
 ) -> Plan:
-    """A plan whose every value is within the limits."""
+    """Return the plan of ``sweep``'s arguments, or raise InputError if one is not valid."""
     bilayer = Bilayer.from_model(model)
-    limits = (small_twist, small_strain, checks.number)
+    twists, strains, angles = axes
     plan = Plan(
-        model,
-        solver,
-        {name: _axis(v, name, check) for name, v, check in zip(AXES, axes, limits, strict=True)},
-        contraction(poisson_ratio),
-        None if strain2 is None else small_strain(strain2, "strain2"),
-        Variables((bilayer,), stacked=stack is not None),
-        None if stack is None else as_builder(stack),
+        model=model,
+        solver=solver,
+        axes={
+            "twist_deg": _checked_axis(twists, "twist_deg", small_twist),
+            "strain": _checked_axis(strains, "strain", small_strain),
+            "phi_deg": _checked_axis(angles, "phi_deg", checks.number),
+        },
+        poisson_ratio=contraction(poisson_ratio),
+        strain2=None if strain2 is None else small_strain(strain2, "strain2"),
+        variables=Variables((bilayer,), stacked=stack is not None),
+        stack=None if stack is None else as_builder(stack),
     )
     if plan.size > MAX_POINTS:
         raise InputError(
             f"This sweep has {' × '.join(map(str, plan.shape))} = {plan.size:,} points, more than "
             f"the limit of {MAX_POINTS:,}. Split it, or thin it out."
         )
-    variables, layout = plan.variables, None
+    layout = None
     if plan.stack is not None:
-        if not is_built_in(solver) or is_formula(solver):
-            raise InputError(
-                "Stacks and supercells need the iterative solver; leave out solver (--solver)."
-            )
-        slots = np.unique(np.linspace(0, plan.size - 1, _PROBES).round().astype(int))
-        points = np.concatenate([plan.points(slot, plan.size) for slot in slots])
-        if plan.size > _PROBES:  # the sample may have missed all that are unstrained
-            points = np.concatenate([points, points[-1:] * (1, 0, 0, 0)])
-        layout = first_stack(plan.stack, model, points).layout
-        variables = Variables(layout.bilayers, stacked=True)
+        layout = _first_layout(plan, plan.stack)
+        plan = plan._replace(variables=Variables(layout.bilayers, stacked=True))
+    chosen = _chosen_observables(plan, layout, observables, hamiltonian)
+    plan = plan._replace(variables=plan.variables._replace(observables=chosen))
+    _check_bytes(plan)
+    return plan
+
+
+def _first_layout(plan: Plan, build: Builder) -> Layout:
+    """Return the layers of the first stack that the sweep can build, which shape the dataset."""
+    if not is_built_in(plan.solver) or is_formula(plan.solver):
+        raise InputError(
+            "Stacks and supercells need the iterative solver; leave out solver (--solver)."
+        )
+    slots = np.unique(np.linspace(0, plan.size - 1, _PROBES).round().astype(int))
+    points = np.concatenate([plan.points(slot, plan.size) for slot in slots])
+    if plan.size > _PROBES:  # the sample may have missed all that are unstrained
+        unstrained = points[-1:] * (1, 0, 0, 0)
+        points = np.concatenate([points, unstrained])
+    return first_stack(build, plan.model, points).layout
+
+
+def _chosen_observables(
+    plan: Plan, layout: Layout | None, observables: Any, hamiltonian: Any
+) -> tuple[Observable, ...]:
+    """Return the observables that were asked for, and the ripple of layers that bend.
+
+    ``layout`` is that of a stack, or None for a bilayer. What cannot be measured is refused.
+    """
+    variables = plan.variables
     taken = {*AXES, *variables.shapes(), *variables.labels(), *_RESERVED}
     taken |= {*variables.flat_names(), *variables.flat_names(LEVELS), *plan.stack_record()}
 
     def of_bands(name: str) -> Observable:
         from .bands import band_observable
 
+        # Only the kind of the layers matters here, so any ordinary twist serves as a sample.
         twist = float(np.clip(abs(plan.axes["twist_deg"]).max(), 1, 5))
-        sample = layout or Layout.of_bilayer(bilayer, model.geometry(twist))
+        sample = layout or Layout.of_bilayer(variables.bilayers[0], plan.model.geometry(twist))
         return band_observable(name, hamiltonian, sample)
 
-    more = checked_observables(observables, taken, of_bands)
+    chosen = checked_observables(observables, taken, of_bands)
+    wants_stability = NAMED["stability"] in chosen
     if layout is not None and layout.bending is not None:
-        if NAMED["stability"] in more:
+        if wants_stability:
             need_flat(layout, "stability knows only motions in the plane")
-        more += (RIPPLE,) * all(item.name != RIPPLE.name for item in more)
-    if is_formula(solver) and NAMED["stability"] in more:
-        raise InputError(f"{solver!r} gives no minimum, and so no stability; use IterativeFourier.")
-    if hamiltonian is not None and not any(item.hamiltonian for item in more):
+        if all(item.name != RIPPLE.name for item in chosen):
+            chosen += (RIPPLE,)
+    if is_formula(plan.solver) and wants_stability:
+        raise InputError(
+            f"{plan.solver!r} gives no minimum, and so no stability; use IterativeFourier."
+        )
+    if hamiltonian is not None and not any(item.hamiltonian for item in chosen):
         raise InputError(
             "A band model (hamiltonian, or its flags) is for the observables flat-bands and chern; "
             "ask for one of them (--also), or leave it out."
         )
-    plan = plan._replace(variables=variables._replace(observables=more))
-    _check_bytes(plan)
-    return plan
+    return chosen
 
 
 def _check_bytes(plan: Plan) -> None:
@@ -198,7 +237,8 @@ def _memory_bytes() -> float:
     return size if size > 0 else math.inf
 
 
-def _axis(values: ArrayLike, name: str, check: Callable[[Any, str], float]) -> Floats:
+def _checked_axis(values: ArrayLike, name: str, check: Callable[[Any, str], float]) -> Floats:
+    """Return distinct values as an array, after ``check`` has passed the largest in size."""
     axis = np.array(checks.real_array(values, name), ndmin=1)
     if axis.ndim != 1 or not axis.size:
         raise InputError(f"{name} has shape {axis.shape}; give a number or a list of numbers.")

@@ -7,27 +7,29 @@ from collections.abc import Callable
 import numpy as np
 
 from ..errors import InputError
-from ..numerics.arrays import Floats
+from ..numerics.arrays import Floats, Integers
 from .plan import Plan
 from .variables import Rows
 from .work import out_of_time
 
+# Numbers that differ by less than this fraction are the same. It is far above the default
+# tolerance of a solve, so that another processor does not make a store stale.
 _RELATIVE = 1e-6
-_FLOOR = 1e-9  # of a variable's largest value: what is zero by symmetry differs among processors
+# So are numbers that differ by less than this fraction of their variable's largest value, since
+# what is zero by symmetry differs among processors.
+_FLOOR = 1e-9
 
 
 def staleness(plan: Plan, stored: Rows, solve: Callable[[Floats], Rows]) -> str:
-    """Words on a stored number that the user's own code no longer gives, if any."""
+    """Return words on a stored number that the user's own code does not give again, or ""."""
     names = [item.name for item in plan.functions]
-    names += ["energy", "zeta"] if plan.solves_with_own_code else []
+    if plan.solves_with_own_code:
+        names += ["energy", "zeta"]
     solved = np.flatnonzero(np.isfinite(stored["energy"]))
     if not names or not len(solved):
         return ""
     sizes = {name: abs(np.nan_to_num(stored[name], posinf=0, neginf=0)) for name in names}
-    chosen = sorted({solved[len(solved) // 2], solved[-1]})
-    for size in (values.reshape(plan.size, -1).max(axis=1) for values in sizes.values()):
-        if size[chosen].max() < _RELATIVE * size.max():  # a zero would hide a changed factor
-            chosen.append(size.argmax())
+    chosen = _rows_to_recheck(solved, sizes)
     points = plan.points(0, 1)[chosen]
     fresh = solve(points)
     if out_of_time(fresh["reason"]).any():
@@ -36,11 +38,13 @@ def staleness(plan: Plan, stored: Rows, solve: Callable[[Floats], Rows]) -> str:
             "and it ran out of time. The store is left as it is. Give a larger max_seconds."
         )
     for name in names:
-        then, now = stored[name][chosen], fresh[name]
+        then = stored[name][chosen]
+        now = fresh[name]
         same = np.isclose(now, then, _RELATIVE, _FLOOR * sizes[name].max(), equal_nan=True)
         if not same.all():
             slot = tuple(np.argwhere(~same)[0])
-            (twist, strain, _, phi), reason = points[slot[0]], fresh["reason"][slot[0]]
+            twist, strain, _, phi = points[slot[0]]
+            reason = fresh["reason"][slot[0]]
             why = f" ({reason.rstrip('.')})" if reason and np.isnan(now[slot]) else ""
             return (
                 f"has {name} = {then[slot]:.8g} at twist_deg = {twist:g}, strain = {strain:g} and "
@@ -48,3 +52,17 @@ def staleness(plan: Plan, stored: Rows, solve: Callable[[Floats], Rows]) -> str:
                 "it reads has changed, or it draws random numbers without a seed"
             )
     return ""
+
+
+def _rows_to_recheck(solved: Integers, sizes: Rows) -> list[int]:
+    """Return the middle and the last of the solved rows, and more where those say too little.
+
+    A zero would hide a changed factor. So a variable that is about zero in the rows so far adds the
+    row where it is largest. ``sizes`` has the absolute values of each variable.
+    """
+    rows = sorted({solved[len(solved) // 2], solved[-1]})
+    for values in sizes.values():
+        largest_in_row = values.reshape(len(values), -1).max(axis=1)
+        if largest_in_row[rows].max() < _RELATIVE * largest_in_row.max():
+            rows.append(largest_in_row.argmax())
+    return rows

@@ -23,10 +23,12 @@ if TYPE_CHECKING:
 
 
 def as_executor(value: Any) -> Executor | Client | None:
-    """None, an Executor or a Dask client."""
+    """Return the argument ``executor`` as None, an Executor or a Dask client, or refuse it."""
     if value is None or isinstance(value, Executor):
         return value
-    if (dask := sys.modules.get("distributed")) and isinstance(value, dask.Client):
+    # Whoever has a Dask client has imported Dask, so it need not be imported here.
+    dask = sys.modules.get("distributed")
+    if dask and isinstance(value, dask.Client):
         return cast("Client", value)
     if hasattr(value, "get_executor") and not isinstance(value, type):
         return cast(Executor, value.get_executor(pure=False))
@@ -43,7 +45,10 @@ def run_chunks(
     executor: Executor | Client | None,
     finish: Callable[[int, Rows], None],
 ) -> None:
-    """Call ``finish`` here for each chunk as it ends; on a failure, also for those just ended."""
+    """Run ``work`` on each chunk's points, and call ``finish`` in this process as each ends.
+
+    After a failure, ``finish`` is still called for the chunks that had ended.
+    """
     if executor is None:
         for chunk in chunks:
             finish(chunk, work(points(chunk)))
@@ -59,6 +64,7 @@ def _run_on_executor(
     points: Mapping[int, Floats],
     finish: Callable[[int, Rows], None],
 ) -> None:
+    """Run the chunks on a ``concurrent.futures`` executor, and cancel the rest on a failure."""
     pending: dict[Future[Rows], int] = {}
     try:
         for chunk, values in points.items():
@@ -84,7 +90,10 @@ class _LocalPool(ProcessPoolExecutor):
     """The pool of ``local_processes``, which ends its own workers and needs no cancelling."""
 
     def submit(self, *args: Any, **kwargs: Any) -> Future[Any]:
-        """A worker may start here. It inherits a block on Ctrl-C, for the time that it imports."""
+        """Submit a task with Ctrl-C blocked.
+
+        A worker may start here, and inherits the block for the time that it takes to import.
+        """
         if sys.platform == "win32":
             return super().submit(*args, **kwargs)
         mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
@@ -96,7 +105,7 @@ class _LocalPool(ProcessPoolExecutor):
 
 @contextmanager
 def local_processes(count: int) -> Iterator[Executor]:
-    """A process pool whose workers end with this process, however it ends."""
+    """Yield a process pool whose workers end with this process, however it ends."""
     before = set(multiprocessing.active_children())
     pool = _LocalPool(count, multiprocessing.get_context("spawn"), _follow_parent)
     try:
@@ -110,10 +119,13 @@ def local_processes(count: int) -> Iterator[Executor]:
 
 
 def _follow_parent() -> None:
-    def wait() -> None:
-        if (parent := multiprocessing.parent_process()) is not None:
+    """Set up a worker: it leaves Ctrl-C to its parent, and exits when the parent does."""
+
+    def exit_with_parent() -> None:
+        parent = multiprocessing.parent_process()
+        if parent is not None:
             parent.join()
             os._exit(1)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=wait, daemon=True).start()
+    threading.Thread(target=exit_with_parent, daemon=True).start()

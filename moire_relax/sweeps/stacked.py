@@ -18,16 +18,17 @@ from ..stacks.stack import Stack
 from ..stacks.supercell import supercell_text
 from .fingerprint import fingerprint
 
+#: A builder gives the stack of a model at one twist, in degrees, and one strain.
 Builder = Callable[[RelaxationModel, float, Heterostrain], Stack]
 
 
 def kind_named(text: str, name: str) -> str:
-    """One of KINDS, which may be spelled as the method of Stack is."""
+    """Return the one of KINDS that a text names. It may be spelled as Stack's method is."""
     return checks.choice(text.casefold().replace("_", "-"), name, KINDS)
 
 
 def as_builder(stack: Any) -> Builder:
-    """From a kind's name, or a function."""
+    """Return the builder for a kind's name or a function, and refuse anything else."""
     if isinstance(stack, str):
         return Recipe(kind_named(stack, "stack"))
     if not callable(stack):
@@ -40,28 +41,34 @@ def as_builder(stack: Any) -> Builder:
 
 
 def builder_record(build: Builder) -> Record:
-    """A kind by all its settings, and a function by a digest of its code."""
+    """Return a builder as plain data: a kind's settings, or a digest of a function's code."""
     return attrs.asdict(build) if isinstance(build, Recipe) else {"function": fingerprint(build)}
 
 
 def stack_words(record: Record) -> str:
-    """A sweep's stack in short: "4 layers, double-bilayer, AB-BA, supercell 2x1"."""
-    cell = record.get("settings", {}).get("supercell")
-    kind = record.get("kind") if record["layers"] > 2 else None
-    words = [kind, record.get("stacking"), cell and f"supercell {supercell_text(cell)}"]
-    words.append("bending" in record.get("settings", {}) and "bent")
-    return ", ".join([f"{record['layers']} layers", *filter(None, words)])
+    """Return a stack's record in short, as in "4 layers, double-bilayer, supercell 2x1"."""
+    settings = record.get("settings", {})
+    words = [f"{record['layers']} layers"]
+    if record["layers"] > 2 and record.get("kind"):
+        words.append(record["kind"])
+    if record.get("stacking"):
+        words.append(record["stacking"])
+    if settings.get("supercell"):
+        words.append(f"supercell {supercell_text(settings['supercell'])}")
+    if "bending" in settings:
+        words.append("bent")
+    return ", ".join(words)
 
 
 def stack_at(build: Builder, model: RelaxationModel, twist_deg: float, *strain: float) -> Stack:
-    """The stack at a point: its twist, ε1, ε2 and φ."""
+    """Return the stack at one point, whose ``strain`` is ε1, ε2 and φ."""
     stack = build(model, twist_deg, Heterostrain(*strain))
     example = "a function that returns one, such as Stack.alternating(model, twist_deg)"
     return checks.instance(stack, "stack(model, twist_deg, strain)", Stack, example)
 
 
 def first_stack(build: Builder, model: RelaxationModel, points: Floats) -> Stack:
-    """That of the first of these points that has one. Its layers shape the dataset."""
+    """Return the stack of the first of these points that has one, or raise the last's error."""
     errors = []
     for point in points.tolist():
         try:
@@ -69,7 +76,8 @@ def first_stack(build: Builder, model: RelaxationModel, points: Floats) -> Stack
                 return stack_at(build, model, *point)
         except Exception as error:
             errors.append(error)
-    if not isinstance(last := errors[-1], MoireError):
+    last = errors[-1]
+    if not isinstance(last, MoireError):
         raise last
     raise InputError(
         f"No point of the {len(points)} tried gives a stack. At a twist of {point[0]:g}° and a "

@@ -1,4 +1,9 @@
-"""A folder that keeps a sweep's finished chunks, so that it can resume."""
+"""A folder that keeps a sweep's finished chunks, so that the sweep can resume.
+
+The manifest, ``sweep.json``, has the sweep's identity and its number of chunks. Each finished chunk
+is a file such as ``chunk-0000012.npz``, with an array for each variable and a JSON header. The
+header has the points' texts, the chunk's number, and a digest of the manifest's sweep.
+"""
 
 from __future__ import annotations
 
@@ -28,52 +33,53 @@ from .plan import MAX_POINTS, Plan
 from .variables import Rows
 
 FORMAT = "moire_relax sweep store"
-FORMAT_VERSION = 2  # of stacks; a bilayer's store is still 1
+FORMAT_VERSION = 2  # the version of a store of stacks; that of a bilayer has version 1
 _MANIFEST = "sweep.json"
 _CHUNK = re.compile(r"chunk-[0-9]{7}\.npz")
-_OLD_DIGEST = re.compile("[0-9a-f]{64}")
+_OLD_DIGEST = re.compile("[0-9a-f]{64}")  # a function's fingerprint in a store of 0.2.0
 _TEXTS = ("status", "reason")
 _OVERWRITE = "give --overwrite (overwrite=True in Python) to discard the other sweep's chunks"
 
 
 class Store:
-    """Opens the store of this very sweep, or starts one.
+    """The store of one sweep, which is opened if it exists, and is started otherwise.
 
     ``overwrite`` discards the chunks of another sweep. Any other file is left untouched.
     """
 
     def __init__(self, path: FilePath, plan: Plan, chunks: int, overwrite: bool) -> None:
-        self._folder, self._overwrite = as_path(path), overwrite
+        self._folder = as_path(path)
+        self._overwrite = overwrite
         self._plan = plan
         try:
             #: The number of chunks that the store was started with.
-            self.chunks, theirs = self._open(_as_json(plan.identity()), chunks)
+            self.chunks, stored = self._open(_as_json(plan.identity()), chunks)
         except OSError as error:
             raise FileError(
                 f"Cannot use {path} as a store: {str(error.strerror or error).rstrip('.')}. "
                 "Choose another folder."
             ) from error
         # Each chunk carries this, so that not even one copied in by hand can be mixed in.
-        self._digest = hashlib.sha256(json.dumps([theirs, self.chunks]).encode()).hexdigest()
+        self._digest = hashlib.sha256(json.dumps([stored, self.chunks]).encode()).hexdigest()
 
     def load(self, chunk: int) -> Rows | None:
-        """A finished chunk, or None if it is missing, damaged or incomplete."""
+        """Return a finished chunk, or None if it is missing, damaged or incomplete."""
         try:
             with self._path(chunk).open("rb") as file:
                 rows = read_arrays(file)
             header = json.loads(rows.pop("header").item())
-            ours = (header["sweep"], header["chunk"]) == (self._digest, chunk)
+            belongs = (header["sweep"], header["chunk"]) == (self._digest, chunk)
             rows |= {name: np.array(header[name], object) for name in _TEXTS}
         except DAMAGE:
             return None
-        if not (ours or self._overwrite):
+        if not (belongs or self._overwrite):
             raise self._refusal(
                 f"has a {self._path(chunk).name} that is from a different sweep", _OVERWRITE
             )
         count = len(range(chunk, self._plan.size, self.chunks))
         blank = self._plan.variables.blank_rows(count)
-        whole = all(name in rows and rows[name].shape == blank[name].shape for name in blank)
-        return rows if ours and whole else None
+        is_complete = all(name in rows and rows[name].shape == blank[name].shape for name in blank)
+        return rows if belongs and is_complete else None
 
     def save(self, chunk: int, rows: Rows) -> None:
         """Keep a chunk, whole or not at all."""
@@ -90,16 +96,18 @@ class Store:
             (self._folder / name).unlink()
 
     def _path(self, chunk: int) -> Path:
+        """Return the path of a chunk's file."""
         return self._folder / f"chunk-{chunk:07d}.npz"
 
     def _open(self, identity: Record, chunks: int) -> tuple[int, Record]:
-        """The number of chunks and the sweep, as the manifest has them once this is done."""
+        """Read or write the manifest, and return its number of chunks and its sweep's identity."""
         self._folder.mkdir(exist_ok=True)
         names = [name for name in os.listdir(self._folder) if not name.startswith(TEMPORARY_PREFIX)]
         if _MANIFEST in names:
-            kept, theirs = self._read_manifest()
-            if not (different := _differences(identity, theirs)):
-                return kept, theirs
+            stored_chunks, stored = self._read_manifest()
+            different = _differences(identity, stored)
+            if not different:
+                return stored_chunks, stored
             self.discard(f"holds a different sweep, with another {', '.join(different)}")
         elif names:
             raise InputError(
@@ -113,6 +121,7 @@ class Store:
         return chunks, identity
 
     def _read_manifest(self) -> tuple[int, Record]:
+        """Return the manifest's number of chunks and its sweep, or refuse an unreadable one."""
         content = (self._folder / _MANIFEST).read_bytes()
         try:
             manifest = json.loads(content)
@@ -129,6 +138,7 @@ class Store:
         raise self._refusal("is from a newer moire_relax", "upgrade to resume it")
 
     def _refusal(self, problem: str, remedy: str) -> InputError:
+        """Return the error for a store that cannot be used, and is left as it is."""
         return InputError(
             f"The store {self._folder} {problem}. It is left as it is. "
             f"Choose another store, or {remedy}."
@@ -136,12 +146,12 @@ class Store:
 
 
 def as_started(model: RelaxationModel, path: FilePath) -> RelaxationModel:
-    """The model, less its spacings if it is a preset that had none when the store was started."""
+    """Return the model, without spacings if it is a preset that had none in this store."""
     if not isinstance(model, Bilayer) or model.height_aa is None or model.name not in model_names():
         return model
     try:
-        theirs = json.loads((as_path(path) / _MANIFEST).read_bytes())["sweep"]["model"]
-        was_flat = theirs["name"] == model.name and theirs["height_aa"] is None
+        stored = json.loads((as_path(path) / _MANIFEST).read_bytes())["sweep"]["model"]
+        was_flat = stored["name"] == model.name and stored["height_aa"] is None
     except (OSError, *DAMAGE):
         return model
     if not was_flat or model != load_model(model.name):
@@ -153,31 +163,38 @@ def as_started(model: RelaxationModel, path: FilePath) -> RelaxationModel:
     return attrs.evolve(model, height_aa=None, height_ab=None, height_ba=None)
 
 
-def _differences(ours: Record, theirs: Record) -> list[str]:
-    """The keys that differ. Fields that an older version did not write take their defaults."""
-    ours, current = {"stack": None} | ours, dict(theirs)
+def _differences(present: Record, stored: Record) -> list[str]:
+    """Return the keys in which the present sweep's identity differs from the stored one.
+
+    A key agrees if it does so as it was stored, or as this version would write it: fields that an
+    older version did not write take their defaults.
+    """
+    present = {"stack": None} | present
+    updated = dict(stored)
     with contextlib.suppress(*DAMAGE):
-        model = Bilayer.from_model(records.model_from(theirs["model"]))
+        model = Bilayer.from_model(records.model_from(stored["model"]))
         # A citation and a description of the atoms change no number of a sweep.
-        named = Bilayer.from_model(records.model_from(ours["model"]))
+        present_model = Bilayer.from_model(records.model_from(present["model"]))
         layers: Any = {
-            side: attrs.evolve(getattr(model, side), atoms=getattr(named, side).atoms)
+            side: attrs.evolve(getattr(model, side), atoms=getattr(present_model, side).atoms)
             for side in LAYERS
         }
-        model = attrs.evolve(model, source=named.source, **layers)
+        model = attrs.evolve(model, source=present_model.source, **layers)
         # Nor does a stiffness, where nothing bends.
-        is_flat = "ripple" not in (ours["observables"] or ())
-        model = named if is_flat and without_stiffness(model) == without_stiffness(named) else model
-        current["model"] = _as_json(records.bilayer_record(model))
-        current["solver"] = _as_json(solver_record(solver_from(theirs["solver"])))
+        is_flat = "ripple" not in (present["observables"] or ())
+        if is_flat and without_stiffness(model) == without_stiffness(present_model):
+            model = present_model
+        updated["model"] = _as_json(records.bilayer_record(model))
+        updated["solver"] = _as_json(solver_record(solver_from(stored["solver"])))
     with contextlib.suppress(AttributeError, *DAMAGE):
         # A function in a store of 0.2.0 is known by its name, and by its values when rechecked.
-        current["observables"] = {
-            name: ours["observables"][name] if _OLD_DIGEST.fullmatch(identity) else identity
-            for name, identity in theirs["observables"].items()
+        updated["observables"] = {
+            name: present["observables"][name] if _OLD_DIGEST.fullmatch(identity) else identity
+            for name, identity in stored["observables"].items()
         }
-    return [key for key in ours if ours[key] not in (theirs.get(key), current.get(key))]
+    return [key for key in present if present[key] not in (stored.get(key), updated.get(key))]
 
 
 def _as_json(record: Record) -> Any:
+    """Return a record as it would be read back from JSON, with lists in place of tuples."""
     return json.loads(json.dumps(record))

@@ -21,7 +21,7 @@ from ..numerics.arrays import Floats
 from ..solvers.base import Solver, a_solver
 from ..solvers.iterative import IterativeFourier
 from .dataset import dataset_of
-from .plan import checked_plan
+from .plan import Plan, checked_plan
 from .recheck import staleness
 from .running import as_executor, run_chunks
 from .stacked import Builder
@@ -56,9 +56,10 @@ def sweep(
 
     Args:
         model: The material.
-        twist_deg: A number or a list, as the next two are.
-        strain: The first principal strain ε1, as a fraction.
-        phi_deg: Its axis lies at minus this from x.
+        twist_deg: The twists in degrees, as a number or a list.
+        strain: The first principal strains ε1 as fractions, as a number or a list.
+        phi_deg: The strain's angles φ in degrees, as a number or a list. The axis of ε1 lies at -φ
+            from x.
         poisson_ratio: The second principal strain is minus this times ε1.
         solver: None is ``IterativeFourier()``. Its ``max_seconds`` bounds each point, and a rerun
             tries again those that ran out of time.
@@ -95,70 +96,28 @@ def sweep(
     plan = checked_plan(
         model, solver, axes, poisson_ratio, strain2, observables, stack, hamiltonian
     )
-    runner, chunks = as_executor(executor), plan.chunk_count(chunk_size)
+    runner = as_executor(executor)
+    chunks = plan.chunk_count(chunk_size)
     checks.instance(overwrite, "overwrite", bool, "True or False")
     require("sweep")
-    kept = None if store is None else Store(store, plan, chunks, overwrite)
-    chunks = chunks if kept is None else kept.chunks
-    output, done = plan.variables.blank_rows(plan.size), 0
-    unfinished: dict[int, NDArray[np.bool_]] = {}  # a stored chunk's points that ran out of time
+    opened = None if store is None else Store(store, plan, chunks, overwrite)
 
-    def points(chunk: int) -> Floats:
-        return plan.points(chunk, chunks)[unfinished.get(chunk, slice(None))]
-
-    def collect(chunk: int, rows: Rows) -> None:
-        nonlocal done
-        for name, values in output.items():
-            values[chunk::chunks][unfinished.get(chunk, slice(None))] = rows[name]
-        done += len(rows["status"])
-
-    def finish(chunk: int, rows: Rows) -> None:
-        collect(chunk, rows)
-        if kept is not None:
-            kept.save(
-                chunk, {name: values[chunk::chunks].copy() for name, values in output.items()}
-            )
-        if progress is not None:
-            progress(done, plan.size)
-
-    def again(some: Floats) -> Rows:
-        found: dict[int, Rows] = {}
-        own = plan.variables._replace(observables=plan.functions)
-        run_chunks(partial(solve, own), lambda _: some, [0], runner, found.__setitem__)
-        return found[0]
-
-    # Our solvers need only the model's numbers, which reach a worker that lacks the model's class.
-    sent = model if plan.solves_with_own_code else Bilayer.from_model(model)
-    solve = partial(solve_chunk, sent, solver, plan.stack)
-    missing = []
-    for chunk in range(chunks):
-        if kept is not None and (rows := kept.load(chunk)) is not None:
-            collect(chunk, rows)
-            if (late := out_of_time(rows["reason"])).any():
-                unfinished[chunk] = late
-                done -= int(late.sum())
-        else:
-            missing.append(chunk)
-    if kept is not None and (problem := staleness(plan, output, again)):
-        kept.discard(problem)
-        missing, done = list(range(chunks)), 0
-        unfinished.clear()
-    if progress is not None:
-        progress(done, plan.size)
-    remaining = [*missing, *unfinished]
+    run = _SweepRun(plan, chunks, runner, opened, progress)
+    remaining = run.resume()
     try:
-        with one_thread():
-            run_chunks(partial(solve, plan.variables), points, remaining, runner, finish)
+        run.solve(remaining)
     except BaseException as error:
-        if done:
-            error.add_note(finished_work(done, plan.size, store))
+        if run.done:
+            error.add_note(finished_work(run.done, plan.size, store))
         raise
-    if len(warned := output["reason"][output["status"] == "warning"]):
+
+    warned = run.output["reason"][run.output["status"] == "warning"]
+    if len(warned):
         warn_accuracy(
             f"{len(warned)} of the {plan.size} points have the status 'warning'. "
             f"The first: {warned[0]}"
         )
-    return dataset_of(plan, output)
+    return dataset_of(plan, run.output)
 
 
 def finished_work(done: int, total: int, store: FilePath | None) -> str:
@@ -167,3 +126,108 @@ def finished_work(done: int, total: int, store: FilePath | None) -> str:
     if store is None:
         return f"{finished}, and are not kept. To keep them next time, give a store (--store)."
     return f"{finished}. Finished chunks are in {store}; the same command resumes."
+
+
+class _SweepRun:
+    """One run of a plan: the rows so far, and the steps that fill them from a store or by solving.
+
+    Chunk c holds the points c, c + chunks, c + 2 chunks, and so on.
+    """
+
+    def __init__(
+        self,
+        plan: Plan,
+        chunks: int,
+        runner: Executor | Client | None,
+        store: Store | None,
+        progress: Callable[[int, int], object] | None,
+    ) -> None:
+        self._plan = plan
+        # A store keeps the number of chunks that it was started with.
+        self._chunks = chunks if store is None else store.chunks
+        self._runner = runner
+        self._store = store
+        self._progress = progress
+        #: The rows of all points, which are blank until they are done.
+        self.output = plan.variables.blank_rows(plan.size)
+        #: The number of points that are done.
+        self.done = 0
+        # The mask of the points that ran out of time, for each stored chunk that has some.
+        self._timed_out: dict[int, NDArray[np.bool_]] = {}
+        # The built-in solvers need only the model's numbers, and those also reach a worker that
+        # lacks the model's class.
+        model = plan.model if plan.solves_with_own_code else Bilayer.from_model(plan.model)
+        self._solve_chunk = partial(solve_chunk, model, plan.solver, plan.stack)
+
+    def resume(self) -> list[int]:
+        """Take what the store has, and return the chunks that still have points to solve."""
+        remaining = list(range(self._chunks))
+        if self._store is not None:
+            missing = self._load(self._store)
+            problem = staleness(self._plan, self.output, self._solve_again)
+            if problem:
+                self._store.discard(problem)
+                self.done = 0
+                self._timed_out.clear()
+            else:
+                remaining = [*missing, *self._timed_out]
+        self._report()
+        return remaining
+
+    def solve(self, chunks: list[int]) -> None:
+        """Solve the open points of these chunks, and store each chunk as it ends."""
+        work = partial(self._solve_chunk, self._plan.variables)
+        with one_thread():
+            run_chunks(work, self._open_points, chunks, self._runner, self._finish)
+
+    def _load(self, store: Store) -> list[int]:
+        """Copy the stored chunks into the output, and return the chunks that the store lacks."""
+        missing = []
+        for chunk in range(self._chunks):
+            rows = store.load(chunk)
+            if rows is None:
+                missing.append(chunk)
+                continue
+            self._collect(chunk, rows)
+            timed_out = out_of_time(rows["reason"])
+            if timed_out.any():
+                self._timed_out[chunk] = timed_out
+                self.done -= int(timed_out.sum())
+        return missing
+
+    def _solve_again(self, points: Floats) -> Rows:
+        """Solve a few stored points for ``staleness``, with only the user's own observables."""
+        finished: dict[int, Rows] = {}
+        variables = self._plan.variables._replace(observables=self._plan.functions)
+        work = partial(self._solve_chunk, variables)
+        run_chunks(work, lambda _: points, [0], self._runner, finished.__setitem__)
+        return finished[0]
+
+    def _open_rows(self, chunk: int) -> NDArray[np.bool_] | slice:
+        """Return the index of a chunk's rows that are not done: those that timed out, or all."""
+        return self._timed_out.get(chunk, slice(None))
+
+    def _open_points(self, chunk: int) -> Floats:
+        """Return a chunk's points that are not done, as rows of twist, ε1, ε2 and φ."""
+        return self._plan.points(chunk, self._chunks)[self._open_rows(chunk)]
+
+    def _collect(self, chunk: int, rows: Rows) -> None:
+        """Copy the rows of a chunk's open points into the output."""
+        for name, values in self.output.items():
+            values[chunk :: self._chunks][self._open_rows(chunk)] = rows[name]
+        self.done += len(rows["status"])
+
+    def _finish(self, chunk: int, rows: Rows) -> None:
+        """Collect rows that have just been solved, store their whole chunk, and report it."""
+        self._collect(chunk, rows)
+        if self._store is not None:
+            whole = {
+                name: values[chunk :: self._chunks].copy() for name, values in self.output.items()
+            }
+            self._store.save(chunk, whole)
+        self._report()
+
+    def _report(self) -> None:
+        """Tell the user's ``progress`` how many of the points are done."""
+        if self._progress is not None:
+            self._progress(self.done, self._plan.size)

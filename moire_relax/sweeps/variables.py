@@ -21,9 +21,11 @@ Rows = dict[str, NDArray[Any]]
 Shapes = dict[str, tuple[tuple[str, ...], str]]
 #: An index into one point's row of a variable.
 Place = tuple[Any, ...]
+#: The indices (n1, n2) of the modes whose amplitudes are kept: those of the first three shells.
 MODES = lattice.INNER_SHELLS.reshape(-1, 2)
 #: The dimensions that only a stack has. Each comes last in its variables.
 LEVELS = ("interface", "layer")
+# The totals of every result, the further totals of a stack, and the numbers of each moiré.
 _OF_ALL: Shapes = {"energy": ((), "eV/angstrom^2"), "error_estimate": ((), "1")}
 _OF_STACKS: Shapes = {
     "misfit": ((), "1"),
@@ -41,29 +43,31 @@ _OF_MOIRES: Shapes = {
 
 
 class Variables(NamedTuple):
-    """Those of results with these interfaces. A bilayer's lack the dimensions of LEVELS."""
+    """The variables of a sweep, which follow from the materials and the chosen observables."""
 
+    #: The material of each interface, from the bottom up.
     bilayers: tuple[Bilayer, ...]
+    #: Whether the results are stacks. A bilayer's variables lack the dimensions of LEVELS.
     stacked: bool
     observables: tuple[Observable, ...] = ()
 
     def shapes(self) -> Shapes:
-        """Of every number, in the order of the dataset."""
-        each = ("interface",) * self.stacked
-        known = {name for bilayer in self.bilayers for name in summary.available(bilayer)}
-        local: Shapes = {x: (("point",), unit) for x, unit in summary.UNITS.items() if x in known}
-        return {
-            **self._totals(),
-            **{name: (dims + each, unit) for name, (dims, unit) in (_OF_MOIRES | local).items()},
-            **{
-                name: (each * item.of_interface, unit)
-                for item in self.observables
-                for name, unit in item.units.items()
-            },
-        }
+        """Return the dimensions and the unit of every number, in the order of the dataset."""
+        per_interface = ("interface",) if self.stacked else ()
+        shapes = dict(self._totals())
+        for name, (dimensions, unit) in _OF_MOIRES.items():
+            shapes[name] = (dimensions + per_interface, unit)
+        available = {name for bilayer in self.bilayers for name in summary.available(bilayer)}
+        for name, unit in summary.UNITS.items():
+            if name in available:
+                shapes[name] = (("point", *per_interface), unit)
+        for observable in self.observables:
+            for name, unit in observable.units.items():
+                shapes[name] = (per_interface if observable.of_interface else (), unit)
+        return shapes
 
     def labels(self) -> dict[str, list[Any]]:
-        """The coordinates of those dimensions."""
+        """Return the coordinates of every dimension beyond the sweep's axes."""
         labels: dict[str, list[Any]] = {
             "shell": [1, 2, 3],
             "mode": [f"{n1},{n2}" for n1, n2 in MODES],
@@ -76,16 +80,16 @@ class Variables(NamedTuple):
         return labels
 
     def flat_names(self, whole: tuple[str, ...] = ()) -> list[str]:
-        """The keys of ``flat_variables``, known before the sweep has run."""
-        known = self.labels()
-        return [
-            flat
-            for name, (dimensions, _) in self.shapes().items()
-            for flat in split(name, {x: known[x] for x in dimensions if x not in whole})
-        ]
+        """Return the keys of ``flat_variables``, which are known before the sweep has run."""
+        labels = self.labels()
+        names: list[str] = []
+        for name, (dimensions, _) in self.shapes().items():
+            split_labels = {key: labels[key] for key in dimensions if key not in whole}
+            names.extend(split(name, split_labels))
+        return names
 
     def blank_rows(self, count: int) -> Rows:
-        """NaN for every number, and no text."""
+        """Return ``count`` rows with NaN for every number, and with empty texts."""
         sizes = {name: len(values) for name, values in self.labels().items()}
         rows: Rows = {
             name: np.full((count, *(sizes[dimension] for dimension in dimensions)), np.nan)
@@ -94,36 +98,58 @@ class Variables(NamedTuple):
         return rows | {name: np.full(count, "", object) for name in ("status", "reason")}
 
     def moires(self, result: LayeredResult) -> list[tuple[Place, Any]]:
-        """Each interface that has a moiré cell, after its place within a row."""
-        pairs = enumerate(map(result.interface, range(len(self.bilayers))))
-        return [((..., i) if self.stacked else (), pair) for i, pair in pairs if pair.moire_cells]
+        """Return each interface that has a moiré cell, after its place within a row."""
+        moires: list[tuple[Place, Any]] = []
+        for index in range(len(self.bilayers)):
+            interface = result.interface(index)
+            if interface.moire_cells:
+                place = (..., index) if self.stacked else ()
+                moires.append((place, interface))
+        return moires
 
     def measure(self, result: LayeredResult) -> list[tuple[Place, dict[str, Any]]]:
-        """All numbers but the observables', by name, after their place within a row."""
+        """Return all numbers but the observables', in groups after their place within a row."""
         totals = {name: np.transpose(getattr(result, name)) for name in self._totals()}
-        found: list[tuple[Place, dict[str, Any]]] = [((), totals)]
+        groups: list[tuple[Place, dict[str, Any]]] = [((), totals)]
         names = self._point_names()
-        for place, pair in self.moires(result):
-            usual = names == summary.point_names(pair.bilayer)
-            points = summary.named_points(pair) if usual else np.array([*map(pair.point, names)])
-            modes = MODES @ pair.geometry.counts if self.stacked else MODES
-            values = (pair.zeta, *pair.field.amplitudes(modes), points)
-            local = summary.observables_at(pair, points)
-            found.append((place, local | dict(zip(_OF_MOIRES, values, strict=True))))
-        return found
+        for place, interface in self.moires(result):
+            if names == summary.point_names(interface.bilayer):
+                points = summary.named_points(interface)
+            else:
+                points = np.array([interface.point(name) for name in names])
+            modes = MODES @ interface.geometry.counts if self.stacked else MODES
+            zeta = interface.zeta
+            sine, cosine = interface.field.amplitudes(modes)
+            numbers = {
+                "zeta": zeta,
+                "sine_amplitude": sine,
+                "cosine_amplitude": cosine,
+                "position": points,
+            }
+            groups.append((place, summary.observables_at(interface, points) | numbers))
+        return groups
 
     def _totals(self) -> Shapes:
+        """Return the shapes of the numbers that are attributes of the whole result."""
         return _OF_ALL | _OF_STACKS if self.stacked else _OF_ALL
 
     def _point_names(self) -> tuple[str, ...]:
+        """Return the names of the stacking points, from the interface that has the most."""
         return max(map(summary.point_names, self.bilayers), key=len)
 
 
 def split(name: str, labels: Mapping[Any, Any]) -> dict[str, dict[str, Any]]:
-    """A variable at each choice of labels, by name: sine_amplitude_1_-1_x, zeta_1_interface_0."""
+    """Return a flat name for each choice of a variable's labels, with that choice.
+
+    The names read like sine_amplitude_1_-1_x, or zeta_1_interface_0.
+    """
     parts = {}
     for choice in itertools.product(*labels.values()):
         chosen = dict(zip(labels, choice, strict=True))
-        words = (f"{key}_" * (key in LEVELS) + str(label) for key, label in chosen.items())
-        parts["_".join([name, *words]).replace(",", "_")] = chosen
+        words = [name]
+        for dimension, label in chosen.items():
+            if dimension in LEVELS:
+                words.append(dimension)
+            words.append(str(label))
+        parts["_".join(words).replace(",", "_")] = chosen
     return parts
