@@ -22,7 +22,7 @@ from .measurement import LocalMaps, Measurement, covariance_of_sides
 from .peak_fit import PeakFit, at_scale_of, fit_peaks, period_of
 from .picture import MIN_SIDE, Picture
 from .reading import Reading, refuse_right_angle
-from .spectrum import ImageRefused, ImageSpectrum, spectrum_of
+from .spectrum import ImageRefused, ImageSpectrum, image_spectrum
 from .verdict import Verdict, tested_lattice, without_lattice
 from .waves import LocalWaves, local_lattices
 from .windowed import Windowed
@@ -96,7 +96,7 @@ class ImageMeasurement(Measurement):
     def spectrum(self) -> ImageSpectrum:
         """The picture's Fourier transform, with the peaks that were weighed."""
         first_shell = _FIRST_SHELL @ lattice.dual(self.lattice_vectors)
-        return spectrum_of(self.picture, first_shell, self._rivals)
+        return image_spectrum(self.picture, first_shell, self._rivals)
 
     def local_maps(self, window: float = WINDOW) -> LocalMaps:
         """Return the twist and the strain from place to place, by geometric phase analysis.

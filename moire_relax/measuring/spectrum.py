@@ -42,7 +42,9 @@ class ImageSpectrum(NamedTuple):
 Spectrum = ImageSpectrum
 
 
-def spectrum_of(picture: Picture, chosen: Floats = _NONE, rivals: Floats = _NONE) -> ImageSpectrum:
+def image_spectrum(
+    picture: Picture, chosen: Floats = _NONE, rivals: Floats = _NONE
+) -> ImageSpectrum:
     """Return a picture's spectrum under the window that its lattice is fitted with."""
     windowed = Windowed(picture)
     power = windowed.power(windowed.data)
@@ -73,7 +75,7 @@ class ImageRefused(InputError):
     @property
     def spectrum(self) -> ImageSpectrum:
         """The refused picture's Fourier transform, which is computed on each use."""
-        return spectrum_of(self.picture, *self._marks)
+        return image_spectrum(self.picture, *self._marks)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (str(self), self.picture, *self._marks), vars(self)
