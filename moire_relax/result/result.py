@@ -226,7 +226,7 @@ class RelaxationResult(LayerPair, LayeredResult):
         return diagnostics.adhesion_energy(self.bilayer, self._resolution, self.field.spectrum)
 
     @cached_property
-    def error_estimate(self) -> float:
+    def error_estimate(self) -> float:  # type: ignore[override]  # It is never assigned.
         """The relative RMS distance of δU from the exact minimiser, truncation included.
 
         It is the size of one Newton step of the full equation. Above 0.2 it says only that the
