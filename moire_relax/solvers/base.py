@@ -73,4 +73,4 @@ class Solver(ABC):
 def a_solver(value: Any, name: str) -> Solver:
     """Return the value, or raise InputError for the argument ``name`` if it is no Solver."""
     example = "one such as IterativeFourier(), with its brackets"
-    return checks.instance(value, name, Solver, example)  # type: ignore[type-abstract]
+    return checks.instance(value, name, Solver, example)
