@@ -12,7 +12,7 @@ from ..errors import warn_accuracy
 from ..functional.grid import Spectrum
 from ..models.bilayer import LAYERS, is_graphene
 from ..numerics.arrays import Complexes, Floats, pack
-from ..result.doubts import BENT_RIPPLE, BENT_WORDS, is_read_from_atoms, known_ripple
+from ..result.doubts import BENT_RIPPLE, BENT_WORDS, known_ripple
 from ..result.field import PeriodicField
 from ..result.layered import LayeredResult
 from ..result.observables import along_x, displacement, gradient
@@ -90,7 +90,7 @@ def fitted_shift(result: LayeredResult | None) -> float:
 
 def warn_of_lost_ripple(given: LayeredResult, is_relaxed_again: bool, is_flattened: bool) -> None:
     """Warn if a structure was bent, and the atoms that come from its result cannot be."""
-    if not is_read_from_atoms(given):
+    if not given.from_atoms:
         return
     ripple = known_ripple(given)
     if ripple is None:
@@ -113,7 +113,7 @@ def warn_of_lost_ripple(given: LayeredResult, is_relaxed_again: bool, is_flatten
 
 def warn_if_without_sublattices(given: LayeredResult) -> None:
     """Warn of a structure's result that should have its sublattices' fields, and has none."""
-    if given.sublattices is not None or not is_read_from_atoms(given):
+    if given.sublattices is not None or not given.from_atoms:
         return
     if all(is_graphene(bilayer, side) for bilayer in given.layout.bilayers for side in LAYERS):
         warn_accuracy(

@@ -18,7 +18,6 @@ from ..models.bilayer import Bilayer
 from ..models.sheet import valid_offset
 from ..numerics.arrays import Floats, Integers
 from ..result import stackings
-from ..result.doubts import is_read_from_atoms
 from ..result.layered import LayeredResult
 from ..solvers.base import Solver
 from ..solvers.iterative import relax
@@ -188,7 +187,7 @@ def stack_cell(
     """Return the cell nearest to a stack's. The ``settings`` are those of ``relax_stack``."""
     layout = stack.layout
     spannings, vectors = checked_nearest(stack, check)
-    if known is not None and is_read_from_atoms(known):
+    if known is not None and known.from_atoms:
         # A structure fits its own cell, whatever its mean strain.
         vectors = known.lattice_vectors
     matrices = layout.matrices @ np.linalg.solve(vectors, layout.lattice_vectors).T

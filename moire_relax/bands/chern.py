@@ -92,7 +92,7 @@ class Fluxes:
         self._solved_points: set[Point] = set()
         self._links: dict[tuple[Point, Point], complex] = {}
 
-    def chern_number(self, progress: zone.Progress | None = None) -> int:
+    def chern_number(self, progress: zone.ProgressCallback | None = None) -> int:
         """Return the Chern number.
 
         Raises:

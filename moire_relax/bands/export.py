@@ -84,7 +84,7 @@ def write(
     indices: range,
     q: Transfers,
     header: Record,
-    progress: zone.Progress | None,
+    progress: zone.ProgressCallback | None,
 ) -> None:
     """Solve the mesh and write the file, whole or not at all. overlaps.py defines the offsets."""
     writable(path)
@@ -149,7 +149,7 @@ def _fill(
     groups: list[Bloch],
     k: Integers,
     q: Transfers,
-    report: zone.Progress,
+    report: zone.ProgressCallback,
 ) -> None:
     """Fill in the form factors of the valley +1, as [k, q, m, n], from the states at each k.
 

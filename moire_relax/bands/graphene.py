@@ -13,7 +13,7 @@ import numpy as np
 from ..checks import checked
 from ..errors import UnsupportedProblemError, warn_accuracy
 from ..geometry import lattice
-from ..geometry.zone import Progress
+from ..geometry.zone import ProgressCallback
 from ..models.bilayer import LAYERS, Bilayer, Layer, is_graphene, potential
 from ..models.layout import Layout
 from ..models.polar import METALS
@@ -168,7 +168,9 @@ class GrapheneHamiltonian(Hamiltonian):
             sublattice_terms[f"{name}_mass"] = -1j * hz
         return elements | sublattice_terms
 
-    def dirac_points(self, mesh: int = MESH, *, progress: Progress | None = None) -> DiracPoints:
+    def dirac_points(
+        self, mesh: int = MESH, *, progress: ProgressCallback | None = None
+    ) -> DiracPoints:
         """Return where the bands -1 and 1 touch or come closest.
 
         A field without its twofold axis opens the cones. The points are then the two lowest local

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from ..errors import UnsupportedProblemError
-from ..geometry.zone import Progress
+from ..geometry.zone import ProgressCallback
 from ..models.records import Record
 from .bloch import TouchingError, numbers_of
 from .hamiltonian import Hamiltonian
@@ -22,7 +22,7 @@ class _Group(NamedTuple):
 
 
 def groups(
-    hamiltonian: Hamiltonian, count: int, mesh: int, progress: Progress | None = None
+    hamiltonian: Hamiltonian, count: int, mesh: int, progress: ProgressCallback | None = None
 ) -> list[Record]:
     """Return a record for each group among the ``count`` bands nearest neutrality, ascending.
 
@@ -43,7 +43,9 @@ def groups(
     ]
 
 
-def _divide(hamiltonian: Hamiltonian, count: int, progress: Progress | None) -> list[_Group]:
+def _divide(
+    hamiltonian: Hamiltonian, count: int, progress: ProgressCallback | None
+) -> list[_Group]:
     """Return the groups from the bottom up. Each grows for as long as it touches the next band."""
     indices = hamiltonian.RULES.band_indices(count)
     divided: list[_Group] = []
@@ -69,7 +71,7 @@ def _divide(hamiltonian: Hamiltonian, count: int, progress: Progress | None) -> 
     return divided
 
 
-def survey(hamiltonian: Hamiltonian, count: int, mesh: int, progress: Progress) -> None:
+def survey(hamiltonian: Hamiltonian, count: int, mesh: int, progress: ProgressCallback) -> None:
     """Solve for so many levels on a mesh, which the model keeps for all later searches."""
     hamiltonian._on_mesh(mesh, count, progress)
 

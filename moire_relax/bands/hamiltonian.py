@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from .. import checks
 from ..errors import InputError, UnsupportedProblemError
 from ..geometry import zone
-from ..geometry.zone import Progress
+from ..geometry.zone import ProgressCallback
 from ..io.writing import FilePath
 from ..models.records import Record, plain
 from ..numerics.arrays import Complexes, Floats, Integers
@@ -150,7 +150,12 @@ class Hamiltonian(Levels):
         return self._basis(point, self._valley.waves(point), int(valley))
 
     def berry_curvature(
-        self, k: ArrayLike, bands: Bands, valley: int = 1, *, progress: Progress | None = None
+        self,
+        k: ArrayLike,
+        bands: Bands,
+        valley: int = 1,
+        *,
+        progress: ProgressCallback | None = None,
     ) -> Floats:
         """Return the Berry curvature Ω, summed over the bands.
 
@@ -169,7 +174,12 @@ class Hamiltonian(Levels):
         return -2 * self._tensor(k, bands, valley, progress)[..., 0, 1].imag
 
     def quantum_metric(
-        self, k: ArrayLike, bands: Bands, valley: int = 1, *, progress: Progress | None = None
+        self,
+        k: ArrayLike,
+        bands: Bands,
+        valley: int = 1,
+        *,
+        progress: ProgressCallback | None = None,
     ) -> Floats:
         """Return the quantum metric g, traced over the bands.
 
@@ -188,7 +198,7 @@ class Hamiltonian(Levels):
         return self._tensor(k, bands, valley, progress).real
 
     def chern_number(
-        self, bands: Bands, valley: int = 1, *, progress: Progress | None = None
+        self, bands: Bands, valley: int = 1, *, progress: ProgressCallback | None = None
     ) -> int:
         """Return the Chern number of a band or a group of bands.
 
@@ -242,7 +252,12 @@ class Hamiltonian(Levels):
         return factors if sign == 1 else factors.conj()
 
     def weights(
-        self, k: ArrayLike, bands: Bands, valley: int = 1, *, progress: Progress | None = None
+        self,
+        k: ArrayLike,
+        bands: Bands,
+        valley: int = 1,
+        *,
+        progress: ProgressCallback | None = None,
     ) -> Floats:
         """Return each state's share in each layer and sublattice.
 
@@ -272,7 +287,7 @@ class Hamiltonian(Levels):
         broadening: float = 0.002,
         mesh: int = MESH,
         *,
-        progress: Progress | None = None,
+        progress: ProgressCallback | None = None,
     ) -> Floats:
         """Return the local density of states of one valley and spin. An STM sees the last layer.
 
@@ -310,7 +325,7 @@ class Hamiltonian(Levels):
         mesh: int = export.MESH,
         q_max: float | None = None,
         *,
-        progress: Progress | None = None,
+        progress: ProgressCallback | None = None,
     ) -> None:
         """Write an .npz file for a many-body code, with both valleys' levels and form factors.
 
@@ -344,7 +359,9 @@ class Hamiltonian(Levels):
         """The lowest moiré's effective w_AA and w_AB in eV, which only graphene's models have."""
         raise UnsupportedProblemError("Only graphene has w_AA and w_AB; take matrix(k) instead.")
 
-    def dirac_points(self, mesh: int = MESH, *, progress: Progress | None = None) -> DiracPoints:
+    def dirac_points(
+        self, mesh: int = MESH, *, progress: ProgressCallback | None = None
+    ) -> DiracPoints:
         """Return where the bands -1 and 1 touch or come closest, in a model of graphene.
 
         Args:
@@ -398,7 +415,7 @@ class Hamiltonian(Levels):
         return Basis(layers, sublattices, sign * n @ valley.basis, sign * q)
 
     def _tensor(
-        self, k: ArrayLike, bands: Bands, valley: int, progress: Progress | None
+        self, k: ArrayLike, bands: Bands, valley: int, progress: ProgressCallback | None
     ) -> Complexes:
         """Return the quantum geometric tensor g - iΩ/2 in Å², of shape (..., 2, 2)."""
         sign = checked_valley(valley)
@@ -432,7 +449,7 @@ class Hamiltonian(Levels):
             yield group
 
 
-def _counted(points: Floats, progress: Progress | None) -> Iterator[Floats]:
+def _counted(points: Floats, progress: ProgressCallback | None) -> Iterator[Floats]:
     """Yield the wave vectors one by one, and report the progress."""
     flat = points.reshape(-1, 2)
     progress = progress or no_progress

@@ -17,7 +17,7 @@ from .. import checks
 from ..checks import checked
 from ..errors import InputError
 from ..geometry import lattice, zone
-from ..geometry.zone import Progress
+from ..geometry.zone import ProgressCallback
 from ..models.layout import Layout, need_flat
 from ..numerics.arrays import Floats
 from ..result.layered import LayeredResult, a_result
@@ -169,7 +169,12 @@ class Levels(ABC):
         """Return the model's Hamiltonian on this valley, in the form that couplings.py defines."""
 
     def levels(
-        self, k: ArrayLike, count: int = 6, valley: int = 1, *, progress: Progress | None = None
+        self,
+        k: ArrayLike,
+        count: int = 6,
+        valley: int = 1,
+        *,
+        progress: ProgressCallback | None = None,
     ) -> Floats:
         """Return the levels nearest neutrality at each wave vector.
 
@@ -215,7 +220,7 @@ class Levels(ABC):
         count: int = 6,
         valley: int = 1,
         *,
-        progress: Progress | None = None,
+        progress: ProgressCallback | None = None,
     ) -> zone.Path:
         """Return the bands along K_top, Γ, M and K_bottom of the lowest moiré.
 
@@ -235,7 +240,12 @@ class Levels(ABC):
         return zone.Path(fractions, distances, energies, tuple(POINTS), tuple(rows))
 
     def density_of_states(
-        self, mesh: int = MESH, count: int = 6, bins: int = 400, *, progress: Progress | None = None
+        self,
+        mesh: int = MESH,
+        count: int = 6,
+        bins: int = 400,
+        *,
+        progress: ProgressCallback | None = None,
     ) -> zone.DensityOfStates:
         """Return the density of states of one valley and one spin.
 
@@ -264,7 +274,7 @@ class Levels(ABC):
         return zone.density_of_states(bands, np.linspace(low, high, bins + 1))
 
     def fermi_level(
-        self, filling: float, mesh: int = MESH, *, progress: Progress | None = None
+        self, filling: float, mesh: int = MESH, *, progress: ProgressCallback | None = None
     ) -> float:
         """Return the Fermi level at a filling.
 
@@ -292,7 +302,9 @@ class Levels(ABC):
                 return level
             count += 2 + 2 * (count // 4)
 
-    def flat_bands(self, mesh: int = MESH, *, progress: Progress | None = None) -> FlatBands:
+    def flat_bands(
+        self, mesh: int = MESH, *, progress: ProgressCallback | None = None
+    ) -> FlatBands:
         """Return the width and the gaps of the bands beside neutrality, over the whole zone.
 
         These are graphene's two middle bands, or the top valence band, whose ``gap_above`` is NaN.
@@ -309,7 +321,7 @@ class Levels(ABC):
         return self._extents([indices], mesh, progress)[0]
 
     def _extents(
-        self, groups: Sequence[range], mesh: int, progress: Progress | None = None
+        self, groups: Sequence[range], mesh: int, progress: ProgressCallback | None = None
     ) -> list[FlatBands]:
         """Return the width and the gaps of each group of bands, which is given by its indices."""
         wanted = []
@@ -325,7 +337,9 @@ class Levels(ABC):
             extents.append(FlatBands(top - bottom, bottom - below, above - top, bottom, top))
         return extents
 
-    def _edges(self, wanted: Sequence[Edge], mesh: int, progress: Progress | None) -> list[float]:
+    def _edges(
+        self, wanted: Sequence[Edge], mesh: int, progress: ProgressCallback | None
+    ) -> list[float]:
         """Return the energy of each band edge, whose band is given by its index."""
         indices = [edge.band for edge in wanted]
         count = self.RULES.count_for(range(min(indices), max(indices) + 1))
@@ -385,7 +399,9 @@ class Levels(ABC):
         """The levels that are known on meshes, by the number of points along a side."""
         return {}
 
-    def _on_mesh(self, mesh: int, count: int, progress: Progress | None) -> tuple[Floats, Floats]:
+    def _on_mesh(
+        self, mesh: int, count: int, progress: ProgressCallback | None
+    ) -> tuple[Floats, Floats]:
         """Return a mesh's wave vectors, (mesh, mesh, 2), and their levels, (mesh, mesh, count)."""
         side = checks.whole(mesh, "mesh", 3, zone.MAX_MESH)
         points = zone.mesh(self._valley.reciprocal, side)
@@ -394,7 +410,7 @@ class Levels(ABC):
             known[side] = self.levels(points, count, progress=progress)
         return points, self.RULES.nearest_neutrality(known[side], count)
 
-    def _survey(self, mesh: int, count: int, progress: Progress | None) -> Survey:
+    def _survey(self, mesh: int, count: int, progress: ProgressCallback | None) -> Survey:
         """Return what a search starts from. Solving the mesh is the first half of the progress."""
         points, levels = self._on_mesh(mesh, count, part_of(progress, 0, 2))
         return Survey(self._couplings, points, levels, part_of(progress, 1, 2))

@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 import scipy.linalg
 
-from ..geometry.zone import Progress
+from ..geometry.zone import ProgressCallback
 from ..numerics.arrays import Floats
 from .couplings import Couplings, powers
 
@@ -68,7 +68,7 @@ class _Expansion:
         return self._rules.nearest_neutrality(np.linalg.eigvalsh(matrix), self._count)
 
 
-def sketched(couplings: Couplings, mesh: Floats, count: int, progress: Progress) -> Floats:
+def sketched(couplings: Couplings, mesh: Floats, count: int, progress: ProgressCallback) -> Floats:
     """Return the levels on a ``zone.mesh``, to some hundredths of a meV, from nine expansions."""
     levels = np.empty((*mesh.shape[:2], count))
     parts = np.array_split(range(len(mesh)), _PATCHES)

@@ -11,7 +11,7 @@ import scipy.linalg
 import scipy.optimize
 
 from ..geometry import zone
-from ..geometry.zone import Progress
+from ..geometry.zone import ProgressCallback
 from ..numerics.arrays import Floats, Vector
 from .couplings import Couplings
 from .nearby import nearby
@@ -48,7 +48,7 @@ class Survey(NamedTuple):
     mesh: Floats
     #: The levels in eV, of shape (N, N, count).
     levels: Floats
-    progress: Progress
+    progress: ProgressCallback
 
 
 class _Approach(NamedTuple):
@@ -121,7 +121,7 @@ def no_progress(done: int, total: int) -> None:
     """Ignore a report of progress, for a caller who gave no callback."""
 
 
-def part_of(progress: Progress | None, index: int, parts: int) -> Progress:
+def part_of(progress: ProgressCallback | None, index: int, parts: int) -> ProgressCallback:
     """Return the callback of the stage ``index`` among equal ``parts`` that count to 100."""
 
     def report(done: int, total: int) -> None:

@@ -77,8 +77,6 @@ class Rules(NamedTuple):
         below = int(self.filled * count)
         return range(-below, count - below)
 
-    places = band_indices
-
     def first_bands(self, cells: int) -> range:
         """Return the indices of the bands beside neutrality, in a supercell of so many cells."""
         return range(-cells, 0 if self.valence_only else cells)

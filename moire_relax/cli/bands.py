@@ -134,7 +134,7 @@ def bands(source: Source, flags: BandsFlags) -> None:
 
     choice = flags.band_model.choice() or Choice()
     kind = choice.checked(source.layout)[0]
-    if kind.RULES.filled == 1:  # A model of valence bands has defaults of its own.
+    if kind.RULES.valence_only:  # A model of valence bands has defaults of its own.
         count = flags.count if typed("count") else _VALENCE_COUNT
         flags = attrs.evolve(flags, chern=True, count=count)
     _check_request(source, kind, flags)
@@ -168,7 +168,7 @@ def _check_request(source: Source, kind: type[Hamiltonian], flags: BandsFlags) -
         kind.RULES.check_whole(
             source.layout, cutoff, f"The states for {need_states[0]}", "Leave it out, or give"
         )
-    if kind.RULES.filled == 1:
+    if kind.RULES.valence_only:
         refuse(("harmonics",), "{flag} is for graphene's tunnelling; leave it out.")
     checked_count(flags.count, kind.RULES, "--count")
     checks.whole(flags.points, "--points", 4, zone.MAX_POINTS)
@@ -220,7 +220,7 @@ def _findings(hamiltonian: Any, flags: BandsFlags) -> dict[str, Any]:
             survey(hamiltonian, _EDGE_LEVELS, flags.mesh, progress)
     with printing.counting("steps to the band edges") as progress:
         record["flat_bands"] = hamiltonian.flat_bands(flags.mesh, progress=progress)._asdict()
-    if hamiltonian.RULES.filled < 1:
+    if not hamiltonian.RULES.valence_only:
         record["dirac_points"] = None
         if has_states(hamiltonian):
             with printing.counting("steps to the Dirac points") as progress:

@@ -299,7 +299,6 @@ def check_outputs(
     *paths: str | None,
     plot: str | None = None,
     read_later: Iterable[str | None] = (),
-    source: str | None = None,
 ) -> None:
     """Raise InputError, before any work, unless each output is writable and has a file of its own.
 
@@ -310,9 +309,8 @@ def check_outputs(
         plot: An output that must also have the ending of a picture.
         read_later: Inputs that are yet to be opened. Naming them here refuses a clash at once,
             also with one that does not exist yet, such as a sweep's store.
-        source: One more input, which is treated as those of ``read_later`` are.
     """
-    inputs = [as_path(path) for path in (*read_later, source) if path]
+    inputs = [as_path(path) for path in read_later if path]
     for input_path in inputs:
         note_input(input_path)
     taken = {os.path.realpath(input_path) for input_path in inputs}

@@ -74,7 +74,7 @@ def relax_and_report(
         check_constants(source.layout, constants)
     elif constants:
         raise InputError("--surroundings and --constants are for --electrostatics; give that too.")
-    options.check_outputs(save, amplitudes, maps, plot=plot, source=source.path)
+    options.check_outputs(save, amplitudes, maps, plot=plot)
     checked_side(source.layout, map_points, "--map-points")
     if smooth and checks.positive(smooth, "--smooth") and plot is None and maps is None:
         raise InputError("--smooth blurs only --plot and --maps; give one of them.")

@@ -46,8 +46,6 @@ class Source(NamedTuple):
     stack: Stack | None = None
     #: The result that --result has loaded.
     saved: LayeredResult | None = None
-    #: The file that was read, if any: a stack file or a saved result.
-    path: str | None = None
     #: Above 1, the lowest of the stack's supercells of up to so many cells is wanted.
     max_cells: int = 1
     #: The bending that was asked for, where a command's own flags are yet to describe the cell.
@@ -154,8 +152,8 @@ def _described(flags: ProblemFlags, solver: Solver, needs_twist: bool) -> Source
     supercell = None if searches else flags.supercell
     max_cells = _max_cells(flags.max_cells, searches)
     if flags.stack.describes_stack():
-        stack, file = flags.stack.build(model, flags.geometry, supercell, flags.bending)
-        return Source(stack.interfaces[0], solver, stack=stack, path=file, max_cells=max_cells)
+        stack = flags.stack.build(model, flags.geometry, supercell, flags.bending)
+        return Source(stack.interfaces[0], solver, stack=stack, max_cells=max_cells)
 
     bending = flags.bending.build()
     if flags.geometry.twist is None:
@@ -184,7 +182,7 @@ def _saved(path: str) -> Source:
     """Return the result in a file of --save, with the problem that it solves."""
     saved = load_result(path)
     if isinstance(saved, RelaxationResult):
-        return Source(saved.model, saved.solver, saved.geometry, saved=saved, path=path)
+        return Source(saved.model, saved.solver, saved.geometry, saved=saved)
     assert isinstance(saved, StackResult)
     model = saved.stack.interfaces[0]
-    return Source(model, IterativeFourier(), stack=saved.stack, saved=saved, path=path)
+    return Source(model, IterativeFourier(), stack=saved.stack, saved=saved)

@@ -163,13 +163,12 @@ class StackFlags:
         geometry: GeometryFlags,
         supercell: str | None,
         bending_flags: BendingFlags,
-    ) -> tuple[Stack, str | None]:
-        """Return the stack, and the file that it came from, if any. Flags add to a file."""
+    ) -> Stack:
+        """Return the stack that the flags describe. With a stack file, they add to it."""
         if self._description_count() > 1:
             raise InputError(f"The stack is described twice; {HOW}.")
         name = self.source or self.stack or ""
         recipe = self.changes.recipe(name.casefold().replace("_", "-"), supercell)
-        file = None
         bending_of_file = None
         if self.twists is not None:
             refuse_with("--twists", ("twist", "layers"))
@@ -191,8 +190,8 @@ class StackFlags:
             raise InputError(STRAINED_NEEDS_STRAIN)
         if recipe.kind in KINDS:
             assert geometry.twist is not None
-            return recipe(model, geometry.twist, strain), None
-        return recipe.changed(description, strain), file
+            return recipe(model, geometry.twist, strain)
+        return recipe.changed(description, strain)
 
 
 def _stack_file(source: str) -> str:

@@ -17,7 +17,7 @@ from ..numerics.arrays import Floats
 from . import lattice
 
 #: A callback that is told how many steps are done, and their total.
-Progress = Callable[[int, int], object]
+ProgressCallback = Callable[[int, int], object]
 #: Limits on a path's points and on a mesh's side. Each point costs a solve for eigenvalues.
 MAX_POINTS = 100_000
 MAX_MESH = 300

@@ -23,7 +23,7 @@ _TYPOGRAPHY = str.maketrans("\u2212\u2013\u2010\u2011\u00a0\u202f\u2009", "---- 
 
 
 class Text(NamedTuple):
-    """A file's text with \\n line ends, and whether its code page had to be assumed."""
+    """A file's text with Unix line ends, and whether its code page had to be assumed."""
 
     content: str
     assumed_code_page: bool

@@ -1,4 +1,4 @@
-"""Fit a measured stacking U by a smooth U0 and waves that follow it:
+"""Fit a measured stacking U by a smooth U0 and waves that follow it.
 
     U = U0 + Σ_G W_G sin(G·U0) + C_G cos(G·U0),    over three shells.
 

@@ -38,7 +38,7 @@ class ImageSpectrum(NamedTuple):
     rivals: Floats
 
 
-#: The name under which the plots import ``ImageSpectrum``.
+#: The name by which the pickles of 0.3.0 know ``ImageSpectrum``.
 Spectrum = ImageSpectrum
 
 

@@ -226,7 +226,7 @@ class RelaxationModel(metaclass=_CheckedOnConstruction):
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
         for name in _REQUIRED:
-            vars(RelaxationModel)[name].give_way_in(cls)
+            RelaxationModel.__dict__[name].give_way_in(cls)
         if cls.adhesion is not RelaxationModel.adhesion:
             raise InputError(
                 f"{cls.__name__} overrides adhesion, which the solvers would not see: they work "

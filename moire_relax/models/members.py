@@ -57,7 +57,7 @@ class RequiredMember(_Member):
     def give_way_in(self, subclass: type) -> None:
         """Expose a slot or a property of a later mixin, whose setter this member would hide."""
         name = self.__name__
-        definitions = [vars(base)[name] for base in subclass.__mro__ if name in vars(base)]
+        definitions = [base.__dict__[name] for base in subclass.__mro__ if name in base.__dict__]
         is_hiding = definitions[0] is self and len(definitions) > 1
         if is_hiding and inspect.isdatadescriptor(definitions[1]):
             setattr(subclass, name, definitions[1])

@@ -19,16 +19,16 @@ from .. import checks
 from ..errors import InputError, warn_accuracy
 from ..functional.grid import fast_shape
 from ..geometry import zone
-from ..geometry.zone import Progress
+from ..geometry.zone import ProgressCallback
 from ..minimise.resolution import StackResolution
 from ..models.bilayer import potential
 from ..models.records import Record, plain
 from ..numerics.arrays import Floats, Vector
 from ..result.layered import LayeredResult
 from ..vibrations.dynamics import Bodies, sound_tensor, squared_speeds, zero_modes
-from ..vibrations.spectra import Modes
+from ..vibrations.spectra import LowestModeSolver
 from ..vibrations.stability import a_minimum, check_held, waves_of
-from ..vibrations.waves import Waves
+from ..vibrations.waves import RelaxedBasis
 from .masses import mass_densities_of
 from .modes import PhononModes
 
@@ -59,7 +59,7 @@ _SLOW_WAVES = 10_000
 class _ConvergedBasis(NamedTuple):
     """Plane waves that suffice for some number of bands."""
 
-    waves: Waves
+    waves: RelaxedBasis
     #: The error that they leave in ħω, in eV.
     error: float
     #: The modes at the trial wave vectors, from which later solves start.
@@ -110,7 +110,9 @@ class Phonons:
             result=state["result"], mass_densities=state["mass_densities"], _bases={}
         )
 
-    def energies(self, q: ArrayLike, count: int = 8, *, progress: Progress | None = None) -> Floats:
+    def energies(
+        self, q: ArrayLike, count: int = 8, *, progress: ProgressCallback | None = None
+    ) -> Floats:
         """Return the lowest phonon energies at any wave vectors.
 
         Args:
@@ -214,7 +216,7 @@ class Phonons:
         return ""
 
     def path(
-        self, points: int = 60, count: int = 8, *, progress: Progress | None = None
+        self, points: int = 60, count: int = 8, *, progress: ProgressCallback | None = None
     ) -> zone.Path:
         """Return the bands along Γ M K Γ or, in an irregular zone, past each different M and K.
 
@@ -233,7 +235,12 @@ class Phonons:
         return zone.Path(fractions, distances, energies, tuple(labels), tuple(rows))
 
     def density_of_states(
-        self, mesh: int = 12, count: int = 8, bins: int = 200, *, progress: Progress | None = None
+        self,
+        mesh: int = 12,
+        count: int = 8,
+        bins: int = 200,
+        *,
+        progress: ProgressCallback | None = None,
     ) -> zone.DensityOfStates:
         """Return the density of states, up to the energy at which a further band begins.
 
@@ -264,7 +271,7 @@ class Phonons:
             raise InputError(f"count = {count} holds only waves that start at 0; give 4 or more.")
         return zone.density_of_states(bands.reshape(side, side, -1), edges)
 
-    def record(self, count: int = 8, *, progress: Progress | None = None) -> Record:
+    def record(self, count: int = 8, *, progress: ProgressCallback | None = None) -> Record:
         """Return the main numbers as plain data, as ``phonons --json`` has them.
 
         Args:
@@ -326,9 +333,9 @@ class Phonons:
         """Return the shortest images of fractional wave vectors, in 1/Å."""
         return zone.shortest_vector(fractions, self.result.layout.reciprocal_vectors)
 
-    def _eigensolver(self, waves: Waves, count: int) -> Modes:
+    def _eigensolver(self, waves: RelaxedBasis, count: int) -> LowestModeSolver:
         """Return the eigensolver for the lowest modes, a hundred times finer than the basis."""
-        return Modes(
+        return LowestModeSolver(
             waves, self._bodies, count, 0.01 * _TOLERANCE * self._squared_frequency_scale(count)
         )
 
@@ -368,6 +375,6 @@ class Phonons:
         warn_accuracy(f"The phonons' basis did not converge: expect errors of {error:.1g} eV.")
         return _ConvergedBasis(waves, error, eigenpairs.vectors)
 
-    def _waves(self, half_sides: Floats, count: int) -> Waves:
+    def _waves(self, half_sides: Floats, count: int) -> RelaxedBasis:
         """Return the plane waves on a grid with at least these half sides."""
         return waves_of(self.result, fast_shape(half_sides), self._bodies, count)

@@ -15,7 +15,7 @@ from ..bands.levels import MESH, has_states, need_states
 from ..bands.parabolic import ParabolicHamiltonian
 from ..bands.search import part_of
 from ..bands.valence import name_of
-from ..geometry.zone import DensityOfStates, Path, Progress
+from ..geometry.zone import DensityOfStates, Path, ProgressCallback
 from ..numerics.arrays import Floats
 from .canvas import MEV, figure_or_new
 from .dispersion import draw_bands, draw_density
@@ -38,7 +38,7 @@ def plot_bands(
     points: int = 120,
     count: int = 6,
     mesh: int = MESH,
-    progress: Progress | None = None,
+    progress: ProgressCallback | None = None,
     filling: float | None = None,
     by_layer: bool = False,
     curvature: Bands | None = None,
@@ -126,7 +126,7 @@ def _draw_valleys(
     points: int,
     count: int,
     by_layer: bool,
-    stages: Iterator[Progress],
+    stages: Iterator[ProgressCallback],
 ) -> None:
     """Draw the paths of the valleys K and -K over the rigid bands, and name the corners."""
     draw_bands(ax, paths[0], MEV, None if by_layer else "valley $K$", color="C0", zorder=3)
@@ -160,7 +160,7 @@ def _shade_uncounted(ax: Axes, hamiltonian: Hamiltonian, states: DensityOfStates
     if floor < first:
         spans.append((floor, first))
     # Where every band is filled, no states lie above the last one.
-    if last < ceiling and hamiltonian.RULES.filled < 1:
+    if last < ceiling and not hamiltonian.RULES.valence_only:
         spans.append((last, ceiling))
     for index, span in enumerate(spans):
         ax.axhspan(*span, color="0.9", label=None if index else "not counted")

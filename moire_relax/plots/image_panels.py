@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..measuring.picture import Picture
-from ..measuring.spectrum import ImageRefused, Spectrum
+from ..measuring.spectrum import ImageRefused, ImageSpectrum
 from ..measuring.windowed import Windowed
 from ..numerics.arrays import Floats
 from .canvas import NM, figure_or_new
@@ -110,7 +110,7 @@ def draw_whole(ax: Axes, picture: Picture) -> None:
     legend_below(ax)
 
 
-def draw_spectrum(ax: Axes, spectrum: Spectrum) -> None:
+def draw_spectrum(ax: Axes, spectrum: ImageSpectrum) -> None:
     """Draw a Fourier transform on a logarithmic scale, out to a little beyond the marked peaks.
 
     The axes show k / 2π in 1/nm, so that the inverse of a distance from the origin is a wavelength.
@@ -143,7 +143,7 @@ def draw_spectrum(ax: Axes, spectrum: Spectrum) -> None:
     legend_below(ax)
 
 
-def _spectrum_reach(spectrum: Spectrum, scale: float, step: float) -> float:
+def _spectrum_reach(spectrum: ImageSpectrum, scale: float, step: float) -> float:
     """Return how far from the origin to draw, in the axes' unit, or infinity without any peak.
 
     The view takes in the peaks that were considered, but keeps the lattices' own large enough to

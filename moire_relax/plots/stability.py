@@ -26,7 +26,7 @@ def plot_stability(
     verdict: Stability,
     figure: Figure | None = None,
     *,
-    progress: zone.Progress | None = None,
+    progress: zone.ProgressCallback | None = None,
 ) -> Figure:
     """Draw the lowest stiffness over the zone in an empty figure, and mark the softest q."""
     figure = figure_or_new(figure)

@@ -10,7 +10,7 @@ import numpy as np
 from ..bands.bloch import band_words, checked_bands, numbers_of
 from ..bands.hamiltonian import Bands, Hamiltonian
 from ..geometry import zone
-from ..geometry.zone import Progress
+from ..geometry.zone import ProgressCallback
 from .canvas import MEV, bar_axes
 from .painter import marks_of, view_of
 from .periodic import draw_field, field_scale, mark_cell
@@ -25,12 +25,14 @@ _LAYER_COLOURS = ("#1f4fd8", "#10a040", "#f0b000", "#d81f1f")
 _CHERN_MISS = 0.1
 
 
-def draw_by_layer(ax: Axes, hamiltonian: Hamiltonian, path: zone.Path, progress: Progress) -> None:
+def draw_by_layer(
+    ax: Axes, hamiltonian: Hamiltonian, path: zone.Path, progress: ProgressCallback
+) -> None:
     """Colour each state by the mixture of its layers' colours. The legend names up to four."""
     from matplotlib.collections import LineCollection
     from matplotlib.colors import LinearSegmentedColormap, to_rgba_array
 
-    bands = numbers_of(hamiltonian.RULES.places(path.energies.shape[1]))
+    bands = numbers_of(hamiltonian.RULES.band_indices(path.energies.shape[1]))
     weights = hamiltonian.weights(path.fractions, bands, progress=progress).sum(axis=-1)
     count = weights.shape[-1]
     colours = LinearSegmentedColormap.from_list("", _LAYER_COLOURS)(np.linspace(0, 1, count))
@@ -49,7 +51,12 @@ def draw_by_layer(ax: Axes, hamiltonian: Hamiltonian, path: zone.Path, progress:
 
 
 def draw_curvature(
-    ax: Axes, hamiltonian: Hamiltonian, bands: Bands, number: int, mesh: int, progress: Progress
+    ax: Axes,
+    hamiltonian: Hamiltonian,
+    bands: Bands,
+    number: int,
+    mesh: int,
+    progress: ProgressCallback,
 ) -> None:
     """Draw the Berry curvature under its Chern ``number``, and say if the mesh misses some."""
     layout = hamiltonian.result.layout
@@ -67,7 +74,12 @@ def draw_curvature(
 
 
 def draw_stm(
-    ax: Axes, hamiltonian: Hamiltonian, energy: float, width: float, mesh: int, progress: Progress
+    ax: Axes,
+    hamiltonian: Hamiltonian,
+    energy: float,
+    width: float,
+    mesh: int,
+    progress: ProgressCallback,
 ) -> None:
     """Draw the top layer's density of states at an energy in eV, with every spin and valley."""
     result = hamiltonian.result

@@ -27,11 +27,6 @@ BENT_WORDS = "These layers are bent"
 _STEEP = 0.25
 
 
-def is_read_from_atoms(result: LayeredResult) -> bool:
-    """Return whether a result is that of a structure, and was not solved."""
-    return result.from_atoms
-
-
 def known_ripple(result: LayeredResult) -> float | None:
     """Return the RMS in Å of the layers' mean surface, or None if the result has no heights."""
     if result.heights is not None:

@@ -141,4 +141,4 @@ class LayeredResult(ABC):
 def a_result(value: Any, name: str = "result") -> LayeredResult:
     """Return the argument called ``name``, or raise InputError if it is no periodic result."""
     example = "what relax, relax_stack or a solver's solve returns"
-    return checks.instance(value, name, LayeredResult, example)  # type: ignore[type-abstract]
+    return checks.instance(value, name, LayeredResult, example)

@@ -53,7 +53,9 @@ def write_result(
 
 def saved_warnings(header: Record) -> tuple[str, ...]:
     """Return the warnings of a structure that a file's header holds, if any."""
-    messages = checks.instance(header.get("structure_warnings", []), "warnings", list, "a list")
+    messages: list[object] = checks.instance(
+        header.get("structure_warnings", []), "warnings", list, "a list"
+    )
     return tuple(checks.text(message, "a warning") for message in messages)
 
 

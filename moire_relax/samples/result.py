@@ -72,8 +72,8 @@ class SampleResult(LocalFields):
         )
 
     @cached_property
-    def bilayer(self) -> Bilayer:
-        """The bilayer is the sample's model, as plain data."""
+    def bilayer(self) -> Bilayer:  # type: ignore[override]
+        """The sample's model, as plain data."""
         return Bilayer.from_model(self.sample.model)
 
     @property

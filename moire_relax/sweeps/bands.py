@@ -18,14 +18,14 @@ from ..errors import InputError, UnsupportedProblemError, warn_accuracy
 from ..models.layout import Layout
 from ..result.layered import LayeredResult
 from .fingerprint import fingerprint
-from .observables import BUILT_IN, Observable
+from .observables import BUILT_IN, ExtraVariable
 
 #: A band model is a function that gives the Hamiltonian of a relaxed result.
 BandModel = Callable[[LayeredResult], Hamiltonian]
 _FLAT_BAND_UNITS = dict.fromkeys(("flat_width", "gap_below", "gap_above", "band_error"), "eV")
 
 
-def band_observable(name: str, hamiltonian: Any, layout: Layout) -> Observable:
+def band_observable(name: str, hamiltonian: Any, layout: Layout) -> ExtraVariable:
     """Return the observable "flat-bands" or "chern", for layers like those of ``layout``."""
     model = Choice() if hamiltonian is None else hamiltonian
     if not callable(model):
@@ -46,7 +46,7 @@ def band_observable(name: str, hamiltonian: Any, layout: Layout) -> Observable:
         bare_name = re.split(",| at 0x", words)[0]  # an address differs from run to run
         identity = f"{fingerprint(model)} of {bare_name}"
     if name == "flat-bands":
-        return Observable(
+        return ExtraVariable(
             name, _FLAT_BAND_UNITS, partial(_flat_bands, model), identity, hamiltonian=words
         )
     # Bands are indexed from neutrality, where 0 is the first above it. A semiconductor has its top
@@ -63,7 +63,7 @@ def band_observable(name: str, hamiltonian: Any, layout: Layout) -> Observable:
     units |= {f"width_{_label(band)}": "eV" for band in bands}
     units |= {f"gap_{_label(band - 1)}_{_label(band)}": "eV" for band in gaps}
     measure = partial(_topology, model, groups, bands)
-    return Observable(name, units, measure, identity, hamiltonian=words)
+    return ExtraVariable(name, units, measure, identity, hamiltonian=words)
 
 
 def _name_of(function: Any) -> str:

@@ -22,7 +22,7 @@ from .fingerprint import fingerprint
 BUILT_IN = "built in"
 
 
-class Observable(NamedTuple):
+class ExtraVariable(NamedTuple):
     """A measurement that adds one or more variables to a sweep."""
 
     name: str
@@ -62,23 +62,23 @@ _STABILITY_UNITS |= dict.fromkeys(("softest_q1", "softest_q2", "softest_cells"),
 NAMED = {
     item.name: item
     for item in (
-        Observable("stacking-areas", _AREA_UNITS, _stacking_areas, of_interface=True),
-        Observable("stability", _STABILITY_UNITS, _stability),
+        ExtraVariable("stacking-areas", _AREA_UNITS, _stacking_areas, of_interface=True),
+        ExtraVariable("stability", _STABILITY_UNITS, _stability),
     )
 }
 #: Every sweep whose layers bend has this observable.
-RIPPLE = Observable("ripple", {"ripple": "angstrom"}, _ripple)
+RIPPLE = ExtraVariable("ripple", {"ripple": "angstrom"}, _ripple)
 NAMES = (*NAMED, "flat-bands", "chern")
 
 
 def checked_observables(
-    given: Any, taken: set[str], of_bands: Callable[[str], Observable]
-) -> tuple[Observable, ...]:
+    given: Any, taken: set[str], of_bands: Callable[[str], ExtraVariable]
+) -> tuple[ExtraVariable, ...]:
     """Return the observables of a name, a dict of functions, or a list of such.
 
     ``taken`` are the variables' names in use, and ``of_bands`` makes an observable of the bands.
     """
-    chosen: dict[str, Observable] = {}
+    chosen: dict[str, ExtraVariable] = {}
     if given is None:
         return ()
     items = given if isinstance(given, list | tuple) else [given]
@@ -94,7 +94,7 @@ def checked_observables(
                         f"{name!r} cannot name a variable; give one word, and only once."
                     )
                 measure = partial(_one_number, name, function)
-                chosen[name] = Observable(name, {name: ""}, measure, fingerprint(function))
+                chosen[name] = ExtraVariable(name, {name: ""}, measure, fingerprint(function))
         else:
             raise InputError(
                 f"observables holds {item!r}; give names from {', '.join(NAMES)}, or a dict of "

@@ -22,7 +22,7 @@ from ..numerics.arrays import Floats
 from ..result.solver_names import is_built_in, is_formula, solver_record
 from ..solvers.base import Solver
 from ..stacks.kinds import Recipe
-from .observables import BUILT_IN, NAMED, RIPPLE, Observable, checked_observables
+from .observables import BUILT_IN, NAMED, RIPPLE, ExtraVariable, checked_observables
 from .stacked import Builder, as_builder, builder_record, first_stack
 from .variables import LEVELS, Variables
 
@@ -63,7 +63,7 @@ class Plan(NamedTuple):
         return math.prod(self.shape)
 
     @property
-    def functions(self) -> tuple[Observable, ...]:
+    def functions(self) -> tuple[ExtraVariable, ...]:
         """The observables that are the user's own."""
         return tuple(item for item in self.variables.observables if BUILT_IN not in item.identity)
 
@@ -176,7 +176,7 @@ def _first_layout(plan: Plan, build: Builder) -> Layout:
 
 def _chosen_observables(
     plan: Plan, layout: Layout | None, observables: Any, hamiltonian: Any
-) -> tuple[Observable, ...]:
+) -> tuple[ExtraVariable, ...]:
     """Return the observables that were asked for, and the ripple of layers that bend.
 
     ``layout`` is that of a stack, or None for a bilayer. What cannot be measured is refused.
@@ -185,7 +185,7 @@ def _chosen_observables(
     taken = {*AXES, *variables.shapes(), *variables.labels(), *_RESERVED}
     taken |= {*variables.flat_names(), *variables.flat_names(LEVELS), *plan.stack_record()}
 
-    def of_bands(name: str) -> Observable:
+    def of_bands(name: str) -> ExtraVariable:
         from .bands import band_observable
 
         # Only the kind of the layers matters here, so any ordinary twist serves as a sample.

@@ -13,7 +13,7 @@ from ..geometry import lattice
 from ..models.bilayer import Bilayer
 from ..result import summary
 from ..result.layered import LayeredResult
-from .observables import Observable
+from .observables import ExtraVariable
 
 #: Arrays with one row for each point.
 Rows = dict[str, NDArray[Any]]
@@ -49,7 +49,7 @@ class Variables(NamedTuple):
     bilayers: tuple[Bilayer, ...]
     #: Whether the results are stacks. A bilayer's variables lack the dimensions of LEVELS.
     stacked: bool
-    observables: tuple[Observable, ...] = ()
+    observables: tuple[ExtraVariable, ...] = ()
 
     def shapes(self) -> Shapes:
         """Return the dimensions and the unit of every number, in the order of the dataset."""

@@ -18,7 +18,7 @@ from ..numerics.arrays import Floats
 from ..result.layered import LayeredResult
 from ..solvers.base import Solver
 from ..stacks.relax import relax_stack, settings_of
-from .observables import Observable
+from .observables import ExtraVariable
 from .stacked import Builder, stack_at
 from .variables import Rows, Variables
 
@@ -75,7 +75,7 @@ def solve_chunk(
 
 
 def _write_observable(
-    observable: Observable, variables: Variables, result: LayeredResult, rows: Rows, row: int
+    observable: ExtraVariable, variables: Variables, result: LayeredResult, rows: Rows, row: int
 ) -> None:
     """Measure an observable on a result, or on each of its moirés, and write it into one row."""
     parts = variables.moires(result) if observable.of_interface else [((), result)]
@@ -114,7 +114,7 @@ def one_thread() -> AbstractContextManager[object]:
 @cache
 def _controller() -> Any:
     """Return the one controller of the BLAS libraries' threads, which is slow to make."""
-    import scipy.linalg  # noqa: F401  (it brings its own BLAS, which must be loaded to be groups)
+    import scipy.linalg  # noqa: F401  (it brings its own BLAS, which must be loaded to be found)
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController()

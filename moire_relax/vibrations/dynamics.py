@@ -25,7 +25,7 @@ from ..numerics.eigen import Eigenpairs, lowest_eigenpairs
 from ..numerics.krylov import MAX_ITERATIONS, ConjugateGradients
 from ..numerics.objective import Hessian
 from .plane_waves import PlaneWaves, copied
-from .waves import Waves
+from .waves import RelaxedBasis
 
 _SINGLE = np.float32  # enough for a preconditioner
 _GAMMA = np.zeros((1, 2))
@@ -91,7 +91,7 @@ def _mixed(matrix: Floats, z: Vector) -> Vector:
     return (matrix @ z.reshape(*z.shape[:-3], -1)).reshape(*z.shape[:-4], -1, *z.shape[-3:])
 
 
-def negligible(waves: Waves, bodies: Bodies) -> float:
+def negligible(waves: RelaxedBasis, bodies: Bodies) -> float:
     """Return the size under which an eigenvalue of D counts as zero."""
     elastic = bodies.shear.min() * waves.resolution.cell.lengths.min() ** 2
     adhesive = (waves.curvatures[:, None] * bodies.coupling**2).max()
@@ -116,7 +116,7 @@ class Dynamics:
     for gliding walls.
     """
 
-    def __init__(self, waves: Waves, bodies: Bodies, real: type = float) -> None:
+    def __init__(self, waves: RelaxedBasis, bodies: Bodies, real: type = float) -> None:
         self._waves = waves
         self._real = np.dtype(real)
         self._coupling: Vector = bodies.coupling.astype(real)
@@ -222,7 +222,7 @@ class _Glide:
     The walls' motion is smooth, so a coarse basis of few waves is enough for it.
     """
 
-    def __init__(self, waves: Waves, bodies: Bodies) -> None:
+    def __init__(self, waves: RelaxedBasis, bodies: Bodies) -> None:
         layout = waves.layout
         self._cell = waves.resolution.cell
         coarse_shape = glide_shape(waves.resolution.walls, waves.shape)
@@ -272,7 +272,7 @@ def _response(patterns: Vector, factors: Vector, force: Vector) -> Vector:
     return _mixed(patterns, factors * _mixed(patterns.T, force))
 
 
-def zero_modes(waves: Waves, bodies: Bodies) -> Vector:
+def zero_modes(waves: RelaxedBasis, bodies: Bodies) -> Vector:
     """Return what symmetry makes free, as orthonormal rows: the slides and the translations."""
     body_count = len(bodies.shear)
     no_rows = waves.slides[:0, :body_count]
@@ -287,7 +287,7 @@ def zero_modes(waves: Waves, bodies: Bodies) -> Vector:
     return orthonormal.T
 
 
-def soft_modes(waves: Waves, bodies: Bodies) -> Eigenpairs:
+def soft_modes(waves: RelaxedBasis, bodies: Bodies) -> Eigenpairs:
     """Return the modes at q = 0 that are about zero or negative, apart from ``zero_modes``.
 
     A nearly free offset between two layers is one.
@@ -327,12 +327,12 @@ def _projected_off(rows: Vector, hessian: Hessian) -> Hessian:
     return Hessian(lambda v: _without(rows, product(v)), lambda v: _without(rows, precondition(v)))
 
 
-def noise_rows(waves: Waves, rows: int, size: int) -> Vector:
+def noise_rows(waves: RelaxedBasis, rows: int, size: int) -> Vector:
     """Return a block of random vectors for one q, which is the same on every run."""
     return np.random.default_rng(0).standard_normal((1, rows, size)).astype(waves.dtype)
 
 
-def sound_tensor(waves: Waves, bodies: Bodies, accuracy: float = 1e-14) -> Vector:
+def sound_tensor(waves: RelaxedBasis, bodies: Bodies, accuracy: float = 1e-14) -> Vector:
     """Return T[a, b], whose sum Σ n_a n_b T[a, b] has the squared speeds along n as eigenvalues.
 
     With Z the zero modes, it is Z† ½ ∂²D Z - (∂D Z)† D⁺ (∂D Z), where D⁺ is the inverse off Z.

@@ -7,8 +7,8 @@ import numpy as np
 from ..geometry import zone
 from ..numerics.arrays import Floats, Integers, Vector
 from .dynamics import NEARLY_ZERO, SIGN_ACCURACY, Bodies, negligible
-from .spectra import Modes
-from .waves import Waves
+from .spectra import LowestModeSolver
+from .waves import RelaxedBasis
 
 # The screening's error, in negligible eigenvalues. Single precision cannot reach a much finer one.
 _SCREENING_ERROR = 100
@@ -43,11 +43,11 @@ class SoftestWaveSearch:
 
     def __init__(
         self,
-        waves: Waves,
+        waves: RelaxedBasis,
         bodies: Bodies,
         steps: Integers,
         side: int,
-        progress: zone.Progress | None,
+        progress: zone.ProgressCallback | None,
     ) -> None:
         self.side = side
         self._waves = waves
@@ -60,15 +60,15 @@ class SoftestWaveSearch:
         self.screening_error = _SCREENING_ERROR * max(self._margin, NEARLY_ZERO * elastic)
         self._screen()
 
-    def value_on(self, larger: Waves) -> tuple[float, float]:
+    def value_on(self, larger: RelaxedBasis) -> tuple[float, float]:
         """Return the softest wave's eigenvalue on a larger basis, and twice the change."""
-        solver = Modes(larger, self._bodies, 1, _COMPARISON_ERROR * self._margin)
+        solver = LowestModeSolver(larger, self._bodies, 1, _COMPARISON_ERROR * self._margin)
         start = larger.embedded(self._waves, self._softest_vectors)
         pairs = solver.at(self._cartesian(self.steps[None]), start)
         value = float(pairs.values[0, 0])
         return value, 2 * abs(value - self.least)
 
-    def move_to(self, larger: Waves, error: float) -> None:
+    def move_to(self, larger: RelaxedBasis, error: float) -> None:
         """Search again on a larger basis, given the ``error`` of the present one.
 
         Only the candidates are refined, unless that error could have hidden another wave vector.
@@ -87,7 +87,7 @@ class SoftestWaveSearch:
 
     def _screen(self) -> None:
         """Solve the whole mesh roughly, and refine if that leaves the softest or its sign open."""
-        solver = Modes(self._waves, self._bodies, 1, self.screening_error, np.float32)
+        solver = LowestModeSolver(self._waves, self._bodies, 1, self.screening_error, np.float32)
         screened = solver.candidates(self._cartesian(self._mesh), None, self._progress)
         self._candidates = self._mesh[screened.rows]
         self._candidate_vectors = screened.vectors
@@ -100,7 +100,7 @@ class SoftestWaveSearch:
 
     def _refine(self) -> None:
         """Solve the candidates accurately, from their present vectors, and choose the softest."""
-        solver = Modes(self._waves, self._bodies, 1, SIGN_ACCURACY * self._margin)
+        solver = LowestModeSolver(self._waves, self._bodies, 1, SIGN_ACCURACY * self._margin)
         q = self._cartesian(self._candidates)
         refined = solver.candidates(q, self._candidate_vectors, self._progress)
         self._candidate_vectors = self._candidate_vectors.astype(refined.vectors.dtype)

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..geometry.zone import Progress
+from ..geometry.zone import ProgressCallback
 from ..numerics.arrays import Floats, Integers, Vector
 from ..numerics.eigen import Eigenpairs, lowest_eigenpairs, steps_of
 from .dynamics import Bodies, Dynamics, noise_rows, zero_modes
-from .waves import Waves
+from .waves import RelaxedBasis
 
 # The bytes in a block of vectors. Wave vectors are solved together, as many as fit into it.
 _BATCH_BYTES = 2**19
@@ -41,14 +41,14 @@ class Candidates(NamedTuple):
     gap: float
 
 
-class Modes:
+class LowestModeSolver:
     """An eigensolver for the lowest ``count`` values of ω², at Cartesian wave vectors q.
 
     Each value is found to about the absolute ``error``, in the float type ``real``.
     """
 
     def __init__(
-        self, waves: Waves, bodies: Bodies, count: int, error: float, real: type = float
+        self, waves: RelaxedBasis, bodies: Bodies, count: int, error: float, real: type = float
     ) -> None:
         self.waves = waves
         self._bodies = bodies
@@ -97,7 +97,9 @@ class Modes:
             hessian, start, self._converged_rows, self._error, hessians, ceiling
         )
 
-    def candidates(self, q: Floats, start: Vector | None, progress: Progress | None) -> Candidates:
+    def candidates(
+        self, q: Floats, start: Vector | None, progress: ProgressCallback | None
+    ) -> Candidates:
         """Return the q whose lowest eigenvalue is within three errors of the least of all."""
         values = np.full(len(q), np.inf)
         vectors: dict[int, Vector] = {}
@@ -114,7 +116,7 @@ class Modes:
         return Candidates(rows, values[rows], np.array([vectors[row] for row in rows]), gap)
 
     def values(
-        self, q: Floats, progress: Progress | None = None, known: Iterable[Vector] = ()
+        self, q: Floats, progress: ProgressCallback | None = None, known: Iterable[Vector] = ()
     ) -> Floats:
         """Return ω² at each q, of shape (points, count). ``known`` has vectors of earlier solves.
 
@@ -162,7 +164,7 @@ class Modes:
         return values
 
     def _batches(
-        self, order: Vector, progress: Progress | None, growing: bool = False
+        self, order: Vector, progress: ProgressCallback | None, growing: bool = False
     ) -> Iterator[Vector]:
         """Yield the indices of ``order`` in batches, and report the progress.
 
@@ -198,7 +200,7 @@ class _Subspace:
     D is exactly quadratic in q, so its matrices at six wave vectors give it at every other.
     """
 
-    def __init__(self, waves: Waves, dynamics: Dynamics, capacity: int, length: int) -> None:
+    def __init__(self, waves: RelaxedBasis, dynamics: Dynamics, capacity: int, length: int) -> None:
         #: The number of vectors so far.
         self.size = 0
         self._q_unit = float(waves.resolution.cell.lengths.min())

@@ -31,15 +31,15 @@ from .dynamics import (
     squared_speeds,
 )
 from .softest_wave import SoftestWaveSearch
-from .spectra import Modes
-from .waves import Waves
+from .spectra import LowestModeSolver
+from .waves import RelaxedBasis
 
 # A 6 × 6 mesh of the zone holds every period of 2, 3 and 6 cells.
 _SIDE = 6
 # The finer meshes on which, near q = 0, an unstable long wave is looked for.
 _LONGER_SIDES = (8, 12, 18, 24, 48)
 # A real problem with up to this many points times bodies takes no more than a few seconds.
-_QUICK = 25_000
+_MAX_QUICK_POINTS = 25_000
 # The largest error estimate of a field that counts as a minimum. A zero mode is off by as much.
 _MAX_ERROR = 1e-4
 # The most numbers in a block of vectors. The eigensolver holds about twenty blocks, which is 4 GB.
@@ -94,7 +94,7 @@ def a_minimum(result: LayeredResult) -> LayeredResult:
     return result
 
 
-def waves_of(result: LayeredResult, shape: Shape, bodies: Bodies, count: int = 3) -> Waves:
+def waves_of(result: LayeredResult, shape: Shape, bodies: Bodies, count: int = 3) -> RelaxedBasis:
     """Return a minimum on plane waves, or refuse if ``count`` modes need too much memory."""
     layout = result.layout
     # A block has two components of each body, and a quarter more rows than modes.
@@ -107,10 +107,10 @@ def waves_of(result: LayeredResult, shape: Shape, bodies: Bodies, count: int = 3
             f"twist{fewer_bands}."
         )
     fields = [result.layer_field(index).spectrum for index in range(len(layout.sheets))]
-    return Waves(layout, fields, result.offsets, StackResolution(layout), shape)
+    return RelaxedBasis(layout, fields, result.offsets, StackResolution(layout), shape)
 
 
-def check_held(waves: Waves, bodies: Bodies) -> None:
+def check_held(waves: RelaxedBasis, bodies: Bodies) -> None:
     """Refuse offsets that only their being held keeps in place, since every motion frees them."""
     layout = waves.layout
     if not any(layout.held):
@@ -140,10 +140,10 @@ def is_quick(result: LayeredResult) -> bool:
     points = math.prod(fast_shape(StackResolution(layout).survey()))
     is_complex = result.offsets.any() or result.interface(0).field.spectrum.cosine.any()
     cost_per_point = 3 if is_complex else 1
-    return points * len(_unit_bodies(layout).shear) * cost_per_point <= _QUICK
+    return points * len(_unit_bodies(layout).shear) * cost_per_point <= _MAX_QUICK_POINTS
 
 
-def _on_first_basis(result: LayeredResult) -> tuple[Waves, Bodies]:
+def _on_first_basis(result: LayeredResult) -> tuple[RelaxedBasis, Bodies]:
     """Check that a result is a minimum, and return it on a coarse basis, with unit bodies."""
     layout = a_minimum(result).layout
     bodies = _unit_bodies(layout)
@@ -152,25 +152,27 @@ def _on_first_basis(result: LayeredResult) -> tuple[Waves, Bodies]:
     return waves, bodies
 
 
-def stiffnesses(result: LayeredResult, q: Floats, progress: zone.Progress | None = None) -> Floats:
+def stiffnesses(
+    result: LayeredResult, q: Floats, progress: zone.ProgressCallback | None = None
+) -> Floats:
     """Return the lowest eigenvalue in eV/Å⁴ at fractions q of shape (points, 2).
 
     The values are those of the first, coarse basis of ``stability``.
     """
     points = zone.shortest_vector(np.asarray(q, float), result.layout.reciprocal_vectors)
     waves, bodies = _on_first_basis(result)
-    solver = Modes(waves, bodies, 1, SIGN_ACCURACY * negligible(waves, bodies))
+    solver = LowestModeSolver(waves, bodies, 1, SIGN_ACCURACY * negligible(waves, bodies))
     return solver.values(points, progress)[:, 0]
 
 
-def _has_imaginary_speed(waves: Waves, bodies: Bodies) -> bool:
+def _has_imaginary_speed(waves: RelaxedBasis, bodies: Bodies) -> bool:
     """Return whether a long wave lowers the energy in some direction, tried at each degree."""
     speeds = squared_speeds(sound_tensor(waves, bodies, _SPEED_ACCURACY), np.arange(0.0, 180.0))
     shear = waves.layout.bilayers[waves.layout.reference].shear_modulus
     return bool(speeds.min(initial=0) < -_NEGLIGIBLE_SQUARED_SPEED * shear)
 
 
-def stability(result: LayeredResult, *, progress: zone.Progress | None = None) -> Stability:
+def stability(result: LayeredResult, *, progress: zone.ProgressCallback | None = None) -> Stability:
     """Test a minimum against every period of 2, 3 and 6 cells, and against long waves.
 
     It takes the lowest eigenvalue of the energy's Hessian on a 6 × 6 mesh of the zone, and the
@@ -219,7 +221,7 @@ def stability(result: LayeredResult, *, progress: zone.Progress | None = None) -
 
 
 def _search_long_waves(
-    waves: Waves, bodies: Bodies, margin: float, progress: zone.Progress | None
+    waves: RelaxedBasis, bodies: Bodies, margin: float, progress: zone.ProgressCallback | None
 ) -> SoftestWaveSearch:
     """Search ever longer waves than the mesh's for an unstable one, so as to name its supercell."""
     near_zero = np.mgrid[-2:3, -2:3].reshape(2, -1).T @ waves.resolution.cell.basis

@@ -20,7 +20,7 @@ from .plane_waves import PlaneWaves
 _ROUND_OFF = 1e-14
 
 
-class Waves(PlaneWaves):
+class RelaxedBasis(PlaneWaves):
     """A relaxed state on a basis of plane waves, with all that D(q) needs to know of it.
 
     ``fields`` are the layers' displacements, all on the same modes, and ``offsets`` are the
@@ -104,3 +104,7 @@ class Waves(PlaneWaves):
         sums = np.array([np.bincount(slots, part, n1 * n2) for part in parts])
         real, imaginary = np.split(sums, 2)
         return (real + 1j * imaginary).reshape(-1, n1, n2)
+
+
+#: The name by which the pickles of earlier releases know ``RelaxedBasis``.
+Waves = RelaxedBasis

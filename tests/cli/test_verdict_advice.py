@@ -22,7 +22,7 @@ def test_an_unstable_minimum_is_flagged(cli, command):
 
 @pytest.mark.parametrize("command", [*QUICK_COMMANDS, BANDS])
 def test_a_long_check_waits_to_be_asked_for(cli, command, monkeypatch):
-    monkeypatch.setattr("moire_relax.vibrations.stability._QUICK", 0)
+    monkeypatch.setattr("moire_relax.vibrations.stability._MAX_QUICK_POINTS", 0)
     line = f"{command} --twist 4 --strain 0.3%".replace("--cutoff 0.12", "")
     advice = re.search(r"not checked, since that would take long; (\S+)", cli(line).stdout)[1]
     assert "stable to longer periods" in cli(f"{line} {advice}").stdout

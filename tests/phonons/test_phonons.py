@@ -31,7 +31,7 @@ from moire_relax import (
 )
 from moire_relax.models.model_file import model_names
 from moire_relax.vibrations.dynamics import Bodies
-from moire_relax.vibrations.spectra import Modes
+from moire_relax.vibrations.spectra import LowestModeSolver
 from moire_relax.vibrations.stability import stiffnesses
 
 RHO = 24.022 / (3**0.5 / 2 * 2.46**2)
@@ -57,7 +57,7 @@ def test_reference_phonons(name):
     assert_allclose(phonons.speeds(list(case["speeds"])), list(case["speeds"].values()), rtol=1e-5)
     assert phonons.error_estimate < 1e-6
     waves, cartesian = phonons._basis(8)[0], q @ result.geometry.reciprocal_vectors
-    lowest = Modes(waves, Bodies.relative(result.bilayer), 1, 1e-11).values(cartesian)
+    lowest = LowestModeSolver(waves, Bodies.relative(result.bilayer), 1, 1e-11).values(cartesian)
     assert_allclose(lowest[:, 0], stiffnesses, rtol=0, atol=1e-8)
 
 

@@ -97,7 +97,8 @@ def test_solves_run_on_one_thread_and_the_setting_is_restored():
         before = threadpool_info()
         sweep(CK, 2, solver=Watched(lambda _: seen.extend(threadpool_info())))
         assert threadpool_info() == before
-    assert {library["num_threads"] for library in seen} == {1}
+    # An OpenMP library may have been loaded by another test; finufft is told its threads itself.
+    assert {library["num_threads"] for library in seen if library["user_api"] == "blas"} == {1}
 
 
 def test_an_interrupted_sweep_resumes_without_redoing_a_chunk(tmp_path):

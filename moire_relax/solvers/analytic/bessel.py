@@ -1,4 +1,4 @@
-"""The first-shell equation, with its Bessel sums in full:
+"""The first-shell equation, with its Bessel sums in full.
 
     ζ1 = λ φ(ζ1),    φ = -F1',
 

@@ -1,4 +1,4 @@
-"""The first-shell equation to third order in ζ1, solved by radicals:
+"""The first-shell equation to third order in ζ1, solved by radicals.
 
     ζ1 + λ (-1 + α ζ1 + b ζ1² + c ζ1³) = 0,
 

@@ -1,4 +1,4 @@
-"""The strain correction of ``strain_linearized.py``, with (M + T)⁻¹ expanded in T:
+"""The strain correction of ``strain_linearized.py``, with (M + T)⁻¹ expanded in T.
 
     δW = -Σ_k (-M⁻¹T)ᵏ M⁻¹ u,    for k = 0, ..., order.
 
