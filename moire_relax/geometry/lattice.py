@@ -25,7 +25,8 @@ _REDUCED_OVERLAP = 0.500001
 #: Shifts of the named stackings from AA, in the basis (a1, a2).
 STACKINGS = {"AA": (0.0, 0.0), "AB": (1 / 3, 1 / 3), "BA": (-1 / 3, -1 / 3), "SP": (0.5, 0.0)}
 
-#: (n1, n2) of G_a, G_a - G_(a+1) and 2 G_a, for a = 1, 2, 3. Their signs fix the sine terms'.
+#: (n1, n2) of G_a, G_a - G_(a+1) and 2 G_a, for a = 1, 2, 3. Their signs fix the signs of the
+#: adhesion's sine terms.
 INNER_SHELLS = np.array(
     [[(1, 0), (0, 1), (-1, -1)], [(1, -1), (1, 2), (-2, -1)], [(2, 0), (0, 2), (-2, -2)]]
 )
@@ -82,7 +83,7 @@ def shell_indices(count: int) -> tuple[Integers, ...]:
 def reduced_basis(rows: Floats) -> Integers:
     """Return the unimodular B for which ``B @ rows`` are the shortest basis, at 90° to 120°.
 
-    This is Lagrange's reduction: subtract whole multiples of the shorter vector from the longer
+    This is Lagrange's reduction: subtract integer multiples of the shorter vector from the longer
     one until that no longer helps. Ties keep the given basis, so a hexagonal one stays as it is.
     """
     u, v = (complex(*row) for row in rows.tolist())
@@ -126,6 +127,6 @@ def unimodular_inverse(matrix: Integers) -> Integers:
 
 
 def cell_count(matrix: ArrayLike) -> int:
-    """Return the exact size of the determinant of a 2×2 integer matrix: a supercell's cells."""
+    """Return the number of cells in a supercell: abs(det) of its 2×2 integer matrix, exactly."""
     (a, b), (c, d) = np.asarray(matrix).tolist()
     return int(abs(a * d - b * c))

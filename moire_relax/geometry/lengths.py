@@ -1,6 +1,7 @@
 """The twist and the uniaxial strain that give a moiré triangle its three lengths.
 
-On complex numbers z = x + iy, the stacking gradient acts as A z = c z + d z̄, with
+On complex numbers z = x + iy, the gradient A of the shift between the layers acts as A z = c z + d
+z̄, with
 
     c = mismatch + ε (1 - ν) / 2 + iθ  and  d = ε (1 + ν) / 2 × exp(-2iφ),
 
@@ -26,16 +27,17 @@ from . import lattice
 from .strain import MAX_STRAIN, Heterostrain
 
 #: At zero twist, the least error in a length can leave no exact answer. An untwisted geometry
-#: counts as an answer if its lengths are within this share of the given ones.
+#: counts as an answer if its lengths are within this fraction of the given ones.
 _MAX_MISFIT = 0.02
-#: A misfit below this is within the rounding of typed lengths, and gets no warning.
+#: A misfit below this is within the rounding of lengths that a user gives, and gets no warning.
 _SILENT_MISFIT = 1e-4
 # These four are relative allowances for rounding.
 _EQUILATERAL = 1e-14  # a smaller anisotropy is no strain
 _UNTWISTED = 1e-13  # a smaller θ² / abs(c)² is no twist
 _EXACT = 1e-10  # Re c may exceed abs(c) by this much in an exact answer
 _COLLINEAR = 1e-12  # a thinner triangle is a line
-#: In Å: far below an atom's size, and far above a flake's. Their fourth powers are still floats.
+#: The limits on a side in Å, far below an atom's size and far above a flake's. Their fourth powers
+#: neither overflow nor underflow.
 _SHORTEST_SIDE = 1e-12
 _LONGEST_SIDE = 1e15
 _FLAGS = {
@@ -51,7 +53,7 @@ class Answer(NamedTuple):
     strain: Heterostrain
     strain_dominated: bool
     compressed: bool
-    #: The largest relative error of a length, which is 0 unless the twist is.
+    #: The largest relative error of a length, which can be nonzero only at zero twist.
     misfit: float
 
 

@@ -5,7 +5,8 @@ At the position x, unrelaxed layers are shifted against each other by U⁻ = A x
     A = S + mismatch·1 + θJ  and  J = [[0, -1], [1, 0]],
 
 where S is the heterostrain and θ the twist in radians. The pattern repeats where the shift is a
-lattice vector a_j, so the moiré has L_j = A⁻¹ a_j and g_j = Aᵀ G_j.
+lattice vector a_j of a layer, so the moiré has the lattice vectors L_j = A⁻¹ a_j and the reciprocal
+vectors g_j = Aᵀ G_j, where G_j are a layer's reciprocal vectors.
 """
 
 from __future__ import annotations
@@ -39,15 +40,15 @@ NO_STRAIN = Heterostrain()
 _ROUNDING = 1e-9
 #: A twist in radians and strains below this are rounding errors, and make no moiré.
 _NO_MOIRE = 1e-12
-#: A counts as singular if det A is below this share of the square of its largest part.
+#: A counts as singular if det A is below this fraction of the square of its largest part.
 _SINGULAR = 1e-9
 #: Two vectors whose condition number reaches this are parallel, up to rounding.
 _MAX_CONDITION = 1e12
-#: A strain below this share of A is what rounding leaves of a pure twist.
+#: A strain below this fraction of A is what rounding leaves of a pure twist.
 _NO_STRAIN_SHARE = 1e-14
 #: Lengths in nm make the twist and the strain ten times too large. They are suspected above the
 #: first twist in degrees, or above the second one together with the strain. Lower values would
-#: catch more slips, and warn of more real samples.
+#: catch more such mistakes, but also warn of more real samples.
 _SUSPECT_TWIST = 6
 _SUSPECT_STRAINED_TWIST = 2
 _SUSPECT_STRAIN = 0.02
@@ -153,14 +154,14 @@ class MoireGeometry:
         """Return the moiré's reciprocal vector g = n1 g1 + n2 g2.
 
         Args:
-            n1: The whole multiple of g1, or an array of them.
-            n2: The whole multiple of g2, or an array that broadcasts with ``n1``.
+            n1: The integer multiple of g1, or an array of them.
+            n2: The integer multiple of g2, or an array that broadcasts with ``n1``.
 
         Returns:
             g in 1/Å, of shape (..., 2).
 
         Raises:
-            InputError: The indices are not whole numbers, or their shapes do not match.
+            InputError: The indices are not integers, or their shapes do not match.
         """
         return checks.integer_pairs(n1, n2) @ self.reciprocal_vectors
 

@@ -24,7 +24,7 @@ MAX_MESH = 300
 #: The origin and its six neighbours, in a reduced basis. One of them is the nearest to any point
 #: of the cell about the origin.
 _NEIGHBOURS = np.array([(0, 0), (1, 0), (-1, 0), (0, 1), (0, -1), (1, 1), (-1, -1)])
-#: Lengths or energies that differ by less than this share count as equal, to allow for rounding.
+#: Lengths or energies that differ by less than this fraction count as equal, to allow for rounding.
 _TIE = 1e-9
 
 
@@ -139,8 +139,8 @@ def mesh(reciprocal: Floats, side: int) -> Floats:
 def states_below(bands: Floats) -> Callable[[float], float]:
     """Return a function that counts the states per cell below an energy, for bands on a ``mesh``.
 
-    A band is linear in each triangle of the mesh. With corner energies e1 ≤ e2 ≤ e3, the share of
-    a triangle that lies below E is
+    A band is linear in each triangle of the mesh. With corner energies e1 ≤ e2 ≤ e3, the fraction
+    of a triangle that lies below E is
 
         (E - e1)² / ((e2 - e1) (e3 - e1))       for E < e2,
         1 - (e3 - E)² / ((e3 - e2) (e3 - e1))   otherwise.
@@ -149,7 +149,7 @@ def states_below(bands: Floats) -> Callable[[float], float]:
     triangles = [np.stack([bands, np.roll(bands, -1, axis), across]) for axis in (0, 1)]
     corner_energies = np.concatenate(triangles, axis=1).reshape(3, -1)
     low, middle, high = np.sort(corner_energies, axis=0)
-    widening = _TIE * float(abs(bands).max())  # so that a flat triangle divides by no zero
+    widening = _TIE * float(abs(bands).max())  # avoids 0 / 0 where a band is constant
     low = low - widening
     high = high + widening
     triangles_per_band = 2 * bands[..., 0].size

@@ -6,10 +6,10 @@ Start with ``base.py``, and then read ``bilayer.py`` and ``potential.py``.
 - ``graphene.py``: the two built-in models, which are also the shortest examples.
 - ``bilayer.py``: ``Layer`` and ``Bilayer``, the plain data into which solvers turn any model.
 - ``potential.py``: the adhesion energy and its derivatives.
-- ``basis.py`` and ``registry.py``: the atoms of a layer, and which lies over which at a stacking.
+- ``basis.py`` and ``registry.py``: the atoms of a layer, and which atoms line up at each stacking.
 - ``polar.py``: the polarity and the electrostatic constants of hBN and the dichalcogenides.
 - ``sheet.py``, ``layout.py`` and ``bending.py``: a layer in a stack, all layers on their periodic
   cell, and the settings that let them leave their plane.
 - ``model_file.py`` and ``records.py``: models as TOML files, and as dictionaries for JSON.
-- ``plausibility.py``: warnings of numbers that look like a slip of units.
+- ``plausibility.py``: warnings about numbers that seem to be in the wrong unit.
 """

@@ -30,7 +30,7 @@ else:
 #: Each shell adds to the cost of every evaluation of V, and real models have only a few.
 MAX_SHELLS = 100
 
-#: What the error for each missing member says of it.
+#: The description of each required member, for the error that reports it missing.
 _REQUIRED = {
     "bulk_modulus": "K of one layer in eV/Å², such as 13.0",
     "shear_modulus": "G of one layer in eV/Å², such as 9.0",
@@ -120,7 +120,7 @@ def _package_of(frame: FrameType) -> str:
 class _CheckedOnConstruction(ABCMeta):
     """A metaclass that checks a model after its ``__init__``, which attrs or dataclasses may write.
 
-    Unusual numbers get their warning here, and so once, however often the model is then solved.
+    The warning about unusual numbers is given here, so it appears once and not at every solve.
     """
 
     def __call__(cls, *args: Any, **kwargs: Any) -> Any:
@@ -145,7 +145,8 @@ class RelaxationModel(metaclass=_CheckedOnConstruction):
 
         V(U) = ½ Σ_G V_G cos(G·U) + Σ_j s_j Σ_a sin(K_ja·U),
 
-    where V_G = c_j on the j-th shortest nonzero length of G. A subclass must give:
+    where G runs over a layer's reciprocal vectors, V_G = c_j on the j-th shortest nonzero length of
+    G, and K_ja are three vectors of that shell, 120° apart. A subclass must give:
 
     - ``bulk_modulus`` and ``shear_modulus``: K and G of one layer, in eV/Å².
     - ``shells``: (c1, c2, ...), in eV/Å².

@@ -28,9 +28,9 @@ from .registry import described, usual_spacing
 GPA = 1 / 160.2176634
 #: How far a pressure may close a spacing, in Å, before a linear spring fails to describe it.
 MOST_SQUEEZE = 0.4
-#: The closing in Å from which the linear spring is less sure.
+#: The compression of a spacing, in Å, beyond which the linear spring is less reliable.
 SURE_SQUEEZE = 0.12
-#: The share of the highest pressure that a message advises, so that rounding cannot exceed it.
+#: The fraction of the highest pressure that a message advises, so that rounding cannot exceed it.
 _ADVISED_SHARE = 0.995
 
 
@@ -116,7 +116,7 @@ def resolved(bending: Bending, bilayers: Sequence[Bilayer], has_rigid: bool) -> 
 
 
 def _check_units(bending: Bending) -> None:
-    """Warn of unusual stiffnesses among those given. A model's own had their warning with it."""
+    """Warn of unusual stiffnesses among those given. A model's own are checked when it is made."""
     for name, given, usual in (
         ("stiffness", bending.stiffness, BENDING_STIFFNESS),
         ("spacing_stiffness", bending.spacing_stiffness, SPACING_STIFFNESS),

@@ -4,8 +4,9 @@ Unequal layers relax like two equal ones with
 
     G = H(G_top, G_bottom)  and  K + G = H(K_top + G_top, K_bottom + G_bottom),
 
-where H is the harmonic mean. G resists transverse waves and K + G longitudinal ones. Each layer
-carries a share of a wave that is inversely proportional to its own modulus for that wave.
+where K and G are the bulk and shear moduli, and H is the harmonic mean. G resists transverse waves
+and K + G longitudinal ones. Each layer carries a fraction of a wave that is inversely proportional
+to its own modulus for that wave.
 """
 
 from __future__ import annotations
@@ -30,7 +31,8 @@ LAYERS = ("top", "bottom")
 OPTIONAL = ("atoms", "bending_stiffness")
 #: A model's and a geometry's lattice may differ by this much, which allows only for rounding.
 _SAME_LATTICE = 1e-12
-#: 1 % takes in every functional's lattice constant for graphene, and leaves out hBN at 2.50 Å.
+#: A tolerance of 1 % includes graphene's lattice constant from every density functional, and
+#: excludes that of hBN, 2.50 Å.
 _GRAPHENE_TOLERANCE = 0.01
 
 
@@ -150,7 +152,7 @@ class Bilayer(RelaxationModel):
 
     @property
     def has_energy(self) -> bool:
-        """Whether there are moduli and an adhesion. A structure read without a model has none."""
+        """Whether there are moduli and an adhesion. Atoms imported without a model have none."""
         return not isinstance(self.top, BareLayer) and not isinstance(self.bottom, BareLayer)
 
     @staticmethod
@@ -201,7 +203,7 @@ class Bilayer(RelaxationModel):
 
 
 def need_energy(*bilayers: Bilayer) -> None:
-    """Refuse the layers of a structure that was read without a model."""
+    """Refuse the layers of a structure that was imported without a model."""
     if not all(bilayer.has_energy for bilayer in bilayers):
         raise UnsupportedProblemError(
             "This needs a model's moduli and adhesion, and the structure was read without one. "
@@ -288,7 +290,7 @@ def flat_spacing(bilayer: Bilayer, spacing: float | None, usual: float = 3.4) ->
 
 
 def layer_shares(bilayer: Bilayer, layer: str) -> tuple[float, float]:
-    """Return the signed parts of a longitudinal and of a transverse mode that one layer carries."""
+    """Return the signed fractions of a longitudinal and a transverse mode that a layer carries."""
     if checks.choice(layer, "layer", LAYERS) == "top":
         this = bilayer.top
         other = bilayer.bottom

@@ -13,7 +13,7 @@ class CarrKaxiras(RelaxationModel):
     """Bilayer graphene after Carr et al., Phys. Rev. B 98, 224102 (2018).
 
     Per unit cell, K = 69518, G = 47352 and c = 4.064, -0.374, -0.095 meV: the unrounded values,
-    which give the paper's α and λ. a is 2.46 Å, and the spacings are 3.60 and 3.35 Å.
+    which give Kang and Vafek's α and λ. a is 2.46 Å, and the spacings are 3.60 and 3.35 Å.
     """
 
     bulk_modulus = 69518 * _MEV_PER_CELL

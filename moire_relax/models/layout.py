@@ -26,7 +26,10 @@ class Layout:
     """N layers from the bottom up, and the N - 1 interfaces between them, on one periodic cell.
 
     At x = s @ lattice_vectors, the rigid phases (G1·U, G2·U) of interface i are
-    2π (counts[i] @ s + offsets[i]).
+    2π (counts[i] @ s + offsets[i]),
+
+    where s holds fractional coordinates, U is the shift between the two layers, and G1 and G2 are
+    a layer's reciprocal vectors.
 
     Attributes:
         sheets: The layers, with the twists and strains that go with ``matrices``.
@@ -37,8 +40,9 @@ class Layout:
         matrices: Each interface's stacking gradient A that fits the cell, of shape (N - 1, 2, 2).
         held: Whether each interface is kept from sliding.
         reference: The index of the lowest interface with a moiré cell.
-        misfit: The most that one of the matrices was changed to fit the cell.
-        supercell: The cell's sides, in those of the smallest cell that the moirés need.
+        misfit: The largest change that was made to one of ``matrices`` to fit the cell.
+        supercell: The cell's sides, as integer combinations of the sides of the smallest cell that
+            the moirés need.
     """
 
     sheets: tuple[Sheet, ...]
@@ -51,11 +55,12 @@ class Layout:
     reference: int = 0
     misfit: float = 0.0
     supercell: Supercell = ONE_CELL
-    #: The layers by name, in the order in which a bilayer lists them. A stack's have only numbers.
+    #: The layers by name, in the order in which a bilayer lists them. A stack's layers have only
+    #: indices.
     names: dict[str, int] = attrs.field(factory=dict)
-    #: In the twists and strains: "first" or "exact".
+    #: The order of the geometry in the twists and strains: "first" or "exact".
     order: str = "first"
-    #: With a stiffness for each layer and interface, if the layers bend.
+    #: The bending settings, with a stiffness for each layer and interface, or None for flat layers.
     bending: Bending | None = None
 
     def __attrs_post_init__(self) -> None:

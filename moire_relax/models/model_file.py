@@ -121,7 +121,7 @@ def save_model(model: RelaxationModel, path: FilePath) -> None:
 
     Args:
         model: Any model, also of your own class.
-        path: The file. A failure leaves any old one whole.
+        path: The file. A failure leaves an existing file intact.
 
     Raises:
         InputError: The file cannot be written.

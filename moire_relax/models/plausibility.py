@@ -1,4 +1,4 @@
-"""Notice numbers that no two-dimensional crystal has, as after a slip of units."""
+"""Notice numbers that no two-dimensional crystal has, as when a unit is wrong."""
 
 from __future__ import annotations
 
@@ -20,14 +20,14 @@ class Usual(NamedTuple):
     low: float
     high: float
     unit: str
-    #: A sentence that names the likely slip.
+    #: A sentence that names the likely mistake.
     advice: str = "Check the units: eV for meV is a factor of 1000."
     #: A value this many times beyond the range is refused. A test of a limit, such as a very stiff
     #: layer, stays within the default, and products of such values are far from overflowing.
     margin: float = 1e9
 
     def doubt(self, value: float | None, name: str) -> str:
-        """Return words on a value that is out of range, or nothing. None and 0 are in range."""
+        """Return a warning's text if the value is out of range, or "". None and 0 are in range."""
         if not value or self.low <= abs(value) <= self.high:
             return ""
         amount = f"{value:.4g} {self.unit}".rstrip()
@@ -53,7 +53,7 @@ class Usual(NamedTuple):
         return None if value is None else self.positive(value, name)
 
 
-# None of these ranges holds a known material times or over 1000.
+# A known material's value, multiplied or divided by 1000, lies outside each of these ranges.
 _MODULUS = Usual(0.2, 60.0, "eV/Å²")
 _ADHESION = Usual(2e-5, 5e-2, "eV/Å²")
 LENGTH = Usual(1.5, 15.0, "Å", "Check the units: 1 Å is 0.1 nm, or 100 pm.")
@@ -64,7 +64,7 @@ SUBSTRATE = SPACING_STIFFNESS._replace(low=0.0)
 
 
 def implausibility(model: Bilayer | Members) -> str:
-    """Return words on each of a model's numbers that is out of range, or nothing."""
+    """Return a warning that lists each of a model's numbers that is out of range, or ""."""
     largest = max(map(abs, model.shells + model.sine_shells), default=0.0)
     adhesion_doubt = _ADHESION.doubt(largest, "the largest adhesion coefficient")
     modulus_doubts = []

@@ -2,12 +2,14 @@
 
     V(U) = Re Σ_h C_h exp(i G_h·U),
 
-over one G of each pair ±G, with C_h = c_j - i s_j on shell j. Each derivative multiplies a term by
-i G_h. With vectors written as complex numbers x + iy, the Hessian maps u to a u + b ū, where
+over one reciprocal vector G of each pair ±G. On shell j, C_h = c_j - i s_j, where c_j and s_j are
+the model's cosine and sine coefficients. Each derivative multiplies a term by i G_h. With vectors
+written as complex numbers x + iy, the Hessian maps u to a u + b ū, where
 
     a = (V_xx + V_yy) / 2  and  b = (V_xx - V_yy) / 2 + i V_xy.
 
-The code calls a the mean and b the shear. The Hessian's eigenvalues are a ± abs(b).
+The code calls a, the Hessian's isotropic part, the mean, and b, its traceless part, the shear. The
+Hessian's eigenvalues are a ± abs(b).
 """
 
 from __future__ import annotations
@@ -30,7 +32,7 @@ _SAMPLES_PER_WAVE = 48
 _NEWTON_STEPS = 6
 #: Newton's step divides by a² - abs(b)², so it is taken only where a / abs(b) is above this.
 _DEFINITE_RATIO = 1.001
-#: Stackings whose energies differ by less than this share of V's scale differ only by rounding.
+#: Stackings whose energies differ by less than this fraction of V's scale differ only by rounding.
 _TIE = 1e-12
 
 

@@ -9,12 +9,13 @@ from ..geometry import lattice
 from .basis import GRAPHENE, Basis, moved
 from .bilayer import LAYERS, Bilayer, is_graphene, potential
 
-#: AB and BA count as equally low if they differ by less than this share of the adhesion's scale.
+#: AB and BA count as equally low if they differ by less than this fraction of the adhesion's scale.
 _EQUALLY_LOW = 1e-6
 #: The top layer's shift at each stacking, in thirds of a1 + a2.
 _THIRDS = {"AA": 0, "AB": 1, "BA": -1}
-#: In Å, between the planes of two such layers, for a model without heights. Those of the
-#: dichalcogenides are the means over stackings of Enaldiev et al., Phys. Rev. Lett. 124, 206101.
+#: The spacing in Å between the planes of two layers of these elements, for a model without heights.
+#: Those of the dichalcogenides are the means over stackings of Enaldiev et al., Phys. Rev. Lett.
+#: 124, 206101.
 _USUAL_SPACINGS = {"C": 3.4, "BN": 3.35, "MoS": 6.5, "SW": 6.5, "MoSe": 6.8, "SeW": 6.9}
 
 
@@ -36,7 +37,7 @@ def usual_spacing(top: Basis, bottom: Basis) -> float | None:
 
 
 def at_zero_shift(bilayer: Bilayer) -> tuple[Basis, Basis]:
-    """Return the atoms of the top and of the bottom layer, where the shift U⁻ is 0."""
+    """Return the atoms of the top and of the bottom layer, at zero shift between them."""
     top, bottom = (described(bilayer, layer) for layer in LAYERS)
     if not top or not bottom:
         raise UnsupportedProblemError(
@@ -88,7 +89,7 @@ def _is_trigonal_prism(basis: Basis) -> bool:
 
 
 def doubt_of_registry(bilayer: Bilayer) -> str:
-    """Return a warning if the lowest stacking is against chemistry, as after a slip of sign."""
+    """Return a warning if the lowest stacking is chemically unlikely, as after a sign error."""
     if not bilayer.has_energy:
         return ""
     adhesion = potential(bilayer)

@@ -54,7 +54,8 @@ class Sheet:
         twist_deg: The layer's anticlockwise rotation in degrees, within ±30.
         strain: The layer's uniform strain.
         offset: The layer's shift, in fractions of a1 and a2.
-        rigid: Whether the layer keeps its shape. It still slides unless its interfaces are held.
+        rigid: Whether the layer keeps its shape. It still slides unless the offsets of its
+            interfaces are held fixed.
         layer: The material. Without it, the sheet has the moduli and the lattice constant that its
             interfaces agree on.
 

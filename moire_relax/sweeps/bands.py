@@ -49,8 +49,9 @@ def band_observable(name: str, hamiltonian: Any, layout: Layout) -> ExtraVariabl
         return ExtraVariable(
             name, _FLAT_BAND_UNITS, partial(_flat_bands, model), identity, hamiltonian=words
         )
-    # Bands are indexed from neutrality, where 0 is the first above it. A semiconductor has its top
-    # three valence bands measured, and graphene its two flat bands, alone and as a pair.
+    # Bands are indexed from charge neutrality, and band 0 is the first above it. A semiconductor
+    # has its top three valence bands measured, and graphene its two flat bands, alone and as a
+    # pair.
     is_semiconductor = kind is ParabolicHamiltonian
     bands = range(-3, 0) if is_semiconductor else range(-1, 1)
     groups = {_label(band): range(band, band + 1) for band in bands}

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 FORMAT = "moire_relax sweep"
-FORMAT_VERSION = 2  # the version of a sweep of stacks; that of a bilayer has version 1
+FORMAT_VERSION = 2  # for a sweep of stacks; a sweep of a bilayer has version 1
 _AXIS_UNITS = {"twist_deg": "degree", "strain": "1", "phi_deg": "degree"}
 
 

@@ -1,4 +1,4 @@
-"""Foresee a sweep's long points from a few of them."""
+"""Predict from a sample whether some points of a sweep will take long to solve."""
 
 from __future__ import annotations
 
@@ -16,10 +16,11 @@ _SAMPLES = 200
 
 
 def long_points(plan: Plan) -> str:
-    """Return a note on the largest moiré that will be long to solve, or "". Stacks get none.
+    """Return a note on the largest moiré that will be slow to solve, or "". Stacks get none.
 
-    The work grows with the cell's area, 1 / |det A|. So the largest cells are all tried, and the
-    smaller ones ever more thinly. A point that will be refused takes no time.
+    The work grows with the cell's area, 1 / |det A|, where A is the gradient of the rigid shift. So
+    the largest cells are all tried, and the smaller ones are sampled ever more sparsely. A point
+    that will be refused takes no time.
     """
     if plan.stack is not None or iterative_in(plan.solver) is None:
         return ""

@@ -35,7 +35,8 @@ MAX_POINTS = 2_000_000
 MAX_BYTES = 32e9
 # A first stack is looked for at this many points, spread over the sweep.
 _PROBES = 100
-# By default there are enough chunks to share out, and few enough to drown their overhead.
+# By default there are enough chunks to keep the workers busy, and few enough that their overhead is
+# negligible.
 _DEFAULT_CHUNKS = 64
 _MAX_DEFAULT_CHUNK_SIZE = 256
 
@@ -168,7 +169,7 @@ def _first_layout(plan: Plan, build: Builder) -> Layout:
         )
     slots = np.unique(np.linspace(0, plan.size - 1, _PROBES).round().astype(int))
     points = np.concatenate([plan.points(slot, plan.size) for slot in slots])
-    if plan.size > _PROBES:  # the sample may have missed all that are unstrained
+    if plan.size > _PROBES:  # the sample may have missed every unstrained point
         unstrained = points[-1:] * (1, 0, 0, 0)
         points = np.concatenate([points, unstrained])
     return first_stack(build, plan.model, points).layout

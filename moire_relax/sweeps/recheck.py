@@ -15,13 +15,13 @@ from .work import out_of_time
 # Numbers that differ by less than this fraction are the same. It is far above the default
 # tolerance of a solve, so that another processor does not make a store stale.
 _RELATIVE = 1e-6
-# So are numbers that differ by less than this fraction of their variable's largest value, since
-# what is zero by symmetry differs among processors.
+# Numbers also count as the same if they differ by less than this fraction of their variable's
+# largest value, since what is zero by symmetry differs among processors.
 _FLOOR = 1e-9
 
 
 def staleness(plan: Plan, stored: Rows, solve: Callable[[Floats], Rows]) -> str:
-    """Return words on a stored number that the user's own code does not give again, or ""."""
+    """Return a description of a stored number that the user's code does not reproduce, or ""."""
     names = [item.name for item in plan.functions]
     if plan.solves_with_own_code:
         names += ["energy", "zeta"]

@@ -68,11 +68,11 @@ def stack_at(build: Builder, model: RelaxationModel, twist_deg: float, *strain: 
 
 
 def first_stack(build: Builder, model: RelaxationModel, points: Floats) -> Stack:
-    """Return the stack of the first of these points that has one, or raise the last's error."""
+    """Return the stack of the first of these points that has one, or raise the last error."""
     errors = []
     for point in points.tolist():
         try:
-            with collecting_warnings():  # each point reports its own
+            with collecting_warnings():  # each point reports its own warnings later
                 return stack_at(build, model, *point)
         except Exception as error:
             errors.append(error)

@@ -33,7 +33,7 @@ from .plan import MAX_POINTS, Plan
 from .variables import Rows
 
 FORMAT = "moire_relax sweep store"
-FORMAT_VERSION = 2  # the version of a store of stacks; that of a bilayer has version 1
+FORMAT_VERSION = 2  # for a store of stacks; a store of a bilayer has version 1
 _MANIFEST = "sweep.json"
 _CHUNK = re.compile(r"chunk-[0-9]{7}\.npz")
 _OLD_DIGEST = re.compile("[0-9a-f]{64}")  # a function's fingerprint in a store of 0.2.0
@@ -166,8 +166,9 @@ def as_started(model: RelaxationModel, path: FilePath) -> RelaxationModel:
 def _differences(present: Record, stored: Record) -> list[str]:
     """Return the keys in which the present sweep's identity differs from the stored one.
 
-    A key agrees if it does so as it was stored, or as this version would write it: fields that an
-    older version did not write take their defaults.
+    A key agrees if its present value equals the stored value, either as it was stored or as this
+    version would write it. In the second form, fields that an older version did not write take
+    their defaults.
     """
     present = {"stack": None} | present
     updated = dict(stored)
@@ -180,7 +181,7 @@ def _differences(present: Record, stored: Record) -> list[str]:
             for side in LAYERS
         }
         model = attrs.evolve(model, source=present_model.source, **layers)
-        # Nor does a stiffness, where nothing bends.
+        # If no layer bends, the bending and spacing stiffnesses change no number either.
         is_flat = "ripple" not in (present["observables"] or ())
         if is_flat and without_stiffness(model) == without_stiffness(present_model):
             model = present_model

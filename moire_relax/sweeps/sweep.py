@@ -65,10 +65,11 @@ def sweep(
             tries again those that ran out of time.
         executor: One of ``concurrent.futures``, or a Dask client.
         store: A folder that keeps each finished chunk, from which the same sweep resumes. With your
-            own function or solver, a few stored points are computed again, and other numbers make
-            it a different sweep.
+            own function or solver, a few stored points are computed again, and if their numbers
+            differ, the store counts as that of a different sweep.
         strain2: Fixes the second principal strain instead.
-        chunk_size: The points of one task. None is a 64th of all, and at most 256.
+        chunk_size: The number of points in one task. None takes a 64th of all points, but at most
+            256.
         progress: Is called after each chunk with the points that are done, and their total.
         overwrite: Discards the chunks of a different sweep in the store.
         observables: More variables: a name, such as "stability"; a dict of functions that each take
@@ -82,7 +83,7 @@ def sweep(
 
     Returns:
         A dataset over the three axes, with units. A point's ``status`` is "ok", "warning" or
-        "failed", with a ``reason``; a failed one is NaN, and the rest go on.
+        "failed", with a ``reason``; a failed point's numbers are NaN, and the sweep continues.
 
     Raises:
         InputError: An argument is not valid, the dataset would not fit into the memory, or the
@@ -175,7 +176,7 @@ class _SweepRun:
         return remaining
 
     def solve(self, chunks: list[int]) -> None:
-        """Solve the open points of these chunks, and store each chunk as it ends."""
+        """Solve the unfinished points of these chunks, and store each chunk as it ends."""
         work = partial(self._solve_chunk, self._plan.variables)
         with one_thread():
             run_chunks(work, self._open_points, chunks, self._runner, self._finish)
@@ -212,7 +213,7 @@ class _SweepRun:
         return self._plan.points(chunk, self._chunks)[self._open_rows(chunk)]
 
     def _collect(self, chunk: int, rows: Rows) -> None:
-        """Copy the rows of a chunk's open points into the output."""
+        """Copy the rows of a chunk's newly finished points into the output."""
         for name, values in self.output.items():
             values[chunk :: self._chunks][self._open_rows(chunk)] = rows[name]
         self.done += len(rows["status"])

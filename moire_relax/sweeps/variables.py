@@ -98,7 +98,7 @@ class Variables(NamedTuple):
         return rows | {name: np.full(count, "", object) for name in ("status", "reason")}
 
     def moires(self, result: LayeredResult) -> list[tuple[Place, Any]]:
-        """Return each interface that has a moiré cell, after its place within a row."""
+        """Return (index within a row, interface) for each interface that has a moiré cell."""
         moires: list[tuple[Place, Any]] = []
         for index in range(len(self.bilayers)):
             interface = result.interface(index)
@@ -108,7 +108,7 @@ class Variables(NamedTuple):
         return moires
 
     def measure(self, result: LayeredResult) -> list[tuple[Place, dict[str, Any]]]:
-        """Return all numbers but the observables', in groups after their place within a row."""
+        """Return all numbers except the observables, as pairs (index within a row, numbers)."""
         totals = {name: np.transpose(getattr(result, name)) for name in self._totals()}
         groups: list[tuple[Place, dict[str, Any]]] = [((), totals)]
         names = self._point_names()

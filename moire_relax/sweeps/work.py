@@ -67,7 +67,7 @@ def solve_chunk(
                     _write_observable(observable, variables, result, rows, row)
                 except MemoryError:
                     raise
-                except Exception as error:  # the point's other numbers stand
+                except Exception as error:  # the point's other numbers remain valid
                     messages.append(f"{observable.name} is NaN: {_reason(error)}")
             rows["status"][row] = "warning" if messages else "ok"
             rows["reason"][row] = " ".join(messages)
@@ -96,7 +96,7 @@ def out_of_time(reasons: NDArray[Any]) -> NDArray[np.bool_]:
 
 @contextmanager
 def executor_failures() -> Iterator[None]:
-    """Turn whatever variables a chunk from running into a MoireError."""
+    """Turn whatever keeps a chunk from running into a MoireError."""
     try:
         yield
     except Exception as error:
