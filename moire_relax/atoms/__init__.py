@@ -6,7 +6,7 @@ Building atoms from a model or a result (start with ``build.py``):
 - ``problems`` says what is to be built, and whether a result's field can serve.
 - ``cells`` fits a periodic cell to that problem, with the geometry of ``commensurate``.
 - ``assembly`` places the atoms. ``bent`` and ``as_read`` give it the shapes of bent layers, and of
-  layers that were read from a structure.
+an imported structure's layers.
 
 Recovering a result from atoms (start with ``recovery.py``):
 

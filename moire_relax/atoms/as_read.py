@@ -1,7 +1,8 @@
 """Put atoms where a structure had them, from the fields that its result keeps.
 
-A site whose rigid place is y goes to y + w(y), with the w of its own layer and sublattice. That
-holds the ripple, the shift between the sublattices, and the motion that all layers share.
+A site whose unrelaxed position is y goes to y + w(y), with the displacement w of its own layer and
+sublattice. That holds the ripple, the shift between the sublattices, and the motion that all layers
+share.
 """
 
 from __future__ import annotations
@@ -23,7 +24,7 @@ _LEAST_SHIFT = 0.02
 
 
 class ReadLayer:
-    """One layer of a structure that was read, as functions of its sites' rigid places in Å.
+    """One layer of an imported structure, as functions of its unrelaxed positions in Å.
 
     Without ``own_shift``, both sublattices get their mean motion in the plane.
     """
@@ -40,7 +41,7 @@ class ReadLayer:
             self._amplitudes[..., :2] = self._amplitudes[..., :2].mean(axis=0)
 
     def moved(self, sublattice: int, rigid: Floats) -> Floats:
-        """Return x, y and z of the sites of A (0) or B (1), from rigid places of shape (n, 2)."""
+        """Return x, y and z of the sites of A (0) or B (1), from unrelaxed positions, (n, 2)."""
         amplitudes = self._amplitudes[sublattice]
         in_plane = self._field(amplitudes[:, :2]).evaluate(rigid, displacement)
         upright = self._height_field(amplitudes).evaluate(rigid, along_x)
@@ -48,7 +49,7 @@ class ReadLayer:
         return np.column_stack([rigid + in_plane, upright[:, 0]]) + mean
 
     def normal(self, rigid: Floats) -> Floats:
-        """Return the direction of the layer's thickness at rigid places, with shape (..., 3)."""
+        """Return the direction of the layer's thickness at unrelaxed positions, as (..., 3)."""
         upward = np.zeros((*rigid.shape[:-1], 3))
         upward[..., 2] = 1
         if self._is_bent:
@@ -89,7 +90,7 @@ def fitted_shift(result: LayeredResult | None) -> float:
 
 
 def warn_of_lost_ripple(given: LayeredResult, is_relaxed_again: bool, is_flattened: bool) -> None:
-    """Warn if a structure was bent, and the atoms that come from its result cannot be."""
+    """Warn if a structure was bent, but the atoms built from its result cannot be bent."""
     if not given.from_atoms:
         return
     ripple = known_ripple(given)

@@ -1,4 +1,4 @@
-"""From each layer's places in the plane to an ``ase.Atoms``, for bilayers and stacks alike."""
+"""From each layer's positions in the plane to an ``ase.Atoms``, for bilayers and stacks alike."""
 
 from __future__ import annotations
 
@@ -130,7 +130,7 @@ def gap_of(bilayer: Bilayer, top: Basis, bottom: Basis, spacing: float | None) -
     ):
         spacing = usual_spacing(top, bottom)
     heights = (bilayer.height_aa or 0, bilayer.height_ab or 0, bilayer.height_ba or 0)
-    # So much of the spacing between the middle planes lies inside the two layers.
+    # This part of the spacing between the middle planes lies inside the two layers.
     inside = max(atom.z for atom in bottom) - min(atom.z for atom in top)
     flat = flat_spacing(bilayer, spacing, inside + _USUAL_GAP if inside else _THIN_SPACING)
     least = spacing or min(heights)
@@ -152,7 +152,7 @@ def _lattice_points(spanning: Integers) -> Integers:
 
 
 def _rigid_sites(plane: Plane, sites: list[str], vectors: Floats) -> Floats:
-    """Return the unrelaxed places in Å of a layer's sites, as [cell, site, xy].
+    """Return the unrelaxed positions in Å of a layer's sites, as [cell, site, xy].
 
     They are wrapped in integers, so that a site on the boundary is neither doubled nor lost.
     """

@@ -162,7 +162,8 @@ def _usual_bonds(tree: Any, elements: Integers, element_rows: Integers, count: i
     """Return the usual bond length between each two elements, or 0 where they make no bond.
 
     An element is bonded to the one that is usually nearest to it, and to any other that is nearly
-    as close and within reach of their covalent radii. Chalcogens across a gap are neither.
+    as close and within reach of their covalent radii. Chalcogens across a gap meet neither
+    condition.
     """
     from ase.data import covalent_radii
 

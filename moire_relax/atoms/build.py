@@ -1,7 +1,8 @@
 """A periodic cell of the atoms of any relaxed layers.
 
 ``built`` does the work. It finds each layer's basis, fits a commensurate cell, relaxes the layers
-on it, describes each layer as a ``Plane``, and has ``assembly`` place the atoms.
+on it, describes each layer as a ``Plane``, and has ``assembly`` place the atoms. A layer's levers
+are the weights with which the interfaces' spacings add up to its height.
 """
 
 from __future__ import annotations
@@ -69,14 +70,14 @@ def relaxed_atoms(
         indices: (m, n) picks that cell of two equal lattices. A geometry then gives only the
             twist's sign.
         rigid: Gives the flat, unrelaxed cell, with the same order of atoms.
-        spacing: Makes the layers flat, and so many Å apart.
+        spacing: The distance in Å between the layers, which are then flat.
         vacuum: The empty height, in Å, from 0.01 to 100,000.
         max_atoms: The size limit.
         shift: Picks one untwisted unit cell, as for a scan: the shift in fractions of a1 and a2, or
             a stacking's name.
         sublattice_shift: κ, from 0 to 1. The two sublattices of each graphene layer move apart
-            under shear, so that a bond stretches by 1 - κ of what it would. If it is left out,
-            the result of a structure keeps its own shift, as it keeps its ripple.
+            under shear, so that a bond stretches by 1 - κ of what it otherwise would. If it is left
+            out, the result of a structure keeps its own shift, as it keeps its ripple.
 
     Returns:
         Atoms that are not wrapped into their cell. ``info`` holds its true ``twist_deg``, ``eps1``,

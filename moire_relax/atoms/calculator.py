@@ -65,16 +65,16 @@ def model_from_calculator(
         bottom: The same of the other layer, if it differs.
         antiparallel: Turns the top layer. Parallel layers' like atoms point the same way.
         strain_step: The strain, of either sign, that gives the moduli.
-        grid: The scan has the distinct shifts of a mesh with so many points a side.
+        grid: The scan has the distinct shifts of a mesh with this many points along each side.
         shells: How many shells to fit.
         fmax: The force in eV/Å to which the sublattices are relaxed.
         vacuum: The empty height, in Å.
         name: The model's name.
         progress: Is called with the steps that are done, and their total.
-        repeat: Each calculation is on so many unit cells a side. For a calculator that samples Γ
-            alone, that stands for a mesh of as many k-points.
+        repeat: Each calculation is on this many unit cells along each side. For a calculator that
+            samples Γ alone, that stands for a mesh of as many k-points.
         bending: Also finds the stiffnesses for ``Bending``. They need forces on strips of 16 and 32
-            unit cells, twelve times for each atom of one.
+            unit cells, twelve times for each atom of the unit cell.
 
     Returns:
         A model, with its ``fit``.

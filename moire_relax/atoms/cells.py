@@ -232,7 +232,7 @@ def checked_nearest(stack: Stack, check: SizeCheck) -> tuple[Integers, Floats]:
     constant = layout.bilayers[layout.reference].lattice_constant
     pair = slice(layout.reference, layout.reference + 2)
     ideal = sides @ np.linalg.inv(constant * atomic) - steps[pair].mean(axis=0)
-    # The bottom layer's rows are tried among the whole matrices near the ideal ones.
+    # The bottom layer's rows are tried among the integer matrices near the ideal ones.
     basis = lattice.reduced_basis(sides)
     trials = lattice.unimodular_inverse(basis) @ commensurate.around(basis @ ideal)
     changes = np.linalg.solve(sides, (trials - ideal) @ atomic * constant)

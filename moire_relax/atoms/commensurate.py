@@ -1,9 +1,10 @@
 """Periodic cells of two honeycomb lattices, exact at any twist.
 
-A cell's vectors L are lattice vectors of both layers, N_top a and N_bottom a, with integer N. In
-the paper's Eulerian coordinates the layers are (1 ∓ A/2) X = r, so L = ½ (N_top + N_bottom) a and
-A L = (N_bottom - N_top) a. That is a rotation only to first order: it also shrinks both layers by
-cos(θ/2). So L is then scaled until the layers' geometric mean area is the relaxed one.
+A cell's vectors L are lattice vectors of both layers, N_top a and N_bottom a, with integer N. The
+matrix A holds the twist and the heterostrain. In Kang and Vafek's Eulerian coordinates the layers
+are (1 ∓ A/2) X = r, so L = ½ (N_top + N_bottom) a and A L = (N_bottom - N_top) a. That is a
+rotation only to first order: it also shrinks both layers by cos(θ/2). So L is then scaled until the
+layers' geometric mean area is the relaxed one.
 """
 
 from __future__ import annotations
@@ -106,7 +107,7 @@ def compact_basis(vectors: Floats) -> Integers:
 
 
 def around(ideal: Floats) -> Integers:
-    """Return the whole matrices near a real one, with shape (n, 2, 2)."""
+    """Return the integer matrices near a real one, with shape (n, 2, 2)."""
     return np.rint(ideal).astype(np.int64) + _NEIGHBOURS
 
 
@@ -121,7 +122,7 @@ def _without_round_off(value: float) -> float:
 
 
 def determinant(matrix: Integers) -> int:
-    """Return the determinant of a whole 2 × 2 matrix, exactly at any size."""
+    """Return the determinant of an integer 2 × 2 matrix, exactly at any size."""
     (a, b), (c, d) = matrix.tolist()
     return int(a * d - b * c)
 
@@ -201,7 +202,8 @@ def indices_near(twist_deg: float, tolerance: float) -> tuple[int, int]:
 def misses(cell: CommensurateCell, geometry: MoireGeometry) -> tuple[float, float]:
     """Return the relative errors of a cell's twist and of its strain, against a geometry's.
 
-    Where one of them was asked to be zero, the other and the mismatch are its measure.
+    If the requested twist or strain is zero, its error is taken relative to the other of the two
+    and the lattice mismatch.
     """
     twist_deg, strain = cell.twist_and_strain()
     theta = abs(math.radians(geometry.twist_deg))

@@ -60,7 +60,7 @@ def format_of(path: FilePath) -> str | None:
 
 @contextmanager
 def in_plain_text(path: FilePath) -> Iterator[Path]:
-    """Yield the file's whole path, or that of a copy that is unpacked and, if it is text, ASCII.
+    """Yield the file's absolute path, or that of a copy that is unpacked and, if it is text, ASCII.
 
     ASE's readers take no byte-order mark, unpack by the ending alone, and would take some bare
     names for a database's address.

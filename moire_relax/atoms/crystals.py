@@ -1,7 +1,8 @@
 """A structure's layers, each with its lattice, its unit cell and its displacement.
 
 Around a periodic cell the displacements cancel, so the mean of the bonds along one direction is
-the rigid layer's bond. What each bond has beyond that is a step in u, and a tree sums the steps.
+the rigid layer's bond. Each bond's deviation from that mean is a step in the displacement u, and
+the steps are summed along a spanning tree.
 """
 
 from __future__ import annotations

@@ -113,7 +113,7 @@ def _box(header: dict[str, list[float]]) -> Floats:
 
 
 def _columns(rows: Floats, remark: str, declared: int) -> _Columns:
-    """Return the layout that fits the rows. LAMMPS only warns of a wrong remark, so it may lie."""
+    """Return the layout that fits the rows. The remark may be wrong, as LAMMPS only warns."""
     words = remark.split()
     stated = words[0].partition("/")[0] if words else ""
     styles = _STYLES | {"hybrid": _Columns(type=1, x=2, width=rows.shape[1])}

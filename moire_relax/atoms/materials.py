@@ -53,7 +53,7 @@ def from_aa(model: RelaxationModel) -> RelaxationModel:
 def as_modelled(
     crystals: list[Crystal], model: RelaxationModel
 ) -> tuple[list[Crystal], list[RelaxationModel], bool]:
-    """Return the layers on a model's sites, the interfaces' models, and if they were flipped."""
+    """Return the layers on a model's sites, the interfaces' models, and whether they flipped."""
     bilayer = Bilayer.from_model(model)
     at_zero_shift(bilayer)  # refuses a model whose atoms are not known
     models = in_turn(model, len(crystals))

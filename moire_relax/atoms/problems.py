@@ -138,7 +138,7 @@ def _reuse_field(result: LayeredResult, cell: Fitted) -> Fitted:
 
 
 def _reuse_field_or_warn(result: LayeredResult, cell: Fitted, indices: Any) -> Fitted:
-    """Return the cell of a user's result, with a doubt if the result's field cannot be used."""
+    """Return the cell of a user's result, with a warning if the result's field cannot be used."""
     cell.info["commensurate_result"] = cell.keeps
     if cell.keeps:
         return _reuse_field(result, cell)
@@ -180,7 +180,7 @@ def _relax_again(known: LayeredResult, cell: Fitted) -> LayeredResult:
 
 
 def _pattern_distance(known: LayeredResult, result: LayeredResult) -> float:
-    """Return how far two patterns differ, from 0 to √2, whatever their places and overall sizes."""
+    """Return how far two patterns differ, from 0 to √2, ignoring position and amplitude."""
     layers = range(len(known.layout.sheets))
     overlap = 0.0
     for layer in layers:

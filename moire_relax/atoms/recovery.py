@@ -75,8 +75,8 @@ class Recovered(NamedTuple):
     def record(self, *, progress: Callable[[Progress], object] | None = None) -> Record:
         """Return the data of ``measure --json``.
 
-        For two layers it includes the ζ and the spacings that the model itself predicts, whose
-        solve reports to ``progress``.
+        For two layers it includes the relaxation amplitudes ζ and the spacings that the model
+        itself predicts, whose solve reports to ``progress``.
         """
         result = self.result
         layout = result.layout
@@ -127,14 +127,14 @@ def result_from_atoms(
 
     Zero shift is AA, and the stacking is read along the layers' normal. ``corrugation`` has the
     structure's own spacings at AA, AB and BA, between the layers' innermost atoms. It warns if
-    there is no vacuum, or if the field leaves much of the atoms' displacements.
+    there is no vacuum, or if the field leaves much of the atoms' displacements unexplained.
 
     Args:
         atoms: In Å, with a cell. They may be in any order, wrapped, turned or shifted, and no rigid
             copy is needed.
-        model: With one, lengths are scaled to its lattice constant, and a bilayer's
-            ``error_estimate`` is the distance from its minimum; a stack's is NaN. Without, whatever
-            needs moduli or adhesion, such as ``energy``, raises UnsupportedProblemError.
+        model: With a model, lengths are scaled to its lattice constant, and a bilayer's
+            ``error_estimate`` is the distance from its minimum; a stack's is NaN. Without a model,
+            whatever needs moduli or adhesion, such as ``energy``, raises UnsupportedProblemError.
 
     Returns:
         For two layers a RelaxationResult, in which several moiré cells are averaged, and for more a

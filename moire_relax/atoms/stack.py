@@ -30,13 +30,13 @@ def stack_atoms(
 ) -> Atoms:
     """Build the commensurate cell that is nearest to a stack's, relaxed and corrugated.
 
-    Each layer must fit the cell with whole lattice vectors, so the stack is solved again for that
-    cell.
+    Each layer must fit the cell with an integer number of lattice vectors, so the stack is solved
+    again for that cell.
 
     Args:
         stack: The layers, or a result of any kind, as in ``relaxed_atoms``.
         rigid: Gives the flat, unrelaxed cell, with the same order of atoms.
-        spacing: Makes the layers flat, and so many Å apart.
+        spacing: The distance in Å between the layers, which are then flat.
         vacuum: The empty height, in Å, from 0.01 to 100,000.
         max_atoms: The size limit.
         sublattice_shift: κ, from 0 to 1. The two sublattices of each graphene layer move apart

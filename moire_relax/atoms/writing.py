@@ -1,4 +1,4 @@
-"""Atoms to a file in any of ASE's formats, whole or not at all."""
+"""Atoms to a file in any of ASE's formats, written atomically."""
 
 from __future__ import annotations
 

@@ -18,12 +18,12 @@ The models inherit along one line, and each class adds one thing::
     Levels                        energies; requires RULES, check and _tables
       Hamiltonian                 states, their geometry, and the export
         ParabolicHamiltonian      a dichalcogenide's valence bands (parabolic.py, valence.py)
-        GrapheneHamiltonian       masses and Dirac points; requires _bare_tables (graphene.py)
+        GrapheneHamiltonian       Dirac masses and points; requires _bare_tables (graphene.py)
           DiracHamiltonian        Bistritzer and MacDonald's model (dirac.py)
           ProjectedHamiltonian    tight binding (projected.py, hopping.py)
 
 Only the valley +1 is ever solved, since the valley -1 is its time reverse. Users count bands by
-*number*: ..., -2, -1, 1, 2, ... The code counts them by *index*, which has no hole: index 0 is
+*number*: ..., -2, -1, 1, 2, ... The code counts them by *index*, which skips no integer: index 0 is
 band 1, the first above neutrality, and index -1 is band -1. A group is a ``range`` of indices.
 
 The other files each serve one question:

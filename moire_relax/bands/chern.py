@@ -1,10 +1,10 @@
-"""Chern numbers, from the fluxes through a mesh that is refined until each is beyond doubt.
+"""Chern numbers, from the fluxes through a mesh that is refined until each flux is reliable.
 
 With the link U(k, k') = det ⟨u_m(k)|u_n(k')⟩ between the states of a group at two points,
 
     flux of a cell = -arg Π U around it,        C = Σ fluxes / 2π.
 
-A uniform mesh gives a whole number whether or not the bands touch. So a cell is quartered while
+A uniform mesh gives an integer whether or not the bands touch. So a cell is quartered while
 the states turn fast along its edge, or its flux is large, or it holds a steep minimum of a gap.
 """
 
@@ -80,8 +80,8 @@ def _folded(point: Point) -> Point:
 class Fluxes:
     """The Berry fluxes of a group of bands in the valley ``sign``, on an adaptive mesh.
 
-    The states are always those of the valley +1. The sign turns the Chern number, and the k that
-    a refusal names.
+    The states are always those of the valley +1. The sign multiplies the Chern number, and the k
+    that a refusal names.
     """
 
     def __init__(self, states: Eigenstates, indices: range, sign: int) -> None:
@@ -122,7 +122,7 @@ class Fluxes:
     def _cells_to_divide(
         self, doubtful: set[Cell], boundaries: dict[Cell, list[Point]]
     ) -> set[Cell]:
-        """Return the doubtful cells with the narrowest gaps, so that a touching is found soon.
+        """Return the unresolved cells with the narrowest gaps, to find a touching early.
 
         Raises:
             UnsupportedProblemError: If the mesh can be refined no further.
@@ -193,7 +193,7 @@ class Fluxes:
         yield from self._along(middle, end)
 
     def _flux(self, boundary: list[Point]) -> float | None:
-        """Return the Berry flux through a boundary in radians, or None if it is in doubt."""
+        """Return the Berry flux through a boundary in radians, or None if it is unreliable."""
         product = 1 + 0j
         for pair in zip(boundary, boundary[1:] + boundary[:1], strict=True):
             if pair not in self._links:

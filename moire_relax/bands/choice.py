@@ -26,7 +26,7 @@ KINDS: dict[str, Any] = {
     "dirac": DiracHamiltonian,
     "parabolic": ParabolicHamiltonian,
 }
-_MEV = 1e3  # in one eV
+_MEV = 1e3  # meV in one eV
 #: The flags that stand for a keyword of another name.
 _KEYWORDS = {"potential_drop": "potentials", "mass": "masses", "constants": "electrostatics"}
 
@@ -36,8 +36,8 @@ class Choice:
     """A band model by its ``name``, with ``settings`` that are its keywords or these three.
 
     ``potential_drop`` is the top layer's potential energy minus the bottom's, in equal steps about
-    zero. ``mass`` holds that of the bottom layer, those of the two outer ones, or one for each.
-    Both are in meV. ``constants`` are the keywords of Electrostatics.
+    zero. ``mass`` holds the Dirac mass of the bottom layer, of the two outer layers, or of every
+    layer. Both are in meV. ``constants`` are the keywords of Electrostatics.
     """
 
     name: str | None = None

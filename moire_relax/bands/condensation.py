@@ -1,14 +1,16 @@
 """The levels of a large, dense H over a small zone, from one factorisation at Γ.
 
-H(δ) - σ is quadratic in the step δ from Γ, on waves that hold every k's own. P has its eigenvectors
-at Γ that are nearest the shift σ, and R is its inverse on all the others. These follow each column
-of P, to second order in δ:
+H(δ) - σ is quadratic in the step δ from Γ, on a basis that contains the plane waves of every k. H_a
+and H_ab are its coefficients of δ_a and δ_a δ_b. The columns of P are its eigenvectors at Γ that
+are nearest the shift σ, and R is its inverse on all the other eigenvectors. Those mix into each
+column of P, to second order in δ:
 
     Z = P - δ_a R H_a P - δ_a δ_b R (H_ab P - H_a R H_b P).
 
 Z† H Z is then the Schur complement on P. So it has no spurious level, and with the inertia of the
-factorisation it tells exactly which band is which. Two corrections of second order remain: -r† R r
-for the residual r, and x_D† (R_DD)⁻¹ x_D for the waves D that lie beyond the cutoff at that k.
+factorisation (the number of levels below σ) it tells exactly which band is which. Two corrections
+of second order remain: -r† R r for the residual r of a level's approximate eigenvector x, and
+x_D† (R_DD)⁻¹ x_D for the waves D that lie beyond the cutoff at that k.
 
 Read from the bottom: ``couplings_of`` chooses ``Condensed`` couplings, which ask their
 ``ZoneCentre`` for ever larger ``Condensation`` models until one meets the tolerance.
@@ -31,7 +33,7 @@ from .couplings import Couplings, Tables, monomials, powers
 from .valley import Valley, mean_g
 
 _SUBSPACE_SIZES = (100, 180, 320, 640)  # columns of P, to try in turn
-_FEWEST_BELOW = 0.007  # ḡ in 1/Å, above which the first would be tried in vain
+_FEWEST_BELOW = 0.007  # ḡ in 1/Å, above which the smallest subspace does not suffice
 _RESIDUAL = 3e-5  # eV, of |r|² over the gap to the other states. The correction leaves under 5 %.
 _BESIDE = 4  # levels on each side, which may be degenerate with those that are asked for
 #: The number of states from which condensing is faster than diagonalising at each k.
@@ -322,7 +324,8 @@ class Condensed(Couplings):
         """Return the first model that is good enough and its levels, or None for the whole matrix.
 
         Raises:
-            UnsupportedProblemError: If no model will do, and the whole matrix is too large.
+            UnsupportedProblemError: If no model is accurate enough, and the whole matrix is too
+                large.
         """
         step = zone.shortest_vector(k, self.valley.reciprocal)
         for kept in self._centre.sizes:

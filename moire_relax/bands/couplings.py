@@ -1,6 +1,7 @@
 """H between the layers' plane waves, as polynomials in the row's momentum.
 
-With p = q' - K_ℓ', the 2×2 block of the sublattices between the waves n' and n is
+A prime marks the row, and Λ is the cutoff. With p = q' - K_ℓ', the momentum of the row's wave from
+its layer's cone, the 2×2 block of the sublattices between the waves n' and n is
 
     h0 + hx σx + hy σy - i hz σz,        h = Σ_ab (p_x/Λ)^a (p_y/Λ)^b table[ab, n' - n].
 
@@ -117,7 +118,7 @@ class _Series:
 
     @cached_property
     def _single_table(self) -> Vector:
-        """The flat table in single precision."""
+        """The flattened table in single precision."""
         return self._table.astype(np.complex64 if np.iscomplexobj(self._table) else np.float32)
 
     def strips(
@@ -275,7 +276,7 @@ class Couplings:
         return np.linalg.eigvalsh(self.matrix(k, self.valley.waves(k), turned=True))
 
     def near(self, count: int, k: Floats) -> Callable[[Floats], Floats] | None:
-        """Return a quick, rough function for the levels near k, or None if there is none."""
+        """Return a quick, approximate function for the levels near k, or None if there is none."""
         return None
 
     def midway(self, block: Block, n: Integers) -> Complexes:

@@ -3,6 +3,10 @@
 H_ℓ = ħv σ·(B⁻ᵀ(q - K_ℓ) - 𝒜_ℓ),        𝒜_ℓ = (1 - κ) β/(2 a0) (ε_xx - ε_yy, -2 ε_xy),
 H(ℓ+1 n', ℓ n) = Σ_j T_j exp(2πi m_j·f) F_j[n' - n - m_j N],        F_j = exp(i Q_j·δU).
 
+Here ε is a layer's strain, β the Grüneisen parameter and κ the sublattice shift. T_j is the
+tunnelling matrix at the corner Q_j of the zone, f the interface's uniform shift and δU the periodic
+part of its displacement. valley.py defines B, q, K_ℓ and n.
+
 Aligned layers have the terms of Slonczewski, Weiss and McClure, with γ1/3 as their w.
 """
 
@@ -39,7 +43,7 @@ class DiracHamiltonian(GrapheneHamiltonian):
     """A Dirac cone in each layer, with local tunnelling and the gauge field of its strain.
 
     This is another model than ``ProjectedHamiltonian``, and not a coarse setting of it. It cannot
-    use the sublattices' fields of a structure that was read, and warns of that.
+    use the sublattices' fields of an imported structure, and warns of that.
 
     Args:
         result: The relaxed graphene layers.
@@ -172,7 +176,7 @@ class DiracHamiltonian(GrapheneHamiltonian):
         return table
 
     def _across(self, valley: Valley, lower: int, upper: int) -> Complexes:
-        """Return the table between two layers that a third one parts, from both interfaces' signs.
+        """Return the table between next-nearest layers, from both interfaces' signs.
 
         It joins the sites on one vertical: by γ5/2 through an atom, and by γ2/2 through a hollow.
         """

@@ -43,7 +43,7 @@ The phases are otherwise arbitrary, and not smooth in k. The levels have no inte
 
 
 class Transfers(NamedTuple):
-    """The momentum transfers q up to ``q_max``, as whole steps of the mesh, shortest first."""
+    """The momentum transfers q up to ``q_max``, as integer steps of the mesh, shortest first."""
 
     mesh: int
     q_max: float
@@ -86,7 +86,7 @@ def write(
     header: Record,
     progress: zone.ProgressCallback | None,
 ) -> None:
-    """Solve the mesh and write the file, whole or not at all. overlaps.py defines the offsets."""
+    """Solve the mesh and write the file, atomically. overlaps.py defines the offsets."""
     writable(path)
     _check_memory(states.valley, len(indices), q.mesh)
     valley = states.valley
@@ -153,7 +153,7 @@ def _fill(
 ) -> None:
     """Fill in the form factors of the valley +1, as [k, q, m, n], from the states at each k.
 
-    A transfer is a step within the mesh plus a whole reciprocal vector. All those that share the
+    A transfer is a step within the mesh plus a reciprocal lattice vector. All those that share the
     step join the same two states, and are summed at once.
     """
     side = q.mesh

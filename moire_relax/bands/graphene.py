@@ -63,7 +63,7 @@ def check_graphene(bilayer: Bilayer) -> None:
 class GrapheneHamiltonian(Hamiltonian):
     """The base of the band models for any number of graphene layers.
 
-    It adds masses, the effective tunnelling, the harmonics and the Dirac points to
+    It adds Dirac masses, the effective tunnelling, the harmonics and the Dirac points to
     ``Hamiltonian``. A model must supply ``_bare_tables``, to which this class adds the layers'
     potentials and masses. Neutrality is the middle of the spectrum.
 
@@ -133,7 +133,7 @@ class GrapheneHamiltonian(Hamiltonian):
 
     @property
     def tunnelling(self) -> Tunnelling:
-        """The lowest moiré's effective w_AA and w_AB in eV. Strain parts their three values."""
+        """The lowest moiré's effective w_AA and w_AB in eV. Strain splits their three values."""
         layout = self.result.layout
         lower = layout.reference
         corners = CORNERS @ layout.counts[lower]

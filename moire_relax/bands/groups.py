@@ -14,7 +14,7 @@ from .search import FlatBands, part_of
 
 
 class _Group(NamedTuple):
-    """Bands in a row, with their Chern number or the reason why they have none."""
+    """Consecutive bands, with their Chern number or the reason why they have none."""
 
     indices: range
     chern_number: int | None
@@ -72,7 +72,7 @@ def _divide(
 
 
 def survey(hamiltonian: Hamiltonian, count: int, mesh: int, progress: ProgressCallback) -> None:
-    """Solve for so many levels on a mesh, which the model keeps for all later searches."""
+    """Solve for a number of levels on a mesh, which the model keeps for all later searches."""
     hamiltonian._on_mesh(mesh, count, progress)
 
 

@@ -40,7 +40,8 @@ Bands = int | Sequence[int]
 class Basis(NamedTuple):
     """The labels of H's rows: layer by layer, A and then B, each with its plane waves.
 
-    A state is Σ exp(i q·y) |site⟩ / √N over one sublattice of a layer, with y a site's rigid place.
+    A state is Σ exp(i q·y) |site⟩ / √N over one sublattice of a layer, with y a site's unrelaxed
+    position.
 
     Attributes:
         layer: Each row's layer, of shape (size,). A bilayer has +1 for its top layer, which is
@@ -92,7 +93,8 @@ class Hamiltonian(Levels):
     ``bands`` is one band or a group in a row, such as (-1, 1). Layers count from the bottom.
 
     This base class adds the matrix, the states and their geometry to the levels. A model whose
-    orbitals sit off their rigid places also replaces ``_orbital_offsets`` and ``_rigid_places``.
+    orbitals sit off their unrelaxed positions also replaces ``_orbital_offsets`` and
+    ``_rigid_places``.
 
     Args:
         result: The relaxed layers.
@@ -259,7 +261,7 @@ class Hamiltonian(Levels):
         *,
         progress: ProgressCallback | None = None,
     ) -> Floats:
-        """Return each state's share in each layer and sublattice.
+        """Return each state's weight in each layer and sublattice.
 
         Args:
             k: Wave vectors in fractions of (g1, g2), of shape (..., 2).
@@ -268,7 +270,7 @@ class Hamiltonian(Levels):
             progress: A function that is called with the work done and the total.
 
         Returns:
-            The shares, of shape (..., band, layer, sublattice). A state's add up to 1.
+            The weights, of shape (..., band, layer, sublattice). They sum to 1 for each state.
         """
         points = checked_valley(valley) * zone.wave_vectors(k, "k")
         indices = self._checked_indices(bands)
@@ -390,7 +392,7 @@ class Hamiltonian(Levels):
         return np.zeros((1, 1, 2, *self._valley.shape))
 
     def _rigid_places(self, points: Floats) -> Floats:
-        """Return the rigid place y of what each layer has at these points, (layers, points, 2)."""
+        """Return each layer's unrelaxed position y for these points, as (layers, points, 2)."""
         return np.array([points] * len(self.result.layout.sheets))
 
     @cached_property

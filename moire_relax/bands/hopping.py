@@ -1,4 +1,4 @@
-"""The hopping between two carbon atoms, and what a user's own must be like."""
+"""The hopping between two carbon atoms, and the checks on a user's own hopping function."""
 
 from __future__ import annotations
 
@@ -79,7 +79,7 @@ def at_height(vectors: Floats, height: float) -> Floats:
 
 
 def check_hopping(hopping: Hopping, lattice_constant: float, spacing: float) -> None:
-    """Refuse a hopping that makes no Hamiltonian, and warn of one that our sums would miss."""
+    """Refuse a hopping that makes no Hamiltonian, and warn if the sums cannot resolve it."""
     fine = within_reach(lattice_constant, 3 * PARTS)
     apart = fine[np.hypot(*fine.T) > lattice_constant / 2]
     bonds = np.concatenate(

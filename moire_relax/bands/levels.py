@@ -178,7 +178,7 @@ class Levels(ABC):
     ) -> Floats:
         """Return the levels nearest neutrality at each wave vector.
 
-        In graphene half lie on each side. Of valence bands they are the highest.
+        In graphene half lie on each side. A valence model gives its highest levels.
 
         Args:
             k: Wave vectors in fractions of (g1, g2), of shape (..., 2).
@@ -256,7 +256,7 @@ class Levels(ABC):
             progress: A function that is called with the work done and the total.
 
         Returns:
-            The density over the energies, in eV, at which these bands are all there are.
+            The density over the energies, in eV, at which no other band contributes.
 
         Raises:
             InputError: If other bands overlap these at every energy.
@@ -437,9 +437,9 @@ def _edges_of(group: range) -> list[Edge]:
 
 
 def _level_with(bands: Floats, states: float) -> float:
-    """Return the energy below which lie so many ``states`` a cell, of bands on a mesh.
+    """Return the energy below which lie ``states`` states per cell, for bands on a mesh.
 
-    A trace fewer and a trace more states lie at the two sides of a gap, which gives its middle.
+    Slightly fewer and slightly more states reach the two edges of a gap, and so locate its middle.
     """
     states_below = zone.states_below(bands)
     count = bands.shape[-1]

@@ -20,7 +20,7 @@ def nearby(
 ) -> Callable[[Floats], Floats]:
     """Return the ``count`` levels near k, as a function of the wave vector that is exact at k.
 
-    With ``rough`` it is exact nowhere, but reaches further.
+    With ``rough`` the function is exact nowhere, but is valid further from k.
     """
     return couplings.near(count, k) or _Expansion(couplings, k, count, rough)
 

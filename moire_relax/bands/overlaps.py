@@ -6,8 +6,10 @@ For the bands n of a group and all other bands m, the quantum geometric tensor Q
 
 and a form factor is the mean over the cell of conj(u_μ,k) exp(-i q·w) u_ν,k+q.
 
-``offsets`` is w in the plane, as [layer, orbital, xy, N1, N2] on the valley's grid. An axis of
-length 1 stands for all layers, or both orbitals.
+Here y is an orbital's unrelaxed position, u the periodic part of a Bloch state, g the quantum
+metric and Ω the Berry curvature. ``offsets`` is the displacement w in the plane, as
+[layer, orbital, xy, N1, N2] on the valley's grid. An axis of length 1 stands for all layers, or
+both orbitals.
 """
 
 from __future__ import annotations
@@ -108,8 +110,8 @@ def local_density(
 ) -> Floats:
     """Return states per eV and Å², as [point, energy, layer, orbital].
 
-    ``states`` has a group for each k of a mesh, and ``places`` each layer's rigid place y at each
-    point. The density is summed on the valley's grid, and interpolated by its harmonics.
+    ``states`` has a group for each k of a mesh, and ``places`` each layer's unrelaxed position y at
+    each point. The density is summed on the valley's grid, and interpolated by its harmonics.
     """
     total = np.zeros((len(energies), len(places), valley.rules.orbitals, *valley.shape))
     count = 0

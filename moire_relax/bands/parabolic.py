@@ -3,7 +3,8 @@
 H(ℓ, ℓ) = -b (p - 𝒜_ℓ)² + V_ℓ,        H(top, bottom) = Σ_m w_m exp(i (K + G_m)·U⁻).
 
 Here b = ħ²/2m, 𝒜 is the gauge field of a layer's shear, and V holds the moiré potential, the
-deformation potential and the electrostatics.
+deformation potential and the electrostatics. p is the momentum from the layer's K, w_m the
+tunnelling at K + G_m, and U⁻ the relative displacement of the two layers.
 """
 
 from __future__ import annotations
@@ -150,7 +151,7 @@ class ParabolicHamiltonian(Hamiltonian):
         b = _KINETIC / parameters.mass * scale**2
         gauge = parameters.gauge * np.array([xx - yy, -xy - yx])
         energy = energy + parameters.deformation * (xx + yy) - b * (gauge**2).sum(axis=0)
-        # The column's momentum is the row's, less the harmonic's g.
+        # The column's momentum is the row's minus the harmonic's g.
         linear = b * valley.harmonics_of(gauge)
         g = np.moveaxis(valley.harmonics @ valley.g, -1, 0)
         table = np.zeros((1, 6, *valley.shape), complex)

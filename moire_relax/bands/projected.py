@@ -1,15 +1,18 @@
 """Tight binding on the plane waves of one valley.
 
-An atom whose rigid place is y is offset from it by the periodic 3-vector w(y) of its layer and
-sublattice. With M the cell's stretch, T(ρ)[n] the harmonics in y of
+An atom whose unrelaxed position is y is offset from it by the periodic 3-vector w(y) of its layer
+and sublattice. With M the cell's stretch, T(ρ)[n] the harmonics in y of
 t(M ((ρ, 0) + w'(y + ρ) - w(y))), and the row primed,
 
     H(ℓs'n', ℓsn) = Σ_δ exp(-i q'·ρ) T(ρ)[n' - n] - E_D,                        ρ = B⁻¹δ,
     H(ℓ's'n', ℓsn) = √(det B' det B)/16 Σ_ρ Σ_G exp(i G·(τ' - τ + f)) exp(-i (q' + B'ᵀG)·ρ)
                      × T(ρ)[n' - n - m N],
 
-for neighbours ℓ' = ℓ + 1 with the offset f and the counts N, whether they are aligned or not.
-Only exp(-i (q' - K')·ρ) depends on k. Its power series is summed to round-off, once.
+for neighbours ℓ' = ℓ + 1 with the uniform shift f and the integer matrix N that counts their moiré
+periods in the cell, whether they are aligned or not. Here t is the hopping, δ a bond within a
+layer, τ the position of the sublattice s in the unit cell, and E_D a lone layer's Dirac energy.
+valley.py defines B, q and n. Only exp(-i (q' - K')·ρ) depends on k. Its power series is summed to
+round-off, once.
 """
 
 from __future__ import annotations
@@ -81,8 +84,9 @@ class ProjectedHamiltonian(GrapheneHamiltonian):
     """Tight binding of the relaxed, corrugated atoms, written on the plane waves of one valley.
 
     It has no fitted number, and needs no commensurate cell. Energies count from the Dirac point of
-    a lone, unstrained layer. Only neighbouring layers are coupled. Of a structure that was read,
-    its own shifts, bending and stretch are used, and the lone layer has its mean lattice constant.
+    a lone, unstrained layer. Only neighbouring layers are coupled. An imported structure keeps its
+    own shifts, bending and stretch, and the lone layer then has that structure's mean lattice
+    constant.
 
     Args:
         result: The relaxed graphene layers.
@@ -92,7 +96,7 @@ class ProjectedHamiltonian(GrapheneHamiltonian):
         potentials: An electron's potential energy in each layer in eV, from the bottom up.
         masses: The energy added on A and subtracted on B in each layer in eV, from the bottom up.
         sublattice_shift: κ, from 0 to 1. The two sublattices move apart under shear, so that a
-            bond stretches by 1 - κ of what it would. A structure that was read takes none.
+            bond stretches by 1 - κ of what it would. An imported structure takes no κ.
         spacing: A distance in Å, which makes the layers flat and that far apart.
 
     Raises:
@@ -129,7 +133,7 @@ class ProjectedHamiltonian(GrapheneHamiltonian):
                 )
 
     def _frames(self) -> Floats:
-        """Return each layer's frame B. A structure that was read keeps those of its fields."""
+        """Return each layer's frame B. An imported structure keeps the frames of its fields."""
         layout = self.result.layout
         if self.result.sublattices and layout.order == "exact":  # in which its fields were taken
             pairs = zip(layout.sheets, layout.layers, strict=True)
@@ -154,7 +158,7 @@ class ProjectedHamiltonian(GrapheneHamiltonian):
         return np.array([self._atom_offsets(self._valley, layer)[:, :2] for layer in layers])
 
     def _rigid_places(self, points: Floats) -> Floats:
-        """Return the rigid place y of what each layer has at these points, (layers, points, 2)."""
+        """Return each layer's unrelaxed position y for these points, as (layers, points, 2)."""
         places = super()._rigid_places(points)
         if self.rigid:
             return places
@@ -164,7 +168,7 @@ class ProjectedHamiltonian(GrapheneHamiltonian):
         return places
 
     def _atom_offsets(self, valley: Valley, layer: int) -> Floats:
-        """Return a layer's w in Å, as [sublattice, xyz, N1, N2], with one for both if alike."""
+        """Return a layer's w in Å, as [sublattice, xyz, N1, N2]. Equal sublattices share a row."""
         result = self.result
         layout = valley.layout
         y = valley.grid

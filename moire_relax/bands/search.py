@@ -184,7 +184,7 @@ def _descend(
     tolerance: float,
     reach: float = np.inf,
 ) -> tuple[Floats, float]:
-    """Return the place and the height of a local minimum within ``reach`` mesh steps of k.
+    """Return the position and the value of a local minimum within ``reach`` mesh steps of k.
 
     The minimum may be a cusp, so no derivative is used.
     """
@@ -254,7 +254,7 @@ def dirac_points(survey: Survey) -> DiracPoints:
 
 
 def _narrowest(approaches: list[_Approach], reciprocal: Floats) -> DiracPoints:
-    """Return the two approaches with the narrowest gaps and their equals, by rising energy."""
+    """Return the two approaches with the narrowest gaps and any that tie, by rising energy."""
     two_narrowest = sorted(point.gap for point in approaches)[:2]
     widest = two_narrowest[-1] + _AS_CLOSE
     kept = [

@@ -62,7 +62,10 @@ class Truncation:
         return float(self._rules.nearest_neutrality(self._changes, count).max())
 
     def check(self, count: int) -> None:
-        """Refuse more levels than there are. Warn of a large error, unless that was just done."""
+        """Refuse more levels than the basis has, and warn of a large error.
+
+        After a warning, only an error over three times as large gets another.
+        """
         if count > self.count:
             raise InputError(
                 f"A cutoff of {self._cutoff:.3g}/Å gives {self.count} levels at every k, and "

@@ -44,7 +44,8 @@ class ValenceParameters:
         gauge: The coupling to a layer's shear, in 1/Å.
         deformation: The coupling to a layer's dilation, in eV.
         relaxed: Whether the model uses the relaxation and the electrostatics.
-        lattice_constant: The one in Å that the numbers were given for, if it is not the model's.
+        lattice_constant: The lattice constant in Å that the numbers were given for, if it is not
+            the model's.
 
     Raises:
         InputError: If a number is out of its range.

@@ -1,12 +1,14 @@
 """The plane waves of one valley: where the cones lie, and which waves a cutoff keeps.
 
 Layer ℓ has its rigid sites at y = B_ℓ⁻¹ r, and its cone at K_ℓ = B_ℓᵀ K. At the wave vector k it
-keeps the plane waves q = Γ + k + n·g with whole n = (n1, n2) for which
+keeps the plane waves q = Γ + k + n·g with integer n = (n1, n2) for which
 
     |q - K_ℓ| ≤ Λ.
 
 Within this folder, waves and harmonics are counted in the shortest reciprocal basis g, and layers
-from 0 at the bottom. Users count in the cell's own basis (g1, g2), and so does k.
+from 0 at the bottom. Users count in the cell's own basis (g1, g2), and k is given in that basis
+too. The matrix B_ℓ is called the layer's frame, Λ is the cutoff, and ḡ is the RMS length of the
+finest moiré's g1, g2 and g3.
 """
 
 from __future__ import annotations
@@ -304,6 +306,6 @@ class Valley:
             nearest = np.rint(self._sides @ offset / (2 * math.pi)).astype(np.int64)
             candidates = self.harmonics.reshape(-1, 2) - nearest
             distances = np.hypot(*(offset + candidates @ self.g).T)
-            # The slack keeps round-off from parting waves that symmetry puts on the rim together.
+            # The slack keeps round-off from splitting a set of symmetric waves on the rim.
             kept[layer] = candidates[distances <= self.cutoff * (1 + 1e-9)]
         return kept
