@@ -28,7 +28,8 @@ _FORMULAS = {"graphene": "C C", "hbn": "B N"} | {
 }
 #: In amu/Å². A mass outside this range is likely to be in another unit, and gets a warning.
 _USUAL_DENSITIES = (1.0, 200.0)
-#: Beyond these, the masses' ratios and squares defeat the eigensolver. Masses in kg/m² lie within.
+#: Beyond these limits, the masses' ratios and squares defeat the eigensolver. Masses in kg/m² lie
+#: within.
 _POSSIBLE_DENSITIES = (1e-9, 1e9)
 
 
@@ -58,7 +59,7 @@ def mass_densities_of(layout: Layout, given: Any) -> tuple[float, ...]:
 
 def _argument_advice(layout: Layout) -> str:
     """Return the words that tell a user how to give the masses of these layers."""
-    if layout.names:
+    if layout.names:  # Only a bilayer has names for its layers.
         return "mass_densities=(top, bottom) (--mass-densities TOP,BOTTOM) in amu/Å²"
     return f"{len(layout.sheets)} mass_densities (--mass-densities), from the bottom up, in amu/Å²"
 

@@ -2,7 +2,8 @@
 
 A small motion u of wave vector q obeys H(q) u = ω² ρ u, where H is the Hessian of the energy per
 area and ρ holds the layers' masses per area. It is solved on plane waves q + g, whose number grows
-until the lowest ω² stop changing.
+until the lowest ω² stop changing. A body is a layer that is not rigid, or the relative motion of
+two equal layers.
 """
 
 from __future__ import annotations
@@ -42,9 +43,9 @@ MAX_COUNT = 200
 DIRECTIONS_DEG = (0, 30, 60, 90, 120, 150)
 #: The error allowed in ω², relative to the highest that is asked for or the shear mode's.
 _TOLERANCE = 3e-8
-#: A basis is tested at Γ, where the phasons must vanish, and at a point without symmetry.
+#: A basis is compared with a larger one at Γ and at a point without symmetry.
 _TRIALS = np.array([[0.0, 0.0], [0.31, 0.13]])
-#: Fewer bands share the basis of this many, which is the default count.
+#: A request for fewer bands uses the basis for this many, which is the default count.
 _LEAST_COUNT = 8
 #: The first basis resolves the relaxed field to this relative error.
 _FIELD_ERROR = 1e-5
@@ -173,6 +174,7 @@ class Phonons:
             _TO_EV * _signed_root(squares),
             waves.indices[slots],
             u,
+            # Only a bilayer has ``layout.names``, and its modes need no masses.
             masses=() if layout.names else self.mass_densities,
         )
 
@@ -305,9 +307,9 @@ class Phonons:
     def _bodies(self) -> Bodies:
         """The bodies that move: each layer, or the relative motion of two equal layers."""
         layout = self.result.layout
-        masses = [self.mass_densities[index] for index in layout.listed]  # its own inverse
+        masses = [self.mass_densities[index] for index in layout.listed]  # from the bottom up
         bodies = Bodies.layers(layout, masses)
-        if not layout.names:  # Only a bilayer's layers are named, and a stack keeps all its bands.
+        if not layout.names:  # Only a bilayer has names. A stack keeps all its bands.
             return bodies
         layers_differ = np.ptp(np.array([bodies.bulk, bodies.shear, masses]), axis=1).any()
         if layers_differ:
@@ -325,7 +327,7 @@ class Phonons:
         return StackResolution(self.result.layout)
 
     def _squared_frequency_scale(self, count: int) -> float:
-        """Return about the larger of the shear mode's ω² and the highest of so many bands'."""
+        """Return a scale of ω²: the shear mode's, plus an estimate for band number ``count``."""
         free = float(self._bodies.shear.max() * self._resolution.cell.lengths.prod()) * count / 6
         return free + (self.shear_mode / _TO_EV) ** 2
 
@@ -347,7 +349,10 @@ class Phonons:
         return self._bases[count]
 
     def _grow_basis(self, count: int) -> _ConvergedBasis:
-        """Grow a basis until a larger one changes nothing, and the phasons start from 0."""
+        """Grow a basis until a larger one changes ω² by no more than the tolerance.
+
+        The phasons' deviation from 0 at Γ enters the reported error, but not this test.
+        """
         lengths = self._resolution.cell.lengths
         reach = math.sqrt(count * lengths.prod()) / lengths
         half_sides = np.maximum(self._resolution.for_error(_FIELD_ERROR), reach + 2)

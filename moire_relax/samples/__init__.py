@@ -1,6 +1,7 @@
 """Finite samples: regions that are pinned where they were imaged, and flakes.
 
 A sample has no period, so its field is a sum of B-splines on a square grid that ignores the edge.
+A pin is a spring that holds the stacking near a point where that stacking is known.
 The energy is integrated over the outline alone. Start with ``sample``, then read ``relax`` and
 ``energy``.
 

@@ -16,7 +16,8 @@ from .sample import Sample
 #: The radius, in periods, from which a disc without pins is a gap. One missing site leaves a disc
 #: of 1 period and three leave one of 1.15, which their neighbours still hold.
 _LEAST_GAP = 1.5
-#: Pins whose spread across a line is below this share of that along it have no useful hull.
+#: Pins whose spread across a line is below this fraction of their spread along it have no useful
+#: hull.
 _ON_A_LINE = 1e-3
 #: Below this determinant of A, a moiré cell would be far larger than any outline.
 _LEAST_DETERMINANT = 1e-24
@@ -63,8 +64,8 @@ def gaps(sample: Sample) -> Gaps:
     if sample.pins is None or not _pins_span_a_plane(sample):
         return Gaps(np.empty((0, 2)), np.empty(0))
     points = sample.pins.points
-    # The widest empty discs lie about the corners of the Voronoi cells. That of a bay in the
-    # border may lie outside the hull, so the middles between neighbours are tried too.
+    # The widest empty discs lie about the corners of the Voronoi cells. The centre of a bay in the
+    # border may lie outside the hull, so the midpoints between neighbours are tried too.
     cells = scipy.spatial.Voronoi(points)
     centres = np.concatenate([cells.vertices, points[cells.ridge_points].mean(axis=1)])
     radii: Any = scipy.spatial.KDTree(points).query(centres)[0]

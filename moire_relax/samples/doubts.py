@@ -22,12 +22,13 @@ if TYPE_CHECKING:
 #: In periods. A Gaussian this wide has a quarter of its height halfway to the next site, and
 #: keeps only a tenth of the moiré's first harmonic.
 _WIDEST_PIN = 0.3
-#: Two torques differ if they do so by this share of the one about the centre, which is a few
+#: Two torques differ if they do so by this fraction of the torque about the centre, which is a few
 #: times its error at the default tolerance.
 _TORQUE_SHARE = 0.01
 #: In eV per radian. A smaller difference is rounding, as where symmetry makes both torques zero.
 _LEAST_TORQUE = 1e-3
-#: In widths of the flake. A centre that is nearer to the origin is there, up to a file's digits.
+#: In widths of the flake. A centre that is nearer to the origin than this counts as the origin,
+#: since a file has few digits.
 _CENTRED = 1e-5
 
 
@@ -50,7 +51,7 @@ def warn_of_torque(result: SampleResult) -> None:
     about_centre = result.torque_about_centre
     if abs(result.torque - about_centre) > max(_TORQUE_SHARE * abs(about_centre), _LEAST_TORQUE):
         x, y = result.sample.outline.centre
-        # The words hold no torque, so that every solve of a curve has the same warning.
+        # The message quotes no torque, so that every solve of a curve has the same warning.
         warn_accuracy(
             f"The flake's centre is at ({x:z.2f}, {y:z.2f}) Å, so its torque about the origin "
             "differs from torque_about_centre. The twist turns it about the origin too, and the "

@@ -5,7 +5,8 @@
 A part is an elastic body, with the spline amplitudes c and the elastic matrix K. Usually there is
 one, whose field is δU itself. Over an elastic substrate there are two, the flake and then the
 substrate, and δU is their difference. The integral runs over the outline, and the pins' springs k
-are in ``springs``.
+are in ``springs``. V is the adhesion, A x + offset is the rigid stacking, δU is the relative
+displacement of the layers, and "miss" is a pin's deviation from its target stacking.
 
 The unknowns are y = √diag(H) c, where H is K with a weak uniform spring added (see ``stiffness``).
 A flake keeps its mean offset and twist, so those three motions are projected out of y.
@@ -35,10 +36,11 @@ from .substrate import Substrate
 _MAX_FELT_STIFFNESS = 40
 #: In eV/Å², the scale that stands in for the adhesion's where a model has none.
 _FALLBACK_ADHESION = 1e-3
-#: A carried field is only a start, so its fit ends at this relative residual or after these steps.
+#: A field from another grid is only a start, so its fit ends at this relative residual or after
+#: these steps.
 _FIT_RESIDUAL = 1e-4
 _MAX_FIT_STEPS = 100
-#: A gradient below this share of its natural scale is rounding.
+#: A gradient below this fraction of its natural scale is rounding.
 _GRADIENT_ROUNDING = 1e-13
 #: The orders of the derivatives by x and by y.
 _GRADIENT_ORDERS = ((1, 0), (0, 1))
@@ -155,12 +157,12 @@ class SampleEnergy:
         return self.allowed(rng.standard_normal(len(self._roots)) * (self._roots > 0))
 
     def _solved(self, gradient: Floats) -> Floats:
-        """Return M⁻¹ times a gradient, where M is about the elastic Hessian in y."""
+        """Return M⁻¹ times a gradient, where M approximates the elastic Hessian in y."""
         forces = zip(self._parts, self._split(gradient * self._roots), strict=True)
         return np.concatenate([part.solved(x).ravel() for part, x in forces]) * self._roots
 
     def preconditioned(self, gradient: Floats) -> Floats:
-        """Return about the inverse Hessian times a gradient, within the constraints."""
+        """Return the approximate inverse Hessian times a gradient, within the constraints."""
         moves = self._solved(gradient)
         if not len(self._corrections):
             return moves
@@ -239,7 +241,7 @@ class SampleEnergy:
 
 
 def _rough_solution(product: Operator, part: Any, forces: Floats, count: Count) -> Floats:
-    """Solve product(x) = forces roughly, with the preconditioner of one part."""
+    """Solve product(x) = forces approximately, with the preconditioner of one part."""
     solve = ConjugateGradients(Hessian(product, part.solved), forces)
     size = math.sqrt(max(dot(forces, part.solved(forces)), 0))
     for steps, _ in enumerate(solve):
@@ -281,7 +283,7 @@ class SampleState:
         self.force = -np.array([total_x, total_y])
         self.torque = -float(total_moment)
         self.energy = float(adhesion_energy) + sum(map(dot, amplitudes, elastic)) / 2
-        #: By how much each pin misses its stacking, as rows in Å.
+        #: Each pin's deviation from its target stacking, as rows in Å.
         self.misses = np.empty((0, 2))
         if springs := problem.springs:
             self.misses = springs.misses(relative)

@@ -1,6 +1,6 @@
 """The pins of a measurement: from its sites, and from walls that were traced on its picture.
 
-A site is pinned at its stacking plus its whole steps from the origin. A wall is a line on which
+A site is pinned at its stacking plus its integer steps from the origin. A wall is a line on which
 G_a·(U - U_AA) = 2πn, for one of the three first reciprocal vectors G_a and an integer n. The points
 of a trace are pinned at that one component of U.
 """
@@ -29,14 +29,17 @@ from .outline import Outline, frozen_places, hull
 
 #: In periods, RMS. A trace this far from the nearest wall is halfway to being between two.
 _OFF_A_WALL = 0.25
-#: A trace must miss its wall by less than this share of its miss of the next best family's.
+#: A trace's distance from its wall must be below this fraction of its distance from the nearest
+#: wall of the next best family.
 _CLEARLY_NEARER = 0.7
-#: Sites whose spread across a line is below this share of that along it make no triangle.
+#: Sites whose spread across a line is below this fraction of their spread along it make no
+#: triangle.
 _ON_A_LINE = 0.05
 #: In periods from the nearest site. An image gives no site within a period of its border, so a
 #: point in its corner can lie this far from one.
 _FARTHEST_TRACE = 3.0
-#: In those periods. At this distance, an error of 1 % in the mean lattice is a whole wall.
+#: In those periods. At this distance, an error of 1 % in the mean lattice shifts a trace by one
+#: wall.
 _REFUSED_TRACE = 100.0
 
 
@@ -134,7 +137,7 @@ def _check_distance(periods: Floats, number: object) -> None:
 
 
 def _indexed(measurement: Any) -> tuple[Floats, Floats]:
-    """Return the sites in the crystal's axes, and their whole steps from the origin.
+    """Return the sites in the crystal's axes, and their integer steps from the origin.
 
     Only the mean lattice is rounded, since a site may stray from it by periods.
     """

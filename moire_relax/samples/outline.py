@@ -19,7 +19,7 @@ MAX_VERTICES = 2000
 _ROUNDING = 1e-9
 #: In radians. A corner that turns inwards by less is too blunt to slow the solver's convergence.
 _LEAST_NOTCH = 0.05
-#: In Å. A metre is more than any sample or stage, and a place there is still exact to 1e-6 Å.
+#: In Å. A metre is more than any sample or stage, and a position there is still exact to 1e-6 Å.
 MAX_LENGTH = 1e10
 #: In Å. An outline that is smaller than a proton has its lengths in another unit.
 _MIN_WIDTH = 1e-5

@@ -1,4 +1,4 @@
-"""The class Pins, for places of a sample whose stacking is known."""
+"""The class Pins, for points of a sample whose stacking is known."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ from .outline import AS_ARRAY, frozen_places, frozen_rows, positive_length
 _MAX_SHIFT = 1e8
 #: In shear moduli. Softer pins hold nothing, and stiffer ones gain nothing and stall the solver.
 _STIFFNESS_RANGE = (1e-4, 1e6)
-#: A rigid motion that the pins resist by less than this share of the others counts as free.
+#: A rigid motion that the pins resist by less than this fraction of the others counts as free.
 _FREE_MOTION = 1e-6
 
 
@@ -80,9 +80,9 @@ class Pins:
     """Springs that hold the stacking near some points of a sample.
 
     Args:
-        points: The places in Å, of shape (n, 2).
+        points: The positions in Å, of shape (n, 2).
         stackings: The stacking at each, in fractions of a1 and a2, of shape (n, 2). They are
-            **not folded**: neighbouring AA sites differ by a whole step.
+            **not folded**: neighbouring AA sites differ by a lattice vector.
         families: For each point, 0 for a site, or a = 1, 2 or 3 for a point on a wall, where only
             G_a·U is held. By default all are sites.
         radius: A pin holds the mean under a Gaussian of this radius, in Å. By default it is an

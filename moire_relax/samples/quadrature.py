@@ -1,7 +1,7 @@
 """Integrals over a sample, as weighted sums over points: ∫ f d²x ≈ Σ w f(x).
 
-A cell of the grid that lies wholly inside the outline has 3 × 3 Gauss points. All such points lie
-on one mesh, so a spline field is evaluated there one axis at a time.
+A cell of the grid that lies wholly inside the outline is called whole, and has 3 × 3 Gauss points.
+These lie on one mesh, so a spline field is evaluated there one axis at a time.
 
 A cell that the edge cuts is divided into slices, wherever the edge enters it or turns. Within a
 slice the edge is smooth. Gauss lines run through the slice, and each has Gauss points on its part

@@ -52,12 +52,12 @@ _LONG_SOLVE_POINTS = 50_000
 _PIN_CELLS_PER_POINT = 30
 #: Rounding alone makes two grids differ by more than this, so no solve could end.
 _LEAST_TOLERANCE = 1e-13
-#: An error this small that still misses the tolerance is not pursued on a finer grid.
+#: An error this small that still exceeds the tolerance is not pursued on a finer grid.
 _ERROR_FLOOR = 1e-9
 #: The chance of missing an unstable mode. The first check may be quick, since another follows.
 _FIRST_RISK = 0.1
 _FINAL_RISK = 1e-3
-#: An escape that gains less than this share of the energy's scale has found only rounding.
+#: An escape that gains less than this fraction of the energy's scale has found only rounding.
 _LEAST_GAIN = 1e-12
 #: At a notch the error falls so slowly that two grids differ by only a part of it.
 _NOTCH_FACTOR = 3
@@ -90,7 +90,7 @@ def relax_sample(
         start: A result with the same outline, whose branch is followed.
         max_grid_points: The size limit, in splines of about 1.2 kB each.
         progress: Is called now and then with the ``stage``, the ``grid`` and the ``evaluations``.
-        threads: So many share the work on large grids.
+        threads: The number of threads that share the work on large grids.
         max_seconds: The time limit, or None.
 
     Returns:
@@ -152,7 +152,7 @@ def _check_pull_of_pins(sample: Sample) -> None:
 
 
 def _grid_size(sample: Sample, step: float) -> int:
-    """Return the size of a grid in splines, with the share of a substrate or of wide pins."""
+    """Return the size of a grid in splines, with an allowance for a substrate or wide pins."""
     grid = SplineGrid.round(sample.outline, step)
     splines = math.prod(grid.splines)
     if sample.pins is None:
@@ -257,7 +257,7 @@ def _next_grid(
         del stable
     del state  # frees its memory before another grid is built
     if is_nearly_met and error > tolerance:
-        # The error falls so fast that a grid in between may do, for a third of the work.
+        # The error falls so fast that a grid in between may suffice, for a third of the work.
         between = _refined(solve, result.field, step * _BETWEEN)
         error = _relative_difference(result, between.problem.fields(between.y)[0])
     return attrs.evolve(result, error_estimate=error)

@@ -49,7 +49,7 @@ class SampleResult(LocalFields):
         rms_displacement: The root mean square of δU over the outline, in Å.
         force: The force on a flake in eV/Å, of shape (2,). It is NaN for a pinned sample.
         torque: The torque on a flake about the origin, in eV per radian, or NaN likewise.
-        pin_misses: By how much each pin misses its stacking, in Å, of shape (pins, 2).
+        pin_misses: Each pin's deviation from its target stacking, in Å, of shape (pins, 2).
         field: δU as a sum of splines, for the package's own use.
     """
 
@@ -135,7 +135,7 @@ class SampleResult(LocalFields):
         return self._layer(layer).evaluate(points, curl)[..., 0][()]
 
     def stacking_areas(self, *, apart: bool = False) -> dict[str, float]:
-        """Return each stacking's share of a flake, or of the hull of the pins.
+        """Return each stacking's fraction of a flake, or of the hull of the pins.
 
         Args:
             apart: Whether BA is listed apart from AB.
@@ -165,7 +165,7 @@ class SampleResult(LocalFields):
         return dict(plain(record | {"pin_misses": self.pin_misses}))
 
     def save(self, path: FilePath) -> None:
-        """Write the result as an .npz file. A failure leaves any old file whole.
+        """Write the result as an .npz file. A failure leaves any old file intact.
 
         Args:
             path: The file's exact path, to which no suffix is added.

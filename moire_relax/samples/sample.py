@@ -70,7 +70,7 @@ class Sample:
         offset: The rigid stacking at the origin, in fractions of a1 and a2.
         substrate: "rigid" or "elastic". The top layer is then a flake on an endless bottom layer,
             held at its twist and its offset.
-        pins: The places whose stacking is known. Both layers then fill the outline.
+        pins: The points whose stacking is known. Both layers then fill the outline.
 
     Raises:
         InputError: There are both pins and a substrate or neither, the outline or a pin's radius
@@ -136,10 +136,10 @@ class Sample:
         """Return the region that was measured, pinned at its ``sites`` with the named stacking.
 
         Args:
-            measurement: That of an image, of sites, or of a displacement map.
-            stacking: That of the sites: "AA", "AB", "BA" or "SP".
-            radius: That of the patch which a pin holds, in Å, or None for the default of Pins.
-            stiffness: That of the pins, in shear moduli of the layers.
+            measurement: The measurement of an image, of sites, or of a displacement map.
+            stacking: The stacking at the sites: "AA", "AB", "BA" or "SP".
+            radius: The radius in Å of the patch that a pin holds, or None for the default of Pins.
+            stiffness: The stiffness of the pins, in shear moduli of the layers.
             walls: For each straight or bent wall, the points that were traced along it, of shape
                 (points, 2), in Å and in the picture's axes.
 
@@ -215,7 +215,7 @@ def atomic_wave_number(sample: Sample) -> float:
 
 
 def mean_period(sample: Sample) -> float:
-    """Return the side in Å of an even moiré with the same cell area, or else the sample's width."""
+    """Return the side in Å of an equilateral moiré of equal area, or else the sample's width."""
     turn = math.sqrt(abs(np.linalg.det(sample.matrix)))
     return sample.model.lattice_constant / turn if turn else sample.outline.width
 

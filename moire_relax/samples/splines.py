@@ -44,7 +44,7 @@ _ORDERS = ((0, 0), (1, 0), (0, 1), (2, 0), (1, 1), (0, 2))
 _BLOCK = 2**14
 #: A grid lies so many steps off the outline's middle. Any small, unrelated numbers would do.
 _OFF_MIDDLE = (0.0137035, 0.0271828)
-#: A derivative whose weight is below this share of the largest has it only from rounding.
+#: A derivative whose weight is below this fraction of the largest is absent, apart from rounding.
 _WEIGHT_ROUNDING = 1e-12
 
 

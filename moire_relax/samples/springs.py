@@ -4,6 +4,7 @@
 
 ⟨ ⟩ is the mean within the outline under exp(-r² / 2 radius²), centred on the pin. Π is the
 identity for a site, and for a point on a wall it projects on that wall's reciprocal vector.
+"miss" is the pin's deviation from its target stacking, and k is the springs' stiffness.
 """
 
 from __future__ import annotations
@@ -46,7 +47,7 @@ class Springs:
         self._means = scipy.sparse.diags_array(1 / sums.sum(axis=1)) @ sums
 
     def misses(self, amplitudes: Floats) -> Floats:
-        """Return by how much each pin misses its stacking, as rows in Å."""
+        """Return each pin's deviation from its target stacking, as rows in Å."""
         return self._projected(self._local_means(amplitudes) + self._rigid_misses)
 
     def mean_shifts(self, amplitudes: Floats) -> Floats:
@@ -62,7 +63,7 @@ class Springs:
         return np.einsum("pij,pj->pi", self._projectors, shifts)
 
     def forces(self, misses: Floats) -> Floats:
-        """Return the energy's gradient at these misses, of shape (2, splines)."""
+        """Return the energy's gradient at these deviations, of shape (2, splines)."""
         return np.array([self._means.T @ part for part in self.stiffness * misses.T])
 
 

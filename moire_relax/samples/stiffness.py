@@ -34,9 +34,10 @@ from .splines import SPAN, SplineGrid, gauss, sparse_rows
 _FORMS = (((1, 0), (1, 0)), ((0, 1), (0, 1)), ((1, 0), (0, 1)), ((0, 1), (1, 0)), ((0, 0), (0, 0)))
 #: The index in _FORMS of the product without derivatives.
 _MASS = 4
-#: A spline overlaps so many along each axis, itself included.
+#: A spline overlaps this many splines along each axis, itself included.
 _REACH = 2 * SPAN - 1
-#: This share of the shear modulus is added to the band's diagonal in K, so that no spline is free.
+#: This fraction of the shear modulus is added to the band's diagonal in K, so that no spline is
+#: free.
 _GHOST = 1e-11
 #: So many pieces of cut cells are integrated at a time, which bounds the memory.
 _CHUNK = 1000
@@ -113,7 +114,7 @@ class Stiffness:
         return forces
 
     def solved(self, forces: Floats) -> Floats:
-        """Return about H⁻¹ times the forces: a solve on the band, on the box, and on the band."""
+        """Apply an approximate H⁻¹ by solves on the band, on the box, and on the band again."""
         band_forces = forces.ravel()[self._band]
         band_moves = self._on_band(band_forces)
         remaining = forces - (self._shifted.T @ band_moves).reshape(forces.shape)

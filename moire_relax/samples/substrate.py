@@ -24,7 +24,8 @@ from ..models.bilayer import Layer
 from ..numerics.arrays import Floats
 from .splines import SPAN, SplineGrid, gauss
 
-#: Beyond the flake, each interval is longer than the last by this, which trades error for splines.
+#: Beyond the flake, each interval is longer than the last by this factor, which trades error for
+#: splines.
 _GROWTH = 1.3
 #: The layer is clamped so many widths of the flake away, where its field has died out.
 _CLAMP = 1000
@@ -109,7 +110,7 @@ class Substrate:
         return np.array(forces)
 
     def solved(self, forces: Floats) -> Floats:
-        """Return the amplitudes that these forces give, if the components are not joined."""
+        """Return the amplitudes that these forces give, if x and y are not coupled."""
         x = self._x.modes
         y = self._y.modes
         return x @ (x.T @ forces @ y / self._eigenvalues) @ y.T

@@ -23,9 +23,9 @@ from .common_cell import is_invertible
 
 #: The highest harmonic of a moiré whose beat with another is looked for.
 _MAX_HARMONIC = 4
-#: A beat is slow if its wave number is below this share of the moirés' least.
+#: A beat is slow if its wave number is below this fraction of the moirés' smallest wave number.
 _SLOW_SHARE = 0.3
-#: Below this share, a beat's wave number is rounding, and the moirés fit exactly.
+#: Below this fraction, a beat's wave number is rounding, and the moirés fit exactly.
 _EXACT_SHARE = 1e-10
 
 

@@ -14,11 +14,13 @@ the pair is tilted, its layers slip against each other by their distance times t
 
     Δ_i = h_(i+1) - h_i                  the gap
     m_i = ∇(h_i + h_(i+1))/2             the tilt
-    U_i = (the flat stack's) + (D̄_i + Δ_i) m_i
+    U_i = (the flat stack's U_i) + (D̄_i + Δ_i) m_i
     r_i = Δ_i - D_i(U_i) + ⟨D_i⟩         the stretch of the spring
 
 Vectors are packed as x + iy. A strain is its trace and its deviator ε_xx - ε_yy + 2i ε_xy, so with
-p = ∇h, the heights add |p|²/2 to the one and p²/2 to the other. y is the flat stack's, and then the
+p = ∇h, the heights add |p|²/2 to the trace and p²/2 to the deviator. ⟨ ⟩ is the cell's mean.
+
+The vector of unknowns y holds the flat stack's unknowns (see ``energy``), followed by the
 heights' amplitudes, scaled at each mode by the root of a tridiagonal estimate of their Hessian.
 """
 
@@ -241,7 +243,7 @@ class BentFunctional:
         """Return the eigenvalues and eigenvectors of an estimate of the heights' Hessian.
 
         At each g it is the matrix of Σ_i (k_i Δ_i² + κ_i D̄_i² |m_i|²) + Σ_l B_l |g|⁴ h_l² + s h_0²,
-        where κ_i is the flat stack's spring in the place of V_i.
+        where κ_i is the flat stack's spring, which replaces V_i.
         """
         import scipy.linalg
 
@@ -380,7 +382,7 @@ class BentFunctional:
         return BentFunctional(self.flat.on(grid, 1.0, True), self.level)
 
     def carried(self, other: BentFunctional | StackFunctional, y: Vector) -> Vector:
-        """Return the y here of a field, flat or bent, on a grid that is no finer."""
+        """Return this grid's y for a flat or bent field from a grid that is no finer."""
         heights = np.zeros((2, len(self.bulk), *self.grid.kept.shape))
         if isinstance(other, BentFunctional):
             Subgrid(self.grid, other.grid).add(heights, other.heights(y), BOTH)

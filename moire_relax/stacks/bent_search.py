@@ -3,6 +3,8 @@
 A twisted bilayer that is flat is almost stationary, so one descent from there would stay flat. The
 search therefore frees the heights in three steps. It relaxes the stack as if it were flat, then
 lets the spacings vary about a level mean surface, and then frees that surface and tries ripples.
+
+The survey grid is the coarse grid on which minima are sought and compared.
 """
 
 from __future__ import annotations
@@ -30,7 +32,7 @@ from .search import StackSearch, with_phasons_held
 _RIPPLES = 4
 _RIPPLE_SLOPE = 0.05
 #: The target of each ripple's descent. The energy errs by its square, which is well below the tie,
-#: as a share of the energy's scale.
+#: as a fraction of the energy's scale.
 _RIPPLE_TARGET = 1e-4
 _TIE = 1e-6
 #: The flat minimum is only a start for the heights, so a loose target will do.
@@ -40,7 +42,7 @@ _LEAST_POINTS = 24
 #: The eigensolver's number of vectors and its tolerance, in the search for the weakest support.
 _SUPPORT_VECTORS = 6
 _SUPPORT_MODE_TOLERANCE = 1e-9
-#: That search ends when a step changes the support by less than this share.
+#: That search ends when a step changes the support by less than this fraction.
 _SUPPORT_TOLERANCE = 1e-5
 
 
@@ -48,7 +50,7 @@ class BentResolution(StackResolution):
     """The grids of layers that bend. The verification finds how fine their ridges need them."""
 
     def survey(self, strength: float = 1.0, rough: bool = False) -> Floats:
-        """Return half the sides of a flat stack's survey grid, but never of a coarse one."""
+        """Return half the sides of a flat stack's survey grid, with a lower limit on its size."""
         least = 0 if rough else _LEAST_POINTS / 2 * self._first_shell
         return np.maximum(super().survey(strength, rough), least)
 

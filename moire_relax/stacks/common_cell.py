@@ -6,7 +6,7 @@ the sides T, as columns, is common to all interfaces if each has an integer matr
     A_i T = α_i N_i
 
 The sides are sought among the lattice vectors t of one moiré, the reference. For every other
-interface, A_i t ends near a lattice point, and the way from there to that point is its gap.
+interface, A_i t ends near a lattice point, and the vector between the two is its gap.
 Closing the gaps of both sides changes A_i. The misfit is the largest spectral norm of a change.
 """
 
@@ -30,7 +30,7 @@ REACH = 100
 ROUND_OFF = 1e-12
 #: The most cells that a message lists.
 _MAX_OFFERS = 8
-#: Numbers that differ by less than this share are taken as equal, since they come from inverses.
+#: Numbers that differ by less than this fraction are taken as equal, since they come from inverses.
 _RELATIVE_ROUNDING = 1e-9
 #: An A whose deviator is below this is a pure twist and dilation, with threefold symmetry.
 _ISOTROPIC = 1e-14
@@ -139,9 +139,9 @@ class CellSearch:
 
     @cached_property
     def _candidates(self) -> tuple[Integers, Floats]:
-        """This holds one side of each pair ±t as columns, and their misses.
+        """This holds one side of each pair ±t as columns, and their relative gaps.
 
-        The shortest come first, and among equally long ones those that miss least.
+        The shortest come first, and among equally long ones those with the smallest gaps.
         """
         m1, m2 = np.mgrid[: REACH + 1, -REACH : REACH + 1].reshape(2, -1)
         multiples = np.array([m1, m2])[:, (m1 > 0) | (m2 > 0)]
@@ -156,7 +156,7 @@ class CellSearch:
     def _pairs(self, allowed: float) -> Iterator[tuple[Integers, Integers]]:
         """Yield some first sides as columns, and one second side, from the shortest cells on.
 
-        No side misses by more than ``allowed``.
+        No side has a gap, relative to its length, of more than ``allowed``.
         """
         unit = np.eye(2, dtype=np.int64)
         if self._misses(unit).max() <= ROUND_OFF:
@@ -210,7 +210,7 @@ class CellSearch:
             if keeps_moires and abs(np.linalg.det(cell.sides)) < area * (1 - _RELATIVE_ROUNDING):
                 cells.append(cell)
             cell = self.cell(cell.misfit * (1 - 1e-6))  # the next one that fits better
-        while len(cells) > _MAX_OFFERS:  # drop the one that gains least on the one before it
+        while len(cells) > _MAX_OFFERS:  # drop the cell that improves least on the previous cell
             misfits = np.array([each.misfit for each in cells])
             gains = misfits[:-1] / misfits[1:]
             del cells[int(gains.argmin()) + 1]

@@ -5,7 +5,8 @@
 
 Layer l has the displacement u_l, whose amplitudes on the orthonormal waves √2 sin and √2 cos are
 v_l, and the elastic matrix M_l. Interface i joins layers i and i + 1. It has the adhesion V_i and
-the uniform slide d_i. ⟨ ⟩ is the mean over the cell, and vectors are packed as x + iy.
+the uniform slide d_i. ⟨ ⟩ is the mean over the cell, and vectors are packed as x + iy. U_i is the
+local stacking, and K and G are a layer's bulk and shear moduli.
 
 As for a bilayer, the unknowns are y = P^½ (v, d), where P is the Hessian with a spring κ_i in the
 place of each V_i. With S the linear map from y to the shifts s, that gives
@@ -17,7 +18,7 @@ Along a wave vector g and across it, P is the matrix |g|² m + C over the layers
 holds their moduli (K + G along g, and G across it), and C holds the springs. One generalised
 eigenproblem, C z = λ m z, thus serves every g: its normal mode z has the stiffness |g|² + λ.
 
-y is real and flat: [along or across, normal mode, parity, the grid's modes], and then the free d.
+y is a real 1D array: [along or across, normal mode, parity, the grid's modes], and then the free d.
 A grid holds half of the cell, so a field has two values at each point: at x and at -x.
 """
 
@@ -38,8 +39,8 @@ from ..numerics.objective import Hessian
 from ..numerics.threads import by_rows
 from .soft_modes import SoftModes
 
-#: A moiré's spring κ, as a share of the curvature in its well. Walls and nodes curve less than the
-#: well does. The share changes how fast a solve converges, and never its minimum.
+#: A moiré's spring κ, as a fraction of the curvature in its well. Walls and nodes curve less than
+#: the well does. The fraction changes how fast a solve converges, and never its minimum.
 _MOIRE_SPRING_SHARE = 0.75
 
 
@@ -229,7 +230,7 @@ class StackFunctional:
         )
 
     def carried(self, other: StackFunctional, y: Vector) -> Vector:
-        """Return the y here of a field that ``other`` has on a grid that is no finer."""
+        """Return this grid's y for a field of ``other``, on a grid that is no finer."""
         amplitudes = np.zeros((2, len(self.layout.layers), *self.grid.kept.shape), complex)
         Subgrid(self.grid, other.grid).add(amplitudes, other.amplitudes(y), BOTH)
         return self.unknowns(amplitudes, other.shifts(y))

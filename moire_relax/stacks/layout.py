@@ -1,4 +1,7 @@
-"""From a stack's description to its layout, with the refusals and warnings on the way."""
+"""From a stack's description to its layout, with the refusals and warnings on the way.
+
+An interface has the rigid shift A x. Its counts N are the integer matrix of ``common_cell``.
+"""
 
 from __future__ import annotations
 
@@ -54,7 +57,7 @@ class Described(Protocol):
 
     @property
     def supercell(self) -> Supercell | None:
-        """A larger cell has these columns as its sides, in those of the common cell."""
+        """A larger cell has these columns as its sides, in units of the common cell's sides."""
 
     @property
     def bending(self) -> Bending | None:

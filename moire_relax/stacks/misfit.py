@@ -23,7 +23,7 @@ from .neighbours import carried_back
 
 #: A relative change of a twist, a strain or a period that is larger than this gets a warning.
 FAR = 0.05
-#: A beat whose wave number falls below this share of the one asked for has been lost.
+#: A beat whose wave number falls below this fraction of its requested value has been lost.
 _LOST_BEAT = 1e-6
 
 
@@ -59,8 +59,8 @@ class Asked(NamedTuple):
             share, loss = max(changes, default=(0.0, None))
             if loss is not None and share > FAR:
                 losses.append(loss)
-        # Another period goes without saying where a twist or a strain is another. Then only a
-        # supermoiré that is lost altogether is worth a word.
+        # A changed twist or strain implies a changed period, which is not reported. Then only a
+        # supermoiré that is lost altogether is reported.
         least_share = 1 / _LOST_BEAT if losses else FAR
         share, loss = max(self._supermoires(fitted), default=(0.0, None))
         if loss is not None and share > least_share:

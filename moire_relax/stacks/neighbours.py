@@ -27,11 +27,13 @@ from ..models.sheet import Sheet
 from ..numerics.arrays import Floats
 
 _J = np.array([[0.0, -1.0], [1.0, 0.0]])
-#: Two constants, energies or fractions that agree to this share differ only by rounding.
+#: Two constants, energies or fractions that agree to this fraction differ only by rounding.
 _ROUNDING = 1e-12
-#: A curvature below this share of the adhesion's own scale of curvature is flat, and no well.
+#: A curvature below this fraction of the adhesion's own scale of curvature counts as zero, and
+#: makes no well.
 _FLAT_SHARE = 1e-9
-#: The search for the lowest stacking samples V so often in each period of its highest harmonic.
+#: The search for the lowest stacking samples V this many times in each period of its highest
+#: harmonic.
 _SAMPLES_PER_WAVE = 48
 
 

@@ -37,12 +37,12 @@ from .stack import Stack, restored
 #: The peak memory for each point of each interface.
 _BYTES_PER_POINT = 800
 #: The points, over all interfaces, from which a solve with several starts is announced as long.
-#: One without them is as long at four times that.
+#: A solve with a single start is announced at four times as many points.
 _LONG_WITH_STARTS = 150_000
 _LONG_WITHOUT_STARTS = 4 * _LONG_WITH_STARTS
 #: Bending gives each mode a matrix over the layers, which doubles the memory at so many layers.
 _LAYERS_THAT_DOUBLE_MEMORY = 20
-#: A half side that no machine can hold. Any larger one is refused as this.
+#: A half side that no machine can hold. A larger half side is reduced to this before it is refused.
 _IMPOSSIBLE_HALF_SIDE = 1e9
 
 

@@ -30,7 +30,7 @@ from .layout import given_cell
 from .stack import Sheet, Stack, restored
 from .supercell import Trial, valid_supercell
 
-#: A saved cell may differ from its stack's by this share, which is rounding on another machine.
+#: A saved cell may differ from its stack's by this fraction, which is rounding on another machine.
 _CELL_ROUNDING = 1e-9
 
 

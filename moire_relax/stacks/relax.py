@@ -25,7 +25,7 @@ from .stack import Stack, restored
 from .supercell import Trial, supercells, valid_max_cells
 
 #: The tolerance to which the cells of a search are solved before they are compared. The energy
-#: errs by its square, so a cell that is lower by the tie's share of the energy is truly lower.
+#: errs by its square, so a cell that is lower by more than the threshold for a tie is truly lower.
 _ROUGH_TOLERANCE = 1e-4
 _TIE = 1e-6
 #: The tolerance of the level minimum from which the weakest support is found.
@@ -52,7 +52,7 @@ def relax_stack(
             tie. That result has ``tried``, ``gain`` and its own ``verdict``.
         max_grid_points: The size limit. Each point counts once for each interface.
         progress: Is called now and then with the ``stage``, the ``grid`` and the ``evaluations``.
-        threads: So many share the work on large grids.
+        threads: The number of threads that share the work on large grids.
         max_seconds: The time limit of the whole search, or None.
 
     Returns:
@@ -106,7 +106,7 @@ def settings_of(solver: Solver) -> dict[str, Any]:
 
 
 def _lowest_of_supercells(problem: StackProblem, max_cells: int) -> StackResult:
-    """Solve each promising supercell roughly, and return the lowest at the full tolerance."""
+    """Solve each promising supercell loosely, and return the lowest at the full tolerance."""
     tolerance = min(problem.limits.tolerance, _ROUGH_TOLERANCE)
     best = problem.solved(tolerance)
     results = [best.result]
@@ -119,7 +119,7 @@ def _lowest_of_supercells(problem: StackProblem, max_cells: int) -> StackResult:
     if best.result.error_estimate > tolerance:
         best = best.problem.solved(tolerance, best.minimum)
 
-    # The winner comes last, so that its refined energy replaces its rough one.
+    # The winner comes last, so that its refined energy replaces its approximate energy.
     energies = {result.layout.supercell: result.energy for result in (*results, best.result)}
     tried = tuple(Trial(cell, energy) for cell, energy in energies.items())
 

@@ -56,10 +56,10 @@ class StackResult(LayeredResult):
             size.
         verdict: With ``max_cells``, the ``stability`` of this result, which is the lowest of
             them. It is None otherwise, or if the cell is too large to judge.
-        sublattices: For a structure that was read, what each sublattice's atoms do. The bands
+        sublattices: For an imported structure, what each sublattice's atoms do. The bands
             need it.
         heights: The heights of bent layers or of a structure, for the package's own use.
-        structure_warnings: For a structure that was read, the warnings that only its atoms could
+        structure_warnings: For an imported structure, the warnings that only its atoms could
             show.
     """
 
@@ -205,7 +205,7 @@ class StackResult(LayeredResult):
 
     @property
     def cell_strain(self) -> Floats:
-        """A free cell shrinks by this strain e, of shape (2, 2). Points do not take it."""
+        """A free cell shrinks by this strain e, of shape (2, 2). It is not applied to points."""
         return self.heights.cell_strain.copy() if self.heights else np.zeros((2, 2))
 
     @property
@@ -322,7 +322,7 @@ class StackResult(LayeredResult):
         return plain(record)
 
     def save(self, path: FilePath) -> None:
-        """Write the result as an .npz file. A failure leaves any old file whole.
+        """Write the result as an .npz file. A failure leaves any old file intact.
 
         Args:
             path: The file's exact path, to which no suffix is added.
@@ -378,7 +378,7 @@ class StackResult(LayeredResult):
 
     @cached_property
     def _slips(self) -> list[tuple[Spectrum, Floats]]:
-        """Tilted layers slip against each other by this series and mean, per interface."""
+        """Each interface has this Fourier series and mean of the slip due to its tilt."""
         return list(map(self.heights.slip, range(len(self._shifts)))) if self.heights else []
 
     @property

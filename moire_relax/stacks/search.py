@@ -3,6 +3,9 @@
 It follows the minimum from weak adhesion, as a bilayer's does. But a stack can have many minima:
 its moirés can slide against one another, and a supercell's walls can move. So it also tries random
 starts. And the offset between two moirés can be so nearly free that it has to be held.
+
+A held offset is fixed during the solve. The survey grid is the coarse grid on which minima are
+sought and compared.
 """
 
 from __future__ import annotations
@@ -29,7 +32,7 @@ from .soft_modes import SoftModes
 #: The number of random starts. More would find few further minima, and each costs a descent.
 _STARTS = 8
 #: The target of each start's descent, on an ordinary cell and on a large one. The energy errs by
-#: its square, which is well below the tie, as a share of the energy's scale.
+#: its square, which is well below the tie, as a fraction of the energy's scale.
 _START_TARGET = 1e-5
 _LARGE_START_TARGET = 1e-4
 _TIE = 1e-7
@@ -73,7 +76,7 @@ class StackSearch:
         """Return a supercell's lowest minimum, starting from the minimum of a smaller cell.
 
         The ``spectrum`` counts its modes in this cell's reciprocal vectors. That start is a good
-        one already, so the random starts are tried on a rough grid, and end early if they agree.
+        one already, so the random starts are tried on a coarse grid, and end early if they agree.
         """
         rough_shape = fast_shape(run.resolution.survey(rough=True))
         energy = stages.moved(run, self.rigid_layers(), rough_shape).energy
@@ -112,10 +115,10 @@ class StackSearch:
     def _lowest_on_large_cell(
         self, run: Run, start: Start[StackFunctional], is_brief: bool
     ) -> Iterate[StackFunctional]:
-        """Try the starts on the roughest grids, and prepare a preconditioner for the fine ones."""
+        """Try the starts on the coarsest grids, and prepare a preconditioner for the fine ones."""
         shape = fast_shape(run.resolution.sketch())
         minimum = stages.past_saddles(run, stages.moved(run, start, shape), _LARGE_START_TARGET)
-        # Most of the way from a random field can be gone on half the points.
+        # Most of the descent from a random field needs only half the points.
         coarse_grid = Grid(run.resolution.cell, fast_shape(np.array(shape) / 3))
         coarse = minimum.energy.on(coarse_grid, 1.0, False)
         lowest = _lowest_of_random_starts(run, minimum, _LARGE_START_TARGET, is_brief, coarse)
@@ -129,7 +132,7 @@ def with_phasons_held(
 ) -> StackFunctional | None:
     """Return the energy with the offsets between moirés held where they are, if they must be.
 
-    They must if the stiffness is so low that the gradient's round-off would move them by more than
+    They must be held if the Hessian is so soft that round-off would move them by more than
     the tolerance. Otherwise this returns None.
     """
     assert stiffness is not None

@@ -2,7 +2,7 @@
 
 In a supermoiré a dozen long waves are a hundred times softer than the rest, and cost two thirds of
 every linear solve. With their unit vectors z and eigenvalues λ, the inverse Hessian is about
-1 + Σ z (1/λ - 1) zᵀ. That is positive for any z, so poor ones cost only time.
+1 + Σ z (1/λ - 1) zᵀ. That is positive for any z, so inaccurate modes cost only time.
 """
 
 from __future__ import annotations

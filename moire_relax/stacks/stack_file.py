@@ -127,7 +127,7 @@ class _StackDocument(Document):
     }
 
     def parse(self) -> dict[str, Any]:
-        """Allow fractions, percentages, and [0,1] where only whole numbers can stand."""
+        """Allow fractions, percentages, and [0,1] where only integers are valid."""
         tables = parse_toml(self.content, self.origin, _with_plain_values, ("held", "supercell"))
         try:
             return dict(_unquoted(tables))

@@ -24,7 +24,7 @@ SQRT3 = ((1, -1), (1, 2))
 
 
 class Trial(NamedTuple):
-    """A cell of a search: the whole matrix, as ``Stack`` takes it, and the energy in eV/Å²."""
+    """A cell of a search: its full matrix, as ``Stack`` takes it, and the energy in eV/Å²."""
 
     supercell: Supercell
     energy: float

@@ -7,6 +7,9 @@ M_l(k) = G k² + K k kᵀ. Interface i has the adhesion V_i, whose curvature H_i
 
 In z_l = √ρ_l u_l this is Hermitian, with w_i = Σ_l c_il z_l. For two equal layers w has an equation
 of its own, which is that of one body with half of each modulus and half the mass.
+
+A body is thus a layer that is not rigid, or that relative motion. K and G are the bulk and shear
+moduli, q is the Bloch wave vector, and g is a reciprocal vector of the cell.
 """
 
 from __future__ import annotations
@@ -189,7 +192,7 @@ class Dynamics:
         kernel: Vector | None,
         block: Vector,
     ) -> Vector:
-        """Return about D⁻¹ times a block of vectors, given the factors that ``at`` prepares."""
+        """Apply an approximate D⁻¹ to a block of vectors, given the factors from ``at``."""
         force = block.reshape(*block.shape[:2], *self._shape)
         force = force.astype(np.complex64 if np.iscomplexobj(force) else _SINGLE, copy=False)
         along_k = (
@@ -273,7 +276,7 @@ def _response(patterns: Vector, factors: Vector, force: Vector) -> Vector:
 
 
 def zero_modes(waves: RelaxedBasis, bodies: Bodies) -> Vector:
-    """Return what symmetry makes free, as orthonormal rows: the slides and the translations."""
+    """Return the slides and translations, which cost no energy, as orthonormal rows."""
     body_count = len(bodies.shear)
     no_rows = waves.slides[:0, :body_count]
     rows = bodies.taken(waves.slides) if len(waves.slides) else no_rows
@@ -316,7 +319,7 @@ def soft_modes(waves: RelaxedBasis, bodies: Bodies) -> Eigenpairs:
 
 
 def _without(rows: Vector, block: Vector) -> Vector:
-    """Return a block of vectors less their parts along these orthonormal rows."""
+    """Return a block of vectors minus their parts along these orthonormal rows."""
     return block - (block @ rows.conj().T) @ rows
 
 

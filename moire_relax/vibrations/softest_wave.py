@@ -10,9 +10,10 @@ from .dynamics import NEARLY_ZERO, SIGN_ACCURACY, Bodies, negligible
 from .spectra import LowestModeSolver
 from .waves import RelaxedBasis
 
-# The screening's error, in negligible eigenvalues. Single precision cannot reach a much finer one.
+# The screening's error, in units of the eigenvalue that counts as zero (``negligible``). Single
+# precision cannot reach a much smaller error.
 _SCREENING_ERROR = 100
-# The error on a larger basis, in negligible eigenvalues. It must not hide the basis's own effect.
+# The error on a larger basis, in the same units. It must not hide the basis's own effect.
 _COMPARISON_ERROR = 0.01
 # A difference is trusted where it is this many times the error of what was compared.
 _SAFETY_FACTOR = 10
@@ -86,7 +87,7 @@ class SoftestWaveSearch:
         return zone.shortest_vector(steps / self.side, self._waves.layout.reciprocal_vectors)
 
     def _screen(self) -> None:
-        """Solve the whole mesh roughly, and refine if that leaves the softest or its sign open."""
+        """Solve the mesh approximately, and refine if the softest wave or its sign is unclear."""
         solver = LowestModeSolver(self._waves, self._bodies, 1, self.screening_error, np.float32)
         screened = solver.candidates(self._cartesian(self._mesh), None, self._progress)
         self._candidates = self._mesh[screened.rows]

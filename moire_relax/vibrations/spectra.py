@@ -56,7 +56,7 @@ class LowestModeSolver:
         self._error = error
         self._dynamics = Dynamics(waves, bodies, real)
         self._dtype = np.dtype(real if waves.is_real else np.result_type(real, np.complex64))
-        # Equal layers that move as one are an exact mode at every q. Were these two all that had to
+        # Equal layers that move as one are an exact mode at every q. If only these two modes had to
         # converge, the search would end at once, and miss a lower mode.
         every_layer_moves = len(bodies.shear) == len(bodies.moves)
         self._converged_rows = max(count, 3) if every_layer_moves else count

@@ -2,7 +2,7 @@
 
 A minimum on one cell is stable if the lowest eigenvalue of the energy's Hessian D(q) is positive at
 every wave vector q ≠ 0. That is tested on a mesh of the zone, and for long waves through the speeds
-of sound, whose squares must not be negative.
+of sound, whose squares must not be negative. ``dynamics.py`` defines D and its bodies.
 """
 
 from __future__ import annotations
@@ -38,7 +38,8 @@ from .waves import RelaxedBasis
 _SIDE = 6
 # The finer meshes on which, near q = 0, an unstable long wave is looked for.
 _LONGER_SIDES = (8, 12, 18, 24, 48)
-# A real problem with up to this many points times bodies takes no more than a few seconds.
+# A problem with real amplitudes and up to this many grid points times bodies takes no more than a
+# few seconds.
 _MAX_QUICK_POINTS = 25_000
 # The largest error estimate of a field that counts as a minimum. A zero mode is off by as much.
 _MAX_ERROR = 1e-4
@@ -86,6 +87,7 @@ def a_minimum(result: LayeredResult) -> LayeredResult:
     if not problem and not result.error_estimate <= _MAX_ERROR:
         problem = f"is off by {result.error_estimate:.1g}, more than {_MAX_ERROR:g}"
     if problem:
+        # Only a bilayer has ``layout.names``.
         again = "relax(result.model, result.geometry)" if result.layout.names else "relax_stack"
         raise UnsupportedProblemError(
             f"This field {problem}, so it is no minimum, and has neither phonons nor a stability. "
@@ -111,7 +113,7 @@ def waves_of(result: LayeredResult, shape: Shape, bodies: Bodies, count: int = 3
 
 
 def check_held(waves: RelaxedBasis, bodies: Bodies) -> None:
-    """Refuse offsets that only their being held keeps in place, since every motion frees them."""
+    """Refuse held offsets that would slide if released, since a vibration cannot hold them."""
     layout = waves.layout
     if not any(layout.held):
         return
@@ -186,7 +188,8 @@ def stability(result: LayeredResult, *, progress: zone.ProgressCallback | None =
         The verdict, the softest wave vector, and the smallest supercell that holds it.
 
     Raises:
-        UnsupportedProblemError: The field is no minimum, as a formula's is not, or its layers bend.
+        UnsupportedProblemError: The field is not a minimum (for example, it comes from a
+            formula), or its layers bend.
     """
     waves, bodies = _on_first_basis(result)
     margin = negligible(waves, bodies)
@@ -233,7 +236,7 @@ def _search_long_waves(
 
 
 def _smallest_supercell(steps: Integers, side: int) -> Supercell:
-    """Return the most compact supercell P for which (steps / side) P is whole."""
+    """Return the most compact supercell P for which (steps / side) P has integer entries."""
     cells = side // math.gcd(side, *steps.tolist())
     if not steps.all():
         along_first = cells if steps[0] else 1

@@ -24,7 +24,7 @@ class RelaxedBasis(PlaneWaves):
     """A relaxed state on a basis of plane waves, with all that D(q) needs to know of it.
 
     ``fields`` are the layers' displacements, all on the same modes, and ``offsets`` are the
-    interfaces' mean ones. Amplitudes are real where the fields are odd and every V is even.
+    interfaces' mean offsets. Amplitudes are real where the fields are odd and every V is even.
     """
 
     def __init__(
