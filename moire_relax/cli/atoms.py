@@ -42,7 +42,7 @@ class ShapeFlags:
     max_atoms: float
 
     def keywords(self) -> dict[str, Any]:
-        """Return the keywords. Unless a shift is typed, the result of a structure keeps its own."""
+        """Return the keywords. An imported structure keeps its own κ unless a flag gives one."""
         keywords = attrs.asdict(self)
         if not typed("sublattice_shift"):
             del keywords["sublattice_shift"]
@@ -74,7 +74,7 @@ def _cell_options(command: Command) -> Command:
     @functools.wraps(command)
     def with_cell(indices: Any, shift: Any, **arguments: Any) -> Any:
         if not (arguments["strain"] or arguments["strain2"]):
-            for name in ("strain", "strain2"):  # a strain of 0 asks for no twist
+            for name in ("strain", "strain2"):  # a strain of 0 does not require --twist
                 click.get_current_context().set_parameter_source(name, ParameterSource.DEFAULT)
         elif indices is not None:
             raise InputError(

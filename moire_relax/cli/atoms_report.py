@@ -23,7 +23,7 @@ from .source import Source
 if TYPE_CHECKING:
     from ase import Atoms
 
-#: By whether the result's cell is commensurate, and whether the atoms are relaxed.
+#: The keys are whether the result's cell is commensurate, and whether the atoms are relaxed.
 _RESULT_WORDS = {
     (True, True): "commensurate, so its field is used as it is",
     (True, False): "commensurate; this is its rigid cell",

@@ -43,11 +43,12 @@ class BandModelFlags:
     None leaves a setting at the model's default.
     """
 
-    #: The model's name. It counts only if it was typed, since the default depends on the material.
+    #: The model's name. It is used only if given on the command line, since the default depends on
+    #: the material.
     hamiltonian: str
     #: Whether relaxation and corrugation are left out.
     rigid: bool
-    #: The mass term in meV from aligned hBN below, or below and above.
+    #: The Dirac mass in meV from aligned hBN below the layers, or below and above them.
     mass: tuple[float, ...] | None
     #: The parabolic model's parameters: the name of a set, or numbers by name.
     parameters: str | dict[str, float] | None

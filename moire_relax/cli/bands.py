@@ -80,12 +80,13 @@ class BandsFlags:
     dos: str | None
     harmonics: str | None
     export: str | None
-    #: The numbers of the bands for the curvature and the form factors, as they were typed.
+    #: The numbers of the bands for the curvature and the form factors, as given on the command
+    #: line.
     group: tuple[float, ...] | None
-    #: The points a side of the form factors' mesh, and their longest transfer in 1/Å.
+    #: The points per side of the form factors' mesh, and their largest momentum transfer in 1/Å.
     export_mesh: int
     q_max: float | None
-    #: The points along the path, and the points a side of the mesh over the zone.
+    #: The points along the path, and the points per side of the mesh over the zone.
     points: int
     mesh: int
     #: Whether the check of stability is forced or skipped. None leaves it to the problem.
@@ -188,7 +189,7 @@ def _band_numbers(source: Source, kind: type[Hamiltonian], flags: BandsFlags) ->
 
     if not flags.group:
         return numbers_of(kind.RULES.first_bands(lattice.cell_count(source.layout.supercell)))
-    # A number that is no band's stays a float, so that its refusal shows it briefly.
+    # A number that is not a valid band number stays a float, so that its refusal shows it briefly.
     given = [
         int(number) if number.is_integer() and abs(number) <= MAX_SIZE else number
         for number in flags.group

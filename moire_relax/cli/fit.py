@@ -72,7 +72,7 @@ def _columns(text: str) -> list[Column] | None:
 
 @attrs.frozen(kw_only=True)
 class ScanFlags:
-    """How a scan is read and fitted. Each field is the keyword of ``fit_model`` of its name."""
+    """How a scan of energy against shift is read and fitted, as keywords of ``fit_model``."""
 
     #: The scan's own lattice constant, in Å.
     lattice_constant: float | None
@@ -126,7 +126,7 @@ class FitFlags:
     scan: str
     #: The name or the file of the model that gives the moduli and the lattice.
     model: str | None
-    #: The moduli of one layer in eV/Å², in the place of a model.
+    #: The moduli of one layer in eV/Å², instead of a model.
     bulk_modulus: float | None
     shear_modulus: float | None
     reading: ScanFlags = attrs.field(metadata=group(ScanFlags))
@@ -213,7 +213,7 @@ def fit(flags: FitFlags) -> None:
 
 
 def _layers(flags: FitFlags) -> RelaxationModel | Layer:
-    """Return what gives the elastic moduli: the model that is named, or else a layer of numbers."""
+    """Return what gives the elastic moduli: the model that is named, or else the given moduli."""
     bulk = flags.bulk_modulus
     shear = flags.shear_modulus
     constant = flags.reading.lattice_constant

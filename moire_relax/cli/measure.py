@@ -182,7 +182,7 @@ def _outputs_of_files(flags: MeasureFlags) -> list[FileOutputs]:
 
 
 def _measure_structure(flags: MeasureFlags) -> None:
-    """Measure a structure's atoms, with a model only if one was typed."""
+    """Measure a structure's atoms, with a model only if one was given on the command line."""
     from .structure_report import measure_structure
 
     measure_structure(

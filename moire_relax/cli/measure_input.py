@@ -48,7 +48,7 @@ FLAGS = {
 class InputFlags:
     """How an image, a list of sites or a displacement map is read. Lengths are in Å."""
 
-    #: The size of the data, less any crop and margins.
+    #: The size of the data, minus any crop and margins.
     width: float | None
     height: float | None
     #: The side of a square pixel, or a pixel's width and height.
@@ -57,7 +57,7 @@ class InputFlags:
     crop: tuple[int, ...] | None
     #: The file of an image that is bright where pixels are left out.
     mask: str | None
-    #: The rough distance between an image's AA sites.
+    #: The approximate distance between an image's AA sites.
     period: float | None
     #: The name of one of a file's images.
     channel: str | None

@@ -107,7 +107,7 @@ def _geometry_rows(measurement: Measurement, ratio: float | None) -> printing.Ro
 
 
 def _uncertainty_rows(measurement: Measurement) -> printing.Rows:
-    """Return the rows of the uncertainty's two parts: the noise, and how far the halves differ."""
+    """Return the rows of the uncertainty's two parts: noise, and how the data's halves differ."""
     noise = measurement.noise
     spread = measurement.spread
     rows = []

@@ -50,7 +50,7 @@ def _loaded_model(context: click.Context, param: click.Parameter, name: str) -> 
 
 
 def typed_model() -> str:
-    """Return --model as it was typed, for a command that a summary suggests."""
+    """Return --model as given on the command line, for a command that a summary suggests."""
     return str(click.get_current_context().meta[_TYPED_MODEL])
 
 
@@ -116,7 +116,7 @@ def limit_options(command: Command) -> Command:
 
 @attrs.frozen(kw_only=True)
 class StrainFlags:
-    """One heterostrain, as it was typed."""
+    """One heterostrain, as given on the command line."""
 
     #: The principal strain ε1, as a fraction.
     strain: float
@@ -224,7 +224,7 @@ def poisson_ratio(
 def note_default_poisson(
     model: RelaxationModel, strained: bool, strain2: float | None, poisson: float | str | None
 ) -> None:
-    """Warn where graphene's ratio sets ε2 unasked, for a material that has another."""
+    """Warn if graphene's Poisson ratio sets ε2 by default, although the material's differs."""
     own = own_poisson_ratio(model)
     bilayer = Bilayer.from_model(model)
     of_graphene = all(is_graphene(bilayer, layer) for layer in LAYERS)

@@ -35,7 +35,7 @@ _MODE_NEEDS_PLOT = Needs(
 #: An energy counts as imaginary once it lies this many error estimates below zero, so that the
 #: error of a mode at zero energy raises no warning.
 _NEGATIVE_IN_ERRORS = 10
-#: Speeds that agree to this share in every direction are printed once, as they would look alike.
+#: Speeds that agree to this fraction in every direction are printed once, as they would look alike.
 _ISOTROPY = 1e-5
 
 
@@ -53,7 +53,7 @@ class PhononsFlags:
     plot: str | None
     bands: str | None
     dos: str | None
-    #: The points along the path, and the points a side of the mesh over the zone.
+    #: The points along the path, and the points per side of the mesh over the zone.
     points: int
     mesh: int
     #: The index of the mode that is drawn, and its wave vector in g1 and g2.
@@ -159,7 +159,7 @@ def _write_files(motion: Phonons, flags: PhononsFlags) -> None:
 def _print_summary(
     source: Source, result: LayeredResult, record: dict[str, Any], unit: str, verdict: printing.Rows
 ) -> None:
-    """Print the problem, the masses, the shear mode and the speeds."""
+    """Print the problem, the mass densities, the interlayer shear mode and the speeds."""
     scale = PHONON_UNITS[unit]
     speeds = np.array(record["speeds"])
     masses = [f"{mass:.4f}" for mass in record["mass_densities"]]

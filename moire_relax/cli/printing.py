@@ -30,7 +30,8 @@ from .spelling import as_shown, echo as echo, stream_of
 Rows = list[tuple[str, str]]
 #: A pipe gets its first line of progress after this long, so that a short run prints none.
 _FIRST_LINE_SECONDS = 5.0
-#: The silence between lines doubles up to this, which keeps a long run's log short but alive.
+#: The interval between lines doubles up to this limit, so that a long run's log stays short and
+#: still shows progress.
 _LONGEST_SILENCE_SECONDS = 600.0
 #: How often the clock is looked at between reports. A bar shows the time in whole seconds.
 _GLANCE_SECONDS = 1.0
@@ -115,7 +116,7 @@ def stacking_rows(*models: RelaxationModel) -> Rows:
 
 
 def area_words(areas: dict[str, float]) -> str:
-    """Return the stackings' shares of the cell as text."""
+    """Return the stackings' fractions of the cell's area as text."""
     return ", ".join(f"{name} {share:.1%}" for name, share in areas.items())
 
 
@@ -126,7 +127,7 @@ def strain_words(eps1: float, eps2: float, phi_deg: float) -> str:
 
 @contextmanager
 def showing_progress(solver: Solver) -> Iterator[Solver]:
-    """Yield the solver, made to show its progress, also from under a formula."""
+    """Yield the solver, made to show its progress even if it is the base solver of a formula."""
     with reporting() as report:
         yield with_settings(solver, progress=report)
 
@@ -190,7 +191,7 @@ def counting(unit: str, note: str = "") -> Iterator[Callable[[int, int], None]]:
 
 @contextmanager
 def _lines(bar: Any) -> Iterator[Callable[[str], None]]:
-    """Yield a function that is told how things stand, and prints that where the bar is off.
+    """Yield a function that receives the progress, and prints it if the bar is disabled.
 
     It prints after ``_FIRST_LINE_SECONDS``, and then whenever the time has doubled. A thread keeps
     the time between reports, for the bar too.

@@ -182,7 +182,7 @@ def _strain_words(sheet: Sheet) -> str:
 
 
 def _mev_words(energies: Sequence[float] | None, index: int) -> str:
-    """Return one of some energies in meV/Å², or a dash if the result has no energy."""
+    """Return one entry of an array of energies in meV/Å², or a dash if the result has no energy."""
     return "-" if energies is None else f"{1e3 * energies[index]:z.6f}"
 
 

@@ -24,14 +24,14 @@ def typed(*names: str) -> list[str]:
 
 
 def refuse(names: Iterable[str], message: str) -> None:
-    """Raise InputError if any of these is given. The first takes the place of ``{flag}``."""
+    """Raise InputError if any of these flags is given. The first one replaces ``{flag}``."""
     given = typed(*names)
     if given:
         raise InputError(message.replace("{flag}", given[0]))
 
 
 def refuse_with(other: str, names: Iterable[str], advice: str = "") -> None:
-    """Raise InputError if any of these is given, since it does not go with ``other``."""
+    """Raise InputError if any of these flags is given, since it does not go with ``other``."""
     refuse(names, f"{{flag}} does not go with {other}; leave it out.{advice}")
 
 

@@ -30,7 +30,8 @@ if TYPE_CHECKING:
 #: The kinds of sample that are not read from FILE, in the words by which a refusal names them.
 _SAVED = "--result"
 _FLAKE = "a flake"
-#: In lattice constants. The force repeats after one, so longer steps can miss its peak altogether.
+#: In lattice constants. The force has a period of one lattice constant, so longer steps can miss
+#: its peak altogether.
 _LONGEST_STEP = 1 / 3
 #: The most steps of a slide. Each is a whole solve, and all are set up before the first.
 _MAX_STEPS = 10_000
@@ -39,7 +40,7 @@ _STEPS_NEED_SLIDE = Needs(("steps",), ("slide",), "{flag} divides a {needed}; gi
 
 @attrs.frozen(kw_only=True)
 class PinFlags:
-    """How an imaged region is pinned to what was seen."""
+    """How an imaged region is pinned: its stacking is held at the observed sites and walls."""
 
     #: The stacking of the sites.
     stacking: str
@@ -53,7 +54,7 @@ class PinFlags:
 
 @attrs.frozen(kw_only=True)
 class FlakeFlags:
-    """A finite flake, and any curve of twists or offsets to take it along."""
+    """A finite flake, and any series of twists or offsets at which it is relaxed."""
 
     #: The radius in Å of a round flake, and the sides of a regular polygon within it.
     disc: float | None
@@ -80,7 +81,7 @@ class SampleOutputs:
     save: str | None
     plot: str | None
     maps: str | None
-    #: The points a side of the table of the fields.
+    #: The points per side of the table of the fields.
     map_points: int
     #: The file for a flake's energy, force and torque.
     output: str | None
@@ -92,7 +93,7 @@ class SampleFlags:
     """The flags of ``sample``."""
 
     files: tuple[str, ...]
-    #: The file of a saved result, in the place of a sample to relax.
+    #: The file of a saved result, which is given instead of a sample to relax.
     result: str | None
     model: RelaxationModel
     input: InputFlags = attrs.field(metadata=group(InputFlags))
@@ -258,7 +259,7 @@ def _flakes(model: RelaxationModel, flags: FlakeFlags, unit: str | None) -> list
 
 
 def _check_motion(flags: FlakeFlags, twist_count: int) -> None:
-    """Raise InputError unless --offset, --slide and --steps describe a way that a flake can go."""
+    """Raise InputError unless --offset, --slide and --steps describe a valid motion of a flake."""
     from ..samples.pins import check_shifts
 
     _STEPS_NEED_SLIDE.check()

@@ -196,7 +196,8 @@ def report_curve(
 ) -> None:
     """Relax flakes in turn, each from the one before, and write and print their curve.
 
-    ``slide`` is the whole way along a1 and a2, or None if the flakes differ in their twist.
+    ``slide`` is the total displacement along a1 and a2, or None if the flakes differ in their
+    twist.
     """
     if outputs.save is not None or outputs.maps is not None:
         raise InputError("--save and --maps are for one solve; a curve is written by --output.")

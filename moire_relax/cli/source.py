@@ -46,7 +46,7 @@ class Source(NamedTuple):
     stack: Stack | None = None
     #: The result that --result has loaded.
     saved: LayeredResult | None = None
-    #: Above 1, the lowest of the stack's supercells of up to so many cells is wanted.
+    #: If this is above 1, the supercell of lowest energy with up to this many cells is wanted.
     max_cells: int = 1
     #: The bending that was asked for, where a command's own flags are yet to describe the cell.
     bending: Bending | None = None
@@ -84,7 +84,7 @@ class ProblemFlags:
     model: RelaxationModel
     geometry: GeometryFlags = attrs.field(metadata=group(GeometryFlags))
     stack: StackFlags = attrs.field(metadata=group(StackFlags))
-    #: A larger cell, as "2x1", or "auto" for the lowest of several.
+    #: A larger cell, as "2x1", or "auto" for the one of lowest energy among several.
     supercell: str | None
     #: The most cells that "auto" tries.
     max_cells: int | None

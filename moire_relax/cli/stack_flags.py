@@ -147,7 +147,7 @@ class StackFlags:
     changes: KindFlags = attrs.field(metadata=group(KindFlags))
 
     def describes_stack(self) -> bool:
-        """Return whether a stack is described, and raise InputError for changes to none."""
+        """Return whether a stack is described, and refuse changes to a stack if there is none."""
         if self._description_count():
             return True
         refuse(names_of(KindFlags), "{flag} is for a stack. Describe one with --stack or --twists.")
@@ -225,7 +225,7 @@ def _by_twists(model: RelaxationModel, twists: Floats, stacking: str | None) -> 
 
 
 def _indices(texts: Iterable[str], flag: str) -> tuple[int, ...]:
-    """Return all the whole numbers in texts such as "2,3"."""
+    """Return all the integers in texts such as "2,3"."""
     words = [word.strip() for text in texts for word in text.split(",")]
     for word in words:
         if not re.fullmatch("[0-9]{1,9}", word):

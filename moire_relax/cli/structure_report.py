@@ -16,7 +16,7 @@ from ..plots.maps import plot_result
 from ..result.tables import write_maps
 from . import printing
 
-#: The points a side of --maps, as the other commands have by default.
+#: The points per side of --maps, which is also the default of the other commands.
 _MAP_POINTS = 100
 
 
@@ -30,7 +30,7 @@ def measure_structure(
     as_json: bool,
     types: Sequence[str] | None = None,
 ) -> None:
-    """Print the geometry, and each interface's ζ and spacings, beside any model's."""
+    """Print the geometry, and each interface's amplitudes ζ and spacings, beside any model's."""
     atoms, format_name, notes = read_structure(path, model, format_name, types)
     structure = recovered(atoms, model)
     with printing.reporting() as progress:

@@ -228,7 +228,7 @@ def _telling_of_finished_work(plan: Plan, store: str | None) -> Iterator[Callabl
     try:
         yield note
     except BrokenPipeError:
-        raise  # the reader has seen enough, as in `| head`
+        raise  # the pipe's reader has closed it, as in `| head`
     except BaseException as error:
         if finished or (store is not None and isinstance(error, KeyboardInterrupt)):
             printing.echo(finished_work(finished, plan.size, store), err=True)
@@ -236,7 +236,7 @@ def _telling_of_finished_work(plan: Plan, store: str | None) -> Iterator[Callabl
 
 
 def _sparing(path: str) -> str:
-    """Return the place for the output of a failed sweep, which must not replace an older file."""
+    """Return the path for the output of a failed sweep, which must not replace an older file."""
     if is_stream(path) or not os.path.exists(path):
         return path
     beside = str(unfinished_name(path))
@@ -285,7 +285,7 @@ def _plan_rows(plan: Plan) -> list[tuple[str, str]]:
 
 
 def _axis_words(values: Floats, unit: str) -> str:
-    """Return an axis in words: its ends if it is long and even, and else every value."""
+    """Return an axis in words: its ends if it is long and evenly spaced, or else every value."""
     steps = np.diff(values)
     if len(values) > _MAX_LISTED_VALUES and np.allclose(steps, steps[0], rtol=1e-6, atol=1e-10):
         return f"{len(values):,} values from {values[0]:.10g}{unit} to {values[-1]:.10g}{unit}"

@@ -31,7 +31,7 @@ _CHECKS = {
 _LIKELY_PERCENT = 0.03  # samples have up to about 2 %, so a bare 0.1 is more often 0.1 % than 10 %
 #: The limit of ``small_strain``, repeated so that a percentage is refused as a percentage.
 _MAX_STRAIN = 0.1
-#: The share by which rounding may carry a twist of 30° past the limit.
+#: The fraction by which rounding may carry a twist of 30° past the limit.
 _TWIST_ROUNDING = 1e-9
 
 
@@ -39,7 +39,7 @@ class _Typed(click.ParamType, abc.ABC):  # type: ignore[type-arg, unused-ignore]
     """A type of flag whose refusals are InputErrors that name the flag."""
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: Any) -> Any:
-        """Return the value of what was typed, when click asks for it."""
+        """Return the value of the text on the command line, when click asks for it."""
         return self.parse(str(value), param.opts[0] if param else "value")
 
     @abc.abstractmethod
@@ -115,7 +115,7 @@ class Numbers(_Typed):
     name = "numbers"
 
     def parse(self, text: str, flag: str) -> tuple[float, ...]:
-        """Return the numbers, each of which may be typed as a fraction."""
+        """Return the numbers, each of which may be written as a fraction."""
         try:
             return tuple(map(_fraction, plain_numbers(text).split(",")))
         except (ValueError, ZeroDivisionError):
@@ -173,7 +173,7 @@ def _fraction(text: str) -> float:
 
 
 class Lengths(_Typed):
-    """Lengths with their units, as many as one of ``counts``. ``zero`` allows a length of 0."""
+    """Lengths with their units. ``counts`` lists how many may be given, and ``zero`` allows 0."""
 
     name = "length"
 
@@ -257,7 +257,7 @@ def _check_twists(twists: list[float], flag: str, count: str) -> None:
     beyond = [twist for twist in twists if abs(twist) > MAX_TWIST_DEG * (1 + _TWIST_ROUNDING)]
     if not beyond or len(twists) == 1:
         return
-    # Each twist is a whole number of sixths of a turn, and a rest within ±30°.
+    # Each twist is an integer multiple of 60°, plus a remainder within ±30°.
     rests = [math.remainder(twist, 60) for twist in twists]
     sixths = [round((twist - rest) / 60) for twist, rest in zip(twists, rests, strict=True)]
     problem = f"{flag} has {beyond[0]:.10g}, beyond the limit of ±30°."
@@ -271,7 +271,7 @@ def _check_twists(twists: list[float], flag: str, count: str) -> None:
     given = f"{flag} {reduced}"
     of_layers = flag == "--twists"
     turns = [b - a for a, b in itertools.pairwise(sixths)] if of_layers else sixths
-    # An interface that is turned by an odd number of sixths is antiparallel.
+    # An interface that is turned by an odd multiple of 60° is antiparallel.
     parities = {turn % 2 for turn in turns}
     remedy = f"For graphene, give {given}. For other materials, "
     if parities == {0}:

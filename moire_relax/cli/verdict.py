@@ -67,7 +67,7 @@ def _search_rows(result: LayeredResult) -> printing.Rows:
 
 
 def _verdict_or_reason(result: LayeredResult, wanted: bool | None) -> Stability | str:
-    """Return the verdict, or why there is none. That is empty where none would be expected."""
+    """Return the verdict, or the reason for having none, which is empty if none is expected."""
     layout = result.layout
     strained = any(sheet.strain.matrix.any() for sheet in layout.sheets)
     mismatched = any(bilayer.mismatch for bilayer in layout.bilayers)
@@ -95,7 +95,7 @@ def _verdict_or_reason(result: LayeredResult, wanted: bool | None) -> Stability 
 
 
 def _flag_text(name: str) -> str:
-    """Return the value of one of the command's parameters as text, or an empty one."""
+    """Return the value of one of the command's parameters as text, or "" if it is unset."""
     return str(click.get_current_context().params.get(name) or "")
 
 

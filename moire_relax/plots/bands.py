@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-#: A title lists the values of up to so many layers, and else only the outer two.
+#: A title lists the values of up to this many layers, and otherwise those of the outer two.
 _MOST_LISTED = 4
 
 
@@ -54,7 +54,7 @@ def plot_bands(
         figure: An empty one. None makes a new pyplot figure.
         points: The number of wave vectors along the path.
         count: How many bands of each valley.
-        mesh: The wave vectors a side, for the density.
+        mesh: The wave vectors per side, for the density of states.
         progress: Is called with the work that is done, and its total.
         filling: The electrons in a cell, from neutrality, whose Fermi level is marked.
         by_layer: Colours the valley K by the layers' weights.
@@ -98,7 +98,7 @@ def plot_bands(
         if has_states(hamiltonian):
             _mark_cones(density, hamiltonian, mesh)
         if count > 4:
-            in_view = in_view[..., 1:-1]  # The outermost bands reach far.
+            in_view = in_view[..., 1:-1]  # The outermost bands would widen the view.
     if filling is not None:
         level = hamiltonian.fermi_level(filling, mesh)
         in_view = np.append(in_view, level)

@@ -115,7 +115,7 @@ def picture_format(path: FilePath) -> str:
 
 
 def save_figure(figure: Figure, path: FilePath) -> None:
-    """Write the figure whole or not at all."""
+    """Write the figure atomically, so that a failure leaves no partial file."""
     ending = picture_format(path)
     with replacing(path) as temporary:
         figure.savefig(temporary, format=ending, dpi=200)

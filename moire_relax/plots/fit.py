@@ -1,4 +1,4 @@
-"""A fitted model against its scan."""
+"""A fitted model against its scan, the table of energy against interlayer shift."""
 
 from __future__ import annotations
 
@@ -24,12 +24,12 @@ _ON_LINE = 1e-3
 _NEAR_STACKING = 0.01
 #: In lattice constants. A longer line passes more names than the axis has room for.
 _LONGEST_NAMED = 6
-#: Names that are closer than this share of the axis would overlap.
+#: Names that are closer than this fraction of the axis would overlap.
 _NAME_WIDTH = 0.04
 
 
 def plot_fit(model: FittedModel, ax: Axes | None = None) -> Axes:
-    """Draw a scan along one line with the fitted curve, and any other as data against fit.
+    """Draw a scan along one line with the fitted curve, and any other scan as data against fit.
 
     Args:
         model: What ``fit_model`` or ``model_from_calculator`` returns.

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-#: An image is binned to so many pixels a side, which is more than a saved panel has.
+#: An image is binned to this many pixels per side, which is more than a saved panel has.
 _MOST_PIXELS = 1200
 #: A part of no more pixels than this is hard to see, so each of them is ringed.
 _MOST_RINGED = 60
@@ -48,7 +48,7 @@ def corners(picture: Picture) -> Floats:
 
 
 def levelled(picture: Picture) -> Picture:
-    """Return a picture less its best quadratic, as the search sees it: a tilt hides the pattern."""
+    """Return a picture minus its quadratic fit, as in the search. A tilt would hide the pattern."""
     known = np.isfinite(picture.values)
     if not known.any():
         return picture
@@ -146,8 +146,8 @@ def draw_spectrum(ax: Axes, spectrum: ImageSpectrum) -> None:
 def _spectrum_reach(spectrum: ImageSpectrum, scale: float, step: float) -> float:
     """Return how far from the origin to draw, in the axes' unit, or infinity without any peak.
 
-    The view takes in the peaks that were considered, but keeps the lattices' own large enough to
-    see, and is at least 20 pixels of size ``step`` from its middle to its edge.
+    The view takes in the peaks that were considered, but keeps the lattices' own peaks large enough
+    to see, and is at least 20 pixels of size ``step`` from its middle to its edge.
     """
     reach = float(1.3 * scale * abs(spectrum.considered).max(initial=0))
     lattice_peaks = scale * abs(np.concatenate([spectrum.chosen, spectrum.rivals]))

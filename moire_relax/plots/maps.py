@@ -116,9 +116,9 @@ def plot_result(
 ) -> Figure:
     """Draw any result's maps side by side.
 
-    Two layers get every map that their model can give. More get their interfaces, any supermoiré's
-    domains and the decay with depth: of a thick stack, up to six moirés and the two aligned
-    interfaces that slip most.
+    Two layers get every map that their model can give. A stack of more layers gets its interfaces,
+    any supermoiré's domains and the decay with depth. A thick stack shows up to six moirés and the
+    two aligned interfaces that slip most.
 
     Args:
         result: A bilayer, a stack, a supercell or a finite sample.

@@ -35,9 +35,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-#: The upper panels show at most so many periods a side, so that each can be made out.
+#: The upper panels show at most this many periods per side, so that each can be made out.
 _MOST_PERIODS = 24
-#: The pixels a side of the prediction.
+#: The pixels per side of the prediction.
 _PIXELS = 600
 #: The tolerance of the solve for the prediction, which is finer than a colour step.
 _TOLERANCE = 1e-4
@@ -52,10 +52,10 @@ def plot_measurement(
 ) -> Figure:
     """Draw the data with the lattice found, the prediction, and the local twist and strain.
 
-    The prediction is the relaxed stacking energy, at the data's scale and angle. Of more than 24
-    periods, the upper panels show the middle. An image also gets its Fourier transform with the
-    peaks that were considered, and a view of what was left out. False sites and dislocations are
-    marked.
+    The prediction is the relaxed stacking energy, at the data's scale and angle. If the data span
+    more than 24 periods, the upper panels show only their middle. An image also gets its Fourier
+    transform with the peaks that were considered, and a view of what was left out. False sites and
+    dislocations are marked.
 
     Args:
         measurement: The measurement of an image, of sites or of a displacement map.

@@ -25,12 +25,12 @@ if TYPE_CHECKING:
 _ARROWS_A_SIDE = 26
 #: In a cell of more moiré cells than this, the labels would be as large as the pattern.
 _MOST_LABELLED_CELLS = 4
-#: A wave is visible if its gradient is more than this share of the largest wave's.
+#: A wave is visible if its gradient is more than this fraction of the largest wave's gradient.
 _VISIBLE_SHARE = 1e-3
-#: A saved panel has under 900 pixels a side. More only steady the thinnest walls, so they are
-#: spent where the solve was long.
+#: A saved panel has under 900 pixels per side. Further pixels only reduce the aliasing of the
+#: thinnest walls, so they are used only where the solve was long.
 _PIXEL_LIMITS = (900, 1400)
-#: A blurred map's colours span at least this share of the sharp map's range, so that what a wide
+#: A blurred map's colours span at least this fraction of the sharp map's range, so that what a wide
 #: blur leaves is not stretched back to full contrast.
 _LEAST_CONTRAST = 0.1
 
@@ -55,7 +55,7 @@ def view_of(result: LayerPair, cells: float) -> View:
 
 
 def marks_of(result: LayerPair) -> dict[str, Floats]:
-    """Return the named stackings' places, if there are such and they can be told apart."""
+    """Return the named stackings' positions, if they exist and they can be told apart."""
     if not 0 < result.moire_cells <= _MOST_LABELLED_CELLS:
         return {}
     return {name: result.point(name) for name in lattice.STACKINGS}
@@ -103,7 +103,7 @@ class Painter:
         return self._view.sample(blurred(sharp_map, self._sharp.field, self._sigma))
 
     def _least_range(self, observable: Observable) -> float:
-        """Return the range that the colours must span, however flat the blurred map is."""
+        """Return the range that the colours must span, however uniform the blurred map is."""
         if not self._sigma:
             return 0.0
         sharp_map = partial(observable.shown_at, self._sharp)

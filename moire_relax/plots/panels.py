@@ -20,7 +20,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-#: Up to so many interfaces, each gets a panel. Of more, only the next two numbers' worth fit.
+#: Up to this many interfaces, each gets a panel. A thicker stack shows at most ``_MOST_MOIRES``
+#: moirés and ``_MOST_ALIGNED`` aligned interfaces.
 _ALL_UP_TO = 5
 _MOST_MOIRES = 6
 _MOST_ALIGNED = 2
@@ -30,7 +31,7 @@ _MOST_BEATS = 2
 _DOMAINS = {"AA": "#f5f0dc", "AB": "#c4392f", "BA": "#2166ac"}
 #: Displacements that differ by more than this factor need a logarithmic axis.
 _WIDEST_LINEAR_RANGE = 20
-#: Below this share of the largest displacement, a layer's is round-off.
+#: Below this fraction of the largest displacement, a layer's displacement is round-off.
 _ROUND_OFF = 1e-12
 
 
@@ -50,7 +51,7 @@ def shown_interfaces(result: LayeredResult) -> list[int]:
 
 
 def _column_count(panels: int) -> int:
-    """Return the number of columns that leaves few places of the grid empty."""
+    """Return the number of columns that leaves few positions in the grid empty."""
     if panels == 4:
         return 2
     if panels in (7, 8) or panels > 9:
@@ -82,7 +83,7 @@ def draw_panels(
 
 
 def _draw_interface(ax: Axes, result: LayeredResult, index: int, view: View, sigma: float) -> None:
-    """Draw a moiré's stacking energy, or its spacing without one, or aligned layers' slip."""
+    """Draw a moiré's stacking energy, or failing that its spacing, or aligned layers' slip."""
     interface = result.interface(index)
     if result.layout.counts[index].any():
         quantity = "stacking_energy" if interface.bilayer.has_energy else "corrugation"

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 UNDER_ARROWS: dict[str, Any] = {"cmap": "YlGn", "alpha": 0.65}
 #: So many pixels are evaluated at a time, which bounds the memory.
 _BLOCK = 2**19
-#: Even the smoothest map gets so many pixels a side, so that none of them shows.
+#: Even the smoothest map gets this many pixels per side, so that no single pixel is visible.
 _LEAST_PIXELS = 400
 #: The given cell is drawn unless its sides are this many times as long as the shortest cell's.
 _STILL_COMPACT = 1.25

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
 #: A negative energy counts as an instability once it exceeds the error estimate by this factor.
 _SURELY_NEGATIVE = 10
-#: In a sound wave the layers move against each other by less than this share of their motion.
+#: In a sound wave the layers move against each other by less than this fraction of their motion.
 _SOUND_SLIP = 1e-3
 
 

@@ -31,15 +31,16 @@ if TYPE_CHECKING:
 
     from ..measuring.measurement import Measurement
 
-#: The opacity of a map where no pins hold it.
+#: The opacity of a map far from the pins, which hold the stacking at the observed points.
 _FADED = 0.3
 #: More pins than this would hide the map, so none is marked.
 _MOST_MARKS = 1000
-#: The fewest and the most pixels along the longer side. Between them, a grid step gets two.
+#: The fewest and the most pixels along the longer side. Between them, a grid step gets two pixels.
 _PIXEL_LIMITS = (400, 1200)
 #: Walls are drawn so many pixels beyond the pinned region, so that they reach the outermost pins.
 _WALL_MARGIN = 6
-#: Where walls have no middle line, a domain ends at this share of the range of V.
+#: Where walls have no middle line, a domain ends at this fraction of the range of the stacking
+#: energy V.
 _DOMAIN_EDGE = 0.25
 
 
@@ -147,7 +148,8 @@ class Raster:
         if not adhesion.is_even:
             energies = adhesion.value(shifts)
             return [(energies, np.array([energies.min() + _DOMAIN_EDGE * np.ptp(energies)]))]
-        # Along the middle of a wall, one first-shell wave has a whole number of turns from AA.
+        # Along the middle of a wall, one first-shell wave differs in phase from AA by an integer
+        # multiple of 2π.
         fractions = shifts @ adhesion.reciprocal_vectors.T / (2 * math.pi)
         from_aa = fractions - adhesion.highest_stacking
         contours = []

@@ -1,4 +1,4 @@
-"""The lowest stiffness of a minimum, over its zone."""
+"""The lowest stiffness (eigenvalue of the Hessian) of a minimum, over its Brillouin zone."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from .zone import draw_zone
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-#: The wave vectors a side of the mesh, each of which costs an eigenvalue problem.
+#: The wave vectors per side of the mesh, each of which costs an eigenvalue problem.
 _SIDE = 12
 
 

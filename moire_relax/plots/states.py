@@ -21,7 +21,8 @@ if TYPE_CHECKING:
 
 #: The layers' colours, from the bottom up.
 _LAYER_COLOURS = ("#1f4fd8", "#10a040", "#f0b000", "#d81f1f")
-#: A mesh whose curvature sums to further than this from the Chern number has missed a peak.
+#: If the summed Berry curvature deviates from the Chern number by more than this, the mesh has
+#: missed a peak.
 _CHERN_MISS = 0.1
 
 
@@ -58,7 +59,7 @@ def draw_curvature(
     mesh: int,
     progress: ProgressCallback,
 ) -> None:
-    """Draw the Berry curvature under its Chern ``number``, and say if the mesh misses some."""
+    """Draw the Berry curvature under its Chern ``number``, and say if the mesh misses a peak."""
     layout = hamiltonian.result.layout
     points = zone.mesh(layout.reciprocal_vectors, mesh)
     values = hamiltonian.berry_curvature(points, bands, progress=progress) / 100  # in nm²

@@ -21,9 +21,9 @@ from .field import PeriodicField
 #: Takes points of shape (..., 2) in Å to one number for each.
 Map = Callable[[Floats], Floats]
 
-#: The share of the sharp map's range by which halving the grid may change the blur.
+#: The fraction of the sharp map's range by which halving the grid may change the blur.
 _TOLERANCE = 1e-3
-#: An error above this share of the range can be seen in a picture, and earns a warning.
+#: An error above this fraction of the range can be seen in a picture, and earns a warning.
 _NOTICEABLE = 1e-2
 #: The grid stops growing at so many samples, which bounds the time and the memory.
 _ENOUGH_SAMPLES = 2**22
@@ -45,7 +45,8 @@ def blurred(sharp: Map, field: PeriodicField, sigma: float) -> Map:
     """Return a map of this field, convolved with a Gaussian of standard deviation sigma in Å.
 
     A map that is not linear in δU has finer waves than δU, and a modulus has cusps. So it is
-    sampled over one cell, ever more densely, until every other sample gives the same blur.
+    sampled over one cell, ever more densely, until using only every second sample gives the same
+    blur.
     """
     if not sigma:
         return sharp
@@ -54,7 +55,7 @@ def blurred(sharp: Map, field: PeriodicField, sigma: float) -> Map:
     cell = Cell(field.geometry)
     sides = lattice.unimodular_inverse(cell.basis).T @ field.geometry.lattice_vectors
     lengths = np.hypot(*sides.T)
-    sigma = min(sigma, 10 * float(lengths.max()))  # this already leaves only the mean
+    sigma = min(sigma, 10 * float(lengths.max()))  # such a blur leaves only the mean
     half_sides = np.maximum(cell.extent(field.spectrum.indices), 64)
     while True:
         shape = fast_shape(half_sides)

@@ -1,7 +1,7 @@
 """The warnings that belong to a result, and that it repeats when its file is read.
 
-Most follow from the result itself, so the files of every release get them. Only what the atoms of
-a structure showed, and its result does not, is kept as text in ``structure_warnings``.
+Most follow from the result itself, so the files of every release get them. A warning that only the
+atoms of an imported structure could reveal is kept as text in ``structure_warnings``.
 """
 
 from __future__ import annotations
@@ -19,11 +19,13 @@ from .solver_names import is_formula
 if TYPE_CHECKING:
     from .result import RelaxationResult
 
-#: In Å. Above this RMS of the mean surface, the slopes matter to the strains and the energy.
+#: In Å. Above this RMS height of the layers' mean surface, the slopes matter to the strains and the
+#: energy.
 BENT_RIPPLE = 0.04
 #: How the warning of a bent structure begins.
 BENT_WORDS = "These layers are bent"
-#: The energy of bending is for small slopes, and this is well past those checked against atoms.
+#: The bending energy assumes small slopes. This slope is well beyond the slopes at which that
+#: energy was checked against atomistic results.
 _STEEP = 0.25
 
 
@@ -85,6 +87,6 @@ def repeat_formula_warnings(result: RelaxationResult) -> None:
     with collecting_warnings() as messages, suppress(MoireError):
         again = result.solver.solve(result.model, result.geometry)
         if messages:
-            _ = again.adhesion_energy  # This warns if the field is too wild to integrate.
+            _ = again.adhesion_energy  # This warns if the field is too irregular to integrate.
     for message in dict.fromkeys(messages):
         warn_accuracy(message)

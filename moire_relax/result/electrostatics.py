@@ -40,13 +40,13 @@ from .layered import LayeredResult, a_result
 
 _COULOMB = 180.95128  # e/ε0, in V Å
 _CHARGES = 6.241509e8  # e/Å in one C/m
-#: The grid for Δ grows until its outer harmonics are below this share of ``drop``.
+#: The grid for Δ grows until its outer harmonics are below this fraction of ``drop``.
 _TAIL = 1e-9
 #: The outer harmonics have a frequency above this, in cycles per sample. The highest is 0.5.
 _OUTER_FREQUENCY = 0.42
 #: The grid stops growing at so many samples, which bounds the time and the memory.
 _MOST_SAMPLES = 2**23
-#: The layers in our table have from 3.8 to 22.
+#: The layers in our table have relative permittivities from 3.8 to 22.
 _PERMITTIVITY = Usual(1.0, 100.0, "", "It is relative to that of a vacuum.")
 
 
@@ -88,7 +88,7 @@ def _optional(check: Callable[[Any, str], float | None]) -> Any:
 
 
 class _Series(NamedTuple):
-    """Two scalar fields, as the components of one of zero mean."""
+    """Two scalar fields, stored as the components of one vector field of zero mean."""
 
     field: PeriodicField
     means: tuple[float, float]
@@ -286,7 +286,8 @@ class Electrostatics:
         """Return both layers' potentials from the sources' amplitudes, by the module's formula."""
         g = np.hypot(*(n @ self.result.layout.reciprocal_vectors).T)
         bulk = math.sqrt(self.eps_in * self.eps_out)
-        # In powers of x = exp(-t/2), which cannot overflow. r is the surfaces' reflection.
+        # The formula is written in powers of x = exp(-t/2), which cannot overflow. r is the
+        # reflection coefficient of the slab's surfaces.
         x = np.exp(-g * self.thickness * math.sqrt(self.eps_in / self.eps_out) / 2)
         r = (bulk - self.surroundings) / (bulk + self.surroundings)
         per_charge = _COULOMB / (4 * bulk * g)
@@ -298,7 +299,7 @@ class Electrostatics:
 
 
 def check_constants(layout: Layout, given: dict[str, Any]) -> None:
-    """Refuse, before the layers are relaxed, what ``Electrostatics`` would refuse of these keys."""
+    """Refuse, before the layers are relaxed, the constants that ``Electrostatics`` would refuse."""
     polarities(layout)
     for key in given:
         checks.choice(key, "a constant (--constants)", ("surroundings", *CONSTANTS))

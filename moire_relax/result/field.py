@@ -2,7 +2,9 @@
 
     δU(x) = 2 Σ [W sin(g·x) + C cos(g·x)] = 2 Re Σ (C - i W) exp(i g·x)
 
-The sum takes one mode of each pair ±g. A ``Spectrum`` packs each vector W or C as x + i y.
+δU is the top layer's displacement minus the bottom layer's, and W and C are its sine and cosine
+amplitudes. The sum takes one mode of each pair ±g. A ``Spectrum`` packs each vector W or C as the
+complex number x + i y.
 """
 
 from __future__ import annotations
@@ -88,7 +90,7 @@ class PeriodicField:
         self._latest: tuple[object, FourierSeries] | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.geometry, self.spectrum, self.shift)  # without what is cached
+        return type(self), (self.geometry, self.spectrum, self.shift)  # without the cached values
 
     @cached_property
     def _reciprocal(self) -> Floats:
@@ -171,7 +173,7 @@ class PeriodicField:
         return on_grid(self.spectrum.indices, multiplier(self.g, self._complex_amplitudes), side)
 
     def rough(self) -> PeriodicField:
-        """Return a copy that evaluates faster and to about four digits, for pictures and counts."""
+        """Return a copy that evaluates faster and to about four digits, for pictures and areas."""
         _ = self.g, self._reduced, self._complex_amplitudes  # shared with every copy
         field = PeriodicField(self.geometry, self.spectrum)
         vars(field).update(vars(self), _error=ROUGH, _latest=None)

@@ -1,7 +1,8 @@
 """The heights of bent layers, and what they add to each shift and each strain.
 
 A layer of height h has the added strain ½ ∇h ∇hᵀ. An interface's stacking is read along the normal,
-which adds (D̄ + h_upper - h_lower) ∇(h_lower + h_upper) / 2 to its shift, with a constant D̄.
+which adds (D̄ + h_upper - h_lower) ∇(h_lower + h_upper) / 2 to its shift, with a constant D̄. That
+distance is the lever arm of the slope, and is stored as ``levers``.
 """
 
 from __future__ import annotations
@@ -28,15 +29,16 @@ PARTS = _LAYER_PARTS + _INTERFACE_PARTS
 class Heights:
     """Each layer's height h_l = 2 Re Σ amplitudes[l] exp(i g·x), on the modes of a result."""
 
-    #: The modes, of shape (modes, 2), and the reciprocal vectors that they count.
+    #: The modes, of shape (modes, 2), and the reciprocal vectors that their indices multiply.
     indices: Integers
     reciprocal: Floats
-    #: In Å, of shape (layers, modes).
+    #: The complex amplitudes in Å, of shape (layers, modes).
     amplitudes: Complexes
-    #: Of each interface in Å: its mean spacing, and the D̄ in its slope term.
+    #: Each interface's mean spacing, and the lever arm D̄ in its slope term, both in Å.
     spacings: Floats
     levers: Floats
-    #: e, and the energies of PARTS in eV/Å². A structure that was read has no such energies.
+    #: The uniform strain of the cell, and the energies of PARTS in eV/Å². An imported structure has
+    #: no such energies.
     cell_strain: Floats = attrs.field(factory=lambda: np.zeros((2, 2)))
     parts: dict[str, Floats] | None = None
 

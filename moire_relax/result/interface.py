@@ -29,7 +29,8 @@ class InterfaceGeometry:
     #: The rows of the stack's cell, in Å, and of its reciprocal.
     lattice_vectors: Floats
     reciprocal_vectors: Floats
-    #: A, and the integers N that it makes of the cell's sides.
+    #: The matrix A of the rigid stacking A x, and the integer coordinates N of the lattice vectors
+    #: to which A maps the cell's sides.
     matrix: Floats
     counts: Integers
 
@@ -93,7 +94,7 @@ class Interface(LayerPair):
     _bends: Bends | None = None
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update({"_bends": None} | state)  # which pickles of 0.2.0 lack
+        vars(self).update({"_bends": None} | state)  # pickles of 0.2.0 lack this
 
     def __repr__(self) -> str:
         return (
@@ -139,7 +140,7 @@ class Interface(LayerPair):
 
     @property
     def _counts(self) -> Integers:
-        """The integers N that A makes of the cell's sides."""
+        """The integer coordinates N of the lattice vectors to which A maps the cell's sides."""
         return self.geometry.counts
 
     def _points(self, names: tuple[str, ...]) -> Floats:

@@ -46,9 +46,9 @@ class LayeredResult(ABC):
     tried: tuple[Trial, ...] = ()
     #: The ``stability`` that a search with ``max_cells`` found for this result, or None.
     verdict: Stability | None = None
-    #: What each sublattice's atoms do in a structure that was read, or None.
+    #: The displacements of each sublattice in an imported structure, or None.
     sublattices: SublatticeFields | None = None
-    #: The warnings that only the atoms of a structure that was read could show.
+    #: The warnings that only the atoms of an imported structure could reveal.
     structure_warnings: tuple[str, ...] = ()
 
     @property
@@ -84,7 +84,7 @@ class LayeredResult(ABC):
 
     @property
     def approximation(self) -> str:
-        """The reason why the field is no minimum whatever its error, as "was smoothed", or ""."""
+        """The reason why the field is not a minimum, such as "was smoothed", or else ""."""
         return ""
 
     def _energetic(self, *names: str) -> Record:
@@ -131,7 +131,7 @@ class LayeredResult(ABC):
 
     @abstractmethod
     def save(self, path: FilePath) -> None:
-        """Write the result as an .npz file. A failure leaves any old file whole.
+        """Write the result as an .npz file. A failure leaves any old file intact.
 
         Args:
             path: The file's exact path, to which no ending is added.

@@ -28,7 +28,7 @@ class Modes(NamedTuple):
     square of G for a bilayer.
 
     Attributes:
-        indices: (n1, n2), which count the reciprocal vectors of the cell.
+        indices: (n1, n2), the coefficients of the cell's reciprocal vectors.
         g: The wave vectors, in 1/Å.
         sine: The amplitudes W in Å, which are odd in G.
         cosine: The amplitudes C in Å, which are even in G.
@@ -97,7 +97,7 @@ class LocalFields(ABC):
         return self.field.evaluate(points, observables.displacement)
 
     def stacking(self, points: ArrayLike) -> Floats:
-        """Return the local stacking U⁻ = A x + δU.
+        """Return the local stacking U⁻ = A x + δU, where A x is the stacking of the rigid layers.
 
         Args:
             points: Cartesian positions in Å, of shape (..., 2).
@@ -225,7 +225,7 @@ class LayerPair(LocalFields):
 
     @property
     def _counts(self) -> Integers:
-        """The integers N that A makes of the cell's sides."""
+        """The integer coordinates N of the lattice vectors to which A maps the cell's sides."""
         return np.eye(2, dtype=np.int64)
 
     @property
@@ -259,7 +259,7 @@ class LayerPair(LocalFields):
         return float(sums[0] / 3), float(sums[1] / 9), float(sums[2] / 12)
 
     def point(self, name: str) -> Floats:
-        """Return one place that has a named stacking.
+        """Return one position that has a named stacking.
 
         AA is the threefold-symmetric stacking of highest energy, wherever zero shift lies. For a
         graphene bilayer this is ``geometry.point(name)``, unless strain has moved the domain away.
@@ -293,7 +293,7 @@ class LayerPair(LocalFields):
     def pseudomagnetic_field(
         self, points: ArrayLike, layer: str | int = "top", beta: float = observables.GRAPHENE_BETA
     ) -> Floats:
-        """Return the curl of ħβ/(2e a_cc) (u_xx - u_yy, -2u_xy), for a graphene layer's share u.
+        """Return the curl of ħβ/(2e a_cc) (u_xx - u_yy, -2u_xy), for a graphene layer's own u.
 
         Args:
             points: Cartesian positions in Å, of shape (..., 2).
@@ -324,7 +324,7 @@ class LayerPair(LocalFields):
         return areas if apart else stackings.with_ba_in_ab(areas)
 
     def _curl(self, layer: str, beta: float, g: Floats, u: Complexes) -> Complexes:
-        """Return the amplitudes of one layer's pseudomagnetic field, where δU has those of u."""
+        """Return the amplitudes of one layer's pseudomagnetic field, given δU's amplitudes u."""
         strain = self._deviator(layer, g, u)
         return observables.pseudomagnetic_field(self.bilayer, layer, beta, g, strain)
 

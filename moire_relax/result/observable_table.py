@@ -43,7 +43,8 @@ class MapStyle(NamedTuple):
     in_overview: bool = True
     #: Whether arrows of δU lie on the map, which then has pale colours.
     has_arrows: bool = False
-    #: Whether the values include the rigid pattern's, so that a sample's do not scatter about zero.
+    #: Whether the values include the rigid pattern's, so that a sample's values do not scatter
+    #: about zero.
     includes_rigid: bool = False
 
 
@@ -92,7 +93,7 @@ class Observable(NamedTuple):
 
 
 def _stacking_energy(result: LocalFields, points: Floats) -> Floats:
-    """Return V of the local stacking, in eV/Å²."""
+    """Return the adhesion energy V of the local stacking, in eV/Å²."""
     return result.bilayer.adhesion(result.stacking(points))
 
 

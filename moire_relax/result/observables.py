@@ -71,7 +71,7 @@ def principal_angle_deg(deviators: Floats) -> Floats:
 
 
 def layer_share(bilayer: Bilayer, layer: str, g: Floats, u: Complexes) -> Complexes:
-    """Return one layer's amplitudes: its compliance sets its shares along and across g."""
+    """Return one layer's amplitudes: its compliance sets its fractions of δU along and across g."""
     along, across = layer_shares(bilayer, layer)
     if along == across:
         return across * u
@@ -118,7 +118,7 @@ def mean_spacing(bilayer: Bilayer, offset: Floats, counts: Integers) -> float:
     """
     if lattice.cell_count(counts) or bilayer.height_aa is None:
         return flat_spacing(bilayer, None)
-    # Along this line of stackings, so many even steps average the first shell exactly.
+    # Along this line of stackings, this many equal steps average the first shell exactly.
     line = max(counts.T, key=lambda column: int(abs(column).sum()))
     steps = np.linspace(0, 1, int(abs(line).sum()) + 1, endpoint=False)
     shifts = (offset + np.outer(steps, line)) @ lattice.lattice_vectors(bilayer.lattice_constant)

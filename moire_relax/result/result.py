@@ -36,7 +36,7 @@ from .field import PeriodicField, spectrum_of
 from .layered import LayeredResult
 from .local import (
     LayerPair,
-    Modes as Modes,  # where it was released
+    Modes as Modes,  # a release offered this name in this module
     checked_sigma,
 )
 from .result_file import FORMAT, read_result, saved_warnings, write_result
@@ -70,7 +70,7 @@ class RelaxationResult(LayerPair, LayeredResult):
         smoothing: The width in Å of the blur that the field has had.
         known_adhesion: The adhesion energy in eV/Å², or None to compute it when asked.
         known_error: The error estimate, or None to compute it when asked.
-        sublattices: What each sublattice's atoms do, in a structure that was read.
+        sublattices: The displacements of each sublattice in an imported structure.
         structure_warnings: The warnings that only the atoms of that structure could show.
     """
 
@@ -89,9 +89,9 @@ class RelaxationResult(LayerPair, LayeredResult):
     #: Values that the solver or a saved file already had.
     _known_adhesion: float | None = None
     _known_error: float | None = None
-    #: What each sublattice's atoms do in a structure that was read, for the bands.
+    #: The displacements of each sublattice in an imported structure, which the bands use.
     sublattices: SublatticeFields | None = attrs.field(default=None, kw_only=True)
-    #: The warnings that only the atoms of a structure that was read could show.
+    #: The warnings that only the atoms of an imported structure could reveal.
     structure_warnings: tuple[str, ...] = attrs.field(default=(), kw_only=True)
 
     def __repr__(self) -> str:
@@ -136,8 +136,8 @@ class RelaxationResult(LayerPair, LayeredResult):
         """Return the sine amplitude W_G, for G = n1 G1 + n2 G2.
 
         Args:
-            n1: Whole numbers, of any shape.
-            n2: Whole numbers, which broadcast with ``n1``.
+            n1: Integers, of any shape.
+            n2: Integers, which broadcast with ``n1``.
 
         Returns:
             The vectors in Å, of shape (..., 2). They are zero outside the kept modes.
@@ -148,8 +148,8 @@ class RelaxationResult(LayerPair, LayeredResult):
         """Return the cosine amplitude C_G, for G = n1 G1 + n2 G2.
 
         Args:
-            n1: Whole numbers, of any shape.
-            n2: Whole numbers, which broadcast with ``n1``.
+            n1: Integers, of any shape.
+            n2: Integers, which broadcast with ``n1``.
 
         Returns:
             The vectors in Å, of shape (..., 2). They are zero outside the kept modes.
@@ -158,7 +158,7 @@ class RelaxationResult(LayerPair, LayeredResult):
 
     @cached_property
     def layout(self) -> Layout:
-        """The problem, as any number of layers would have it."""
+        """The problem, in the general form that describes any number of layers."""
         return Layout.of_bilayer(self.bilayer, self.geometry)
 
     @property
@@ -168,7 +168,7 @@ class RelaxationResult(LayerPair, LayeredResult):
 
     @property
     def approximation(self) -> str:
-        """The reason why the field is no minimum whatever its error, as "was smoothed", or ""."""
+        """The reason why the field is not a minimum, such as "was smoothed", or else ""."""
         if self.smoothing:
             return "was smoothed"
         if is_formula(self.solver):
@@ -220,7 +220,7 @@ class RelaxationResult(LayerPair, LayeredResult):
 
     @cached_property
     def adhesion_energy(self) -> float:
-        """The mean of V over the cell in eV/Å². It is zero for the rigid bilayer."""
+        """The mean of the adhesion V over the cell in eV/Å². It is zero for the rigid bilayer."""
         if self._known_adhesion is not None:
             return self._known_adhesion
         return diagnostics.adhesion_energy(self.bilayer, self._resolution, self.field.spectrum)
@@ -250,7 +250,7 @@ class RelaxationResult(LayerPair, LayeredResult):
         return Resolution(self.bilayer, self.geometry)
 
     def _moved(self, layer: str, g: Floats, u: Complexes) -> Complexes:
-        """Return one layer's share of the complex amplitudes u of δU."""
+        """Return one layer's part of the complex amplitudes u of δU."""
         return observables.layer_share(self.bilayer, layer, g, u)
 
     def _side(self, layer: str | int) -> str:
@@ -307,7 +307,7 @@ class RelaxationResult(LayerPair, LayeredResult):
         return plain(record | summary.stackings_record(self))
 
     def save(self, path: FilePath) -> None:
-        """Write the result as an .npz file. A failure leaves any old file whole.
+        """Write the result as an .npz file. A failure leaves any old file intact.
 
         Args:
             path: The file's exact path, to which no ending is added.

@@ -60,7 +60,7 @@ def saved_warnings(header: Record) -> tuple[str, ...]:
 
 
 def read_result(path: FilePath, builders: dict[Format, Callable[[Record, Arrays], _T]]) -> _T:
-    """Read a file, or say whether it is damaged, foreign, too new or of the other kind."""
+    """Read a file, or say whether it is damaged, foreign, too new or another kind of result."""
     refusals = {kind: partial(_format_only, kind) for kind in _OPENED_BY if kind not in builders}
     every_kind: dict[Format, Any] = {**builders, **refusals}
     result: _T = load_archive(path, every_kind)

@@ -16,10 +16,11 @@ from .field import PeriodicField
 
 #: In lattice constants. Kazmierczak et al. count a shift within 0.71 Å of AA as AA, in graphene.
 _AA_RADIUS = 0.71 / lattice.GRAPHENE_LATTICE_CONSTANT
-#: They class the other shifts by direction, on a score from 0 towards AB or BA to 1 towards SP.
+#: Kazmierczak et al. classify the other shifts by direction, on a score from 0 towards AB or BA to
+#: 1 towards SP.
 _DOMAIN_SCORE = 0.25
 _WALL_SCORE = 0.75
-#: In Å. A point whose stacking misses the wanted one by less than this has been found.
+#: In Å. A point whose stacking deviates from the wanted one by less than this has been found.
 _FOUND = 1e-7
 
 
@@ -38,7 +39,8 @@ def locate(bilayer: Bilayer, field: PeriodicField, names: tuple[str, ...]) -> Fl
     adhesion = potential(bilayer)
     shifts = named_shifts(bilayer, names)
     points = shifts @ field.geometry.lattice_vectors
-    # For graphene the paper's points stand, until the stacking there is halfway from AB to SP.
+    # For graphene, the points of the rigid pattern are kept, as in Kang and Vafek, unless the
+    # stacking at one of them deviates by more than half the distance from AB to SP.
     like_graphene = adhesion.is_even and not adhesion.highest_stacking.any()
     allowed = bilayer.lattice_constant / (4 * lattice.SQRT3) if like_graphene else _FOUND
     misses = np.hypot(*field.evaluate(points, observables.displacement).T)

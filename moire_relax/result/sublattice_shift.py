@@ -1,10 +1,12 @@
 """How far shear moves graphene's two sublattices apart.
 
-With F the gradient of a layer's map from its crystal's axes to its relaxed place, and a0 the bond,
+With F the gradient of a layer's map from its crystal's axes to its relaxed positions, and a0 the
+bond length, the strain e and the shift d are
 
     e = (FᵀF - 1)/2,        d = κ (a0/2) F (2 e_xy, e_xx - e_yy).
 
-B moves by d/2 and A by -d/2, so a bond stretches under shear by 1 - κ of what it would.
+Sublattice B moves by d/2 and sublattice A by -d/2, so under shear a bond stretches by the fraction
+1 - κ of what it would without the shift.
 """
 
 from __future__ import annotations
@@ -24,7 +26,7 @@ from .observables import gradient
 
 #: In Å. A layer whose d at κ = 1 has a smaller RMS has too little shear for κ to be fitted.
 _UNSHEARED = 1e-5
-#: The points a side of the grid over which κ is fitted.
+#: The points per side of the grid over which κ is fitted.
 _FIT_SIDE = 48
 
 
@@ -42,9 +44,10 @@ def checked_shift(value: Any, name: str = "sublattice_shift") -> float:
 def shift_at(
     places: Floats, frame: Floats, field: PeriodicField | None, lattice_constant: float
 ) -> Floats:
-    """Return d in Å for κ = 1, at a layer's relaxed places of shape (..., 2).
+    """Return d in Å for κ = 1, at a layer's relaxed positions of shape (..., 2).
 
-    With the layer's rigid ``frame`` B and its displacement ``field`` u, F⁻¹ = B - ∇u.
+    ``frame`` is the matrix B from positions to the rigid layer's crystal axes, and ``field`` is the
+    layer's displacement u, so that F⁻¹ = B - ∇u.
     """
     inverse = np.broadcast_to(frame, (*places.shape, 2))
     if field is not None:

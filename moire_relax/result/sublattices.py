@@ -1,4 +1,4 @@
-"""What the atoms of a structure do, beyond the displacement of each layer as a whole."""
+"""The displacements of each sublattice of each layer in an imported structure."""
 
 from __future__ import annotations
 
@@ -21,18 +21,22 @@ _NAMES = ("sublattice_indices", "sublattice_amplitudes", "stretch")
 class SublatticeFields:
     """The periodic 3-vector w of each sublattice of each layer, and the stretch of their cell.
 
-    A site whose place in the result's rigid pattern is y has its atom at
+    A site whose position in the result's rigid pattern is y has its atom at
 
         (x, y) = stretch @ (y + w[:2]),    z = w[2],    w(y) = Re Σ amplitudes exp(i g·y).
 
-    So w is a function of the rigid place, where a layer's displacement is one of the relaxed place.
+    So w is a function of the rigid position, whereas a layer's displacement is a function of the
+    relaxed position.
     """
 
-    #: (modes, 2): g is this times the reciprocal vectors of the result's cell. (0, 0) is the mean.
+    #: The modes' indices, of shape (modes, 2). They multiply the reciprocal vectors of the result's
+    #: cell to give g, and (0, 0) is the mean.
     indices: Integers
-    #: (layers, 2, modes, 3) in Å, from the bottom layer up, with A before B.
+    #: The amplitudes in Å, of shape (layers, 2, modes, 3), from the bottom layer up, with A before
+    #: B.
     amplitudes: Complexes
-    #: (2, 2): from a vector in the plane of the result to that in the structure, without a turn.
+    #: The (2, 2) matrix that maps a vector in the plane of the result to the same vector in the
+    #: structure, without a rotation.
     stretch: Floats
 
     def __repr__(self) -> str:
@@ -41,7 +45,7 @@ class SublatticeFields:
 
     @property
     def scale(self) -> float:
-        """The structure's mean lattice constant, over the result's."""
+        """The structure's mean lattice constant, divided by the result's."""
         return math.sqrt(np.linalg.det(self.stretch))
 
     def ripple(self) -> float:

@@ -177,7 +177,7 @@ def _from_linear_columns(result: LocalFields, points: Floats, linear: Floats) ->
 def _by_own_formulas(
     result: LocalFields, points: Floats, known: dict[str, Floats], with_layers: bool = True
 ) -> dict[str, Floats]:
-    """Return the tabulated observables that ``known`` lacks, but for the costly "adhesion"."""
+    """Return the tabulated observables that ``known`` lacks, except the costly "adhesion"."""
     values = {}
     for row in _tabulated(result.bilayer):
         if row.name in known or row.name == "adhesion":
