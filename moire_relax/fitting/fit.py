@@ -56,8 +56,9 @@ def fit_model(
     Args:
         scan: The path of a table, or the shifts, of shape (points, 2) or, along a line, (points,).
         energies: The stacking energies, of shape (points,), if ``scan`` is an array.
-        layers: What gives the moduli, which no scan holds: a model, a Layer, or (top, bottom).
-        lattice_constant: The scan's own in Å, if it differs from the layers'.
+        layers: The source of the elastic moduli, which no scan holds: a model, a Layer, or (top,
+            bottom).
+        lattice_constant: The scan's lattice constant in Å, if it differs from the layers'.
         energy_unit: A unit such as "eV/cell", "eV/atom" or "meV/A^2". It is never guessed.
         length_unit: A unit such as "angstrom". It is needed wherever there are lengths.
         atoms_per_cell: The atoms in one cell of both layers together, for a unit per atom.
@@ -136,7 +137,7 @@ def _by_column(given: Any, name: str) -> Mapping[Any, Any]:
 def _with_usable_errors(raw: Scan, label: str) -> Scan:
     """Return the scan, without its errors if any of them is 0.
 
-    An error of 0 would weigh without limit. It stands for an error that nobody estimated.
+    An error of 0 would give an infinite weight. It stands for an error that nobody estimated.
     """
     if raw.errors is None or raw.errors.min() > 1 / _LARGEST:
         return raw

@@ -20,11 +20,11 @@ class ScanFit:
             scan has no point to spare.
         residual: The RMS of data minus fit, in eV/Å².
         spare_points: The number of different stackings minus that of the unknowns. At 0 the
-            residual cannot show a wrong form of V.
+            residual cannot show a wrong form of the stacking energy V.
         warnings: The reasons why the fit is poor. A good fit has none.
         columns: Which of a table's columns was taken for what, in words. It is empty for arrays.
         shifts: The fitted points, as Cartesian shifts from AA in Å, of shape (points, 2).
-        energies: Their energies less the fit's constant, in eV/Å², of shape (points,).
+        energies: Their energies minus the fit's constant, in eV/Å², of shape (points,).
         errors: The energies' standard errors in eV/Å², of shape (points,), or None.
     """
 

@@ -21,7 +21,7 @@ from ..numerics.arrays import Floats
 
 #: Below this ratio of singular values, a shift rounded to five digits can decide a coefficient.
 _DETERMINED = 1e-3
-#: A coefficient with a smaller share in the undetermined combinations is not named in the error.
+#: A coefficient with a smaller fraction in the undetermined combinations is not named in the error.
 _NAMED_SHARE = 0.05
 
 
@@ -48,7 +48,7 @@ class Terms(NamedTuple):
 
 
 def shell_numbers(value: Any, name: str, fewest: int, most: int) -> tuple[int, ...]:
-    """Return shell numbers from a list of them, or from a count that means the first so many."""
+    """Return shell numbers from a list of them, or from a count n that means shells 1 to n."""
     if not isinstance(value, list | tuple):
         return tuple(range(1, checks.whole(value, name, fewest, most) + 1))
     numbers = sorted({checks.whole(number, f"{name}[...]", 1, most) for number in value})
@@ -62,7 +62,7 @@ class Solution(NamedTuple):
 
     coefficients: Floats
     uncertainties: Floats
-    #: The constant that the energies have beside V.
+    #: The constant E_0 that the fit adds to the stacking energy V.
     offset: float
     residuals: Floats
     #: How many more different stackings there are than unknowns.

@@ -17,8 +17,8 @@ from .scan_groups import point_labels
 from .spacing import Scan
 
 # These two are empirical. Lower ones would warn of ordinary scans, and higher ones pass bad fits.
-_POOR_RESIDUAL = 0.1  # of the energies' standard deviation
-_POOR_UNCERTAINTY = 0.15  # of the largest coefficient
+_POOR_RESIDUAL = 0.1  # as a fraction of the energies' standard deviation
+_POOR_UNCERTAINTY = 0.15  # as a fraction of the largest coefficient
 #: Deviations whose RMS is under so many stated errors are explained by those errors.
 _WITHIN_ERRORS = 2
 
@@ -91,7 +91,7 @@ def doubts_of_model(bilayer: Bilayer, scan: Scan, reading: Coordinates) -> Itera
             "It puts AA below AB in energy. If the shifts are measured from another stacking than "
             f"{reading.origin}, say which with origin (--origin)."
         )
-    # The stiffnesses are not fitted, so they tell nothing of the fit.
+    # The elastic moduli are not fitted, so they tell nothing of the fit.
     if problem := implausibility(without_stiffness(bilayer)):
         yield f"In the result, {problem}"
 

@@ -1,4 +1,4 @@
-"""Scans whose rows hold no shifts: a matrix of energies, or a column with the shifts apart."""
+"""Scans whose rows hold no shifts: a matrix of energies, or a column with separate shifts."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ class GivenShifts(NamedTuple):
 
     @staticmethod
     def checked(shifts: Any, dimensions: int) -> GivenShifts:
-        """Return the shifts from one for each energy, or from a grid's two axes."""
+        """Return the shifts, given either one for each energy or as a grid's two axes."""
         if dimensions == 2 and isinstance(shifts, list | tuple) and len(shifts) == 2:
             first, second = (checks.real_array(axis, "shifts") for axis in shifts)
             if first.ndim == second.ndim == 1:

@@ -81,7 +81,7 @@ def refuse_mixed(
 
 
 def point_labels(points: Floats) -> np.typing.NDArray[np.intp]:
-    """Return a number from 0 for each row, which rows share if they agree to seven digits."""
+    """Return an integer label for each row. Rows that agree to seven digits share a label."""
     scale = float(abs(points).max()) or 1.0
     return np.unique(np.rint(points / scale * 1e7) + 0.0, axis=0, return_inverse=True)[1].ravel()
 
@@ -93,7 +93,7 @@ def _value(cell: str) -> float | str:
 
 
 def _counts_rows(values: list[float | str]) -> bool:
-    """Return whether the values are rising whole numbers: an index, which labels no group."""
+    """Return whether the values are rising integers: an index, which labels no group."""
     whole = [value for value in values if isinstance(value, float) and value.is_integer()]
     return len(whole) == len(values) and all(a < b for a, b in pairwise(whole))
 

@@ -14,7 +14,7 @@ from ..result.observables import corrugation_shapes
 from .scan_groups import point_labels
 
 _SAME_SPACING = 5e-3  # Å: two relaxations of one stacking agree to about this
-_AT_STACKING = 0.998  # of a height's weight in h: within about 0.03 Å of that stacking
+_AT_STACKING = 0.998  # a stacking's weight in the height, within about 0.03 Å of it
 #: The weight of AA's height must vary by this much over a scan, or the fit extrapolates too far.
 _MIN_SPREAD = 0.22
 
@@ -84,7 +84,8 @@ def heights(
     """Return the spacings in Å at AA, AB and BA, or the reason why the scan does not give them.
 
     Each is read off where the scan has that stacking, and else fitted by the corrugation's form.
-    BA's is None, and so AB's, if neither sine shells nor the spacings there tell the two apart.
+    The spacing at BA is None, which means equal to that at AB, if neither the sine shells nor the
+    scan's spacings tell the two stackings apart.
     """
     if not all(map(is_plausible_spacing, (spacings.min(), spacings.max()))):
         span = f"{spacings.min():.3g} to {spacings.max():.3g} Å"

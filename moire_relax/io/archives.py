@@ -1,4 +1,4 @@
-"""Plain arrays in an .npz file, used only once every checksum holds. Nothing is pickled."""
+"""Plain arrays in an .npz file, used only after all checksums match. Nothing is pickled."""
 
 from __future__ import annotations
 

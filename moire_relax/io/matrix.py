@@ -18,19 +18,20 @@ from ..errors import InputError
 from ..numerics.arrays import Floats
 from .table import DELIMITERS, is_value, number_in, split_line
 
-# Unlike a scan's, a row may open with any of a spreadsheet's errors: it is a missing pixel.
+# Unlike a row of an energy scan, a row of an image may open with any of a spreadsheet's errors,
+# which is a missing pixel.
 # So is the #### of a column that was too narrow, if a value follows it.
 _COMMENT = re.compile(
     r'(?!\s*"?#{3,}"?(?:[\s,;|"]+(?:#+|#N/A|nan|[-+−]?[\d.,]+(?:e[-+]?\d+)?)(?![^\s,;|"])){2})'
     r'\s*"?(?:#(?![A-Z/0#]*[!?]|N/A)|[!%]|//)',
     re.I,
 )
-_WIDE = 16  # cells or rows; fewer are no image
+_WIDE = 16  # the fewest cells in a row, or rows, that count as an image
 #: A row of this many cells is too long for a list of points. From 3 cells up to it, a row may be
 #: x, y, z and further columns.
 _LONG_ROW = 8
-#: The share of values among a line's cells that shows a file to be a matrix, and the share that
-#: shows a line of a matrix to be a row.
+#: The fraction of values among a line's cells that shows a file to be a matrix, and the fraction
+#: that shows a line of a matrix to be a row.
 _MATRIX_SHARE = 0.9
 _ROW_SHARE = 0.8
 #: The first cells of a line tell what it is, and testing all of a large image's would be slow.
@@ -39,8 +40,8 @@ _TESTED_CELLS = 50
 _HEAD_LENGTH = 5000
 #: A line with fewer cells than this may be a header's numbers, such as the image's size.
 _MIN_DAMAGED_ROW = 5
-#: A line numbers the rows or columns if it has this many steps, equal to within this share. Fewer
-#: could be even by chance, and printed coordinates are rounded.
+#: A line numbers the rows or columns if it has this many steps, equal to within this fraction.
+#: Fewer could be even by chance, and printed coordinates are rounded.
 _MIN_EVEN_STEPS = 5
 _STEP_TOLERANCE = 0.01
 #: A line of titles that names x and y.
@@ -98,7 +99,7 @@ def split_matrices(content: str) -> list[str]:
     """Return a text for each matrix in a file, with empty lines in place of those before it.
 
     A matrix ends where the file's first line of header comes again, with any numbers or name; or,
-    if that makes equal parts, at each line that is no row.
+    if all runs of rows are equally long, at each line that is not a row.
     """
     lines = content.split("\n")
     runs = _runs_of_rows(lines)
@@ -244,7 +245,7 @@ def _notes_on_comments(comments: list[_Line], row_lines: list[_Line]) -> list[st
 
 
 def _share_of_values(cells: list[str]) -> float:
-    """Return the share of the first cells that are values or empty, or 0 for an unsplit line."""
+    """Return the fraction of the first cells that are values or empty; 0 for an unsplit line."""
     tested = cells[:_TESTED_CELLS]
     if len(tested) < 2:
         return 0.0
@@ -283,7 +284,7 @@ def _numbers(cells: list[str], place: str) -> Floats:
 
 
 def _is_numbering(line: Floats, others: Floats) -> bool:
-    """Return whether a row or column runs in even steps, and the first of the others does not."""
+    """Return whether a row or column runs in even steps, and the next row or column does not."""
     return len(others) > 0 and _has_even_steps(line) and not _has_even_steps(others[0])
 
 

@@ -328,7 +328,7 @@ def _is_lone_number(cells: list[str]) -> bool:
 def _layout(lines: list[str]) -> tuple[str, _RowTest]:
     """Return the delimiter, and the strictest test for a row of data that most of the lines pass.
 
-    If no test is passed by most, the one that the most lines pass is taken.
+    If no test is passed by most lines, the one that the most lines pass is taken.
     """
     splits = {option: [split_line(line, option) for line in lines] for option in DELIMITERS}
     rows_found: dict[tuple[str, _RowTest], int] = {}
@@ -344,7 +344,7 @@ def _layout(lines: list[str]) -> tuple[str, _RowTest]:
 def _readability(rows: list[list[str]]) -> tuple[float, int]:
     """Return a score for the rows that a delimiter makes, where higher is better.
 
-    The summed share of numbers decides. It is rounded so that ties are exact, and then the rows
+    The summed fraction of numbers decides. It is rounded so that ties are exact, and then the rows
     with fewer different widths win.
     """
     share = sum(_count_numbers(cells) / sum(map(bool, cells)) for cells in rows)

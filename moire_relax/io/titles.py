@@ -63,7 +63,7 @@ class Title(NamedTuple):
 def is_unusable(unit: str) -> bool:
     """Return whether words state a unit that has no one size in Å or eV, or include a factor.
 
-    Pixels, lattice constants, "a.u." and "10^3 nm" are such, and a remark like "PBE" is not.
+    Pixels, lattice constants, "a.u." and "10^3 nm" are unusable, and a remark like "PBE" is not.
     """
     kinds = (PIXELS, ATOMIC_UNITS, FRACTIONS, _LATTICE_UNITS, _OTHER_UNITS, _MULTIPLE)
     if any(kind.fullmatch(unit) for kind in kinds):
@@ -156,7 +156,7 @@ def _is_y_before_x(first: Title, second: Title) -> bool:
 
 
 def in_axis_order(titles: Sequence[Title], first: int, second: int) -> list[int]:
-    """Return two columns' indices with x first. They keep their order unless a title denies it."""
+    """Return two columns' indices with x first. They keep their order unless titles put y first."""
     axes = (titles[first].axis, titles[second].axis)
     if axes in (("y", "x"), ("y", ""), ("", "x")) or _is_y_before_x(titles[first], titles[second]):
         return [second, first]

@@ -77,7 +77,7 @@ class Document:
     def _add_tables(self, name: str, value: Any) -> None:
         """Add the table of this name to ``tables``, or each of them if it is a repeated one."""
         if name in self.REPEATED:
-            # Anything but a list is refused below, as no table.
+            # Anything but a list is refused below, because it is not a table.
             listed = value if isinstance(value, list) else [None]
             by_title = {f"{name}.{index}": table for index, table in enumerate(listed)}
         else:

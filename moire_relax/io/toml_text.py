@@ -15,7 +15,7 @@ _STRING_OR_COMMENT = re.compile(
     r'("""(?:\\.|[^\\])*?"""|' r"'''.*?'''|" r'"(?:\\.|[^"\\\n])*"|' r"'[^'\n]*'|#[^\n]*)",
     re.DOTALL,
 )
-# TOML would read [3,206] as two whole numbers, and so accept a decimal comma without a word.
+# TOML would read [3,206] as two integers, and so accept a decimal comma without a word.
 _DECIMAL_COMMA = re.compile(r"(?<![\w.])(?<![eE][+-])\d+,0*[1-9]\d*(?![\d.])")
 
 

@@ -17,7 +17,7 @@ from .inputs_kept import note_input
 FilePath = str | os.PathLike[str]
 TEMPORARY_PREFIX = ".partial-"
 _DESCRIPTOR_FOLDERS = ("/dev/fd", "/proc/self/fd")
-#: Linux follows no longer chain of symbolic links. The limit also ends a loop of them.
+#: Linux follows at most this many symbolic links in a chain. The limit also ends a loop of them.
 _MAX_LINKS = 40
 
 

@@ -1,7 +1,7 @@
 """Measure a moiré's twist and strain from an image, from AA sites, or from a displacement map.
 
 Each kind of input has one function, and each returns a subclass of ``Measurement``. Start with
-``measurement``, and then follow one input. ``sites`` is the shortest way through.
+``measurement``, and then follow one input. ``sites`` is the simplest of the three.
 
 What all three share:
 
@@ -13,8 +13,9 @@ What all three share:
 An image goes through these files, in this order:
 
 1. ``image`` has ``measure_image``, which calls the rest.
-2. ``image_file`` tells a file's format, and ``formats`` has a reader for each.
-3. ``cleaning`` leaves out what is no moiré. ``cleaning_figure`` finds margins and lettering, and
+2. ``image_file`` recognises a file's format, and ``formats`` has a reader for each.
+3. ``cleaning`` leaves out what is not part of the moiré. ``cleaning_figure`` finds margins and
+lettering, and
    ``cleaning_surface`` finds steps, bubbles and spikes.
 4. ``windowed`` gives the Fourier transform, and ``peaks`` guesses lattices from its maxima.
 5. ``peak_fit`` refines a guess, and ``mean_lattice`` picks one that is no harmonic.

@@ -18,7 +18,7 @@ from .picture import Picture, check_shape
 
 #: Steps and bubbles are wide, so they are looked for in an image binned to this many pixels a side.
 _COARSE = 256
-#: What is left of levelled terraces is round-off if it is below this share of their heights.
+#: What is left of levelled terraces is round-off if it is below this fraction of their heights.
 _ROUND_OFF = 1e-6
 
 
@@ -26,10 +26,10 @@ class Cleaned(NamedTuple):
     """An image's data, levelled and scaled, with NaN for what is left out."""
 
     values: Vector
-    #: Where they lie in the image, and the same as ``crop`` counts it.
+    #: Where the data lie in the image, and the same box as ``crop`` counts it.
     box: Box
     corners: tuple[int, int, int, int]
-    #: All of the image, scaled, and by reason the pixels of it that are left out.
+    #: All of the image, scaled, and its pixels that are left out for each reason.
     whole: Vector
     parts: dict[str, Vector]
     notes: list[str]
@@ -84,7 +84,7 @@ def cleaned(image: Image, crop: Any = None, mask: Any = None) -> Cleaned:
             parts[reason][box] = where
             notes.append(f"left out as {reason}: {where.sum():,} of {where.size:,} pixels")
 
-    # First goes what the user or a figure has added.
+    # First, leave out the user's mask and what a figure has added.
     leave_out_frame("cropped", np.s_[:, :], cropped)
     leave_out_frame("margins", cropped, box)
     if masked is not None:
@@ -95,7 +95,7 @@ def cleaned(image: Image, crop: Any = None, mask: Any = None) -> Cleaned:
     if "lettering" in parts:
         _check_rest(values, image.name, parts, 0)
 
-    # Then goes what lies on the sample.
+    # Then, leave out what lies on the sample.
     binned = _binned(values)
     terraces = find_terraces(binned.means, binned.detail)
     round_off = 0.0
@@ -136,7 +136,7 @@ def _shifted(span: slice, offset: int) -> slice:
 
 
 def _check_rest(values: Vector, name: str, parts: dict[str, Vector], round_off: float) -> None:
-    """Raise InputError if no pixel is left, or if those that are left are flat."""
+    """Raise InputError if no pixel is left, or if those that are left all have one value."""
     if np.isnan(values).all():
         raise InputError(
             f"Nothing is left of {name}. A mask is true, or bright, where pixels are to be left "
@@ -150,7 +150,7 @@ def _check_rest(values: Vector, name: str, parts: dict[str, Vector], round_off: 
 
 
 def _scaled(values: Vector, name: str) -> Vector:
-    """Return the values in single precision, less their median and over their range."""
+    """Return the values in single precision, minus their median, divided by their range."""
     low = np.nanmin(values)
     high = np.nanmax(values)
     if low == high:
@@ -167,7 +167,7 @@ def _binned(values: Vector) -> _Binned:
     last_row, last_column = np.subtract(coarse.values.shape, 1)
     rows = np.minimum(np.arange(values.shape[0]) // int(block_height), last_row)
     columns = np.minimum(np.arange(values.shape[1]) // int(block_width), last_column)
-    # Every seventh row and column is sample enough. A quantile is blind to spikes.
+    # Every seventh row and column is a sufficient sample. A quantile ignores spikes.
     misses = abs(values[::7, ::7] - coarse.values[np.ix_(rows[::7], columns[::7])])
     misses = misses[np.isfinite(misses)]
     detail = float(np.quantile(misses, 0.7)) if len(misses) else 0.0

@@ -1,7 +1,10 @@
 """Find what a figure adds to its data: a page around it, and a scale bar and lettering upon it.
 
-Both are told by what no measurement has: large areas of exactly one value, with sharp edges.
+Both are recognised by what no measurement has: large areas of exactly one value, with sharp edges.
 The thresholds are empirical. Each trades an ornament that is missed against data that are cut away.
+
+The page is the uniform background of a figure, ink is whatever differs from the page, and a blot is
+a connected region of ink. Paint is the uniform colour of a scale bar or of lettering.
 """
 
 from __future__ import annotations
@@ -19,17 +22,18 @@ Box = tuple[slice, ...]  # rows and columns
 _INKS = (0.03, 0.002)
 #: A pixel with its eight neighbours.
 _NEIGHBOURS = np.ones((3, 3), bool)
-#: A page shows along this share of one edge, or if it is transparent along this share of each.
+#: A page shows along this fraction of one edge, or if it is transparent along this fraction of
+#: each.
 _PAGE_SHARE = 0.5
 _TRANSPARENT_SHARE = 0.6
-#: A panel covers at least this share of the page, and fills this share of its own box.
+#: A panel covers at least this fraction of the page, and fills this fraction of its own box.
 _MIN_PANEL_AREA = 0.03
 _MIN_PANEL_FILL = 0.9
 #: A rectangle's length changes by less than this factor with the cover at which it is measured.
 _STRAIGHT_EDGE = 1.08
-#: Another blot is a panel too if it has this share of the largest one's area.
+#: Another blot is a panel too if it has this fraction of the largest one's area.
 _OTHER_PANEL = 0.4
-#: A line of a frame varies by less than this share of what the data's calmest lines do.
+#: A line of a frame varies by less than this fraction of what the data's calmest lines do.
 _FRAME_SPREAD = 0.4
 
 #: Distances from the paint's colour, over the image's range: the paint itself, the paint with
@@ -40,11 +44,11 @@ _BEYOND_EDGE = 0.25
 #: A letter has at least this many pixels. Beside a scale bar, smaller marks count too.
 _MIN_LETTER = 12
 _MIN_MARK_BESIDE_BAR = 4
-#: A colour that covers more than this share of the image is the data's own.
+#: A colour that covers more than this fraction of the image is the data's own.
 _MAX_PAINTED = 0.25
 #: Lettering lies in at most this many of the image's 4 × 4 tiles, and saturated sites in more.
 _MAX_TILES = 6
-#: If more than this share of the image would be left out as lettering, none is.
+#: If more than this fraction of the image would be left out as lettering, none is.
 _MAX_LETTERING = 0.3
 #: More solid rectangles than this are a pattern, and no scale bars.
 _MAX_BARS = 3

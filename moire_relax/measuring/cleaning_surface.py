@@ -1,9 +1,9 @@
 """Find what lies on a sample beside its moiré: steps, bubbles and spikes.
 
-However sharp a moiré's spots and walls are, they come back all over the image. These do not.
-``find_terraces`` looks for steep lines that part the image into a few wide regions of unlike
-heights. ``find_blemishes`` looks for pixels far higher or lower than the height that recurs
-everywhere, and spares them if they lie on a lattice.
+However sharp a moiré's spots and walls are, they recur all over the image. Steps, bubbles and
+spikes do not. ``find_terraces`` looks for steep lines that part the image into a few wide regions
+of unlike heights. ``find_blemishes`` looks for pixels far higher or lower than the height that
+recurs everywhere, and spares them if they lie on a lattice.
 
 The thresholds are empirical. Each trades a blemish that is missed against a part of the moiré that
 is cut away. Lengths are in pixels.
@@ -23,11 +23,11 @@ from ..numerics.arrays import Floats, Vector
 _NEIGHBOURS = np.ones((3, 3), bool)
 #: A background has few parameters, so this many pixels are enough to fit it to.
 _SAMPLES = 3000
-#: Strides of this irrational share of the pixels do not fall in step with a lattice.
+#: Strides of this irrational fraction of the pixels do not fall in step with a lattice.
 _GOLDEN_RATIO = 0.6180339887
-#: A robust fit starts from this share of the pixels, those nearest the median.
+#: A robust fit starts from this fraction of the pixels, those nearest the median.
 _FIRST_FIT_SHARE = 0.7
-#: It then keeps the pixels within so many median misses, which is 2.7 σ of Gaussian noise.
+#: It then keeps the pixels within this many median residuals, which is 2.7 σ of Gaussian noise.
 _OUTLIER_MISSES = 4
 
 #: The widths of two Gaussians: the narrow one keeps a sharp step, and the wide one quiets noise.
@@ -36,20 +36,21 @@ _STEP_BLURS = (1.0, 2.5)
 _STEP_SLOPE = 2.2
 #: A step's height exceeds a terrace's roughness by this factor.
 _STEP_HEIGHT = 2.0
-#: The least share of the image that a terrace has. One at the border may be mostly out of view.
+#: The least fraction of the image that a terrace has. One at the border may be mostly out of view.
 _MIN_BORDER_TERRACE = 0.02
 _MIN_INNER_TERRACE = 0.08
-#: More regions than this, each above the share that follows, are a moiré's domains.
+#: More regions than this, each above the fraction that follows, are a moiré's domains.
 _MAX_REGIONS = 12
 _MIN_REGION = 0.004
-#: A terrace spans this share of the image's width or height, and a domain is a period long at most.
+#: A terrace spans this fraction of the image's width or height, and a domain is a period long at
+#: most.
 _TERRACE_SPAN = 0.7
 
 #: A large blemish bends the background and hides the smaller ones, so the search is repeated.
 _BLEMISH_PASSES = 4
-#: With less than this share of the pixels left, they do not tell what is usual.
+#: With less than this fraction of the pixels left, they do not tell what is usual.
 _MIN_SHARE_LEFT = 0.3
-#: Heights below this share of the values' size are the round-off of single precision.
+#: Heights below this fraction of the values' size are the round-off of single precision.
 _ROUND_OFF = 1e-5
 #: A blemish exceeds the height that most tiles of the image reach by this factor.
 _OVER_RECURRING = 2.5
@@ -72,7 +73,7 @@ _MAX_SPOTS_FOR_PAIRS = 500
 _EVEN_NEIGHBOURS = 0.85
 _EVEN_SPREAD = 0.8
 #: The structure factor of n random spots is near 1, and that of n sites peaks near n. A peak counts
-#: above this height, and above this share of n.
+#: above this height, and above this fraction of n.
 _MIN_BRAGG_PEAK = 20
 _MIN_BRAGG_SHARE = 0.02
 
@@ -110,7 +111,7 @@ def find_terraces(values: Floats, detail: float) -> Terraces | None:
 
 
 def _steep_pixels(values: Floats, blur: float, sample: tuple[Vector, Vector]) -> Vector:
-    """Return where the blurred image, less its tilt, is steep enough for a step."""
+    """Return where the blurred image, minus its tilt, is steep enough for a step."""
     smooth = scipy.ndimage.gaussian_filter(values, blur, truncate=3)
     up, across = np.array(np.gradient(smooth))
     squares = (up - np.median(up[sample])) ** 2 + (across - np.median(across[sample])) ** 2
@@ -221,8 +222,8 @@ def _outliers(relief: Floats, known: Vector, floor: float) -> tuple[Vector, floa
         tall = heights > _OVER_COMMON * common
         if len(_spot_centres(tall)) > _FEW_SPOTS and not _are_sites(tall, relief):
             return tall, 2 * common
-    # Sites that are smaller than a pixel are caught here and there, at unlike heights.
-    # The bar is raised until what passes it is no lattice.
+    # Sites that are smaller than a pixel are caught here and there, at different heights.
+    # The threshold is raised until the spots that exceed it form no lattice.
     rare = heights > _OVER_RECURRING * recurring
     while rare.any() and _are_sites(rare, relief):
         recurring *= 1.5
@@ -266,7 +267,7 @@ def _are_sites(spots: Vector, relief: Floats) -> bool:
 
 
 def _in_step_with(image: Floats, centres: Floats) -> bool:
-    """Return whether these places share one phase of the image's strongest waves."""
+    """Return whether these positions share one phase of the image's strongest waves."""
     moduli = abs(scipy.fft.fft2(image.astype(np.float32), 2 * np.array(image.shape)))
     frequencies = [scipy.fft.fftfreq(n) for n in moduli.shape]
     # Waves of under two periods across the image are background.
@@ -281,7 +282,7 @@ def _in_step_with(image: Floats, centres: Floats) -> bool:
 
 
 def _evenly_spaced(centres: Floats) -> bool:
-    """Return whether these places keep one distance from their neighbours, and fill their box."""
+    """Return whether these positions are equally far from their neighbours, and fill their box."""
     distances = np.linalg.norm(centres[:, None] - centres, axis=-1)
     quartile, median = np.quantile(np.sort(distances)[:, 1], [0.25, 0.5])
     even_spacing = np.sqrt(np.ptp(centres, axis=0).prod() / len(centres))
@@ -289,7 +290,7 @@ def _evenly_spaced(centres: Floats) -> bool:
 
 
 def _have_bragg_peak(centres: Floats) -> bool:
-    """Return whether the structure factor of these places has a peak away from k = 0."""
+    """Return whether the structure factor of these positions has a peak away from k = 0."""
     places = np.rint(centres - centres.min(axis=0)).astype(int)
     comb = np.zeros(2 * places.max(axis=0) + 2, np.float32)
     comb[tuple(places.T)] = 1
@@ -300,7 +301,7 @@ def _have_bragg_peak(centres: Floats) -> bool:
 
 
 def _less_background(values: Floats, known: Vector) -> Floats:
-    """Return the values less the quadratic that most pixels follow, and 0 where not known."""
+    """Return the values minus the quadratic that most pixels follow, and 0 where not known."""
     rows, columns = _sample(known)
     terms = np.column_stack([np.ones(len(rows)), *_quadratic_terms(rows, columns, values.shape)])
     coefficients, _ = _robust_fit(terms, values[rows, columns])
@@ -311,7 +312,7 @@ def _less_background(values: Floats, known: Vector) -> Floats:
 
 
 def _sample(mask: Vector) -> tuple[Vector, Vector]:
-    """Return the rows and columns of some of a mask's pixels, at strides that no lattice keeps."""
+    """Return the rows and columns of some of a mask's pixels, at strides that match no lattice."""
     places = np.flatnonzero(mask)
     if len(places) > _SAMPLES:
         fractions = np.arange(_SAMPLES) * _GOLDEN_RATIO % 1
@@ -328,7 +329,7 @@ def _quadratic_terms(rows: Vector, columns: Vector, shape: tuple[int, ...]) -> l
 
 
 def _robust_fit(terms: Floats, heights: Floats) -> tuple[Vector, float]:
-    """Return the coefficients of a fit that leaves outliers out, and the rms miss of the others."""
+    """Return the coefficients of a fit without outliers, and the rms residual of that fit."""
     misses = abs(heights - np.median(heights))
     kept = misses <= np.quantile(misses, _FIRST_FIT_SHARE)
     for _ in range(4):

@@ -1,7 +1,9 @@
 """Twist, strain and relaxation from a map of the displacement between the layers.
 
-``field_fit`` parts the map into a smooth U0 and waves with the amplitudes W_G and C_G. The mean
-slope of U0 gives the moiré, since each of its wave vectors is g = G·∂U0/∂x. The relaxation is
+The map is the shift U between the layers. ``field_fit`` splits it into a smooth part U0 and waves
+W_G sin(G·U0) + C_G cos(G·U0), where G runs over the atomic lattice's reciprocal vectors. The mean
+slope of U0 gives the moiré, since each of its wave vectors is g = G·∂U0/∂x. The relaxation's
+dimensionless amplitudes are
 
     ζ_s = the mean of G·W_G / n_s over the three modes of shell s,    with n_s = 1, 3 and 4,
 
@@ -51,7 +53,7 @@ _UNIT_RANGE = 1e12
 _FOLDED_REACH = 0.75
 #: The tolerance of the solves that a map is compared with, which is far below a map's noise.
 _TOLERANCE = 1e-5
-#: A ζ1 below this share of the waves' size means that their phases count from another stacking.
+#: A ζ1 below this fraction of the waves' size means that their phases count from another stacking.
 _MIN_IN_PHASE = 0.3
 #: The matrix that takes G·W of the nine modes to (ζ1, ζ2, ζ3).
 _SHELL_SUMS = np.repeat(np.eye(3), 3, axis=1) / [[3], [9], [12]]
@@ -101,11 +103,12 @@ class DisplacementMeasurement(Measurement):
     def adhesion_scale(self, blur: float, model: RelaxationModel | None = None) -> float:
         """Return the factor on a model's adhesion that gives the measured ζ1 under a blur.
 
-        If the stacking at U = 0 is not known, the moduli stand for ζ1.
+        If the stacking at U = 0 is not known, the attribute ``moduli`` replaces ζ1.
 
         Args:
-            blur: The standard deviation in Å of a Gaussian on δU, as in ``smoothed``. It must be
-                stated, since a map cannot tell more blur from less adhesion.
+            blur: The standard deviation in Å of a Gaussian on the relaxation δU, as in
+                ``smoothed``. It must be stated, since a map cannot tell more blur from less
+                adhesion.
             model: A model with the same lattice. None is the one that the map was measured with.
 
         Returns:
@@ -121,7 +124,7 @@ class DisplacementMeasurement(Measurement):
 
         @cache  # the root's search starts from the two ends that bracket it
         def excess(log_scale: float) -> float:
-            """Return the share by which the scaled model relaxes more than the map."""
+            """Return the fraction by which the scaled model relaxes more than the map."""
             shells = tuple(math.exp(log_scale) * value for value in bilayer.shells)
             sines = tuple(math.exp(log_scale) * value for value in bilayer.sine_shells)
             scaled = attrs.evolve(bilayer, shells=shells, sine_shells=sines)
@@ -152,7 +155,7 @@ class DisplacementMeasurement(Measurement):
     ) -> Record:
         """Return the numbers as plain data, with the measured ζ beside that of models.
 
-        The models are both of graphene's, or else the one that was given.
+        The models compared are the two graphene models, or else the one that was given.
 
         Args:
             maps: The local maps to take means and scatters of. None is ``local_maps()``.
@@ -246,8 +249,9 @@ def measure_displacement(
         angle_deg: Anticlockwise from the scan's x to the crystal's. It gives the whole strain
             tensor and the twist's sign. Without it the strain is uniaxial, or has no trace with
             ``poisson_ratio=1``.
-        poisson_ratio: That of the uniaxial strain.
-        strain_dominated: Chooses for a very thin triangle: True if the strain outweighs the twist.
+        poisson_ratio: The Poisson ratio of the uniaxial strain.
+        strain_dominated: True if the strain outweighs the twist. It chooses between the readings of
+            a very thin triangle.
         compressed: True reads the strain as negative, and False as positive.
 
     Returns:
@@ -402,7 +406,7 @@ def _notes(stacking: Floats, fit: FieldFit, sign_is_open: bool) -> tuple[str, ..
 
 
 def _covariance(places: Floats, level: Floats, mean: Floats, reciprocal: Floats) -> Floats:
-    """Return the covariance of g1 and g2, from how the misses of the plane pull at its slope."""
+    """Return the covariance of g1 and g2, from how the plane's residuals affect its slope."""
     misses = (level - places @ mean[:2] - mean[2]) @ reciprocal.T
     levers = np.linalg.pinv(places - places.mean(axis=0)).T
     pulls = (misses[:, :, None] * levers[:, None, :]).reshape(-1, 4)
@@ -414,7 +418,7 @@ def _covariance(places: Floats, level: Floats, mean: Floats, reciprocal: Floats)
 def _zeta(waves: Any, covariance: Floats, zero: str | None, bilayer: Bilayer) -> tuple[Any, Any]:
     """Return (ζ1, ζ2, ζ3) and their errors, from G·(W + iC) of the nine modes.
 
-    There is a warning where the waves belie the map's conventions.
+    There is a warning where the waves contradict the map's conventions.
     """
     zeta = _SHELL_SUMS @ waves.real
     by_direction = waves.real.reshape(3, 3) / [[1], [3], [4]]
@@ -428,7 +432,7 @@ def _zeta(waves: Any, covariance: Floats, zero: str | None, bilayer: Bilayer) ->
             "constant or zigzag component does that, and a wrong unit makes the twist wrong too."
         )
     elif zero is not None and bilayer.shells:
-        c1 = bilayer.shells[0]  # ζ1 has its sign
+        c1 = bilayer.shells[0]  # ζ1 has the sign of c1
         if c1 * zeta[0] < _MIN_IN_PHASE * size * abs(c1):
             warn_accuracy(
                 f"ζ1 is {zeta[0]:.3f}, where the waves' size is {size:.3f}, so U = 0 seems not to "

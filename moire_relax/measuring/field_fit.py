@@ -2,6 +2,10 @@
 
     U = U0 + Σ_G W_G sin(G·U0) + C_G cos(G·U0),    over three shells.
 
+U is the shift between the layers, G runs over the atomic lattice's reciprocal vectors, and the
+vectors W_G and C_G are the waves' amplitudes. The lattice constant is a. A folded map holds U only
+up to its sign and a lattice vector.
+
 U0 is a spline with knots two periods apart, so it takes up the sample's uneven twist.
 """
 
@@ -27,9 +31,9 @@ from .windowed import Windowed
 _MAX_SPANS = 24
 #: The waves' phases follow U0, so the linear fit is repeated this often.
 _ROUNDS = 8
-#: A fit to less than this share of the pixels says nothing of the map.
+#: A fit to less than this fraction of the pixels says nothing of the map.
 _MIN_KEPT = 0.25
-#: The three wave vectors of a folded map must sum to zero, within this share of the shortest.
+#: The three wave vectors of a folded map must sum to zero, within this fraction of the shortest.
 _MAX_GAP = 0.2
 #: A ridge of this relative size keeps the spline to the plane where there are no pixels.
 _RIDGE = 1e-7
@@ -38,7 +42,7 @@ _RIDGE = 1e-7
 class FieldFit(NamedTuple):
     """A map's smooth part and its waves. Arrays over the pixels have rows and columns first."""
 
-    #: U, on the copies that were chosen if it was folded; and U less the waves.
+    #: U, on the copies that were chosen if it was folded; and U minus the waves.
     stacking: Floats
     level: Floats
     kept: Vector
@@ -57,7 +61,7 @@ def plane(points: Floats, values: Floats) -> Floats:
 def block_sums(values: Floats, points: Floats, period: float) -> Floats:
     """Return the sums of values over squares of one period, as [column of values, square].
 
-    Noise is shared within a period, so each such square counts as one draw.
+    Noise is correlated within a period, so each such square counts as one independent sample.
     """
     blocks = np.unique(np.floor(points / period) @ [1, 1e6], return_inverse=True)[1]
     return np.array([np.bincount(blocks, column) for column in values.T])
@@ -99,7 +103,8 @@ def folded_start(stacking: Floats, picture: Picture, constant: float) -> Floats:
         k, amplitude = windowed.climb(windowed.data, summit, 0)
         waves.append([*k, np.angle(amplitude)])
 
-    # The three G sum to zero, so the right signs are those that close the three waves.
+    # The three G sum to zero, so the right signs are those that make the three wave vectors sum to
+    # zero.
     signs = [np.array([[1], [a], [b]]) for a in (1, -1) for b in (1, -1)]
     choices = [sign * np.array(waves) for sign in signs]
     closed = min(choices, key=lambda rows: np.hypot(*rows.sum(axis=0)[:2]))
@@ -132,7 +137,8 @@ def fit_field(
 ) -> FieldFit:
     """Return the fit of a map, from the plane ``start`` with its slope.
 
-    Each round chooses the pixels that agree with the last, and moves the waves' phases with U0.
+    Each round chooses the pixels that agree with the previous round's fit, and moves the waves'
+    phases with U0.
     """
     reciprocal = lattice.reciprocal_vectors(constant)
     modes = PEAKS @ reciprocal
@@ -161,7 +167,8 @@ def fit_field(
         smooth = start + (splines @ knots).reshape(start.shape)
         expected = smooth + (waves @ amplitudes).reshape(start.shape)
 
-    # Each pixel's miss pulls at each G·W, and the scatter of those pulls gives the errors.
+    # Each pixel's residual contributes to each G·W. The scatter of these contributions gives the
+    # errors.
     misses = (stacking - expected)[kept] @ modes.T
     sines = kept_waves[:, : len(modes)]
     pulls = block_sums(sines * misses / (sines**2).sum(axis=0), picture.places()[kept], period)
@@ -192,7 +199,7 @@ def _solve(splines: Any, waves: Floats, values: Floats) -> tuple[Floats, Floats]
 
 
 def _splines(axis: Floats, spacing: float) -> tuple[Floats, Floats]:
-    """Return cubic B-splines, or straight ones on a short axis, and their slopes.
+    """Return cubic B-splines, or linear ones on a short axis, and their slopes.
 
     Both are indexed [pixel, spline].
     """

@@ -43,11 +43,12 @@ def measure_image(
             rows, and NaN for what is missing.
         pixel_size: In Å, as one number or (width, height). A file with its own scale needs none.
         model: Gives the lattice constant and the mismatch.
-        period: The rough distance between AA sites in Å, right to 30 %. It settles which peaks are
-            harmonics.
+        period: The approximate distance between AA sites in Å, to within 30 %. It settles which
+            peaks are harmonics.
         channel: The name or the number of one of a file's images.
-        poisson_ratio: That of the uniaxial strain.
-        strain_dominated: Chooses for a very thin triangle: True if the strain outweighs the twist.
+        poisson_ratio: The Poisson ratio of the uniaxial strain.
+        strain_dominated: True if the strain outweighs the twist. It chooses between the readings of
+            a very thin triangle.
         compressed: True reads the strain as negative, and False as positive.
         crop: (left, top, right, bottom) in pixels, of which right and bottom are not kept. They
             count from 0 at the top left of a picture or scan as its viewer shows it. For an array,
@@ -73,7 +74,7 @@ def measure_image(
 
 
 def scale_of(image: Image, given: Floats | None) -> Floats:
-    """Return the user's size of a pixel in Å, with a warning if the file differs, or the file's."""
+    """Return the user's pixel size in Å, or else the file's. Warn if the two sizes differ."""
     if given is None and image.pixel is None:
         why = "".join(f" ({note})" for note in image.notes if note.endswith(NO_LENGTH))
         raise InputError(

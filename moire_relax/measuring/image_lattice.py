@@ -1,8 +1,9 @@
 """Read the lattice of a cleaned picture as a twist and a strain, and hold the result.
 
-``verdict`` gives the lattice. Here its three own peaks are chosen, since a heavy strain makes them
-not the shortest. The sites alone cannot tell. But the moiré's own three are about equally strong,
-whichever their lengths, and its domain walls put their harmonics along the same three directions.
+``verdict`` gives the lattice. Here its three own peaks are chosen, since under a large strain they
+are not the shortest. The sites alone cannot identify them. But the moiré's own three peaks are
+about equally strong, whichever their lengths, and its domain walls put their harmonics along the
+same three directions.
 """
 
 from __future__ import annotations
@@ -58,7 +59,7 @@ _STRONGER = 1.4
 _AS_STRONG = 1.1
 #: Three peaks are about equally strong if their amplitudes lie within this factor.
 _EVEN = 2.5
-#: A peak on an axis with less than this share of a rival's amplitude was erased by levelling.
+#: A peak on an axis with less than this fraction of a rival's amplitude was erased by levelling.
 _ERASED = 0.15
 
 
@@ -101,7 +102,8 @@ class ImageMeasurement(Measurement):
     def local_maps(self, window: float = WINDOW) -> LocalMaps:
         """Return the twist and the strain from place to place, by geometric phase analysis.
 
-        A border of two windows is lost, and so are places where a peak fades or the three disagree.
+        A border of two windows is lost, and so are regions where a peak fades or the three peaks
+        disagree.
 
         Args:
             window: The standard deviation in periods of the Gaussian that blurs each value.
@@ -248,7 +250,7 @@ def _meaning(reading: Reading, g: Floats) -> str:
 
 
 def _central_site(picture: Picture, g: Floats, phase: float) -> Floats:
-    """Return the place nearest the centre at which each of the three waves has this phase."""
+    """Return the point nearest the centre at which each of the three waves has this phase."""
     amplitudes = Windowed(picture).amplitudes(_FIRST_SHELL @ g)
     phases = np.angle(amplitudes * np.exp(-1j * phase))
     # The three phases must sum to zero, and the weakest wave takes most of the correction.

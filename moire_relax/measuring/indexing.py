@@ -1,7 +1,7 @@
-"""Give each site of a distorted, incomplete lattice its two whole numbers.
+"""Give each site of a distorted, incomplete lattice its two integer indices.
 
-Each side of Delaunay's triangles is a whole step of the lattice as it lies there. Summed along the
-surest sides, the steps give the indices. Summed round a triangle they give zero, except at a
+Each side of Delaunay's triangles is an integer step of the local lattice. Summed along the
+most reliable sides, the steps give the indices. Summed round a triangle they give zero, except at a
 dislocation.
 """
 
@@ -21,16 +21,19 @@ from .reading import TRIANGLE, refuse_right_angle
 
 #: Makes the lattice's triangle equilateral, with sides of 1. The lengths below are in that measure.
 _EQUILATERAL = np.array([[1, 0], [0.5, math.sqrt(0.75)]])
-#: A side is sure if it misses a whole step by less than this. At 0.5 it could be either of two.
+#: A side is reliable ("sure") if it deviates from an integer step by less than this. At 0.5 it
+#: could be either of two steps.
 _SURE_MISS = 0.4
-#: A site is false if most of its sides miss by more than this, and by this multiple of the usual.
+#: A site is false if most of its sides deviate from their steps by more than the first number, and
+#: by the second number times the usual deviation.
 _STRAY_MISS = 0.2
 _STRAY_OVER_USUAL = 4
 #: Sides up to the fourth neighbour, at √7, bridge missing sites. Longer ones are not relied on.
 _LONGEST_STEP = 2.7
-#: A triangle is usual if its perimeter is within this share of that of its smaller neighbours.
+#: A triangle is usual if its perimeter is within this fraction of that of its smaller neighbours.
 _USUAL_PERIMETER = 0.1
-#: So many triangles are enough for a rough lattice, and each is compared with so many neighbours.
+#: So many triangles are enough for an approximate lattice, and each is compared with so many
+#: neighbours.
 _ROUGH_TRIANGLES = 20_000
 _ROUGH_NEIGHBOURS = 25
 #: The mean of exp(6iφ) over the sides' angles is 1 for a perfect lattice, and 0 for random sites.
@@ -48,10 +51,11 @@ class Indexed(NamedTuple):
     #: The sides that are sure, as two positions in ``rows``, and the step that each makes.
     pairs: Integers
     steps: Integers
-    #: The triangles of nearest neighbours, as three positions in ``rows``, and the others' number.
+    #: The triangles of nearest neighbours, as three positions in ``rows``, and the number of other
+    #: triangles.
     triangles: Integers
     others: int
-    #: The places of the dislocations.
+    #: The positions of the dislocations.
     dislocations: Floats
 
 
@@ -64,7 +68,8 @@ class _Mesh:
         signs: 1 where a triangle runs along its side, and -1 where it runs against it.
         pairs: The two sites of each side, with the lower row first.
         edges: The vector along each side, in Å.
-        steps: The whole step that each side makes. ``label`` sets this and the next two.
+        steps: The integer step that each side makes. ``label`` sets ``steps``, ``misses`` and
+            ``lengths``.
         misses: How far each side is from its step, in periods.
         lengths: The length of each step, in periods.
     """
@@ -94,7 +99,7 @@ class _Mesh:
                 break
 
     def _local_corrections(self, fractions: Floats) -> Floats:
-        """Return for each side the matrix that best takes nearby fractions to their steps."""
+        """Return each side's best matrix from nearby fractional coordinates to their steps."""
         reliable = (self.misses < _SURE_MISS) & (self.lengths < _LONGEST_STEP)
         weights = np.where(reliable, 1 / self.lengths.clip(1) ** 4, 0.0)
         weighted_steps = weights[:, None] * self.steps
@@ -102,14 +107,14 @@ class _Mesh:
         sums = products.reshape(-1, 8)
         for _ in range(2):  # a mean over two rings, where each of a side's ends has six sides
             sums = self._ends @ (self._ends.T @ sums) / 12
-        # The small identity keeps the rough lattice where no neighbour is reliable.
+        # The small identity keeps the approximate lattice where no neighbour is reliable.
         sums = sums.reshape(-1, 2, 4) + 0.01 * np.tile(np.eye(2), 2)
         with_steps = sums[..., :2]
         with_fractions = sums[..., 2:]
         return np.linalg.solve(with_fractions, with_steps)
 
     def _round(self, fractions: Floats) -> None:
-        """Set each side's step to the point of the lattice that is nearest to its fractions."""
+        """Set each side's step to the lattice point nearest to its fractional coordinates."""
         corners = np.floor(fractions)[:, None] + [(0, 0), (1, 0), (0, 1), (1, 1)]
         misses = np.linalg.norm((fractions[:, None] - corners) @ _EQUILATERAL, axis=-1)
         self.steps = corners[np.arange(len(corners)), misses.argmin(axis=1)].astype(np.int64)
@@ -119,12 +124,13 @@ class _Mesh:
     def strays(self) -> Vector:
         """Return a mask of the false sites, or raise InputError if most sites are false.
 
-        Those are the sites that most of their sides miss, and the worse of two on one place.
+        A site is false if most of its sides deviate from lattice steps, or if it is the worse of
+        two sites at one lattice point.
         """
         near = self.lengths < _LONGEST_STEP
         ends = self.pairs[near].ravel()
         misses = np.repeat(self.misses[near], 2)
-        # Sorted by site and then by miss, each site's median lies in the middle of its run.
+        # Sorted by site and then by deviation, each site's median lies in the middle of its run.
         counts = np.bincount(ends, minlength=len(self.sites))
         middles = np.cumsum(counts) - counts + (counts - 1) // 2
         sorted_misses = misses[np.lexsort((misses, ends))]
@@ -166,13 +172,14 @@ class _Mesh:
 def indexed(sites: Floats) -> Indexed:
     """Return the lattice indices of sites in Å, or raise InputError if they make no lattice.
 
-    Missing sites need nothing. False ones, and any that no side reaches, are left out.
+    Missing sites need no special treatment. False sites, and any that no side reaches, are left
+    out.
     """
     mesh, rows = _mesh_of_true_sites(sites)
     near = (mesh.lengths > 0) & (mesh.lengths < _LONGEST_STEP)
     sure = near & (mesh.misses < _SURE_MISS)
 
-    # The tree prefers sides that miss little, and then short ones. Its largest patch is kept.
+    # The tree prefers sides that deviate little, then short ones. Its largest patch is kept.
     tree = csgraph.minimum_spanning_tree(mesh.graph(sure, mesh.misses + 0.1 * mesh.lengths))
     _, patch = csgraph.connected_components(tree, directed=False)
     reached = patch == np.bincount(patch).argmax()

@@ -6,7 +6,8 @@ own peaks stand out of the noise. With few, the peaks merge, but the picture mat
 after the longer step than after the shorter.
 
 The thresholds are empirical. Each trades a sound image that is refused against a harmonic that is
-given as the answer. A match is a correlation, which is 1 for a perfect repeat.
+given as the answer. A match is a correlation, which is 1 for a perfect repeat. A longer lattice is
+one with a longer period, and a cell is a unit cell of the guessed lattice.
 """
 
 from __future__ import annotations
@@ -52,13 +53,15 @@ _MULTIPLES = np.array(
 )
 #: The rows of that table that keep the lattice's shape, with √3, 2 and 3 times its period.
 _SAME_SHAPE = (3, 7, 10)
-#: One of those is taken on the user's word alone only if its period is this near to the given one.
+#: One of those lattices is taken on the user's word alone only if its period is this near to the
+#: given one.
 _GIVEN_PERIOD_MISS = 0.07
 #: The peaks of a longer lattice that are looked for.
 _FOUR_SHELLS = np.concatenate(lattice.shell_indices(4))
 
 #: Few peaks, or weak ones, can be a chance meeting of a longer lattice's harmonics. A lattice is
-#: trusted with this many periods, by whether it has a third of the highest peak's power or not.
+#: trusted with the first number of periods if it has a third of the highest peak's power, and
+#: otherwise with the second.
 _TRUSTED_PERIODS = 5
 _TRUSTED_PERIODS_IF_WEAK = 25
 #: With fewer periods, the picture must match itself this well after the lattice's steps.
@@ -68,7 +71,7 @@ _GOOD_MATCH = 0.7
 #: So many strong peaks off a lattice can be the first shell of another.
 _RIVAL_PEAKS = 3
 #: A longer lattice's peaks are told from k = 0 if it has this many periods, and they count if they
-#: have this share of the power of the shorter lattice's strongest.
+#: have this fraction of the power of the shorter lattice's strongest.
 _MIN_PERIODS_FOR_PEAKS = 3
 _FAINTEST_NEW_PEAK = 0.003
 #: With more periods than this the peaks are sharp enough to decide, and no match is computed.
@@ -78,7 +81,7 @@ _MIN_MATCH = 0.25
 _MIN_GAIN = 0.12
 #: Longer lattices whose matches differ by less than this are equally good.
 _MATCH_TIE = 0.25
-#: A match says nothing if less than this share of the picture overlaps.
+#: A match says nothing if less than this fraction of the picture overlaps.
 _MIN_OVERLAP = 0.15
 
 
@@ -180,7 +183,7 @@ def _report_doubt(shorter: float, longer: float, given: float | None) -> None:
 
 
 def _confirmed(picture: Picture, fit: PeakFit, g: Floats) -> PeakFit | None:
-    """Return the fit of as much of the longer lattice g as its clear peaks call for, if any."""
+    """Return the fit of the part of the longer lattice g that its clear peaks span, if any."""
     longer = fit_peaks(picture, g, fit.seen)
     shorter_g = np.rint(fit.g @ np.linalg.inv(g)) @ longer.g
     needed_g = _spanned(np.concatenate([shorter_g, longer.clear]), longer.g)
@@ -213,7 +216,7 @@ def longer_lattices(g: Floats) -> list[Floats]:
 
 
 def _off_lattice(vectors: Floats, dual: Floats) -> Floats:
-    """Return the vectors whose products with the rows of ``dual`` are not near whole numbers."""
+    """Return the vectors whose products with the rows of ``dual`` are not near integers."""
     indices = vectors @ dual.T
     return vectors[abs(indices - np.rint(indices)).max(axis=1) > 0.1]
 

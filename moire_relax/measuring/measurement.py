@@ -33,9 +33,9 @@ class LocalMaps(NamedTuple):
     """Twist and strain from place to place, with NaN where nothing can be said.
 
     Attributes:
-        points: The places in the picture's axes and in Å, of shape (..., 2).
-        twist_deg: The twist at each place in degrees, of shape (...).
-        strain: ε1 at each place as a fraction, read as the mean lattice's is. Noise can only raise
+        points: The positions in the picture's axes and in Å, of shape (..., 2).
+        twist_deg: The twist at each point in degrees, of shape (...).
+        strain: ε1 at each point as a fraction, read as the mean lattice's is. Noise can only raise
             its size, so its mean is biased.
         window: What each value is taken over, in words.
     """
@@ -50,7 +50,7 @@ class LocalMaps(NamedTuple):
 class Measurement(ABC):
     """A moiré's mean lattice, and the geometry that it stands for.
 
-    The errors leave out that of the scale: 1 % there is 1 % of the twist.
+    The errors leave out the error of the length scale: 1 % in the scale is 1 % in the twist.
 
     Attributes:
         geometry: The twist and the strain in the crystal's axes, ready for ``relax``.
@@ -170,10 +170,10 @@ class Measurement(ABC):
         """Convert points from the picture's axes to those of ``geometry``.
 
         Args:
-            points: Places in the picture, in Å and of shape (..., 2).
+            points: Positions in the picture, in Å and of shape (..., 2).
 
         Returns:
-            The same places in the crystal's axes, counted from the AA site ``origin``.
+            The same positions in the crystal's axes, counted from the AA site ``origin``.
         """
         return (points - self.origin) @ lattice.rotation(math.radians(self.angle_deg))
 
@@ -181,11 +181,11 @@ class Measurement(ABC):
         """Convert points from the axes of ``geometry`` to those of the picture.
 
         Args:
-            points: Places in the crystal's axes, counted from the AA site ``origin``, in Å and of
-                shape (..., 2).
+            points: Positions in the crystal's axes, counted from the AA site ``origin``, in Å and
+                of shape (..., 2).
 
         Returns:
-            The same places in the picture.
+            The same positions in the picture.
         """
         return self.origin + points @ lattice.rotation(-math.radians(self.angle_deg))
 

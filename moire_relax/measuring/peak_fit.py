@@ -1,7 +1,7 @@
 """Refine a lattice on a picture: each peak by itself, and then all, weighed by their noise.
 
-The peak with the whole indices n = (n1, n2) is found at k_n with the amplitude a_n. The rows g1 and
-g2 of g then minimise
+The peak with the integer indices n = (n1, n2) is found at k_n with the amplitude a_n. The rows g1
+and g2 of g then minimise
 
     Σ_n w_n |k_n - n·g|²,    with w_n = 2 |a_n|² / (the noise's power about k_n).
 
@@ -28,7 +28,7 @@ _PIXELS_A_PERIOD = 24
 #: A sample of white noise passes x with a chance of exp(-x).
 COUNTED_OVER_NOISE = 12
 CLEAR_OVER_NOISE = 25
-#: A peak is looked for within this many bins of its expected place, or this share of its length.
+#: A peak is looked for within this many bins of its expected place, or this fraction of its length.
 _SEARCH_BINS = 0.6
 _SEARCH_SHARE = 0.06
 #: A fitted wave takes some noise along, so the noise that is left is raised by this factor.
@@ -87,7 +87,8 @@ def at_scale_of(picture: Picture, g: Floats) -> Picture:
 def fit_peaks(picture: Picture, g: Floats, seen: Floats | None = None) -> PeakFit:
     """Return the lattice that fits a picture best, from a guess that is right to a bin, or to 6 %.
 
-    ``seen`` are g1 and g2 of the harmonics that led to the guess, if its own peaks may be weak.
+    A bin is the wave number of one period across the picture. ``seen`` are g1 and g2 of the
+    harmonics that led to the guess, if its own peaks may be weak.
     """
     windowed = Windowed(at_scale_of(picture, g))
     seen = g if seen is None else seen
@@ -120,7 +121,7 @@ def fit_peaks(picture: Picture, g: Floats, seen: Floats | None = None) -> PeakFi
             beneath = np.array([power.background(peak) for peak in k]) + round_off
             significance = np.maximum(significance, heights / beneath)
 
-        # A peak that is lost in the noise is anywhere, and has a say only for want of others.
+        # A peak that is lost in the noise may be anywhere, and counts only if others are lacking.
         counted = significance > COUNTED_OVER_NOISE
         if np.linalg.matrix_rank(np.where(counted[:, None], indices, 0)) < 2:
             counted[leading] = True

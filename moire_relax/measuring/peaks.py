@@ -40,17 +40,17 @@ PERIOD_TOLERANCE = 1.3
 _MAX_PEAKS = 30
 #: The most guesses that are taken from each of the two rankings, since each costs a fit.
 _MAX_GUESSES = 4
-#: A peak below this share of the highest is not taken for one, even in a picture without noise.
+#: A peak below this fraction of the highest is ignored, even in a picture without noise.
 _FAINTEST = 1e-4
-#: A pattern below this share of the values' size is the round-off of single precision.
+#: A pattern below this fraction of the values' size is the round-off of single precision.
 _ROUND_OFF = 1e-5
 #: Two peaks are too nearly in line for a basis if the sine of their angle is below this.
 _MIN_SINE = 0.3
-#: The third peak is looked for within this many bins of the sum, or this share of its length.
+#: The third peak is looked for within this many bins of the sum, or this fraction of its length.
 _SEARCH_BINS = 0.5
 _SEARCH_SHARE = 0.03
-#: A peak is a stray if it has this share of the power of a lattice's strongest, and its indices
-#: are this far from whole.
+#: A peak is a stray if it has this fraction of the power of a lattice's strongest, and its indices
+#: are this far from integers.
 _STRAY_POWER = 0.3
 _STRAY_INDEX = 0.2
 #: A refusal names stripes or too few periods only for a peak that is this far above the noise.
@@ -65,7 +65,7 @@ class _ThirdPeak(NamedTuple):
 
 
 def is_near(period: float, given: float) -> bool:
-    """Return whether a period agrees with the rough one that the user gave."""
+    """Return whether a period agrees with the approximate one that the user gave."""
     return 1 / PERIOD_TOLERANCE < period / given < PERIOD_TOLERANCE
 
 
@@ -140,9 +140,10 @@ class Peaks:
         return self.k[self.heights > least]
 
     def strong(self, share: float) -> tuple[Floats, Floats]:
-        """Return the places and heights of the clear peaks above this share of the highest.
+        """Return wave vectors and heights of clear peaks above this fraction of the highest.
 
-        The highest comes first, and the places are finer than the spectrum's samples.
+        The highest comes first, and the wave vectors are interpolated between the spectrum's
+        samples.
         """
         is_strong = self.heights > np.maximum(CLEAR_OVER_NOISE * self.noises, share * self.highest)
         order = np.argsort(-self.heights)
@@ -151,7 +152,7 @@ class Peaks:
         return np.reshape(places, (-1, 2)), self.heights[rows]
 
     def explained(self, shells: Floats) -> float:
-        """Return the share that a lattice's peaks have of the power at its scale, above the noise.
+        """Return the fraction of the power above noise, at a lattice's scale, in its peaks.
 
         That scale is a ring from 0.6 to 1.5 times the mean length of the first three rows.
         """
@@ -194,8 +195,8 @@ class Peaks:
         """Return the lattices that pairs of peaks span, with the best first.
 
         A peak scores height / (noise + floor) ** noise_exponent / length, where the floor is a
-        share of the highest peak. Sharp contrast has many harmonics of one height, and the length
-        favours the shortest of them.
+        fraction of the highest peak. Sharp contrast has many harmonics of one height, and the
+        length favours the shortest of them.
         """
         floor = floor_share * self.highest
         scores = self.heights / (self.noises + floor) ** noise_exponent / np.hypot(*self.k.T)
@@ -222,7 +223,7 @@ class Peaks:
         """Return what lies at the sum of two peaks, or None if they are no likely basis."""
         if abs(math.sin(math.atan2(*first) - math.atan2(*second))) < _MIN_SINE:
             return None
-        # A pair that is far from the shortest basis of its lattice is a chance meeting.
+        # A pair that is far from the shortest basis of its lattice is a coincidence.
         if abs(lattice.reduced_basis(np.array([first, second])) @ [1, -1]).max() > 3:
             return None
         third = first + second

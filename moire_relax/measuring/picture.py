@@ -21,7 +21,7 @@ LONGEST = 1e10
 
 
 class Picture(NamedTuple):
-    """Pixels with their size and place.
+    """Pixels with their size and position.
 
     Attributes:
         values: The pixels, of shape (rows, columns), with NaN where one is missing.
@@ -103,7 +103,8 @@ class LeftOut(NamedTuple):
 
     #: All of the image, not levelled, in the same x and y as the picture that was cut from it.
     whole: Picture
-    #: By reason, a mask of the whole's shape that is true where pixels were left out. The reasons
+    #: By reason, a mask of the shape of ``whole`` that is true where pixels were left out. The
+    #: reasons
     #: are words for a legend, as "margins" or "spikes". No mask is empty, and no two overlap.
     parts: dict[str, Vector]
     #: The data's (left, top, right, bottom), as ``crop`` counts them.

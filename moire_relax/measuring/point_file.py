@@ -17,7 +17,7 @@ from .picture import LONGEST
 
 #: This leaves a hundred bytes a row for the million sites that can be measured.
 _MAX_BYTES = 100_000_000
-_MAX_GLANCED_BYTES = 5_000_000  # a file is not worth more than a second just to word a refusal
+_MAX_GLANCED_BYTES = 5_000_000  # wording a refusal is not worth over a second of reading
 # A single letter is left out, since "in a" is more often prose than a unit.
 _UNIT_IN_REMARK = re.compile(r"\b(?:in|units?)\b[\s:=]+(\w\w+|Å)", re.IGNORECASE)
 _RETITLE = "title the columns with their unit, as in x (nm) and y (nm)"

@@ -1,8 +1,10 @@
 """How a measured lattice is read as a twist and a strain.
 
-On complex numbers a linear map is z → c z + d z̄. For A, c is the mean strain plus iθ, and d is the
-shear times exp(-2iφ). Turning the picture turns c and d against each other, and leaves their sizes
-and their product. So one assumption is needed: a uniaxial strain, or else the picture's angle.
+On complex numbers a linear map is z → c z + d z̄. Let A be the gradient of the shift between the
+layers, θ the twist and φ the strain's direction. For A, c is the isotropic part of the strain plus
+iθ, and d is the shear (the size of the strain's traceless part) times exp(-2iφ). Turning the
+picture turns c and d against each other, and leaves their sizes and their product. So one
+assumption is needed: a uniaxial strain, or else the picture's angle.
 """
 
 from __future__ import annotations
@@ -144,7 +146,7 @@ class Reading:
         c = (xx + yy + 1j * (yx - xy)) / 2
         d = (xx - yy + 1j * (xy + yx)) / 2
         if self.angle_deg is None:
-            # A uniaxial strain ties the mean strain to the shear, and the twist is the rest of c.
+            # A uniaxial strain ties the isotropic part to the shear. The rest of c is the twist.
             sign = -1 if geometry.strain.eps1 < 0 else 1
             strain = sign * 2 * abs(d) / (1 + self.poisson_ratio)
             mean = geometry.mismatch + strain * (1 - self.poisson_ratio) / 2

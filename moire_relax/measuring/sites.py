@@ -1,7 +1,7 @@
 """Twist and strain from the positions of AA sites.
 
-``indexing`` gives each site r its whole indices (n1, n2), and L1 and L2 are then the least-squares
-solution of r = r0 + n1 L1 + n2 L2.
+``indexing`` gives each site r its integer indices (n1, n2), and L1 and L2 are then the
+least-squares solution of r = r0 + n1 L1 + n2 L2.
 """
 
 from __future__ import annotations
@@ -26,11 +26,12 @@ from .reading import Reading
 
 #: This limit bounds the time and the memory of the triangulation.
 MAX_SITES = 1_000_000
-#: Two sites within this share of the usual distance between neighbours are one site, given twice.
+#: Two sites within this fraction of the usual distance between neighbours are one site, given
+#: twice.
 _SAME_PLACE = 0.02
-#: If more than this share of the sites is left out, they may be a region of their own.
+#: If more than this fraction of the sites is left out, they may be a region of their own.
 _MAX_LEFT_OUT = 0.1
-#: A message lists at most this many places.
+#: A message lists at most this many positions.
 _PLACES_LISTED = 5
 _NONE = np.empty((0, 2))
 _NONE.flags.writeable = False
@@ -45,7 +46,7 @@ class SitesMeasurement(Measurement):
     Attributes:
         points: The sites as they were given, in Å and of shape (sites, 2).
         triangles: The three rows in ``points`` of each triangle that was kept.
-        left_out: The sites that fit no place of the lattice, as rows in Å.
+        left_out: The sites that fit no point of the lattice, as rows in Å.
         dislocations: The cores of dislocations, as rows in Å.
     """
 
@@ -84,13 +85,14 @@ def measure_sites(
     """Find the mean lattice of some AA sites, and the twist and strain of each triangle.
 
     Each site gets its two lattice indices, and those are fitted, so that missing and false sites
-    cost nothing. A dislocation gets a warning with its place.
+    do no harm. A dislocation gets a warning with its position.
 
     Args:
         points: Of shape (sites, 2), in Å.
         model: Gives the lattice constant and the mismatch.
-        poisson_ratio: That of the uniaxial strain.
-        strain_dominated: Chooses for a very thin triangle: True if the strain outweighs the twist.
+        poisson_ratio: The Poisson ratio of the uniaxial strain.
+        strain_dominated: True if the strain outweighs the twist. It chooses between the readings of
+            a very thin triangle.
         compressed: True reads the strain as negative, and False as positive.
 
     Returns:
@@ -106,7 +108,7 @@ def measure_sites(
     estimator = _estimator(indexing, np.full(len(sites), True))
     assert estimator is not None
     mean_sides = estimator @ sites
-    # The reading names the sides L1 and L2, and this whole matrix brings a fit to that basis.
+    # The reading names the sides L1 and L2, and this integer matrix brings a fit to that basis.
     vectors, geometry = reading.labelled(mean_sides)
     change = np.rint(vectors @ np.linalg.inv(mean_sides))
 
@@ -151,10 +153,10 @@ def _halves(indexing: Indexed, sites: Floats, change: Floats) -> list[tuple[Floa
 
 
 def _estimator(indexing: Indexed, chosen: Vector) -> Floats | None:
-    """Return the matrix that takes the sites' places to the L1 and L2 that fit the chosen ones.
+    """Return the matrix that takes the site positions to the L1 and L2 that fit the chosen sites.
 
-    It is None if those do not span a plane. Round a dislocation no indices fit, and the steps
-    between neighbours are fitted instead.
+    It is None if the chosen sites do not span a plane. Round a dislocation no indices fit, and the
+    steps between neighbours are fitted instead.
     """
     within = chosen[indexing.pairs].all(axis=1)
     steps = indexing.steps[within]

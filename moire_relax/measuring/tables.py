@@ -17,7 +17,7 @@ from ..numerics.arrays import Floats
 from .image import ImageMeasurement, measure_image
 from .measurement import LocalMaps, Measurement
 
-#: Each numeric column's name, unit, and place in a row.
+#: Each numeric column's name, unit, and position in a row.
 _NUMBERS: list[tuple[str, str, tuple[str | int, ...]]] = [
     ("twist_deg", "degree", ("twist_deg",)),
     ("twist_deg_uncertainty", "degree", ("uncertainty", "twist_deg")),
@@ -67,8 +67,8 @@ def measure_each(
     before the first file, and after each.
 
     Returns a dict for each file, in their order, with ``file``, its own ``warnings`` (which are not
-    issued), and ``reason``: why it gave no measurement, or else None, and then the keys of
-    ``measure --json`` follow.
+    issued), and ``reason``: why it gave no measurement. After a success ``reason`` is None, and the
+    keys of ``measure --json`` follow.
     """
     if isinstance(files, str | os.PathLike):
         raise InputError(f"files = {files!r} is one name; give a list of files.")

@@ -37,14 +37,15 @@ _MIN_CONTRAST = 0.3
 _MIN_AREA = 0.6
 #: So many guesses are searched for dislocations, since each costs a map of the phases.
 _DISLOCATED_GUESSES = 4
-#: A peak below this share of the highest peak's power is too faint for a rival.
+#: A peak below this fraction of the highest peak's power is too faint for a rival.
 _FAINTEST_RIVAL = 0.02
-#: A peak lies on a lattice within this many bins, plus this share of its length for uneven twist.
+#: A peak lies on a lattice within this many bins, plus this fraction of its length for uneven
+#: twist.
 _ON_LATTICE_BINS = 0.3
 _ON_LATTICE_SHARE = 0.02
 #: Harmonics beyond this order are so dense, once folded back, that they would explain any peak.
 _MAX_FOLDED_ORDER = 8
-#: Within this many bins of a peak, or this share of its length, another is only its shoulder.
+#: Within this many bins of a peak, or this fraction of its length, another is only its shoulder.
 _SHOULDER_BINS = 1.5
 _SHOULDER_SHARE = 0.1
 #: Three peaks close a triangle if their sum is within this many bins of zero.
@@ -80,7 +81,7 @@ class _Triple(NamedTuple):
 def tested_lattice(picture: Picture, shortest: float, period: float | None) -> Verdict:
     """Return a picture's lattice, which neither a second one nor a dislocation misleads.
 
-    Periods below ``shortest`` Å are ignored, and ``period`` is the user's rough one in Å.
+    Periods below ``shortest`` Å are ignored, and ``period`` is the user's approximate period in Å.
     InputError is raised if the picture has no lattice.
     """
     peaks = peaks_of(picture, shortest)
@@ -178,7 +179,8 @@ def _better_lattice(
 ) -> Verdict | None:
     """Return a lattice that explains the peaks better than the verdict so far, or None.
 
-    Of two, the first or the one nearer the period is fitted, with the other subtracted.
+    If there are two such lattices, the first or the one nearer the period is fitted, with the other
+    subtracted.
     """
     rivals = _rival_lattices(peaks, picture, None if verdict is None else verdict.fit.g)
     if not rivals:
@@ -200,9 +202,10 @@ def _better_lattice(
 
 
 def _rival_lattices(peaks: Peaks, picture: Picture, current: Floats | None) -> list[Floats]:
-    """Return g1 and g2 of what explains the peaks better than ``current``: two, one, or none.
+    """Return g1 and g2 of up to two lattices that explain the peaks better than ``current``.
 
-    No one lattice holds both of two. The first is the stronger, or of two alike the longer.
+    Two are returned only if no single lattice contains both. The stronger comes first, or the one
+    with the longer period if they are about equally strong.
     """
     k, heights = peaks.strong(_FAINTEST_RIVAL)
     if current is not None and _lie_on(k, current, picture).all():
@@ -257,7 +260,7 @@ def _lie_on(k: Floats, g: Floats, picture: Picture) -> Vector:
 
 
 def _gaps_to_first_shell(k: Floats, g: Floats) -> Floats:
-    """Return each row k less each of a lattice's six first peaks, of shape (rows, 6, 2)."""
+    """Return each row k minus each of a lattice's six first peaks, of shape (rows, 6, 2)."""
     return k[:, None] - np.concatenate([_FIRST_SHELL, -_FIRST_SHELL]) @ g
 
 
@@ -295,7 +298,7 @@ def _closing_triples(k: Floats, heights: Floats, picture: Picture) -> list[_Trip
 
 
 def without_lattice(picture: Picture, g: Floats, keep: Floats) -> Picture:
-    """Return the picture less a lattice's waves, but for those on the first peaks of ``keep``."""
+    """Return the picture minus a lattice's waves, except those on the first peaks of ``keep``."""
     windowed = Windowed(picture)
     k = _SEVEN_SHELLS @ g
     bins_apart = np.linalg.norm(_gaps_to_first_shell(k, keep) / windowed.bin, axis=-1).min(axis=1)

@@ -31,33 +31,33 @@ from .windowed import Windowed
 _SIGMA = 0.5
 #: The spacing in periods of the grid that the amplitudes are sampled on, which is below that σ.
 _GRID_STEP = 0.3
-#: The lattice has faded below this share of its amplitude where it is at its clearest.
+#: The lattice has faded below this fraction of its amplitude where it is at its clearest.
 _FADED = 0.3
-#: The share of the Gaussian that must lie on known pixels, for a point that counts as inside the
+#: The fraction of the Gaussian that must lie on known pixels, for a point that counts as inside the
 #: picture, for a site, and for a value of a local map. An edge pulls at the phases beside it.
 _COVER_INSIDE = 0.85
 _COVER_FOR_SITE = 0.7
 _COVER_FOR_MAP = 0.8
-#: Sites are climbed to from where the three waves' sum has this share of its greatest value.
+#: Sites are climbed to from where the three waves' sum has this fraction of its greatest value.
 _CREST = 0.2
-#: A climb has reached a site if its last step is below this share of a period.
+#: A climb has reached a site if its last step is below this fraction of a period.
 _SETTLED = 0.01
 #: Phases that wind more often than twice, plus once in this many square periods, are noise.
 _AREA_PER_CORE = 30
-#: Dislocations are looked for only if the lattice shows in this share of the picture.
+#: Dislocations are looked for only if the lattice shows in this fraction of the picture.
 _MIN_SHARE_FOR_CORES = 0.7
 #: Within this many periods of a dislocation, no shift restores the lattice.
 _CORE_RADIUS = 0.7
 #: A local map has six points a period, but at most this many a side, which bounds its cost.
 _MAX_MAP_SIDE = 400
-#: A wave below this share of its median amplitude has no reliable phase.
+#: A wave below this fraction of its median amplitude has no reliable phase.
 _WEAK = 0.35
-#: The three local wave vectors must sum to zero, within this share of their length.
+#: The three local wave vectors must sum to zero, within this fraction of their length.
 _MAX_GAP = 0.06
 
 
 class Dislocation(NamedTuple):
-    """A dislocation's place in Å, and the turns that the phases of g1 and g2 gain around it."""
+    """A dislocation's position in Å, and the turns that the phases of g1 and g2 gain around it."""
 
     place: Floats
     turns: Integers
@@ -103,7 +103,7 @@ class LocalWaves:
         self._covered = local_amplitude(scipy.fft.fft2(known, pixels[::-1]), np.zeros(2)).real
         self._fields = np.array([local_amplitude(transform, k) for k in self._k])
         self._inside = self._covered > _COVER_INSIDE * self._covered.max()
-        # The middle one of the three is taken, since levelling the rows may have erased one.
+        # The median of the three waves is taken, since levelling the rows may have erased one.
         self._strength = np.median(abs(self._fields), axis=0) / np.maximum(self._covered, 0.3)
         self._clearest = float(np.quantile(self._strength[self._inside], 0.9))
 
@@ -116,7 +116,7 @@ class LocalWaves:
     def phase(self) -> float:
         """Each wave's phase on an AA site: 0 if bright, π if dark, ±π/2 if AB and BA are opposite.
 
-        The three phases' sum is the same everywhere, and three times this.
+        The sum of the three phases is the same everywhere, and equals three times this phase.
         """
         total = float(np.angle(self._fields.prod(axis=0).sum()))
         if abs(math.cos(total)) < 0.5:
@@ -160,7 +160,7 @@ class LocalWaves:
         return points, step
 
     def dislocations(self) -> list[Dislocation]:
-        """Return the places where two waves' phases wind opposite ways, unless noise does so."""
+        """Return the points where two waves' phases wind opposite ways, unless noise does so."""
         fields = self._fields
         corners = [fields[:, :-1, :-1], fields[:, :-1, 1:], fields[:, 1:, 1:], fields[:, 1:, :-1]]
         winding = sum(np.angle(corners[i] * corners[i - 1].conj()) for i in range(4))
@@ -280,7 +280,8 @@ def local_lattices(picture: Picture, g: Floats, sigma: float) -> LocalLattices:
     valid = (abs(points) <= picture.size / 2 - 2 * sigma).all(axis=-1) & (covered > _COVER_FOR_MAP)
     if valid.any():
         typical = np.median(abs(amplitudes[:, valid]), axis=1)
-        # What is left of the three's sum goes mostly to the weak, so that one may be missing.
+        # The three wave vectors must sum to zero. The weak waves take most of the correction, so
+        # one wave may be missing.
         gap = local_k.sum(axis=0)
         shares = (typical.min() / typical) ** 2
         local_k -= (shares / shares.sum())[:, None, None, None] * gap

@@ -26,7 +26,7 @@ from .picture import Picture
 _QUADRATIC = np.array([(0, 0), (1, 0), (0, 1), (2, 0), (1, 1), (0, 2)])
 #: Offsets of rows or of columns put their power within this many bins of an axis.
 _AXIS_BINS = 2
-#: The noise about a peak is taken within this share of its length, over which it changes little.
+#: The noise about a peak is taken within this fraction of its length, over which it changes little.
 _NOISE_SHARE = 0.15
 #: The least reach in bins of the box that the noise is taken over, and of the line along an axis.
 #: A median needs the peak's own lobe to be under half of the samples, and so reaches further.
@@ -87,7 +87,7 @@ class Power(NamedTuple):
     def noise(self, k: Floats, robust: bool = False) -> float:
         """Return the mean power about k, or along an axis that k lies on, if that is higher.
 
-        A ``robust`` mean goes by the median, and so is blind to a peak.
+        A ``robust`` mean is estimated from the median, so that a peak does not affect it.
         """
         box_bins, line_bins = _MEDIAN_REACH if robust else _MEAN_REACH
         reach = np.maximum(box_bins, _NOISE_SHARE * np.hypot(*k) / self.bin)
@@ -120,7 +120,7 @@ class Windowed:
     """A picture under a Hann window, or under an ``even`` one that is 1 on every known pixel.
 
     Attributes:
-        data: The picture less its best quadratic, times the window. It is 0 on missing pixels.
+        data: The picture minus its best quadratic, times the window. It is 0 on missing pixels.
         bin: The wave numbers of one period across the picture's width and height, in 1/Å.
         weight: The window's ``moments`` at k = 0, so that ``weight[0, 0]`` is its sum.
         squared: The moments of the window's square at k = 0.
@@ -160,7 +160,7 @@ class Windowed:
         return sums / self.weight[0, 0]
 
     def levelled(self, data: Vector) -> Vector:
-        """Return windowed data, less its best quadratic."""
+        """Return windowed data, minus its best quadratic."""
         a, b = _QUADRATIC.T
         sums = self.moments(data, np.zeros(2), 2).real[a, b]
         normal = self.weight[a[:, None] + a, b[:, None] + b]
@@ -179,7 +179,7 @@ class Windowed:
         return left @ right.T
 
     def without(self, k: Floats, amplitudes: Complexes) -> Vector:
-        """Return the data less these waves, levelled again."""
+        """Return the data minus these waves, levelled again."""
         return self.levelled(self.data - self.window * self.waves(k, amplitudes))
 
     def power(self, data: Vector) -> Power:

@@ -48,7 +48,7 @@ def read_bruker(source: ImageFile) -> Image:
 
 
 def _sections(source: ImageFile, header: str) -> tuple[list[Section], Section]:
-    """Return the entries of each image, and the common ones, among which the scan list's win."""
+    """Return the entries of each image, and the common ones, where the scan list has priority."""
     images = []
     common: Section = {}
     for part in header.split("\\*")[1:]:

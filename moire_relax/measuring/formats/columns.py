@@ -14,9 +14,10 @@ from ...numerics.arrays import Floats, Vector
 from ..picture import check_shape
 from .base import NO_LENGTH, Image, ImageFile
 
-#: Steps in x and y that differ by less than this share are equal but for rounding.
+#: Steps in x and y that differ by less than this fraction are equal but for rounding.
 _SQUARE = 1e-3
-#: Rounding may move a place off its grid by this share of a step. Further off, there is no grid.
+#: Rounding may move a position off its grid by this fraction of a step. Further off, there is no
+#: grid.
 _MAX_OFF_GRID = 0.2
 
 
@@ -60,7 +61,7 @@ def _channel_name(title: Title) -> str:
 def _scaled(
     image: Image, axes: list[Title], steps: tuple[float, float], header: list[str]
 ) -> Image:
-    """Return the image with the size of its pixels, if the titles of x and y or the header tell."""
+    """Return the image with the size of its pixels, if the titles or the header give the unit."""
     common = re.search(r"^\W*lateral units:\s*(\S+)", "\n".join(header), re.I | re.M)
     stated = [title.unit or (common[1] if common else "") for title in axes]
     if unknown := [title for title in axes if title.unit and title.length is None]:
@@ -84,7 +85,8 @@ def _scaled(
 def _titles(header: list[str], width: int) -> list[Title]:
     """Return each column's title, with its unit from any row of units below it.
 
-    The header is the nearest line that names x and y, or else the nearest with a title for each.
+    The header is the nearest line that names x and y, or else the nearest with a title for each
+    column.
     """
     below = [""] * width
     headers = []
@@ -116,7 +118,7 @@ def _cells(line: str, width: int) -> list[str] | None:
 
 
 def _indices(source: ImageFile, places: Floats) -> tuple[Vector, float]:
-    """Return each place's number on an even grid, and the grid's step, or raise InputError."""
+    """Return each position's index on an even grid, and the grid's step, or raise InputError."""
     known = np.isfinite(places)
     if not known.all():
         raise InputError(

@@ -10,7 +10,8 @@ import numpy as np
 from ..picture import check_shape
 from .base import MAX_BYTES, Image, ImageFile, entries
 
-#: Pixels whose stated shape misses the scanner's by less than this share differ only by rounding.
+#: Pixels whose stated shape differs from the scanner's by less than this fraction differ only by
+#: rounding.
 _SHAPE_TOLERANCE = 0.002
 _HEADER = 16384  # bytes
 _PADDING = 16_000_000  # bytes that may follow the images

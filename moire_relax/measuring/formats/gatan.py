@@ -61,7 +61,7 @@ def _text(letters: Any) -> str:
 
 
 class _Tags:
-    """A walk through the tree. Every value is a view of the file, so no size in it allocates."""
+    """A walk through the tree. Every value is a view of the file, so no size allocates memory."""
 
     def __init__(self, source: ImageFile) -> None:
         self._source = source
@@ -98,7 +98,7 @@ class _Tags:
         return None if info[0] == _STRUCT else np.frombuffer(data, self.order + _TAG_KINDS[info[0]])
 
     def _whole(self, size: int) -> int:
-        """Read a whole number of so many bytes, which in the tree itself is big-endian."""
+        """Read an integer of so many bytes, which in the tree itself is big-endian."""
         return int.from_bytes(self._take(size), "big")
 
     def _take(self, size: int) -> memoryview:

@@ -52,7 +52,7 @@ def read_tiff(source: ImageFile) -> Image:
     try:
         return _by_tifffile(source)
     except tifffile.TiffFileError as error:
-        # It is a ValueError itself only in newer versions, and that is what marks a damaged file.
+        # Only in newer versions is tifffile's error a ValueError, which marks a damaged file.
         raise ValueError(str(error)) from error
 
 
@@ -155,7 +155,8 @@ def _by_pillow(source: ImageFile, page: int | None = None) -> Image:
 def _grey(source: ImageFile, pixels: Vector) -> Image:
     """Return an image with one value a pixel.
 
-    Colours go by their main axis, which follows most colour maps better than brightness does.
+    Colours are projected on their principal axis, which follows most colour maps better than
+    brightness does.
     """
     if pixels.ndim == 2:
         return source.image(pixels[::-1])

@@ -58,7 +58,8 @@ def _channel(block: str) -> str:
 def _scaled(source: ImageFile, matrix: Matrix, words: str) -> Image:
     """Return a matrix as an image, with the scale in its header.
 
-    The header's count of pixels must be the matrix's. Without one, a cut can only be guessed.
+    The header's count of pixels must be the matrix's. Without that count, a truncated file can only
+    be suspected.
     """
     values = matrix.values
     notes = matrix.notes

@@ -12,7 +12,7 @@ _KINDS = {"short": "<i2", "integer": "<i2", "float": "<f4", "double": "<f8"}
 
 
 def read_wsxm(source: ImageFile) -> Image:
-    """Read the one channel of a WSxM file. Whole numbers are scaled to span its Z amplitude."""
+    """Read the one channel of a WSxM file. Integers are scaled to span its Z amplitude."""
     with source.path.open("rb") as file:
         if b"SxM Image file" not in file.read(100):
             raise source.unsupported("is a WSxM curve or film")
