@@ -5,7 +5,9 @@ With v the amplitudes of δU on the orthonormal waves √2 sin and √2 cos,
     E = ½ v·(M/2) v + ⟨V(A x + δU)⟩      ∂E/∂v = (M/2) v + ∇V      ∂²E/∂v² = M/2 + ∇∇V.
 
 The unknowns are y = P^½ v, where P = M/2 + mass is the Hessian inside a domain of the best
-stacking. The Hessian in y is then the identity except at walls and nodes, at every twist.
+stacking. The "mass" is a constant shift of this preconditioner, close to V's curvature in such a
+domain. The other symbols are defined in this folder's ``__init__.py``. The Hessian in y is then the
+identity except at walls and nodes, at every twist.
 """
 
 from __future__ import annotations
@@ -27,8 +29,8 @@ from .packing import BOTH, Linear, Parities, to_modes, to_points
 
 #: On fewer points than this, halving the precision saves less than it costs.
 SINGLE_FROM = 1500
-#: The mass in P, as a share of V's curvature in a domain. The walls are softer than the domains, so
-#: a little less than all of it suits the whole cell better. It only sets the speed.
+#: The mass in P, as a fraction of V's curvature in a domain. The walls are softer than the domains,
+#: so a fraction a little below 1 suits the whole cell better. It only sets the speed.
 _MASS_SHARE = 0.75
 #: Below this RMS of δU, in lattice constants, V itself would cancel to few digits in the mean.
 _FAINT_FIELD = 1e-6
@@ -88,7 +90,8 @@ class State:
     def hessian(self, parities: Parities | None = None) -> Hessian:
         """Return the Hessian in y, which is 1 + P^-½ (∇∇V - mass) P^-½.
 
-        It is that of one of the ``sectors`` or, without ``parities``, as a descent needs it.
+        ``parities`` selects one of the ``sectors``. Without it, the Hessian acts on fields of the
+        functional's own parities, as in a descent.
         """
         functional = self.functional
         inverse_root = functional.rounded_amplitudes
@@ -126,7 +129,8 @@ class State:
     def sectors(self) -> list[Parities]:
         """Return the blocks of the Hessian that together hold every periodic perturbation.
 
-        At an odd field of an even potential, the second has those that break the symmetry.
+        At an odd field of an even potential, the second block holds the perturbations that break
+        the symmetry.
         """
         if self.functional.parities == (ODD,):
             return [(ODD,), (EVEN,)]
@@ -179,7 +183,7 @@ class Functional:
         return self._inverse_root(y)
 
     def on(self, grid: Grid, strength: float, precise: bool) -> Functional:
-        """Return the same problem on another grid, at this share of the adhesion."""
+        """Return the same problem on another grid, at this fraction of the adhesion."""
         return Functional(self.bilayer, grid, self.parities, strength, precise)
 
     def freed(self, sector: Parities, direction: Vector) -> tuple[Functional, Vector]:

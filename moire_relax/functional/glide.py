@@ -1,13 +1,15 @@
 """The soft modes of a relaxed bilayer: its walls glide.
 
 Moving the pattern by a smooth w(x) changes δU by D w, with D = ∇U⁻, and costs only the elastic
-energy of ∇w on the walls. P does not know that, so the inverse Hessian is about P⁻¹ + D k Dᵀ, with
+energy of ∇w on the walls. The preconditioner P of ``energy.py``, whose constant shift is the
+"mass", ignores these soft modes, so the inverse Hessian is about P⁻¹ + D k Dᵀ, with
 
     k(q) = (6 / mass) κ³ exp(-4 q²/κ²) / ((q² + q_cell²) √(q² + q_walls²)),    κ² = 2 mass / G,
 
-and D scaled to a largest size of 1. κ is a wall's inverse width. Summed across a line, 1/q³
-becomes the 1/q² of a string under tension. Over distances longer than their spacing, 2π/q_walls,
-the walls act as a solid, with 1/q². The constants only set the speed, and that weakly.
+and D scaled to a largest size of 1. G is the shear modulus, κ is a wall's inverse width, q is the
+wave number of w, and q_cell is the cell's smallest wave number. Summed across a line, 1/q³ becomes
+the 1/q² of a string under tension. Over distances longer than their spacing, 2π/q_walls, the walls
+act as a solid, with 1/q². The constants affect only the speed of convergence, and only weakly.
 """
 
 from __future__ import annotations

@@ -44,7 +44,7 @@ class Cell:
 
     Attributes:
         matrix: The matrix A.
-        is_pure_twist: Whether A is a rotation alone. Symmetry then holds every wall in its place,
+        is_pure_twist: Whether A is a rotation alone. Symmetry then holds every wall in position,
             so that a descent meets no soft mode.
         basis: The integer matrix for which (m1, m2) @ basis = (n1, n2), where a mode's wave vector
             is m1 b1 + m2 b2 = n1 g1 + n2 g2.
@@ -107,7 +107,8 @@ class Grid:
 
     The ellipse is a circle on a hexagonal cell, so the grid breaks none of its symmetries.
     Fields are split into odd and even parts, each stored on half the points, shape
-    (N2/2 + 1, N1), or on half the modes, shape (N1/2 + 1, N2). A place in that array is a slot.
+    (N2/2 + 1, N1), or on half the modes, shape (N1/2 + 1, N2). A position in the array of modes is
+    called a slot.
 
     Attributes:
         m1: The first index of each slot's mode, in the cell's shortest basis.
@@ -194,12 +195,12 @@ class Grid:
 
 
 class Subgrid:
-    """The places of a coarse grid's modes on a grid that is no coarser along either side.
+    """The positions of a coarse grid's modes on a grid that is no coarser along either side.
 
     Attributes:
         slots: The fine grid's flattened slot for each of the coarse grid's.
-        factors: For each parity, what an amplitude is multiplied by on its way: 1, or -1 for a
-            sine that is stored as its opposite, or 0 for a mode that either grid lacks.
+        factors: For each parity, the factor on an amplitude that moves between the grids: 1, or -1
+            for a sine that is stored as its opposite, or 0 for a mode that either grid lacks.
     """
 
     def __init__(self, fine: Grid, coarse: Grid) -> None:

@@ -21,7 +21,8 @@ BOTH = (ODD, EVEN)
 class Linear(NamedTuple):
     """A real 2×2 matrix at each mode or point. It maps u to mean × u + shear × ū.
 
-    It is symmetric where ``mean`` is real.
+    ``shear`` is its symmetric traceless part, and ``mean`` is the rest. The matrix is symmetric
+    where ``mean`` is real.
     """
 
     mean: Vector

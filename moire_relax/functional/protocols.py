@@ -32,7 +32,7 @@ class GridState(Protocol[_Energy]):
         """Return the blocks of the Hessian that together hold every periodic perturbation."""
 
     def hessian(self, parities: Parities | None = None) -> Hessian:
-        """Return the Hessian of one sector or, without ``parities``, as a descent needs it."""
+        """Return the Hessian of one sector or, without ``parities``, the one for a descent."""
 
     def rounded(self) -> Self:
         """Return the same state, with a Hessian of single precision where that saves time."""
@@ -63,7 +63,7 @@ class GridEnergy(Protocol):
         """Return independent unit normal entries for one sector, the same ones on every run."""
 
     def on(self, grid: Grid, strength: float, precise: bool) -> Self:
-        """Return the same problem on another grid, at this share of the adhesion.
+        """Return the same problem on another grid, at this fraction of the adhesion.
 
         Unless ``precise``, the Hessian of a large grid has single precision.
         """

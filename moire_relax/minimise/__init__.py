@@ -14,6 +14,6 @@ Read the files in this order.
 - ``bilayer``: the search of a flat bilayer. Those of stacks are in the folder ``stacks``.
 - ``starts``: the one loop over random starts.
 - ``limits`` and ``watch``: what a solve may spend, and its clock and count.
-- ``resolution``: how fine a grid a problem needs, foreseen from the width of its walls.
+- ``resolution``: how fine a grid a problem needs, predicted from the width of its walls.
 - ``diagnostics``: the energy, the error and the stability of any given field.
 """

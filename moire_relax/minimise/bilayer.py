@@ -20,8 +20,9 @@ from .iterate import Iterate, RigidLayers, Start
 from .stages import Run
 from .starts import lowest_of, seeded_generator
 
-#: The random starts where two networks of walls can compete, and the largest survey grid on which
-#: they are tried. They take several times as long as the rest of the solve.
+#: The number of random starts where two networks of walls can compete, and the largest survey grid
+#: (see ``search.py``) on which they are tried. They take several times as long as the rest of the
+#: solve.
 _RIVAL_STARTS = 12
 _MAX_RIVAL_POINTS = 100**2
 #: A start only has to show its basin. An error of 1e-3 in the field is 1e-6 in the energy, so a
@@ -38,7 +39,7 @@ class BilayerSearch:
     geometry: MoireGeometry
 
     def first_minimum(self, run: Run) -> Start[Functional]:
-        """Return a field in the basin of the minimum. For a convex energy, any field is."""
+        """Return a field in the basin of the minimum. For a convex energy, any field will do."""
         assured = run.resolution.assured_stiffness()
         if assured > search.CONVEX:
             return RigidLayers(self._energy_on, stiffness=Probe(assured))
@@ -61,8 +62,8 @@ class BilayerSearch:
     def _can_have_rivals(self, run: Run) -> bool:
         """Return whether two networks of walls can compete, and trying for both is affordable.
 
-        They can where strain outweighs twist and AB differs from BA. The one that is lower at weak
-        adhesion stays a minimum, so following it would never tell.
+        They can compete where strain outweighs twist and AB differs from BA. The network that is
+        lower at weak adhesion stays a local minimum, so following it would never reveal the other.
         """
         if potential(self.bilayer).is_even:
             return False

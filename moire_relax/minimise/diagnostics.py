@@ -27,7 +27,8 @@ _MAX_HALF_SIDE = 128
 #: The integral of V ends at this relative change, or else on a grid of so many points.
 _QUADRATURE_TOLERANCE = 1e-11
 _MAX_QUADRATURE_POINTS = 2**22
-#: A field that is this close to stationary is checked for being a saddle, with this risk of a miss.
+#: A field that is this close to stationary is checked for being a saddle, with this probability of
+#: overlooking one.
 _NEARLY_STATIONARY = 0.01
 _SADDLE_RISK = 1e-2
 
@@ -59,8 +60,8 @@ def _judged_state(bilayer: Bilayer, resolution: Resolution, spectrum: Spectrum) 
 def newton_correction(state: GridState[Any], stiffness: Probe, count: Count = ignore) -> Correction:
     """Solve the full equation, linearised about the field, for what the field lacks.
 
-    ``stiffness`` has at most the Hessian's lowest eigenvalue. With it the residual bounds what the
-    iteration has yet to find, so that an error in a soft mode cannot hide.
+    ``stiffness`` holds a lower bound on the Hessian's eigenvalues. With that bound, the residual
+    bounds what the iteration has yet to find, so that an error in a soft mode cannot hide.
     """
     functional = state.functional
     hessian = state.hessian()
@@ -116,7 +117,7 @@ def error_estimate(bilayer: Bilayer, resolution: Resolution, spectrum: Spectrum)
 
 
 def adhesion_energy(bilayer: Bilayer, resolution: Resolution, spectrum: Spectrum) -> float:
-    """Return the mean of V in eV/Å², integrated on finer and finer grids until it stands still."""
+    """Return the mean of V in eV/Å², integrated on finer and finer grids until it converges."""
     shape = resolution.padded(resolution.cell.extent(spectrum.indices) + 4)
     max_points = max(_MAX_QUADRATURE_POINTS, 2 * math.prod(shape))
     previous = math.inf

@@ -1,6 +1,6 @@
 """Refine a minimum on finer grids, until its measured error is within the tolerance.
 
-The error is measured, and not foreseen. The field is put on a larger grid, which has room for the
+The error is measured, and not predicted. The field is put on a larger grid, which has room for the
 modes that it excites but lacks, and one Newton step is solved there:
 
     H step = -gradient        error = |step| / |field + step|
@@ -28,11 +28,11 @@ from .search import Search
 from .stages import RIM, Run
 from .watch import StoppedShort
 
-#: The share of the tolerance that a grid is sized for, and the share that the measured error may
-#: reach. The rest is a margin for the errors of the foresight and of the measurement.
+#: The fraction of the tolerance that a grid is sized for, and the fraction that the measured error
+#: may reach. The rest is a margin for the errors of the prediction and of the measurement.
 AIM = 0.3
 _ACCEPTED = 0.6
-#: The share of the tolerance that is left to the descent, as against the grid.
+#: The fraction of the tolerance that is allowed for the descent's error, apart from the grid's.
 _DESCENT_SHARE = 0.05
 #: Most solves need one attempt, and each further one may double the grid's sides.
 _MAX_ATTEMPTS = 8
@@ -44,7 +44,7 @@ _ROUND_OFF_ERROR = 1e-14
 _LEAST_ERROR = 1e-15
 #: A field that is so far off is no longer the one whose stability was checked.
 _OTHER_FIELD_ERROR = 1e-3
-#: A part of the spectrum with more than this share of the error's power needs a finer grid.
+#: A part of the spectrum with more than this fraction of the error's power needs a finer grid.
 _NOTABLE_SHARE = 0.1
 #: The radius, where a grid's edge is at 1, from which the spectrum's decay is read.
 _MIDDLE = 0.5
@@ -100,8 +100,8 @@ def refined(run: Run, search: Search[Energy], start: Start[Energy]) -> Verified[
         if error > _OTHER_FIELD_ERROR:
             stiffness = None
 
-        # The first descent asked little, so it may be at fault, and not the grid. Its error would
-        # then lie in the long waves.
+        # The first descent had a loose target, so it may be at fault, and not the grid. Its error
+        # would then lie in the long waves.
         padded = state.functional.grid
         amplitudes = state.functional.amplitudes(step)
         power = (abs(amplitudes) ** 2).reshape(-1, *padded.kept.shape).sum(axis=0)
@@ -121,7 +121,8 @@ def _polished(
     """Return the minimum near ``start`` on a grid of this shape."""
     iterate = start.on(run.grid(shape, start), 1.0, _needs_double_precision(stiffness))
     # The error is at most |gradient| / stiffness, in units where |y| is a few times |δU|. But so
-    # little of the gradient is usually left in soft modes that the first attempt asks less.
+    # little of the gradient is usually left in soft modes that the first attempt uses a looser
+    # target.
     exponent = 0.5 if is_first_attempt else 1
     target = _DESCENT_SHARE * run.limits.tolerance * stiffness.lowest**exponent
     y = newton.polish(iterate.energy, iterate.y, target, run.counter("refining", iterate))
@@ -150,8 +151,8 @@ def _needs_double_precision(stiffness: Probe) -> bool:
 def _foreseen_half_sides(run: Run, start: Start[Any], error: float) -> Floats:
     """Return half the sides of a grid that leaves about this error.
 
-    Where wide walls crowd a large cell, the formula of ``Resolution`` asks too much. The surveyed
-    field's spectrum falls exponentially, so it is extrapolated to the error instead.
+    Where wide walls crowd a large cell, the formula of ``Resolution`` overestimates the grid. The
+    surveyed field's spectrum falls exponentially, so it is extrapolated to the error instead.
     """
     half_sides = run.resolution.for_error(error)
     if not isinstance(start, Iterate):

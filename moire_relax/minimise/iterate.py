@@ -22,7 +22,7 @@ class Iterate(Generic[Energy]):
 
     Attributes:
         energy: The problem on one grid. It also holds whatever the solve has decided so far, such
-            as a symmetry that was given up or an offset that is held.
+            as a symmetry that was given up or an interface's offset that is held fixed.
         y: The unknowns of that energy. They are never changed in place.
         stiffness: The lowest eigenvalue of the Hessian, once a check has shown that the field is a
             stable minimum. Until then it is None.
@@ -43,7 +43,7 @@ class Iterate(Generic[Energy]):
         return self.energy.grid.shape
 
     def on(self, grid: Grid, strength: float, precise: bool) -> Iterate[Energy]:
-        """Return the same field on a grid that is no coarser, at this share of the adhesion."""
+        """Return the same field on a grid that is no coarser, at this fraction of the adhesion."""
         return self.into(self.energy.on(grid, strength, precise))
 
     def into(self, energy: _OtherEnergy) -> Iterate[_OtherEnergy]:
@@ -70,7 +70,7 @@ class RigidLayers(Generic[Energy]):
         return 0, 0
 
     def on(self, grid: Grid, strength: float, precise: bool) -> Iterate[Energy]:
-        """Return the rigid layers on a grid, at this share of the adhesion."""
+        """Return the rigid layers on a grid, at this fraction of the adhesion."""
         energy = self.energy_on(grid, strength, precise)
         return Iterate(energy, energy.zeros())
 

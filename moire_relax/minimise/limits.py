@@ -12,7 +12,7 @@ from ..errors import InputError, UnsupportedProblemError
 
 #: The default size limit. A bilayer on so many points takes about 1.6 GB.
 MAX_GRID_POINTS = 4_000_000
-#: More threads than any one machine has are taken for a slip.
+#: More threads than any one machine has are taken for a mistake.
 _MAX_THREADS = 1024
 
 

@@ -1,4 +1,4 @@
-"""How fine a grid a problem needs, foreseen from the width of its domain walls."""
+"""How fine a grid a problem needs, predicted from the width of its domain walls."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ _MANY_STRIPES = 10
 
 
 class Resolution:
-    """Foresees half the sides of the grids for one bilayer.
+    """Predicts half the sides of the grids for one bilayer.
 
     The numbers in the methods are fitted to converged spectra of graphene. They only set where a
     solve starts and what it costs, since its error is measured afterwards.
@@ -74,10 +74,10 @@ class Resolution:
         return bool(has_many_walls and self._is_nearly_singular)
 
     def strengths(self) -> list[float]:
-        """Return the shares of the adhesion to pass on the way up, from where it is nearly convex.
+        """Return rising fractions of the adhesion, starting where the energy is nearly convex.
 
-        A factor of 4 halves the walls' width. Under a pure twist they stay in their places, and
-        every other step will do. Near a singular A they lock into stripes at the end, and a long
+        A factor of 4 halves the walls' width. Under a pure twist the walls do not move, and every
+        second step can be skipped. Near a singular A they lock into stripes at the end, and a long
         step there makes pairs of nodes that have far to glide, or stay and cost energy.
         """
         # The first strength brings the concavity down to 2 or less.
@@ -92,8 +92,9 @@ class Resolution:
     def survey(self, strength: float = 1.0, rough: bool = False) -> Floats:
         """Return half the sides of a grid that is just fine enough for the walls to glide.
 
-        A coarser grid pins them, and fakes saddles and minima. A ``rough`` one has about a third of
-        the points, and is for a field that is only a start.
+        This is the survey grid. A coarser grid pins the walls to its points, which creates spurious
+        saddles and minima. A ``rough`` grid has about a third of the points, and is for a field
+        that is only a start.
         """
         walls = math.sqrt(strength) * self.walls
         # The softest modes soften as 1/walls², so the pinning has to fall faster than that.
@@ -106,9 +107,9 @@ class Resolution:
         return self._harmonics + self._first_shell + modes_per_wall * walls
 
     def sketch(self) -> Floats:
-        """Return half the sides of a grid that is rougher still, for the starts on a large cell.
+        """Return half the sides of a grid that is coarser still, for the starts on a large cell.
 
-        It saves where the walls are wide, since V's outer harmonics are then weak.
+        It saves points where the walls are wide, since V's outer harmonics are then weak.
         """
         without_harmonics = self.survey(rough=True) - self._harmonics + 0.45 * self._first_shell
         return np.maximum(without_harmonics, self._harmonics + self._first_shell)
@@ -125,7 +126,7 @@ class Resolution:
 
 
 class StackResolution(Resolution):
-    """Foresees a stack's grids, as the finest that any of its moirés would need alone.
+    """Predicts a stack's grids, as the finest that any of its moirés would need alone.
 
     Moirés also mix their harmonics, which the verification finds where it matters. A stack has no
     one bilayer, so this class finds all of its parent's attributes in its own way.

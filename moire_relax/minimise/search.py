@@ -17,8 +17,8 @@ from .stages import Run
 
 #: Above this assured stiffness the energy is convex with room to spare, and has no saddle to find.
 CONVEX = 0.02
-#: The targets of the descents on the way. Under a pure twist, symmetry holds the walls in their
-#: places, so a looser one will do. Otherwise walls must glide, and that shows in small gradients.
+#: The targets of the descents on the way. Under a pure twist, symmetry keeps the walls from moving,
+#: so a looser target suffices. Otherwise walls must glide, and that shows in small gradients.
 _STEP_TARGET = 1e-4
 _PURE_TWIST_STEP_TARGET = 2e-2
 _PURE_TWIST_APPROACH_TARGET = 2e-3
@@ -26,7 +26,7 @@ _PURE_TWIST_APPROACH_TARGET = 2e-3
 #: an eigenvalue only down to twice its target.
 SURVEY_TARGET = 1e-6
 DECIDING_TARGET = 1e-9
-#: The points of a survey grid from which a descent on a rougher grid first saves time.
+#: The points of a survey grid from which a descent on a coarser grid first saves time.
 _ROUGH_FROM = 3000
 
 
@@ -49,8 +49,9 @@ class Search(Protocol[Energy]):
 def followed_from_weak_adhesion(run: Run, start: Start[Energy]) -> Start[Energy]:
     """Raise the adhesion in steps, up to the last one before its full strength.
 
-    Wide walls find their places on small grids. A rough grid may pin them a little, and so fake a
-    saddle or a minimum. A saddle that shows on one is therefore left on a survey grid.
+    Wide walls reach their positions on small grids. A coarse grid may pin them a little, and so
+    create a spurious saddle or minimum. If a saddle appears on a coarse grid, the escape from it is
+    therefore made on a survey grid.
     """
     resolution = run.resolution
     is_pure_twist = resolution.cell.is_pure_twist
@@ -61,7 +62,8 @@ def followed_from_weak_adhesion(run: Run, start: Start[Energy]) -> Start[Energy]
         state = stages.state_after_descent(run, start, target).rounded()
         start = Iterate.of(state)
 
-        # A short step lies between two powers of four, and the check after the next covers it.
+        # A short step lies between two powers of four, and the check at the next power of four
+        # covers it.
         is_short_step = math.log2(strength) % 2 != 0
         if is_pure_twist or is_short_step or resolution.assured_stiffness(strength) > CONVEX:
             continue
@@ -74,7 +76,7 @@ def followed_from_weak_adhesion(run: Run, start: Start[Energy]) -> Start[Energy]
 
 
 def approached(run: Run, start: Start[Energy]) -> Start[Energy]:
-    """Take most of the last step, to the full adhesion, on a rough grid, if that saves time."""
+    """Take most of the last step, to the full adhesion, on a coarse grid, if that saves time."""
     resolution = run.resolution
     if math.prod(fast_shape(resolution.survey())) <= _ROUGH_FROM:
         return start

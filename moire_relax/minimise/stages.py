@@ -2,7 +2,9 @@
 
 A descent's ``target`` bounds the gradient relative to the unknowns: it ends at
 |gradient| ≤ target × |y|. The unknowns are scaled so that the Hessian is about 1 in stiff
-directions, and so the target is roughly the field's relative error.
+directions, and so the target is approximately the field's relative error. A field's "stiffness" is
+the lowest eigenvalue of that Hessian. The survey grid is the coarsest grid on which walls glide
+freely.
 """
 
 from __future__ import annotations
@@ -25,12 +27,12 @@ from .limits import Limits
 from .resolution import Resolution
 from .watch import StoppedShort, Watch
 
-#: Modes beyond this share of a grid's radius count as its rim. What they hold of the field tells
+#: Modes beyond this fraction of a grid's radius count as its rim. Their part of the field tells
 #: how much the grid has cut off.
 RIM = 0.8
 #: Each escape lowers the energy, so a solve that meets more saddles than this in a row is stuck.
 MAX_ESCAPES = 20
-#: The chance of missing an unstable mode: in a check that is believed, and in one on the way.
+#: The chance of missing an unstable mode: in a final check, and in an intermediate one.
 PROOF_RISK = 1e-3
 ROUGH_RISK = 0.3
 #: The points of a survey grid from which a solve takes seconds.
@@ -124,10 +126,10 @@ def surveyed(run: Run, iterate: Iterate[Energy], target: float) -> Iterate[Energ
 
 
 def decided(run: Run, iterate: Iterate[Energy], target: float) -> Iterate[Energy]:
-    """Descend, leave every saddle, and measure the stiffness, on a grid that is the last word.
+    """Descend, leave every saddle, and measure the stiffness, on the final grid.
 
     An eigenvalue within the grid's error of zero counts as stable, with that error for its size.
-    The field's energy should be a precise one.
+    The field's energy should have a Hessian of double precision.
     """
     state = state_after_descent(run, iterate, target)
     for _ in range(MAX_ESCAPES):
@@ -156,7 +158,7 @@ def eigenvalue_margin(state: GridState[Any], target: float) -> float:
 
 
 def share_beyond(radius: float, iterate: Iterate[Any]) -> float:
-    """Return the field's share in the modes beyond ``radius``, where the grid's edge is at 1.
+    """Return the fraction of the field's norm beyond ``radius``, where the grid's edge is at 1.
 
     That is about the field's error on a grid that is so much smaller.
     """

@@ -12,8 +12,8 @@ from ..numerics.objective import Count
 from .iterate import Energy, Iterate
 from .stages import Run
 
-#: Starts that may end early do so once this many have reached the first minimum's energy, to
-#: within this share of it.
+#: A loop that may end early does so once this many starts have reached the first minimum's energy,
+#: to within this fraction of it.
 _AGREEING_STARTS = 3
 _AGREEMENT = 1e-5
 
@@ -38,7 +38,7 @@ def lowest_of(
 
     Args:
         run: The solve.
-        minimum: The minimum to beat. The very same object is returned if none does.
+        minimum: The minimum to beat. The very same object is returned if no start beats it.
         next_start: Returns the unknowns of one more start. It is given the stage's counter, for
             any evaluations of its own.
         starts: The number of starts.

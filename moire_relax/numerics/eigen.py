@@ -1,9 +1,10 @@
 """The lowest eigenpairs of operators that are known only by their products.
 
 This is LOBPCG. Each step finds the lowest Ritz pairs in the span of three blocks of rows: the
-present vectors v, their preconditioned residuals K (H v - λ v), and the way that the vectors have
-just moved. SciPy's version takes one operator at a time, and on a small grid its overhead at each
-of many wave vectors is ten times the work.
+present vectors v, their preconditioned residuals K (H v - λ v), and the directions in which the
+vectors have just moved. H is the operator, λ an estimated eigenvalue, and K the preconditioner.
+SciPy's version takes one operator at a time, and on a small grid its overhead at each of many wave
+vectors is ten times the work.
 """
 
 from __future__ import annotations
@@ -20,13 +21,14 @@ from .objective import Hessian
 
 #: The images H v are only ever mixed, and so they drift. They are computed afresh this often.
 _STEPS_BETWEEN_REFRESHES = 10
-#: Directions of a basis whose squared length is below this share of the largest are round-off.
+#: Directions of a basis whose squared length is below this fraction of the largest are round-off.
 _DEPENDENT_IN_SINGLE = 1e-4
 _DEPENDENT_IN_DOUBLE = 1e-9
 _DEPENDENT_IN_A_SKETCH = 1e-3
-#: Narrowing a batch costs a copy, so it waits until this share of the batch is done.
+#: Narrowing a batch costs a copy, so it waits until this fraction of the batch is done.
 _SHARE_WORTH_DROPPING = 0.2
-#: A row whose error is below this share of the tolerance takes no step, which would be round-off.
+#: A row whose error is below this fraction of the tolerance takes no step, which would be
+#: round-off.
 _SETTLED = 0.01
 #: A move that is so many times shorter than its terms has lost digits, and is left out.
 _MAX_CANCELLATION = 30
@@ -165,7 +167,7 @@ def _last_moves(
 
 
 def sketched_eigenpairs(product: Operator, noise: Vector, count: int, steps: int) -> Eigenpairs:
-    """Return rough lowest eigenpairs of a real operator, from so many of Lanczos's steps.
+    """Return approximate lowest eigenpairs of a real operator, from ``steps`` Lanczos steps.
 
     There may be fewer than ``count``, and some may have been passed over.
     """
@@ -214,7 +216,7 @@ def _lengths(block: Vector) -> Floats:
 def _ritz(basis: Vector, images: Vector, rows: int, dependent: float) -> tuple[Floats, Vector]:
     """Return the lowest values in the span of a basis, and the mixtures of its rows that have them.
 
-    The rows may depend on one another. A direction whose squared length is below the share
+    The rows may depend on one another. A direction whose squared length is below the fraction
     ``dependent`` of the largest is dropped, by giving it no length and a value above all others.
     """
     dual = basis.conj()

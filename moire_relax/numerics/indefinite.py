@@ -1,7 +1,8 @@
 """The inertia of a dense Hermitian matrix with levels of both signs, and its levels nearest zero.
 
-Both come from one factorisation, A = P L D L† Pᵀ. P is a permutation, L is lower triangular with a
-unit diagonal, and D has blocks of 1 × 1 and 2 × 2. A has as many negative eigenvalues as D.
+The inertia is the number of eigenvalues (levels) of each sign. It and the levels come from one
+factorisation, A = P L D L† Pᵀ. P is a permutation, L is lower triangular with a unit diagonal, and
+D has blocks of 1 × 1 and 2 × 2. A has as many negative eigenvalues as D.
 """
 
 from __future__ import annotations
@@ -13,7 +14,8 @@ import scipy.linalg
 
 from .arrays import Floats, Vector
 
-#: The vectors in each of Lanczos's blocks, which is also the most that may be degenerate.
+#: The vectors in each of Lanczos's blocks, which is also the highest degeneracy that can be
+#: resolved.
 _BLOCK = 40
 
 

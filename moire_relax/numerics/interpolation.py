@@ -25,7 +25,7 @@ _MANY_POINTS = 2**17
 _PLAIN_CHUNK = 4096
 _SEPARABLE_CHUNK = 2**18
 _FFT_CHUNK = 2**17
-#: A rough series with more modes than this loses its outermost ones.
+#: A series of low accuracy with more modes than this loses its outermost ones.
 _TRIM_FROM = 4096
 
 
@@ -48,7 +48,7 @@ def on_grid(indices: Integers, coefficients: Complexes, side: int) -> Floats:
 def _trimmed(
     indices: Integers, coefficients: Complexes, share: float
 ) -> tuple[Integers, Complexes]:
-    """Return the series without its outermost modes, which hold at most this share of its size."""
+    """Return the series without its outermost modes, which hold at most ``share`` of its size."""
     sizes = sum(abs(values) for values in coefficients.T)
     kept = np.ones(len(indices), bool)
     for column in abs(indices).T:

@@ -4,9 +4,10 @@ Each step s minimises the quadratic model of the energy within a radius,
 
     E(y + s) ≈ E(y) + gradient·s + ½ s·H s,        |s| ≤ radius.
 
-The agreement is the true fall of the energy over the model's. A poor one shrinks the radius, and a
-good one lets it grow. A step is taken only if the energy falls, so every descent goes downhill,
-also where the Hessian is indefinite.
+Here y holds the unknowns, and H is the Hessian. The agreement is the actual decrease of the energy
+divided by the predicted one. Poor agreement shrinks the radius, and good agreement lets it grow. A
+step is taken only if the energy falls, so every descent goes downhill, also where the Hessian is
+indefinite.
 """
 
 from __future__ import annotations
@@ -33,7 +34,8 @@ _FAILURES_OF_A_FAR_GLIDE = 5
 #: A step is along a soft mode if its decrease over its squared length is below this. For a stiff
 #: mode that ratio is about 1/2.
 _SOFT_STEP = 0.05
-#: The second side of a saddle must be lower by this share of the energy, which a descent resolves.
+#: The second side of a saddle must be lower by this fraction of the energy, which a descent
+#: resolves.
 _SIDES_TIE = 1e-6
 #: The first step off a saddle, relative to |y|.
 _KICK = 0.05
@@ -49,7 +51,7 @@ def descend(objective: Objective[PointType], y: Vector, target: float, count: Co
 
 
 def polish(objective: Objective[Point], y: Vector, target: float, count: Count) -> Vector:
-    """Return the y that ``descend`` would reach, without evaluating a last step that must do."""
+    """Return the y of ``descend``, without evaluating a last step predicted to meet the target."""
     _, y = _descend(objective, y, target, count, trusts_last_step=True)
     return y
 
@@ -111,8 +113,9 @@ def _descend(
 def _allowed_residual(slope: float, size: float, goal: float) -> float:
     """Return the residual to which Newton's equation is solved, at this |gradient| and this |y|.
 
-    Far from the minimum the quadratic model deserves only a rough solution. Close to it, one step
-    can go all the way to the goal, but for the five digits that single precision can gain.
+    Far from the minimum the quadratic model deserves only an approximate solution. Close to it, one
+    step can go all the way to the goal, except that single precision limits one step to a gain of
+    five digits.
     """
     if slope < 1e-6 * size:
         allowed = 0.5 * goal

@@ -16,10 +16,10 @@ def ignore(evaluations: int) -> None:
 
 
 class Hessian(NamedTuple):
-    """A symmetric operator, and a positive one that is roughly its inverse. Both give new arrays.
+    """A symmetric operator, and a positive one that approximates its inverse. Both give new arrays.
 
     Without a ``preconditioner``, the identity serves. Both work on arrays of ``dtype``, which
-    may be less precise than the gradient: Newton's next step mends what this one misses.
+    may be less precise than the gradient: Newton's next step corrects the resulting error.
     """
 
     product: Operator

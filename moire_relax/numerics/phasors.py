@@ -1,6 +1,6 @@
 """Compute exp(iφ) to round-off, in a third of the time that the sine and the cosine take.
 
-With φ = 2π n / N + r, and n the nearest whole number,
+With φ = 2π n / N + r, and n the nearest integer,
 
     exp(iφ) = table[n mod N] × (1 - r²/2 + r⁴/24 + i (r - r³/6)).
 """
@@ -18,7 +18,7 @@ _STEPS = 4096
 _TABLE = np.exp(2j * math.pi / _STEPS * np.fft.fftfreq(_STEPS, 1 / _STEPS))
 #: For fewer phases than this, the table's many array operations cost more than they save.
 _FEWEST_PHASES = 400
-#: Beyond this phase, the rounding of φ N / 2π would spoil the rest r.
+#: Beyond this phase, the rounding of φ N / 2π would spoil the remainder r.
 _LARGEST_PHASE = 1e9
 
 

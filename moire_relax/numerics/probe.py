@@ -26,8 +26,9 @@ def probe_curvature(
     """Look for an eigenvalue below ``floor``, from ``noise`` of independent unit normal entries.
 
     Conjugate gradients cannot shrink the part of a right-hand side that lies along a negative mode
-    without meeting negative curvature, with or without a preconditioner. So if a random one falls
-    to norm ``risk`` first, the chance that H - floor has such a mode is below ``risk``.
+    without meeting negative curvature, with or without a preconditioner. So if the residual of a
+    random right-hand side falls to the norm ``risk`` first, the chance that H - floor has such a
+    mode is below ``risk``.
     """
 
     def shifted(vector: Vector) -> Vector:
@@ -44,7 +45,8 @@ def probe_curvature(
             return Probe(floor, None)
     if solve.negative_direction is not None:
         return Probe(floor, solve.negative_direction.astype(noise.dtype))
-    # The Ritz value is that of the preconditioned operator: divide by the most that this stretches.
+    # The Ritz value is that of the preconditioned operator: divide it by the preconditioner's
+    # largest eigenvalue, as estimated here.
     stretch = 1.0
     if hessian.preconditioner is not None:
         soft = hessian.preconditioner(

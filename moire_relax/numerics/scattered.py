@@ -22,10 +22,11 @@ _MODES_TO_POINTS = 2
 
 
 def fitted_series(points: Floats, values: Complexes, indices: Integers) -> tuple[Complexes, Floats]:
-    """Return the least-squares coefficients, of shape (modes, columns), and each RMS miss.
+    """Return the least-squares coefficients, of shape (modes, columns), and the RMS residuals.
 
     ``points`` has the shape (points, 2), ``values`` (points, columns) and ``indices`` (modes, 2).
-    Even points make the normal equations nearly the identity, so plain iteration solves them.
+    Evenly spread points make the normal equations nearly the identity, so plain iteration solves
+    them.
     """
     shape, slots = _box_of(indices)
     to_modes = _plan(_POINTS_TO_MODES, shape, points, error=1e-9)
@@ -58,7 +59,7 @@ def plain_sums(points: Floats, values: Complexes, indices: Integers) -> Complexe
 
 
 def _box_of(indices: Integers) -> tuple[tuple[int, ...], tuple[Integers, ...]]:
-    """Return the shape of the box about zero that holds these modes, and their places in it."""
+    """Return the shape of the box about zero that holds these modes, and their positions in it."""
     reach = abs(indices).max(axis=0)
     return tuple((2 * reach + 1).tolist()), tuple((indices + reach).T)
 

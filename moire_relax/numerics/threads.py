@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 _Item = TypeVar("_Item")
 _Answer = TypeVar("_Answer")
-#: The entries in a block of work: few enough for the cache, and enough to drown the cost of a call.
+#: The entries in a block of work: few enough for the cache, and enough to hide the cost of a call.
 BLOCK = 2**15
 #: Whether this thread is one of several that share the interpreter.
 _sharing: ContextVar[bool] = ContextVar("sharing", default=False)
@@ -43,7 +43,7 @@ def using_threads(count: int) -> Iterator[None]:
 
 
 def each(function: Callable[[_Item], _Answer], items: Sequence[_Item]) -> list[_Answer]:
-    """Return the function of every item, in order. The calling thread does the first share."""
+    """Return the function of every item, in order. The calling thread does the first part."""
     team = _team.get()
     if team is None or len(items) == 1:
         return [function(item) for item in items]

@@ -20,9 +20,11 @@ from .base import Solver, a_solver
 from .iterative import IterativeFourier
 from .nesting import iterative_in
 
-# The reference is three digits finer than the default solve, so that it can show that one's error.
+# The reference is three digits finer than the default solve, so that it can show the default
+# solve's error.
 _REFERENCE_TOLERANCE = 1e-11
-# The best of a few runs hides the filling of caches. A slow solver is not run again.
+# The shortest of a few runs is reported, which excludes the time to fill caches. A slow solver is
+# not run again.
 _MAX_TIMED_RUNS = 5
 _MAX_TIMED_SECONDS = 0.5
 

@@ -40,11 +40,12 @@ from ..result.field import PeriodicField
 from ..result.result import RelaxationResult
 from .base import Solver, a_solver
 
-#: The peak memory of an odd field. One with cosine modes needs up to twice as much.
+#: The peak memory per grid point, for an odd field. A field with cosine modes needs up to twice as
+#: much.
 _BYTES_PER_POINT = 400
 #: The points of an unstrained solve that takes about ten seconds.
 _LONG_SOLVE_POINTS = 3e6
-#: How many times as long a solve takes under strain, where walls have to glide to their places,
+#: How many times as long a solve takes under strain, where walls have to glide to their positions,
 #: and near a singular A, where they glide far.
 _STRAINED_SLOWDOWN = 4
 _NEARLY_SINGULAR_SLOWDOWN = 15
@@ -180,7 +181,7 @@ class IterativeFourier(Solver):
         return result_at(minimum.iterate, cast(State, minimum.state).adhesion, minimum.error)
 
     def _check_size(self, resolution: Resolution, geometry: MoireGeometry) -> None:
-        """Raise UnsupportedProblemError if the foreseen grid is past the size limit."""
+        """Raise UnsupportedProblemError if the predicted grid is past the size limit."""
         n1, n2 = _foreseen_grid(resolution, self.tolerance)
         points = n1 * n2
         if points <= self.max_grid_points:

@@ -5,7 +5,7 @@ W_G = ζ_j G / G1² on the j-th shell of the reciprocal vectors G. The numbers �
 depend only on the coupling λ = c1 / (shear modulus × θ²), and on the ratios c2/c1 and c3/c1 of the
 adhesion's Fourier coefficients. Strain adds a correction δW on the first shell.
 
-Each class gives its subclasses one thing, and requires one thing of them::
+Each base class implements some methods, and requires others of its subclasses::
 
     Solver                       gives supports; requires solve
       Formula                    gives amplitudes, for arrays; requires _evaluator

@@ -1,8 +1,9 @@
 """A check of a formula's range that costs a few microseconds, for AccuracyWarning.
 
-Each error is split into what can be had in closed form and a rest. The rest has the form that
-perturbation theory gives it, with constants fitted to the true errors of random models, with c2/c1
-from -0.44 to 0.16 and c3/c1 from -0.2 to 0.08. ``error_estimate`` is the accurate, slower measure.
+Each error is split into a part that is known in closed form and a remainder. The remainder has the
+form that perturbation theory gives it, with constants fitted to the true errors of random models,
+with c2/c1 from -0.44 to 0.16 and c3/c1 from -0.2 to 0.08. ``error_estimate`` is the accurate,
+slower measure.
 """
 
 from __future__ import annotations
@@ -22,7 +23,7 @@ from .first_shell import Ratios
 
 #: A formula warns where its likely relative error in δU passes this, as the solvers document.
 WARNING_ERROR = 0.05
-# Above this error the estimate is too rough to quote, and the warning gives no figure.
+# Above this error the estimate is too uncertain to quote, and the warning gives no figure.
 _LARGEST_QUOTED_ERROR = 0.2
 # The fitted constant of the error that δW causes by driving the outer shells.
 _OUTER_DRIVE = 0.48
@@ -47,7 +48,7 @@ def twist_error(coupling: Real, ratios: Ratios, zeta: tuple[Real, ...]) -> Real:
         return rest
     best1, best2, best3 = three_shell_zeta(coupling, ratios)
     zeta1, zeta2, zeta3 = (*zeta, 0.0, 0.0)[:3]
-    # The shells weigh as their radii, which are 1, √3 and 2.
+    # The shells are weighted by their radii, which are 1, √3 and 2.
     change = hypot(zeta1 - best1, lattice.SQRT3 * (zeta2 - best2), 2 * (zeta3 - best3))
     size = hypot(best1, lattice.SQRT3 * best2, 2 * best3)
     return where(rest_decides, rest, hypot(change / size, rest))

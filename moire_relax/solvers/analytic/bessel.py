@@ -2,8 +2,9 @@
 
     ζ1 = λ φ(ζ1),    φ = -F1',
 
-where ``first_shell.py`` gives F1. The physical root is the one that is continuous from λ = 0. Along
-it λ = ζ1 / φ(ζ1) rises with ζ1, so a table of that curve gives a start for Newton's method.
+where ζ1 is the first shell's amplitude, λ is the coupling, and F1 is the adhesion energy of
+``first_shell.py``. The physical root is the one that is continuous from λ = 0. Along it λ = ζ1 /
+φ(ζ1) rises with ζ1, so a table of that curve gives a start for Newton's method.
 """
 
 from functools import lru_cache

@@ -1,5 +1,6 @@
 """The singularity that limits every power series of ζ1 in λ.
 
+Here ζ1 is the first shell's amplitude, λ is the coupling, and φ is defined in ``first_shell.py``.
 The root of ζ = λ φ(ζ) has a square-root branch point where it meets another root, which is where
 
     φ(ζ) - ζ φ'(ζ) = 0,    at    λ = ζ / φ(ζ).
@@ -20,9 +21,11 @@ from ...models.bilayer import Bilayer
 from .elementwise import horner
 from .first_shell import ZETA_RANGE, Ratios, drive, ratios_of
 
-# The followed root stops just short of a meeting, so it counts as there within this fraction.
+# The followed root stops just short of a double root, and counts as reaching it if their relative
+# distance is below this.
 _SAME_ROOT = 0.02
-# The path ends this fraction of λ short of the meeting, where Newton's method would be singular.
+# The path ends this fraction of λ short of the double root, where Newton's method would be
+# singular.
 _CLOSEST_APPROACH = 1e-6
 _PATH_STEPS = 80
 

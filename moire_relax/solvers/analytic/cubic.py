@@ -2,7 +2,8 @@
 
     ζ1 + λ (-1 + α ζ1 + b ζ1² + c ζ1³) = 0,
 
-with b = 3 - 6 c3/c1 and c = -3/4 - (81/4) c2/c1 - (77/3) c3/c1. In t = λ / ζ1 this reads
+with b = 3 - 6 c3/c1 and c = -3/4 - (81/4) c2/c1 - (77/3) c3/c1. The amplitude ζ1, the coupling λ
+and the constant α are as in ``first_shell.py``. In t = λ / ζ1 this reads
 
     t³ - (1 + αλ) t² - b λ² t - c λ³ = 0,
 

@@ -1,8 +1,10 @@
-"""The paper's expansion of the adhesion energy about a first-shell field.
+"""Kang and Vafek's expansion of the adhesion energy about a first-shell field.
 
     U_B / 3c1 = F1 + G2 ζ2 + G3 ζ3 + H22 ζ2² + H23 ζ2 ζ3 + H33 ζ3²,
 
-where each coefficient is a polynomial in ζ1; and the blocks T of its Hessian in the first shell.
+where U_B is the adhesion energy, c1 is its first Fourier coefficient, and ζ_j is the amplitude of
+shell j. Each coefficient of the expansion is a polynomial in ζ1. This module also gives the blocks
+T of the adhesion's Hessian in the first shell.
 """
 
 from __future__ import annotations

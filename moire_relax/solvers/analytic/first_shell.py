@@ -1,9 +1,10 @@
-"""The adhesion energy of a first-shell field: the paper's F1(ζ1), in units of 3 c1.
+"""The adhesion energy of a first-shell field: Kang and Vafek's F1(ζ1), in units of 3 c1.
 
     F1 = Σ_n J_n(2ζ) J_(n+1)(ζ)² + (c2/c1) J_1(3ζ)² + (c3/c1) Σ_n J_n(4ζ) J_(n+2)(2ζ)²
 
-ζ1 solves ζ = λ φ(ζ) with the drive φ = -F1'. F1 is entire, so one power series serves the exact
-root, its Taylor coefficients and its branch points.
+Here J_n are Bessel functions, and c1, c2 and c3 are the adhesion's Fourier coefficients. At the
+coupling λ, the first shell's amplitude ζ1 solves ζ = λ φ(ζ) with the drive φ = -F1'. F1 is entire,
+so one power series serves the exact root, its Taylor coefficients and its branch points.
 """
 
 from __future__ import annotations

@@ -1,4 +1,4 @@
-"""What all of the paper's formulas share: they also take arrays of twists and strains."""
+"""The base class of Kang and Vafek's formulas, which also take arrays of twists and strains."""
 
 from __future__ import annotations
 
@@ -19,10 +19,11 @@ from .points import Points, broadcast
 
 #: The indices (n1, n2) of the nine modes of the first three shells, one of each pair ±G.
 MODES = lattice.INNER_SHELLS.reshape(-1, 2)
-_BLOCK = 4096  # points at a time: enough to drown Python's share, and few enough for the cache
+_BLOCK = 4096  # points at a time: enough to hide Python's overhead, few enough for the cache
 
-#: A formula for many points. It returns W as x + iy on the first modes, each point's likely error,
-#: and the mask of the points that are out of range. A point that gets NaN is left to ``solve``.
+#: A formula for many points. It returns the sine amplitudes W as x + iy on the first modes, each
+#: point's likely error, and the mask of the points that are out of range. A point that gets NaN is
+#: left to ``solve``.
 Evaluator = Callable[[Points], tuple[Complexes, Real, Truth]]
 
 
@@ -118,7 +119,7 @@ class Formula(Solver):
 
 
 def _has_built_in_solve(formula: Formula) -> bool:
-    """Return whether ``solve`` is the library's. A user's own is asked point by point."""
+    """Return whether ``solve`` is the library's. A user's own is called for each point."""
     return type(formula).solve.__module__.startswith(f"{__package__}.")
 
 

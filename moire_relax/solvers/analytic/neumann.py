@@ -29,7 +29,7 @@ class NeumannSeries(StrainCorrection):
     """The strain correction as a series: δW = -Σ_k (-M⁻¹T)ᵏ M⁻¹ u, for k up to ``order``.
 
     Args:
-        order: The highest power of T. Order 0 is the paper's explicit formula.
+        order: The highest power of T. Order 0 is Kang and Vafek's explicit formula.
         base: The solver of the problem without strain.
     """
 
@@ -78,7 +78,8 @@ def _spectral_radius(step: Floats) -> Real:
     power = np.linalg.matrix_power(step, 16)
     total = abs(np.einsum("nij,nji->n", power, power))
     bound = total ** (1 / 32)
-    # Only between 1 and 6, with a margin of 1 %, does the sum leave the side open.
+    # Only between 1 and 6, with a margin of 1 %, does the sum fail to tell whether the spectral
+    # radius exceeds 1.
     undecided = (total > 0.99) & (total < 6.06)
     bound[undecided] = abs(np.linalg.eigvals(step[undecided])).max(axis=-1)
     return bound

@@ -72,7 +72,7 @@ def broadcast(*arguments: ArrayLike) -> Points:
 
 
 def _numbers(values: ArrayLike, name: str) -> Floats:
-    """Return an array of floats. NaN and infinity pass, to be refused later with their place."""
+    """Return an array of floats. NaN and infinity pass, to be refused later with their index."""
     if type(values) is np.ndarray and values.dtype.kind == "f":
         return values
     return checks.real_array(values, name)

@@ -1,10 +1,11 @@
-"""The paper's main closed form: the first-shell equation to second order in ζ1.
+"""Kang and Vafek's main closed form: the first-shell equation to second order in ζ1.
 
     3λ ζ1² + (1 + αλ) ζ1 - λ = 0,    so    ζ1 = (√((1 + αλ)² + 12λ²) - (1 + αλ)) / 6λ.
 
-This class gives only ζ1. Its ancestors do the rest: ``FirstShellRoot`` adds ζ2 and ζ3,
-``TwistOnlyFormula`` checks the problem and builds the result, ``Formula`` serves arrays of points,
-and ``Solver`` is the interface. The docstring of this folder draws the whole family.
+Here ζ1 is the first shell's amplitude, λ is the coupling, and α is ``Ratios.alpha``. This class
+gives only ζ1. Its ancestors do the rest: ``FirstShellRoot`` adds ζ2 and ζ3, ``TwistOnlyFormula``
+checks the problem and builds the result, ``Formula`` serves arrays of points, and ``Solver`` is the
+interface. The docstring of this folder draws the whole family.
 """
 
 import attrs

@@ -1,13 +1,14 @@
-"""The paper's main formula: a twist-only solution plus a first-shell correction for strain.
+"""Kang and Vafek's main formula: a twist-only solution plus a first-shell strain correction.
 
 Strain moves the moiré's wave vectors from g⁰_a to g_a, for the three first-shell modes a. To first
-order in δW, their amplitudes then change by the solution of a 6×6 system:
+order, their sine amplitudes W then change by δW, the solution of a 6×6 system:
 
     (M + T) δW = -u,    u_a = (ζ1 / G1²) (M(g_a) - M(g⁰_a)) G_a.
 
 M(g) = shear modulus × g² + bulk modulus × g gᵀ is the elastic matrix of one mode. T is the Hessian
 of the adhesion at the unstrained solution (``expansion.t_matrix``), and u is the elastic force that
-the strain puts on that solution.
+the strain puts on that solution. G_a are a layer's shortest reciprocal vectors, of length G1, and
+ζ1 is the first shell's amplitude without strain.
 """
 
 from __future__ import annotations
@@ -38,7 +39,7 @@ from .quadratic import QuadraticClosedForm
 from .twist_only import TwistOnlyFormula, assess, shell_amplitudes, shell_spectrum
 
 _QUARTER_TURN = np.array([[0.0, -1.0], [1.0, 0.0]])
-# The formula expands in strain / twist, so a twist that is zero but for round-off is refused.
+# The formula expands in strain / twist, so a twist that is zero up to round-off is refused.
 _MIN_TWIST_DEG = 1e-9
 
 

@@ -1,4 +1,4 @@
-"""The improved closed form of the paper's appendix.
+"""The improved closed form of Kang and Vafek's appendix.
 
 It minimises the energy to second order in δζ1, ζ2 and ζ3 about the quadratic's root. The 3×3 system
 that results is written out in ``expansion.three_shell_zeta``.

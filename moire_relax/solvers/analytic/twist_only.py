@@ -1,6 +1,7 @@
 """The base classes of the formulas for a twist alone.
 
-Such a formula gives one number ζ_j for each shell j. These classes turn them into the field
+Such a formula gives one number ζ_j for each shell j. These classes turn them into a field with the
+sine amplitudes
 
     W_G = ζ_j G / G1²,    for each reciprocal vector G of shell j.
 """
@@ -65,7 +66,7 @@ class TwistOnlyFormula(Formula):
         return ""
 
     def check(self, model: RelaxationModel, geometry: MoireGeometry) -> None:
-        """Refuse strain, lattice mismatch, and models outside the paper's family.
+        """Refuse strain, lattice mismatch, and models outside Kang and Vafek's family.
 
         Args:
             model: The material.
