@@ -5,9 +5,9 @@
     ½ M(g) W_G = -⟨∇V(U⁻) sin(g·x)⟩              at a minimum, and likewise C_G with cos
 
 U⁻ is the shift between the layers, A x is its rigid part, and δU is the relaxation, with sine and
-cosine amplitudes W_G and C_G. Each reciprocal vector G of a layer has the moiré wave vector g = Aᵀ
-G. V is the adhesion energy, and ⟨ ⟩ is the mean over the moiré cell. In the elastic matrix M, G and
-K are the shear and bulk moduli.
+cosine amplitudes W_G and C_G. Each reciprocal vector G of a layer has the moiré wave vector
+g = Aᵀ G. V is the adhesion energy, and ⟨ ⟩ is the mean over the moiré cell. In the elastic matrix
+M, G and K are the shear and bulk moduli.
 
 Stacks, bent layers and finite samples have other unknowns, and so have their own energies in their
 own folders. Stacks and bent layers use the grids of this folder.
