@@ -69,7 +69,7 @@ def public_methods():
         if inspect.isclass(kind := getattr(moire_relax, name)):
             for member, method in inspect.getmembers(kind, inspect.isroutine):
                 is_own = (getattr(method, "__module__", None) or "").startswith("moire_relax")
-                if is_own and not member.startswith("_"):
+                if is_own and callable(method) and not member.startswith("_"):
                     methods[method.__qualname__] = method
     return methods
 

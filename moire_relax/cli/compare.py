@@ -60,7 +60,7 @@ def compare(flags: CompareFlags) -> None:
     geometry = model.geometry(described.twist, described.heterostrain(model))
 
     with printing.reporting() as report:
-        settings = flags.limits.settings() | {"progress": report}
+        settings: dict[str, Any] = flags.limits.settings() | {"progress": report}
         labelled: list[tuple[str, Solver]] = []
         for name in flags.names or SOLVERS:
             labelled += _variants(name, flags.orders, settings)
