@@ -11,7 +11,8 @@ How flags are read:
 
 The flags that several commands share, each group with its value:
 
-- ``options.py``: the model, the geometry and the solver, and the check of the output files.
+- ``model_flags.py``: the model and its changes. ``python_model.py`` loads one from a Python file.
+- ``options.py``: the geometry and the solver, and the check of the output files.
 - ``lengths.py``: how a measured triangle is read.
 - ``stack_flags.py``, ``bending_flags.py``, ``polar_flags.py`` and ``band_flags.py``: a stack, its
   bending, its electrostatics and its band model.

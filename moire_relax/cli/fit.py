@@ -18,12 +18,15 @@ from ..fitting.scan_file import Column
 from ..geometry import lattice
 from ..models.base import RelaxationModel
 from ..models.bilayer import Layer
-from ..models.model_file import load_model, save_model
+from ..models.model_file import save_model
+from ..models.records import model_name
+from ..models.replacing import OF_LAYERS, name_with
 from ..numerics.arrays import Floats
 from ..plots.canvas import file_figure, save_figure
 from ..plots.fit import plot_fit
 from . import options, printing
 from .flags import group, parsed_into
+from .model_flags import model_options, typed_changes
 from .values import Values
 
 
@@ -124,8 +127,8 @@ class FitFlags:
 
     #: The file of energy against shift.
     scan: str
-    #: The name or the file of the model that gives the moduli and the lattice.
-    model: str | None
+    #: The model that gives the moduli and the lattice.
+    model: RelaxationModel | None
     #: The moduli of one layer in eV/Å², instead of a model.
     bulk_modulus: float | None
     shear_modulus: float | None
@@ -141,7 +144,7 @@ class FitFlags:
 
 @click.command()
 @click.argument("scan", type=options.FILE)
-@click.option("--model", metavar="NAME|FILE", help="Take the moduli and the lattice from this.")
+@model_options(None, "Take the moduli and the lattice from this.")
 @click.option("--bulk-modulus", type=float, help="K of one layer in eV/Å², in place of --model.")
 @click.option("--shear-modulus", type=float, help="G of one layer in eV/Å², in place of --model.")
 @click.option("--lattice-constant", type=float, metavar="Å", help="The scan's own.")
@@ -188,9 +191,12 @@ def fit(flags: FitFlags) -> None:
     Units are never guessed. A scan holds no elastic moduli: take them from --model, or give them.
     """
     options.check_outputs(flags.save, plot=flags.plot, read_later=[flags.scan])
+    changes = typed_changes()
+    _refuse_lost_changes(changes, flags)
     name = flags.name
     if name is None:
         name = " ".join([Path(flags.scan).stem, *flags.reading.where.values()])
+        name = name_with(name, changes)
     fitted = fit_model(
         flags.scan,
         layers=_layers(flags),
@@ -209,7 +215,21 @@ def fit(flags: FitFlags) -> None:
     else:
         _print_coefficients(fitted)
         printing.echo()
-        _print_facts(fitted, flags.save)
+        _print_facts(fitted, flags.save, flags.model if changes else None)
+
+
+def _refuse_lost_changes(changes: dict[str, Any], flags: FitFlags) -> None:
+    """Raise InputError for a change of --set that the fitted model would not keep."""
+    for name in changes:
+        if name not in OF_LAYERS:
+            raise InputError(
+                f"--set {name} does not go with fit, which takes only the layers from --model. "
+                "Leave it out here, and give it to the command that uses the fitted model."
+            )
+        if name.endswith("lattice_constant") and flags.reading.lattice_constant is not None:
+            raise InputError(
+                f"--set {name} and --lattice-constant both set the lattice; give one of them."
+            )
 
 
 def _layers(flags: FitFlags) -> RelaxationModel | Layer:
@@ -218,7 +238,7 @@ def _layers(flags: FitFlags) -> RelaxationModel | Layer:
     shear = flags.shear_modulus
     constant = flags.reading.lattice_constant
     if flags.model is not None and bulk is None and shear is None:
-        return load_model(flags.model)
+        return flags.model
     if flags.model is None and bulk is not None and shear is not None and constant is not None:
         return Layer(bulk, shear, constant)
     raise InputError(
@@ -244,13 +264,21 @@ def _print_coefficients(model: FittedModel) -> None:
     printing.print_table(rows, numeric=True)
 
 
-def _print_facts(model: FittedModel, path: str | None) -> None:
-    """Print what was fitted and what to do next, given the path at which the model was saved."""
+def _print_facts(model: FittedModel, path: str | None, changed: RelaxationModel | None) -> None:
+    """Print what was fitted and what to do next.
+
+    Args:
+        model: The fitted model.
+        path: The file in which it was saved, if any.
+        changed: The model that gave the layers, if --set has changed it.
+    """
     report = model.fit
     points = str(len(report.shifts))
     if not report.spare_points:
         points += "; with as many unknowns as stackings, the residual tests nothing"
     facts = [("columns", report.columns), ("points", points)]
+    if changed is not None:
+        facts.append(("layers", f"of {model_name(changed)}"))
     facts.append(("lattice constant", f"{model.lattice_constant:g} Å"))
     if model.height_aa is not None:
         heights = f"AA {model.height_aa:.3f} Å, AB {model.height_ab:.3f} Å"

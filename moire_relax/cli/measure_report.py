@@ -14,7 +14,8 @@ from ..measuring.displacement import DisplacementMeasurement
 from ..measuring.measurement import LocalMaps, Measurement
 from ..measuring.tables import full_record
 from ..models.records import Record, model_name
-from . import options, printing
+from . import printing
+from .model_flags import model_words
 
 CANNOT = (
     "A lattice alone cannot give the twist's sign, tension against compression, or biaxial "
@@ -59,14 +60,12 @@ def print_summary(measurement: Measurement, record: Record, ratio: float | None)
 def solve_command(geometry: MoireGeometry, ratio: float | None) -> str:
     """Return the command that relaxes this geometry. Without a Poisson ratio, it gives ε2."""
     strain = geometry.strain
-    name = options.typed_model()
-    words = ["moire-relax", "solve"]
-    if name != options.DEFAULT_MODEL:
-        words += ["--model", name]
+    model = model_words()
+    words = ["moire-relax", "solve", *model]
     words += ["--twist", f"{geometry.twist_deg:.5g}", "--strain", f"{100 * strain.eps1:z.4f}%"]
     if ratio is None:
         words += ["--strain2", f"{100 * strain.eps2:z.4f}%"]
-    elif ratio != GRAPHENE_POISSON_RATIO or name != options.DEFAULT_MODEL:
+    elif ratio != GRAPHENE_POISSON_RATIO or model:
         words += ["--poisson", f"{ratio:.4g}"]
     return shlex.join([*words, "--phi", f"{strain.phi_deg:z.2f}"])
 

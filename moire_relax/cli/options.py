@@ -17,19 +17,16 @@ from ..io.inputs_kept import note_input, note_output
 from ..io.writing import as_path, descriptor_of, writable
 from ..models.base import RelaxationModel
 from ..models.bilayer import LAYERS, Bilayer, is_graphene, own_poisson_ratio
-from ..models.model_file import load_model
 from ..plots.canvas import picture_format
 from ..result.solver_names import SOLVERS, solver_class
 from ..solvers.base import Solver
 from .flags import Command as Command, Decorator, group, names_of
 from .lengths import ReadingFlags, choice_options
+from .model_flags import DEFAULT_MODEL, model_options
 from .rules import Needs, refuse
 from .spelling import leave_stdout_to
 from .values import Lengths, PoissonRatio, Value
 
-DEFAULT_MODEL = "carr-kaxiras"
-#: The key under which click's context keeps the text of --model.
-_TYPED_MODEL = "moire_relax.model"
 #: How far a model's Poisson ratio may lie from the default before a warning says so. The default
 #: is graphene's measured ratio, which neither of its models reproduces exactly.
 _POISSON_SLACK = 0.005
@@ -42,25 +39,8 @@ FILE = click.Path()  # for the shell's completion; the library checks the path i
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON in place of text.")
 
-
-def _loaded_model(context: click.Context, param: click.Parameter, name: str) -> RelaxationModel:
-    """Return the model that --model names, and keep its text for ``typed_model``."""
-    context.meta[_TYPED_MODEL] = name
-    return load_model(name)
-
-
-def typed_model() -> str:
-    """Return --model as given on the command line, for a command that a summary suggests."""
-    return str(click.get_current_context().meta[_TYPED_MODEL])
-
-
-model_option = click.option(
-    "--model",
-    default=DEFAULT_MODEL,
-    show_default=True,
-    metavar="NAME|FILE",
-    callback=_loaded_model,
-    help="A name from 'moire-relax models', or a TOML file.",
+model_option = model_options(
+    DEFAULT_MODEL, "A name from 'moire-relax models', a TOML file, or FILE.py:NAME, which is run."
 )
 stability_option = click.option(
     "--stability/--no-stability",

@@ -14,12 +14,17 @@ from click.core import ParameterSource
 
 from ..errors import InputError
 
+#: The parameter of --set, which is part of the model and so counts wherever "model" is named.
+CHANGES = "changes"
+
 
 def typed(*names: str) -> list[str]:
     """Return the flags, such as "--by-layer", of those parameters that are on the command line."""
     context = click.get_current_context()
     flags = {param.name: param.opts[0] for param in context.command.params}
     source_of = context.get_parameter_source
+    if "model" in names:
+        names = (*names, CHANGES)
     return [flags[name] for name in names if source_of(name) is ParameterSource.COMMANDLINE]
 
 
