@@ -46,6 +46,8 @@ SEQUENCES = ("shells", "sine_shells")
 OF_LAYERS = (*_LAYER_NUMBERS, "mismatch", *_ONE_LAYER_NUMBERS)
 _LABELS = ("name", "source")
 _NAMES = (*NUMBERS, *SEQUENCES, *LAYERS, *_LABELS)
+#: Products of numbers between this and its inverse neither overflow nor vanish.
+_LARGEST = 1e30
 
 
 def replaced(model: RelaxationModel, changes: Mapping[str, Any]) -> Bilayer:
@@ -131,9 +133,17 @@ def _checked(name: str, value: Any) -> Any:
         return small_strain(value, name)
     if name == "adhesion_scale":
         return _adhesion_scale(value)
-    if name in _INTERFACE_NUMBERS or name.endswith("bending_stiffness"):
-        return checks.optional_positive(value, name)
-    return checks.positive(value, name)
+    is_optional = name in _INTERFACE_NUMBERS or name.endswith("bending_stiffness")
+    if is_optional and value is None:
+        return None
+    return _computable(checks.positive(value, name), name)
+
+
+def _computable(number: float, name: str) -> float:
+    """Return a number, or raise InputError if it is too large or too small to compute with."""
+    if number and not 1 / _LARGEST <= number <= _LARGEST:
+        raise InputError(f"{name} = {number:g} is far from any material's; check its exponent.")
+    return number
 
 
 def _adhesion_scale(value: Any) -> float:
@@ -144,7 +154,7 @@ def _adhesion_scale(value: Any) -> float:
             f"adhesion_scale = {scale:g} would make AA the lowest stacking, while atoms and "
             "spacings are placed by the highest. Give 0 or more, or give new shells."
         )
-    return scale
+    return _computable(scale, "adhesion_scale")
 
 
 def _changed_layers(original: Bilayer, values: Mapping[str, Any]) -> dict[str, Layer]:

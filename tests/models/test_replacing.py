@@ -104,6 +104,7 @@ def test_the_name_lists_each_change_and_is_saved(tmp_path):
         ({"top_shear_modulus": -8}, "top_shear_modulus = -8 must be positive"),
         ({"adhesion_scale": -1}, "0 or more"),
         ({"adhesion_scale": "2"}, "not a real number"),
+        ({"top_lattice_constant": 1e300}, "check its exponent"),
         ({"top": 3}, "Layer"),
         ({"shells": 1e-3}, "not a sequence"),
         ({"height_aa": 3.6}, "give both"),
