@@ -7,6 +7,12 @@ def reciprocal(a):
     return 2 * np.pi * np.linalg.inv(a * np.array([[-0.5, 3**0.5 / 2], [-1, 0]])).T
 
 
+def first_star(a):
+    """G1, G2 and G3."""
+    basis = reciprocal(a)
+    return np.array([basis[0], basis[1], -basis[0] - basis[1]])
+
+
 def adhesion_and_force(model, shifts):
     """V and ∂V/∂U at shifts (..., 2)."""
     basis = reciprocal(model.lattice_constant)

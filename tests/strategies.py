@@ -2,6 +2,7 @@
 
 import math
 
+import by_hand
 import numpy as np
 from hypothesis import strategies as st
 
@@ -48,6 +49,25 @@ def heterobilayers(draw):
     shells = (draw(rounded(3e-4, 9e-4)), draw(rounded(-6e-5, 3e-5)), draw(rounded(-3e-5, 3e-5)))
     sines = (draw(rounded(1e-4, 5e-4)), draw(rounded(-2e-5, 2e-5)), draw(rounded(-3e-5, 3e-5)))
     return Bilayer(top, bottom, shells, sines)
+
+
+@st.composite
+def function_models(draw):
+    """Unequal layers, and a polar adhesion function with sine terms on many shells."""
+    pair = draw(heterobilayers())
+    sharpness = draw(rounded(0.2, 0.5))
+    phase = draw(rounded(0.1, 0.5))
+    star = by_hand.first_star(pair.lattice_constant)
+
+    class Polar(RelaxationModel):
+        top = pair.top
+        bottom = pair.bottom
+
+        def adhesion(self, shift):
+            waves = np.cos(shift @ star.T - phase).sum(axis=-1)
+            return 6e-4 / sharpness * np.exp(sharpness * waves)
+
+    return Polar()
 
 
 def rotation(degrees):

@@ -35,7 +35,7 @@ def from_aa(model: RelaxationModel) -> RelaxationModel:
     """Return the material with its zero of shift at AA, if three shells can express that."""
     bilayer = Bilayer.from_model(model)
     shift = potential(bilayer).highest_stacking
-    if not shift.any() or any(bilayer.shells[3:]):
+    if not shift.any() or any(bilayer.shells[3:] + bilayer.sine_shells[3:]):
         return model
     cosines = (*bilayer.shells, 0.0, 0.0, 0.0)[:3]
     sines = (*bilayer.sine_shells, 0.0, 0.0, 0.0)[:3]

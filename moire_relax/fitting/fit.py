@@ -15,8 +15,9 @@ from ..errors import InputError, warn_accuracy
 from ..geometry import lattice
 from ..io import units
 from ..io.writing import FilePath
-from ..models.base import MAX_SHELLS, RelaxationModel
+from ..models.base import RelaxationModel
 from ..models.bilayer import Bilayer, Layer
+from ..models.potential import MAX_SHELLS
 from ..numerics.arrays import Floats
 from . import quality
 from .coordinates import Coordinates
@@ -89,7 +90,7 @@ def fit_model(
     reading = Coordinates(coordinates, origin, axis_deg)
     terms = Terms(
         shell_numbers(shells, "shells", 1, MAX_SHELLS),
-        shell_numbers(sine_shells, "sine_shells", 0, len(lattice.INNER_SHELLS)),
+        shell_numbers(sine_shells, "sine_shells", 0, MAX_SHELLS),
     )
     energy_factor = _energy_unit(energy_unit, atoms_per_cell, constant)
     shift_factor = _length_unit(length_unit) if reading.are_lengths else 1.0

@@ -80,6 +80,20 @@ def shell_indices(count: int) -> tuple[Integers, ...]:
     return (*INNER_SHELLS[:count], *outer)
 
 
+def sine_signs(indices: Integers) -> Integers:
+    """Return, for rows (n1, n2), +1 if G enters its shell's sine term and -1 if -G does.
+
+    The plus sign goes to the G that lie from 30° clockwise of G1, G2 or G3 to just short of 30°
+    anticlockwise of it. That holds for all INNER_SHELLS. On a shell of twelve, the threefold
+    rotation and the mirror through AA and AB carry these six into one another.
+    """
+    n1, n2 = indices.T
+    is_plus = np.zeros(len(indices), bool)
+    for first, second in ((n1, n2), (-n2, n1 - n2), (n2 - n1, -n1)):  # G and its turns by 120°
+        is_plus |= (first + second >= 0) & (first > 2 * second)
+    return np.where(is_plus, 1, -1)
+
+
 def reduced_basis(rows: Floats) -> Integers:
     """Return the unimodular B for which ``B @ rows`` are the shortest basis, at 90° to 120°.
 

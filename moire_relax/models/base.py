@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import importlib
+import inspect
 import math
 import sys
 from abc import ABCMeta, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from types import FrameType
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -16,30 +18,36 @@ from ..errors import InputError, warn_accuracy
 from ..geometry import NO_STRAIN, Heterostrain, MoireGeometry, lattice
 from ..geometry.strain import small_strain
 from ..numerics.arrays import Floats
-from .members import OptionalMember, RequiredMember
+from . import derived
+from .layer import Layer, equivalent_numbers
+from .members import NOT_DERIVED, OptionalMember, RequiredMember, inherited
 from .plausibility import implausibility
-from .potential import potential_of
+from .potential import MAX_SHELLS, Potential, potential_of
+from .slips import is_own_class, slips
 
 if TYPE_CHECKING:
     # To a type checker a member is a read-only property, which every form may override.
     from builtins import property as optional_member, property as required_member
+
+    from .bilayer import Bilayer
 else:
     optional_member = OptionalMember
     required_member = RequiredMember
 
-#: Each shell adds to the cost of every evaluation of V, and real models have only a few.
-MAX_SHELLS = 100
-
 #: The description of each required member, for the error that reports it missing.
 _REQUIRED = {
-    "bulk_modulus": "K of one layer in eV/Å², such as 13.0",
-    "shear_modulus": "G of one layer in eV/Å², such as 9.0",
-    "shells": "c1, c2, ... in eV/Å², such as (0.8e-3,)",
+    "bulk_modulus": "K of one layer in eV/Å², such as 13.0. Or give top and bottom as Layers",
+    "shear_modulus": "G of one layer in eV/Å², such as 9.0. Or give top and bottom as Layers",
+    "shells": "c1, c2, ... in eV/Å², such as (0.8e-3,). Or define adhesion(self, shift)",
 }
 
 
 class IncompleteModelError(InputError, TypeError):
     """A required member is missing. It is a TypeError too, as for any abstract class."""
+
+
+class UnexpectedArgumentError(InputError, TypeError):
+    """A model without parameters was given some. It is a TypeError too, as for any such call."""
 
 
 class Members(NamedTuple):
@@ -56,14 +64,24 @@ class Members(NamedTuple):
     height_ba: float | None
     bending_stiffness: float | None
     spacing_stiffness: float | None
+    #: The layers, if a subclass gives them in place of the moduli.
+    top: Layer | None = None
+    bottom: Layer | None = None
 
 
-def _missing_member_error(owner: str, name: str) -> IncompleteModelError:
+def _missing_member_error(owner: str, name: str, hint: str = "") -> IncompleteModelError:
     """Return the error for the class named ``owner``, which lacks a required member."""
     return IncompleteModelError(
         f"{owner} lacks {name}. A subclass of RelaxationModel must give it, as a class "
-        f"attribute, property or attrs field: {_REQUIRED[name]}."
+        f"attribute, property or attrs field: {_REQUIRED[name]}. {hint}".rstrip()
     )
+
+
+def _own_function(model: RelaxationModel) -> Callable[[Any], Any] | None:
+    """Return a model's own ``adhesion``, or None if it has the sum over its shells."""
+    function = model.adhesion
+    is_sum = getattr(function, "__func__", None) is RelaxationModel.adhesion
+    return function if callable(function) and not is_sum else None
 
 
 def read_members(model: RelaxationModel) -> Members:
@@ -71,12 +89,22 @@ def read_members(model: RelaxationModel) -> Members:
     owner = type(model).__name__
     for name in _REQUIRED:
         if not hasattr(type(model), name) and not hasattr(model, name):
-            raise _missing_member_error(owner, name)
+            raise _missing_member_error(owner, name, slips(model, Members._fields))
+    layers = derived.given_layers(model)
+    if layers is not None:
+        derived.check_beside_layers(model, *layers)
+    shells: Sequence[float]
+    sine_shells: Sequence[float]
+    if (function := _own_function(model)) is not None:
+        shells, sine_shells = derived.function_series(model, function)
+    else:
+        shells = model.shells
+        sine_shells = model.sine_shells
     members = Members(
         checks.positive(model.bulk_modulus, f"{owner}.bulk_modulus"),
         checks.positive(model.shear_modulus, f"{owner}.shear_modulus"),
-        checks.number_tuple(model.shells, f"{owner}.shells"),
-        checks.number_tuple(model.sine_shells, f"{owner}.sine_shells"),
+        checks.number_tuple(shells, f"{owner}.shells"),
+        checks.number_tuple(sine_shells, f"{owner}.sine_shells"),
         checks.positive(model.lattice_constant, f"{owner}.lattice_constant"),
         small_strain(model.mismatch, f"{owner}.mismatch"),
         checks.optional_positive(model.height_aa, f"{owner}.height_aa"),
@@ -84,13 +112,11 @@ def read_members(model: RelaxationModel) -> Members:
         checks.optional_positive(model.height_ba, f"{owner}.height_ba"),
         checks.optional_positive(model.bending_stiffness, f"{owner}.bending_stiffness"),
         checks.optional_positive(model.spacing_stiffness, f"{owner}.spacing_stiffness"),
+        *(layers or ()),
     )
-    for name, values, limit in (
-        ("shells", members.shells, MAX_SHELLS),
-        ("sine_shells", members.sine_shells, len(lattice.INNER_SHELLS)),
-    ):
-        if len(values) > limit:
-            raise InputError(f"{owner}.{name} has {len(values)} values; give at most {limit}.")
+    for name, values in (("shells", members.shells), ("sine_shells", members.sine_shells)):
+        if len(values) > MAX_SHELLS:
+            raise InputError(f"{owner}.{name} has {len(values)} values; give at most {MAX_SHELLS}.")
     if (members.height_aa is None) != (members.height_ab is None):
         raise InputError(f"{owner} gives only one of height_aa and height_ab; give both or none.")
     if members.height_ab is None and members.height_ba is not None:
@@ -98,6 +124,19 @@ def read_members(model: RelaxationModel) -> Members:
     if members.height_ba is None:
         return members._replace(height_ba=members.height_ab)
     return members
+
+
+def _inherited_potential(model: RelaxationModel) -> Potential:
+    """Return the adhesion that a model would have without its own function."""
+    owner = type(model).__name__
+    shells = inherited(model, "shells", None)
+    if shells is None:
+        raise InputError(f"{owner} calls super().adhesion, but inherits no shells to sum.")
+    return potential_of(
+        checks.number_tuple(shells, f"{owner}.shells"),
+        checks.number_tuple(inherited(model, "sine_shells", ()), f"{owner}.sine_shells"),
+        checks.positive(model.lattice_constant, f"{owner}.lattice_constant"),
+    )
 
 
 def _is_made_by_user() -> bool:
@@ -117,6 +156,35 @@ def _package_of(frame: FrameType) -> str:
     return str(frame.f_globals.get("__name__")).partition(".")[0]
 
 
+def _warn_of_ignored(model: RelaxationModel) -> None:
+    """Warn of what a user's class gives in vain: misspelt members, and methods of the base."""
+    cls = type(model)
+    if misspelt := slips(model, Members._fields):
+        warn_accuracy(misspelt)
+    for name in ("coupling", "geometry"):
+        if getattr(cls, name) is not getattr(RelaxationModel, name):
+            warn_accuracy(
+                f"{cls.__name__} overrides {name}, which solvers, stacks and sweeps do not follow: "
+                "they work from the model's numbers. Give yours another name."
+            )
+
+
+def _takes_no_arguments(cls: Any) -> bool:
+    """Return whether a class can be made, but only without arguments."""
+    if inspect.isabstract(cls):
+        return False
+    return cls.__init__ is object.__init__ or len(inspect.signature(cls.__init__).parameters) == 1
+
+
+def _unexpected_argument_error(cls: type, keywords: dict[str, Any]) -> UnexpectedArgumentError:
+    """Return the error for arguments to a class that takes none, which points to ``replace``."""
+    changes = ", ".join(f"{name}={value!r}" for name, value in keywords.items())
+    return UnexpectedArgumentError(
+        f"{cls.__name__} takes no arguments. For a changed copy, write "
+        f"{cls.__name__}().replace({changes or 'shear_modulus=8.0'})."
+    )
+
+
 class _CheckedOnConstruction(ABCMeta):
     """A metaclass that checks a model after its ``__init__``, which attrs or dataclasses may write.
 
@@ -126,11 +194,18 @@ class _CheckedOnConstruction(ABCMeta):
     def __call__(cls, *args: Any, **kwargs: Any) -> Any:
         if cls is RelaxationModel and not args and not kwargs:
             raise _missing_member_error(cls.__name__, "bulk_modulus")
-        model = super().__call__(*args, **kwargs)
+        try:
+            model = super().__call__(*args, **kwargs)
+        except TypeError:
+            if (args or kwargs) and _takes_no_arguments(cls):
+                raise _unexpected_argument_error(cls, kwargs) from None
+            raise
         # Only a Bilayer has this member. It is false where there are no numbers to check.
         if not getattr(model, "has_energy", True):
             return model
         members = read_members(model)
+        if is_own_class(cls):
+            _warn_of_ignored(model)
         if _is_made_by_user():
             is_bilayer = hasattr(model, "has_energy")
             if doubt := implausibility(model if is_bilayer else members):
@@ -146,14 +221,17 @@ class RelaxationModel(metaclass=_CheckedOnConstruction):
         V(U) = ½ Σ_G V_G cos(G·U) + Σ_j s_j Σ_a sin(K_ja·U),
 
     where G runs over a layer's reciprocal vectors, V_G = c_j on the j-th shortest nonzero length of
-    G, and K_ja are three vectors of that shell, 120° apart. A subclass must give:
+    G, and K_ja are one of each pair ±G of that shell. A subclass must give:
 
-    - ``bulk_modulus`` and ``shear_modulus``: K and G of one layer, in eV/Å².
-    - ``shells``: (c1, c2, ...), in eV/Å².
+    - ``bulk_modulus`` and ``shear_modulus``: K and G of one layer, in eV/Å². Or it gives ``top``
+      and ``bottom``, each a ``Layer``, which also set the lattice constant, the mismatch and the
+      bending stiffness.
+    - ``shells``: (c1, c2, ...), in eV/Å². Or it overrides ``adhesion`` with any smooth function
+      that has the lattice's symmetry, from which ``shells`` and ``sine_shells`` are found.
 
     A subclass may also give:
 
-    - ``sine_shells``: (s1, s2, s3) in eV/Å². There are none by default.
+    - ``sine_shells``: (s1, s2, ...) in eV/Å². There are none by default.
     - ``lattice_constant``: a in Å, by default graphene's 2.46.
     - ``mismatch``: (a_top - a_bottom) / a, by default 0.
     - ``height_aa``, ``height_ab`` and ``height_ba``: the spacings at those stackings, in Å. The
@@ -161,10 +239,12 @@ class RelaxationModel(metaclass=_CheckedOnConstruction):
     - ``bending_stiffness`` in eV and ``spacing_stiffness`` in eV/Å⁴, for layers that bend.
 
     Each may be a class attribute, a property, or a field of attrs or dataclasses. Numbers that no
-    layered material has, such as moduli in N/m, get an ``AccuracyWarning`` when the model is made.
+    layered material has, such as moduli in N/m, get an ``AccuracyWarning`` when the model is made,
+    and so does a member that looks misspelt.
 
     Raises:
-        InputError: A required member is missing, or a number is not valid.
+        InputError: A required member is missing, a number is not valid, two members contradict
+            each other, or the function is not periodic, symmetric and smooth.
     """
 
     __slots__ = ()
@@ -186,7 +266,7 @@ class RelaxationModel(metaclass=_CheckedOnConstruction):
 
     @optional_member
     def sine_shells(self) -> Sequence[float]:
-        """The adhesion's sine coefficients (s1, s2, s3) in eV/Å², which make AB and BA differ."""
+        """The adhesion's sine coefficients (s1, s2, ...) in eV/Å². They make AB and BA differ."""
         return ()
 
     @optional_member
@@ -228,11 +308,15 @@ class RelaxationModel(metaclass=_CheckedOnConstruction):
         super().__init_subclass__(**kwargs)
         for name in _REQUIRED:
             RelaxationModel.__dict__[name].give_way_in(cls)
-        if cls.adhesion is not RelaxationModel.adhesion:
-            raise InputError(
-                f"{cls.__name__} overrides adhesion, which the solvers would not see: they work "
-                "from shells and sine_shells. Give those, or get them from fit_model."
-            )
+        derived.replace_inherited(cls, RelaxationModel)
+
+    def _derived(self, name: str) -> Any:
+        """Return a member that follows from the model's function or layers, or NOT_DERIVED."""
+        if name in derived.FROM_FUNCTION and (function := _own_function(self)) is not None:
+            return getattr(derived.function_series(self, function), name)
+        if name in derived.FROM_LAYERS and (layers := derived.given_layers(self)) is not None:
+            return equivalent_numbers(*layers)[name]
+        return NOT_DERIVED
 
     def __repr__(self) -> str:
         members = read_members(self)
@@ -249,6 +333,26 @@ class RelaxationModel(metaclass=_CheckedOnConstruction):
 
     def __hash__(self) -> int:
         return hash(read_members(self))
+
+    def replace(self, **changes: Any) -> Bilayer:
+        """Return a copy of the model with some of its numbers changed, and everything else kept.
+
+        Args:
+            **changes: The new values by name, in eV and Å. A name is one of the model's members;
+                ``top`` or ``bottom`` for a whole ``Layer``; a number of one layer, such as
+                ``top_shear_modulus``; or ``adhesion_scale``, which multiplies all of V.
+
+        Returns:
+            The copy, as a ``Bilayer`` whose name says what was changed.
+
+        Raises:
+            InputError: A name is unknown, a value is not valid, or one number is given for two
+                layers that differ in it.
+        """
+        # The copy is a Bilayer, which subclasses this class, so its module is loaded on use.
+        replacing = importlib.import_module(".replacing", __package__)
+        copy: Bilayer = replacing.replaced(self, changes)
+        return copy
 
     def coupling(self, geometry: MoireGeometry) -> float:
         """Return the dimensionless strength of relaxation, λ = c1 / (G θ²).
@@ -268,14 +372,24 @@ class RelaxationModel(metaclass=_CheckedOnConstruction):
     def adhesion(self, shift: ArrayLike) -> Floats:
         """Return the adhesion energy per area V, whose mean over all shifts is zero.
 
+        A subclass may override this method in place of giving ``shells``. Its function may have
+        any mean, which no energy or map includes. There, ``super().adhesion(shift)`` is the sum
+        over the shells that the class inherits.
+
         Args:
             shift: Cartesian shifts between the layers in Å, of shape (..., 2).
 
         Returns:
             V in eV/Å², of shape (...).
+
+        Raises:
+            InputError: The shifts are not valid, or there are no shells to sum.
         """
-        members = read_members(self)
-        potential = potential_of(members.shells, members.sine_shells, members.lattice_constant)
+        if _own_function(self) is None:
+            members = read_members(self)
+            potential = potential_of(members.shells, members.sine_shells, members.lattice_constant)
+        else:
+            potential = _inherited_potential(self)
         return potential.value(checks.vectors(shift, "shift"))[()]
 
     def geometry(self, twist_deg: float, strain: Heterostrain = NO_STRAIN) -> MoireGeometry:

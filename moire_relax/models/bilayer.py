@@ -1,19 +1,9 @@
-"""A model made of data: two layers and the adhesion between them.
-
-Unequal layers relax like two equal ones with
-
-    G = H(G_top, G_bottom)  and  K + G = H(K_top + G_top, K_bottom + G_bottom),
-
-where K and G are the bulk and shear moduli, and H is the harmonic mean. G resists transverse waves
-and K + G longitudinal ones. Each layer carries a fraction of a wave that is inversely proportional
-to its own modulus for that wave.
-"""
+"""A model made of data: two layers and the adhesion between them."""
 
 from __future__ import annotations
 
 import math
 from functools import cached_property, lru_cache
-from typing import Any
 
 import attrs
 
@@ -23,76 +13,17 @@ from ..errors import InputError, UnsupportedProblemError
 from ..geometry import MoireGeometry, lattice
 from ..pickling import with_later_fields
 from .base import Members, RelaxationModel, read_members
-from .basis import Basis, valid_basis
+from .layer import LAYERS, OPTIONAL, BareLayer, Layer, equivalent_numbers, valid_layer
 from .potential import Potential, potential_of
 
-LAYERS = ("top", "bottom")
-#: The fields of a Layer that are left out where they are not known.
-OPTIONAL = ("atoms", "bending_stiffness")
+# Releases and their pickles know the layers by this module.
+__all__ = ["LAYERS", "OPTIONAL", "BareLayer", "Bilayer", "Layer"]
+
 #: A model's and a geometry's lattice may differ by this much, which allows only for rounding.
 _SAME_LATTICE = 1e-12
 #: A tolerance of 1 % includes graphene's lattice constant from every density functional, and
 #: excludes that of hBN, 2.50 Å.
 _GRAPHENE_TOLERANCE = 0.01
-
-
-@with_later_fields
-@attrs.frozen(repr=False)
-class Layer:
-    """The material of one layer.
-
-    Args:
-        bulk_modulus: K in eV/Å².
-        shear_modulus: G in eV/Å².
-        lattice_constant: a in Å.
-        name: The material's name.
-        atoms: A row of (symbol, site, height in Å) for each atom of the unit cell. The sites are
-            "A" at -(a1 + a2)/3, "B" at (a1 + a2)/3 and "H" at 0, as they lie in the bilayer's AA
-            stacking, which is the one of highest energy.
-        bending_stiffness: The bending stiffness in eV, if it is known.
-
-    Raises:
-        InputError: A number is not positive, or the atoms are not valid.
-    """
-
-    bulk_modulus: float = attrs.field(**checked(checks.positive))
-    shear_modulus: float = attrs.field(**checked(checks.positive))
-    lattice_constant: float = attrs.field(
-        default=lattice.GRAPHENE_LATTICE_CONSTANT, **checked(checks.positive)
-    )
-    name: str = attrs.field(default="", **checked(checks.text))
-    atoms: Basis = attrs.field(default=(), **checked(valid_basis))
-    bending_stiffness: float | None = attrs.field(
-        default=None, **checked(checks.optional_positive), kw_only=True
-    )
-
-    def __repr__(self) -> str:
-        values = attrs.asdict(self, recurse=False)
-        values["atoms"] = tuple(tuple(atom) for atom in self.atoms)
-        shown = [
-            f"{key}={value!r}" for key, value in values.items() if value or key not in OPTIONAL
-        ]
-        return f"Layer({', '.join(shown)})"
-
-
-@attrs.frozen(repr=False)
-class BareLayer(Layer):
-    """A layer that is known only from its atoms. Its moduli are NaN."""
-
-    bulk_modulus: float = attrs.field(default=math.nan, init=False, eq=False)
-    shear_modulus: float = attrs.field(default=math.nan, init=False, eq=False)
-    lattice_constant: float = attrs.field(kw_only=True, **checked(checks.positive))
-
-
-def _layer(value: Any, name: str) -> Layer:
-    """Return the value if it is a Layer, and otherwise raise InputError."""
-    example = "Layer(bulk_modulus, shear_modulus, lattice_constant)"
-    return checks.instance(value, name, Layer, example)
-
-
-def _harmonic_mean(first: float, second: float) -> float:
-    """Return the harmonic mean, which for equal numbers is that number to the last bit."""
-    return first if first == second else 2 * first * second / (first + second)
 
 
 @with_later_fields
@@ -107,7 +38,7 @@ class Bilayer(RelaxationModel):
         top: The upper layer.
         bottom: The lower layer.
         shells: The adhesion's cosine coefficients (c1, c2, ...), in eV/Å².
-        sine_shells: The adhesion's sine coefficients (s1, s2, s3), in eV/Å².
+        sine_shells: The adhesion's sine coefficients (s1, s2, ...), in eV/Å².
         height_aa: The spacing at AA stacking, in Å. Give it with ``height_ab``, or give neither.
         height_ab: The spacing at AB stacking, in Å.
         name: The model's name.
@@ -119,8 +50,8 @@ class Bilayer(RelaxationModel):
         InputError: A number is not valid, or the lattice constants differ by more than 10 %.
     """
 
-    top: Layer = attrs.field(**checked(_layer))
-    bottom: Layer = attrs.field(**checked(_layer))
+    top: Layer = attrs.field(**checked(valid_layer))
+    bottom: Layer = attrs.field(**checked(valid_layer))
     shells: tuple[float, ...] = attrs.field(**checked(checks.number_tuple))
     sine_shells: tuple[float, ...] = attrs.field(default=(), **checked(checks.number_tuple))
     height_aa: float | None = attrs.field(default=None, **checked(checks.optional_positive))
@@ -178,28 +109,28 @@ class Bilayer(RelaxationModel):
     def shear_modulus(self) -> float:
         """The shear modulus G of the equivalent homobilayer, in eV/Å²."""
         need_energy(self)
-        return _harmonic_mean(self.top.shear_modulus, self.bottom.shear_modulus)
+        return self._equivalent("shear_modulus")
 
     @cached_property
     def bulk_modulus(self) -> float:
         """The bulk modulus K of the equivalent homobilayer, in eV/Å²."""
         need_energy(self)
-        top_moduli = (self.top.bulk_modulus, self.top.shear_modulus)
-        bottom_moduli = (self.bottom.bulk_modulus, self.bottom.shear_modulus)
-        if top_moduli == bottom_moduli:
-            return self.top.bulk_modulus
-        longitudinal_modulus = _harmonic_mean(sum(top_moduli), sum(bottom_moduli))
-        return longitudinal_modulus - self.shear_modulus
+        return self._equivalent("bulk_modulus")
 
     @cached_property
     def lattice_constant(self) -> float:
         """The mean a of the layers' lattice constants, in Å."""
-        return (self.top.lattice_constant + self.bottom.lattice_constant) / 2
+        return self._equivalent("lattice_constant")
 
     @cached_property
     def mismatch(self) -> float:
         """The lattice mismatch (a_top - a_bottom) / a, as a fraction."""
-        return (self.top.lattice_constant - self.bottom.lattice_constant) / self.lattice_constant
+        return self._equivalent("mismatch")
+
+    def _equivalent(self, name: str) -> float:
+        """Return one number of the equivalent homobilayer."""
+        number: float = equivalent_numbers(self.top, self.bottom)[name]
+        return number
 
 
 def need_energy(*bilayers: Bilayer) -> None:
@@ -214,7 +145,7 @@ def need_energy(*bilayers: Bilayer) -> None:
 
 @lru_cache(maxsize=64)
 def _from_members(name: str, members: Members) -> Bilayer:
-    """Return the Bilayer whose two layers have a model's moduli, and differ by its mismatch."""
+    """Return the Bilayer of a model's own layers, or of two that differ by its mismatch."""
 
     def layer(share_of_mismatch: float) -> Layer:
         return Layer(
@@ -225,8 +156,8 @@ def _from_members(name: str, members: Members) -> Bilayer:
         )
 
     return Bilayer(
-        top=layer(0.5),
-        bottom=layer(-0.5),
+        top=members.top or layer(0.5),
+        bottom=members.bottom or layer(-0.5),
         shells=members.shells,
         sine_shells=members.sine_shells,
         height_aa=members.height_aa,

@@ -1,5 +1,7 @@
 """The two graphene models that Kang and Vafek compare."""
 
+from typing import Any
+
 import attrs
 
 from ..geometry import lattice
@@ -8,8 +10,28 @@ from .base import RelaxationModel
 _MEV_PER_CELL = 1e-3 / lattice.cell_area(lattice.GRAPHENE_LATTICE_CONSTANT)
 
 
-@attrs.frozen
-class CarrKaxiras(RelaxationModel):
+class _BuiltInModel(RelaxationModel):
+    """A model that cannot be changed, while its subclasses are ordinary classes.
+
+    ``attrs.frozen`` would freeze those too, and would compare and pickle them without their
+    attributes.
+    """
+
+    def __init__(self) -> None:
+        """Take no arguments. ``replace`` makes a copy with other numbers."""
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if type(self) in GRAPHENE_MODELS.values():
+            raise attrs.exceptions.FrozenInstanceError
+        super().__setattr__(name, value)
+
+    def __repr__(self) -> str:
+        if type(self) in GRAPHENE_MODELS.values():
+            return f"{type(self).__name__}()"
+        return super().__repr__()
+
+
+class CarrKaxiras(_BuiltInModel):
     """Bilayer graphene after Carr et al., Phys. Rev. B 98, 224102 (2018).
 
     Per unit cell, K = 69518, G = 47352 and c = 4.064, -0.374, -0.095 meV: the unrounded values,
@@ -25,8 +47,7 @@ class CarrKaxiras(RelaxationModel):
     spacing_stiffness = 0.072
 
 
-@attrs.frozen
-class NamKoshino(RelaxationModel):
+class NamKoshino(_BuiltInModel):
     """Bilayer graphene after Nam and Koshino, Phys. Rev. B 96, 075311 (2017), and its erratum.
 
     K = 12.82, G = 9.57 and c1 = 0.003206 eV/Å². a and the spacings are those of CarrKaxiras.
@@ -41,4 +62,7 @@ class NamKoshino(RelaxationModel):
     spacing_stiffness = 0.072
 
 
-GRAPHENE_MODELS = {"carr-kaxiras": CarrKaxiras, "nam-koshino": NamKoshino}
+GRAPHENE_MODELS: dict[str, type[CarrKaxiras | NamKoshino]] = {
+    "carr-kaxiras": CarrKaxiras,
+    "nam-koshino": NamKoshino,
+}

@@ -94,7 +94,7 @@ def is_plausible_spacing(spacing: float) -> bool:
 
 def _distinct_layers(model: Bilayer | Members) -> dict[str, Layer | Members]:
     """Return the layers that differ in their numbers, by the word that goes before their names."""
-    if isinstance(model, tuple):
+    if model.top is None or model.bottom is None:
         return {"": model}
     if attrs.evolve(model.top, atoms=model.bottom.atoms) == model.bottom:
         return {"": model.top}

@@ -10,6 +10,8 @@ written as complex numbers x + iy, the Hessian maps u to a u + b ū, where
 
 The code calls a, the Hessian's isotropic part, the mean, and b, its traceless part, the shear. The
 Hessian's eigenvalues are a ± abs(b).
+
+Where it is -G that enters a shell's sines, by ``lattice.sine_signs``, C_h is the conjugate.
 """
 
 from __future__ import annotations
@@ -24,6 +26,8 @@ from ..numerics.arrays import Complexes, Floats, Integers
 from ..numerics.phasors import unit_phasors
 from ..numerics.threads import block_factor
 
+#: Each shell adds to the cost of every evaluation of V, and real models have only a few.
+MAX_SHELLS = 100
 _CHUNK = 2048  # points whose table of harmonics stays in the processor's cache
 #: Samples along each axis, per period of the shortest wave. They leave a margin below 1 % in
 #: ``curvatures``.
@@ -57,9 +61,11 @@ class Potential:
         shell_values.imag[: len(sine_shells)] = np.negative(sine_shells)
         shell_vectors = lattice.shell_indices(len(shell_values))
         coefficients = np.repeat(shell_values, [len(shell) for shell in shell_vectors])
+        indices = np.concatenate(shell_vectors)
+        coefficients.imag *= lattice.sine_signs(indices)
         kept = coefficients != 0
         kept[:3] = True  # the first shell stays even if it is zero, so that no table is empty
-        self.indices = np.concatenate(shell_vectors)[kept]
+        self.indices = indices[kept]
         self.coefficients: Complexes = coefficients[kept]
         self.is_even = not any(sine_shells)
         self.scale = float(abs(self.coefficients).sum())

@@ -6,9 +6,17 @@ import numpy as np
 import pytest
 from hypothesis import given, settings, strategies as st
 from numpy.testing import assert_allclose
-from strategies import POINTS, heterobilayers, rotation, strains, twists, user_models
+from strategies import (
+    POINTS,
+    function_models,
+    heterobilayers,
+    rotation,
+    strains,
+    twists,
+    user_models,
+)
 
-from moire_relax import Heterostrain, IterativeFourier, relax
+from moire_relax import Bilayer, Heterostrain, IterativeFourier, relax
 from moire_relax.result.solver_names import SOLVERS, solver_class
 
 pytestmark = [
@@ -19,10 +27,10 @@ INDICES = np.mgrid[-3:4, -3:4].reshape(2, -1).T
 MIRROR = np.diag([1.0, -1.0])
 
 
-def draw_problem(data, solver):
+def draw_problem(data, solver, *more_models):
     """A model, a twist and a strain of the most general kind that the solver treats."""
     if isinstance(solver, IterativeFourier):
-        model = data.draw(st.one_of(heterobilayers(), user_models(5)))
+        model = data.draw(st.one_of(heterobilayers(), user_models(5), *more_models))
     else:
         model = data.draw(user_models(3))
     twist, strain = data.draw(twists()), data.draw(strains())
@@ -30,10 +38,21 @@ def draw_problem(data, solver):
     return model, twist, strain if treated else Heterostrain()
 
 
+def transformed(model, matrix, top, bottom):
+    """Return the model of a function V(matrix U), without a look at any shells."""
+
+    def adhesion(self, shift):
+        return model.adhesion(shift @ matrix.T)
+
+    return type("Moved", (type(model),), {"top": top, "bottom": bottom, "adhesion": adhesion})()
+
+
 def inverted(model):
     """Return the model with the adhesion V(-U), in which the sine terms change their sign."""
     if not any(model.sine_shells):
         return model
+    if not isinstance(model, Bilayer):
+        return transformed(model, -np.eye(2), model.top, model.bottom)
     return attrs.evolve(model, sine_shells=np.negative(model.sine_shells))
 
 
@@ -41,6 +60,8 @@ def mirrored(model):
     """Return the model with the adhesion V(MIRROR U), and with the opposite mismatch."""
     if not any(model.sine_shells):
         return model
+    if not isinstance(model, Bilayer):
+        return transformed(model, MIRROR, model.bottom, model.top)
     sines = np.multiply(model.sine_shells, (-1, 1, -1))
     return attrs.evolve(model, top=model.bottom, bottom=model.top, sine_shells=sines)
 
@@ -67,7 +88,7 @@ def assert_related(first, second, on_vectors, on_points):
 @given(data=st.data())
 def test_turning_the_strain_turns_the_field(solver, angle, data):
     """Sine terms have only a threefold axis: a turn by 60° or 180° changes their sign."""
-    model, twist, strain = draw_problem(data, solver)
+    model, twist, strain = draw_problem(data, solver, function_models())
     turned_strain = Heterostrain(strain.eps1, strain.eps2, strain.phi_deg + angle)
     turned_model = model if angle == 120 else inverted(model)
     first = solver.solve(turned_model, model.geometry(twist, turned_strain))
@@ -79,7 +100,7 @@ def test_turning_the_strain_turns_the_field(solver, angle, data):
 @given(data=st.data())
 def test_mirror(solver, data):
     """The mirror reverses the mismatch, and the sines of the first and the third shell."""
-    model, twist, strain = draw_problem(data, solver)
+    model, twist, strain = draw_problem(data, solver, function_models())
     one = Heterostrain(strain.eps1, strain.eps2, 90 - strain.phi_deg)
     other = Heterostrain(-strain.eps2, -strain.eps1, strain.phi_deg)
     first = solver.solve(model, model.geometry(twist, one))
