@@ -147,6 +147,25 @@ def of_its_command(page: str, name: str) -> None:
             picture.reduce(2).save(IMAGES / f"{name}.png")
 
 
+def peaked() -> Figure:
+    """The relaxation under the adhesion function of the page about one's own material."""
+    names: dict = {}
+    exec(blocks("own-material.md", 'python title="mine.py"')[0], names)
+    model = names["Peaked"]()
+    return mr.plot_result(mr.relax(model, model.geometry(0.7)), blank())
+
+
+def chern_map() -> None:
+    from moire_relax.cli.main import main
+
+    line = "sweep --model mote2-parallel --twist 3:5:9 --over potential-drop=0:40:9 --also chern"
+    line += " field.nc --plot field.png --plot-variable chern_v1 --jobs 2"
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        main(line.split(), standalone_mode=False)
+        with Image.open("field.png") as picture:
+            picture.reduce(2).save(IMAGES / "chern-map.png")
+
+
 def flake() -> None:
     from moire_relax.cli.main import main
 
@@ -216,8 +235,8 @@ def of_the_paper(name: str) -> Figure:
     return runpy.run_path(str(DOCS / "paper_figures.py"))["FIGURES"][name]()
 
 
-OWN = (relaxed, tutorial, fit, phonons, bands, solvers, supermoire, flat_bands, stability)
-OWN += (sublattice_shift, structure, topology, electrostatics, chern_numbers, flake)
+OWN = (relaxed, peaked, tutorial, fit, phonons, bands, solvers, supermoire, flat_bands, stability)
+OWN += (sublattice_shift, structure, topology, electrostatics, chern_numbers, chern_map, flake)
 PICTURES = {name: partial(of_the_paper, name) for name in ("zeta", "strain", "observables")}
 PICTURES |= {draw.__name__.replace("_", "-"): draw for draw in (*OWN, calculator)}
 GUIDES = {"measured": "measuring", "trilayer": "stacks", "sweep": "sweeps", "sample": "samples"}
