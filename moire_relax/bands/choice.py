@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
@@ -15,7 +17,7 @@ from ..result.layered import LayeredResult
 from ..result.sublattice_shift import checked_shift
 from .dirac import DiracHamiltonian
 from .hamiltonian import Hamiltonian
-from .levels import NO_HEIGHTS
+from .levels import NO_HEIGHTS, in_ev
 from .parabolic import ParabolicHamiltonian, has_metal
 from .projected import ProjectedHamiltonian, flat_spacings
 from .valence import ValenceParameters, parameters_for
@@ -26,9 +28,78 @@ KINDS: dict[str, Any] = {
     "dirac": DiracHamiltonian,
     "parabolic": ParabolicHamiltonian,
 }
-_MEV = 1e3  # meV in one eV
+MEV = 1e3  # meV in one eV
 #: The flags that stand for a keyword of another name.
 _KEYWORDS = {"potential_drop": "potentials", "mass": "masses", "constants": "electrostatics"}
+#: The largest drop and mass in eV, beyond which a value is more likely a slip of the unit.
+_MAX_DROP = 2
+_MAX_MASS = 1
+
+
+def _potentials(drop: float, layers: int) -> list[float]:
+    """Return each layer's potential energy, in equal steps about zero that add up to ``drop``."""
+    potentials: list[float] = np.linspace(-drop / 2, drop / 2, layers).tolist()
+    return potentials
+
+
+def _bottom_mass(mass: float, layers: int) -> list[float]:
+    """Return each layer's mass, where only the bottom layer has one."""
+    return [mass] + [0.0] * (layers - 1)
+
+
+class BandNumber(NamedTuple):
+    """One number of a band model, which a sweep can vary."""
+
+    #: The words for it in a picture.
+    label: str
+    #: The library's unit, as files spell it.
+    unit: str
+    #: The setting that it goes into, or "" for the setting of its own name.
+    setting: str = ""
+    #: Its name within the settings "constants" and "parameters", or "" for its own name.
+    member: str = ""
+    #: A function that makes the setting of the number and the count of layers, if they differ.
+    for_layers: Callable[[float, int], Any] | None = None
+    #: The limit in eV of a number that flags and pictures have in meV, or None for any other.
+    mev_limit: float | None = None
+
+
+#: Each row can be an axis of a sweep, for every band model that has its setting.
+NUMBERS = {
+    "potential_drop": BandNumber(
+        "Potential drop", "eV", "potentials", for_layers=_potentials, mev_limit=_MAX_DROP
+    ),
+    "mass": BandNumber(
+        "Mass of the bottom layer", "eV", "masses", for_layers=_bottom_mass, mev_limit=_MAX_MASS
+    ),
+    "cutoff": BandNumber("Cutoff of the plane waves", "1/angstrom"),
+    "spacing": BandNumber("Spacing of the flat layers", "angstrom"),
+    "sublattice_shift": BandNumber("Sublattice shift κ", "1"),
+    "hbar_v": BandNumber("Fermi velocity ħv", "eV angstrom"),
+    "w_aa": BandNumber("Tunnelling at AA", "eV"),
+    "w_ab": BandNumber("Tunnelling at AB", "eV"),
+    "beta": BandNumber("Grüneisen parameter β", "1"),
+    "gamma1": BandNumber("Hopping γ1", "eV"),
+    "gamma2": BandNumber("Hopping γ2", "eV"),
+    "gamma3": BandNumber("Hopping γ3", "eV"),
+    "gamma4": BandNumber("Hopping γ4", "eV"),
+    "gamma5": BandNumber("Hopping γ5", "eV"),
+    "dimer": BandNumber("Energy of a dimer site", "eV"),
+    "surroundings": BandNumber("Permittivity of the surroundings", "1", "constants"),
+    "piezo": BandNumber("Piezoelectric coefficient", "C/m", "constants"),
+    "drop": BandNumber("Ferroelectric step", "V", "constants"),
+    "eps_in": BandNumber("Permittivity in the plane", "1", "constants"),
+    "eps_out": BandNumber("Permittivity out of the plane", "1", "constants"),
+    "thickness": BandNumber("Thickness of a layer", "angstrom", "constants"),
+    "hole_mass": BandNumber("Hole's mass over the electron's", "1", "parameters", "mass"),
+    "w": BandNumber("Tunnelling w", "eV", "parameters"),
+    "v": BandNumber("Moiré potential v", "eV", "parameters"),
+    "psi_deg": BandNumber("Phase ψ of the moiré potential", "degree", "parameters"),
+    "w2": BandNumber("Second harmonic of the tunnelling", "eV", "parameters"),
+    "v2": BandNumber("Second harmonic of the moiré potential", "eV", "parameters"),
+    "gauge": BandNumber("Coupling to shear", "1/angstrom", "parameters"),
+    "deformation": BandNumber("Coupling to dilation", "eV", "parameters"),
+}
 
 
 @attrs.frozen
@@ -43,25 +114,31 @@ class Choice:
     name: str | None = None
     settings: dict[str, Any] = attrs.field(factory=dict)
 
-    def __call__(self, result: LayeredResult) -> Hamiltonian:
-        """Return the chosen band model of a result."""
-        kind, keywords = self.checked(result.layout)
+    def __call__(self, result: LayeredResult, /, **numbers: float) -> Hamiltonian:
+        """Return the chosen band model of a result, with any NUMBERS in the library's units."""
+        kind, keywords = self.checked(result.layout, numbers=numbers)
         if constants := keywords.pop("constants", None):
             keywords["electrostatics"] = Electrostatics(result, **constants)
         return kind(result, **keywords)
 
+    def numbers(self, layout: Layout) -> dict[str, BandNumber]:
+        """Return those of NUMBERS that the chosen model of these layers has."""
+        model_name = self._name_for(layout)
+        return {name: row for name, row in NUMBERS.items() if _has(model_name, row.setting or name)}
+
     def checked(
-        self, layout: Layout, sized: bool = True
+        self, layout: Layout, sized: bool = True, numbers: Mapping[str, float] | None = None
     ) -> tuple[type[Hamiltonian], dict[str, Any]]:
         """Return the model's class and its keywords for these layers, or refuse them.
 
-        ``sized`` is False for a sweep, whose cells are not yet known.
+        ``sized`` is False for a sweep, whose cells are not yet known. ``numbers`` are values of
+        NUMBERS, in the library's units.
         """
-        default = "parabolic" if has_metal(layout) else "projected"
-        name = checks.choice(self.name or default, "--hamiltonian", KINDS)
+        name = self._name_for(layout)
         kind = KINDS[name]
-        _check_flags(self.settings, name)
-        keywords = dict(self.settings)
+        layers = len(layout.sheets)
+        keywords, valence_changes = _with_numbers(self.settings, numbers or {}, layers)
+        _check_flags(keywords, name)
         checked_shift(keywords.get("sublattice_shift", 0), "--sublattice-shift")
         checks.by_fields(kind, keywords)
         need_flat(layout, NO_HEIGHTS)
@@ -73,22 +150,82 @@ class Choice:
         if kind is ProjectedHamiltonian:
             flat_spacings(layout, layout.offsets, keywords.get("spacing"))
         if kind is ParabolicHamiltonian:
-            keywords["parameters"] = _parameters(layout, keywords.get("parameters"))
+            parameters = _parameters(layout, keywords.get("parameters"))
+            if valence_changes:
+                parameters = attrs.evolve(parameters, **valence_changes)
+            keywords["parameters"] = parameters
             if keywords["parameters"].relaxed:
                 check_constants(layout, keywords.get("constants", {}))
-        layers = len(layout.sheets)
         if (drop := keywords.pop("potential_drop", None)) is not None:
-            drop = from_mev(drop, "--potential-drop", 2)
-            keywords["potentials"] = np.linspace(-drop / 2, drop / 2, layers).tolist()
+            drop = from_mev(drop, "--potential-drop", _MAX_DROP)
+            keywords["potentials"] = _potentials(drop, layers)
         if (masses := keywords.pop("mass", None)) is not None:
             keywords["masses"] = _masses(masses, layers)
         return kind, keywords
+
+    def _name_for(self, layout: Layout) -> str:
+        """Return the model's name among KINDS, where the default depends on the layers."""
+        default = "parabolic" if has_metal(layout) else "projected"
+        return checks.choice(self.name or default, "--hamiltonian", KINDS)
+
+
+def as_choice(band_model: Any) -> Choice | None:
+    """Return the Choice that equals one of KINDS or a partial of one, or None for a function."""
+    if isinstance(band_model, Choice):
+        return band_model
+    keywords: dict[str, Any] = {}
+    if isinstance(band_model, partial) and not band_model.args:
+        keywords = band_model.keywords
+        band_model = band_model.func
+    for name, kind in KINDS.items():
+        if band_model is kind and keywords.keys() <= attrs.fields_dict(kind).keys():
+            return Choice(name, keywords)
+    return None
+
+
+def _with_numbers(
+    settings: dict[str, Any], numbers: Mapping[str, float], layers: int
+) -> tuple[dict[str, Any], dict[str, float]]:
+    """Return the settings with some NUMBERS added, and those that change the valence parameters.
+
+    Raise InputError for a number that the settings fix already.
+    """
+    changed = dict(settings)
+    constants = dict(settings.get("constants", {}))
+    valence_changes = {}
+    for name, value in numbers.items():
+        row = NUMBERS[name]
+        key = row.member or name
+        if row.setting == "parameters":
+            valence_changes[key] = value
+            continue
+        if row.mev_limit is not None:
+            in_ev(value, name, limit=row.mev_limit)
+        if row.setting == "constants":
+            is_fixed = key in constants
+            constants[key] = value
+            changed["constants"] = constants
+        else:
+            setting = row.setting or name
+            is_fixed = name in settings or setting in settings
+            changed[setting] = value if row.for_layers is None else row.for_layers(value, layers)
+        if is_fixed:
+            raise InputError(
+                f"{name} is an axis (--over), and the band model's settings fix it too; "
+                "give one of them."
+            )
+    return changed, valence_changes
+
+
+def _has(name: str, setting: str) -> bool:
+    """Return whether the model of this name has a setting."""
+    return _KEYWORDS.get(setting, setting) in attrs.fields_dict(KINDS[name])
 
 
 def _check_flags(settings: dict[str, Any], name: str) -> None:
     """Raise InputError for a setting that the model of this name does not have."""
     for key in sorted(settings):
-        if _KEYWORDS.get(key, key) not in attrs.fields_dict(KINDS[name]):
+        if not _has(name, key):
             flag = "surroundings or --constants" if key == "constants" else key
             raise InputError(
                 f"--{flag.replace('_', '-')} is no setting of {name}; leave it out, or change "
@@ -103,7 +240,7 @@ def _masses(given: Any, layers: int) -> list[float]:
         raise InputError(
             f"--mass has {len(given)} values; give the bottom layer's, or BOTTOM,TOP{for_all}."
         )
-    bottom, *upper = (from_mev(mass, "--mass", 1) for mass in given)
+    bottom, *upper = (from_mev(mass, "--mass", _MAX_MASS) for mass in given)
     skipped = [0.0] * (layers - len(given))
     return [bottom, *skipped, *upper]
 
@@ -125,6 +262,11 @@ def _parameters(layout: Layout, given: Any) -> ValenceParameters:
 def from_mev(value: Any, flag: str, limit: float) -> float:
     """Return a flag's energy in eV from its value in meV, unless it passes ``limit`` in eV."""
     energy = checks.number(value, flag)
-    if abs(energy) > _MEV * limit:
-        raise InputError(f"{flag} {energy:g} is past the limit; give at most {_MEV * limit:g} meV.")
-    return energy / _MEV
+    if abs(energy) > MEV * limit:
+        raise InputError(f"{flag} {energy:g} is past the limit; give at most {MEV * limit:g} meV.")
+    return energy / MEV
+
+
+def is_in_mev(name: str) -> bool:
+    """Return whether flags and pictures have the number of this name in meV, and not in eV."""
+    return name in NUMBERS and NUMBERS[name].mev_limit is not None

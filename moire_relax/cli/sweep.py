@@ -36,6 +36,7 @@ from .band_flags import BandModelFlags, band_options
 from .bending_flags import BendingFlags, bending_options
 from .flags import converted_by, group, names_of, parsed_into
 from .options import SolverFlags, TriangleFlags
+from .over_flag import in_flag_units, over_option, parsed_over
 from .rules import refuse
 from .stack_flags import KindFlags
 from .values import Values
@@ -65,6 +66,8 @@ class SweepFlags:
     twist: Floats | None
     strain: Floats
     phi: Floats
+    #: The further axes by name, in the library's units.
+    over: dict[str, Floats] = attrs.field(metadata=converted_by(parsed_over))
     #: The strain ε2 at every point, unless it follows from the Poisson ratio.
     strain2: float | None
     #: The Poisson ratio, or "model" for the model's own.
@@ -110,6 +113,7 @@ class SweepFlags:
 @click.argument("out", type=options.FILE)
 @options.model_option
 @options.geometry_options(Values)
+@over_option
 @click.option("--stack", metavar="KIND", help=f"Relax a stack at each point: {', '.join(KINDS)}.")
 @stack_flags.kind_options
 @click.option("--supercell", metavar="NxM", help="A larger cell: 2x1, sqrt3, or as 1,-1,1,2.")
@@ -134,8 +138,8 @@ class SweepFlags:
 def sweep(flags: SweepFlags) -> None:
     """Solve a grid of twists and strains, and write it to OUT, a .nc or .csv file, or -.
 
-    --twist, --strain and --phi each take a value, a list A,B,C, or START:STOP:COUNT with both ends
-    included. After an interruption, the same command resumes.
+    --twist, --strain, --phi and --over each take a value, a list A,B,C, or START:STOP:COUNT with
+    both ends included. After an interruption, the same command resumes.
     """
     flags = flags.with_triangle_read()
     if flags.twist is None:
@@ -146,7 +150,10 @@ def sweep(flags: SweepFlags) -> None:
     recipe = _recipe(flags)
     choice = flags.band_model.choice()
     axes = (flags.twist, flags.strain, flags.phi)
-    plan = checked_plan(model, solver, axes, ratio, flags.strain2, flags.also, recipe, choice)
+    plan = checked_plan(
+        model, solver, axes, ratio, flags.strain2, flags.also, recipe, choice, flags.over
+    )
+    _check_poisson(flags)
 
     out = flags.out
     plot = flags.plot
@@ -181,6 +188,7 @@ def sweep(flags: SweepFlags) -> None:
                 observables=flags.also,
                 stack=recipe,
                 hamiltonian=choice,
+                over=flags.over,
                 executor=executor,
                 store=store,
                 overwrite=flags.overwrite,
@@ -200,11 +208,23 @@ def sweep(flags: SweepFlags) -> None:
     _report(plan, dataset, out, store, flags.as_json)
 
 
+def _check_poisson(flags: SweepFlags) -> None:
+    """Refuse --poisson model where an axis changes the model's ratio, since a sweep has but one."""
+    moduli = [name for name in flags.over if name.endswith("_modulus")]
+    if moduli and flags.poisson == "model" and flags.strain.any():
+        raise InputError(
+            f"--over {moduli[0]} changes the model's Poisson ratio, and a sweep has one ratio for "
+            "all points. Give --poisson a number, or give --strain2 in its place."
+        )
+
+
 def _check_plot_variable(plan: Plan, variable: str) -> None:
     """Raise InputError, before any work, unless the sweep can draw this variable."""
-    axes = dict(plan.axes) | plan.variables.labels()
+    axes = plan.all_axes | plan.variables.labels()
     sizes = {name: len(values) for name, values in axes.items()}
-    drawn_whole = whole_in_plot(varying_axes(sizes), sizes)
+    drawn_whole = whole_in_plot(
+        varying_axes(sizes, [axis.parameter.name for axis in plan.over]), sizes
+    )
     names = plan.variables.flat_names(drawn_whole) + plan.variables.flat_names()
     checks.choice(variable, "--plot-variable", list(dict.fromkeys(names)))
 
@@ -281,13 +301,17 @@ def _plan_rows(plan: Plan) -> list[tuple[str, str]]:
         strains += f"; ε2 = {0.0 - plan.poisson_ratio:.4g} × ε1"
     if strain.any() or plan.strain2 or phi.any():
         strains += f"; φ = {_axis_words(phi, '°')}"
-    return [*rows, ("strain", strains)]
+    rows.append(("strain", strains))
+    for axis in plan.over:
+        rows.append(("over", f"{axis.parameter.name} = {_axis_words(*in_flag_units(axis))}"))
+    return rows
 
 
 def _axis_words(values: Floats, unit: str) -> str:
     """Return an axis in words: its ends if it is long and evenly spaced, or else every value."""
     steps = np.diff(values)
-    if len(values) > _MAX_LISTED_VALUES and np.allclose(steps, steps[0], rtol=1e-6, atol=1e-10):
+    slack = 1e-10 * min(abs(values).max(), 1)  # a range's values are rounded
+    if len(values) > _MAX_LISTED_VALUES and np.allclose(steps, steps[0], rtol=1e-6, atol=slack):
         return f"{len(values):,} values from {values[0]:.10g}{unit} to {values[-1]:.10g}{unit}"
     return ", ".join(f"{value:.10g}{unit}" for value in values)
 

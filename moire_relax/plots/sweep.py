@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import math
 import textwrap
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -16,8 +16,8 @@ from ..errors import InputError
 from ..extras import require
 from ..geometry.lattice import STACKINGS
 from ..result.observable_table import OBSERVABLES
-from ..sweeps.dataset import flat_variables
-from ..sweeps.plan import AXES
+from ..sweeps.axes import AXES, BANDS
+from ..sweeps.dataset import flat_variables, further_axes
 from ..sweeps.stacked import stack_words
 from ..sweeps.variables import LEVELS
 from .canvas import axes_or_new, colour_scale, literal
@@ -98,12 +98,20 @@ _UNITS = {
     "T": " (T)",
     "eV/angstrom^4": " (eV/Å$^4$)",
     "eV": " (eV)",
+    "1/angstrom": " (1/Å)",
+    "eV angstrom": " (eV Å)",
+    "GPa": " (GPa)",
+    "V": " (V)",
+    "C/m": " (C/m)",
 }
 
 
-def varying_axes(sizes: Mapping[str, int]) -> list[str]:
-    """Return the one or two axes to draw along, or raise InputError if there are more or none."""
-    varying = [name for name in AXES if sizes.get(name, 1) > 1]
+def varying_axes(sizes: Mapping[str, int], further: Iterable[str] = ()) -> list[str]:
+    """Return the one or two axes to draw along, or raise InputError if there are more or none.
+
+    ``further`` are the names of the axes of ``over``.
+    """
+    varying = [name for name in (*AXES, *further) if sizes.get(name, 1) > 1]
     if len(varying) not in (1, 2):
         raise InputError(
             f"The sweep varies along {len(varying)} axes, and a plot needs one or two. "
@@ -130,7 +138,7 @@ def plot_sweep(dataset: xr.Dataset, variable: str = "energy", ax: Axes | None = 
         The axes.
 
     Raises:
-        InputError: The variable is unknown, or the sweep has three axes.
+        InputError: The variable is unknown, or not one or two axes have several values.
     """
     require("sweep")
     import xarray as xr
@@ -140,7 +148,9 @@ def plot_sweep(dataset: xr.Dataset, variable: str = "energy", ax: Axes | None = 
             f"dataset is a {type(dataset).__name__}, not a Dataset; give what sweep returns, or "
             'xarray.load_dataset("out.nc"), and name the variable in the second argument.'
         )
-    varying = varying_axes({str(name): size for name, size in dataset.sizes.items()})
+    styles = _AXES | _further_styles(dataset)
+    sizes = {str(name): size for name, size in dataset.sizes.items()}
+    varying = varying_axes(sizes, further_axes(dataset))
     named = flat_variables(dataset, whole_in_plot(varying, dataset.sizes))
     numbers = {
         name: array
@@ -150,7 +160,7 @@ def plot_sweep(dataset: xr.Dataset, variable: str = "energy", ax: Axes | None = 
     variable = checks.choice(variable, "variable", numbers)
     array = numbers[variable].squeeze().sortby(varying).transpose(*reversed(varying), ...)
     label = _label(array)
-    positions = [array[name].values * _AXES[name].scale for name in varying]
+    positions = [array[name].values * styles[name].scale for name in varying]
     ax = axes_or_new(ax)
     if len(varying) == 1:
         _draw_curves(ax, positions[0], array)
@@ -160,10 +170,31 @@ def plot_sweep(dataset: xr.Dataset, variable: str = "energy", ax: Axes | None = 
         scale = colour_scale(finite, finite.min(initial=0) < 0 < finite.max(initial=0))
         mesh = ax.pcolormesh(*positions, array.values, shading="nearest", rasterized=True, **scale)
         ax.figure.colorbar(mesh, ax=ax, label=label)
-        ax.set(ylabel=_AXES[varying[1]].label, facecolor="0.6")
-    ax.set_xlabel(_AXES[varying[0]].label)
-    ax.set_title(_title(dataset, array))
+        ax.set(ylabel=styles[varying[1]].label, facecolor="0.6")
+    ax.set_xlabel(styles[varying[0]].label)
+    ax.set_title(_title(dataset, array, styles))
     return ax
+
+
+def _further_styles(dataset: xr.Dataset) -> dict[str, _AxisStyle]:
+    """Return how each axis of ``over`` is shown. One whose flag is in meV is drawn in meV."""
+    styles = {}
+    for name, taker in further_axes(dataset).items():
+        if name not in dataset.coords:
+            continue
+        labels = dataset[name].attrs
+        ending = _UNITS.get(labels.get("units", ""), "")
+        scale = 1.0
+        if taker == BANDS and labels.get("units") == "eV":
+            from ..bands.choice import MEV, is_in_mev
+
+            if is_in_mev(name):
+                ending = " (meV)"
+                scale = MEV
+        label = literal(labels.get("long_name", name)) + ending
+        fixed_format = f"{literal(name)} = {{:g}} {ending.strip(' ()')}".rstrip()
+        styles[name] = _AxisStyle(label, scale, fixed_format)
+    return styles
 
 
 def _draw_curves(ax: Axes, x: Any, array: xr.DataArray) -> None:
@@ -205,20 +236,30 @@ def _label(array: xr.DataArray) -> str:
     )
 
 
-def _title(dataset: xr.Dataset, array: xr.DataArray) -> str:
+def _title(dataset: xr.Dataset, array: xr.DataArray, styles: dict[str, _AxisStyle]) -> str:
     """Return a title with the model's name, over the values of the axes that are held fixed."""
     name = json.loads(dataset.attrs.get("model_parameters", "{}")).get("name", "")
     if "stack" in dataset.attrs:
         name = ", ".join(filter(None, [name, stack_words(json.loads(dataset.attrs["stack"]))]))
     strained = any(dataset[key].any() for key in ("strain", "strain2") if key in dataset.coords)
     fixed = []
-    for key, style in _AXES.items():
+    further = []
+    for key, style in styles.items():
         is_fixed = key in array.coords and key not in array.dims
-        if is_fixed and (strained or key == "twist_deg"):
-            fixed.append(style.fixed_format.format(style.scale * array[key].item()))
+        if not is_fixed:
+            continue
+        words = style.fixed_format.format(style.scale * array[key].item())
+        if key not in AXES:
+            further.append(words)
+        elif strained or key == "twist_deg":
+            fixed.append(words)
     if strained and "poisson_ratio" in dataset.attrs:
         fixed.append(f"Poisson ratio {dataset.attrs['poisson_ratio']:.3g}")
     elif strained and "strain2" in dataset.coords:
         fixed.append(rf"$\epsilon_2$ = {100 * dataset['strain2'].values.flat[0]:g}%")
-    lines = [*map(literal, textwrap.wrap(name, 55, max_lines=2)), ", ".join(fixed)]
+    lines = [
+        *map(literal, textwrap.wrap(name, 55, max_lines=2)),
+        ", ".join(fixed),
+        ", ".join(further),
+    ]
     return "\n".join(filter(None, lines))

@@ -5,6 +5,7 @@ Start with ``sweep.py``, which has the public function and calls the rest in thi
 - ``plan.py`` checks the request and divides its points into chunks. ``variables.py`` says which
   numbers are kept of each result. ``observables.py`` and ``bands.py`` add optional ones, and
   ``stacked.py`` builds the stack at each point.
+- ``axes.py`` has the axes that ``over`` adds, and ``parameters.py`` the names that they can have.
 - ``store.py`` keeps the finished chunks. ``fingerprint.py`` and ``recheck.py`` notice when a user's
   own code has changed since they were stored.
 - ``running.py`` and ``cluster.py`` hand the chunks to workers, and ``work.py`` solves one chunk.

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
 from ..bands.bloch import numbers_of
-from ..bands.choice import Choice
+from ..bands.choice import Choice, as_choice
 from ..bands.groups import each_band
 from ..bands.hamiltonian import Hamiltonian
 from ..bands.parabolic import ParabolicHamiltonian, has_metal
@@ -17,24 +17,45 @@ from ..bands.projected import ProjectedHamiltonian
 from ..errors import InputError, UnsupportedProblemError, warn_accuracy
 from ..models.layout import Layout
 from ..result.layered import LayeredResult
+from .axes import BANDS, Over, Parameter, trial_numbers
 from .fingerprint import fingerprint
 from .observables import BUILT_IN, ExtraVariable
+from .parameters import keyword_parameters
 
-#: A band model is a function that gives the Hamiltonian of a relaxed result.
-BandModel = Callable[[LayeredResult], Hamiltonian]
+#: A band model gives the Hamiltonian of a relaxed result. Its axes' numbers come as keywords.
+BandModel = Callable[..., Hamiltonian]
 _FLAT_BAND_UNITS = dict.fromkeys(("flat_width", "gap_below", "gap_above", "band_error"), "eV")
 
 
-def band_observable(name: str, hamiltonian: Any, layout: Layout) -> ExtraVariable:
-    """Return the observable "flat-bands" or "chern", for layers like those of ``layout``."""
-    model = Choice() if hamiltonian is None else hamiltonian
-    if not callable(model):
+def _as_band_model(hamiltonian: Any) -> BandModel:
+    """Return the argument ``hamiltonian`` as a function, or raise InputError."""
+    if hamiltonian is None:
+        return Choice()
+    if not callable(hamiltonian):
         raise InputError(
-            f"hamiltonian = {model!r} is no function of the result; give one such as "
+            f"hamiltonian = {hamiltonian!r} is no function of the result; give one such as "
             "DiracHamiltonian, or functools.partial(DiracHamiltonian, potentials=[-0.02, 0.02])."
         )
+    model: BandModel = hamiltonian
+    return model
+
+
+def band_parameters(hamiltonian: Any, layout: Layout, names: Mapping[str, Any]) -> list[Parameter]:
+    """Return the numbers of the band model that a sweep with axes of these names can vary."""
+    model = _as_band_model(hamiltonian)
+    choice = as_choice(model)
+    if choice is None:
+        return keyword_parameters(model, BANDS, 1, names)
+    rows = choice.numbers(layout)
+    return [Parameter(name, BANDS, row.unit, row.label) for name, row in rows.items()]
+
+
+def band_observable(name: str, hamiltonian: Any, layout: Layout, over: Over) -> ExtraVariable:
+    """Return the observable "flat-bands" or "chern", for layers like those of ``layout``."""
+    model = _as_band_model(hamiltonian)
+    trials = trial_numbers(over, BANDS)
     if isinstance(model, Choice):
-        kind = model.checked(layout, sized=False)[0]
+        kind = model.checked(layout, sized=False, numbers=trials[0])[0]
         words = kind.__name__
         words += "".join(f", {key} = {value}" for key, value in sorted(model.settings.items()))
         # A store knows the default model as it knows every other built-in observable.
@@ -45,6 +66,12 @@ def band_observable(name: str, hamiltonian: Any, layout: Layout) -> ExtraVariabl
         words = _name_of(model)
         bare_name = re.split(",| at 0x", words)[0]  # an address differs from run to run
         identity = f"{fingerprint(model)} of {bare_name}"
+    choice = as_choice(model)
+    if choice is not None and any(trials):
+        # A Choice knows numbers, such as potential_drop, for which the classes have no keyword.
+        model = choice
+        for numbers in trials:
+            choice.checked(layout, sized=False, numbers=numbers)
     if name == "flat-bands":
         return ExtraVariable(
             name, _FLAT_BAND_UNITS, partial(_flat_bands, model), identity, hamiltonian=words
@@ -80,17 +107,22 @@ def _label(band: int) -> str:
     return f"v{-band}" if band < 0 else f"c{band + 1}"
 
 
-def _flat_bands(model: Any, result: LayeredResult) -> list[float]:
+def _flat_bands(model: Any, result: LayeredResult, /, **numbers: float) -> list[float]:
     """Return the flat bands' width, the gaps below and above them, and their error, in eV."""
-    hamiltonian = model(result)
+    hamiltonian = model(result, **numbers)
     return [*hamiltonian.flat_bands()[:3], hamiltonian.error_estimate]
 
 
 def _topology(
-    model: BandModel, groups: dict[str, range], bands: range, result: LayeredResult
+    model: BandModel,
+    groups: dict[str, range],
+    bands: range,
+    result: LayeredResult,
+    /,
+    **numbers: float,
 ) -> list[float]:
     """Return each group's Chern number, then each band's width and the gaps, in eV."""
-    hamiltonian = model(result)
+    hamiltonian = model(result, **numbers)
     chern_numbers = []
     for key, group in groups.items():
         try:

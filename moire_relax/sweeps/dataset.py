@@ -15,15 +15,17 @@ from ..models import records
 from ..models.bilayer import Bilayer
 from ..result.summary import graphene_layer
 from ..version import __version__
-from .plan import AXES, Plan
+from .axes import AXES, Axis
+from .plan import Plan
 from .variables import MODES, Rows, split
 
 if TYPE_CHECKING:
     import xarray as xr
 
 FORMAT = "moire_relax sweep"
-FORMAT_VERSION = 2  # for a sweep of stacks; a sweep of a bilayer has version 1
 _AXIS_UNITS = {"twist_deg": "degree", "strain": "1", "phi_deg": "degree"}
+#: The attributes that the CSV repeats in each row, where the dataset has them.
+_CSV_SETTINGS = ("model", "stack", "solver", "version", "hamiltonian")
 
 
 def dataset_of(plan: Plan, rows: Rows) -> xr.Dataset:
@@ -38,19 +40,20 @@ def dataset_of(plan: Plan, rows: Rows) -> xr.Dataset:
         gridded = values.reshape(*plan.shape, *values.shape[1:])
         labels: dict[str, Any] = {"units": unit} if unit else {}
         if name == "pseudomagnetic_field":
-            side, *other_sides = set(map(graphene_layer, plan.variables.bilayers)) - {None}
+            side, *other_sides = set(map(graphene_layer, plan.variables.materials)) - {None}
             labels["layer"] = "upper graphene" if other_sides else side
-        variables[name] = ((*AXES, *dimensions), gridded, labels)
+        variables[name] = ((*plan.all_axes, *dimensions), gridded, labels)
     coordinates: dict[str, Any] = {
         **{name: (name, plan.axes[name], {"units": _AXIS_UNITS[name]}) for name in AXES},
         "strain2": ("strain", plan.second_strain(plan.axes["strain"]), {"units": "1"}),
+        **{axis.parameter.name: _coordinate(axis) for axis in plan.over},
         **plan.variables.labels(),
         "n1": ("mode", MODES[:, 0].copy()),
         "n2": ("mode", MODES[:, 1].copy()),
     }
     attributes: dict[str, Any] = {
         "format": FORMAT,
-        "format_version": 1 if plan.stack is None else FORMAT_VERSION,
+        "format_version": plan.format_version,
         "version": __version__,
         "model": repr(plan.model),
         "model_parameters": json.dumps(records.bilayer_record(bilayer)),
@@ -62,14 +65,29 @@ def dataset_of(plan: Plan, rows: Rows) -> xr.Dataset:
             attributes["hamiltonian"] = observable.hamiltonian
     if plan.strain2 is None:
         attributes["poisson_ratio"] = plan.poisson_ratio
+    if plan.over:
+        takers = {axis.parameter.name: axis.parameter.taker for axis in plan.over}
+        attributes["over"] = json.dumps(takers)
     return xr.Dataset(variables, coordinates, attributes)
+
+
+def _coordinate(axis: Axis) -> tuple[str, Any, dict[str, str]]:
+    """Return an axis of ``over`` as xarray takes it, with its unit and its words where known."""
+    labels = {"units": axis.parameter.unit, "long_name": axis.parameter.label}
+    return axis.parameter.name, axis.values, {key: text for key, text in labels.items() if text}
+
+
+def further_axes(dataset: xr.Dataset) -> dict[str, str]:
+    """Return the names of a dataset's axes of ``over``, each with what took its numbers."""
+    takers: dict[str, str] = json.loads(dataset.attrs.get("over", "{}"))
+    return takers
 
 
 def sweep_record(plan: Plan, dataset: xr.Dataset) -> records.Record:
     """Return the problem, and how many points have each status, for ``sweep --json``."""
     counts = Counter({"ok": 0, "warning": 0, "failed": 0})
     counts.update(dataset["status"].values.ravel().tolist())
-    axes = plan.axes | {"strain2": dataset["strain2"].values}
+    axes = plan.all_axes | {"strain2": dataset["strain2"].values}
     problem = {"model": records.model_name(plan.model), **plan.stack_record(), "axes": axes}
     return problem | {"points": plan.size, "status": counts}
 
@@ -77,8 +95,9 @@ def sweep_record(plan: Plan, dataset: xr.Dataset) -> records.Record:
 def flat_variables(dataset: xr.Dataset, whole: tuple[str, ...] = ()) -> dict[str, xr.DataArray]:
     """Return every variable, split until it has only the sweep's axes and those in ``whole``."""
     flat: dict[str, xr.DataArray] = {}
+    kept = (*AXES, *further_axes(dataset), *whole)
     for name, array in dataset.data_vars.items():
-        split_dimensions = [dimension for dimension in array.dims if dimension not in AXES + whole]
+        split_dimensions = [dimension for dimension in array.dims if dimension not in kept]
         labels = {dimension: array[dimension].values for dimension in split_dimensions}
         for flat_name, selection in split(str(name), labels).items():
             flat[flat_name] = array.sel(selection)
@@ -109,12 +128,13 @@ def write_dataset(dataset: xr.Dataset, path: FilePath) -> None:
                 raise FileError(str(error)) from error
         return
     energy = dataset["energy"]
-    arrays = {name: dataset[name] for name in ("twist_deg", "strain", "strain2", "phi_deg")}
+    axes = ("twist_deg", "strain", "strain2", "phi_deg", *further_axes(dataset))
+    arrays = {name: dataset[name] for name in axes}
     columns = {
         titled(name, array.attrs.get("units")): array.broadcast_like(energy).values.ravel()
         for name, array in (arrays | flat_variables(dataset)).items()
     }
-    for name in ("model", "stack", "solver", "version"):
+    for name in _CSV_SETTINGS:
         if name in dataset.attrs:
             columns[name] = np.full(energy.size, dataset.attrs[name], object)
     write_csv(columns, path)

@@ -28,8 +28,9 @@ class ExtraVariable(NamedTuple):
     name: str
     #: The unit of each variable, by the variable's name.
     units: dict[str, str]
-    #: A function of the result that gives a number for each of ``units``, in their order.
-    measure: Callable[[Any], Any]
+    #: A function of the result that gives a number for each of ``units``, in their order. One
+    #: that uses a band model also takes the numbers of that model's axes, as keywords.
+    measure: Callable[..., Any]
     #: The text that tells this observable from another of the same name.
     identity: str = BUILT_IN
     #: Whether it measures each interface, and not the whole result.
@@ -71,6 +72,24 @@ RIPPLE = ExtraVariable("ripple", {"ripple": "angstrom"}, _ripple)
 NAMES = (*NAMED, "flat-bands", "chern")
 
 
+def asks_for_bands(given: Any) -> bool:
+    """Return whether the argument ``observables`` names one that needs a band model."""
+    names = [_known_name(item) for item in _listed(given) if isinstance(item, str)]
+    return any(name not in NAMED for name in names)
+
+
+def _listed(given: Any) -> list[Any]:
+    """Return the items of the argument ``observables``, which may be None or a single item."""
+    if given is None:
+        return []
+    return list(given) if isinstance(given, list | tuple) else [given]
+
+
+def _known_name(text: str) -> str:
+    """Return the one of NAMES that a text spells, or raise InputError."""
+    return checks.choice(text.strip().replace("_", "-"), "observables (--also)", NAMES)
+
+
 def checked_observables(
     given: Any, taken: set[str], of_bands: Callable[[str], ExtraVariable]
 ) -> tuple[ExtraVariable, ...]:
@@ -79,12 +98,9 @@ def checked_observables(
     ``taken`` are the variables' names in use, and ``of_bands`` makes an observable of the bands.
     """
     chosen: dict[str, ExtraVariable] = {}
-    if given is None:
-        return ()
-    items = given if isinstance(given, list | tuple) else [given]
-    for item in items:
+    for item in _listed(given):
         if isinstance(item, str):
-            name = checks.choice(item.strip().replace("_", "-"), "observables (--also)", NAMES)
+            name = _known_name(item)
             chosen[name] = NAMED[name] if name in NAMED else of_bands(name)
         elif isinstance(item, Mapping) and all(map(callable, item.values())):
             for name, function in item.items():

@@ -22,7 +22,7 @@ _FLOOR = 1e-9
 
 def staleness(plan: Plan, stored: Rows, solve: Callable[[Floats], Rows]) -> str:
     """Return a description of a stored number that the user's code does not reproduce, or ""."""
-    names = [item.name for item in plan.functions]
+    names = [name for item in plan.functions for name in item.units]
     if plan.solves_with_own_code:
         names += ["energy", "zeta"]
     solved = np.flatnonzero(np.isfinite(stored["energy"]))
@@ -30,7 +30,7 @@ def staleness(plan: Plan, stored: Rows, solve: Callable[[Floats], Rows]) -> str:
         return ""
     sizes = {name: abs(np.nan_to_num(stored[name], posinf=0, neginf=0)) for name in names}
     chosen = _rows_to_recheck(solved, sizes)
-    points = plan.points(0, 1)[chosen]
+    points = plan.points(chosen)
     fresh = solve(points)
     if out_of_time(fresh["reason"]).any():
         raise InputError(
@@ -43,15 +43,22 @@ def staleness(plan: Plan, stored: Rows, solve: Callable[[Floats], Rows]) -> str:
         same = np.isclose(now, then, _RELATIVE, _FLOOR * sizes[name].max(), equal_nan=True)
         if not same.all():
             slot = tuple(np.argwhere(~same)[0])
-            twist, strain, _, phi = points[slot[0]]
             reason = fresh["reason"][slot[0]]
             why = f" ({reason.rstrip('.')})" if reason and np.isnan(now[slot]) else ""
             return (
-                f"has {name} = {then[slot]:.8g} at twist_deg = {twist:g}, strain = {strain:g} and "
-                f"phi_deg = {phi:g}, but your code now gives {now[slot]:.8g}{why}. Something that "
-                "it reads has changed, or it draws random numbers without a seed"
+                f"has {name} = {then[slot]:.8g} at {_point_words(plan, points[slot[0]])}, but your "
+                f"code now gives {now[slot]:.8g}{why}. Something that it reads has changed, or it "
+                "draws random numbers without a seed"
             )
     return ""
+
+
+def _point_words(plan: Plan, point: Floats) -> str:
+    """Return a point in words, as in "twist_deg = 2, strain = 0 and phi_deg = 0"."""
+    twist, strain, _, *rest = point.tolist()
+    values = [twist, strain, *rest]
+    words = [f"{name} = {value:g}" for name, value in zip(plan.all_axes, values, strict=True)]
+    return f"{', '.join(words[:-1])} and {words[-1]}"
 
 
 def _rows_to_recheck(solved: Integers, sizes: Rows) -> list[int]:

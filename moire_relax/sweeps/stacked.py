@@ -8,18 +8,31 @@ from typing import Any
 import attrs
 
 from .. import checks
-from ..errors import InputError, MoireError, collecting_warnings
+from ..errors import InputError, MoireError, collecting_warnings, warn_accuracy
 from ..geometry import Heterostrain
 from ..models.base import RelaxationModel
+from ..models.bilayer import Bilayer
 from ..models.records import Record
 from ..numerics.arrays import Floats
 from ..stacks.kinds import KINDS, Recipe
 from ..stacks.stack import Stack
 from ..stacks.supercell import supercell_text
+from .axes import (
+    BENDING,
+    GEOMETRY_COLUMNS,
+    MODEL,
+    STACK,
+    Over,
+    Point,
+    model_at,
+    numbers_at,
+    trial_numbers,
+)
 from .fingerprint import fingerprint
 
-#: A builder gives the stack of a model at one twist, in degrees, and one strain.
-Builder = Callable[[RelaxationModel, float, Heterostrain], Stack]
+#: A builder gives the stack of a model at one twist, in degrees, and one Heterostrain. The numbers
+#: of its own axes follow as keywords.
+Builder = Callable[..., Stack]
 
 
 def kind_named(text: str, name: str) -> str:
@@ -60,22 +73,78 @@ def stack_words(record: Record) -> str:
     return ", ".join(words)
 
 
-def stack_at(build: Builder, model: RelaxationModel, twist_deg: float, *strain: float) -> Stack:
-    """Return the stack at one point, whose ``strain`` is ε1, ε2 and φ."""
-    stack = build(model, twist_deg, Heterostrain(*strain))
+def stack_at(point: Point, over: Over, build: Builder, model: RelaxationModel) -> Stack:
+    """Return the stack at one point, with that point's model, keywords and bending."""
+    twist_deg, *strain = point[:GEOMETRY_COLUMNS]
+    keywords = numbers_at(point, over, STACK)
+    with collecting_warnings() as messages:
+        stack = build(model_at(point, over, model), twist_deg, Heterostrain(*strain), **keywords)
     example = "a function that returns one, such as Stack.alternating(model, twist_deg)"
-    return checks.instance(stack, "stack(model, twist_deg, strain)", Stack, example)
+    checks.instance(stack, "stack(model, twist_deg, strain)", Stack, example)
+    with collecting_warnings() as of_the_copy:
+        stack = _with_bending(stack, numbers_at(point, over, BENDING))
+    # A copy repeats the warnings of its original.
+    messages += [message for message in of_the_copy if message not in messages]
+    for message in messages:
+        warn_accuracy(message)
+    return stack
 
 
-def first_stack(build: Builder, model: RelaxationModel, points: Floats) -> Stack:
+def _with_bending(stack: Stack, changes: dict[str, float]) -> Stack:
+    """Return the stack with these numbers of its bending, which it must have left at 0."""
+    if not changes:
+        return stack
+    if stack.bending is None:
+        raise InputError(f"This stack has no bending, and so no {', '.join(changes)}.")
+    for name in changes:
+        if getattr(stack.bending, name):
+            raise InputError(
+                f"{name} is an axis (--over), and the stack's bending fixes it too; "
+                "give one of them."
+            )
+    return attrs.evolve(stack, bending=attrs.evolve(stack.bending, **changes))
+
+
+def check_bending_axes(stack: Stack, over: Over) -> None:
+    """Raise InputError if an axis of bending has a value that this stack refuses."""
+    with collecting_warnings():  # each point reports its own warnings later
+        for changes in trial_numbers(over, BENDING):
+            _with_bending(stack, changes)
+
+
+def _check_model_is_used(point: Point, over: Over, build: Builder, model: RelaxationModel) -> None:
+    """Raise InputError if the stack stays the same along an axis of the model."""
+    for column, axis in enumerate(over, start=GEOMETRY_COLUMNS):
+        if axis.parameter.taker != MODEL or len(axis.values) == 1:
+            continue
+        materials = []
+        for value in axis.values[:2].tolist():
+            moved = [*point[:column], value, *point[column + 1 :]]
+            try:
+                with collecting_warnings():
+                    stack = stack_at(moved, over, build, model)
+            except Exception:  # that point will fail, with its reason
+                continue
+            materials.append([Bilayer.from_model(each) for each in stack.interfaces])
+        if len(materials) == 2 and materials[0] == materials[1]:
+            raise InputError(
+                f"{axis.parameter.name} changes the model, and your stack function does not use "
+                "the model that it is given. Build the stack from its first argument."
+            )
+
+
+def first_stack(points: Floats, over: Over, build: Builder, model: RelaxationModel) -> Stack:
     """Return the stack of the first of these points that has one, or raise the last error."""
     errors = []
     for point in points.tolist():
         try:
             with collecting_warnings():  # each point reports its own warnings later
-                return stack_at(build, model, *point)
+                stack = stack_at(point, over, build, model)
         except Exception as error:
             errors.append(error)
+            continue
+        _check_model_is_used(point, over, build, model)
+        return stack
     last = errors[-1]
     if not isinstance(last, MoireError):
         raise last

@@ -33,7 +33,7 @@ from .plan import MAX_POINTS, Plan
 from .variables import Rows
 
 FORMAT = "moire_relax sweep store"
-FORMAT_VERSION = 2  # for a store of stacks; a store of a bilayer has version 1
+FORMAT_VERSION = 3  # the newest that can be read; ``Plan.format_version`` is the one to write
 _MANIFEST = "sweep.json"
 _CHUNK = re.compile(r"chunk-[0-9]{7}\.npz")
 _OLD_DIGEST = re.compile("[0-9a-f]{64}")  # a function's fingerprint in a store of 0.2.0
@@ -76,7 +76,7 @@ class Store:
             raise self._refusal(
                 f"has a {self._path(chunk).name} that is from a different sweep", _OVERWRITE
             )
-        count = len(range(chunk, self._plan.size, self.chunks))
+        count = len(self._plan.rows(chunk, self.chunks))
         blank = self._plan.variables.blank_rows(count)
         is_complete = all(name in rows and rows[name].shape == blank[name].shape for name in blank)
         return rows if belongs and is_complete else None
@@ -114,7 +114,7 @@ class Store:
                 f"{self._folder} has other files in it and is no sweep's store. "
                 "Give a new or an empty folder."
             )
-        version = FORMAT_VERSION if "stack" in identity else 1
+        version = self._plan.format_version
         manifest = {"format": FORMAT, "format_version": version, "version": __version__}
         with replacing(self._folder / _MANIFEST) as temporary:
             temporary.write_text(json.dumps(manifest | {"chunks": chunks, "sweep": identity}))
@@ -170,7 +170,7 @@ def _differences(present: Record, stored: Record) -> list[str]:
     version would write it. In the second form, fields that an older version did not write take
     their defaults.
     """
-    present = {"stack": None} | present
+    present = {"stack": None, "over": None} | present
     updated = dict(stored)
     with contextlib.suppress(*DAMAGE):
         model = Bilayer.from_model(records.model_from(stored["model"]))

@@ -1,8 +1,8 @@
-"""Solve a grid of twists and strains."""
+"""Solve a grid of twists, strains and any other numbers."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -17,7 +17,7 @@ from ..geometry.strain import GRAPHENE_POISSON_RATIO
 from ..io.writing import FilePath
 from ..models.base import RelaxationModel
 from ..models.bilayer import Bilayer
-from ..numerics.arrays import Floats
+from ..numerics.arrays import Floats, Integers
 from ..solvers.base import Solver, a_solver
 from ..solvers.iterative import IterativeFourier
 from .dataset import dataset_of
@@ -50,9 +50,10 @@ def sweep(
     overwrite: bool = False,
     observables: Any = None,
     stack: str | Builder | None = None,
-    hamiltonian: Callable[[Any], Any] | None = None,
+    hamiltonian: Callable[..., Any] | None = None,
+    over: Mapping[str, ArrayLike] | None = None,
 ) -> xr.Dataset:
-    """Solve every combination of some twists, strains and strain angles.
+    """Solve every combination of some twists, strains, strain angles and further numbers.
 
     Args:
         model: The material.
@@ -69,7 +70,7 @@ def sweep(
             differ, the store counts as that of a different sweep.
         strain2: Fixes the second principal strain instead.
         chunk_size: The number of points in one task. None takes a 64th of all points, but at most
-            256.
+            256. Points that share a relaxation always stay in one task.
         progress: Is called after each chunk with the points that are done, and their total.
         overwrite: Discards the chunks of a different sweep in the store.
         observables: More variables: a name, such as "stability"; a dict of functions that each take
@@ -80,14 +81,21 @@ def sweep(
             of a moiré are NaN between aligned layers.
         hamiltonian: The band model of "flat-bands" and "chern", as a function of the result, such
             as ``DiracHamiltonian``.
+        over: Further axes, as a dict of names and their values in the library's units. A name is a
+            number that the model's ``replace`` takes, such as "adhesion_scale"; one of the band
+            model, such as "potential_drop"; "pressure_gpa" or "substrate" of layers that bend; or
+            a keyword of your own ``stack`` or ``hamiltonian`` function, which gets floats. Points
+            that differ only in the band model share one relaxation.
 
     Returns:
-        A dataset over the three axes, with units. A point's ``status`` is "ok", "warning" or
-        "failed", with a ``reason``; a failed point's numbers are NaN, and the sweep continues.
+        A dataset over the three axes and then those of ``over``, with units. A point's ``status``
+        is "ok", "warning" or "failed", with a ``reason``; a failed point's numbers are NaN, and the
+        sweep continues.
 
     Raises:
-        InputError: An argument is not valid, the dataset would not fit into the memory, or the
-            store is of a different sweep.
+        InputError: An argument is not valid, nothing or more than one thing takes a name in
+            ``over``, the dataset would not fit into the memory, or the store is of a different
+            sweep.
         MoireError: The executor failed.
     """
     solver = IterativeFourier() if solver is None else a_solver(solver, "solver")
@@ -95,7 +103,7 @@ def sweep(
     if store is not None and overwrite is False:
         model = as_started(model, store)
     plan = checked_plan(
-        model, solver, axes, poisson_ratio, strain2, observables, stack, hamiltonian
+        model, solver, axes, poisson_ratio, strain2, observables, stack, hamiltonian, over
     )
     runner = as_executor(executor)
     chunks = plan.chunk_count(chunk_size)
@@ -132,7 +140,7 @@ def finished_work(done: int, total: int, store: FilePath | None) -> str:
 class _SweepRun:
     """One run of a plan: the rows so far, and the steps that fill them from a store or by solving.
 
-    Chunk c holds the points c, c + chunks, c + 2 chunks, and so on.
+    Chunk c holds the points of the relaxations c, c + chunks, c + 2 chunks, and so on.
     """
 
     def __init__(
@@ -158,7 +166,7 @@ class _SweepRun:
         # The built-in solvers need only the model's numbers, and those also reach a worker that
         # lacks the model's class.
         model = plan.model if plan.solves_with_own_code else Bilayer.from_model(plan.model)
-        self._solve_chunk = partial(solve_chunk, model, plan.solver, plan.stack)
+        self._solve_chunk = partial(solve_chunk, model, plan.solver, plan.stack, plan.over)
 
     def resume(self) -> list[int]:
         """Take what the store has, and return the chunks that still have points to solve."""
@@ -204,27 +212,28 @@ class _SweepRun:
         run_chunks(work, lambda _: points, [0], self._runner, finished.__setitem__)
         return finished[0]
 
-    def _open_rows(self, chunk: int) -> NDArray[np.bool_] | slice:
-        """Return the index of a chunk's rows that are not done: those that timed out, or all."""
-        return self._timed_out.get(chunk, slice(None))
+    def _open_rows(self, chunk: int) -> Integers:
+        """Return the places of a chunk's points that are not done: those that timed out, or all."""
+        rows = self._plan.rows(chunk, self._chunks)
+        return rows[self._timed_out[chunk]] if chunk in self._timed_out else rows
 
     def _open_points(self, chunk: int) -> Floats:
-        """Return a chunk's points that are not done, as rows of twist, ε1, ε2 and φ."""
-        return self._plan.points(chunk, self._chunks)[self._open_rows(chunk)]
+        """Return a chunk's points that are not done."""
+        return self._plan.points(self._open_rows(chunk))
 
     def _collect(self, chunk: int, rows: Rows) -> None:
         """Copy the rows of a chunk's newly finished points into the output."""
+        places = self._open_rows(chunk)
         for name, values in self.output.items():
-            values[chunk :: self._chunks][self._open_rows(chunk)] = rows[name]
+            values[places] = rows[name]
         self.done += len(rows["status"])
 
     def _finish(self, chunk: int, rows: Rows) -> None:
         """Collect rows that have just been solved, store their whole chunk, and report it."""
         self._collect(chunk, rows)
         if self._store is not None:
-            whole = {
-                name: values[chunk :: self._chunks].copy() for name, values in self.output.items()
-            }
+            places = self._plan.rows(chunk, self._chunks)
+            whole = {name: values[places] for name, values in self.output.items()}
             self._store.save(chunk, whole)
         self._report()
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -50,6 +50,13 @@ class Variables(NamedTuple):
     #: Whether the results are stacks. A bilayer's variables lack the dimensions of LEVELS.
     stacked: bool
     observables: tuple[ExtraVariable, ...] = ()
+    #: Further materials that axes of the model bring, which may have further variables or points.
+    variants: tuple[Bilayer, ...] = ()
+
+    @property
+    def materials(self) -> tuple[Bilayer, ...]:
+        """The materials of the interfaces, followed by their variants."""
+        return self.bilayers + self.variants
 
     def shapes(self) -> Shapes:
         """Return the dimensions and the unit of every number, in the order of the dataset."""
@@ -57,7 +64,7 @@ class Variables(NamedTuple):
         shapes = dict(self._totals())
         for name, (dimensions, unit) in _OF_MOIRES.items():
             shapes[name] = (dimensions + per_interface, unit)
-        available = {name for bilayer in self.bilayers for name in summary.available(bilayer)}
+        available = {name for bilayer in self.materials for name in summary.available(bilayer)}
         for name, unit in summary.UNITS.items():
             if name in available:
                 shapes[name] = (("point", *per_interface), unit)
@@ -135,7 +142,16 @@ class Variables(NamedTuple):
 
     def _point_names(self) -> tuple[str, ...]:
         """Return the names of the stacking points, from the interface that has the most."""
-        return max(map(summary.point_names, self.bilayers), key=len)
+        return max(map(summary.point_names, self.materials), key=len)
+
+
+def unlike(bilayers: Iterable[Bilayer]) -> tuple[Bilayer, ...]:
+    """Return one material of each sort, where those of a sort have the same variables."""
+    sorts: dict[tuple[Any, ...], Bilayer] = {}
+    for bilayer in bilayers:
+        names = (*summary.available(bilayer), *summary.point_names(bilayer))
+        sorts.setdefault((names, bilayer.mismatch != 0), bilayer)
+    return tuple(sorts.values())
 
 
 def split(name: str, labels: Mapping[Any, Any]) -> dict[str, dict[str, Any]]:

@@ -35,10 +35,10 @@ def stop_at_five_degrees(monkeypatch):
     """Returns a function that makes the point at 5° raise an error."""
 
     def arrange(error):
-        def solve_chunk(model, solver, build, kept, points):
+        def solve_chunk(model, solver, build, over, kept, points):
             if points[0, 0] == 5:
                 raise error
-            return work.solve_chunk(model, solver, build, kept, points)
+            return work.solve_chunk(model, solver, build, over, kept, points)
 
         monkeypatch.setattr("moire_relax.sweeps.sweep.solve_chunk", solve_chunk)
 
@@ -89,9 +89,9 @@ def test_the_advised_store_keeps_the_points_of_a_stream(cli, stop_at_five_degree
     assert "Finished chunks are in kept" in cli(line, 130).output
     solved = []
 
-    def solve_chunk(model, solver, build, kept, points):
+    def solve_chunk(model, solver, build, over, kept, points):
         solved.extend(points[:, 0])
-        return work.solve_chunk(model, solver, build, kept, points)
+        return work.solve_chunk(model, solver, build, over, kept, points)
 
     monkeypatch.setattr("moire_relax.sweeps.sweep.solve_chunk", solve_chunk)
     assert cli(line).output.count(",ok,") == 3

@@ -175,7 +175,7 @@ def test_foreign_damaged_and_newer_stores(tmp_path):
         sweep(CK, [2, 3], store=ours)
     assert_same_sweep(sweep(CK, [2, 3], store=ours, overwrite=True), whole)
     manifest = json.loads((other / "sweep.json").read_text())
-    (other / "sweep.json").write_text(json.dumps(manifest | {"format_version": 3}))
+    (other / "sweep.json").write_text(json.dumps(manifest | {"format_version": 4}))
     with pytest.raises(InputError, match="newer"):
         sweep(NK, [2, 3], store=other)
 

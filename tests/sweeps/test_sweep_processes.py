@@ -59,6 +59,16 @@ def test_stacks_run_on_dask_and_in_processes(cli, client):
     assert_same_values(own, here)
 
 
+@pytest.mark.slow
+def test_further_axes_run_on_dask_and_in_processes(cli, client):
+    line = "sweep --twist 10 --over w-aa=0.05,0.08 --over adhesion-scale=1,2"
+    line += " --also flat-bands --hamiltonian dirac"
+    cli(f"{line} here.nc")
+    for where in (f"--scheduler {client.scheduler.address}", "--jobs 2"):
+        cli(f"{line} {where} out.nc --store {where[2]}")
+        assert_same_sweep(xr.load_dataset("out.nc"), xr.load_dataset("here.nc"))
+
+
 def test_classes_that_no_worker_can_import_work_on_dask(client):
     class FromANotebook(RelaxationModel):
         bulk_modulus, shear_modulus, shells, tolerated = 13, 9, (8e-4,), True
