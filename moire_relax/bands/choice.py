@@ -185,7 +185,7 @@ def as_choice(band_model: Any) -> Choice | None:
 
 def _with_numbers(
     settings: dict[str, Any], numbers: Mapping[str, float], layers: int
-) -> tuple[dict[str, Any], dict[str, float]]:
+) -> tuple[dict[str, Any], dict[str, Any]]:
     """Return the settings with some NUMBERS added, and those that change the valence parameters.
 
     Raise InputError for a number that the settings fix already.

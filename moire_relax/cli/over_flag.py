@@ -10,6 +10,7 @@ import numpy as np
 from ..errors import InputError
 from ..numerics.arrays import Floats
 from ..sweeps.axes import Axis
+from .model_flags import typed_changes
 from .values import Value, Values
 
 #: The names that stand for another, since a flag has them.
@@ -37,10 +38,12 @@ def parsed_over(texts: tuple[str, ...]) -> dict[str, Floats]:
             raise InputError(
                 f"--over {text!r} is not NAME=VALUES; write it like adhesion-scale=0.5,1,2."
             )
-        name = typed_name.casefold().replace("-", "_")
+        name = typed_name.casefold().replace("-", "_").replace(".", "_")
         name = _FLAG_NAMES.get(name, name)
         if name in over:
             raise InputError(f"--over names {name} twice; give all of its values in one list.")
+        if name in typed_changes():
+            raise InputError(f"--set and --over both give {name}; give one of them.")
         flag = f"--over {typed_name}"
         over[name] = _in_library_units(_values(values, flag), name, flag)
     return over

@@ -169,7 +169,9 @@ def plot_sweep(dataset: xr.Dataset, variable: str = "energy", ax: Axes | None = 
         finite = array.values[np.isfinite(array.values)]
         scale = colour_scale(finite, finite.min(initial=0) < 0 < finite.max(initial=0))
         mesh = ax.pcolormesh(*positions, array.values, shading="nearest", rasterized=True, **scale)
-        ax.figure.colorbar(mesh, ax=ax, label=label)
+        colour_bar = ax.figure.colorbar(mesh, ax=ax, label=label)
+        if variable.startswith("chern_") and finite.size and (finite == finite.round()).all():
+            colour_bar.set_ticks(np.unique(finite).tolist())  # no value lies between them
         ax.set(ylabel=styles[varying[1]].label, facecolor="0.6")
     ax.set_xlabel(styles[varying[0]].label)
     ax.set_title(_title(dataset, array, styles))

@@ -176,7 +176,7 @@ class Plan(NamedTuple):
         if self.stack is None:
             return {}
         layers = len(self.variables.bilayers) + 1
-        record = builder_record(self.stack) | {"layers": layers}
+        record: records.Record = builder_record(self.stack) | {"layers": layers}
         for axis in self.over:
             if axis.parameter.taker == BENDING and "settings" in record:
                 del record["settings"]["bending"][axis.parameter.name]  # its axis has the values

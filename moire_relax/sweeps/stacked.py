@@ -90,7 +90,7 @@ def stack_at(point: Point, over: Over, build: Builder, model: RelaxationModel) -
     return stack
 
 
-def _with_bending(stack: Stack, changes: dict[str, float]) -> Stack:
+def _with_bending(stack: Stack, changes: dict[str, Any]) -> Stack:
     """Return the stack with these numbers of its bending, which it must have left at 0."""
     if not changes:
         return stack

@@ -20,6 +20,7 @@ from moire_relax import InputError, sweep
 from moire_relax.bands import choice
 from moire_relax.minimise.watch import OUT_OF_TIME
 from moire_relax.sweeps import plan
+from moire_relax.sweeps.running import local_processes
 
 FILES = Path(__file__).parent.parent / "files"
 MOTE2 = mr.load_model("mote2-parallel")
@@ -133,6 +134,16 @@ def test_twenty_band_values_relax_each_geometry_once(tmp_path, chunk_size, pool)
     assert (data.gap_below == data.field).all()
     assert (data.gap_above == data.gate).all()
     assert (data.once == 1).all()
+
+
+@pytest.mark.slow
+def test_processes_relax_each_geometry_once(tmp_path):
+    log = tmp_path / "log"
+    keywords = {"solver": Logging(str(log)), "observables": "flat-bands", "hamiltonian": Echo}
+    with local_processes(2) as pool:
+        data = sweep(CK, [3, 4], over={"field": range(20)}, executor=pool, chunk_size=3, **keywords)
+    assert len(log.read_text().splitlines()) == 2
+    assert (data.gap_below == data.field).all()
 
 
 def test_a_band_value_that_fails_spoils_only_its_own_point():
@@ -346,12 +357,9 @@ def test_each_row_of_the_csv_has_its_own_axes(cli):
     assert float(row["energy [eV/angstrom^2]"]) == pytest.approx(expected)
 
 
-def test_a_range_of_small_numbers_keeps_its_digits():
-    from moire_relax.cli.over_flag import parsed_over
-
-    over = parsed_over(("piezo=3.0001e-10:3.0003e-10:3", "mass=-0.1:0.3:5"))
-    assert over["piezo"].tolist() == [3.0001e-10, 3.0002e-10, 3.0003e-10]
-    assert over["mass"].tolist() == [-1e-4, 0, 1e-4, 2e-4, 3e-4]
+def test_a_range_of_small_numbers_keeps_its_digits(cli):
+    line = "sweep a.nc --twist 5 --over mismatch=3.0001e-10:3.0003e-10:3 --json"
+    assert json.loads(cli(line).stdout)["axes"]["mismatch"] == [3.0001e-10, 3.0002e-10, 3.0003e-10]
 
 
 @pytest.mark.parametrize(
@@ -362,6 +370,7 @@ def test_a_range_of_small_numbers_keeps_its_digits():
         ("--over adhesion-scale=1 --over adhesion_scale=2", "twice"),
         ("--over potential-drop=0,5000 --also chern", "at most 2000 meV"),
         ("--over potential-drop=0,5 --potential-drop 3 --also chern", "one of them"),
+        ("--over top.shear-modulus=8,9 --set top_shear_modulus=7", "both give"),
         ("--over pressure=0,1", "give --bending"),
         ("--over pressure=0,1 --bending --pressure 1", "one of them"),
         ("--over shear-modulus=8,9 --strain 1% --poisson model", "one ratio"),
