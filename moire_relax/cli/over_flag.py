@@ -45,16 +45,17 @@ def parsed_over(texts: tuple[str, ...]) -> dict[str, Floats]:
         if name in typed_changes():
             raise InputError(f"--set and --over both give {name}; give one of them.")
         flag = f"--over {typed_name}"
-        over[name] = _in_library_units(_values(values, flag), name, flag)
+        kind = "strain" if name == "mismatch" else "number"  # Only a strain may end in %.
+        over[name] = _in_library_units(_values(values, kind, flag), name, flag)
     return over
 
 
-def _values(text: str, flag: str) -> Floats:
+def _values(text: str, kind: str, flag: str) -> Floats:
     """Return a list or a range. A range keeps its digits at any size, as of 1e-10 C/m."""
-    values: Floats = Values("number").parse(text, flag)
+    values: Floats = Values(kind).parse(text, flag)
     if ":" not in text:
         return values
-    start, stop = (Value("number").parse(end, flag) for end in text.split(":")[:2])
+    start, stop = (Value(kind).parse(end, flag) for end in text.split(":")[:2])
     size = max(abs(start), abs(stop)) or 1.0
     decimals = _RANGE_DIGITS - math.floor(math.log10(size))
     exact = np.linspace(start, stop, len(values)).tolist()

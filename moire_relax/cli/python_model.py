@@ -11,7 +11,7 @@ import runpy
 import sys
 import traceback
 from collections.abc import Iterator
-from contextlib import contextmanager, redirect_stdout
+from contextlib import chdir, contextmanager, redirect_stdout
 from pathlib import Path
 from typing import Any
 
@@ -72,12 +72,13 @@ def python_model(text: str) -> RelaxationModel:
 def _running(path: Path) -> Iterator[None]:
     """Run the user's code with its folder importable, and turn its failure into an InputError.
 
-    What the code prints goes to stderr, so that it cannot spoil JSON or a streamed file.
+    What the code prints goes to stderr, so that it cannot spoil JSON or a streamed file. The
+    working folder is put back afterwards, so that the outputs land where the user named them.
     """
     search_path = list(sys.path)
     sys.path.insert(0, str(path.resolve().parent))
     try:
-        with redirect_stdout(sys.stderr):
+        with redirect_stdout(sys.stderr), chdir(Path.cwd()):
             yield
     except SystemExit as error:
         raise InputError(

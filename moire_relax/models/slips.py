@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import dis
 import inspect
+import re
 from collections.abc import Iterable, Iterator
 from functools import cached_property
 from types import CodeType
@@ -25,6 +26,12 @@ _SYNONYMS = {
     "adhesion": ("adhesion_energy", "adhesion_potential"),
     "top": ("top_layer",),
     "bottom": ("bottom_layer",),
+}
+#: Names that ``replace`` or a model file takes, and a subclass does not, with what serves there.
+_OF_OTHER_PLACES = {
+    r"adhesion_scale": "Multiply the shells by it, or use replace(adhesion_scale=...).",
+    r"(top|bottom)_\w+_(modulus|constant|stiffness)": "Give top and bottom as Layers.",
+    r"youngs?_modulus|poisson_ratio|lame_\w+": "Give bulk_modulus and shear_modulus.",
 }
 
 
@@ -46,6 +53,13 @@ def slips(model: object, members: Iterable[str]) -> str:
     sentences = []
     for name, beside in sorted(neighbours.items()):
         if name.startswith("_") or name in known:
+            continue
+        remedies = [text for form, text in _OF_OTHER_PLACES.items() if re.fullmatch(form, name)]
+        if remedies and name not in _names_read(classes):
+            sentences.append(
+                f"{type(model).__name__}.{name} is no member of a model, and is ignored. "
+                f"{remedies[0]} If you use it yourself, start its name with an underscore."
+            )
             continue
         meant = [member for member in known if _resembles(name, member) and member not in beside]
         if not meant or name in _names_read(classes):

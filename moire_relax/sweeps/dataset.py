@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, warn_accuracy
 from ..io.csv_table import titled, write_csv
 from ..io.writing import FileError, FilePath, as_path, is_stream, replacing, writable
 from ..models import records
@@ -81,6 +81,24 @@ def further_axes(dataset: xr.Dataset) -> dict[str, str]:
     """Return the names of a dataset's axes of ``over``, each with what took its numbers."""
     takers: dict[str, str] = json.loads(dataset.attrs.get("over", "{}"))
     return takers
+
+
+def warn_of_idle_axes(dataset: xr.Dataset) -> None:
+    """Warn of each axis of ``over`` along which every variable is the same to the last bit.
+
+    Such a number has no part in the problem, as a hopping between aligned layers has none in a
+    twisted bilayer.
+    """
+    if not np.isfinite(dataset["energy"]).any():
+        return
+    for name in further_axes(dataset):
+        first = dataset.isel({name: 0}, drop=True)
+        others = [dataset.isel({name: i}, drop=True) for i in range(1, dataset.sizes[name])]
+        if others and all(other.equals(first) for other in others):
+            warn_accuracy(
+                f"{name} changes none of the sweep's numbers. It has no part in this problem, or "
+                "in the observables that were asked for."
+            )
 
 
 def sweep_record(plan: Plan, dataset: xr.Dataset) -> records.Record:

@@ -20,7 +20,7 @@ from ..models.bilayer import Bilayer
 from ..numerics.arrays import Floats, Integers
 from ..solvers.base import Solver, a_solver
 from ..solvers.iterative import IterativeFourier
-from .dataset import dataset_of
+from .dataset import dataset_of, warn_of_idle_axes
 from .plan import Plan, checked_plan
 from .recheck import staleness
 from .running import as_executor, run_chunks
@@ -126,7 +126,9 @@ def sweep(
             f"{len(warned)} of the {plan.size} points have the status 'warning'. "
             f"The first: {warned[0]}"
         )
-    return dataset_of(plan, run.output)
+    dataset = dataset_of(plan, run.output)
+    warn_of_idle_axes(dataset)
+    return dataset
 
 
 def finished_work(done: int, total: int, store: FilePath | None) -> str:
