@@ -1,6 +1,6 @@
 """Electronic bands of relaxed, strained layers, on the plane waves of one valley.
 
-A band model turns a relaxed result into levels in four steps:
+A band model turns a relaxed result into levels in five steps:
 
 1. A ``Valley`` (valley.py) is the basis. It knows where each layer's cone lies, which plane waves
    the cutoff Λ keeps at a given k, and the real-space grid on which harmonics are taken.
@@ -10,7 +10,10 @@ A band model turns a relaxed result into levels in four steps:
 3. ``Couplings`` (couplings.py) evaluates the tables at any k, which gives H(k), its derivatives
    and its levels. At small twist its subclass ``Condensed`` (condensation.py) gives the same
    levels from one factorisation.
-4. ``Levels`` (levels.py) and ``Hamiltonian`` (hamiltonian.py) own these three, check the user's
+4. ``Patches`` (patches.py) is where every mesh, path and search gets its levels and states. It
+   takes them from one diagonalisation for each ``Patch`` of the zone (patch.py), or else from the
+   couplings, and remembers them.
+5. ``Levels`` (levels.py) and ``Hamiltonian`` (hamiltonian.py) own these four, check the user's
    arguments, and offer all that follows from the levels and from the states.
 
 The models inherit along one line, and each class adds one thing::
@@ -29,7 +32,7 @@ band 1, the first above neutrality, and index -1 is band -1. A group is a ``rang
 The other files each serve one question:
 
 - truncation.py measures the error that the cutoff leaves.
-- search.py finds band edges and Dirac points, guided by the local expansions of nearby.py.
+- search.py finds band edges and Dirac points.
 - bloch.py gives the states at each k in one fixed gauge. From them, chern.py takes Chern numbers,
   and overlaps.py the quantum geometry, the form factors and the local density.
 - groups.py divides the bands into isolated groups.

@@ -9,19 +9,22 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.linalg
 
 from .. import checks
 from ..errors import InputError, UnsupportedProblemError
 from ..numerics.arrays import Complexes, Floats, Integers, Vector
-from .couplings import Couplings
+from .patch import Solution
+from .patches import Folded, Patches, folded
 from .valley import MAX_SIZE, Rules, Valley, Waves
 
 #: In eV. Bands that come closer count as touching, since a cutoff's error is about this large.
 LEAST_GAP = 1e-5
 #: In eV. Levels this close are one degenerate set, within which the eigensolver's choice is chance.
 _DEGENERATE = 1e-9
-_MARGIN = 3  # levels beyond those asked for, which hold the rest of a degenerate set
+#: The fewest levels that are solved for at once: the six that calls give by default, and their gaps.
+_USUAL_COUNT = 8
+#: The columns are the turned basis of couplings.py, on the sublattices A and B.
+_TURNED = np.array([[1, -1j], [1, 1j]]) / np.sqrt(2)
 _CACHE_BYTES = 2e8  # beyond which the oldest states are dropped, and solved again if needed
 
 
@@ -112,13 +115,11 @@ class Bloch(NamedTuple):
         return keys
 
 
-class _Solution(NamedTuple):
-    """The states that have been solved at one k in [0, 1)²."""
+class _Known(NamedTuple):
+    """The states that have been solved at one k in [0, 1)², on the sublattices and in their gauge."""
 
-    #: The indices of the bands that can be handed out.
-    usable: range
-    #: The index of the lowest of the states, which include a margin on each side.
-    lowest: int
+    #: How many levels nearest neutrality were asked for. The rest only complete a degenerate set.
+    count: int
     states: Bloch
 
 
@@ -128,22 +129,26 @@ class Eigenstates:
     They are solved for k in [0, 1)², and relabelled for every other k.
     """
 
-    def __init__(self, couplings: Couplings) -> None:
-        self.couplings = couplings
-        self.valley = couplings.valley
-        self._solutions: dict[tuple[float, ...], _Solution] = {}
+    def __init__(self, patches: Patches) -> None:
+        self.patches = patches
+        self.valley = patches.valley
+        self._known: dict[Folded, _Known] = {}
+        self._bytes = 0
 
     def at(self, k: Floats, indices: range) -> Bloch:
         """Return the states at k of the bands with these indices."""
-        whole = np.floor(k.round(12))
-        folded = tuple((k.round(12) - whole).round(12).tolist())
-        solution = self._solutions.get(folded) or self._solve(folded, indices)
-        if indices.start < solution.usable.start or indices.stop > solution.usable.stop:
-            solution = self._solve(folded, indices)
-        states = solution.states
-        start = indices.start - solution.lowest
-        stop = indices.stop - solution.lowest
-        steps = whole.astype(np.int64) @ self.valley.inverse_basis
+        rules = self.valley.rules
+        image = folded(k)
+        # One more band on each side gives the gaps.
+        count = rules.count_for(range(indices.start - 1, indices.stop + 1))
+        known = self._known.get(image)
+        if known is None or known.count < count:
+            known = self._solve(image, max(count, _USUAL_COUNT))
+        states = known.states
+        lowest = rules.band_indices(len(states.energies)).start
+        start = indices.start - lowest
+        stop = indices.stop - lowest
+        steps = np.rint(k - image).astype(np.int64) @ self.valley.inverse_basis
         return Bloch(
             {layer: n - steps for layer, n in states.waves.items()},
             states.energies[start:stop].copy(),
@@ -151,23 +156,43 @@ class Eigenstates:
             gaps_around(states.energies, start, stop),
         )
 
-    def _solve(self, folded: tuple[float, ...], indices: range) -> _Solution:
-        """Solve for these bands and for the six nearest neutrality, and cache the solution."""
-        k = np.array(folded)
+    def slopes(self, k: Floats, indices: range) -> Floats:
+        """Return dE/dk of the states that ``at`` gives, in eV Å, as (bands, x or y)."""
+        group = self.at(k, indices)
+        return self.patches.slopes_of(k, self._turned(group))
+
+    def derivatives(self, k: Floats, group: Bloch) -> Complexes:
+        """Return the part of ∂|n⟩/∂k outside an isolated group at k, in Å, as [axis, row, band]."""
+        turned = self.patches.derivatives(k, Solution(group.energies, self._turned(group)))
+        return np.array([self._mixed(_TURNED, group.waves, along_axis) for along_axis in turned])
+
+    def _turned(self, group: Bloch) -> Complexes:
+        """Return a group's vectors in the turned basis of couplings.py."""
+        return self._mixed(_TURNED.conj().T, group.waves, group.vectors)
+
+    def _mixed(self, matrix: Complexes, waves: Waves, vectors: Vector) -> Complexes:
+        """Return the vectors with a 2×2 matrix applied to each wave's orbitals, if it has two."""
+        if self.valley.rules.orbitals == 1:
+            return vectors.astype(complex)
+        ends = np.cumsum([2 * len(n) for n in waves.values()])
+        layers = np.split(vectors, ends[:-1])
+        mixed = [(matrix @ layer.reshape(2, -1)).reshape(layer.shape) for layer in layers]
+        return np.concatenate(mixed)
+
+    def _solve(self, image: Folded, count: int) -> _Known:
+        """Solve for so many levels nearest neutrality, and cache their states."""
+        k = np.array(image)
         waves = self.valley.waves(k)
-        matrix = self.couplings.matrix(k, waves)
-        neutral = int(self.valley.rules.filled * len(matrix))
-        usual = self.valley.rules.band_indices(6)
-        usable = range(min(indices.start, usual.start), max(indices.stop, usual.stop))
-        low = max(neutral + usable.start - _MARGIN, 0)
-        high = min(neutral + usable.stop + _MARGIN, len(matrix))
-        energies, vectors = scipy.linalg.eigh(matrix, subset_by_index=(low, high - 1))
-        states = Bloch(waves, energies, _gauge_fixed(energies, vectors), np.empty(0))
-        if len(self._solutions) * vectors.nbytes > _CACHE_BYTES:
-            oldest = next(iter(self._solutions))
-            del self._solutions[oldest]
-        self._solutions[folded] = _Solution(usable, low - neutral, states)
-        return self._solutions[folded]
+        energies, turned = self.patches.states(k, count)
+        vectors = _gauge_fixed(energies, self._mixed(_TURNED, waves, turned))
+        if image in self._known:
+            self._bytes -= self._known.pop(image).states.vectors.nbytes
+        while self._bytes > _CACHE_BYTES:
+            oldest = next(iter(self._known))
+            self._bytes -= self._known.pop(oldest).states.vectors.nbytes
+        self._known[image] = _Known(count, Bloch(waves, energies, vectors, np.empty(0)))
+        self._bytes += vectors.nbytes
+        return self._known[image]
 
 
 def _gauge_fixed(energies: Floats, vectors: Vector) -> Vector:

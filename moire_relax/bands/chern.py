@@ -102,6 +102,7 @@ class Fluxes:
         starts = range(0, _PERIOD, _FINEST)
         cells = {Cell(i, j, _FINEST) for i, j in itertools.product(starts, starts)}
         new_cells = cells
+        self._states.patches.expect(np.array([self._k((cell.i, cell.j)) for cell in cells]))
         while True:
             for point in sorted({point for cell in new_cells for point in cell.corners()}):
                 self._sample(point)

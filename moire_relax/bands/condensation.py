@@ -290,7 +290,7 @@ class Condensed(Couplings):
         self._check_whole = partial(valley.rules.check_whole, valley.layout, valley.cutoff)
         self._centre = ZoneCentre(copy.copy(self), wide, valley.cutoff - 1.001 * radius)
 
-    def on(self, valley: Valley, tables: Callable[[Valley], Tables]) -> Couplings:
+    def on(self, valley: Valley) -> Couplings:
         """Return couplings for a cutoff up to ḡ larger, which share this factorisation."""
         other = copy.copy(self)
         other.valley = valley

@@ -12,6 +12,7 @@ With one orbital in each layer, h0 is all there is.
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Callable, Iterator
 from functools import cached_property
@@ -19,7 +20,7 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
-from scipy.special import comb
+from scipy.special import binom
 
 from ..numerics.arrays import Complexes, Floats, Integers, Vector
 from .valley import Valley, Waves
@@ -48,6 +49,15 @@ class _Strip(NamedTuple):
     #: Whether the block joins two layers, so that its adjoint is in H too.
     mirrored: bool
     #: The elements in eV, as [order, row, column].
+    elements: Vector
+
+
+class SeriesBlock(NamedTuple):
+    """The series of H between two layers. If they differ, its adjoint is in H too."""
+
+    rows: slice
+    columns: slice
+    #: The elements in eV and Å, as [order, row, column].
     elements: Vector
 
 
@@ -107,6 +117,7 @@ class _Series:
 
     def __init__(self, table: Vector, cutoff: float) -> None:
         self._components, monomial_count, n1, n2 = table.shape
+        self._shape = n1, n2
         degree = math.isqrt(2 * monomial_count) - 1
         self._exponents = powers(degree)
         self._cutoff = cutoff
@@ -115,6 +126,13 @@ class _Series:
         #: The harmonic n has the flat index ``n @ strides + middle``.
         self._strides = np.array([n2, 1])
         self._middle = n1 * n2 // 2
+
+    def widened(self, shape: tuple[int, int]) -> _Series:
+        """Return the series on a grid of at least this shape, where the new harmonics are zero."""
+        table = self._table.reshape(-1, *self._shape, self._components)
+        more_1, more_2 = (np.subtract(shape, self._shape) // 2).clip(0)
+        margins = [(0, 0), (0, 0), (more_1, more_1), (more_2, more_2)]
+        return _Series(np.pad(np.moveaxis(table, -1, 0), margins), self._cutoff)
 
     @cached_property
     def _single_table(self) -> Vector:
@@ -136,7 +154,7 @@ class _Series:
         """
         table = self._single_table if single else self._table
         components = self._components
-        factors = np.array([self._factors(p, order) for order in orders], table.real.dtype)
+        factors = self._factors(p, orders).astype(table.real.dtype)
         row_keys = rows @ self._strides + self._middle
         column_keys = columns @ self._strides
         height = max(_MIN_STRIP_ROWS, len(p) // 24)
@@ -147,19 +165,28 @@ class _Series:
             low = keys.min() - column_keys.max()
             high = keys.max() - column_keys.min() + 1
             needed = table[:, components * low : components * high]
-            values = factors[:, part].reshape(-1, len(table)) @ needed
+            # The factors are real, so one real product gives both parts of complex values.
+            real_values = factors[:, part].reshape(-1, len(table)) @ needed.view(factors.dtype)
+            values = real_values.view(table.dtype)
             # Each row has its own value of every harmonic, and each column picks its n' - n.
             row_starts = keys - low + (high - low) * np.arange(len(keys))
             picks = row_starts[:, None] - column_keys
             h = values.reshape(len(orders), -1, components).take(picks, axis=1)
             yield part, np.moveaxis(h, -1, 0)
 
-    def _factors(self, p: Floats, order: Integers) -> Floats:
-        """Return the coefficient of δx^a δy^b in each monomial of (p + δ)/Λ, as [row, monomial]."""
-        if not order.any():
-            return monomials(p / self._cutoff, self._exponents)
-        binomials = comb(self._exponents, order).prod(axis=1) / self._cutoff ** order.sum()
-        return binomials * monomials(p / self._cutoff, (self._exponents - order).clip(0))
+    def _factors(self, p: Floats, orders: Integers) -> Floats:
+        """Return each order of δ in the monomials of (p + δ)/Λ, as [order, row, monomial]."""
+        factors = []
+        for axis, exponents in enumerate(self._exponents.T):
+            order = np.arange(orders.max() + 1)[:, None]
+            whole_powers = np.vander(
+                p[:, axis] / self._cutoff, exponents.max() + 1, increasing=True
+            )
+            binomials = binom(exponents, order) / self._cutoff**order
+            along_axis = binomials * whole_powers[:, (exponents - order).clip(0)]
+            factors.append(along_axis[:, orders[:, axis]])
+        along_x, along_y = factors
+        return (along_x * along_y).swapaxes(0, 1)
 
 
 class Couplings:
@@ -180,29 +207,43 @@ class Couplings:
             for block, table in tables.items()
         }
 
-    def on(self, valley: Valley, tables: Callable[[Valley], Tables]) -> Couplings:
-        """Return the couplings of the same model on a valley with another cutoff."""
-        return Couplings(valley, tables(valley))
+    def on(self, valley: Valley) -> Couplings:
+        """Return the same tables' couplings on a valley whose cutoff is up to ḡ larger.
+
+        The harmonics that the tables lack would only join one side of the rim to the other.
+        """
+        other = copy.copy(self)
+        other.valley = valley
+        other._series = {block: each.widened(valley.shape) for block, each in self._series.items()}
+        return other
 
     def _strips(
         self, k: Floats, waves: Waves, turned: bool, orders: Integers, single: bool
     ) -> Iterator[_Strip]:
         """Yield these orders of H's series about k, a few rows of one block at a time."""
+        for block in self._series:
+            yield from self._block_strips(block, k, waves, turned, orders, single)
+
+    def _block_strips(
+        self, block: Block, k: Floats, waves: Waves, turned: bool, orders: Integers, single: bool
+    ) -> Iterator[_Strip]:
+        """Yield these orders of one block's series about k, a few rows at a time."""
         valley = self.valley
-        orbitals = valley.rules.orbitals
+        row_layer, column_layer = block
         spans = self._spans(waves)
-        for (row_layer, column_layer), series in self._series.items():
-            p = valley.offset(k, row_layer) + waves[row_layer] @ valley.g
-            rows = np.arange(spans[row_layer].start, spans[row_layer].stop).reshape(orbitals, -1)
-            mirrored = row_layer != column_layer
-            for part, h in series.strips(p, waves[row_layer], waves[column_layer], orders, single):
-                if len(h) == 1:
-                    elements = h[0]
-                elif turned:
-                    elements = _joined(_turned(*h))
-                else:
-                    elements = _joined(_elements(*h))
-                yield _Strip(rows[:, part].ravel(), spans[column_layer], mirrored, elements)
+        p = valley.offset(k, row_layer) + waves[row_layer] @ valley.g
+        rows = np.arange(spans[row_layer].start, spans[row_layer].stop)
+        rows = rows.reshape(valley.rules.orbitals, -1)
+        mirrored = row_layer != column_layer
+        series = self._series[block]
+        for part, h in series.strips(p, waves[row_layer], waves[column_layer], orders, single):
+            if len(h) == 1:
+                elements = h[0]
+            elif turned:
+                elements = _joined(_turned(*h))
+            else:
+                elements = _joined(_elements(*h))
+            yield _Strip(rows[:, part].ravel(), spans[column_layer], mirrored, elements)
 
     def _spans(self, waves: Waves) -> dict[int, slice]:
         """Return the rows of H that belong to each layer."""
@@ -261,6 +302,26 @@ class Couplings:
                 for product, strip in zip(products, elements, strict=True):
                     product[columns] += strip.conj().T @ vectors[rows]
         return products
+
+    def blocks(self, k: Floats, waves: Waves, orders: Integers) -> list[SeriesBlock]:
+        """Return these orders of the turned H's series about k, in single precision.
+
+        Each layer's own block is made exactly Hermitian, as in ``matrix``.
+        """
+        spans = self._spans(waves)
+        dtype = np.float32 if self.is_real else np.complex64
+        blocks = []
+        for block in self._series:
+            rows, columns = (spans[layer] for layer in block)
+            shape = len(orders), rows.stop - rows.start, columns.stop - columns.start
+            elements = np.empty(shape, dtype)
+            for strip in self._block_strips(block, k, waves, True, orders, True):
+                elements[:, strip.rows - rows.start] = strip.elements
+            if rows == columns:
+                elements += elements.conj().mT
+                elements /= 2
+            blocks.append(SeriesBlock(rows, columns, elements))
+        return blocks
 
     def levels(self, count: int, k: Floats) -> Floats:
         """Return the ``count`` levels nearest neutrality at k, ascending, in eV."""

@@ -16,11 +16,11 @@ from ..geometry import zone
 from ..geometry.zone import ProgressCallback
 from ..io.writing import FilePath
 from ..models.records import Record, plain
+from ..models.shared_strain import components
 from ..numerics.arrays import Complexes, Floats, Integers
 from . import export, overlaps
 from .bloch import Bloch, Eigenstates, checked_bands
 from .chern import Fluxes
-from .couplings import Couplings
 from .levels import (
     MESH,
     Levels,
@@ -101,6 +101,7 @@ class Hamiltonian(Levels):
         cutoff: Λ in 1/Å. Each model has its own default.
         rigid: Whether to leave out the relaxation.
         potentials: An electron's potential energy in each layer in eV, from the bottom up.
+        mean_strain: Whether to keep the strain that all layers of a stack share.
     """
 
     def states(self, k: ArrayLike, count: int = 6, valley: int = 1) -> States:
@@ -220,11 +221,8 @@ class Hamiltonian(Levels):
         indices = self._checked_indices(bands)
         fluxes = Fluxes(states, indices, checked_valley(valley))
         number = fluxes.chern_number(progress)
-        other_valley = self._truncation.other
         error = self._truncation.error(self.RULES.count_for(indices) + 2)
-        fluxes.confirm(
-            error, lambda: Eigenstates(Couplings(other_valley, self._tables(other_valley)))
-        )
+        fluxes.confirm(error, self._truncation.other_states)
         return number
 
     def form_factors(self, k: ArrayLike, q: ArrayLike, bands: Bands, valley: int = 1) -> Complexes:
@@ -316,7 +314,7 @@ class Hamiltonian(Levels):
         k = zone.mesh(self._valley.reciprocal, checks.whole(mesh, "mesh", 1, zone.MAX_MESH))
         reach = overlaps.TAIL * width
         states = self._spanning(_counted(k, progress), flat.min() - reach, flat.max() + reach)
-        rigid = self._rigid_places(positions.reshape(-1, 2))
+        rigid = self._rigid_places(positions.reshape(-1, 2) @ self._valley.inverse_stretch.T)
         density = overlaps.local_density(self._valley, states, rigid, flat, width)
         return density.reshape(*positions.shape[:-1], *density.shape[1:])
 
@@ -344,7 +342,7 @@ class Hamiltonian(Levels):
             InputError: If the form factors, or the states behind them, would fill the memory.
         """
         indices = checked_bands(bands, self.RULES)
-        transfers = export.transfers(self.result.layout, len(indices), mesh, q_max)
+        transfers = export.transfers(self.layout, len(indices), mesh, q_max)
         self._checked_indices(bands)
         export.write(
             path,
@@ -382,6 +380,7 @@ class Hamiltonian(Levels):
         """Return the problem, this model's settings and its error estimate in eV, as plain data."""
         settings = attrs.asdict(self, recurse=False, filter=lambda field, _: field.name != "result")
         described = {key: _described(value) for key, value in settings.items()}
+        described["shared_strain"] = components(self._shared_strain)
         name = {"hamiltonian": type(self).__name__}
         error = {"error_estimate": self.error_estimate}
         return plain(self.result.problem_record() | name | described | error)
@@ -399,7 +398,7 @@ class Hamiltonian(Levels):
     def _eigenstates(self) -> Eigenstates:
         """The solver of this model's states, with those that it has found."""
         need_states(self)
-        return Eigenstates(self._couplings)
+        return Eigenstates(self._patches)
 
     def _checked_indices(self, bands: Bands) -> range:
         """Return the indices of a user's bands, after checking that their states can be found."""
@@ -413,6 +412,7 @@ class Hamiltonian(Levels):
         valley = self._valley
         layers, sublattices, n = valley.labels(waves)
         q = valley.centre + (k + n @ valley.basis) @ valley.reciprocal
+        q = q @ valley.inverse_stretch
         layers = 2 * layers - 1 if valley.layout.names else layers
         return Basis(layers, sublattices, sign * n @ valley.basis, sign * q)
 
@@ -424,10 +424,11 @@ class Hamiltonian(Levels):
         points = zone.wave_vectors(k, "k")
         indices = self._checked_indices(bands)
         tensors = [
-            overlaps.geometric_tensor(self._couplings, self._orbital_offsets, point, indices, sign)
+            overlaps.geometric_tensor(self._eigenstates, self._orbital_offsets, point, indices, sign)
             for point in _counted(points, progress)
         ]
-        return np.array(tensors, complex).reshape(*points.shape[:-1], 2, 2)
+        unstretched = np.array(tensors, complex).reshape(*points.shape[:-1], 2, 2)
+        return self._stretch @ unstretched @ self._stretch.T
 
     def _spanning(self, points: Iterator[Floats], low: float, high: float) -> Iterator[Bloch]:
         """Yield at each k a group of states that includes all those between two energies."""

@@ -19,15 +19,17 @@ from ..errors import InputError
 from ..geometry import lattice, zone
 from ..geometry.zone import ProgressCallback
 from ..models.layout import Layout, need_flat
+from ..models.shared_strain import shared_strain, stretch_of, stretched, warn_if_left_out
 from ..numerics.arrays import Floats
 from ..result.layered import LayeredResult, a_result
 from . import search
 from .condensation import couplings_of
 from .couplings import Couplings, Tables
 from .nearby import sketched
+from .patches import Patches
 from .search import MAXIMUM, MINIMUM, Edge, FlatBands, Survey, part_of
 from .truncation import Truncation
-from .valley import MAX_SIZE, POINTS, Rules, Valley, centred_frames, checked_cutoff
+from .valley import MAX_SIZE, POINTS, Rules, Valley, centred_frames, checked_cutoff, exact_frames
 
 #: The default number of wave vectors along a side of the zone. It puts Γ, M and K on the mesh.
 MESH = 18
@@ -136,6 +138,8 @@ class Levels(ABC):
     rigid: bool = attrs.field(default=False, kw_only=True, **checked(checks.boolean))
     #: An electron's potential energy in each layer, in eV, from the bottom up.
     potentials: tuple[float, ...] | None = attrs.field(default=None, kw_only=True)
+    #: Whether to keep the strain that all layers share.
+    mean_strain: bool = attrs.field(default=False, kw_only=True, **checked(checks.boolean))
 
     #: How the model counts its states. Every model sets it.
     RULES: ClassVar[Rules]
@@ -151,6 +155,13 @@ class Levels(ABC):
             cutoff=checked_cutoff(layout, self.cutoff, self.RULES),
             potentials=layer_energies(self.potentials, "potentials", layout),
         )
+        if self.mean_strain and self.result.from_atoms:
+            raise InputError(
+                "This result is of a structure, whose cell has a stretch of its own, which "
+                "ProjectedHamiltonian always uses. Leave out mean_strain (--mean-strain)."
+            )
+        if not self.mean_strain:
+            warn_if_left_out(self._shared_strain, "bands")
 
     @staticmethod
     @abstractmethod
@@ -233,7 +244,7 @@ class Levels(ABC):
         Returns:
             The path, with its distances in 1/Å and its energies in eV, of shape (points, count).
         """
-        layout = self.result.layout
+        layout = self.layout
         corners = list(POINTS.values()) @ layout.counts[layout.reference]
         fractions, distances, rows = zone.route(corners, layout.reciprocal_vectors, points)
         energies = self.levels(fractions, count, valley, progress=progress)
@@ -370,14 +381,40 @@ class Levels(ABC):
         """Each interface's uniform shift, in fractions of a1 and a2."""
         return self.result.offsets if self.is_relaxed else self.result.layout.offsets
 
+    @property
+    def layout(self) -> Layout:
+        """The layers on the cell of these bands, which is the result's but for a kept mean strain.
+
+        It has the rows ``lattice_vectors`` in Å and ``reciprocal_vectors`` in 1/Å, and the ``area``
+        in Å².
+        """
+        return stretched(self.result.layout, self._stretch)
+
+    @property
+    def _shared_strain(self) -> Floats:
+        """The layers' mean strain ε̄. A structure has none apart from its own stretch."""
+        return np.zeros((2, 2)) if self.result.from_atoms else shared_strain(self.result.layout)
+
+    @property
+    def _kept_strain(self) -> Floats:
+        """The strain that every layer has beyond its difference from the mean: ε̄, or zero."""
+        return self._shared_strain if self.mean_strain else np.zeros((2, 2))
+
+    @property
+    def _stretch(self) -> Floats:
+        """The matrix M that stretches the result's cell into that of these bands."""
+        return stretch_of(self.result.layout) if self.mean_strain else np.eye(2)
+
     def _frames(self) -> Floats:
         """Return each layer's frame B, of shape (layers, 2, 2), which places its cone at BᵀK."""
+        if self.mean_strain and self.result.layout.order == "exact":
+            return exact_frames(self.result.layout)
         return centred_frames(self.result.layout)[1]
 
     @cached_property
     def _valley(self) -> Valley:
         """The plane-wave basis at this model's cutoff."""
-        return Valley(self.result.layout, self.RULES, self._frames(), self.cutoff)
+        return Valley(self.result.layout, self.RULES, self._frames(), self.cutoff, self._stretch)
 
     @cached_property
     def _couplings(self) -> Couplings:
@@ -385,9 +422,14 @@ class Levels(ABC):
         return couplings_of(self._valley, self._tables(self._valley))
 
     @cached_property
+    def _patches(self) -> Patches:
+        """The source of this model's levels and states, with those that it has found."""
+        return Patches(self._couplings)
+
+    @cached_property
     def _truncation(self) -> Truncation:
         """The measure of the error that the cutoff leaves."""
-        return Truncation(self._couplings, self._tables)
+        return Truncation(self._couplings)
 
     def _checked_couplings(self, count: int) -> Couplings:
         """Return the couplings, after checking that the cutoff suffices for ``count`` levels."""

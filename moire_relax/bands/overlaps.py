@@ -18,13 +18,11 @@ import math
 from collections.abc import Iterable
 
 import numpy as np
-import scipy.linalg
 
 from ..geometry import lattice
 from ..numerics.arrays import Complexes, Floats
 from ..numerics.interpolation import FourierSeries
-from .bloch import Bloch, check_gaps, gaps_around
-from .couplings import Couplings
+from .bloch import Bloch, Eigenstates, check_gaps
 from .valley import Valley
 
 #: In standard deviations: how far from an energy a level still counts.
@@ -32,35 +30,25 @@ TAIL = 6
 
 
 def geometric_tensor(
-    couplings: Couplings, offsets: Floats, k: Floats, indices: range, sign: int
+    states: Eigenstates, offsets: Floats, k: Floats, indices: range, sign: int
 ) -> Complexes:
-    """Return Q in Å² at k of the valley ``sign``, from ∂H/∂k and every other state.
+    """Return Q in Å² at k of the valley ``sign``, from ∂H/∂k.
 
     Differences of overlaps would fail where a wave enters the basis.
     """
-    valley = couplings.valley
-    solved_k = sign * k
-    waves = valley.waves(solved_k)
-    energies, vectors = scipy.linalg.eigh(couplings.matrix(solved_k, waves), driver="evd")
-    inside = int(valley.rules.filled * len(energies)) + np.array(indices)
-    gaps = gaps_around(energies, inside[0], inside[-1] + 1)
-    check_gaps(indices, gaps, k)
-    group = Bloch(waves, energies[inside], vectors[:, inside], gaps)
-    outside = np.ones(len(energies), bool)
-    outside[inside] = False
-    others = vectors[:, outside].conj().T
-    denominators = group.energies - energies[outside, None]
-    layers, orbitals, n = valley.labels(waves)
+    valley = states.valley
+    group = states.at(sign * k, indices)
+    check_gaps(indices, group.gaps, k)
+    layers, orbitals, n = valley.labels(group.waves)
     first, second = (n % valley.shape).T
     values = group.on_grid(valley, valley.shape)
+    # The sum over all other bands m is a product of two vectors that lie outside the group.
     connection = []
-    for axis in (0, 1):
-        velocity = others @ (couplings.matrix(solved_k, waves, along=axis) @ group.vectors)
-        offset_states = np.fft.fft2(offsets[:, :, axis] * values, norm="forward")
-        connection.append(
-            1j * velocity / denominators
-            + others @ offset_states[:, layers, orbitals, first, second].T
-        )
+    for axis, derivative in enumerate(states.derivatives(sign * k, group)):
+        harmonics = np.fft.fft2(offsets[:, :, axis] * values, norm="forward")
+        offset_states = harmonics[:, layers, orbitals, first, second].T
+        offset_states -= group.vectors @ (group.vectors.conj().T @ offset_states)
+        connection.append(1j * derivative + offset_states)
     tensor: Complexes = np.einsum("amn,bmn->ab", np.conj(connection), connection)
     return tensor if sign == 1 else tensor.conj()
 
@@ -120,7 +108,7 @@ def local_density(
         weights = np.exp(-(deviations**2) / 2) * (abs(deviations) <= TAIL)
         total += np.tensordot(weights, abs(group.on_grid(valley, valley.shape)) ** 2, 1)
         count += 1
-    total /= count * valley.layout.area * broadening * math.sqrt(2 * math.pi)
+    total /= count * valley.cell.area * broadening * math.sqrt(2 * math.pi)
     n = valley.harmonics.reshape(-1, 2)
     fractions = places @ np.linalg.inv(lattice.dual(valley.g))
     layers = [

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 import numpy as np
 
 from ..errors import InputError, warn_accuracy
-from .couplings import Couplings, Tables
-from .valley import Valley, mean_g
+from .bloch import Eigenstates
+from .couplings import Couplings
+from .patches import Patches
+from .valley import mean_g
 
 #: In eV. A larger error gets a warning, since it shows beside flat bands that are a few meV wide.
 _WORST = 1e-4
@@ -21,10 +21,9 @@ class Truncation:
 
     Args:
         couplings: The model at its own cutoff.
-        tables: A function that gives the model's tables on any valley.
     """
 
-    def __init__(self, couplings: Couplings, tables: Callable[[Valley], Tables]) -> None:
+    def __init__(self, couplings: Couplings) -> None:
         valley = couplings.valley
         g = mean_g(valley.layout)
         self._rules = valley.rules
@@ -36,7 +35,7 @@ class Truncation:
             other_cutoff = self._cutoff - g / 2
         #: The second basis.
         self.other = valley.with_cutoff(other_cutoff)
-        self._pair = couplings, couplings.on(self.other, tables)
+        self._pair = couplings, couplings.on(self.other)
         # At any k, the cells of the kept waves cover this smaller disc.
         inner = max(self._cutoff - float(np.hypot(*valley.g.T).max()) / 2**0.5, 0)
         guaranteed = max(2 * int(self._rules.size(valley.layout, inner) / 2), 4)
@@ -49,6 +48,10 @@ class Truncation:
         #: The largest change of each level that has been measured so far.
         self._changes = np.empty(0)
         self._tolerated = _WORST
+
+    def other_states(self) -> Eigenstates:
+        """Return a solver of the states on the second basis."""
+        return Eigenstates(Patches(self._pair[1]))
 
     def error(self, count: int) -> float:
         """Return the most that one of the ``count`` levels nearest neutrality moves, in eV."""
