@@ -69,6 +69,8 @@ class Plane(NamedTuple):
     normal: Callable[[Floats], Floats] | None = None
     #: The layer of a structure that was read, which then replaces the field and the height.
     read: ReadLayer | None = None
+    #: The matrix M that is yet to stretch the layer. Its shear adds to the sublattices' shift.
+    stretch: Floats | None = None
 
 
 def check_count(bases: Sequence[Basis], max_atoms: Any, spannings: Integers, smaller: str) -> None:
@@ -195,7 +197,7 @@ def _placed(plane: Plane, vectors: Floats) -> Floats:
         # The bracket is ±1/2, so the two sites move apart by κ times the shift.
         half = plane.sublattice_shift * ((SITES[sites[0]] - SITES[sites[1]]) % 3 - 1.5)
         frame = np.linalg.inv(deformation).T.astype(float)
-        shift = shift_at(places, frame, field, plane.lattice_constant)
+        shift = shift_at(places, frame, field, plane.lattice_constant, plane.stretch)
         places += np.array([[half], [-half]]) * shift
     if plane.normal:
         upward = plane.normal(places)[:, site_of_atom]

@@ -21,6 +21,7 @@ from ..models.basis import SITES, Basis, moved
 from ..models.bilayer import LAYERS, Bilayer
 from ..models.layout import height_levers
 from ..models.registry import at_zero_shift, described
+from ..models.shared_strain import components, warn_if_left_out
 from ..numerics.arrays import Floats
 from ..result.doubts import known_ripple
 from ..result.layered import LayeredResult
@@ -44,6 +45,7 @@ class _NotGiven(float):
 
 #: The default κ: a structure's own for its result, and otherwise 0.
 OWN_SHIFT: float = _NotGiven(0.0)
+_FIXED_CELL = 'Bending(cell="fixed") (--fixed-cell)'
 
 
 def relaxed_atoms(
@@ -58,6 +60,7 @@ def relaxed_atoms(
     max_atoms: int = MAX_ATOMS,
     shift: tuple[float, float] | str | None = None,
     sublattice_shift: float = OWN_SHIFT,
+    mean_strain: bool = False,
 ) -> Atoms:
     """Build the relaxed, corrugated, commensurate cell of a bilayer nearest to a geometry.
 
@@ -78,6 +81,9 @@ def relaxed_atoms(
         sublattice_shift: κ, from 0 to 1. The two sublattices of each graphene layer move apart
             under shear, so that a bond stretches by 1 - κ of what it otherwise would. If it is left
             out, the result of a structure keeps its own shift, as it keeps its ripple.
+        mean_strain: Whether to keep the strain that all layers of a stack share. Otherwise it is
+            left out, with a warning above 0.2 %. ``info["shared_strain"]`` has its xx, yy and xy.
+            A geometry has no such strain.
 
     Returns:
         Atoms that are not wrapped into their cell. ``info`` holds its true ``twist_deg``, ``eps1``,
@@ -89,9 +95,9 @@ def relaxed_atoms(
             limit.
     """
     if not isinstance(model, LayeredResult):
-        problem = of_bilayer(model, geometry, solver, indices, shift)
+        problem = of_bilayer(model, geometry, solver, indices, shift, mean_strain)
     elif geometry is None and shift is None:
-        problem = of_result(model, solver, indices)
+        problem = of_result(model, solver, indices, mean_strain)
     else:
         raise InputError("A result has its own cell; leave out the geometry and the shift.")
     return built(problem, rigid, spacing, vacuum, max_atoms, sublattice_shift)[0]
@@ -114,6 +120,11 @@ def built(
         raise InputError(
             "A spacing makes the layers flat; leave out it (--spacing) or the bending."
         )
+    if problem.mean_strain and problem.is_free and problem.shared_strain.any():
+        raise InputError(
+            "Layers that bend in a free cell shed their mean strain. Leave out mean_strain "
+            f"(--mean-strain), or relax them with {_FIXED_CELL}."
+        )
     bases, gaps = _bases(problem, spacing)
     own_shift = sublattice_shift is OWN_SHIFT
     if own_shift and not rigid:
@@ -123,6 +134,9 @@ def built(
     kappas = _kappas(problem, bases, sublattice_shift)
     require("atoms")
     cell = problem.fit(partial(assembly.check_count, bases, max_atoms))
+    if not problem.mean_strain:
+        also = f", with {_FIXED_CELL}" if problem.is_free else ""
+        warn_if_left_out(problem.shared_strain, "atoms", also)
     if cell.doubt:
         ending = "and it is rigid." if rigid else "and it is relaxed again."
         warn_accuracy(cell.doubt + ending)
@@ -147,6 +161,7 @@ def built(
             constants[index],
             offsets[index],
             sublattice_shift=kappas[index],
+            stretch=cell.stretch,
         )
         if result is None:
             plane = plane._replace(height=float(lever @ flat_spacings))
@@ -159,6 +174,9 @@ def built(
 
     heights = result.heights if result is not None and spacing is None else None
     info = dict(cell.info)
+    if problem.mean_strain or problem.shared_strain.any():
+        info["mean_strain"] = problem.mean_strain
+        info["shared_strain"] = components(problem.shared_strain)
     if sublattice_shift:
         info["sublattice_shift"] = sublattice_shift
     if heights is None and (result is None or not all(gap.varies for gap in gaps)):
@@ -178,7 +196,10 @@ def built(
         low, high = levers[[0, -1]] @ [gap.widest for gap in gaps]
         span = (low, high)
     if heights is not None:
-        info["cell_strain"] = heights.cell_strain[[0, 1, 0], [0, 1, 1]]  # xx, yy and xy
+        info["cell_strain"] = components(heights.cell_strain)
+    if cell.stretch is not None:
+        bent = np.eye(2) if strain is None else np.eye(2) + strain
+        strain = bent @ cell.stretch.T - np.eye(2)
     return assembly.assembled(planes, cell.vectors, span, vacuum, info, strain), result
 
 

@@ -59,6 +59,8 @@ class Fitted(NamedTuple):
     rigid: tuple[bool, ...] = (False, False)
     #: The start of a warning, which ends with whether the cell was relaxed.
     doubt: str = ""
+    #: The matrix M that stretches the atoms once they are placed, if a mean strain needs one.
+    stretch: Floats | None = None
 
 
 def _has_sides(known: LayeredResult | None, sides: Floats) -> bool:
@@ -182,12 +184,26 @@ def _twist_and_strain_text(twist_deg: float, strain: Heterostrain) -> str:
 
 
 def stack_cell(
-    stack: Stack, settings: dict[str, Any], check: SizeCheck, known: LayeredResult | None = None
+    stack: Stack,
+    settings: dict[str, Any],
+    check: SizeCheck,
+    known: LayeredResult | None = None,
+    kept_strain: Floats | None = None,
 ) -> Fitted:
-    """Return the cell nearest to a stack's. The ``settings`` are those of ``relax_stack``."""
+    """Return the cell nearest to a stack's. The ``settings`` are those of ``relax_stack``.
+
+    The layers' mean strain is ``kept_strain``, of shape (2, 2), or zero if that is None.
+    """
     layout = stack.layout
-    spannings, vectors = checked_nearest(stack, check)
-    if known is not None and known.from_atoms:
+    stretch = None if kept_strain is None else np.eye(2) + kept_strain
+    is_structure = known is not None and known.from_atoms
+    is_in_cell = stretch is not None and layout.order == "exact" and not is_structure
+    spannings, vectors = checked_nearest(stack, check, is_in_cell)
+    if stretch is not None and is_in_cell:
+        # At exact order the layers are relaxed on the strained cell itself.
+        vectors = vectors @ stretch.T
+        stretch = None
+    if known is not None and is_structure:
         # A structure fits its own cell, whatever its mean strain.
         vectors = known.lattice_vectors
     matrices = layout.matrices @ np.linalg.solve(vectors, layout.lattice_vectors).T
@@ -200,7 +216,7 @@ def stack_cell(
         )
     solve = partial(relax_stack, on_cell(stack, vectors), **settings)
     basis = commensurate.compact_basis(vectors)
-    info = _stack_info(stack, spannings, vectors)
+    info = _stack_info(stack, spannings, vectors if stretch is None else vectors @ stretch.T)
     if layout.is_supercell:
         info["supercell"] = supercell_text(layout.supercell)
     return Fitted(
@@ -212,13 +228,17 @@ def stack_cell(
         keeps=_has_sides(known, vectors),
         offsets=layout.offsets,
         rigid=layout.rigid,
+        stretch=stretch,
     )
 
 
-def checked_nearest(stack: Stack, check: SizeCheck) -> tuple[Integers, Floats]:
+def checked_nearest(
+    stack: Stack, check: SizeCheck, is_strained: bool = False
+) -> tuple[Integers, Floats]:
     """Return each layer's rows of lattice vectors, and the sides that leave no mean strain.
 
-    The function ``check`` may refuse the cell's size.
+    The function ``check`` may refuse the cell's size. With ``is_strained``, the stack's own sides
+    hold its sheets' strains, as they do at exact order.
     """
     layout = stack.layout
     # Each layer's rows differ from those of the layer below by their interface's count of moirés.
@@ -231,6 +251,9 @@ def checked_nearest(stack: Stack, check: SizeCheck) -> tuple[Integers, Floats]:
     # The reference's two layers lie half its count to either side of the cell.
     constant = layout.bilayers[layout.reference].lattice_constant
     pair = slice(layout.reference, layout.reference + 2)
+    if is_strained:
+        strain = np.mean([sheet.strain.matrix for sheet in layout.sheets[pair]], axis=0)
+        sides = sides @ np.linalg.inv(np.eye(2) + strain)
     ideal = sides @ np.linalg.inv(constant * atomic) - steps[pair].mean(axis=0)
     # The bottom layer's rows are tried among the integer matrices near the ideal ones.
     basis = lattice.reduced_basis(sides)

@@ -9,11 +9,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .. import checks
 from ..errors import InputError, warn_accuracy
 from ..geometry import MoireGeometry
 from ..minimise.limits import MAX_GRID_POINTS
 from ..models.base import RelaxationModel
 from ..models.bilayer import Bilayer, bilayer_on
+from ..models.layout import Layout
+from ..models.shared_strain import shared_strain
+from ..numerics.arrays import Floats
 from ..result.layered import LayeredResult
 from ..result.result import RelaxationResult
 from ..solvers.base import Solver
@@ -34,6 +38,8 @@ _TIGHTEST_TOLERANCE = 1e-8
 _LOOSEST_TOLERANCE = 1e-3
 #: One state on two cells is about as far apart as they are, a few percent; two states are near 1.
 _SAME_STATE = 0.2
+#: A smaller shear of a structure's cell comes from the digits that its file keeps.
+_LEAST_SHEAR = 1e-6
 
 
 class Problem(NamedTuple):
@@ -47,6 +53,11 @@ class Problem(NamedTuple):
     bends: bool = False
     #: The result that the user gave, if any.
     given: LayeredResult | None = None
+    #: The strain that all layers share, of shape (2, 2), and whether the atoms are to keep it.
+    shared_strain: Floats = np.zeros((2, 2))
+    mean_strain: bool = False
+    #: Whether the layers bend in a free cell, which bears no mean stress.
+    is_free: bool = False
 
 
 def of_bilayer(
@@ -55,46 +66,67 @@ def of_bilayer(
     solver: Solver | None,
     indices: Any = None,
     shift: Any = None,
+    mean_strain: bool = False,
 ) -> Problem:
     """Return the problem of a bilayer, from the arguments of ``relaxed_atoms``."""
     bilayer = Bilayer.from_model(model) if geometry is None else bilayer_on(model, geometry)
     fit = partial(cells.bilayer_cell, model, geometry, solver, indices, shift)
-    return Problem([bilayer], [bilayer], fit)
+    return Problem(
+        [bilayer], [bilayer], fit, mean_strain=checks.boolean(mean_strain, "mean_strain")
+    )
 
 
 def of_stack(
-    stack: Stack, first: Callable[[], LayeredResult] | None = None, **settings: Any
+    stack: Stack,
+    first: Callable[[], LayeredResult] | None = None,
+    mean_strain: bool = False,
+    **settings: Any,
 ) -> Problem:
     """Return the problem of a stack. The ``settings`` are those of ``relax_stack``.
 
     ``first`` relaxes the stack as it is, once nothing is left to refuse, and so may choose its
     supercell.
     """
+    mean_strain = checks.boolean(mean_strain, "mean_strain")
+    shared = shared_strain(stack.layout)
+    kept = shared if mean_strain and shared.any() else None
 
     def fit(check: SizeCheck) -> Fitted:
         if first is None:
-            return cells.stack_cell(stack, settings, check)
+            return cells.stack_cell(stack, settings, check, None, kept)
         cells.checked_nearest(stack, check)
         result = first()
         assert isinstance(result, StackResult)
-        return _reuse_field(result, cells.stack_cell(result.stack, settings, check, result))
+        return _reuse_field(result, cells.stack_cell(result.stack, settings, check, result, kept))
 
-    return Problem(stack.interfaces, stack.layout.bilayers, fit, stack.bending is not None)
+    bends = stack.bending is not None
+    bilayers = stack.layout.bilayers
+    is_free = _is_free(stack.layout)
+    return Problem(stack.interfaces, bilayers, fit, bends, None, shared, mean_strain, is_free)
 
 
 def of_result(
-    result: LayeredResult, solver: Solver | None = None, indices: Any = None, **settings: Any
+    result: LayeredResult,
+    solver: Solver | None = None,
+    indices: Any = None,
+    mean_strain: bool = False,
+    **settings: Any,
 ) -> Problem:
     """Return the problem of a result of any kind.
 
     The ``solver`` and its ``settings`` serve only if the result must be relaxed again.
     """
+    mean_strain = checks.boolean(mean_strain, "mean_strain")
+    shared = _shear_of_structure(result) if result.from_atoms else shared_strain(result.layout)
+    kept = shared if mean_strain and shared.any() else None
     if isinstance(result, StackResult):
         if indices is not None:
             raise InputError("indices make a bilayer's cell; leave them out for a stack's result.")
         kept_settings = _settings_of(result) if solver is None else settings_of(solver)
         models = result.stack.interfaces
-        fit = partial(cells.stack_cell, result.stack, kept_settings | settings, known=result)
+        fit = partial(
+            cells.stack_cell, result.stack, kept_settings | settings, known=result, kept_strain=kept
+        )
     else:
         assert isinstance(result, RelaxationResult)
         usual_solver = (
@@ -108,13 +140,34 @@ def of_result(
         )
     bilayers = result.layout.bilayers
     bends = result.layout.bending is not None
-    return Problem(
-        models,
-        bilayers,
-        lambda check: _reuse_field_or_warn(result, fit(check), indices),
-        bends,
-        result,
-    )
+
+    def fit_result(check: SizeCheck) -> Fitted:
+        cell = fit(check)
+        if kept is not None and isinstance(result, RelaxationResult):
+            cell = cell._replace(stretch=np.eye(2) + kept)
+            cell.info["moire_vectors"] = cell.sides + cell.sides @ kept
+        return _reuse_field_or_warn(result, cell, indices)
+
+    is_free = _is_free(result.layout)
+    return Problem(models, bilayers, fit_result, bends, result, shared, mean_strain, is_free)
+
+
+def _is_free(layout: Layout) -> bool:
+    """Return whether the layers bend in a cell that takes whatever size leaves no mean stress."""
+    return layout.bending is not None and layout.bending.cell == "free"
+
+
+def _shear_of_structure(result: LayeredResult) -> Floats:
+    """Return the shear that all layers of a structure have beyond the cell of its result.
+
+    An even stretch cannot be told from another lattice constant, and so it does not count.
+    """
+    if result.sublattices is None:
+        return np.zeros((2, 2))
+    shear = result.sublattices.stretch / result.sublattices.scale - np.eye(2)
+    if abs(shear).max() < _LEAST_SHEAR:
+        return np.zeros((2, 2))
+    return (shear + shear.T) / 2
 
 
 def _settings_of(result: StackResult) -> dict[str, Any]:

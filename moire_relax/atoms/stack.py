@@ -26,6 +26,7 @@ def stack_atoms(
     vacuum: float = 20.0,
     max_atoms: int = MAX_ATOMS,
     sublattice_shift: float = OWN_SHIFT,
+    mean_strain: bool = False,
     **settings: Any,
 ) -> Atoms:
     """Build the commensurate cell that is nearest to a stack's, relaxed and corrugated.
@@ -42,6 +43,8 @@ def stack_atoms(
         sublattice_shift: κ, from 0 to 1. The two sublattices of each graphene layer move apart
             under shear, so that a bond stretches by 1 - κ of what it would. If it is left out,
             the result of a structure keeps its own shift, as it keeps its ripple.
+        mean_strain: Whether to keep the strain that all layers of a stack share. Otherwise it is
+            left out, with a warning above 0.2 %. ``info["shared_strain"]`` has its xx, yy and xy.
         **settings: Those of ``relax_stack``. With ``max_cells``, the atoms are those of the lowest
             supercell, which is ``info["supercell"]``.
 
@@ -57,9 +60,9 @@ def stack_atoms(
     if isinstance(stack, LayeredResult):
         if max_cells != 1:
             raise InputError("A result has its own supercell; leave out max_cells.")
-        problem = of_result(stack, **settings)
+        problem = of_result(stack, mean_strain=mean_strain, **settings)
     else:
         checks.instance(stack, "stack", Stack, "one such as Stack.alternating(model, 1.5)")
         search = partial(relax_stack, stack, max_cells=max_cells, **settings)
-        problem = of_stack(stack, None if max_cells == 1 else search, **settings)
+        problem = of_stack(stack, None if max_cells == 1 else search, mean_strain, **settings)
     return built(problem, rigid, spacing, vacuum, max_atoms, sublattice_shift)[0]

@@ -7,6 +7,8 @@ Here ε is a layer's strain, β the Grüneisen parameter and κ the sublattice s
 tunnelling matrix at the corner Q_j of the zone, f the interface's uniform shift and δU the periodic
 part of its displacement. valley.py defines B, q, K_ℓ and n.
 
+A kept mean strain adds to every layer's ε, and leaves ħv and the T_j as they are.
+
 Aligned layers have the terms of Slonczewski, Weiss and McClure, with γ1/3 as their w.
 """
 
@@ -55,6 +57,7 @@ class DiracHamiltonian(GrapheneHamiltonian):
         cutoff: Λ in 1/Å, by default 2ḡ + 0.11.
         rigid: Whether to leave out the relaxation.
         potentials: An electron's potential energy in each layer in eV, from the bottom up.
+        mean_strain: Whether to keep the strain that all layers of a stack share.
         masses: The energy added on A and subtracted on B in each layer in eV, from the bottom up.
         sublattice_shift: κ, from 0 to 1, which multiplies the gauge field by 1 - κ.
         gamma1: The hopping between the dimer sites of aligned layers, in eV.
@@ -113,7 +116,7 @@ class DiracHamiltonian(GrapheneHamiltonian):
 
     def _bare_tables(self, valley: Valley) -> Tables:
         """Return the tables of the cones, and of each twisted or aligned interface."""
-        strains = centred_frames(valley.layout)[0]
+        strains = centred_frames(valley.layout)[0] + self._kept_strain
         bernal = self._bernal()
         cones = [self._cone(valley, layer, strain) for layer, strain in enumerate(strains)]
         tables = {(layer, layer): self.hbar_v * cone for layer, cone in enumerate(cones)}

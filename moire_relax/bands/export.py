@@ -112,9 +112,9 @@ def write(
     energies = np.array([each.energies for each in groups])
     arrays = {
         "conventions": CONVENTIONS,
-        "reciprocal_vectors": valley.reciprocal,
-        "area": valley.layout.area,
-        "gamma": valley.centre,
+        "reciprocal_vectors": valley.cell.reciprocal_vectors,
+        "area": valley.cell.area,
+        "gamma": valley.centre @ valley.inverse_stretch,
         "valleys": (1, -1),
         "spins": valley.rules.flavours // 2,
         "bands": numbers_of(indices),

@@ -73,6 +73,7 @@ class GrapheneHamiltonian(Hamiltonian):
             g1, g2 and g3.
         rigid: Whether to leave out the relaxation.
         potentials: An electron's potential energy in each layer in eV, from the bottom up.
+        mean_strain: Whether to keep the strain that all layers of a stack share.
         masses: The energy added on A and subtracted on B in each layer in eV, from the bottom up.
         sublattice_shift: κ, from 0 to 1.
     """
@@ -97,7 +98,8 @@ class GrapheneHamiltonian(Hamiltonian):
             )
         twists = [sheet.twist_deg for sheet in layout.sheets]
         middle = (max(twists) + min(twists)) / 2
-        if layout.order == "exact" and abs(middle) > _OFF_CENTRE and not result.sublattices:
+        has_own_frames = self.mean_strain or result.sublattices
+        if layout.order == "exact" and abs(middle) > _OFF_CENTRE and not has_own_frames:
             warn_accuracy(
                 f"At exact order, the bands need twists about the middle of the stack, and these "
                 f"lie about {middle:.4g}°, which can cost {0.7 * abs(middle):.1g} meV. Subtract "
@@ -149,7 +151,7 @@ class GrapheneHamiltonian(Hamiltonian):
         lengths = np.hypot(*(n @ valley.reciprocal).T).round(12)
         shortest_first = np.lexsort((-n[:, 1], -n[:, 0], lengths))
         n = n[shortest_first[: (lengths <= valley.cutoff).sum()]]
-        elements = {"n": n, "g": n @ valley.reciprocal}
+        elements = {"n": n, "g": n @ valley.cell.reciprocal_vectors}
         # The terms that tell the two sublattices apart come last.
         sublattice_terms = {}
         for i in range(len(layout.bilayers)):

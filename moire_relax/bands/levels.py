@@ -10,37 +10,45 @@ from typing import Any, ClassVar
 
 import attrs
 import numpy as np
-import scipy.optimize
 from numpy.typing import ArrayLike
 
 from .. import checks
 from ..checks import checked
-from ..errors import InputError
+from ..errors import InputError, UnsupportedProblemError, warn_accuracy
 from ..geometry import lattice, zone
 from ..geometry.zone import ProgressCallback
-from ..models.layout import Layout, need_flat
+from ..models.layout import Layout, need_flat, twist_words
 from ..models.shared_strain import shared_strain, stretch_of, stretched, warn_if_left_out
 from ..numerics.arrays import Floats
 from ..result.layered import LayeredResult, a_result
-from . import search
+from . import counting, search
 from .condensation import couplings_of
+from .counting import BandDensity
 from .couplings import Couplings, Tables
-from .nearby import sketched
+from .mesh import MESH as MESH, ZoneMesh
 from .patches import Patches
-from .search import MAXIMUM, MINIMUM, Edge, FlatBands, Survey, part_of
+from .search import MAXIMUM, MINIMUM, Edge, Estimate, FlatBands, Survey, part_of
 from .truncation import Truncation
-from .valley import MAX_SIZE, POINTS, Rules, Valley, centred_frames, checked_cutoff, exact_frames
+from .valley import (
+    MAX_SIZE,
+    POINTS,
+    Rules,
+    Valley,
+    centred_frames,
+    checked_cutoff,
+    exact_frames,
+    mean_g,
+)
 
-#: The default number of wave vectors along a side of the zone. It puts Γ, M and K on the mesh.
-MESH = 18
-#: From so many states, a search starts from nine local expansions and not from exact levels.
-_SKETCHED_FROM = 300
-#: A mesh with fewer points along a side is too small for those expansions to pay.
-_MIN_SKETCHED_MESH = 12
+#: In eV. A mesh's error beyond this gets a warning, since it shows beside bands a few meV wide.
+_WORST_MESH_ERROR = 3e-4
+#: Among wide bands, the error must also exceed this share of the energies in question. It is one
+#: bin of a default density of states.
+_WORST_MESH_SHARE = 2.5e-3
 #: Beyond so many states, a search of the zone is likely to take more than ten seconds.
 _SLOW_FROM = 450
 NO_HEIGHTS = "the band models lack the terms of their slopes (graphene's atoms can be read back)"
-#: The most levels of one call. A density of states takes about 200 bytes for each, or 4 GB.
+#: The most levels of one call. A mesh takes about 200 bytes for each, or 4 GB.
 _MAX_LEVELS = 20_000_000
 #: In eV. The levels' own round-off is about this large.
 _MIN_BROADENING = 1e-15
@@ -146,7 +154,51 @@ class Levels(ABC):
     #: The largest Λ in 1/Å for which the model holds.
     MAX_CUTOFF: ClassVar[float] = math.inf
 
+    def __init_subclass__(cls, **keywords: Any) -> None:
+        super().__init_subclass__(**keywords)
+        # attrs writes a long repr of its own into every class that has none.
+        type.__setattr__(cls, "__repr__", cls.__repr__)
+
+    def __repr__(self) -> str:
+        layout = self.result.layout
+        models = dict.fromkeys(bilayer.name or "a model" for bilayer in layout.bilayers)
+        problem = f"{', '.join(models)} at twists of {twist_words(layout)}"
+        for layer, sheet in enumerate(layout.sheets):
+            strain = sheet.strain
+            if strain.matrix.any():
+                values = f"{100 * strain.eps1:z.4g}%, {100 * strain.eps2:z.4g}%"
+                problem += f"; layer {layer} strained by {values} at {strain.phi_deg:z.4g}°"
+        cells = lattice.cell_count(layout.supercell)
+        if cells > 1:
+            problem += f"; {cells} cells"
+        settings = [f"{name}={words}" for name, words in self._changed_settings().items()]
+        return f"{type(self).__name__}({', '.join([f'<{problem}>', *settings])})"
+
+    def _changed_settings(self) -> dict[str, str]:
+        """Return the settings that differ from their defaults, each written as in a call."""
+        defaults = {field.name: field.default for field in attrs.fields(type(self))}
+        del defaults["result"]
+        factor, margin = self.RULES.cutoff
+        defaults["cutoff"] = factor * mean_g(self.result.layout) + margin
+        changed = {}
+        for name, default in defaults.items():
+            value = getattr(self, name)
+            if not np.array_equal(value, default):
+                changed[name] = getattr(value, "__name__", None) or repr(value)
+        return changed
+
+    def _refuse_own_matrix(self) -> None:
+        """Raise UnsupportedProblemError if a subclass replaces ``matrix``, which no level uses."""
+        owners = [kind for kind in type(self).__mro__ if "matrix" in vars(kind)]
+        if len(owners) > 1:
+            raise UnsupportedProblemError(
+                f"{owners[0].__name__} has its own matrix(), which the levels and states would "
+                "ignore, since they are not computed from it. Give potentials or masses as "
+                "settings, or give the method another name and diagonalise its result yourself."
+            )
+
     def __attrs_post_init__(self) -> None:
+        self._refuse_own_matrix()
         layout = self.result.layout
         need_flat(layout, NO_HEIGHTS)
         self.check(layout)
@@ -206,11 +258,8 @@ class Levels(ABC):
         count = checked_count(count, self.RULES)
         check_level_count(len(flat), count)
         progress(0, len(flat))
-        couplings = self._checked_couplings(count)
-        levels = np.empty((len(flat), count))
-        for row, point in enumerate(flat):
-            levels[row] = couplings.levels(count, point)
-            progress(row + 1, len(flat))
+        self._checked_couplings(count)
+        levels = self._patches.levels(flat, count, progress)
         return levels.reshape(*fractions.shape[:-1], count)
 
     @property
@@ -235,6 +284,9 @@ class Levels(ABC):
     ) -> zone.Path:
         """Return the bands along K_top, Γ, M and K_bottom of the lowest moiré.
 
+        The labels name the layer whose cone lies at each end, by its index in a stack. The valley
+        -1 has the same wave vectors, at which the two layers' cones have changed places.
+
         Args:
             points: The number of wave vectors along the path.
             count: The number of bands nearest neutrality.
@@ -248,7 +300,11 @@ class Levels(ABC):
         corners = list(POINTS.values()) @ layout.counts[layout.reference]
         fractions, distances, rows = zone.route(corners, layout.reciprocal_vectors, points)
         energies = self.levels(fractions, count, valley, progress=progress)
-        return zone.Path(fractions, distances, energies, tuple(POINTS), tuple(rows))
+        first, last = layout.names or (layout.reference + 1, layout.reference)
+        if valley == -1:
+            first, last = last, first
+        labels = (f"K_{first}", "Γ", "M", f"K_{last}")
+        return zone.Path(fractions, distances, energies, labels, tuple(rows))
 
     def density_of_states(
         self,
@@ -257,7 +313,7 @@ class Levels(ABC):
         bins: int = 400,
         *,
         progress: ProgressCallback | None = None,
-    ) -> zone.DensityOfStates:
+    ) -> BandDensity:
         """Return the density of states of one valley and one spin.
 
         Args:
@@ -267,51 +323,108 @@ class Levels(ABC):
             progress: A function that is called with the work done and the total.
 
         Returns:
-            The density over the energies, in eV, at which no other band contributes.
+            The density over the energies, in eV, at which no other band contributes. Its
+            ``mesh_error`` is how far in eV the states of a bin may be misplaced.
 
         Raises:
             InputError: If other bands overlap these at every energy.
         """
         bins = checks.whole(bins, "bins", 1, 100_000)
+        count = checked_count(count, self.RULES)
+        indices = self.RULES.band_indices(count)
         # One more band on each open side shows where the others begin.
-        padded_count = checked_count(count, self.RULES) + round(1 / self.RULES.filled)
-        bands = self._on_mesh(mesh, padded_count, progress)[1]
-        low = bands[..., 0].max()
-        high = bands[..., -1].min()
+        padded_count = count + round(1 / self.RULES.filled)
+        zone_mesh = self._on_mesh(mesh, padded_count, part_of(progress, 0, 2))
+        low = self._edge(zone_mesh, Edge(indices.start - 1, MAXIMUM)).energy
         if self.RULES.valence_only:
-            high = bands.max() + 0.02 * (bands.max() - low)
+            top = self._edge(zone_mesh, Edge(-1, MAXIMUM)).energy
+            high = top + 0.02 * (top - low)
+        else:
+            high = self._edge(zone_mesh, Edge(indices.stop, MINIMUM)).energy
         if low >= high:
             raise InputError(f"Other bands overlap these {count} at every energy; raise count.")
-        return zone.density_of_states(bands, np.linspace(low, high, bins + 1))
+        refining = part_of(progress, 1, 2)
+        bands = []
+        for index in indices:
+            bands.append(zone_mesh.linear_band(index))
+            refining(len(bands), count)
+        density = counting.density_of_states(bands, np.linspace(low, high, bins + 1))
+        _check_mesh_error(zone_mesh, "the density of states", density.mesh_error, high - low)
+        return density
 
     def fermi_level(
         self, filling: float, mesh: int = MESH, *, progress: ProgressCallback | None = None
     ) -> float:
-        """Return the Fermi level at a filling.
-
-        The bands are linear between the points of the mesh. In a gap, the level is its middle.
+        """Return the Fermi level at a filling. In a gap, the level is its middle.
 
         Args:
             filling: The electrons in the result's cell, counted from neutrality. Every spin and
                 valley counts, so a band of graphene holds 4, and a valence band 2.
-            mesh: The number of wave vectors along each side of the zone.
+            mesh: The number of wave vectors along each side of the zone, before it is refined.
             progress: A function that is called with the work done and the total.
 
         Returns:
             The Fermi level in eV.
+
+        Raises:
+            InputError: If the model, at its cutoff, lacks the bands for this filling.
         """
+        level, depth = self._fermi_level(filling, mesh, progress)
+        _check_mesh_error(self._meshes[mesh], "the Fermi level", level.error, 2 * depth)
+        return level.energy
+
+    def fermi_level_error(self, filling: float, mesh: int = MESH) -> float:
+        """Return the error that the mesh may have left in ``fermi_level``.
+
+        After that call, this one solves nothing.
+
+        Args:
+            filling: The electrons in the result's cell, counted from neutrality.
+            mesh: The number of wave vectors along each side of the zone, before it is refined.
+
+        Returns:
+            The error in eV.
+
+        Raises:
+            InputError: If the model, at its cutoff, lacks the bands for this filling.
+        """
+        return self._fermi_level(filling, mesh, None)[0].error
+
+    def _fermi_level(
+        self, filling: float, mesh: int, progress: ProgressCallback | None
+    ) -> tuple[Estimate, float]:
+        """Return the Fermi level, and how far in eV it lies within the bands that cross it."""
         rules = self.RULES
-        filled_bands = checked_filling(filling, rules) / rules.flavours
-        count = rules.count_for(range(-int(abs(filled_bands)) - 3, 0))
-        # Take more bands until none of those that are left out can reach the level.
+        filled = checked_filling(filling, rules) / rules.flavours
+        # These bands are partly filled. At a whole number of bands, there is none to begin with.
+        first = math.floor(filled)
+        stop = math.ceil(filled)
+        count = rules.count_for(range(first - 1, stop + 1))
+        zone_mesh = self._on_mesh(mesh, count, progress)
+        # Take more bands until none of those that are left out reaches the level.
         while True:
-            _, bands = self._on_mesh(mesh, count, progress)
-            level = _level_with(bands, filled_bands + rules.filled * count)
-            clear_below = bands[..., 0].max() < level
-            clear_above = rules.valence_only or level < bands[..., -1].min()
-            if clear_below and clear_above:
-                return level
-            count += 2 + 2 * (count // 4)
+            below = self._edge(zone_mesh, Edge(first - 1, MAXIMUM))
+            above = Estimate(math.inf, 0.0)
+            if stop < 0 or not rules.valence_only:
+                above = self._edge(zone_mesh, Edge(stop, MINIMUM))
+            if first < stop:
+                bands = [zone_mesh.linear_band(index) for index in range(first, stop)]
+                level = counting.level_with(bands, filled - first)
+                depth = max(band.depth_of(level.energy) for band in bands)
+            elif math.isinf(above.energy):
+                return below, 0.0
+            else:
+                level = Estimate((below.energy + above.energy) / 2, (below.error + above.error) / 2)
+                depth = 0.0
+            reached_from_below = below.energy > level.energy + search.SAME_LEVEL
+            reached_from_above = above.energy < level.energy - search.SAME_LEVEL
+            if not (reached_from_below or reached_from_above):
+                return level, depth
+            if reached_from_below:
+                first -= 1
+            if reached_from_above:
+                stop += 1
+            self._on_mesh(mesh, rules.count_for(range(first - 1, stop + 1)), None)
 
     def flat_bands(
         self, mesh: int = MESH, *, progress: ProgressCallback | None = None
@@ -326,7 +439,7 @@ class Levels(ABC):
             progress: A function that is called with the work done and the total.
 
         Returns:
-            The width, the gaps and the edges, in eV.
+            The width, the gaps and the edges in eV, with their ``mesh_error``.
         """
         indices = self.RULES.first_bands(lattice.cell_count(self.result.layout.supercell))
         return self._extents([indices], mesh, progress)[0]
@@ -341,30 +454,24 @@ class Levels(ABC):
                 exists = edge.band < 0 or not self.RULES.valence_only
                 if exists and edge not in wanted:
                     wanted.append(edge)
-        energies = dict(zip(wanted, self._edges(wanted, mesh, progress), strict=True))
-        extents = []
-        for group in groups:
-            below, bottom, top, above = (energies.get(edge, math.nan) for edge in _edges_of(group))
-            extents.append(FlatBands(top - bottom, bottom - below, above - top, bottom, top))
-        return extents
-
-    def _edges(
-        self, wanted: Sequence[Edge], mesh: int, progress: ProgressCallback | None
-    ) -> list[float]:
-        """Return the energy of each band edge, whose band is given by its index."""
         indices = [edge.band for edge in wanted]
         count = self.RULES.count_for(range(min(indices), max(indices) + 1))
-        lowest = self.RULES.band_indices(count).start
-        columns = [Edge(edge.band - lowest, edge.sign) for edge in wanted]
-        side = checks.whole(mesh, "mesh", 3, zone.MAX_MESH)
-        if side < _MIN_SKETCHED_MESH or side in self._levels_by_mesh or self._size < _SKETCHED_FROM:
-            survey = self._survey(mesh, count, progress)
-        else:
-            couplings = self._checked_couplings(count)
-            points = zone.mesh(self._valley.reciprocal, side)
-            levels = sketched(couplings, points, count, part_of(progress, 0, 2))
-            survey = Survey(couplings, points, levels, part_of(progress, 1, 2))
-        return search.extremes(survey, columns)
+        survey = self._survey(mesh, count, progress)
+        edges = {}
+        for edge in wanted:
+            edges[edge] = self._edge(survey.mesh, edge)
+            survey.progress(len(edges), len(wanted))
+        absent = Estimate(math.nan, 0.0)
+        extents = [_extent(*(edges.get(edge, absent) for edge in _edges_of(g))) for g in groups]
+        worst = max(extent.mesh_error for extent in extents)
+        _check_mesh_error(survey.mesh, "the widths and gaps", worst)
+        return extents
+
+    def _edge(self, mesh: ZoneMesh, edge: Edge) -> Estimate:
+        """Return the energy of a band's edge, which is searched for once on each mesh."""
+        if (mesh.side, edge) not in self._known_edges:
+            self._known_edges[mesh.side, edge] = search.extreme(mesh, edge)
+        return self._known_edges[mesh.side, edge]
 
     @property
     def _size(self) -> float:
@@ -437,25 +544,30 @@ class Levels(ABC):
         return self._couplings
 
     @cached_property
-    def _levels_by_mesh(self) -> dict[int, Floats]:
-        """The levels that are known on meshes, by the number of points along a side."""
+    def _meshes(self) -> dict[int, ZoneMesh]:
+        """The meshes that have been used, by the number of points along a side."""
         return {}
 
-    def _on_mesh(
-        self, mesh: int, count: int, progress: ProgressCallback | None
-    ) -> tuple[Floats, Floats]:
-        """Return a mesh's wave vectors, (mesh, mesh, 2), and their levels, (mesh, mesh, count)."""
+    @cached_property
+    def _known_edges(self) -> dict[tuple[int, Edge], Estimate]:
+        """The band edges that have been found, by the mesh's side and the edge."""
+        return {}
+
+    def _on_mesh(self, mesh: int, count: int, progress: ProgressCallback | None) -> ZoneMesh:
+        """Return the mesh with so many points along a side, solved for ``count`` levels."""
         side = checks.whole(mesh, "mesh", 3, zone.MAX_MESH)
-        points = zone.mesh(self._valley.reciprocal, side)
-        known = self._levels_by_mesh
-        if side not in known or known[side].shape[-1] < count:
-            known[side] = self.levels(points, count, progress=progress)
-        return points, self.RULES.nearest_neutrality(known[side], count)
+        check_level_count(side**2, count)
+        if progress:
+            progress(0, side**2)
+        self._checked_couplings(count)
+        if side not in self._meshes:
+            self._meshes[side] = ZoneMesh(self._patches, self._truncation, side)
+        self._meshes[side].solve(count, progress)
+        return self._meshes[side]
 
     def _survey(self, mesh: int, count: int, progress: ProgressCallback | None) -> Survey:
         """Return what a search starts from. Solving the mesh is the first half of the progress."""
-        points, levels = self._on_mesh(mesh, count, part_of(progress, 0, 2))
-        return Survey(self._couplings, points, levels, part_of(progress, 1, 2))
+        return Survey(self._on_mesh(mesh, count, part_of(progress, 0, 2)), part_of(progress, 1, 2))
 
 
 def has_states(model: Levels) -> bool:
@@ -478,20 +590,37 @@ def _edges_of(group: range) -> list[Edge]:
     ]
 
 
-def _level_with(bands: Floats, states: float) -> float:
-    """Return the energy below which lie ``states`` states per cell, for bands on a mesh.
+def _extent(below: Estimate, bottom: Estimate, top: Estimate, above: Estimate) -> FlatBands:
+    """Return the width and the gaps of a group of bands, from the four edges of ``_edges_of``."""
+    extent = FlatBands(
+        width=top.energy - bottom.energy,
+        gap_below=_gap(below, bottom),
+        gap_above=_gap(top, above),
+        bottom=bottom.energy,
+        top=top.energy,
+    )
+    extent.mesh_error = max(
+        below.error + bottom.error, bottom.error + top.error, top.error + above.error
+    )
+    return extent
 
-    Slightly fewer and slightly more states reach the two edges of a gap, and so locate its middle.
-    """
-    states_below = zone.states_below(bands)
-    count = bands.shape[-1]
-    if states == count:
-        return float(bands.max())
-    bracket = bands.min() - 1e-6, bands.max() + 1e-6
 
-    def energy(number: float) -> float:
-        return float(
-            scipy.optimize.bisect(lambda x: states_below(x) - number, *bracket, xtol=1e-10)
-        )
+def _gap(lower: Estimate, upper: Estimate) -> float:
+    """Return the gap between two edges in eV, which is 0 if no search can tell them apart."""
+    gap = upper.energy - lower.energy
+    return 0.0 if abs(gap) < search.SAME_LEVEL else gap
 
-    return (energy(states - 1e-11) + energy(min(states + 1e-11, count))) / 2
+
+def _check_mesh_error(mesh: ZoneMesh, what: str, error: float, span: float = 0) -> None:
+    """Warn if a mesh leaves a large error in ``what``, among energies that span so many eV."""
+    # What the cutoff's jumps leave is no fault of the mesh, and has its own warning.
+    if error <= max(_WORST_MESH_ERROR, _WORST_MESH_SHARE * span, 2 * mesh.noise(-1)):
+        return
+    advised = min(max(2 * mesh.side, MESH), zone.MAX_MESH)
+    remedy = "It is at its limit."
+    if advised > mesh.side:
+        remedy = f"Raise it, as to mesh={advised} (--mesh {advised})."
+    warn_accuracy(
+        f"The mesh of {mesh.side} points a side may leave an error of {1e3 * error:.2g} meV in "
+        f"{what}. {remedy}"
+    )

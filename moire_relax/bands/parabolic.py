@@ -5,6 +5,10 @@ H(ℓ, ℓ) = -b (p - 𝒜_ℓ)² + V_ℓ,        H(top, bottom) = Σ_m w_m exp(
 Here b = ħ²/2m, 𝒜 is the gauge field of a layer's shear, and V holds the moiré potential, the
 deformation potential and the electrostatics. p is the momentum from the layer's K, w_m the
 tunnelling at K + G_m, and U⁻ the relative displacement of the two layers.
+
+A kept mean strain adds to each layer's strain, in 𝒜 and in V, and p is then the true momentum M⁻¹p
+in the stretched cell. The mass, the w_m and the moiré's potentials stay as they are, as they do
+under a layer's own strain.
 """
 
 from __future__ import annotations
@@ -18,14 +22,14 @@ import numpy as np
 from ..errors import UnsupportedProblemError, warn_accuracy
 from ..geometry import lattice
 from ..models.layout import Layout
-from ..models.polar import METALS, polarities
+from ..models.polar import METALS, material_of, polarities
 from ..numerics.arrays import Complexes, Floats
 from ..pickling import with_later_fields
 from ..result import observables
 from ..result.electrostatics import Electrostatics, of_result
 from .couplings import Tables, on_site
 from .hamiltonian import Hamiltonian
-from .valence import ValenceParameters, parameters_for, warn_of_misuse
+from .valence import ValenceParameters, name_of, parameters_for, warn_of_misuse
 from .valley import CORNERS, Rules, Valley, centred_frames
 
 _KINETIC = 3.809982  # ħ²/2m of an electron, in eV Å²
@@ -53,6 +57,7 @@ class ParabolicHamiltonian(Hamiltonian):
         cutoff: Λ in 1/Å, by default 2.5ḡ + 0.2.
         rigid: Whether to leave out the relaxation.
         potentials: An electron's energies in the bottom and the top layer in eV, unscreened.
+        mean_strain: Whether to keep the strain that all layers of a stack share.
         electrostatics: The layers' own potentials, by default ``Electrostatics(result)``.
 
     Raises:
@@ -107,6 +112,23 @@ class ParabolicHamiltonian(Hamiltonian):
         """Whether the bands use the result's displacements."""
         return self.parameters.relaxed and not self.rigid
 
+    def _changed_settings(self) -> dict[str, str]:
+        """Return the settings that differ from their defaults, with a shipped set by its name."""
+        changed = super()._changed_settings()
+        name = name_of(self.parameters)
+        if name == material_of(self.result.layout.layers[0]):
+            del changed["parameters"]
+        elif name:
+            changed["parameters"] = repr(name)
+        if self.electrostatics is not None:
+            del changed["electrostatics"]
+            ours = attrs.asdict(self.electrostatics, recurse=False)
+            usual = attrs.asdict(Electrostatics(self.electrostatics.result), recurse=False)
+            words = [f"{key}={value!r}" for key, value in ours.items() if value != usual[key]]
+            if words:
+                changed["electrostatics"] = f"Electrostatics({', '.join(words)})"
+        return changed
+
     def _tables(self, valley: Valley) -> Tables:
         """Return the tables of the two layers' bands, and of the tunnelling between them."""
         parameters = self.parameters
@@ -145,18 +167,21 @@ class ParabolicHamiltonian(Hamiltonian):
         if self.is_relaxed:
             field = self.result.layer_field(layer)
             slopes = np.moveaxis(field.evaluate(valley.grid, observables.gradient), -1, 0)
-        xx, xy, yx, yy = slopes + centred_frames(valley.layout)[0][layer].reshape(4, 1, 1)
+        uniform = centred_frames(valley.layout)[0][layer] + self._kept_strain
+        xx, xy, yx, yy = slopes + uniform.reshape(4, 1, 1)
         # Numbers given for another lattice constant keep their kinetic energy at the same twist.
         scale = valley.lattice_constant / (parameters.lattice_constant or valley.lattice_constant)
         b = _KINETIC / parameters.mass * scale**2
         gauge = parameters.gauge * np.array([xx - yy, -xy - yx])
         energy = energy + parameters.deformation * (xx + yy) - b * (gauge**2).sum(axis=0)
         # The column's momentum is the row's minus the harmonic's g.
-        linear = b * valley.harmonics_of(gauge)
+        linear = b * valley.harmonics_of(np.tensordot(valley.inverse_stretch, gauge, 1))
         g = np.moveaxis(valley.harmonics @ valley.g, -1, 0)
         table = np.zeros((1, 6, *valley.shape), complex)
         # The six monomials are 1, x, y, x², xy and y².
         table[0, 0] = valley.harmonics_of(energy) - (g * linear).sum(axis=0)
         table[0, 1:3] = 2 * valley.cutoff * linear
-        table[0, (3, 5), valley.max_n[0], valley.max_n[1]] = -b * valley.cutoff**2
+        metric = valley.inverse_stretch @ valley.inverse_stretch.T
+        quadratic = np.array([metric[0, 0], 2 * metric[0, 1], metric[1, 1]])
+        table[0, 3:, valley.max_n[0], valley.max_n[1]] = -b * valley.cutoff**2 * quadratic
         return table

@@ -36,7 +36,6 @@ from ..pickling import with_later_fields
 from ..result.eulerian import relaxed_positions
 from ..result.observables import displacement, mean_spacing
 from ..result.sublattice_shift import shift_at
-from ..stacks.neighbours import carried_back
 from .couplings import PAIRS, PAULI, PAULI_ALIKE, Tables, monomials, powers
 from .graphene import GrapheneHamiltonian
 from .hopping import (
@@ -49,7 +48,7 @@ from .hopping import (
     moon_koshino,
     within_reach,
 )
-from .valley import Rules, Valley
+from .valley import Rules, Valley, exact_frames
 
 #: In eV. The power series ends where a bound on its next term is below this.
 _REMAINDER = 1e-10
@@ -94,6 +93,7 @@ class ProjectedHamiltonian(GrapheneHamiltonian):
         cutoff: Λ in 1/Å, by default 2ḡ + 0.11, and at most 1.3.
         rigid: Whether to leave out the relaxation, and flatten the layers.
         potentials: An electron's potential energy in each layer in eV, from the bottom up.
+        mean_strain: Whether to keep the strain that all layers of a stack share.
         masses: The energy added on A and subtracted on B in each layer in eV, from the bottom up.
         sublattice_shift: κ, from 0 to 1. The two sublattices move apart under shear, so that a
             bond stretches by 1 - κ of what it would. An imported structure takes no κ.
@@ -136,8 +136,7 @@ class ProjectedHamiltonian(GrapheneHamiltonian):
         """Return each layer's frame B. An imported structure keeps the frames of its fields."""
         layout = self.result.layout
         if self.result.sublattices and layout.order == "exact":  # in which its fields were taken
-            pairs = zip(layout.sheets, layout.layers, strict=True)
-            return np.array([carried_back(*pair, layout.bilayers[0]) for pair in pairs])
+            return exact_frames(layout)
         return super()._frames()
 
     def _bare_tables(self, valley: Valley) -> Tables:
@@ -192,7 +191,8 @@ class ProjectedHamiltonian(GrapheneHamiltonian):
                     heights = np.tensordot(levers, gaps, 1)
             in_plane = [places - y]
             if kappa := self.sublattice_shift:
-                half_shift = kappa / 2 * shift_at(places, frame, field, valley.lattice_constant)
+                shift = shift_at(places, frame, field, valley.lattice_constant, valley.stretch)
+                half_shift = kappa / 2 * shift
                 in_plane = [places - y - half_shift, places - y + half_shift]
             offsets = np.array([[*np.moveaxis(each, -1, 0), heights] for each in in_plane])
         if self.spacing is not None:
@@ -203,6 +203,9 @@ class ProjectedHamiltonian(GrapheneHamiltonian):
         """Return t(M ((ρ, 0) + end(y + ρ) - start(y))) in eV, of shape (ρ, N1, N2)."""
         g = np.fft.ifftshift(valley.harmonics, (0, 1))[:, : valley.max_n[1] + 1] @ valley.g
         spectrum = np.fft.rfft2(end)
+        sublattices = self.result.sublattices
+        stretch = sublattices.stretch if sublattices else valley.stretch
+        is_stretched = not np.array_equal(stretch, np.eye(2))
         parts = []
         batches = min(math.ceil(len(rho) * start[0].size / _BONDS), len(rho))
         for batch in np.array_split(rho, batches):
@@ -210,8 +213,8 @@ class ProjectedHamiltonian(GrapheneHamiltonian):
             phases = np.exp(1j * np.moveaxis(g @ batch.T, -1, 0))
             bonds = np.fft.irfft2(spectrum * phases[:, None], valley.shape) - start
             bonds[:, :2] += batch[:, :, None, None]
-            if sublattices := self.result.sublattices:
-                bonds[:, :2] = np.einsum("ij,rj...->ri...", sublattices.stretch, bonds[:, :2])
+            if is_stretched:
+                bonds[:, :2] = np.einsum("ij,rj...->ri...", stretch, bonds[:, :2])
             parts.append(evaluated(self.hopping, np.moveaxis(bonds, 1, -1)))
         return np.concatenate(parts)
 

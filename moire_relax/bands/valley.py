@@ -9,6 +9,9 @@ Within this folder, waves and harmonics are counted in the shortest reciprocal b
 from 0 at the bottom. Users count in the cell's own basis (g1, g2), and k is given in that basis
 too. The matrix B_ℓ is called the layer's frame, Λ is the cutoff, and ḡ is the RMS length of the
 finest moiré's g1, g2 and g3.
+
+All positions and wave vectors here are those of the result's cell. Where the layers' mean strain
+is kept, the true position is M y and the true wave vector is M⁻¹q, with M the valley's stretch.
 """
 
 from __future__ import annotations
@@ -22,7 +25,9 @@ from .. import checks
 from ..errors import InputError, UnsupportedProblemError
 from ..geometry import lattice
 from ..models.layout import Layout
+from ..models.shared_strain import stretched
 from ..numerics.arrays import Complexes, Floats, Integers, Vector
+from ..stacks.neighbours import carried_back
 
 #: The most states of a matrix that is diagonalised whole. Time grows as their cube.
 MAX_SIZE = 5000
@@ -197,6 +202,12 @@ def centred_frames(layout: Layout) -> tuple[Floats, Floats]:
     return deformations, frames
 
 
+def exact_frames(layout: Layout) -> Floats:
+    """Return each sheet's own frame B = F⁻¹, as (layers, 2, 2), for a layout of exact order."""
+    pairs = zip(layout.sheets, layout.layers, strict=True)
+    return np.array([carried_back(*pair, layout.bilayers[0]) for pair in pairs])
+
+
 class Valley:
     """The plane-wave basis of the valley at +K, and the grid on which harmonics are taken.
 
@@ -205,10 +216,24 @@ class Valley:
         rules: How the band model counts its states.
         frames: Each layer's B, of shape (layers, 2, 2). Its cone lies at BᵀK.
         cutoff: Λ in 1/Å.
+        stretch: The symmetric M, of shape (2, 2). None stands for the identity.
     """
 
-    def __init__(self, layout: Layout, rules: Rules, frames: Floats, cutoff: float) -> None:
+    def __init__(
+        self,
+        layout: Layout,
+        rules: Rules,
+        frames: Floats,
+        cutoff: float,
+        stretch: Floats | None = None,
+    ) -> None:
         self.layout = layout
+        #: M, which takes a position or a velocity in the result's cell to the true one.
+        self.stretch: Floats = np.eye(2) if stretch is None else stretch
+        #: M⁻¹, which does the same for a wave vector.
+        self.inverse_stretch: Floats = np.linalg.inv(self.stretch).astype(float)
+        #: The layout on the true, stretched cell.
+        self.cell = stretched(layout, self.stretch)
         self.rules = rules
         self.frames = frames
         self.cutoff = cutoff
@@ -260,7 +285,7 @@ class Valley:
 
     def with_cutoff(self, cutoff: float) -> Valley:
         """Return the valley of the same layers with another cutoff."""
-        return Valley(self.layout, self.rules, self.frames, cutoff)
+        return Valley(self.layout, self.rules, self.frames, cutoff, self.stretch)
 
     def labels(self, waves: Waves) -> tuple[Integers, Integers, Integers]:
         """Return the layer, the orbital and the n of each of H's rows."""

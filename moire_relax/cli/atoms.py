@@ -20,6 +20,7 @@ from . import options, printing
 from .atoms_report import built_from, written
 from .bending_flags import bending_rows
 from .flags import Command, group, parsed_into
+from .mean_strain import mean_strain_option
 from .rules import typed
 from .source import Source, source_options
 from .values import Pair
@@ -36,6 +37,8 @@ class ShapeFlags:
     spacing: float | None
     #: The shift κ between graphene's sublattices under shear.
     sublattice_shift: float
+    #: Whether the strain that all layers share is kept.
+    mean_strain: bool
     #: The empty height of the cell, in Å.
     vacuum: float
     #: The most atoms that the cell may have.
@@ -137,6 +140,7 @@ def _check_cell(source: Source, flags: AtomsFlags) -> None:
     metavar="κ",
     help="Of graphene under shear (0, or a structure's own).",
 )
+@mean_strain_option
 @click.option("--vacuum", default=20.0, show_default=True, metavar="Å", help="The empty height.")
 @click.option("--format", "format_name", metavar="NAME", help="ASE's name for OUT's format.")
 @click.option("--max-atoms", default=float(MAX_ATOMS), metavar="N", help="The size limit (5e6).")

@@ -17,6 +17,7 @@ from ..result.layered import LayeredResult
 from ..solvers.nesting import with_settings
 from ..stacks.relax import settings_of
 from . import printing
+from .mean_strain import mean_strain_rows
 from .printing import Rows
 from .source import Source
 
@@ -43,7 +44,12 @@ class Built(NamedTuple):
 
 
 def built_from(
-    source: Source, indices: Any = None, shift: Any = None, with_own: bool = False, **shape: Any
+    source: Source,
+    indices: Any = None,
+    shift: Any = None,
+    with_own: bool = False,
+    mean_strain: bool = False,
+    **shape: Any,
 ) -> Built:
     """Return the atoms of a source. ``shape`` holds keywords of ``relaxed_atoms``.
 
@@ -54,13 +60,14 @@ def built_from(
     needs_own = with_own or source.max_cells > 1
     with printing.reporting() as report:
         if source.saved is not None:
-            problem = of_result(source.saved, None, indices, progress=report)
+            problem = of_result(source.saved, None, indices, mean_strain, progress=report)
         elif source.stack is not None:
             settings = settings_of(source.solver) | {"progress": report}
-            problem = of_stack(source.stack, own_result if needs_own else None, **settings)
+            first = own_result if needs_own else None
+            problem = of_stack(source.stack, first, mean_strain, **settings)
         else:
             solver = with_settings(source.solver, progress=report)
-            problem = of_bilayer(source.model, source.geometry, solver, indices, shift)
+            problem = of_bilayer(source.model, source.geometry, solver, indices, shift, mean_strain)
         atoms, result = built(problem, **shape)
         return Built(atoms, result, own_result() if needs_own else source.saved)
 
@@ -80,6 +87,7 @@ def written(
 
     is_stack = np.ndim(info["twist_deg"]) > 0
     rows = _layer_rows(info) if is_stack else _geometry_rows(info, asked)
+    rows += mean_strain_rows(info)
     if "supercell" in info:
         lowest = f", the lowest of {len(tried)} tried" if tried else ""
         rows.append(("supercell", info["supercell"] + lowest))

@@ -9,6 +9,7 @@ import click
 
 from . import options
 from .flags import Command, group
+from .mean_strain import mean_strain_option
 from .polar_flags import PolarFlags, polar_options
 from .rules import typed
 from .values import Keywords, Numbers
@@ -48,6 +49,8 @@ class BandModelFlags:
     hamiltonian: str
     #: Whether relaxation and corrugation are left out.
     rigid: bool
+    #: Whether the strain that all layers share is kept.
+    mean_strain: bool
     #: The Dirac mass in meV from aligned hBN below the layers, or below and above them.
     mass: tuple[float, ...] | None
     #: The parabolic model's parameters: the name of a set, or numbers by name.
@@ -107,6 +110,7 @@ def band_options(command: Command) -> Command:
         click.option(
             "--rigid", "--unrelaxed", is_flag=True, help="Bands without relaxation or corrugation."
         ),
+        mean_strain_option,
         click.option(
             "--mass", type=Numbers(), metavar="meV", help="From aligned hBN below, or BOTTOM,TOP."
         ),

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from . import printing
+from .mean_strain import mean_strain_rows
 from .printing import Rows
 from .source import Source
 
@@ -18,7 +19,8 @@ _SAME_TUNNELLING = 1e-6
 def print_summary(source: Source, hamiltonian: Any, record: dict[str, Any], verdict: Rows) -> None:
     """Print the record of a band model in words, with energies in meV."""
     result = hamiltonian.result
-    rows = printing.problem_rows(result.layout, source.stack)
+    rows = printing.problem_rows(hamiltonian.layout, source.stack)
+    rows += mean_strain_rows(record)
     solver = type(result.solver or source.solver).__name__
     field = f"{solver}, with an error of {result.error_estimate:.1g} in δU"
     unused = (

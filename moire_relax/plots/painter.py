@@ -41,8 +41,11 @@ def polar_map(electrostatics: Electrostatics, name: str, sigma: float) -> Observ
     return POLAR_OBSERVABLES[name]._replace(formula=lambda _, points: values_at(points))
 
 
-def view_of(result: LayerPair, cells: float) -> View:
-    """Return a view about AA, with two pixels for each wave that is a visible part of δU."""
+def view_of(result: LayerPair, cells: float, stretch: Floats | None = None) -> View:
+    """Return a view about AA, with two pixels for each wave that is a visible part of δU.
+
+    The matrix ``stretch``, if there is one, acts on the result's cell.
+    """
     _, sine, cosine = result.field.spectrum
     wave_numbers = np.hypot(*result.field.g.T)
     gradients = wave_numbers * np.hypot(abs(sine), abs(cosine))
@@ -51,7 +54,11 @@ def view_of(result: LayerPair, cells: float) -> View:
     max_pixels = int(np.clip(1.3 * math.sqrt(len(gradients)), *_PIXEL_LIMITS))
     count = result.moire_cells
     centre = result.point("AA") if count else np.zeros(2)
-    return View(result.geometry.lattice_vectors, centre, cells, finest, max_pixels, count or 1)
+    sides = result.geometry.lattice_vectors
+    if stretch is not None:
+        sides = sides @ stretch.T
+        centre = stretch @ centre
+    return View(sides, centre, cells, finest, max_pixels, count or 1)
 
 
 def marks_of(result: LayerPair) -> dict[str, Floats]:

@@ -11,6 +11,7 @@ from ..bands.bloch import band_words, checked_bands, numbers_of
 from ..bands.hamiltonian import Bands, Hamiltonian
 from ..geometry import zone
 from ..geometry.zone import ProgressCallback
+from ..models.shared_strain import stretch_of
 from .canvas import MEV, bar_axes
 from .painter import marks_of, view_of
 from .periodic import draw_field, field_scale, mark_cell
@@ -60,7 +61,7 @@ def draw_curvature(
     progress: ProgressCallback,
 ) -> None:
     """Draw the Berry curvature under its Chern ``number``, and say if the mesh misses a peak."""
-    layout = hamiltonian.result.layout
+    layout = hamiltonian.layout
     points = zone.mesh(layout.reciprocal_vectors, mesh)
     values = hamiltonian.berry_curvature(points, bands, progress=progress) / 100  # in nm²
     scale = field_scale(values, True, least_range=1e-5 * layout.area)
@@ -85,7 +86,8 @@ def draw_stm(
     """Draw the top layer's density of states at an energy in eV, with every spin and valley."""
     result = hamiltonian.result
     moire = result.interface(int(np.flatnonzero(result.layout.moire_cells)[-1]))
-    view = view_of(moire, 2.5)
+    stretch = stretch_of(result.layout) if hamiltonian.mean_strain else np.eye(2)
+    view = view_of(moire, 2.5, stretch)
     density = hamiltonian.local_density(view.points(200), energy, width, mesh, progress=progress)
     values = 100 * hamiltonian.RULES.flavours * density[..., 0, -1, :].sum(axis=-1)
     title = f"Top layer at {MEV * energy:z.4g} ± {MEV * width:.3g} meV"
@@ -95,4 +97,4 @@ def draw_stm(
     scale = {"cmap": "afmhot", "vmin": min(values.min(), 0.9 * top), "vmax": top}
     draw_field(ax, view, values, "", "States per eV and nm$^2$", **scale)
     ax.set_title(title, fontsize="medium")
-    mark_cell(ax, view, marks_of(moire))
+    mark_cell(ax, view, {name: stretch @ point for name, point in marks_of(moire).items()})

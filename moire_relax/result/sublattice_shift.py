@@ -42,17 +42,25 @@ def checked_shift(value: Any, name: str = "sublattice_shift") -> float:
 
 
 def shift_at(
-    places: Floats, frame: Floats, field: PeriodicField | None, lattice_constant: float
+    places: Floats,
+    frame: Floats,
+    field: PeriodicField | None,
+    lattice_constant: float,
+    stretch: Floats | None = None,
 ) -> Floats:
     """Return d in Å for κ = 1, at a layer's relaxed positions of shape (..., 2).
 
     ``frame`` is the matrix B from positions to the rigid layer's crystal axes, and ``field`` is the
-    layer's displacement u, so that F⁻¹ = B - ∇u.
+    layer's displacement u, so that F⁻¹ = B - ∇u. If a ``stretch`` M is yet to act on the whole
+    layer, the shift is that of M F, and M⁻¹d is returned.
     """
     inverse = np.broadcast_to(frame, (*places.shape, 2))
     if field is not None:
         inverse = inverse - field.evaluate(places, gradient).reshape(inverse.shape).mT
-    return _shift(np.linalg.inv(inverse).astype(float), lattice_constant)
+    deformation = np.linalg.inv(inverse).astype(float)
+    if stretch is None:
+        return _shift(deformation, lattice_constant)
+    return _shift(stretch @ deformation, lattice_constant) @ np.linalg.inv(stretch).T
 
 
 def _shift(deformation: Floats, lattice_constant: float) -> Floats:
