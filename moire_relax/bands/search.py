@@ -1,54 +1,86 @@
-"""The bands' edges and closest approaches, anywhere in the zone, refined from a mesh."""
+"""The bands' edges and closest approaches, anywhere in the zone.
+
+A search refines the triangles of the mesh that may hide what it seeks, and then follows the slopes
+downhill from the best of them. Positions are in the units of mesh.py, and each k is in fractions.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
-from functools import partial
+import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg
-import scipy.optimize
 
-from ..geometry import zone
+from ..geometry import triangles, zone
 from ..geometry.zone import ProgressCallback
-from ..numerics.arrays import Floats, Vector
+from ..numerics.arrays import Floats, Integers
 from .couplings import Couplings
-from .nearby import nearby
+from .mesh import STEP, Cover, Surface, ZoneMesh, no_progress as no_progress
 
-#: The steps to the six neighbours of a point of the triangular mesh.
-_NEIGHBOURS = ((1, 0), (-1, 0), (0, 1), (0, -1), (1, 1), (-1, -1))
-#: In eV. A descent ends when its energies agree to this, far within the cutoff's error.
+#: In eV. A descent ends when it expects to gain less than this, which is the levels' own noise.
 _SETTLED = 1e-7
+#: In eV. Levels from different patches may differ by this much, so no search tells them apart.
+SAME_LEVEL = 1e-6
 #: In eV. A smaller gap is reported as zero.
 _TOUCHING = 1e-9
 #: In eV. A gap within this of the second narrowest is reported too, since it may be its equal.
 _AS_CLOSE = 1e-4
 #: In units of the mean g. Two searches that end closer than this have found the same point.
 _SAME_POINT = 2e-3
-#: The step in k, in fractions of (g1, g2), of the differences that give a cone's slopes.
-_DIFFERENCE_STEP = 1e-5
+#: How often a search quarters triangles. Two cones an eighth of a step apart are then told apart.
+_HALVINGS = 3
+#: The most descents towards one edge. What they leave unvisited counts as the edge's error.
+_MAX_DESCENTS = 6
+#: The most points of a descent. A smooth minimum takes about 6, and the apex of a cone about 40.
+_MAX_PROBES = 80
+#: The most points along one direction, after which the levels' noise is taken to hide the slope.
+_MAX_TRIALS = 12
+#: The share of a gap's square to which a descent settles. It places a wide gap to 0.1 % of its dip.
+_SETTLED_SHARE = 1e-6
+#: A step may rise by so many times that share, since the slopes are less noisy than the gap.
+_SLACK = 100
+#: The most of Newton's steps on the whole matrix. Two bands that touch as parabolas need them all.
+_MAX_NEWTON_STEPS = 12
+#: A direction in which the gap changes by less than this share of its steepest slope runs along a
+#: line on which the bands cross, and Newton's steps leave it alone.
+_ALONG_A_CROSSING = 1e-3
 #: The factors that make a band's minimum, or its maximum, the lowest value.
 MINIMUM = 1
 MAXIMUM = -1
 
+#: A function of the position, which returns a value and its gradient.
+_Height = Callable[[Floats], tuple[float, Floats]]
+
 
 class Edge(NamedTuple):
-    """The ``MINIMUM`` or the ``MAXIMUM`` of one band over the zone."""
+    """The ``MINIMUM`` or the ``MAXIMUM`` of the band with an index, over the zone."""
 
     band: int
     sign: int
 
 
-class Survey(NamedTuple):
-    """The levels on a ``zone.mesh``, from which a search starts, and the search's callback."""
+class Estimate(NamedTuple):
+    """An energy, and the error that the mesh may have left in it, both in eV."""
 
-    couplings: Couplings
-    #: The wave vectors, of shape (N, N, 2).
-    mesh: Floats
-    #: The levels in eV, of shape (N, N, count).
-    levels: Floats
+    energy: float
+    error: float
+
+
+class Survey(NamedTuple):
+    """The mesh from which a search starts, and the search's callback."""
+
+    mesh: ZoneMesh
     progress: ProgressCallback
+
+
+class _Minimum(NamedTuple):
+    """The end of a descent, with the value there and what more it expected to gain."""
+
+    position: Floats
+    value: float
+    remainder: float
 
 
 class _Approach(NamedTuple):
@@ -59,10 +91,20 @@ class _Approach(NamedTuple):
     gap: float
 
 
-class FlatBands(NamedTuple):
+class _Extent(NamedTuple):
+    """The five fields of ``FlatBands`` into which it unpacks."""
+
+    width: float
+    gap_below: float
+    gap_above: float
+    bottom: float
+    top: float
+
+
+class FlatBands(_Extent):
     """The extent of the bands beside neutrality over the whole zone, in eV.
 
-    Attributes:
+    Args:
         width: The distance from the bottom of the lowest band to the top of the highest.
         gap_below: The indirect gap to the band below. A negative one is an overlap.
         gap_above: The indirect gap to the band above, or NaN if the model has none.
@@ -70,11 +112,9 @@ class FlatBands(NamedTuple):
         top: The highest energy of the bands.
     """
 
-    width: float
-    gap_below: float
-    gap_above: float
-    bottom: float
-    top: float
+    #: The most in eV that the mesh may have left in one of the five numbers. It is NaN in a record
+    #: that no band model made.
+    mesh_error: float = math.nan
 
 
 class _Places(NamedTuple):
@@ -117,10 +157,6 @@ class DiracPoints(_Places):
         return DiracPoints(**self._asdict() | {"gaps": self.gaps} | changes)
 
 
-def no_progress(done: int, total: int) -> None:
-    """Ignore a report of progress, for a caller who gave no callback."""
-
-
 def part_of(progress: ProgressCallback | None, index: int, parts: int) -> ProgressCallback:
     """Return the callback of the stage ``index`` among equal ``parts`` that count to 100."""
 
@@ -131,126 +167,210 @@ def part_of(progress: ProgressCallback | None, index: int, parts: int) -> Progre
     return report
 
 
-def _around(values: Floats) -> Floats:
-    """Return the values at the six neighbours of each point of a mesh, of shape (6, N, N)."""
-    return np.array([np.roll(values, step, (0, 1)) for step in _NEIGHBOURS])
+def extreme(mesh: ZoneMesh, edge: Edge) -> Estimate:
+    """Return the energy of a band's edge, with the depth that unvisited triangles may hide."""
+    bands = range(edge.band, edge.band + 1)
+    cover = mesh.regular(bands)
+    tolerance = mesh.edge_tolerance(edge.band, float(np.ptp(cover.band(edge.band).energies)))
 
+    def heights_of(cover: Cover) -> Surface:
+        band = cover.band(edge.band)
+        return Surface(band.corners, edge.sign * band.energies, edge.sign * band.slopes)
 
-def _mesh_steps(mesh: Floats) -> Floats:
-    """Return the two steps between neighbouring points of a mesh, as rows."""
-    return np.array([mesh[1, 0], mesh[0, 1]])
+    def urgency(cover: Cover) -> Floats:
+        heights = heights_of(cover)
+        misses = cover.misses(edge.band)
+        promise = heights.energies.min() - _lower_bounds(heights, misses)
+        return np.minimum(promise, misses) / tolerance
 
+    def height(position: Floats) -> tuple[float, Floats]:
+        energies, slopes = mesh.probe(position, bands)
+        return edge.sign * energies[0], edge.sign * slopes[0]
 
-def extremes(survey: Survey, wanted: Sequence[Edge]) -> list[float]:
-    """Return the energy of each edge in eV. Its band is a column of the survey's levels."""
-    lowest = dict.fromkeys(wanted, np.inf)
-    starts = []
-    for edge in lowest:
-        heights = edge.sign * survey.levels[..., edge.band]
-        for k in survey.mesh[_promising_minima(heights)]:
-            starts.append((edge, k))
-    for done, (edge, k) in enumerate(starts):
-        survey.progress(done, len(starts))
-        lowest[edge] = min(lowest[edge], _refined_height(survey, edge, k))
-    return [float(edge.sign * lowest[edge]) for edge in wanted]
-
-
-def _refined_height(survey: Survey, edge: Edge, k: Floats) -> float:
-    """Follow an edge downhill from k, and return the lowest exact value of sign × energy.
-
-    Each descent runs on a local expansion, which is renewed if it leads a mesh step away.
-    """
-    count = survey.levels.shape[-1]
-    steps = _mesh_steps(survey.mesh)
-
-    def height(levels_at: Callable[[Floats], Floats], point: Floats) -> float:
-        return float(edge.sign * levels_at(point)[edge.band])
-
-    lowest = np.inf
-    for _renewal in range(len(survey.mesh)):
-        start = k
-        expansion = nearby(survey.couplings, start, count)
-        lowest = min(lowest, height(expansion, start))  # which is exact at its own centre
-        k, _ = _descend(partial(height, expansion), start, steps, tolerance=1e-3, reach=1.5)
-        if abs((k - start) @ np.linalg.inv(steps)).max() < 1:
+    cover = mesh.refined(cover, urgency, _HALVINGS)
+    heights = heights_of(cover)
+    bounds = _lower_bounds(heights, cover.misses(edge.band))
+    lowest_corners = heights.energies.min(axis=1)
+    lowest = float(lowest_corners.min())
+    remainder = 0.0
+    unvisited = np.ones(len(bounds), bool)
+    for _ in range(_MAX_DESCENTS):
+        promising = np.flatnonzero(unvisited & (bounds < lowest - _SETTLED))
+        if not promising.size:
             break
-    return min(lowest, height(partial(survey.couplings.levels, count), k))
+        row = promising[lowest_corners[promising].argmin()]
+        corner = heights.corners[row, heights.energies[row].argmin()]
+        end = _descend(height, *_start_within(heights.corners[row], corner), _SETTLED)
+        if end.value < lowest:
+            lowest = end.value
+            remainder = end.remainder
+        visited = _are_near(cover.corners, corner, mesh) | _are_near(
+            cover.corners, end.position, mesh
+        )
+        unvisited &= ~_with_twins(visited, heights.energies, promising)
+    hidden = lowest - bounds[unvisited].min(initial=lowest)
+    return Estimate(float(edge.sign * lowest), float(max(hidden, remainder)))
+
+
+def _lower_bounds(surface: Surface, misses: Floats) -> Floats:
+    """Return a value for each triangle below which a surface is unlikely to fall within it."""
+    sampled = np.minimum(surface.energies, surface.predicted().energies).min(axis=1)
+    # A parabola falls below those six points by at most a third of its sag along a whole side.
+    sags = (-surface.bulges()).max(axis=1).clip(0)
+    bounds: Floats = sampled - sags / 3 - 2 * misses
+    return bounds
+
+
+def _start_within(corners: Integers, corner: Integers) -> tuple[Floats, float]:
+    """Return the start of a descent from a triangle's corner, and the length of its first step.
+
+    The start lies off the corner and off the mirror lines, where symmetry may put a saddle.
+    """
+    inside = np.array([0.2, 0.33, 0.47]) @ corners
+    return corner + 0.2 * (inside - corner), 0.3 * float(np.ptp(corners[:, 0]))
+
+
+def _are_near(corners: Integers, position: Floats | Integers, mesh: ZoneMesh) -> Any:
+    """Return whether each triangle has a corner within its own size of a position or its images."""
+    separations = (corners - position + mesh.period / 2) % mesh.period - mesh.period / 2
+    return abs(separations).max(axis=2).min(axis=1) < np.ptp(corners[..., 0], axis=1)
+
+
+def _with_twins(visited: Any, energies: Floats, candidates: Integers) -> Any:
+    """Return the visited triangles, with the candidates that symmetry gives the same energies."""
+    ordered = np.sort(energies, axis=1)
+    with_twins = visited.copy()
+    for corners in ordered[visited]:
+        with_twins[candidates] |= abs(ordered[candidates] - corners).max(axis=1) < SAME_LEVEL
+    return with_twins
 
 
 def _descend(
-    height: Callable[[Floats], float],
-    k: Floats,
-    steps: Floats,
-    tolerance: float,
-    reach: float = np.inf,
-) -> tuple[Floats, float]:
-    """Return the position and the value of a local minimum within ``reach`` mesh steps of k.
+    height: _Height, position: Floats, first_step: float, settled: float, share: float = 0
+) -> _Minimum:
+    """Follow a function downhill, until less than ``settled`` plus a ``share`` of it is to gain.
 
-    The minimum may be a cusp, so no derivative is used.
+    This is BFGS with a line search that only brackets, which also converges to the apex of a cone
+    (Lewis and Overton, Math. Program. 141, 135). SciPy's line search gives up at such a kink.
     """
-    inverse = np.linalg.inv(steps)
-
-    def bounded(point: Floats) -> float:
-        return height(point) if abs((point - k) @ inverse).max() <= reach else np.inf
-
-    simplex = k + np.array([[0, 0], [0.4, 0.1], [0.1, 0.4]]) @ steps
-    options = {"initial_simplex": simplex, "xatol": tolerance, "fatol": _SETTLED, "maxfev": 300}
-    minimize: Any = scipy.optimize.minimize
-    solution = minimize(bounded, np.array(k, float), method="Nelder-Mead", options=options)
-    return solution.x, solution.fun
-
-
-def _promising_minima(values: Floats) -> tuple[Vector, ...]:
-    """Return the indices of the mesh's local minima that might hide the lowest value.
-
-    Of minima that are equal, as symmetry makes them, only one is returned.
-    """
-    neighbours = _around(values)
-    # Between the points, a minimum is taken to fall no further than it rises to a neighbour.
-    possible_drop = neighbours.max(axis=0) - values
-    is_minimum = values <= neighbours.min(axis=0)
-    slots = np.flatnonzero(is_minimum & (values - possible_drop <= values.min()))
-    _, distinct = np.unique((values.flat[slots] / _SETTLED).round(), return_index=True)
-    return np.unravel_index(slots[distinct], values.shape)
+    value, gradient = height(position)
+    if not gradient.any():
+        return _Minimum(position, value, 0.0)
+    inverse_hessian = first_step / np.linalg.norm(gradient) * np.eye(2)
+    probes = 1
+    while True:
+        direction = -inverse_hessian @ gradient
+        gain = float(-gradient @ direction)
+        if gain < settled + share * abs(value) or probes >= _MAX_PROBES:
+            return _Minimum(position, value, gain)
+        direction *= min(1, STEP / np.linalg.norm(direction))
+        slope = gradient @ direction
+        too_short = 0.0
+        too_long = math.inf
+        length = 1.0
+        best = _Minimum(position, value, 0.0)
+        for _ in range(_MAX_TRIALS):
+            step = length * direction
+            new_value, new_gradient = height(position + step)
+            probes += 1
+            if new_value < best.value:
+                best = _Minimum(position + step, new_value, 0.0)
+            if new_value >= value + _SLACK * share * abs(value):
+                too_long = length
+            elif new_gradient @ direction < 0.9 * slope:  # It falls almost as steeply as before.
+                too_short = length
+            else:
+                break
+            if -slope * too_long < settled:
+                return best
+            length = min(2 * length, (too_short + too_long) / 2)
+        else:
+            return best._replace(remainder=float(-slope * length))
+        change = new_gradient - gradient
+        curvature = step @ change
+        projector = np.eye(2) - np.outer(step, change) / curvature
+        inverse_hessian = projector @ inverse_hessian @ projector.T
+        inverse_hessian += np.outer(step, step) / curvature
+        position = position + step
+        value = new_value
+        gradient = new_gradient
 
 
 def dirac_points(survey: Survey) -> DiracPoints:
-    """Return where the two middle bands touch or come closest, from a survey of four levels."""
-    couplings, mesh, levels, progress = survey
-    reciprocal = couplings.valley.reciprocal
-    gaps = levels[..., 2] - levels[..., 1]
-    minima = gaps <= _around(gaps).min(axis=0)
-    # Two cones can share a mesh cell, so a minimum's neighbours start a search too.
-    chosen = minima | _around(minima * 1.0).any(axis=0) | (gaps <= np.quantile(gaps, 0.1))
-    starts = mesh[chosen][gaps[chosen].argsort()]
-    g_length = float(np.hypot(*couplings.valley.g.T).mean())
-    max_step = 2 * g_length / len(mesh)
+    """Return where the two middle bands touch or come closest."""
+    mesh, progress = survey
+    valley = mesh.couplings.valley
+    middle_bands = range(-1, 1)
+    g_length = float(np.hypot(*valley.g.T).mean())
     approaches: list[_Approach] = []
 
     def is_known(k: Floats) -> bool:
-        separations = (zone.shortest_vector(k - known.k, reciprocal) for known in approaches)
+        separations = (zone.shortest_vector(k - each.k, valley.reciprocal) for each in approaches)
         return any(np.hypot(*vector) < _SAME_POINT * g_length for vector in separations)
 
-    for done, start in enumerate(starts):
-        progress(done, len(starts))
-        for k, apex in _newton_steps(couplings, start, max_step):
-            if is_known(k):
-                break
-            if apex is not None:
-                approaches.append(apex)
+    def squared_gap(position: Floats) -> tuple[float, Floats]:
+        # Unlike the gap itself, its square is smooth at a cone.
+        energies, slopes = mesh.probe(position, middle_bands)
+        gap = energies[1] - energies[0]
+        return gap**2, 2 * gap * (slopes[1] - slopes[0])
 
-    open_cones = [point.k for point in approaches if point.gap]
-    approaches = [point for point in approaches if not point.gap]
-    if open_cones or len(approaches) < 2:
-        # Newton's steps miss a wide gap, and may rest on a saddle.
-        for places, scale in ((open_cones, 0.01), (mesh[minima], 1)):
-            for k in places:
-                if is_known(k):
-                    continue
-                point = _closest_approach(couplings, k, scale * _mesh_steps(mesh), max_step)
-                if not is_known(point.k):
-                    approaches.append(point)
-    return _narrowest(approaches, reciprocal)
+    tolerance = max(mesh.noise(0), SAME_LEVEL)
+    cover = mesh.regular(middle_bands)
+    cover = mesh.refined(cover, lambda cover: _threats_to_gap(cover) / tolerance, _HALVINGS)
+    gaps = cover.gap_below(0)
+    starts = _local_minima(gaps, mesh.period)
+    for done, (row, corner) in enumerate(starts):
+        progress(done, len(starts))
+        narrowest = sorted(point.gap for point in approaches)
+        # Between the points, a gap is taken to fall no further than it rises to a neighbour.
+        least_possible = gaps.energies[row, corner] - 2 * np.ptp(gaps.energies[row])
+        if len(narrowest) > 1 and least_possible > narrowest[1] + _AS_CLOSE:
+            continue
+        start, first_step = _start_within(gaps.corners[row], gaps.corners[row, corner])
+        end = _descend(squared_gap, start, first_step, _SETTLED**2, _SETTLED_SHARE)
+        k = mesh.fractions(end.position)
+        if gaps.energies[row, corner] < math.sqrt(end.value) + _SETTLED:
+            k = mesh.fractions(gaps.corners[row, corner])  # Symmetry may hold it exactly there.
+        if not is_known(k):
+            point = _polished(mesh.couplings, k, g_length / mesh.side)
+            if not is_known(point.k):
+                approaches.append(point)
+    return _narrowest(approaches, valley.reciprocal)
+
+
+def _threats_to_gap(cover: Cover) -> Floats:
+    """Return how far in eV the middle gap may be overrun in each triangle.
+
+    The two bands may meet, or a steep band from outside may cross one of them between the corners.
+    """
+    gaps = cover.gap_below(0)
+    threats = gaps.undershoots()
+    for upper in (-1, 1):
+        if upper - 1 in cover.bands and upper in cover.bands:
+            intrusions = cover.gap_below(upper).undershoots() - gaps.energies.min(axis=1)
+            threats = np.maximum(threats, intrusions)
+    return threats
+
+
+def _local_minima(surface: Surface, period: int) -> list[tuple[int, int]]:
+    """Return the vertices that no neighbour undercuts, from the lowest up.
+
+    Each is given as the row of its steepest triangle, and its corner in that triangle.
+    """
+    vertices = triangles.Vertices(surface.corners, period)
+    values = vertices.values(surface.energies)
+    joined = vertices.find(vertices.joined(surface.corners)[0])
+    lowest_around = values.copy()
+    np.minimum.at(lowest_around, joined, values[joined].min(axis=1, keepdims=True))
+    minima = np.flatnonzero(values <= lowest_around)
+    at_corners = vertices.find(surface.corners)
+    spans = np.ptp(surface.energies, axis=1)
+    places = []
+    for vertex in minima[values[minima].argsort()]:
+        rows, corners = np.nonzero(at_corners == vertex)
+        steepest = spans[rows].argmax()
+        places.append((int(rows[steepest]), int(corners[steepest])))
+    return places
 
 
 def _narrowest(approaches: list[_Approach], reciprocal: Floats) -> DiracPoints:
@@ -270,49 +390,36 @@ def _narrowest(approaches: list[_Approach], reciprocal: Floats) -> DiracPoints:
     )
 
 
-def _closest_approach(couplings: Couplings, k: Floats, steps: Floats, max_step: float) -> _Approach:
-    """Return a local minimum of the gap near k. Only Newton's steps can close a gap fully."""
-    pair_at = partial(couplings.levels, 2)
-    k, gap = _descend(lambda point: float(np.ptp(pair_at(point))), k, steps, tolerance=1e-4)
-    for _, apex in _newton_steps(couplings, k, max_step):
-        if apex is not None and apex.gap < gap:
-            return apex
-    return _Approach(k, float(pair_at(k).mean()), gap)
+def _polished(couplings: Couplings, k: Floats, max_step: float) -> _Approach:
+    """Return the closest approach beside k on the whole matrix, which alone can close a gap fully.
 
-
-def _newton_steps(
-    couplings: Couplings, k: Floats, max_step: float
-) -> Iterator[tuple[Floats, _Approach | None]]:
-    """Yield each k on the way to the apex of the two bands' cone, with the apex once it is reached.
-
-    On the two states at k, H is a constant plus d·σ, and the gap is 2|d|. Each step solves the
-    linearised d = 0 by least squares. The steps end without an apex if it seems far away.
+    On the two states at k, H is a constant plus d·σ, and the gap is 2|d|. Each of Newton's steps
+    solves the linearised d = 0 by least squares, and is at most ``max_step`` long, in 1/Å.
     """
     valley = couplings.valley
-    length = np.inf
-    for _ in range(12):
-        if length > max_step / 20:  # near the end, a change of basis would make the steps cycle
-            waves = valley.waves(k)
+    waves = valley.waves(k)  # A change of basis on the way would make the steps cycle.
+    best = _Approach(k, math.nan, math.inf)
+    for _ in range(_MAX_NEWTON_STEPS):
         matrix = couplings.matrix(k, waves, turned=True)
         middle = len(matrix) // 2
         energies, pair = scipy.linalg.eigh(matrix, subset_by_index=(middle - 1, middle))
-        low, high = energies
-        if high - low < _TOUCHING:
-            yield k, _Approach(k, float(low + high) / 2, 0.0)
-            return
-        slopes = []  # of 2d, along each axis
-        for axis in np.eye(2):
-            stepped = couplings.matrix(k + _DIFFERENCE_STEP * axis, waves, turned=True)
-            derivative = pair.conj().T @ ((stepped - matrix) / _DIFFERENCE_STEP) @ pair
+        gap = float(energies[1] - energies[0])
+        if gap < _TOUCHING:
+            return _Approach(k, float(energies.mean()), 0.0)
+        if gap >= best.gap:
+            break
+        best = _Approach(k, float(energies.mean()), gap)
+        if gap > _AS_CLOSE:  # The descent has placed so wide a gap well enough.
+            break
+        slopes = []  # of 2d, along x and y
+        for axis in (0, 1):
+            derivative = pair.conj().T @ couplings.matrix(k, waves, turned=True, along=axis) @ pair
             splitting = derivative[1, 1] - derivative[0, 0]
             mixing = derivative[0, 1]
             slopes.append([splitting.real, 2 * mixing.real, 2 * mixing.imag])
-        step = np.linalg.lstsq(np.transpose(slopes), [low - high, 0, 0])[0]
-        length = float(np.hypot(*step @ valley.reciprocal))
-        if length > 2 * max_step:
-            return
-        if np.linalg.norm(step @ slopes) < 1e-3 * (high - low):  # no step closes this gap
-            yield k, _Approach(k, float(low + high) / 2, float(high - low))
-            return
-        k = k + step * min(1, max_step / max(length, 1e-300))
-        yield k, None
+        step = np.linalg.lstsq(np.transpose(slopes), [-gap, 0, 0], _ALONG_A_CROSSING)[0]
+        no_step_helps = np.linalg.norm(step @ slopes) < 1e-3 * gap
+        if no_step_helps or np.hypot(*step) > max_step:
+            break
+        k = k + step @ np.linalg.inv(valley.reciprocal)
+    return best

@@ -7,6 +7,7 @@ Start with ``moire.py``.
 - ``moire.py``: ``MoireGeometry``, the rigid pattern of a twist, a strain and a mismatch.
 - ``lengths.py``: the inverse problem, from a moiré triangle's sides to a twist and a strain.
 - ``zone.py``: paths through the moiré Brillouin zone, and sums over it.
+- ``triangles.py``: triangles that cover a periodic cell, and their division into smaller ones.
 - ``zone_tables.py``: bands and densities of states as CSV files.
 """
 

@@ -136,29 +136,39 @@ def mesh(reciprocal: Floats, side: int) -> Floats:
     return steps / side @ lattice.reduced_basis(reciprocal)
 
 
-def states_below(bands: Floats) -> Callable[[float], float]:
-    """Return a function that counts the states per cell below an energy, for bands on a ``mesh``.
+def sorted_corners(energies: Floats) -> Floats:
+    """Return the rows e1 < e2 < e3 of triangles whose corners have these energies, (T, 3)."""
+    corners = np.sort(energies, axis=1).T.copy()
+    widening = _TIE * float(abs(energies).max())  # avoids 0 / 0 where a band is constant
+    corners[0] -= widening
+    corners[2] += widening
+    return corners
 
-    A band is linear in each triangle of the mesh. With corner energies e1 ≤ e2 ≤ e3, the fraction
-    of a triangle that lies below E is
+
+def share_below(corners: Floats, energy: Floats | float) -> Floats:
+    """Return the share of each triangle that lies below an energy, from its ``sorted_corners``.
+
+    A band is linear in the triangle. With corner energies e1 < e2 < e3, the share below E is
 
         (E - e1)² / ((e2 - e1) (e3 - e1))       for E < e2,
         1 - (e3 - E)² / ((e3 - e2) (e3 - e1))   otherwise.
     """
+    low, middle, high = corners
+    level = np.clip(energy, low, high)
+    rising = (level - low) ** 2 / ((middle - low) * (high - low))
+    falling = 1 - (high - level) ** 2 / ((high - middle) * (high - low))
+    return np.where(level < middle, rising, falling)
+
+
+def states_below(bands: Floats) -> Callable[[float], float]:
+    """Return a function that counts the states a cell below an energy, for bands on a ``mesh``."""
     across = np.roll(bands, (-1, -1), (0, 1))
     triangles = [np.stack([bands, np.roll(bands, -1, axis), across]) for axis in (0, 1)]
-    corner_energies = np.concatenate(triangles, axis=1).reshape(3, -1)
-    low, middle, high = np.sort(corner_energies, axis=0)
-    widening = _TIE * float(abs(bands).max())  # avoids 0 / 0 where a band is constant
-    low = low - widening
-    high = high + widening
+    corners = sorted_corners(np.concatenate(triangles, axis=1).reshape(3, -1).T)
     triangles_per_band = 2 * bands[..., 0].size
 
     def below(energy: float) -> float:
-        level = np.clip(energy, low, high)
-        rising = (level - low) ** 2 / ((middle - low) * (high - low))
-        falling = 1 - (high - level) ** 2 / ((high - middle) * (high - low))
-        return float(np.where(level < middle, rising, falling).sum() / triangles_per_band)
+        return float(share_below(corners, energy).sum() / triangles_per_band)
 
     return below
 

@@ -110,7 +110,9 @@ def _label(band: int) -> str:
 def _flat_bands(model: Any, result: LayeredResult, /, **numbers: float) -> list[float]:
     """Return the flat bands' width, the gaps below and above them, and their error, in eV."""
     hamiltonian = model(result, **numbers)
-    return [*hamiltonian.flat_bands()[:3], hamiltonian.error_estimate]
+    flat = hamiltonian.flat_bands()
+    error = hamiltonian.error_estimate + flat.mesh_error
+    return [flat.width, flat.gap_below, flat.gap_above, error]
 
 
 def _topology(

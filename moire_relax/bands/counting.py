@@ -1,0 +1,79 @@
+"""The density of states and the Fermi level, from bands that are linear in triangles.
+
+The error of an energy is the mean error of the triangles' states at that energy.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import scipy.optimize
+
+from ..geometry import zone
+from ..numerics.arrays import Floats
+from .mesh import LinearBand
+from .search import Estimate
+
+#: In eV. The Fermi level is located far more closely than any band is known.
+_LEVEL_PRECISION = 1e-10
+#: The most pairs of a triangle and a bin that are counted at once, which takes about 100 MB.
+_MAX_PAIRS = 1_000_000
+
+
+class BandDensity(zone.DensityOfStates):
+    """A density of states of bands, which unpacks as ``energies, density``."""
+
+    #: How far in eV the mesh may have misplaced the states of a bin, in the worst bin. It is NaN
+    #: in a record that no band model made.
+    mesh_error: float = math.nan
+
+
+def density_of_states(bands: Sequence[LinearBand], edges: Floats) -> BandDensity:
+    """Return the density of states of these bands, averaged in bins with these edges in eV."""
+    states = np.zeros(len(edges) - 1)
+    summed_errors = np.zeros(len(edges) - 1)
+    for band in bands:
+        corners = zone.sorted_corners(band.energies[band.triangles])
+        first_bins = (np.searchsorted(edges, corners[0], "right") - 1).clip(0)
+        bin_counts = np.searchsorted(edges, corners[2]).clip(max=len(states)) - first_bins
+        batches = 1 + int(bin_counts.sum()) // _MAX_PAIRS
+        for batch in np.array_split(np.arange(len(bin_counts)), batches):
+            # Each triangle is paired with every bin that it reaches.
+            counts = bin_counts[batch]
+            rows = np.repeat(batch, counts)
+            bins = first_bins[rows] + np.arange(len(rows))
+            bins -= np.repeat(counts.cumsum() - counts, counts)
+            below_start, below_end = zone.share_below(corners[:, rows], edges[[bins, bins + 1],])
+            within = (below_end - below_start) * band.shares[rows]
+            states += np.bincount(bins, within, len(states))
+            summed_errors += np.bincount(bins, within * band.errors[rows], len(states))
+    density = BandDensity((edges[1:] + edges[:-1]) / 2, states / np.diff(edges))
+    occupied = states > 0
+    density.mesh_error = float((summed_errors[occupied] / states[occupied]).max(initial=0))
+    return density
+
+
+def level_with(bands: Sequence[LinearBand], states: float) -> Estimate:
+    """Return the energy below which these bands hold so many states a cell, where each holds 1."""
+    corners = zone.sorted_corners(np.concatenate([band.energies[band.triangles] for band in bands]))
+    shares = np.concatenate([band.shares for band in bands])
+    errors = np.concatenate([band.errors for band in bands])
+    low, _, high = corners
+
+    def excess(energy: float) -> float:
+        crossed = (low < energy) & (energy < high)
+        partly_below = zone.share_below(corners[:, crossed], energy) @ shares[crossed]
+        return float(shares[high <= energy].sum() + partly_below - states)
+
+    level = float(high.max())
+    if excess(level) > 0:  # Round-off can leave the full bands just short of the states.
+        level = scipy.optimize.brentq(excess, low.min(), level, xtol=_LEVEL_PRECISION, maxiter=500)
+    crossed = (low - _LEVEL_PRECISION <= level) & (level <= high + _LEVEL_PRECISION)
+    if not crossed.any():
+        # The level lies in a gap that is narrower than the error of the triangles beside it.
+        distances = np.maximum(low - level, level - high)
+        return Estimate(level, float(distances.min() + errors[distances.argmin()]))
+    densities = shares[crossed] / (high - low)[crossed]
+    return Estimate(level, float(np.average(errors[crossed], weights=densities)))
