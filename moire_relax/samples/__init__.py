@@ -17,6 +17,7 @@ Relaxing it:
 - ``splines`` and ``quadrature``: the fields, and their integrals over the outline.
 - ``stiffness``, ``substrate`` and ``springs``: the energy's terms for the sheet, for an elastic
   substrate, and for the pins.
+- ``edge_solver``: the part of the sheet's preconditioner that treats the edge exactly.
 
 The result:
 

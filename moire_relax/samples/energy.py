@@ -26,7 +26,7 @@ from ..numerics.arrays import Floats, Operator, dot, norm
 from ..numerics.krylov import ConjugateGradients
 from ..numerics.objective import Count, Hessian
 from .quadrature import Patch, Quadrature
-from .sample import Sample, rigid_stacking, shear_modulus
+from .sample import Sample, mean_period, rigid_stacking, shear_modulus, wall_length
 from .splines import SplineField, SplineGrid
 from .springs import Springs
 from .stiffness import Stiffness
@@ -34,6 +34,11 @@ from .substrate import Substrate
 
 #: In shear moduli. A stiffer pin holds a smooth field no better, since the layer round it yields.
 _MAX_FELT_STIFFNESS = 40
+#: The preconditioner takes this share of the adhesion's curvature in a domain. Shares from 0.4 to 1
+#: need equally few iterations, since more of it suits the domains and less suits the walls.
+_DOMAIN_SHARE = 0.5
+#: In wall lengths. A moiré of a shorter period is all walls, and has no domains to speak of.
+_LEAST_DOMAIN_PERIOD = 8
 #: In eV/Å², the scale that stands in for the adhesion's where a model has none.
 _FALLBACK_ADHESION = 1e-3
 #: A field from another grid is only a start, so its fit ends at this relative residual or after
@@ -47,15 +52,18 @@ _GRADIENT_ORDERS = ((1, 0), (0, 1))
 
 
 class SampleEnergy:
-    """The energy E(y) of a sample, on the grid of splines with this step in Å."""
+    """The energy E(y) of a sample, on the grid of splines with this step in Å.
 
-    def __init__(self, sample: Sample, step: float) -> None:
+    ``strength`` is a factor on the adhesion.
+    """
+
+    def __init__(self, sample: Sample, step: float, strength: float = 1.0) -> None:
         bilayer = Bilayer.from_model(sample.model)
         outline = sample.outline
         shear = shear_modulus(sample)
         self.sample = sample
         #: The factor on the adhesion.
-        self.strength = 1.0
+        self.strength = strength
         self.grid = SplineGrid.round(outline, step)
         self.quadrature = Quadrature(self.grid, outline)
         self.potential = potential(bilayer)
@@ -74,6 +82,9 @@ class SampleEnergy:
         #: About the least eigenvalue of the Hessian in y that a smooth field has.
         self.softness = min(self._spring * step**2 / shear, 1.0)
         self.energy_scale = (self.potential.scale or _FALLBACK_ADHESION) * outline.area
+        if sample.pins:
+            # At a small twist, the adhesion holds the domains far more firmly than the pins do.
+            self._spring = max(self._spring, self._spring_of_domains())
 
         self.sheet = Stiffness(self.quadrature, *self._moduli, self._spring)
         self.substrate: Substrate | None = None
@@ -91,6 +102,12 @@ class SampleEnergy:
         self._corrections = np.empty((0, len(self._roots)))
         if sample.substrate:
             self._hold_offset_and_twist()
+
+    def _spring_of_domains(self) -> float:
+        """Return the uniform spring in eV/Å⁴ that stands for the adhesion in the domains."""
+        wall_share = _LEAST_DOMAIN_PERIOD * wall_length(self.sample) / mean_period(self.sample)
+        curvature = self.strength * self.potential.curvature_at_minimum
+        return _DOMAIN_SHARE * curvature * max(1 - wall_share, 0)
 
     def with_strength(self, strength: float) -> SampleEnergy:
         """Return the problem with this factor on its adhesion. The copy shares all matrices."""

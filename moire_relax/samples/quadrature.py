@@ -68,8 +68,8 @@ class _Matrices(NamedTuple):
     along_x: Floats
     #: Sparse, for the whole mesh.
     along_y: Any
-    #: Sparse, from all the amplitudes to the points of the pieces.
-    cut: Any
+    #: Dense, from each piece's own splines to its points, as [piece, point, spline].
+    cut: Floats
 
 
 class Quadrature:
@@ -109,7 +109,14 @@ class Quadrature:
     @property
     def cut_matrix(self) -> Any:
         """This sparse matrix takes the amplitudes to the values at the pieces' points."""
-        return self._value_matrices.cut
+        shapes = self._value_matrices.cut
+        columns = np.broadcast_to(self._alive_in_pieces[:, None], shapes.shape)
+        return sparse_rows(shapes, columns, self.grid.splines[0] * self.grid.splines[1])
+
+    @cached_property
+    def _alive_in_pieces(self) -> Integers:
+        """Each piece has the 25 splines of these flat numbers, of shape (pieces, 25)."""
+        return self.alive(self.cells)
 
     def cut_shapes(self, order: Order, part: slice = slice(None)) -> Floats:
         """Return a derivative of a cell's 25 splines, as [piece, point, spline]."""
@@ -158,19 +165,21 @@ class Quadrature:
             sums[:, first : first + strip.shape[1]] += strip
         total = (along_y.T @ sums.reshape(2 * count, -1).T).T.reshape(2, -1)
 
-        cut_values = np.array([cut @ component for component in amplitudes.reshape(2, -1)])
-        for row, component in zip(total, density(self.patches[-1], cut_values), strict=True):
-            row += cut.T @ component
+        # All points of a piece share their 25 splines, so small dense products serve.
+        alive = self._alive_in_pieces
+        of_pieces = amplitudes.reshape(2, -1)[:, alive].swapaxes(0, 1)
+        cut_values = (of_pieces @ cut.mT).swapaxes(0, 1).reshape(2, -1)
+        densities = density(self.patches[-1], cut_values).reshape(2, *self.weights.shape)
+        integrals = (densities.swapaxes(0, 1) @ cut).swapaxes(0, 1)
+        for row, component in zip(total, integrals, strict=True):
+            row += np.bincount(alive.ravel(), component.ravel(), len(row))
         return total.reshape(amplitudes.shape)
 
     def _matrices(self, order: Order) -> _Matrices:
         """Return the maps from the amplitudes to this derivative of the field."""
         grid = self.grid
         along_x = grid.matrix(0, self.patches[0].x.ravel(), order[0]).toarray()
-        shapes = self.cut_shapes(order)
-        columns = np.broadcast_to(self.alive(self.cells)[:, None], shapes.shape)
-        cut = sparse_rows(shapes, columns, grid.splines[0] * grid.splines[1])
-        return _Matrices(along_x, grid.matrix(1, self._y, order[1]), cut)
+        return _Matrices(along_x, grid.matrix(1, self._y, order[1]), self.cut_shapes(order))
 
 
 def _pieces(grid: SplineGrid, outline: Outline) -> _Pieces:

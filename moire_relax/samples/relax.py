@@ -2,7 +2,8 @@
 
 A solve is a chain of stages, each of which takes a field and returns another.
 
-1. ``_first_minimum`` raises the adhesion step by step on the coarsest grid.
+1. ``_first_minimum`` raises the adhesion step by step on the coarsest grid. In a pinned sample,
+   the wide walls of weak adhesion are found on a grid that is coarser still.
 2. ``_made_stable`` probes the Hessian, and leaves any saddle.
 3. ``_next_grid`` carries the field to a finer grid, and measures its error there:
 
@@ -26,7 +27,7 @@ from ..geometry import lattice
 from ..minimise.limits import MAX_GRID_POINTS, Limits
 from ..minimise.stages import MAX_ESCAPES
 from ..minimise.watch import Progress, StoppedShort, Watch
-from ..numerics.arrays import dot
+from ..numerics.arrays import Floats, dot
 from ..numerics.newton import descend, leave_saddle
 from ..numerics.probe import probe_curvature
 from ..numerics.threads import using_threads
@@ -44,6 +45,14 @@ from .springs import window
 _FINER = 1.4
 #: The step of a grid between the last two, as a multiple of the finer one's.
 _BETWEEN = 1.25
+#: The last factor on the adhesion before the full one. Its walls are twice as wide.
+_LAST_WEAK_STRENGTH = 0.25
+#: The minima of weak adhesion only lead to the next, so this relative gradient will do, as a
+#: multiple of the softness.
+_WEAK_TARGET = 1e-3
+#: A looser tolerance does not loosen Newton's target further, since a wall that stopped gliding
+#: too soon would look alike on two grids, and hide its error.
+_LOOSEST_DESCENT = 1e-2
 #: The memory that a solve takes for each spline, as the refusal of a large sample quotes it.
 _BYTES_PER_POINT = 1200
 #: From so many splines on, the user is told beforehand that the solve will be long.
@@ -166,10 +175,15 @@ def _first_step(sample: Sample) -> float:
 
     The grid after it resolves the moiré and its walls, the pins, and the outline.
     """
+    return _FINER * min(_finest_feature(sample, 1.0), 2 * pin_radius(sample))
+
+
+def _finest_feature(sample: Sample, strength: float) -> float:
+    """Return the length in Å that resolves the moiré, the outline, and walls of this adhesion."""
     moire_wave_number = 6 * float(np.linalg.norm(sample.matrix, 2)) / sample.model.lattice_constant
-    wave_number = math.hypot(moire_wave_number, 1 / wall_length(sample))
-    finest_feature = 1 / wave_number if wave_number else math.inf
-    return _FINER * min(finest_feature, 2 * pin_radius(sample), sample.outline.width / 8)
+    wave_number = math.hypot(moire_wave_number, math.sqrt(strength) / wall_length(sample))
+    of_pattern = 1 / wave_number if wave_number else math.inf
+    return min(of_pattern, sample.outline.width / 8)
 
 
 def _check_size(solve: _Solve, step: float) -> None:
@@ -210,12 +224,26 @@ def _first_minimum(solve: _Solve, step: float, start: SplineField | None) -> Sam
     """Return a stationary field on the coarsest grid, from ``start`` or from weak adhesion."""
     problem = SampleEnergy(solve.sample, step)
     count = solve.watch.counter("relaxing", problem.grid.shape)
-    y = problem.carried(start, count)
-    if start is None:
-        for strength in _weaker_strengths(solve.sample):
-            # These minima only lead to the next, so a loose target will do.
-            y = descend(problem.with_strength(strength), y, 1e-3 * problem.softness, count).y
+    # Pins keep their radius in weak adhesion, and a still coarser grid's points could miss one.
+    weak_step = min(_FINER * _finest_feature(solve.sample, _LAST_WEAK_STRENGTH), 2 * step)
+    if start is not None:
+        y = problem.carried(start, count)
+    elif solve.sample.pins and weak_step > _FINER * step:
+        weak = SampleEnergy(solve.sample, weak_step, _LAST_WEAK_STRENGTH)
+        (field,) = weak.fields(_weak_minimum(solve, weak))
+        y = problem.carried(field, count)
+    else:
+        y = _weak_minimum(solve, problem)
     return descend(problem, y, _gradient_target(solve, problem), count)
+
+
+def _weak_minimum(solve: _Solve, problem: SampleEnergy) -> Floats:
+    """Return the y that the rigid sample descends to, as its adhesion rises short of the full."""
+    count = solve.watch.counter("relaxing", problem.grid.shape)
+    y = problem.carried(None, count)
+    for strength in _weaker_strengths(solve.sample):
+        y = descend(problem.with_strength(strength), y, _WEAK_TARGET * problem.softness, count).y
+    return y
 
 
 def _weaker_strengths(sample: Sample) -> list[float]:
@@ -273,7 +301,7 @@ def _refined(solve: _Solve, field: SplineField, step: float) -> SampleState:
 
 def _gradient_target(solve: _Solve, problem: SampleEnergy) -> float:
     """Return the relative gradient at which even a soft mode is well within the tolerance."""
-    return 0.01 * min(solve.limits.tolerance, 1e-3) * problem.softness
+    return 0.01 * min(solve.limits.tolerance, _LOOSEST_DESCENT) * problem.softness
 
 
 def _made_stable(solve: _Solve, state: SampleState, risk: float) -> SampleState:

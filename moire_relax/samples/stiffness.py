@@ -21,12 +21,11 @@ import math
 from typing import Any
 
 import numpy as np
-import scipy.sparse
-import scipy.sparse.linalg
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ..numerics import fft
 from ..numerics.arrays import Floats
+from .edge_solver import edge_solver
 from .quadrature import Quadrature
 from .splines import SPAN, SplineGrid, gauss, sparse_rows
 
@@ -82,10 +81,7 @@ class Stiffness:
         self._shifted = self._rows + self._assembled([[mass, 0 * mass], [0 * mass, mass]], band, 0)
         block = self._shifted[:, self._band]
         self._sizes = 1 / np.sqrt(block.diagonal())
-        scaled = (block * self._sizes * self._sizes[:, None]).tocsc()
-        self._factors = scipy.sparse.linalg.splu(
-            scaled, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True}
-        )
+        self._band_inverse = edge_solver(block * self._sizes * self._sizes[:, None])
 
         # The convolutions, as the entries xx, xy and yy of a symmetric matrix at each frequency.
         symbols = _symbols(line_forms, self._padded)
@@ -124,7 +120,7 @@ class Stiffness:
 
     def _on_band(self, forces: Floats) -> Floats:
         """Return B times forces on the band."""
-        return self._sizes * self._factors.solve(self._sizes * forces)
+        return self._sizes * self._band_inverse(self._sizes * forces)
 
     def _convolved(self, symbol: tuple[Floats, ...], values: Floats) -> Floats:
         """Return a convolution of the values, on the splines that reach into the outline."""
