@@ -20,7 +20,7 @@ from .overlaps import FormFactors
 from .search import no_progress
 from .valley import MAX_WAVE_NUMBER, MIN_WAVE_NUMBER, Valley, mean_g
 
-FORMAT = Format("moire_relax form factors", 1, "a Hamiltonian's export, or bands --export")
+FORMAT = Format("moire_relax form factors", 2, "a Hamiltonian's export, or bands --export")
 MESH = 12
 #: The largest array of form factors. It is held whole, and so is its reader's copy.
 _MAX_BYTES = 2e9
@@ -37,6 +37,9 @@ form_factors[valley, k, q, m, n] = <m, k| exp(-i q.r) |n, k + q>, with r an orbi
 The Bloch states are periodic in k, so the state at k + q is that of the row k_plus_q[k, q].
 rho(q) is the sum of form_factors[valley, k, q, m, n] c+(valley, k, m) c(valley, k + q, n).
 q holds every transfer of the mesh up to q_max, 0 first, and -q is the row minus_q[q].
+layer[valley, k, l, m, n] = <m, k| P_l |n, k>, where P_l projects on layer l, from 0 at the bottom.
+sublattice[valley, k, m, n] = <m, k| sigma_z |n, k>, with sigma_z = +1 on A and -1 on B in both
+valleys. A model with one orbital in each layer has no such array.
 Valley -1 is the time reverse of +1: its state at k is the conjugate of that at -k.
 The phases are otherwise arbitrary, and not smooth in k. The levels have no interactions.
 """
@@ -126,7 +129,25 @@ def write(
         "energies": [energies, energies[minus_k]],
         "form_factors": factors,
     }
+    for name, operator in _operators(valley, groups).items():
+        arrays[name] = [operator, operator[minus_k].conj()]
     save_archive(path, FORMAT, header, arrays)
+
+
+def _operators(valley: Valley, groups: list[Bloch]) -> dict[str, Complexes]:
+    """Return the layers' projectors as [k, layer, m, n], and graphene's σz as [k, m, n]."""
+    count = len(groups[0].energies)
+    shape = len(groups), len(valley.layout.sheets), valley.rules.orbitals
+    projectors = np.empty((*shape, count, count), complex)
+    for row, group in enumerate(groups):
+        layers, orbitals, _ = valley.labels(group.waves)
+        for layer, orbital in np.ndindex(shape[1:]):
+            part = group.vectors[(layers == layer) & (orbitals == orbital)]
+            projectors[row, layer, orbital] = part.conj().T @ part
+    operators = {"layer": projectors.sum(axis=2)}
+    if valley.rules.orbitals == 2:
+        operators["sublattice"] = (projectors[:, :, 0] - projectors[:, :, 1]).sum(axis=1)
+    return operators
 
 
 def _check_memory(valley: Valley, count: int, side: int) -> None:

@@ -36,6 +36,7 @@ def groups(
         {
             "bands": numbers_of(group.indices),
             **extent._asdict(),
+            "mesh_error": extent.mesh_error,
             "chern_number": group.chern_number,
             "reason": group.reason,
         }

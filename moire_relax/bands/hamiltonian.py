@@ -19,7 +19,7 @@ from ..models.records import Record, plain
 from ..models.shared_strain import components
 from ..numerics.arrays import Complexes, Floats, Integers
 from . import export, overlaps
-from .bloch import Bloch, Eigenstates, checked_bands
+from .bloch import LEAST_GAP, Bloch, Eigenstates, checked_bands, numbers_of
 from .chern import Fluxes
 from .levels import (
     MESH,
@@ -151,6 +151,41 @@ class Hamiltonian(Levels):
         """
         point = checked_valley(valley) * zone.wave_vector(k, "k")
         return self._basis(point, self._valley.waves(point), int(valley))
+
+    def velocities(
+        self,
+        k: ArrayLike,
+        bands: Bands,
+        valley: int = 1,
+        *,
+        progress: ProgressCallback | None = None,
+    ) -> Floats:
+        """Return each band's dE/dk, which is ħ times its group velocity.
+
+        One eV Å is a velocity of 1.519e5 m/s.
+
+        Args:
+            k: Wave vectors in fractions of (g1, g2), of shape (..., 2).
+            bands: One band, or a group in a row.
+            valley: 1 for K, or -1 for -K.
+            progress: A function that is called with the work done and the total.
+
+        Returns:
+            dE/dk in eV Å along x and y, of shape (..., band, 2).
+
+        Raises:
+            UnsupportedProblemError: If one of these bands is within 0.01 meV of any other band at
+                one of the k, as at a Dirac point, where the slope depends on the direction.
+        """
+        sign = checked_valley(valley)
+        points = zone.wave_vectors(k, "k")
+        indices = self._checked_indices(bands)
+        slopes = np.empty((points.size // 2, len(indices), 2))
+        for row, point in enumerate(_counted(points, progress)):
+            _check_distinct(self._eigenstates.at(sign * point, indices), indices, point)
+            slopes[row] = sign * self._eigenstates.slopes(sign * point, indices)
+        velocities: Floats = slopes @ self._valley.stretch.T
+        return velocities.reshape(*points.shape[:-1], len(indices), 2)
 
     def berry_curvature(
         self,
@@ -329,7 +364,7 @@ class Hamiltonian(Levels):
     ) -> None:
         """Write an .npz file for a many-body code, with both valleys' levels and form factors.
 
-        The file also holds its conventions, in words.
+        The file also holds the layer and sublattice operators, and its conventions in words.
 
         Args:
             path: The file to write.
@@ -381,6 +416,7 @@ class Hamiltonian(Levels):
         settings = attrs.asdict(self, recurse=False, filter=lambda field, _: field.name != "result")
         described = {key: _described(value) for key, value in settings.items()}
         described["shared_strain"] = components(self._shared_strain)
+        described["offsets"] = self._offsets_of_interfaces
         name = {"hamiltonian": type(self).__name__}
         error = {"error_estimate": self.error_estimate}
         return plain(self.result.problem_record() | name | described | error)
@@ -424,7 +460,9 @@ class Hamiltonian(Levels):
         points = zone.wave_vectors(k, "k")
         indices = self._checked_indices(bands)
         tensors = [
-            overlaps.geometric_tensor(self._eigenstates, self._orbital_offsets, point, indices, sign)
+            overlaps.geometric_tensor(
+                self._eigenstates, self._orbital_offsets, point, indices, sign
+            )
             for point in _counted(points, progress)
         ]
         unstretched = np.array(tensors, complex).reshape(*points.shape[:-1], 2, 2)
@@ -460,6 +498,21 @@ def _counted(points: Floats, progress: ProgressCallback | None) -> Iterator[Floa
         progress(done, len(flat))
         yield point
     progress(len(flat), len(flat))
+
+
+def _check_distinct(group: Bloch, indices: range, k: Floats) -> None:
+    """Raise UnsupportedProblemError if a band of the group touches any other band at k."""
+    below, above = group.gaps
+    gaps = np.array([below, *np.diff(group.energies), above])
+    if gaps.min() >= LEAST_GAP:
+        return
+    upper_index = indices.start + int(gaps.argmin())
+    lower, upper = numbers_of(range(upper_index - 1, upper_index + 1))
+    raise UnsupportedProblemError(
+        f"At k = ({k[0]:z.5f}, {k[1]:z.5f}), bands {lower} and {upper} are under "
+        f"{1e3 * LEAST_GAP:g} meV apart, so neither has a velocity of its own. Take a k beside "
+        "this one, or open the gap with a potential or a mass."
+    )
 
 
 def _described(value: Any) -> object:

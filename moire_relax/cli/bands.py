@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -36,8 +37,6 @@ _RULES = (
 _NEED_STATES = ("chern", "by_layer", "curvature", "stm", "export")
 #: The default of --count for a model of valence bands.
 _VALENCE_COUNT = 3
-#: The levels that the search for the band edges needs: two flat bands, and one on either side.
-_EDGE_LEVELS = 4
 
 
 def _stm_energy(energy_mev: float | None) -> float | None:
@@ -215,12 +214,11 @@ def _findings(hamiltonian: Any, flags: BandsFlags) -> dict[str, Any]:
     record: dict[str, Any] = {}
     # The searches below reuse the levels on this mesh.
     with printing.counting("points of the mesh", hamiltonian.forecast) as progress:
-        if flags.needs_all_levels:
-            survey(hamiltonian, flags.count + 2, flags.mesh, progress)
-        elif has_states(hamiltonian):
-            survey(hamiltonian, _EDGE_LEVELS, flags.mesh, progress)
+        survey(hamiltonian, _levels_needed(hamiltonian, flags), flags.mesh, progress)
     with printing.counting("steps to the band edges") as progress:
-        record["flat_bands"] = hamiltonian.flat_bands(flags.mesh, progress=progress)._asdict()
+        flat_bands = hamiltonian.flat_bands(flags.mesh, progress=progress)
+    record["flat_bands"] = flat_bands._asdict()
+    mesh_errors = {"edges": flat_bands.mesh_error}
     if not hamiltonian.RULES.valence_only:
         record["dirac_points"] = None
         if has_states(hamiltonian):
@@ -231,11 +229,34 @@ def _findings(hamiltonian: Any, flags: BandsFlags) -> dict[str, Any]:
     if flags.chern:
         with printing.counting("steps to the Chern numbers") as progress:
             record["groups"] = groups(hamiltonian, flags.count, flags.mesh, progress)
+        mesh_errors["edges"] = max(
+            flat_bands.mesh_error, *(each["mesh_error"] for each in record["groups"])
+        )
     if flags.filling is not None:
         with printing.counting("points to the Fermi level") as progress:
             level = hamiltonian.fermi_level(flags.filling, flags.mesh, progress=progress)
         record |= {"filling": flags.filling, "fermi_level": level}
-    return record
+        mesh_errors["fermi_level"] = hamiltonian.fermi_level_error(flags.filling, flags.mesh)
+    if flags.dos or flags.plot:
+        with printing.counting("steps to the density of states") as progress:
+            density = hamiltonian.density_of_states(flags.mesh, flags.count, progress=progress)
+        mesh_errors["density_of_states"] = density.mesh_error
+    return record | {"mesh": flags.mesh, "mesh_errors": mesh_errors}
+
+
+def _levels_needed(hamiltonian: Hamiltonian, flags: BandsFlags) -> int:
+    """Return how many levels on the mesh serve every question, so that it is solved once.
+
+    Each question needs its own bands, and one more on either side.
+    """
+    rules = hamiltonian.RULES
+    wanted = [rules.first_bands(lattice.cell_count(hamiltonian.layout.supercell))]
+    if flags.needs_all_levels:
+        wanted.append(rules.band_indices(flags.count))
+    if flags.filling is not None:
+        filled_bands = flags.filling / rules.flavours
+        wanted.append(range(math.floor(filled_bands), math.ceil(filled_bands)))
+    return max(rules.count_for(range(each.start - 1, each.stop + 1)) for each in wanted)
 
 
 def _write_tables(hamiltonian: Any, band_numbers: Sequence[int], flags: BandsFlags) -> None:

@@ -4,8 +4,11 @@ from __future__ import annotations
 
 from typing import Any
 
+import attrs
 import numpy as np
 
+from ..errors import MoireError
+from ..result.electrostatics import CONSTANTS, Electrostatics, constants_of
 from . import printing
 from .mean_strain import mean_strain_rows
 from .printing import Rows
@@ -14,13 +17,27 @@ from .source import Source
 MEV_PER_EV = 1e3
 #: Tunnellings that agree to this many eV at every interface are printed once.
 _SAME_TUNNELLING = 1e-6
+#: Closest approaches are equal if their gaps agree to this fraction, and their energies to this
+#: many eV. Both are about the last digit that is printed, by which a cutoff can split equal ones.
+_SAME_GAP = 5e-3
+_SAME_ENERGY = 2e-5
+#: The words for each key of a record's ``mesh_errors``.
+_MESH_NUMBERS = {
+    "edges": "the edges",
+    "fermi_level": "the Fermi level",
+    "density_of_states": "the density of states",
+}
 
 
 def print_summary(source: Source, hamiltonian: Any, record: dict[str, Any], verdict: Rows) -> None:
     """Print the record of a band model in words, with energies in meV."""
+    from ..bands.settings import changed_numbers
+
     result = hamiltonian.result
     rows = printing.problem_rows(hamiltonian.layout, source.stack)
+    rows += printing.strain_rows(result.layout)
     rows += mean_strain_rows(record)
+    rows += printing.offset_rows(result.layout, np.array(record["offsets"]))
     solver = type(result.solver or source.solver).__name__
     field = f"{solver}, with an error of {result.error_estimate:.1g} in δU"
     unused = (
@@ -28,6 +45,9 @@ def print_summary(source: Source, hamiltonian: Any, record: dict[str, Any], verd
     )
     rows.append(("relaxation", field if hamiltonian.is_relaxed else unused))
     rows.append(("hamiltonian", f"{record['hamiltonian']}, cutoff {hamiltonian.cutoff:.3f}/Å"))
+    settings = changed_numbers(hamiltonian)
+    if settings:
+        rows.append(("settings", ", ".join(settings)))
     for key in ("potentials", "masses"):
         if record.get(key):
             values = ", ".join(f"{MEV_PER_EV * value:z.4g}" for value in record[key])
@@ -39,6 +59,7 @@ def print_summary(source: Source, hamiltonian: Any, record: dict[str, Any], verd
     if "filling" in record:
         level = f"{MEV_PER_EV * record['fermi_level']:z.2f} meV"
         rows.append(("Fermi level", f"{level}, with {record['filling']:g} electrons a cell"))
+    rows.append(("mesh", _mesh_words(record["mesh"], record["mesh_errors"])))
     error = printing.error_words(MEV_PER_EV * hamiltonian.error_estimate, "meV")
     printing.print_table([*rows, ("error estimate", f"{error}, from the cutoff"), *verdict])
     if "groups" in record:
@@ -46,16 +67,44 @@ def print_summary(source: Source, hamiltonian: Any, record: dict[str, Any], verd
         _print_groups(record["groups"][::-1])
 
 
+def _mesh_words(side: int, errors: dict[str, float]) -> str:
+    """Return the size of the mesh, and the error that it leaves in each kind of number."""
+    parts = [
+        f"{printing.error_words(MEV_PER_EV * errors[key], 'meV')} in {name}"
+        for key, name in _MESH_NUMBERS.items()
+        if key in errors
+    ]
+    return f"{side} × {side}, with an error of {', '.join(parts)}"
+
+
 def _valence_rows(hamiltonian: Any) -> Rows:
     """Return the rows of a dichalcogenide's parameters."""
     from ..bands.valence import name_of
 
-    rows = [("parameters", name_of(hamiltonian.parameters) or "your own")]
-    if hamiltonian.parameters.relaxed:
-        rows.append(
-            ("electrostatics", f"in a permittivity of {hamiltonian.electrostatics.surroundings:g}")
-        )
+    parameters = hamiltonian.parameters
+    own_numbers = [
+        f"{field.name} = {getattr(parameters, field.name)}"
+        for field in attrs.fields(type(parameters))
+        if getattr(parameters, field.name) != field.default
+    ]
+    rows = [("parameters", name_of(parameters) or f"your own: {', '.join(own_numbers)}")]
+    if parameters.relaxed:
+        rows.append(("electrostatics", _electrostatics_words(hamiltonian.electrostatics)))
     return rows
+
+
+def _electrostatics_words(electrostatics: Electrostatics) -> str:
+    """Return the permittivity around the layers, and each constant that is not the material's."""
+    try:
+        usual = constants_of(electrostatics.result.layout.layers[0], dict.fromkeys(CONSTANTS))
+    except MoireError:  # The material has no constants of its own, so all of them were given.
+        usual = {}
+    words = [f"in a permittivity of {electrostatics.surroundings:g}"]
+    for name in CONSTANTS:
+        value = getattr(electrostatics, name)
+        if value != usual.get(name):
+            words.append(f"{name} = {value:g}")
+    return ", ".join(words)
 
 
 def _graphene_rows(hamiltonian: Any, record: dict[str, Any]) -> Rows:
@@ -84,17 +133,36 @@ def _graphene_rows(hamiltonian: Any, record: dict[str, Any]) -> Rows:
 
 
 def _dirac_rows(points: dict[str, Any] | None) -> Rows:
-    """Return a row for each point at which the two flat bands touch, or come closest."""
+    """Return a row for each Dirac point, and one for each set of equal closest approaches."""
     if points is None:
         return [("Dirac points", "not searched for: the matrix is too large")]
-    rows = []
-    for k, energy, gap in zip(*points.values(), strict=True):
-        place = "{:z.2f} meV, at k = ({:z.3f}, {:z.3f})".format(MEV_PER_EV * energy, *k)
-        if gap:
-            rows.append(("closest approach", f"{place}, with a gap of {MEV_PER_EV * gap:.3g} meV"))
+    # Each row tells of the first point of its set.
+    sets: list[list[int]] = []
+    for index in range(len(points["gaps"])):
+        equal_set = next((each for each in sets if _are_equal(points, each[0], index)), None)
+        if equal_set is None:
+            sets.append([index])
         else:
-            rows.append(("Dirac point", place))
+            equal_set.append(index)
+    rows = []
+    for first, *others in sets:
+        level = f"{MEV_PER_EV * points['energies'][first]:z.2f} meV"
+        place = "k = ({:z.3f}, {:z.3f})".format(*points["k"][first])
+        if others:
+            place = f"{1 + len(others)} points such as {place}"
+        gap = MEV_PER_EV * points["gaps"][first]
+        if gap:
+            rows.append(("closest approach", f"{level}, at {place}, with a gap of {gap:.3g} meV"))
+        else:
+            rows.append(("Dirac point", f"{level}, at {place}"))
     return rows
+
+
+def _are_equal(points: dict[str, Any], first: int, second: int) -> bool:
+    """Return whether two points are closest approaches of the same energy and the same gap."""
+    gaps = points["gaps"][[first, second]]
+    energies = points["energies"][[first, second]]
+    return bool(np.ptp(gaps) < _SAME_GAP * gaps.min() and np.ptp(energies) < _SAME_ENERGY)
 
 
 def _chern_words(number: int | None) -> str:

@@ -164,6 +164,8 @@ def _print_summary(
     speeds = np.array(record["speeds"])
     masses = [f"{mass:.4f}" for mass in record["mass_densities"]]
     rows = printing.problem_rows(result.layout, source.stack)
+    rows += printing.strain_rows(result.layout)
+    rows += printing.offset_rows(result.layout, result.offsets)
     if result.layout.names:
         # Two layers have four speeds: two of sound, and two of the phasons.
         moving = "both layers" if speeds.shape[1] == 4 else "the relative motion"

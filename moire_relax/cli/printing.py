@@ -20,6 +20,7 @@ from ..models.bilayer import Bilayer
 from ..models.layout import Layout, twist_words
 from ..models.records import model_name, plain
 from ..models.registry import stacking_names
+from ..numerics.arrays import Floats
 from ..solvers.base import Solver
 from ..solvers.nesting import with_settings
 from ..stacks.stack import Stack
@@ -89,6 +90,56 @@ def problem_rows(layout: Layout, stack: Stack | None = None) -> Rows:
     return rows
 
 
+def strain_rows(layout: Layout) -> Rows:
+    """Return a row for each strain of the layers, unless ``problem_rows`` has it already."""
+    lower, _, *more = layout.sheets
+    if not more and not lower.strain.matrix.any():
+        return []
+    layers_by_strain: dict[str, list[int]] = {}
+    for index, sheet in enumerate(layout.sheets):
+        if sheet.strain.matrix.any():
+            words = strain_words(*attrs.astuple(sheet.strain))
+            layers_by_strain.setdefault(words, []).append(index)
+    return [
+        ("strain", f"{words}, in {_numbered('layer', layers)}")
+        for words, layers in layers_by_strain.items()
+    ]
+
+
+def offset_rows(layout: Layout, offsets: Floats) -> Rows:
+    """Return rows with the interfaces' ``offsets``, which say whether each slid or was held.
+
+    Two layers without an offset get no row, since theirs would only move the pattern.
+    """
+    if len(offsets) == 1 and not layout.offsets.any():
+        return []
+    interfaces_by_words: dict[tuple[str, str], list[int]] = {}
+    for index, (used, given) in enumerate(zip(offsets, layout.offsets, strict=True)):
+        if layout.held[index]:
+            history = "held"
+        elif _offset_words(used - given) == _offset_words(np.zeros(2)):
+            history = "as given"
+        else:
+            history = f"slid from {_offset_words(given)}"
+        interfaces_by_words.setdefault((_offset_words(used), history), []).append(index)
+    return [
+        ("offset", f"{words} at {_numbered('interface', interfaces)}, {history}")
+        for (words, history), interfaces in interfaces_by_words.items()
+    ]
+
+
+def _offset_words(offset: Floats) -> str:
+    """Return an offset as fractions of a1 and a2, each folded to within a half of zero."""
+    first, second = offset - np.rint(offset.round(4))
+    return f"({first:z.4f}, {second:z.4f})"
+
+
+def _numbered(noun: str, indices: list[int]) -> str:
+    """Return a noun with its numbers, such as "layer 1" or "layers 0, 2"."""
+    plural = "s" if len(indices) > 1 else ""
+    return f"{noun}{plural} {', '.join(map(str, indices))}"
+
+
 def energy_row(energy: float | None) -> tuple[str, str]:
     """Return the row of a result's energy, which is None for a structure without a model."""
     if energy is None:
@@ -109,8 +160,7 @@ def stacking_rows(*models: RelaxationModel) -> Rows:
             continue
         where = ""
         if len(interfaces_by_legend) > 1:
-            noun = "interfaces" if len(indices) > 1 else "interface"
-            where = f"{noun} {', '.join(map(str, indices))}: "
+            where = f"{_numbered('interface', indices)}: "
         rows.append(("top/bottom", where + legend))
     return rows
 

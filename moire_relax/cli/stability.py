@@ -46,4 +46,6 @@ def stability(source: Source, flags: StabilityFlags) -> None:
         printing.print_json(source.record(result) | {"energy": result.energy} | record)
         return
     rows = printing.problem_rows(result.layout, source.stack)
+    rows += printing.strain_rows(result.layout)
+    rows += printing.offset_rows(result.layout, result.offsets)
     printing.print_table([*rows, printing.energy_row(result.energy), *verdict])

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
 import attrs
@@ -11,13 +11,15 @@ import numpy as np
 from .. import checks
 from ..bands.graphene import GrapheneHamiltonian
 from ..bands.hamiltonian import Bands, Hamiltonian
-from ..bands.levels import MESH, has_states, need_states
+from ..bands.levels import MESH, checked_count, has_states, in_ev, need_states
 from ..bands.parabolic import ParabolicHamiltonian
 from ..bands.search import part_of
+from ..bands.settings import changed_numbers
 from ..bands.valence import name_of
+from ..errors import InputError, warn_accuracy
 from ..geometry.zone import DensityOfStates, Path, ProgressCallback
-from ..numerics.arrays import Floats
-from .canvas import MEV, figure_or_new
+from .band_route import Corner, Route, route_of
+from .canvas import MEV, axes_or_new, figure_or_new
 from .dispersion import draw_bands, draw_density
 from .heading import heading
 from .lettering import set_literal
@@ -29,6 +31,8 @@ if TYPE_CHECKING:
 
 #: A title lists the values of up to this many layers, and otherwise those of the outer two.
 _MOST_LISTED = 4
+#: In eV. No band model reaches so far, so a window beyond this was given in meV.
+_MAX_WINDOW = 4
 
 
 def plot_bands(
@@ -44,6 +48,9 @@ def plot_bands(
     curvature: Bands | None = None,
     stm: float | None = None,
     broadening: float = 0.002,
+    ax: Axes | None = None,
+    path: Sequence[Corner] | None = None,
+    window: Sequence[float] | None = None,
 ) -> Figure:
     """Draw the bands of both valleys, and the density of states.
 
@@ -61,25 +68,47 @@ def plot_bands(
         curvature: The band, or the bands in a row, whose Berry curvature gets a panel.
         stm: An energy in eV, at which a panel shows the top layer's density of states.
         broadening: The width of each level in that panel, in eV.
+        ax: Axes of a figure of your own. They get the bands alone, with the energy in meV, and
+            without the density of states, a title or a legend. ``ax.legend()`` names the lines.
+        path: The corners of the path. Each is a name or a pair such as ``("X", (0.5, 0.5))``, with
+            k in fractions of (g1, g2). The names are those of the default path, which for a
+            bilayer is ``["K_top", "Γ", "M", "K_bottom"]``. "Gamma" stands for "Γ".
+        window: The lowest and the highest energy in view, in eV. A warning says if it holds bands
+            beyond ``count``.
 
     Returns:
-        The figure.
+        The figure. With ``ax``, it is the figure that holds those axes.
+
+    Raises:
+        InputError: If the path or the window is not valid, or if ``ax`` comes with ``figure``,
+            ``curvature`` or ``stm``.
     """
     abstract_base: type = Hamiltonian
     checks.instance(hamiltonian, "hamiltonian", abstract_base, "ProjectedHamiltonian(result)")
-    figure = figure_or_new(figure)
+    route = route_of(hamiltonian, path, points)
+    limits = _checked_window(window)
+    if ax is not None:
+        _refuse_beside_axes(figure=figure, curvature=curvature, stm=stm)
     side_panels = sum(panel is not None for panel in (curvature, stm))
-    # The density, the two valleys and the rigid bands are a stage each.
-    stage_count = 4 + side_panels
+    # The two valleys, the rigid bands, the layers' weights and each further panel are a stage.
+    stage_count = 3 + side_panels
+    if ax is None:
+        stage_count += 1
     if checks.boolean(by_layer, "by_layer"):
         stage_count += 1
     stages = (part_of(progress, stage, stage_count) for stage in range(stage_count))
     if side_panels or by_layer:
         need_states(hamiltonian)
+    panel = _BandPanel(hamiltonian, route, checked_count(count, hamiltonian.RULES), limits)
+    if ax is not None:
+        ax = axes_or_new(ax)
+        panel.draw(ax, by_layer, filling, mesh, stages)
+        return ax.figure.figure  # which is the whole figure, for the axes of a subfigure too
+
+    figure = figure_or_new(figure)
     stm_energy = None if stm is None else checks.number(stm, "stm")
     chern_number = 0 if curvature is None else hamiltonian.chern_number(curvature)
     states = hamiltonian.density_of_states(mesh, count, progress=next(stages))
-    paths = [hamiltonian.path(points, count, valley, progress=next(stages)) for valley in (1, -1)]
 
     figure.set_size_inches(12.5 if side_panels else 8.5, 5.2 + (1.6 if side_panels == 2 else 0))
     if side_panels:
@@ -89,22 +118,13 @@ def plot_bands(
     left = grid[0].subgridspec(1, 2, width_ratios=(3, 1))
     bands = figure.add_subplot(left[0])
     density = figure.add_subplot(left[1], sharey=bands)
-    _draw_valleys(bands, hamiltonian, paths, points, count, by_layer, stages)
+    level = panel.draw(bands, by_layer, filling, mesh, stages)
     draw_density(density, states, MEV, "meV", color="C0")
     density.set_title("One valley and spin", fontsize="medium")
-
-    in_view = np.array([path.energies for path in paths])
-    if isinstance(hamiltonian, GrapheneHamiltonian):
-        if has_states(hamiltonian):
-            _mark_cones(density, hamiltonian, mesh)
-        if count > 4:
-            in_view = in_view[..., 1:-1]  # The outermost bands would widen the view.
-    if filling is not None:
-        level = hamiltonian.fermi_level(filling, mesh)
-        in_view = np.append(in_view, level)
-        for ax, label in ((bands, None), (density, f"Fermi level at ν = {filling:g}")):
-            ax.axhline(MEV * level, color="k", linewidth=0.9, linestyle=":", label=label)
-    _set_energy_axis(bands, in_view)
+    if isinstance(hamiltonian, GrapheneHamiltonian) and has_states(hamiltonian):
+        _mark_cones(density, hamiltonian, mesh)
+    if level is not None:
+        _mark_fermi_level(density, level)
     _shade_uncounted(density, hamiltonian, states)
     legend_columns = 4 + 4 * side_panels
     figure.legend(loc="outside lower center", ncols=legend_columns, fontsize="small", frameon=False)
@@ -119,37 +139,104 @@ def plot_bands(
     return figure
 
 
-def _draw_valleys(
-    ax: Axes,
-    hamiltonian: Hamiltonian,
-    paths: list[Path],
-    points: int,
-    count: int,
-    by_layer: bool,
-    stages: Iterator[ProgressCallback],
-) -> None:
-    """Draw the paths of the valleys K and -K over the rigid bands, and name the corners."""
-    draw_bands(ax, paths[0], MEV, None if by_layer else "valley $K$", color="C0", zorder=3)
-    colour = "0.4" if by_layer else "C3"
-    draw_bands(ax, paths[1], MEV, "valley $-K$", color=colour, linewidth=1, dashes=(4, 2))
-    rigid_stage = next(stages)
-    if hamiltonian.is_relaxed:
-        rigid_path = attrs.evolve(hamiltonian, rigid=True).path(points, count, progress=rigid_stage)
-        draw_bands(ax, rigid_path, MEV, "rigid, valley $K$", color="0.8", linewidth=1, zorder=1)
-    if by_layer:
-        draw_by_layer(ax, hamiltonian, paths[0], next(stages))
-    layout = hamiltonian.result.layout
-    upper, lower = layout.names or (layout.reference + 1, layout.reference)
-    corners = [rf"K$_\mathrm{{{upper}}}$", "Γ", "M", rf"K$_\mathrm{{{lower}}}$"]
-    ax.set_xticks(ax.get_xticks(), corners)
+def _checked_window(window: Sequence[float] | None) -> tuple[float, float] | None:
+    """Return the lowest and the highest energy in view in eV, or None if none were given."""
+    if window is None:
+        return None
+    ends = checks.real_array(window, "window")
+    if ends.shape != (2,) or ends[0] >= ends[1]:
+        raise InputError(
+            f"window = {window!r} is not a range; give (low, high) in eV, as (-0.05, 0.05)."
+        )
+    low, high = (in_ev(end, "An end of window", _MAX_WINDOW) for end in ends)
+    return low, high
 
 
-def _set_energy_axis(ax: Axes, energies: Floats) -> None:
-    """Let the axis in meV span these energies in eV, with a small margin."""
-    low = MEV * energies.min()
-    high = MEV * energies.max()
-    margin = 0.03 * (high - low)
-    ax.set(ylabel="Energy (meV)", ylim=(low - margin, high + margin))
+def _refuse_beside_axes(**arguments: object) -> None:
+    """Raise InputError if any of these arguments, which need a whole figure, was given."""
+    for name, value in arguments.items():
+        if value is not None:
+            raise InputError(f"ax takes the bands alone, so leave out either ax or {name}.")
+
+
+@attrs.frozen
+class _BandPanel:
+    """The ``count`` bands of both valleys along a route, seen in a window of energy in eV."""
+
+    hamiltonian: Hamiltonian
+    route: Route
+    count: int
+    window: tuple[float, float] | None
+
+    def draw(
+        self,
+        ax: Axes,
+        by_layer: bool,
+        filling: float | None,
+        mesh: int,
+        stages: Iterator[ProgressCallback],
+    ) -> float | None:
+        """Draw both valleys over the rigid bands, and return the Fermi level in eV, if any."""
+        hamiltonian = self.hamiltonian
+        paths = self._paths(stages)
+        draw_bands(ax, paths[0], MEV, None if by_layer else "valley $K$", color="C0", zorder=3)
+        colour = "0.4" if by_layer else "C3"
+        draw_bands(ax, paths[1], MEV, "valley $-K$", color=colour, linewidth=1, dashes=(4, 2))
+        rigid_stage = next(stages)
+        if hamiltonian.is_relaxed:
+            rigid = attrs.evolve(hamiltonian, rigid=True)
+            levels = rigid.levels(self.route.fractions, self.count, progress=rigid_stage)
+            rigid_path = self.route.with_energies(levels)
+            draw_bands(ax, rigid_path, MEV, "rigid, valley $K$", color="0.8", linewidth=1, zorder=1)
+        if by_layer:
+            draw_by_layer(ax, hamiltonian, paths[0], next(stages))
+
+        level = None
+        if filling is not None:
+            level = hamiltonian.fermi_level(filling, mesh)
+            _mark_fermi_level(ax, level, f"Fermi level at ν = {filling:g}")
+        low, high = self.window or self._fitting_window(paths, level)
+        ax.set(ylabel="Energy (meV)", ylim=(MEV * low, MEV * high))
+        return level
+
+    def _paths(self, stages: Iterator[ProgressCallback]) -> list[Path]:
+        """Return the paths of the valleys K and -K, and warn if the window holds other bands."""
+        rules = self.hamiltonian.RULES
+        # One more band on each open side shows whether any that is left out enters the window.
+        spare = round(1 / rules.filled) if self.window else 0
+        fractions = self.route.fractions
+        levels = np.array(
+            [
+                self.hamiltonian.levels(fractions, self.count + spare, sign, progress=next(stages))
+                for sign in (1, -1)
+            ]
+        )
+        if self.window:
+            low, high = self.window
+            enters_below = levels[..., 0].max() > low
+            enters_above = not rules.valence_only and levels[..., -1].min() < high
+            if enters_below or enters_above:
+                warn_accuracy(
+                    f"The window from {MEV * low:.4g} to {MEV * high:.4g} meV reaches bands beyond "
+                    f"the {self.count} that are drawn. Raise count, or narrow the window."
+                )
+        drawn = rules.nearest_neutrality(levels, self.count)
+        return [self.route.with_energies(energies) for energies in drawn]
+
+    def _fitting_window(self, paths: list[Path], level: float | None) -> tuple[float, float]:
+        """Return the energies in eV that span the bands and the Fermi level, with a margin."""
+        in_view = np.array([path.energies for path in paths])
+        if isinstance(self.hamiltonian, GrapheneHamiltonian) and self.count > 4:
+            in_view = in_view[..., 1:-1]  # The outermost bands would widen the view.
+        if level is not None:
+            in_view = np.append(in_view, level)
+        margin = 0.03 * np.ptp(in_view)
+        return in_view.min() - margin, in_view.max() + margin
+
+
+def _mark_fermi_level(ax: Axes, level: float, label: str | None = None) -> None:
+    """Draw a dotted line at the Fermi level, which is in eV."""
+    ax.axhline(MEV * level, color="k", linewidth=0.9, linestyle=":", label=label)
 
 
 def _shade_uncounted(ax: Axes, hamiltonian: Hamiltonian, states: DensityOfStates) -> None:
@@ -192,4 +279,7 @@ def _title_parts(hamiltonian: Hamiltonian) -> list[str]:
             if len(numbers) > _MOST_LISTED:
                 numbers = [numbers[0], "…", numbers[-1]]
             parts.append(f"{name} ({', '.join(numbers)}) meV")
+    parts += changed_numbers(hamiltonian)
+    if settings.get("mean_strain"):
+        parts.append("mean strain kept")
     return list(filter(None, parts))

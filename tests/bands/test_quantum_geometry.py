@@ -182,7 +182,7 @@ def test_the_first_version_of_the_file_means_the_same(gapped, tmp_path):
     gapped.export(tmp_path / "states.npz", 1, mesh=2, q_max=0.1)
     old = np.load(Path(__file__).parents[1] / "files" / "form-factors-v1.npz")
     new = np.load(tmp_path / "states.npz")
-    for key in set(old) - {"header", "conventions", "format"}:
+    for key in set(old) - {"header", "conventions", "format", "format_version"}:
         assert_allclose(new[key], old[key], atol=1e-6, err_msg=key)
 
 
