@@ -32,7 +32,8 @@ band 1, the first above neutrality, and index -1 is band -1. A group is a ``rang
 The other files each serve one question:
 
 - truncation.py measures the error that the cutoff leaves.
-- search.py finds band edges and Dirac points.
+- mesh.py is the one mesh of the zone, refined where a band needs it. On it, search.py finds band
+  edges and Dirac points, and counting.py the density of states and the Fermi level.
 - bloch.py gives the states at each k in one fixed gauge. From them, chern.py takes Chern numbers,
   and overlaps.py the quantum geometry, the form factors and the local density.
 - groups.py divides the bands into isolated groups.

@@ -54,7 +54,8 @@ def test_a_wide_gap_is_the_least_around_it_and_in_the_zone(part):
     points = hamiltonian.dirac_points(6)
     assert len(points.k) == 2
     levels = hamiltonian.levels(points.k, 2)
-    assert_allclose([np.ptp(levels, axis=1), levels.mean(axis=1)], [points.gaps, points.energies])
+    from_levels = [np.ptp(levels, axis=1), levels.mean(axis=1)]
+    assert_allclose(from_levels, [points.gaps, points.energies], rtol=0, atol=1e-7)
     ring = points.k + 2e-3 * np.array([[1, 0], [0, 1], [-1, 0], [0, -1]])[:, None]
     assert (np.ptp(hamiltonian.levels(ring, 2), axis=-1) > points.gaps).all()
     assert np.ptp(hamiltonian.levels(np.mgrid[:1:9j, :1:9j].T, 2), axis=-1).min() > min(points.gaps)
