@@ -28,6 +28,17 @@ def best_times(*tasks: Task, rounds: int = 10, spell: float = 0.1) -> list[float
     return best
 
 
+def best_cpu_times(*tasks: Task, rounds: int = 3) -> list[float]:
+    """Return the least CPU time of each task in seconds, over rounds in which they take turns."""
+    best = [float("inf")] * len(tasks)
+    for _ in range(rounds):
+        for index, task in enumerate(tasks):
+            start = time.process_time()
+            task()
+            best[index] = min(best[index], time.process_time() - start)
+    return best
+
+
 def allocated(task: Task) -> int:
     """The peak of the bytes that a call allocates, arrays included."""
     tracemalloc.start()
@@ -51,9 +62,12 @@ def process_memory(code: str) -> float:
 
 
 def duration(seconds: float) -> str:
-    """Three digits, in the unit that suits."""
-    scale, unit = (1, "s") if seconds >= 0.9995 else (1e3, "ms") if seconds >= 1e-3 else (1e6, "µs")
-    return f"{scale * seconds:.3g} {unit}"
+    """Return a time with three digits, in the unit that suits it."""
+    if seconds >= 0.9995:
+        return f"{seconds:.3g} s"
+    if seconds >= 1e-3:
+        return f"{1e3 * seconds:.3g} ms"
+    return f"{1e6 * seconds:.3g} µs"
 
 
 def target(bound: str, met: bool) -> str:
@@ -64,4 +78,5 @@ def target(bound: str, met: bool) -> str:
 def table(titles: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     """A Markdown table."""
     lines = ["| " + " | ".join(map(str, row)) + " |" for row in (titles, *rows)]
-    return "\n".join([lines[0], "|---" * len(titles) + "|", *lines[1:]])
+    rule = "|" + "|".join("---" for _ in titles) + "|"
+    return "\n".join([lines[0], rule, *lines[1:]])
