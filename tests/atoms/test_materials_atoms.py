@@ -192,6 +192,7 @@ STACKS = {
 @near_enough
 @pytest.mark.filterwarnings("ignore:The moirés")
 @pytest.mark.parametrize("name", STACKS)
+@pytest.mark.filterwarnings("ignore:The layers have a mean strain")
 def test_stacks_have_whole_crystals_with_each_interfaces_energy(name):
     stack = STACKS[name]()
     atoms, result = stack_atoms(stack), relax_stack(stack)

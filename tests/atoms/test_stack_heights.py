@@ -62,6 +62,7 @@ def test_so_has_a_rigid_shifted_cell(shift, expected):
 
 @pytest.mark.filterwarnings("ignore:The commensurate cell")
 @pytest.mark.parametrize("offset", [(0, 0), (1 / 3, 1 / 3)])
+@pytest.mark.filterwarnings("ignore:The layers have a mean strain")
 def test_rigid_stripes_have_the_mean_spacing_of_their_line_of_stackings(offset):
     stretched = Sheet(0, Heterostrain(0.04, 0), offset)
     other = Sheet(0, Heterostrain(0.08, 0.04))

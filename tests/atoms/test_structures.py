@@ -154,6 +154,7 @@ def test_a_trilayer_has_both_interfaces(cli):
         lambda: mr.Stack.alternating(mr.load_model("graphene-hbn"), 4),
     ],
 )
+@pytest.mark.filterwarnings("ignore:The layers have a mean strain")
 def test_stacks_give_back_their_energy(make):
     stack = make()
     atoms = bare(mr.stack_atoms(stack))

@@ -120,6 +120,14 @@ def test_the_states_are_those_of_the_stretched_cell(massive):
     assert_allclose(abs(kept.form_factors(K, q, 1)), abs(bare.form_factors(K, q, 1)), atol=1e-5)
 
 
+def test_velocities_are_slopes_along_the_stretched_zone(massive):
+    kept = massive[0]
+    step = 1e-5  # in 1/Å, along x and along y
+    steps = step * (kept.result.lattice_vectors @ M).T / (2 * np.pi)
+    slopes = (kept.levels(K + steps, 2) - kept.levels(K - steps, 2)) / (2 * step)
+    assert_allclose(kept.velocities(K, (-1, 1)), slopes.T, atol=1e-3)
+
+
 def test_lengths_in_the_zone_are_those_of_the_stretched_cell(massive, tmp_path):
     kept = massive[0]
     g = 2 * np.pi * np.linalg.inv(kept.result.lattice_vectors @ M).T

@@ -82,6 +82,7 @@ def trilayer():
     ids=["mono-bilayer", "alternating", "double bilayer"],
 )
 @pytest.mark.filterwarnings("ignore:The commensurate cell changes")
+@pytest.mark.filterwarnings("ignore:The layers have a mean strain")
 def test_the_levels_are_those_of_all_the_atoms(stack):
     atoms, result = commensurate(stack)
     layers, count = atoms.arrays["layer"], len(stack.sheets)
