@@ -21,7 +21,7 @@ from .valley import MAX_SIZE, Rules, Valley, Waves
 LEAST_GAP = 1e-5
 #: In eV. Levels this close are one degenerate set, within which the eigensolver's choice is chance.
 _DEGENERATE = 1e-9
-#: The fewest levels that are solved for at once: the six that calls give by default, and their gaps.
+#: The fewest levels that are solved for: the six that calls give by default, and two for gaps.
 _USUAL_COUNT = 8
 #: The columns are the turned basis of couplings.py, on the sublattices A and B.
 _TURNED = np.array([[1, -1j], [1, 1j]]) / np.sqrt(2)
@@ -116,7 +116,7 @@ class Bloch(NamedTuple):
 
 
 class _Known(NamedTuple):
-    """The states that have been solved at one k in [0, 1)², on the sublattices and in their gauge."""
+    """The states at one k in [0, 1)², on the sublattices and in their gauge."""
 
     #: How many levels nearest neutrality were asked for. The rest only complete a degenerate set.
     count: int

@@ -19,7 +19,6 @@ Read from the bottom: ``couplings_of`` chooses ``Condensed`` couplings, which as
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable
 from functools import cached_property, partial
 from typing import NamedTuple
 
@@ -29,7 +28,7 @@ import scipy.linalg
 from ..geometry import lattice, zone
 from ..numerics.arrays import Floats, Vector
 from ..numerics.indefinite import Factors
-from .couplings import Couplings, Tables, monomials, powers
+from .couplings import Couplings, Tables, monomial_slopes, monomials, powers
 from .valley import Valley, mean_g
 
 _SUBSPACE_SIZES = (100, 180, 320, 640)  # columns of P, to try in turn
@@ -217,6 +216,14 @@ class Condensation:
         )
         return values + self._shift, mixing
 
+    def slopes(self, count: int, step: Floats) -> Floats:
+        """Return dE/dδ of the levels of Z† H Z nearest neutrality in eV Å, as (count, x or y)."""
+        levels, mixing = self.ritz(count, step)
+        weights = monomial_slopes(step, _PRODUCTS)
+        means = (mixing.conj() * (np.tensordot(weights, self._pencil, 1) @ mixing)).real.sum(axis=2)
+        slopes: Floats = (means[:, 0] - (levels - self._shift) * means[:, 1]).T
+        return slopes
+
     def levels(self, count: int, step: Floats, cutoff: float) -> tuple[Floats, float] | None:
         """Return the corrected levels at Γ + step, and their largest weight beyond the cutoff.
 
@@ -306,19 +313,13 @@ class Condensed(Couplings):
         found = self._solved(count, k)
         return super().spectrum(count, k) if found is None else found[1]
 
-    def near(self, count: int, k: Floats) -> Callable[[Floats], Floats] | None:
-        """Return a function for the levels near k, with the corrections that they have at k."""
+    def levels_and_slopes(self, count: int, k: Floats) -> tuple[Floats, Floats] | None:
+        """Return the levels in eV and dE/dk in eV Å, or None if they need the whole matrix."""
         solved = self._solved(count, k)
         if solved is None:
             return None
         model, levels = solved
-        reciprocal = self.valley.reciprocal
-
-        def uncorrected(point: Floats) -> Floats:
-            return model.ritz(count, zone.shortest_vector(point, reciprocal))[0]
-
-        corrections = levels - uncorrected(k)
-        return lambda point: uncorrected(point) + corrections
+        return levels, model.slopes(count, zone.shortest_vector(k, self.valley.reciprocal))
 
     def _solved(self, count: int, k: Floats) -> tuple[Condensation, Floats] | None:
         """Return the first model that is good enough and its levels, or None for the whole matrix.

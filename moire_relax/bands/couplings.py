@@ -14,7 +14,7 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import cached_property
 from typing import NamedTuple
 
@@ -74,6 +74,12 @@ def monomials(vectors: Floats, exponents: Integers) -> Floats:
     """Return x^a y^b, with a row for each vector (x, y) and a column for each (a, b)."""
     x, y = (np.vander(column, exponents.max() + 1, increasing=True) for column in vectors.T)
     return x[:, exponents[:, 0]] * y[:, exponents[:, 1]]
+
+
+def monomial_slopes(vector: Floats, exponents: Integers) -> Floats:
+    """Return the derivatives of each x^a y^b at one vector, with a row for x and one for y."""
+    lowered = [monomials(vector[None], (exponents - unit).clip(0))[0] for unit in powers(1)[1:]]
+    return exponents.T * np.array(lowered)
 
 
 def on_site(valley: Valley, table: Complexes, potential: float, mass: float = 0) -> Complexes:
@@ -336,8 +342,8 @@ class Couplings:
         """Return at least ``count`` levels at k, and any more that cost little."""
         return np.linalg.eigvalsh(self.matrix(k, self.valley.waves(k), turned=True))
 
-    def near(self, count: int, k: Floats) -> Callable[[Floats], Floats] | None:
-        """Return a quick, approximate function for the levels near k, or None if there is none."""
+    def levels_and_slopes(self, count: int, k: Floats) -> tuple[Floats, Floats] | None:
+        """Return the levels and dE/dk if there is a way that needs no states, or else None."""
         return None
 
     def midway(self, block: Block, n: Integers) -> Complexes:

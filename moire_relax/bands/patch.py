@@ -25,13 +25,13 @@ import numpy as np
 import scipy.linalg
 
 from ..numerics.arrays import Floats, Vector
-from .couplings import Couplings, monomials, powers
+from .couplings import Couplings, monomial_slopes, monomials, powers
 from .valley import Waves
 
 #: In eV: the largest second-order shift of a level that ends the corrections. The shift is then
-#: added, and leaves about a fifth of itself.
-_SETTLED = 1e-6
-#: Each correction gains a factor of about fifty, so a state that needs more is not converging.
+#: added, which removes most of the error.
+_SETTLED = 7e-7
+#: One or two corrections usually suffice, so a state that needs more than this is in doubt.
 _MAX_CORRECTIONS = 6
 #: In eV. Closer levels are left to the whole matrix, which alone tells whether they are equal.
 _RESOLVED = 2e-5
@@ -150,12 +150,8 @@ class Patch:
         kept = self._kept(step)
         padded = np.zeros((len(kept), vectors.shape[1]), self._dtype)
         padded[kept] = vectors
-        products = []
-        for axis, unit in enumerate(np.eye(2, dtype=int)):
-            lowered = monomials(step[None], (self._orders - unit).clip(0))[0]
-            weights = (self._orders[:, axis] * lowered).astype(np.float32)
-            products.append(self._times(self._summed(weights), padded)[kept])
-        return np.array(products)
+        weights = monomial_slopes(step, self._orders).astype(np.float32)
+        return np.array([self._times(self._summed(row), padded)[kept] for row in weights])
 
     def _step(self, k: Floats) -> Floats:
         """Return δ in 1/Å, from the centre to k."""

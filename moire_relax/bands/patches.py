@@ -40,8 +40,6 @@ _STATE_BYTES = 1e7
 _MAX_REMEMBERED = 200_000
 #: The levels beyond those asked for that the whole matrix gives. They complete a degenerate set.
 _MARGIN = 4
-#: In 1/Å: the step of the differences that give the slopes of a factorisation's levels.
-_DIFFERENCE_STEP = 1e-6
 #: In eV. Lifting a group by more than its width keeps E - H regular on the group itself.
 _LIFT = 10.0
 #: A wave vector in [0, 1)², rounded so that all its images are equal.
@@ -207,16 +205,13 @@ class Patches:
         rules = self.valley.rules
         slopes = self._slopes.get(place.folded, np.empty((0, 2)))
         if len(slopes) < count:
-            levels_near = self.couplings.near(count, place.k)
-            if levels_near is None:
+            condensed = self.couplings.levels_and_slopes(count, place.k)
+            if condensed is None:
                 vectors = rules.nearest_neutrality(self._solution_at(place, count).vectors, count)
                 slopes = _diagonals(self._slopes_between(place, vectors))
             else:
-                steps = _DIFFERENCE_STEP * np.linalg.inv(self.valley.reciprocal)
-                ahead = np.array([levels_near(place.k + step) for step in steps])
-                behind = np.array([levels_near(place.k - step) for step in steps])
-                slopes = (ahead - behind).T / (2 * _DIFFERENCE_STEP)
-                self._remember(self._levels, place, levels_near(place.k))
+                levels, slopes = condensed
+                self._remember(self._levels, place, levels)
             self._remember(self._slopes, place, slopes)
         return rules.nearest_neutrality(slopes.T, count).T
 

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import moire_relax as mr
-from moire_relax.bands import patch, patches
+from moire_relax.bands import condensation, patch, patches, valley
 from moire_relax.bands.bloch import Eigenstates
 from moire_relax.bands.patches import Patches
 
@@ -133,3 +133,18 @@ def test_the_quantum_metric_is_that_of_the_whole_matrix(make, solved):
     metric = model.quantum_metric(POINTS[1], (-1, 1))
     assert solved == [True]
     assert_allclose(metric, exact, rtol=0, atol=1e-3 * abs(exact).max())
+
+
+def test_the_factorisation_at_small_twist_gives_slopes_too(monkeypatch, solved):
+    monkeypatch.setattr(valley, "_FAR_RIM", 1)
+    monkeypatch.setattr(condensation, "_CONDENSED_FROM", 100)
+    monkeypatch.setattr(condensation, "_SUBSPACE_SIZES", (0, 110))
+    monkeypatch.setattr(Patches, "_from_whole_matrix", None)
+    result = mr.relax(CK, mr.MoireGeometry(0.25))
+    model = mr.DiracHamiltonian(result, w_aa=0.02, w_ab=0.03, rigid=True, cutoff=0.07)
+    k = POINTS[1]
+    _, slopes = Patches(model._couplings).levels_and_slopes(k[None], 4)
+    steps = 1e-7 * np.linalg.inv(model._valley.reciprocal)
+    differences = (whole(model, k + steps, 4) - whole(model, k - steps, 4)).T / 2e-7
+    assert not solved
+    assert_allclose(slopes[0], differences, rtol=0, atol=0.01 * abs(differences).max())
