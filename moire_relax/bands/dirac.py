@@ -29,7 +29,7 @@ from ..result import observables
 from .couplings import PAULI, PAULI_ALIKE, Tables, on_site
 from .graphene import GrapheneHamiltonian
 from .levels import in_ev
-from .valley import CORNERS, Valley, centred_frames
+from .valley import CORNERS, Valley
 
 #: In Å: how far aligned layers may lie from Bernal stacking, for which alone the γ are known.
 _MOST_SLIP = 0.2
@@ -116,7 +116,7 @@ class DiracHamiltonian(GrapheneHamiltonian):
 
     def _bare_tables(self, valley: Valley) -> Tables:
         """Return the tables of the cones, and of each twisted or aligned interface."""
-        strains = centred_frames(valley.layout)[0] + self._kept_strain
+        strains = self._deformations
         bernal = self._bernal()
         cones = [self._cone(valley, layer, strain) for layer, strain in enumerate(strains)]
         tables = {(layer, layer): self.hbar_v * cone for layer, cone in enumerate(cones)}

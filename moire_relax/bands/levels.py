@@ -503,9 +503,13 @@ class Levels(ABC):
         return np.zeros((2, 2)) if self.result.from_atoms else shared_strain(self.result.layout)
 
     @property
-    def _kept_strain(self) -> Floats:
-        """The strain that every layer has beyond its difference from the mean: ε̄, or zero."""
-        return self._shared_strain if self.mean_strain else np.zeros((2, 2))
+    def _deformations(self) -> Floats:
+        """Each layer's uniform deformation, (layers, 2, 2), whose symmetric part is its strain."""
+        layout = self.result.layout
+        if self.mean_strain and layout.order == "exact":
+            return np.array([sheet.strain.matrix for sheet in layout.sheets])
+        from_mean = centred_frames(layout)[0]
+        return from_mean + self._shared_strain if self.mean_strain else from_mean
 
     @property
     def _stretch(self) -> Floats:

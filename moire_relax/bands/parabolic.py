@@ -30,7 +30,7 @@ from ..result.electrostatics import Electrostatics, of_result
 from .couplings import Tables, on_site
 from .hamiltonian import Hamiltonian
 from .valence import ValenceParameters, name_of, parameters_for, warn_of_misuse
-from .valley import CORNERS, Rules, Valley, centred_frames
+from .valley import CORNERS, Rules, Valley
 
 _KINETIC = 3.809982  # ħ²/2m of an electron, in eV Å²
 #: The m for which K + G_m is -2 times a corner.
@@ -167,8 +167,7 @@ class ParabolicHamiltonian(Hamiltonian):
         if self.is_relaxed:
             field = self.result.layer_field(layer)
             slopes = np.moveaxis(field.evaluate(valley.grid, observables.gradient), -1, 0)
-        uniform = centred_frames(valley.layout)[0][layer] + self._kept_strain
-        xx, xy, yx, yy = slopes + uniform.reshape(4, 1, 1)
+        xx, xy, yx, yy = slopes + self._deformations[layer].reshape(4, 1, 1)
         # Numbers given for another lattice constant keep their kinetic energy at the same twist.
         scale = valley.lattice_constant / (parameters.lattice_constant or valley.lattice_constant)
         b = _KINETIC / parameters.mass * scale**2

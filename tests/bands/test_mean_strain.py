@@ -29,8 +29,8 @@ SKEW = Heterostrain(0.012, -0.005, 25)
 M = np.eye(2) + SKEW.matrix
 STRAINED = "--twists 0,3 --strain 1% --strained 0,1"
 QUICK = "--hamiltonian dirac --mesh 6 --no-stability"
-#: In eV. Each order places the cones or the strains only to second order in twist and strain.
-_LONE_LAYERS = {"first": 5e-5, "exact": 2e-4}
+#: In eV. First order misplaces the cones by terms of second order in the twist.
+_LONE_LAYERS = {"first": 5e-5, "exact": 1e-10}
 
 
 def pair(twist, strain=SKEW, model=CK, **settings):
@@ -170,7 +170,7 @@ def test_valence_bands_follow_the_true_momentum_and_the_deformation_potential(or
         cones = np.column_stack([turned.real, turned.imag])
     momenta = basis.q - cones + 0.59 * np.array([xx - yy, -2 * xy])
     parabolas = -3.809982 / 0.6 * (momenta**2).sum(axis=1) - 2.2 * (xx + yy)
-    assert_allclose(hamiltonian.levels(K, 4), np.sort(parabolas)[-4:], atol=_LONE_LAYERS[order])
+    assert_allclose(hamiltonian.levels(K, 8), np.sort(parabolas)[-8:], atol=_LONE_LAYERS[order])
 
 
 def test_a_strain_that_is_left_out_changes_nothing_and_warns_above_a_fifth_of_a_percent():
