@@ -8,7 +8,8 @@ import attrs
 import numpy as np
 
 from ..errors import MoireError
-from ..result.electrostatics import CONSTANTS, Electrostatics, constants_of
+from ..models.polar import CONSTANTS, constants_of
+from ..result.electrostatics import Electrostatics
 from . import printing
 from .mean_strain import mean_strain_rows
 from .printing import Rows

@@ -304,6 +304,8 @@ def _plan_rows(plan: Plan) -> list[tuple[str, str]]:
     rows.append(("strain", strains))
     for axis in plan.over:
         rows.append(("over", f"{axis.parameter.name} = {_axis_words(*in_flag_units(axis))}"))
+    band_models = dict.fromkeys(each.hamiltonian for each in plan.variables.observables)
+    rows += [("bands", words) for words in band_models if words]
     return rows
 
 

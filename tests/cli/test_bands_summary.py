@@ -55,8 +55,8 @@ def test_the_mesh_is_solved_once_and_its_errors_are_told(cli, monkeypatch):
         return solve(patches, points, count, *others)
 
     monkeypatch.setattr(Patches, "levels_and_slopes", counted)
-    line = f"bands --twist 4 {QUICK} --mass 40,40 --count 2 --filling 5 --dos d.csv"
-    errors = json.loads(cli(f"{line} --json").stdout)["mesh_errors"]
+    line = f"bands --twist 4 {QUICK} --mass 40,40 --count 2 --filling 5"
+    errors = json.loads(cli(f"{line} --dos d.csv --json").stdout)["mesh_errors"]
     assert len(set(asked)) == 1
     assert list(errors) == ["edges", "fermi_level", "density_of_states"]
     (told,) = rows(cli(line), "mesh")
@@ -65,6 +65,8 @@ def test_the_mesh_is_solved_once_and_its_errors_are_told(cli, monkeypatch):
 
 
 def test_a_sweeps_table_names_the_hamiltonian(cli):
-    cli("sweep s.csv --twist 5 --hamiltonian dirac --mass 17 --w-aa 0.05 --also flat-bands")
+    flags = "--hamiltonian dirac --mass 17 --w-aa 0.05 --also flat-bands"
+    outcome = cli(f"sweep s.csv --twist 5 {flags}")
     (row,) = csv.DictReader(Path("s.csv").read_text("utf-8-sig").splitlines())
     assert row["hamiltonian"] == "DiracHamiltonian, mass = (17.0,), w_aa = 0.05"
+    assert rows(outcome, "bands") == [row["hamiltonian"]]
