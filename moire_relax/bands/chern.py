@@ -54,7 +54,7 @@ class Cell(NamedTuple):
 
 
 class _Sample(NamedTuple):
-    """The states of a group at one k, with their rows' keys and the gaps below and above."""
+    """The states of a group at one k, with their rows' ascending keys and the two gaps."""
 
     keys: Integers
     vectors: Complexes
@@ -64,12 +64,16 @@ class _Sample(NamedTuple):
     def at(states: Eigenstates, k: Floats, indices: range) -> _Sample:
         """Return the sample of the bands with these indices at k."""
         group = states.at(k, indices)
-        return _Sample(group.keys(states.valley), group.vectors, group.gaps.tolist())
+        keys = group.keys(states.valley)
+        order = keys.argsort()
+        return _Sample(keys[order], group.vectors[order], group.gaps.tolist())
 
     def link(self, other: _Sample) -> complex:
         """Return the determinant of the overlaps with another sample, on the waves of both."""
-        _, ours, theirs = np.intersect1d(self.keys, other.keys, True, return_indices=True)
-        return complex(np.linalg.det(self.vectors[ours].conj().T @ other.vectors[theirs]))
+        theirs = other.keys.searchsorted(self.keys).clip(max=len(other.keys) - 1)
+        shared = other.keys[theirs] == self.keys
+        overlaps = self.vectors[shared].conj().T @ other.vectors[theirs[shared]]
+        return complex(np.linalg.det(overlaps))
 
 
 def _folded(point: Point) -> Point:

@@ -142,7 +142,7 @@ class Patch:
         step = self._step(k)
         kept = self._kept(step)
         weights = monomials(step[None], self._orders)[0].astype(np.float32)
-        return self._dense(self._summed(weights))[kept][:, kept]
+        return self._dense(self._summed(weights)).compress(kept, 0).compress(kept, 1)
 
     def slopes_times(self, k: Floats, vectors: Vector) -> Vector:
         """Return ∂H/∂k in eV Å times vectors on the waves of k, as [x or y, row, column]."""

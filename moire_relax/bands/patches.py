@@ -33,15 +33,15 @@ _MOST_STATES = 2000
 #: A patch costs as much as about so many whole matrices, and is made once so many are asked of it.
 _WORTH_A_PATCH = 4
 #: The memory for patches. Past it the one that has been idle longest goes, though one always stays.
-_PATCH_BYTES = 7e7
+_PATCH_BYTES = 8e7
 #: The memory for the first states that are found, which are usually those of a command's mesh.
 _STATE_BYTES = 1e7
 #: The most levels that are remembered. Past it, new ones are found each time they are asked for.
 _MAX_REMEMBERED = 200_000
 #: The levels beyond those asked for that the whole matrix gives. They complete a degenerate set.
 _MARGIN = 4
-#: In eV. Lifting a group by more than its width keeps E - H regular on the group itself.
-_LIFT = 10.0
+#: In eV: how far a group is lifted clear of its own levels. It is of the size of H itself.
+_LIFT = 1.0
 #: A wave vector in [0, 1)², rounded so that all its images are equal.
 Folded = tuple[float, ...]
 
@@ -60,11 +60,6 @@ def folded(k: Floats) -> Folded:
     """Return the image of a wave vector in [0, 1)², by which its solutions are remembered."""
     rounded = k.round(12)
     return tuple((rounded - np.floor(rounded)).round(12).tolist())
-
-
-def _diagonals(matrices: Vector) -> Floats:
-    """Return the real diagonals of two matrices, of shape (size, 2)."""
-    return np.diagonal(matrices, axis1=1, axis2=2).real.T.copy()
 
 
 class Patches:
@@ -145,25 +140,22 @@ class Patches:
             sources = self._slopes_times(place, group.vectors)
         adjoint = group.vectors.conj().T
         sources = sources - group.vectors @ (adjoint @ sources)
-        lifted = -_LIFT * group.vectors @ adjoint - matrix
+        # Lifting the group by more than its width keeps E - H regular on the group itself.
+        lift = _LIFT + np.ptp(group.energies)
+        dtype = np.result_type(matrix, np.complex64)
+        lifted = (-lift * group.vectors).astype(dtype) @ adjoint.astype(dtype) - matrix
         diagonal = lifted.diagonal().copy()
         for band, energy in enumerate(group.energies):
             np.fill_diagonal(lifted, diagonal + energy)
-            sources[:, :, band] = np.linalg.solve(lifted, sources[:, :, band].T).T
+            factors = scipy.linalg.lu_factor(lifted, check_finite=False)
+            columns = sources[:, :, band].T.astype(dtype)
+            sources[:, :, band] = scipy.linalg.lu_solve(factors, columns).T
         derivatives: Vector = sources - group.vectors @ (adjoint @ sources)
         return derivatives
 
     def slopes_of(self, k: Floats, vectors: Vector) -> Floats:
         """Return ⟨n| ∂H/∂k |n⟩ in eV Å for each column of vectors at k, of shape (columns, 2)."""
-        return _diagonals(self._slopes_between(self._places(k[None])[0], vectors))
-
-    def slope_matrices(self, k: Floats, count: int) -> tuple[Floats, Vector]:
-        """Return the levels nearest neutrality, and ⟨m| ∂H/∂k |n⟩ in eV Å as [x or y, m, n]."""
-        rules = self.valley.rules
-        energies, vectors = self.states(k, count)
-        place = self._places(k[None])[0]
-        matrices = self._slopes_between(place, rules.nearest_neutrality(vectors, count))
-        return rules.nearest_neutrality(energies, count), matrices
+        return self._mean_slopes(self._places(k[None])[0], vectors)
 
     def _places(self, points: Floats) -> list[_Place]:
         """Return where each of the points lies."""
@@ -208,17 +200,18 @@ class Patches:
             condensed = self.couplings.levels_and_slopes(count, place.k)
             if condensed is None:
                 vectors = rules.nearest_neutrality(self._solution_at(place, count).vectors, count)
-                slopes = _diagonals(self._slopes_between(place, vectors))
+                slopes = self._mean_slopes(place, vectors)
             else:
                 levels, slopes = condensed
                 self._remember(self._levels, place, levels)
             self._remember(self._slopes, place, slopes)
         return rules.nearest_neutrality(slopes.T, count).T
 
-    def _slopes_between(self, place: _Place, vectors: Vector) -> Vector:
-        """Return ⟨m| ∂H/∂k |n⟩ between the columns of vectors at a place, as [x or y, m, n]."""
-        adjoint = vectors.conj().T.astype(np.result_type(vectors, float))
-        return adjoint @ self._slopes_times(place, vectors)
+    def _mean_slopes(self, place: _Place, vectors: Vector) -> Floats:
+        """Return ⟨n| ∂H/∂k |n⟩ for each column of vectors at a place, of shape (columns, 2)."""
+        products = vectors.conj() * self._slopes_times(place, vectors)
+        slopes: Floats = products.real.sum(axis=1, dtype=float).T
+        return slopes
 
     def _slopes_times(self, place: _Place, vectors: Vector) -> Vector:
         """Return ∂H/∂k times the columns of vectors at a place, as [x or y, row, column]."""

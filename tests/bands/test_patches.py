@@ -18,25 +18,30 @@ POINTS = np.array(
 
 
 def strained():
+    """Return a projected model whose matrix is real."""
     return mr.ProjectedHamiltonian(mr.relax(CK, mr.MoireGeometry(1.2, STRAIN)))
 
 
 def massive():
+    """Return a Dirac model whose matrix is complex."""
     return mr.DiracHamiltonian(mr.relax(CK, mr.MoireGeometry(1.05, STRAIN)), masses=(0.017, 0))
 
 
 def stack():
+    """Return three layers in a displacement field."""
     result = mr.relax_stack(mr.Stack.mono_bilayer(CK, 1.6))
     return mr.DiracHamiltonian(result, potentials=[0.03, 0, -0.03])
 
 
 def valence():
+    """Return a model with one orbital in each layer."""
     model = mr.load_model("mote2-parallel")
     result = mr.relax(model, model.geometry(3, STRAIN))
     return mr.ParabolicHamiltonian(result, cutoff=0.5)
 
 
 def whole(model, points, count):
+    """Return the levels from the eigenvalues of the model's public matrix."""
     spectra = [np.linalg.eigvalsh(model.matrix(k)) for k in points]
     return np.array([model.RULES.nearest_neutrality(each, count) for each in spectra])
 
@@ -58,6 +63,7 @@ def solved(monkeypatch):
 
 @pytest.mark.parametrize("make", [strained, massive, stack, valence])
 def test_levels_slopes_and_states_are_the_whole_matrixs(make, solved):
+    """Every point is served by the patch, in each of the models."""
     model = make()
     source = Patches(model._couplings)
     levels, slopes = source.levels_and_slopes(POINTS, 4)
@@ -78,6 +84,7 @@ def test_levels_slopes_and_states_are_the_whole_matrixs(make, solved):
 
 @pytest.mark.filterwarnings("ignore:The cutoff")
 def test_a_low_cutoff_keeps_the_waves_of_each_k(solved):
+    """The waves on the rim matter here, so those of the centre would not do."""
     model = mr.DiracHamiltonian(mr.relax(CK, mr.MoireGeometry(0.5)), cutoff=0.1)
     assert model.error_estimate > 1e-4
     levels = Patches(model._couplings).levels(POINTS, 6)
@@ -87,6 +94,7 @@ def test_a_low_cutoff_keeps_the_waves_of_each_k(solved):
 
 @pytest.mark.parametrize(("name", "value"), [("_SETTLED", 0), ("_MAX_WEIGHT_DROPPED", 0)])
 def test_the_whole_matrix_takes_over_from_a_patch_in_doubt(solved, monkeypatch, name, value):
+    """Residuals that never settle, or a doubtful count of bands, cost only time."""
     monkeypatch.setattr(patch, name, value)
     model = massive()
     levels = Patches(model._couplings).levels(POINTS, 6)
@@ -95,6 +103,7 @@ def test_the_whole_matrix_takes_over_from_a_patch_in_doubt(solved, monkeypatch, 
 
 
 def test_a_cone_is_resolved_down_to_its_apex(solved):
+    """The points nearest the apex are left to the whole matrix."""
     model = mr.DiracHamiltonian(mr.relax(CK, mr.MoireGeometry(1.2)))
     distances = np.array([0, 1e-7, 1e-5, 0.01, 0.1])
     points = (2 / 3, 1 / 3) + distances[:, None] * (1, 0)
@@ -104,6 +113,7 @@ def test_a_cone_is_resolved_down_to_its_apex(solved):
 
 
 def test_a_level_hardly_depends_on_what_was_asked_before_and_is_found_once(solved):
+    """Single points come from the whole matrix, and several from a patch."""
     couplings = massive()._couplings
     alone = [Patches(couplings).levels(k[None], 2)[0] for k in POINTS]
     assert not solved
@@ -115,6 +125,7 @@ def test_a_level_hardly_depends_on_what_was_asked_before_and_is_found_once(solve
 
 
 def test_patches_beyond_the_memory_are_dropped(monkeypatch):
+    """One patch stays, and the levels are still right."""
     monkeypatch.setattr(patches, "_PATCH_BYTES", 0)
     model = massive()
     source = Patches(model._couplings)
@@ -125,6 +136,7 @@ def test_patches_beyond_the_memory_are_dropped(monkeypatch):
 
 @pytest.mark.parametrize("make", [strained, massive])
 def test_the_quantum_metric_is_that_of_the_whole_matrix(make, solved):
+    """The patch's series gives the derivative of the states."""
     model = make()
     exact = model.quantum_metric(POINTS[1], (-1, 1))
     assert not solved
@@ -136,6 +148,7 @@ def test_the_quantum_metric_is_that_of_the_whole_matrix(make, solved):
 
 
 def test_the_factorisation_at_small_twist_gives_slopes_too(monkeypatch, solved):
+    """No state is solved for."""
     monkeypatch.setattr(valley, "_FAR_RIM", 1)
     monkeypatch.setattr(condensation, "_CONDENSED_FROM", 100)
     monkeypatch.setattr(condensation, "_SUBSPACE_SIZES", (0, 110))
