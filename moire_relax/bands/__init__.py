@@ -38,6 +38,7 @@ The other files each serve one question:
   and overlaps.py the quantum geometry, the form factors and the local density.
 - groups.py divides the bands into isolated groups.
 - export.py writes the file for a many-body code, and tables.py the harmonics as CSV.
+- settings.py puts a model's changed numbers into words, for summaries and titles.
 - choice.py holds a model's settings from the command line until there is a result.
 
 Start with valley.py and the head of couplings.py, and then read dirac.py, the simplest model.

@@ -31,6 +31,13 @@ def test_the_offsets_are_those_that_the_bands_used(cli):
     assert_allclose(record["offsets"], [[0, 0], [0.2, 0.1]])
 
 
+def test_stability_tells_strains_and_held_offsets_too(cli):
+    line = "stability --twists 0,5,0 --strain 0.3% --strained 1 --offset 2:0.2,0.1 --held 0,1"
+    outcome = cli(line)
+    assert rows(outcome, "strain")[0].endswith("in layer 1")
+    assert rows(outcome, "offset")[-1] == "(0.2000, 0.1000) at interface 1, held"
+
+
 def test_equal_closest_approaches_share_a_line(cli):
     outcome = cli("bands double-bilayer --twist 2.5 --hamiltonian dirac --cutoff 0.2 --mesh 9")
     (approach,) = rows(outcome, "closest approach")
