@@ -401,23 +401,23 @@ class Levels(ABC):
         stop = math.ceil(filled)
         count = rules.count_for(range(first - 1, stop + 1))
         zone_mesh = self._on_mesh(mesh, count, progress)
+        if first == 0 and rules.valence_only:
+            return self._edge(zone_mesh, Edge(-1, MAXIMUM)), 0.0
         # Take more bands until none of those that are left out reaches the level.
         while True:
-            below = self._edge(zone_mesh, Edge(first - 1, MAXIMUM))
-            above = Estimate(math.inf, 0.0)
-            if stop < 0 or not rules.valence_only:
-                above = self._edge(zone_mesh, Edge(stop, MINIMUM))
+            below = Edge(first - 1, MAXIMUM)
+            above = Edge(stop, MINIMUM)
             if first < stop:
                 bands = [zone_mesh.linear_band(index) for index in range(first, stop)]
                 level = counting.level_with(bands, filled - first)
                 depth = max(band.depth_of(level.energy) for band in bands)
-            elif math.isinf(above.energy):
-                return below, 0.0
             else:
-                level = Estimate((below.energy + above.energy) / 2, (below.error + above.error) / 2)
+                lower = self._edge(zone_mesh, below)
+                upper = self._edge(zone_mesh, above)
+                level = Estimate((lower.energy + upper.energy) / 2, (lower.error + upper.error) / 2)
                 depth = 0.0
-            reached_from_below = below.energy > level.energy + search.SAME_LEVEL
-            reached_from_above = above.energy < level.energy - search.SAME_LEVEL
+            reached_from_below = self._passes(zone_mesh, below, level.energy)
+            reached_from_above = self._passes(zone_mesh, above, level.energy)
             if not (reached_from_below or reached_from_above):
                 return level, depth
             if reached_from_below:
@@ -425,6 +425,14 @@ class Levels(ABC):
             if reached_from_above:
                 stop += 1
             self._on_mesh(mesh, rules.count_for(range(first - 1, stop + 1)), None)
+
+    def _passes(self, mesh: ZoneMesh, edge: Edge, energy: float) -> bool:
+        """Return whether a band's maximum lies above an energy in eV, or its minimum below."""
+        if edge.band >= 0 and self.RULES.valence_only:
+            return False
+        if edge.sign * (energy - search.reach(mesh, edge)) < 0:
+            return False
+        return edge.sign * (energy - self._edge(mesh, edge).energy) > search.SAME_LEVEL
 
     def flat_bands(
         self, mesh: int = MESH, *, progress: ProgressCallback | None = None

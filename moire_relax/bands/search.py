@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg
+from numpy.typing import NDArray
 
 from ..geometry import triangles, zone
 from ..geometry.zone import ProgressCallback
@@ -31,16 +32,20 @@ _AS_CLOSE = 1e-4
 _SAME_POINT = 2e-3
 #: How often a search quarters triangles. Two cones an eighth of a step apart are then told apart.
 _HALVINGS = 3
-#: The most descents towards one edge. What they leave unvisited counts as the edge's error.
-_MAX_DESCENTS = 6
+#: The most descents in one round of an edge's search. What they leave unvisited is its error.
+_MAX_DESCENTS = 4
+#: In eV. An edge that lies on a line where two bands nearly cross may keep a larger error than
+#: this, and is then refined again, in up to so many rounds.
+_WORTH_A_ROUND = 1e-4
+_MAX_ROUNDS = 3
 #: The most points of a descent. A smooth minimum takes about 6, and the apex of a cone about 40.
 _MAX_PROBES = 80
 #: The most points along one direction, after which the levels' noise is taken to hide the slope.
 _MAX_TRIALS = 12
-#: The share of a gap's square to which a descent settles. It places a wide gap to 0.1 % of its dip.
-_SETTLED_SHARE = 1e-6
+#: The share of a gap's square to which a descent settles. It places a wide gap to 1e-4 of its dip.
+_SETTLED_SHARE = 1e-8
 #: A step may rise by so many times that share, since the slopes are less noisy than the gap.
-_SLACK = 100
+_SLACK = 1e4
 #: The most of Newton's steps on the whole matrix. Two bands that touch as parabolas need them all.
 _MAX_NEWTON_STEPS = 12
 #: A direction in which the gap changes by less than this share of its steepest slope runs along a
@@ -169,47 +174,85 @@ def part_of(progress: ProgressCallback | None, index: int, parts: int) -> Progre
 
 def extreme(mesh: ZoneMesh, edge: Edge) -> Estimate:
     """Return the energy of a band's edge, with the depth that unvisited triangles may hide."""
-    bands = range(edge.band, edge.band + 1)
-    cover = mesh.regular(bands)
-    tolerance = mesh.edge_tolerance(edge.band, float(np.ptp(cover.band(edge.band).energies)))
-
-    def heights_of(cover: Cover) -> Surface:
-        band = cover.band(edge.band)
-        return Surface(band.corners, edge.sign * band.energies, edge.sign * band.slopes)
-
-    def urgency(cover: Cover) -> Floats:
-        heights = heights_of(cover)
-        misses = cover.misses(edge.band)
-        promise = heights.energies.min() - _lower_bounds(heights, misses)
-        return np.minimum(promise, misses) / tolerance
-
-    def height(position: Floats) -> tuple[float, Floats]:
-        energies, slopes = mesh.probe(position, bands)
-        return edge.sign * energies[0], edge.sign * slopes[0]
-
-    cover = mesh.refined(cover, urgency, _HALVINGS)
-    heights = heights_of(cover)
-    bounds = _lower_bounds(heights, cover.misses(edge.band))
-    lowest_corners = heights.energies.min(axis=1)
-    lowest = float(lowest_corners.min())
-    remainder = 0.0
-    unvisited = np.ones(len(bounds), bool)
-    for _ in range(_MAX_DESCENTS):
-        promising = np.flatnonzero(unvisited & (bounds < lowest - _SETTLED))
-        if not promising.size:
+    search = _EdgeSearch(mesh, edge)
+    cover = mesh.regular(search.bands)
+    for _ in range(_MAX_ROUNDS):
+        cover = mesh.refined(cover, search.urgency, _HALVINGS)
+        hidden = search.descend_in(cover)
+        if hidden < max(_WORTH_A_ROUND, search.tolerance):
             break
-        row = promising[lowest_corners[promising].argmin()]
-        corner = heights.corners[row, heights.energies[row].argmin()]
-        end = _descend(height, *_start_within(heights.corners[row], corner), _SETTLED)
-        if end.value < lowest:
-            lowest = end.value
-            remainder = end.remainder
-        visited = _are_near(cover.corners, corner, mesh) | _are_near(
-            cover.corners, end.position, mesh
-        )
-        unvisited &= ~_with_twins(visited, heights.energies, promising)
-    hidden = lowest - bounds[unvisited].min(initial=lowest)
-    return Estimate(float(edge.sign * lowest), float(max(hidden, remainder)))
+    return Estimate(float(edge.sign * search.lowest), max(hidden, search.remainder))
+
+
+def reach(mesh: ZoneMesh, edge: Edge) -> float:
+    """Return an energy in eV that a band's edge is unlikely to pass, without any search."""
+    search = _EdgeSearch(mesh, edge)
+    cover = mesh.regular(search.bands)
+    bounds = _lower_bounds(search.heights(cover), cover.misses(edge.band))
+    return float(edge.sign * bounds.min())
+
+
+class _EdgeSearch:
+    """The search for the lowest height, which is a band's energy times the sign of its edge."""
+
+    def __init__(self, mesh: ZoneMesh, edge: Edge) -> None:
+        self._mesh = mesh
+        self._edge = edge
+        self.bands = range(edge.band, edge.band + 1)
+        heights = self.heights(mesh.regular(self.bands)).energies
+        #: In eV. A triangle that may hide less than this is not refined.
+        self.tolerance = mesh.edge_tolerance(edge.band, float(np.ptp(heights)))
+        #: The lowest height so far, and what more its descent expected to gain, in eV.
+        self.lowest = float(heights.min())
+        self.remainder = 0.0
+        #: The positions at which descents have ended.
+        self._ends: list[Floats] = []
+
+    def heights(self, cover: Cover) -> Surface:
+        """Return the heights and their slopes at the corners of these triangles."""
+        band = cover.band(self._edge.band)
+        return Surface(band.corners, self._edge.sign * band.energies, self._edge.sign * band.slopes)
+
+    def urgency(self, cover: Cover) -> Floats:
+        """Return how much each triangle may hide below the lowest height, in tolerances."""
+        heights = self.heights(cover)
+        misses = cover.misses(self._edge.band)
+        promise = min(self.lowest, heights.energies.min()) - _lower_bounds(heights, misses)
+        return np.minimum(promise, misses) / self.tolerance
+
+    def descend_in(self, cover: Cover) -> float:
+        """Descend from the most promising triangles, and return what the others may hide in eV."""
+        heights = self.heights(cover)
+        bounds = _lower_bounds(heights, cover.misses(self._edge.band))
+        lowest_corners = heights.energies.min(axis=1)
+        self.lowest = min(self.lowest, float(lowest_corners.min()))
+        promising = np.flatnonzero(bounds < self.lowest - _SETTLED)
+
+        def without_those_near(rows: Integers, position: Floats | Integers) -> Integers:
+            visited = _are_near(cover.corners, position, self._mesh)
+            return rows[~_have_twins(heights.energies[rows], heights.energies[visited])]
+
+        for position in self._ends:
+            promising = without_those_near(promising, position)
+        for _ in range(_MAX_DESCENTS):
+            if not promising.size:
+                break
+            row = promising[lowest_corners[promising].argmin()]
+            corner = cover.corners[row, heights.energies[row].argmin()]
+            end = _descend(self._height, *_start_within(cover.corners[row], corner), _SETTLED)
+            self._ends.append(end.position)
+            if end.value < self.lowest:
+                self.lowest = end.value
+                self.remainder = end.remainder
+            promising = without_those_near(promising, corner)
+            promising = without_those_near(promising, end.position)
+            promising = promising[bounds[promising] < self.lowest - _SETTLED]
+        return float(self.lowest - bounds[promising].min(initial=self.lowest))
+
+    def _height(self, position: Floats) -> tuple[float, Floats]:
+        """Return the height and its slope at one position."""
+        energies, slopes = self._mesh.probe(position, self.bands)
+        return self._edge.sign * energies[0], self._edge.sign * slopes[0]
 
 
 def _lower_bounds(surface: Surface, misses: Floats) -> Floats:
@@ -230,19 +273,20 @@ def _start_within(corners: Integers, corner: Integers) -> tuple[Floats, float]:
     return corner + 0.2 * (inside - corner), 0.3 * float(np.ptp(corners[:, 0]))
 
 
-def _are_near(corners: Integers, position: Floats | Integers, mesh: ZoneMesh) -> Any:
+def _are_near(corners: Integers, position: Floats | Integers, mesh: ZoneMesh) -> NDArray[np.bool_]:
     """Return whether each triangle has a corner within its own size of a position or its images."""
     separations = (corners - position + mesh.period / 2) % mesh.period - mesh.period / 2
-    return abs(separations).max(axis=2).min(axis=1) < np.ptp(corners[..., 0], axis=1)
+    are_near: NDArray[np.bool_] = abs(separations).max(axis=2).min(axis=1) < np.ptp(
+        corners[..., 0], axis=1
+    )
+    return are_near
 
 
-def _with_twins(visited: Any, energies: Floats, candidates: Integers) -> Any:
-    """Return the visited triangles, with the candidates that symmetry gives the same energies."""
-    ordered = np.sort(energies, axis=1)
-    with_twins = visited.copy()
-    for corners in ordered[visited]:
-        with_twins[candidates] |= abs(ordered[candidates] - corners).max(axis=1) < SAME_LEVEL
-    return with_twins
+def _have_twins(energies: Floats, others: Floats) -> NDArray[np.bool_]:
+    """Return whether each triangle has the corner energies of another, as symmetry makes them."""
+    differences = np.sort(energies)[:, None] - np.sort(others)
+    have_twins: NDArray[np.bool_] = (abs(differences).max(axis=2) < SAME_LEVEL).any(axis=1)
+    return have_twins
 
 
 def _descend(

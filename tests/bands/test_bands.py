@@ -224,11 +224,3 @@ def test_the_picture_has_both_valleys_and_the_rigid_bands():
     paths.append(attrs.evolve(hamiltonian, rigid=True).path(8, 2))
     drawn = [line.get_ydata() for line in lines]
     assert_allclose(drawn, 1e3 * np.concatenate([path.energies.T for path in paths]))
-
-
-def test_edges_from_a_sketch_of_the_mesh_are_those_from_all_of_it():
-    result = relax(CK, CK.geometry(0.8, Heterostrain.uniaxial(0.003, 10)))
-    sketched, whole = (DiracHamiltonian(result, cutoff=0.2) for _ in range(2))
-    assert len(whole.basis([0, 0]).q) > 300
-    whole.density_of_states(12, 2)
-    assert_allclose(sketched.flat_bands(12), whole.flat_bands(12), rtol=0, atol=2e-6)

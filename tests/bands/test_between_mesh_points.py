@@ -121,6 +121,15 @@ def test_bands_that_cross_have_no_gap():
     assert np.ptp(hamiltonian.levels(points.k, 2), axis=1).max() < 1e-8
 
 
+@pytest.mark.slow
+def test_an_edge_where_two_bands_nearly_cross_is_found_without_a_warning():
+    stack = mr.Stack.alternating(CK, 1.8, strain=mr.Heterostrain.uniaxial(0.002))
+    hamiltonian = mr.DiracHamiltonian(mr.relax_stack(stack))
+    assert hamiltonian.flat_bands().mesh_error < 0.3 * MEV
+    # The steep cone of the outer layers passes between the mesh's points.
+    assert hamiltonian.dirac_points().gaps.tolist() == [0, 0, 0]
+
+
 def test_the_triangles_cover_the_zone_and_share_whole_sides():
     hamiltonian = semimetal()
     band = hamiltonian._on_mesh(18, 2, None).linear_band(0)

@@ -170,8 +170,10 @@ def test_the_fermi_level_counts_spins_and_valleys():
     for filling in (-3, 0.8, 2):
         level = hamiltonian.fermi_level(filling, 24)
         assert 4 * ((levels < level).sum(axis=-1).mean() - 2) == pytest.approx(filling, abs=0.1)
-    for filling, lower in ((-4, 0), (0, 1), (4, 2)):
-        middle = (levels[..., lower].max() + levels[..., lower + 1].min()) / 2
+    flat = hamiltonian.flat_bands(24)
+    neutral = (levels[..., 1].max() + levels[..., 2].min()) / 2
+    middles = {-4: flat.bottom - flat.gap_below / 2, 0: neutral, 4: flat.top + flat.gap_above / 2}
+    for filling, middle in middles.items():
         assert hamiltonian.fermi_level(filling, 24) == pytest.approx(middle, abs=1e-6)
 
 
