@@ -31,10 +31,14 @@ def test_the_offsets_are_those_that_the_bands_used(cli):
     assert_allclose(record["offsets"], [[0, 0], [0.2, 0.1]])
 
 
-def test_stability_tells_strains_and_held_offsets_too(cli):
-    line = "stability --twists 0,5,0 --strain 0.3% --strained 1 --offset 2:0.2,0.1 --held 0,1"
-    outcome = cli(line)
+def test_stability_tells_strains_and_offsets_too(cli):
+    outcome = cli("stability --twists 0,5,0 --strain 0.3% --strained 1")
     assert rows(outcome, "strain")[0].endswith("in layer 1")
+    assert rows(outcome, "offset") == ["(0.0000, 0.0000) at interfaces 0, 1, as given"]
+
+
+def test_a_held_offset_is_told_as_held(cli):
+    outcome = cli(f"bands --twists 0,5,0 --offset 2:0.2,0.1 --held 0,1 {QUICK}")
     assert rows(outcome, "offset")[-1] == "(0.2000, 0.1000) at interface 1, held"
 
 
