@@ -119,7 +119,7 @@ class _Known(NamedTuple):
     """The states at one k in [0, 1)², on the sublattices and in their gauge."""
 
     #: How many levels nearest neutrality were asked for. The rest only complete a degenerate set.
-    count: int
+    asked: int
     states: Bloch
 
 
@@ -142,7 +142,7 @@ class Eigenstates:
         # One more band on each side gives the gaps.
         count = rules.count_for(range(indices.start - 1, indices.stop + 1))
         known = self._known.get(image)
-        if known is None or known.count < count:
+        if known is None or known.asked < count:
             known = self._solve(image, max(count, _USUAL_COUNT))
         states = known.states
         lowest = rules.band_indices(len(states.energies)).start

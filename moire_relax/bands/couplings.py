@@ -238,8 +238,8 @@ class Couplings:
         row_layer, column_layer = block
         spans = self._spans(waves)
         p = valley.offset(k, row_layer) + waves[row_layer] @ valley.g
-        rows = np.arange(spans[row_layer].start, spans[row_layer].stop)
-        rows = rows.reshape(valley.rules.orbitals, -1)
+        span = spans[row_layer]
+        rows = np.arange(span.start, span.stop).reshape(valley.rules.orbitals, -1)
         mirrored = row_layer != column_layer
         series = self._series[block]
         for part, h in series.strips(p, waves[row_layer], waves[column_layer], orders, single):

@@ -203,7 +203,7 @@ class Patch:
         changes = np.zeros((len(_QUADRATIC), *states.shape), self._dtype)
         for order in range(1, min(len(self._orders), len(_QUADRATIC))):
             changes[order] = self._order_times(order, states)
-        first_order = self._states @ np.hstack(resolvent * changes[1:3])
+        first_order = self._states @ np.hstack([resolvent * changes[1], resolvent * changes[2]])
         hx_yx, hx_yy = np.hsplit(self._order_times(1, first_order), 2)
         hy_yx, hy_yy = np.hsplit(self._order_times(2, first_order), 2)
         sources = changes.copy()

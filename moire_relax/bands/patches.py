@@ -28,8 +28,8 @@ from .valley import Waves
 _SIDE = 3  # centres along a side of the zone
 #: With fewer states, a patch saves too little to be worth its set-up.
 _FEWEST_STATES = 140
-#: With more states, a single patch would add over half to the memory that a model takes.
-_MOST_STATES = 2000
+#: With more states, a single patch could add over half to the memory that a model takes.
+_MOST_STATES = 1500
 #: A patch costs as much as about so many whole matrices, and is made once so many are asked of it.
 _WORTH_A_PATCH = 4
 #: The memory for patches. Past it the one that has been idle longest goes, though one always stays.
