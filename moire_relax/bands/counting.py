@@ -45,7 +45,9 @@ def density_of_states(bands: Sequence[LinearBand], edges: Floats) -> BandDensity
             rows = np.repeat(batch, counts)
             bins = first_bins[rows] + np.arange(len(rows))
             bins -= np.repeat(counts.cumsum() - counts, counts)
-            below_start, below_end = zone.share_below(corners[:, rows], edges[[bins, bins + 1],])
+            below_start, below_end = zone.share_below(
+                corners[:, rows], edges[np.stack([bins, bins + 1])]
+            )
             within = (below_end - below_start) * band.shares[rows]
             states += np.bincount(bins, within, len(states))
             summed_errors += np.bincount(bins, within * band.errors[rows], len(states))

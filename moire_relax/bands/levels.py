@@ -189,7 +189,7 @@ class Levels(ABC):
 
     def _refuse_own_matrix(self) -> None:
         """Raise UnsupportedProblemError if a subclass replaces ``matrix``, which no level uses."""
-        owners = [kind for kind in type(self).__mro__ if "matrix" in vars(kind)]
+        owners = [kind for kind in type(self).__mro__ if "matrix" in kind.__dict__]
         if len(owners) > 1:
             raise UnsupportedProblemError(
                 f"{owners[0].__name__} has its own matrix(), which the levels and states would "
