@@ -28,7 +28,7 @@ import scipy.linalg
 from ..geometry import lattice, zone
 from ..numerics.arrays import Floats, Vector
 from ..numerics.indefinite import Factors
-from .couplings import Couplings, Tables, monomial_slopes, monomials, powers
+from .couplings import Couplings, Sketch, Tables, monomial_slopes, monomials, powers
 from .valley import Valley, mean_g
 
 _SUBSPACE_SIZES = (100, 180, 320, 640)  # columns of P, to try in turn
@@ -41,6 +41,8 @@ _CONDENSED_FROM = 1200
 _MAX_WEIGHT_BEYOND = 2e-4
 #: In eV: how far the first shift lies from the cones, where levels gather and H - σ is singular.
 _OFF_THE_CONES = 3.7e-4
+#: In eV: the largest error of a sketch. It is half of the most that a mesh tolerates at an edge.
+_ROUGHEST_SKETCH = 5e-5
 #: The six monomials of δ in H and in Z: 1, x, y, x², xy and y².
 _ORDERS = powers(2)
 #: The monomials of δ in Z† H Z.
@@ -209,20 +211,26 @@ class Condensation:
 
     def ritz(self, count: int, step: Floats) -> tuple[Floats, Vector]:
         """Return the levels of Z† H Z nearest neutrality, and their mixtures of Z's columns."""
-        matrix, metric = np.tensordot(monomials(step[None], _PRODUCTS)[0], self._pencil, 1)
+        pencil = np.tensordot(monomials(step[None], _PRODUCTS)[0], self._pencil, 1)
+        return self._ritz_of(count, pencil)
+
+    def ritz_with_slopes(self, count: int, step: Floats) -> tuple[Floats, Floats]:
+        """Return the levels of Z† H Z nearest neutrality, and dE/dδ in eV Å as (count, x or y)."""
+        weights = np.vstack([monomials(step[None], _PRODUCTS), monomial_slopes(step, _PRODUCTS)])
+        sums = np.tensordot(weights, self._pencil, 1)
+        levels, mixing = self._ritz_of(count, sums[0])
+        means = (mixing.conj() * (sums[1:] @ mixing)).real.sum(axis=2)
+        slopes = (means[:, 0] - (levels - self._shift) * means[:, 1]).T
+        return levels, slopes
+
+    def _ritz_of(self, count: int, pencil: Vector) -> tuple[Floats, Vector]:
+        """Return the levels nearest neutrality and their mixtures, from the pencil at one step."""
+        matrix, metric = pencil
         first = int(np.clip(self._below - count // 2, 0, len(matrix) - count))
         values, mixing = scipy.linalg.eigh(
             (matrix + matrix.conj().T) / 2, metric, subset_by_index=(first, first + count - 1)
         )
         return values + self._shift, mixing
-
-    def slopes(self, count: int, step: Floats) -> Floats:
-        """Return dE/dδ of the levels of Z† H Z nearest neutrality in eV Å, as (count, x or y)."""
-        levels, mixing = self.ritz(count, step)
-        weights = monomial_slopes(step, _PRODUCTS)
-        means = (mixing.conj() * (np.tensordot(weights, self._pencil, 1) @ mixing)).real.sum(axis=2)
-        slopes: Floats = (means[:, 0] - (levels - self._shift) * means[:, 1]).T
-        return slopes
 
     def levels(self, count: int, step: Floats, cutoff: float) -> tuple[Floats, float] | None:
         """Return the corrected levels at Γ + step, and their largest weight beyond the cutoff.
@@ -257,6 +265,13 @@ class Condensation:
         weight = float((abs(excess[:, asked]) ** 2).sum(axis=0).max())
         return np.linalg.eigvalsh(matrix)[asked] + self._shift, weight
 
+    def ritz_error(self, count: int, step: Floats, cutoff: float) -> float:
+        """Return how far in eV the corrections move a level, or infinity if P is too small."""
+        corrected = self.levels(count, step, cutoff)
+        if corrected is None:
+            return np.inf
+        return float(abs(corrected[0] - self.ritz(count, step)[0]).max())
+
     def _vectors_and_residuals(
         self, step: Floats, values: Floats, mixing: Vector
     ) -> tuple[Vector, Vector]:
@@ -269,6 +284,16 @@ class Condensation:
         for products, part in zip(self._products, np.split(coefficients, 2), strict=True):
             residuals += np.tensordot(weights[: len(products)], products @ part, 1)
         return vectors, residuals
+
+
+def _zone_corners(g: Floats) -> Floats:
+    """Return the zone's six corners in turn in 1/Å, from the shortest, obtuse basis."""
+    g1, g2 = g
+    neighbours = np.array([g1, g1 + g2, g2, -g1, -g1 - g2, -g2])
+    pairs = np.stack([neighbours, np.roll(neighbours, -1, axis=0)], axis=1)
+    # A corner is as far from Γ as from each of two neighbours.
+    corners: Floats = np.linalg.solve(pairs, (pairs**2).sum(axis=2, keepdims=True) / 2)[..., 0]
+    return corners
 
 
 def couplings_of(valley: Valley, tables: Tables) -> Couplings:
@@ -319,7 +344,25 @@ class Condensed(Couplings):
         if solved is None:
             return None
         model, levels = solved
-        return levels, model.slopes(count, zone.shortest_vector(k, self.valley.reciprocal))
+        step = zone.shortest_vector(k, self.valley.reciprocal)
+        return levels, model.ritz_with_slopes(count, step)[1]
+
+    def sketch(self, count: int) -> Sketch | None:
+        """Return the uncorrected levels of a model that holds all around the zone, if one does."""
+        steps = _zone_corners(self.valley.g)
+        steps = np.vstack([steps, (steps + np.roll(steps, 1, axis=0)) / 2, _GAMMA])
+        for kept in self._centre.sizes:
+            if kept < 6 * count:
+                continue
+            model = self._centre.model(kept)
+            error = max(model.ritz_error(count, step, self.valley.cutoff) for step in steps)
+            if error < _ROUGHEST_SKETCH:
+                return Sketch(partial(self._sketched, model, count), error + self.ERROR)
+        return None
+
+    def _sketched(self, model: Condensation, count: int, k: Floats) -> tuple[Floats, Floats]:
+        """Return one model's uncorrected levels and their slopes at k."""
+        return model.ritz_with_slopes(count, zone.shortest_vector(k, self.valley.reciprocal))
 
     def _solved(self, count: int, k: Floats) -> tuple[Condensation, Floats] | None:
         """Return the first model that is good enough and its levels, or None for the whole matrix.

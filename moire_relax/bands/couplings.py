@@ -14,7 +14,7 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import NamedTuple
 
@@ -59,6 +59,15 @@ class SeriesBlock(NamedTuple):
     columns: slice
     #: The elements in eV and Å, as [order, row, column].
     elements: Vector
+
+
+class Sketch(NamedTuple):
+    """Quick, rough levels over the whole zone, which can stand in for the exact ones on a mesh."""
+
+    #: The levels in eV and dE/dk in eV Å, as (count,) and (count, 2), at any k.
+    at: Callable[[Floats], tuple[Floats, Floats]]
+    #: In eV: about how far those levels may be from the matrix's eigenvalues.
+    error: float
 
 
 def powers(degree: int) -> Integers:
@@ -344,6 +353,10 @@ class Couplings:
 
     def levels_and_slopes(self, count: int, k: Floats) -> tuple[Floats, Floats] | None:
         """Return the levels and dE/dk if there is a way that needs no states, or else None."""
+        return None
+
+    def sketch(self, count: int) -> Sketch | None:
+        """Return a sketch of the ``count`` levels nearest neutrality, or None if there is none."""
         return None
 
     def midway(self, block: Block, n: Integers) -> Complexes:

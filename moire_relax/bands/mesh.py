@@ -11,6 +11,9 @@ E1 - E0 - (r0 + r1)/2. And a band has a cone or a kink only where it meets anoth
 tangents of the two bands that cross within a side. Triangles that may miss are quartered at solved
 points. After that, all are quartered at predicted points until the band is linear in each.
 
+At small twist the points are solved on the couplings' ``Sketch``. Its error is added to that of
+the linear bands, and a search takes the energy that it reports from the exact levels.
+
 Every band has its own triangles, so no answer depends on the questions before it. The solved
 points are shared by all bands and all searches. Positions are counted in ``STEP`` units for each
 step of the regular mesh, along the shortest reciprocal basis, and slopes are in eV for each unit.
@@ -27,6 +30,7 @@ from ..geometry import triangles
 from ..geometry.triangles import Vertices, at_next_corner
 from ..geometry.zone import ProgressCallback
 from ..numerics.arrays import Floats, Integers
+from .couplings import Sketch
 from .patches import Patches
 from .truncation import Truncation
 
@@ -189,6 +193,12 @@ class ZoneMesh:
         #: For each solved point's key, a row for each band with its energy and its two slopes.
         self._solved: dict[int, Floats] = {}
         self._linear_bands: dict[int, LinearBand] = {}
+        self._sketch: Sketch | None = None
+
+    @property
+    def sketch_error(self) -> float:
+        """How far in eV the solved points may be from the exact levels, or 0 without a sketch."""
+        return 0.0 if self._sketch is None else self._sketch.error
 
     def fractions(self, points: Floats | Integers) -> Floats:
         """Return positions in the mesh's units as fractions of (g1, g2)."""
@@ -201,12 +211,18 @@ class ZoneMesh:
         if count > len(self._bands):
             self._bands = self._rules.band_indices(count)
             self._solved.clear()
+            self._sketch = self.couplings.sketch(count)
         self._at(self._regular[::2, 0], progress)
 
     def probe(self, point: Floats, bands: range) -> tuple[Floats, Floats]:
         """Return some of the solved bands' energies and slopes at one position off the mesh."""
         table = self._table(point[None], None)[0, self._columns(bands)]
         return table[:, 0], table[:, 1:]
+
+    def exact_level(self, point: Floats, index: int) -> float:
+        """Return the energy in eV of the band with this index at one position, with no sketch."""
+        levels = self._patches.levels(self.fractions(point[None]), len(self._bands))[0]
+        return float(levels[self._bands.index(index)])
 
     def regular(self, bands: range) -> Cover:
         """Return the regular mesh's triangles, with these bands and those beside them."""
@@ -285,7 +301,7 @@ class ZoneMesh:
             slopes=vertices.values(surface.slopes) @ to_cartesian,
             triangles=vertices.find(corners),
             shares=self._shares(corners),
-            errors=errors[sources],
+            errors=errors[sources] + self.sketch_error,
         )
 
     def _flattened(
@@ -344,9 +360,17 @@ class ZoneMesh:
 
     def _table(self, points: Floats | Integers, progress: ProgressCallback | None) -> Floats:
         """Solve these positions, and return each band's energy and two slopes, as (P, bands, 3)."""
-        levels, slopes = self._patches.levels_and_slopes(
-            self.fractions(points), len(self._bands), progress or no_progress
-        )
+        fractions = self.fractions(points)
+        progress = progress or no_progress
+        count = len(self._bands)
+        if self._sketch is None:
+            levels, slopes = self._patches.levels_and_slopes(fractions, count, progress)
+        else:
+            levels = np.empty((len(points), count))
+            slopes = np.empty((len(points), count, 2))
+            for row, k in enumerate(fractions):
+                levels[row], slopes[row] = self._sketch.at(k)
+                progress(row + 1, len(points))
         return np.dstack([levels, slopes @ self._valley.g.T / self.period])
 
 

@@ -181,7 +181,8 @@ def extreme(mesh: ZoneMesh, edge: Edge) -> Estimate:
         hidden = search.descend_in(cover)
         if hidden < max(_WORTH_A_ROUND, search.tolerance):
             break
-    return Estimate(float(edge.sign * search.lowest), max(hidden, search.remainder))
+    lowest = search.exact_lowest(cover) if mesh.sketch_error else search.lowest
+    return Estimate(float(edge.sign * lowest), max(hidden, search.remainder))
 
 
 def reach(mesh: ZoneMesh, edge: Edge) -> float:
@@ -248,6 +249,21 @@ class _EdgeSearch:
             promising = without_those_near(promising, end.position)
             promising = promising[bounds[promising] < self.lowest - _SETTLED]
         return float(self.lowest - bounds[promising].min(initial=self.lowest))
+
+    def exact_lowest(self, cover: Cover) -> float:
+        """Return the lowest exact height of the places that tie within the sketch's error."""
+        heights = self.heights(cover)
+        lowest_corner = cover.corners.reshape(-1, 2)[heights.energies.argmin()].astype(float)
+        places = [*self._ends, lowest_corner]
+        sketched = np.array([self._height(position)[0] for position in places])
+        order = sketched.argsort()
+        are_close = sketched[order] <= sketched.min() + self._mesh.sketch_error
+        # Places of one height are twins by symmetry, and one stands for all.
+        are_new = np.diff(sketched[order], prepend=-np.inf) > _SETTLED
+        return min(
+            self._edge.sign * self._mesh.exact_level(places[row], self._edge.band)
+            for row in order[are_close & are_new]
+        )
 
     def _height(self, position: Floats) -> tuple[float, Floats]:
         """Return the height and its slope at one position."""

@@ -88,6 +88,21 @@ def test_the_edges_are_those_of_the_whole_matrix(request):
     assert_allclose(weak().flat_bands(6), exact, rtol=0, atol=4e-6)
 
 
+@pytest.mark.usefixtures("no_whole_matrix")
+def test_a_search_corrects_only_a_few_of_the_points_that_it_visits(monkeypatch):
+    """The mesh and the descents run on the sketch, and only the edges are solved exactly."""
+    corrected = []
+    levels = condensation.Condensation.levels
+
+    def counted(self, *arguments):
+        corrected.append(arguments)
+        return levels(self, *arguments)
+
+    monkeypatch.setattr(condensation.Condensation, "levels", counted)
+    weak().flat_bands(9)
+    assert 0 < len(corrected) < 40  # The regular mesh alone has 81 points.
+
+
 @pytest.mark.parametrize(
     "ask",
     [
