@@ -28,7 +28,8 @@ from .valley import Waves
 _SIDE = 3  # centres along a side of the zone
 #: With fewer states, a patch saves too little to be worth its set-up.
 _FEWEST_STATES = 140
-#: With more states, a single patch could add over half to the memory that a model takes.
+#: With more states, a single patch could add over half to the memory that a model takes. Only a
+#: mesh of the zone saves enough time to be worth that.
 _MOST_STATES = 1500
 #: A patch costs as much as about so many whole matrices, and is made once so many are asked of it.
 _WORTH_A_PATCH = 4
@@ -80,6 +81,7 @@ class Patches:
         self._slopes: dict[Folded, Floats] = {}
         self._solutions: dict[Folded, Solution] = {}
         self._state_bytes = 0
+        self._serves_a_mesh = False
 
     def levels(
         self, points: Floats, count: int, progress: ProgressCallback | None = None
@@ -99,6 +101,7 @@ class Patches:
         """
         levels = np.empty((len(points), count))
         slopes = np.empty((len(points), count, 2))
+        self._serves_a_mesh = True
         for row, place in self._by_patch(points, progress):
             slopes[row] = self._slopes_at(place, count)
             levels[row] = self._levels_at(place, count)
@@ -258,6 +261,8 @@ class Patches:
         if centre in self._patches:
             self._patches[centre] = self._patches.pop(centre)  # the last is the one used last
             return self._patches[centre]
+        if self._size > _MOST_STATES and not self._serves_a_mesh:
+            return None
         if self._demand[centre] < _WORTH_A_PATCH or self._degree is None:
             return None
         k = np.array(centre) / _SIDE
@@ -279,6 +284,11 @@ class Patches:
         return waves if (extent <= self.valley.max_n).all() else None
 
     @cached_property
+    def _size(self) -> float:
+        """The number of states within the cutoff, averaged over k."""
+        return self.valley.rules.size(self.valley.layout, self.valley.cutoff)
+
+    @cached_property
     def _radius(self) -> float:
         """The longest step in 1/Å from a centre to a point of its patch, with some slack."""
         reciprocal = self.valley.reciprocal
@@ -290,7 +300,6 @@ class Patches:
     @cached_property
     def _degree(self) -> int | None:
         """The degree of each patch's series, or None if this model gains nothing from patches."""
-        valley = self.valley
-        if not _FEWEST_STATES <= valley.rules.size(valley.layout, valley.cutoff) <= _MOST_STATES:
+        if self._size < _FEWEST_STATES:
             return None
         return series_degree(self.couplings, self._radius)

@@ -182,7 +182,8 @@ def extreme(mesh: ZoneMesh, edge: Edge) -> Estimate:
         if hidden < max(_WORTH_A_ROUND, search.tolerance):
             break
     lowest = search.exact_lowest(cover) if mesh.sketch_error else search.lowest
-    return Estimate(float(edge.sign * lowest), max(hidden, search.remainder))
+    error = max(hidden, search.remainder, mesh.sketch_error)
+    return Estimate(float(edge.sign * lowest), error)
 
 
 def reach(mesh: ZoneMesh, edge: Edge) -> float:
@@ -227,7 +228,9 @@ class _EdgeSearch:
         bounds = _lower_bounds(heights, cover.misses(self._edge.band))
         lowest_corners = heights.energies.min(axis=1)
         self.lowest = min(self.lowest, float(lowest_corners.min()))
-        promising = np.flatnonzero(bounds < self.lowest - _SETTLED)
+        # A place that is slightly higher on a sketch may be the lowest on the exact levels.
+        margin = self._mesh.sketch_error - _SETTLED
+        promising = np.flatnonzero(bounds < self.lowest + margin)
 
         def without_those_near(rows: Integers, position: Floats | Integers) -> Integers:
             visited = _are_near(cover.corners, position, self._mesh)
@@ -247,7 +250,7 @@ class _EdgeSearch:
                 self.remainder = end.remainder
             promising = without_those_near(promising, corner)
             promising = without_those_near(promising, end.position)
-            promising = promising[bounds[promising] < self.lowest - _SETTLED]
+            promising = promising[bounds[promising] < self.lowest + margin]
         return float(self.lowest - bounds[promising].min(initial=self.lowest))
 
     def exact_lowest(self, cover: Cover) -> float:

@@ -161,3 +161,13 @@ def test_the_factorisation_at_small_twist_gives_slopes_too(monkeypatch, solved):
     differences = (whole(model, k + steps, 4) - whole(model, k - steps, 4)).T / 2e-7
     assert not solved
     assert_allclose(slopes[0], differences, rtol=0, atol=0.01 * abs(differences).max())
+
+
+def test_a_large_basis_takes_patches_only_for_a_mesh(monkeypatch, solved):
+    """A few levels are not worth a large patch's memory, but the many points of a mesh are."""
+    monkeypatch.setattr(patches, "_MOST_STATES", 100)
+    couplings = strained()._couplings
+    Patches(couplings).levels(POINTS, 4)
+    assert not solved
+    Patches(couplings).levels_and_slopes(POINTS, 4)
+    assert sum(solved) >= 4
