@@ -219,10 +219,12 @@ class ZoneMesh:
         table = self._table(point[None], None)[0, self._columns(bands)]
         return table[:, 0], table[:, 1:]
 
-    def exact_level(self, point: Floats, index: int) -> float:
-        """Return the energy in eV of the band with this index at one position, with no sketch."""
-        levels = self._patches.levels(self.fractions(point[None]), len(self._bands))[0]
-        return float(levels[self._bands.index(index)])
+    def exact_probe(self, point: Floats, bands: range) -> tuple[Floats, Floats]:
+        """Return what ``probe`` does, from the exact levels even where there is a sketch."""
+        fractions = self.fractions(point[None])
+        levels, slopes = self._patches.levels_and_slopes(fractions, len(self._bands), no_progress)
+        columns = self._columns(bands)
+        return levels[0, columns], slopes[0, columns] @ self._valley.g.T / self.period
 
     def regular(self, bands: range) -> Cover:
         """Return the regular mesh's triangles, with these bands and those beside them."""

@@ -24,6 +24,8 @@ from .mesh import STEP, Cover, Surface, ZoneMesh, no_progress as no_progress
 _SETTLED = 1e-7
 #: In eV. Levels from different patches may differ by this much, so no search tells them apart.
 SAME_LEVEL = 1e-6
+#: In eV. Two bands that are closer than this lie within the levels' own error of their apex.
+_OFF_AN_APEX = 3e-6
 #: In eV. A smaller gap is reported as zero.
 _TOUCHING = 1e-9
 #: In eV. A gap within this of the second narrowest is reported too, since it may be its equal.
@@ -263,10 +265,26 @@ class _EdgeSearch:
         are_close = sketched[order] <= sketched.min() + self._mesh.sketch_error
         # Places of one height are twins by symmetry, and one stands for all.
         are_new = np.diff(sketched[order], prepend=-np.inf) > _SETTLED
-        return min(
-            self._edge.sign * self._mesh.exact_level(places[row], self._edge.band)
-            for row in order[are_close & are_new]
-        )
+        rows = order[are_close & are_new]
+        return min(self._exact_near(places[row], cover.bands) for row in rows)
+
+    def _exact_near(self, position: Floats, bands: range) -> float:
+        """Return the exact height at a sketch's minimum, or lower down if that is a cone's apex.
+
+        The sketch's error moves an apex, which changes the height at first order.
+        """
+        energies, slopes = self._mesh.exact_probe(position, bands)
+        column = bands.index(self._edge.band)
+        gap = abs(np.delete(energies, column) - energies[column]).min(initial=np.inf)
+        if not _OFF_AN_APEX < gap < 2 * self._mesh.sketch_error:
+            return float(self._edge.sign * energies[column])
+
+        def height(position: Floats) -> tuple[float, Floats]:
+            energies, slopes = self._mesh.exact_probe(position, self.bands)
+            return self._edge.sign * energies[0], self._edge.sign * slopes[0]
+
+        first_step = min(gap / 2 / np.linalg.norm(slopes[column]), STEP)
+        return _descend(height, position, float(first_step), SAME_LEVEL).value
 
     def _height(self, position: Floats) -> tuple[float, Floats]:
         """Return the height and its slope at one position."""
