@@ -51,6 +51,7 @@ def plot_bands(
     ax: Axes | None = None,
     path: Sequence[Corner] | None = None,
     window: Sequence[float] | None = None,
+    show_rigid: bool = True,
 ) -> Figure:
     """Draw the bands of both valleys, and the density of states.
 
@@ -75,6 +76,7 @@ def plot_bands(
             bilayer is ``["K_top", "Γ", "M", "K_bottom"]``. "Gamma" stands for "Γ".
         window: The lowest and the highest energy in view, in eV. A warning says if it holds bands
             beyond ``count``.
+        show_rigid: Whether a bilayer's bands have those of its rigid layers behind them, in grey.
 
     Returns:
         The figure. With ``ax``, it is the figure that holds those axes.
@@ -99,7 +101,8 @@ def plot_bands(
     stages = (part_of(progress, stage, stage_count) for stage in range(stage_count))
     if side_panels or by_layer:
         need_states(hamiltonian)
-    panel = _BandPanel(hamiltonian, route, checked_count(count, hamiltonian.RULES), limits)
+    count = checked_count(count, hamiltonian.RULES)
+    panel = _BandPanel(hamiltonian, route, count, limits, checks.boolean(show_rigid, "show_rigid"))
     if ax is not None:
         ax = axes_or_new(ax)
         panel.draw(ax, by_layer, filling, mesh, stages)
@@ -167,6 +170,7 @@ class _BandPanel:
     route: Route
     count: int
     window: tuple[float, float] | None
+    show_rigid: bool
 
     def draw(
         self,
@@ -183,7 +187,7 @@ class _BandPanel:
         colour = "0.4" if by_layer else "C3"
         draw_bands(ax, paths[1], MEV, "valley $-K$", color=colour, linewidth=1, dashes=(4, 2))
         rigid_stage = next(stages)
-        if hamiltonian.is_relaxed:
+        if self.show_rigid and hamiltonian.is_relaxed:
             rigid = attrs.evolve(hamiltonian, rigid=True)
             levels = rigid.levels(self.route.fractions, self.count, progress=rigid_stage)
             rigid_path = self.route.with_energies(levels)

@@ -65,3 +65,11 @@ def test_bad_arguments_leave_the_axes_empty(hamiltonian, arguments, words):
     with pytest.raises(mr.InputError, match=words):
         mr.plot_bands(hamiltonian, ax=ax, **arguments)
     assert not ax.lines
+
+
+@pytest.mark.parametrize("show_rigid", [True, False])
+def test_the_rigid_bands_can_be_left_out(hamiltonian, show_rigid):
+    ax = Figure().add_subplot()
+    mr.plot_bands(hamiltonian, ax=ax, points=8, show_rigid=show_rigid)
+    labels = ax.get_legend_handles_labels()[1]
+    assert any("rigid" in label for label in labels) == show_rigid
