@@ -22,7 +22,8 @@ from ..io.archives import DAMAGE
 from ..io.matrix import looks_like_matrix
 from ..io.writing import FilePath, as_path, opened
 from .formats import bruker, createc, gatan, gwyddion, igor, nanonis, pictures, text, wsxm
-from .formats.base import EXPORT, MAX_BYTES, Channel, Image, ImageFile
+from .formats.base import EXPORT, MAX_BYTES, ROW_ORDER, Channel, Image, ImageFile
+from .formats.stopped import without_unscanned_rows
 from .picture import pixel_array
 
 __all__ = ["Image", "is_image", "read_image"]
@@ -62,7 +63,8 @@ def read_image(path: FilePath, channel: Channel = None) -> Image:
             with opened(plain) as file:
                 reader = _reader(file.read(100)) or text.read_text_image
             image = reader(ImageFile(plain, str(path), channel))
-            return image._replace(values=pixel_array(image.values, str(path)))
+            image = image._replace(values=pixel_array(image.values, str(path)))
+            return without_unscanned_rows(image) if image.is_scanning_probe else image
     except MoireError:
         raise
     except _UNREADABLE as error:
@@ -107,7 +109,8 @@ def _unpacked(path: FilePath) -> Iterator[Path]:
 def _npy(source: ImageFile) -> Image:
     """Read NumPy's .npy, whose rows are taken as they are."""
     source.refuse_channel()
-    return Image(np.load(source.path, mmap_mode="r", allow_pickle=False), source.name)
+    values = np.load(source.path, mmap_mode="r", allow_pickle=False)
+    return Image(values, source.name).noting(ROW_ORDER)
 
 
 def _refused(what: str) -> Callable[[ImageFile], Image]:

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from ... import checks
 from ...errors import InputError
 from ...io import units
+from ...io.table import number_in
 from ...numerics.arrays import Floats, Vector
 from ..picture import LONGEST, SHORTEST, check_shape
 
@@ -19,10 +21,28 @@ MAX_BYTES = 1_000_000_000
 EXPORT = "Export the image as a text matrix, .gsf or an uncompressed TIFF, as Gwyddion can."
 #: The end of a note on a scale that is of no use, by which a later refusal finds that note.
 NO_LENGTH = "is no known length"
+#: The note on a file of bare rows.
+ROW_ORDER = (
+    "the file states no row order, so its first row is taken for the bottom, which affects φ"
+)
+#: The names that instruments give to a height, such as "Z (Forward)", "HeightRetrace" or "Topo".
+_HEIGHT = re.compile(r"(?!.*error)(?:z(?![a-z])|zsensor|height|topo|höhe|hauteur)", re.I)
 #: A message lists at most this many channels.
 _CHANNELS_LISTED = 12
 Channel = str | int | None
 T = TypeVar("T")
+
+
+class ScanSettings(NamedTuple):
+    """The settings of a scanning probe that its distortion depends on.
+
+    Attributes:
+        angle_deg: The angle of the scan's frame in degrees, or None if the header has none.
+        direction: "up" or "down", along the slow axis, or None if the header has none.
+    """
+
+    angle_deg: float | None = None
+    direction: str | None = None
 
 
 class Image(NamedTuple):
@@ -38,6 +58,10 @@ class Image(NamedTuple):
     title: str = ""
     #: The x and y that the file gives its first pixel, counted in pixels.
     first_pixel: tuple[float, float] = (0.0, 0.0)
+    #: Whether the format is that of a scanning probe, whose axes are distorted.
+    is_scanning_probe: bool = False
+    #: The scan's angle and direction, if the header states either.
+    scan: ScanSettings | None = None
 
     def pixel_for(self, width: float | None, height: float | None) -> Floats | None:
         """Return the pixels' size in Å for these sides, or None if neither is given.
@@ -55,6 +79,11 @@ class Image(NamedTuple):
     def noting(self, *notes: str) -> Image:
         """Return the image with these notes added."""
         return self._replace(notes=(*self.notes, *notes))
+
+    def probed(self, scan: ScanSettings | None = None) -> Image:
+        """Return the image marked as a scanning probe's, with any settings from its header."""
+        stated = None if scan == ScanSettings() else scan
+        return self._replace(is_scanning_probe=True, scan=stated)
 
     def scaled(self, sizes: Sequence[float], names: Sequence[str]) -> Image:
         """Return the image with a pixel's width and height, given in the units that are named.
@@ -84,10 +113,12 @@ class ImageFile(NamedTuple):
         """Return this file's image, from values whose last row is the top one on a screen."""
         return Image(values, self.name, None, tuple(notes), from_top=True)
 
-    def chosen(self, images: Iterable[tuple[str, T]]) -> tuple[T, tuple[str, ...]]:
+    def chosen(
+        self, images: Iterable[tuple[str, T]], default: str | None = None
+    ) -> tuple[T, tuple[str, ...]]:
         """Return the named image that was asked for, and a note of which, if there are several.
 
-        By default that is the one named Z, or else the first.
+        If none was asked for, it is the one named ``default``, or the height, or else the first.
         """
         options: dict[str, T] = {}
         for index, (name, image) in enumerate(images):
@@ -95,7 +126,7 @@ class ImageFile(NamedTuple):
         if not options:
             raise self.unsupported("holds no image")
         if self.channel is None:
-            name = next((key for key in options if key.casefold() == "z"), next(iter(options)))
+            name = default or _height_or_first(list(options))
         else:
             name = checks.choice(str(self.channel), "channel (--channel)", options)
         if len(options) == 1:
@@ -126,6 +157,11 @@ class ImageFile(NamedTuple):
         check_shape(shape[1:], self.name)
         return np.frombuffer(data, kind).reshape(shape)
 
+    def check_extent(self, page: Any) -> None:
+        """Raise InputError if the pixels of a TIFF's page run past the end of the file."""
+        if max(np.add(page.dataoffsets, page.databytecounts)) > page.parent.filehandle.size:
+            raise self.damaged("its pixels run past its end")
+
     def split(self, end: bytes) -> tuple[str, memoryview]:
         """Return the file's text before a mark, and its bytes after that mark."""
         data = self.path.read_bytes()
@@ -137,6 +173,19 @@ class ImageFile(NamedTuple):
         except UnicodeDecodeError:
             header = data[:place].decode("latin-1")
         return header, memoryview(data)[place + len(end) :]
+
+
+def _height_or_first(names: list[str]) -> str:
+    """Return the channel named Z, or else the first that is a height, or else the first."""
+    named_z = [name for name in names if name.casefold() == "z"]
+    heights = [name for name in names if _HEIGHT.match(name)]
+    return (named_z + heights + names)[0]
+
+
+def scan_settings(angle: str, direction: str) -> ScanSettings:
+    """Return the settings for a header's texts of the angle in degrees and of the direction."""
+    word = direction.casefold()
+    return ScanSettings(number_in(angle), word if word in ("up", "down") else None)
 
 
 def entries(header: str, separator: str) -> dict[str, str]:

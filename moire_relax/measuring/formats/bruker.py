@@ -6,7 +6,7 @@ import math
 import re
 
 from ...io import units
-from .base import Image, ImageFile, entries
+from .base import Image, ImageFile, entries, scan_settings
 
 _ALWAYS_32_BITS = 0x09200000  # from this version on, whatever "Bytes/pixel" says
 Section = dict[str, str]
@@ -32,10 +32,9 @@ def read_bruker(source: ImageFile) -> Image:
         raise source.unsupported(f"has {len(data):,} bytes for {columns} × {rows} pixels")
     values = source.frames(data, f"<i{size}", (1, rows, columns))[0]
 
-    width, height = _sides(image["scan size"], image.get("aspect ratio", "1:1"))
-    scan_width, scan_height = _sides(
-        common.get("scan size", "0 nm"), common.get("aspect ratio", "1:1")
-    )
+    width, height = _sides(image["scan size"], _aspect(image, columns, rows))
+    scan_aspect = _aspect(common, columns, max(int(common.get("lines", rows)), rows))
+    scan_width, scan_height = _sides(common.get("scan size", "0 nm"), scan_aspect)
     lines = rows
     # The scan's own settings give the step between rows, also if it was stopped early.
     if common.get("samps/line") == str(columns) and math.isclose(scan_width, width, rel_tol=1e-4):
@@ -43,7 +42,8 @@ def read_bruker(source: ImageFile) -> Image:
         height = _sides(common["slow axis size"])[0] if "slow axis size" in common else scan_height
         if rows < lines:
             notes += (f"the scan was stopped after {rows} of {lines} rows",)
-    unscaled = source.image(values * _gain(image, common, stated_size), notes)
+    scan = scan_settings(common.get("rotate ang.", ""), image.get("frame direction", ""))
+    unscaled = source.image(values * _gain(image, common, stated_size), notes).probed(scan)
     return unscaled.scaled((width / columns, height / lines), ("Å", "Å"))
 
 
@@ -51,6 +51,7 @@ def _sections(source: ImageFile, header: str) -> tuple[list[Section], Section]:
     """Return the entries of each image, and the common ones, where the scan list has priority."""
     images = []
     common: Section = {}
+    other_blocks = 0
     for part in header.split("\\*")[1:]:
         section = entries(part.replace("\n\\", "\n"), ": ")
         title = part.partition("\n")[0].strip().casefold()
@@ -58,11 +59,13 @@ def _sections(source: ImageFile, header: str) -> tuple[list[Section], Section]:
             raise source.unsupported("holds force curves")
         if title.endswith("image list"):
             images.append(section)
+        elif "data offset" in section and ("plot" in title or section.get("data length") == "0"):
+            other_blocks += 1  # a curve that was recorded beside the images, or an empty block
         elif "scan list" in title:
             common = common | section
         else:
             common = section | common
-    if header.count("\\Data offset") != len(images):
+    if header.count("\\Data offset") != len(images) + other_blocks:
         raise source.unsupported("has blocks of data that are no images")
     return images, common
 
@@ -87,6 +90,15 @@ def _name(image: Section) -> str:
     """Return the name of an image's channel, such as "Height Sensor"."""
     text = next((value for key, value in image.items() if key.endswith("image data")), "")
     return text.split('"')[1] if '"' in text else text
+
+
+def _aspect(section: Section, columns: int, rows: int) -> str:
+    """Return a section's ratio of width to height, such as "2:1".
+
+    A stopped scan states one number in its place. That is not its shape: its pixels stay square.
+    """
+    stated = section.get("aspect ratio", "1:1")
+    return stated if ":" in stated else f"{columns}:{rows}"
 
 
 def _sides(size: str, aspect: str = "1:1") -> tuple[float, float]:

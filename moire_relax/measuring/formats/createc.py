@@ -5,10 +5,8 @@ from __future__ import annotations
 import math
 import zlib
 
-import numpy as np
-
 from ..picture import check_shape
-from .base import MAX_BYTES, Image, ImageFile, entries
+from .base import MAX_BYTES, Image, ImageFile, entries, scan_settings
 
 #: Pixels whose stated shape differs from the scanner's by less than this fraction differ only by
 #: rounding.
@@ -36,11 +34,6 @@ def read_createc(source: ImageFile) -> Image:
             raise source.damaged("its compressed pixels do not end where they should")
     frames = source.frames(body[size:end], kind, (count, rows, columns))
     values, notes = source.chosen(("", frame) for frame in frames)
-    # A scan that was stopped is filled up with zeros.
-    scanned = len(np.trim_zeros((values != 0).any(axis=1), "b"))
-    if 0 < scanned < rows:
-        values = np.where(np.arange(rows)[:, None] < scanned, values, np.nan)
-        notes += (f"the scan was stopped after {scanned} of {rows} rows",)
     width = float(header.get("length x[a]", 0)) / columns
     height = float(header.get("length y[a]", 0)) / rows
     x_step, y_step = (_step(header, axis) for axis in "xy")
@@ -51,7 +44,8 @@ def read_createc(source: ImageFile) -> Image:
     ):
         height = width * y_step / x_step
         notes += ("its stated height does not fit its rows, so the scanner's step is used",)
-    return source.image(values[::-1], notes).scaled((width, height), ["Å"] * 2)
+    scan = scan_settings(header.get("rotation", ""), "")
+    return source.image(values[::-1], notes).probed(scan).scaled((width, height), ["Å"] * 2)
 
 
 def _step(header: dict[str, str], axis: str) -> float:

@@ -29,7 +29,7 @@ def read_gwy(source: ImageFile) -> Image:
         )
     unit = field.si_unit_xy.unitstr if field.si_unit_xy else ""
     sizes = field.xreal / values.shape[1], field.yreal / values.shape[0]
-    return source.image(values[::-1], notes).scaled(sizes, [unit] * 2)
+    return source.image(values[::-1], notes).probed().scaled(sizes, [unit] * 2)
 
 
 def read_gsf(source: ImageFile) -> Image:
@@ -42,4 +42,4 @@ def read_gsf(source: ImageFile) -> Image:
     frames = source.frames(data[-start % 4 :], "<f4", (1, rows, columns))
     image = source.image(source.chosen([(header.get("title", ""), frames[0, ::-1])])[0])
     sizes = float(header.get("xreal", 0)) / columns, float(header.get("yreal", 0)) / rows
-    return image.scaled(sizes, [header.get("xyunits", "")] * 2)
+    return image.probed().scaled(sizes, [header.get("xyunits", "")] * 2)

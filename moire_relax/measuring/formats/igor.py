@@ -3,17 +3,21 @@
 from __future__ import annotations
 
 import struct
+from itertools import takewhile
+from typing import Any
 
 import numpy as np
 
 from ...extras import require
 from ..picture import check_shape
-from .base import Image, ImageFile
+from .base import Image, ImageFile, ScanSettings, entries, scan_settings
 
 #: The sizes in bytes of the file's header, of the wave's, and of both.
 _FILE_HEADER = 64
 _WAVE_HEADER = 320
 _HEADERS = _FILE_HEADER + _WAVE_HEADER
+#: Each label fills this many bytes.
+_LABEL = 32
 _SIZES = {2: 4, 4: 8, 8: 1, 16: 2, 32: 4, 72: 1, 80: 2, 96: 4}  # of each type of real number
 
 
@@ -26,22 +30,47 @@ def read_igor(source: ImageFile) -> Image:
     wave = load(str(source.path))["wave"]
     header = wave["wave_header"]
     data = np.atleast_3d(wave["wData"]).T
-    labels = [label.decode("latin-1") for label in wave["labels"][2][1:]]
+    labels = _layer_labels(source, wave["bin_header"])
     labels = labels if len(labels) == len(data) else [""] * len(data)
     values, notes = source.chosen(zip(labels, data, strict=True))
     # A unit of more than three letters is kept apart.
     ends = np.cumsum([0, *wave["bin_header"]["dimEUnitsSize"]])
-    names = [
-        _decoded(wave["dimension_units"][ends[i] : ends[i + 1]] or b"".join(header["dimUnits"][i]))
-        for i in (0, 1)
-    ]
+    names = []
+    for axis in (0, 1):
+        long_unit = wave["dimension_units"][ends[axis] : ends[axis + 1]]
+        short_unit = b"".join(takewhile(bool, header["dimUnits"][axis]))
+        names.append(_decoded(long_unit or short_unit))
     steps = header["sfA"][:2]
     right, up = (-1 if step < 0 else 1 for step in steps)
-    return source.image(values[::up, ::right], notes + unread).scaled(abs(steps), names)
+    image = source.image(values[::up, ::right], notes + unread).probed(_settings(wave["note"]))
+    return image.scaled(abs(steps), names)
+
+
+def _layer_labels(source: ImageFile, sizes: Any) -> list[str]:
+    """Return the layers' labels, each up to its first zero byte.
+
+    What follows that byte is left over from an older label, and igor2 would join it on.
+    """
+    earlier_parts = ("wfmSize", "formulaSize", "noteSize", "dataEUnitsSize", "dimEUnitsSize")
+    start = _FILE_HEADER + sum(int(np.sum(sizes[part])) for part in earlier_parts)
+    of_columns, of_rows, of_layers, _ = map(int, sizes["dimLabelsSize"])
+    with source.path.open("rb") as file:
+        file.seek(start + of_columns + of_rows)
+        block = file.read(of_layers)
+    # The first label is that of the axis itself.
+    fields = (block[place : place + _LABEL] for place in range(_LABEL, len(block), _LABEL))
+    return [_decoded(field.partition(b"\0")[0]) for field in fields]
+
+
+def _settings(note: bytes) -> ScanSettings:
+    """Return the scan's angle and direction, which Asylum writes into a wave's note."""
+    stated = entries(note.decode("latin-1"), ":")
+    direction = {"0": "up", "1": "down"}.get(stated.get("scandown", ""), "")
+    return scan_settings(stated.get("scanangle", ""), direction)
 
 
 def _decoded(unit: bytes) -> str:
-    """Return a unit's name from UTF-8, or from Latin-1 if it is no UTF-8."""
+    """Return a unit's or a label's name from UTF-8, or from Latin-1 if it is no UTF-8."""
     return unit.decode("utf-8" if unit.decode(errors="ignore").encode() == unit else "latin-1")
 
 

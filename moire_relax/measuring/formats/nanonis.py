@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 
-from .base import Image, ImageFile
+from .base import Image, ImageFile, scan_settings
 
 
 def read_sxm(source: ImageFile) -> Image:
@@ -33,4 +33,6 @@ def read_sxm(source: ImageFile) -> Image:
         (name, frame[::up, ::right]) for (name, right), frame in zip(scans, frames, strict=True)
     )
     width, height = map(float, header["SCAN_RANGE"].split())
-    return source.image(values, notes).scaled((width / columns, height / rows), ["m"] * 2)
+    scan = scan_settings(header.get("SCAN_ANGLE", ""), header["SCAN_DIR"])
+    image = source.image(values, notes).probed(scan)
+    return image.scaled((width / columns, height / rows), ["m"] * 2)

@@ -13,6 +13,9 @@ from ...extras import require
 from ...numerics.arrays import Vector
 from ..picture import check_shape
 from .base import Image, ImageFile
+from .jpk import is_jpk, read_jpk
+from .park import is_park, read_park
+from .previews import data_page
 
 #: The compressions that tifffile reads by itself: none, deflate under both numbers, and LZMA.
 _PLAIN = (1, 8, 32946, 34925)
@@ -42,7 +45,7 @@ def read_picture(source: ImageFile) -> Image:
 
 
 def read_tiff(source: ImageFile) -> Image:
-    """Read one page of a TIFF, with any scale from ImageJ or OME.
+    """Read one page of a TIFF, with any scale from ImageJ, OME, Park Systems or JPK.
 
     Dots per inch say nothing of the sample, and are not used.
     """
@@ -63,11 +66,14 @@ def _by_tifffile(source: ImageFile) -> Image:
     with tifffile.TiffFile(source.path) as file:
         if not len(file.pages):
             raise source.damaged("it has no page")
-        index, notes = source.chosen(("", i) for i in range(len(file.pages)))
+        if is_park(file):
+            return read_park(source, file)
+        if is_jpk(file):
+            return read_jpk(source, file)
+        index, notes = data_page(source, file)
         page = file.pages[index].aspage()
         check_shape((page.imagelength, page.imagewidth), source.name)
-        if max(np.add(page.dataoffsets, page.databytecounts)) > file.filehandle.size:
-            raise source.damaged("its pixels run past its end")
+        source.check_extent(page)
         turn = page.tags.valueof(_ORIENTATION, 1)
         swap, down, right = _TURNS.get(turn, (False, 1, 1))
         is_plain = page.compression in _PLAIN and page.predictor < 3 and page.photometric <= 2
@@ -106,7 +112,9 @@ def _imagej_scale(file: Any) -> tuple[list[float], list[str]]:
     tags = file.imagej_metadata or {}
     names = [str(tags.get(key, tags.get("unit", ""))) for key in ("xunit", "yunit")]
     names = [re.sub(r"\\u([0-9A-Fa-f]{4})", lambda x: chr(int(x[1], 16)), name) for name in names]
-    return [1 / count if count else 0 for count in file.pages[0].aspage().resolution], names
+    pages = (page.aspage() for page in file.pages)
+    first = next(page for page in pages if not page.is_reduced)
+    return [1 / count if count else 0 for count in first.resolution], names
 
 
 def _ome_scale(file: Any, index: int) -> tuple[list[float], list[str]]:

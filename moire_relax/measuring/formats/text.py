@@ -5,23 +5,44 @@ from __future__ import annotations
 import re
 
 from ...errors import InputError, warn_accuracy
+from ...io import units
 from ...io.matrix import Matrix, parse_matrix, split_matrices
 from ...io.table import number_in
 from ...io.text import reading_text
 from ..picture import MIN_SIDE
-from .base import MAX_BYTES, Image, ImageFile
+from .base import MAX_BYTES, ROW_ORDER, Image, ImageFile
 from .columns import from_columns
 
 _NUMBER = r"(\d+(?:[.,]\d*)?(?:e[+-]?\d+)?)"
 _SPACE = r'[\s,;|"]*'
 _UNIT = r"([^\W\d_]+)"
+# Gwyddion's header has the same lines in every language: the channel; the width and the height of a
+# matrix, or the lateral unit of columns; and the unit of the values, which may be empty. A
+# spreadsheet may have added quotes and separators.
+_GAP = r'[ \t\u00a0,;|"]*'
+_KEY = rf"#[^:：\n]{{1,60}}[:：]{_GAP}"
+_NEXT_KEY = rf'{_GAP}\n"?{_KEY}'
+_VALUE_UNIT = r"(?:[fpnµμumkMG]?(?:[mVANSFWKΩs]|Hz|Pa|rad)|deg|°|%|a\.u\.)(?:[ /<^][^\n]{0,30})?"
+_GWYDDION_HEADER = re.compile(
+    rf"{_KEY}(?P<channel>[^\n]{{0,200}})\n\"?{_KEY}"
+    rf"(?:(?P<width>{_NUMBER}){_GAP}(?P<unit>{_UNIT}){_NEXT_KEY}(?P<height>{_NUMBER}){_GAP}(?P=unit)"
+    rf"|(?P<lateral>m))"
+    rf"{_NEXT_KEY}(?P<values>{_VALUE_UNIT})?{_GAP}$",
+    re.M,
+)
+#: A header with one of these keys is in English, and is Gwyddion's only if it says "Value units".
+_ENGLISH_KEY = re.compile(r"\b(?:width|height|lateral units|[xy] unit)\s*:", re.I)
+_TRANSLATED = (
+    "its header is read as Gwyddion's, with the width before the height and the top row first"
+)
 
 
 def read_text_image(source: ImageFile) -> Image:
     """Read an image from text. y rises with the row, except in exports of Gwyddion and WSxM."""
     try:
         with reading_text(source.path, MAX_BYTES) as text:
-            blocks = split_matrices(text.content)
+            content = _GWYDDION_HEADER.sub(_in_english, text.content)
+            blocks = split_matrices(content)
             block = blocks[0]
             notes: tuple[str, ...] = ()
             if len(blocks) > 1:
@@ -33,7 +54,8 @@ def read_text_image(source: ImageFile) -> Image:
         raise
     words = "\n".join(matrix.header)
     rows, columns = matrix.values.shape
-    if 3 <= columns < MIN_SIDE <= rows:
+    is_columns = 3 <= columns < MIN_SIDE <= rows
+    if is_columns:
         image = from_columns(source, matrix)
     else:
         if len(blocks) == 1 and _channel(block):
@@ -43,10 +65,28 @@ def read_text_image(source: ImageFile) -> Image:
         image = _scaled(source, matrix, words).noting(*notes)
         if re.search("WSxM ASCII Matrix", words, re.I):  # it starts at the bottom right
             image = image.noting("its rows are read from right to left, as WSxM stores them")
-            return image._replace(values=image.values[:, ::-1], from_top=True)
+            return image._replace(values=image.values[:, ::-1], from_top=True).probed()
+    if content != text.content:
+        image = image.noting(_TRANSLATED)
     if re.search(r'^"?#\s*value units:', words, re.I | re.M):  # Gwyddion's export
-        return image._replace(values=image.values[::-1], from_top=True)
-    return image
+        return image._replace(values=image.values[::-1], from_top=True).probed()
+    if re.search("surface size:|WSxM", words, re.I):  # the exports of scanning probes' programs
+        image = image.probed()
+    return image if is_columns else image.noting(ROW_ORDER)
+
+
+def _in_english(header: re.Match[str]) -> str:
+    """Return what may be Gwyddion's header with English keys, or unchanged if it is not that."""
+    if _ENGLISH_KEY.search(header[0]) or not units.known_length(header["unit"] or "m"):
+        return header[0]
+    lines = [f"# Channel: {header['channel']}"]
+    if header["lateral"]:
+        lines.append("# Lateral units: m")
+    else:
+        lines.append(f"# Width: {header['width']} {header['unit']}")
+        lines.append(f"# Height: {header['height']} {header['unit']}")
+    lines.append(f"# Value units: {header['values'] or ''}")
+    return "\n".join(lines)
 
 
 def _channel(block: str) -> str:

@@ -6,7 +6,7 @@ import re
 
 import numpy as np
 
-from .base import Image, ImageFile, entries
+from .base import Image, ImageFile, entries, scan_settings
 
 _KINDS = {"short": "<i2", "integer": "<i2", "float": "<f4", "double": "<f8"}
 
@@ -32,7 +32,8 @@ def read_wsxm(source: ImageFile) -> Image:
         amplitude, _ = _quantity(general.get("z amplitude", ""))
         values = values * ((amplitude or span) / span)
     values, _ = source.chosen([(general.get("acquisition channel", ""), values)])
-    image = source.image(values)
+    scan = scan_settings(control.get("angle", ""), general.get("y scanning direction", ""))
+    image = source.image(values).probed(scan)
     width, x_unit = _quantity(control.get("x amplitude", ""))
     height, y_unit = _quantity(control.get("y amplitude", ""))
     return image.scaled((width / columns, height / rows), (x_unit, y_unit))
