@@ -12,7 +12,7 @@ from ..measuring.tables import measure_each, write_measurements
 from ..models.records import Record
 from . import printing
 from .measure_input import beside_any_old
-from .measure_report import CANNOT, pixel_words
+from .measure_report import caveats, pixel_words
 
 _NAME = "{name}"
 Outputs = Mapping[str, str | None]
@@ -114,5 +114,6 @@ def _print_table(rows: Sequence[Record]) -> None:
         for line in further_lines:
             table.append(["", "", "", "", line])
     printing.print_table(table)
-    if any(row["reason"] is None for row in rows):
-        printing.echo(f"\n{CANNOT}")
+    measured = [row for row in rows if row["reason"] is None]
+    if measured:
+        printing.echo(f"\n{caveats(measured[0])}")

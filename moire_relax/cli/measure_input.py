@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+import re
 import shlex
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
@@ -11,18 +13,22 @@ import click
 import numpy as np
 
 from ..errors import InputError, warn_accuracy
+from ..geometry.strain import GRAPHENE_POISSON_RATIO
 from ..io import units
 from ..io.titles import is_unusable, parse_title
 from ..io.writing import as_path, is_stream, unfinished_name
 from ..models.base import RelaxationModel
+from ..models.records import model_name
 from ..plots.canvas import file_figure, save_figure
 from . import lengths, options
 from .flags import Command, group, names_of
 from .lengths import ReadingFlags
+from .model_flags import model_words, with_change
 from .options import FILE
-from .values import Box, Lengths, PoissonRatio, Value
+from .values import Box, Lengths, Numbers, PoissonRatio, Value
 
 if TYPE_CHECKING:
+    from ..measuring.image import Scanner
     from ..measuring.image_file import Image
     from ..measuring.measurement import Measurement
 
@@ -31,15 +37,19 @@ IMAGE = "an image"
 SITES = "--sites"
 DISPLACEMENT_MAP = "a displacement map"
 
+_SOLVE = "moire-relax solve"
 _SCALE = ("width", "height", "pixel_size")
 _READING = ("poisson", *names_of(ReadingFlags))
+_SCANNER = ("calibration", "calibration_width")
 _MAP_CONVENTIONS = ("unit", "lattice_constant", "folded", "zigzag", "y_down", "zero", "angle")
 #: The endings of common structure files whose format is not told by their content.
 _STRUCTURE_ENDINGS = (".cif", ".pdb", ".traj", ".xsf", ".gen", ".cfg", ".pwi", ".pwo")
+#: Text of these letters alone, with a comma, is meant as a scanner's factors and not as a file.
+_FACTORS = re.compile(r"[-+−\d.eE/%°\s]*(,[-+−\d.eE/%°\s]*)+")
 #: The flags that read each kind of input.
 FLAGS = {
-    IMAGE: (*_SCALE, *_READING, "period", "channel", "crop", "mask"),
-    SITES: (*_READING, "unit"),
+    IMAGE: (*_SCALE, *_READING, *_SCANNER, "lattice_constant", "period", "channel", "crop", "mask"),
+    SITES: (*_READING, *_SCANNER, "lattice_constant", "unit"),
     DISPLACEMENT_MAP: (*_SCALE, *_READING, *_MAP_CONVENTIONS),
 }
 
@@ -61,11 +71,14 @@ class InputFlags:
     period: float | None
     #: The name of one of a file's images.
     channel: str | None
+    #: An atomic scan's file, "self", or the scanner's factors as text; and that scan's width.
+    calibration: str | None
+    calibration_width: float | None
     #: Whether the file lists AA sites.
     sites: bool
     #: The unit of the sites, or of a map's values.
     unit: str | None
-    #: The lattice constant of a map, if it is not the model's.
+    #: The sample's lattice constant, if it is not the model's.
     lattice_constant: float | None
     #: Whether a map holds ±U within one unit cell.
     folded: bool
@@ -110,10 +123,19 @@ def input_options(command: Command) -> Command:
         click.option(
             "--channel", metavar="NAME", help="Which of a file's images (Z, or the first)."
         ),
+        click.option(
+            "--calibration",
+            metavar="FILE|self|X,Y,SKEW",
+            help="Undo the scanner's distortion: by an atomic scan, by the image's own atoms, or "
+            "by the measured over the true length along x and y and the skew in degrees.",
+        ),
+        click.option(
+            "--calibration-width", type=Lengths(1), help="Of an atomic scan that has no scale."
+        ),
         click.option("--sites", is_flag=True, help="FILE has a row of x and y for each AA site."),
         click.option("--unit", metavar="nm|angstrom|a", help="Of the sites, or of a map's values."),
         click.option(
-            "--lattice-constant", type=Lengths(1), help="The a of a map, if not the model's."
+            "--lattice-constant", type=Lengths(1), help="The sample's a, if not the model's."
         ),
         click.option("--folded", is_flag=True, help="The map holds ±U within one unit cell."),
         click.option(
@@ -143,10 +165,15 @@ class Reader:
     model: RelaxationModel
     #: The Poisson ratio with which a lattice is turned into a twist and a strain.
     poisson_ratio: float
+    #: What --calibration says of the scanner, which is found once for all files.
+    scanner: Scanner | None = None
+    #: What each measurement notes about the flags.
+    notes: tuple[str, ...] = ()
 
     @classmethod
     def checked(cls, kind: str, flags: InputFlags, model: RelaxationModel) -> Reader:
-        """Return a reader, after checking the scale and warning of a default Poisson ratio."""
+        """Return a reader, after checking the scale and the Poisson ratio, and calibrating."""
+        from ..measuring.image import scanner_of
         from ..measuring.picture import measurable_length
 
         if flags.pixel_size is not None and (flags.width or flags.height):
@@ -156,12 +183,37 @@ class Reader:
             measurable_length(length, flag)
         ratio = options.poisson_ratio(model, None, flags.poisson)
         options.note_default_poisson(model, flags.angle is None, None, flags.poisson)
-        return cls(kind, flags, model, ratio)
+        notes = []
+        constant = flags.lattice_constant
+        # Beside a map, the lattice constant is only the unit of the map's values.
+        is_of_model = kind != DISPLACEMENT_MAP
+        if is_of_model and constant and not math.isclose(constant, model.lattice_constant):
+            name = model_name(model)
+            notes.append(f"a is {constant:g} Å, with the moduli and the adhesion of {name}")
+            model = with_change(model, "lattice_constant", constant, "--lattice-constant")
+        calibration = _calibration_argument(flags.calibration)
+        scanner = scanner_of(calibration, flags.calibration_width, model, flags.channel)
+        return cls(kind, flags, model, ratio, scanner, tuple(notes))
 
     def keywords(self) -> dict[str, Any]:
         """Return the library's arguments that turn a lattice into a twist and a strain."""
         choices = attrs.asdict(self.flags.reading)
         return {"model": self.model, **choices, "poisson_ratio": self.poisson_ratio}
+
+
+def _calibration_argument(text: str | None) -> str | tuple[float, ...] | None:
+    """Return the text of --calibration as the library takes it, with any factors as numbers."""
+    if text is None or not _FACTORS.fullmatch(text):
+        return text
+    return tuple(Numbers().parse(text.rstrip("° "), "--calibration"))
+
+
+def _reading_words(ratio: float) -> list[str]:
+    """Return the words that give this model and Poisson ratio to an advised ``solve``."""
+    words = model_words()
+    if words or ratio != GRAPHENE_POISSON_RATIO:
+        words += ["--poisson", f"{ratio:.4g}"]
+    return words
 
 
 def read(
@@ -173,16 +225,21 @@ def read(
     """
     try:
         if reader.kind == SITES:
-            return _sites(reader, files[0])
-        if reader.kind == IMAGE:
-            return _image(reader, files[0], plot)
-        return _displacement(reader, files, has_walls)
+            measurement = _sites(reader, files[0])
+        elif reader.kind == IMAGE:
+            measurement = _image(reader, files[0], plot)
+        else:
+            measurement = _displacement(reader, files, has_walls)
     except InputError as error:
         for file in files:
             mistake = _mistaken_kind(file, reader.kind)
             if mistake:
                 raise InputError(mistake) from error
+        if _SOLVE in str(error):  # the library's advice does not know the flags that were typed
+            command = shlex.join([*_SOLVE.split(), *_reading_words(reader.poisson_ratio)])
+            raise InputError(str(error).replace(_SOLVE, command)) from error
         raise
+    return attrs.evolve(measurement, notes=(*measurement.notes, *reader.notes))
 
 
 def _mistaken_kind(file: str, kind: str) -> str | None:
@@ -240,6 +297,7 @@ def _image(reader: Reader, file: str, plot: str | None) -> Measurement:
             mask=flags.mask,
             width=flags.width,
             height=flags.height,
+            scanner=reader.scanner,
         )
     except ImageRefused as refusal:
         where = "Add --plot FILE.png to see the image and its Fourier transform."
@@ -252,9 +310,14 @@ def _image(reader: Reader, file: str, plot: str | None) -> Measurement:
 
 def _sites(reader: Reader, file: str) -> Measurement:
     """Return the measurement of a list of AA sites."""
+    from ..measuring.image import SELF
     from ..measuring.sites import measure_sites, read_sites
 
-    return measure_sites(read_sites(file, reader.flags.unit), **reader.keywords())
+    calibration = None
+    if reader.scanner is not None:
+        calibration = reader.scanner.calibration or SELF
+    sites = read_sites(file, reader.flags.unit)
+    return measure_sites(sites, calibration=calibration, **reader.keywords())
 
 
 def _check_map_unit(component: Image, unit: str) -> None:
@@ -277,6 +340,7 @@ def _check_map_unit(component: Image, unit: str) -> None:
 def _displacement(reader: Reader, files: tuple[str, ...], has_walls: bool) -> Measurement:
     """Return the measurement of a displacement map, from the files of its two components."""
     from ..measuring.displacement import measure_displacement
+    from ..measuring.formats.base import ROW_ORDER
     from ..measuring.image import scale_of
     from ..measuring.image_file import read_image
 
@@ -316,4 +380,6 @@ def _displacement(reader: Reader, files: tuple[str, ...], has_walls: bool) -> Me
         **reader.keywords(),
     )
     notes_of_files = dict.fromkeys(first.notes + second.notes)
+    if flags.y_down:  # which states the order of the rows
+        notes_of_files.pop(ROW_ORDER, None)
     return attrs.evolve(measurement, notes=(*notes_of_files, *measurement.notes))

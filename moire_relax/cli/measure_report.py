@@ -17,11 +17,20 @@ from ..models.records import Record, model_name
 from . import printing
 from .model_flags import model_words
 
-CANNOT = (
-    "A lattice alone cannot give the twist's sign, tension against compression, or biaxial "
-    "strain,\nwhich it takes for twist. An error of 1% in the scale is 1% of the twist, and is not "
-    "included."
-)
+
+def caveats(record: Record) -> str:
+    """Return what a lattice cannot tell, and what the errors of a record leave out."""
+    calibration = record["calibration"]
+    if calibration is None:
+        errors = "is statistical: an error of 1% in the scale is 1% of the twist."
+    elif any(calibration["uncertainty"]):
+        errors = "includes the calibration's error, but no change of drift since."
+    else:
+        errors = "is statistical, and takes the calibration to be exact."
+    return (
+        "A lattice alone cannot give the twist's sign, tension against compression, or biaxial "
+        f"strain,\nwhich it takes for twist. The ± {errors}"
+    )
 
 
 def record_of(
@@ -53,7 +62,7 @@ def print_summary(measurement: Measurement, record: Record, ratio: float | None)
         printing.echo()
         _print_zeta(record)
     if ratio is not None:
-        printing.echo(f"\n{CANNOT}")
+        printing.echo(f"\n{caveats(record)}")
     printing.echo(f"\nTo relax this sample:\n{record['command']}")
 
 
@@ -106,7 +115,7 @@ def _geometry_rows(measurement: Measurement, ratio: float | None) -> printing.Ro
 
 
 def _uncertainty_rows(measurement: Measurement) -> printing.Rows:
-    """Return the rows of the uncertainty's two parts: noise, and how the data's halves differ."""
+    """Return the rows of the uncertainty's parts: noise, unlike halves, and any calibration."""
     noise = measurement.noise
     spread = measurement.spread
     rows = []
@@ -117,7 +126,12 @@ def _uncertainty_rows(measurement: Measurement) -> printing.Rows:
         halves = f"differ by up to {difference}; ± is half that, with the noise"
     else:
         halves = "too small to compare: ± is the noise alone, and samples vary by more"
-    return [*rows, ("halves", halves)]
+    rows.append(("halves", halves))
+    calibration = measurement.calibration_error
+    if calibration.twist_deg:
+        error = _error_pair(calibration.twist_deg, calibration.strain)
+        rows.append(("calibration", f"{error}, which ± includes"))
+    return rows
 
 
 def _local_rows(local: Record) -> printing.Rows:

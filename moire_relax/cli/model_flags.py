@@ -75,6 +75,16 @@ def model_words() -> list[str]:
     return words
 
 
+def with_change(model: RelaxationModel, name: str, value: float, flag: str) -> RelaxationModel:
+    """Return the model with the number that another flag gives, as if --set had given it."""
+    if name in typed_changes():
+        raise InputError(f"{flag} and --set both give {name}; give it once.")
+    changed = replaced(model, {name: value})
+    meta = click.get_current_context().meta
+    meta[_TYPED_CHANGES] = (*meta[_TYPED_CHANGES], f"{name}={value:.10g}")
+    return changed
+
+
 def _keep_changes(context: click.Context, param: click.Parameter, texts: tuple[str, ...]) -> None:
     """Keep the texts of --set, for the model that is yet to be loaded."""
     context.meta[_TYPED_CHANGES] = texts

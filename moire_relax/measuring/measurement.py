@@ -1,7 +1,8 @@
 """What a measurement of any kind returns: a mean lattice, its errors, and its local maps.
 
-Each value has the uncertainty sqrt(noise² + (spread / 2)²). The noise comes from the covariance of
-the fit, and the spread from the difference between opposite halves of the picture.
+Each value has the uncertainty sqrt(noise² + (spread / 2)² + calibration²). The noise comes from the
+covariance of the fit, the spread from the difference between opposite halves of the picture, and
+the last term from the errors of any calibration.
 """
 
 from __future__ import annotations
@@ -9,7 +10,7 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import attrs
 import numpy as np
@@ -21,12 +22,14 @@ from ..models.base import RelaxationModel
 from ..models.graphene import CarrKaxiras
 from ..models.records import Record, plain, problem_record
 from ..numerics.arrays import Floats, Vector
+from .calibration import Calibration, anisotropy, calibration_record, scanner_note
 from .reading import Reading, Values
 
 GRAPHENE = CarrKaxiras()
 #: The noise is the scatter of this many random lattices, which gives it to about 4 %.
 _DRAWS = 400
 _UNKNOWN = Values(math.nan, math.nan, math.nan, (math.nan,) * 3)
+_EXACT = Values(0.0, 0.0, 0.0, (0.0,) * 3)
 
 
 class LocalMaps(NamedTuple):
@@ -50,13 +53,16 @@ class LocalMaps(NamedTuple):
 class Measurement(ABC):
     """A moiré's mean lattice, and the geometry that it stands for.
 
-    The errors leave out the error of the length scale: 1 % in the scale is 1 % in the twist.
+    Without a calibration, the errors are statistical: 1 % in the scale is 1 % in the twist, and a
+    distortion of the axes is read as strain. With one, every length and position is corrected, and
+    "the picture's axes" are the corrected ones.
 
     Attributes:
         geometry: The twist and the strain in the crystal's axes, ready for ``relax``.
         lattice_vectors: The rows L1 and L2 in the picture's axes, in Å.
         origin: One AA site in the picture's axes, as (x, y) in Å.
         notes: What was assumed of the input, or left out of it.
+        calibration: The scanner's distortion that was undone, or None.
     """
 
     geometry: MoireGeometry
@@ -68,6 +74,9 @@ class Measurement(ABC):
     _covariance: Floats
     #: For each way to halve the picture, L1 and L2 of its two halves.
     _halves: Sequence[Sequence[Floats]]
+    calibration: Calibration | None = None
+    #: The record of an image's pixels as they were scanned, if a calibration has resampled them.
+    _scanned_pixels: Record | None = None
 
     def __repr__(self) -> str:
         error = self.uncertainty
@@ -110,7 +119,10 @@ class Measurement(ABC):
         variances, axes = np.linalg.eigh(self._covariance)
         normal = np.random.default_rng(0).standard_normal((_DRAWS, 4))
         steps = normal * np.sqrt(abs(variances)) @ axes.T
-        drawn = self.lattice_vectors + steps.reshape(-1, 2, 2)
+        return self._scatter(self.lattice_vectors + steps.reshape(-1, 2, 2))
+
+    def _scatter(self, drawn: Floats) -> Values:
+        """Return how far the values of lattices of shape (draws, 2, 2) lie from these, as RMS."""
         differences = self._reading.differences(drawn, self.lattice_vectors, self.geometry)
         return _as_floats(np.sqrt((each**2).mean(axis=0)) for each in differences)
 
@@ -127,10 +139,32 @@ class Measurement(ABC):
         return _as_floats(each.max(axis=0) for each in differences)
 
     @property
+    def calibration_error(self) -> Values:
+        """The calibration's standard errors in the twist, strain, direction and lengths, or 0."""
+        if self.calibration is None or not len(self.calibration.errors):
+            return _EXACT
+        as_scanned = self.lattice_vectors @ np.linalg.inv(self.calibration.matrix)
+        errors = self.calibration.errors
+        normal = np.random.default_rng(0).standard_normal((_DRAWS, len(errors)))
+        return self._scatter(self.lattice_vectors + as_scanned @ np.tensordot(normal, errors, 1))
+
+    @property
     def uncertainty(self) -> Values:
-        """The errors to quote: the noise and half the spread, in quadrature."""
-        pairs = zip(self.noise, self.spread, strict=True)
-        return _as_floats(np.hypot(noise, np.nan_to_num(spread) / 2) for noise, spread in pairs)
+        """The errors to quote: the noise, half the spread and the calibration's, in quadrature."""
+        parts = zip(self.noise, self.spread, self.calibration_error, strict=True)
+        return _as_floats(
+            np.hypot(np.hypot(noise, np.nan_to_num(spread) / 2), calibration)
+            for noise, spread, calibration in parts
+        )
+
+    @property
+    def explaining_distortion(self) -> float:
+        """The distortion of the picture's axes that would explain all of the strain.
+
+        It is the difference of that distortion's principal values, as a fraction. For like layers
+        that is (1 + ν) ε / θ, with θ in radians.
+        """
+        return anisotropy(self.geometry.matrix)
 
     @abstractmethod
     def local_maps(self) -> LocalMaps:
@@ -163,8 +197,24 @@ class Measurement(ABC):
             "noise": self.noise._asdict(),
             "spread": self.spread._asdict(),
             "local_maps": local,
+            "explaining_distortion": self.explaining_distortion,
+            "calibration": None,
         }
+        if self.calibration is not None:
+            error = {"error_of_result": self.calibration_error._asdict()}
+            record["calibration"] = calibration_record(self.calibration) | error
         return dict(plain(record))
+
+    def from_scan(self, points: Floats) -> Floats:
+        """Convert points that were read off the scan itself to the picture's corrected axes.
+
+        Args:
+            points: Positions as the instrument shows them, in Å and of shape (..., 2).
+
+        Returns:
+            Where they truly lie. Without a calibration, these are the same points.
+        """
+        return points if self.calibration is None else points @ self.calibration.matrix
 
     def to_crystal(self, points: Floats) -> Floats:
         """Convert points from the picture's axes to those of ``geometry``.
@@ -196,6 +246,19 @@ class Measurement(ABC):
         twist_deg = np.where(valid, values.twist_deg, np.nan)
         strain = np.where(valid, values.strain, np.nan)
         return LocalMaps(points, twist_deg, strain, window)
+
+
+# The pickles of earlier releases lack these two fields, and find them on the class.
+Measurement.calibration = None  # type: ignore[misc]
+Measurement._scanned_pixels = None  # type: ignore[misc]
+
+_Kind = TypeVar("_Kind", bound=Measurement)
+
+
+def with_scanner(measurement: _Kind, calibration: Calibration | None) -> _Kind:
+    """Return a measurement with the calibration that its data had, and a note on its scanner."""
+    note = scanner_note(calibration, measurement.explaining_distortion)
+    return attrs.evolve(measurement, calibration=calibration, notes=(*measurement.notes, note))
 
 
 def _as_floats(errors: Iterable[Floats]) -> Values:

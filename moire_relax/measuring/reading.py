@@ -180,6 +180,7 @@ def refuse_right_angle(vectors: Floats, what: str) -> None:
         raise InputError(
             f"{what} a square or rectangular lattice, of {short / 10:.3g} × {middle / 10:.3g} nm, "
             "and no hexagonal one. If it is a heavily strained moiré, give its triangle to "
-            "MoireGeometry.from_moire_lengths (moire-relax solve --lengths "
+            "MoireGeometry.from_moire_lengths, with the model's lattice constant and mismatch "
+            "(moire-relax solve --lengths "
             f"{short / 10:.5g}nm,{middle / 10:.5g}nm,{long / 10:.5g}nm)."
         )

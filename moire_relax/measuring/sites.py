@@ -6,6 +6,7 @@ least-squares solution of r = r0 + n1 L1 + n2 L2.
 
 from __future__ import annotations
 
+from contextlib import suppress
 from typing import Any
 
 import attrs
@@ -14,12 +15,14 @@ import scipy.spatial
 from numpy.typing import ArrayLike
 
 from .. import checks
-from ..errors import InputError, UnsupportedProblemError, warn_accuracy
+from ..errors import InputError, UnsupportedProblemError, collecting_warnings, warn_accuracy
 from ..geometry.strain import GRAPHENE_POISSON_RATIO
 from ..models.base import RelaxationModel
 from ..numerics.arrays import Floats, Integers, Vector, pack
+from .calibration import Calibration
+from .image import scanner_of
 from .indexing import Indexed, indexed
-from .measurement import GRAPHENE, LocalMaps, Measurement
+from .measurement import GRAPHENE, LocalMaps, Measurement, with_scanner
 from .picture import LONGEST, SHORTEST
 from .point_file import read_sites as read_sites, read_traces as read_traces
 from .reading import Reading
@@ -33,6 +36,13 @@ _SAME_PLACE = 0.02
 _MAX_LEFT_OUT = 0.1
 #: A message lists at most this many positions.
 _PLACES_LISTED = 5
+#: Below this twist in degrees, a strain that samples do have can make other sites than the nearest
+#: the moiré's own neighbours. That takes a strain about as large as the twist in radians.
+_SMALL_TWIST_DEG = 0.5
+#: Another reading is named if it needs less strain than this. Few samples have more.
+_LIKELY_STRAIN = 0.01
+#: The three triangles that share two sides with that of L1 and L2, in units of those.
+_OTHER_TRIANGLES = np.array([[[1, 0], [0, -1]], [[1, 0], [-1, 1]], [[1, -1], [0, 1]]])
 _NONE = np.empty((0, 2))
 _NONE.flags.writeable = False
 
@@ -44,7 +54,7 @@ class SitesMeasurement(Measurement):
     It has all the members of ``Measurement``.
 
     Attributes:
-        points: The sites as they were given, in Å and of shape (sites, 2).
+        points: The sites that were given, after any calibration, in Å and of shape (sites, 2).
         triangles: The three rows in ``points`` of each triangle that was kept.
         left_out: The sites that fit no point of the lattice, as rows in Å.
         dislocations: The cores of dislocations, as rows in Å.
@@ -81,6 +91,8 @@ def measure_sites(
     poisson_ratio: float = GRAPHENE_POISSON_RATIO,
     strain_dominated: bool | None = None,
     compressed: bool | None = None,
+    calibration: Any = None,
+    calibration_width: float | None = None,
 ) -> SitesMeasurement:
     """Find the mean lattice of some AA sites, and the twist and strain of each triangle.
 
@@ -94,15 +106,22 @@ def measure_sites(
         strain_dominated: True if the strain outweighs the twist. It chooses between the readings of
             a very thin triangle.
         compressed: True reads the strain as negative, and False as positive.
+        calibration: Undoes the scanner's distortion, in every length of the result. It is the file
+            of an atomic scan from the same scanner; the measured over the true length along x and
+            y and the skew in degrees, as (1.03, 0.98, 2); or another measurement's ``calibration``.
+        calibration_width: The width in Å of that atomic scan, if its file has no scale.
 
     Returns:
         The geometry with its uncertainty, and the local maps.
 
     Raises:
-        InputError: The sites make no triangular lattice.
+        InputError: The sites make no triangular lattice, or the calibration shows no atoms.
     """
     reading = Reading(model, poisson_ratio, strain_dominated, compressed)
     given = _checked(points)
+    distortion = _distortion(calibration, calibration_width, model)
+    if distortion is not None:
+        given = given @ distortion.matrix
     indexing = indexed(given)
     sites = given[indexing.rows]
     estimator = _estimator(indexing, np.full(len(sites), True))
@@ -118,8 +137,10 @@ def measure_sites(
     site_covariance = misses.T @ misses / (2 * freedom if freedom else np.nan)
     covariance = np.kron(change @ estimator @ estimator.T @ change.T, site_covariance)
 
+    if abs(geometry.twist_deg) < _SMALL_TWIST_DEG:
+        _warn_of_other_readings(reading, vectors)
     left_out = np.delete(given, indexing.rows, axis=0)
-    return SitesMeasurement(
+    measurement = SitesMeasurement(
         geometry=geometry,
         lattice_vectors=vectors,
         origin=sites[np.linalg.norm(sites - sites.mean(axis=0), axis=1).argmin()],
@@ -132,6 +153,42 @@ def measure_sites(
         left_out=left_out,
         dislocations=indexing.dislocations,
     )
+    return with_scanner(measurement, distortion)
+
+
+def _distortion(
+    calibration: Any, width: float | None, model: RelaxationModel
+) -> Calibration | None:
+    """Return the distortion that a user's ``calibration`` stands for, or None without one."""
+    scanner = scanner_of(calibration, width, model)
+    if scanner is None:
+        return None
+    if scanner.calibration is None:
+        raise InputError(
+            "A list of sites has no atoms to calibrate itself by. Give an atomic scan or the "
+            "scanner's factors as calibration (--calibration)."
+        )
+    return scanner.calibration
+
+
+def _warn_of_other_readings(reading: Reading, vectors: Floats) -> None:
+    """Warn of each twist and likely strain whose moiré has the same sites as L1 and L2."""
+    others = []
+    for triangle in _OTHER_TRIANGLES:
+        with suppress(InputError), collecting_warnings():
+            others.append(reading.geometry(triangle @ vectors))
+    others.sort(key=lambda other: abs(other.strain.eps1))
+    readings = [
+        f"{other.twist_deg:.3g}° with a strain of {other.strain.eps1:.2%}"
+        for other in others
+        if abs(other.strain.eps1) < _LIKELY_STRAIN
+    ]
+    if readings:
+        warn_accuracy(
+            "The sites have more than one reading. You get that of the nearest sites; under a "
+            f"heavy strain, the same sites are a twist of {', or '.join(dict.fromkeys(readings))}. "
+            "If the walls in your image join the nearest sites, the reading that you get is right."
+        )
 
 
 def _halves(indexing: Indexed, sites: Floats, change: Floats) -> list[tuple[Floats, Floats]]:

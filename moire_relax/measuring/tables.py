@@ -12,9 +12,9 @@ import numpy as np
 from ..errors import InputError, MoireError, collecting_warnings
 from ..io.csv_table import titled, write_csv
 from ..io.writing import FilePath
-from ..models.records import Record, plain
+from ..models.records import Record
 from ..numerics.arrays import Floats
-from .image import ImageMeasurement, measure_image
+from .image import ImageMeasurement, measure_image, pixel_record
 from .measurement import LocalMaps, Measurement
 
 #: Each numeric column's name, unit, and position in a row.
@@ -46,11 +46,7 @@ def full_record(measurement: Measurement, maps: LocalMaps | None = None) -> Reco
     """
     record = measurement.record(maps)
     if isinstance(measurement, ImageMeasurement):
-        picture = measurement.picture
-        cut = picture.left_out
-        whole = (cut.whole if cut else picture).values.shape[::-1]
-        box = cut.box if cut else (0, 0, *whole)
-        record["pixels"] = plain({"box": box, "of": whole, "size": picture.pixel})
+        record["pixels"] = measurement._scanned_pixels or pixel_record(measurement.picture)
     return record
 
 

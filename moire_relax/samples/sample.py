@@ -141,7 +141,7 @@ class Sample:
             radius: The radius in Å of the patch that a pin holds, or None for the default of Pins.
             stiffness: The stiffness of the pins, in shear moduli of the layers.
             walls: For each straight or bent wall, the points that were traced along it, of shape
-                (points, 2), in Å and in the picture's axes.
+                (points, 2), in Å and in the axes of the scan itself. They get any calibration too.
 
         Returns:
             A sample in the crystal's axes: a picture's points go through
