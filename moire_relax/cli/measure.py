@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import attrs
 import click
 
-from ..errors import InputError, warn_accuracy
+from ..errors import InputError, collecting_warnings, warn_accuracy
 from ..models.base import RelaxationModel
 from ..models.records import Record
 from ..plots.canvas import file_figure, save_figure
@@ -21,16 +21,17 @@ from .values import Lengths
 
 if TYPE_CHECKING:
     from ..measuring.measurement import LocalMaps, Measurement
+    from ..result.result import RelaxationResult
 
 _STRUCTURE = "a structure"
 #: The flags that go with every kind of input.
-_COMMON_FLAGS = ("files", "model", "sites", "plot", "maps", "as_json")
+_COMMON_FLAGS = ("files", "model", "sites", "plot", "maps", "save", "as_json")
 #: The flags that each kind of input also takes, beyond those that read it.
 _FLAGS_OF_KIND = {
     IMAGE: ("save_sites", "each", "output", "window"),
     SITES: ("save_sites", "each", "output"),
     DISPLACEMENT_MAP: ("blur",),
-    _STRUCTURE: ("format_name", "types", "save"),
+    _STRUCTURE: ("format_name", "types"),
 }
 _OUTPUT_NEEDS_EACH = Needs(
     ("output",), ("each",), "{flag} writes the table of {needed}; add that, or leave it out."
@@ -56,6 +57,8 @@ class FileOutputs:
     maps: str | None
     #: The table of the AA sites.
     save_sites: str | None
+    #: The relaxed result at the measured twist and strain, or a structure's field.
+    save: str | None
 
 
 @attrs.frozen(kw_only=True)
@@ -73,8 +76,6 @@ class MeasureFlags:
     format_name: str | None
     #: The element of each of a structure's numbered types, from 1.
     types: list[str] | None = attrs.field(metadata=converted_by(_elements))
-    #: The file for a structure's field.
-    save: str | None
     outputs: FileOutputs = attrs.field(metadata=group(FileOutputs))
     #: Whether each file is measured by itself, and the file for the table of them all.
     each: bool
@@ -92,7 +93,7 @@ class MeasureFlags:
     "--format", "format_name", metavar="NAME", help="ASE's name for a structure's format."
 )
 @click.option("--types", metavar="Mo,S,S", help="The element of each numbered type, from 1.")
-@click.option("--save", type=FILE, help="Write a structure's field as .npz, as 'solve' does.")
+@click.option("--save", type=FILE, help="Write the relaxed layers as .npz, for --result.")
 @click.option("--plot", type=FILE, help="Draw what was found, or why an image was refused.")
 @click.option("--maps", type=FILE, help="Write the local twist and strain, or a structure's maps.")
 @click.option("--save-sites", type=FILE, help="Write the AA sites found, as CSV for --sites.")
@@ -112,8 +113,9 @@ def measure(flags: MeasureFlags) -> None:
     or FHI-aims, known by its content, or another format that ASE reads. It may be compressed, and
     needs no --model.
 
-    With --each, any number of images or lists of sites give one table, and {name} in --plot, --maps
-    and --save-sites stands for each file's name. Structures are measured one at a time.
+    With --each, any number of images or lists of sites give one table, and {name} in --plot,
+    --maps, --save and --save-sites stands for each file's name. Structures are measured one at a
+    time.
     """
     kind = _checked_kind(flags)
     outputs = _outputs_of_files(flags) if flags.each else [flags.outputs]
@@ -122,10 +124,10 @@ def measure(flags: MeasureFlags) -> None:
         first.maps,
         first.save_sites,
         *(path for other in others for path in attrs.astuple(other)),
-        flags.save,
+        first.save,
         flags.output,
         plot=first.plot,
-        read_later=(*flags.files, flags.input.mask),
+        read_later=(*flags.files, flags.input.mask, flags.input.calibration),
     )
     if kind == _STRUCTURE:
         _measure_structure(flags)
@@ -189,7 +191,7 @@ def _measure_structure(flags: MeasureFlags) -> None:
         flags.files[0],
         format_name=flags.format_name,
         model=flags.model if typed("model") else None,
-        save=flags.save,
+        save=flags.outputs.save,
         plot=flags.outputs.plot,
         maps=flags.outputs.maps,
         as_json=flags.as_json,
@@ -234,25 +236,75 @@ def _measured(
 ) -> tuple[Measurement, LocalMaps]:
     """Return one measurement and its local maps, after writing the files that were asked for."""
     from ..measuring.measurement import write_local_maps
-    from ..measuring.tables import write_sites
     from ..plots.measurement import plot_measurement
 
     # Only some kinds of measurement take a window or have sites, as ``_FLAGS_OF_KIND`` ensures.
-    measurement: Any = measure_input.read(reader, files, outputs.plot)
+    measurement: Any
+    measurement, doubts = _read_with_warnings(reader, files, outputs.plot)
     local_maps = measurement.local_maps() if window is None else measurement.local_maps(window)
     if outputs.maps is not None:
         write_local_maps(local_maps, outputs.maps)
     if outputs.save_sites is not None:
-        sites = measurement.sites
-        write_sites(sites, outputs.save_sites)
-        if len(sites) < _MIN_SITES:
-            warn_accuracy(
-                f"{outputs.save_sites} has only {len(sites)} AA site(s), as none is taken near "
-                "the border. Add the others by hand."
-            )
+        _save_sites(measurement, outputs.save_sites)
+    result = None
+    if outputs.save is not None:
+        result = _relaxed(measurement, IterativeFourier())
+        kept = tuple(f"The measurement behind this result: {doubt}" for doubt in doubts)
+        attrs.evolve(result, structure_warnings=kept).save(outputs.save)
     if outputs.plot is not None:
-        with printing.showing_progress(IterativeFourier(_PLOT_TOLERANCE)) as solver:
-            result = solver.solve(measurement.model, measurement.geometry)
+        if result is None:
+            result = _relaxed(measurement, IterativeFourier(_PLOT_TOLERANCE))
         figure = plot_measurement(measurement, file_figure(), result=result, maps=local_maps)
         save_figure(figure, outputs.plot)
+    if outputs.plot is not None or outputs.save_sites is not None:
+        measurement = _with_sites_named(measurement)
     return measurement, local_maps
+
+
+def _with_sites_named(measurement: Measurement) -> Measurement:
+    """Return a measurement whose notes say what an image's sites are drawn and saved as."""
+    from ..measuring.image import ImageMeasurement
+    from ..measuring.mean_cell import MeanCell, notes_on_sites
+    from ..models.bilayer import Bilayer
+    from ..samples.measured import domain_at_sites
+
+    if not isinstance(measurement, ImageMeasurement):
+        return measurement
+    domain = domain_at_sites(MeanCell(measurement), Bilayer.from_model(measurement.model))
+    return attrs.evolve(measurement, notes=notes_on_sites(measurement, domain or "AA"))
+
+
+def _read_with_warnings(
+    reader: Reader, files: tuple[str, ...], plot: str | None
+) -> tuple[Measurement, list[str]]:
+    """Return one measurement, and the warnings that were given of it or of the command's flags."""
+    of_flags = list(click.get_current_context().obj)
+    try:
+        with collecting_warnings() as of_data:
+            measurement = measure_input.read(reader, files, plot)
+    finally:  # A warning may explain a refusal.
+        for message in of_data:
+            warn_accuracy(message)
+    return measurement, list(dict.fromkeys(of_flags + of_data))
+
+
+def _relaxed(measurement: Measurement, solver: IterativeFourier) -> RelaxationResult:
+    """Relax the measured twist and strain, with the progress shown."""
+    with printing.showing_progress(solver) as reporting:
+        return reporting.solve(measurement.model, measurement.geometry)
+
+
+def _save_sites(measurement: Any, path: str) -> None:
+    """Write the AA sites of an image or a list, and warn if they are too few to measure."""
+    from ..measuring.image import ImageMeasurement
+    from ..measuring.mean_cell import MeanCell
+    from ..measuring.tables import write_sites
+
+    is_image = isinstance(measurement, ImageMeasurement)
+    sites = MeanCell(measurement).nodes() if is_image else measurement.sites
+    write_sites(sites, path)
+    if len(sites) < _MIN_SITES:
+        warn_accuracy(
+            f"{path} has only {len(sites)} AA site(s), as none is taken near the border. Add the "
+            "others by hand."
+        )

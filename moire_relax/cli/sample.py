@@ -10,7 +10,7 @@ import click
 import numpy as np
 
 from .. import checks
-from ..errors import InputError, warn_accuracy
+from ..errors import InputError, collecting_warnings, warn_accuracy
 from ..geometry import lattice
 from ..models.base import RelaxationModel
 from ..numerics.arrays import Floats
@@ -19,7 +19,7 @@ from . import measure_input, options
 from .flags import group, names_of, parsed_into
 from .measure_input import DISPLACEMENT_MAP, IMAGE, SITES, InputFlags, Reader
 from .options import FILE, LimitFlags, StrainFlags
-from .rules import Needs, allow_with, refuse
+from .rules import Needs, allow_with, refuse, typed
 from .values import Lengths, Pair, Value, Values
 
 if TYPE_CHECKING:
@@ -148,7 +148,7 @@ def sample(flags: SampleFlags) -> None:
     --slide, give a curve, on which each solve starts from the one before.
     """
     from ..samples.result import SampleResult
-    from .sample_report import relaxed, report, report_curve
+    from .sample_report import relaxed, relaxed_region, report, report_curve
 
     kind = _kind(flags)
     allow_with(kind, _allowed_flags(kind))
@@ -156,7 +156,14 @@ def sample(flags: SampleFlags) -> None:
         raise InputError(f"--result and {flags.files[0]} both give the sample; leave out one.")
     outputs = flags.outputs
     checks.whole(outputs.map_points, "--map-points", 1, MAX_MAP_SIDE)
-    inputs = (*flags.files, flags.result, flags.pins.walls, flags.flake.outline, flags.input.mask)
+    inputs = (
+        *flags.files,
+        flags.result,
+        flags.pins.walls,
+        flags.flake.outline,
+        flags.input.mask,
+        flags.input.calibration,
+    )
     options.check_outputs(
         outputs.save, outputs.maps, outputs.output, plot=outputs.plot, read_later=inputs
     )
@@ -166,7 +173,7 @@ def sample(flags: SampleFlags) -> None:
         report(SampleResult.load(flags.result), None, outputs)
     elif flags.files:
         measurement, region = _pinned_region(kind, flags)
-        report(relaxed(region, settings), measurement, outputs)
+        report(relaxed_region(region, measurement, settings, outputs.plot), measurement, outputs)
     else:
         flakes = _flakes(flags.model, flags.flake, flags.input.unit)
         if len(flakes) == 1:
@@ -208,7 +215,10 @@ def _allowed_flags(kind: str) -> list[str]:
 
 def _pinned_region(kind: str, flags: SampleFlags) -> tuple[Measurement, Sample]:
     """Return the measurement of the input files, and their region with its pins."""
+    from ..measuring.image import ImageMeasurement
+    from ..measuring.mean_cell import notes_on_sites
     from ..measuring.sites import read_traces
+    from ..samples.measured import DOUBTED_SITES
     from ..samples.outline import positive_length
     from ..samples.pins import pin_stiffness
     from ..samples.sample import Sample
@@ -225,10 +235,19 @@ def _pinned_region(kind: str, flags: SampleFlags) -> tuple[Measurement, Sample]:
         walls = read_traces(pins.walls, unit)
     reader = Reader.checked(kind, flags.input, flags.model)
     measurement = measure_input.read(reader, flags.files, flags.outputs.plot, bool(pins.walls))
-    region = Sample.from_measurement(measurement, stacking, pins.pin_radius, stiffness, walls=walls)
-    # An image's note calls its sites AA, whichever stacking they are said to have.
-    notes = (note.replace("AA is taken", f"{stacking} is taken") for note in measurement.notes)
-    return attrs.evolve(measurement, notes=tuple(notes)), region
+    try:
+        with collecting_warnings() as messages:
+            region = Sample.from_measurement(
+                measurement, stacking, pins.pin_radius, stiffness, walls=walls
+            )
+    finally:  # A warning may explain a refusal.
+        for message in messages:
+            # Whoever names the stacking has settled what the spots are.
+            if not (message.startswith(DOUBTED_SITES) and typed("stacking")):
+                warn_accuracy(message)
+    if isinstance(measurement, ImageMeasurement):
+        measurement = attrs.evolve(measurement, notes=notes_on_sites(measurement, stacking))
+    return measurement, region
 
 
 def _flakes(model: RelaxationModel, flags: FlakeFlags, unit: str | None) -> list[Sample]:

@@ -17,13 +17,14 @@ from ..measuring.measurement import Measurement
 from ..models.records import model_name
 from ..numerics.arrays import Floats
 from ..plots.canvas import file_figure, save_figure
-from ..plots.sample import draw_curve, draw_over, draw_sample
+from ..plots.sample import draw_curve, draw_over, draw_pins, draw_sample
 from ..samples.doubts import is_off_centre
 from ..samples.relax import relax_sample
 from ..samples.result import SampleResult
 from ..samples.sample import Sample, with_input_warnings
 from ..samples.tables import curve_row, write_curve, write_maps
 from . import printing
+from .measure_input import beside_any_old
 
 if TYPE_CHECKING:
     from .sample import SampleOutputs
@@ -34,6 +35,20 @@ def relaxed(sample: Sample, settings: dict[str, Any]) -> SampleResult:
     sample = with_input_warnings(sample, click.get_current_context().obj)
     with printing.reporting() as progress:
         return relax_sample(sample, **settings, progress=progress)
+
+
+def relaxed_region(
+    region: Sample, measurement: Measurement, settings: dict[str, Any], plot: str | None
+) -> SampleResult:
+    """Relax a pinned region. If the solve stops, draw the data and the pins to any ``plot``."""
+    try:
+        return relaxed(region, settings)
+    except (MoireError, MemoryError, KeyboardInterrupt):
+        if plot is not None:
+            path = beside_any_old(plot)
+            save_figure(draw_pins(measurement, region, file_figure()), path)
+            printing.echo(f"The solve stopped. The data and the pins are in {path}.", err=True)
+        raise
 
 
 def report(result: SampleResult, measurement: Measurement | None, outputs: SampleOutputs) -> None:

@@ -10,6 +10,7 @@ from .. import checks
 from ..errors import InputError
 from ..measuring.digits import with_error
 from ..measuring.image import ImageMeasurement
+from ..measuring.mean_cell import MeanCell
 from ..measuring.measurement import LocalMaps, Measurement
 from ..measuring.sites import SitesMeasurement
 from ..numerics.arrays import Floats
@@ -28,6 +29,7 @@ from .image_panels import (
     levelled,
 )
 from .lettering import set_literal
+from .mean_cell import draw_mean_cell, model_at_origin
 from .periodic import field_scale
 from .sample import draw_over
 
@@ -54,8 +56,9 @@ def plot_measurement(
 
     The prediction is the relaxed stacking energy, at the data's scale and angle. If the data span
     more than 24 periods, the upper panels show only their middle. An image also gets its Fourier
-    transform with the peaks that were considered, and a view of what was left out. False sites and
-    dislocations are marked.
+    transform with the peaks that were considered, and a view of what was left out. Its mean
+    cell is drawn beside the relaxed stacking in that same cell. False sites and dislocations are
+    marked.
 
     Args:
         measurement: The measurement of an image, of sites or of a displacement map.
@@ -87,15 +90,21 @@ def plot_measurement(
     middle = whole.mean(axis=0) + np.array([-half, half])
     height = 1.4 + 6.9 * float(np.clip(half[1] / half[0], 0.4, 1.2))
     if isinstance(measurement, ImageMeasurement):
-        figure.set_size_inches(15, max(height, 6.5) + 1.2)
-        data, prediction, fourier, twist, strain, image = figure.subplots(2, 3).flat
+        figure.set_size_inches(18, max(height, 7.5) + 1.2)
+        data, prediction, fourier, twist, strain, image, mean, stacking = (
+            figure.add_subplot(2, 4, place) for place in (1, 2, 7, 5, 6, 8, 3, 4)
+        )
+        cell = MeanCell(measurement)
+        at_origin = model_at_origin(cell, result)
+        draw_mean_cell(mean, stacking, measurement, cell, result)
         draw_spectrum(fourier, measurement.spectrum)
         draw_whole(image, measurement.picture)
     else:
         figure.set_size_inches(10, height)
         data, prediction, twist, strain = figure.subplots(2, 2).flat
+        at_origin = result.point("AA")
     _draw_data(data, measurement, middle)
-    _draw_prediction(prediction, measurement, result, middle)
+    _draw_prediction(prediction, measurement, result, middle, at_origin)
     _draw_local(twist, measurement, maps, maps.twist_deg, "Local twist", r"$\theta$ (degrees)")
     _draw_local(strain, measurement, maps, 100 * maps.strain, "Local strain", r"$\epsilon_1$ (%)")
     for ax, box in ((data, middle), (prediction, middle), (twist, whole), (strain, whole)):
@@ -139,9 +148,7 @@ def _draw_data(ax: Axes, measurement: Any, box: Floats) -> None:
         is_image = isinstance(measurement, ImageMeasurement)
         draw_picture(ax, levelled(part) if is_image else part)
         if is_image and len(measurement.sites):
-            ax.plot(
-                *measurement.sites.T / NM, ".", color="C3", markersize=3, label="AA sites found"
-            )
+            ax.plot(*measurement.sites.T / NM, ".", color="C3", markersize=3, label="sites found")
     _draw_mean_lattice(ax, measurement, box)
     ax.set_title("The mean lattice, on the data")
     legend_below(ax)
@@ -173,11 +180,14 @@ def _mark_faults(ax: Axes, measurement: SitesMeasurement) -> None:
 
 
 def _draw_prediction(
-    ax: Axes, measurement: Measurement, result: RelaxationResult, box: Floats
+    ax: Axes, measurement: Measurement, result: RelaxationResult, box: Floats, at_origin: Floats
 ) -> None:
-    """Draw the relaxed stacking energy within a box, at the data's scale, angle and origin."""
+    """Draw the relaxed stacking energy within a box, at the data's scale and angle.
+
+    ``at_origin`` is the point of the result that is laid on the measurement's origin.
+    """
     steps = box[0] + (np.arange(_PIXELS)[:, None] + 0.5) / _PIXELS * (box[1] - box[0])
-    points = measurement.to_crystal(np.stack(np.meshgrid(*steps.T), axis=-1)) + result.point("AA")
+    points = measurement.to_crystal(np.stack(np.meshgrid(*steps.T), axis=-1)) + at_origin
     observable = MAPS["stacking_energy"]
     assert observable.style is not None
     energy = observable.shown_at(summary.rough(result), points)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -18,6 +18,7 @@ from ..result.observable_table import MAPS, Observable, overview_maps
 from ..samples.coverage import pinned_region, within_pins
 from ..samples.doubts import is_off_centre
 from ..samples.result import SampleResult
+from ..samples.sample import Sample
 from ..samples.tables import bounds, has_field
 from .canvas import NM, axes_or_new
 from .heading import strain_text
@@ -111,20 +112,7 @@ class Raster:
 
     def mark(self, ax: Axes, colour: str) -> None:
         """Draw the outline in this colour, and the pins unless they are too many."""
-        outline = self._result.sample.outline
-        edge = outline.regular(360, outline.radius) if outline.radius else outline
-        ax.fill(*self._to_picture(edge.vertices).T / NM, fill=False, color=colour, linewidth=0.5)
-        pins = self._result.sample.pins
-        if not pins or len(pins.points) > _MOST_MARKS:
-            return
-        size = min(4, 30 / math.sqrt(len(pins.points)))
-        for chosen, marker, label in (
-            (pins.families == 0, "o", "pinned sites"),
-            (pins.families > 0, "s", "pinned wall points"),
-        ):
-            if chosen.any():
-                x, y = self._to_picture(pins.points[chosen]).T / NM
-                ax.plot(x, y, marker, mfc="w", mec="k", mew=size / 8, ms=size, label=label)
+        _mark_sample(ax, self._result.sample, self._to_picture, colour)
 
     def draw_walls(self, ax: Axes) -> None:
         """Draw the walls' middle lines where they join AA sites, or else the domains' edges."""
@@ -156,6 +144,26 @@ class Raster:
         for turns in lattice.INNER_SHELLS[0] @ from_aa.T:
             contours.append((turns, np.arange(math.floor(turns.min()), turns.max() + 1)))
         return contours
+
+
+def _mark_sample(
+    ax: Axes, sample: Sample, to_picture: Callable[[Floats], Floats], colour: str
+) -> None:
+    """Draw a sample's outline in this colour, and its pins unless they are too many."""
+    outline = sample.outline
+    edge = outline.regular(360, outline.radius) if outline.radius else outline
+    ax.fill(*to_picture(edge.vertices).T / NM, fill=False, color=colour, linewidth=0.5)
+    pins = sample.pins
+    if not pins or len(pins.points) > _MOST_MARKS:
+        return
+    size = min(4, 30 / math.sqrt(len(pins.points)))
+    for chosen, marker, label in (
+        (pins.families == 0, "o", "pinned sites"),
+        (pins.families > 0, "s", "pinned wall points"),
+    ):
+        if chosen.any():
+            x, y = to_picture(pins.points[chosen]).T / NM
+            ax.plot(x, y, marker, mfc="w", mec="k", mew=size / 8, ms=size, label=label)
 
 
 def _sample_title(result: SampleResult) -> str:
@@ -211,6 +219,19 @@ def draw_over(measurement: Any, result: SampleResult, figure: Figure) -> Figure:
     for ax in (data, *others):
         ax.set(xlim=box[:, 0] / NM, ylim=box[:, 1] / NM)
     set_literal(figure.suptitle("", wrap=True), _sample_title(result))
+    return figure
+
+
+def draw_pins(measurement: Any, sample: Sample, figure: Figure) -> Figure:
+    """Draw the data with a sample's outline and pins, for a solve that gave no result."""
+    figure.set_size_inches(6.5, 7)
+    ax = figure.subplots()
+    if not isinstance(measurement, SitesMeasurement):
+        draw_picture(ax, levelled(measurement.picture))
+    _mark_sample(ax, sample, measurement.to_picture, "C0")
+    ax.set(title="No relaxed field: the solve stopped", aspect=1)
+    ax.set(xlabel="$x$ (nm)", ylabel="$y$ (nm)")
+    legend_below(ax)
     return figure
 
 

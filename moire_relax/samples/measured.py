@@ -19,7 +19,9 @@ from .. import checks
 from ..errors import InputError, UnsupportedProblemError, warn_accuracy
 from ..geometry import lattice
 from ..measuring.displacement import DisplacementMeasurement
+from ..measuring.image import ImageMeasurement
 from ..measuring.indexing import indexed
+from ..measuring.mean_cell import MeanCell
 from ..measuring.measurement import Measurement
 from ..measuring.sites import places_text
 from ..models.bilayer import Bilayer, potential
@@ -41,6 +43,8 @@ _FARTHEST_TRACE = 3.0
 #: In those periods. At this distance, an error of 1 % in the mean lattice shifts a trace by one
 #: wall.
 _REFUSED_TRACE = 100.0
+#: How the warning begins that an image's sites may be the middles of domains.
+DOUBTED_SITES = "The image's spots are pinned as AA"
 
 
 class PinnedPoints(NamedTuple):
@@ -62,7 +66,8 @@ def pinned(
     if isinstance(measurement, DisplacementMeasurement):
         _check_stacking_of_map(measurement, stacking)
     (shift,) = named_shifts(bilayer, (stacking,))
-    places, steps = _indexed(measurement)
+    found, step_to_node = _places_to_pin(measurement, bilayer, stacking)
+    places, steps = _indexed(measurement, found, step_to_node)
     sites = PinnedPoints(places, steps + shift, np.zeros(len(places), np.int64))
 
     groups = [sites]
@@ -78,7 +83,44 @@ def pinned(
     # The outline is the pins' hull, widened by half a period.
     half_period = math.sqrt(2 / lattice.SQRT3 * measurement.geometry.area) / 2
     corners = hull(pins.points).vertices[:, None] + Outline.regular(6, half_period).vertices
-    return hull(corners.reshape(-1, 2)), tuple(shift.tolist()), pins
+    offset = shift - step_to_node
+    return hull(corners.reshape(-1, 2)), tuple(offset.tolist()), pins
+
+
+def domain_at_sites(cell: MeanCell, bilayer: Bilayer) -> str | None:
+    """Return the stacking of the domains that an image's spots may be, or None if they are nodes.
+
+    Where AB and BA differ in energy, the lower one grows into hexagons. Each cell then has one such
+    domain and one AA site, and their widths tell them apart. A spot that is neither narrow nor
+    broad is taken for the stacking whose energy stands out from the two others.
+    """
+    adhesion = potential(bilayer)
+    if adhesion.is_even or cell.shows_triangles or cell.sites_are_narrow or cell.step_to_node.any():
+        return None
+    atomic = lattice.lattice_vectors(bilayer.lattice_constant)
+    aa, ab, ba = adhesion.value(named_shifts(bilayer, ("AA", "AB", "BA")) @ atomic)
+    domain_stands_out = abs(ab - ba) > aa - max(ab, ba)
+    if not (cell.sites_are_broad or domain_stands_out):
+        return None
+    return "AB" if ab < ba else "BA"
+
+
+def _places_to_pin(measurement: Any, bilayer: Bilayer, stacking: str) -> tuple[Floats, Floats]:
+    """Return the places to pin in the picture's axes, and their step from the mean lattice's sites.
+
+    The step is in units of L1 and L2. An image's spots are checked before they are pinned as AA.
+    """
+    if stacking != "AA" or not isinstance(measurement, ImageMeasurement):
+        return measurement.sites, np.zeros(2)
+    cell = MeanCell(measurement)
+    domain = domain_at_sites(cell, bilayer)
+    if domain:
+        warn_accuracy(
+            f"{DOUBTED_SITES}, but they are not narrow, as AA sites become. In "
+            f"{bilayer.name or 'this model'}, the broad spot of each cell is the {domain} domain. "
+            f'If these are domains, give stacking="{domain}" (--stacking {domain}).'
+        )
+    return cell.nodes(), cell.step_to_node
 
 
 def _pinned_wall(
@@ -91,7 +133,7 @@ def _pinned_wall(
             f"The walls of {bilayer.name or 'this model'} do not run from one AA site to the "
             "next, so a trace does not tell its stacking. Leave out the walls, or give Pins."
         )
-    trace = measurement.to_crystal(frozen_places(wall, f"walls[{label}]"))
+    trace = measurement.to_crystal(measurement.from_scan(frozen_places(wall, f"walls[{label}]")))
     neighbours: Any = scipy.spatial.KDTree(sites.points).query(trace, [1, 2, 3])
     distances, nearest = neighbours
     _check_distance(distances[:, 0] / max(measurement.lengths), label)
@@ -136,15 +178,15 @@ def _check_distance(periods: Floats, number: object) -> None:
         )
 
 
-def _indexed(measurement: Any) -> tuple[Floats, Floats]:
-    """Return the sites in the crystal's axes, and their integer steps from the origin.
+def _indexed(measurement: Any, given: Floats, step_to_node: Floats) -> tuple[Floats, Floats]:
+    """Return the given sites in the crystal's axes, and their integer steps.
 
+    Those count from the point that lies ``step_to_node`` from the origin, in units of L1 and L2.
     Only the mean lattice is rounded, since a site may stray from it by periods.
     """
-    given = measurement.sites
     if len(given) < 3 or np.linalg.matrix_rank(given - given[0], rtol=_ON_A_LINE) < 2:
         raise InputError(
-            f"The measurement has {len(given)} site(s), which make no triangle; an image gives "
+            f"The measurement has {len(given)} site(s), which make no triangle; an image may give "
             "none within a period of its border. List the sites in a file, and measure that with "
             "measure_sites (--sites)."
         )
@@ -171,7 +213,7 @@ def _indexed(measurement: Any) -> tuple[Floats, Floats]:
         )
     middle = np.linalg.norm(sites, axis=1).argmin()
     from_middle = (indexing.indices - indexing.indices[middle]) @ to_measured_basis
-    return sites, from_middle + np.rint(rigid[middle])
+    return sites, from_middle + np.rint(rigid[middle] - step_to_node)
 
 
 def _wall(stackings: Floats, number: object) -> tuple[int, int]:
