@@ -109,13 +109,15 @@ def local_density(
         total += np.tensordot(weights, abs(group.on_grid(valley, valley.shape)) ** 2, 1)
         count += 1
     total /= count * valley.cell.area * broadening * math.sqrt(2 * math.pi)
-    n = valley.harmonics.reshape(-1, 2)
+    harmonics = valley.harmonics_of(total.swapaxes(0, 1))
+    harmonics = harmonics.reshape(len(places), -1, math.prod(valley.shape))
+    # A FourierSeries has no mean, and takes only one of each pair ±n: those after the middle.
+    middle = math.prod(valley.shape) // 2
+    n = valley.harmonics.reshape(-1, 2)[middle + 1 :]
     fractions = places @ np.linalg.inv(lattice.dual(valley.g))
-    layers = [
-        FourierSeries(n, harmonics.reshape(-1, len(n)).T / 2)(layer_fractions)
-        for harmonics, layer_fractions in zip(
-            valley.harmonics_of(total.swapaxes(0, 1)), fractions, strict=True
-        )
-    ]
+    layers = []
+    for of_layer, layer_fractions in zip(harmonics, fractions, strict=True):
+        series = FourierSeries(n, of_layer[:, middle + 1 :].T)
+        layers.append(of_layer[:, middle].real + series(layer_fractions))
     shape = len(places), places.shape[1], len(energies), valley.rules.orbitals
     return np.moveaxis(np.reshape(layers, shape), 0, 2).clip(0)
