@@ -36,8 +36,9 @@ The other files each serve one question:
   edges and Dirac points, and counting.py the density of states and the Fermi level.
 - bloch.py gives the states at each k in one fixed gauge. From them, chern.py takes Chern numbers,
   and overlaps.py the quantum geometry, the form factors and the local density.
+- spectra.py weights the density of states with the states at a few points, as dI/dV does.
 - groups.py divides the bands into isolated groups.
-- export.py writes the file for a many-body code, and tables.py the harmonics as CSV.
+- export.py writes the file for a many-body code, and tables.py the harmonics and spectra as CSV.
 - settings.py puts a model's changed numbers into words, for summaries and titles.
 - choice.py holds a model's settings from the command line until there is a result.
 

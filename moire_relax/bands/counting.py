@@ -6,13 +6,13 @@ The error of an energy is the mean error of the triangles' states at that energy
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import scipy.optimize
 
 from ..geometry import zone
-from ..numerics.arrays import Floats
+from ..numerics.arrays import Floats, Integers
 from .mesh import LinearBand
 from .search import Estimate
 
@@ -30,25 +30,33 @@ class BandDensity(zone.DensityOfStates):
     mesh_error: float = math.nan
 
 
+def states_in_bins(band: LinearBand, edges: Floats) -> Iterator[tuple[Integers, Integers, Floats]]:
+    """Pair each triangle with every bin that it reaches, for bins with these edges in eV.
+
+    Yields:
+        For one batch of pairs after another, the triangles, the bins, and the states a cell.
+    """
+    corners = zone.sorted_corners(band.energies[band.triangles])
+    first_bins = (np.searchsorted(edges, corners[0], "right") - 1).clip(0)
+    bin_counts = np.searchsorted(edges, corners[2]).clip(max=len(edges) - 1) - first_bins
+    batches = 1 + int(bin_counts.sum()) // _MAX_PAIRS
+    for batch in np.array_split(np.arange(len(bin_counts)), batches):
+        counts = bin_counts[batch]
+        rows = np.repeat(batch, counts)
+        bins = first_bins[rows] + np.arange(len(rows))
+        bins -= np.repeat(counts.cumsum() - counts, counts)
+        below_start, below_end = zone.share_below(
+            corners[:, rows], edges[np.stack([bins, bins + 1])]
+        )
+        yield rows, bins, (below_end - below_start) * band.shares[rows]
+
+
 def density_of_states(bands: Sequence[LinearBand], edges: Floats) -> BandDensity:
     """Return the density of states of these bands, averaged in bins with these edges in eV."""
     states = np.zeros(len(edges) - 1)
     summed_errors = np.zeros(len(edges) - 1)
     for band in bands:
-        corners = zone.sorted_corners(band.energies[band.triangles])
-        first_bins = (np.searchsorted(edges, corners[0], "right") - 1).clip(0)
-        bin_counts = np.searchsorted(edges, corners[2]).clip(max=len(states)) - first_bins
-        batches = 1 + int(bin_counts.sum()) // _MAX_PAIRS
-        for batch in np.array_split(np.arange(len(bin_counts)), batches):
-            # Each triangle is paired with every bin that it reaches.
-            counts = bin_counts[batch]
-            rows = np.repeat(batch, counts)
-            bins = first_bins[rows] + np.arange(len(rows))
-            bins -= np.repeat(counts.cumsum() - counts, counts)
-            below_start, below_end = zone.share_below(
-                corners[:, rows], edges[np.stack([bins, bins + 1])]
-            )
-            within = (below_end - below_start) * band.shares[rows]
+        for rows, bins, within in states_in_bins(band, edges):
             states += np.bincount(bins, within, len(states))
             summed_errors += np.bincount(bins, within * band.errors[rows], len(states))
     density = BandDensity((edges[1:] + edges[:-1]) / 2, states / np.diff(edges))

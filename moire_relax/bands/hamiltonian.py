@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -12,13 +12,13 @@ from numpy.typing import ArrayLike
 
 from .. import checks
 from ..errors import InputError, UnsupportedProblemError
-from ..geometry import zone
+from ..geometry import lattice, zone
 from ..geometry.zone import ProgressCallback
 from ..io.writing import FilePath
 from ..models.records import Record, plain
 from ..models.shared_strain import components
 from ..numerics.arrays import Complexes, Floats, Integers
-from . import export, overlaps
+from . import export, overlaps, spectra
 from .bloch import LEAST_GAP, Bloch, Eigenstates, checked_bands, numbers_of
 from .chern import Fluxes
 from .levels import (
@@ -30,7 +30,8 @@ from .levels import (
     in_ev,
     need_states,
 )
-from .search import DiracPoints, no_progress
+from .search import DiracPoints, no_progress, part_of
+from .spectra import LocalSpectra
 from .valley import Waves
 
 #: One band, or several in a row.
@@ -353,6 +354,70 @@ class Hamiltonian(Levels):
         density = overlaps.local_density(self._valley, states, rigid, flat, width)
         return density.reshape(*positions.shape[:-1], *density.shape[1:])
 
+    def local_spectra(
+        self,
+        points: Mapping[str, ArrayLike] | None = None,
+        broadening: float = 0.002,
+        mesh: int = MESH,
+        count: int = 6,
+        layer: int = -1,
+        *,
+        progress: ProgressCallback | None = None,
+    ) -> LocalSpectra:
+        """Return a layer's local density of states against energy, to compare with dI/dV.
+
+        It is integrated between the points of the mesh, as the density of states is.
+
+        Args:
+            points: Cartesian points in Å, each of shape (2,), by their names. The default is AA,
+                AB, BA and SP of the moiré that lies nearest the layer.
+            broadening: The standard deviation in eV of the Gaussian that each level becomes.
+            mesh: The number of wave vectors along each side of the zone.
+            count: The number of bands nearest neutrality.
+            layer: The layer that the tip sees, from 0 at the bottom. The top one is also -1.
+            progress: A function that is called with the work done and the total.
+
+        Returns:
+            The states of one valley and spin per eV and Å², with the errors that the mesh leaves.
+            They cover the energies that no other band reaches, even with its broadening.
+
+        Raises:
+            InputError: If there is no such energy, or no such layer.
+        """
+        layer = checks.position(layer, "layer", len(self.result.layout.sheets))
+        width = checked_broadening(broadening, "broadening")
+        named = self._stackings_near(layer) if points is None else _checked_points(points)
+        count = checked_count(count, self.RULES)
+        need_states(self)
+        total = self.density_of_states(mesh, count, progress=part_of(progress, 0, 3))
+        low, high = total.energies[[0, -1]]
+        edges = spectra.bin_edges(low, high, width, self.RULES.valence_only)
+
+        valley = self._valley
+        zone_mesh = self._meshes[mesh]
+        positions = np.array(list(named.values()))
+        places = self._rigid_places(positions @ valley.inverse_stretch.T)[layer]
+        fine, coarse = (
+            spectra.weights_on_mesh(
+                self._patches, side, count, layer, places, part_of(progress, stage, 3)
+            )
+            for stage, side in enumerate((zone_mesh.side, zone_mesh.side // 2), 1)
+        )
+        bands = [zone_mesh.linear_band(index) for index in self.RULES.band_indices(count)]
+        to_mesh = valley.inverse_basis.astype(float)
+        curves, height_error = spectra.curves(bands, fine, coarse, to_mesh, edges)
+        found = LocalSpectra(
+            energies=spectra.inner_energies(edges),
+            density=dict(zip(named, curves / valley.cell.area, strict=True)),
+            points=named,
+            layer=layer,
+            broadening=width,
+            mesh_error=total.mesh_error,
+            height_error=height_error,
+        )
+        spectra.warn_of_errors(found, zone_mesh.side)
+        return found
+
     def export(
         self,
         path: FilePath,
@@ -436,6 +501,17 @@ class Hamiltonian(Levels):
         need_states(self)
         return Eigenstates(self._patches)
 
+    def _stackings_near(self, layer: int) -> dict[str, Floats]:
+        """Return where the moiré nearest a layer has each named stacking, in Å on the true cell."""
+        layout = self.result.layout
+        interface = spectra.nearest_moire(layout, layer)
+        if self.is_relaxed:
+            moire = self.result.interface(interface)
+            points = {name: moire.point(name) for name in lattice.STACKINGS}
+        else:
+            points = spectra.rigid_stackings(layout, interface)
+        return {name: self._stretch @ point for name, point in points.items()}
+
     def _checked_indices(self, bands: Bands) -> range:
         """Return the indices of a user's bands, after checking that their states can be found."""
         need_states(self)
@@ -488,6 +564,17 @@ class Hamiltonian(Levels):
                     )
                 count = min(count + 2 + 2 * (count // 8), max_count)
             yield group
+
+
+def _checked_points(points: Any) -> dict[str, Floats]:
+    """Return a user's points in Å by their names, or raise InputError."""
+    if not isinstance(points, Mapping) or not points:
+        raise InputError('points has no named point; give them in Å, as {"wall": (20, 0)}.')
+    named = {name: checks.vectors(point, f"points[{name!r}]") for name, point in points.items()}
+    for name, point in named.items():
+        if point.ndim != 1:
+            raise InputError(f"points[{name!r}] has shape {point.shape}; give one (x, y) in Å.")
+    return named
 
 
 def _counted(points: Floats, progress: ProgressCallback | None) -> Iterator[Floats]:

@@ -1,4 +1,4 @@
-"""The tunnelling and the gauge field, harmonic by harmonic, as CSV."""
+"""The harmonics of the tunnelling and the gauge field, and the local spectra, as CSV."""
 
 from __future__ import annotations
 
@@ -7,6 +7,15 @@ from typing import Any
 from ..io.csv_table import titled, write_csv
 from ..io.writing import FilePath
 from .graphene import GrapheneHamiltonian
+from .spectra import LocalSpectra
+
+
+def write_spectra(spectra: LocalSpectra, flavours: int, path: FilePath) -> None:
+    """Write a row for each energy, with the states of all ``flavours`` per eV and nm²."""
+    columns = {titled("energy", "meV"): 1e3 * spectra.energies}
+    for name, density in spectra.density.items():
+        columns[titled(name, "1/(eV nm^2)")] = 100 * flavours * density
+    write_csv(columns, path)
 
 
 def write_harmonics(hamiltonian: GrapheneHamiltonian, path: FilePath) -> None:

@@ -26,15 +26,16 @@ from .verdict import checked_stability
 
 if TYPE_CHECKING:
     from ..bands.hamiltonian import Hamiltonian
+    from ..bands.spectra import LocalSpectra
 
 _RULES = (
     Needs(("by_layer", "curvature", "stm"), ("plot",)),
     Needs(("export_mesh", "q_max"), ("export",)),
-    Needs(("broadening",), ("stm",)),
+    Needs(("broadening", "tip_layer"), ("stm", "ldos")),
     Needs(("group",), ("curvature", "export")),
 )
 #: The flags that need the states, and not only the levels.
-_NEED_STATES = ("chern", "by_layer", "curvature", "stm", "export")
+_NEED_STATES = ("chern", "by_layer", "curvature", "stm", "ldos", "export")
 #: The default of --count for a model of valence bands.
 _VALENCE_COUNT = 3
 
@@ -74,6 +75,9 @@ class BandsFlags:
     #: The energy of an STM's image in the picture, and the width of its levels.
     stm: float | None = attrs.field(metadata=converted_by(_stm_energy))
     broadening: float = attrs.field(metadata=converted_by(_broadening))
+    #: The file for the local spectra, and the layer that they and the image show.
+    ldos: str | None
+    tip_layer: int
     #: The files for the bands, the density of states, the harmonics and the form factors.
     bands: str | None
     dos: str | None
@@ -95,7 +99,7 @@ class BandsFlags:
     @property
     def needs_all_levels(self) -> bool:
         """Whether every band of ``count`` is needed on the whole mesh."""
-        return bool(self.plot or self.dos or self.chern)
+        return bool(self.plot or self.dos or self.ldos or self.chern)
 
 
 @click.command()
@@ -110,9 +114,11 @@ class BandsFlags:
 @click.option("--by-layer", is_flag=True, help="Colour those bands by the layers that hold them.")
 @click.option("--curvature", is_flag=True, help="Also draw the Berry curvature of --group.")
 @click.option("--stm", type=float, metavar="meV", help="Also draw an STM's image at this energy.")
-@click.option("--broadening", default=2.0, metavar="meV", help="Of that image's levels (2).")
+@click.option("--broadening", default=2.0, metavar="meV", help="Of --stm and --ldos (2).")
+@click.option("--tip-layer", default=-1, help="Of --stm and --ldos, from 0 at the bottom (top).")
 @click.option("--bands", type=FILE, help="Write the bands along the path as CSV.")
 @click.option("--dos", type=FILE, help="Write the density of states as CSV.")
+@click.option("--ldos", type=FILE, help="Write dI/dV at AA, AB, BA and SP as CSV, and in --plot.")
 @click.option("--harmonics", type=FILE, help="Write the tunnelling and the gauge field as CSV.")
 @click.option("--export", type=FILE, help="Write the levels and form factors of --group as .npz.")
 @click.option("--group", type=Numbers(), metavar="BANDS", help="As 1, or -1,1 (the flat bands).")
@@ -140,12 +146,17 @@ def bands(source: Source, flags: BandsFlags) -> None:
     _check_request(source, kind, flags)
     band_numbers = _band_numbers(source, kind, flags)
     _check_export(source, band_numbers, flags)
-    options.check_outputs(flags.bands, flags.dos, flags.harmonics, flags.export, plot=flags.plot)
+    tables = (flags.bands, flags.dos, flags.ldos, flags.harmonics, flags.export)
+    options.check_outputs(*tables, plot=flags.plot)
 
     hamiltonian = choice(source.result())
     relaxed = hamiltonian.result if hamiltonian.is_relaxed else None
     stability, verdict = checked_stability(relaxed, flags.stability)
     findings = _findings(hamiltonian, flags)
+    if flags.ldos is not None:
+        spectra = _written_spectra(hamiltonian, flags.ldos, flags)
+        findings["local_spectra"] = _spectra_record(hamiltonian, spectra)
+        findings["mesh_errors"]["density_of_states"] = spectra.mesh_error
     _write_tables(hamiltonian, band_numbers, flags)
     _draw(hamiltonian, band_numbers, flags)
 
@@ -173,6 +184,7 @@ def _check_request(source: Source, kind: type[Hamiltonian], flags: BandsFlags) -
     checked_count(flags.count, kind.RULES, "--count")
     checks.whole(flags.points, "--points", 4, zone.MAX_POINTS)
     checks.whole(flags.mesh, "--mesh", 3, zone.MAX_MESH)
+    checks.position(flags.tip_layer, "--tip-layer", len(source.layout.sheets))
     if flags.needs_all_levels:
         check_level_count(flags.mesh**2, flags.count + 2)
     if flags.plot or flags.bands:
@@ -259,6 +271,31 @@ def _levels_needed(hamiltonian: Hamiltonian, flags: BandsFlags) -> int:
     return max(rules.count_for(range(each.start - 1, each.stop + 1)) for each in wanted)
 
 
+def _written_spectra(hamiltonian: Hamiltonian, path: str, flags: BandsFlags) -> LocalSpectra:
+    """Write the file of --ldos, and return its spectra."""
+    from ..bands.tables import write_spectra
+
+    with printing.counting("steps to the local spectra") as progress:
+        spectra = hamiltonian.local_spectra(
+            None, flags.broadening, flags.mesh, flags.count, flags.tip_layer, progress=progress
+        )
+    write_spectra(spectra, hamiltonian.RULES.flavours, path)
+    return spectra
+
+
+def _spectra_record(hamiltonian: Hamiltonian, spectra: LocalSpectra) -> dict[str, Any]:
+    """Return the record of where the local spectra were taken, and of their heights' error."""
+    from ..bands.spectra import nearest_moire
+
+    return {
+        "layer": spectra.layer,
+        "interface": nearest_moire(hamiltonian.result.layout, spectra.layer),
+        "points": spectra.points,
+        "broadening": spectra.broadening,
+        "height_error": spectra.height_error,
+    }
+
+
 def _write_tables(hamiltonian: Any, band_numbers: Sequence[int], flags: BandsFlags) -> None:
     """Write the files of --dos, --harmonics, --bands and --export."""
     from ..bands.tables import write_harmonics
@@ -298,6 +335,8 @@ def _draw(hamiltonian: Hamiltonian, band_numbers: Sequence[int], flags: BandsFla
             by_layer=flags.by_layer,
             stm=flags.stm,
             broadening=flags.broadening,
+            ldos=flags.ldos is not None,
+            tip_layer=flags.tip_layer,
             curvature=band_numbers if flags.curvature else None,
             progress=progress,
         )

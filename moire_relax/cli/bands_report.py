@@ -8,6 +8,7 @@ import attrs
 import numpy as np
 
 from ..errors import MoireError
+from ..models.layout import Layout
 from ..models.polar import CONSTANTS, constants_of
 from ..result.electrostatics import Electrostatics
 from . import printing
@@ -60,12 +61,29 @@ def print_summary(source: Source, hamiltonian: Any, record: dict[str, Any], verd
     if "filling" in record:
         level = f"{MEV_PER_EV * record['fermi_level']:z.2f} meV"
         rows.append(("Fermi level", f"{level}, with {record['filling']:g} electrons a cell"))
+    if "local_spectra" in record:
+        rows.append(("local spectra", _spectra_words(result.layout, record["local_spectra"])))
     rows.append(("mesh", _mesh_words(record["mesh"], record["mesh_errors"])))
     error = printing.error_words(MEV_PER_EV * hamiltonian.error_estimate, "meV")
     printing.print_table([*rows, ("error estimate", f"{error}, from the cutoff"), *verdict])
     if "groups" in record:
         printing.echo()
         _print_groups(record["groups"][::-1])
+
+
+def _spectra_words(layout: Layout, spectra: dict[str, Any]) -> str:
+    """Return where the local spectra were taken, with their broadening and their heights' error."""
+    names = {index: f"{name} layer" for name, index in layout.names.items()}
+    place = names.get(spectra["layer"])
+    if place is None:
+        place = f"layer {spectra['layer']}, at the stackings of interface {spectra['interface']}"
+    cells = layout.moire_cells[spectra["interface"]]
+    if cells > 1:
+        place += f" in one of its {cells} moiré cells"
+    return (
+        f"{place}, broadened by {MEV_PER_EV * spectra['broadening']:g} meV, with an error of "
+        f"{100 * spectra['height_error']:.1f} % in the heights"
+    )
 
 
 def _mesh_words(side: int, errors: dict[str, float]) -> str:

@@ -23,7 +23,7 @@ from .canvas import MEV, axes_or_new, figure_or_new
 from .dispersion import draw_bands, draw_density
 from .heading import heading
 from .lettering import set_literal
-from .states import draw_by_layer, draw_curvature, draw_stm
+from .states import draw_by_layer, draw_curvature, draw_spectra, draw_stm
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -33,6 +33,8 @@ if TYPE_CHECKING:
 _MOST_LISTED = 4
 #: In eV. No band model reaches so far, so a window beyond this was given in meV.
 _MAX_WINDOW = 4
+#: The figure's height in inches, by the number of panels at its side.
+_HEIGHTS = (5.2, 5.2, 6.8, 9.0)
 
 
 def plot_bands(
@@ -51,6 +53,8 @@ def plot_bands(
     ax: Axes | None = None,
     path: Sequence[Corner] | None = None,
     window: Sequence[float] | None = None,
+    ldos: bool = False,
+    tip_layer: int = -1,
     show_rigid: bool = True,
 ) -> Figure:
     """Draw the bands of both valleys, and the density of states.
@@ -67,8 +71,8 @@ def plot_bands(
         filling: The electrons in a cell, from neutrality, whose Fermi level is marked.
         by_layer: Colours the valley K by the layers' weights.
         curvature: The band, or the bands in a row, whose Berry curvature gets a panel.
-        stm: An energy in eV, at which a panel shows the top layer's density of states.
-        broadening: The width of each level in that panel, in eV.
+        stm: An energy in eV, at which a panel shows the density of states of ``tip_layer``.
+        broadening: The width of each level in that panel and in that of ``ldos``, in eV.
         ax: Axes of a figure of your own. They get the bands alone, with the energy in meV, and
             without the density of states, a title or a legend. ``ax.legend()`` names the lines.
         path: The corners of the path. Each is a name or a pair such as ``("X", (0.5, 0.5))``, with
@@ -76,6 +80,8 @@ def plot_bands(
             bilayer is ``["K_top", "Γ", "M", "K_bottom"]``. "Gamma" stands for "Γ".
         window: The lowest and the highest energy in view, in eV. A warning says if it holds bands
             beyond ``count``.
+        ldos: Adds a panel with the local density of states against energy at AA, AB, BA and SP.
+        tip_layer: The layer of ``stm`` and ``ldos``, from 0 at the bottom. The top one is also -1.
         show_rigid: Whether a bilayer's bands have those of its rigid layers behind them, in grey.
 
     Returns:
@@ -83,15 +89,18 @@ def plot_bands(
 
     Raises:
         InputError: If the path or the window is not valid, or if ``ax`` comes with ``figure``,
-            ``curvature`` or ``stm``.
+            ``curvature``, ``stm`` or ``ldos``.
     """
     abstract_base: type = Hamiltonian
     checks.instance(hamiltonian, "hamiltonian", abstract_base, "ProjectedHamiltonian(result)")
     route = route_of(hamiltonian, path, points)
     limits = _checked_window(window)
+    ldos = checks.boolean(ldos, "ldos")
+    layer = checks.position(tip_layer, "tip_layer", len(hamiltonian.result.layout.sheets))
+    panel_arguments = {"curvature": curvature, "stm": stm, "ldos": True if ldos else None}
     if ax is not None:
-        _refuse_beside_axes(figure=figure, curvature=curvature, stm=stm)
-    side_panels = sum(panel is not None for panel in (curvature, stm))
+        _refuse_beside_axes(figure=figure, **panel_arguments)
+    side_panels = sum(panel is not None for panel in panel_arguments.values())
     # The two valleys, the rigid bands, the layers' weights and each further panel are a stage.
     stage_count = 3 + side_panels
     if ax is None:
@@ -113,7 +122,7 @@ def plot_bands(
     chern_number = 0 if curvature is None else hamiltonian.chern_number(curvature)
     states = hamiltonian.density_of_states(mesh, count, progress=next(stages))
 
-    figure.set_size_inches(12.5 if side_panels else 8.5, 5.2 + (1.6 if side_panels == 2 else 0))
+    figure.set_size_inches(12.5 if side_panels else 8.5, _HEIGHTS[side_panels])
     if side_panels:
         grid = figure.add_gridspec(1, 2, width_ratios=(2.2, 1))
     else:
@@ -137,7 +146,12 @@ def plot_bands(
     if curvature is not None:
         draw_curvature(next(panels), hamiltonian, curvature, chern_number, mesh, next(stages))
     if stm_energy is not None:
-        draw_stm(next(panels), hamiltonian, stm_energy, broadening, mesh, next(stages))
+        draw_stm(next(panels), hamiltonian, stm_energy, broadening, mesh, next(stages), layer)
+    if ldos:
+        spectra = hamiltonian.local_spectra(
+            None, broadening, mesh, count, layer, progress=next(stages)
+        )
+        draw_spectra(next(panels), hamiltonian, spectra)
     set_literal(figure.suptitle("", wrap=True), ", ".join(_title_parts(hamiltonian)))
     return figure
 

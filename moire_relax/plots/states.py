@@ -1,4 +1,4 @@
-"""What the bands' states look like: their layers, their curvature, and an STM's image."""
+"""What the bands' states look like: their layers, their curvature, and what an STM sees."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from ..bands.bloch import band_words, checked_bands, numbers_of
 from ..bands.hamiltonian import Bands, Hamiltonian
+from ..bands.spectra import LocalSpectra, nearest_moire
 from ..geometry import zone
 from ..geometry.zone import ProgressCallback
 from ..models.shared_strain import stretch_of
@@ -75,6 +76,27 @@ def draw_curvature(
     ax.set_title(title, fontsize="medium")
 
 
+def draw_spectra(ax: Axes, hamiltonian: Hamiltonian, spectra: LocalSpectra) -> None:
+    """Draw the local density of states at each stacking, with every spin and valley."""
+    for name, density in spectra.density.items():
+        values = 100 * hamiltonian.RULES.flavours * density
+        # BA often lies on top of AB, which then shows between its dashes.
+        linestyle = "--" if name == "BA" else "-"
+        ax.plot(MEV * spectra.energies, values, linestyle=linestyle, linewidth=1.2, label=name)
+    ax.margins(x=0)
+    ax.set_ylim(bottom=0)
+    ax.set(xlabel="Energy (meV)", ylabel="States per eV and nm$^2$")
+    layer = _layer_words(hamiltonian, spectra.layer)
+    ax.set_title(f"{layer}, broadened by {MEV * spectra.broadening:.3g} meV", fontsize="medium")
+    ax.legend(fontsize="small", frameon=False)
+
+
+def _layer_words(hamiltonian: Hamiltonian, layer: int) -> str:
+    """Return a layer's name at the start of a title."""
+    top = len(hamiltonian.result.layout.sheets) - 1
+    return {0: "Bottom layer", top: "Top layer"}.get(layer, f"Layer {layer}")
+
+
 def draw_stm(
     ax: Axes,
     hamiltonian: Hamiltonian,
@@ -82,15 +104,17 @@ def draw_stm(
     width: float,
     mesh: int,
     progress: ProgressCallback,
+    layer: int = -1,
 ) -> None:
-    """Draw the top layer's density of states at an energy in eV, with every spin and valley."""
+    """Draw a layer's density of states at an energy in eV, with every spin and valley."""
     result = hamiltonian.result
-    moire = result.interface(int(np.flatnonzero(result.layout.moire_cells)[-1]))
+    layer %= len(result.layout.sheets)
+    moire = result.interface(nearest_moire(result.layout, layer))
     stretch = stretch_of(result.layout) if hamiltonian.mean_strain else np.eye(2)
     view = view_of(moire, 2.5, stretch)
     density = hamiltonian.local_density(view.points(200), energy, width, mesh, progress=progress)
-    values = 100 * hamiltonian.RULES.flavours * density[..., 0, -1, :].sum(axis=-1)
-    title = f"Top layer at {MEV * energy:z.4g} ± {MEV * width:.3g} meV"
+    values = 100 * hamiltonian.RULES.flavours * density[..., 0, layer, :].sum(axis=-1)
+    title = f"{_layer_words(hamiltonian, layer)} at {MEV * energy:z.4g} ± {MEV * width:.3g} meV"
     if not values.any():
         title += ": no states"
     top = float(values.max()) or 1
