@@ -189,7 +189,7 @@ def _tops(windowed: Windowed, peaks: Floats) -> tuple[Floats, Floats]:
         for row in range(len(k)):
             k[row], amplitudes[row] = windowed.climb(rest, k[row], amplitudes[row])
         rest = windowed.without(k, amplitudes)
-    return k.reshape(peaks.shape), abs(amplitudes).reshape(-1, 3)
+    return k.reshape(-1, 3, 2), abs(amplitudes).astype(float).reshape(-1, 3)
 
 
 def _climbed(windowed: Windowed, guesses: Floats, power: Power) -> tuple[Floats, Floats]:

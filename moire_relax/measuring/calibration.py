@@ -170,7 +170,7 @@ def _resampled(picture: Picture, matrix: Floats, order: int) -> Picture:
     steps = pixel[:, None] * inverse / picture.pixel
     first = (start @ inverse - picture.start) / picture.pixel
 
-    def sampled(values: Vector, spline_order: int, mode: str) -> Vector:
+    def sampled(values: Vector, spline_order: Any, mode: Any) -> Vector:
         new_values: Vector = scipy.ndimage.affine_transform(
             values,
             steps.T[::-1, ::-1],

@@ -249,8 +249,8 @@ class Measurement(ABC):
 
 
 # The pickles of earlier releases lack these two fields, and find them on the class.
-Measurement.calibration = None  # type: ignore[misc]
-Measurement._scanned_pixels = None  # type: ignore[misc]
+Measurement.calibration = None
+Measurement._scanned_pixels = None
 
 _Kind = TypeVar("_Kind", bound=Measurement)
 
