@@ -11,6 +11,7 @@ import numpy as np
 
 from ..errors import InputError, warn_accuracy
 from ..numerics.arrays import Floats, Vector
+from .cleaning_background import flattened
 from .cleaning_figure import Box, data_box, lettering
 from .cleaning_surface import find_blemishes, find_terraces
 from .image_file import Image, read_image
@@ -53,7 +54,7 @@ class _Binned(NamedTuple):
 
 
 def cleaned(image: Image, crop: Any = None, mask: Any = None) -> Cleaned:
-    """Return an image's data, without margins, lettering, steps, bubbles and spikes.
+    """Return an image's data, without margins, lettering, steps, blemishes and background.
 
     ``crop`` and ``mask`` are those of ``measure_image``.
     """
@@ -113,6 +114,11 @@ def cleaned(image: Image, crop: Any = None, mask: Any = None) -> Cleaned:
     if parts:
         _check_rest(values, image.name, parts, round_off)
         values = _scaled(values, image.name)
+
+    # Last, take out what lies beneath the lattice. Only the shape of a pixel matters for that.
+    pixel = np.ones(2) if image.pixel is None else np.divide(image.pixel, image.pixel[0])
+    values, background_notes = flattened(Picture(values, pixel))
+    notes += background_notes
 
     shown_rows = _as_shown(image, rows)
     corners = (columns.start, shown_rows.start, columns.stop, shown_rows.stop)

@@ -19,6 +19,7 @@ from .. import checks
 from ..errors import InputError, collecting_warnings, warn_accuracy
 from ..geometry import lattice
 from ..numerics.arrays import Floats
+from .border_sites import all_sites
 from .measurement import LocalMaps, Measurement, covariance_of_sides
 from .peak_fit import PeakFit, at_scale_of, fit_peaks, period_of
 from .picture import MIN_SIDE, Picture
@@ -77,20 +78,26 @@ class ImageMeasurement(Measurement):
     #: The peaks of other readings, and g1 and g2 of a second lattice.
     _rivals: Floats = _NO_PEAKS
     _second: Floats | None = None
+    #: False in the pickles of 0.3.0, which keep the sites that they had.
+    _with_border_sites: bool = True
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update({"_rivals": _NO_PEAKS, "_second": None} | state)
+        later_fields = {"_rivals": _NO_PEAKS, "_second": None, "_with_border_sites": False}
+        vars(self).update(later_fields | state)
 
     @property
     def sites(self) -> Floats:
         """The AA sites that the image shows, as (n, 2) in Å and in the picture's axes.
 
-        None lies within a period of the border, in a part left out, or where the lattice fades.
+        None lies in a part left out, or where the lattice fades. Those within a period of the
+        border are given only for an image of under seven periods, without a dislocation.
         """
         g = lattice.dual(self.lattice_vectors)
         picture = self.picture
         if self._second is not None:
             picture = without_lattice(picture, self._second, keep=g)
+        if self._with_border_sites:
+            return all_sites(picture, g)
         return LocalWaves(picture, g).sites()
 
     @property
@@ -167,7 +174,8 @@ def _measurement(
     g = change @ fit.g
     flat_change = np.kron(change, np.eye(2))
     waves = LocalWaves(picture if verdict.dislocations else verdict.fitted, g)
-    origin = _central_site(at_scale_of(verdict.fitted, g), g, waves.phase)
+    binned = at_scale_of(verdict.fitted, g)
+    origin = binned.centre + Windowed(binned).site_from_centre(g, waves.phase)
     if verdict.dislocations:  # healing has moved the pixels, so a site of the real picture is taken
         sites = waves.sites()
         origin = min(sites, key=lambda site: math.dist(site, picture.centre), default=origin)
@@ -247,16 +255,6 @@ def _meaning(reading: Reading, g: Floats) -> str:
     except InputError:
         return "no twist of this model"
     return f"a twist of {geometry.twist_deg:.3g}° with a strain of {geometry.strain.eps1:.2%}"
-
-
-def _central_site(picture: Picture, g: Floats, phase: float) -> Floats:
-    """Return the point nearest the centre at which each of the three waves has this phase."""
-    amplitudes = Windowed(picture).amplitudes(_FIRST_SHELL @ g)
-    phases = np.angle(amplitudes * np.exp(-1j * phase))
-    # The three phases must sum to zero, and the weakest wave takes most of the correction.
-    shares = 1 / (abs(amplitudes) ** 2 + 1e-30)
-    phases -= np.angle(np.exp(1j * phases.sum())) * shares / shares.sum()
-    return picture.centre - np.linalg.solve(g, phases[:2])
 
 
 def _halves(picture: Picture, fit: PeakFit, change: Floats) -> list[tuple[Floats, Floats]]:

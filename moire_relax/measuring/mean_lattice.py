@@ -247,17 +247,25 @@ def _second_new_peak(fit: PeakFit, g: Floats) -> float:
 
 
 def _longer_by_match(picture: Picture, fit: PeakFit) -> Floats | None:
-    """Return g1 and g2 of a longer lattice after whose steps the picture matches itself better."""
-    if periods_across(picture, fit.g) > _MAX_PERIODS_FOR_MATCH:
+    """Return g1 and g2 of a lattice that is longer than the fitted one and matches better."""
+    return longer_by_match(picture, fit.g, _MIN_MATCH)
+
+
+def longer_by_match(picture: Picture, shorter: Floats, least: float) -> Floats | None:
+    """Return g1 and g2 of a longer lattice after whose steps the picture matches itself better.
+
+    The match must be at least ``least`` after each of those steps.
+    """
+    if periods_across(picture, shorter) > _MAX_PERIODS_FOR_MATCH:
         return None
-    match = _SelfMatch(at_scale_of(picture, fit.g), slack=period_of(fit.g) / 5)
+    match = _SelfMatch(at_scale_of(picture, shorter), slack=period_of(shorter) / 5)
     better = []
-    for g in longer_lattices(fit.g):
+    for g in longer_lattices(shorter):
         longer_steps = match.at(TRIANGLE @ lattice.dual(g))
-        lost_steps = match.at(_off_lattice(TRIANGLE @ lattice.dual(fit.g), g / (2 * np.pi)))
+        lost_steps = match.at(_off_lattice(TRIANGLE @ lattice.dual(shorter), g / (2 * np.pi)))
         if len(longer_steps) < 2 or len(lost_steps) == 0:
             continue
-        if longer_steps.min() > _MIN_MATCH and longer_steps.min() - lost_steps.mean() > _MIN_GAIN:
+        if longer_steps.min() > least and longer_steps.min() - lost_steps.mean() > _MIN_GAIN:
             better.append((longer_steps.mean(), g))
     # A multiple of the true lattice matches as well, so the smallest good one is taken.
     best = max((mean for mean, _ in better), default=0)

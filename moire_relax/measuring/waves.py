@@ -143,6 +143,15 @@ class LocalWaves:
         twins = scipy.spatial.KDTree(points).query_pairs(self._period / 8, output_type="ndarray")
         return np.delete(points, twins[:, 1], axis=0)
 
+    def sites_near_border(self) -> Floats:
+        """Return rough sites within a period of the border, as rows in Å. Some are repeated."""
+        points, last_steps = self._crests()
+        picture = self._picture
+        depths = (picture.size / 2 - abs(points - picture.centre)).min(axis=1)
+        kept = (depths > 0) & (depths <= self._period)
+        kept &= np.hypot(*last_steps.T) < _SETTLED * self._period
+        return points[kept]
+
     def _crests(self) -> tuple[Floats, Floats]:
         """Return where ten Newton steps up the three waves' sum end, and the last step of each."""
         fields = self._fields * np.exp(-1j * self.phase)

@@ -19,6 +19,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.fft
 
+from ..geometry import lattice
 from ..numerics.arrays import Complexes, Floats, Vector, unpack
 from .picture import Picture
 
@@ -158,6 +159,15 @@ class Windowed:
         """Return the amplitudes of the waves with these rows k, with phases from the centre."""
         sums = np.array([self.moments(self.data, x)[0, 0] for x in k], complex)
         return sums / self.weight[0, 0]
+
+    def site_from_centre(self, g: Floats, phase: float) -> Floats:
+        """Return the shortest step in Å from the centre to where three waves have this phase."""
+        amplitudes = self.amplitudes(lattice.INNER_SHELLS[0] @ g)
+        phases = np.angle(amplitudes * np.exp(-1j * phase))
+        # The three phases must sum to zero, and the weakest wave takes most of the correction.
+        shares = 1 / (abs(amplitudes) ** 2 + 1e-30)
+        phases -= np.angle(np.exp(1j * phases.sum())) * shares / shares.sum()
+        return -np.linalg.solve(g, phases[:2])
 
     def levelled(self, data: Vector) -> Vector:
         """Return windowed data, minus its best quadratic."""

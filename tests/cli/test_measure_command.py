@@ -82,7 +82,9 @@ def test_the_saved_sites_are_read_back_and_can_be_corrected(cli):
     assert table("t.csv") == table("s.csv")
 
 
-def test_a_list_that_is_too_short_to_measure_is_announced(cli):
+def test_a_list_that_is_too_short_to_measure_is_announced(cli, monkeypatch):
+    # The sites near the border are left out, as those of a lattice with a dislocation are.
+    monkeypatch.setattr("moire_relax.measuring.border_sites.FEW_PERIODS", 0)
     np.save("i.npy", image(USUAL.result, 2.7, shape=(80, 80))[0])
     found = record(cli, f"i.npy --pixel-size {PIXEL * 2.7 / 7}A --save-sites s.csv")
     assert len(table("s.csv")) < 3 and any("s.csv has only" in x for x in found["warnings"])
