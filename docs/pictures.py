@@ -140,8 +140,9 @@ def of_its_command(page: str, name: str) -> None:
 
     before, line = re.split("moire-relax (.* --plot .*)", (DOCS / page).read_text("utf-8"))[:2]
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        names: dict = {}
         for block in re.findall(r"```pycon\n(.*?)```", before, re.S):
-            exec(doctest.script_from_examples(block), {})
+            exec(doctest.script_from_examples(block), names)
         main(line.split(), standalone_mode=False)
         with Image.open(next(Path().glob("*.png"))) as picture:
             picture.reduce(2).save(IMAGES / f"{name}.png")

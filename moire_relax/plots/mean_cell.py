@@ -104,4 +104,5 @@ def _add_legend(ax: Axes, bilayer: Bilayer) -> None:
     legend_below(ax)
     legend = ax.get_legend()
     if legend and (atoms or not potential(bilayer).is_even):
-        legend.set_title("The sample may be this, turned by 180°", {"size": "small"})
+        legend.set_title("The sample may be this, turned by 180°")
+        legend.get_title().set_fontsize("small")
