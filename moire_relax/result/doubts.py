@@ -1,7 +1,8 @@
 """The warnings that belong to a result, and that it repeats when its file is read.
 
 Most follow from the result itself, so the files of every release get them. A warning that only the
-atoms of an imported structure could reveal is kept as text in ``structure_warnings``.
+atoms of an imported structure or a measurement could reveal is kept as text in
+``structure_warnings``.
 """
 
 from __future__ import annotations
@@ -77,6 +78,9 @@ def repeat_shared_warnings(result: LayeredResult) -> None:
             warn_accuracy(f"The model of this result: {strange}")
     if result.from_atoms:
         warn_of_structure(result)
+    else:
+        for message in result.structure_warnings:
+            warn_accuracy(message)
 
 
 def repeat_formula_warnings(result: RelaxationResult) -> None:

@@ -146,3 +146,13 @@ def test_the_large_domain_of_the_model_lies_on_that_of_the_image():
     means, colours, _ = drawn_cell(found)
     blueness = colours[..., 2] - colours[..., 0]
     assert np.corrcoef(means.ravel(), blueness.ravel())[0, 1] < -0.8
+
+
+def test_a_saved_measurement_repeats_its_own_warnings_alone(cli):
+    write_sites("a.csv", 20)
+    write_sites("b.csv", 3)
+    rows = json.loads(cli("measure a.csv b.csv --sites --each --save {name}.npz --json").stdout)
+    assert [bool(row["warnings"]) for row in rows["files"]] == [True, False]
+    for name, row in zip("ab", rows["files"], strict=True):
+        repeated = json.loads(cli(f"solve --result {name}.npz --json").stdout)["warnings"]
+        assert [text.split(": ", 1)[1] for text in repeated] == row["warnings"]
