@@ -302,7 +302,7 @@ def _save_sites(measurement: Any, path: str) -> None:
 
     is_image = isinstance(measurement, ImageMeasurement)
     sites = MeanCell(measurement).nodes() if is_image else measurement.sites
-    write_sites(sites, path)
+    write_sites(sites, path, calibrated=measurement.calibration is not None)
     if len(sites) < _MIN_SITES:
         warn_accuracy(
             f"{path} has only {len(sites)} AA site(s), as none is taken near the border. Add the "

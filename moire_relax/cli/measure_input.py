@@ -311,12 +311,18 @@ def _image(reader: Reader, file: str, plot: str | None) -> Measurement:
 def _sites(reader: Reader, file: str) -> Measurement:
     """Return the measurement of a list of AA sites."""
     from ..measuring.image import SELF
+    from ..measuring.point_file import is_calibrated
     from ..measuring.sites import measure_sites, read_sites
 
     calibration = None
     if reader.scanner is not None:
         calibration = reader.scanner.calibration or SELF
     sites = read_sites(file, reader.flags.unit)
+    if reader.flags.calibration is not None and is_calibrated(file):
+        warn_accuracy(
+            f"The titles of {file} say that its sites are calibrated already, so they are now "
+            "corrected twice. Leave out --calibration."
+        )
     return measure_sites(sites, calibration=calibration, **reader.keywords())
 
 

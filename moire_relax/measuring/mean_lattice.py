@@ -143,8 +143,9 @@ def _check_periods(picture: Picture, g: Floats) -> None:
     """Raise InputError if the picture holds too few of this lattice's periods."""
     count = periods_across(picture, g)
     if count < MIN_PERIODS:
+        shown = min(count, MIN_PERIODS - 0.1)  # Rounding must not make it look like enough.
         raise InputError(
-            f"The image has too few periods: {count:.1f} of about {period_of(g) / 10:.3g} nm, "
+            f"The image has too few periods: {shown:.1f} of about {period_of(g) / 10:.3g} nm, "
             f"where {MIN_PERIODS} are needed. Take a larger image, or mark the AA sites for "
             "measure_sites (--sites)."
         )

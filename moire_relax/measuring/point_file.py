@@ -11,7 +11,7 @@ from ..io import units
 from ..io.table import Row, Table
 from ..io.text import read_text, reading_text
 from ..io.titles import PIXELS, Title, in_axis_order, is_unusable, named_axes, parse_title
-from ..io.writing import FilePath
+from ..io.writing import FilePath, as_path
 from ..numerics.arrays import Floats
 from .picture import LONGEST
 
@@ -64,6 +64,14 @@ def looks_like_sites(path: FilePath) -> bool:
     except InputError:
         return False
     return len(table.filled()) == 2 or named_axes(titles) is not None
+
+
+def is_calibrated(path: FilePath) -> bool:
+    """Return whether a table's titles say that its points have been calibrated already."""
+    if not as_path(path).is_file():  # A pipe can be read only once.
+        return False
+    titles = _aligned_titles(Table(read_text(path, _MAX_BYTES).content, str(path)))
+    return any(title.axis and "calibrated" in title.name.casefold().split() for title in titles)
 
 
 def _read(path: FilePath, unit: str | None, numbered: bool) -> Floats:

@@ -119,6 +119,10 @@ def _texts(texts: Iterable[str]) -> Any:
     return np.array(list(lines), object)
 
 
-def write_sites(sites: Floats, path: FilePath) -> None:
-    """Write rows of x and y in Å as CSV, which ``read_sites`` reads back."""
-    write_csv({titled(axis, "angstrom"): sites[:, i] for i, axis in enumerate("xy")}, path)
+def write_sites(sites: Floats, path: FilePath, calibrated: bool = False) -> None:
+    """Write rows of x and y in Å as CSV, which ``read_sites`` reads back.
+
+    The titles of ``calibrated`` sites say so, which guards against a second calibration.
+    """
+    names = ("x calibrated", "y calibrated") if calibrated else ("x", "y")
+    write_csv({titled(name, "angstrom"): sites[:, i] for i, name in enumerate(names)}, path)

@@ -264,3 +264,14 @@ def test_the_advice_on_a_rectangular_lattice_keeps_the_model(cli):
     advice = re.search(r"\(moire-relax (solve .*?)\)", message)[1]
     solved = record_of(cli, f"{advice} --tolerance 0.05")
     assert solved["geometry"]["twist_deg"] == pytest.approx(0.623, abs=3e-3)
+
+
+def test_saved_sites_are_not_calibrated_twice_in_silence(cli):
+    lattice = np.mgrid[:4, :4].reshape(2, -1).T @ [[70.0, 0.0], [35.0, 61.0]]
+    np.savetxt("raw.csv", lattice, delimiter=",", header="x (A),y (A)")
+    line = "measure --sites --json --calibration 1.06,0.95,4"
+    once = json.loads(cli(f"{line} raw.csv --save-sites saved.csv").stdout)
+    assert not once["warnings"]
+    assert "corrected twice. Leave out --calibration" in cli(f"{line} saved.csv").stderr
+    again = json.loads(cli("measure --sites --json saved.csv").stdout)
+    assert again["twist_deg"] == pytest.approx(once["twist_deg"], rel=1e-9)
