@@ -8,6 +8,7 @@ import lzma
 import pickle
 import pkgutil
 import shutil
+import warnings
 from pathlib import Path
 
 import attrs
@@ -150,7 +151,8 @@ def assert_answers(value, release, name):
 
 
 def unpickled(release, used=False):
-    with lzma.open(FOLDERS[release] / "objects.pickle.xz") as file:
+    with lzma.open(FOLDERS[release] / "objects.pickle.xz") as file, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "This result of a structure lacks each layer's own")
         return [pickle.load(file) for _ in range(1 + used)][-1]
 
 

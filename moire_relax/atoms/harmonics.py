@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg
@@ -22,6 +22,12 @@ from .crystals import Crystal, core_of
 
 #: In 1/Å. Walls have nothing finer, and a honeycomb's atoms sample up to about twice this.
 _FINEST = 0.7
+#: Rounding to more decimals than this hides no κ, and is not looked for.
+_MOST_DECIMALS = 6
+#: So many atoms are enough to show a file's decimals.
+_DECIMALS_SAMPLE = 200
+#: A rounded number is within this share of a step from the step's multiples, despite round-off.
+_ON_STEP = 1e-3
 
 
 class Series(NamedTuple):
@@ -91,6 +97,42 @@ def series_of(crystal: Crystal, counts: Integers, indices: Integers) -> Series:
     return Series(amplitudes, offset, float(misses[0]))
 
 
+def rounding_of(atoms: Any) -> float:
+    """Return the RMS error in Å, within the plane, of positions that were rounded to few decimals.
+
+    The decimals may be those of Å, of bohr or of fractions of the cell. Any other rounding gives 0.
+    """
+    from ase.units import Bohr
+
+    positions = atoms.positions[:: len(atoms) // _DECIMALS_SAMPLE + 1]
+    fractions = atoms.cell.scaled_positions(positions)
+    step = max(
+        _last_decimal(positions),
+        _last_decimal(positions / Bohr) * Bohr,
+        _last_decimal(fractions) * atoms.cell.lengths().max(),
+    )
+    # Each of two components has an even error over one step, whose variance is step² / 12.
+    return float(step) / math.sqrt(6)
+
+
+def _last_decimal(numbers: Floats) -> float:
+    """Return the largest of 0.1, 0.01, ... that all the numbers are multiples of, or else 0."""
+    for decimals in range(1, _MOST_DECIMALS + 1):
+        steps = numbers * 10**decimals
+        if abs(steps - np.rint(steps)).max() < _ON_STEP:
+            return 10.0**-decimals
+    return 0.0
+
+
+def _scatter(values: Complexes, coefficients: Complexes) -> float:
+    """Return the RMS noise of values on a lattice, from what their series leaves (Parseval)."""
+    free = len(values) - len(coefficients)
+    if free <= 0:
+        return 0.0
+    left = np.vdot(values, values).real - len(values) * np.vdot(coefficients, coefficients).real
+    return math.sqrt(max(left, 0.0) / free)
+
+
 def sublattices_of(
     crystals: Sequence[Crystal],
     series: Sequence[Series],
@@ -98,11 +140,13 @@ def sublattices_of(
     counts: Integers,
     origin: Floats,
     sides: Floats,
+    rounding: float,
 ) -> SublatticeFields | None:
     """Return the fields of the sites A and B, or None unless each layer has just two sites.
 
     The structure's fractions f are f @ counts + origin in the result's cell, which has these
-    ``sides``. Rigid sites are a lattice, so the harmonics are plain sums.
+    ``sides``. Rigid sites are a lattice, so the harmonics are plain sums. Each atom's noise is the
+    ``rounding`` in Å, or its scatter about the fields if that is larger.
     """
     for crystal in crystals:
         if len({atom.site for atom in crystal.basis}) != 2:
@@ -111,6 +155,7 @@ def sublattices_of(
     to_fractions = np.linalg.inv(structure_sides)
     to_result = np.linalg.solve(structure_sides, sides)
     amplitudes = np.empty((len(crystals), 2, len(indices), 3), complex)
+    noise = 0.0
     for layer, (crystal, layer_series) in enumerate(zip(crystals, series, strict=True)):
         mean_displacement = layer_series.amplitudes[0, :2].real @ crystal.lattice_vectors
         moves = crystal.displacements - mean_displacement
@@ -125,8 +170,10 @@ def sublattices_of(
             planar, upright = plain_sums(rigid, values, indices).T
             amplitudes[layer, site] = np.column_stack([_two_real_fields(planar), upright])
             amplitudes[layer, site, 0, 2] += height
+            of_one_atom = max(rounding, _scatter(values[:, 0], planar))
+            noise = max(noise, of_one_atom / math.sqrt(len(rows)))
     # Of each pair ±G one is kept, with twice its amplitude.
     kept = one_of_each(indices).stop
     amplitudes[:, :, 1:] *= 2
     stretch = scipy.linalg.polar(np.linalg.inv(to_result).T)[1]
-    return SublatticeFields(indices[:kept], amplitudes[:, :, :kept].copy(), stretch)
+    return SublatticeFields(indices[:kept], amplitudes[:, :, :kept].copy(), stretch, noise=noise)

@@ -24,17 +24,19 @@ from ..models.base import RelaxationModel
 from ..models.bilayer import Bilayer, is_graphene, potential
 from ..models.graphene import CarrKaxiras
 from ..models.records import Record, model_name, plain, problem_record
+from ..models.registry import stacking_names
 from ..models.sheet import Sheet
 from ..numerics.arrays import Complexes, Floats, Integers, pack
-from ..result.doubts import BENT_RIPPLE, READ_FROM_ATOMS, bent_warning, warn_of_structure
+from ..result.doubts import READ_FROM_ATOMS, known_ripple, warn_of_structure
 from ..result.field import complex_amplitudes
 from ..result.heights import Heights
 from ..result.interface import Interface
+from ..result.layered import LayeredResult
 from ..result.local import LayerPair
 from ..result.observables import displacement
+from ..result.own_layers import OwnLayers
 from ..result.result import RelaxationResult
 from ..result.sublattice_shift import best_shift
-from ..solvers.iterative import IterativeFourier
 from ..solvers.saved import SavedSolver
 from ..stacks.layout import given_cell
 from ..stacks.neighbours import is_in_a_well
@@ -42,8 +44,9 @@ from ..stacks.result import StackResult
 from ..stacks.stack import restored
 from .bonds import LEAST_VACUUM, slab_of
 from .commensurate import CommensurateCell
+from .comparison import like_for_like
 from .crystals import Crystal, core_of, crystals_of
-from .harmonics import Series, modes, one_of_each, series_of, sublattices_of
+from .harmonics import Series, modes, one_of_each, rounding_of, series_of, sublattices_of
 from .materials import as_found, as_modelled, from_aa, name_of
 
 if TYPE_CHECKING:
@@ -55,6 +58,8 @@ _GRAPHENE_TOLERANCE = 0.05
 #: The field may miss this share of its RMS, or so many Å, before the atoms are called hot.
 _RESIDUAL_SHARE = 0.2
 _LEAST_RESIDUAL = 0.02
+#: In Å. A stacking that is wider than AA by less than this may be so by the atoms' noise.
+_CLEARLY_WIDER = 0.02
 
 
 class Recovered(NamedTuple):
@@ -71,27 +76,37 @@ class Recovered(NamedTuple):
     atom_count: int
     #: The layers' materials, in the order of ``lattice_constants``.
     layers: tuple[str, ...]
+    #: Each interface's model, with its own spacings and not the structure's.
+    models: tuple[RelaxationModel, ...]
 
     def record(self, *, progress: Callable[[Progress], object] | None = None) -> Record:
         """Return the data of ``measure --json``.
 
-        For two layers it includes the relaxation amplitudes ζ and the spacings that the model
-        itself predicts, whose solve reports to ``progress``.
+        With a model it includes the relaxation amplitudes ζ and the spacings that the model itself
+        predicts for such layers, whose solve reports to ``progress``.
         """
         result = self.result
         layout = result.layout
+        name = model_name(layout.bilayers[0])
+        record: Record = {"model": name, "models": {}, "comparison": None}
+        minimum = None
+        if layout.bilayers[0].has_energy:
+            comparison = like_for_like(result, self.models, progress)
+            minimum = comparison.minimum
+            record["comparison"] = {
+                "minimum": comparison.kind,
+                "frozen_layer": comparison.frozen_layer,
+                "words": comparison.words,
+            }
         interfaces = []
         for index, cell in enumerate(self.cells):
             twist_deg, strain = cell.twist_and_strain()
-            geometry = {"twist_deg": twist_deg, **attrs.asdict(strain)}
-            interfaces.append(geometry | _measures(result.interface(index)))
-        record: Record = {"model": model_name(layout.bilayers[0]), "models": {}}
+            interface = {"twist_deg": twist_deg, **attrs.asdict(strain), **_measures(result, index)}
+            interface["stacking_names"] = stacking_names(layout.bilayers[index])
+            interface["models"] = {} if minimum is None else {name: _measures(minimum, index)}
+            interfaces.append(interface)
         if isinstance(result, RelaxationResult):
             record |= problem_record(result.model, result.geometry) | interfaces[0]
-            if result.bilayer.has_energy:
-                solver = IterativeFourier(1e-5, progress=progress)
-                predicted = solver.solve(result.model, result.geometry)
-                record["models"][record["model"]] = _measures(predicted)
         else:
             record |= result.problem_record()
         record |= {
@@ -100,6 +115,7 @@ class Recovered(NamedTuple):
             "layers": self.layers,
             "lattice_constants": self.lattice_constants,
             "residual": self.residual,
+            "ripple": known_ripple(result),
             "notes": self.notes,
         }
         record["sublattice_shift"] = None
@@ -112,12 +128,60 @@ class Recovered(NamedTuple):
         return dict(plain(record))
 
 
-def _measures(pair: LayerPair) -> Record:
-    """Return an interface's ζ and its spacings in Å, as plain data."""
-    heights = {name: getattr(pair.bilayer, f"height_{name.lower()}") for name in _STACKINGS}
+def _measures(result: LayeredResult, index: int) -> Record:
+    """Return an interface's ζ, and its spacings and its layers' displacements in Å."""
+    pair = result.interface(index)
+    mean_spacing = None
+    if result.heights is not None:
+        mean_spacing = float(result.heights.spacings[index])
+    elif pair.bilayer.height_aa is not None:
+        mean_spacing = float(pair.corrugation(pair.field.samples()).mean())
+    record: Record = {
+        "zeta": None,
+        "cosine_zeta": None,
+        "spacings": {"mean": mean_spacing},
+        "mean_spacing": mean_spacing,
+        "layer_rms": {
+            "top": result.layer_field(index + 1).rms,
+            "bottom": result.layer_field(index).rms,
+        },
+    }
     if not pair.moire_cells:
-        return {"zeta": None, "spacings": {"mean": heights["AA"]}}
-    return {"zeta": pair.zeta, "spacings": heights}
+        return record
+    spacings = _named_spacings(pair.bilayer)
+    if result.layout.bending is not None:  # Bent layers need not have the spacings they prefer.
+        spacings = {name: float(pair.corrugation(pair.point(name))) for name in _STACKINGS}
+    return record | {"zeta": pair.zeta, "cosine_zeta": pair.cosine_zeta, "spacings": spacings}
+
+
+def _named_spacings(bilayer: Bilayer) -> Record:
+    """Return a bilayer's spacings in Å under the stackings' names, with None if it has none."""
+    return {"AA": bilayer.height_aa, "AB": bilayer.height_ab, "BA": bilayer.height_ba}
+
+
+def _doubts_of_aa(result: LayeredResult) -> list[str]:
+    """Return a warning for each moiré whose layers are wider apart elsewhere than at its AA."""
+    doubts = []
+    bilayers = result.layout.bilayers
+    for index, bilayer in enumerate(bilayers):
+        spacings = _named_spacings(bilayer)
+        widest = max(spacings, key=spacings.__getitem__)
+        if spacings[widest] < spacings["AA"] + _CLEARLY_WIDER:
+            continue
+        names = stacking_names(bilayer)
+        taken = f", {names['AA']}," if names else ""
+        other = names.get(widest, widest)
+        fractions = potential(bilayer).highest_stacking + lattice.STACKINGS[widest]
+        stacking = fractions @ lattice.lattice_vectors(bilayer.lattice_constant)
+        zeta, cosine = result.interface(index)._shell_strengths(stacking)
+        where = f" of interface {index}" if len(bilayers) > 1 else ""
+        doubts.append(
+            f"The stacking taken for AA{where}{taken} is not the widest: the layers are "
+            f"{spacings['AA']:.2f} Å apart there, and {spacings[widest]:.2f} Å at {other}. "
+            f"ζ depends on this choice. About {other}, ζ1 is {zeta[0]:z.4f}, and its "
+            f"cosine part is {cosine[0]:z.4f}."
+        )
+    return doubts
 
 
 def result_from_atoms(
@@ -125,9 +189,10 @@ def result_from_atoms(
 ) -> RelaxationResult | StackResult:
     """Read the geometry and the field of periodic hexagonal layers that were relaxed elsewhere.
 
-    Zero shift is AA, and the stacking is read along the layers' normal. ``corrugation`` has the
-    structure's own spacings at AA, AB and BA, between the layers' innermost atoms. It warns if
-    there is no vacuum, or if the field leaves much of the atoms' displacements unexplained.
+    Each layer's displacement and height, and so the strains and the ``corrugation``, are the
+    atoms' own. Zero shift is AA, the stacking is read along the layers' normal, and spacings are
+    between the layers' innermost atoms. It warns if there is no vacuum, if the field leaves much of
+    the atoms' displacements unexplained, or if the stacking taken for AA is not the widest.
 
     Args:
         atoms: In Å, with a cell. They may be in any order, wrapped, turned or shifted, and no rigid
@@ -181,12 +246,13 @@ def recovered(
         raise InputError(
             "The structure has no moiré cell: its layers are aligned, or differ along one line."
         )
+    rounding = rounding_of(atoms)
     result: RelaxationResult | StackResult
     if len(cells) == 1:
-        result, series = _bilayer(crystals, models[0], cells[0])
+        result, series = _bilayer(crystals, models[0], cells[0], rounding)
     else:
-        result, series = _stack(crystals, models)
-    doubts = list(result.structure_warnings)
+        result, series = _stack(crystals, models, rounding)
+    doubts = _doubts_of_aa(result)
     if slab.vacuum < LEAST_VACUUM:
         doubts.append(
             f"The structure has no vacuum: its outer layers are {slab.vacuum:.2g} Å from their "
@@ -212,13 +278,15 @@ def recovered(
     listed = [crystals[index] for index in result.layout.listed]
     constants = tuple(crystal.lattice_constant for crystal in listed)
     names = tuple(name_of(crystal.basis) for crystal in listed)
-    return Recovered(result, tuple(cells), constants, residual, tuple(notes), len(atoms), names)
+    return Recovered(
+        result, tuple(cells), constants, residual, tuple(notes), len(atoms), names, tuple(models)
+    )
 
 
 def _bilayer(
-    crystals: list[Crystal], model: RelaxationModel, cell: CommensurateCell
+    crystals: list[Crystal], model: RelaxationModel, cell: CommensurateCell, rounding: float
 ) -> tuple[RelaxationResult, list[Series]]:
-    """Return the result of two layers, and the Fourier series of each."""
+    """Return the result of two layers, and the series of each. The ``rounding`` is in Å."""
     geometry = cell.geometry
     counts = cell.bottom - cell.top
     indices = modes(geometry.reciprocal_vectors, np.eye(2, dtype=np.int64), crystals)
@@ -227,29 +295,27 @@ def _bilayer(
     # U⁻ is the moiré's own fractions plus δU, once their origin is where its mean vanishes.
     origin = upper.offset - lower.offset + potential(Bilayer.from_model(model)).highest_stacking
     phases = np.exp(-2j * math.pi * (indices @ origin))
-    relative = (upper.amplitudes - lower.amplitudes) * phases[:, None]
+    amplitudes = np.array([layer.amplitudes for layer in series]) * phases[:, None]
     half = one_of_each(indices)
-    solver = SavedSolver(READ_FROM_ATOMS)
-    waves = relative[half, :2] @ lattice.lattice_vectors(model.lattice_constant)
-    levels = np.array([layer.amplitudes[:, 2] for layer in series]) * phases
-    heights = _heights(indices, geometry.reciprocal_vectors, levels)
-    waves += complex_amplitudes(heights.slip(0)[0])
+    moves = amplitudes[:, half, :2] @ lattice.lattice_vectors(model.lattice_constant)
+    heights = _heights(indices, geometry.reciprocal_vectors, amplitudes[..., 2], [model])
+    waves = moves[1] - moves[0] + complex_amplitudes(heights.slip(0)[0])
     result = RelaxationResult.from_amplitudes(
-        model, geometry, solver, indices[half], -waves.imag, waves.real
+        model, geometry, SavedSolver(READ_FROM_ATOMS), indices[half], -waves.imag, waves.real
     )
-    measured = _with_spacings(result, indices, relative[:, 2])
-    fields = sublattices_of(crystals, series, indices, counts, origin, geometry.lattice_vectors)
-    if fields is None and heights.ripple() > BENT_RIPPLE:  # Nothing else keeps the heights.
-        result = attrs.evolve(result, structure_warnings=(bent_warning(heights.ripple()),))
+    measured = _with_spacings(result, indices, amplitudes[1, :, 2] - amplitudes[0, :, 2])
+    sides = geometry.lattice_vectors
+    fields = sublattices_of(crystals, series, indices, counts, origin, sides, rounding)
+    result = attrs.evolve(result, own_layers=OwnLayers(moves, heights))
     if not measured.has_energy:
         model = measured
     return attrs.evolve(result, model=model, bilayer=measured, sublattices=fields), series
 
 
 def _stack(
-    crystals: list[Crystal], models: Sequence[RelaxationModel]
+    crystals: list[Crystal], models: Sequence[RelaxationModel], rounding: float
 ) -> tuple[StackResult, list[Series]]:
-    """Return the result of three or more layers, and the Fourier series of each."""
+    """Return the result of three or more layers, and their series. The ``rounding`` is in Å."""
     spannings = np.array([crystal.spanning for crystal in crystals])
     moires = spannings[:-1] - spannings[1:]
     first = next(index for index, moire in enumerate(moires) if lattice.cell_count(moire))
@@ -271,7 +337,7 @@ def _stack(
     phases = np.exp(-2j * math.pi * (indices @ origin))
     amplitudes = np.array([layer.amplitudes for layer in series]) * phases[:, None]
     half = one_of_each(indices)
-    heights = _heights(indices, lattice.dual(sides), amplitudes[..., 2])
+    heights = _heights(indices, lattice.dual(sides), amplitudes[..., 2], models)
     parts = (sides, spannings, offsets, heights, amplitudes[:, half, :2])
     # A first result locates the stackings, at which the structure's spacings are then read.
     provisional = _stack_result(models, *parts)
@@ -279,15 +345,27 @@ def _stack(
     measured = [
         _with_spacings(provisional.interface(index), indices, gap) for index, gap in enumerate(gaps)
     ]
-    fields = sublattices_of(crystals, series, indices, counts, origin, sides)
+    fields = sublattices_of(crystals, series, indices, counts, origin, sides, rounding)
     return attrs.evolve(_stack_result(measured, *parts), sublattices=fields), series
 
 
-def _heights(indices: Integers, reciprocal: Floats, levels: Complexes) -> Heights:
+def _heights(
+    indices: Integers, reciprocal: Floats, levels: Complexes, models: Sequence[RelaxationModel]
+) -> Heights:
     """Return the layers' heights from their amplitudes in Å, as [layer, mode] with G = 0 first."""
     half = one_of_each(indices)
-    spacings = np.diff(levels[:, 0].real)
-    return Heights(indices[half], reciprocal, levels[:, half], spacings, spacings)
+    between_cores = np.diff(levels[:, 0].real)
+    spacings = between_cores + [_core_to_plane(Bilayer.from_model(model)) for model in models]
+    return Heights(indices[half], reciprocal, levels[:, half], spacings, between_cores)
+
+
+def _core_to_plane(bilayer: Bilayer) -> float:
+    """Return what a model adds to a spacing in Å, if it counts heights from another plane."""
+    added = 0.0
+    for layer, sign in ((bilayer.top, -1), (bilayer.bottom, 1)):
+        if layer.atoms:
+            added += sign * float(np.mean([layer.atoms[row].z for row in core_of(layer.atoms)]))
+    return added
 
 
 def _with_spacings(pair: LayerPair, indices: Integers, gap: Complexes) -> Bilayer:
@@ -301,10 +379,7 @@ def _with_spacings(pair: LayerPair, indices: Integers, gap: Complexes) -> Bilaye
         points = np.array([pair.point(name) for name in _STACKINGS])
         waves = indices @ pair.geometry.reciprocal_vectors
         heights = (np.exp(1j * (points @ waves.T)) @ gap).real
-    for layer, sign in ((bilayer.top, -1), (bilayer.bottom, 1)):
-        if layer.atoms:  # a model may count its heights from another plane
-            heights += sign * np.mean([layer.atoms[row].z for row in core_of(layer.atoms)])
-    aa, ab, ba = heights.tolist()
+    aa, ab, ba = (heights + _core_to_plane(bilayer)).tolist()
     return attrs.evolve(bilayer, height_aa=aa, height_ab=ab, height_ba=ba)
 
 

@@ -100,6 +100,8 @@ def relax_and_report(
         printing.print_json(record)
         return
     rows = printing.problem_rows(result.layout, source.stack)
+    if result.from_atoms and result.layout.bilayers[0].has_energy:
+        rows.append(("from the model", "the energies, and the distance from its minimum"))
     if source.stack is None:
         _print_bilayer(source, record, rows, verdict)
     else:
@@ -145,8 +147,10 @@ def _print_bilayer(source: Source, record: Record, problem_rows: Rows, verdict: 
     if record["energy"] is not None:
         coupling = record["coupling"]
         rows.append(("λ", "infinite, at zero twist" if coupling is None else f"{coupling:.5g}"))
+    rows.append(("ζ1, ζ2, ζ3", _zeta_words(record["zeta"])))
+    if "cosine_zeta" in record:
+        rows.append(("their cosine parts", _zeta_words(record["cosine_zeta"])))
     rows += [
-        ("ζ1, ζ2, ζ3", _zeta_words(record["zeta"])),
         printing.energy_row(record["energy"]),
         *printing.stacking_rows(source.model),
         ("stacking areas", printing.area_words(record["stacking_areas_apart"])),
@@ -233,6 +237,9 @@ def _interface_table(result: LayeredResult, stack: Stack, record: Record) -> lis
         offset = ", ".join(f"{x:z.4f}" for x in folded_offset)
         zeta = _zeta_words(record["zeta"][index] or ())
         table.append([str(index), cells, energy, offset, zeta, ", ".join(filter(None, notes))])
+        if "cosine_zeta" in record and record["cosine_zeta"][index]:
+            cosine = _zeta_words(record["cosine_zeta"][index])
+            table.append(["  cosine parts", "", "", "", cosine, ""])
     return table
 
 

@@ -10,7 +10,7 @@ from .. import checks
 from ..errors import InputError
 from ..result.blur import checked_width
 from ..result.electrostatics import Electrostatics, of_result
-from ..result.layered import LayeredResult, a_result
+from ..result.layered import READ_FROM_ATOMS, LayeredResult, a_result
 from ..result.local import LayerPair, LocalFields
 from ..result.observable_table import MAPS, POLAR_OBSERVABLES
 from .canvas import chosen_colours, figure_or_new
@@ -50,9 +50,9 @@ def plot_map(
         result: A bilayer; a stack's ``interface(index)``, which is drawn over its whole cell; or a
             finite sample, which is drawn within its outline.
         quantity: "stacking_energy", "displacement", "relaxation_twist_deg", "local_twist_deg",
-            "max_shear", "corrugation" or "pseudomagnetic_field". Bent layers also have "height" and
-            "bottom_height". Polar ones have "charge", "potential", "bottom_charge",
-            "bottom_potential" and "potential_drop".
+            "max_shear", "corrugation" or "pseudomagnetic_field". Bent layers and structures also
+            have "height" and "bottom_height". Polar ones have "charge", "potential",
+            "bottom_charge", "bottom_potential" and "potential_drop".
         ax: Where to draw. None makes a new pyplot figure.
         cells: The width, in moiré periods from 1 to 20.
         smooth: The standard deviation in Å of a Gaussian that blurs each map.
@@ -164,10 +164,22 @@ def _solution_words(result: LayeredResult) -> list[str]:
     if result.solver:
         # A solver of the user's own may describe itself, as one that was read from a file does.
         parts.append(getattr(result.solver, "description", type(result.solver).__name__))
+    if result.from_atoms:
+        parts += _structure_words(result)
     if result.smoothing:
         parts.append(f"δU smoothed over {result.smoothing:g} Å")
     elif result.layout.bilayers[0].has_energy and math.isfinite(result.error_estimate):
         parts.append(f"estimated error {result.error_estimate:.1g}")
+    return parts
+
+
+def _structure_words(result: LayeredResult) -> list[str]:
+    """Return the parts of a title that say which maps of a structure are not its atoms' own."""
+    parts = [] if result.solver else [READ_FROM_ATOMS]
+    if result.layout.bilayers[0].has_energy:
+        parts.append("stacking energy from the model")
+    if result.heights is None:
+        parts.append("spacing interpolated, δU shared as in a model")
     return parts
 
 

@@ -6,7 +6,7 @@ Start with ``result.py``, which holds what a solver returns, and then ``local.py
 - ``local.py`` has the methods that give observables at points. ``interface.py`` offers them for
   two neighbouring layers of a stack.
 - ``field.py`` is δU as a Fourier series. ``heights.py`` adds the heights of bent layers, and
-  ``sublattices.py`` an imported structure's sublattice displacements.
+  ``own_layers.py`` and ``sublattices.py`` what an imported structure's layers and sublattices do.
 - ``observables.py`` has the formulas, and ``observable_table.py`` each observable's unit and
   titles. A new observable is its formula in the first, and one row in the second.
 - ``summary.py`` evaluates all observables in one pass, ``blur.py`` blurs them, and ``tables.py``

@@ -41,9 +41,21 @@ def bent_warning(ripple: float) -> str:
     """Return the warning for a structure whose ripple, in Å, is above ``BENT_RIPPLE``."""
     return (
         f"{BENT_WORDS}, with a ripple of {ripple:.2g} Å. The stacking and ζ are right, as they "
-        "are read along the normal, but the energy and the strains are not those of bent layers. "
-        "Compare with a solve that has --bending."
+        "are read along the normal, but the energy is that of flat layers, and the shear of δU "
+        "includes their curvature. Compare with a solve that has --bending."
     )
+
+
+def warn_if_without_own_layers(result: LayeredResult) -> None:
+    """Warn of a structure's bilayer that an earlier release saved without its layers' fields."""
+    if result.from_atoms and result.heights is None:
+        warn_accuracy(
+            "This result of a structure lacks each layer's own displacement and height, as those "
+            "saved up to 0.3.0 do. So δU is shared between the layers as a model would share it, "
+            "also for the pseudomagnetic field, and the spacing is interpolated between AA, AB and "
+            "BA. Nor is κ checked against the file's rounding. Read the structure again, with "
+            "result_from_atoms or measure --save."
+        )
 
 
 def warn_of_structure(result: LayeredResult) -> None:
@@ -78,6 +90,7 @@ def repeat_shared_warnings(result: LayeredResult) -> None:
             warn_accuracy(f"The model of this result: {strange}")
     if result.from_atoms:
         warn_of_structure(result)
+        warn_if_without_own_layers(result)
     else:
         for message in result.structure_warnings:
             warn_accuracy(message)

@@ -40,7 +40,7 @@ class LayeredResult(ABC):
     solver: Solver | None = None
     #: The width in Å of the Gaussian that has blurred the field; 0 for a solver's own field.
     smoothing: float = 0.0
-    #: The heights of layers that bend or that were read as a stack, for the package's own use.
+    #: The heights of layers that bend or that were read from atoms, for the package's own use.
     heights: Heights | None = None
     #: Each cell that a search with ``max_cells`` solved, as (``supercell``, ``energy``), by size.
     tried: tuple[Trial, ...] = ()

@@ -19,6 +19,8 @@ from .field import Frame, Multiplier, PeriodicField
 
 #: In Å. Any blur much wider than a moiré leaves the mean, and a far wider one overflows.
 _WIDEST_BLUR = 1e15
+#: One number for each of the first three shells.
+_Shells = tuple[float, float, float]
 
 
 class Modes(NamedTuple):
@@ -245,6 +247,19 @@ class LayerPair(LocalFields):
         They have no unit, and need a moiré. In a stack or a supercell, W_G is the moiré's own
         harmonic, about its point of zero shift.
         """
+        return self._shell_strengths(np.zeros(2))[0]
+
+    @cached_property
+    def cosine_zeta(self) -> tuple[float, float, float]:
+        """The cosine parts of (ζ1, ζ2, ζ3), which are defined like ``zeta`` but from C_G.
+
+        They have no unit, and vanish if δU is odd about zero shift. Each shell's mean is over the
+        three G that the adhesion's sine terms have.
+        """
+        return self._shell_strengths(np.zeros(2))[1]
+
+    def _shell_strengths(self, stacking: Floats) -> tuple[_Shells, _Shells]:
+        """Return ζ and its cosine part, about the point that has this rigid stacking in Å."""
         if not self.moire_cells:
             raise UnsupportedProblemError(
                 "These two layers have no moiré cell, so they have no shells and no ζ. Take ζ from "
@@ -252,11 +267,16 @@ class LayerPair(LocalFields):
             )
         vectors = lattice.INNER_SHELLS @ lattice.reciprocal_vectors(self.bilayer.lattice_constant)
         sine, cosine = self.field.amplitudes(lattice.INNER_SHELLS @ self._counts)
-        phases = (vectors @ self.field.shift)[..., None]
-        about_zero_shift = sine * np.cos(phases) + cosine * np.sin(phases)
-        sums = (vectors * about_zero_shift).sum(axis=(1, 2))
-        # Each shell has three pairs ±G, whose G² / G1² is 1, 3 and 4.
-        return float(sums[0] / 3), float(sums[1] / 9), float(sums[2] / 12)
+        phases = (vectors @ (self.field.shift - stacking))[..., None]
+
+        def strengths(amplitudes: Floats) -> _Shells:
+            sums = (vectors * amplitudes).sum(axis=(1, 2))
+            # Each shell has three pairs ±G, whose G² / G1² is 1, 3 and 4.
+            return float(sums[0] / 3), float(sums[1] / 9), float(sums[2] / 12)
+
+        odd = sine * np.cos(phases) + cosine * np.sin(phases)
+        even = cosine * np.cos(phases) - sine * np.sin(phases)
+        return strengths(odd), strengths(even)
 
     def point(self, name: str) -> Floats:
         """Return one position that has a named stacking.
@@ -278,7 +298,9 @@ class LayerPair(LocalFields):
         return point
 
     def layer_displacement(self, points: ArrayLike, layer: str | int) -> Floats:
-        """Return how far relaxation moves one layer. Top minus bottom is δU.
+        """Return how far relaxation moves one layer. For flat layers, top minus bottom is δU.
+
+        A structure that was read has its atoms' own displacements.
 
         Args:
             points: Cartesian positions in Å, of shape (..., 2).

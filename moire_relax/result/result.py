@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import attrs
 import numpy as np
@@ -32,13 +32,15 @@ from ..models.records import (
 from ..numerics.arrays import Complexes, Floats, pack, unpack
 from ..pickling import with_later_fields
 from . import doubts, observables, stackings, summary
-from .field import PeriodicField, spectrum_of
+from .field import PeriodicField, complex_amplitudes, spectrum_of
+from .heights import Heights
 from .layered import LayeredResult
 from .local import (
     LayerPair,
     Modes as Modes,  # a release offered this name in this module
     checked_sigma,
 )
+from .own_layers import OwnLayers, saved_own_layers
 from .result_file import FORMAT, read_result, saved_warnings, write_result
 from .solver_names import is_formula, solver_from, solver_record
 from .sublattices import SublatticeFields, saved_sublattices
@@ -46,8 +48,29 @@ from .sublattices import SublatticeFields, saved_sublattices
 if TYPE_CHECKING:
     from ..solvers.base import Solver
 
+_Class = TypeVar("_Class", bound=type)
+#: A bilayer's layers, in the order of their numbers.
+_SIDES = ("bottom", "top")
+#: The version of the file that can hold a structure's own layers.
+_OWN_LAYERS_VERSION = 5
+
+
+def _with_warning_of_old_pickles(cls: _Class) -> _Class:
+    """Decorate the result's class, so that an old pickle of a structure says what it lacks."""
+    result_class: Any = cls
+    restore = result_class.__setstate__
+
+    def set_state(self: LayeredResult, state: dict[str, Any]) -> None:
+        restore(self, state)
+        if "_own_layers" not in state:
+            doubts.warn_if_without_own_layers(self)
+
+    result_class.__setstate__ = set_state
+    return cls
+
 
 # With slots, attrs would drop the docstrings of the cached properties.
+@_with_warning_of_old_pickles
 @with_later_fields
 @attrs.frozen(eq=False, repr=False, slots=False, getstate_setstate=True)
 class RelaxationResult(LayerPair, LayeredResult):
@@ -72,6 +95,7 @@ class RelaxationResult(LayerPair, LayeredResult):
         known_error: The error estimate, or None to compute it when asked.
         sublattices: The displacements of each sublattice in an imported structure.
         structure_warnings: The warnings that only the atoms of that structure could show.
+        own_layers: Each layer's own displacement and height in that structure.
     """
 
     #: The model that was solved.
@@ -93,6 +117,9 @@ class RelaxationResult(LayerPair, LayeredResult):
     sublattices: SublatticeFields | None = attrs.field(default=None, kw_only=True)
     #: The warnings that only the atoms of an imported structure could reveal.
     structure_warnings: tuple[str, ...] = attrs.field(default=(), kw_only=True)
+    #: What each layer of an imported structure does, which replaces the model's sharing of δU and
+    #: its spacings. ``smoothing`` is yet to act on these fields.
+    _own_layers: OwnLayers | None = attrs.field(default=None, kw_only=True)
 
     def __repr__(self) -> str:
         zeta = ", ".join(f"{value:z.6g}" for value in self.zeta)
@@ -200,12 +227,44 @@ class RelaxationResult(LayerPair, LayeredResult):
             The series, in Å.
         """
         side = self._side(index)
+        if self._own_layers is not None:
+            own = self._moved(side, self.field.g, complex_amplitudes(self.field.spectrum))
+            spectrum = Spectrum(self.field.spectrum.indices, pack(-own.imag), pack(own.real))
+            return PeriodicField(self.geometry, spectrum)
 
         def share_of(packed: Complexes) -> Complexes:
             return pack(self._moved(side, self.field.g, unpack(packed).astype(complex)).real)
 
         indices, sine, cosine = self.field.spectrum
         return PeriodicField(self.geometry, Spectrum(indices, share_of(sine), share_of(cosine)))
+
+    @cached_property
+    def heights(self) -> Heights | None:  # type: ignore[override]  # It is never assigned.
+        """The heights of an imported structure's layers, or None, for the package's own use."""
+        if self._own_layers is None:
+            return None
+        sharp = self._own_layers.heights
+        return attrs.evolve(sharp, amplitudes=sharp.amplitudes * self._damping)
+
+    def corrugation(self, points: ArrayLike) -> Floats:
+        """Return the interlayer distance h, which follows from the local stacking.
+
+        A structure that was read has the distance between its own atoms instead.
+
+        Args:
+            points: Cartesian positions in Å, of shape (..., 2).
+
+        Returns:
+            The distances in Å, of shape (...).
+
+        Raises:
+            UnsupportedProblemError: The model has no interlayer spacings.
+        """
+        if self.heights is None:
+            return super().corrugation(points)
+        waves = self._gap.evaluate(points, observables.along_x)[..., 0]
+        distances: Floats = self.heights.spacings[0] + waves
+        return distances[()]
 
     @property
     def energy(self) -> float:
@@ -250,13 +309,45 @@ class RelaxationResult(LayerPair, LayeredResult):
         return Resolution(self.bilayer, self.geometry)
 
     def _moved(self, layer: str, g: Floats, u: Complexes) -> Complexes:
-        """Return one layer's part of the complex amplitudes u of δU."""
-        return observables.layer_share(self.bilayer, layer, g, u)
+        """Return a layer's complex amplitudes: a structure's own, or its share of δU's, u."""
+        if self._own_layers is None:
+            return observables.layer_share(self.bilayer, layer, g, u)
+        sharp: Complexes = self._own_layers.displacements[_SIDES.index(layer)]
+        return sharp * self._damping[:, None]
+
+    def _deviator(self, layer: str, g: Floats, u: Complexes) -> Complexes:
+        """Return the amplitudes of a layer's ε_xx - ε_yy and 2 ε_xy, with those of its bending."""
+        in_plane = super()._deviator(layer, g, u)
+        if self._own_layers is None:
+            return in_plane
+        stretch = self._own_layers.heights.stretch(_SIDES.index(layer))
+        return in_plane + complex_amplitudes(stretch) * self._damping[:, None]
+
+    @cached_property
+    def _damping(self) -> Floats:
+        """The factor by which ``smoothing`` has damped each mode."""
+        damping: Floats = np.exp(-0.5 * (self.smoothing * np.hypot(*self.field.g.T)) ** 2)
+        return damping
+
+    @cached_property
+    def _heights(self) -> dict[str, PeriodicField]:
+        """The heights of a structure's "bottom" and "top" layers, each as a field's x."""
+        if self.heights is None:
+            return {}
+        surfaces = map(self.heights.surface, np.eye(2))
+        fields = [PeriodicField(self.geometry, surface) for surface in surfaces]
+        return dict(zip(_SIDES, fields, strict=True))
+
+    @cached_property
+    def _gap(self) -> PeriodicField:
+        """A structure's spacing minus its mean, as a field's x."""
+        assert self.heights is not None
+        return PeriodicField(self.geometry, self.heights.surface(np.array([-1.0, 1.0])))
 
     def _side(self, layer: str | int) -> str:
         """Return "bottom" or "top", for a layer that is given by its name or by its number."""
         if not isinstance(layer, str):
-            return ("bottom", "top")[checks.position(layer, "layer", 2)]
+            return _SIDES[checks.position(layer, "layer", 2)]
         return super()._side(layer)
 
     def _points(self, names: tuple[str, ...]) -> Floats:
@@ -268,6 +359,7 @@ class RelaxationResult(LayerPair, LayeredResult):
 
         Everything else then follows from the blurred field. That is not what a probe sees: the
         spacing and the stacking energy keep their contrast. ``plot_map(smooth=...)`` blurs a map.
+        A structure's own displacements and heights are blurred like δU.
 
         Args:
             sigma: The Gaussian's standard deviation in Å.
@@ -291,6 +383,7 @@ class RelaxationResult(LayerPair, LayeredResult):
             smoothing=float(np.hypot(self.smoothing, sigma)),
             sublattices=sublattices,
             structure_warnings=self.structure_warnings,
+            own_layers=self._own_layers,
         )
 
     def problem_record(self) -> Record:
@@ -302,6 +395,8 @@ class RelaxationResult(LayerPair, LayeredResult):
         totals = ("energy", "elastic_energy", "adhesion_energy", "error_estimate")
         vectors = self.geometry.lattice_vectors
         record = self.problem_record() | {"zeta": self.zeta} | self._energetic(*totals)
+        if self.from_atoms:
+            record["cosine_zeta"] = self.cosine_zeta
         record["moire_lengths"] = lattice.triangle(vectors)
         record["nearest_lengths"] = lattice.nearest_distances(vectors)
         return plain(record | summary.stackings_record(self))
@@ -319,8 +414,13 @@ class RelaxationResult(LayerPair, LayeredResult):
             "smoothing": self.smoothing,
         } | self._energetic("adhesion_energy", "error_estimate")
         kind = FORMAT._replace(version=format_version(header["model"]))
+        arrays: Arrays = {}
+        if self._own_layers is not None:
+            kind = kind._replace(version=_OWN_LAYERS_VERSION)
+            arrays = self._own_layers.arrays()
+        spectrum = self.field.spectrum
         write_result(
-            path, kind, header, self.field.spectrum, self.sublattices, self.structure_warnings
+            path, kind, header, spectrum, self.sublattices, self.structure_warnings, **arrays
         )
 
     @staticmethod
@@ -351,15 +451,17 @@ def saved_bilayer(header: Record, arrays: Arrays) -> RelaxationResult:
     model = model_from(header["model"])
     geometry = geometry_from(header["geometry"])
     has_energy = Bilayer.from_model(model).has_energy
+    spectrum = spectrum_of(arrays["indices"], arrays["sine"], arrays["cosine"])
     return RelaxationResult(
         model,
         geometry,
         solver_from(header["solver"]),
         bilayer_on(model, geometry),
-        PeriodicField(geometry, spectrum_of(arrays["indices"], arrays["sine"], arrays["cosine"])),
+        PeriodicField(geometry, spectrum),
         checks.number(header["smoothing"], "smoothing"),
         checks.number(header["adhesion_energy"], "adhesion_energy") if has_energy else None,
         float(header["error_estimate"]) if has_energy else None,
         sublattices=saved_sublattices(arrays, 2),
         structure_warnings=saved_warnings(header),
+        own_layers=saved_own_layers(arrays, spectrum.indices, geometry.reciprocal_vectors),
     )

@@ -15,8 +15,8 @@ from ..models.records import Record
 from ..numerics.arrays import unpack
 from .sublattices import SublatticeFields, sublattice_arrays
 
-FORMAT = Format("moire_relax result", version=4, written_by="RelaxationResult.save or --save")
-STACK_FORMAT = Format("moire_relax stack result", 4, written_by="StackResult.save or --save")
+FORMAT = Format("moire_relax result", version=5, written_by="RelaxationResult.save or --save")
+STACK_FORMAT = Format("moire_relax stack result", 5, written_by="StackResult.save or --save")
 SAMPLE_FORMAT = Format("moire_relax sample result", 2, written_by="SampleResult.save or --save")
 #: What a user is told who opens a file of this format as a result of another kind.
 _OPENED_BY = {
@@ -46,8 +46,10 @@ def write_result(
     if sublattices:
         kind = kind._replace(version=max(kind.version, 3))
     if structure_warnings:
-        kind = kind._replace(version=4)
+        kind = kind._replace(version=max(kind.version, 4))
         header = header | {"structure_warnings": structure_warnings}
+    if sublattices and sublattices.noise is not None:
+        kind = kind._replace(version=5)
     save_archive(path, kind, header, arrays | sublattice_arrays(sublattices) | more)
 
 

@@ -11,6 +11,7 @@ Sublattice B moves by d/2 and sublattice A by -d/2, so under shear a bond stretc
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
@@ -23,11 +24,17 @@ from ..numerics.interpolation import on_grid
 from .field import PeriodicField
 from .layered import LayeredResult
 from .observables import gradient
+from .sublattices import SublatticeFields
 
 #: In Å. A layer whose d at κ = 1 has a smaller RMS has too little shear for κ to be fitted.
 _UNSHEARED = 1e-5
 #: The points per side of the grid over which κ is fitted.
 _FIT_SIDE = 48
+#: κ is reported only if the atoms' noise cannot move it by more than this.
+_LARGEST_ERROR = 0.05
+#: Noise may move κ by so many standard errors. That is two, times √6, since rounding repeats itself
+#: at the six atoms that a symmetric cell makes alike.
+_STANDARD_ERRORS = 5
 
 
 def checked_shift(value: Any, name: str = "sublattice_shift") -> float:
@@ -71,7 +78,10 @@ def _shift(deformation: Floats, lattice_constant: float) -> Floats:
 
 
 def best_shift(result: LayeredResult) -> Floats:
-    """Return the κ that best fits each layer of a structure, bottom up, or NaN without shear."""
+    """Return the κ that best fits each layer of a structure, bottom up.
+
+    It is NaN where the layer has so little shear that rounding or heat could have made the fit.
+    """
     fields = result.sublattices
     assert fields is not None
     layout = result.layout
@@ -88,6 +98,16 @@ def best_shift(result: LayeredResult) -> Floats:
         deformation = fields.stretch @ (np.eye(2) + slopes) @ np.linalg.inv(frame)
         predicted = _shift(deformation, layer.lattice_constant)
         squared_size = np.vdot(predicted, predicted)
-        is_sheared = squared_size > (_FIT_SIDE * _UNSHEARED) ** 2
+        is_sheared = squared_size > (_FIT_SIDE * _least_shift(fields)) ** 2
         fits.append(np.vdot(predicted, measured) / squared_size if is_sheared else np.nan)
     return np.array(fits)
+
+
+def _least_shift(fields: SublatticeFields) -> float:
+    """Return the RMS in Å that d must have at κ = 1, for κ to stand out from the atoms' noise."""
+    noise = fields.noise or 0.0
+    # The standard error of κ is the noise divided by that RMS.
+    for_precision = _STANDARD_ERRORS * noise / _LARGEST_ERROR
+    # The shear must be no noise itself. That of all the waves ±g makes a d below this.
+    for_shear = noise * math.sqrt(2 * len(fields.indices))
+    return max(_UNSHEARED, for_precision, for_shear)

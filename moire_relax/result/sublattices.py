@@ -9,14 +9,17 @@ import attrs
 import numpy as np
 
 from .. import checks
-from ..io.archives import Arrays
+from ..io.archives import Arrays, shaped_array
 from ..models.basis import SITES
 from ..numerics.arrays import Complexes, Floats, Integers
+from ..pickling import with_later_fields
 
 #: The names of the arrays in a result's file, in the order of the fields below.
 _NAMES = ("sublattice_indices", "sublattice_amplitudes", "stretch")
+_NOISE = "sublattice_noise"
 
 
+@with_later_fields
 @attrs.frozen(eq=False, repr=False)
 class SublatticeFields:
     """The periodic 3-vector w of each sublattice of each layer, and the stretch of their cell.
@@ -38,6 +41,9 @@ class SublatticeFields:
     #: The (2, 2) matrix that maps a vector in the plane of the result to the same vector in the
     #: structure, without a rotation.
     stretch: Floats
+    #: The RMS error in Å that the atoms' rounding or heat leaves in the coefficient of one wave
+    #: exp(i g·y). It is None in the results of releases up to 0.3.0.
+    noise: float | None = attrs.field(default=None, kw_only=True)
 
     def __repr__(self) -> str:
         layers, _, modes, _ = self.amplitudes.shape
@@ -67,7 +73,13 @@ def b_site(sites: Collection[str]) -> str:
 
 def sublattice_arrays(fields: SublatticeFields | None) -> Arrays:
     """Return the arrays that a result's file holds of the sublattices' fields, if there are any."""
-    return dict(zip(_NAMES, attrs.astuple(fields), strict=True)) if fields else {}
+    if fields is None:
+        return {}
+    values = (fields.indices, fields.amplitudes, fields.stretch)
+    arrays: Arrays = dict(zip(_NAMES, values, strict=True))
+    if fields.noise is not None:
+        arrays[_NOISE] = np.array(fields.noise)
+    return arrays
 
 
 def saved_sublattices(arrays: Arrays, layers: int) -> SublatticeFields | None:
@@ -81,4 +93,5 @@ def saved_sublattices(arrays: Arrays, layers: int) -> SublatticeFields | None:
     stretch = checks.real_array(stretch, "stretch")
     if stretch.shape != (2, 2) or np.linalg.det(stretch) <= 0 or not np.isfinite(amplitudes).all():
         raise ValueError("its sublattices' fields are those of no structure")
-    return SublatticeFields(indices, amplitudes.astype(complex), stretch)
+    noise = float(shaped_array(arrays, _NOISE)) if _NOISE in arrays else None
+    return SublatticeFields(indices, amplitudes.astype(complex), stretch, noise=noise)

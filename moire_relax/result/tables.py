@@ -90,13 +90,13 @@ def xy_columns(name: str, values: Floats, unit: str = "angstrom") -> Columns:
 
 
 def _amplitudes(result: LayeredResult, index: int, is_stack: bool) -> Columns:
-    """Return the amplitudes of one interface's δU, and in a stack those of its two layers too."""
+    """Return one interface's amplitudes of δU, and a stack's or a structure's layers' too."""
     modes = result.interface(index).modes
     columns: Columns = {"n1": modes.indices[:, 0], "n2": modes.indices[:, 1]}
     columns |= xy_columns("g_", modes.g, "1/angstrom")
     columns |= xy_columns("W_", modes.sine)
     columns |= xy_columns("C_", modes.cosine)
-    if is_stack:
+    if is_stack or result.heights is not None:
         for layer, number in (("bottom", index), ("top", index + 1)):
             modes = modes_of(result.layer_field(number))
             columns |= xy_columns(f"{layer}_W_", modes.sine)
@@ -123,7 +123,7 @@ def _maps(
     index: int,
     is_stack: bool,
 ) -> Columns:
-    """Return the maps of one interface, and in a stack those of its two layers too."""
+    """Return the maps of one interface, and in a stack or a structure its layers' too."""
     pair = result.interface(index)
     values = summary.maps_on_grid(pair, side, sigma)
     points = values["point"]
@@ -131,7 +131,7 @@ def _maps(
     if electrostatics is not None:
         for name, polar_map in electrostatics.maps(sigma).items():
             columns[titled(name, POLAR_OBSERVABLES[name].unit)] = polar_map(points)
-    if not is_stack:
+    if not is_stack and result.heights is None:
         return columns
     for layer, number in (("bottom", index), ("top", index + 1)):
         field = result.layer_field(number).smoothed(sigma)

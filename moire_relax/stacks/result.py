@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from functools import cached_property
 
 import attrs
@@ -9,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import checks
+from ..errors import warn_accuracy
 from ..functional.elasticity import elastic_energy
 from ..functional.grid import Spectrum
 from ..geometry import lattice
@@ -189,7 +191,7 @@ class StackResult(LayeredResult):
             index: The layer, from 0 at the bottom.
 
         Returns:
-            The height in Å, of shape (...). It is 0 without a ``Bending``.
+            The height in Å, of shape (...). It is 0 in a stack that was solved flat.
         """
         layer = checks.position(index, "index", len(self.sheets))
         if self.heights is None:
@@ -313,6 +315,11 @@ class StackResult(LayeredResult):
             "stacking_areas_apart": areas,
             "stacking_names": [stacking_names(Bilayer.from_model(model)) for model in models],
         }
+        if self.from_atoms:
+            record["cosine_zeta"] = [
+                self.interface(index).cosine_zeta if cells else None
+                for index, cells in enumerate(layout.moire_cells)
+            ]
         if self.heights:
             record["ripple"] = self.ripple
             record["cell_strain"] = self.cell_strain
@@ -364,6 +371,13 @@ class StackResult(LayeredResult):
         warn_of_approximations(self.stack, self.layout)
         if self.heights is not None and self.layout.bending is not None:
             doubts.warn_if_steep(self.heights)
+        # Only a stack that was read from atoms has no error estimate.
+        if self.heights is None and math.isnan(self.error_estimate):
+            warn_accuracy(
+                "This result of a structure lacks its layers' heights, as those saved by 0.2.0 do, "
+                "so its spacings are interpolated between AA, AB and BA. Read the structure again, "
+                "with result_from_atoms or measure --save."
+            )
 
     def _layer(self, index: int) -> Spectrum:
         """Return the Fourier series of one layer's displacement."""

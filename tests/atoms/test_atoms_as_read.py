@@ -121,12 +121,14 @@ def test_a_ripple_that_a_spacing_flattens_gets_a_warning(bent):
         relaxed_atoms(bent[1], spacing=6.6)
 
 
-def test_a_ripple_that_the_result_cannot_hold_gets_a_warning(bent, monkeypatch):
+def test_a_ripple_needs_no_sublattices_and_an_old_result_says_that_it_lacks_it(bent, monkeypatch):
     monkeypatch.setattr("moire_relax.atoms.recovery.sublattices_of", lambda *_: None)
     with pytest.warns(AccuracyWarning, match="ripple of 0.31"):
         result = result_from_atoms(bent[0], bent[1].model)
+    assert relaxed_atoms(result).info["ripple"] == pytest.approx(0.31, abs=0.005)
+    old = attrs.evolve(result, own_layers=None, structure_warnings=("These layers are bent.",))
     with pytest.warns(AccuracyWarning, match="lack the structure's ripple"):
-        relaxed_atoms(result)
+        relaxed_atoms(old)
 
 
 def test_a_result_without_its_sublattices_gets_a_warning(shifted):

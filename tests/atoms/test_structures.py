@@ -1,5 +1,6 @@
 """Structures as other programs leave them: any material, any number of layers, and no model."""
 
+import contextlib
 import json
 import pickle
 
@@ -96,7 +97,11 @@ def test_octahedral_thick_and_buckled_layers(name):
         mr.relax(model, found.result.geometry).zeta[0], rel=1e-4
     )
     assert_allclose(spacings(found.result), (aa, ab, ab), atol=2e-3)
-    assert max(spacings(result_from_atoms(atoms))) == pytest.approx(aa, abs=2e-3)
+    # These made-up models are widest where the facing atoms do not lie over one another.
+    doubted = pytest.warns(mr.AccuracyWarning, match="not the widest")
+    with contextlib.nullcontext() if name == "GaS" else doubted:
+        alone = result_from_atoms(atoms)
+    assert max(spacings(alone)) == pytest.approx(aa, abs=2e-3)
 
 
 @pytest.mark.parametrize("layers", [2, 3])

@@ -152,7 +152,8 @@ def test_what_cannot_use_a_structures_fields_says_so(read):
         DiracHamiltonian(read)
     with pytest.raises(InputError, match="own sublattices"):
         ProjectedHamiltonian(read, sublattice_shift=0.3)
-    old = RelaxationResult.load(FILES / "result-of-atoms-0.2.0.npz")
+    with pytest.warns(AccuracyWarning, match="lacks each layer's own"):
+        old = RelaxationResult.load(FILES / "result-of-atoms-0.2.0.npz")
     for kind in (ProjectedHamiltonian, DiracHamiltonian):
         with pytest.warns(AccuracyWarning, match="Read the structure again"):
             kind(old)
@@ -172,6 +173,7 @@ def same(first, second):
     return all(np.array_equal(*pair) for pair in pairs)
 
 
+@pytest.mark.filterwarnings("ignore:This result of a structure lacks each layer's own")
 @pytest.mark.parametrize(
     ("kind", "name"), [(RelaxationResult, "result-v3.npz"), (StackResult, "stack-result-v3.npz")]
 )

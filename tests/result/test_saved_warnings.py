@@ -88,7 +88,7 @@ def test_a_result_without_warnings_gets_none_and_keeps_its_version(tmp_path):
         result.save(path)
         assert not with_warnings(lambda result=result: type(result).load(path))[1]
         with np.load(path) as archive:
-            assert archive["format_version"] <= 3
+            assert archive["format_version"] <= (5 if result.from_atoms else 3)
 
 
 def test_odd_moduli_are_told_again(cli):
@@ -134,5 +134,6 @@ def test_smoothing_keeps_them(tmp_path):
     ("kind", "name"), [(RelaxationResult, "result-v4.npz"), (StackResult, "stack-result-v4.npz")]
 )
 def test_files_of_version_4_open(kind, name):
-    with pytest.warns(AccuracyWarning, match="no vacuum"):
+    with pytest.warns(AccuracyWarning) as caught:
         kind.load(FILES / name)
+    assert "no vacuum" in str(caught[0].message)
