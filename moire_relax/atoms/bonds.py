@@ -28,6 +28,8 @@ _SAMPLE = 2000
 _NEIGHBOURS = 8
 #: Two elements that are close at a smaller share of the atoms are so by accident.
 _LEAST_BONDED_SHARE = 0.02
+#: The chalcogens and halogens, which face each other across the gap between compound layers.
+_ANIONS = (8, 16, 34, 52, 9, 17, 35, 53)
 
 
 class Slab(NamedTuple):
@@ -145,7 +147,33 @@ def bonds_of(slab: Slab) -> Bonds:
     lengths = np.sqrt(np.einsum("ij,ij->i", vectors, vectors))
     _check_apart(lengths)
     kept = lengths < longest[element_rows[pairs[:, 0]], element_rows[pairs[:, 1]]]
-    return Bonds(pairs, vectors) if kept.all() else Bonds(pairs[kept], vectors[kept])
+    bonds = Bonds(pairs, vectors) if kept.all() else Bonds(pairs[kept], vectors[kept])
+    return _with_lone_atoms(bonds, tree, owners, slab.numbers)
+
+
+def _with_lone_atoms(bonds: Bonds, tree: Any, owners: Integers, numbers: Integers) -> Bonds:
+    """Return the bonds, with those of atoms such as dopants, which are too rare for usual ones.
+
+    An atom without a bond gets one to each nearest neighbour in reach of their covalent radii.
+    """
+    from ase.data import covalent_radii
+
+    is_lone = np.ones(len(numbers), bool)
+    is_lone[bonds.pairs] = False
+    lone = np.flatnonzero(is_lone)
+    if not len(lone):
+        return bonds
+    distances, points = tree.query(tree.data[lone], range(2, _NEIGHBOURS + 2))
+    rows, columns = np.nonzero(distances < _STRETCH * distances[:, :1])
+    starts = lone[rows]
+    points = points[rows, columns]
+    ends = owners[points]
+    reach = _NEAR * (covalent_radii[numbers[starts]] + covalent_radii[numbers[ends]])
+    is_repeated = is_lone[ends] & (ends < starts)
+    kept = (distances[rows, columns] < reach) & ~is_repeated
+    pairs = np.column_stack([starts, ends])[kept]
+    vectors = (tree.data[points] - tree.data[starts])[kept]
+    return Bonds(np.concatenate([bonds.pairs, pairs]), np.concatenate([bonds.vectors, vectors]))
 
 
 def _check_apart(distances: Floats) -> None:
@@ -162,8 +190,8 @@ def _usual_bonds(tree: Any, elements: Integers, element_rows: Integers, count: i
     """Return the usual bond length between each two elements, or 0 where they make no bond.
 
     An element is bonded to the one that is usually nearest to it, and to any other that is nearly
-    as close and within reach of their covalent radii. Chalcogens across a gap meet neither
-    condition.
+    as close and within reach of their covalent radii. The anions of compounds are not bonded
+    to each other, however narrow the gap between them is.
     """
     from ase.data import covalent_radii
 
@@ -187,7 +215,11 @@ def _usual_bonds(tree: Any, elements: Integers, element_rows: Integers, count: i
         is_bond = ratio == 1 or (ratio < _NEAR and length < reach)
         if close.mean() > _LEAST_BONDED_SHARE and is_bond:
             usual[first, second] = length
-    return np.maximum(usual, usual.T)
+    usual = np.maximum(usual, usual.T)
+    is_anion = np.isin(elements, _ANIONS)
+    in_compound = is_anion & usual[:, ~is_anion].any(axis=1)
+    usual[np.ix_(in_compound, in_compound)] = 0
+    return usual
 
 
 def graph_of(pairs: Integers, count: int) -> Any:

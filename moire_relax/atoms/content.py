@@ -5,6 +5,7 @@ from __future__ import annotations
 import bz2
 import codecs
 import gzip
+import io
 import lzma
 import re
 import shutil
@@ -15,7 +16,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError
+from ..errors import InputError, MissingExtraError
+from ..extras import require
 from ..io.text import plain_numbers, read_text
 from ..io.writing import FilePath, as_path, opened
 from .formats import uncompressed
@@ -40,19 +42,63 @@ _PATTERNS = {
     "vasp": rf"\A[^\n]*\n *{_NUMBER}[^\n]*\n(?:{_VECTOR}){{3}}(?: *[A-Z][^\n]*\n)? *\d[^\n]*\n"
     r" *(?:[Ss][^\n]*\n *)?[CcKkDd](?!irect +configuration)",
     "vasp-xdatcar": r"\A(?:[^\n]*\n){7} *Direct +configuration",
-    "extxyz": r"\A *\d+ *\n(?:[^\n]*(?:Lattice|Properties) *=|[^\n]*\n *[A-Za-z]{1,2} "
+    "extxyz": r"\A *\d+ *\n(?:[^\n]*(?i:Lattice|Properties) *=|[^\n]*\n *[A-Za-z]{1,2} "
     + f"{_VECTOR})",
+}
+#: The dialects that ASE does not read, each with a pattern that only its files have.
+_UNREAD_DIALECTS = {
+    "SIESTA's input (fdf)": r"(?i)^ *%block +AtomicCoordinatesAndAtomicSpecies",
+    "OpenMX's input": r"(?i)^ *<Atoms\.SpeciesAndCoordinates",
+    "ABACUS's STRU": r"^ *LATTICE_CONSTANT\b",
+    "a restart file of LAMMPS": r"\ALammpS RestartT",
 }
 
 
 def format_of(path: FilePath) -> str | None:
     """Return ASE's name of a file's format, or None unless its content is of a common one."""
+    return _first_match(_PATTERNS, path)
+
+
+def unread_dialect(path: FilePath) -> str | None:
+    """Return the name of a file's dialect if it is a known one that nothing here reads."""
+    return _first_match(_UNREAD_DIALECTS, path)
+
+
+def ase_format(path: FilePath, by_ending: bool = True) -> str | None:
+    """Return the readable format that ASE infers for a file, or None, as also without ASE.
+
+    Without ``by_ending``, only a mark in the content or a name such as OUTCAR counts, since
+    endings such as .dat and .out say little.
+    """
+    try:
+        require("atoms")
+    except MissingExtraError:
+        return None
+    from ase.io.formats import UnknownFileTypeError, filetype, ioformats
+
+    start = _first_bytes(path)
+    stream = io.BytesIO(start)
+    # ASE would take some bare names for a database's address.
+    stream.name = str(uncompressed(as_path(path).absolute()))
+    try:
+        name = str(filetype(stream))
+    except UnknownFileTypeError:
+        return None
+    kind = ioformats.get(name)
+    if kind is None or not kind.can_read or "sql" in name:
+        return None
+    is_marked = kind.match_name(Path(stream.name).name) or kind.match_magic(start)
+    return name if by_ending or is_marked else None
+
+
+def _first_match(patterns: dict[str, str], path: FilePath) -> str | None:
+    """Return the name of the first pattern that the start of a file's text has, if any."""
     start = _first_bytes(path)
     is_utf16 = start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     encoding = "utf-16" if is_utf16 else "utf-8-sig"
     text = re.sub(r"\r+\n?", "\n", start.decode(encoding, "replace").replace("\0", ""))
     text = plain_numbers(text).replace("\t", " ")
-    for name, pattern in _PATTERNS.items():
+    for name, pattern in patterns.items():
         if re.search(pattern, text, re.MULTILINE):
             return name
     return None

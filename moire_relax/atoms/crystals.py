@@ -3,11 +3,15 @@
 Around a periodic cell the displacements cancel, so the mean of the bonds along one direction is
 the rigid layer's bond. Each bond's deviation from that mean is a step in the displacement u, and
 the steps are summed along a spanning tree.
+
+A dopant counts as the element whose site it takes. A layer with atoms off the threefold sites, such
+as CrI3, is known by its honeycomb of metal atoms.
 """
 
 from __future__ import annotations
 
 import math
+from collections import Counter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -36,6 +40,18 @@ _BOND_SAMPLE = 20_000
 _LEAST_ORDER = 0.7
 #: In Å. Around any loop the steps cancel to round-off, unless it encloses a defect.
 _CLOSURE = 1e-3
+#: With dopants on more of its sites, a sublattice is an alloy, which no one element can name.
+_MAX_DOPED_SHARE = 0.25
+#: In Å². A honeycomb is scaled to graphene's area per atom, at which ``bonds_of`` finds its bonds.
+_AREA_PER_CARBON = 2.62
+
+
+class Dopants(NamedTuple):
+    """So many atoms of one element, on the sites of another."""
+
+    atom_count: int
+    symbol: str
+    host: str
 
 
 class Crystal(NamedTuple):
@@ -51,6 +67,9 @@ class Crystal(NamedTuple):
     #: The rigid lattice's a1 and a2, and the cell's sides in that basis, as rows.
     lattice_vectors: Floats
     spanning: Integers
+    dopants: tuple[Dopants, ...] = ()
+    #: The elements of a unit cell's atoms off the sites, which the other members leave out.
+    ligands: tuple[str, ...] = ()
 
     @property
     def lattice_constant(self) -> float:
@@ -71,13 +90,12 @@ class Crystal(NamedTuple):
 
         Exchanging a1 and a2 keeps them right-handed, and keeps every site.
         """
-        return Crystal(
-            self.positions * [1, -1, -1],
-            self.displacements * [1, -1],
-            self.kinds,
-            tuple(atom._replace(z=0.0 - atom.z) for atom in self.basis),
-            self.lattice_vectors[::-1] * [1, -1],
-            self.spanning[:, ::-1],
+        return self._replace(
+            positions=self.positions * [1, -1, -1],
+            displacements=self.displacements * [1, -1],
+            basis=tuple(atom._replace(z=0.0 - atom.z) for atom in self.basis),
+            lattice_vectors=self.lattice_vectors[::-1] * [1, -1],
+            spanning=self.spanning[:, ::-1],
         )
 
 
@@ -114,7 +132,7 @@ def crystals_of(slab: Slab) -> list[Crystal]:
         layer = Slab(slab.numbers[rows], slab.positions.take(rows, axis=0), slab.vectors)
         try:
             crystals.append(
-                _crystal(layer, row_in_layer[pairs.take(bonds, 0)], vectors.take(bonds, 0))
+                _any_crystal(layer, row_in_layer[pairs.take(bonds, 0)], vectors.take(bonds, 0))
             )
         except InputError as error:
             raise InputError(
@@ -122,6 +140,53 @@ def crystals_of(slab: Slab) -> list[Crystal]:
                 "periodic layers without defects."
             ) from None
     return crystals
+
+
+def _any_crystal(layer: Slab, pairs: Integers, vectors: Floats) -> Crystal:
+    """Return the crystal of all a layer's atoms, or else of its honeycomb, or raise InputError."""
+    try:
+        return _crystal(layer, pairs, vectors)
+    except InputError:
+        honeycomb = _honeycomb(layer, pairs)
+        if honeycomb is None:
+            raise
+        return honeycomb
+
+
+def _honeycomb(layer: Slab, pairs: Integers) -> Crystal | None:
+    """Return the crystal of the atoms with the most bonds, or None unless they are a honeycomb.
+
+    The other atoms are its ligands, of which each unit cell must have the same number.
+    """
+    bond_counts = np.bincount(pairs.ravel(), minlength=len(layer.numbers))
+    is_node = bond_counts == bond_counts.max()
+    nodes = Slab(layer.numbers[is_node], layer.positions[is_node], layer.vectors)
+    count = len(nodes.numbers)
+    if is_node.all() or 2 * len(layer.numbers) % count:
+        return None
+    scale = math.sqrt(_AREA_PER_CARBON * count / abs(np.linalg.det(layer.vectors)))
+    try:
+        sides = bonds_of(Slab(np.full(count, 6), scale * nodes.positions, scale * nodes.vectors))
+        if (np.bincount(sides.pairs.ravel(), minlength=count) != 3).any():
+            return None
+        crystal = _crystal(nodes, sides.pairs, sides.vectors / scale)
+    except InputError:
+        return None
+    return _with_ligands(crystal, Counter(layer.symbols[~is_node].tolist()))
+
+
+def _with_ligands(crystal: Crystal, found: Counter[str]) -> Crystal | None:
+    """Return a honeycomb with these counts of other atoms, or None unless they fill its cells."""
+    cells = lattice.cell_count(crystal.spanning)
+    per_cell = Counter({symbol: round(count / cells) for symbol, count in found.items()})
+    expected = Counter({symbol: count * cells for symbol, count in per_cell.items()})
+    extra = found - expected
+    if found.total() != expected.total() or extra.total() > _MAX_DOPED_SHARE * cells:
+        return None
+    hosts = " or ".join(sorted(expected - found))
+    dopants = tuple(Dopants(count, symbol, hosts) for symbol, count in sorted(extra.items()))
+    ligands = tuple(sorted(per_cell.elements()))
+    return crystal._replace(dopants=crystal.dopants + dopants, ligands=ligands)
 
 
 def _crystal(layer: Slab, pairs: Integers, vectors: Floats) -> Crystal:
@@ -138,14 +203,50 @@ def _crystal(layer: Slab, pairs: Integers, vectors: Floats) -> Crystal:
     steps = planar - signs * pack(means - means.mean(axis=0))[classes]
     displacements, sites = _summed_along_tree(pairs, steps, signs, len(layer.numbers))
     if abs(displacements[pairs[:, 1]] - displacements[pairs[:, 0]] - steps).max() > _CLOSURE:
-        raise InputError("its bonds do not close, as at a dislocation or an edge")
+        raise InputError("its bonds do not close, as at a vacancy, a dislocation or an edge")
     # τ, and its turns by 120° and 240°, differ by a1 and by a2.
     sides = np.array([means[0] - means[1], means[0] - means[2]])
     spanning = np.rint(layer.vectors @ np.linalg.inv(sides)).astype(np.int64)
     rises = slanted * vectors[:, 2]
     starts, ends = (np.bincount(each, rises, len(sites)).astype(float) for each in pairs.T)
-    kinds, basis = _unit_cell(layer, sites % 3, ends - starts, lattice.cell_count(spanning))
-    return Crystal(layer.positions, unpack(displacements), kinds, basis, sides, spanning)
+    cells = lattice.cell_count(spanning)
+    sites %= 3
+    above = ends - starts
+    hosts, dopants = _without_dopants(layer.numbers, sites, above, cells)
+    kinds, basis = _unit_cell(layer._replace(numbers=hosts), sites, above, cells)
+    return Crystal(layer.positions, unpack(displacements), kinds, basis, sides, spanning, dopants)
+
+
+def _without_dopants(
+    numbers: Integers, sites: Integers, above: Floats, cells: int
+) -> tuple[Integers, tuple[Dopants, ...]]:
+    """Return the atomic numbers with each sublattice's commonest throughout, and the dopants.
+
+    The sublattices on one site differ in how far their atoms are ``above`` their bonds. Sites that
+    do not fill the cells are left as they are. InputError is raised for an alloy.
+    """
+    from ase.data import chemical_symbols
+
+    if not cells or (np.bincount(sites) % cells).any():
+        return numbers, ()
+    if not (np.bincount(3 * numbers + sites) % cells).any():
+        return numbers, ()
+    hosts = numbers.copy()
+    for sublattice in np.lexsort((above, sites)).reshape(-1, cells):
+        counts = np.bincount(numbers[sublattice])
+        if cells - counts.max() > _MAX_DOPED_SHARE * cells:
+            mixed = " and ".join(chemical_symbols[number] for number in np.flatnonzero(counts))
+            raise InputError(
+                f"it is an alloy of {mixed}, with dopants on over {_MAX_DOPED_SHARE:.0%} of a "
+                "sublattice. To measure it, give those atoms one element"
+            )
+        hosts[sublattice] = counts.argmax()
+    is_dopant = hosts != numbers
+    swaps = Counter(zip(numbers[is_dopant].tolist(), hosts[is_dopant].tolist(), strict=True))
+    dopants = []
+    for (number, host), count in sorted(swaps.items()):
+        dopants.append(Dopants(count, chemical_symbols[number], chemical_symbols[host]))
+    return hosts, tuple(dopants)
 
 
 def _bond_directions(planar: Complexes, slanted: Vector) -> tuple[Integers, Integers]:

@@ -1,4 +1,4 @@
-"""LAMMPS's data files and dumps, with lengths in Å.
+"""LAMMPS's data files and dumps, in the units that they state, or else in Å.
 
 ASE's readers need to be told the atom style, and take a type without a mass for an atomic number.
 """
@@ -12,7 +12,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..numerics.arrays import Floats
-from .listing import Listing, Malformed, by_label, element_of, rows_of
+from .file_units import Units, in_angstrom, units_in_title, units_named
+from .listing import (
+    Listing,
+    Malformed,
+    element_in,
+    element_of,
+    required_element,
+    rows_of,
+    types_of,
+)
 
 
 class _Columns(NamedTuple):
@@ -43,6 +52,8 @@ _HEADER_LINE = re.compile(
 )
 #: A dump's titles of a coordinate, in order of choice: plain, unwrapped, scaled, and both.
 _COORDINATES = ("{}", "{}u", "{}s", "{}su")
+#: A dump's columns that tell the atoms apart, in order of choice.
+_LABEL_COLUMNS = ("type", "typelabel", "element")
 
 
 def read_data(content: mmap) -> Listing:
@@ -54,7 +65,9 @@ def read_data(content: mmap) -> Listing:
     }
     if "Atoms" not in spans:
         raise Malformed("it has no section Atoms")
-    header = _header(content[: marks[0].start()].partition(b"\n")[2])
+    title, _, below_title = content[: marks[0].start()].partition(b"\n")
+    units = units_in_title(title.decode("latin-1"))
+    header = _header(below_title)
     count = int(_entry(header, "atoms")[0])
     declared = int(_entry(header, "atom types")[0])
     nothing = slice(0)
@@ -69,10 +82,17 @@ def read_data(content: mmap) -> Listing:
     remark = next(mark[2] or b"" for mark in marks if mark[1] == b"Atoms")
     columns = _columns(rows, remark.decode("latin-1"), declared)
     rows = rows[np.argsort(rows[:, 0], kind="stable")]
-    elements = {int(number(row[0])): element_of(float(row[1])) for row in masses}
-    known = {kind: symbol for kind, symbol in elements.items() if symbol}
+    by_name = {kind: element_in(label) for label, kind in labels.items()}
+    by_mass = {int(number(row[0])): element_of(float(row[1]) * units.mass) for row in masses}
+    known = _known(by_name) | _known(by_mass)
     positions = rows[:, columns.x : columns.x + 3]
-    return Listing(positions, _box(header), rows[:, columns.type].astype(int), known, declared)
+    listing = Listing(positions, _box(header), rows[:, columns.type].astype(int), known, declared)
+    return in_angstrom(listing, units)
+
+
+def _known(elements: dict[int, str | None]) -> dict[int, str]:
+    """Return the element of each type that has one."""
+    return {kind: symbol for kind, symbol in elements.items() if symbol}
 
 
 def _lines(text: bytes) -> list[list[str]]:
@@ -144,11 +164,10 @@ def read_dump(content: mmap) -> Listing:
     titles = titles[2:]  # after "ITEM: ATOMS"
     text = content[body : end if end > 0 else len(content)]
     form = _coordinate_form(titles)
-    if form is None or not {"type", "element"} & {*titles}:
-        raise Malformed("it needs the columns x, y and z, and type or element")
-    fields = [
-        (title, "S8" if title in ("element", "type", "typelabel") else float) for title in titles
-    ]
+    label_column = next((title for title in _LABEL_COLUMNS if title in titles), None)
+    if form is None or label_column is None:
+        raise Malformed("it needs the columns x, y and z, and type, typelabel or element")
+    fields = [(title, "S8" if title in _LABEL_COLUMNS else float) for title in titles]
     rows = rows_of(text, int(count), dtype=fields)
     if "id" in titles:
         rows = rows[np.argsort(rows["id"], kind="stable")]
@@ -156,11 +175,26 @@ def read_dump(content: mmap) -> Listing:
     positions = np.column_stack([rows[form.format(axis)] for axis in "xyz"])
     if "s" in form:
         positions = positions @ cell + origin
-    types, elements, declared = by_label(rows["type" if "type" in titles else "element"])
-    if declared is not None:
-        elements = _dumped_elements(rows, types)
+    units = _dumped_units(content, start)
+    types, labels = types_of(rows[label_column])
+    elements = {} if label_column == "element" else _dumped_elements(rows, types, units)
+    for kind, label in labels.items():
+        if kind not in elements:
+            elements[kind] = required_element(label)
+    declared = None if labels else int(types.max())
     periodic = [flag == "pp" for flag in flags[-3:]] if "pp" in flags else [True] * 3
-    return Listing(positions, cell, types, elements, declared, periodic)
+    return in_angstrom(Listing(positions, cell, types, elements, declared, periodic), units)
+
+
+def _dumped_units(content: mmap, frame_start: int) -> Units:
+    """Return the units of a dump's frame, which LAMMPS states only before a run's first one."""
+    mark = b"ITEM: UNITS"
+    start = content.rfind(mark, 0, frame_start)
+    if start < 0:
+        return units_named("metal")
+    content.seek(start + len(mark))
+    style = content.readline().strip() or content.readline().strip()
+    return units_named(style.decode("latin-1"))
 
 
 def _coordinate_form(titles: list[str]) -> str | None:
@@ -171,20 +205,28 @@ def _coordinate_form(titles: list[str]) -> str | None:
     return None
 
 
-def _dumped_elements(rows: Any, types: Any) -> dict[int, str]:
-    """Return the element of each type that a dump tells.
+def _dumped_elements(rows: Any, types: Any, units: Units) -> dict[int, str]:
+    """Return the element of each type that a dump tells, by its mass, its element or its label.
 
     The mass counts first, since a dump calls every type C until ``dump_modify`` names it.
     """
     kinds, first = np.unique(types, return_index=True)
-    symbols: list[str | None] = []
+    examples = dict(zip(kinds.tolist(), rows[first], strict=True))
+
+    def named_in(column: str) -> dict[int, str]:
+        if column not in rows.dtype.names:
+            return {}
+        labels = {kind: row[column].decode("latin-1") for kind, row in examples.items()}
+        return _known({kind: element_in(label) for kind, label in labels.items()})
+
+    elements = named_in("typelabel")
+    by_element = named_in("element")
+    if set(by_element.values()) != {"C"}:
+        elements |= by_element
     if "mass" in rows.dtype.names:
-        symbols = [element_of(mass) for mass in rows["mass"][first]]
-    elif "element" in rows.dtype.names:
-        index, names, _ = by_label(rows["element"][first])
-        if set(names.values()) != {"C"}:
-            symbols = [names.get(row) for row in index]
-    return {kind: symbol for kind, symbol in zip(kinds.tolist(), symbols, strict=False) if symbol}
+        masses = {kind: row["mass"] * units.mass for kind, row in examples.items()}
+        elements |= _known({kind: element_of(mass) for kind, mass in masses.items()})
+    return elements
 
 
 def _bounds(box: Floats, is_general: bool) -> tuple[Floats, Floats]:

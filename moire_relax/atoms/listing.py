@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import re
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -42,6 +43,8 @@ class Listing(NamedTuple):
     #: How many types the file declares, if it has numbered ones.
     declared: int | None = None
     periodic: Sequence[bool] = (True, True, True)
+    #: What was done to the file's numbers, such as a conversion of units.
+    notes: tuple[str, ...] = ()
 
 
 def rows_of(text: bytes, count: int, **options: Any) -> Any:
@@ -66,22 +69,47 @@ def brief(error: Exception) -> str:
     return words if is_fit and 0 < len(words) < _LONGEST_CAUSE else type(error).__name__
 
 
-def by_label(labels: Any) -> tuple[Integers, dict[int, str], int | None]:
-    """Return the types, elements and declared count of a column of symbols or numbers, as bytes."""
-    from ase.data import atomic_numbers
+def quotable(word: str, otherwise: str) -> str:
+    """Return a file's word if a message can show it, or else the words that stand in for it."""
+    is_fit = word.isascii() and word.isprintable() and len(word) < _LONGEST_CAUSE
+    return word if is_fit else otherwise
 
+
+def by_label(labels: Any) -> tuple[Integers, dict[int, str], int | None]:
+    """Return the types, elements and declared count of a column of labels or numbers, as bytes."""
+    types, names = types_of(labels)
+    if not names:
+        return types, {}, int(types.max())
+    return types, {kind: required_element(name) for kind, name in names.items()}, None
+
+
+def types_of(labels: Any) -> tuple[Integers, dict[int, str]]:
+    """Return the types in a column of bytes, and the label of each unless they are numbers."""
     distinct, index = np.unique(labels, return_inverse=True)
     names = [label.decode("latin-1") for label in distinct]
     if all(name.isdecimal() for name in names):
-        types = np.array([int(name) for name in names])[index]
-        return types, {}, int(types.max())
-    symbols = dict(enumerate((name.capitalize() for name in names), 1))
-    if strange := set(symbols.values()) - atomic_numbers.keys():
-        label = min(strange)
+        return np.array([int(name) for name in names])[index], {}
+    return index + 1, dict(enumerate(names, 1))
+
+
+def element_in(label: str) -> str | None:
+    """Return the element that a label such as Mo, MO, Mo1 or S_top starts with, or None."""
+    from ase.data import atomic_numbers
+
+    start = re.match(r"[A-Za-z]{1,2}(?=\Z|[\d_/+.:@-])", label)
+    symbol = start[0].capitalize() if start else None
+    return symbol if symbol in atomic_numbers else None
+
+
+def required_element(label: str) -> str:
+    """Return the element that a label starts with, or raise Malformed."""
+    symbol = element_in(label)
+    if symbol is None:
         raise Malformed(
-            f"{label if label.isascii() and label.isalnum() else 'a label'} is no element"
+            f"{quotable(label, 'a label')} is no element. Start each label with its element, as "
+            "in Mo1 or S_top"
         )
-    return index + 1, symbols, None
+    return symbol
 
 
 def element_of(mass: float) -> str | None:
@@ -119,7 +147,7 @@ def named(
 
     used = np.unique(listing.types).tolist()
     elements = dict(listing.elements)
-    notes = []
+    notes = list(listing.notes)
     if used[0] < 1:
         raise Malformed(f"it has the type {used[0]}, and types count from 1")
     if not np.isfinite(listing.positions).all():

@@ -7,7 +7,7 @@ import itertools
 import math
 import statistics
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import attrs
 import numpy as np
@@ -95,15 +95,17 @@ def as_found(crystals: list[Crystal]) -> tuple[list[Crystal], list[RelaxationMod
         step = (SITES[min(first)] - SITES[min(second)]) % 3
         if step != 1:
             bases = [moved(basis, 0, -1) for basis in bases]
-    names = [name_of(basis) for basis in bases]
+    names = [layer_name(crystal) for crystal in chain]
     # The layers of one material share their mean lattice constant.
     constants: dict[str, list[float]] = {name: [] for name in names}
     for name, crystal in zip(names, chain, strict=True):
         constants[name].append(crystal.lattice_constant)
     layers = []
-    for name, basis in zip(names, bases, strict=True):
+    for name, basis, crystal in zip(names, bases, chain, strict=True):
         constant = round(statistics.geometric_mean(constants[name]), 10)
-        layers.append(BareLayer(name=name, lattice_constant=constant, atoms=basis))
+        # A honeycomb without its ligands is not the material, so no atoms may be built from it.
+        atoms = () if crystal.ligands else basis
+        layers.append(BareLayer(name=name, lattice_constant=constant, atoms=atoms))
     return _aligned(crystals, bases), [
         Bilayer(top, bottom, (), name=" on ".join(dict.fromkeys([top.name, bottom.name])))
         for bottom, top in itertools.pairwise(layers)
@@ -129,11 +131,48 @@ def _atomic_number(symbol: str) -> int:
     return int(atomic_numbers[symbol])
 
 
+def layer_name(crystal: Crystal) -> str:
+    """Return a layer's usual name or its formula, with any ligands, as in CrI3."""
+    if not crystal.ligands:
+        return name_of(crystal.basis)
+    counts = Counter(sorted(atom.symbol for atom in crystal.basis))
+    counts += Counter(sorted(crystal.ligands, key=crystal.ligands.count))
+    divisor = math.gcd(*counts.values())
+    return _formula({symbol: count // divisor for symbol, count in counts.items()})
+
+
+def notes_on(crystals: Sequence[Crystal]) -> list[str]:
+    """Return notes on the dopants of these layers, and on any that is known by its honeycomb."""
+    notes = dopant_notes(crystals)
+    for crystal in crystals:
+        if crystal.ligands:
+            nodes = " and ".join(sorted({atom.symbol for atom in crystal.basis}))
+            notes.append(
+                f"{layer_name(crystal)} is measured by its honeycomb of {nodes}, and AA is where "
+                "the honeycombs lie over one another"
+            )
+    return list(dict.fromkeys(notes))
+
+
+def dopant_notes(crystals: Sequence[Crystal]) -> list[str]:
+    """Return a note on each kind of dopant in layers that are listed from the bottom up."""
+    return [
+        f"{count:,} {symbol} atom(s) in layer {index}, from 0 at the bottom, are taken for {host}"
+        for index, crystal in enumerate(crystals)
+        for count, symbol, host in crystal.dopants
+    ]
+
+
+def _formula(counts: Mapping[str, int]) -> str:
+    """Return the formula with these counts of elements, in their order."""
+    return "".join(f"{symbol}{count if count > 1 else ''}" for symbol, count in counts.items())
+
+
 def name_of(basis: Basis) -> str:
     """Return a layer's usual name, or else its formula from the inside out."""
     order = sorted(basis, key=lambda atom: (abs(atom.z) > 0, _atomic_number(atom.symbol)))
     counts = Counter(atom.symbol for atom in order)
-    formula = "".join(f"{symbol}{count if count > 1 else ''}" for symbol, count in counts.items())
+    formula = _formula(counts)
     return {"C2": "graphene", "BN": "hBN"}.get(formula, formula)
 
 

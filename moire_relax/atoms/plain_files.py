@@ -10,14 +10,21 @@ from mmap import mmap
 
 import numpy as np
 
-from .listing import Listing, Malformed, by_label, rows_of
+from .file_units import in_angstrom, units_in_keys
+from .listing import Listing, Malformed, by_label, element_in, rows_of
 
 #: A line with nothing but a count of atoms, which starts a frame of XYZ.
 _COUNT = re.compile(rb"\n[ \t]*\d+[ \t\r]*(?=\n)")
+#: The columns that tell the atoms apart, in order of choice. Z has atomic numbers.
+_LABEL_COLUMNS = ("z", "species", "element", "type")
+#: Programs write these keys of extended XYZ in any case, and ASE knows each in one.
+_KEYS = {"lattice": "Lattice", "properties": "Properties", "pbc": "pbc"}
+_KEY = re.compile(rf"\b(?:{'|'.join(_KEYS)})(?=\s*=)", re.I)
 
 
 def read_xyz(content: mmap) -> Listing | None:
     """Read the last frame of extended XYZ with a cell, or return None to leave it to ASE."""
+    from ase.data import chemical_symbols
     from ase.io.extxyz import key_val_str_to_dict
 
     starts = [0]
@@ -27,20 +34,26 @@ def read_xyz(content: mmap) -> Listing | None:
     content.seek(starts[-1])
     count = int(content.readline())
     remark = content.readline().decode("latin-1")
+    remark = _KEY.sub(lambda key: _KEYS[key[0].lower()], remark)
     info = key_val_str_to_dict(remark) if "Lattice" in remark else {}
     columns = _first_columns(info.get("Properties", "species:S:1:pos:R:3"))
-    label = columns.get("species", columns.get("type"))
-    if "Lattice" not in info or label is None or "pos" not in columns or "Z" in columns:
+    label = next((columns[name] for name in _LABEL_COLUMNS if name in columns), None)
+    if "Lattice" not in info or label is None or "pos" not in columns:
         return None
     used = [label, *range(columns["pos"], columns["pos"] + 3)]
     rows = rows_of(content.read(), count, usecols=used, dtype=[("label", "S8"), ("r", float, 3)])
     periodic = np.broadcast_to(info.get("pbc", True), 3).tolist()
-    return Listing(rows["r"], info["Lattice"].T, *by_label(rows["label"]), periodic)
+    types, elements, declared = by_label(rows["label"])
+    if "z" in columns:
+        elements = dict(enumerate(chemical_symbols))
+        declared = None
+    listing = Listing(rows["r"], info["Lattice"].T, types, elements, declared, periodic)
+    return in_angstrom(listing, units_in_keys(info))
 
 
 def _first_columns(properties: str) -> dict[str, int]:
     """Return the column where each property starts, from their triples name:type:width."""
-    parts = properties.split(":")
+    parts = properties.lower().split(":")
     names = parts[::3]
     widths = [int(width) for width in parts[2::3]]
     return dict(zip(names, np.cumsum([0, *widths]).tolist(), strict=False))
@@ -64,7 +77,7 @@ def read_poscar(content: mmap) -> Listing | None:
     names = next_words()
     is_numbered = names[0].isdecimal()
     counts = [int(word) for word in (names if is_numbered else next_words())]
-    symbols = title if is_numbered else [re.split("[_/]", name)[0] for name in names]
+    symbols = title if is_numbered else [element_in(name) or name for name in names]
     is_named = len(symbols) == len(counts) and set(symbols) <= set(chemical_symbols)
     if not (is_named or is_numbered):
         raise Malformed("its sixth line has no element for each count of the seventh")

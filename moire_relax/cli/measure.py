@@ -156,6 +156,7 @@ def _checked_kind(flags: MeasureFlags) -> str:
 def _kind(flags: MeasureFlags) -> str:
     """Return the kind of the input, from the flags, the number of files or the file's content."""
     from ..atoms.content import format_of
+    from ..atoms.reading import is_read_by_ase
     from ..measuring.image_file import is_image
     from ..measuring.point_file import looks_like_sites
 
@@ -169,10 +170,32 @@ def _kind(flags: MeasureFlags) -> str:
     if flags.format_name or format_of(file):
         return _STRUCTURE
     if flags.input.has_scale or is_image(file):
-        return IMAGE
-    if looks_like_sites(file):
+        return _STRUCTURE if _holds_atoms(file) else IMAGE
+    if looks_like_sites(file) and not is_read_by_ase(file):
         raise InputError(measure_input.advice_on_sites(file))
     return _STRUCTURE
+
+
+def _holds_atoms(file: str) -> bool:
+    """Return whether a file that could be an image is a structure instead.
+
+    It is if ASE reads it. So is one with a simulation program's marks that cannot be read as an
+    image either, so that its refusal names the format.
+    """
+    from ..atoms.content import ase_format, unread_dialect
+    from ..atoms.reading import is_read_by_ase
+    from ..measuring.image_file import read_image
+
+    if is_read_by_ase(file) or unread_dialect(file):
+        return True
+    if ase_format(file, by_ending=False) is None:
+        return False
+    try:
+        with collecting_warnings():
+            read_image(file)
+    except InputError:
+        return True
+    return False
 
 
 def _outputs_of_files(flags: MeasureFlags) -> list[FileOutputs]:
