@@ -2,6 +2,7 @@
 
 from .atoms.build import relaxed_atoms as relaxed_atoms
 from .atoms.calculator import model_from_calculator as model_from_calculator
+from .atoms.frames import model_from_frames as model_from_frames
 from .atoms.lammps import lammps_calculator as lammps_calculator
 from .atoms.recovery import result_from_atoms as result_from_atoms
 from .atoms.stack import stack_atoms as stack_atoms
@@ -36,6 +37,7 @@ from .plots.sweep import plot_sweep as plot_sweep
 from .result.electrostatics import Electrostatics as Electrostatics
 from .result.layered import LayeredResult as LayeredResult
 from .result.result import RelaxationResult as RelaxationResult
+from .samples.flake import flake_atoms as flake_atoms
 from .samples.outline import Outline as Outline
 from .samples.pins import Pins as Pins
 from .samples.relax import relax_sample as relax_sample

@@ -20,6 +20,7 @@ from .flags import group, names_of, parsed_into
 from .measure_input import DISPLACEMENT_MAP, IMAGE, SITES, InputFlags, Reader
 from .options import FILE, LimitFlags, StrainFlags
 from .rules import Needs, allow_with, refuse, typed
+from .sample_atoms import FlakeAtomsFlags, atoms_options
 from .values import Lengths, Pair, Value, Values
 
 if TYPE_CHECKING:
@@ -36,6 +37,7 @@ _LONGEST_STEP = 1 / 3
 #: The most steps of a slide. Each is a whole solve, and all are set up before the first.
 _MAX_STEPS = 10_000
 _STEPS_NEED_SLIDE = Needs(("steps",), ("slide",), "{flag} divides a {needed}; give that too.")
+_EDGE_NEEDS_SIDES = Needs(("edge",), ("sides",))
 
 
 @attrs.frozen(kw_only=True)
@@ -59,6 +61,8 @@ class FlakeFlags:
     #: The radius in Å of a round flake, and the sides of a regular polygon within it.
     disc: float | None
     sides: int | None
+    #: The direction of that polygon's sides: "zigzag" or "armchair".
+    edge: str | None
     #: The file of any other flake's corners.
     outline: str | None
     #: What the flake lies on: "rigid" or "elastic".
@@ -103,6 +107,7 @@ class SampleFlags:
     tolerance: float
     limits: LimitFlags = attrs.field(metadata=group(LimitFlags))
     outputs: SampleOutputs = attrs.field(metadata=group(SampleOutputs))
+    atoms_file: FlakeAtomsFlags = attrs.field(metadata=group(FlakeAtomsFlags))
 
     def solver_settings(self) -> dict[str, Any]:
         """Return the keywords of ``relax_sample``."""
@@ -119,6 +124,7 @@ class SampleFlags:
 @click.option("--pin-stiffness", default=100.0, help="Lower it for noisy sites (100).")
 @click.option("--disc", type=Lengths(1), help="A round flake's radius, as 20nm.")
 @click.option("--sides", type=int, help="Make it a regular polygon within that disc.")
+@click.option("--edge", metavar="zigzag|armchair", help="That of a polygon of 3 or 6 --sides.")
 @click.option("--outline", type=FILE, help="Any flake's corners, as rows of x and y.")
 @click.option("--on", metavar="rigid|elastic", help="What the flake lies on.")
 @click.option("--twist", type=Values("twist"), help="θ in degrees, or START:STOP:COUNT.")
@@ -136,6 +142,7 @@ class SampleFlags:
 @click.option("--maps", type=FILE, help="Write the fields within the outline as CSV.")
 @click.option("--map-points", default=100, help="Points a side for --maps (100).")
 @click.option("--output", type=FILE, help="Write a flake's energy, force and torque as CSV.")
+@atoms_options
 @options.json_option
 @parsed_into(SampleFlags)
 def sample(flags: SampleFlags) -> None:
@@ -145,12 +152,14 @@ def sample(flags: SampleFlags) -> None:
     displacement map. The region is pinned at its AA sites, and at any traced --walls.
 
     A flake is a --disc or an --outline, --on a rigid or an elastic layer. Several twists, or a
-    --slide, give a curve, on which each solve starts from the one before.
+    --slide, give a curve, on which each solve starts from the one before. --atoms writes one
+    flake's atoms, on a periodic patch of its substrate.
     """
     from ..samples.result import SampleResult
     from .sample_report import relaxed, relaxed_region, report, report_curve
 
     kind = _kind(flags)
+    flags.atoms_file.check(is_region=kind not in (_SAVED, _FLAKE))
     allow_with(kind, _allowed_flags(kind))
     if flags.result and flags.files:
         raise InputError(f"--result and {flags.files[0]} both give the sample; leave out one.")
@@ -164,21 +173,23 @@ def sample(flags: SampleFlags) -> None:
         flags.input.mask,
         flags.input.calibration,
     )
-    options.check_outputs(
-        outputs.save, outputs.maps, outputs.output, plot=outputs.plot, read_later=inputs
-    )
+    written = (outputs.save, outputs.maps, outputs.output, flags.atoms_file.atoms)
+    options.check_outputs(*written, plot=outputs.plot, read_later=inputs)
 
     settings = flags.solver_settings()
     if flags.result:
-        report(SampleResult.load(flags.result), None, outputs)
+        saved = SampleResult.load(flags.result)
+        report(saved, None, outputs, flags.atoms_file.planned(saved.sample))
     elif flags.files:
         measurement, region = _pinned_region(kind, flags)
         report(relaxed_region(region, measurement, settings, outputs.plot), measurement, outputs)
     else:
         flakes = _flakes(flags.model, flags.flake, flags.input.unit)
         if len(flakes) == 1:
-            report(relaxed(flakes[0], settings), None, outputs)
+            atoms_file = flags.atoms_file.planned(flakes[0])
+            report(relaxed(flakes[0], settings), None, outputs, atoms_file)
         else:
+            refuse(("atoms",), "{flag} is for one solve; give one --twist, and no --slide.")
             report_curve(flakes, settings, flags.flake.slide, outputs)
 
 
@@ -202,7 +213,7 @@ def _kind(flags: SampleFlags) -> str:
 
 def _allowed_flags(kind: str) -> list[str]:
     """Return the parameters that go with this kind of sample."""
-    allowed = ["files", "result", *names_of(SampleOutputs)]
+    allowed = ["files", "result", *names_of(SampleOutputs), *names_of(FlakeAtomsFlags)]
     if kind != _FLAKE:
         allowed.remove("output")
     if kind == _SAVED:
@@ -292,8 +303,9 @@ def _check_motion(flags: FlakeFlags, twist_count: int) -> None:
 def _outline(flags: FlakeFlags, unit: str | None) -> Outline:
     """Return the flake's outline: a file's corners, a disc or a regular polygon."""
     from ..measuring.sites import read_sites
-    from ..samples.outline import MAX_VERTICES, Outline, positive_length
+    from ..samples.outline import EDGES, MAX_VERTICES, Outline, positive_length
 
+    _EDGE_NEEDS_SIDES.check()
     if flags.disc is None:
         assert flags.outline is not None
         return Outline(read_sites(flags.outline, unit))
@@ -302,7 +314,9 @@ def _outline(flags: FlakeFlags, unit: str | None) -> Outline:
         refuse(("unit",), "{flag} is that of --outline; leave it out.")
     if flags.sides is None:
         return Outline.disc(flags.disc)
-    return Outline.regular(checks.whole(flags.sides, "--sides", 3, MAX_VERTICES), flags.disc)
+    sides = checks.whole(flags.sides, "--sides", 3, MAX_VERTICES)
+    edge = None if flags.edge is None else checks.choice(flags.edge, "--edge", EDGES)
+    return Outline.regular(sides, flags.disc, edge)
 
 
 def _warn_of_long_steps(slide: tuple[float, float], count: int) -> None:

@@ -28,6 +28,7 @@ from .measure_input import beside_any_old
 
 if TYPE_CHECKING:
     from .sample import SampleOutputs
+    from .sample_atoms import AtomsFile
 
 
 def relaxed(sample: Sample, settings: dict[str, Any]) -> SampleResult:
@@ -51,12 +52,23 @@ def relaxed_region(
         raise
 
 
-def report(result: SampleResult, measurement: Measurement | None, outputs: SampleOutputs) -> None:
+def report(
+    result: SampleResult,
+    measurement: Measurement | None,
+    outputs: SampleOutputs,
+    atoms_file: AtomsFile | None = None,
+) -> None:
     """Write the files of one solve, and print its record or its summary."""
     _write_files(result, measurement, outputs)
     record = result.record()
+    atoms_rows: printing.Rows = []
+    if atoms_file is not None:
+        record["atoms"], atoms_rows = atoms_file.write(result)
     if not outputs.as_json:
         _print_summary(result, measurement, record)
+        if atoms_rows:
+            printing.echo("\nThe atoms' cell:")
+            printing.print_table(atoms_rows)
         return
     frame = None
     if measurement is not None:

@@ -24,4 +24,5 @@ The result:
 - ``result``: the class ``SampleResult``, and its file.
 - ``doubts`` and ``coverage``: the warnings, and where the pins really hold the field.
 - ``tables``: maps and curves as CSV.
+- ``flake``: the function ``flake_atoms``. ``rings`` chooses the sites that an outline holds.
 """

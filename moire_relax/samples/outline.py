@@ -23,6 +23,9 @@ _LEAST_NOTCH = 0.05
 MAX_LENGTH = 1e10
 #: In Å. An outline that is smaller than a proton has its lengths in another unit.
 _MIN_WIDTH = 1e-5
+EDGES = ("zigzag", "armchair")
+#: The edge of each regular polygon that has only one kind, if it has a corner on the x axis.
+_EDGE_WITH_CORNER_ON_X = {3: "armchair", 6: "zigzag"}
 #: For the fields of a frozen value that are arrays.
 AS_ARRAY: dict[str, Any] = {"eq": attrs.cmp_using(np.array_equal), "hash": False}
 
@@ -116,18 +119,26 @@ class Outline:
         return outline
 
     @classmethod
-    def regular(cls, sides: int, radius: float) -> Outline:
+    def regular(cls, sides: int, radius: float, edge: str | None = None) -> Outline:
         """Return a regular polygon about the origin.
 
         Args:
             sides: The number of sides.
             radius: The distance from the origin to each corner, in Å.
+            edge: "zigzag" or "armchair" lays every side of a triangle or a hexagon along that
+                direction of the lattice.
 
         Returns:
-            An outline with one corner on the positive x axis.
+            An outline with one corner on the positive x axis. A zigzag triangle and an armchair
+            hexagon have one on the positive y axis instead.
+
+        Raises:
+            InputError: An edge is asked of a polygon that has neither 3 nor 6 sides.
         """
         count = checks.whole(sides, "sides", 3, MAX_VERTICES)
         angles = 2 * math.pi / count * np.arange(count)
+        if edge is not None:
+            angles += _turn_for_edge(count, edge)
         return cls(positive_length(radius, "radius") * np.array([np.cos(angles), np.sin(angles)]).T)
 
     @property
@@ -197,6 +208,17 @@ class Outline:
         return starts[sides != 0], sides[sides != 0]
 
 
+def _turn_for_edge(sides: int, edge: str) -> float:
+    """Return the turn in radians that gives a regular polygon this edge, or raise InputError."""
+    edge = checks.choice(edge, "edge", EDGES)
+    if sides not in _EDGE_WITH_CORNER_ON_X:
+        raise InputError(
+            f"A regular polygon of {sides} sides cannot have only {edge} edges, since that "
+            "direction comes every 60°. Give 3 or 6 sides (--sides), or leave out the edge."
+        )
+    return 0.0 if edge == _EDGE_WITH_CORNER_ON_X[sides] else math.pi / 2
+
+
 def _check_crossing(starts: Vector, sides: Vector) -> None:
     """Raise InputError if two sides of a polygon meet that are not neighbours."""
     # Entry [i, j] tells of side j, as it is seen from the start of side i.
@@ -245,6 +267,28 @@ def crossings(outline: Outline, axis: int, levels: Floats) -> tuple[Integers, Fl
     x, y = starts[side].T
     dx, dy = (ends - starts)[side].T
     return rows, y + (levels[rows] - x) / dx * dy
+
+
+def box_corners(bounds: Floats) -> Floats:
+    """Return the four corners of a box as rows, from its lower left and upper right ones."""
+    return np.array([(x, y) for x in bounds[:, 0] for y in bounds[:, 1]])
+
+
+def nearest_within(outline: Outline, points: Floats) -> Floats:
+    """Return rows of points in Å, with each outer one moved to the nearest point of the edge."""
+    is_outside = ~outline.contains(points)
+    outer = pack(points[is_outside])
+    if outline.radius:
+        nearest = outline.radius * outer / abs(outer)
+    else:
+        starts, sides = outline._sides
+        nearest = np.full_like(outer, starts[0])
+        for start, side in zip(starts, sides, strict=True):
+            on_side = start + side * ((outer - start) / side).real.clip(0, 1)
+            nearest = np.where(abs(on_side - outer) < abs(nearest - outer), on_side, nearest)
+    within = points.copy()
+    within[is_outside] = np.column_stack([nearest.real, nearest.imag])
+    return within
 
 
 def hull(points: Floats) -> Outline:
