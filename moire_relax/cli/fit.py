@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import math
+import os
 import shlex
 from pathlib import Path
 from typing import Any
 
 import attrs
 import click
+from click.core import ParameterSource
 
 from ..errors import InputError
-from ..fitting.coordinates import KINDS
+from ..fitting.coordinates import KINDS, Coordinates
 from ..fitting.fit import fit_model
 from ..fitting.fitted import FittedModel
 from ..fitting.scan_file import Column
@@ -28,6 +30,9 @@ from . import options, printing
 from .flags import group, parsed_into
 from .model_flags import model_options, typed_changes
 from .values import Values
+
+#: The settings of a scan that hold for frames too. The others say how to read a table.
+_FOR_FRAMES = ("shells", "sine_shells")
 
 
 def _shells(ctx: click.Context, param: click.Parameter, text: str) -> int | list[int]:
@@ -90,6 +95,8 @@ class ScanFlags:
     origin: str
     #: The angle of the scan's x axis in degrees, which is 30 if it is armchair.
     axis_deg: float
+    #: Whether each shift is taken the other way, as when the bottom layer was slid.
+    reverse: bool
     #: The cosine and the sine shells, each as a count or as a list of shells.
     shells: int | list[int]
     sine_shells: int | list[int]
@@ -125,8 +132,8 @@ class ColumnFlags:
 class FitFlags:
     """The flags of ``fit``."""
 
-    #: The file of energy against shift.
-    scan: str
+    #: The table of energy against shift, or the files or the folder of frames.
+    scan: tuple[str, ...]
     #: The model that gives the moduli and the lattice.
     model: RelaxationModel | None
     #: The moduli of one layer in eV/Å², instead of a model.
@@ -143,7 +150,7 @@ class FitFlags:
 
 
 @click.command()
-@click.argument("scan", type=options.FILE)
+@click.argument("scan", type=options.FILE, nargs=-1, required=True)
 @model_options(None, "Take the moduli and the lattice from this.")
 @click.option("--bulk-modulus", type=float, help="K of one layer in eV/Å², in place of --model.")
 @click.option("--shear-modulus", type=float, help="G of one layer in eV/Å², in place of --model.")
@@ -154,11 +161,16 @@ class FitFlags:
 @click.option("--coordinates", default="cartesian", metavar="KIND", help=f"{', '.join(KINDS)}.")
 @click.option("--origin", default="AA", metavar="AA|AB|BA", help="The stacking at zero shift (AA).")
 @click.option("--axis", "axis_deg", default=0.0, metavar="DEGREES", help="30 if x is armchair.")
+@click.option("--reverse", is_flag=True, help="The bottom layer was slid, or the top one back.")
 @click.option(
     "--shells", default="3", callback=_shells, metavar="N|LIST", help="Cosine shells (3)."
 )
 @click.option(
-    "--sine-shells", default="0", callback=_shells, metavar="N|LIST", help="Sine ones (0)."
+    "--sine-shells",
+    default="0",
+    callback=_shells,
+    metavar="N|LIST",
+    help="Sine ones (0; frames: as needed).",
 )
 @click.option("--shift-columns", metavar="A[,B]", help="By title, or by number from 1.")
 @click.option("--energy-column", metavar="COLUMN", help="Likewise.")
@@ -186,24 +198,38 @@ class FitFlags:
 @options.json_option
 @parsed_into(FitFlags)
 def fit(flags: FitFlags) -> None:
-    """Fit adhesion shells to SCAN, a table of energy against shift.
+    """Fit adhesion shells to SCAN: frames of shifted bilayers, or a table of energy against shift.
 
-    Units are never guessed. A scan holds no elastic moduli: take them from --model, or give them.
+    Frames are a trajectory, a folder or several files that ASE reads, with their energies. Their
+    atoms give each shift and spacing, and show which stacking is which.
+
+    A table, as text or .npy, needs its units, which are never guessed. Its shifts are taken as the
+    top layer's, and --reverse turns them round.
+
+    A scan holds no elastic moduli: take them from --model, or give them.
     """
-    options.check_outputs(flags.save, plot=flags.plot, read_later=[flags.scan])
+    from ..atoms.frame_files import holds_frames
+
+    options.check_outputs(flags.save, plot=flags.plot, read_later=flags.scan)
     changes = typed_changes()
     _refuse_lost_changes(changes, flags)
     name = flags.name
     if name is None:
-        name = " ".join([Path(flags.scan).stem, *flags.reading.where.values()])
-        name = name_with(name, changes)
-    fitted = fit_model(
-        flags.scan,
-        layers=_layers(flags),
-        columns=flags.columns.by_role(),
-        name=name,
-        **attrs.asdict(flags.reading, recurse=False),
-    )
+        stem = Path(os.path.commonpath([os.path.abspath(path) for path in flags.scan])).stem
+        name = name_with(" ".join([stem, *flags.reading.where.values()]), changes)
+    # A table needs the unit of its energies, and frames take none.
+    has_no_unit = flags.reading.energy_unit is None
+    are_frames = len(flags.scan) > 1 or holds_frames(flags.scan[0], by_name=has_no_unit)
+    if are_frames:
+        fitted = _fit_frames(flags, name)
+    else:
+        fitted = fit_model(
+            flags.scan[0],
+            layers=_layers(flags, flags.reading.lattice_constant),
+            columns=flags.columns.by_role(),
+            name=name,
+            **attrs.asdict(flags.reading, recurse=False),
+        )
     if flags.save is not None:
         save_model(fitted, flags.save)
     if flags.plot is not None:
@@ -215,7 +241,35 @@ def fit(flags: FitFlags) -> None:
     else:
         _print_coefficients(fitted)
         printing.echo()
-        _print_facts(fitted, flags.save, flags.model if changes else None)
+        _print_facts(fitted, flags, are_frames, flags.model if changes else None)
+
+
+def _fit_frames(flags: FitFlags, name: str) -> FittedModel:
+    """Return the model of the frames, or raise InputError for a flag that only a table takes."""
+    from ..atoms.frame_files import read_frames
+    from ..atoms.frames import fit_frames
+
+    scan = read_frames(flags.scan)
+    context = click.get_current_context()
+    settings = [*attrs.fields_dict(ScanFlags), *attrs.fields_dict(ColumnFlags)]
+    typed = [
+        key for key in settings if context.get_parameter_source(key) != ParameterSource.DEFAULT
+    ]
+    for_tables = [
+        parameter.opts[0]
+        for parameter in context.command.params
+        if parameter.name in typed and parameter.name not in _FOR_FRAMES
+    ]
+    if for_tables:
+        raise InputError(
+            "Frames are in eV and Å, and their atoms give the lattice and the shifts; leave out "
+            f"{' and '.join(for_tables)}."
+        )
+    if any(key.endswith("lattice_constant") for key in typed_changes()):
+        raise InputError("The frames give the lattice constant; leave it out of --set.")
+    layers = _layers(flags, scan.frames[0].bilayer.lattice_constant)
+    sine_shells = flags.reading.sine_shells if "sine_shells" in typed else None
+    return fit_frames(scan, layers, flags.reading.shells, sine_shells, name)
 
 
 def _refuse_lost_changes(changes: dict[str, Any], flags: FitFlags) -> None:
@@ -232,18 +286,17 @@ def _refuse_lost_changes(changes: dict[str, Any], flags: FitFlags) -> None:
             )
 
 
-def _layers(flags: FitFlags) -> RelaxationModel | Layer:
+def _layers(flags: FitFlags, constant: float | None) -> RelaxationModel | Layer:
     """Return what gives the elastic moduli: the model that is named, or else the given moduli."""
     bulk = flags.bulk_modulus
     shear = flags.shear_modulus
-    constant = flags.reading.lattice_constant
     if flags.model is not None and bulk is None and shear is None:
         return flags.model
     if flags.model is None and bulk is not None and shear is not None and constant is not None:
         return Layer(bulk, shear, constant)
     raise InputError(
         "A scan holds no elastic moduli. Give either --model (carr-kaxiras for graphene), or all "
-        "of --bulk-modulus, --shear-modulus and --lattice-constant."
+        "of --bulk-modulus, --shear-modulus and, for a table, --lattice-constant."
     )
 
 
@@ -264,19 +317,38 @@ def _print_coefficients(model: FittedModel) -> None:
     printing.print_table(rows, numeric=True)
 
 
-def _print_facts(model: FittedModel, path: str | None, changed: RelaxationModel | None) -> None:
+def _stacking_facts(model: FittedModel, reading: ScanFlags) -> list[tuple[str, str]]:
+    """Return a row for each stacking, with its atoms, its energy and its place in the scan."""
+    to_mev_per_cell = 1e3 * lattice.cell_area(model.lattice_constant)
+    are_lengths = Coordinates(reading.coordinates, reading.origin, reading.axis_deg).are_lengths
+    unit = " Å" if are_lengths else ""
+    facts = []
+    for name, stacking in (model.fit.stackings or {}).items():
+        words = [stacking["atoms"]] if stacking["atoms"] else []
+        words.append(f"{to_mev_per_cell * stacking['energy']:.4f} meV per cell")
+        if stacking["shift"] is not None:
+            shift = ", ".join(f"{value:.4g}" for value in stacking["shift"])
+            words.append(f"at the shift {shift}{unit}")
+        facts.append((name, ", ".join(words)))
+    return facts
+
+
+def _print_facts(
+    model: FittedModel, flags: FitFlags, are_frames: bool, changed: RelaxationModel | None
+) -> None:
     """Print what was fitted and what to do next.
 
     Args:
         model: The fitted model.
-        path: The file in which it was saved, if any.
+        flags: The command's flags.
+        are_frames: Whether the scan was frames, and not a table.
         changed: The model that gave the layers, if --set has changed it.
     """
     report = model.fit
     points = str(len(report.shifts))
     if not report.spare_points:
         points += "; with as many unknowns as stackings, the residual tests nothing"
-    facts = [("columns", report.columns), ("points", points)]
+    facts = [("frames" if are_frames else "columns", report.columns), ("points", points)]
     if changed is not None:
         facts.append(("layers", f"of {model_name(changed)}"))
     facts.append(("lattice constant", f"{model.lattice_constant:g} Å"))
@@ -285,10 +357,14 @@ def _print_facts(model: FittedModel, path: str | None, changed: RelaxationModel 
         if model.height_ba != model.height_ab:
             heights += f", BA {model.height_ba:.3f} Å"
         facts.append(("heights", heights))
+    facts += _stacking_facts(model, flags.reading)
+    first, *others = report.direction.replace(". ", ".\n").replace(": ", ":\n").splitlines()
+    facts.append(("direction", first))
+    facts += [("", line) for line in others]
     if report.warnings:
         facts.append(("verdict", "POOR: see the warning"))
-    if path is None:
+    if flags.save is None:
         facts.append(("next", "add --save MODEL.toml to keep the model"))
     else:
-        facts.append(("next", f"moire-relax solve --model {shlex.quote(path)} --twist 1"))
+        facts.append(("next", f"moire-relax solve --model {shlex.quote(flags.save)} --twist 1"))
     printing.print_table(facts)

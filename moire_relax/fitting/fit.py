@@ -25,6 +25,7 @@ from .fitted import FittedModel, ScanFit
 from .least_squares import Terms, fit_shells, shell_numbers
 from .scan_file import Columns, Where, read_scan
 from .spacing import Scan, at_best_spacing, heights
+from .stackings import direction_taken, stackings_taken
 
 _SAME_MATERIAL = 0.03  # the spread of one crystal's lattice constant among functionals
 _MAX_ATOMS = 1_000_000  # in one cell: far more than any scan is computed with
@@ -51,11 +52,17 @@ def fit_model(
     where: Where | None = None,
     shifts: ArrayLike | None = None,
     name: str = "",
+    reverse: bool = False,
 ) -> FittedModel:
     """Fit adhesion shells to a scan of the stacking energy. A poor fit gets an AccuracyWarning.
 
+    The shifts are taken as the top layer's. Sliding the other layer, or the other way, exchanges AB
+    and BA, which no residual shows: check the model's ``fit.stackings``, or use
+    ``model_from_frames``, which finds the direction from the atoms.
+
     Args:
-        scan: The path of a table, or the shifts, of shape (points, 2) or, along a line, (points,).
+        scan: The path of a table or of a .npy file, or the shifts, of shape (points, 2) or, along
+            a line, (points,).
         energies: The stacking energies, of shape (points,), if ``scan`` is an array.
         layers: The source of the elastic moduli, which no scan holds: a model, a Layer, or (top,
             bottom).
@@ -78,6 +85,7 @@ def fit_model(
         shifts: For a table of energies alone: a shift for each, or a grid's two axes, of which the
             first runs down a matrix's rows.
         name: The model's name.
+        reverse: Takes each shift the other way from ``origin``, as when the bottom layer was slid.
 
     Returns:
         A model, whose ``fit`` says how well it fits.
@@ -85,9 +93,9 @@ def fit_model(
     Raises:
         InputError: A unit is missing, the table is damaged, or the points do not determine the fit.
     """
-    top, bottom = _layers(layers, lattice_constant)
+    top, bottom = scaled_layers(layers, lattice_constant)
     constant = (top.lattice_constant + bottom.lattice_constant) / 2
-    reading = Coordinates(coordinates, origin, axis_deg)
+    reading = Coordinates(coordinates, origin, axis_deg, reverse)
     terms = Terms(
         shell_numbers(shells, "shells", 1, MAX_SHELLS),
         shell_numbers(sine_shells, "sine_shells", 0, MAX_SHELLS),
@@ -124,7 +132,7 @@ def fit_model(
     arrays = (rows.values, rows.energies, rows.spacings, rows.errors)
     if any(array is not None and abs(array).max() > _LARGEST for array in arrays):
         raise InputError(f"{label} has numbers beyond {_LARGEST:g} in eV and Å. Look for a slip.")
-    return _fitted(Bilayer(top, bottom, (), name=name), terms, rows, reading, label)
+    return fitted_model(Bilayer(top, bottom, (), name=name), terms, rows, reading, label)
 
 
 def _by_column(given: Any, name: str) -> Mapping[Any, Any]:
@@ -157,7 +165,7 @@ def _with_usable_errors(raw: Scan, label: str) -> Scan:
     return raw._replace(errors=None, description=raw.description + note)
 
 
-def _fitted(
+def fitted_model(
     bare: Bilayer, terms: Terms, rows: Scan, reading: Coordinates, label: str
 ) -> FittedModel:
     """Return the ``bare`` layers with the adhesion that fits these rows, in eV/Å² and Å.
@@ -173,7 +181,7 @@ def _fitted(
 
     doubts = list(quality.doubts(solution, terms, points, reading, constant))
     doubts += quality.doubts_of_repeats(rows, points)
-    doubts += quality.doubts_of_model(bilayer, points, reading)
+    doubts += quality.doubts_of_model(bilayer, points)
     if doubts:
         warn_accuracy(f"The fit to {label} is poor. {' '.join(doubts)}")
     if points.spacings is not None:
@@ -189,6 +197,8 @@ def _fitted(
         shifts=shifts,
         energies=points.energies - solution.offset,
         errors=points.errors,
+        stackings=stackings_taken(bilayer, reading),
+        direction=direction_taken(reading),
     )
     source = (
         f"Adhesion fitted to {label}: {len(shifts)} points, RMS residual "
@@ -210,7 +220,7 @@ def _with_heights(bilayer: Bilayer, shifts: Floats, spacings: Floats, label: str
     return attrs.evolve(bilayer, height_aa=aa, height_ab=ab, height_ba=ba)
 
 
-def _layers(given: Any, lattice_constant: float | None) -> tuple[Layer, Layer]:
+def scaled_layers(given: Any, lattice_constant: float | None) -> tuple[Layer, Layer]:
     """Return the top and the bottom layer, scaled to the scan's lattice constant if it has one."""
     if isinstance(given, RelaxationModel):
         bilayer = Bilayer.from_model(given)

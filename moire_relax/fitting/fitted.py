@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import attrs
 
 from ..models.bilayer import Bilayer
@@ -10,6 +12,7 @@ from ..numerics.arrays import Floats
 from ..pickling import with_later_fields
 
 
+@with_later_fields
 @attrs.frozen(eq=False)
 class ScanFit:
     """The report of how well a model fits its scan.
@@ -22,10 +25,17 @@ class ScanFit:
         spare_points: The number of different stackings minus that of the unknowns. At 0 the
             residual cannot show a wrong form of the stacking energy V.
         warnings: The reasons why the fit is poor. A good fit has none.
-        columns: Which of a table's columns was taken for what, in words. It is empty for arrays.
+        columns: Which of a table's columns was taken for what, in words. It is empty for arrays,
+            and for frames it says what they were.
         shifts: The fitted points, as Cartesian shifts from AA in Å, of shape (points, 2).
         energies: Their energies minus the fit's constant, in eV/Å², of shape (points,).
         errors: The energies' standard errors in eV/Å², of shape (points,), or None.
+        stackings: What was taken for "AA", "AB" and "BA". Each has its "shift" in the scan's own
+            coordinates, with lengths in Å; its "atoms", top over bottom, such as "C/B"; and its
+            fitted "energy" in eV/Å². The shift is None for frames, and off a scan's line. The
+            atoms are None if they are unknown or of one element. A fit from release 0.3.0 or
+            before has None for the whole.
+        direction: Which layer the shifts were taken to move, and how to reverse that, in words.
     """
 
     coefficients: dict[str, float]
@@ -37,6 +47,8 @@ class ScanFit:
     shifts: Floats = attrs.field(repr=False)
     energies: Floats = attrs.field(repr=False)
     errors: Floats | None = attrs.field(repr=False)
+    stackings: dict[str, dict[str, Any]] | None = None
+    direction: str = ""
 
 
 @with_later_fields

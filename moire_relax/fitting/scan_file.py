@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 import numpy as np
@@ -12,10 +13,11 @@ from .. import checks
 from ..errors import InputError, warn_accuracy
 from ..io import units
 from ..io.table import OSZICAR_TITLES, Row, Table, number_in
-from ..io.text import reading_text
+from ..io.text import Text, reading_text
 from ..io.titles import ATOMIC_UNITS, FRACTIONS, is_unusable, parse_title, states_unit
 from ..io.writing import FilePath
 from . import scan_grid, scan_groups
+from .scan_array import array_as_text, is_array_file
 from .scan_grid import GIVE_SHIFTS, GivenShifts
 from .spacing import Scan
 
@@ -63,7 +65,7 @@ def read_scan(
         for role, columns in given.items()
     }
     given_shifts = None if shifts is None else GivenShifts.checked(shifts, dimensions)
-    with reading_text(path, MAX_BYTES) as text:
+    with _reading_table(path) as text:
         table = Table(text.content, str(path))
         header = _find_header(table, chosen)
         has_energy_title = header and any(_is_energy(title) for title in header.cells)
@@ -76,6 +78,13 @@ def read_scan(
             _refuse_misfit_header(table)
         table.align(header)
         return _read_columns(table, header, dimensions, chosen, stated_units, where, given_shifts)
+
+
+def _reading_table(path: FilePath) -> AbstractContextManager[Text]:
+    """Return the context that yields the text of a table, or of the array in a .npy file."""
+    if is_array_file(path):
+        return nullcontext(Text(array_as_text(path, MAX_BYTES), assumed_code_page=False))
+    return reading_text(path, MAX_BYTES)
 
 
 def _bare_energies(

@@ -224,7 +224,7 @@ SHELLS = {f"fit.coefficients.c{j + 1}": c for j, c in enumerate(CK.shells)}
     (f"{FIT} odd.csv", ERROR, "Name the columns", "--shift-columns p,q --energy-column w | "
      "--shift-columns 1,2 --energy-column 3 --spacing-column 4", SHELLS, "no heights"),
     (f"{FIT} line.csv", ERROR, r"\(--coordinates\)", "--coordinates armchair-fraction", SHELLS),
-    (f"{FIT} ab.csv", WARNING, r"\(--origin\)", "--origin AB", SHELLS),
+    (f"{FIT} ab.csv", WARNING, r"\((--origin AB)\)", "{0}", SHELLS),
     (f"{FIT} negative.csv", ERROR, r"\((--error-column none)\)", "{0}", SHELLS),
     (f"{FIT} errors.csv", ERROR, "Choose with (--error-column)", "{0} sigma", SHELLS),
     (f"{FIT} methods.csv", ERROR, r"as with (--where .*?) \(", "{0}", SHELLS),
