@@ -87,6 +87,9 @@ def ase_format(path: FilePath, by_ending: bool = True) -> str | None:
     kind = ioformats.get(name)
     if kind is None or not kind.can_read or "sql" in name:
         return None
+    # ASE's reader of CP2K never returns from a file that has no sections.
+    if name == "cp2k-restart" and not re.search(rb"(?m)^\s*&END", start):
+        return None
     is_marked = kind.match_name(Path(stream.name).name) or kind.match_magic(start)
     return name if by_ending or is_marked else None
 

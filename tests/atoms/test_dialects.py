@@ -26,6 +26,7 @@ JANUS = [("Mo", THIRD, 0), ("S", -THIRD, -1.53), ("Se", -THIRD, 1.7)]
 
 
 def honeycomb(metal, ligand, place, height):
+    """Return the rows of a honeycomb of metal atoms with six ligands a cell."""
     ring = [(ligand, place * SIXTH**k, height * (-1) ** k) for k in range(6)]
     return [(metal, THIRD, 0), (metal, -THIRD, 0), *ring]
 
@@ -55,25 +56,30 @@ def bilayer(bottom, top, a, spacing, zeta=0.03, ripple=0.05):
 
 
 def sulphide():
+    """Return twisted MoS2."""
     return bilayer(SULPHIDE, SULPHIDE, 3.18, 6.4)
 
 
 def iodide():
+    """Return twisted CrI3."""
     layer = honeycomb("Cr", "I", 0.35, 1.56)
     return bilayer(layer, layer, 6.87, 6.75)
 
 
 def lines(*columns):
+    """Return these columns as lines of text."""
     return "".join(" ".join(map(str, row)) + "\n" for row in zip(*columns, strict=True))
 
 
 def xyz(atoms, labels=None, key="Lattice", more="", size=1.0):
+    """Return extended XYZ, with lengths in units of ``size`` Å."""
     cell = " ".join(map(str, atoms.cell[:].ravel() / size))
     rows = lines(labels or atoms.symbols, *atoms.positions.T / size)
     return f'{len(atoms)}\n{key}="{cell}" {more}\n{rows}'
 
 
 def dump(atoms, size=1.0, **columns):
+    """Return a LAMMPS dump, with lengths in units of ``size`` Å."""
     (lx, _, _), (xy, ly, _), (_, _, lz) = atoms.cell[:] / size
     return (
         f"ITEM: TIMESTEP\n0\nITEM: NUMBER OF ATOMS\n{len(atoms)}\n"
@@ -83,6 +89,7 @@ def dump(atoms, size=1.0, **columns):
 
 
 def data(atoms, title, section, size=1.0):
+    """Return LAMMPS data of MoS2, with lengths in units of ``size`` Å."""
     (lx, _, _), (xy, ly, _), (_, _, lz) = atoms.cell[:] / size
     return (
         f"{title}\n\n{len(atoms)} atoms\n2 atom types\n0 {lx} xlo xhi\n0 {ly} ylo yhi\n"
@@ -91,6 +98,7 @@ def data(atoms, title, section, size=1.0):
 
 
 def assert_reads(text, atoms):
+    """Check that a file with this text gives these atoms, and return what was read."""
     Path("file").write_text(text, "utf-8")
     found = read_structure("file")
     assert_array_equal(found.atoms.numbers, atoms.numbers)
@@ -100,11 +108,13 @@ def assert_reads(text, atoms):
 
 
 def measured(cli, atoms):
+    """Return the record that the command gives of these atoms."""
     atoms.write("a.xyz")
     return json.loads(cli("measure a.xyz --json").stdout)
 
 
 def assert_built_values(record, spacing):
+    """Check a record against the numbers from which ``bilayer`` builds its atoms."""
     assert record["twist_deg"] == pytest.approx(6.009, abs=5e-4)
     assert record["zeta"][0] == pytest.approx(0.03, abs=2e-4)
     assert record["spacings"]["AA"] == pytest.approx(spacing + 0.15, abs=2e-3)
@@ -113,6 +123,7 @@ def assert_built_values(record, spacing):
 
 @pytest.fixture(autouse=True)
 def folder(tmp_path, monkeypatch):
+    """Run each test in an empty folder."""
     monkeypatch.chdir(tmp_path)
 
 
@@ -209,7 +220,7 @@ def test_an_alloy_and_a_vacancy_are_refused():
     with pytest.raises(InputError, match="alloy of Mo and W"):
         result_from_atoms(alloy)
     for atoms in (sulphide()[:-1], iodide()[:-1], iodide()[1:]):
-        with pytest.raises(InputError, match="vacancy|do not fill"):
+        with pytest.raises(InputError, match=r"vacancy|do not fill"):
             result_from_atoms(atoms)
 
 
@@ -242,6 +253,7 @@ def test_a_honeycomb_is_not_built_again_without_its_ligands():
 
 
 def siesta_xv(atoms):
+    """Return MoS2 as SIESTA leaves it, in bohr."""
     cell = lines(*atoms.cell[:].T / units.Bohr, *np.zeros((3, 3)))
     kinds = 1 + (atoms.numbers == 16)
     velocities = np.zeros((3, len(atoms)))
@@ -271,7 +283,7 @@ def test_a_dialect_that_nothing_reads_is_refused_by_name(cli):
     assert "SIESTA's input" in cli("measure a.fdf", status=2).stderr
 
 
-@pytest.mark.parametrize("name", ["a.out", "a.dat", "a.xyz", "CONFIG.txt"])
+@pytest.mark.parametrize("name", ["a.out", "a.dat", "a.xyz", "a.restart", "CONFIG.txt"])
 def test_an_image_and_sites_are_no_structure_whatever_their_name(cli, monkeypatch, name):
     x, y = np.mgrid[:96, :96]
     turns = SIXTH ** np.array([0, 2, 4])
