@@ -52,6 +52,8 @@ def holds_frames(path: FilePath, by_name: bool) -> bool:
 
     A name such as scan.out may be either, and counts only with ``by_name``.
     """
+    if by_name and not os.path.exists(path):
+        raise InputError(f"Cannot read {path}: there is no such file or folder. Check the path.")
     if not os.path.isfile(path):  # Looking into a pipe would use it up.
         return os.path.isdir(path)
     if Path(path).suffix.lower() in (".traj", ".db") or format_of(path):

@@ -161,6 +161,7 @@ def test_frames_need_no_direction(cli):
 
 
 def test_the_advice_on_frames_works(cli):
+    assert "no such file" in cli("fit scan.traj --model graphene-hbn", 2).stderr
     ase.io.write("scan.traj", list(frames()))
     assert "leave out --reverse" in cli("fit scan.traj --model graphene-hbn --reverse", 2).stderr
     refusal = cli("fit scan.traj --model hbn-parallel", 2).stderr
