@@ -15,7 +15,7 @@ import attrs
 import numpy as np
 
 from .. import checks
-from ..errors import InputError
+from ..errors import InputError, warn_accuracy
 from ..extras import require
 from ..functional.grid import Spectrum
 from ..geometry import Heterostrain, lattice
@@ -47,7 +47,7 @@ from .commensurate import CommensurateCell
 from .comparison import like_for_like
 from .crystals import Crystal, core_of, crystals_of
 from .harmonics import Series, modes, one_of_each, rounding_of, series_of, sublattices_of
-from .materials import as_found, as_modelled, from_aa, name_of
+from .materials import as_found, as_modelled, dopant_notes, from_aa, layer_name, notes_on
 
 if TYPE_CHECKING:
     from ase import Atoms
@@ -60,6 +60,8 @@ _RESIDUAL_SHARE = 0.2
 _LEAST_RESIDUAL = 0.02
 #: In Å. A stacking that is wider than AA by less than this may be so by the atoms' noise.
 _CLEARLY_WIDER = 0.02
+#: In Å. A smaller wave of a height is round-off, which a flat layer's map would show as a pattern.
+_ROUND_OFF = 1e-12
 
 
 class Recovered(NamedTuple):
@@ -78,6 +80,8 @@ class Recovered(NamedTuple):
     layers: tuple[str, ...]
     #: Each interface's model, with its own spacings and not the structure's.
     models: tuple[RelaxationModel, ...]
+    #: Those of the notes that count dopants, each of which was taken for its host.
+    dopant_notes: tuple[str, ...]
 
     def record(self, *, progress: Callable[[Progress], object] | None = None) -> Record:
         """Return the data of ``measure --json``.
@@ -209,7 +213,10 @@ def result_from_atoms(
         InputError: There are overlapping atoms, a defect, an edge, a lone layer or no moiré cell,
             or the model is of another material.
     """
-    return recovered(atoms, model, carbon=None).result
+    found = recovered(atoms, model, carbon=None)
+    for note in found.dopant_notes:
+        warn_accuracy(f"In this structure, {note}.")
+    return found.result
 
 
 def recovered(
@@ -227,8 +234,10 @@ def recovered(
     slab = slab_of(checks.instance(atoms, "atoms", Atoms, "what ase.io.read returns"))
     model = None if model is None else from_aa(model)
     crystals = crystals_of(slab)
-    notes = []
-    if model is None and carbon is not None and (slab.numbers == 6).all():
+    notes = notes_on(crystals)
+    dopants = tuple(dopant_notes(crystals))
+    is_graphene_only = all(layer_name(crystal) == "graphene" for crystal in crystals)
+    if model is None and carbon is not None and is_graphene_only:
         sizes = np.array([crystal.lattice_constant for crystal in crystals])
         if abs(sizes / carbon.lattice_constant - 1).max() < _GRAPHENE_TOLERANCE:
             model = carbon
@@ -277,9 +286,17 @@ def recovered(
     warn_of_structure(result)
     listed = [crystals[index] for index in result.layout.listed]
     constants = tuple(crystal.lattice_constant for crystal in listed)
-    names = tuple(name_of(crystal.basis) for crystal in listed)
+    names = tuple(layer_name(crystal) for crystal in listed)
     return Recovered(
-        result, tuple(cells), constants, residual, tuple(notes), len(atoms), names, tuple(models)
+        result=result,
+        cells=tuple(cells),
+        lattice_constants=constants,
+        residual=residual,
+        notes=tuple(notes),
+        atom_count=len(atoms),
+        layers=names,
+        models=tuple(models),
+        dopant_notes=dopants,
     )
 
 
@@ -356,7 +373,8 @@ def _heights(
     half = one_of_each(indices)
     between_cores = np.diff(levels[:, 0].real)
     spacings = between_cores + [_core_to_plane(Bilayer.from_model(model)) for model in models]
-    return Heights(indices[half], reciprocal, levels[:, half], spacings, between_cores)
+    waves = np.where(abs(levels[:, half]) < _ROUND_OFF, 0, levels[:, half])
+    return Heights(indices[half], reciprocal, waves, spacings, between_cores)
 
 
 def _core_to_plane(bilayer: Bilayer) -> float:

@@ -87,6 +87,8 @@ def _aa_rows(bilayers: Sequence[Bilayer]) -> printing.Rows:
     reason = "the stacking with the heaviest facing atoms over one another"
     if bilayers[0].has_energy:
         reason = "the model's stacking of highest energy"
+    elif not all(bilayer.top.atoms and bilayer.bottom.atoms for bilayer in bilayers):
+        return []  # Such layers are known by their honeycombs, and a note names their AA.
     names = [stacking_names(bilayer).get("AA") for bilayer in bilayers]
     distinct = "; ".join(dict.fromkeys(filter(None, names)))
     return [("taken for AA", f"{distinct}, {reason}" if distinct else reason)]

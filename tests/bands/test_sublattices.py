@@ -173,7 +173,7 @@ def same(first, second):
     return all(np.array_equal(*pair) for pair in pairs)
 
 
-@pytest.mark.filterwarnings("ignore:This result of a structure lacks each layer's own")
+@pytest.mark.filterwarnings("ignore:This result of a structure lacks")
 @pytest.mark.parametrize(
     ("kind", "name"), [(RelaxationResult, "result-v3.npz"), (StackResult, "stack-result-v3.npz")]
 )
