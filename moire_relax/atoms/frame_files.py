@@ -29,6 +29,8 @@ _RELAXED_ENERGY = 1e-4
 #: The keys by which a frame may state its units, and the words that mean eV and Å.
 _UNIT_KEYS = {"unit", "units", "energy_unit", "energy_units", "length_unit", "length_units"}
 _ASE_UNITS = {"ev", "angstrom", "ang", "a", "å", "metal"}
+#: A missing file with such an ending is left to the reader of tables.
+_TABLE_ENDINGS = (".csv", ".tsv", ".txt", ".dat", ".npy")
 
 
 class Frame(NamedTuple):
@@ -52,7 +54,7 @@ def holds_frames(path: FilePath, by_name: bool) -> bool:
 
     A name such as scan.out may be either, and counts only with ``by_name``.
     """
-    if by_name and not os.path.exists(path):
+    if by_name and not os.path.exists(path) and Path(path).suffix.lower() not in _TABLE_ENDINGS:
         raise InputError(f"Cannot read {path}: there is no such file or folder. Check the path.")
     if not os.path.isfile(path):  # Looking into a pipe would use it up.
         return os.path.isdir(path)
