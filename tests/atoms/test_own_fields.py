@@ -172,7 +172,7 @@ def test_a_ripples_stretch_is_in_the_pseudomagnetic_field(bent):
     for layer in (0, 1):
         found = result.pseudomagnetic_field(result.field.samples(), layer)
         solved = minimum.pseudomagnetic_field(result.field.samples(), layer)
-        assert found.std() == pytest.approx(solved.std(), rel=0.02)
+        assert found.std() == pytest.approx(solved.std(), rel=2e-3)
 
 
 def test_a_heterobilayer_needs_no_model_and_has_a_cosine_part(cli):
