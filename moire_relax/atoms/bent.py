@@ -27,7 +27,9 @@ class Surfaces:
 
     def height(self, layer: int, points: Floats) -> Floats:
         """Return the height in Å of a layer's middle plane, at points of shape (..., 2)."""
-        ripple = self._field(self._layer_weights[layer]).evaluate(points, along_x)[..., 0]
+        ripple: Floats = self._field(self._layer_weights[layer]).evaluate(points, along_x)[..., 0]
+        if self._heights.parts is None:  # A structure's spacings are upright already.
+            return ripple + self._levels[layer]
         squared_slope = (self._slope(self._layer_weights.mean(axis=0), points) ** 2).sum(axis=-1)
         return ripple + self._levels[layer] * (1 + squared_slope / 2)
 

@@ -163,7 +163,8 @@ def model_from_calculator(
             "The calculator's stackings are too alike to tell which is highest; check it."
         )
     source = f"From {type(calculator).__name__}. {model.source}"
-    return attrs.evolve(model, source=source, spacing_stiffness=spring)
+    fit = attrs.evolve(model.fit, direction="The atoms show which stacking is which.")
+    return attrs.evolve(model, source=source, spacing_stiffness=spring, fit=fit)
 
 
 def _highest_stacking(shifts: Floats, energies: Floats) -> int:

@@ -26,6 +26,7 @@ from ..models.plausibility import Usual
 from ..numerics.arrays import Complexes, Floats
 from ..pickling import with_later_fields
 from ..result import observables
+from ..result.field import PeriodicField
 from .couplings import PAULI, PAULI_ALIKE, Tables, on_site
 from .graphene import GrapheneHamiltonian
 from .levels import in_ev
@@ -146,6 +147,11 @@ class DiracHamiltonian(GrapheneHamiltonian):
         if not self.rigid:
             sine, cosine = self.result.layer_field(layer).amplitudes(n[periodic] @ valley.basis)
             deviator[periodic] = observables.deviator(n[periodic] @ valley.g, cosine - 1j * sine)
+            if self.result.heights is not None:  # A structure's slopes stretch its layers too.
+                frame = self.result.layer_field(layer).geometry
+                stretch = PeriodicField(frame, self.result.heights.stretch(layer))
+                sine, cosine = stretch.amplitudes(n[periodic] @ valley.basis)
+                deviator[periodic] += cosine - 1j * sine
         xx, xy, yx, yy = uniform.ravel()
         deviator[~periodic] = xx - yy, xy + yx
         beta = (1 - self.sublattice_shift) * self.beta

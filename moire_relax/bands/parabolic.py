@@ -27,6 +27,8 @@ from ..numerics.arrays import Complexes, Floats
 from ..pickling import with_later_fields
 from ..result import observables
 from ..result.electrostatics import Electrostatics, of_result
+from ..result.field import PeriodicField
+from ..result.heights import Heights
 from .couplings import Tables, on_site
 from .hamiltonian import Hamiltonian
 from .valence import ValenceParameters, name_of, parameters_for, warn_of_misuse
@@ -167,6 +169,8 @@ class ParabolicHamiltonian(Hamiltonian):
         if self.is_relaxed:
             field = self.result.layer_field(layer)
             slopes = np.moveaxis(field.evaluate(valley.grid, observables.gradient), -1, 0)
+            if self.result.heights is not None:
+                slopes = slopes + _ripple_strain(self.result.heights, field, layer, valley.grid)
         xx, xy, yx, yy = slopes + self._deformations[layer].reshape(4, 1, 1)
         # Numbers given for another lattice constant keep their kinetic energy at the same twist.
         scale = valley.lattice_constant / (parameters.lattice_constant or valley.lattice_constant)
@@ -184,3 +188,13 @@ class ParabolicHamiltonian(Hamiltonian):
         quadratic = np.array([metric[0, 0], 2 * metric[0, 1], metric[1, 1]])
         table[0, 3:, valley.max_n[0], valley.max_n[1]] = -b * valley.cutoff**2 * quadratic
         return table
+
+
+def _ripple_strain(heights: Heights, field: PeriodicField, layer: int, points: Floats) -> Floats:
+    """Return ½ ∇h ∇hᵀ of an imported structure's layer, as xx, xy, yx and yy on a leading axis."""
+    # The height is stored as the x of a vector field, whose y is zero.
+    height = PeriodicField(field.geometry, heights.surface(np.eye(2)[layer]))
+    xx, xy, yx, _ = np.moveaxis(height.evaluate(points, observables.gradient), -1, 0)
+    along_x = xx
+    along_y = xy + yx
+    return np.array([along_x**2, along_x * along_y, along_x * along_y, along_y**2]) / 2

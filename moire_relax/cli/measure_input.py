@@ -245,13 +245,13 @@ def read(
 def _mistaken_kind(file: str, kind: str) -> str | None:
     """Return what to do with a file that holds a structure or sites, unless that is its kind."""
     from ..atoms.content import format_of
+    from ..atoms.reading import is_read_by_ase
     from ..measuring.image_file import is_image
     from ..measuring.point_file import looks_like_sites
 
     with suppress(InputError):
-        if format_of(file) or as_path(file).suffix.casefold() in _STRUCTURE_ENDINGS:
-            if is_image(file):
-                return None
+        is_named = format_of(file) or as_path(file).suffix.casefold() in _STRUCTURE_ENDINGS
+        if is_read_by_ase(file) or (is_named and not is_image(file)):
             return (
                 f"{file} holds a structure's atoms. A structure is measured by itself, and not "
                 f"with --each, --sites or another file: moire-relax measure {shlex.quote(file)}"

@@ -5,6 +5,7 @@ import lzma
 import math
 import pickle
 import warnings
+from functools import partial
 from pathlib import Path
 
 import attrs
@@ -173,6 +174,48 @@ def test_a_ripples_stretch_is_in_the_pseudomagnetic_field(bent):
         found = result.pseudomagnetic_field(result.field.samples(), layer)
         solved = minimum.pseudomagnetic_field(result.field.samples(), layer)
         assert found.std() == pytest.approx(solved.std(), rel=2e-3)
+
+
+def test_a_ripples_stretch_is_in_the_dirac_models_gauge_field(bent):
+    def curl_per_tesla(result):
+        hamiltonian = quietly(mr.DiracHamiltonian, result)
+        valley = hamiltonian._valley
+        along_x, along_y = hamiltonian._cone(valley, 1, np.zeros((2, 2)))[1:, 0]
+        g_x, g_y = np.moveaxis(valley.harmonics @ valley.g, -1, 0)
+        curl = np.linalg.norm(g_x * along_y - g_y * along_x)
+        return curl / result.pseudomagnetic_field(result.field.samples(), 1).std()
+
+    rippled = quietly(mr.result_from_atoms, bent[1], CK)
+    flat = mr.relax(CK, rippled.geometry)
+    assert curl_per_tesla(rippled) == pytest.approx(curl_per_tesla(flat), rel=5e-3)
+
+
+def test_a_ripples_dilation_is_in_the_valence_bands_potential():
+    model = mr.load_model("wse2-parallel")
+    result = quietly(mr.result_from_atoms, mr.relaxed_atoms(model, model.geometry(6)), model)
+    heights = result.heights
+    g = heights.indices @ heights.reciprocal
+    mean_squared_slope = 2 * (abs(heights.amplitudes[1]) ** 2 * (g**2).sum(axis=1)).sum()
+    assert mean_squared_slope > 1e-5
+
+    def mean_potential(deformation):
+        parameters = mr.ValenceParameters(
+            0.4, 0.01, 0.005, 90, deformation=deformation, relaxed=True
+        )
+        hamiltonian = quietly(partial(mr.ParabolicHamiltonian, parameters=parameters), result)
+        valley = hamiltonian._valley
+        table = hamiltonian._intralayer_table(valley, 1, np.zeros(valley.shape))
+        uniform_dilation = np.trace(hamiltonian._deformations[1])
+        return table[0, 0, *valley.max_n].real - deformation * uniform_dilation
+
+    assert mean_potential(-2) - mean_potential(0) == pytest.approx(-mean_squared_slope, rel=1e-4)
+
+
+def test_atoms_that_are_written_again_keep_a_rippled_structures_spacing(bent):
+    first = quietly(mr.result_from_atoms, bent[1], CK)
+    without_sublattices = attrs.evolve(first, sublattices=None)
+    again = quietly(mr.result_from_atoms, quietly(mr.relaxed_atoms, without_sublattices), CK)
+    assert again.heights.spacings == pytest.approx(first.heights.spacings, abs=2e-4)
 
 
 def test_a_heterobilayer_needs_no_model_and_has_a_cosine_part(cli):

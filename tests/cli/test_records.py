@@ -33,7 +33,10 @@ def test_a_displacement_map(cli, zero):
     np.save("x.npy", ux), np.save("y.npy", uy)
     line = f"measure x.npy y.npy --pixel-size 6A --unit angstrom --zero {zero or 'unknown'}"
     record = mr.measure_displacement(ux, uy, 6, zero=zero).record(blur=0)
-    assert record == printed(cli, f"{line} --blur 0")
+    from_files = printed(cli, f"{line} --blur 0")
+    row_order, *other_notes = from_files["notes"]  # Only a file has an order of rows to assume.
+    assert "row order" in row_order
+    assert record == from_files | {"notes": other_notes}
     assert record["models"]["CarrKaxiras"]["adhesion_scale"] == pytest.approx(1, abs=0.02)
     measured = next(x for x in cli(line).stdout.splitlines() if x.startswith("measured"))
     assert (measured.split()[1] == "-") == (zero is None)
