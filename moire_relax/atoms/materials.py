@@ -141,8 +141,12 @@ def layer_name(crystal: Crystal) -> str:
     return _formula({symbol: count // divisor for symbol, count in counts.items()})
 
 
+#: A shared shear from this size is noted, as a mean strain is in the bands.
+_NOTABLE_SHEAR = 0.002
+
+
 def notes_on(crystals: Sequence[Crystal]) -> list[str]:
-    """Return notes on the dopants of these layers, and on any that is known by its honeycomb."""
+    """Return notes on these layers: their dopants, honeycombs of several atoms, and a shear."""
     notes = dopant_notes(crystals)
     for crystal in crystals:
         if crystal.ligands:
@@ -151,7 +155,24 @@ def notes_on(crystals: Sequence[Crystal]) -> list[str]:
                 f"{layer_name(crystal)} is measured by its honeycomb of {nodes}, and AA is where "
                 "the honeycombs lie over one another"
             )
+    shear = _shared_shear(crystals)
+    if shear > _NOTABLE_SHEAR:
+        notes.append(
+            f"its layers share a strain of ±{shear:.2%} along two axes, which the result's "
+            "lattice and maps leave out"
+        )
     return list(dict.fromkeys(notes))
+
+
+def _shared_shear(crystals: Sequence[Crystal]) -> float:
+    """Return half the difference of the principal values of the layers' mean strain."""
+    squared_stretches = []
+    for crystal in crystals:
+        ideal = lattice.lattice_vectors(crystal.lattice_constant)
+        deformation = np.linalg.solve(ideal, crystal.lattice_vectors)
+        squared_stretches.append(deformation.T @ deformation)
+    short, long = np.sqrt(np.linalg.eigvalsh(np.mean(squared_stretches, axis=0)))
+    return float(long - short) / 2
 
 
 def dopant_notes(crystals: Sequence[Crystal]) -> list[str]:

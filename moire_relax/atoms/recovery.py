@@ -32,7 +32,7 @@ from ..result.field import complex_amplitudes
 from ..result.heights import Heights
 from ..result.interface import Interface
 from ..result.layered import LayeredResult
-from ..result.local import LayerPair
+from ..result.local import LayerPair, zeta_about
 from ..result.observables import displacement
 from ..result.own_layers import OwnLayers
 from ..result.result import RelaxationResult
@@ -177,7 +177,7 @@ def _doubts_of_aa(result: LayeredResult) -> list[str]:
         other = names.get(widest, widest)
         fractions = potential(bilayer).highest_stacking + lattice.STACKINGS[widest]
         stacking = fractions @ lattice.lattice_vectors(bilayer.lattice_constant)
-        zeta, cosine = result.interface(index)._shell_strengths(stacking)
+        zeta, cosine = zeta_about(result.interface(index), stacking)
         where = f" of interface {index}" if len(bilayers) > 1 else ""
         doubts.append(
             f"The stacking taken for AA{where}{taken} is not the widest: the layers are "

@@ -16,7 +16,7 @@ from ..geometry import lattice
 from ..io import units
 from ..io.writing import FilePath
 from ..models.base import RelaxationModel
-from ..models.bilayer import Bilayer, Layer
+from ..models.bilayer import Bilayer, Layer, potential
 from ..models.potential import MAX_SHELLS
 from ..numerics.arrays import Floats
 from . import quality
@@ -184,6 +184,12 @@ def fitted_model(
     doubts += quality.doubts_of_model(bilayer, points)
     if doubts:
         warn_accuracy(f"The fit to {label} is poor. {' '.join(doubts)}")
+    if reading.origin != "AA" and terms.sines and potential(bilayer).highest_stacking.any():
+        warn_accuracy(
+            f"In {label}, zero shift was given as {reading.origin}, but the energies do not bear "
+            "that out. AA is always the highest of the three stackings, so the names follow the "
+            "energies. Check which atoms the fit lists at which shift."
+        )
     if points.spacings is not None:
         bilayer = _with_heights(bilayer, shifts, points.spacings, label)
 

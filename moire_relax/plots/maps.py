@@ -169,7 +169,8 @@ def _solution_words(result: LayeredResult) -> list[str]:
     if result.smoothing:
         parts.append(f"δU smoothed over {result.smoothing:g} Å")
     elif result.layout.bilayers[0].has_energy and math.isfinite(result.error_estimate):
-        parts.append(f"estimated error {result.error_estimate:.1g}")
+        meaning = "distance from the model's minimum" if result.from_atoms else "estimated error"
+        parts.append(f"{meaning} {result.error_estimate:.1g}")
     return parts
 
 

@@ -80,6 +80,10 @@ class View:
         return self.centre + fractions @ self.basis
 
 
+#: A map that varies by less than this fraction of its values shows only a file's rounding.
+_ROUNDING = 1e-5
+
+
 def field_scale(values: Floats, diverging: bool, least_range: float = 0.0) -> dict[str, Any]:
     """Return the arguments of a colour map that spans the values, and at least ``least_range``.
 
@@ -93,7 +97,7 @@ def field_scale(values: Floats, diverging: bool, least_range: float = 0.0) -> di
     if diverging:
         limit = max(-low, high, least_range / 2) or 1.0
         return {"cmap": DIVERGING, "norm": Normalize(-limit, limit)}
-    span = max(high - low, least_range)
+    span = max(high - low, least_range, _ROUNDING * max(abs(low), abs(high)))
     start = low - 0.3 * (span - (high - low))
     if low >= 0:
         start = max(start, 0)  # A modulus gets no negative colours.

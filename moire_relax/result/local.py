@@ -372,3 +372,8 @@ def checked_sigma(sigma: float, name: str = "sigma") -> float:
     if sigma > _WIDEST_BLUR:
         raise InputError(f"{name} = {sigma:g} is wider than any sample; give a width in Å.")
     return sigma
+
+
+def zeta_about(pair: LayerPair, stacking: Floats) -> tuple[_Shells, _Shells]:
+    """Return a pair's ζ and its cosine part, about the point with this rigid stacking in Å."""
+    return pair._shell_strengths(stacking)

@@ -340,3 +340,12 @@ def test_own_fields_that_do_not_fit_are_damage(tmp_path):
     np.savez(tmp_path / "cut.npz", **arrays)
     with pytest.raises(mr.InputError, match="damaged"):
         mr.RelaxationResult.load(tmp_path / "cut.npz")
+
+
+@pytest.mark.parametrize("shear", [0, 0.025])
+def test_a_shear_that_the_layers_share_is_noted(shear):
+    atoms = mr.relaxed_atoms(CK, indices=(5, 6))
+    atoms.set_cell(atoms.cell @ np.diag([1 + shear, 1 - shear, 1]), scale_atoms=True)
+    notes = " ".join(quietly(recovered, atoms).notes)
+    assert ("share a strain of ±2.50%" in notes) == bool(shear)
+    assert ("share a strain" in notes) == bool(shear)
