@@ -6,7 +6,7 @@ A band model turns a relaxed result into levels in five steps:
    the cutoff Λ keeps at a given k, and the real-space grid on which harmonics are taken.
 2. The model writes its physics on that valley as ``Tables``: for each pair of coupled layers, the
    Fourier harmonics of H as polynomials in the momentum. Tables do not depend on k, and every
-   term of a model is one more summand in them.
+   term of a model is one more summand in them. So is each of a user's own ``terms`` (terms.py).
 3. ``Couplings`` (couplings.py) evaluates the tables at any k, which gives H(k), its derivatives
    and its levels. At small twist its subclass ``Condensed`` (condensation.py) gives the same
    levels from one factorisation.

@@ -104,6 +104,27 @@ def on_site(valley: Valley, table: Complexes, potential: float, mass: float = 0)
     return table
 
 
+def add_periodic(tables: Tables, block: Block, harmonics: Complexes) -> None:
+    """Add to one block of the tables a periodic matrix that does not depend on the momentum.
+
+    ``harmonics`` is [row's orbital, column's orbital, N1, N2] in eV, with n = 0 in the middle. For
+    values on a valley's grid, that is their ``harmonics_of``. The block is made if it is missing,
+    and gets a row for hz only if the matrix needs one.
+    """
+    elements = harmonics.reshape(-1, *harmonics.shape[2:])
+    if len(elements) == 1:
+        components = elements
+    elif np.array_equal(elements[0], elements[3]):
+        components = np.tensordot(PAULI_ALIKE, elements[:3], 1)
+    else:
+        components = np.tensordot(PAULI, elements, 1)
+    known = tables.get(block, np.zeros_like(components[:, None]))
+    table = np.zeros((max(len(known), len(components)), *known.shape[1:]), complex)
+    table[: len(known)] = known
+    table[: len(components), 0] += components
+    tables[block] = table
+
+
 def _elements(h0: Vector, hx: Vector, hy: Vector, hz: Vector | float = 0) -> list[list[Vector]]:
     """Return the 2×2 block in the basis of the sublattices A and B."""
     return [[h0 - 1j * hz, hx - 1j * hy], [hx + 1j * hy, h0 + 1j * hz]]

@@ -32,6 +32,7 @@ from .levels import (
 )
 from .search import DiracPoints, no_progress, part_of
 from .spectra import LocalSpectra
+from .terms import term_record
 from .valley import Waves
 
 #: One band, or several in a row.
@@ -103,6 +104,9 @@ class Hamiltonian(Levels):
         rigid: Whether to leave out the relaxation.
         potentials: An electron's potential energy in each layer in eV, from the bottom up.
         mean_strain: Whether to keep the strain that all layers of a stack share.
+        terms: One periodic term of your own in eV, or a list. Each is a function of points (P, 2)
+            in Å, or a dictionary of Fourier amplitudes by (n1, n2). A value is a number, or has the
+            shape (L,), (L, S) or (L, S, L, S), for L layers from the bottom with S orbitals each.
     """
 
     def states(self, k: ArrayLike, count: int = 6, valley: int = 1) -> States:
@@ -241,6 +245,9 @@ class Hamiltonian(Levels):
     ) -> int:
         """Return the Chern number of a band or a group of bands.
 
+        It comes with an AccuracyWarning if a direct gap to another band is within twice the error
+        that the cutoff leaves in the levels, which is at least ``error_estimate``.
+
         Args:
             bands: One band, or a group in a row.
             valley: 1 for K, or -1 for -K.
@@ -258,7 +265,7 @@ class Hamiltonian(Levels):
         fluxes = Fluxes(states, indices, checked_valley(valley))
         number = fluxes.chern_number(progress)
         error = self._truncation.error(self.RULES.count_for(indices) + 2)
-        fluxes.confirm(error, self._truncation.other_states)
+        fluxes.confirm(max(error, self.error_estimate), self._truncation.other_states)
         return number
 
     def form_factors(self, k: ArrayLike, q: ArrayLike, bands: Bands, valley: int = 1) -> Complexes:
@@ -480,16 +487,14 @@ class Hamiltonian(Levels):
         """Return the problem, this model's settings and its error estimate in eV, as plain data."""
         settings = attrs.asdict(self, recurse=False, filter=lambda field, _: field.name != "result")
         described = {key: _described(value) for key, value in settings.items()}
+        del described["terms"]
+        if self.terms:
+            described["terms"] = [term_record(term) for term in self.terms]
         described["shared_strain"] = components(self._shared_strain)
         described["offsets"] = self._offsets_of_interfaces
         name = {"hamiltonian": type(self).__name__}
         error = {"error_estimate": self.error_estimate}
         return plain(self.result.problem_record() | name | described | error)
-
-    @cached_property
-    def _orbital_offsets(self) -> Floats:
-        """The offsets w of the orbitals, as overlaps.py defines them. A continuum has none."""
-        return np.zeros((1, 1, 2, *self._valley.shape))
 
     def _rigid_places(self, points: Floats) -> Floats:
         """Return each layer's unrelaxed position y for these points, as (layers, points, 2)."""

@@ -28,6 +28,14 @@ from .couplings import Couplings, Tables
 from .mesh import MESH as MESH, ZoneMesh
 from .patches import Patches
 from .search import MAXIMUM, MINIMUM, Edge, Estimate, FlatBands, Survey, part_of
+from .terms import (
+    Term,
+    add_terms,
+    check_dictionaries,
+    checked_terms,
+    may_couple_layers,
+    terms_in_words,
+)
 from .truncation import Truncation
 from .valley import (
     MAX_SIZE,
@@ -148,6 +156,8 @@ class Levels(ABC):
     potentials: tuple[float, ...] | None = attrs.field(default=None, kw_only=True)
     #: Whether to keep the strain that all layers share.
     mean_strain: bool = attrs.field(default=False, kw_only=True, **checked(checks.boolean))
+    #: The user's own periodic terms in eV, which terms.py defines.
+    terms: tuple[Term, ...] = attrs.field(default=(), kw_only=True, **checked(checked_terms))
 
     #: How the model counts its states. Every model sets it.
     RULES: ClassVar[Rules]
@@ -178,6 +188,7 @@ class Levels(ABC):
         """Return the settings that differ from their defaults, each written as in a call."""
         defaults = {field.name: field.default for field in attrs.fields(type(self))}
         del defaults["result"]
+        del defaults["terms"]
         factor, margin = self.RULES.cutoff
         defaults["cutoff"] = factor * mean_g(self.result.layout) + margin
         changed = {}
@@ -185,6 +196,8 @@ class Levels(ABC):
             value = getattr(self, name)
             if not np.array_equal(value, default):
                 changed[name] = getattr(value, "__name__", None) or repr(value)
+        if self.terms:
+            changed["terms"] = terms_in_words(self.terms)
         return changed
 
     def _refuse_own_matrix(self) -> None:
@@ -193,8 +206,8 @@ class Levels(ABC):
         if len(owners) > 1:
             raise UnsupportedProblemError(
                 f"{owners[0].__name__} has its own matrix(), which the levels and states would "
-                "ignore, since they are not computed from it. Give potentials or masses as "
-                "settings, or give the method another name and diagonalise its result yourself."
+                "ignore, since they are not computed from it. Give what it adds as terms=, "
+                "or give the method another name and diagonalise its result yourself."
             )
 
     def __attrs_post_init__(self) -> None:
@@ -207,6 +220,8 @@ class Levels(ABC):
             cutoff=checked_cutoff(layout, self.cutoff, self.RULES),
             potentials=layer_energies(self.potentials, "potentials", layout),
         )
+        if self.terms:
+            check_dictionaries(self.terms, len(self._frames()), self.RULES.orbitals)
         if self.mean_strain and self.result.from_atoms:
             raise InputError(
                 "This result is of a structure, whose cell has a stretch of its own, which "
@@ -533,12 +548,27 @@ class Levels(ABC):
     @cached_property
     def _valley(self) -> Valley:
         """The plane-wave basis at this model's cutoff."""
-        return Valley(self.result.layout, self.RULES, self._frames(), self.cutoff, self._stretch)
+        return Valley(
+            self.result.layout,
+            self.RULES,
+            self._frames(),
+            self.cutoff,
+            self._stretch,
+            any_pair=may_couple_layers(self.terms),
+        )
+
+    @cached_property
+    def _orbital_offsets(self) -> Floats:
+        """The offsets w of the orbitals, as overlaps.py defines them. A continuum has none."""
+        return np.zeros((1, 1, 2, *self._valley.shape))
 
     @cached_property
     def _couplings(self) -> Couplings:
-        """The model's tables on its valley, ready to give H at any k."""
-        return couplings_of(self._valley, self._tables(self._valley))
+        """The model's tables with the user's terms, ready to give H at any k."""
+        tables = self._tables(self._valley)
+        if self.terms:
+            add_terms(tables, self._valley, self.terms, self._orbital_offsets)
+        return couplings_of(self._valley, tables)
 
     @cached_property
     def _patches(self) -> Patches:

@@ -60,6 +60,9 @@ class ParabolicHamiltonian(Hamiltonian):
         rigid: Whether to leave out the relaxation.
         potentials: An electron's energies in the bottom and the top layer in eV, unscreened.
         mean_strain: Whether to keep the strain that all layers of a stack share.
+        terms: One periodic term of your own in eV, or a list. Each is a function of points (P, 2)
+            in Å, or a dictionary of Fourier amplitudes by (n1, n2). A value is a number, or has the
+            shape (L,), (L, S) or (L, S, L, S), for L layers from the bottom with S orbitals each.
         electrostatics: The layers' own potentials, by default ``Electrostatics(result)``.
 
     Raises:

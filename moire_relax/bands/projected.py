@@ -94,6 +94,9 @@ class ProjectedHamiltonian(GrapheneHamiltonian):
         rigid: Whether to leave out the relaxation, and flatten the layers.
         potentials: An electron's potential energy in each layer in eV, from the bottom up.
         mean_strain: Whether to keep the strain that all layers of a stack share.
+        terms: One periodic term of your own in eV, or a list. Each is a function of points (P, 2)
+            in Å, or a dictionary of Fourier amplitudes by (n1, n2). A value is a number, or has the
+            shape (L,), (L, S) or (L, S, L, S), for L layers from the bottom with S orbitals each.
         masses: The energy added on A and subtracted on B in each layer in eV, from the bottom up.
         sublattice_shift: κ, from 0 to 1. The two sublattices move apart under shear, so that a
             bond stretches by 1 - κ of what it would. An imported structure takes no κ.

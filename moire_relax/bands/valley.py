@@ -217,6 +217,8 @@ class Valley:
         frames: Each layer's B, of shape (layers, 2, 2). Its cone lies at BᵀK.
         cutoff: Λ in 1/Å.
         stretch: The symmetric M, of shape (2, 2). None stands for the identity.
+        any_pair: Whether H may couple any two layers, so that the tables must reach between the
+            furthest cones, and not only between those of neighbours.
     """
 
     def __init__(
@@ -226,6 +228,7 @@ class Valley:
         frames: Floats,
         cutoff: float,
         stretch: Floats | None = None,
+        any_pair: bool = False,
     ) -> None:
         self.layout = layout
         #: M, which takes a position or a velocity in the result's cell to the true one.
@@ -254,6 +257,9 @@ class Valley:
         self.g = self.basis @ self.reciprocal
         self._sides = lattice.dual(self.g)
         cone_distance = float(np.hypot(*np.diff(self.cones, axis=0).T).max())
+        self.any_pair = any_pair
+        if any_pair:
+            cone_distance = float(np.linalg.norm(self.cones[:, None] - self.cones, axis=-1).max())
         reach = (2 * cutoff + cone_distance) * np.hypot(*self._sides.T) / (2 * math.pi)
         #: The largest n' - n between two kept waves, along each axis. It indexes the mean too.
         self.max_n = np.ceil(reach).astype(np.int64) + 1
@@ -285,7 +291,7 @@ class Valley:
 
     def with_cutoff(self, cutoff: float) -> Valley:
         """Return the valley of the same layers with another cutoff."""
-        return Valley(self.layout, self.rules, self.frames, cutoff, self.stretch)
+        return Valley(self.layout, self.rules, self.frames, cutoff, self.stretch, self.any_pair)
 
     def labels(self, waves: Waves) -> tuple[Integers, Integers, Integers]:
         """Return the layer, the orbital and the n of each of H's rows."""

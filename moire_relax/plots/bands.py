@@ -15,6 +15,7 @@ from ..bands.levels import MESH, checked_count, has_states, in_ev, need_states
 from ..bands.parabolic import ParabolicHamiltonian
 from ..bands.search import part_of
 from ..bands.settings import changed_numbers
+from ..bands.terms import terms_in_words
 from ..bands.valence import name_of
 from ..errors import InputError, warn_accuracy
 from ..geometry.zone import DensityOfStates, Path, ProgressCallback
@@ -297,6 +298,8 @@ def _title_parts(hamiltonian: Hamiltonian) -> list[str]:
             if len(numbers) > _MOST_LISTED:
                 numbers = [numbers[0], "…", numbers[-1]]
             parts.append(f"{name} ({', '.join(numbers)}) meV")
+    if hamiltonian.terms:
+        parts.append(f"terms {terms_in_words(hamiltonian.terms)}")
     parts += changed_numbers(hamiltonian)
     if settings.get("mean_strain"):
         parts.append("mean strain kept")

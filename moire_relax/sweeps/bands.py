@@ -99,6 +99,8 @@ def _name_of(function: Any) -> str:
     if isinstance(function, partial):
         keywords = (f"{key} = {_name_of(value)}" for key, value in function.keywords.items())
         return ", ".join([_name_of(function.func), *keywords])
+    if isinstance(function, list | tuple) and any(map(callable, function)):
+        return f"[{', '.join(map(_name_of, function))}]"
     return str(getattr(function, "__qualname__", function))
 
 
