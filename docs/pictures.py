@@ -62,6 +62,31 @@ def topology() -> Figure:
     return mr.plot_bands(hamiltonian, blank(), by_layer=True, filling=2, curvature=1, stm=0.024)
 
 
+def own_term() -> Figure:
+    """Draw the gate of the guide on potentials, and the bands with and without it."""
+    names = {}
+    for example in doctest.DocTestParser().get_examples(blocks("potentials.md", "pycon")[0]):
+        exec(example.source, names)
+    figure = blank(9, 3.8)
+    left, right = figure.subplots(1, 2)
+    x, y = np.mgrid[-130:130:201j, -130:130:201j]
+    energies = 1e3 * names["gate"](np.column_stack([x.ravel(), y.ravel()])).reshape(x.shape)
+    image = left.pcolormesh(x, y, energies, cmap="RdBu_r", vmin=-60, vmax=60)
+    figure.colorbar(image, label="The gate's potential energy (meV)")
+    left.set(xlabel="x (Å)", ylabel="y (Å)", aspect="equal")
+    bare = mr.DiracHamiltonian(names["result"])
+    curves = ((bare, "0.7", "without the gate"), (names["gated"], "C0", "with the gate"))
+    for hamiltonian, colour, label in curves:
+        path = hamiltonian.path(count=4)
+        lines = right.plot(path.distances, 1e3 * path.energies, color=colour)
+        lines[0].set_label(label)
+    right.set_xticks(path.distances[list(path.corners)], ["K (top)", "Γ", "M", "K (bottom)"])
+    right.set_ylabel("Energy (meV)")
+    right.margins(x=0)
+    figure.legend(loc="outside upper right", ncols=2, frameon=False)
+    return figure
+
+
 def electrostatics() -> Figure:
     model, figure = mr.load_model("mote2-parallel"), blank(12, 3.5)
     result = mr.relax(model, model.geometry(2))
@@ -240,6 +265,7 @@ OWN = (relaxed, peaked, tutorial, fit, phonons, bands, solvers, supermoire, flat
 OWN += (sublattice_shift, structure, topology, electrostatics, chern_numbers, chern_map, flake)
 PICTURES = {name: partial(of_the_paper, name) for name in ("zeta", "strain", "observables")}
 PICTURES |= {draw.__name__.replace("_", "-"): draw for draw in (*OWN, calculator)}
+PICTURES["own-term"] = own_term
 GUIDES = {"measured": "measuring", "trilayer": "stacks", "sweep": "sweeps", "sample": "samples"}
 GUIDES |= {"bending": "bending"}
 PICTURES |= {name: partial(of_its_command, f"{page}.md", name) for name, page in GUIDES.items()}
