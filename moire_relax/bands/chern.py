@@ -18,10 +18,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import UnsupportedProblemError
+from ..errors import UnsupportedProblemError, warn_accuracy
 from ..geometry import zone
 from ..numerics.arrays import Complexes, Floats, Integers
-from .bloch import Eigenstates, band_words, check_gaps, touching
+from .bloch import Eigenstates, band_words, check_gaps, numbers_of, touching
+from .valley import MAX_SIZE, Valley, mean_g
 
 #: The most wave vectors that are solved before a Chern number is refused.
 MAX_POINTS = 5000
@@ -31,6 +32,10 @@ _PERIOD = 6 * _FINEST  # steps along a side of the zone, which starts as 6 × 6 
 _MIN_LINK = 0.7
 #: In radians. A flux must stay well below π, where it could be mistaken by 2π.
 _MAX_FLUX = 1.0
+#: A gap is in doubt up to so many times the levels' error, since both of its levels may be off.
+_ERRORS_IN_A_GAP = 2
+#: A cutoff is advised only if it is larger by this factor, since less adds hardly any waves.
+_LEAST_RAISE = 1.02
 #: A wave vector, in whole steps along the shortest reciprocal basis.
 Point = tuple[int, int]
 
@@ -79,6 +84,16 @@ class _Sample(NamedTuple):
 def _folded(point: Point) -> Point:
     """Return the image of a point within the first period of the mesh."""
     return point[0] % _PERIOD, point[1] % _PERIOD
+
+
+def _better_cutoff(valley: Valley) -> float | None:
+    """Return a larger Λ in 1/Å at which the states can still be found, or None if there is none."""
+    rules = valley.rules
+    largest_for_states = math.sqrt(MAX_SIZE / rules.size(valley.layout, 1))
+    largest = min(rules.largest_cutoff(valley.layout), largest_for_states)
+    # The margin keeps the value within the limit once a message has rounded it.
+    cutoff = min(valley.cutoff + 2 * mean_g(valley.layout), 0.99 * largest)
+    return cutoff if cutoff > _LEAST_RAISE * valley.cutoff else None
 
 
 class Fluxes:
@@ -149,20 +164,47 @@ class Fluxes:
         return chosen
 
     def confirm(self, error: float, other: Callable[[], Eigenstates]) -> None:
-        """Raise TouchingError if the order of the bands at the narrowest gap depends on the cutoff.
+        """Refuse the Chern number, or warn of it, if the cutoff's error could close a gap.
 
-        That is tried only if the gap is within twice the cutoff's ``error``, in eV. ``other`` makes
-        the states of another cutoff.
+        A gap that is wide beside that error costs no further solve.
+
+        Args:
+            error: The error that the cutoff leaves in the levels, in eV.
+            other: A function that makes the states of another cutoff.
+
+        Raises:
+            TouchingError: If the bands at such a gap change places at the other cutoff.
         """
         point = min(self._samples, key=lambda each: min(self._samples[each].gaps))
         sample = self._samples[point]
-        if min(sample.gaps) > 2 * error:
+        if min(sample.gaps) > _ERRORS_IN_A_GAP * error:
             return
+        gap_below, gap_above = sample.gaps
+        is_above = gap_above < gap_below
         other_sample = _Sample.at(other(), self._k(point), self._indices)
         if abs(sample.link(other_sample)) < _MIN_LINK:
-            gap_below, gap_above = sample.gaps
             problem = "change places if the cutoff (--cutoff) is raised"
-            raise touching(self._indices, gap_above < gap_below, self._reported_k(point), problem)
+            raise touching(self._indices, is_above, self._reported_k(point), problem)
+        warn_accuracy(self._doubt(point, is_above, error))
+
+    def _doubt(self, point: Point, is_above: bool, error: float) -> str:
+        """Return the warning of a narrow gap above or below the group, for an error in eV."""
+        indices = self._indices
+        boundary = indices.stop if is_above else indices.start
+        lower, upper = numbers_of(range(boundary - 1, boundary + 1))
+        gap = min(self._samples[point].gaps)
+        k = self._reported_k(point)
+        cutoff = _better_cutoff(self._states.valley)
+        if cutoff is None:
+            larger = range(min(indices.start, boundary - 1), max(indices.stop, boundary + 1))
+            remedy = f"The cutoff is at its limit, so take the group {tuple(numbers_of(larger))}."
+        else:
+            remedy = f"Raise the cutoff, as to cutoff={cutoff:.3g} (--cutoff {cutoff:.3g})."
+        return (
+            f"The Chern number of {band_words(indices)} is in doubt: bands {lower} and {upper} are "
+            f"only {1e3 * gap:.2g} meV apart at k = ({k[0]:z.5f}, {k[1]:z.5f}), and the cutoff may "
+            f"leave an error of {1e3 * error:.2g} meV in each. {remedy}"
+        )
 
     def _k(self, point: Point) -> Floats:
         """Return a point's wave vector in the valley +1, in fractions of (g1, g2)."""
