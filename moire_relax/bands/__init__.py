@@ -37,6 +37,7 @@ The other files each serve one question:
 - bloch.py gives the states at each k in one fixed gauge. From them, chern.py takes Chern numbers,
   and overlaps.py the quantum geometry, the form factors and the local density.
 - spectra.py weights the density of states with the states at a few points, as dI/dV does.
+- hartree.py iterates the Hartree potential, for which filled.py occupies every level on a mesh.
 - groups.py divides the bands into isolated groups.
 - export.py writes the file for a many-body code, and tables.py the harmonics and spectra as CSV.
 - settings.py puts a model's changed numbers into words, for summaries and titles.

@@ -24,7 +24,7 @@ _DEGENERATE = 1e-9
 #: The fewest levels that are solved for: the six that calls give by default, and two for gaps.
 _USUAL_COUNT = 8
 #: The columns are the turned basis of couplings.py, on the sublattices A and B.
-_TURNED = np.array([[1, -1j], [1, 1j]]) / np.sqrt(2)
+TURNED = np.array([[1, -1j], [1, 1j]]) / np.sqrt(2)
 _CACHE_BYTES = 2e8  # beyond which the oldest states are dropped, and solved again if needed
 
 
@@ -164,11 +164,11 @@ class Eigenstates:
     def derivatives(self, k: Floats, group: Bloch) -> Complexes:
         """Return the part of ∂|n⟩/∂k outside an isolated group at k, in Å, as [axis, row, band]."""
         turned = self.patches.derivatives(k, Solution(group.energies, self._turned(group)))
-        return np.array([self._mixed(_TURNED, group.waves, along_axis) for along_axis in turned])
+        return np.array([self._mixed(TURNED, group.waves, along_axis) for along_axis in turned])
 
     def _turned(self, group: Bloch) -> Complexes:
         """Return a group's vectors in the turned basis of couplings.py."""
-        return self._mixed(_TURNED.conj().T, group.waves, group.vectors)
+        return self._mixed(TURNED.conj().T, group.waves, group.vectors)
 
     def _mixed(self, matrix: Complexes, waves: Waves, vectors: Vector) -> Complexes:
         """Return the vectors with a 2×2 matrix applied to each wave's orbitals, if it has two."""
@@ -184,7 +184,7 @@ class Eigenstates:
         k = np.array(image)
         waves = self.valley.waves(k)
         energies, turned = self.patches.states(k, count)
-        vectors = _gauge_fixed(energies, self._mixed(_TURNED, waves, turned))
+        vectors = _gauge_fixed(energies, self._mixed(TURNED, waves, turned))
         if image in self._known:
             self._bytes -= self._known.pop(image).states.vectors.nbytes
         while self._bytes > _CACHE_BYTES:

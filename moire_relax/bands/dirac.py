@@ -28,7 +28,7 @@ from ..pickling import with_later_fields
 from ..result import observables
 from ..result.field import PeriodicField
 from .couplings import PAULI, PAULI_ALIKE, Tables, on_site
-from .graphene import GrapheneHamiltonian
+from .graphene import HBAR_V, GrapheneHamiltonian
 from .levels import in_ev
 from .valley import CORNERS, Valley
 
@@ -77,7 +77,7 @@ class DiracHamiltonian(GrapheneHamiltonian):
             stacking, or if the cutoff makes too large a matrix.
     """
 
-    hbar_v: float = attrs.field(default=5.253, **checked(_VELOCITY.positive))
+    hbar_v: float = attrs.field(default=HBAR_V, **checked(_VELOCITY.positive))
     w_aa: float = attrs.field(default=0.0797, **_ENERGY)
     w_ab: float = attrs.field(default=0.0975, **_ENERGY)
     beta: float = attrs.field(default=observables.GRAPHENE_BETA, **checked(_BETA.number))
@@ -97,6 +97,11 @@ class DiracHamiltonian(GrapheneHamiltonian):
                 "stretch, which can move the flat bands by 10 meV. ProjectedHamiltonian "
                 "(--hamiltonian projected) uses them."
             )
+
+    @property
+    def _cone_slope(self) -> float:
+        """ħv of a lone layer in eV Å."""
+        return self.hbar_v
 
     def _bernal(self) -> dict[int, tuple[int, Floats]]:
         """Return each aligned interface's sign σ, and its slip in Å from σ (1/3, 1/3)."""

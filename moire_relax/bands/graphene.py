@@ -26,6 +26,8 @@ from .levels import MESH, layer_energies, need_states
 from .search import DiracPoints
 from .valley import CORNERS, Rules, Valley
 
+#: In eV Å: ħ times the Fermi velocity of a lone layer, with Moon and Koshino's hopping.
+HBAR_V = 5.253
 _OFF_CENTRE = 0.02  # degrees, which cost about 0.01 meV
 
 
@@ -193,6 +195,16 @@ class GrapheneHamiltonian(Hamiltonian):
         if mesh not in self._dirac_points_by_mesh:
             self._dirac_points_by_mesh[mesh] = search.dirac_points(survey)
         return copy.deepcopy(self._dirac_points_by_mesh[mesh])
+
+    @property
+    def _cone_slope(self) -> float:
+        """ħv of a lone layer in eV Å, for a model that has no such setting."""
+        return HBAR_V
+
+    @property
+    def _screening_beyond_cutoff(self) -> float:
+        """The response of the layers' Dirac seas beyond the cutoff over g², in 1/eV."""
+        return len(self._valley.frames) / (4 * np.pi * self._cone_slope * self.cutoff)
 
     @cached_property
     def _dirac_points_by_mesh(self) -> dict[int, DiracPoints]:

@@ -18,9 +18,10 @@ from ..io.writing import FilePath
 from ..models.records import Record, plain
 from ..models.shared_strain import components
 from ..numerics.arrays import Complexes, Floats, Integers
-from . import export, overlaps, spectra
+from . import export, hartree, overlaps, spectra
 from .bloch import LEAST_GAP, Bloch, Eigenstates, checked_bands, numbers_of
 from .chern import Fluxes
+from .hartree import HartreeSolution
 from .levels import (
     MESH,
     Levels,
@@ -425,6 +426,54 @@ class Hamiltonian(Levels):
         spectra.warn_of_errors(found, zone_mesh.side)
         return found
 
+    def hartree(
+        self,
+        filling: float,
+        permittivity: float,
+        *,
+        gate_distance: float = hartree.GATE_DISTANCE,
+        temperature: float = hartree.TEMPERATURE,
+        mesh: int = hartree.MESH,
+        tolerance: float = 1e-6,
+        max_iterations: int = 100,
+        progress: ProgressCallback | None = None,
+    ) -> HartreeSolution:
+        """Return the self-consistent Hartree potential of the electrons added to neutral layers.
+
+        Every level of the basis takes part. All layers share the potential, and it has no mean, so
+        nothing screens ``potentials``. There is no exchange, and no spin or valley is polarised.
+
+        Args:
+            filling: The electrons in the result's cell, counted from neutrality, as in
+                ``fermi_level``.
+            permittivity: The relative permittivity around the layers, without their own screening.
+            gate_distance: The distance in Å to each of two gates, above and below.
+            temperature: The temperature of the occupations, in K.
+            mesh: The number of wave vectors along each side of the zone.
+            tolerance: The largest residual in eV, summed over the potential's harmonics.
+            max_iterations: The most passes over the mesh.
+            progress: A function that is called with the work done and the total.
+
+        Returns:
+            The potential and the density, with a copy of this Hamiltonian that holds the potential.
+
+        Raises:
+            InputError: If the permittivity is under 1, a gate nearer than 1 Å, or the temperature
+                outside 0.1 to 10,000 K; if the model lacks the bands for this filling; or if it
+                already holds a Hartree potential.
+            UnsupportedProblemError: If the matrix is too large to be diagonalised whole.
+            ConvergenceError: If the residual is above the tolerance after ``max_iterations``.
+        """
+        settings = hartree.Settings(
+            permittivity=permittivity,
+            gate_distance=gate_distance,
+            temperature=temperature,
+            mesh=mesh,
+            tolerance=tolerance,
+            max_iterations=max_iterations,
+        )
+        return hartree.solve(self, filling, settings, progress)
+
     def export(
         self,
         path: FilePath,
@@ -495,6 +544,11 @@ class Hamiltonian(Levels):
         name = {"hamiltonian": type(self).__name__}
         error = {"error_estimate": self.error_estimate}
         return plain(self.result.problem_record() | name | described | error)
+
+    @property
+    def _screening_beyond_cutoff(self) -> float:
+        """The response of the levels beyond the cutoff over g² in 1/eV, which is zero here."""
+        return 0.0
 
     def _rigid_places(self, points: Floats) -> Floats:
         """Return each layer's unrelaxed position y for these points, as (layers, points, 2)."""

@@ -57,7 +57,7 @@ _WORST_MESH_SHARE = 2.5e-3
 _SLOW_FROM = 450
 NO_HEIGHTS = "the band models lack the terms of their slopes (graphene's atoms can be read back)"
 #: The most levels of one call. A mesh takes about 200 bytes for each, or 4 GB.
-_MAX_LEVELS = 20_000_000
+MAX_LEVELS = 20_000_000
 #: In eV. The levels' own round-off is about this large.
 _MIN_BROADENING = 1e-15
 
@@ -72,10 +72,10 @@ def checked_count(count: Any, rules: Rules, name: str = "count") -> int:
 
 def check_level_count(points: int, count: int) -> None:
     """Refuse ``count`` levels at each of so many wave vectors, if they would fill the memory."""
-    if points * count > _MAX_LEVELS:
+    if points * count > MAX_LEVELS:
         raise InputError(
             f"{count:,} bands at {points:,} wave vectors are {points * count:,} levels, past the "
-            f"limit of {_MAX_LEVELS:,}. Take fewer bands (--count), a coarser mesh (--mesh) or a "
+            f"limit of {MAX_LEVELS:,}. Take fewer bands (--count), a coarser mesh (--mesh) or a "
             "shorter path (--points)."
         )
 

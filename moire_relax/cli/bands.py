@@ -17,6 +17,7 @@ from . import options, printing
 from .band_flags import BandModelFlags, band_options
 from .bands_report import MEV_PER_EV, print_summary
 from .flags import converted_by, group, parsed_into
+from .hartree_flags import HARTREE_SETTINGS, HartreeFlags, hartree_options
 from .options import FILE
 from .rules import Needs, refuse, typed
 from .source import Source, source_options
@@ -33,9 +34,11 @@ _RULES = (
     Needs(("export_mesh", "q_max"), ("export",)),
     Needs(("broadening", "tip_layer"), ("stm", "ldos")),
     Needs(("group",), ("curvature", "export")),
+    Needs(HARTREE_SETTINGS, ("hartree",)),
+    Needs(("hartree",), ("filling",), "{flag} needs the electrons in a cell; give {needed} too."),
 )
 #: The flags that need the states, and not only the levels.
-_NEED_STATES = ("chern", "by_layer", "curvature", "stm", "ldos", "export")
+_NEED_STATES = ("chern", "by_layer", "curvature", "stm", "ldos", "export", "hartree")
 #: The default of --count for a model of valence bands.
 _VALENCE_COUNT = 3
 
@@ -67,6 +70,7 @@ class BandsFlags:
     chern: bool
     #: The electrons in a cell, for the Fermi level.
     filling: float | None
+    interaction: HartreeFlags = attrs.field(metadata=group(HartreeFlags))
     #: The file for the picture.
     plot: str | None
     #: Whether the picture colours the bands by layer, and whether it shows the Berry curvature.
@@ -110,6 +114,7 @@ class BandsFlags:
 )
 @click.option("--chern", is_flag=True, help="List the isolated bands, with their Chern numbers.")
 @click.option("--filling", type=float, metavar="ν", help="Electrons a cell, for the Fermi level.")
+@hartree_options
 @click.option("--plot", type=FILE, help="Draw both valleys' bands, and the density of states.")
 @click.option("--by-layer", is_flag=True, help="Colour those bands by the layers that hold them.")
 @click.option("--curvature", is_flag=True, help="Also draw the Berry curvature of --group.")
@@ -152,7 +157,12 @@ def bands(source: Source, flags: BandsFlags) -> None:
     hamiltonian = choice(source.result())
     relaxed = hamiltonian.result if hamiltonian.is_relaxed else None
     stability, verdict = checked_stability(relaxed, flags.stability)
+    solved = flags.interaction.solved(hamiltonian, flags.filling)
+    if solved is not None:
+        hamiltonian = solved.hamiltonian
     findings = _findings(hamiltonian, flags)
+    if solved is not None:
+        findings["hartree"] = solved.record()
     if flags.ldos is not None:
         spectra = _written_spectra(hamiltonian, flags.ldos, flags)
         findings["local_spectra"] = _spectra_record(hamiltonian, spectra)
@@ -191,6 +201,9 @@ def _check_request(source: Source, kind: type[Hamiltonian], flags: BandsFlags) -
         check_level_count(flags.points, flags.count)
     if flags.filling is not None:
         checked_filling(flags.filling, kind.RULES, "--filling")
+    if flags.interaction.hartree is not None:
+        cutoff = checked_cutoff(source.layout, flags.band_model.cutoff, kind.RULES)
+        flags.interaction.check(kind.RULES.size(source.layout, cutoff))
 
 
 def _band_numbers(source: Source, kind: type[Hamiltonian], flags: BandsFlags) -> Sequence[int]:

@@ -61,6 +61,8 @@ def print_summary(source: Source, hamiltonian: Any, record: dict[str, Any], verd
     if "filling" in record:
         level = f"{MEV_PER_EV * record['fermi_level']:z.2f} meV"
         rows.append(("Fermi level", f"{level}, with {record['filling']:g} electrons a cell"))
+    if "hartree" in record:
+        rows += _hartree_rows(record["hartree"])
     if "local_spectra" in record:
         rows.append(("local spectra", _spectra_words(result.layout, record["local_spectra"])))
     rows.append(("mesh", _mesh_words(record["mesh"], record["mesh_errors"])))
@@ -69,6 +71,22 @@ def print_summary(source: Source, hamiltonian: Any, record: dict[str, Any], verd
     if "groups" in record:
         printing.echo()
         _print_groups(record["groups"][::-1])
+
+
+def _hartree_rows(hartree: dict[str, Any]) -> Rows:
+    """Return the rows of the Hartree potential's range, and of the iteration that found it."""
+    lowest, highest, level = (
+        f"{MEV_PER_EV * hartree[key]:z.2f}" for key in ("lowest", "highest", "fermi_level")
+    )
+    potential = (
+        f"from {lowest} to {highest} meV, in a permittivity of {hartree['permittivity']:g} with "
+        f"gates {hartree['gate_distance']:g} Å away"
+    )
+    iterations = (
+        f"{hartree['iterations']} on a mesh of {hartree['mesh']} × {hartree['mesh']}, with "
+        f"μ = {level} meV at {hartree['temperature']:g} K"
+    )
+    return [("Hartree potential", potential), ("Hartree iterations", iterations)]
 
 
 def _spectra_words(layout: Layout, spectra: dict[str, Any]) -> str:

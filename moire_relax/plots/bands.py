@@ -11,6 +11,7 @@ import numpy as np
 from .. import checks
 from ..bands.graphene import GrapheneHamiltonian
 from ..bands.hamiltonian import Bands, Hamiltonian
+from ..bands.hartree import holds_hartree_term
 from ..bands.levels import MESH, checked_count, has_states, in_ev, need_states
 from ..bands.parabolic import ParabolicHamiltonian
 from ..bands.search import part_of
@@ -301,6 +302,8 @@ def _title_parts(hamiltonian: Hamiltonian) -> list[str]:
     if hamiltonian.terms:
         parts.append(f"terms {terms_in_words(hamiltonian.terms)}")
     parts += changed_numbers(hamiltonian)
+    if holds_hartree_term(hamiltonian):
+        parts.append("with the Hartree potential")
     if settings.get("mean_strain"):
         parts.append("mean strain kept")
     return list(filter(None, parts))
