@@ -87,6 +87,12 @@ def own_term() -> Figure:
     return figure
 
 
+def pentalayer() -> Figure:
+    result = mr.relax_stack(mr.Stack.on_hbn(CK, 0.77))
+    hamiltonian = mr.DiracHamiltonian(result, potentials=[-0.04, -0.02, 0, 0.02, 0.04])
+    return mr.plot_bands(hamiltonian, blank(), by_layer=True)
+
+
 def electrostatics() -> Figure:
     model, figure = mr.load_model("mote2-parallel"), blank(12, 3.5)
     result = mr.relax(model, model.geometry(2))
@@ -128,6 +134,20 @@ def flat_bands() -> Figure:
     width.set(xlabel=TWIST, ylabel="Width of the flat bands (meV)", ylim=(0, None))
     gap.set(xlabel=TWIST, ylabel="The smaller gap (meV)")
     width.legend()
+    return figure
+
+
+def hartree() -> Figure:
+    magic = mr.ProjectedHamiltonian(mr.relax(CK, mr.MoireGeometry(1.05)))
+    figure = blank(10, 3.8)
+    for ax, filling in zip(figure.subplots(1, 4, sharey=True), (-4, 0, 2, 4), strict=True):
+        solved = magic.hartree(filling, 10)
+        _, distances, energies, _, rows = solved.hamiltonian.path(count=2)
+        ax.plot(distances, 1e3 * energies, color="C0")
+        ax.axhline(1e3 * solved.fermi_level, color="0.3", linestyle=":")
+        ax.set_xticks(distances[list(rows)], ["K", "Γ", "M", "K′"])
+        ax.set(title=f"ν = {filling}".replace("-", "−"), xlim=distances[[0, -1]])
+    figure.axes[0].set_ylabel("Energy (meV)")
     return figure
 
 
@@ -263,6 +283,8 @@ def of_the_paper(name: str) -> Figure:
 
 OWN = (relaxed, peaked, tutorial, fit, phonons, bands, solvers, supermoire, flat_bands, stability)
 OWN += (sublattice_shift, structure, topology, electrostatics, chern_numbers, chern_map, flake)
+OWN += (hartree,)
+OWN += (pentalayer,)
 PICTURES = {name: partial(of_the_paper, name) for name in ("zeta", "strain", "observables")}
 PICTURES |= {draw.__name__.replace("_", "-"): draw for draw in (*OWN, calculator)}
 PICTURES["own-term"] = own_term

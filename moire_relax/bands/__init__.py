@@ -31,6 +31,7 @@ band 1, the first above neutrality, and index -1 is band -1. A group is a ``rang
 
 The other files each serve one question:
 
+- orbital_layers.py says which sheets have orbitals. Outer hBN has none, and hbn.py is its term.
 - truncation.py measures the error that the cutoff leaves.
 - mesh.py is the one mesh of the zone, refined where a band needs it. On it, search.py finds band
   edges and Dirac points, and counting.py the density of states and the Fermi level.

@@ -15,9 +15,11 @@ from ..models.layout import Layout, need_flat
 from ..result.electrostatics import Electrostatics, check_constants
 from ..result.layered import LayeredResult
 from ..result.sublattice_shift import checked_shift
+from . import hbn
 from .dirac import DiracHamiltonian
 from .hamiltonian import Hamiltonian
 from .levels import NO_HEIGHTS, in_ev
+from .orbital_layers import orbital_layers
 from .parabolic import ParabolicHamiltonian, has_metal
 from .projected import ProjectedHamiltonian, flat_spacings
 from .valence import ValenceParameters, parameters_for
@@ -38,6 +40,11 @@ _MAX_MASS = 1
 
 def _potentials(drop: float, layers: int) -> list[float]:
     """Return each layer's potential energy, in equal steps about zero that add up to ``drop``."""
+    if layers == 1 and drop:
+        raise InputError(
+            "A potential drop (--potential-drop) lies between graphene layers, and there is only "
+            "one; leave it out."
+        )
     potentials: list[float] = np.linspace(-drop / 2, drop / 2, layers).tolist()
     return potentials
 
@@ -75,6 +82,9 @@ NUMBERS = {
     "cutoff": BandNumber("Cutoff of the plane waves", "1/angstrom"),
     "spacing": BandNumber("Spacing of the flat layers", "angstrom"),
     "sublattice_shift": BandNumber("Sublattice shift κ", "1"),
+    "w_hbn": BandNumber("Tunnelling to hBN", "eV"),
+    "e_boron": BandNumber("Energy of boron", "eV"),
+    "e_nitrogen": BandNumber("Energy of nitrogen", "eV"),
     "hbar_v": BandNumber("Fermi velocity ħv", "eV angstrom"),
     "w_aa": BandNumber("Tunnelling at AA", "eV"),
     "w_ab": BandNumber("Tunnelling at AB", "eV"),
@@ -136,13 +146,14 @@ class Choice:
         """
         name = self._name_for(layout)
         kind = KINDS[name]
-        layers = len(layout.sheets)
+        layers = orbital_layers(layout).count
         keywords, valence_changes = _with_numbers(self.settings, numbers or {}, layers)
         _check_flags(keywords, name)
         checked_shift(keywords.get("sublattice_shift", 0), "--sublattice-shift")
         checks.by_fields(kind, keywords)
         need_flat(layout, NO_HEIGHTS)
         kind.check(layout)
+        hbn.check_settings_are_used(layout, keywords)
         if sized:
             checked_cutoff(layout, keywords.get("cutoff"), kind.RULES)
         else:
@@ -235,6 +246,8 @@ def _check_flags(settings: dict[str, Any], name: str) -> None:
 
 def _masses(given: Any, layers: int) -> list[float]:
     """Return each layer's mass in eV, from --mass in meV. Layers that it skips get none."""
+    if layers == 1 and len(given) != 1:
+        raise InputError(f"--mass has {len(given)} values; give one, for the one graphene layer.")
     if len(given) not in (1, 2, layers):
         for_all = f", or all {layers} from the bottom up" if layers > 2 else ""
         raise InputError(

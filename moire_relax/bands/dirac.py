@@ -49,7 +49,7 @@ class DiracHamiltonian(GrapheneHamiltonian):
     use the sublattices' fields of an imported structure, and warns of that.
 
     Args:
-        result: The relaxed graphene layers.
+        result: The relaxed graphene layers, which may have a sheet of hBN below and above.
         hbar_v: ħ times the Fermi velocity, in eV Å.
         w_aa: The tunnelling between like sublattices in eV, for layers that are corrugated and
             not relaxed. The default is that of Koshino et al., Phys. Rev. X 8, 031087.
@@ -64,6 +64,9 @@ class DiracHamiltonian(GrapheneHamiltonian):
             shape (L,), (L, S) or (L, S, L, S), for L layers from the bottom with S orbitals each.
         masses: The energy added on A and subtracted on B in each layer in eV, from the bottom up.
         sublattice_shift: κ, from 0 to 1, which multiplies the gauge field by 1 - κ.
+        w_hbn: The tunnelling to an outer sheet of hBN, in eV.
+        e_boron: The energy of boron's orbital in eV, from graphene's Dirac point.
+        e_nitrogen: The energy of nitrogen's orbital in eV, from graphene's Dirac point.
         gamma1: The hopping between the dimer sites of aligned layers, in eV.
         gamma2: Twice the hopping across two aligned interfaces through a hollow, in eV.
         gamma3: The hopping between the other two sites of aligned layers, in eV.
@@ -105,10 +108,12 @@ class DiracHamiltonian(GrapheneHamiltonian):
 
     def _bernal(self) -> dict[int, tuple[int, Floats]]:
         """Return each aligned interface's sign σ, and its slip in Å from σ (1/3, 1/3)."""
-        layout = self.result.layout
-        sides = lattice.lattice_vectors(layout.bilayers[0].lattice_constant)
+        counts = self.result.layout.counts
+        sides = lattice.lattice_vectors(self._layers.lattice_constant)
         stackings = {}
-        for index in np.flatnonzero(~layout.counts.any(axis=(1, 2))).tolist():
+        for lower, index in enumerate(self._layers.interfaces):
+            if counts[index].any():
+                continue
             fractions = self._offsets_of_interfaces[index] - np.array([[1], [-1]]) / 3
             slips = (fractions - np.rint(fractions)) @ sides
             lengths = np.hypot(*slips.T)
@@ -120,7 +125,7 @@ class DiracHamiltonian(GrapheneHamiltonian):
                 )
             nearer = lengths.argmin()
             sign = 1 if nearer == 0 else -1
-            stackings[index] = sign, slips[nearer]
+            stackings[lower] = sign, slips[nearer]
         return stackings
 
     def _bare_tables(self, valley: Valley) -> Tables:
@@ -129,7 +134,7 @@ class DiracHamiltonian(GrapheneHamiltonian):
         bernal = self._bernal()
         cones = [self._cone(valley, layer, strain) for layer, strain in enumerate(strains)]
         tables = {(layer, layer): self.hbar_v * cone for layer, cone in enumerate(cones)}
-        for i, offset in enumerate(self._offsets_of_interfaces):
+        for i, offset in enumerate(self._offsets_of_interfaces[self._layers.interfaces]):
             if i not in bernal:
                 tables[i + 1, i] = self._interlayer_table(valley, i, self.w_aa, self.w_ab, offset)
                 continue
@@ -153,7 +158,8 @@ class DiracHamiltonian(GrapheneHamiltonian):
         deviator = np.zeros((len(n), 2), complex)
         periodic = n.any(axis=1)
         if not self.rigid:
-            sine, cosine = self.result.layer_field(layer).amplitudes(n[periodic] @ valley.basis)
+            field = self.result.layer_field(self._layers.indices[layer])
+            sine, cosine = field.amplitudes(n[periodic] @ valley.basis)
             deviator[periodic] = observables.deviator(n[periodic] @ valley.g, cosine - 1j * sine)
             if self.result.heights is not None:  # A structure's slopes stretch its layers too.
                 frame = self.result.layer_field(layer).geometry
@@ -174,7 +180,8 @@ class DiracHamiltonian(GrapheneHamiltonian):
     ) -> Complexes:
         """Return the table of Σ_j T_j F_j at the interface i, for the tunnelling aa and ab."""
         relaxation = 0 if self.rigid else 1
-        displacement = self.result.interface(i).displacement(valley.grid) * relaxation + slip
+        interface = self.result.interface(self._layers.interfaces[i])
+        displacement = interface.displacement(valley.grid) * relaxation + slip
         table = np.zeros((3, 1, *valley.shape), complex)
         for j, m in enumerate(CORNERS):
             turn = np.exp(2j * np.pi * j / 3)

@@ -137,7 +137,7 @@ def write(
 def _operators(valley: Valley, groups: list[Bloch]) -> dict[str, Complexes]:
     """Return the layers' projectors as [k, layer, m, n], and graphene's σz as [k, m, n]."""
     count = len(groups[0].energies)
-    shape = len(groups), len(valley.layout.sheets), valley.rules.orbitals
+    shape = len(groups), valley.layers.count, valley.rules.orbitals
     projectors = np.empty((*shape, count, count), complex)
     for row, group in enumerate(groups):
         layers, orbitals, _ = valley.labels(group.waves)
@@ -152,7 +152,7 @@ def _operators(valley: Valley, groups: list[Bloch]) -> dict[str, Complexes]:
 
 def _check_memory(valley: Valley, count: int, side: int) -> None:
     """Refuse a mesh whose states, which are all held on the grid at once, would fill the memory."""
-    orbitals = len(valley.layout.sheets) * valley.rules.orbitals
+    orbitals = valley.layers.count * valley.rules.orbitals
     # A complex number has 16 bytes, and each is held twice while the states are put together.
     point_bytes = 2 * 16 * count * orbitals * math.prod(valley.shape)
     if side**2 * point_bytes > _MAX_STATE_BYTES:

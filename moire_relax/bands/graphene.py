@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from abc import abstractmethod
-from functools import cached_property
+from functools import cached_property, partial
 from typing import ClassVar
 
 import attrs
@@ -14,21 +14,24 @@ from ..checks import checked
 from ..errors import UnsupportedProblemError, warn_accuracy
 from ..geometry import lattice
 from ..geometry.zone import ProgressCallback
-from ..models.bilayer import LAYERS, Bilayer, Layer, is_graphene, potential
+from ..models.bilayer import LAYERS, Bilayer, Layer, is_graphene, is_hbn, potential
 from ..models.layout import Layout
 from ..models.polar import METALS
-from ..numerics.arrays import Vector
+from ..numerics.arrays import Complexes, Vector
 from ..result.sublattice_shift import checked_shift
-from . import search
-from .couplings import PAULI, Tables, on_site
+from . import hbn, search
+from .couplings import PAIRS, PAULI, Tables, add_periodic, on_site
 from .hamiltonian import Hamiltonian, Tunnelling
-from .levels import MESH, layer_energies, need_states
+from .levels import MESH, in_ev, layer_energies, need_states
+from .orbital_layers import Contact, orbital_layers
 from .search import DiracPoints
 from .valley import CORNERS, Rules, Valley
 
 #: In eV Å: ħ times the Fermi velocity of a lone layer, with Moon and Koshino's hopping.
 HBAR_V = 5.253
 _OFF_CENTRE = 0.02  # degrees, which cost about 0.01 meV
+_TUNNELLING = checked(partial(in_ev, limit=2))
+_ORBITAL_ENERGY = checked(hbn.checked_orbital_energy)
 
 
 def _may_be_graphene(layer: Layer) -> bool:
@@ -48,8 +51,8 @@ def check_graphene(bilayer: Bilayer) -> None:
         problem = "is not known to be that (name each Layer 'graphene' if it is)"
     else:
         return
-    if [layer.name for layer in others] == ["hBN"]:
-        hint = "For aligned hBN beside graphene layers, leave it out and give masses (--mass). "
+    if any(is_hbn(layer) for layer in others):
+        hint = "One sheet of hBN may lie below the graphene and one above it, but none between. "
     elif any(atom.symbol in METALS for layer in others for atom in layer.atoms):
         hint = "A dichalcogenide has ParabolicHamiltonian (--hamiltonian parabolic). "
     else:
@@ -61,13 +64,28 @@ def check_graphene(bilayer: Bilayer) -> None:
     )
 
 
+def _check_graphene_beside_hbn(layer: Layer) -> None:
+    """Raise UnsupportedProblemError unless a layer is graphene, with its atoms on A and B."""
+    if not _may_be_graphene(layer) or layer.name.strip().casefold() not in ("", "graphene"):
+        raise UnsupportedProblemError(
+            f"This band model is for graphene, and the hBN touches {layer.name or 'another layer'} "
+            "(name that Layer 'graphene' if it is). For a band model of your own, take "
+            "result.modes (solve --amplitudes)."
+        )
+    if layer.atoms and sorted(atom.site for atom in layer.atoms) != ["A", "B"]:
+        raise UnsupportedProblemError(
+            "The bands need the atoms of graphene on the sites A and B. Describe them there, and "
+            "move those of the hBN with them."
+        )
+
+
 @attrs.frozen(eq=False, slots=False)
 class GrapheneHamiltonian(Hamiltonian):
     """The base of the band models for any number of graphene layers.
 
     It adds Dirac masses, the effective tunnelling, the harmonics and the Dirac points to
     ``Hamiltonian``. A model must supply ``_bare_tables``, to which this class adds the layers'
-    potentials and masses. Neutrality is the middle of the spectrum.
+    potentials and masses, and the term of outer hBN. Neutrality is the middle of the spectrum.
 
     Args:
         result: The relaxed graphene layers.
@@ -81,12 +99,23 @@ class GrapheneHamiltonian(Hamiltonian):
             shape (L,), (L, S) or (L, S, L, S), for L layers from the bottom with S orbitals each.
         masses: The energy added on A and subtracted on B in each layer in eV, from the bottom up.
         sublattice_shift: κ, from 0 to 1.
+        w_hbn: The tunnelling to an outer sheet of hBN, in eV.
+        e_boron: The energy of boron's orbital in eV, from graphene's Dirac point.
+        e_nitrogen: The energy of nitrogen's orbital in eV, from graphene's Dirac point.
     """
 
     #: Added on A and subtracted on B in each layer, in eV, from the bottom up.
     masses: tuple[float, ...] | None = attrs.field(default=None, kw_only=True)
     #: κ, from 0 to 1: how much of a bond's stretch under shear the two sublattices take back.
     sublattice_shift: float = attrs.field(default=0.0, kw_only=True, **checked(checked_shift))
+    #: The tunnelling to an outer sheet of hBN, in eV.
+    w_hbn: float = attrs.field(default=hbn.DEFAULTS["w_hbn"], kw_only=True, **_TUNNELLING)
+    #: The energy of boron's orbital in eV, from graphene's Dirac point.
+    e_boron: float = attrs.field(default=hbn.DEFAULTS["e_boron"], kw_only=True, **_ORBITAL_ENERGY)
+    #: The energy of nitrogen's orbital in eV, from graphene's Dirac point.
+    e_nitrogen: float = attrs.field(
+        default=hbn.DEFAULTS["e_nitrogen"], kw_only=True, **_ORBITAL_ENERGY
+    )
 
     RULES: ClassVar[Rules] = Rules(orbitals=2, filled=0.5, flavours=4, cutoff=(2, 0.11))
 
@@ -95,13 +124,19 @@ class GrapheneHamiltonian(Hamiltonian):
         result = self.result
         layout = self.result.layout
         vars(self).update(masses=layer_energies(self.masses, "masses", layout))
+        hbn.check_settings_are_used(layout, attrs.asdict(self, recurse=False))
+        if self.masses and any(self.masses[contact.layer] for contact in self._layers.contacts):
+            warn_accuracy(
+                "A layer that touches the hBN has a mass, on top of the one that the hBN of this "
+                "stack gives it. If both stand for the same hBN, leave out masses (--mass)."
+            )
         if result.from_atoms and not (result.sublattices or self.rigid):
             warn_accuracy(
                 "This result of a structure lacks the fields of its sublattices, as those saved by "
                 "0.2.0 do, so its bands can be 10 meV from its atoms'. Read the structure again, "
                 "with result_from_atoms or measure --save."
             )
-        twists = [sheet.twist_deg for sheet in layout.sheets]
+        twists = [sheet.twist_deg for sheet in self._layers.sheets]
         middle = (max(twists) + min(twists)) / 2
         has_own_frames = self.mean_strain or result.sublattices
         if layout.order == "exact" and abs(middle) > _OFF_CENTRE and not has_own_frames:
@@ -113,37 +148,67 @@ class GrapheneHamiltonian(Hamiltonian):
 
     @staticmethod
     def check(layout: Layout) -> None:
-        """Refuse any layers but graphene, before they are relaxed.
+        """Refuse any layers but graphene and outer hBN, before they are relaxed.
 
         Args:
             layout: The layers and their cell.
 
         Raises:
-            UnsupportedProblemError: If an interface is not graphene on graphene.
+            UnsupportedProblemError: If there is another layer, or the hBN's atoms are not known.
         """
-        for bilayer in dict.fromkeys(layout.bilayers):
+        layers = orbital_layers(layout)
+        for bilayer in dict.fromkeys(layers.bilayers):
             check_graphene(bilayer)
+        for contact in layers.contacts:
+            _check_graphene_beside_hbn(layers.materials[contact.layer])
+            hbn.check_atoms(contact.hbn)
 
     @abstractmethod
     def _bare_tables(self, valley: Valley) -> Tables:
         """Return the model's tables on this valley, without the potentials and the masses."""
 
     def _tables(self, valley: Valley) -> Tables:
-        """Return the bare tables with each layer's potential and mass added."""
+        """Return the bare tables with each layer's potential and mass added, and outer hBN."""
         tables = self._bare_tables(valley)
         zeros = [0.0] * len(valley.frames)
         potentials = self.potentials or zeros
         masses = self.masses or zeros
         for layer, (energy, mass) in enumerate(zip(potentials, masses, strict=True)):
             tables[layer, layer] = on_site(valley, tables[layer, layer], energy, mass)
+        for contact in self._layers.contacts:
+            block = contact.layer, contact.layer
+            add_periodic(tables, block, self._hbn_harmonics(valley, contact))
         return tables
+
+    def _hbn_harmonics(self, valley: Valley, contact: Contact) -> Complexes:
+        """Return the harmonics in eV of one hBN sheet's term, as [row, column, N1, N2].
+
+        Each element is taken at its orbital's true place, or midway between its two orbitals.
+        """
+        energies = {"B": self.e_boron, "N": self.e_nitrogen}
+        offsets = np.broadcast_to(self._orbital_offsets, (self._layers.count, 2, 2, *valley.shape))
+        places = valley.grid + np.moveaxis(offsets[contact.layer], 1, -1)
+        values = np.empty((2, 2, *valley.shape), complex)
+        for row, column in PAIRS:
+            midpoints = (places[row] + places[column]).reshape(-1, 2) / 2
+            shifts = hbn.shift_against_hbn(self.result, contact, midpoints, self.rigid)
+            matrices = hbn.local_matrices(shifts, contact.hbn, self.w_hbn, energies)
+            values[row, column] = matrices[:, row, column].reshape(valley.shape)
+        return valley.harmonics_of(values)
 
     @property
     def tunnelling(self) -> Tunnelling:
-        """The lowest moiré's effective w_AA and w_AB in eV. Strain splits their three values."""
-        layout = self.result.layout
-        lower = layout.reference
-        corners = CORNERS @ layout.counts[lower]
+        """The effective w_AA and w_AB in eV, of the lowest moiré between two graphene layers.
+
+        Strain splits their three values. Without such a moiré, UnsupportedProblemError is raised.
+        """
+        lower = self._layers.lowest_moire
+        if lower is None:
+            raise UnsupportedProblemError(
+                "w_AA and w_AB belong to a moiré between two graphene layers, and this stack has "
+                "none; take harmonics or matrix(k) instead."
+            )
+        corners = CORNERS @ self._valley.counts[lower]
         w_aa, w_ab = abs(self._couplings.midway((lower + 1, lower), corners)[0])
         return Tunnelling(w_aa, w_ab)
 
@@ -151,7 +216,7 @@ class GrapheneHamiltonian(Hamiltonian):
     def harmonics(self) -> dict[str, Vector]:
         """The tunnelling and the gauge field in eV, halfway between the cones, for each n' - n."""
         valley = self._valley
-        layout = self.result.layout
+        names = self._layers.names
         n = valley.harmonics.reshape(-1, 2) @ valley.basis
         lengths = np.hypot(*(n @ valley.reciprocal).T).round(12)
         shortest_first = np.lexsort((-n[:, 1], -n[:, 0], lengths))
@@ -159,14 +224,14 @@ class GrapheneHamiltonian(Hamiltonian):
         elements = {"n": n, "g": n @ valley.cell.reciprocal_vectors}
         # The terms that tell the two sublattices apart come last.
         sublattice_terms = {}
-        for i in range(len(layout.bilayers)):
+        for i in range(self._layers.count - 1):
             block = self._couplings.midway((i + 1, i), n)
-            name = "T" if layout.names else f"interface_{i}_T"
+            name = "T" if names else f"interface_{i}_T"
             elements[f"{name}_AA"] = block[0, 0]
             elements[f"{name}_AB"] = block[0, 1]
             elements[f"{name}_BA"] = block[1, 0]
             sublattice_terms[f"{name}_BB"] = block[1, 1]
-        layers = layout.names or {f"layer_{i}": i for i in layout.listed}
+        layers = names or {f"layer_{i}": i for i in self._layers.listed}
         for name, layer in layers.items():
             h0, hx, hy, hz = PAULI @ self._couplings.midway((layer, layer), n).reshape(4, -1)
             elements[f"{name}_potential"] = h0

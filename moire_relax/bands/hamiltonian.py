@@ -48,7 +48,7 @@ class Basis(NamedTuple):
 
     Attributes:
         layer: Each row's layer, of shape (size,). A bilayer has +1 for its top layer, which is
-            first, and then -1. A stack counts from 0.
+            first, and then -1. A stack counts from 0 and leaves out hBN, as does one layer on hBN.
         sublattice: 0 for A, at -(a1 + a2)/3, and 1 for B, at (a1 + a2)/3, of shape (size,).
             Valence bands have only 0.
         indices: Each row's (n1, n2), of shape (size, 2).
@@ -316,7 +316,7 @@ class Hamiltonian(Levels):
         """
         points = checked_valley(valley) * zone.wave_vectors(k, "k")
         indices = self._checked_indices(bands)
-        shape = len(indices), len(self.result.layout.sheets), self.RULES.orbitals
+        shape = len(indices), self._layers.count, self.RULES.orbitals
         weights = np.zeros((points.size // 2, *shape))
         for at_point, point in zip(weights, _counted(points, progress), strict=True):
             group = self._eigenstates.at(point, indices)
@@ -392,7 +392,7 @@ class Hamiltonian(Levels):
         Raises:
             InputError: If there is no such energy, or no such layer.
         """
-        layer = checks.position(layer, "layer", len(self.result.layout.sheets))
+        layer = checks.position(layer, "layer", self._layers.count)
         width = checked_broadening(broadening, "broadening")
         named = self._stackings_near(layer) if points is None else _checked_points(points)
         count = checked_count(count, self.RULES)
@@ -552,7 +552,7 @@ class Hamiltonian(Levels):
 
     def _rigid_places(self, points: Floats) -> Floats:
         """Return each layer's unrelaxed position y for these points, as (layers, points, 2)."""
-        return np.array([points] * len(self.result.layout.sheets))
+        return np.array([points] * self._layers.count)
 
     @cached_property
     def _eigenstates(self) -> Eigenstates:
@@ -584,7 +584,7 @@ class Hamiltonian(Levels):
         layers, sublattices, n = valley.labels(waves)
         q = valley.centre + (k + n @ valley.basis) @ valley.reciprocal
         q = q @ valley.inverse_stretch
-        layers = 2 * layers - 1 if valley.layout.names else layers
+        layers = 2 * layers - 1 if valley.layers.names else layers
         return Basis(layers, sublattices, sign * n @ valley.basis, sign * q)
 
     def _tensor(

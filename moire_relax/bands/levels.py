@@ -18,7 +18,7 @@ from ..errors import InputError, UnsupportedProblemError, warn_accuracy
 from ..geometry import lattice, zone
 from ..geometry.zone import ProgressCallback
 from ..models.layout import Layout, need_flat, twist_words
-from ..models.shared_strain import shared_strain, stretch_of, stretched, warn_if_left_out
+from ..models.shared_strain import stretched, warn_if_left_out
 from ..numerics.arrays import Floats
 from ..result.layered import LayeredResult, a_result
 from . import counting, search
@@ -26,6 +26,7 @@ from .condensation import couplings_of
 from .counting import BandDensity
 from .couplings import Couplings, Tables
 from .mesh import MESH as MESH, ZoneMesh
+from .orbital_layers import OrbitalLayers, orbital_layers
 from .patches import Patches
 from .search import MAXIMUM, MINIMUM, Edge, Estimate, FlatBands, Survey, part_of
 from .terms import (
@@ -129,10 +130,12 @@ def layer_energies(values: Any, name: str, layout: Layout) -> tuple[float, ...] 
     if values is None:
         return None
     numbers = checks.number_tuple(values, name)
-    if len(numbers) != len(layout.sheets):
+    layers = orbital_layers(layout)
+    if len(numbers) != layers.count:
+        without = " The hBN takes none." if layers.contacts else ""
         raise InputError(
-            f"{name} has {len(numbers)} value(s); give one for each of the {len(layout.sheets)} "
-            "layers, in eV, from the bottom up."
+            f"{name} has {len(numbers)} value(s); give one for each of the {layers.count} "
+            f"layers, in eV, from the bottom up.{without}"
         )
     return tuple(in_ev(x, f"{name}[{i}]", 1) for i, x in enumerate(numbers))
 
@@ -299,8 +302,8 @@ class Levels(ABC):
     ) -> zone.Path:
         """Return the bands along K_top, Γ, M and K_bottom of the lowest moiré.
 
-        The labels name the layer whose cone lies at each end, by its index in a stack. The valley
-        -1 has the same wave vectors, at which the two layers' cones have changed places.
+        The labels name the layer whose cone lies at each end, by its index in a stack, or as
+        hBN. The valley -1 has the same wave vectors, at which the two cones have changed places.
 
         Args:
             points: The number of wave vectors along the path.
@@ -315,7 +318,7 @@ class Levels(ABC):
         corners = list(POINTS.values()) @ layout.counts[layout.reference]
         fractions, distances, rows = zone.route(corners, layout.reciprocal_vectors, points)
         energies = self.levels(fractions, count, valley, progress=progress)
-        first, last = layout.names or (layout.reference + 1, layout.reference)
+        first, last = self._layers.cone_names
         if valley == -1:
             first, last = last, first
         labels = (f"K_{first}", "Γ", "M", f"K_{last}")
@@ -506,9 +509,14 @@ class Levels(ABC):
         """Whether the bands use the result's displacements."""
         return not self.rigid
 
+    @cached_property
+    def _layers(self) -> OrbitalLayers:
+        """The layers that have orbitals, which every list and axis over layers counts."""
+        return orbital_layers(self.result.layout)
+
     @property
     def _offsets_of_interfaces(self) -> Floats:
-        """Each interface's uniform shift, in fractions of a1 and a2."""
+        """The uniform shift at each interface of the whole stack, in fractions of a1 and a2."""
         return self.result.offsets if self.is_relaxed else self.result.layout.offsets
 
     @property
@@ -523,21 +531,21 @@ class Levels(ABC):
     @property
     def _shared_strain(self) -> Floats:
         """The layers' mean strain ε̄. A structure has none apart from its own stretch."""
-        return np.zeros((2, 2)) if self.result.from_atoms else shared_strain(self.result.layout)
+        return np.zeros((2, 2)) if self.result.from_atoms else self._layers.shared_strain
 
     @property
     def _deformations(self) -> Floats:
         """Each layer's uniform deformation, (layers, 2, 2), whose symmetric part is its strain."""
         layout = self.result.layout
         if self.mean_strain and layout.order == "exact":
-            return np.array([sheet.strain.matrix for sheet in layout.sheets])
+            return np.array([sheet.strain.matrix for sheet in self._layers.sheets])
         from_mean = centred_frames(layout)[0]
         return from_mean + self._shared_strain if self.mean_strain else from_mean
 
     @property
     def _stretch(self) -> Floats:
         """The matrix M that stretches the result's cell into that of these bands."""
-        return stretch_of(self.result.layout) if self.mean_strain else np.eye(2)
+        return self._layers.stretch if self.mean_strain else np.eye(2)
 
     def _frames(self) -> Floats:
         """Return each layer's frame B, of shape (layers, 2, 2), which places its cone at BᵀK."""

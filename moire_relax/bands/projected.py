@@ -48,6 +48,7 @@ from .hopping import (
     moon_koshino,
     within_reach,
 )
+from .orbital_layers import orbital_layers
 from .valley import Rules, Valley, exact_frames
 
 #: In eV. The power series ends where a bound on its next term is below this.
@@ -56,6 +57,8 @@ _REMAINDER = 1e-10
 _BONDS = 2**17
 #: τ of A and B, in units of a1 + a2.
 _SITES = (-1 / 3, 1 / 3)
+#: In Å. A lone layer has no spacing, so a user's hopping is checked at that of graphite.
+_GRAPHITE_SPACING = 3.35
 
 
 def _function(value: Any, name: str) -> Any:
@@ -66,8 +69,12 @@ def _function(value: Any, name: str) -> Any:
 
 
 def flat_spacings(layout: Layout, offsets: Floats, spacing: float | None) -> Floats:
-    """Return how far apart flat layers are at each interface, in Å, or raise InputError."""
-    patterns = zip(layout.bilayers, offsets, layout.counts, strict=True)
+    """Return how far apart flat layers are at each interface, in Å, or raise InputError.
+
+    ``offsets`` are those of the whole stack. The interfaces with outer hBN get no spacing.
+    """
+    interfaces = orbital_layers(layout).interfaces
+    patterns = [(layout.bilayers[i], offsets[i], layout.counts[i]) for i in interfaces]
     heights = np.array([spacing or mean_spacing(*pattern) for pattern in patterns])
     if strange := [height for height in heights if not 2.5 <= height <= 15]:
         raise InputError(
@@ -88,7 +95,7 @@ class ProjectedHamiltonian(GrapheneHamiltonian):
     constant.
 
     Args:
-        result: The relaxed graphene layers.
+        result: The relaxed graphene layers, which may have a sheet of hBN below and above.
         hopping: A function from bonds of shape (..., 3) in Å to eV, by default Moon and Koshino's.
         cutoff: Λ in 1/Å, by default 2ḡ + 0.11, and at most 1.3.
         rigid: Whether to leave out the relaxation, and flatten the layers.
@@ -100,6 +107,9 @@ class ProjectedHamiltonian(GrapheneHamiltonian):
         masses: The energy added on A and subtracted on B in each layer in eV, from the bottom up.
         sublattice_shift: κ, from 0 to 1. The two sublattices move apart under shear, so that a
             bond stretches by 1 - κ of what it would. An imported structure takes no κ.
+        w_hbn: The tunnelling to an outer sheet of hBN, in eV.
+        e_boron: The energy of boron's orbital in eV, from graphene's Dirac point.
+        e_nitrogen: The energy of nitrogen's orbital in eV, from graphene's Dirac point.
         spacing: A distance in Å, which makes the layers flat and that far apart.
 
     Raises:
@@ -124,8 +134,8 @@ class ProjectedHamiltonian(GrapheneHamiltonian):
             )
         layout = self.result.layout
         heights = flat_spacings(layout, self._offsets_of_interfaces, self.spacing)
-        constant = layout.bilayers[0].lattice_constant
-        check_hopping(self.hopping, constant, heights.min())
+        constant = self._layers.lattice_constant
+        check_hopping(self.hopping, constant, min(heights, default=_GRAPHITE_SPACING))
         if len(heights) > 1:
             bonds = at_height(within_reach(constant, PARTS), (heights[1:] + heights[:-1]).min())
             far = abs(evaluated(self.hopping, bonds)).max()
@@ -165,7 +175,8 @@ class ProjectedHamiltonian(GrapheneHamiltonian):
         if self.rigid:
             return places
         for layer, frame in enumerate(self._valley.frames):
-            moved = self.result.layer_field(layer).evaluate(points, displacement)
+            field = self.result.layer_field(self._layers.indices[layer])
+            moved = field.evaluate(points, displacement)
             places[layer] -= moved @ np.linalg.inv(frame).T
         return places
 
@@ -175,22 +186,24 @@ class ProjectedHamiltonian(GrapheneHamiltonian):
         layout = valley.layout
         y = valley.grid
         frame = valley.frames[layer]
-        levers = height_levers(layout.rigid)[layer]
+        layers = self._layers
+        sheet = layers.indices[layer]
+        levers = height_levers([each.rigid for each in layers.sheets])[layer]
         flat_height = levers @ flat_spacings(layout, self._offsets_of_interfaces, self.spacing)
         sublattices = result.sublattices
         if sublattices and not self.rigid:
-            offsets = valley.summed(sublattices.indices, sublattices.amplitudes[layer].mT)
+            offsets = valley.summed(sublattices.indices, sublattices.amplitudes[sheet].mT)
         else:
             places = y
             heights = np.full(valley.shape, flat_height)
             field = None
             if not self.rigid:
-                field = result.layer_field(layer)
+                field = result.layer_field(sheet)
                 to_rigid = np.linalg.inv(frame).T.astype(float)
                 moves = partial(field.evaluate, multiplier=displacement)
                 places = relaxed_positions(moves, y, to_rigid)
-                if self.spacing is None:
-                    gaps = [result.interface(i).corrugation(places) for i in range(len(levers))]
+                if self.spacing is None and layers.interfaces:
+                    gaps = [result.interface(i).corrugation(places) for i in layers.interfaces]
                     heights = np.tensordot(levers, gaps, 1)
             in_plane = [places - y]
             if kappa := self.sublattice_shift:
@@ -264,8 +277,8 @@ class ProjectedHamiltonian(GrapheneHamiltonian):
             [self._hoppings(valley, rho, to, origin) for to in end for origin in start], axis=1
         )
         hoppings *= math.sqrt(np.linalg.det(valley.frames[upper - 1 : upper + 1]).prod()) / PARTS**2
-        offset = self._offsets_of_interfaces[upper - 1]
-        counts = valley.layout.counts[upper - 1]
+        offset = self._offsets_of_interfaces[self._layers.interfaces[upper - 1]]
+        counts = valley.counts[upper - 1]
         series = _series(rho, hoppings, valley.cutoff)
         table = np.zeros((len(pauli), len(series), *valley.shape), complex)
         images = images_of_corner(0, 3)

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import attrs
 
+from . import hbn
 from .hamiltonian import Hamiltonian
 
 #: The settings that summaries and titles put into words of their own.
 _TOLD_APART = ("cutoff", "sublattice_shift")
 _ENERGIES = ("w_aa", "w_ab", "gamma1", "gamma2", "gamma3", "gamma4", "gamma5", "dimer")
 #: The unit of each setting that has one.
-_UNITS = {"hbar_v": "eV·Å", "spacing": "Å"} | dict.fromkeys(_ENERGIES, "eV")
+_UNITS = {"hbar_v": "eV·Å", "spacing": "Å"} | dict.fromkeys([*_ENERGIES, *hbn.DEFAULTS], "eV")
 
 
 def changed_numbers(hamiltonian: Hamiltonian) -> list[str]:

@@ -29,6 +29,7 @@ from ..result.stackings import named_shifts
 from .bloch import LEAST_GAP
 from .counting import states_in_bins
 from .mesh import MESH, LinearBand
+from .orbital_layers import orbital_layers
 from .patches import Patches
 
 #: The energies lie so many to a standard deviation, which draws a smooth Gaussian.
@@ -68,9 +69,13 @@ class LocalSpectra(NamedTuple):
 
 
 def nearest_moire(layout: Layout, layer: int) -> int:
-    """Return the interface with a moiré that lies nearest a layer, and the upper one of two."""
+    """Return the interface with a moiré that lies nearest a layer, and the upper one of two.
+
+    The layer is counted among those with orbitals, and the interface in the whole stack.
+    """
+    sheet = orbital_layers(layout).indices[layer]
     from_the_top = np.flatnonzero(layout.moire_cells)[::-1]
-    return int(from_the_top[abs(from_the_top + 0.5 - layer).argmin()])
+    return int(from_the_top[abs(from_the_top + 0.5 - sheet).argmin()])
 
 
 def rigid_stackings(layout: Layout, interface: int) -> dict[str, Floats]:

@@ -8,7 +8,7 @@ keeps the plane waves q = Γ + k + n·g with integer n = (n1, n2) for which
 Within this folder, waves and harmonics are counted in the shortest reciprocal basis g, and layers
 from 0 at the bottom. Users count in the cell's own basis (g1, g2), and k is given in that basis
 too. The matrix B_ℓ is called the layer's frame, Λ is the cutoff, and ḡ is the RMS length of the
-finest moiré's g1, g2 and g3.
+finest moiré's g1, g2 and g3. Outer hBN is no layer here (orbital_layers.py), but its moiré counts.
 
 All positions and wave vectors here are those of the result's cell. Where the layers' mean strain
 is kept, the true position is M y and the true wave vector is M⁻¹q, with M the valley's stretch.
@@ -28,6 +28,7 @@ from ..models.layout import Layout
 from ..models.shared_strain import stretched
 from ..numerics.arrays import Complexes, Floats, Integers, Vector
 from ..stacks.neighbours import carried_back
+from .orbital_layers import orbital_layers
 
 #: The most states of a matrix that is diagonalised whole. Time grows as their cube.
 MAX_SIZE = 5000
@@ -90,7 +91,8 @@ class Rules(NamedTuple):
 
     def size(self, layout: Layout, cutoff: float) -> float:
         """Return the number of states within the cutoff, averaged over k."""
-        return self.orbitals * len(layout.sheets) * cutoff**2 * layout.area / (4 * math.pi)
+        layers = orbital_layers(layout).count
+        return self.orbitals * layers * cutoff**2 * layout.area / (4 * math.pi)
 
     def condenses(self, layout: Layout, cutoff: float) -> bool:
         """Return whether the levels all over the zone can come from one factorisation."""
@@ -188,10 +190,11 @@ def _remedy_for_large_cutoff(layout: Layout, rules: Rules) -> str:
 def centred_frames(layout: Layout) -> tuple[Floats, Floats]:
     """Return each layer's uniform deformation D and its frame B = c - D, both as (layers, 2, 2).
 
-    D is counted from the stack's mean strain and from the middle of its twists. The number c,
+    D is counted from the layers' mean strain and from the middle of their twists. The number c,
     which is near 1, makes the product of all det B equal to 1.
     """
-    from_bottom = np.cumsum([np.zeros((2, 2)), *layout.matrices], axis=0)
+    matrices = layout.matrices[orbital_layers(layout).interfaces]
+    from_bottom = np.cumsum([np.zeros((2, 2)), *matrices], axis=0)
     twists = (from_bottom[:, 1, 0] - from_bottom[:, 0, 1]) / 2
     middle_twist = (twists.max() + twists.min()) / 2 * np.array([[0, -1], [1, 0]])
     deformations = from_bottom - (from_bottom + from_bottom.mT).mean(axis=0) / 2 - middle_twist
@@ -203,9 +206,12 @@ def centred_frames(layout: Layout) -> tuple[Floats, Floats]:
 
 
 def exact_frames(layout: Layout) -> Floats:
-    """Return each sheet's own frame B = F⁻¹, as (layers, 2, 2), for a layout of exact order."""
-    pairs = zip(layout.sheets, layout.layers, strict=True)
-    return np.array([carried_back(*pair, layout.bilayers[0]) for pair in pairs])
+    """Return each layer's own frame B = F⁻¹, as (layers, 2, 2), for a layout of exact order."""
+    layers = orbital_layers(layout)
+    lowest = layout.bilayers[0]
+    pairs = zip(layers.sheets, layers.materials, strict=True)
+    to_lowest_lattice = np.array([carried_back(*pair, lowest) for pair in pairs])
+    return to_lowest_lattice * (layers.lattice_constant / lowest.lattice_constant)
 
 
 class Valley:
@@ -231,6 +237,8 @@ class Valley:
         any_pair: bool = False,
     ) -> None:
         self.layout = layout
+        #: The layers that have orbitals.
+        self.layers = orbital_layers(layout)
         #: M, which takes a position or a velocity in the result's cell to the true one.
         self.stretch: Floats = np.eye(2) if stretch is None else stretch
         #: M⁻¹, which does the same for a wave vector.
@@ -240,23 +248,24 @@ class Valley:
         self.rules = rules
         self.frames = frames
         self.cutoff = cutoff
+        #: The matrix N of each interface between two layers, of shape (layers - 1, 2, 2).
+        self.counts = layout.counts[self.layers.interfaces]
         #: The cell's own g1 and g2, as rows in 1/Å.
         self.reciprocal = layout.reciprocal_vectors
-        self.lattice_constant = layout.bilayers[layout.reference].lattice_constant
+        self.lattice_constant = self.layers.lattice_constant
         #: The corner of an undeformed layer's zone, in 1/Å.
         self.K = np.array([4 * math.pi / (3 * self.lattice_constant), 0])
         #: Each layer's K_ℓ, of shape (layers, 2).
         self.cones = self.K @ frames
-        gamma_to_top_cone = POINTS["K_top"] @ layout.moire_waves[layout.reference]
         #: Γ, from which k is measured.
-        self.centre = self.cones[layout.reference + 1] - gamma_to_top_cone
+        self.centre = self._centre()
         #: ``n @ basis`` takes n from the shortest basis to (g1, g2), and its inverse takes it back.
         self.basis = lattice.reduced_basis(self.reciprocal)
         self.inverse_basis = lattice.unimodular_inverse(self.basis)
         #: The shortest reciprocal basis, as rows in 1/Å.
         self.g = self.basis @ self.reciprocal
         self._sides = lattice.dual(self.g)
-        cone_distance = float(np.hypot(*np.diff(self.cones, axis=0).T).max())
+        cone_distance = float(np.hypot(*np.diff(self.cones, axis=0).T).max(initial=0))
         self.any_pair = any_pair
         if any_pair:
             cone_distance = float(np.linalg.norm(self.cones[:, None] - self.cones, axis=-1).max())
@@ -267,6 +276,17 @@ class Valley:
         self.shape: tuple[int, int] = tuple((2 * self.max_n + 1).tolist())
         #: Each harmonic's n, of shape (N1, N2, 2), with 0 in the middle.
         self.harmonics = np.moveaxis(np.indices(self.shape), 0, -1) - self.max_n
+
+    def _centre(self) -> Floats:
+        """Return Γ in 1/Å, from the cone above the reference interface, or below it under hBN."""
+        waves = self.layout.moire_waves[self.layout.reference]
+        upper, lower = self.layers.reference_pair
+        centre: Floats
+        if upper is None:
+            centre = self.cones[lower] - POINTS["K_bottom"] @ waves
+        else:
+            centre = self.cones[upper] - POINTS["K_top"] @ waves
+        return centre
 
     @property
     def grid(self) -> Floats:
@@ -322,7 +342,7 @@ class Valley:
         """
         corner = self.K + m @ lattice.reciprocal_vectors(self.lattice_constant)
         harmonics = self.harmonics_of(np.exp(1j * (displacement @ corner + 2 * np.pi * m @ offset)))
-        return self.shifted(harmonics, m @ self.layout.counts[interface])
+        return self.shifted(harmonics, m @ self.counts[interface])
 
     def offset(self, k: Floats, layer: int) -> Floats:
         """Return Γ + k - K_ℓ in 1/Å: the momentum of the wave n = 0, from a layer's cone."""
@@ -332,7 +352,7 @@ class Valley:
     def waves(self, k: Floats) -> Waves:
         """Return each layer's n for which the wave Γ + k + n·g lies within Λ of its cone."""
         kept = {}
-        for layer in self.layout.listed:
+        for layer in self.layers.listed:
             offset = self.offset(k, layer)
             nearest = np.rint(self._sides @ offset / (2 * math.pi)).astype(np.int64)
             candidates = self.harmonics.reshape(-1, 2) - nearest

@@ -23,6 +23,9 @@ _NUMBERS = {
     "cutoff": ("1/Å", "Of the plane waves (2ḡ + 0.11, or 2.5ḡ + 0.2)."),
     "spacing": ("Å", "Flat layers this far apart; projected."),
     "sublattice_shift": ("κ", "Under shear, from 0 to 1 (0)."),
+    "w_hbn": ("eV", "The tunnelling to a stack's outer hBN (0.152)."),
+    "e_boron": ("eV", "Of that hBN: boron's energy (3.34)."),
+    "e_nitrogen": ("eV", "Of that hBN: nitrogen's energy (-1.4)."),
     "hbar_v": ("eV·Å", "Of dirac (5.253)."),
     "w_aa": ("eV", "Of dirac, before relaxation (0.0797)."),
     "w_ab": ("eV", "Of dirac, before relaxation (0.0975)."),
@@ -63,6 +66,10 @@ class BandModelFlags:
     spacing: float | None
     #: The shift κ between the sublattices under shear, from 0 to 1.
     sublattice_shift: float | None
+    #: The tunnelling to outer hBN, and the energies of its two orbitals, in eV.
+    w_hbn: float | None
+    e_boron: float | None
+    e_nitrogen: float | None
     #: The Dirac model's ħv, in eV·Å.
     hbar_v: float | None
     #: The Dirac model's tunnelling before relaxation, in eV.

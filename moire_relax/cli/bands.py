@@ -181,6 +181,7 @@ def bands(source: Source, flags: BandsFlags) -> None:
 def _check_request(source: Source, kind: type[Hamiltonian], flags: BandsFlags) -> None:
     """Raise InputError, before the solve, for what this band model cannot give."""
     from ..bands.levels import check_level_count, checked_count, checked_filling
+    from ..bands.orbital_layers import orbital_layers
     from ..bands.valley import checked_cutoff
 
     need_states = typed(*_NEED_STATES)
@@ -194,7 +195,7 @@ def _check_request(source: Source, kind: type[Hamiltonian], flags: BandsFlags) -
     checked_count(flags.count, kind.RULES, "--count")
     checks.whole(flags.points, "--points", 4, zone.MAX_POINTS)
     checks.whole(flags.mesh, "--mesh", 3, zone.MAX_MESH)
-    checks.position(flags.tip_layer, "--tip-layer", len(source.layout.sheets))
+    checks.position(flags.tip_layer, "--tip-layer", orbital_layers(source.layout).count)
     if flags.needs_all_levels:
         check_level_count(flags.mesh**2, flags.count + 2)
     if flags.plot or flags.bands:
@@ -235,6 +236,7 @@ def _findings(hamiltonian: Any, flags: BandsFlags) -> dict[str, Any]:
     """Return the record of the flat bands, the Dirac points, and what else was asked for."""
     from ..bands.groups import groups, survey
     from ..bands.levels import has_states
+    from ..bands.orbital_layers import orbital_layers
 
     record: dict[str, Any] = {}
     # The searches below reuse the levels on this mesh.
@@ -250,7 +252,9 @@ def _findings(hamiltonian: Any, flags: BandsFlags) -> dict[str, Any]:
             with printing.counting("steps to the Dirac points") as progress:
                 closest = hamiltonian.dirac_points(flags.mesh, progress=progress)
             record["dirac_points"] = closest._asdict() | {"gaps": closest.gaps}
-        record["tunnelling"] = hamiltonian.tunnelling._asdict()
+        record["tunnelling"] = None
+        if orbital_layers(hamiltonian.layout).lowest_moire is not None:
+            record["tunnelling"] = hamiltonian.tunnelling._asdict()
     if flags.chern:
         with printing.counting("steps to the Chern numbers") as progress:
             record["groups"] = groups(hamiltonian, flags.count, flags.mesh, progress)

@@ -47,6 +47,7 @@ def print_summary(source: Source, hamiltonian: Any, record: dict[str, Any], verd
     )
     rows.append(("relaxation", field if hamiltonian.is_relaxed else unused))
     rows.append(("hamiltonian", f"{record['hamiltonian']}, cutoff {hamiltonian.cutoff:.3f}/Å"))
+    rows += _hbn_rows(result.layout)
     settings = changed_numbers(hamiltonian)
     if settings:
         rows.append(("settings", ", ".join(settings)))
@@ -89,9 +90,21 @@ def _hartree_rows(hartree: dict[str, Any]) -> Rows:
     return [("Hartree potential", potential), ("Hartree iterations", iterations)]
 
 
+def _hbn_rows(layout: Layout) -> Rows:
+    """Return a row that says where a stack has hBN and how the bands count its layers, or none."""
+    from ..bands.orbital_layers import orbital_layers
+
+    sides = ["above" if each.is_on_top else "below" for each in orbital_layers(layout).contacts]
+    if not sides:
+        return []
+    return [("hBN", f"{' and '.join(sides)}; the bands count only the graphene layers, from 0")]
+
+
 def _spectra_words(layout: Layout, spectra: dict[str, Any]) -> str:
     """Return where the local spectra were taken, with their broadening and their heights' error."""
-    names = {index: f"{name} layer" for name, index in layout.names.items()}
+    from ..bands.orbital_layers import orbital_layers
+
+    names = {index: f"{name} layer" for name, index in orbital_layers(layout).names.items()}
     place = names.get(spectra["layer"])
     if place is None:
         place = f"layer {spectra['layer']}, at the stackings of interface {spectra['interface']}"
@@ -162,7 +175,7 @@ def _graphene_rows(hamiltonian: Any, record: dict[str, Any]) -> Rows:
         note = ": the bands overlap" if gap < 0 else ""
         rows.append((f"gap {side}", f"{gap:z.2f} meV{note}"))
     rows += _dirac_rows(record["dirac_points"])
-    for name, values in record["tunnelling"].items():
+    for name, values in (record["tunnelling"] or {}).items():
         shown = values[:1] if np.ptp(values) < _SAME_TUNNELLING else values
         numbers = ", ".join(f"{MEV_PER_EV * value:.2f}" for value in shown)
         rows.append((f"w_{name.removeprefix('w_').upper()}", f"{numbers} meV"))

@@ -28,8 +28,8 @@ def stack(source: Source, atoms: str | None, mean_strain: bool, **outputs: Any) 
     """Relax a stack of layers, and print its energies.
 
     Give --twists, or a KIND and --twist, or a TOML file. The kinds are alternating, helical,
-    double-bilayer, mono-bilayer and on-bulk. Layers and interfaces count from 0 at the bottom.
-    With --result, print and draw any saved result.
+    double-bilayer, mono-bilayer, on-bulk and on-hbn. Layers and interfaces count from 0 at the
+    bottom. With --result, print and draw any saved result.
     """
     Needs(("mean_strain",), ("atoms",)).check()
     if source.saved is None and (source.stack is None or source.geometry is not None):

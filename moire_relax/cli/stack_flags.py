@@ -13,6 +13,7 @@ import click
 from .. import checks
 from ..errors import InputError
 from ..models.base import RelaxationModel
+from ..models.model_file import load_model
 from ..models.sheet import Sheet, lettered_offsets
 from ..numerics.arrays import Floats
 from ..stacks.kinds import KINDS, Recipe
@@ -44,11 +45,17 @@ def kind_options(command: Command, short: bool = False) -> Command:
     repeated: dict[str, Any] = {"multiple": True, "metavar": "INDICES"}
     return options.stacked(
         command,
-        click.option("--layers", type=int, help="Of alternating, helical (3) or on-bulk (21)."),
+        click.option(
+            "--layers", type=int, help="Of alternating, helical (3), on-bulk (21) or on-hbn (5)."
+        ),
         click.option(
             "--stacking",
             metavar="LETTERS",
-            help="AB-BA for double-bilayer, ABC for on-bulk, or A, B or C for each of --twists.",
+            help="AB-BA for double-bilayer, ABC for on-bulk, ABA for on-hbn, or A, B or C for each "
+            "of --twists.",
+        ),
+        click.option(
+            "--hbn", metavar="NAME|FILE", help="Of on-hbn: graphene-hbn, or graphene-hbn-60."
         ),
         click.option("--strained", metavar="INDICES", help="The layers with --strain, as 2,3."),
         click.option(
@@ -107,6 +114,8 @@ class KindFlags:
     layers: int | None = None
     #: The letters of the stacking, as "AB-BA".
     stacking: str | None = None
+    #: The name or the file of the model of graphene on hBN.
+    hbn: str | None = None
     #: The layers that carry the strain, as "2,3".
     strained: str | None = None
     #: The offsets of single layers, each as "2:1/3,1/3".
@@ -131,6 +140,7 @@ class KindFlags:
             tuple(map(_offset, self.offsets)),
             _indices(self.held, "--held"),
             settings_of(supercell, self.twist_order, self.max_misfit),
+            None if self.hbn is None else load_model(self.hbn),
         )
 
 
@@ -171,11 +181,11 @@ class StackFlags:
         recipe = self.changes.recipe(name.casefold().replace("_", "-"), supercell)
         bending_of_file = None
         if self.twists is not None:
-            refuse_with("--twists", ("twist", "layers"))
+            refuse_with("--twists", ("twist", "layers", "hbn"))
             description = _by_twists(model, self.twists, self.changes.stacking)
         elif recipe.kind not in KINDS:
             file = _stack_file(name)
-            refuse_with("a stack file", ("model", "twist", "lengths", "layers", "stacking"))
+            refuse_with("a stack file", ("model", "twist", "lengths", "layers", "stacking", "hbn"))
             description = read_stack(file)
             model = description.interfaces[0]
             bending_of_file = description.settings.get("bending")

@@ -240,6 +240,11 @@ def layer_shares(bilayer: Bilayer, layer: str) -> tuple[float, float]:
     return longitudinal, transverse
 
 
+def is_hbn(layer: Layer) -> bool:
+    """Return whether a layer is named hBN, in capitals or not."""
+    return layer.name.strip().casefold() == "hbn"
+
+
 def is_graphene(bilayer: Bilayer, layer: str) -> bool:
     """Return whether a layer is graphene: by its name or, if it has none, by the numbers."""
     chosen: Layer = getattr(bilayer, checks.choice(layer, "layer", LAYERS))

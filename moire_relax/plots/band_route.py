@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from .. import checks
 from ..bands.hamiltonian import Hamiltonian
+from ..bands.orbital_layers import orbital_layers
 from ..bands.valley import POINTS
 from ..errors import InputError
 from ..geometry import zone
@@ -60,7 +61,7 @@ def route_of(hamiltonian: Hamiltonian, path: Sequence[Corner] | None, points: in
 
 def _named_points(layout: Layout) -> dict[str, _Point]:
     """Return the corners of the usual path through the lowest moiré's zone, by their names."""
-    upper, lower = layout.names or (layout.reference + 1, layout.reference)
+    upper, lower = orbital_layers(layout).cone_names
     upper_cone, centre, edge, lower_cone = list(POINTS.values()) @ layout.counts[layout.reference]
     return {
         f"K_{upper}": _Point(rf"K$_\mathrm{{{upper}}}$", upper_cone),

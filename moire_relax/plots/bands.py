@@ -13,6 +13,7 @@ from ..bands.graphene import GrapheneHamiltonian
 from ..bands.hamiltonian import Bands, Hamiltonian
 from ..bands.hartree import holds_hartree_term
 from ..bands.levels import MESH, checked_count, has_states, in_ev, need_states
+from ..bands.orbital_layers import orbital_layers
 from ..bands.parabolic import ParabolicHamiltonian
 from ..bands.search import part_of
 from ..bands.settings import changed_numbers
@@ -98,7 +99,7 @@ def plot_bands(
     route = route_of(hamiltonian, path, points)
     limits = _checked_window(window)
     ldos = checks.boolean(ldos, "ldos")
-    layer = checks.position(tip_layer, "tip_layer", len(hamiltonian.result.layout.sheets))
+    layer = checks.position(tip_layer, "tip_layer", orbital_layers(hamiltonian.layout).count)
     panel_arguments = {"curvature": curvature, "stm": stm, "ldos": True if ldos else None}
     if ax is not None:
         _refuse_beside_axes(figure=figure, **panel_arguments)

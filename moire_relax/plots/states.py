@@ -9,10 +9,10 @@ import numpy as np
 
 from ..bands.bloch import band_words, checked_bands, numbers_of
 from ..bands.hamiltonian import Bands, Hamiltonian
+from ..bands.orbital_layers import orbital_layers
 from ..bands.spectra import LocalSpectra, nearest_moire
 from ..geometry import zone
 from ..geometry.zone import ProgressCallback
-from ..models.shared_strain import stretch_of
 from .canvas import MEV, bar_axes
 from .painter import marks_of, view_of
 from .periodic import draw_field, field_scale, mark_cell
@@ -46,7 +46,8 @@ def draw_by_layer(
     segments: Any = np.stack([points[:-1], points[1:]], axis=2).reshape(-1, 2, 2)
     style: dict[str, Any] = {"linewidth": 2.2, "capstyle": "round", "zorder": 4}
     ax.add_collection(LineCollection(segments, colors=mixed, **style))
-    names = {index: f"{name} layer" for name, index in hamiltonian.result.layout.names.items()}
+    layers = orbital_layers(hamiltonian.layout)
+    names = {index: f"{name} layer" for name, index in layers.names.items()}
     for index in np.unique(
         np.linspace(0, count - 1, len(_LAYER_COLOURS)).round().astype(int)
     ).tolist():
@@ -93,7 +94,7 @@ def draw_spectra(ax: Axes, hamiltonian: Hamiltonian, spectra: LocalSpectra) -> N
 
 def _layer_words(hamiltonian: Hamiltonian, layer: int) -> str:
     """Return a layer's name at the start of a title."""
-    top = len(hamiltonian.result.layout.sheets) - 1
+    top = orbital_layers(hamiltonian.layout).count - 1
     return {0: "Bottom layer", top: "Top layer"}.get(layer, f"Layer {layer}")
 
 
@@ -108,9 +109,10 @@ def draw_stm(
 ) -> None:
     """Draw a layer's density of states at an energy in eV, with every spin and valley."""
     result = hamiltonian.result
-    layer %= len(result.layout.sheets)
+    layers = orbital_layers(result.layout)
+    layer %= layers.count
     moire = result.interface(nearest_moire(result.layout, layer))
-    stretch = stretch_of(result.layout) if hamiltonian.mean_strain else np.eye(2)
+    stretch = layers.stretch if hamiltonian.mean_strain else np.eye(2)
     view = view_of(moire, 2.5, stretch)
     density = hamiltonian.local_density(view.points(200), energy, width, mesh, progress=progress)
     values = 100 * hamiltonian.RULES.flavours * density[..., 0, layer, :].sum(axis=-1)

@@ -14,7 +14,7 @@ from .settings import Settings
 from .stack import Stack
 from .stack_file import Description
 
-KINDS = ("alternating", "helical", "double-bilayer", "mono-bilayer", "on-bulk")
+KINDS = ("alternating", "helical", "double-bilayer", "mono-bilayer", "on-bulk", "on-hbn")
 
 
 @attrs.frozen
@@ -31,6 +31,7 @@ class Recipe:
         offsets: Pairs of a layer and its offset, in fractions of a1 and a2.
         held: The interfaces that may not slide.
         settings: The keywords of Stack.
+        hbn: The model of graphene on hBN, or None for the kind's default.
     """
 
     kind: str = ""
@@ -41,12 +42,13 @@ class Recipe:
     offsets: tuple[tuple[int, tuple[float, float]], ...] = ()
     held: tuple[int, ...] = ()
     settings: Settings = attrs.field(factory=Settings)
+    hbn: RelaxationModel | None = None
 
     def __call__(self, model: RelaxationModel, twist_deg: float, strain: Heterostrain) -> Stack:
         """Return the stack of this kind, with the recipe's changes."""
         build = getattr(Stack, self.kind.replace("-", "_"))
         parameters = inspect.signature(build).parameters
-        given: dict[str, Any] = {"layers": self.layers, "stacking": self.stacking}
+        given: dict[str, Any] = {"layers": self.layers, "stacking": self.stacking, "hbn": self.hbn}
         given = {key: value for key, value in given.items() if value is not None}
         unknown = sorted(given.keys() - parameters.keys())
         if unknown:

@@ -16,8 +16,9 @@ from ..geometry import NO_STRAIN, Heterostrain, MoireGeometry, lattice, small_tw
 from ..io.writing import FilePath
 from ..models.base import RelaxationModel
 from ..models.bending import Bending
-from ..models.bilayer import Bilayer, bilayer_on, potential
+from ..models.bilayer import Bilayer, Layer, bilayer_on, is_graphene, is_hbn, potential
 from ..models.layout import Layout, Supercell
+from ..models.model_file import load_model
 from ..models.sheet import Sheet as Sheet
 from ..numerics.arrays import Floats
 from .layout import GivenCell, cell_of_0_2, given_cell, layout_of, warn_of_approximations
@@ -319,6 +320,46 @@ class Stack:
         sheets = [attrs.evolve(lower, rigid=True), *[lower] * (count - 2), upper]
         return cls(_shifted(sheets, [*steps, (0, 0)]), in_turn(model, count), **settings)
 
+    @classmethod
+    def on_hbn(
+        cls,
+        model: RelaxationModel,
+        twist_deg: float,
+        layers: int = 5,
+        stacking: str = "ABC",
+        *,
+        hbn: str | RelaxationModel = "graphene-hbn",
+        strain: Heterostrain = NO_STRAIN,
+        **settings: Unpack[Settings],
+    ) -> Stack:
+        """Return aligned layers of graphene that are twisted and strained on a sheet of hBN.
+
+        Args:
+            model: The model of graphene on graphene, which also gives the layers their moduli.
+            twist_deg: The twist of the graphene against the hBN, in degrees.
+            layers: The number of graphene layers, which may be 1.
+            stacking: "ABC" for rhombohedral layers, or "ABA" for Bernal ones.
+            hbn: The model of graphene on hBN, or a preset's name. "graphene-hbn-60" has the hBN
+                turned by 60°.
+            strain: The strain of every graphene layer.
+            **settings: Keywords of Stack.
+
+        Returns:
+            A stack whose lowest sheet is the hBN, which is rigid and untwisted.
+
+        Raises:
+            InputError: ``model`` is not graphene on graphene, or ``hbn`` has no hBN at the bottom.
+        """
+        twist = small_twist(twist_deg, "twist_deg")
+        count = checks.whole(layers, "layers", 1, MAX_SHEETS - 1)
+        is_rhombohedral = checks.choice(stacking, "stacking", ("ABC", "ABA")) == "ABC"
+        graphene = _graphene_of(model)
+        sheets = [Sheet(rigid=True)]
+        for index in range(count):
+            thirds = index if is_rhombohedral else index % 2
+            sheets.append(Sheet(twist, strain, (thirds / 3, thirds / 3), layer=graphene))
+        return cls(sheets, [_on_hbn_model(hbn), *in_turn(model, count)], **settings)
+
 
 def restored(state: dict[str, Any]) -> Stack:
     """Return a stack from its fields, without the warnings that it had when it was made."""
@@ -346,6 +387,31 @@ def _shifted(sheets: list[Sheet], steps: Any) -> list[Sheet]:
     """Return the sheets, each offset from the one below by its step in (a1, a2)."""
     offsets = np.cumsum([(0, 0), *steps], axis=0)
     return [attrs.evolve(x, offset=f) for x, f in zip(sheets, offsets, strict=True)]
+
+
+def _graphene_of(model: RelaxationModel) -> Layer:
+    """Return the layer of a model of graphene on graphene, or raise InputError for any other."""
+    bilayer = Bilayer.from_model(model)
+    if not (is_graphene(bilayer, "top") and is_graphene(bilayer, "bottom")):
+        raise InputError(
+            f"This kind of stack has layers of graphene, but {bilayer.name or 'the model'} is not "
+            "graphene on graphene. Give one that is (--model carr-kaxiras). The interface with the "
+            "hBN has its own model, hbn."
+        )
+    # Beside another material, only its name shows that a layer is graphene.
+    return attrs.evolve(bilayer.top, name=bilayer.top.name or "graphene")
+
+
+def _on_hbn_model(hbn: str | RelaxationModel) -> RelaxationModel:
+    """Return the model of graphene on hBN that a name or a model gives, or raise InputError."""
+    model = load_model(hbn) if isinstance(hbn, str) else hbn
+    bilayer = Bilayer.from_model(checks.instance(model, "hbn", RelaxationModel, _MODEL))
+    if not is_hbn(bilayer.bottom) or not is_graphene(bilayer, "top"):
+        raise InputError(
+            f"hbn = {bilayer.name or 'this model'} is not graphene on hBN. Give a model whose top "
+            "is named graphene and whose bottom is named hBN (--hbn graphene-hbn)."
+        )
+    return model
 
 
 def _wells(model: RelaxationModel) -> Floats:

@@ -12,7 +12,7 @@ from ..errors import InputError, MoireError, collecting_warnings, warn_accuracy
 from ..geometry import Heterostrain
 from ..models.base import RelaxationModel
 from ..models.bilayer import Bilayer
-from ..models.records import Record
+from ..models.records import Record, bilayer_record
 from ..numerics.arrays import Floats
 from ..stacks.kinds import KINDS, Recipe
 from ..stacks.stack import Stack
@@ -55,15 +55,24 @@ def as_builder(stack: Any) -> Builder:
 
 def builder_record(build: Builder) -> Record:
     """Return a builder as plain data: a kind's settings, or a digest of a function's code."""
-    return attrs.asdict(build) if isinstance(build, Recipe) else {"function": fingerprint(build)}
+    if not isinstance(build, Recipe):
+        return {"function": fingerprint(build)}
+    # The key "hbn" is there only where it was given, so that other stores can still be resumed.
+    record = attrs.asdict(build, filter=lambda field, _: field.name != "hbn")
+    if build.hbn is not None:
+        record["hbn"] = bilayer_record(Bilayer.from_model(build.hbn))
+    return record
 
 
 def stack_words(record: Record) -> str:
     """Return a stack's record in short, as in "4 layers, double-bilayer, supercell 2x1"."""
     settings = record.get("settings", {})
     words = [f"{record['layers']} layers"]
-    if record["layers"] > 2 and record.get("kind"):
-        words.append(record["kind"])
+    kind = record.get("kind")
+    if kind == "on-hbn" or (kind and record["layers"] > 2):
+        words.append(kind)
+    if record.get("hbn"):
+        words.append(record["hbn"]["name"] or "hBN of your own")
     if record.get("stacking"):
         words.append(record["stacking"])
     if settings.get("supercell"):

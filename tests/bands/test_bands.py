@@ -169,7 +169,7 @@ def test_a_hopping_that_the_sums_would_miss_gets_a_warning(hopping, words):
 
 
 def test_other_refusals():
-    for name, words in (("graphene-hbn", "graphene on graphene"), ("mos2-parallel", "valence")):
+    for name, words in (("hbn-parallel", "graphene on graphene"), ("mos2-parallel", "valence")):
         with pytest.raises(UnsupportedProblemError, match="graphene on graphene"):
             DiracHamiltonian(relax(model := load_model(name), model.geometry(3)))
         with pytest.raises(UnsupportedProblemError, match=words):

@@ -80,10 +80,10 @@ def test_the_command_gives_the_gaps(cli):
     assert f"with a gap of {1e3 * gaps[0]:.3g} meV" in text
 
 
-@pytest.mark.parametrize(("model", "layer"), [("hbn-parallel", "hBN"), ("graphene-hbn", "hBN")])
-def test_another_material_is_sent_to_the_amplitudes(cli, model, layer):
+def test_another_material_is_sent_to_the_amplitudes(cli):
+    model = "hbn-parallel"
     message = " ".join(cli(f"bands --model {model} --twist 3", status=2).stderr.split())
-    assert f"has a layer of {layer}." in message
+    assert "has a layer of hBN." in message
     assert "name each" not in message
     assert "solve --amplitudes" in message
     cli(f"solve --model {model} --twist 3 --amplitudes w.csv")

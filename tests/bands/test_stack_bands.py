@@ -191,8 +191,8 @@ def test_wrong_fields_are_refused(trilayer, options, words):
 
 
 def test_layers_that_no_model_describes_are_refused():
-    hbn = load_model("graphene-hbn")
-    with pytest.raises(UnsupportedProblemError, match="--mass"):
+    hbn = load_model("hbn-parallel")
+    with pytest.raises(UnsupportedProblemError, match="has a layer of hBN"):
         DiracHamiltonian(relax(hbn, hbn.geometry(2)))
     held = relax_stack(stack_of([0, 0, 4], [0, 0, 0], held=[0]))
     with pytest.raises(UnsupportedProblemError, match="from the Bernal stacking"):

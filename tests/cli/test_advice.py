@@ -106,8 +106,6 @@ def test_solves_and_sweeps(cli, case):
      "--hamiltonian dirac", {"hamiltonian": "DiracHamiltonian"}),
     (f"{BANDS} --twist 20 --cutoff 1.29 --model flat.toml", ERROR, r"\((--spacing \S+)\)",
      "{0}", {"spacing": 3.4}, "at its limit"),
-    (f"{DIRAC} [--model graphene-hbn]", ERROR, r"give masses \((--mass)\)",
-     "{0} 17", {"masses": [0.017, 0]}),
     (f"{BANDS} --twist 4 --model mos2-parallel", ERROR, r"\((--parameters \S+)\)",
      "{0}", {"parameters.mass": 0.6}),
     (f"{MOTE2} --parameters wse2", ERROR, r"; give (\S+),", "--parameters {0}", {TWIST: 4}),
