@@ -18,12 +18,13 @@ from ..result.sublattice_shift import checked_shift
 from . import hbn
 from .dirac import DiracHamiltonian
 from .hamiltonian import Hamiltonian
-from .levels import NO_HEIGHTS, in_ev
+from .hartree import checked_gate_distance, checked_mesh, checked_permittivity, checked_temperature
+from .levels import NO_HEIGHTS, checked_filling, in_ev
 from .orbital_layers import orbital_layers
 from .parabolic import ParabolicHamiltonian, has_metal
 from .projected import ProjectedHamiltonian, flat_spacings
 from .valence import ValenceParameters, parameters_for
-from .valley import check_cutoff_for_any_cell, checked_cutoff
+from .valley import Rules, check_cutoff_for_any_cell, checked_cutoff
 
 KINDS: dict[str, Any] = {
     "projected": ProjectedHamiltonian,
@@ -63,7 +64,7 @@ class BandNumber(NamedTuple):
     unit: str
     #: The setting that it goes into, or "" for the setting of its own name.
     setting: str = ""
-    #: Its name within the settings "constants" and "parameters", or "" for its own name.
+    #: Its name within the settings "constants", "parameters" and "hartree", or "" for its own.
     member: str = ""
     #: A function that makes the setting of the number and the count of layers, if they differ.
     for_layers: Callable[[float, int], Any] | None = None
@@ -109,16 +110,22 @@ NUMBERS = {
     "v2": BandNumber("Second harmonic of the moiré potential", "eV", "parameters"),
     "gauge": BandNumber("Coupling to shear", "1/angstrom", "parameters"),
     "deformation": BandNumber("Coupling to dilation", "eV", "parameters"),
+    "filling": BandNumber("Filling ν", "1", "hartree"),
+    "permittivity": BandNumber("Permittivity of the Hartree potential", "1", "hartree"),
+    "gate_distance": BandNumber("Distance to the gates", "angstrom", "hartree"),
+    "temperature": BandNumber("Temperature", "K", "hartree"),
+    "hartree_mesh": BandNumber("Mesh of the Hartree potential", "1", "hartree", "mesh"),
 }
 
 
 @attrs.frozen
 class Choice:
-    """A band model by its ``name``, with ``settings`` that are its keywords or these three.
+    """A band model by its ``name``, with ``settings`` that are its keywords or these four.
 
     ``potential_drop`` is the top layer's potential energy minus the bottom's, in equal steps about
     zero. ``mass`` holds the Dirac mass of the bottom layer, of the two outer layers, or of every
-    layer. Both are in meV. ``constants`` are the keywords of Electrostatics.
+    layer. Both are in meV. ``constants`` are the keywords of Electrostatics. ``hartree`` has the
+    keywords of the method of that name, whose potential the model then holds.
     """
 
     name: str | None = None
@@ -129,7 +136,9 @@ class Choice:
         kind, keywords = self.checked(result.layout, numbers=numbers)
         if constants := keywords.pop("constants", None):
             keywords["electrostatics"] = Electrostatics(result, **constants)
-        return kind(result, **keywords)
+        hartree = keywords.pop("hartree", None)
+        hamiltonian = kind(result, **keywords)
+        return hamiltonian if hartree is None else hamiltonian.hartree(**hartree).hamiltonian
 
     def numbers(self, layout: Layout) -> dict[str, BandNumber]:
         """Return those of NUMBERS that the chosen model of these layers has."""
@@ -151,6 +160,8 @@ class Choice:
         _check_flags(keywords, name)
         checked_shift(keywords.get("sublattice_shift", 0), "--sublattice-shift")
         checks.by_fields(kind, keywords)
+        if "hartree" in keywords:
+            _check_hartree(keywords["hartree"], kind.RULES)
         need_flat(layout, NO_HEIGHTS)
         kind.check(layout)
         hbn.check_settings_are_used(layout, keywords)
@@ -202,7 +213,6 @@ def _with_numbers(
     Raise InputError for a number that the settings fix already.
     """
     changed = dict(settings)
-    constants = dict(settings.get("constants", {}))
     valence_changes = {}
     for name, value in numbers.items():
         row = NUMBERS[name]
@@ -212,10 +222,10 @@ def _with_numbers(
             continue
         if row.mev_limit is not None:
             in_ev(value, name, limit=row.mev_limit)
-        if row.setting == "constants":
-            is_fixed = key in constants
-            constants[key] = value
-            changed["constants"] = constants
+        if row.setting in ("constants", "hartree"):
+            members = changed.get(row.setting, {})
+            is_fixed = key in members
+            changed[row.setting] = members | {key: value}
         else:
             setting = row.setting or name
             is_fixed = name in settings or setting in settings
@@ -229,7 +239,9 @@ def _with_numbers(
 
 
 def _has(name: str, setting: str) -> bool:
-    """Return whether the model of this name has a setting."""
+    """Return whether the model of this name has a setting. All have the Hartree potential."""
+    if setting == "hartree":
+        return True
     return _KEYWORDS.get(setting, setting) in attrs.fields_dict(KINDS[name])
 
 
@@ -242,6 +254,28 @@ def _check_flags(settings: dict[str, Any], name: str) -> None:
                 f"--{flag.replace('_', '-')} is no setting of {name}; leave it out, or change "
                 "--hamiltonian."
             )
+
+
+def _check_hartree(keywords: dict[str, Any], rules: Rules) -> None:
+    """Raise InputError unless these are valid and sufficient keywords of the Hartree potential."""
+    if "permittivity" not in keywords:
+        raise InputError(
+            "In a sweep, a filling acts only through the Hartree potential, which needs a "
+            "permittivity. Give one, as --hartree 10, or make permittivity an axis (--over)."
+        )
+    if "filling" not in keywords:
+        raise InputError(
+            "The Hartree potential needs the electrons in a cell. Give them, as --filling -1, or "
+            "make filling an axis (--over)."
+        )
+    checked_filling(keywords["filling"], rules, "filling (--filling)")
+    checked_permittivity(keywords["permittivity"], "permittivity (--hartree)")
+    if "gate_distance" in keywords:
+        checked_gate_distance(keywords["gate_distance"], "gate_distance (--gate-distance)")
+    if "temperature" in keywords:
+        checked_temperature(keywords["temperature"], "temperature (--temperature)")
+    if "mesh" in keywords:
+        checked_mesh(keywords["mesh"], "hartree_mesh (--hartree-mesh)")
 
 
 def _masses(given: Any, layers: int) -> list[float]:

@@ -14,7 +14,7 @@ from .model_flags import typed_changes
 from .values import Value, Values
 
 #: The names that stand for another, since a flag has them.
-_FLAG_NAMES = {"pressure": "pressure_gpa"}
+_FLAG_NAMES = {"pressure": "pressure_gpa", "hartree": "permittivity"}
 #: A range keeps so many digits, so that a value can be selected as it is written.
 _RANGE_DIGITS = 13
 #: A float holds every decimal of so many digits, so rounding to them undoes a division's error.

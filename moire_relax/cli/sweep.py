@@ -7,7 +7,7 @@ import os
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import attrs
 import click
@@ -35,11 +35,15 @@ from . import options, printing, stack_flags
 from .band_flags import BandModelFlags, band_options
 from .bending_flags import BendingFlags, bending_options
 from .flags import converted_by, group, names_of, parsed_into
+from .hartree_flags import HartreeFlags, hartree_options
 from .options import SolverFlags, TriangleFlags
 from .over_flag import in_flag_units, over_option, parsed_over
-from .rules import refuse
+from .rules import refuse, typed
 from .stack_flags import KindFlags
 from .values import Values
+
+if TYPE_CHECKING:
+    from ..bands.choice import Choice
 
 _MAX_WINDOWS_JOBS = 61  # a limit of ProcessPoolExecutor there
 
@@ -83,6 +87,9 @@ class SweepFlags:
     #: The names of the observables to compute beside the usual ones.
     also: list[str] = attrs.field(metadata=converted_by(_observables))
     band_model: BandModelFlags = attrs.field(metadata=group(BandModelFlags))
+    #: The electrons in a cell, and the other settings of the bands' Hartree potential.
+    filling: float | None
+    hartree: HartreeFlags = attrs.field(metadata=group(HartreeFlags))
     #: The number of local processes, or the address of a Dask cluster in their place.
     jobs: int
     scheduler: str | None
@@ -121,6 +128,8 @@ class SweepFlags:
 @options.solver_options
 @click.option("--also", multiple=True, metavar="NAME", help=f"{', '.join(NAMES)}; repeatable.")
 @band_options
+@click.option("--filling", type=float, metavar="ν", help="Electrons a cell, for --hartree.")
+@hartree_options
 @click.option("--jobs", default=1, show_default=True, help="Processes on this machine.")
 @click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address.")
 @click.option("--store", type=options.FILE, help="The folder of finished chunks (OUT.store).")
@@ -148,7 +157,7 @@ def sweep(flags: SweepFlags) -> None:
     solver = flags.solver.build()
     ratio = options.poisson_ratio(model, flags.strain2, flags.poisson)
     recipe = _recipe(flags)
-    choice = flags.band_model.choice()
+    choice = _band_model(flags)
     axes = (flags.twist, flags.strain, flags.phi)
     plan = checked_plan(
         model, solver, axes, ratio, flags.strain2, flags.also, recipe, choice, flags.over
@@ -206,6 +215,26 @@ def sweep(flags: SweepFlags) -> None:
         plot_sweep(dataset, flags.plot_variable, figure.subplots())
         save_figure(figure, plot)
     _report(plan, dataset, out, store, flags.as_json)
+
+
+def _band_model(flags: SweepFlags) -> Choice | None:
+    """Return the band model with its Hartree potential, or None if no flag of either was given."""
+    choice = flags.band_model.choice()
+    # Each flag's keyword in Hamiltonian.hartree, and its value.
+    settings = {
+        "filling": ("filling", flags.filling),
+        "hartree": ("permittivity", flags.hartree.hartree),
+        "gate_distance": ("gate_distance", flags.hartree.gate_distance),
+        "temperature": ("temperature", flags.hartree.temperature),
+        "hartree_mesh": ("mesh", flags.hartree.hartree_mesh),
+    }
+    given = dict(setting for flag, setting in settings.items() if typed(flag))
+    if not given:
+        return choice
+    from ..bands.choice import Choice
+
+    choice = choice or Choice()
+    return attrs.evolve(choice, settings=choice.settings | {"hartree": given})
 
 
 def _check_poisson(flags: SweepFlags) -> None:

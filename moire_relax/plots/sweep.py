@@ -102,6 +102,7 @@ _UNITS = {
     "eV angstrom": " (eV Å)",
     "GPa": " (GPa)",
     "V": " (V)",
+    "K": " (K)",
     "C/m": " (C/m)",
 }
 

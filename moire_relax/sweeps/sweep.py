@@ -85,7 +85,9 @@ def sweep(
             number that the model's ``replace`` takes, such as "adhesion_scale"; one of the band
             model, such as "potential_drop"; "pressure_gpa" or "substrate" of layers that bend; or
             a keyword of your own ``stack`` or ``hamiltonian`` function, which gets floats. Points
-            that differ only in the band model share one relaxation.
+            that differ only in the band model share one relaxation. With both "filling" and
+            "permittivity", the bands hold the Hartree potential, which also takes "gate_distance",
+            "temperature" and "hartree_mesh".
 
     Returns:
         A dataset over the three axes and then those of ``over``, with units. A point's ``status``

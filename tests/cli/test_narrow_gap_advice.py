@@ -66,9 +66,8 @@ def test_the_command_warns_until_its_advice_is_followed(cli):
 
 
 @pytest.mark.slow
-def test_a_sweep_marks_only_the_point_with_the_narrow_gap(cli):
-    model = f"--twist 3 --hamiltonian dirac --cutoff {CUTOFF}"
-    cli(f"sweep a.nc {model} --over mass=0.06,20 --also chern")
-    data = xr.load_dataset("a.nc").squeeze()
-    assert data.status.values.tolist() == ["warning", "ok"]
-    assert "is in doubt" in data.reason.values[0]
+def test_a_sweep_keeps_the_doubt_beside_the_number(cli):
+    cli(f"sweep a.nc {FLAGS} --cutoff {CUTOFF} --also chern")
+    data = xr.load_dataset("a.nc")
+    assert (data.chern_c1.item(), data.status.item()) == (-1, "warning")
+    assert re.search(DOUBT, data.reason.item())
