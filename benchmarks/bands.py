@@ -8,7 +8,7 @@ import numpy as np
 
 import moire_relax as mr
 
-from .measuring import best_times, duration, once, process_memory, table, target
+from .measuring import best_cpu_times, best_times, duration, once, process_memory, table, target
 
 CK = mr.CarrKaxiras()
 MAGIC = mr.MoireGeometry(1.05)
@@ -17,7 +17,7 @@ MESH = np.mgrid[:6, :6].T / 6
 
 
 def run(out: Path) -> Iterator[str]:
-    """Six tables."""
+    """Seven tables."""
     result, rng = mr.relax(CK, MAGIC), np.random.default_rng(0)
     k = rng.uniform(size=(200, 2))
     size = round(np.mean([len(mr.ProjectedHamiltonian(result).basis(x).q) for x in k[:20]]))
@@ -47,9 +47,39 @@ def run(out: Path) -> Iterator[str]:
     )
     yield table(["a double bilayer at 1.33°", "time", "bare eigh", "at most"], _stack())
     yield table(["MoTe₂ at 3.89°, with the relaxation", "time", "at most"], _valence())
+    yield hartree_table()
     yield table(["solver", "1.4°", "1.05°", "1.05°, 0.3 %", "0.8°"], _formulas())
     titles = ["hopping", "w_AA", "w_AB", "width", "gap below", "gap above", "width with 0.3 %"]
     yield table(titles, (_choice(*item) for item in CHOICES.items()))
+
+
+def hartree_table() -> str:
+    """Return the cost of the Hartree potential at the magic angle, with the default settings.
+
+    A plain pass builds each complex matrix of the same mesh, and finds all its levels and states.
+    Only the Hartree potential's time includes the set-up of the model.
+    """
+    result = mr.relax(CK, MAGIC)
+    ready = mr.ProjectedHamiltonian(result)
+    ready.matrix((0, 0))
+    mesh = np.mgrid[:12, :12].reshape(2, -1).T / 12
+
+    def plain_pass() -> None:
+        for k in mesh:
+            np.linalg.eigh(ready.matrix(k))
+
+    ours, plain = best_cpu_times(
+        lambda: mr.ProjectedHamiltonian(result).hartree(2, 10), plain_pass, rounds=1
+    )
+    memory = process_memory(
+        "ProjectedHamiltonian(relax(CarrKaxiras(), MoireGeometry(1.05))).hartree(2, 10)"
+    )
+    titles = ["Hartree at 1.05°, ν = 2 and ε = 10", "a plain pass", "ratio", "at most"]
+    row = [duration(ours), duration(plain), f"{ours / plain:.2f}", target("8", ours <= 8 * plain)]
+    return table(
+        [*titles, "process memory", "at most"],
+        [[*row, f"{memory:.2f} GB", target("1 GB", memory < 1)]],
+    )
 
 
 def _stack() -> Iterator[list[str]]:

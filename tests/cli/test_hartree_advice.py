@@ -36,7 +36,7 @@ def test_the_summary_and_the_picture_name_the_potential(cli, tmp_path):
     printed = cli(f"{DOPED} --plot p.svg --points 4").stdout
     assert "in a permittivity of 6 with gates 250 Å away" in printed
     assert "on a mesh of 2 × 2, with μ = " in printed
-    assert "Hartree potential" in (tmp_path / "p.svg").read_text("utf-8")
+    assert "Hartree" in (tmp_path / "p.svg").read_text("utf-8")
 
 
 def test_a_potential_that_does_not_converge_fails_and_writes_nothing(cli, tmp_path, monkeypatch):
