@@ -106,7 +106,7 @@ def may_couple_layers(terms: Sequence[Term]) -> bool:
         if isinstance(term, Mapping):
             values = list(term.values())
         else:
-            points = np.outer(np.arange(1, _FEWEST_POINTS), _OFF_THE_GRID)
+            points = np.arange(1.0, _FEWEST_POINTS)[:, None] * _OFF_THE_GRID
             values = [_called(term, f"terms[{index}]", points)[0]]
         if any(np.ndim(value) == _MATRIX_AXES for value in values):
             return True

@@ -180,13 +180,13 @@ def written_out(term, hamiltonian, sign=1):
 @pytest.mark.filterwarnings("ignore:terms.0. has a wave", "ignore:The moirés of interfaces")
 @pytest.mark.parametrize("sign", [1, -1])
 def test_a_term_couples_layers_whose_cones_lie_far_apart(sign):
-    result = mr.relax_stack(mr.Stack.helical(CK, 4, layers=7))
+    result = mr.relax_stack(mr.Stack.helical(CK, 4, layers=12))
     bare = DiracHamiltonian(result, cutoff=0.3, rigid=True)
     basis = bare.basis(K)
-    steps = basis.indices[basis.layer == 6][:, None] - basis.indices[basis.layer == 0]
+    steps = basis.indices[basis.layer == 11][:, None] - basis.indices[basis.layer == 0]
     steps = steps.reshape(-1, 2)
     furthest = steps[np.abs(steps).max(axis=1).argmax()]
-    term = random_term((7, 2, 7, 2), [(1, 0), tuple(furthest)])
+    term = random_term((12, 2, 12, 2), [(1, 0), tuple(furthest)])
     added = attrs.evolve(bare, terms=term).matrix(K, sign) - bare.matrix(K, sign)
     assert_allclose(added, written_out(term, bare, sign), atol=1e-13)
 
@@ -372,3 +372,14 @@ def test_a_sweep_sees_a_term_and_its_store_notices_another(tmp_path):
     assert_allclose(data.flat_width, expected.width, rtol=0, atol=1e-6)
     with pytest.raises(InputError, match="holds a different sweep"):
         run(hamiltonian=partial(field, terms={(0, 0): [-0.05, 0.06]}), store=tmp_path / "store")
+
+
+@low_cutoff
+@pytest.mark.filterwarnings("ignore:.*mesh")
+def test_a_constant_term_shifts_the_local_spectra():
+    bare = DiracHamiltonian(bilayer(), cutoff=0.3)
+    settings = {"broadening": 0.01, "mesh": 4, "count": 2}
+    expected = bare.local_spectra(**settings)
+    shifted = attrs.evolve(bare, terms={(0, 0): 0.05}).local_spectra(**settings)
+    assert_allclose(shifted.energies, expected.energies + 0.05, atol=1e-9)
+    assert_allclose(shifted.density["AA"], expected.density["AA"], rtol=1e-3, atol=1e-8)
