@@ -21,7 +21,6 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
 from scipy.optimize import brentq
 from scipy.special import expit, log_expit, logsumexp
 
@@ -123,7 +122,7 @@ class FilledMesh:
             matrix = self._matrix(index, table)
             kept_bytes += matrix.nbytes
             if kept_bytes <= _KEPT_BYTES:
-                levels, states = _eigenpairs(matrix)
+                levels, states = np.linalg.eigh(matrix)
                 spectrum.states.append(states)
             else:
                 levels = np.linalg.eigvalsh(matrix)
@@ -176,7 +175,7 @@ class FilledMesh:
         table = np.tensordot(spectrum.amplitudes, self._tables, 1)
         for index, states in enumerate(spectrum.states):
             if states is None:
-                states = _eigenpairs(self._matrix(index, table))[1]
+                states = np.linalg.eigh(self._matrix(index, table))[1]
             yield self._waves[index], spectrum.levels[index], states
 
     def _blocks(self, waves: Waves) -> Iterator[tuple[int, slice, Integers]]:
@@ -272,13 +271,6 @@ def fermi_level_of(levels: Floats, electrons: float, thermal_energy: float) -> f
         return float(logsumexp(above) - logsumexp(below))
 
     return float(brentq(imbalance, low, high, xtol=1e-12 * thermal_energy, maxiter=500))
-
-
-def _eigenpairs(matrix: Vector) -> tuple[Floats, Vector]:
-    """Return all levels and states of a matrix, by the driver that is faster for its type."""
-    driver = "evr" if np.iscomplexobj(matrix) else "evd"
-    levels, states = scipy.linalg.eigh(matrix, driver=driver, check_finite=False)
-    return levels, states
 
 
 def _shape_tables(

@@ -10,13 +10,14 @@ from numpy.testing import assert_allclose
 from scipy.special import expit
 
 import moire_relax as mr
-from moire_relax.bands import filled
+from moire_relax.bands import condensation, filled, valley
 
 pytestmark = pytest.mark.filterwarnings("ignore:The cutoff of")
 
 CK = mr.CarrKaxiras()
 POINTS = [(0, 0), (11, -7)]
 K = (0.21, 0.37)
+STRAIN = mr.Heterostrain(0.01, 0, 10)
 BOLTZMANN = 8.617333262e-5
 COULOMB = 14.399645
 
@@ -123,8 +124,14 @@ def density_harmonic(hamiltonian, n, fermi_level, temperature, mesh):
             hbar_v=6,
             potentials=(-0.03, -0.01, 0.01, 0.03),
         ),
+        lambda: mr.ProjectedHamiltonian(
+            mr.relax_stack(mr.Stack([mr.Sheet(-1, STRAIN), mr.Sheet(1, STRAIN)], CK)),
+            cutoff=0.2,
+            mean_strain=True,
+        ),
+        lambda: mr.DiracHamiltonian(mr.relax_stack(mr.Stack.on_hbn(CK, 0.77, 3)), cutoff=0.13),
     ],
-    ids=["shifted sublattices", "shifted sublattices and a mass", "four layers"],
+    ids=["shifted sublattices", "those and a mass", "four layers", "mean strain", "on hBN"],
 )
 def test_the_potential_is_that_of_its_own_hamiltonians_density(make):
     bare = make()
@@ -139,10 +146,11 @@ def test_the_potential_is_that_of_its_own_hamiltonians_density(make):
 
     g = np.hypot(*bare.layout.reciprocal_vectors[0])
     velocity = getattr(bare, "hbar_v", 5.253)
-    sea = len(bare.layout.sheets) * g**2 / (4 * np.pi * velocity * bare.cutoff)
+    graphene_layers = len(set(bare.basis(K).layer))
+    sea = graphene_layers * g**2 / (4 * np.pi * velocity * bare.cutoff)
     interaction = 1 / (4 * g / (2 * np.pi * COULOMB * np.tanh(20 * g)) + sea)
     found = solved.hamiltonian.terms[-1][1, 0]
-    assert abs(found) > 1e-3
+    assert abs(found) > 1e-4
     assert found == pytest.approx(interaction * (charged - background), abs=1e-7)
 
 
@@ -196,6 +204,18 @@ def test_states_that_the_memory_cannot_hold_are_solved_again(monkeypatch):
     kept = small().hartree(2, 10, mesh=3)
     monkeypatch.setattr(filled, "_KEPT_BYTES", 1e5)
     assert_allclose(small().hartree(2, 10, mesh=3).potential(POINTS), kept.potential(POINTS))
+
+
+def test_levels_from_a_factorisation_have_the_same_potential(monkeypatch):
+    bare = mr.DiracHamiltonian(relaxed(1.1), cutoff=0.2)
+    whole = bare.hartree(2, 10, mesh=2).hamiltonian.levels(K)
+    monkeypatch.setattr(valley, "_SMALL_ZONE", 1)
+    monkeypatch.setattr(valley, "_FAR_RIM", 1)
+    monkeypatch.setattr(condensation, "_CONDENSED_FROM", 100)
+    monkeypatch.setattr(condensation, "_SUBSPACE_SIZES", (0, 110))
+    condensed = attrs.evolve(bare).hartree(2, 10, mesh=2).hamiltonian
+    assert isinstance(condensed._couplings, condensation.Condensed)
+    assert_allclose(condensed.levels(K), whole, atol=3e-6)
 
 
 def test_the_progress_rises_to_its_total():
