@@ -27,11 +27,12 @@ _SYNONYMS = {
     "top": ("top_layer",),
     "bottom": ("bottom_layer",),
 }
+_OTHER_MODULI = r"youngs?_modulus|poisson_ratio|lame_\w+"
 #: Names that ``replace`` or a model file takes, and a subclass does not, with what serves there.
 _OF_OTHER_PLACES = {
     r"adhesion_scale": "Multiply the shells by it, or use replace(adhesion_scale=...).",
     r"(top|bottom)_\w+_(modulus|constant|stiffness)": "Give top and bottom as Layers.",
-    r"youngs?_modulus|poisson_ratio|lame_\w+": "Give bulk_modulus and shear_modulus.",
+    _OTHER_MODULI: "Give bulk_modulus and shear_modulus.",
 }
 
 
@@ -55,7 +56,11 @@ def slips(model: object, members: Iterable[str]) -> str:
         if name.startswith("_") or name in known:
             continue
         remedies = [text for form, text in _OF_OTHER_PLACES.items() if re.fullmatch(form, name)]
-        if remedies and name not in _names_read(classes):
+        # Beside both moduli, another elastic constant is only what they were worked out from.
+        is_source = (
+            re.fullmatch(_OTHER_MODULI, name) and {"bulk_modulus", "shear_modulus"} <= beside
+        )
+        if remedies and not is_source and name not in _names_read(classes):
             sentences.append(
                 f"{type(model).__name__}.{name} is no member of a model, and is ignored. "
                 f"{remedies[0]} If you use it yourself, start its name with an underscore."
