@@ -9,6 +9,7 @@ import tokenize
 import numpy as np
 
 from ..errors import InputError
+from ..io.text import read_bytes
 from ..io.writing import FilePath, opened
 
 _MAGIC = b"\x93NUMPY"
@@ -24,13 +25,7 @@ def is_array_file(path: FilePath) -> bool:
 
 def array_as_text(path: FilePath, max_bytes: int) -> str:
     """Return a line for each row of a .npy file's array, with every digit of its numbers."""
-    with opened(path) as file:
-        content = file.read(max_bytes + 1)
-    if len(content) > max_bytes:
-        raise InputError(
-            f"{path} is larger than the limit of {max_bytes / 1e6:g} MB. "
-            "Check that it is the right file, or thin it out."
-        )
+    content = read_bytes(path, max_bytes)
     remedy = "Save one column or one matrix of real numbers, with numpy.save."
     try:
         array = np.load(io.BytesIO(content), allow_pickle=False)

@@ -40,8 +40,8 @@ def _encoding_of(raw: bytes) -> str:
     return "utf-8"
 
 
-def read_text(path: FilePath, max_bytes: int) -> Text:
-    """Decode UTF-8, UTF-16 or UTF-32, and anything else as Windows-1252."""
+def read_bytes(path: FilePath, max_bytes: int) -> bytes:
+    """Return a file's content, or raise InputError if it is larger than the limit."""
     with opened(path) as file:
         raw = file.read(max_bytes + 1)
     if len(raw) > max_bytes:
@@ -49,6 +49,12 @@ def read_text(path: FilePath, max_bytes: int) -> Text:
             f"{path} is larger than the limit of {max_bytes / 1e6:g} MB. "
             "Check that it is the right file, or thin it out."
         )
+    return raw
+
+
+def read_text(path: FilePath, max_bytes: int) -> Text:
+    """Decode UTF-8, UTF-16 or UTF-32, and anything else as Windows-1252."""
+    raw = read_bytes(path, max_bytes)
     assumed_code_page = False
     try:
         content = raw.decode(_encoding_of(raw))
