@@ -36,6 +36,7 @@ from ..numerics.interpolation import FourierSeries
 from .filled import Electrons, FilledMesh
 from .levels import MAX_LEVELS, checked_filling, need_states
 from .search import no_progress, part_of
+from .terms import LabelledTerm
 from .valley import Valley
 
 if TYPE_CHECKING:
@@ -98,7 +99,8 @@ def checked_temperature(value: Any, name: str) -> float:
 
 def checked_mesh(value: Any, name: str) -> int:
     """Return the number of wave vectors along each side of the zone, or raise InputError."""
-    return checks.whole(value, name, 1, zone.MAX_MESH)
+    # A mesh of one point has only Γ, whose density even gives the potential the wrong sign.
+    return checks.whole(value, name, 2, zone.MAX_MESH)
 
 
 def _checked_iterations(value: Any, name: str) -> int:
@@ -118,7 +120,7 @@ class Settings:
     max_iterations: int = attrs.field(**checked(_checked_iterations))
 
 
-class HartreeTerm(dict[tuple[int, int], complex]):
+class HartreeTerm(LabelledTerm):
     """The amplitudes V_g in eV as a term, whose class keeps it from being added a second time."""
 
 
@@ -227,6 +229,7 @@ def solve(
     potential = _harmonics(solution.amplitudes, mesh) / 2
     density = _harmonics(solution.added_moments, mesh)
     term = HartreeTerm()
+    term.label = {"hartree": {"filling": filling} | attrs.asdict(settings)}
     for (n1, n2), amplitude in zip(indices.tolist(), potential.tolist(), strict=True):
         term[n1, n2] = amplitude
         term[-n1, -n2] = amplitude.conjugate()

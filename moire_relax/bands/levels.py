@@ -19,7 +19,7 @@ from ..geometry import lattice, zone
 from ..geometry.zone import ProgressCallback
 from ..models.layout import Layout, need_flat, twist_words
 from ..models.shared_strain import stretched, warn_if_left_out
-from ..numerics.arrays import Floats
+from ..numerics.arrays import Floats, Vector
 from ..result.layered import LayeredResult, a_result
 from . import counting, search
 from .condensation import couplings_of
@@ -33,7 +33,9 @@ from .terms import (
     Term,
     add_terms,
     check_dictionaries,
+    check_unchanged,
     checked_terms,
+    first_values,
     may_couple_layers,
     terms_in_words,
 )
@@ -225,6 +227,7 @@ class Levels(ABC):
         )
         if self.terms:
             check_dictionaries(self.terms, len(self._frames()), self.RULES.orbitals)
+            vars(self).update(_first_term_values=first_values(self.terms))
         if self.mean_strain and self.result.from_atoms:
             raise InputError(
                 "This result is of a structure, whose cell has a stretch of its own, which "
@@ -571,10 +574,16 @@ class Levels(ABC):
         return np.zeros((1, 1, 2, *self._valley.shape))
 
     @cached_property
+    def _first_term_values(self) -> dict[int, Vector]:
+        """The values of the user's functions when this model was made, or else when unpickled."""
+        return first_values(self.terms)
+
+    @cached_property
     def _couplings(self) -> Couplings:
         """The model's tables with the user's terms, ready to give H at any k."""
         tables = self._tables(self._valley)
         if self.terms:
+            check_unchanged(self.terms, self._first_term_values)
             add_terms(tables, self._valley, self.terms, self._orbital_offsets)
         return couplings_of(self._valley, tables)
 

@@ -17,6 +17,7 @@ import copy
 import itertools
 import math
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -61,6 +62,10 @@ _POINTS_PER_CALL = 2**15
 _MAX_INDEX = 10**6
 #: A step off a grid's points, in its spacings. A function's edges are unlikely to lie just there.
 _OFF_THE_GRID = np.array([0.3183, 0.4142])
+#: Points in Å along a line of no symmetry, at which a function is tried before it is sampled.
+_TRIAL_POINTS = np.arange(1.0, _FEWEST_POINTS)[:, None] * _OFF_THE_GRID
+#: The most points along a side of the grid that is searched for waves beyond the tables' reach.
+_MOST_SEARCHED_POINTS = 200
 #: A whole matrix has the axes (L, S, L, S).
 _MATRIX_AXES = 4
 
@@ -72,6 +77,12 @@ class _Amplitudes(NamedTuple):
     n: Integers
     #: The amplitudes in eV, as [wave, row's layer, row's orbital, column's layer, its orbital].
     matrices: Complexes
+
+
+class LabelledTerm(dict[tuple[int, int], complex]):
+    """Amplitudes in eV that the package has made, with a ``label`` that says so in records."""
+
+    label: Record
 
 
 def checked_terms(given: Any, name: str) -> tuple[Term, ...]:
@@ -100,14 +111,36 @@ def check_dictionaries(terms: Sequence[Term], layers: int, orbitals: int) -> Non
             _matrices_of(term, f"terms[{index}]", layers, orbitals)
 
 
+def first_values(terms: Sequence[Term]) -> dict[int, Vector]:
+    """Return each function's values at a few points, by its index among the terms."""
+    values = {}
+    for index, term in enumerate(terms):
+        if not isinstance(term, Mapping):
+            # A function that fails here fails again at its first use, which reports it.
+            with suppress(Exception):
+                values[index] = np.array(term(_TRIAL_POINTS.copy()), complex)
+    return values
+
+
+def check_unchanged(terms: Sequence[Term], earlier: Mapping[int, Vector]) -> None:
+    """Raise InputError if a function no longer has the ``first_values`` that it had earlier."""
+    for index, now in first_values(terms).items():
+        then = earlier.get(index, now)
+        if then.shape != now.shape or not np.allclose(then, now, 0, _SETTLED, equal_nan=True):
+            raise InputError(
+                f"terms[{index}] gives other values than when its Hamiltonian was made, as a "
+                "lambda in a loop does once the loop has gone on. Bind the loop's variable, as in "
+                "lambda points, depth=depth: ..."
+            )
+
+
 def may_couple_layers(terms: Sequence[Term]) -> bool:
     """Return whether any term is given as a whole matrix, which may join any two layers."""
     for index, term in enumerate(terms):
         if isinstance(term, Mapping):
             values = list(term.values())
         else:
-            points = np.arange(1.0, _FEWEST_POINTS)[:, None] * _OFF_THE_GRID
-            values = [_called(term, f"terms[{index}]", points)[0]]
+            values = [_called(term, f"terms[{index}]", _TRIAL_POINTS.copy())[0]]
         if any(np.ndim(value) == _MATRIX_AXES for value in values):
             return True
     return False
@@ -136,7 +169,8 @@ def term_record(term: Term) -> Record:
     """Return a term for a record: a function by its name, or the amplitudes in eV by their n."""
     if not isinstance(term, Mapping):
         return {"function": _function_name(term)}
-    return {
+    label = term.label if isinstance(term, LabelledTerm) else {}
+    return label | {
         "n": list(term),
         "real": [np.real(value) for value in term.values()],
         "imag": [np.imag(value) for value in term.values()],
@@ -318,6 +352,7 @@ def _sampled(function: TermFunction, name: str, valley: Valley) -> _Amplitudes:
             f"The harmonics of {name} still change by {1e3 * change:.2g} meV on a grid of "
             f"{shape.max():,} points a side. Smooth its edges, or give its Fourier amplitudes."
         )
+    _warn_of_waves_out_of_reach(function, name, valley, np.minimum(shape, _MOST_SEARCHED_POINTS))
     n = np.moveaxis(np.indices(tuple(2 * reach + 1)), 0, -1).reshape(-1, 2) - reach
     return _Amplitudes(n, _as_matrices(values, len(valley.frames), valley.rules.orbitals))
 
@@ -335,6 +370,30 @@ def _transformed(function: TermFunction, name: str, valley: Valley, shape: Integ
         strips.append(np.fft.fft(rows, axis=1, norm="forward")[:, n2])
     amplitudes = np.fft.fft(np.concatenate(strips), axis=0, norm="forward")[n1]
     return amplitudes.reshape(-1, *amplitudes.shape[2:])
+
+
+def _warn_of_waves_out_of_reach(
+    function: TermFunction, name: str, valley: Valley, shape: Integers
+) -> None:
+    """Warn of a function's strong wave that is so short that its amplitudes leave it out.
+
+    The fading tail of a narrow feature gets no warning, since it is weaker than the outer half of
+    the waves that are kept.
+    """
+    values = np.concatenate([_values_at(function, name, valley, strip) for strip in _strips(shape)])
+    amplitudes = np.fft.fft2(values.reshape(*shape, -1), axes=(0, 1), norm="forward")
+    sizes = abs(amplitudes).max(axis=-1)
+    n1, n2 = (abs(np.fft.fftfreq(side, 1 / side)) for side in shape)
+    reach = _reach(valley)
+    in_reaches = np.maximum(n1[:, None] / reach[0], n2 / reach[1])
+    strongest = sizes[in_reaches > 1].max(initial=0)
+    strongest_kept = sizes[(in_reaches > 0.5) & (in_reaches <= 1)].max(initial=0)
+    if strongest > max(_WEAK_WAVE, 2 * strongest_kept):
+        warn_accuracy(
+            f"{name} has a wave of {1e3 * strongest:.3g} meV far beyond the cutoff of "
+            f"{valley.cutoff:.3g}/Å, so the levels and their error_estimate miss its effect. "
+            "Raise the cutoff past that wave."
+        )
 
 
 def _warn_of_short_waves(amplitudes: _Amplitudes, name: str, valley: Valley) -> None:

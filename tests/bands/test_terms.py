@@ -383,3 +383,30 @@ def test_a_constant_term_shifts_the_local_spectra():
     shifted = attrs.evolve(bare, terms={(0, 0): 0.05}).local_spectra(**settings)
     assert_allclose(shifted.energies, expected.energies + 0.05, atol=1e-9)
     assert_allclose(shifted.density["AA"], expected.density["AA"], rtol=1e-3, atol=1e-8)
+
+
+def plain_bilayer():
+    return mr.relax(CK, CK.geometry(4))
+
+
+def test_a_function_that_changes_before_its_use_is_refused_and_a_bound_one_works():
+    result = plain_bilayer()
+    depths = (0, 0.01)
+    late = [DiracHamiltonian(result, terms=lambda p: a + 0 * p[:, 0]) for a in depths]  # noqa: B023
+    with pytest.raises(InputError, match="Bind the loop's variable"):
+        late[0].levels([0.2, 0.3])
+    bound = [DiracHamiltonian(result, terms=lambda p, a=a: a + 0 * p[:, 0]) for a in depths]
+    assert_allclose(bound[1].levels([0.2, 0.3]) - bound[0].levels([0.2, 0.3]), 0.01, atol=1e-9)
+
+
+def test_a_functions_wave_beyond_the_tables_gets_a_warning():
+    result = plain_bilayer()
+    wave = 20 * result.layout.reciprocal_vectors[0]
+    with pytest.warns(AccuracyWarning, match="a wave of 450 meV"):
+        DiracHamiltonian(result, terms=lambda p: 0.9 * np.cos(p @ wave)).levels([0.2, 0.3])
+
+
+def test_a_record_names_the_hartree_term_also_after_pickling():
+    solved = DiracHamiltonian(plain_bilayer()).hartree(2, 10, mesh=2).hamiltonian
+    (term,) = pickle.loads(pickle.dumps(solved)).record()["terms"]
+    assert (term["hartree"]["filling"], term["hartree"]["permittivity"]) == (2, 10)
