@@ -113,8 +113,10 @@ def _flat_bands(model: Any, result: LayeredResult, /, **numbers: float) -> list[
     """Return the flat bands' width, the gaps below and above them, and their error, in eV."""
     hamiltonian = model(result, **numbers)
     flat = hamiltonian.flat_bands()
-    error = hamiltonian.error_estimate + flat.mesh_error
-    return [flat.width, flat.gap_below, flat.gap_above, error]
+    width, gap_below, gap_above = flat[:3]
+    # A band model of the user's own may return the three numbers alone.
+    error = hamiltonian.error_estimate + getattr(flat, "mesh_error", 0.0)
+    return [width, gap_below, gap_above, error]
 
 
 def _topology(
