@@ -84,7 +84,7 @@ def test_every_listed_model_loads(cli):
     assert [load_model(row["name"]).shells for row in listed] == [
         tuple(x["shells"]) for x in listed
     ]
-    assert len(listed) == 17
+    assert len(listed) == 18
 
 
 def test_a_fit_writes_a_model_that_solve_runs(cli):
