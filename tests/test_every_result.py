@@ -34,7 +34,6 @@ KINDS = {
 REFUSED = {
     ("stability", "formula"): "no minimum",
     ("phonons", "formula"): "no minimum",
-    ("bands", "heterobilayer"): "graphene",
 }
 
 
