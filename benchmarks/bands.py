@@ -86,8 +86,12 @@ def _stack() -> Iterator[list[str]]:
     """Each time, and how many full diagonalisations of that size it is worth."""
     result = mr.relax_stack(mr.Stack.double_bilayer(CK, 1.33))
     make = partial(mr.ProjectedHamiltonian, result, potentials=[-0.03, -0.01, 0.01, 0.03])
-    k, ready = np.random.default_rng(0).uniform(size=(10, 2)), make()
-    matrix = ready.matrix(k[0])
+    # A Hamiltonian remembers its levels, so each turn takes new wave vectors.
+    count = 100
+    new_k = partial(np.random.default_rng(0).uniform, size=(count, 2))
+    ready = make()
+    ready.levels(new_k())
+    matrix = ready.matrix(new_k()[0])
     tasks = {
         "set-up": (lambda: make().tunnelling, 1, 0.5),
         "with the check of the cutoff, which comes before any level": (
@@ -95,14 +99,14 @@ def _stack() -> Iterator[list[str]]:
             1,
             0.5,
         ),
-        "levels at one k": (lambda: ready.levels(k), len(k), 0.04),
-        "curvature at one k": (lambda: ready.berry_curvature(k, 1), len(k), 0.15),
+        "levels at one k": (lambda: ready.levels(new_k()), count, 0.04),
+        "curvature at one k": (lambda: ready.berry_curvature(new_k(), 1), count, 0.15),
         "a Chern number, with the set-up": (lambda: make().chern_number(1), 1, 10),
     }
     calls = (task[0] for task in tasks.values())
     bare, *times = best_times(lambda: np.linalg.eigh(matrix), *calls, rounds=3)
-    for (name, (_, count, most)), total in zip(tasks.items(), times, strict=True):
-        each = total / count
+    for (name, (_, points, most)), total in zip(tasks.items(), times, strict=True):
+        each = total / points
         yield [name, duration(each), f"{each / bare:.2g}×", target(duration(most), each <= most)]
 
 
