@@ -21,6 +21,7 @@ LAYERS = [
     {"cli", "__main__"},
     {"plots"},
     {"sweeps"},
+    {"transport"},
     {"atoms", "bands", "phonons", "measuring", "fitting", "samples"},
     {"solvers", "stacks"},
     {"vibrations"},
@@ -78,7 +79,7 @@ def test_only_the_command_line_prints():
     for name, tree in SOURCES.items():
         words = {node.id for node in ast.walk(tree) if isinstance(node, ast.Name)}
         assert layer(name) == 1 or not words & {"print", "click", "tqdm"}, name
-        assert layer(name) <= 4 or folder(name) == "io" or "open" not in words, name
+        assert layer(name) <= 5 or folder(name) == "io" or "open" not in words, name
 
 
 def test_no_optional_package_is_loaded_before_its_use():

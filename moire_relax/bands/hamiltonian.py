@@ -21,10 +21,10 @@ from ..numerics.arrays import Complexes, Floats, Integers
 from . import export, hartree, overlaps, spectra
 from .bloch import LEAST_GAP, Bloch, Eigenstates, checked_bands, numbers_of
 from .chern import Fluxes
+from .conduction import Conduction
 from .hartree import HartreeSolution
 from .levels import (
     MESH,
-    Levels,
     checked_broadening,
     checked_count,
     checked_valley,
@@ -88,7 +88,7 @@ class Tunnelling(NamedTuple):
 
 
 @attrs.frozen(eq=False, slots=False)
-class Hamiltonian(Levels):
+class Hamiltonian(Conduction):
     """One valley and one spin of relaxed layers, on the plane waves within Λ of each layer's K.
 
     k and q are in fractions of the cell's reciprocal vectors, and k counts from the valley's own

@@ -1,0 +1,1 @@
+"""What a transport experiment measures: Fermi contours, resistivities and Landau fans."""
