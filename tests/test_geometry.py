@@ -137,3 +137,23 @@ def test_geometries_are_values():
 def test_bad_input(build, words):
     with pytest.raises(InputError, match=words):
         build()
+
+
+def test_the_twist_of_a_measured_density():
+    assert MoireGeometry.from_density(3.37e12).twist_deg == pytest.approx(1.204, abs=5e-4)
+
+
+@pytest.mark.parametrize(("density", "filling"), [(3e12, 4), (-5e12, 2), (4e12, -1)])
+def test_a_cell_holds_its_filling_at_the_density(density, filling):
+    strain = Heterostrain(0.004, -0.001, 25)
+    geometry = MoireGeometry.from_density(density, filling, strain, 3.3, 0.01)
+    assert (geometry.strain, geometry.mismatch) == (strain, 0.01)
+    assert geometry.area * 1e-16 * density == pytest.approx(abs(filling) * np.sign(density))
+
+
+@pytest.mark.parametrize(
+    "arguments", [(0,), (3.37,), (3e16,), (3e12, 0), (np.nan,), (1e12, 4, Heterostrain(0.02, 0.02))]
+)
+def test_a_density_that_no_twist_gives_is_refused(arguments):
+    with pytest.raises(InputError, match=r"density|filling"):
+        MoireGeometry.from_density(*arguments)

@@ -55,9 +55,9 @@ def compare(flags: CompareFlags) -> None:
     """Run every solver on one problem: ζ, energy, true error and time."""
     model = flags.model
     described = flags.geometry.with_triangle_read(model)
-    if described.twist is None:
+    if not described.has_twist:
         raise InputError(options.NO_TWIST)
-    geometry = model.geometry(described.twist, described.heterostrain(model))
+    geometry = described.bilayer(model)
 
     with printing.reporting() as report:
         settings: dict[str, Any] = flags.limits.settings() | {"progress": report}

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import attrs
 import click
@@ -21,11 +21,15 @@ from ..plots.canvas import picture_format
 from ..result.solver_names import SOLVERS, solver_class
 from ..solvers.base import Solver
 from .flags import Command as Command, Decorator, group, names_of
+from .full_density import full_density_option, refuse_other_twists, twist_of
 from .lengths import ReadingFlags, choice_options
 from .model_flags import DEFAULT_MODEL, model_options
 from .rules import Needs, refuse
 from .spelling import leave_stdout_to
 from .values import Lengths, PoissonRatio, Value
+
+if TYPE_CHECKING:
+    from ..stacks.kinds import Recipe
 
 #: How far a model's Poisson ratio may lie from the default before a warning says so. The default
 #: is graphene's measured ratio, which neither of its models reproduces exactly.
@@ -142,19 +146,42 @@ class TriangleFlags:
 
 @attrs.frozen(kw_only=True)
 class GeometryFlags(StrainFlags):
-    """One twist and one heterostrain, or a measured triangle in their place."""
+    """One twist and one heterostrain, or a measured triangle or density in their place."""
 
     #: The twist θ in degrees.
     twist: float | None
+    #: The density of full filling in cm⁻², which gives the twist.
+    full_density: float | None
     triangle: TriangleFlags = attrs.field(metadata=group(TriangleFlags))
 
     def with_triangle_read(self, model: RelaxationModel) -> GeometryFlags:
         """Return these flags with the twist and the strain of any triangle filled in."""
+        if self.full_density is not None:
+            refuse_other_twists()
         measured = self.triangle.geometry(model, self.poisson)
         if measured is None:
             return self
         strain = measured.strain
         return attrs.evolve(self, twist=measured.twist_deg, strain=strain.eps1, phi=strain.phi_deg)
+
+    @property
+    def has_twist(self) -> bool:
+        """Whether a twist is given, as itself or by a density."""
+        return self.twist is not None or self.full_density is not None
+
+    def twist_deg(
+        self, model: RelaxationModel, strain: Heterostrain, recipe: Recipe | None = None
+    ) -> float:
+        """Return the twist, which a density gives for this model, strain and kind of stack."""
+        if self.full_density is not None:
+            return twist_of(self.full_density, model, strain, recipe)
+        assert self.twist is not None
+        return self.twist
+
+    def bilayer(self, model: RelaxationModel) -> MoireGeometry:
+        """Return the geometry of two layers of this model."""
+        strain = self.heterostrain(model)
+        return model.geometry(self.twist_deg(model, strain), strain)
 
 
 #: The refusal of a command that needs a twist, and has none.
@@ -185,6 +212,7 @@ def geometry_options(kind: type[Value] = Value) -> Decorator:
                 help="A moiré triangle, as 14.2nm,13.1nm,12.6nm, for the twist and the strain.",
             ),
             choice_options,
+            full_density_option(kind),
         )
 
     return decorate

@@ -156,12 +156,12 @@ def _described(flags: ProblemFlags, solver: Solver, needs_twist: bool) -> Source
         return Source(stack.interfaces[0], solver, stack=stack, max_cells=max_cells)
 
     bending = flags.bending.build()
-    if flags.geometry.twist is None:
+    if not flags.geometry.has_twist:
         if needs_twist or searches or supercell or typed("strain", "strain2"):
             raise InputError("Give --twist, --lengths, or --result with a file of --save.")
         return Source(model, solver, bending=bending)
 
-    geometry = model.geometry(flags.geometry.twist, flags.geometry.heterostrain(model))
+    geometry = flags.geometry.bilayer(model)
     cell = stack_flags.settings_of(supercell).get("supercell")
     two_layers = None
     if cell or searches or bending:

@@ -34,6 +34,9 @@ HOW = "give --twists 0,1.5,0, or a kind and its twist, as helical --twist 1.8, o
 
 STRAINED_NEEDS_STRAIN = "--strained chooses the layers for --strain; give that too."
 
+#: The flags for what a stack file states itself.
+_SET_BY_A_FILE = ("model", "twist", "lengths", "full_density", "layers", "stacking", "hbn")
+
 #: An argument that does what --stack does. Put it above ``source_options``.
 named_stack = click.argument("source", metavar="[KIND|FILE]", required=False, type=options.FILE)
 
@@ -185,11 +188,11 @@ class StackFlags:
             description = _by_twists(model, self.twists, self.changes.stacking)
         elif recipe.kind not in KINDS:
             file = _stack_file(name)
-            refuse_with("a stack file", ("model", "twist", "lengths", "layers", "stacking", "hbn"))
+            refuse_with("a stack file", _SET_BY_A_FILE)
             description = read_stack(file)
             model = description.interfaces[0]
             bending_of_file = description.settings.get("bending")
-        elif geometry.twist is None:
+        elif not geometry.has_twist:
             raise InputError(f"{recipe.kind} needs its twist; give one such as --twist 1.5.")
 
         bending = bending_flags.build(bending_of_file)
@@ -199,8 +202,7 @@ class StackFlags:
         if recipe.strained and not strain.matrix.any():
             raise InputError(STRAINED_NEEDS_STRAIN)
         if recipe.kind in KINDS:
-            assert geometry.twist is not None
-            return recipe(model, geometry.twist, strain)
+            return recipe(model, geometry.twist_deg(model, strain, recipe), strain)
         return recipe.changed(description, strain)
 
 

@@ -35,8 +35,9 @@ from . import options, printing, stack_flags
 from .band_flags import BandModelFlags, band_options
 from .bending_flags import BendingFlags, bending_options
 from .flags import converted_by, group, names_of, parsed_into
+from .full_density import refuse_other_twists, twist_of
 from .hartree_flags import HartreeFlags, hartree_options
-from .options import SolverFlags, TriangleFlags
+from .options import SolverFlags, StrainFlags, TriangleFlags
 from .over_flag import in_flag_units, over_option, parsed_over
 from .rules import refuse, typed
 from .stack_flags import KindFlags
@@ -52,6 +53,8 @@ _MAX_WINDOWS_JOBS = 61  # a limit of ProcessPoolExecutor there
 _MAX_JOBS = 1024
 #: The most values of an evenly spaced axis that the summary lists one by one.
 _MAX_LISTED_VALUES = 5
+#: How the names of a model's numbers end, if they change the moiré's cell.
+_SIZES_OF_THE_CELL = ("lattice_constant", "mismatch")
 
 
 def _observables(texts: tuple[str, ...]) -> list[str]:
@@ -70,6 +73,8 @@ class SweepFlags:
     twist: Floats | None
     strain: Floats
     phi: Floats
+    #: The densities of full filling in cm⁻², which give the twists.
+    full_density: Floats | None
     #: The further axes by name, in the library's units.
     over: dict[str, Floats] = attrs.field(metadata=converted_by(parsed_over))
     #: The strain ε2 at every point, unless it follows from the Poisson ratio.
@@ -105,6 +110,8 @@ class SweepFlags:
 
     def with_triangle_read(self) -> SweepFlags:
         """Return these flags with the one point of any measured triangle as their axes."""
+        if self.full_density is not None:
+            refuse_other_twists()
         measured = self.triangle.geometry(self.model, self.poisson)
         if measured is None:
             return self
@@ -151,6 +158,8 @@ def sweep(flags: SweepFlags) -> None:
     both ends included. After an interruption, the same command resumes.
     """
     flags = flags.with_triangle_read()
+    if flags.full_density is not None:
+        flags = attrs.evolve(flags, twist=_twists_of_densities(flags.full_density, flags))
     if flags.twist is None:
         raise InputError(options.NO_TWIST)
     model = flags.model
@@ -215,6 +224,27 @@ def sweep(flags: SweepFlags) -> None:
         plot_sweep(dataset, flags.plot_variable, figure.subplots())
         save_figure(figure, plot)
     _report(plan, dataset, out, store, flags.as_json)
+
+
+def _twists_of_densities(densities: Floats, flags: SweepFlags) -> Floats:
+    """Return the twist axis for --full-density, or raise InputError if another axis changes it."""
+    changing = [f"--over {name}" for name in flags.over if name.endswith(_SIZES_OF_THE_CELL)]
+    if len(flags.strain) > 1:
+        changing.append("--strain")
+    if changing:
+        raise InputError(
+            f"--full-density would give another twist at each value of {changing[0]}, and a sweep "
+            "is a grid. Give --twist in its place."
+        )
+    model = flags.model
+    strain = StrainFlags(
+        strain=float(flags.strain[0]),
+        strain2=flags.strain2,
+        poisson=flags.poisson,
+        phi=float(flags.phi[0]),
+    ).heterostrain(model)
+    recipe = _recipe(flags)
+    return np.array([twist_of(density, model, strain, recipe) for density in densities.tolist()])
 
 
 def _band_model(flags: SweepFlags) -> Choice | None:

@@ -27,7 +27,10 @@ _CHECKS = {
     "strain": small_strain,
     "angle": checks.angle,
     "number": checks.number,
+    "density": checks.number,
 }
+#: What a refusal shows as a well-written value of each kind. Any other kind gets a twist.
+_EXAMPLES = {"strain": "0.005 or 0.5%", "density": "3.37e12"}
 _LIKELY_PERCENT = 0.03  # samples have up to about 2 %, so a bare 0.1 is more often 0.1 % than 10 %
 #: The limit of ``small_strain``, repeated so that a percentage is refused as a percentage.
 _MAX_STRAIN = 0.1
@@ -48,7 +51,7 @@ class _Typed(click.ParamType, abc.ABC):  # type: ignore[type-arg, unused-ignore]
 
 
 class Value(_Typed):
-    """A twist, a strain or an angle. A strain may end in %."""
+    """A twist, a strain, an angle or a density. A strain may end in %."""
 
     def __init__(self, kind: str) -> None:
         self._kind = kind
@@ -63,7 +66,7 @@ class Value(_Typed):
             # Decimal makes 0.7% the same float as 0.007.
             number = float(Decimal(digits).scaleb(-2 if percent else 0))
         except (ArithmeticError, InvalidOperation, ValueError):
-            example = "0.005 or 0.5%" if self._kind == "strain" else "1.05"
+            example = _EXAMPLES.get(self._kind, "1.05")
             raise InputError(f"{flag} {text!r} is not a number; write it like {example}.") from None
         if percent and _MAX_STRAIN < abs(number) < np.inf:
             raise InputError(f"{flag} {text} is beyond the limit of 10%; give a smaller strain.")

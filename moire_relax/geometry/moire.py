@@ -23,6 +23,7 @@ from ..checks import checked
 from ..errors import InputError, warn_accuracy
 from ..numerics.arrays import Floats
 from . import lattice, lengths
+from .density import twist_at_density
 from .strain import (
     GRAPHENE_POISSON_RATIO,
     Heterostrain,
@@ -293,6 +294,49 @@ class MoireGeometry:
         geometry = cls(answer.twist_deg, answer.strain, constant, mismatch)
         _warn_of_nanometres(geometry, given)
         return geometry
+
+    @classmethod
+    def from_density(
+        cls,
+        density: float,
+        filling: float = 4,
+        strain: Heterostrain = NO_STRAIN,
+        lattice_constant: float = lattice.GRAPHENE_LATTICE_CONSTANT,
+        mismatch: float = 0.0,
+    ) -> MoireGeometry:
+        """Return the geometry whose cell holds ``filling`` carriers at a measured density.
+
+        A strain that is as large as the twist allows a second answer, which a warning names.
+
+        Args:
+            density: The density in cm⁻², counted from neutrality. Its sign does not matter.
+            filling: The carriers in a cell at that density. A full band holds 4 in graphene, and 2
+                in a dichalcogenide.
+            strain: The heterostrain, which a density cannot tell.
+            lattice_constant: The layers' mean lattice constant a, in Å.
+            mismatch: (a_top - a_bottom) / a.
+
+        Returns:
+            The geometry, with a twist ≥ 0.
+
+        Raises:
+            InputError: No twist up to 30° gives this density.
+        """
+        carriers = checks.number(filling, "filling")
+        if carriers == 0:
+            raise InputError("filling = 0 fits every twist; give that of a full band, such as 4.")
+        strain = a_strain(strain, "strain")
+        constant = checks.positive(lattice_constant, "lattice_constant")
+        mismatch = small_strain(mismatch, "mismatch")
+        twist_deg = twist_at_density(
+            checks.number(density, "density"),
+            carriers,
+            strain,
+            constant,
+            mismatch,
+            max_twist_deg=MAX_TWIST_DEG,
+        )
+        return cls(twist_deg, strain, constant, mismatch)
 
 
 def twist_and_strain(

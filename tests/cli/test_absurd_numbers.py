@@ -91,7 +91,7 @@ def start_of_line(command, flag):
     words = [command, PROBLEMS[command]]
     if flag == "--twists":
         return command if command == "stack" else " ".join(words)
-    if flag != "--lengths":
+    if flag not in ("--lengths", "--full-density"):
         words.append("--twist 5")
     if flag in ("--surroundings", "--constants", "--parameters"):
         words += ["--model mote2-parallel", POLAR[command]]
