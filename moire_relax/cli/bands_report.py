@@ -33,6 +33,27 @@ _MESH_NUMBERS = {
 
 def print_summary(source: Source, hamiltonian: Any, record: dict[str, Any], verdict: Rows) -> None:
     """Print the record of a band model in words, with energies in meV."""
+    rows = band_model_rows(source, hamiltonian, record)
+    if "tunnelling" in record:
+        rows += _graphene_rows(record)
+    if "filling" in record:
+        level = f"{MEV_PER_EV * record['fermi_level']:z.2f} meV"
+        rows.append(("Fermi level", f"{level}, with {record['filling']:g} electrons a cell"))
+    if "hartree" in record:
+        rows += _hartree_rows(record["hartree"])
+    if "local_spectra" in record:
+        spectra = _spectra_words(hamiltonian.result.layout, record["local_spectra"])
+        rows.append(("local spectra", spectra))
+    rows.append(("mesh", _mesh_words(record["mesh"], record["mesh_errors"])))
+    error = printing.error_words(MEV_PER_EV * hamiltonian.error_estimate, "meV")
+    printing.print_table([*rows, ("error estimate", f"{error}, from the cutoff"), *verdict])
+    if "groups" in record:
+        printing.echo()
+        _print_groups(record["groups"][::-1])
+
+
+def band_model_rows(source: Source, hamiltonian: Any, record: dict[str, Any]) -> Rows:
+    """Return the rows that describe the layers, their relaxation, and the band model's settings."""
     from ..bands.settings import changed_numbers
 
     result = hamiltonian.result
@@ -55,23 +76,18 @@ def print_summary(source: Source, hamiltonian: Any, record: dict[str, Any], verd
         if record.get(key):
             values = ", ".join(f"{MEV_PER_EV * value:z.4g}" for value in record[key])
             rows.append((key, f"{values} meV, from the bottom up"))
-    if "tunnelling" in record:
-        rows += _graphene_rows(hamiltonian, record)
-    else:
-        rows += _valence_rows(hamiltonian)
-    if "filling" in record:
-        level = f"{MEV_PER_EV * record['fermi_level']:z.2f} meV"
-        rows.append(("Fermi level", f"{level}, with {record['filling']:g} electrons a cell"))
-    if "hartree" in record:
-        rows += _hartree_rows(record["hartree"])
-    if "local_spectra" in record:
-        rows.append(("local spectra", _spectra_words(result.layout, record["local_spectra"])))
-    rows.append(("mesh", _mesh_words(record["mesh"], record["mesh_errors"])))
-    error = printing.error_words(MEV_PER_EV * hamiltonian.error_estimate, "meV")
-    printing.print_table([*rows, ("error estimate", f"{error}, from the cutoff"), *verdict])
-    if "groups" in record:
-        printing.echo()
-        _print_groups(record["groups"][::-1])
+    if hamiltonian.RULES.valence_only:
+        return rows + _valence_rows(hamiltonian)
+    return rows + _sublattice_rows(hamiltonian)
+
+
+def _sublattice_rows(hamiltonian: Any) -> Rows:
+    """Return a row that says how graphene's sublattices are shifted, or none if they are not."""
+    if hamiltonian.sublattice_shift:
+        return [("sublattices", f"shifted, with κ = {hamiltonian.sublattice_shift:.4g}")]
+    if hamiltonian.result.sublattices and not hamiltonian.rigid and hasattr(hamiltonian, "hopping"):
+        return [("sublattices", "as in the structure")]
+    return []
 
 
 def _hartree_rows(hartree: dict[str, Any]) -> Rows:
@@ -157,16 +173,10 @@ def _electrostatics_words(electrostatics: Electrostatics) -> str:
     return ", ".join(words)
 
 
-def _graphene_rows(hamiltonian: Any, record: dict[str, Any]) -> Rows:
+def _graphene_rows(record: dict[str, Any]) -> Rows:
     """Return the rows of graphene's flat bands, gaps, Dirac points and tunnelling."""
     rows = []
     flat = {key: MEV_PER_EV * energy for key, energy in record["flat_bands"].items()}
-    if hamiltonian.sublattice_shift:
-        rows.append(("sublattices", f"shifted, with κ = {hamiltonian.sublattice_shift:.4g}"))
-    elif (
-        hamiltonian.result.sublattices and not hamiltonian.rigid and hasattr(hamiltonian, "hopping")
-    ):
-        rows.append(("sublattices", "as in the structure"))
     rows.append(
         ("flat bands", "{width:.2f} meV wide, from {bottom:z.2f} to {top:z.2f}".format(**flat))
     )

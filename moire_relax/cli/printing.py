@@ -36,6 +36,8 @@ _FIRST_LINE_SECONDS = 5.0
 _LONGEST_SILENCE_SECONDS = 600.0
 #: How often the clock is looked at between reports. A bar shows the time in whole seconds.
 _GLANCE_SECONDS = 1.0
+#: The most values of an evenly spaced axis that a summary lists one by one.
+_MAX_LISTED_VALUES = 5
 
 
 def print_json(record: dict[str, Any]) -> None:
@@ -65,6 +67,15 @@ def print_table(rows: Sequence[Sequence[str]], numeric: bool = False, notes: boo
 def error_words(error: float, unit: str) -> str:
     """Return an error estimate to one digit, down to the last digit that summaries print."""
     return f"under 0.001 {unit}" if error < 1e-3 else f"{error:.1g} {unit}"
+
+
+def axis_words(values: Floats, unit: str) -> str:
+    """Return an axis in words: its ends if it is long and evenly spaced, or else every value."""
+    steps = np.diff(values)
+    slack = 1e-10 * min(abs(values).max(), 1)  # a range's values are rounded
+    if len(values) > _MAX_LISTED_VALUES and np.allclose(steps, steps[0], rtol=1e-6, atol=slack):
+        return f"{len(values):,} values from {values[0]:.10g}{unit} to {values[-1]:.10g}{unit}"
+    return ", ".join(f"{value:.10g}{unit}" for value in values)
 
 
 def problem_rows(layout: Layout, stack: Stack | None = None) -> Rows:

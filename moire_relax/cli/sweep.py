@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import logging
-import os
-import sys
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import TYPE_CHECKING, Any
@@ -16,7 +14,7 @@ import numpy as np
 from .. import checks
 from ..errors import InputError, MoireError
 from ..extras import require
-from ..io.writing import is_stream, unfinished_name
+from ..io.writing import is_stream
 from ..models.base import RelaxationModel
 from ..models.records import model_name
 from ..numerics.arrays import Floats
@@ -37,6 +35,7 @@ from .bending_flags import BendingFlags, bending_options
 from .flags import converted_by, group, names_of, parsed_into
 from .full_density import refuse_other_twists, twist_of
 from .hartree_flags import HartreeFlags, hartree_options
+from .long_runs import check_jobs, sparing
 from .options import SolverFlags, StrainFlags, TriangleFlags
 from .over_flag import in_flag_units, over_option, parsed_over
 from .rules import refuse, typed
@@ -46,13 +45,6 @@ from .values import Values
 if TYPE_CHECKING:
     from ..bands.choice import Choice
 
-_MAX_WINDOWS_JOBS = 61  # a limit of ProcessPoolExecutor there
-
-
-#: The most processes that --jobs starts, so that a slip of the finger cannot swamp a machine.
-_MAX_JOBS = 1024
-#: The most values of an evenly spaced axis that the summary lists one by one.
-_MAX_LISTED_VALUES = 5
 #: How the names of a model's numbers end, if they change the moiré's cell.
 _SIZES_OF_THE_CELL = ("lattice_constant", "mismatch")
 
@@ -214,9 +206,9 @@ def sweep(flags: SweepFlags) -> None:
                 progress=progress,
             )
         if (dataset["status"].values == "failed").all():
-            out = _sparing(out)
+            out = sparing(out, "the failed points")
             if plot is not None:
-                plot = _sparing(plot)
+                plot = sparing(plot, "the failed points")
         write_dataset(dataset, out)
 
     if plot is not None:
@@ -314,15 +306,6 @@ def _telling_of_finished_work(plan: Plan, store: str | None) -> Iterator[Callabl
         raise
 
 
-def _sparing(path: str) -> str:
-    """Return the path for the output of a failed sweep, which must not replace an older file."""
-    if is_stream(path) or not os.path.exists(path):
-        return path
-    beside = str(unfinished_name(path))
-    printing.echo(f"{path} is left as it was, and the failed points go to {beside}.", err=True)
-    return beside
-
-
 def _recipe(flags: SweepFlags) -> Recipe | None:
     """Return the recipe for the stack at each point, or None for a plain bilayer."""
     kind = flags.stack
@@ -352,41 +335,29 @@ def _plan_rows(plan: Plan) -> list[tuple[str, str]]:
     """Return the rows that show the model and the axes as they were understood."""
     twist, strain, phi = plan.axes.values()
     stack = [(key, stack_words(record)) for key, record in plan.stack_record().items()]
-    rows = [("model", model_name(plan.model)), *stack, ("twist", _axis_words(twist, "°"))]
-    strains = f"ε1 = {_axis_words(100 * strain, '%')}"
+    rows = [("model", model_name(plan.model)), *stack, ("twist", printing.axis_words(twist, "°"))]
+    strains = f"ε1 = {printing.axis_words(100 * strain, '%')}"
     if plan.strain2 is not None:
         strains += f"; ε2 = {100 * plan.strain2:.10g}%"
     elif strain.any():
         strains += f"; ε2 = {0.0 - plan.poisson_ratio:.4g} × ε1"
     if strain.any() or plan.strain2 or phi.any():
-        strains += f"; φ = {_axis_words(phi, '°')}"
+        strains += f"; φ = {printing.axis_words(phi, '°')}"
     rows.append(("strain", strains))
     for axis in plan.over:
-        rows.append(("over", f"{axis.parameter.name} = {_axis_words(*in_flag_units(axis))}"))
+        rows.append(
+            ("over", f"{axis.parameter.name} = {printing.axis_words(*in_flag_units(axis))}")
+        )
     band_models = dict.fromkeys(each.hamiltonian for each in plan.variables.observables)
     rows += [("bands", words) for words in band_models if words]
     return rows
-
-
-def _axis_words(values: Floats, unit: str) -> str:
-    """Return an axis in words: its ends if it is long and evenly spaced, or else every value."""
-    steps = np.diff(values)
-    slack = 1e-10 * min(abs(values).max(), 1)  # a range's values are rounded
-    if len(values) > _MAX_LISTED_VALUES and np.allclose(steps, steps[0], rtol=1e-6, atol=slack):
-        return f"{len(values):,} values from {values[0]:.10g}{unit} to {values[-1]:.10g}{unit}"
-    return ", ".join(f"{value:.10g}{unit}" for value in values)
 
 
 def _check_jobs(jobs: int, scheduler: str | None) -> None:
     """Raise InputError unless --jobs and --scheduler name one possible place to run."""
     if scheduler is not None and jobs != 1:
         raise InputError("--jobs and --scheduler both say where to run; give one of them.")
-    if sys.platform == "win32" and jobs > _MAX_WINDOWS_JOBS:
-        raise InputError(
-            f"--jobs {jobs} is beyond Windows' limit of {_MAX_WINDOWS_JOBS}. Give at most that, "
-            "or start a Dask cluster and give --scheduler."
-        )
-    checks.whole(jobs, "--jobs", 1, _MAX_JOBS)
+    check_jobs(jobs, ", or start a Dask cluster and give --scheduler")
 
 
 def _executor(jobs: int, scheduler: str | None) -> AbstractContextManager[Any]:

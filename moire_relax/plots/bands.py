@@ -11,29 +11,21 @@ import numpy as np
 from .. import checks
 from ..bands.graphene import GrapheneHamiltonian
 from ..bands.hamiltonian import Bands, Hamiltonian
-from ..bands.hartree import holds_hartree_term
 from ..bands.levels import MESH, checked_count, has_states, in_ev, need_states
 from ..bands.orbital_layers import orbital_layers
-from ..bands.parabolic import ParabolicHamiltonian
 from ..bands.search import part_of
-from ..bands.settings import changed_numbers
-from ..bands.terms import terms_in_words
-from ..bands.valence import name_of
 from ..errors import InputError, warn_accuracy
 from ..geometry.zone import DensityOfStates, Path, ProgressCallback
 from .band_route import Corner, Route, route_of
+from .band_title import set_band_title
 from .canvas import MEV, axes_or_new, figure_or_new
 from .dispersion import draw_bands, draw_density
-from .heading import heading
-from .lettering import set_literal
 from .states import draw_by_layer, draw_curvature, draw_spectra, draw_stm
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-#: A title lists the values of up to this many layers, and otherwise those of the outer two.
-_MOST_LISTED = 4
 #: In eV. No band model reaches so far, so a window beyond this was given in meV.
 _MAX_WINDOW = 4
 #: The figure's height in inches, by the number of panels at its side.
@@ -155,7 +147,7 @@ def plot_bands(
             None, broadening, mesh, count, layer, progress=next(stages)
         )
         draw_spectra(next(panels), hamiltonian, spectra)
-    set_literal(figure.suptitle("", wrap=True), ", ".join(_title_parts(hamiltonian)))
+    set_band_title(figure, hamiltonian)
     return figure
 
 
@@ -280,31 +272,3 @@ def _mark_cones(ax: Axes, hamiltonian: GrapheneHamiltonian, mesh: int) -> None:
     name = "closest approach" if closest.gaps.any() else "Dirac point"
     for index, energy in enumerate(closest.energies):
         ax.axhline(MEV * energy, color="C1", linewidth=0.7, label=None if index else name)
-
-
-def _title_parts(hamiltonian: Hamiltonian) -> list[str]:
-    """Return the parts of a title that state the problem, the band model and its settings."""
-    parts = [*heading(hamiltonian.result), type(hamiltonian).__name__]
-    if hamiltonian.rigid:
-        parts.append("rigid")
-    # Each band model has only some of these settings.
-    settings = attrs.asdict(hamiltonian, recurse=False)
-    if settings.get("sublattice_shift"):
-        parts.append(f"κ = {settings['sublattice_shift']:.3g}")
-    if isinstance(hamiltonian, ParabolicHamiltonian):
-        parts.append(name_of(hamiltonian.parameters) or "")
-    for name in ("potentials", "masses"):
-        energies = settings.get(name) or ()
-        if any(energies):
-            numbers = [f"{MEV * energy:z.3g}" for energy in energies]
-            if len(numbers) > _MOST_LISTED:
-                numbers = [numbers[0], "…", numbers[-1]]
-            parts.append(f"{name} ({', '.join(numbers)}) meV")
-    if hamiltonian.terms:
-        parts.append(f"terms {terms_in_words(hamiltonian.terms)}")
-    parts += changed_numbers(hamiltonian)
-    if holds_hartree_term(hamiltonian):
-        parts.append("with the Hartree potential")
-    if settings.get("mean_strain"):
-        parts.append("mean strain kept")
-    return list(filter(None, parts))

@@ -17,6 +17,15 @@ if TYPE_CHECKING:
 _AROUND = np.array([(1, 0), (1, 1), (0, 1), (-1, 0), (-1, -1), (0, -1)])
 
 
+def zone_corners(reciprocal: Floats) -> Floats:
+    """Return the six corners of the first zone in turn, in 1/Å, of shape (6, 2)."""
+    neighbours = _AROUND @ lattice.reduced_basis(reciprocal) @ reciprocal
+    # Each corner k has k·G = G² / 2, for two neighbours G in turn.
+    pairs = np.stack([neighbours, np.roll(neighbours, 1, axis=0)], axis=1)
+    corners: Floats = np.linalg.solve(pairs, (pairs**2).sum(axis=2, keepdims=True) / 2)[..., 0]
+    return corners
+
+
 def draw_zone(ax: Axes, reciprocal: Floats, values: Floats, name: str, **colours: Any) -> QuadMesh:
     """Draw values on a ``zone.mesh`` over the first zone. ``name`` is the wave vector's letter."""
     from matplotlib.patches import Polygon
@@ -24,10 +33,7 @@ def draw_zone(ax: Axes, reciprocal: Floats, values: Floats, name: str, **colours
     sides = lattice.reduced_basis(reciprocal) @ reciprocal
     side = len(values)
     steps = np.mgrid[-side : side + 1, -side : side + 1]
-    # Each corner k of the zone has k·G = G² / 2, for two neighbours G in turn.
-    neighbours = _AROUND @ sides
-    pairs = np.stack([neighbours, np.roll(neighbours, 1, axis=0)], axis=1)
-    corners = np.linalg.solve(pairs, (pairs**2).sum(axis=2, keepdims=True) / 2)[..., 0]
+    corners = zone_corners(reciprocal)
     x, y = np.tensordot(sides, steps / side, (0, 0))
     mesh = ax.pcolormesh(x, y, values[*steps % side], shading="gouraud", **colours)
     mesh.set_clip_path(ax.add_patch(Polygon(corners, fill=False)))
