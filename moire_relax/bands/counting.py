@@ -18,6 +18,8 @@ from .search import Estimate
 
 #: In eV. The Fermi level is located far more closely than any band is known.
 _LEVEL_PRECISION = 1e-10
+#: In eV. Pockets of electrons and of holes compensate each other only as closely as the level is set.
+_ROUND_OFF = 1e-16
 #: The most pairs of a triangle and a bin that are counted at once, which takes about 100 MB.
 _MAX_PAIRS = 1_000_000
 
@@ -87,3 +89,54 @@ def level_with(bands: Sequence[LinearBand], states: float) -> Estimate:
         return Estimate(level, float(distances.min() + errors[distances.argmin()]))
     densities = shares[crossed] / (high - low)[crossed]
     return Estimate(level, float(np.average(errors[crossed], weights=densities)))
+
+
+class StateCount:
+    """The states of some bands in the order of their energies, for finding many levels quickly.
+
+    Args:
+        bands: The bands, each of which holds one state a cell.
+    """
+
+    def __init__(self, bands: Sequence[LinearBand]) -> None:
+        energies = np.concatenate([band.energies[band.triangles] for band in bands])
+        self._corners = zone.sorted_corners(energies)
+        self._shares = np.concatenate([band.shares for band in bands])
+        self._errors = np.concatenate([band.errors for band in bands])
+        #: For the triangles' lowest corners and then their highest, the ascending energies and the
+        #: states of all triangles up to each.
+        self._ladders = []
+        for ends in self._corners[::2]:
+            order = ends.argsort()
+            self._ladders.append((ends[order], self._shares[order].cumsum()))
+
+    def below(self, energy: float) -> float:
+        """Return the states a cell below an energy in eV."""
+        return float(zone.share_below(self._corners, energy) @ self._shares)
+
+    def level_with(self, states: float) -> Estimate:
+        """Return the energy below which there are so many states a cell, to round-off."""
+        # The level is lowest if all of a triangle's states lie at its bottom, and highest if at top.
+        lowest, highest = (
+            float(ends[np.searchsorted(totals[:-1], states)]) for ends, totals in self._ladders
+        )
+        low, _, high = self._corners
+        near = np.flatnonzero((low <= highest) & (high >= lowest))
+        corners = self._corners[:, near]
+        shares = self._shares[near]
+        missing = states - self._shares[high < lowest].sum()
+
+        def excess(energy: float) -> float:
+            return float(zone.share_below(corners, energy) @ shares - missing)
+
+        if excess(lowest) >= 0:
+            level = lowest
+        elif excess(highest) <= 0:
+            level = highest
+        else:
+            level = scipy.optimize.brentq(excess, lowest, highest, xtol=_ROUND_OFF, maxiter=500)
+        distances = np.maximum(corners[0] - level, level - corners[2]).clip(0)
+        nearest = distances == distances.min()
+        densities = shares[nearest] / (corners[2] - corners[0])[nearest]
+        error = np.average(self._errors[near[nearest]], weights=densities)
+        return Estimate(level, float(distances.min() + error))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -25,7 +25,7 @@ from . import counting, search
 from .condensation import couplings_of
 from .counting import BandDensity
 from .couplings import Couplings, Tables
-from .mesh import MESH as MESH, ZoneMesh
+from .mesh import MESH as MESH, LinearBand, ZoneMesh
 from .orbital_layers import OrbitalLayers, orbital_layers
 from .patches import Patches
 from .search import MAXIMUM, MINIMUM, Edge, Estimate, FlatBands, Survey, part_of
@@ -63,6 +63,8 @@ NO_HEIGHTS = "the band models lack the terms of their slopes (graphene's atoms c
 MAX_LEVELS = 20_000_000
 #: In eV. The levels' own round-off is about this large.
 _MIN_BROADENING = 1e-15
+#: A function of some bands' indices and of the states a cell that they hold, which gives the level.
+LevelFinder = Callable[[range, float], Estimate]
 
 
 def checked_count(count: Any, rules: Rules, name: str = "count") -> int:
@@ -415,6 +417,21 @@ class Levels(ABC):
         self, filling: float, mesh: int, progress: ProgressCallback | None
     ) -> tuple[Estimate, float]:
         """Return the Fermi level, and how far in eV it lies within the bands that cross it."""
+
+        def linear_bands(indices: range) -> list[LinearBand]:
+            return [self._meshes[mesh].linear_band(index) for index in indices]
+
+        def level_in(indices: range, states: float) -> Estimate:
+            return counting.level_with(linear_bands(indices), states)
+
+        level, indices = self._level_and_bands(filling, mesh, level_in, progress)
+        depths = [band.depth_of(level.energy) for band in linear_bands(indices)]
+        return level, max(depths, default=0.0)
+
+    def _level_and_bands(
+        self, filling: float, mesh: int, level_in: LevelFinder, progress: ProgressCallback | None
+    ) -> tuple[Estimate, range]:
+        """Return the Fermi level, and the indices of the bands that may be partly filled."""
         rules = self.RULES
         filled = checked_filling(filling, rules) / rules.flavours
         # These bands are partly filled. At a whole number of bands, there is none to begin with.
@@ -423,24 +440,21 @@ class Levels(ABC):
         count = rules.count_for(range(first - 1, stop + 1))
         zone_mesh = self._on_mesh(mesh, count, progress)
         if first == 0 and rules.valence_only:
-            return self._edge(zone_mesh, Edge(-1, MAXIMUM)), 0.0
+            return self._edge(zone_mesh, Edge(-1, MAXIMUM)), range(0)
         # Take more bands until none of those that are left out reaches the level.
         while True:
             below = Edge(first - 1, MAXIMUM)
             above = Edge(stop, MINIMUM)
             if first < stop:
-                bands = [zone_mesh.linear_band(index) for index in range(first, stop)]
-                level = counting.level_with(bands, filled - first)
-                depth = max(band.depth_of(level.energy) for band in bands)
+                level = level_in(range(first, stop), filled - first)
             else:
                 lower = self._edge(zone_mesh, below)
                 upper = self._edge(zone_mesh, above)
                 level = Estimate((lower.energy + upper.energy) / 2, (lower.error + upper.error) / 2)
-                depth = 0.0
             reached_from_below = self._passes(zone_mesh, below, level.energy)
             reached_from_above = self._passes(zone_mesh, above, level.energy)
             if not (reached_from_below or reached_from_above):
-                return level, depth
+                return level, range(first, stop)
             if reached_from_below:
                 first -= 1
             if reached_from_above:
@@ -451,7 +465,9 @@ class Levels(ABC):
         """Return whether a band's maximum lies above an energy in eV, or its minimum below."""
         if edge.band >= 0 and self.RULES.valence_only:
             return False
-        if edge.sign * (energy - search.reach(mesh, edge)) < 0:
+        if (mesh.side, edge) not in self._known_reaches:
+            self._known_reaches[mesh.side, edge] = search.reach(mesh, edge)
+        if edge.sign * (energy - self._known_reaches[mesh.side, edge]) < 0:
             return False
         return edge.sign * (energy - self._edge(mesh, edge).energy) > search.SAME_LEVEL
 
@@ -612,6 +628,11 @@ class Levels(ABC):
         """The band edges that have been found, by the mesh's side and the edge."""
         return {}
 
+    @cached_property
+    def _known_reaches(self) -> dict[tuple[int, Edge], float]:
+        """The energies in eV that edges are unlikely to pass, by the mesh's side and the edge."""
+        return {}
+
     def _on_mesh(self, mesh: int, count: int, progress: ProgressCallback | None) -> ZoneMesh:
         """Return the mesh with so many points along a side, solved for ``count`` levels."""
         side = checks.whole(mesh, "mesh", 3, zone.MAX_MESH)
@@ -637,6 +658,38 @@ def has_states(model: Levels) -> bool:
 def need_states(model: Levels, what: str = "States, and all that follows from them,") -> None:
     """Raise UnsupportedProblemError if a model's matrix is too large to diagonalise whole."""
     model.RULES.check_whole(model.result.layout, model.cutoff, what)
+
+
+def solved_mesh(
+    model: Levels, mesh: int, indices: range, progress: ProgressCallback | None = None
+) -> ZoneMesh:
+    """Return a model's mesh, solved for the bands with these indices and for those beside them."""
+    count = model.RULES.count_for(range(indices.start - 1, indices.stop + 1))
+    return model._on_mesh(mesh, count, progress)
+
+
+def level_and_bands(
+    model: Levels, filling: float, mesh: int, level_in: LevelFinder
+) -> tuple[Estimate, range]:
+    """Return the Fermi level and the indices of the partly filled bands, of which a gap has none.
+
+    The states of such bands are counted by ``level_in``.
+    """
+    return model._level_and_bands(filling, mesh, level_in, None)
+
+
+def bands_reaching(model: Levels, energy: float, index: int, mesh: int) -> range:
+    """Return the indices of all bands that reach an energy in eV, given one band that does."""
+    first = index
+    stop = index + 1
+    while True:
+        zone_mesh = solved_mesh(model, mesh, range(first, stop))
+        if model._passes(zone_mesh, Edge(first - 1, MAXIMUM), energy):
+            first -= 1
+        elif model._passes(zone_mesh, Edge(stop, MINIMUM), energy):
+            stop += 1
+        else:
+            return range(first, stop)
 
 
 def _edges_of(group: range) -> list[Edge]:

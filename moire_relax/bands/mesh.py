@@ -63,6 +63,10 @@ _LINEAR_SHARE = 0.3
 _SPARE_TRIANGLES = 200
 
 
+def no_progress(done: int, total: int) -> None:
+    """Ignore a report of progress, for a caller who gave no callback."""
+
+
 class Cover(NamedTuple):
     """Triangles that cover the zone, with some consecutive bands at their corners."""
 
@@ -147,6 +151,10 @@ class Surface(NamedTuple):
         return Surface(self.corners[chosen], self.energies[chosen], self.slopes[chosen])
 
 
+#: A function that returns the bulge in eV that each triangle of a surface may keep.
+_Bulges = Callable[[Surface], Floats]
+
+
 class LinearBand(NamedTuple):
     """One band over the whole zone, linear in each of many triangles that share whole sides."""
 
@@ -176,9 +184,12 @@ class ZoneMesh:
         patches: The source of the levels.
         truncation: The measure of the cutoff's error, below which refining is pointless.
         side: The number of wave vectors along each side of the regular mesh.
+        may_sketch: Whether the points are solved on the couplings' sketch, if they have one.
     """
 
-    def __init__(self, patches: Patches, truncation: Truncation, side: int) -> None:
+    def __init__(
+        self, patches: Patches, truncation: Truncation, side: int, may_sketch: bool = True
+    ) -> None:
         self.couplings = patches.couplings
         self.side = side
         #: The units along a side of the zone.
@@ -193,12 +204,20 @@ class ZoneMesh:
         #: For each solved point's key, a row for each band with its energy and its two slopes.
         self._solved: dict[int, Floats] = {}
         self._linear_bands: dict[int, LinearBand] = {}
+        self._may_sketch = may_sketch
         self._sketch: Sketch | None = None
+        self._exact_twin: ZoneMesh | None = None
 
     @property
     def sketch_error(self) -> float:
         """How far in eV the solved points may be from the exact levels, or 0 without a sketch."""
         return 0.0 if self._sketch is None else self._sketch.error
+
+    def without_sketch(self) -> ZoneMesh:
+        """Return this mesh, or a twin on the exact levels if this one is solved on a sketch."""
+        if self._exact_twin is None and self._sketch is not None:
+            self._exact_twin = ZoneMesh(self._patches, self._truncation, self.side, False)
+        return self._exact_twin or self
 
     def fractions(self, points: Floats | Integers) -> Floats:
         """Return positions in the mesh's units as fractions of (g1, g2)."""
@@ -211,7 +230,7 @@ class ZoneMesh:
         if count > len(self._bands):
             self._bands = self._rules.band_indices(count)
             self._solved.clear()
-            self._sketch = self.couplings.sketch(count)
+            self._sketch = self.couplings.sketch(count) if self._may_sketch else None
         self._at(self._regular[::2, 0], progress)
 
     def probe(self, point: Floats, bands: range) -> tuple[Floats, Floats]:
@@ -234,13 +253,30 @@ class ZoneMesh:
         stop = min(bands.stop + 1, self._bands.stop)
         return self._cover(self._regular, range(start, stop))
 
-    def refined(self, cover: Cover, urgency: Callable[[Cover], Floats], halvings: int) -> Cover:
+    def every_other(self, bands: range) -> Cover:
+        """Return what ``regular`` does, on every other point of a mesh with an even side."""
+        corners = 2 * STEP * triangles.of_mesh(self.side // 2)
+        return self._cover(corners, self.regular(bands).bands)
+
+    def quartered(self, cover: Cover, progress: ProgressCallback) -> Cover:
+        """Return the quarters of all these triangles, at solved points."""
+        corners = triangles.quartered(cover.corners, triangles.middles(cover.corners))
+        return self._cover(corners, cover.bands, progress)
+
+    def refined(
+        self,
+        cover: Cover,
+        urgency: Callable[[Cover], Floats],
+        halvings: int,
+        progress: ProgressCallback = no_progress,
+    ) -> Cover:
         """Quarter at solved points the triangles whose ``urgency`` exceeds 1, so many times over.
 
         If they are too many, the most urgent come first.
         """
         allowance = len(self._regular) + _SPARE_TRIANGLES
-        for _ in range(halvings):
+        for done in range(halvings):
+            progress(done, halvings)
             urgencies = urgency(cover)
             # Half of the allowance is left for the later halvings.
             number = min(int((urgencies > 1).sum()), allowance // 2)
@@ -274,6 +310,21 @@ class ZoneMesh:
             self._linear_bands[index] = self._linearised(index)
         return self._linear_bands[index]
 
+    def linear_on(self, cover: Cover, index: int, tolerated: _Bulges) -> LinearBand:
+        """Return a band on a cover, quartered at predicted points until it bulges as tolerated."""
+        surface, errors = self._flattened(cover.band(index), cover.misses(index), tolerated)
+        vertices = Vertices(surface.corners, self.period)
+        corners, sources = vertices.joined(surface.corners)
+        to_cartesian = self.period * np.linalg.inv(self._valley.g).T
+        return LinearBand(
+            k=self.fractions(vertices.values(surface.corners) % self.period),
+            energies=vertices.values(surface.energies),
+            slopes=vertices.values(surface.slopes) @ to_cartesian,
+            triangles=vertices.find(corners),
+            shares=self._shares(corners),
+            errors=errors[sources] + self.sketch_error,
+        )
+
     @property
     def _strictness(self) -> float:
         """The factor by which a finer mesh than the default tightens every tolerance."""
@@ -293,36 +344,28 @@ class ZoneMesh:
             return cover.misses(index) / (at_edges + self._strictness * relative * depths)
 
         cover = self.refined(cover, urgency, _MAX_HALVINGS)
-        surface, errors = self._flattened(cover.band(index), cover.misses(index), at_edges)
-        vertices = Vertices(surface.corners, self.period)
-        corners, sources = vertices.joined(surface.corners)
-        to_cartesian = self.period * np.linalg.inv(self._valley.g).T
-        return LinearBand(
-            k=self.fractions(vertices.values(surface.corners) % self.period),
-            energies=vertices.values(surface.energies),
-            slopes=vertices.values(surface.slopes) @ to_cartesian,
-            triangles=vertices.find(corners),
-            shares=self._shares(corners),
-            errors=errors[sources] + self.sketch_error,
-        )
+        bottom = cover.band(index).energies.min()
+        top = cover.band(index).energies.max()
+
+        def tolerated(surface: Surface) -> Floats:
+            depths = _depths(surface.energies, bottom, top)
+            return _LINEAR_SHARE * (at_edges + self._strictness * _INNER_TOLERANCE * depths)
+
+        return self.linear_on(cover, index, tolerated)
 
     def _flattened(
-        self, surface: Surface, misses: Floats, at_edges: float
+        self, surface: Surface, misses: Floats, tolerated: _Bulges
     ) -> tuple[Surface, Floats]:
         """Quarter triangles at predicted points until they are flat, and give each one's error."""
         solved = Vertices(surface.corners, self.period)
         solved_energies = solved.values(surface.energies)
         solved_slopes = solved.values(surface.slopes)
-        bottom = solved_energies.min()
-        top = solved_energies.max()
         flat_parts = []
         errors = []
         while len(misses):
             bulges = abs(surface.bulges()).max(axis=1)
-            depths = _depths(surface.energies, bottom, top)
-            tolerances = at_edges + self._strictness * _INNER_TOLERANCE * depths
             can_shrink = triangles.doubled_areas(surface.corners) > (STEP >> _MAX_HALVINGS) ** 2
-            is_curved = (bulges > _LINEAR_SHARE * tolerances) & can_shrink
+            is_curved = (bulges > tolerated(surface)) & can_shrink
             flat_parts.append(surface.part(~is_curved))
             errors.append((misses + bulges)[~is_curved])
             curved = surface.part(is_curved)
@@ -344,9 +387,11 @@ class ZoneMesh:
         """Return where these bands lie among the solved ones."""
         return slice(bands.start - self._bands.start, bands.stop - self._bands.start)
 
-    def _cover(self, corners: Integers, bands: range) -> Cover:
+    def _cover(
+        self, corners: Integers, bands: range, progress: ProgressCallback | None = None
+    ) -> Cover:
         """Return these triangles with these bands, and solve the corners that are new."""
-        table, rows = self._at(corners.reshape(-1, 2), None)
+        table, rows = self._at(corners.reshape(-1, 2), progress)
         at_corners = table[:, self._columns(bands)][rows.reshape(-1, 3)]
         return Cover(corners, at_corners[..., 0], at_corners[..., 1:], bands)
 
@@ -374,10 +419,6 @@ class ZoneMesh:
                 levels[row], slopes[row] = self._sketch.at(k)
                 progress(row + 1, len(points))
         return np.dstack([levels, slopes @ self._valley.g.T / self.period])
-
-
-def no_progress(done: int, total: int) -> None:
-    """Ignore a report of progress, for a caller who gave no callback."""
 
 
 def _depths(energies: Floats, bottom: float, top: float) -> Floats:
