@@ -57,6 +57,34 @@ class Cell(NamedTuple):
         first = Cell(self.i, self.j, self.side // 2)
         return [Cell(i, j, first.side) for i, j in first.corners()]
 
+    def boundary(self, is_solved: Callable[[Point], bool]) -> list[Point]:
+        """Return the points around the cell, anticlockwise, with those of finer neighbours."""
+        corners = self.corners()
+        sides = zip(corners, corners[1:] + corners[:1], strict=True)
+        return [point for side in sides for point in _along(*side, is_solved)]
+
+
+def _along(start: Point, end: Point, is_solved: Callable[[Point], bool]) -> Iterator[Point]:
+    """Yield the solved points on a side, from its start up to but without its end."""
+    middle = (start[0] + end[0]) // 2, (start[1] + end[1]) // 2
+    if middle in (start, end) or not is_solved(middle):
+        yield start
+        return
+    yield from _along(start, middle, is_solved)
+    yield from _along(middle, end, is_solved)
+
+
+def berry_flux(boundary: list[Point], link: Callable[[Point, Point], complex]) -> float | None:
+    """Return the Berry flux through a boundary in radians, or None if it is unreliable."""
+    product = 1 + 0j
+    for start, end in zip(boundary, boundary[1:] + boundary[:1], strict=True):
+        overlap = link(start, end)
+        if abs(overlap) < _MIN_LINK:
+            return None
+        product *= overlap
+    flux = -math.atan2(product.imag, product.real)
+    return flux if abs(flux) <= _MAX_FLUX else None
+
 
 class _Sample(NamedTuple):
     """The states of a group at one k, with their rows' ascending keys and the two gaps."""
@@ -126,7 +154,7 @@ class Fluxes:
             for point in sorted({point for cell in new_cells for point in cell.corners()}):
                 self._sample(point)
             boundaries = {cell: self._boundary(cell) for cell in cells}
-            fluxes = {cell: self._flux(boundary) for cell, boundary in boundaries.items()}
+            fluxes = {cell: berry_flux(points, self._link) for cell, points in boundaries.items()}
             unresolved = {cell for cell, flux in fluxes.items() if flux is None}
             doubtful = unresolved | self._steep_cells(boundaries)
             if progress is not None:
@@ -224,33 +252,18 @@ class Fluxes:
         self._solved_points.add(_folded(point))
 
     def _boundary(self, cell: Cell) -> list[Point]:
-        """Return the points around a cell, anticlockwise, with those of finer neighbours."""
-        corners = cell.corners()
-        sides = zip(corners, corners[1:] + corners[:1], strict=True)
-        return [point for side in sides for point in self._along(*side)]
+        """Return the points around a cell, each of which then has its sample."""
+        boundary = cell.boundary(lambda point: _folded(point) in self._solved_points)
+        for point in boundary:
+            self._sample(point)
+        return boundary
 
-    def _along(self, start: Point, end: Point) -> Iterator[Point]:
-        """Yield the solved points on a side, from its start up to but without its end."""
-        middle = (start[0] + end[0]) // 2, (start[1] + end[1]) // 2
-        if middle in (start, end) or _folded(middle) not in self._solved_points:
-            yield start
-            return
-        self._sample(middle)
-        yield from self._along(start, middle)
-        yield from self._along(middle, end)
-
-    def _flux(self, boundary: list[Point]) -> float | None:
-        """Return the Berry flux through a boundary in radians, or None if it is unreliable."""
-        product = 1 + 0j
-        for pair in zip(boundary, boundary[1:] + boundary[:1], strict=True):
-            if pair not in self._links:
-                link = self._samples[pair[0]].link(self._samples[pair[1]])
-                self._links |= {pair: link, pair[::-1]: link.conjugate()}
-            if abs(self._links[pair]) < _MIN_LINK:
-                return None
-            product *= self._links[pair]
-        flux = -math.atan2(product.imag, product.real)
-        return flux if abs(flux) <= _MAX_FLUX else None
+    def _link(self, start: Point, end: Point) -> complex:
+        """Return the link from one sampled point to another."""
+        if (start, end) not in self._links:
+            link = self._samples[start].link(self._samples[end])
+            self._links |= {(start, end): link, (end, start): link.conjugate()}
+        return self._links[start, end]
 
     def _steep_cells(self, boundaries: dict[Cell, list[Point]]) -> set[Cell]:
         """Return the cells around a gap's local minimum in which that gap varies twofold."""

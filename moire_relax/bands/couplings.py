@@ -163,12 +163,16 @@ class _Series:
         self._strides = np.array([n2, 1])
         self._middle = n1 * n2 // 2
 
+    @property
+    def table(self) -> Vector:
+        """The table as it was given, [component, monomial, N1, N2] in eV."""
+        return np.moveaxis(self._table.reshape(-1, *self._shape, self._components), -1, 0)
+
     def widened(self, shape: tuple[int, int]) -> _Series:
         """Return the series on a grid of at least this shape, where the new harmonics are zero."""
-        table = self._table.reshape(-1, *self._shape, self._components)
         more_1, more_2 = (np.subtract(shape, self._shape) // 2).clip(0)
         margins = [(0, 0), (0, 0), (more_1, more_1), (more_2, more_2)]
-        return _Series(np.pad(np.moveaxis(table, -1, 0), margins), self._cutoff)
+        return _Series(np.pad(self.table, margins), self._cutoff)
 
     @cached_property
     def _single_table(self) -> Vector:
@@ -242,6 +246,11 @@ class Couplings:
             block: _Series(table.real if self.is_real else table, valley.cutoff)
             for block, table in tables.items()
         }
+
+    @property
+    def tables(self) -> Tables:
+        """The tables, to be read only. Their grid may be wider than the valley's."""
+        return {block: series.table for block, series in self._series.items()}
 
     def on(self, valley: Valley) -> Couplings:
         """Return the same tables' couplings on a valley whose cutoff is up to ḡ larger.
