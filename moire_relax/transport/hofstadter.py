@@ -44,7 +44,7 @@ _WORST_ERROR = 1e-4
 #: In eV. A larger min_gap is more likely to be in meV.
 _MAX_MIN_GAP = 0.09
 #: The most steps along a side of the mesh, whose states are all held in memory.
-_MAX_MESH = 48
+_MAX_MESH = 24
 #: A gap is in doubt up to so many times the edges' error, since both of its edges may be off.
 _ERRORS_IN_A_GAP = 2
 #: A cutoff is advised only if it is larger by this factor, since less adds hardly any levels.
@@ -199,7 +199,7 @@ def _flavours(
 def _common_gaps(
     flavours: list[_Flavour], flux: Fraction, min_gap: float, is_valence: bool
 ) -> list[_Gap]:
-    """Return the ascending gaps of at least ``min_gap`` eV that no subband of any flavour enters."""
+    """Return the ascending gaps of at least ``min_gap`` eV that no flavour's subbands enter."""
     edges = np.array([flavour.spectrum.edges + flavour.zeeman for flavour in flavours])
     bottoms = edges[..., 0]
     tops = edges[..., 1]
@@ -269,9 +269,9 @@ def _warn_of_narrow_gaps(flux: Fraction, gaps: list[_Gap], doubt: float) -> None
     """Warn of gaps that the errors could close, which is by up to ``doubt`` in eV."""
     if gaps:
         warn_accuracy(
-            f"At the flux {flux}, {_fillings_in_words(gaps)} left out, since the errors could close "
-            f"a gap of {1e3 * doubt:.2g} meV. Raise the cutoff, or pass over such gaps with "
-            f"min_gap={1.1 * doubt:.2g}."
+            f"At the flux {flux}, {_fillings_in_words(gaps)} left out, since the errors could "
+            f"close a gap of {1e3 * doubt:.2g} meV. Raise the cutoff, or pass over such gaps "
+            f"with min_gap={1.1 * doubt:.2g}."
         )
 
 

@@ -35,7 +35,7 @@ _MAX_MISS = 0.25
 
 
 def nearest_allowed(
-    estimate: float, flux: Fraction, levels: Fraction, half: Fraction
+    estimate: float, flux: Fraction, levels: Fraction, offset: Fraction
 ) -> Fraction | None:
     """Return the t nearest to an estimate for which s is whole, or None if none is near.
 
@@ -43,11 +43,11 @@ def nearest_allowed(
         estimate: The t that the Berry flux gives.
         flux: The signed flux p/q.
         levels: r, the number of levels from neutrality up to the gap.
-        half: The number by which t differs from an integer.
+        offset: The number by which t differs from an integer.
     """
     p = flux.numerator
     q = flux.denominator
-    allowed = half + int(levels - half * p) * pow(p, -1, q)
+    allowed = offset + int(levels - offset * p) * pow(p, -1, q)
     turns = (estimate - allowed) / q
     if abs(turns - round(turns)) > _MAX_MISS:
         return None

@@ -33,8 +33,8 @@ from ..numerics.arrays import Complexes, Floats, Integers, Vector
 from .landau_size import highest_level
 from .landau_waves import summed_waves
 
-#: In eV. A weaker harmonic is left out. Hundreds of them move no level by a millionth of a meV.
-_NEGLIGIBLE = 1e-12
+#: In eV. A weaker harmonic is left out. Hundreds of them move no level by 0.0001 meV.
+_NEGLIGIBLE = 1e-10
 #: Columns h0, hx, hy and hz, into a row for each of AA, AB, BA and BB.
 _FROM_PAULI = np.linalg.inv(PAULI)
 #: The monomials 1, x and y come first in a table, and x², xy and y² follow.
@@ -56,6 +56,12 @@ class LandauMatrix(NamedTuple):
         matrix = self.constant + linear.toarray()
         matrix[np.diag_indices_from(matrix)] += k @ self.curvature @ k
         return matrix
+
+    def largest_move(self) -> float:
+        """Return a bound in eV on how far the slopes move any level between k = 0 and the rim."""
+        first, second = self.slopes
+        # No eigenvalue exceeds the largest sum over a row, and a corner is the furthest k.
+        return max(float(abs(first + sign * second).sum(axis=1).max()) / 2 for sign in (1, -1))
 
 
 class LandauBasis:
@@ -105,7 +111,8 @@ class LandauBasis:
             for axis, step in enumerate(steps):
                 slope = scipy.sparse.coo_array(share * self._block(block, _derivative(table, step)))
                 places = slope.row + rows.start, slope.col + columns.start
-                slopes[axis] += scipy.sparse.csr_array((slope.data, places), constant.shape)
+                placed = scipy.sparse.csr_array((slope.data, places), constant.shape)
+                slopes[axis] = slopes[axis] + placed
         constant += constant.conj().T
         first, second = (slope + slope.conj().T for slope in slopes)
         return LandauMatrix(constant, (first, second), steps @ self._free_curvature() @ steps.T)
@@ -182,6 +189,7 @@ class LandauBasis:
         rows = (pairs * centres + (j + n2) % centres) * centres + j
         shape = len(harmonics) * centres**2, len(n)
         sparse = scipy.sparse.csr_array((weights.ravel(), (rows.ravel(), columns.ravel())), shape)
+        sparse.eliminate_zeros()
         return summed_waves(sparse, z, levels)
 
 
@@ -193,7 +201,7 @@ def _cross(first: Floats, second: Floats) -> Floats:
 def _from_the_left(operator: scipy.sparse.csr_array, elements: Complexes) -> Complexes:
     """Return an operator on the Landau levels times elements [..., m', m]."""
     rows_first = np.moveaxis(elements, -2, 0)
-    product = operator @ rows_first.reshape(len(rows_first), -1)
+    product = np.asarray(operator @ rows_first.reshape(len(rows_first), -1))
     return np.moveaxis(product.reshape(rows_first.shape), 0, -2)
 
 

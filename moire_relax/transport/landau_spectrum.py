@@ -19,9 +19,7 @@ from .landau import LandauBasis
 from .subband_edges import refined_edges, solve_mesh
 from .subbands import Subbands
 
-#: The bands on each side of the subbands with which the small basis starts.
-_MARGIN = 1
-#: The stages of the progress: the matrix, its eigenstates, the mesh, the edges and the labels.
+#: The stages of the progress: the matrix, its small basis, the mesh, the edges and the labels.
 _STAGES = 5
 
 
@@ -41,7 +39,7 @@ class Spectrum(NamedTuple):
 
 
 def subband_indices(rules: Rules, size: int, wanted: int) -> range:
-    """Return the indices of the ``wanted`` levels nearest neutrality, and one more to centre them."""
+    """Return the indices of so many levels nearest neutrality, or of one more to centre them."""
     if not rules.valence_only:
         wanted += (size - wanted) % 2
     kept = rules.slice_near_neutrality(size, wanted)
@@ -72,29 +70,42 @@ def valley_spectrum(
             f"most {len(fewer_rows) // q}, or raise the cutoff."
         )
     kept = subband_indices(rules, basis.size, count * q)
-    matrix = basis.matrix()
-    part_of(progress, 0, _STAGES)(1, 1)
-    coarse = scipy.linalg.eigvalsh(
-        matrix.constant[np.ix_(fewer_rows, fewer_rows)].T, overwrite_a=True
+    building, solving, meshing, refining, labelling = (
+        part_of(progress, stage, _STAGES) for stage in range(_STAGES)
     )
-    subbands = Subbands(matrix, kept, _MARGIN * q)
-    samples = solve_mesh(subbands, mesh, part_of(progress, 2, _STAGES))
-    changes = samples[mesh // 2, mesh // 2].energies - rules.nearest_neutrality(coarse, len(kept))
-    edges = refined_edges(subbands, list(samples.values()), mesh, part_of(progress, 3, _STAGES))
+
+    matrix = basis.matrix()
+    building(1, 1)
+    fewer = np.ix_(fewer_rows, fewer_rows)
+    rough_levels = scipy.linalg.eigvalsh(matrix.constant[fewer].T, overwrite_a=True)
+    solving(1, 3)
+    subbands = Subbands(matrix, kept)
+    solving(3, 3)
+    samples = solve_mesh(subbands, mesh, meshing)
+    centre = samples[mesh // 2, mesh // 2]
+    changes = centre.energies - rules.nearest_neutrality(rough_levels, len(kept))
+    edges = refined_edges(subbands, list(samples.values()), mesh, refining)
 
     first_level = kept.start - Fraction(rules.filled) * basis.size
-    half = Fraction(0 if rules.valence_only else valley.layers.count, 2)
+    offset = Fraction(0 if rules.valence_only else valley.layers.count, 2)
     handedness = np.sign(np.linalg.det(valley.g))
     fluxes = GapFluxes(subbands, samples, mesh)
+    # A valence band that is full conducts nothing.
     hall = {len(kept): Fraction(0)} if rules.valence_only else {}
     for gap in range(1, len(kept)):
-        is_wide = edges.energies[gap, 0] - edges.energies[gap - 1, 1] >= min_gap
-        turns = fluxes.turns_below(gap) if is_wide else None
-        if turns is not None:
-            t = nearest_allowed(handedness * q * turns, flux, first_level + gap, half)
-            if t is not None:
-                hall[gap] = t
-        part_of(progress, 4, _STAGES)(gap, len(kept))
+        labelling(gap, len(kept))
+        if edges.energies[gap, 0] - edges.energies[gap - 1, 1] < min_gap:
+            continue
+        turns = fluxes.turns_below(gap)
+        if turns is None:
+            continue
+        t = nearest_allowed(handedness * q * turns, flux, first_level + gap, offset)
+        if t is not None:
+            hall[gap] = t
     return Spectrum(
-        edges.energies, first_level, hall, float(abs(changes).max()), float(edges.errors.max())
+        edges=edges.energies,
+        first_level=first_level,
+        hall=hall,
+        cutoff_error=float(abs(changes).max()),
+        mesh_error=float(edges.errors.max()),
     )

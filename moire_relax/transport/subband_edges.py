@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..bands.continuum import descend
-from ..bands.search import MAXIMUM, MINIMUM
+from ..bands.search import MAXIMUM, MINIMUM, Estimate
 from ..geometry.zone import ProgressCallback
 from ..numerics.arrays import Floats
 from .subbands import Sample, Subbands
@@ -54,43 +54,49 @@ def refined_edges(
     edges = Edges(np.empty((subbands.count, 2)), np.empty((subbands.count, 2)))
     for band in range(subbands.count):
         for side, sign in enumerate((MINIMUM, MAXIMUM)):
-            best, remainder = _extreme(subbands, samples, mesh, band, sign)
-            edges.energies[band, side] = best.energies[band]
-            edges.errors[band, side] = remainder + subbands.errors(best)[band]
+            extreme = _extreme(subbands, samples, mesh, band, sign)
+            edges.energies[band, side] = extreme.energy
+            edges.errors[band, side] = extreme.error
         progress(band + 1, subbands.count)
     return edges
 
 
 def _extreme(
     subbands: Subbands, samples: list[Sample], mesh: int, band: int, sign: int
-) -> tuple[Sample, float]:
-    """Return the sample at which sign × a subband is lowest, and how much lower it may be in eV."""
-    best = min(samples, key=lambda sample: sign * sample.energies[band])
+) -> Estimate:
+    """Return a subband's ``MINIMUM`` or ``MAXIMUM``, as the ``sign`` says."""
     points = np.array([sample.k for sample in samples])
+    # With the sign, either extreme is the lowest value. Gradients are per step of the mesh.
+    values = sign * np.array([sample.energies[band] for sample in samples])
+    gradients = sign * np.array([sample.slopes[band] for sample in samples]) / mesh
+    best = values.min()
+    best_k = points[values.argmin()]
 
     def height(position: Floats) -> tuple[float, Floats]:
-        nonlocal best
+        nonlocal best, best_k
         k = position / mesh
         distances = abs(points - k).sum(axis=1)
-        is_known = distances.min() < _SAME_POINT
-        sample = samples[distances.argmin()] if is_known else subbands.at(k - np.rint(k))
-        if sign * sample.energies[band] < sign * best.energies[band]:
-            best = sample
-        return sign * sample.energies[band], sign * sample.slopes[band] / mesh
+        if distances.min() < _SAME_POINT:
+            return values[distances.argmin()], gradients[distances.argmin()]
+        k -= np.rint(k)
+        energy, slope = subbands.one_at(k, band)
+        if sign * energy < best:
+            best = sign * energy
+            best_k = k
+        return sign * energy, sign * slope / mesh
 
-    values = np.array([sign * sample.energies[band] for sample in samples])
-    slopes = np.array([sample.slopes[band] for sample in samples])
-    reaches = values - _REACH * abs(slopes).sum(axis=1) / mesh
+    reaches = values - _REACH * abs(gradients).sum(axis=1)
     ends: list[Floats] = []
-    lowest_possible = np.inf
+    lowest_expected = best
     for index in values.argsort():
-        start = samples[index].k * mesh
-        is_promising = reaches[index] < sign * best.energies[band] - _SETTLED
+        start = points[index] * mesh
+        is_promising = reaches[index] < best - _SETTLED
         if is_promising and not any(_are_within_a_step(start, end, mesh) for end in ends):
             end, expected = descend(height, start, _SETTLED)
             ends.append(end)
-            lowest_possible = min(lowest_possible, expected)
-    return best, max(sign * best.energies[band] - lowest_possible, _SETTLED)
+            lowest_expected = min(lowest_expected, expected)
+    remainder = max(best - lowest_expected, _SETTLED)
+    return Estimate(sign * best, remainder + subbands.error(best_k, band))
 
 
 def _are_within_a_step(first: Floats, second: Floats, mesh: int) -> bool:

@@ -1,13 +1,14 @@
 """The magnetic subbands at any k, from one diagonalisation of the whole Landau matrix.
 
 The eigenstates |m⟩ at k = 0, with the energies E_m, are the frame of all that follows. A small
-basis starts as a window of them: the subbands, and a margin on each side. At another k, it gives a
-level θ and a state |ψ⟩ with the residual |r⟩ = (H(k) - θ)|ψ⟩. To first order in that residual,
+basis starts as a window of them: the subbands, and every level that could meet one at some k. At
+another k, that basis gives a level θ and a state |ψ⟩ with the residual |r⟩ = (H(k) - θ)|ψ⟩. To the
+lowest order in the residual, they lack
 
     δψ = Σ_m |m⟩ ⟨m|r⟩/(θ - E_m),        δθ = Σ_m |⟨m|r⟩|²/(θ - E_m),
 
-where m lies outside the window. The δψ at the rim of the zone are added to the basis, as in
-Davidson's method, until the terms of δθ add up to little. That sum of their sizes is the error.
+where m lies outside the window. The δψ at some trial k are added to the basis, as in Davidson's
+method, until the sizes of the terms of δθ add up to little. That sum is the level's error.
 
 Each added vector lies either wholly above the window or wholly below it. A mixture of the two
 would have an energy among the subbands, and so make a false level.
@@ -20,19 +21,19 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
-from ..numerics.arrays import Complexes, Floats
+from ..numerics.arrays import Complexes, Floats, Vector
 from .landau import LandauMatrix
 
 #: In eV. The small basis is enlarged until it leaves a smaller error in the subbands.
 _TOLERANCE = 2e-6
-#: The most enlargements. Two or three usually suffice.
-_MAX_ROUNDS = 8
 #: A direction of δψ with a smaller amplitude is not added. It is worth its square times under 1 eV.
 _LEAST_AMPLITUDE = 1e-3
-#: In eV. No |θ - E_m| counts as less, since a subband may pass the energy of an outside state.
-_LEAST_DISTANCE = 1e-3
-#: The corners of the zone and the middles of its sides, where the small basis is at its worst.
-_RIM = np.array([(-1, -1), (1, -1), (1, 1), (-1, 1), (0, -1), (1, 0), (0, 1), (-1, 0)]) / 2
+#: In eV. No |θ - E_m| counts as less, since it vanishes within the window, as the residual does.
+_LEAST_DISTANCE = 1e-6
+_CORNERS = np.array([(-1, -1), (1, -1), (1, 1), (-1, 1)]) / 2
+_SIDES = np.array([(0, -1), (1, 0), (0, 1), (-1, 0)]) / 2
+#: The k at which the small basis is tried: on the zone's rim, where it is at its worst, and within.
+_TRIALS = np.concatenate([_CORNERS, _SIDES, _CORNERS / 2])
 
 
 class Sample(NamedTuple):
@@ -41,10 +42,11 @@ class Sample(NamedTuple):
     k: Floats
     #: The subbands' energies in eV, ascending.
     energies: Floats
-    #: Their derivatives by k1 and k2 in eV, of shape (subbands, 2).
+    #: The energies' derivatives by k1 and k2 in eV, of shape (subbands, 2).
     slopes: Floats
-    #: The states in the small basis, as columns: first the subbands, and then all above them.
-    states: Complexes
+    #: The states in the small basis, as columns in single precision: first the subbands, and then
+    #: all above them.
+    states: Vector
 
 
 class Subbands:
@@ -53,25 +55,32 @@ class Subbands:
     Args:
         matrix: H as a polynomial in k.
         kept: The indices of the subbands among all of its ascending levels.
-        margin: The number of further levels on each side that the window has.
     """
 
-    def __init__(self, matrix: LandauMatrix, kept: range, margin: int) -> None:
+    def __init__(self, matrix: LandauMatrix, kept: range) -> None:
         self._slopes = matrix.slopes
         self._curvature = matrix.curvature
         self._energies, self._frame = scipy.linalg.eigh(matrix.constant, check_finite=False)
-        size = len(self._energies)
         self.count = len(kept)
-        self._window = slice(max(kept.start - margin, 0), min(kept.stop + margin, size))
+        # A subband and another level may move towards each other.
+        margin = 2 * matrix.largest_move()
+        start = self._energies.searchsorted(self._energies[kept[0]] - margin, "left")
+        stop = self._energies.searchsorted(self._energies[kept[-1]] + margin, "right")
+        self._window = slice(int(start), int(stop))
         #: The number of the small basis's levels that lie below the subbands.
-        self._below = kept.start - self._window.start
-        #: The small basis as columns in the frame, and H's three parts times those columns.
+        self._below = kept.start - int(start)
+        size = len(self._energies)
+        #: The small basis as columns in the frame, and H's constant and two slopes times those.
         self._basis = np.empty((size, 0), complex)
         self._images = np.empty((3, size, 0), complex)
-        self._add(np.eye(size, self._window.stop - self._window.start, -self._window.start))
-        for _ in range(_MAX_ROUNDS):
-            if not self._enlarge():
-                break
+        #: H's constant and two slopes in the small basis.
+        self._small = np.empty((3, 0, 0), complex)
+        columns = np.eye(size, stop - start, -start, complex)
+        while columns.size:
+            self._add(columns)
+            below, above = self._lacking_directions()
+            self._below += below.shape[1]
+            columns = np.hstack([below, above])
 
     @property
     def size(self) -> int:
@@ -79,46 +88,54 @@ class Subbands:
         return self._basis.shape[1]
 
     def at(self, k: Floats) -> Sample:
-        """Return the levels at k."""
-        constant, first, second = self._small
-        energies, vectors = np.linalg.eigh(constant + k[0] * first + k[1] * second)
+        """Return all the subbands at k, with the states that their labels need."""
+        levels, vectors = np.linalg.eigh(self._small_matrix(k))
         kept = slice(self._below, self._below + self.count)
-        states = vectors[:, kept]
+        energies, slopes = self._with_slopes(k, levels[kept], vectors[:, kept])
+        return Sample(k, energies, slopes, vectors[:, self._below :].astype(np.complex64))
+
+    def one_at(self, k: Floats, band: int) -> tuple[float, Floats]:
+        """Return one subband's energy and its two slopes at k, in eV."""
+        energies, slopes = self._with_slopes(k, *self._solved(k, range(band, band + 1)))
+        return float(energies[0]), slopes[0]
+
+    def error(self, k: Floats, band: int) -> float:
+        """Return the error in eV that the small basis leaves in one subband at k."""
+        _, errors = self._corrections(k, range(band, band + 1))
+        return float(errors[0])
+
+    def _small_matrix(self, k: Floats) -> Complexes:
+        """Return H in the small basis, without the term in k² that moves all levels alike."""
+        constant, first, second = self._small
+        return constant + k[0] * first + k[1] * second
+
+    def _solved(self, k: Floats, bands: range) -> tuple[Floats, Complexes]:
+        """Return the small matrix's levels and states for some subbands."""
+        ends = self._below + bands[0], self._below + bands[-1]
+        return scipy.linalg.eigh(self._small_matrix(k), subset_by_index=ends, check_finite=False)
+
+    def _with_slopes(self, k: Floats, levels: Floats, states: Complexes) -> tuple[Floats, Floats]:
+        """Return the energies and their slopes, from levels and states of the small matrix."""
         slopes = (states.conj() * (self._small[1:] @ states)).sum(axis=1).real.T
-        return Sample(
-            k,
-            energies[kept] + k @ self._curvature @ k,
-            slopes + 2 * self._curvature @ k,
-            vectors[:, self._below :].copy(),
-        )
+        return levels + k @ self._curvature @ k, slopes + 2 * self._curvature @ k
 
-    def errors(self, sample: Sample) -> Floats:
-        """Return the error in eV that the small basis leaves in each subband of a sample."""
-        return self._corrections(sample)[1]
-
-    def _corrections(self, sample: Sample) -> tuple[Complexes, Floats]:
-        """Return each subband's δψ as a column in the frame, and its error in eV."""
-        k = sample.k
-        states = sample.states[:, : self.count]
-        levels = sample.energies - k @ self._curvature @ k
+    def _corrections(self, k: Floats, bands: range) -> tuple[Complexes, Floats]:
+        """Return some subbands' δψ as columns in the frame, and their errors in eV."""
+        levels, states = self._solved(k, bands)
         constant, first, second = self._images @ states
         residuals = constant + k[0] * first + k[1] * second - self._basis @ (states * levels)
-        distances = abs(levels - self._energies[:, None]).clip(_LEAST_DISTANCE)
         # The sign of θ - E_m is the same all over one side of the window, and so does not matter.
+        distances = abs(levels - self._energies[:, None]).clip(_LEAST_DISTANCE)
         changes = residuals / distances
         return changes, (abs(residuals) * abs(changes)).sum(axis=0)
 
-    def _enlarge(self) -> bool:
-        """Add the δψ at the rim to the basis, unless it is good enough. Return whether it grew."""
-        corrections = [self._corrections(self.at(k)) for k in _RIM]
+    def _lacking_directions(self) -> tuple[Complexes, Complexes]:
+        """Return the columns to add below the window and above it, which may be none."""
+        corrections = [self._corrections(k, range(self.count)) for k in _TRIALS]
         changes = np.hstack([change[:, errors > _TOLERANCE] for change, errors in corrections])
         below = self._new_directions(changes, slice(0, self._window.start))
         above = self._new_directions(changes, slice(self._window.stop, len(changes)))
-        self._below += below.shape[1]
-        added = np.hstack([below, above])
-        if added.size:
-            self._add(added)
-        return bool(added.size)
+        return below, above
 
     def _new_directions(self, changes: Complexes, side: slice) -> Complexes:
         """Return orthonormal columns for what the basis lacks of the changes on one side."""
@@ -132,14 +149,13 @@ class Subbands:
         directions[side] = np.linalg.qr(chosen).Q
         return directions
 
-    def _add(self, columns: Complexes | Floats) -> None:
+    def _add(self, columns: Complexes) -> None:
         """Add orthonormal columns, which are given in the frame, to the small basis."""
         on_levels = self._frame @ columns
         images = [self._energies[:, None] * columns]
         for slope in self._slopes:
             # Conjugating the thin factor twice spares a copy of the frame.
-            images.append((self._frame.T @ (slope @ on_levels).conj()).conj())
+            images.append((self._frame.T @ np.conj(slope @ on_levels)).conj())
         self._basis = np.hstack([self._basis, columns])
         self._images = np.concatenate([self._images, images], axis=2)
-        #: H's constant part and its two slopes, in the small basis.
         self._small = self._basis.conj().T @ self._images
