@@ -29,11 +29,13 @@ from .models.graphene import CarrKaxiras as CarrKaxiras, NamKoshino as NamKoshin
 from .models.model_file import load_model as load_model, save_model as save_model
 from .phonons.phonons import Phonons as Phonons
 from .plots.bands import plot_bands as plot_bands
+from .plots.fan import plot_fan as plot_fan
 from .plots.fit import plot_fit as plot_fit
 from .plots.maps import plot_map as plot_map, plot_result as plot_result, plot_stack as plot_stack
 from .plots.measurement import plot_measurement as plot_measurement
 from .plots.phonons import plot_phonons as plot_phonons
 from .plots.sweep import plot_sweep as plot_sweep
+from .plots.transport import plot_transport as plot_transport
 from .result.electrostatics import Electrostatics as Electrostatics
 from .result.layered import LayeredResult as LayeredResult
 from .result.result import RelaxationResult as RelaxationResult

@@ -70,6 +70,12 @@ def bands(record, result):
     assert 0.1 < record["flat_bands"]["width"] < 1.5
 
 
+def fan(record, result):
+    (spectrum,) = record["fan"]
+    assert record["full_filling"] == 4 * max(result.layout.moire_cells)
+    assert spectrum["field"] * result.layout.area == pytest.approx(413566.77)  # h/e in T Å²
+
+
 def atoms(record, result):
     from ase.io import read
 
@@ -84,6 +90,7 @@ CONSUMERS = {
     "stability": stable,
     "phonons --count 4": phonons,
     "bands --hamiltonian dirac --mesh 3": bands,
+    "transport --fan 1 --mesh 2 --count 2": fan,
     "atoms cell.xyz": atoms,
 }
 SLOW_KINDS = {"bilayer", "heterobilayer", "formula", "on a rigid layer"}

@@ -17,6 +17,8 @@ The flags that several commands share, each group with its value:
 - ``stack_flags.py``, ``bending_flags.py``, ``polar_flags.py`` and ``band_flags.py``: a stack, its
   bending, its electrostatics and its band model.
 - ``source.py``: the layers that a command starts from, described by flags or loaded from a file.
+- ``fan.py``: a Landau fan, and the run over its fluxes. ``long_runs.py`` has what that shares with
+  a sweep.
 - ``measure_input.py``: an image, a list of sites or a displacement map.
 
 What is printed:

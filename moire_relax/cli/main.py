@@ -26,6 +26,7 @@ _COMMANDS = {
     "stability": "Test whether a longer period would lower the energy.",
     "phonons": "Give the phonons and phasons of relaxed layers.",
     "bands": "Give the electronic bands of relaxed layers.",
+    "transport": "Give Fermi contours, resistivities and Landau fans.",
     "atoms": "Write a periodic cell of relaxed atoms.",
     "fit": "Fit a model's adhesion to a scan of energy against shift.",
     "models": "List the built-in models and the presets.",

@@ -6,6 +6,8 @@ in ``result/observable_table.py``.
 - ``painter.py`` paints one interface's maps, ``panels.py`` a stack's, and ``sample.py`` a sample's.
 - ``bands.py`` and ``states.py`` draw electrons, ``phonons.py`` phonons, and ``stability.py`` the
   lowest stiffness. ``band_route.py`` turns a user's corners into the electrons' path.
+- ``transport.py`` draws Fermi contours and resistivities, and ``fan.py`` a Landau fan. They share
+  ``density_axis.py``, and take their title from ``band_title.py``, as the bands do.
 - ``measurement.py`` and ``image_panels.py`` draw a measurement and its image, and ``mean_cell.py``
   the image's mean cell beside the model.
 - ``fit.py`` draws a fitted model against its scan, and ``sweep.py`` one variable of a sweep.
