@@ -18,7 +18,7 @@ from .search import Estimate
 
 #: In eV. The Fermi level is located far more closely than any band is known.
 _LEVEL_PRECISION = 1e-10
-#: In eV. Pockets of electrons and of holes compensate each other only as closely as the level is set.
+#: In eV. Pockets of electrons and holes balance only as closely as the level is located.
 _ROUND_OFF = 1e-16
 #: The most pairs of a triangle and a bin that are counted at once, which takes about 100 MB.
 _MAX_PAIRS = 1_000_000
@@ -116,7 +116,7 @@ class StateCount:
 
     def level_with(self, states: float) -> Estimate:
         """Return the energy below which there are so many states a cell, to round-off."""
-        # The level is lowest if all of a triangle's states lie at its bottom, and highest if at top.
+        # The level is bracketed by putting each triangle's states at its bottom, or at its top.
         lowest, highest = (
             float(ends[np.searchsorted(totals[:-1], states)]) for ends, totals in self._ladders
         )

@@ -146,6 +146,28 @@ class Surface(NamedTuple):
         slopes = (self.slopes + at_next_corner(self.slopes)) / 2 + gradient
         return Surface(triangles.middles(self.corners), energies, slopes)
 
+    def predicted_among(self, neighbours: Surface, period: int) -> Surface:
+        """Return what ``predicted`` does, with a better slope across each side that has a rhombus.
+
+        The middle of a side is also that of the long diagonal, from this triangle's third corner to
+        the far corner of the ``neighbours``. The cubic along that diagonal gives the slope across.
+        """
+        middles = self.predicted()
+        near = Surface(*(np.roll(values, 1, axis=1) for values in self))
+        diagonals = 2 * (middles.corners - near.corners)
+        known = Vertices(neighbours.corners, period)
+        rows = known.find(near.corners + diagonals)
+        far_energies = known.values(neighbours.energies)[rows]
+        far_slopes = known.values(neighbours.slopes)[rows]
+        end_rises = np.einsum("tsa,tsa->ts", near.slopes + far_slopes, diagonals)
+        rises = 1.5 * (far_energies - near.energies) - end_rises / 4
+        corrections = rises - np.einsum("tsa,tsa->ts", middles.slopes, diagonals)
+        corrections[rows < 0] = 0
+        # This is the gradient of a function that is constant along the side.
+        gradient = (at_next_corner(self.corners) - self.corners)[..., ::-1] * (1.0, -1.0)
+        gradient *= (corrections / np.einsum("tsa,tsa->ts", gradient, diagonals))[..., None]
+        return middles._replace(slopes=middles.slopes + gradient)
+
     def part(self, chosen: Integers) -> Surface:
         """Return the chosen triangles alone."""
         return Surface(self.corners[chosen], self.energies[chosen], self.slopes[chosen])
@@ -310,9 +332,15 @@ class ZoneMesh:
             self._linear_bands[index] = self._linearised(index)
         return self._linear_bands[index]
 
-    def linear_on(self, cover: Cover, index: int, tolerated: _Bulges) -> LinearBand:
-        """Return a band on a cover, quartered at predicted points until it bulges as tolerated."""
-        surface, errors = self._flattened(cover.band(index), cover.misses(index), tolerated)
+    def linear_on(
+        self, cover: Cover, index: int, tolerated: _Bulges, for_slopes: bool = False
+    ) -> LinearBand:
+        """Return a band on a cover, quartered at predicted points until it bulges as tolerated.
+
+        With ``for_slopes``, each prediction also uses the neighbouring triangle, which takes longer.
+        """
+        misses = cover.misses(index)
+        surface, errors = self._flattened(cover.band(index), misses, tolerated, for_slopes)
         vertices = Vertices(surface.corners, self.period)
         corners, sources = vertices.joined(surface.corners)
         to_cartesian = self.period * np.linalg.inv(self._valley.g).T
@@ -354,7 +382,7 @@ class ZoneMesh:
         return self.linear_on(cover, index, tolerated)
 
     def _flattened(
-        self, surface: Surface, misses: Floats, tolerated: _Bulges
+        self, surface: Surface, misses: Floats, tolerated: _Bulges, for_slopes: bool
     ) -> tuple[Surface, Floats]:
         """Quarter triangles at predicted points until they are flat, and give each one's error."""
         solved = Vertices(surface.corners, self.period)
@@ -369,7 +397,10 @@ class ZoneMesh:
             flat_parts.append(surface.part(~is_curved))
             errors.append((misses + bulges)[~is_curved])
             curved = surface.part(is_curved)
-            middles = curved.predicted()
+            if for_slopes:
+                middles = curved.predicted_among(surface, self.period)
+            else:
+                middles = curved.predicted()
             # A finer neighbour may have had the middle of a side solved.
             rows = solved.find(middles.corners)
             is_solved = rows >= 0

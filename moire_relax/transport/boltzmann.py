@@ -1,9 +1,9 @@
 """Boltzmann transport over many fillings and fields, with the error that the mesh leaves.
 
-The formula is in chambers.py. Each answer is found on the fine and on the rough bands of sea.py,
-and their difference is its error. A mesh gives 1/n_H smoothly, also where n_H diverges and changes
-its sign. So the Hall density's error is taken from 1/n_H, and it earns a warning only if it is
-also large beside one over the density of the carriers themselves.
+The formula is in chambers.py. Each answer is found on the three grades of sea.py, whose differences
+give its error. Where electrons and holes balance, n_H diverges and changes its sign, while 1/n_H
+passes smoothly through zero. No mesh gives n_H there to a small share of itself. So beyond the
+density of a full band, the warning measures the error of 1/n_H against one over that density.
 """
 
 from __future__ import annotations
@@ -23,8 +23,8 @@ from ..geometry.zone import ProgressCallback
 from ..numerics.arrays import Floats
 from .breakdown import breakdown_field, in_words, warn_of_breakdown
 from .chambers import Response, response
-from .orbits import Orbit, fermi_orbits
-from .sea import WORST_ERROR, FermiSea, bands_at, checked_mesh, finer_mesh_advice
+from .orbits import fermi_orbits
+from .sea import WORST_ERROR, FermiSea, bands_at, checked_mesh, finer_mesh_advice, summed_changes
 
 #: The most fillings or fields of one call, and the most pairs of them. Each takes a few minutes.
 MAX_VALUES = 10_000
@@ -38,7 +38,7 @@ class Transport(NamedTuple):
     """The Boltzmann transport of all spins and valleys, along x and y.
 
     In a gap, and where two bands only touch, the conductivity is zero, and the resistivity and the
-    Hall density are NaN. Each error is what a mesh of twice the step changes, at the worst field.
+    Hall density are NaN. A relative error is what coarser triangles change, at the worst field.
 
     Attributes:
         fillings: The electrons in the result's cell, counted from neutrality, of shape (filling,).
@@ -90,6 +90,9 @@ class _Errors(NamedTuple):
     worst: float
 
 
+_IN_A_GAP = _Errors(0.0, 0.0, 0.0)
+
+
 def checked_request(
     rules: Rules,
     fillings: ArrayLike,
@@ -136,6 +139,7 @@ def transport(
     """Return a model's transport at these fillings, at fields in T, and for a τ in ps."""
     fillings, fields, tau, mesh = checked_request(model.RULES, fillings, fields, tau, mesh)
     flavours = model.RULES.flavours
+    full_band = float(carrier_density(np.array(flavours), model.layout.area))
     sea = FermiSea(model, mesh, bands_at(model, fillings.tolist()), progress)
     all_filled = [sea.filled_to(filling) for filling in fillings.tolist()]
     report = sea.stage()
@@ -144,14 +148,11 @@ def transport(
     is_open = []
     breakdown_fields = []
     for filled in all_filled:
-        orbits, rough_orbits = fermi_orbits(sea, filled)
-        fine = response(orbits, fields, tau, flavours)
-        responses.append(fine)
-        if filled.indices:
-            rough = response(rough_orbits, fields, tau, flavours)
-            errors.append(_errors(fine, rough, _carriers(orbits, model)))
-        else:
-            errors.append(_Errors(0.0, 0.0, 0.0))
+        by_grade = fermi_orbits(sea, filled)
+        graded_responses = [response(orbits, fields, tau, flavours) for orbits in by_grade]
+        responses.append(graded_responses[0])
+        errors.append(_errors(graded_responses, full_band) if filled.indices else _IN_A_GAP)
+        orbits = by_grade[0]
         is_open.append(any(orbit.is_open for orbit in orbits))
         breakdown_fields.append(breakdown_field(orbits, sea.mesh.couplings.valley))
         report(len(responses), len(fillings))
@@ -188,28 +189,18 @@ def _checked_list(values: ArrayLike, name: str) -> Floats:
     return array
 
 
-def _carriers(orbits: Sequence[Orbit], model: Levels) -> float:
-    """Return the electrons plus the holes in cm⁻², where two open orbits count as half a band."""
-    zone_area = abs(np.linalg.det(model.layout.reciprocal_vectors))
-    states = sum(1 / 4 if orbit.is_open else abs(orbit.area) / zone_area for orbit in orbits)
-    return float(carrier_density(np.array(model.RULES.flavours * states), model.layout.area))
-
-
-def _errors(fine: Response, rough: Response, carriers: float) -> _Errors:
-    """Return how far two responses differ, for so many carriers in cm⁻²."""
-    if np.isnan([fine.resistivity, rough.resistivity]).any() or not carriers:
+def _errors(by_grade: list[Response], full_band: float) -> _Errors:
+    """Return the errors of a response, in bands that each hold ``full_band`` carriers a cm²."""
+    resistivities = np.array([each.resistivity for each in by_grade])
+    if np.isnan(resistivities).any():
         return _Errors(np.inf, np.inf, np.inf)  # The pocket is too small for the mesh.
-    changes = rough.resistivity - fine.resistivity
-    symmetric_changes = abs(changes + changes.mT).max(axis=(1, 2)) / 2
-    resistivity_error = (symmetric_changes / np.trace(fine.resistivity, axis1=1, axis2=2)).max()
-    hall_changes = abs(rough.inverse_hall_density - fine.inverse_hall_density)
-    hall_sizes = abs(fine.inverse_hall_density).clip(np.finfo(float).eps / carriers)
-    bounded_hall_error = (hall_changes / hall_sizes.clip(1 / carriers)).max()
-    return _Errors(
-        resistivity_error,
-        (hall_changes / hall_sizes).max(),
-        max(resistivity_error, bounded_hall_error),
-    )
+    changes = summed_changes((resistivities + resistivities.mT) / 2).max(axis=(1, 2))
+    resistivity_error = (changes / np.trace(resistivities[0], axis1=1, axis2=2)).max()
+    hall_changes = summed_changes([each.inverse_hall_density for each in by_grade])
+    hall_sizes = abs(by_grade[0].inverse_hall_density)
+    hall_error = (hall_changes / hall_sizes.clip(np.finfo(float).eps / full_band)).max()
+    bounded_hall_error = (hall_changes / hall_sizes.clip(1 / full_band)).max()
+    return _Errors(resistivity_error, hall_error, max(resistivity_error, bounded_hall_error))
 
 
 def _check_errors(fillings: Floats, errors: Floats, side: int) -> None:

@@ -19,7 +19,7 @@ from ..geometry.zone import ProgressCallback
 from ..numerics.arrays import Floats
 from .breakdown import breakdown_field, warn_of_breakdown
 from .orbits import Orbit, fermi_orbits
-from .sea import WORST_ERROR, FermiSea, bands_at, checked_mesh, finer_mesh_advice
+from .sea import WORST_ERROR, FermiSea, bands_at, checked_mesh, finer_mesh_advice, summed_changes
 
 #: The mass in electron masses for a D of 1/(eV Å²).
 _MASS_UNIT = hbar**2 / (2 * math.pi * m_e * e * angstrom**2)
@@ -56,12 +56,13 @@ def fermi_contours(
     side = checked_mesh(mesh)
     sea = FermiSea(model, side, bands_at(model, [filling]), progress)
     filled = sea.filled_to(filling)
-    orbits, rough_orbits = fermi_orbits(sea, filled)
+    by_grade = fermi_orbits(sea, filled)
+    orbits = by_grade[0]
     sea.stage()(1, 1)
     breakdown = breakdown_field(orbits, sea.mesh.couplings.valley)
     warn_of_breakdown(np.array([filling]), np.array([breakdown]), 0)
     if filled.indices:
-        _check_masses(orbits, rough_orbits, filling, side)
+        _check_masses(by_grade, filling, side)
     contours = [_contour(orbit, model.layout.reciprocal_vectors) for orbit in orbits]
     return sorted(contours, key=lambda each: (each.band, each.winding, np.nan_to_num(each.area)))
 
@@ -77,16 +78,14 @@ def _contour(orbit: Orbit, reciprocal: Floats) -> FermiContour:
     return FermiContour(band, k, winding, orbit.is_open, orbit.area, _MASS_UNIT * orbit.period)
 
 
-def _check_masses(orbits: list[Orbit], rough: list[Orbit], filling: float, side: int) -> None:
-    """Warn if the rough bands give other contours than the fine ones, or other masses."""
-    periods = np.sort([orbit.period for orbit in orbits])
-    rough_periods = np.sort([orbit.period for orbit in rough])
-    open_count = sum(orbit.is_open for orbit in orbits)
-    rough_open_count = sum(orbit.is_open for orbit in rough)
-    if not orbits or len(orbits) != len(rough) or open_count != rough_open_count:
+def _check_masses(by_grade: list[list[Orbit]], filling: float, side: int) -> None:
+    """Warn if the coarser grades give other contours than the fine one, or other masses."""
+    kinds = {tuple(sorted(orbit.is_open for orbit in orbits)) for orbits in by_grade}
+    if len(kinds) > 1 or not by_grade[0]:
         doubt = "may miss contours, or join them wrongly,"
     else:
-        error = abs(rough_periods / periods - 1).max()
+        periods = np.sort([[orbit.period for orbit in orbits] for orbits in by_grade])
+        error = (summed_changes(periods) / periods[0]).max()
         if error <= WORST_ERROR:
             return
         doubt = f"may leave an error of {100 * error:.0f} % in a contour's mass"

@@ -61,16 +61,16 @@ class Orbit(NamedTuple):
         return float(x[:-1] @ y[1:] - y[:-1] @ x[1:]) / 2
 
 
-def fermi_orbits(sea: FermiSea, filled: Filled) -> tuple[list[Orbit], list[Orbit]]:
-    """Return all orbits at the Fermi level, on the fine bands and on the rough ones."""
+def fermi_orbits(sea: FermiSea, filled: Filled) -> list[list[Orbit]]:
+    """Return all orbits at the Fermi level for each grade of the bands, with the fine one first."""
     valley = sea.mesh.couplings.valley
-    fine = []
-    rough = []
-    for index in filled.indices:
-        band = sea.band(index)
-        fine += orbits_at(band.fine, index, filled.level.energy, valley)
-        rough += orbits_at(band.rough, index, filled.rough_level, valley)
-    return fine, rough
+    by_grade = []
+    for grade, level in enumerate(filled.graded_levels):
+        orbits = []
+        for index in filled.indices:
+            orbits += orbits_at(sea.band(index)[grade], index, level, valley)
+        by_grade.append(orbits)
+    return by_grade
 
 
 def orbits_at(band: LinearBand, index: int, energy: float, valley: Valley) -> list[Orbit]:

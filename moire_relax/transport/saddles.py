@@ -26,7 +26,7 @@ from .sea import FermiSea, checked_mesh
 #: A zero of the slope may lie outside its triangle by this share, so that none is lost on a side.
 _OVERLAP = 1e-6
 #: The step of the differences that give H. A shorter one would show the slopes' noise.
-_DIFFERENCE = STEP / 50
+_DIFFERENCE = STEP / 200
 #: Newton's method ends with a step shorter than this, which is 1e-5 of the default mesh's zone.
 _SETTLED = STEP / 4000
 #: A start lies within a small part of a step of its saddle, and needs two or three steps.
@@ -127,8 +127,10 @@ def _newton(mesh: ZoneMesh, index: int, position: Floats) -> _Saddle | None:
 
     for _ in range(_MAX_STEPS):
         energy, slope = probe(position)
-        changes = [probe(position + step)[1] - slope for step in _DIFFERENCE * np.eye(2)]
-        hessian = (np.array(changes) + np.transpose(changes)) / (2 * _DIFFERENCE)
+        ahead = np.array([probe(position + step)[1] for step in _DIFFERENCE * np.eye(2)])
+        behind = np.array([probe(position - step)[1] for step in _DIFFERENCE * np.eye(2)])
+        derivatives = (ahead - behind) / (2 * _DIFFERENCE)
+        hessian = (derivatives + derivatives.T) / 2
         step = -np.linalg.lstsq(hessian, slope)[0]
         length = np.hypot(*step)
         if length < _SETTLED:

@@ -1,24 +1,29 @@
-"""The Fermi sea at any filling, on two meshes of which one has half the other's steps.
+"""The Fermi sea at any filling, on bands of three grades whose differences give its errors.
 
 An orbit needs a band's slope to a small share of that slope itself, even round a cone or a band's
 edge, where a density of states needs little. So the triangles of bands/mesh.py are refined here
-until the band's miss is small beside its rise across each triangle. That gives the *rough* band,
-which starts from every other point of the mesh. The *fine* band has each of those triangles
-quartered at solved points. Answers come from the fine band, and their errors are how far the rough
-band's answers differ.
+until the band's miss is small beside its rise across each triangle. There are two errors: that of
+the cubics between solved points, and that of the linear pieces into which the cubics are cut.
 
-Both depend on the band and the mesh alone, so no answer depends on what else is asked.
+    grade     solved points                                       linear pieces
+    fine      the rough triangles, each quartered                 small
+    middle    the same                                            twice as long
+    rough     every other point of the mesh, and refinements      twice as long
+
+Answers come from the fine band. An answer's error is its change from fine to middle plus that from
+middle to rough, so that the two errors cannot hide each other. The grades depend on the band and
+the mesh alone, and so no answer depends on what else is asked.
 """
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from functools import partial
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .. import checks
 from ..bands.counting import StateCount
@@ -37,25 +42,26 @@ _MIN_MESH = 6
 #: The mesh for which the tolerances below are given. A finer one tightens them.
 _USUAL_MESH = 24
 #: The miss of the rough band's cubics that is tolerated, as a share of the rise across a triangle.
-_MISS = 0.01
+_MISS = 0.005
 #: The most times that a rough triangle is quartered at solved points, which only cones and
 #: crossings need. It resolves a cone's pocket down to a filling of about 0.001.
 _HALVINGS = 7
 #: The share of a jump at the cutoff that shows as a miss. Refining would not remove it.
 _JUMP_SHARE = 0.1
 #: The bulge that a fine triangle may keep, as a share of the rise across it. The slope then changes
-#: by about a tenth along a side. The rough triangles may keep twice as much.
-_BULGE = 0.0125
+#: by about 5 % along a side.
+_BULGE = 0.006
 #: A bulge below this share of the band's width is left, which ends the refining at a band's edge.
-_LEAST_BULGE = 3e-7
+_LEAST_BULGE = 3e-6
 #: The share of the remaining progress that the regular mesh takes, and then each band's refining.
 _STAGE_SHARE = 0.35
 
 
-class BandPair(NamedTuple):
-    """One band on the fine triangles and on the rough ones."""
+class Grades(NamedTuple):
+    """One band on its three sets of triangles."""
 
     fine: LinearBand
+    middle: LinearBand
     rough: LinearBand
 
 
@@ -64,14 +70,14 @@ class Filled(NamedTuple):
 
     #: The level on the fine bands, with its error, in eV.
     level: Estimate
-    #: The level on the rough bands, in eV.
-    rough_level: float
+    #: The level in eV on the bands of each grade.
+    graded_levels: list[float]
     #: The indices of the bands. There are none in a gap, or where two bands only touch.
     indices: range
 
 
 #: The bands that have been refined, by their mesh and their index. They go when their model does.
-_REFINED: WeakKeyDictionary[ZoneMesh, dict[int, BandPair]] = WeakKeyDictionary()
+_REFINED: WeakKeyDictionary[ZoneMesh, dict[int, Grades]] = WeakKeyDictionary()
 
 
 def checked_mesh(mesh: Any, name: str = "mesh") -> int:
@@ -92,6 +98,12 @@ def finer_mesh_advice(side: int) -> str:
     if advised == side:
         remedy = "It is at its limit."
     return f"{remedy} No mesh resolves a filling right at a van Hove point or at a band's edge."
+
+
+def summed_changes(by_grade: ArrayLike) -> Floats:
+    """Return an answer's error, from its values for each grade along the first axis."""
+    changes: Floats = abs(np.diff(by_grade, axis=0)).sum(axis=0)
+    return changes
 
 
 def bands_at(model: Levels, fillings: Sequence[float]) -> range:
@@ -116,7 +128,7 @@ class FermiSea:
         self._model = model
         self._progress = progress or no_progress
         self._share_done = 0.0
-        self._counts: dict[range, tuple[StateCount, StateCount]] = {}
+        self._counts: dict[range, list[StateCount]] = {}
         #: The mesh, on the exact levels, since a sketch's slopes have no measured error.
         self.mesh = solved_mesh(model, side, indices, self.stage(_STAGE_SHARE)).without_sketch()
         if self.mesh is not solved_mesh(model, side, indices):
@@ -129,7 +141,7 @@ class FermiSea:
         self._share_done += length
         return lambda done, total: self._progress(round(100 * (start + length * done / total)), 100)
 
-    def band(self, index: int) -> BandPair:
+    def band(self, index: int) -> Grades:
         """Return the band with this index."""
         known = _REFINED.setdefault(self.mesh, {})
         if index not in known:
@@ -144,9 +156,10 @@ class FermiSea:
 
         level, indices = level_and_bands(self._model, filling, self.mesh.side, level_in)
         if not indices:
-            return Filled(level, level.energy, indices)
+            return Filled(level, [level.energy] * len(Grades._fields), indices)
         states = filling / self._model.RULES.flavours - indices.start
-        return Filled(level, self._counts_of(indices)[1].level_with(states).energy, indices)
+        coarser = [count.level_with(states).energy for count in self._counts_of(indices)[1:]]
+        return Filled(level, [level.energy, *coarser], indices)
 
     def filling_at(self, energy: float, index: int) -> float:
         """Return the filling at an energy in eV, which lies in the band with this index."""
@@ -154,16 +167,16 @@ class FermiSea:
         states = indices.start + self._counts_of(indices)[0].below(energy)
         return self._model.RULES.flavours * states
 
-    def _counts_of(self, indices: range) -> tuple[StateCount, StateCount]:
-        """Return the states of these bands, on the fine triangles and on the rough ones."""
+    def _counts_of(self, indices: range) -> list[StateCount]:
+        """Return the states of these bands, for each grade."""
         if indices not in self._counts:
-            fine, rough = zip(*map(self.band, indices), strict=True)
-            self._counts[indices] = StateCount(fine), StateCount(rough)
+            by_grade = zip(*map(self.band, indices), strict=True)
+            self._counts[indices] = [StateCount(bands) for bands in by_grade]
         return self._counts[indices]
 
 
-def _refined(mesh: ZoneMesh, index: int, progress: ProgressCallback) -> BandPair:
-    """Refine one band until its slopes are known, and return it on both sets of triangles."""
+def _refined(mesh: ZoneMesh, index: int, progress: ProgressCallback) -> Grades:
+    """Refine one band until its slopes are known, and return it in every grade."""
     rough = mesh.every_other(range(index, index + 1))
     width = float(np.ptp(rough.band(index).energies))
     step_ratio = min(_USUAL_MESH / mesh.side, 1)
@@ -173,14 +186,16 @@ def _refined(mesh: ZoneMesh, index: int, progress: ProgressCallback) -> BandPair
         rises = np.ptp(cover.band(index).energies, axis=1)
         return cover.misses(index) / (step_ratio**2 * _MISS * rises + noise)
 
-    def tolerated(step: float, surface: Surface) -> Floats:
-        rises = np.ptp(surface.energies, axis=1)
-        bulges: Floats = step * _BULGE * rises + step**2 * _LEAST_BULGE * width
-        return bulges
+    def linear(cover: Cover, coarseness: float) -> LinearBand:
+        # The number of pieces grows only as the mesh's side does, so that they fit in memory.
+        length = coarseness * math.sqrt(step_ratio)
+
+        def tolerated(surface: Surface) -> Floats:
+            rises: Floats = np.ptp(surface.energies, axis=1)
+            return length * _BULGE * rises + length**2 * _LEAST_BULGE * width
+
+        return mesh.linear_on(cover, index, tolerated, for_slopes=True)
 
     rough = mesh.refined(rough, urgency, _HALVINGS, part_of(progress, 0, 2))
     fine = mesh.quartered(rough, part_of(progress, 1, 2))
-    return BandPair(
-        mesh.linear_on(fine, index, partial(tolerated, step_ratio)),
-        mesh.linear_on(rough, index, partial(tolerated, 2 * step_ratio)),
-    )
+    return Grades(linear(fine, 1), linear(fine, 2), linear(rough, 2))
