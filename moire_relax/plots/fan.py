@@ -101,7 +101,8 @@ def _draw_butterfly(ax: Axes, spectra: list[Hofstadter]) -> None:
         bottoms, tops = edges.T
         bars = ax.hlines(fields, bottoms, tops, colour, label=label, linewidth=_BAR_WIDTH)
         # A flat Landau level has no length, and a square keeps it in sight.
-        squares = ax.scatter(bottoms, fields, _BAR_WIDTH**2, colour, marker="s", linewidths=0)
+        middles = (bottoms + tops) / 2
+        squares = ax.scatter(middles, fields, _BAR_WIDTH**2, colour, marker="s", linewidths=0)
         lifted = offset_copy(ax.transData, ax.figure.figure, y=shift * _BAR_WIDTH, units="points")
         bars.set_transform(lifted)
         squares.set_offset_transform(lifted)

@@ -87,7 +87,7 @@ def plot_transport(
 def draw_transport(figure: Figure, hamiltonian: Hamiltonian, overview: Overview) -> Figure:
     """Draw the picture of ``plot_transport`` from numbers that are at hand, and return it."""
     figure.set_size_inches(12.5, 8)
-    grid = figure.add_gridspec(1, 2, width_ratios=(1, 1.4), wspace=0.06)
+    grid = figure.add_gridspec(1, 2, width_ratios=(1, 1.25), wspace=0.06)
     sides = _fillings_of_contours(overview)
     left = grid[0].subgridspec(len(sides), 1)
     for row, fillings in enumerate(sides):
@@ -154,14 +154,16 @@ def _draw_against_density(
     # The palest tenth of the map is hard to see on white.
     colours = ListedColormap(colormaps["viridis"](np.linspace(0, 0.9, 256)))
     scale = ScalarMappable(Normalize(fields.min(), fields.max()), colours)
+    # Lines between a few fillings would hide all that happens between them.
+    style = {"linestyle": "none" if len(densities) <= _MOST_NAMED else "-"}
     are_named = len(fields) <= _MOST_NAMED
     for rank, index in enumerate(np.argsort(fields)):
         curve = _Curve(densities, larger[:, index], smaller[:, index], hall[:, index])
         if are_named:
             colour = colours(rank / max(len(fields) - 1, 1))
-            curve.draw(panels, f"$B = {fields[index]:zg}$ T", color=colour, linewidth=1.4)
+            curve.draw(panels, f"$B = {fields[index]:zg}$ T", color=colour, linewidth=1.4, **style)
         else:
-            curve.draw(panels, None, color=scale.to_rgba(fields[index]), linewidth=0.9)
+            curve.draw(panels, None, color=scale.to_rgba(fields[index]), linewidth=0.9, **style)
     if not are_named:
         figure.colorbar(scale, ax=panels, label="Magnetic field $B$ (T)", aspect=45, pad=0.02)
 
@@ -289,7 +291,9 @@ def _draw_contours(ax: Axes, hamiltonian: Hamiltonian, fillings: Floats, mesh: i
             if chosen:
                 lines = LineCollection(
                     [copy for each in chosen for copy in _copies(each, reciprocal, reach)],
-                    colors=colormaps["Reds" if is_open else "Blues"](shade),
+                    colors=colormaps["Reds"](0.3 + shade / 2)
+                    if is_open
+                    else colormaps["Blues"](shade),
                     linewidths=1.8 if is_open else 1,
                     label=f"{name}, open" if is_open else name,
                 )

@@ -89,6 +89,7 @@ def test_open_fillings_are_told_even_without_van_hove_points(
     assert "No van Hove point" in printed
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The mesh of")
 def test_the_default_fillings_span_the_top_valence_band(cli, shared_model):
     printed = cli(f"{STRAINED} --mesh 12 --plot t.svg").stdout
