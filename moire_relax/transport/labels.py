@@ -24,8 +24,8 @@ import numpy as np
 from ..bands.chern import Cell, Point, berry_flux
 from .subbands import Sample, Subbands
 
-#: How often a cell of the mesh may be quartered.
-_QUARTERINGS = 5
+#: How often a cell may be quartered. This resolves a gap of a hundredth of its subbands' widths.
+_QUARTERINGS = 8
 _FINEST = 2**_QUARTERINGS  # steps along a side of the first cells
 #: A cell is quartered if the direct gap varies by a larger factor around it, since the flux of a
 #: near touching could hide in it.

@@ -8,7 +8,8 @@ lowest order in the residual, they lack
     δψ = Σ_m |m⟩ ⟨m|r⟩/(θ - E_m),        δθ = Σ_m |⟨m|r⟩|²/(θ - E_m),
 
 where m lies outside the window. The δψ at some trial k are added to the basis, as in Davidson's
-method, until the sizes of the terms of δθ add up to little. That sum is the level's error.
+method, until the sizes of the terms of δθ add up to little. That sum is the level's error. The
+window's other levels need only be so good that none of them can belong among the subbands.
 
 Each added vector lies either wholly above the window or wholly below it. A mixture of the two
 would have an energy among the subbands, and so make a false level.
@@ -26,6 +27,8 @@ from .landau import LandauMatrix
 
 #: In eV. The small basis is enlarged until it leaves a smaller error in the subbands.
 _TOLERANCE = 2e-6
+#: Another level of the window may be off by this share of its distance from the subbands.
+_SHARE_OF_DISTANCE = 0.1
 #: A direction of δψ with a smaller amplitude is not added. It is worth its square times under 1 eV.
 _LEAST_AMPLITUDE = 1e-3
 #: In eV. No |θ - E_m| counts as less, since it vanishes within the window, as the residual does.
@@ -67,6 +70,8 @@ class Subbands:
         start = self._energies.searchsorted(self._energies[kept[0]] - margin, "left")
         stop = self._energies.searchsorted(self._energies[kept[-1]] + margin, "right")
         self._window = slice(int(start), int(stop))
+        #: The window's levels, counted from the first subband.
+        self._window_bands = range(int(start) - kept.start, int(stop) - kept.start)
         #: The number of the small basis's levels that lie below the subbands.
         self._below = kept.start - int(start)
         size = len(self._energies)
@@ -101,7 +106,7 @@ class Subbands:
 
     def error(self, k: Floats, band: int) -> float:
         """Return the error in eV that the small basis leaves in one subband at k."""
-        _, errors = self._corrections(k, range(band, band + 1))
+        _, errors = self._corrections(k, *self._solved(k, range(band, band + 1)))
         return float(errors[0])
 
     def _small_matrix(self, k: Floats) -> Complexes:
@@ -110,7 +115,7 @@ class Subbands:
         return constant + k[0] * first + k[1] * second
 
     def _solved(self, k: Floats, bands: range) -> tuple[Floats, Complexes]:
-        """Return the small matrix's levels and states for some subbands."""
+        """Return the small matrix's levels and states for some bands. 0 is the first subband."""
         ends = self._below + bands[0], self._below + bands[-1]
         return scipy.linalg.eigh(self._small_matrix(k), subset_by_index=ends, check_finite=False)
 
@@ -119,9 +124,10 @@ class Subbands:
         slopes = (states.conj() * (self._small[1:] @ states)).sum(axis=1).real.T
         return levels + k @ self._curvature @ k, slopes + 2 * self._curvature @ k
 
-    def _corrections(self, k: Floats, bands: range) -> tuple[Complexes, Floats]:
-        """Return some subbands' δψ as columns in the frame, and their errors in eV."""
-        levels, states = self._solved(k, bands)
+    def _corrections(
+        self, k: Floats, levels: Floats, states: Complexes
+    ) -> tuple[Complexes, Floats]:
+        """Return the δψ of the small matrix's states as columns in the frame, and the errors."""
         constant, first, second = self._images @ states
         residuals = constant + k[0] * first + k[1] * second - self._basis @ (states * levels)
         # The sign of θ - E_m is the same all over one side of the window, and so does not matter.
@@ -131,8 +137,15 @@ class Subbands:
 
     def _lacking_directions(self) -> tuple[Complexes, Complexes]:
         """Return the columns to add below the window and above it, which may be none."""
-        corrections = [self._corrections(k, range(self.count)) for k in _TRIALS]
-        changes = np.hstack([change[:, errors > _TOLERANCE] for change, errors in corrections])
+        solutions = [self._solved(k, self._window_bands) for k in _TRIALS]
+        first = -self._window_bands.start
+        subbands = np.array([levels[first : first + self.count] for levels, _ in solutions])
+        needed = []
+        for k, (levels, states) in zip(_TRIALS, solutions, strict=True):
+            corrections, errors = self._corrections(k, levels, states)
+            distances = abs(levels - levels.clip(subbands.min(), subbands.max()))
+            needed.append(corrections[:, errors > _TOLERANCE + _SHARE_OF_DISTANCE * distances])
+        changes = np.hstack(needed)
         below = self._new_directions(changes, slice(0, self._window.start))
         above = self._new_directions(changes, slice(self._window.stop, len(changes)))
         return below, above
