@@ -71,7 +71,8 @@ class Hofstadter(_Fields):
         flux: The signed fraction p/q of h/e through the result's cell.
         field: The field along +z, in T.
         error_estimate: How far in eV the subbands move at k = 0 if the cutoff falls by half a moiré
-            wave vector. That is usually several times the error that the cutoff leaves.
+            wave vector, or twice their difference between opposite sides of the zone if that is
+            more. It usually exceeds the error that the cutoff leaves.
         edges: The subbands in eV without Zeeman's energy, as [valley +1 or -1, subband, bottom or
             top]. Each subband holds 1/q states a cell.
         gaps: The bottom and the top of each gap in eV, ascending, of shape (gaps, 2).

@@ -17,10 +17,12 @@ from ..numerics.arrays import Floats
 from .labels import GapFluxes, nearest_allowed
 from .landau import LandauBasis
 from .subband_edges import refined_edges, solve_mesh
-from .subbands import Subbands
+from .subbands import Sample, Subbands
 
 #: The stages of the progress: the matrix, its small basis, the mesh, the edges and the labels.
 _STAGES = 5
+#: The cutoff's error at the zone's rim over its difference between two sides, which share a part.
+_RIM_FACTOR = 2
 
 
 class Spectrum(NamedTuple):
@@ -32,7 +34,7 @@ class Spectrum(NamedTuple):
     first_level: Fraction
     #: Each gap's t, by the number of subbands below it. A gap that is not resolved is missing.
     hall: dict[int, Fraction]
-    #: How far the subbands move at k = 0 if the cutoff is lowered.
+    #: How far the subbands move at k = 0 if the cutoff is lowered, or else differ across the zone.
     cutoff_error: float
     #: The most that the search and the small basis may have left in an edge.
     mesh_error: float
@@ -86,6 +88,11 @@ def valley_spectrum(
     changes = centre.energies - rules.nearest_neutrality(rough_levels, len(kept))
     edges = refined_edges(subbands, list(samples.values()), mesh, refining)
 
+    mesh_error = float(edges.errors.max())
+    # Two levels that are compared may each be off by the small basis's error.
+    aperiodicity = _aperiodicity(samples, mesh) - 2 * mesh_error
+    cutoff_error = max(float(abs(changes).max()), _RIM_FACTOR * aperiodicity)
+
     first_level = kept.start - Fraction(rules.filled) * basis.size
     offset = Fraction(0 if rules.valence_only else valley.layers.count, 2)
     handedness = np.sign(np.linalg.det(valley.g))
@@ -106,6 +113,19 @@ def valley_spectrum(
         edges=edges.energies,
         first_level=first_level,
         hall=hall,
-        cutoff_error=float(abs(changes).max()),
-        mesh_error=float(edges.errors.max()),
+        cutoff_error=cutoff_error,
+        mesh_error=mesh_error,
     )
+
+
+def _aperiodicity(samples: dict[tuple[int, int], Sample], mesh: int) -> float:
+    """Return the most in eV by which a subband differs between opposite sides of the zone.
+
+    Only the cutoff makes it differ. For a small q the zone is wide, and this error at its rim may
+    exceed the one at its centre.
+    """
+    differences = []
+    for i in range(mesh + 1):
+        differences.append(samples[i, 0].energies - samples[i, mesh].energies)
+        differences.append(samples[0, i].energies - samples[mesh, i].energies)
+    return float(np.abs(differences).max())

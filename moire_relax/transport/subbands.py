@@ -114,10 +114,11 @@ class Subbands:
         constant, first, second = self._small
         return constant + k[0] * first + k[1] * second
 
-    def _solved(self, k: Floats, bands: range) -> tuple[Floats, Complexes]:
+    def _solved(self, k: Floats, bands: range) -> tuple[Vector, Vector]:
         """Return the small matrix's levels and states for some bands. 0 is the first subband."""
         ends = self._below + bands[0], self._below + bands[-1]
-        return scipy.linalg.eigh(self._small_matrix(k), subset_by_index=ends, check_finite=False)
+        matrix = self._small_matrix(k)
+        return scipy.linalg.eigh(matrix, subset_by_index=ends, check_finite=False)
 
     def _with_slopes(self, k: Floats, levels: Floats, states: Complexes) -> tuple[Floats, Floats]:
         """Return the energies and their slopes, from levels and states of the small matrix."""
@@ -165,10 +166,11 @@ class Subbands:
     def _add(self, columns: Complexes) -> None:
         """Add orthonormal columns, which are given in the frame, to the small basis."""
         on_levels = self._frame @ columns
-        images = [self._energies[:, None] * columns]
+        images: list[Vector] = [self._energies[:, None] * columns]
         for slope in self._slopes:
+            product = np.asarray(slope @ on_levels, complex)
             # Conjugating the thin factor twice spares a copy of the frame.
-            images.append((self._frame.T @ np.conj(slope @ on_levels)).conj())
+            images.append((self._frame.T @ product.conj()).conj())
         self._basis = np.hstack([self._basis, columns])
         self._images = np.concatenate([self._images, images], axis=2)
         self._small = self._basis.conj().T @ self._images

@@ -67,7 +67,7 @@ def on_the_mesh_alone(subbands, samples, mesh, progress):
     """Stand in for the search with the extremes of the mesh's own points."""
     energies = np.array([sample.energies for sample in samples if sample.k.max() < 0.5])
     edges = np.column_stack([energies.min(axis=0), energies.max(axis=0)])
-    return Edges(edges, np.zeros_like(edges))
+    return Edges(edges, np.full_like(edges, 1e-6))
 
 
 @pytest.mark.parametrize(
@@ -93,7 +93,7 @@ def test_the_mesh_has_the_outside_values(name, monkeypatch):
 
 @pytest.mark.parametrize(
     ("name", "flux", "side"),
-    [("MoTe2", Fraction(1), 24), slow("strained bilayer", Fraction(1), 30)],
+    [slow("MoTe2", Fraction(1), 24), slow("strained bilayer", Fraction(1), 30)],
 )
 def test_the_edges_are_those_of_the_whole_matrix_on_a_fine_mesh(name, flux, side):
     model = model_of(name)
@@ -157,6 +157,18 @@ def test_a_level_that_couples_to_no_subband_is_not_missed():
     slope = scipy.sparse.csr_array(np.diag([0, 0, 0, 0, 0, 0, 0.3]).astype(complex))
     subbands = Subbands(LandauMatrix(constant, (slope, 0 * slope), np.zeros((2, 2))), range(1, 2))
     assert subbands.at(np.array([-0.5, 0])).energies == pytest.approx([-0.05])
+
+
+def test_subbands_that_end_within_a_cluster_of_levels_are_exact():
+    """An alternating trilayer's lone cone has p levels at zero, which other subbands cross."""
+    result = mr.relax_stack(mr.Stack([mr.Sheet(0), mr.Sheet(2.2), mr.Sheet(0)], CK))
+    matrix = LandauBasis(model_couplings(mr.DiracHamiltonian(result)), Fraction(5)).matrix()
+    kept = subband_indices(mr.DiracHamiltonian.RULES, len(matrix.constant), 4)
+    subbands = Subbands(matrix, kept)
+    for k in np.random.default_rng(0).uniform(-0.5, 0.5, (8, 2)):
+        whole = np.linalg.eigvalsh(matrix.at(k))[kept]
+        assert_allclose(subbands.at(k).energies, whole, rtol=0, atol=3e-6)
+        assert max(subbands.error(k, band) for band in range(len(kept))) < 5e-6
 
 
 @pytest.mark.slow
@@ -283,6 +295,17 @@ def test_a_low_cutoff_warns_and_leaves_out_the_gaps_that_it_could_close():
     with collecting_warnings():
         better = attrs.evolve(model, cutoff=cutoff).hofstadter(HALF, mesh=4)
     assert better.error_estimate < rough.error_estimate / 3
+
+
+def test_the_error_estimate_sees_the_rim_of_a_wide_zone():
+    result = mr.relax_stack(mr.Stack([mr.Sheet(0), mr.Sheet(2.2), mr.Sheet(0)], CK))
+    models = [mr.DiracHamiltonian(result, cutoff=cutoff) for cutoff in (0.26, 0.45)]
+    with collecting_warnings():
+        rough = models[0].hofstadter(1, mesh=2, min_gap=0.08)
+    matrices = [LandauBasis(model_couplings(each), Fraction(1)).matrix() for each in models]
+    spectra = [np.linalg.eigvalsh(matrix.at(np.array([0.5, -0.5]))) for matrix in matrices]
+    ours, converged = (models[0].RULES.nearest_neutrality(each, 3) for each in spectra)
+    assert 1e-5 < abs(ours - converged).max() < rough.error_estimate
 
 
 def test_a_gap_without_a_label_is_left_out_with_a_warning(monkeypatch):

@@ -188,11 +188,11 @@ def left_handed():
         ("terms", "1", 1),
         slow("masses and shifted sublattices", "-2", -1),
         slow("a negative twist", "1", -1),
-        ("a left-handed cell", "2", 1),
+        slow("a left-handed cell", "2", 1),
         slow("hBN", "1", 1),
         slow("graphene's mean strain", "-1", 1),
         ("a valence band's mean strain", "3/2", 1),
-        ("electrostatics", "-1/2", -1),
+        slow("electrostatics", "-1/2", -1),
         slow("Hartree", "3", 1),
     ],
 )
@@ -213,6 +213,13 @@ def test_a_grid_with_peierls_phases_has_the_same_levels(name, flux, valley):
     assert (central > bottoms - 3e-6).all() and (central < tops + 3e-6).all()
     true_area = abs(np.linalg.det(model.layout.lattice_vectors)) * 1e-20
     assert spectrum.field * true_area == pytest.approx(flux * constants.h / constants.e, abs=1e-24)
+
+
+@pytest.mark.parametrize("name", ["a valence band's mean strain", "terms"])
+def test_the_levels_have_the_period_1_in_k(name):
+    points = [(0.4, 0.3), (-0.6, 0.3), (0.4, -0.7)]
+    first, *images = whole_levels(MODELS[name](), Fraction(2, 3), 6, points)
+    assert abs(images - first).max() < 3e-6
 
 
 def test_a_term_that_is_a_pure_gauge_moves_no_level():
