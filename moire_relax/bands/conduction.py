@@ -131,14 +131,17 @@ class Conduction(Levels):
     ) -> Hofstadter:
         """Return the magnetic subbands at one flux, with every gap labelled by its two integers.
 
-        A gap lies at the filling s + t × flux, and has the Hall conductance t e²/h.
+        A gap lies at the filling s + t × flux, and has the Hall conductance t e²/h. The subbands'
+        edges are searched for between the mesh's points. A gap that the errors could close, or
+        whose t is not resolved, gets an AccuracyWarning and goes into ``doubtful_gaps``.
 
         Args:
             flux: The signed fraction p/q of h/e through the result's cell.
             count: The number of bands nearest neutrality, each of which splits into q subbands.
-            mesh: The even number of wave vectors along each side, from which edges are refined.
+                Only gaps among these are found, so those to the remote bands need a larger count.
+            mesh: The even number of steps along each side of the zone, up to 24.
             g_factor: The g of the Zeeman energy, which is left out by default.
-            min_gap: The narrowest gap that is reported, in eV.
+            min_gap: The narrowest gap that is reported, in eV, up to 0.09.
             progress: A function that is called with the work done and the total.
 
         Returns:
@@ -146,7 +149,8 @@ class Conduction(Levels):
             share, with their fillings and their integers s and t.
 
         Raises:
-            InputError: If the flux is zero, or is no fraction with q up to 100.
+            InputError: If the flux is zero or is no fraction with q up to 100, if the mesh is odd,
+                or if the cutoff is too low for ``count``.
             UnsupportedProblemError: For the projected model, or if the Landau basis is too large.
         """
         solve: Callable[..., Hofstadter] = _from_transport("hofstadter:hofstadter")

@@ -21,7 +21,7 @@ from ..bands.choice import from_mev
 from ..bands.valley import MAX_SIZE
 from ..errors import collecting_warnings, warn_accuracy
 from ..models.layout import Layout
-from .hofstadter import _MAX_MIN_GAP, Hofstadter, _checked_mesh
+from .hofstadter import MAX_MIN_GAP, Hofstadter, checked_steps
 from .landau_size import check_landau
 
 if TYPE_CHECKING:
@@ -66,10 +66,10 @@ class FanLine(NamedTuple):
 
 def checked_settings(count: int, mesh: int, g_factor: float, min_gap_mev: float) -> FanSettings:
     """Return a fan's settings from the values of its flags, or raise InputError naming a flag."""
-    min_gap = from_mev(checks.positive(min_gap_mev, "--min-gap"), "--min-gap", _MAX_MIN_GAP)
+    min_gap = from_mev(checks.positive(min_gap_mev, "--min-gap"), "--min-gap", MAX_MIN_GAP)
     return FanSettings(
         bands=checks.whole(count, "--count", 1, MAX_SIZE),
-        mesh=_checked_mesh(mesh),
+        mesh=checked_steps(mesh, "--mesh"),
         g_factor=checks.number(g_factor, "--g-factor"),
         min_gap=min_gap,
     )

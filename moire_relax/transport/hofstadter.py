@@ -42,7 +42,7 @@ _BOHR_MAGNETON = constants.value("Bohr magneton in eV/T")
 #: In eV. A larger error gets a warning, since it shows beside gaps of half a meV.
 _WORST_ERROR = 1e-4
 #: In eV. A larger min_gap is more likely to be in meV.
-_MAX_MIN_GAP = 0.09
+MAX_MIN_GAP = 0.09
 #: The most steps along a side of the mesh, whose states are all held in memory.
 _MAX_MESH = 24
 #: A gap is in doubt up to so many times the edges' error, since both of its edges may be off.
@@ -117,9 +117,9 @@ def hofstadter(
     """Return a model's subbands and labelled gaps, as its method of this name describes."""
     flux = checked_flux(flux)
     count = checks.whole(count, "count", 1, MAX_SIZE)
-    mesh = _checked_mesh(mesh)
+    mesh = checked_steps(mesh)
     g_factor = checks.number(g_factor, "g_factor")
-    min_gap = in_ev(checks.positive(min_gap, "min_gap"), "min_gap", _MAX_MIN_GAP)
+    min_gap = in_ev(checks.positive(min_gap, "min_gap"), "min_gap", MAX_MIN_GAP)
     check_landau(type(model), model.result.layout, model.cutoff, [flux])
 
     valleys = _both_valleys(model, flux, count, mesh, min_gap, progress)
@@ -154,12 +154,12 @@ def hofstadter(
     return spectrum
 
 
-def _checked_mesh(mesh: Any) -> int:
+def checked_steps(mesh: Any, name: str = "mesh") -> int:
     """Return the number of steps along a side of the zone, or raise InputError."""
-    steps = checks.whole(mesh, "mesh", 2, _MAX_MESH)
+    steps = checks.whole(mesh, name, 2, _MAX_MESH)
     if steps % 2:
         raise InputError(
-            f"mesh = {steps} is odd, and would miss the centre of the zone; give {steps + 1}."
+            f"{name} = {steps} is odd, and would miss the centre of the zone; give {steps + 1}."
         )
     return steps
 
@@ -246,7 +246,8 @@ def _finer_mesh(mesh: int) -> str:
     """Return the advice to raise the mesh, or the words that it cannot be raised."""
     if mesh == _MAX_MESH:
         return "The mesh is at its limit."
-    return f"Raise the mesh, as to mesh={min(2 * mesh, _MAX_MESH)}."
+    advised = min(2 * mesh, _MAX_MESH)
+    return f"Raise the mesh, as to mesh={advised} (--mesh {advised})."
 
 
 def _warn_of_mesh(flux: Fraction, mesh: int, error: float) -> None:
@@ -269,10 +270,11 @@ def _fillings_in_words(gaps: list[_Gap]) -> str:
 def _warn_of_narrow_gaps(flux: Fraction, gaps: list[_Gap], doubt: float) -> None:
     """Warn of gaps that the errors could close, which is by up to ``doubt`` in eV."""
     if gaps:
+        advised = 1.1 * doubt  # Rounding then keeps it above the doubt.
         warn_accuracy(
             f"At the flux {flux}, {_fillings_in_words(gaps)} left out, since the errors could "
             f"close a gap of {1e3 * doubt:.2g} meV. Raise the cutoff, or pass over such gaps "
-            f"with min_gap={1.1 * doubt:.2g}."
+            f"with min_gap={advised:.2g} (--min-gap {1e3 * advised:.2g})."
         )
 
 

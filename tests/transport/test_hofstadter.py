@@ -287,7 +287,7 @@ def test_a_low_cutoff_warns_and_leaves_out_the_gaps_that_it_could_close():
     assert "left out" in of_gaps and len(rough.doubtful_gaps)
     assert np.ptp(rough.gaps, axis=1).min() > 2 * rough.error_estimate
     assert abs(rough.edges - spectrum_of(HALF, g_factor=6).edges).max() < rough.error_estimate
-    min_gap = float(re.search(r"min_gap=(\S+)\.$", of_gaps)[1])
+    min_gap = float(re.search(r"min_gap=(\S+) ", of_gaps)[1])
     with collecting_warnings() as messages:
         model.hofstadter(HALF, mesh=4, g_factor=6, min_gap=min_gap)
     assert messages == [of_cutoff]
