@@ -153,7 +153,7 @@ class Surface(NamedTuple):
         the far corner of the ``neighbours``. The cubic along that diagonal gives the slope across.
         """
         middles = self.predicted()
-        near = Surface(*(np.roll(values, 1, axis=1) for values in self))
+        near = Surface._make(np.roll(values, 1, axis=1) for values in self)
         diagonals = 2 * (middles.corners - near.corners)
         known = Vertices(neighbours.corners, period)
         rows = known.find(near.corners + diagonals)
@@ -337,7 +337,7 @@ class ZoneMesh:
     ) -> LinearBand:
         """Return a band on a cover, quartered at predicted points until it bulges as tolerated.
 
-        With ``for_slopes``, each prediction also uses the neighbouring triangle, which takes longer.
+        With ``for_slopes``, each prediction also uses the triangle beside it, which is slower.
         """
         misses = cover.misses(index)
         surface, errors = self._flattened(cover.band(index), misses, tolerated, for_slopes)

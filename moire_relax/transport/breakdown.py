@@ -45,7 +45,7 @@ def breakdown_field(orbits: Sequence[Orbit], valley: Valley) -> float:
     gaps = [
         _junction(first, second, valley)
         for first, second in itertools.combinations(orbits, 2)
-        if abs(first.index - second.index) == 1
+        if abs(first.band_index - second.band_index) == 1
     ]
     return _FIELD_PER_AREA * min(gaps, default=math.inf) ** 2
 
@@ -91,7 +91,9 @@ def _junction(first: Orbit, second: Orbit, valley: Valley) -> float:
     errors = _misplacements(first) + _misplacements(second)[rows % len(theirs)]
     gap = max(float((distances - _ROUNDING * errors).min()), 0)
     radius = min(first.length, second.length) / (2 * math.pi)
-    return gap if distances.min() < _NARROW * radius or gap == 0 else math.inf
+    is_narrow = np.min(distances) < _NARROW * radius
+    # A pocket that is smaller than its error has no shape, and gets the mesh's warning instead.
+    return gap if is_narrow and radius > _ROUNDING * errors.min() else math.inf
 
 
 def _misplacements(orbit: Orbit) -> Floats:

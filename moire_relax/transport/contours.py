@@ -73,7 +73,7 @@ def _contour(orbit: Orbit, reciprocal: Floats) -> FermiContour:
     middle = (k.min(axis=0) + k.max(axis=0)) / 2
     k += np.rint(zone.shortest_image(middle, reciprocal) - middle)
     k[-1] = k[0] + orbit.winding
-    (band,) = numbers_of(range(orbit.index, orbit.index + 1))
+    (band,) = numbers_of(range(orbit.band_index, orbit.band_index + 1))
     winding = tuple(orbit.winding.tolist())
     return FermiContour(band, k, winding, orbit.is_open, orbit.area, _MASS_UNIT * orbit.period)
 

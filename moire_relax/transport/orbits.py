@@ -25,7 +25,7 @@ class Orbit(NamedTuple):
     """One line of constant energy, as a polygon whose last point is an image of its first."""
 
     #: The band's index.
-    index: int
+    band_index: int
     #: The unwrapped wave vectors in 1/Å, of shape (P, 2).
     k: Floats
     #: The step from the first point to the last, in whole (g1, g2).

@@ -33,6 +33,8 @@ _SETTLED = STEP / 4000
 _MAX_STEPS = 12
 #: Two saddles that are closer than this are the same.
 _SAME_POINT = STEP / 50
+#: The share of the remaining progress that one band's search takes.
+_SEARCH_SHARE = 0.2
 
 
 class VanHovePoints(NamedTuple):
@@ -69,7 +71,8 @@ def van_hove_points(
     energies = []
     fillings = []
     for index, number in zip(indices, numbers_of(indices), strict=True):
-        for saddle in _saddles(sea.mesh, sea.band(index).fine, index):
+        band = sea.band(index).fine
+        for saddle in _saddles(sea.mesh, band, index, sea.stage(_SEARCH_SHARE)):
             numbers.append(number)
             positions.append(saddle.position)
             energies.append(saddle.energy)
@@ -80,7 +83,9 @@ def van_hove_points(
     return VanHovePoints(np.array(numbers, np.int64), k, np.array(energies), np.array(fillings))
 
 
-def _saddles(mesh: ZoneMesh, band: LinearBand, index: int) -> list[_Saddle]:
+def _saddles(
+    mesh: ZoneMesh, band: LinearBand, index: int, progress: ProgressCallback
+) -> list[_Saddle]:
     """Return the distinct saddles of the band with this index, by rising energy."""
 
     def is_among(position: Floats, others: list[Floats]) -> bool:
@@ -90,7 +95,9 @@ def _saddles(mesh: ZoneMesh, band: LinearBand, index: int) -> list[_Saddle]:
 
     tried: list[Floats] = []
     saddles: list[_Saddle] = []
-    for start in _starts(mesh, band):
+    starts = _starts(mesh, band)
+    for done, start in enumerate(starts):
+        progress(done, len(starts))
         if is_among(start, tried):
             continue
         tried.append(start)

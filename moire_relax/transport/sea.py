@@ -35,16 +35,16 @@ from ..geometry import zone
 from ..geometry.zone import ProgressCallback
 from ..numerics.arrays import Floats
 
-#: A larger relative error gets a warning. The estimate is usually about three times the true error.
+#: A larger relative error gets a warning. The estimate is about four times the true error.
 WORST_ERROR = 0.05
 #: With fewer points along a side, a rough triangle would reach halfway across the zone.
 _MIN_MESH = 6
-#: The mesh for which the tolerances below are given. A finer one tightens them.
+#: The mesh for which the tolerances below are given. They shrink and grow with its step.
 _USUAL_MESH = 24
 #: The miss of the rough band's cubics that is tolerated, as a share of the rise across a triangle.
 _MISS = 0.005
 #: The most times that a rough triangle is quartered at solved points, which only cones and
-#: crossings need. It resolves a cone's pocket down to a filling of about 0.001.
+#: crossings need. It resolves a cone's pocket down to a filling of about 1e-4.
 _HALVINGS = 7
 #: The share of a jump at the cutoff that shows as a miss. Refining would not remove it.
 _JUMP_SHARE = 0.1
@@ -179,7 +179,7 @@ def _refined(mesh: ZoneMesh, index: int, progress: ProgressCallback) -> Grades:
     """Refine one band until its slopes are known, and return it in every grade."""
     rough = mesh.every_other(range(index, index + 1))
     width = float(np.ptp(rough.band(index).energies))
-    step_ratio = min(_USUAL_MESH / mesh.side, 1)
+    step_ratio = _USUAL_MESH / mesh.side
     noise = max(_JUMP_SHARE * mesh.noise(index), SAME_LEVEL)
 
     def urgency(cover: Cover) -> Floats:
