@@ -27,7 +27,7 @@ from scipy.constants import angstrom, centi, e, hbar, pico
 from ..numerics.arrays import Complexes, Floats
 from .orbits import Orbit
 
-#: The samples of ∇E along an orbit. Four times as many change no answer by more than 1e-4.
+#: The samples of ∇E along an orbit. Four times as many change ρ by 1e-5, and n_H by 3e-4.
 _SAMPLES = 2048
 #: The m above zero. Each stands for -m too.
 _ORDERS = np.arange(1, _SAMPLES // 2)
