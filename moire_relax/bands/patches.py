@@ -26,8 +26,11 @@ from .patch import Patch, Solution, series_degree
 from .valley import Waves
 
 _SIDE = 3  # centres along a side of the zone
-#: With fewer states, a patch saves too little to be worth its set-up.
-_FEWEST_STATES = 140
+#: With fewer states, a patch is no quicker than the whole matrix.
+_FEWEST_STATES = 90
+#: Up to so many states, a patch saves so little at each k that only a fine mesh repays its set-up.
+_FEW_STATES = 140
+_WORTH_A_SMALL_PATCH = 60
 #: With more states, a single patch could add over half to the memory that a model takes. Only a
 #: mesh of the zone saves enough time to be worth that.
 _MOST_STATES = 1500
@@ -263,7 +266,8 @@ class Patches:
             return self._patches[centre]
         if self._size > _MOST_STATES and not self._serves_a_mesh:
             return None
-        if self._demand[centre] < _WORTH_A_PATCH or self._degree is None:
+        worth = _WORTH_A_SMALL_PATCH if self._size < _FEW_STATES else _WORTH_A_PATCH
+        if self._demand[centre] < worth or self._degree is None:
             return None
         k = np.array(centre) / _SIDE
         waves = self._waves_around(k)
