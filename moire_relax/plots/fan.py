@@ -30,8 +30,9 @@ _SAME_VALLEYS = 1e-5
 _SAME_CELL = 1e-6
 #: The Wannier diagram shows so many electrons a cell beyond its last whole filling.
 _FILLING_MARGIN = 0.25
-#: The width and the height of a line's label, as shares of the Wannier diagram's.
-_LABEL_SIZE = np.array([0.1, 0.036])
+#: The width and the height of a line's label, as shares of the Wannier diagram's. It is
+#: turned along its line, and most lines are steep.
+_LABEL_SIZE = np.array([0.07, 0.08])
 #: The number of places along a line that are tried for its label.
 _LABEL_PLACES = 60
 
@@ -163,7 +164,7 @@ def _round_widths(widths: Floats) -> list[float]:
 
 
 def _label_lines(ax: Axes, lines: list[FanLine], segments: list[Floats], dots: Floats) -> None:
-    """Write (s, t) on each line, where it is furthest from the dots, the other lines and labels."""
+    """Write (s, t) along each line, where it is furthest from the dots, other lines and labels."""
     view = np.array([ax.get_xlim(), ax.get_ylim()])
     label_size = _LABEL_SIZE * np.ptp(view, axis=1)
     places = [np.linspace(start, end, _LABEL_PLACES) for start, end in segments]
@@ -183,6 +184,9 @@ def _label_lines(ax: Axes, lines: list[FanLine], segments: list[Floats], dots: F
         to_lines = _distances(candidates, other_lines, label_size)
         best = candidates[np.argmax(10 * np.minimum(room, 1) + np.minimum(to_lines, 2))]
         labels = np.vstack([labels, best])
+        across, up = segments[index][1] - segments[index][0]
+        # The angle is kept within a quarter turn, so that no label stands on its head.
+        angle = np.degrees(np.arctan2(up, across)) - (180 if across < 0 else 0)
         ax.text(
             best[0],
             best[1],
@@ -191,6 +195,9 @@ def _label_lines(ax: Axes, lines: list[FanLine], segments: list[Floats], dots: F
             fontsize="small",
             ha="center",
             va="center",
+            rotation=angle,
+            rotation_mode="anchor",
+            transform_rotates_text=True,
             zorder=2.5,
             bbox={"facecolor": "white", "linewidth": 0, "pad": 1},
         )
