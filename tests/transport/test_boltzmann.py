@@ -260,3 +260,23 @@ def test_a_narrow_gap_gets_a_warning_only_at_strong_fields():
 def test_refusals(arguments, words):
     with pytest.raises(mr.InputError, match=words):
         model_of("wse2").transport(**{"fillings": -1} | arguments)
+
+
+def test_a_striped_term_of_ones_own_conducts_along_its_stripes():
+    result = mr.relax(WSE2, WSE2.geometry(4))
+    stripes = dict.fromkeys([(1, 0), (-1, 0)], 0.15)
+    model = mr.ParabolicHamiltonian(result, terms=stripes, cutoff=0.6)
+    ours = model.transport(-0.3, mesh=12)
+    assert ours.is_open.all()
+    values, axes = np.linalg.eigh(ours.resistivity[0, 0])
+    across = result.layout.reciprocal_vectors[0]
+    assert values[1] > 10 * values[0]
+    assert abs(axes[:, 1] @ across) == pytest.approx(np.linalg.norm(across), rel=1e-3)
+
+
+@SLOW
+def test_graphene_on_hbn_is_an_insulator_at_neutrality_and_a_metal_beside_it():
+    on_hbn = mr.relax_stack(mr.Stack.on_hbn(mr.CarrKaxiras(), 0, layers=1))
+    ours = mr.DiracHamiltonian(on_hbn).transport([0, -0.5], 1e4, mesh=12)
+    assert not ours.conductivity[0].any()
+    assert ours.hall_density[1, 0] == pytest.approx(ours.densities[1], rel=1e-5)
