@@ -201,15 +201,24 @@ def peaked() -> Figure:
     return mr.plot_result(mr.relax(model, model.geometry(0.7)), blank())
 
 
-def chern_map() -> None:
+def of_a_command(line: str, name: str) -> None:
+    """What a command line draws with --plot."""
     from moire_relax.cli.main import main
 
-    line = "sweep --model mote2-parallel --twist 3:5:9 --over potential-drop=0:40:9 --also chern"
-    line += " field.nc --plot field.png --plot-variable chern_v1 --jobs 2"
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-        main(line.split(), standalone_mode=False)
-        with Image.open("field.png") as picture:
-            picture.reduce(2).save(IMAGES / "chern-map.png")
+        main([*line.split(), "--plot", "drawn.png"], standalone_mode=False)
+        with Image.open("drawn.png") as picture:
+            picture.reduce(2).save(IMAGES / f"{name}.png")
+
+
+def chern_map() -> None:
+    line = "sweep --model mote2-parallel --twist 3:5:9 --over potential-drop=0:40:9 --also chern"
+    of_a_command(f"{line} field.nc --plot-variable chern_v1 --jobs 2", "chern-map")
+
+
+def fan() -> None:
+    line = "transport --twist 1.38 --strain 0.3% --phi 20 --fan 10 --g-factor 2 --jobs 2"
+    of_a_command(line, "fan")
 
 
 def flake() -> None:
@@ -283,13 +292,12 @@ def of_the_paper(name: str) -> Figure:
 
 OWN = (relaxed, peaked, tutorial, fit, phonons, bands, solvers, supermoire, flat_bands, stability)
 OWN += (sublattice_shift, structure, topology, electrostatics, chern_numbers, chern_map, flake)
-OWN += (hartree,)
-OWN += (pentalayer,)
+OWN += (hartree, pentalayer, fan)
 PICTURES = {name: partial(of_the_paper, name) for name in ("zeta", "strain", "observables")}
 PICTURES |= {draw.__name__.replace("_", "-"): draw for draw in (*OWN, calculator)}
 PICTURES["own-term"] = own_term
 GUIDES = {"measured": "measuring", "trilayer": "stacks", "sweep": "sweeps", "sample": "samples"}
-GUIDES |= {"bending": "bending"}
+GUIDES |= {"bending": "bending", "transport": "transport"}
 PICTURES |= {name: partial(of_its_command, f"{page}.md", name) for name, page in GUIDES.items()}
 
 

@@ -19,11 +19,12 @@ A band model turns a relaxed result into levels in five steps:
 The models inherit along one line, and each class adds one thing::
 
     Levels                        energies; requires RULES, check and _tables
-      Hamiltonian                 states, their geometry, and the export
-        ParabolicHamiltonian      a dichalcogenide's valence bands (parabolic.py, valence.py)
-        GrapheneHamiltonian       Dirac masses and points; requires _bare_tables (graphene.py)
-          DiracHamiltonian        Bistritzer and MacDonald's model (dirac.py)
-          ProjectedHamiltonian    tight binding (projected.py, hopping.py)
+      Conduction                  the methods of the folder transport (conduction.py)
+        Hamiltonian               states, their geometry, and the export
+          ParabolicHamiltonian    a dichalcogenide's valence bands (parabolic.py, valence.py)
+          GrapheneHamiltonian     Dirac masses and points; requires _bare_tables (graphene.py)
+            DiracHamiltonian      Bistritzer and MacDonald's model (dirac.py)
+            ProjectedHamiltonian  tight binding (projected.py, hopping.py)
 
 Only the valley +1 is ever solved, since the valley -1 is its time reverse. Users count bands by
 *number*: ..., -2, -1, 1, 2, ... The code counts them by *index*, which skips no integer: index 0 is
@@ -39,6 +40,7 @@ The other files each serve one question:
   and overlaps.py the quantum geometry, the form factors and the local density.
 - spectra.py weights the density of states with the states at a few points, as dI/dV does.
 - hartree.py iterates the Hartree potential, for which filled.py occupies every level on a mesh.
+- continuum.py hands the tables to the Landau levels of the folder transport.
 - groups.py divides the bands into isolated groups.
 - export.py writes the file for a many-body code, and tables.py the harmonics and spectra as CSV.
 - settings.py puts a model's changed numbers into words, for summaries and titles.

@@ -68,7 +68,8 @@ class Conduction(Levels):
             progress: A function that is called with the work done and the total.
 
         Returns:
-            Each point's band, its k in fractions of (g1, g2), its energy in eV and its filling.
+            Each point's band, its k in fractions of (g1, g2) from 0 to 1, its energy in eV and its
+            filling.
         """
         find: Callable[..., VanHovePoints] = _from_transport("saddles:van_hove_points")
         return find(self, bands, mesh, progress)
@@ -105,6 +106,10 @@ class Conduction(Levels):
     ) -> Transport:
         """Return the Boltzmann transport of all spins and valleys, with one relaxation time.
 
+        An AccuracyWarning names the fillings at which the mesh may leave an error above 5 %, and
+        another those at which electrons would tunnel between bands, which is left out. The refined
+        bands are kept, so a second call is quick.
+
         Args:
             fillings: The electrons in the result's cell, counted from neutrality: one, or a list.
             fields: The magnetic fields in T: one, or a list.
@@ -114,7 +119,12 @@ class Conduction(Levels):
 
         Returns:
             The conductivity in S and the resistivity in Ω, of shape (filling, field, 2, 2), and the
-            Hall density in cm⁻², of shape (filling, field).
+            Hall density in cm⁻², of shape (filling, field), with each filling's errors. In a gap
+            the conductivity is zero, and the other two are NaN.
+
+        Raises:
+            InputError: If the mesh is odd or under 6, if τ is not positive, or if there are over
+                10,000 fillings or fields, or over a million pairs of them.
         """
         solve: Callable[..., Transport] = _from_transport("boltzmann:transport")
         return solve(self, fillings, fields, tau, mesh, progress)
