@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Any
 import attrs
 import click
 
+from ..errors import InputError, warn_accuracy
+from ..geometry.density import SQUARE_CM
 from ..models.records import Record
 from ..numerics.arrays import Floats
 from ..plots.canvas import file_figure, save_figure
@@ -26,6 +28,9 @@ if TYPE_CHECKING:
     from ..bands.hamiltonian import Hamiltonian
 
 _RULES = (Needs(FAN_SETTINGS, ("fan",)),)
+#: A filling beyond this is a density in cm⁻², and a field beyond that many tesla may be in gauss.
+_LEAST_DENSITY = 1e8
+_STRONGEST_MAGNET = 1000
 
 
 @attrs.frozen(kw_only=True)
@@ -126,7 +131,19 @@ def _check_request(source: Source, choice: Choice, flags: TransportFlags, mesh: 
     if fillings is None:
         fillings = default_fillings(kind.RULES, source.layout)
     names = ("--fillings", "--fields", "--tau", "--mesh")
+    if abs(fillings).max() > _LEAST_DENSITY:
+        per_electron = SQUARE_CM / source.layout.area
+        raise InputError(
+            "--fillings takes the electrons in a cell, and not densities. Divide a density in "
+            f"cm⁻² by {per_electron:.5g}, which is that of one electron in this cell."
+        )
     checked_request(kind.RULES, fillings, flags.fields, flags.tau, mesh, names)
+    strongest = abs(flags.fields).max()
+    if strongest > _STRONGEST_MAGNET:
+        warn_accuracy(
+            f"--fields is read in tesla, and reaches {strongest:g}. For so many gauss, give "
+            f"{strongest / 1e4:g}."
+        )
 
 
 def _landau_fan(source: Source, flags: TransportFlags) -> None:

@@ -23,6 +23,8 @@ if TYPE_CHECKING:
 _MOST_PRINTED = 30
 #: The number of a fan's lines that are printed.
 _MAIN_LINES = 14
+#: A Hall density of so many times the density is near a pole, where any relative error is large.
+_DIVERGING = 10
 
 
 def print_transport(
@@ -138,8 +140,17 @@ def _mesh_rows(overview: Overview) -> Rows:
             worst_filling = transport.fillings[errors.argmax()]
             median = np.median(errors.clip(max=1))
             words = f"{_share_words(median)} as a rule; at worst {words}, at ν = {worst_filling:zg}"
+        if name == "n_H" and _diverges(overview, int(errors.argmax())):
+            words += ", where it diverges"
         rows.append((f"mesh's error in {name}", words))
     return rows
+
+
+def _diverges(overview: Overview, row: int) -> bool:
+    """Return whether the Hall density at one filling is far beyond its density, at some field."""
+    transport = overview.transport
+    limit = _DIVERGING * abs(transport.densities[row])
+    return bool((abs(transport.hall_density[row]) > limit).any())
 
 
 def _share_words(error: float) -> str:

@@ -30,6 +30,8 @@ _SAME_VALLEYS = 1e-5
 _SAME_CELL = 1e-6
 #: The Wannier diagram shows so many electrons a cell beyond its last whole filling.
 _FILLING_MARGIN = 0.25
+#: It includes the start of a line within so many electrons of the dots. A flat line starts too far.
+_NEAR_START = 2
 #: The width and the height of a line's label, as shares of the Wannier diagram's. It is
 #: turned along its line, and most lines are steep.
 _LABEL_SIZE = np.array([0.07, 0.08])
@@ -49,7 +51,8 @@ def plot_fan(
     Args:
         spectra: The answers of one band model's ``hofstadter`` at several fluxes, in any order.
         figure: An empty one. None makes a new pyplot figure.
-        lines: How many of the most prominent lines ν = s + tφ are drawn, and labelled (s, t).
+        lines: How many of the most prominent lines ν = s + tφ are drawn, and labelled (s, t). A
+            line that rests on a single gap is dotted.
 
     Returns:
         The figure.
@@ -138,13 +141,21 @@ def _draw_wannier(ax: Axes, spectra: list[Hofstadter], line_count: int) -> None:
 
     main_lines = fan_lines(spectra)[:line_count]
     segments = [_ends(line) * (per_electron, per_flux) for line in main_lines]
-    for segment in segments:
-        ax.plot(*segment.T, color="C0", linewidth=0.7, zorder=2)
-    # The view ends at whole fillings beside the dots, since a steep line starts far from them.
-    first = np.floor(densities.min() / per_electron) - _FILLING_MARGIN
-    last = np.ceil(densities.max() / per_electron) + _FILLING_MARGIN
+    for line, segment in zip(main_lines, segments, strict=True):
+        style = "solid" if len(line.fluxes) > 1 else "dotted"
+        ax.plot(*segment.T, color="C0", linewidth=0.7, linestyle=style, zorder=2)
+    shown = _fillings_in_view(densities / per_electron, main_lines)
+    first = np.floor(shown.min()) - _FILLING_MARGIN
+    last = np.ceil(shown.max()) + _FILLING_MARGIN
     ax.set_xlim(first * per_electron, last * per_electron)
     _label_lines(ax, main_lines, segments, np.column_stack([densities, fields]))
+
+
+def _fillings_in_view(of_dots: Floats, lines: list[FanLine]) -> Floats:
+    """Return the fillings of the dots, and those at which the nearby lines start at zero field."""
+    starts = np.array([line.s for line in lines], float)
+    is_near = (of_dots.min() - _NEAR_START <= starts) & (starts <= of_dots.max() + _NEAR_START)
+    return np.concatenate([of_dots, starts[is_near]])
 
 
 def _ends(line: FanLine) -> Floats:

@@ -15,6 +15,7 @@ from ..errors import collecting_warnings
 from ..geometry import lattice
 from ..geometry.zone import ProgressCallback
 from ..numerics.arrays import Floats
+from ..transport.breakdown import break_down
 from ..transport.overview import Overview, overview_of, principal_resistivities
 from .band_title import set_band_title
 from .canvas import figure_or_new
@@ -62,6 +63,7 @@ def plot_transport(
     The curves run against the density, one for each field, with the van Hove points marked and the
     ranges of open contours shaded. With up to six fillings and more fields than that, they run
     against the field. The contours are those of the valley K, and the open ones are red.
+    Fillings at which magnetic breakdown makes the curves unreliable are marked in grey.
 
     Args:
         hamiltonian: Any band model.
@@ -173,6 +175,7 @@ def _draw_against_density(
     panels[0].set_xlim(panels[0].get_xlim())  # The marks below must not widen the view.
     per_electron = float(hamiltonian.carrier_density(1)) / DENSITY_UNIT
     _mark_topology(panels, overview, per_electron)
+    _mark_breakdown(panels, overview)
     ends = np.array(panels[0].get_xlim())
     panels[2].plot(ends, ends, color="0.5", linewidth=0.7, dashes=(5, 3), label="$n_H = n$")
     label_densities(panels[2], panels[0], per_electron)
@@ -184,11 +187,14 @@ def _draw_against_field(panels: list[Axes], overview: Overview) -> None:
     transport = overview.transport
     larger, smaller, _ = principal_resistivities(transport.resistivity)
     hall = transport.hall_density / DENSITY_UNIT
+    are_doubtful = break_down(transport.breakdown_fields, abs(transport.fields).max())
     for index, filling in enumerate(transport.fillings):
         density = transport.densities[index] / DENSITY_UNIT
         label = f"ν = ${filling:zg}$, $n$ = ${density:z.3g}$ × {DENSITY_WORDS}"
         if transport.is_open[index]:
             label += ", open"
+        if are_doubtful[index]:
+            label += ", magnetic breakdown"
         curve = _Curve(transport.fields, larger[index], smaller[index], hall[index])
         curve.draw(panels, label, color=f"C{index}")
         panels[2].axhline(density, color=f"C{index}", linewidth=0.7, dashes=(5, 3))
@@ -233,6 +239,15 @@ def _mark_topology(panels: list[Axes], overview: Overview, per_electron: float) 
             ax.axvline(density, color=_OPEN_SHADE, linewidth=3, zorder=0, label="open contours")
         for density in per_electron * overview.saddles.fillings:
             ax.axvline(density, color="0.4", linewidth=0.6, linestyle=":", label="van Hove point")
+
+
+def _mark_breakdown(panels: list[Axes], overview: Overview) -> None:
+    """Draw a grey bar at each filling whose orbits do not hold at the strongest field."""
+    transport = overview.transport
+    are_doubtful = break_down(transport.breakdown_fields, abs(transport.fields).max())
+    for ax in panels:
+        for density in transport.densities[are_doubtful] / DENSITY_UNIT:
+            ax.axvline(density, color="0.85", linewidth=4, zorder=0, label="magnetic breakdown")
 
 
 def _legend_below(panels: list[Axes], columns: int = 4) -> None:

@@ -18,6 +18,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import scipy.spatial
+from numpy.typing import NDArray
 from scipy.constants import angstrom, e, hbar
 
 from ..bands.valley import Valley
@@ -50,10 +51,15 @@ def breakdown_field(orbits: Sequence[Orbit], valley: Valley) -> float:
     return _FIELD_PER_AREA * min(gaps, default=math.inf) ** 2
 
 
+def break_down(breakdown_fields: Floats, strongest: float) -> NDArray[np.bool_]:
+    """Return whether electrons tunnel at each filling, in fields up to ``strongest``, in T."""
+    return (breakdown_fields == 0) | (breakdown_fields < _RARE * strongest)
+
+
 def warn_of_breakdown(fillings: Floats, breakdown_fields: Floats, strongest: float) -> None:
     """Warn once of all fillings whose orbits break down at fields up to ``strongest``, in T."""
     are_crossing = breakdown_fields == 0
-    are_narrow = ~are_crossing & (breakdown_fields < _RARE * strongest)
+    are_narrow = ~are_crossing & break_down(breakdown_fields, strongest)
     sentences = []
     if are_crossing.any():
         sentences.append(
@@ -65,7 +71,8 @@ def warn_of_breakdown(fillings: Floats, breakdown_fields: Floats, strongest: flo
         safe = 0.9 * breakdown_fields[are_narrow].min() / _RARE  # so that rounding keeps it safe
         sentences.append(
             f"At {in_words(fillings[are_narrow])}, the Fermi contours of two bands come so close "
-            f"that electrons tunnel between them. Keep the fields there under {safe:.2g} T."
+            "that electrons tunnel between them. Each holds up to a third of its breakdown field, "
+            f"which the results list, and all of them hold under {safe:.2g} T."
         )
     if sentences:
         warn_accuracy(f"Magnetic breakdown is left out. {' '.join(sentences)}")

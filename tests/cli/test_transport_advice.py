@@ -39,9 +39,23 @@ FAN = f"{LAYERS} --mesh 2 --count 1"
         "--fillings {0} --fields 1 --csv t.csv",
         {"fillings": [-0.4]},
     ),
+    (
+        f"{LAYERS} --mesh 8 --fillings -0.4 [--fields 50000]",
+        WARNING,
+        r"gauss, give (\d+)",
+        "--fields {0}",
+        {"fields": [5]},
+    ),
 )
 def test_advice(cli, case):
     follow(cli, case._replace(remains="The cutoff of|is left out|The mesh of"), {}, 1e-9)
+
+
+def test_a_density_in_place_of_a_filling_is_converted_as_advised(cli):
+    line = f"{LAYERS} --mesh 8 --fillings"
+    divisor = float(re.search(r"by (\S+),", cli(f"{line} -2e12", ERROR).stderr)[1])
+    record = json.loads(cli(f"{line} {-2e12 / divisor} --json").stdout)
+    assert record["densities"] == pytest.approx([-2e12], rel=1e-4)
 
 
 def test_the_largest_fan_that_a_refusal_names_is_accepted(cli, monkeypatch):

@@ -9,7 +9,8 @@ from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
 import moire_relax as mr
-from moire_relax.plots.transport import _parted_at_poles
+from moire_relax.plots.transport import _parted_at_poles, draw_transport
+from moire_relax.transport.overview import overview_of
 
 MESH = 12
 #: This filling lies between the two van Hove points that bound the open contours.
@@ -79,6 +80,16 @@ def test_many_fields_get_a_colour_bar_and_a_gap_gets_a_picture(hamiltonian):
     drawn(hamiltonian, fillings=0).draw_without_rendering()
 
 
+@pytest.mark.parametrize("fields", [[2], [0, 1, 2]])
+def test_a_filling_with_magnetic_breakdown_is_marked(hamiltonian, fields):
+    overview = overview_of(hamiltonian, [-0.6, -0.3], fields, 1, MESH, None)
+    overview.transport.breakdown_fields[:] = (5, 7)
+    figure = draw_transport(Figure(), hamiltonian, overview)
+    (mark,) = (line for line in panel(figure, "max").lines if "breakdown" in line.get_label())
+    at_its_density = np.allclose(mark.get_xdata(), overview.transport.densities[0] / 1e12)
+    assert at_its_density or "-0.6" in mark.get_label()
+
+
 def test_the_hall_density_is_parted_at_a_pole_and_not_at_a_zero():
     x = np.linspace(-1, 1, 8)
     assert np.isnan(_parted_at_poles(x, 1 / x)[1]).tolist() == [False] * 4 + [True] + [False] * 4
@@ -100,6 +111,7 @@ def test_the_fan_has_every_subband_and_gap_and_each_label_lies_on_its_line(hamil
     assert_allclose(dots.get_offsets()[:, 0], hamiltonian.carrier_density(fillings) / 1e12)
     assert_allclose(dots.get_sizes() / dots.get_sizes().max(), widths / widths.max())
     assert len(wannier.texts) == 3
+    assert wannier.get_xlim()[1] > 0  # The lines from neutrality are seen to start there.
     for label in wannier.texts:
         s, t = map(int, label.get_text().replace("−", "-").strip("()").split(","))
         density, field = label.get_position()
