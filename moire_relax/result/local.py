@@ -268,11 +268,14 @@ class LayerPair(LocalFields):
         vectors = lattice.INNER_SHELLS @ lattice.reciprocal_vectors(self.bilayer.lattice_constant)
         sine, cosine = self.field.amplitudes(lattice.INNER_SHELLS @ self._counts)
         phases = (vectors @ (self.field.shift - stacking))[..., None]
+        # On the hexagonal lattice, G² / G1² is 1, 3 and 4 on the three shells.
+        squares = (vectors**2).sum(axis=2)
+        relative_squares = squares / squares[0, 0]
 
         def strengths(amplitudes: Floats) -> _Shells:
-            sums = (vectors * amplitudes).sum(axis=(1, 2))
-            # Each shell has three pairs ±G, whose G² / G1² is 1, 3 and 4.
-            return float(sums[0] / 3), float(sums[1] / 9), float(sums[2] / 12)
+            projections = (vectors * amplitudes).sum(axis=2)
+            first, second, third = (projections / relative_squares).mean(axis=1).tolist()
+            return first, second, third
 
         odd = sine * np.cos(phases) + cosine * np.sin(phases)
         even = cosine * np.cos(phases) - sine * np.sin(phases)
