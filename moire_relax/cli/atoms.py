@@ -72,8 +72,18 @@ class AtomsFlags:
 def _cell_options(command: Command) -> Command:
     """Add --indices and --shift to a command. They need no twist, and take no strain."""
 
-    @click.option("--indices", type=(int, int), metavar="M N", help="The unstrained cell (m, n).")
-    @click.option("--shift", metavar="F1,F2|AB", help="One untwisted cell, shifted along a1, a2.")
+    @click.option(
+        "--indices",
+        type=(int, int),
+        metavar="M N",
+        help="Build the unstrained commensurate cell with the whole numbers (m, n).",
+    )
+    @click.option(
+        "--shift",
+        metavar="F1,F2|AB",
+        help="Build one untwisted unit cell, shifted by these fractions of a1 and a2, or to a "
+        "named stacking.",
+    )
     @functools.wraps(command)
     def with_cell(indices: Any, shift: Any, **arguments: Any) -> Any:
         if not (arguments["strain"] or arguments["strain2"]):
@@ -132,18 +142,45 @@ def _check_cell(source: Source, flags: AtomsFlags) -> None:
 @click.argument("out", type=options.FILE)
 @_cell_options
 @source_options(needs_twist=False, bends=True)
-@click.option("--rigid", "--unrelaxed", is_flag=True, help="The flat cell, in the same atom order.")
-@click.option("--spacing", type=float, metavar="Å", help="Flat layers, this far apart.")
+@click.option(
+    "--rigid",
+    "--unrelaxed",
+    is_flag=True,
+    help="Write the flat, unrelaxed cell, with its atoms in the same order.",
+)
+@click.option(
+    "--spacing",
+    type=float,
+    metavar="Å",
+    help="Make the layers flat, with their middle planes this far apart in Å.",
+)
 @click.option(
     "--sublattice-shift",
     default=0.0,
     metavar="κ",
-    help="Of graphene under shear (0, or a structure's own).",
+    help="The strength, from 0 to 1, of the shift between graphene's sublattices under shear. "
+    "[default: 0, or a structure's own]",
 )
 @mean_strain_option
-@click.option("--vacuum", default=20.0, show_default=True, metavar="Å", help="The empty height.")
-@click.option("--format", "format_name", metavar="NAME", help="ASE's name for OUT's format.")
-@click.option("--max-atoms", default=float(MAX_ATOMS), metavar="N", help="The size limit (5e6).")
+@click.option(
+    "--vacuum",
+    default=20.0,
+    show_default=True,
+    metavar="Å",
+    help="The height of the empty space in the cell, in Å.",
+)
+@click.option(
+    "--format",
+    "format_name",
+    metavar="NAME",
+    help="ASE's name for the format of OUT. [default: from the file's name]",
+)
+@click.option(
+    "--max-atoms",
+    default=float(MAX_ATOMS),
+    metavar="N",
+    help="The most atoms that the cell may have. [default: 5e6]",
+)
 @options.stability_option
 @options.json_option
 @parsed_into(AtomsFlags)

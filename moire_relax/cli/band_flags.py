@@ -19,23 +19,37 @@ if TYPE_CHECKING:
 
 #: The unit and the help of each flag that takes one number.
 _NUMBERS = {
-    "potential_drop": ("meV", "An electron's energy in the top layer minus the bottom one."),
-    "cutoff": ("1/Å", "Of the plane waves (2ḡ + 0.11, or 2.5ḡ + 0.2)."),
-    "spacing": ("Å", "Flat layers this far apart; projected."),
-    "sublattice_shift": ("κ", "Under shear, from 0 to 1 (0)."),
-    "w_hbn": ("eV", "The tunnelling to a stack's outer hBN (0.152)."),
-    "e_boron": ("eV", "Of that hBN: boron's energy (3.34)."),
-    "e_nitrogen": ("eV", "Of that hBN: nitrogen's energy (-1.4)."),
-    "hbar_v": ("eV·Å", "Of dirac (5.253)."),
-    "w_aa": ("eV", "Of dirac, before relaxation (0.0797)."),
-    "w_ab": ("eV", "Of dirac, before relaxation (0.0975)."),
-    "beta": (None, "Of dirac: the Grüneisen parameter (3.14)."),
-    "gamma1": ("eV", "Of dirac, in aligned layers (0.4)."),
-    "gamma2": ("eV", "Of dirac, in aligned layers (-0.02)."),
-    "gamma3": ("eV", "Of dirac, in aligned layers (0.32)."),
-    "gamma4": ("eV", "Of dirac, in aligned layers (0.044)."),
-    "gamma5": ("eV", "Of dirac, in aligned layers (0.04)."),
-    "dimer": ("eV", "Of dirac, in aligned layers: a dimer site's energy (0.05)."),
+    "potential_drop": (
+        "meV",
+        "An electron's energy in the top layer minus that in the bottom one, in meV. [default: 0]",
+    ),
+    "cutoff": (
+        "1/Å",
+        "The cutoff of the plane waves in 1/Å. [default: 2ḡ + 0.11, or 2.5ḡ + 0.2 in the parabolic "
+        "model, where ḡ is the RMS length of the moiré's reciprocal vectors]",
+    ),
+    "spacing": ("Å", "Make the projected model's layers flat, and this far apart in Å."),
+    "sublattice_shift": (
+        "κ",
+        "The strength, from 0 to 1, of the shift between graphene's sublattices under shear. "
+        "[default: 0]",
+    ),
+    "w_hbn": ("eV", "The tunnelling to a stack's outer hBN, in eV. [default: 0.152]"),
+    "e_boron": ("eV", "The energy of boron in a stack's outer hBN, in eV. [default: 3.34]"),
+    "e_nitrogen": ("eV", "The energy of nitrogen in a stack's outer hBN, in eV. [default: -1.4]"),
+    "hbar_v": ("eV·Å", "The Dirac model's velocity times ħ, in eV·Å. [default: 5.253]"),
+    "w_aa": ("eV", "The Dirac model's AA tunnelling before relaxation, in eV. [default: 0.0797]"),
+    "w_ab": ("eV", "The Dirac model's AB tunnelling before relaxation, in eV. [default: 0.0975]"),
+    "beta": (None, "The Dirac model's Grüneisen parameter. [default: 3.14]"),
+    "gamma1": ("eV", "The Dirac model's hopping γ1 in aligned layers, in eV. [default: 0.4]"),
+    "gamma2": ("eV", "The Dirac model's hopping γ2 in aligned layers, in eV. [default: -0.02]"),
+    "gamma3": ("eV", "The Dirac model's hopping γ3 in aligned layers, in eV. [default: 0.32]"),
+    "gamma4": ("eV", "The Dirac model's hopping γ4 in aligned layers, in eV. [default: 0.044]"),
+    "gamma5": ("eV", "The Dirac model's hopping γ5 in aligned layers, in eV. [default: 0.04]"),
+    "dimer": (
+        "eV",
+        "The Dirac model's energy of a dimer site in aligned layers, in eV. [default: 0.05]",
+    ),
 }
 
 
@@ -112,20 +126,28 @@ def band_options(command: Command) -> Command:
             "--hamiltonian",
             default="projected",
             metavar="projected|dirac|parabolic",
-            help="The band model (projected, or parabolic for a dichalcogenide).",
+            help="The band model. [default: projected, or parabolic for a dichalcogenide]",
         ),
         click.option(
-            "--rigid", "--unrelaxed", is_flag=True, help="Bands without relaxation or corrugation."
+            "--rigid",
+            "--unrelaxed",
+            is_flag=True,
+            help="Give the bands without relaxation or corrugation.",
         ),
         mean_strain_option,
         click.option(
-            "--mass", type=Numbers(), metavar="meV", help="From aligned hBN below, or BOTTOM,TOP."
+            "--mass",
+            type=Numbers(),
+            metavar="meV",
+            help="The Dirac mass in meV from aligned hBN below the layers, or BOTTOM,TOP for hBN "
+            "on both sides. [default: 0]",
         ),
         click.option(
             "--parameters",
             type=Keywords(names=True),
             metavar="SET",
-            help="Of parabolic: a name, or numbers as mass=0.6,w=0.01,v=0.01,psi_deg=-90.",
+            help="The parabolic model's parameters: the name of a set, or numbers such as "
+            "mass=0.6,w=0.01,v=0.01,psi_deg=-90, with energies in eV.",
         ),
         polar_options,
         *(

@@ -110,27 +110,79 @@ class BandsFlags:
 @named_stack
 @band_options
 @click.option(
-    "--count", default=6, help="How many bands, about neutrality (6, or 3 valence bands)."
+    "--count",
+    default=6,
+    help="The number of bands about neutrality. [default: 6, or a dichalcogenide's top 3]",
 )
 @click.option("--chern", is_flag=True, help="List the isolated bands, with their Chern numbers.")
-@click.option("--filling", type=float, metavar="ν", help="Electrons a cell, for the Fermi level.")
+@click.option(
+    "--filling",
+    type=float,
+    metavar="ν",
+    help="Find the Fermi level for this many electrons in a cell, counted from neutrality.",
+)
 @hartree_options
 @click.option("--plot", type=FILE, help="Draw both valleys' bands, and the density of states.")
-@click.option("--by-layer", is_flag=True, help="Colour those bands by the layers that hold them.")
-@click.option("--curvature", is_flag=True, help="Also draw the Berry curvature of --group.")
-@click.option("--stm", type=float, metavar="meV", help="Also draw an STM's image at this energy.")
-@click.option("--broadening", default=2.0, metavar="meV", help="Of --stm and --ldos (2).")
-@click.option("--tip-layer", default=-1, help="Of --stm and --ldos, from 0 at the bottom (top).")
-@click.option("--bands", type=FILE, help="Write the bands along the path as CSV.")
+@click.option(
+    "--by-layer", is_flag=True, help="Colour the bands in --plot by the layers that hold them."
+)
+@click.option("--curvature", is_flag=True, help="Add the Berry curvature of --group to --plot.")
+@click.option(
+    "--stm", type=float, metavar="meV", help="Add an STM's image at this energy in meV to --plot."
+)
+@click.option(
+    "--broadening",
+    default=2.0,
+    metavar="meV",
+    help="The width of each level in --stm and --ldos, in meV. [default: 2]",
+)
+@click.option(
+    "--tip-layer",
+    default=-1,
+    help="The layer that --stm and --ldos show, from 0 at the bottom. [default: the top one]",
+)
+@click.option("--bands", type=FILE, help="Write the bands along a path through the zone as CSV.")
 @click.option("--dos", type=FILE, help="Write the density of states as CSV.")
-@click.option("--ldos", type=FILE, help="Write dI/dV at AA, AB, BA and SP as CSV, and in --plot.")
-@click.option("--harmonics", type=FILE, help="Write the tunnelling and the gauge field as CSV.")
+@click.option(
+    "--ldos", type=FILE, help="Write dI/dV at AA, AB, BA and SP as CSV, and add it to --plot."
+)
+@click.option(
+    "--harmonics",
+    type=FILE,
+    help="Write the harmonics of the tunnelling and the gauge field as CSV.",
+)
 @click.option("--export", type=FILE, help="Write the levels and form factors of --group as .npz.")
-@click.option("--group", type=Numbers(), metavar="BANDS", help="As 1, or -1,1 (the flat bands).")
-@click.option("--export-mesh", default=12, show_default=True, help="Points a side, in --export.")
-@click.option("--q-max", type=float, metavar="1/Å", help="The longest transfer in --export (3ḡ).")
-@click.option("--points", default=120, show_default=True, help="Along the path.")
-@click.option("--mesh", default=18, show_default=True, help="Points a side, over the zone.")
+@click.option(
+    "--group",
+    type=Numbers(),
+    metavar="BANDS",
+    help="The bands for --curvature and --export, such as 1 or -1,1. [default: the flat bands]",
+)
+@click.option(
+    "--export-mesh",
+    default=12,
+    show_default=True,
+    help="The points along each side of the mesh of k in --export.",
+)
+@click.option(
+    "--q-max",
+    type=float,
+    metavar="1/Å",
+    help="The largest momentum transfer in --export, in 1/Å. [default: 3 times the RMS length of "
+    "the moiré's reciprocal vectors]",
+)
+@click.option(
+    "--points",
+    default=120,
+    show_default=True,
+    help="The number of points along the bands' path through the zone.",
+)
+@click.option(
+    "--mesh",
+    default=18,
+    show_default=True,
+    help="The points along each side of the mesh over the zone.",
+)
 @options.stability_option
 @options.json_option
 @source_options()

@@ -56,9 +56,22 @@ def bending_options(command: Command) -> Command:
     return options.stacked(
         command,
         click.option("--bending", is_flag=True, help="Let the layers leave their plane."),
-        click.option("--substrate", type=float, metavar="eV/Å⁴", help="A spring below them (0)."),
-        click.option("--fixed-cell", is_flag=True, help="Keep their cell from shrinking."),
-        click.option("--pressure", type=float, metavar="GPa", help="On their faces (0)."),
+        click.option(
+            "--substrate",
+            type=float,
+            metavar="eV/Å⁴",
+            help="With --bending, the stiffness of a spring below the layers, in eV/Å⁴. "
+            "[default: 0]",
+        ),
+        click.option(
+            "--fixed-cell", is_flag=True, help="With --bending, keep the cell from shrinking."
+        ),
+        click.option(
+            "--pressure",
+            type=float,
+            metavar="GPa",
+            help="With --bending, the pressure on the layers' faces, in GPa. [default: 0]",
+        ),
     )
 
 

@@ -43,9 +43,20 @@ class CompareFlags:
 @click.command()
 @options.model_option
 @options.geometry_options()
-@click.option("--solver", "names", multiple=True, metavar="NAME", help="Only this one; repeatable.")
 @click.option(
-    "--order", "--series-order", "orders", multiple=True, type=int, help="Of a series; repeatable."
+    "--solver",
+    "names",
+    multiple=True,
+    metavar="NAME",
+    help="Run only this solver. Can be repeated. [default: all solvers]",
+)
+@click.option(
+    "--order",
+    "--series-order",
+    "orders",
+    multiple=True,
+    type=int,
+    help="The order of the series in taylor and neumann. Can be repeated. [default: 2]",
 )
 @options.limit_options
 @options.stability_option

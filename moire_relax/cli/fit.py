@@ -151,38 +151,106 @@ class FitFlags:
 
 @click.command()
 @click.argument("scan", type=options.FILE, nargs=-1, required=True)
-@model_options(None, "Take the moduli and the lattice from this.")
-@click.option("--bulk-modulus", type=float, help="K of one layer in eV/Å², in place of --model.")
-@click.option("--shear-modulus", type=float, help="G of one layer in eV/Å², in place of --model.")
-@click.option("--lattice-constant", type=float, metavar="Å", help="The scan's own.")
-@click.option("--energy-unit", metavar="UNIT", help="Like eV/cell, meV/atom, eV/A^2 or mJ/m^2.")
-@click.option("--atoms-per-cell", type=int, help="In both layers, for a unit per atom.")
-@click.option("--length-unit", metavar="UNIT", help="angstrom, nm, pm or bohr.")
-@click.option("--coordinates", default="cartesian", metavar="KIND", help=f"{', '.join(KINDS)}.")
-@click.option("--origin", default="AA", metavar="AA|AB|BA", help="The stacking at zero shift (AA).")
-@click.option("--axis", "axis_deg", default=0.0, metavar="DEGREES", help="30 if x is armchair.")
-@click.option("--reverse", is_flag=True, help="The bottom layer was slid, or the top one back.")
+@model_options(None, "The model from which the moduli and the lattice are taken.")
 @click.option(
-    "--shells", default="3", callback=_shells, metavar="N|LIST", help="Cosine shells (3)."
+    "--bulk-modulus",
+    type=float,
+    help="The bulk modulus K of one layer in eV/Å², in place of --model.",
+)
+@click.option(
+    "--shear-modulus",
+    type=float,
+    help="The shear modulus G of one layer in eV/Å², in place of --model.",
+)
+@click.option(
+    "--lattice-constant",
+    type=float,
+    metavar="Å",
+    help="The lattice constant at which the scan was made, in Å. [default: that of --model]",
+)
+@click.option(
+    "--energy-unit",
+    metavar="UNIT",
+    help="The unit of the table's energies, such as eV/cell, meV/atom, eV/A^2 or mJ/m^2.",
+)
+@click.option(
+    "--atoms-per-cell",
+    type=int,
+    help="The number of atoms in a unit cell of both layers together, for an energy per atom.",
+)
+@click.option(
+    "--length-unit",
+    metavar="UNIT",
+    help="The unit of the table's shifts and spacings: angstrom, nm, pm or bohr.",
+)
+@click.option(
+    "--coordinates",
+    default="cartesian",
+    metavar="KIND",
+    help=f"How the table gives its shifts: {', '.join(KINDS)}. [default: cartesian]",
+)
+@click.option(
+    "--origin", default="AA", metavar="AA|AB|BA", help="The stacking at zero shift. [default: AA]"
+)
+@click.option(
+    "--axis",
+    "axis_deg",
+    default=0.0,
+    metavar="DEGREES",
+    help="The angle in degrees from the zigzag direction to the scan's x axis, which is 30 if that "
+    "is armchair. [default: 0]",
+)
+@click.option(
+    "--reverse",
+    is_flag=True,
+    help="Take each shift the other way, as when the bottom layer was slid.",
+)
+@click.option(
+    "--shells",
+    default="3",
+    callback=_shells,
+    metavar="N|LIST",
+    help="The cosine shells to fit: their number, or a list such as 1,3. [default: 3]",
 )
 @click.option(
     "--sine-shells",
     default="0",
     callback=_shells,
     metavar="N|LIST",
-    help="Sine ones (0; frames: as needed).",
+    help="The sine shells to fit: their number, or a list such as 1,3. [default: none for a table, "
+    "and as needed for frames]",
 )
-@click.option("--shift-columns", metavar="A[,B]", help="By title, or by number from 1.")
-@click.option("--energy-column", metavar="COLUMN", help="Likewise.")
-@click.option("--spacing-column", metavar="COLUMN", help="Likewise, or none.")
-@click.option("--error-column", metavar="COLUMN", help="Likewise, or none.")
-@click.option("--ignore-columns", metavar="A[,B]", help="Those in which true repeats differ.")
+@click.option(
+    "--shift-columns",
+    metavar="A[,B]",
+    help="The one or two columns of the shifts, by title or by number from 1.",
+)
+@click.option(
+    "--energy-column",
+    metavar="COLUMN",
+    help="The column of the energies, by title or by number from 1.",
+)
+@click.option(
+    "--spacing-column",
+    metavar="COLUMN",
+    help="The column of the spacings, by title or by number from 1, or none.",
+)
+@click.option(
+    "--error-column",
+    metavar="COLUMN",
+    help="The column of the energies' errors, by title or by number from 1, or none.",
+)
+@click.option(
+    "--ignore-columns",
+    metavar="A[,B]",
+    help="Columns that only tell repeats of one scan apart, such as a run's number.",
+)
 @click.option(
     "--where",
     multiple=True,
     callback=_where,
     metavar="COLUMN=VALUE",
-    help="Fit only these rows; may be repeated.",
+    help="Fit only the rows that have this value in this column. Can be repeated.",
 )
 @click.option(
     "--shifts",
@@ -190,9 +258,10 @@ class FitFlags:
     multiple=True,
     callback=_shifts,
     metavar="START:STOP:COUNT",
-    help="For energies alone; or a list. Twice for a matrix: down, then across.",
+    help="The shifts of a table that holds only energies, as a range or a list. For a matrix, give "
+    "it twice: first down the rows, then across.",
 )
-@click.option("--name", help="The model's name; otherwise the scan's.")
+@click.option("--name", help="The name of the fitted model. [default: the scan's name]")
 @click.option("--save", type=options.FILE, help="Write the model as TOML, for --model.")
 @click.option("--plot", type=options.FILE, help="Draw the fit against the data.")
 @options.json_option

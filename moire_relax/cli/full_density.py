@@ -33,7 +33,8 @@ def full_density_option(kind: type[Value]) -> Decorator:
         "--full-density",
         type=kind("density"),
         metavar="cm⁻²",
-        help="The density of full filling, as 3.37e12, in place of the twist.",
+        help="The carrier density in cm⁻² that fills one moiré band, such as 3.37e12, in place of "
+        "--twist.",
     )
 
 

@@ -62,10 +62,23 @@ def hartree_setting_options(command: Command) -> Command:
     return options.stacked(
         command,
         click.option(
-            "--gate-distance", default=250.0, metavar="Å", help="To each gate, in --hartree (250)."
+            "--gate-distance",
+            default=250.0,
+            metavar="Å",
+            help="With --hartree, the distance to each of the two gates, in Å. [default: 250]",
         ),
-        click.option("--temperature", default=10.0, metavar="K", help="Of --hartree (10)."),
-        click.option("--hartree-mesh", default=12, help="Points a side, in --hartree (12)."),
+        click.option(
+            "--temperature",
+            default=10.0,
+            metavar="K",
+            help="With --hartree, the temperature of the electrons, in K. [default: 10]",
+        ),
+        click.option(
+            "--hartree-mesh",
+            default=12,
+            help="With --hartree, the points along each side of the mesh on which the density is "
+            "summed. [default: 12]",
+        ),
     )
 
 
@@ -77,7 +90,7 @@ def hartree_options(command: Command) -> Command:
             "--hartree",
             type=float,
             metavar="ε",
-            help="Add --filling's Hartree potential, in this permittivity.",
+            help="Add the Hartree potential at --filling, screened by this relative permittivity.",
         ),
         hartree_setting_options,
     )

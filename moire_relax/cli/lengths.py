@@ -23,11 +23,12 @@ def choice_options(command: Command) -> Command:
     sign = click.option(
         "--compressed/--stretched",
         default=None,
-        help="Read the triangle with a negative strain, or with a positive one.",
+        help="Read the moiré triangle with a negative strain, or with a positive one.",
     )
     dominance = click.option(
         "--strain-dominated/--twist-dominated",
         default=None,
-        help="Read the triangle with det A < 0, or with det A > 0.",
+        help="Read the moiré triangle with a strain that outweighs the twist (det A < 0), or with "
+        "a twist that outweighs the strain (det A > 0).",
     )
     return sign(dominance(command))

@@ -87,16 +87,38 @@ class MeasureFlags:
 @click.argument("files", metavar="FILE...", nargs=-1, required=True, type=FILE)
 @options.model_option
 @measure_input.input_options
-@click.option("--window", type=float, metavar="PERIODS", help="Of an image's local maps (0.7).")
-@click.option("--blur", type=Lengths(1, zero=True), help="The map's; gives the adhesion's scale.")
 @click.option(
-    "--format", "format_name", metavar="NAME", help="ASE's name for a structure's format."
+    "--window",
+    type=float,
+    metavar="PERIODS",
+    help="The width of the Gaussian window for an image's local maps, in moiré periods. "
+    "[default: 0.7]",
 )
-@click.option("--types", metavar="Mo,S,S", help="The element of each numbered type, from 1.")
+@click.option(
+    "--blur",
+    type=Lengths(1, zero=True),
+    help="The Gaussian blur of a displacement map, such as 5A. With it, the scale of the adhesion "
+    "is found too.",
+)
+@click.option(
+    "--format",
+    "format_name",
+    metavar="NAME",
+    help="ASE's name for the format of a structure. [default: from the file's content or name]",
+)
+@click.option(
+    "--types",
+    metavar="Mo,S,S",
+    help="The element of each numbered type in a structure, from type 1.",
+)
 @click.option("--save", type=FILE, help="Write the relaxed layers as .npz, for --result.")
 @click.option("--plot", type=FILE, help="Draw what was found, or why an image was refused.")
-@click.option("--maps", type=FILE, help="Write the local twist and strain, or a structure's maps.")
-@click.option("--save-sites", type=FILE, help="Write the AA sites found, as CSV for --sites.")
+@click.option(
+    "--maps", type=FILE, help="Write the local twist and strain, or a structure's maps, as CSV."
+)
+@click.option(
+    "--save-sites", type=FILE, help="Write the AA sites that were found as CSV, for --sites."
+)
 @click.option("--each", is_flag=True, help="Measure each FILE by itself, into one table.")
 @click.option("--output", type=FILE, help="Write the table of --each as CSV.")
 @options.json_option

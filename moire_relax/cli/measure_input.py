@@ -105,51 +105,101 @@ def input_options(command: Command) -> Command:
     return options.stacked(
         command,
         click.option(
-            "--width", type=Lengths(1), help="Of the data, less crop and margins, as 100nm."
-        ),
-        click.option("--height", type=Lengths(1), help="Of it; otherwise its pixels are square."),
-        click.option(
-            "--pixel-size", type=Lengths(1, 2), help="As 5A, or width and height, as 5A,4A."
+            "--width",
+            type=Lengths(1),
+            help="The width of the data after any crop, and without margins, such as 100nm.",
         ),
         click.option(
-            "--crop", type=Box(), metavar="LEFT,TOP,RIGHT,BOTTOM", help="The pixels to keep."
+            "--height",
+            type=Lengths(1),
+            help="The height of the data after any crop, and without margins, such as 80nm. "
+            "[default: that of square pixels]",
         ),
         click.option(
-            "--mask", type=FILE, help="An image as large, bright where pixels are left out."
+            "--pixel-size",
+            type=Lengths(1, 2),
+            help="The side of a pixel, such as 5A, or its width and height, such as 5A,4A.",
         ),
         click.option(
-            "--period", type=Lengths(1), help="An image's rough distance between AA sites."
+            "--crop",
+            type=Box(),
+            metavar="LEFT,TOP,RIGHT,BOTTOM",
+            help="Keep only this rectangle of pixels, counted from 0 at the top left.",
         ),
         click.option(
-            "--channel", metavar="NAME", help="Which of a file's images (Z, or the first)."
+            "--mask",
+            type=FILE,
+            help="An image of the same size, which is bright where pixels are to be left out.",
+        ),
+        click.option(
+            "--period",
+            type=Lengths(1),
+            help="The rough distance between an image's AA sites, such as 13nm.",
+        ),
+        click.option(
+            "--channel",
+            metavar="NAME",
+            help="Which of a file's images to read. [default: the height, or else the first]",
         ),
         click.option(
             "--calibration",
             metavar="FILE|self|X,Y,SKEW",
-            help="Undo the scanner's distortion: by an atomic scan, by the image's own atoms, or "
-            "by the measured over the true length along x and y and the skew in degrees.",
+            help="Undo the scanner's distortion. Give an atomic scan, or self for the image's own "
+            "atoms, or three numbers: the measured over the true length along x and along y, and "
+            "the skew in degrees.",
         ),
         click.option(
-            "--calibration-width", type=Lengths(1), help="Of an atomic scan that has no scale."
-        ),
-        click.option("--sites", is_flag=True, help="FILE has a row of x and y for each AA site."),
-        click.option("--unit", metavar="nm|angstrom|a", help="Of the sites, or of a map's values."),
-        click.option(
-            "--lattice-constant", type=Lengths(1), help="The sample's a, if not the model's."
-        ),
-        click.option("--folded", is_flag=True, help="The map holds ±U within one unit cell."),
-        click.option(
-            "--zigzag", default="x", metavar="x|y", help="The map's component along zigzag (x)."
-        ),
-        click.option("--y-down", is_flag=True, help="The map's y falls from row to row."),
-        click.option(
-            "--zero", default="AA", metavar="AA|AB|BA|SP|unknown", help="Where U = 0 (AA)."
+            "--calibration-width",
+            type=Lengths(1),
+            help="The width of the atomic scan of --calibration, such as 5nm, if its file has no "
+            "scale.",
         ),
         click.option(
-            "--angle", type=Value("angle"), help="From the map's x to the crystal's, if known."
+            "--sites",
+            is_flag=True,
+            help="Read FILE as a list of AA sites, with a row of x and y for each.",
         ),
         click.option(
-            "--poisson", type=PoissonRatio(), help="Of the uniaxial strain: 0.16, or the model's."
+            "--unit",
+            metavar="nm|angstrom|a",
+            help="The unit of listed positions, or of a displacement map's values.",
+        ),
+        click.option(
+            "--lattice-constant",
+            type=Lengths(1),
+            help="The sample's lattice constant, such as 2.46A. [default: the model's]",
+        ),
+        click.option(
+            "--folded",
+            is_flag=True,
+            help="The displacement map is folded: it holds ±U within one unit cell.",
+        ),
+        click.option(
+            "--zigzag",
+            default="x",
+            metavar="x|y",
+            help="The displacement map's component that lies along zigzag. [default: x]",
+        ),
+        click.option(
+            "--y-down", is_flag=True, help="The displacement map's y falls from row to row."
+        ),
+        click.option(
+            "--zero",
+            default="AA",
+            metavar="AA|AB|BA|SP|unknown",
+            help="The stacking at which the displacement map has U = 0. [default: AA]",
+        ),
+        click.option(
+            "--angle",
+            type=Value("angle"),
+            help="The angle in degrees from the displacement map's x axis to the crystal's, if it "
+            "is known.",
+        ),
+        click.option(
+            "--poisson",
+            type=PoissonRatio(),
+            help="The Poisson ratio of the uniaxial strain: a number, or model for the model's "
+            "own. [default: 0.16]",
         ),
         lengths.choice_options,
     )

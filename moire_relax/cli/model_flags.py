@@ -46,7 +46,7 @@ def model_options(default: str | None, help_text: str) -> Decorator:
         is_eager=True,  # so that it is read before --model, wherever it stands
         expose_value=False,
         callback=_keep_changes,
-        help="Change a number of the model, in eV and Å, as shear_modulus=8. Can be repeated.",
+        help="Change a number of the model, in eV and Å, such as shear_modulus=8. Can be repeated.",
     )
 
     def decorate(command: Command) -> Command:

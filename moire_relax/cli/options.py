@@ -44,12 +44,14 @@ FILE = click.Path()  # for the shell's completion; the library checks the path i
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON in place of text.")
 
 model_option = model_options(
-    DEFAULT_MODEL, "A name from 'moire-relax models', a TOML file, or FILE.py:NAME, which is run."
+    DEFAULT_MODEL,
+    "The model: a name from 'moire-relax models', a TOML file, or FILE.py:NAME, which is run.",
 )
 stability_option = click.option(
     "--stability/--no-stability",
     default=None,
-    help="Force or skip the check against longer periods, which strain or mismatch brings on.",
+    help="Force or skip the check of whether a longer period is lower. [default: check strained or "
+    "mismatched layers, if that is quick]",
 )
 
 
@@ -89,12 +91,20 @@ def limit_options(command: Command) -> Command:
             "--max-grid-points",
             type=float,
             metavar="N",
-            help="The iterative solver's size limit (4e6).",
+            help="The most points that the iterative solver's grid may have. [default: 4e6]",
         ),
         click.option(
-            "--max-seconds", type=float, metavar="S", help="Its time limit for each solve (none)."
+            "--max-seconds",
+            type=float,
+            metavar="S",
+            help="The longest that each iterative solve may take, in seconds. [default: no limit]",
         ),
-        click.option("--threads", type=int, metavar="N", help="Its threads, for large grids (1)."),
+        click.option(
+            "--threads",
+            type=int,
+            metavar="N",
+            help="The iterative solver's threads on large grids. [default: 1]",
+        ),
     )
 
 
@@ -194,22 +204,36 @@ def geometry_options(kind: type[Value] = Value) -> Decorator:
     def decorate(command: Command) -> Command:
         return stacked(
             command,
-            click.option("--twist", type=kind("twist"), help="θ, in degrees."),
+            click.option("--twist", type=kind("twist"), help="The twist θ in degrees."),
             click.option(
-                "--strain", type=kind("strain"), default="0", help="ε1, as 0.005 or 0.5%."
+                "--strain",
+                type=kind("strain"),
+                default="0",
+                help="The principal heterostrain ε1, such as 0.005 or 0.5%. [default: 0]",
             ),
-            click.option("--strain2", type=Value("strain"), help="ε2; otherwise -poisson × ε1."),
             click.option(
-                "--poisson", type=PoissonRatio(), help="Gives ε2: 0.16, or the model's own."
+                "--strain2",
+                type=Value("strain"),
+                help="The other principal heterostrain ε2, such as -0.1%. [default: -poisson × ε1]",
             ),
             click.option(
-                "--phi", type=kind("angle"), default="0", help="φ in degrees; ε1 lies at -φ from x."
+                "--poisson",
+                type=PoissonRatio(),
+                help="The Poisson ratio that gives ε2: a number, or model for the model's own. "
+                "[default: 0.16]",
+            ),
+            click.option(
+                "--phi",
+                type=kind("angle"),
+                default="0",
+                help="The strain's angle φ in degrees; ε1 lies at -φ from x. [default: 0]",
             ),
             click.option(
                 "--lengths",
                 type=Lengths(3),
                 metavar="L1,L2,L3",
-                help="A moiré triangle, as 14.2nm,13.1nm,12.6nm, for the twist and the strain.",
+                help="The sides of a moiré triangle, such as 14.2nm,13.1nm,12.6nm, in place of the "
+                "twist and the strain.",
             ),
             choice_options,
             full_density_option(kind),
@@ -269,7 +293,11 @@ class SolverFlags:
 
 def iterative_options(command: Command) -> Command:
     """Add those flags of ``SolverFlags`` that set the iterative solver to a command."""
-    tolerance = click.option("--tolerance", type=float, help="The iterative solver's error (1e-8).")
+    tolerance = click.option(
+        "--tolerance",
+        type=float,
+        help="The relative error that the iterative solver aims for. [default: 1e-8]",
+    )
     return stacked(command, tolerance, limit_options)
 
 
@@ -278,14 +306,23 @@ def solver_options(command: Command) -> Command:
     return stacked(
         iterative_options(command),
         click.option("--solver", default="iterative", metavar="NAME", help=_SOLVER_HELP),
-        click.option("--order", "--series-order", type=int, help="Of taylor or neumann (2)."),
-        click.option("--shells", type=int, help="Shells kept by quadratic, cubic or bessel (3)."),
+        click.option(
+            "--order",
+            "--series-order",
+            type=int,
+            help="The order of the series in taylor or neumann. [default: 2]",
+        ),
+        click.option(
+            "--shells",
+            type=int,
+            help="The number of shells that quadratic, cubic or bessel keeps. [default: 3]",
+        ),
         click.option("--base", metavar="NAME", help=_BASE_HELP),
     )
 
 
-_SOLVER_HELP = f"One of: {', '.join(SOLVERS)}. The first is the default."
-_BASE_HELP = "The twist-only solver under strain-linearized or neumann (quadratic)."
+_SOLVER_HELP = f"The solver: {', '.join(SOLVERS)}. [default: iterative]"
+_BASE_HELP = "The twist-only solver under strain-linearized or neumann. [default: quadratic]"
 
 
 def solver_named(name: str, settings: dict[str, Any]) -> Solver:

@@ -25,7 +25,8 @@ over_option = click.option(
     "--over",
     multiple=True,
     metavar="NAME=VALUES",
-    help="A further axis: adhesion-scale=0.5,1,2 or potential-drop=0:30:7; repeatable.",
+    help="Sweep a further axis, such as adhesion-scale=0.5,1,2 or potential-drop=0:30:7. Can be "
+    "repeated.",
 )
 
 

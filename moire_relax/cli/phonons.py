@@ -70,17 +70,41 @@ class PhononsFlags:
     "--mass-densities",
     type=Numbers(),
     metavar="TOP,BOTTOM",
-    help="In amu/Å², if unknown. A stack lists its layers from the bottom up.",
+    help="The layers' masses per area in amu/Å². A stack lists its layers from the bottom up. "
+    "[default: those of the model's atoms]",
 )
-@click.option("--count", default=8, show_default=True, help="How many bands.")
-@click.option("--unit", default="meV", metavar="meV|cm-1|THz", help="Of all but --json (meV).")
+@click.option("--count", default=8, show_default=True, help="The number of phonon bands.")
+@click.option(
+    "--unit",
+    default="meV",
+    metavar="meV|cm-1|THz",
+    help="The unit of the phonons' energies, except in --json. [default: meV]",
+)
 @click.option("--plot", type=FILE, help="Draw the bands, the density of states and a mode.")
-@click.option("--bands", type=FILE, help="Write the bands along the path as CSV.")
+@click.option("--bands", type=FILE, help="Write the bands along a path through the zone as CSV.")
 @click.option("--dos", type=FILE, help="Write the density of states as CSV.")
-@click.option("--points", default=60, show_default=True, help="Along the path.")
-@click.option("--mesh", default=12, show_default=True, help="Points a side, for the density.")
-@click.option("--mode", type=int, help="The one that --plot draws, from 0 (0).")
-@click.option("--q", type=Pair(), metavar="F1,F2", help="Its wave vector, in g1 and g2 (M).")
+@click.option(
+    "--points",
+    default=60,
+    show_default=True,
+    help="The number of points along the bands' path through the zone.",
+)
+@click.option(
+    "--mesh",
+    default=12,
+    show_default=True,
+    help="The points along each side of the mesh for the density of states.",
+)
+@click.option(
+    "--mode", type=int, help="The band whose mode --plot draws, from 0 for the lowest. [default: 0]"
+)
+@click.option(
+    "--q",
+    type=Pair(),
+    metavar="F1,F2",
+    help="The wave vector of the mode that --plot draws, in fractions of g1 and g2. "
+    "[default: the point M]",
+)
 @options.stability_option
 @options.json_option
 @source_options()

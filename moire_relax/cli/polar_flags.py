@@ -35,12 +35,16 @@ def polar_options(command: Command) -> Command:
     return options.stacked(
         command,
         click.option(
-            "--surroundings", type=float, metavar="ε", help="Their permittivity, 5 for hBN (1)."
+            "--surroundings",
+            type=float,
+            metavar="ε",
+            help="The relative permittivity around polar layers, such as 5 for hBN. [default: 1]",
         ),
         click.option(
             "--constants",
             type=Keywords(),
-            help="Any of piezo, drop, eps_in, eps_out and thickness.",
+            help="Change constants of polar layers, as KEY=VALUE with commas between: piezo in "
+            "C/m, drop in V, the permittivities eps_in and eps_out, and thickness in Å.",
         ),
     )
 

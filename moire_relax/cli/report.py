@@ -39,10 +39,22 @@ def report_options(command: Command) -> Command:
         click.option("--amplitudes", type=FILE, help="Write the Fourier amplitudes as CSV."),
         click.option("--plot", type=FILE, help="Draw the maps, as .png, .pdf or .svg."),
         click.option("--maps", type=FILE, help="Write the fields over one cell as CSV."),
-        click.option("--map-points", default=100, help="Points a side for --maps (100)."),
-        click.option("--smooth", default=0.0, metavar="Å", help="Blur each of --plot and --maps."),
         click.option(
-            "--electrostatics", is_flag=True, help="Add polar layers' charges and potentials."
+            "--map-points",
+            default=100,
+            help="The points along each side of the grid of --maps. [default: 100]",
+        ),
+        click.option(
+            "--smooth",
+            default=0.0,
+            metavar="Å",
+            help="Blur each map of --plot and --maps by a Gaussian with this standard deviation in "
+            "Å. [default: 0]",
+        ),
+        click.option(
+            "--electrostatics",
+            is_flag=True,
+            help="Also give the charges and potentials of polar layers.",
         ),
         polar_options,
         options.stability_option,

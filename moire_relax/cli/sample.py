@@ -118,29 +118,104 @@ class SampleFlags:
 @click.argument("files", metavar="[FILE]...", nargs=-1, type=FILE)
 @options.model_option
 @measure_input.input_options
-@click.option("--stacking", default="AA", metavar="AA|AB|BA|SP", help="That of the sites (AA).")
-@click.option("--walls", type=FILE, help="Traced points, as rows of x, y and the wall's number.")
-@click.option("--pin-radius", type=Lengths(1), help="Of the patch that a pin holds.")
-@click.option("--pin-stiffness", default=100.0, help="Lower it for noisy sites (100).")
-@click.option("--disc", type=Lengths(1), help="A round flake's radius, as 20nm.")
-@click.option("--sides", type=int, help="Make it a regular polygon within that disc.")
-@click.option("--edge", metavar="zigzag|armchair", help="That of a polygon of 3 or 6 --sides.")
-@click.option("--outline", type=FILE, help="Any flake's corners, as rows of x and y.")
-@click.option("--on", metavar="rigid|elastic", help="What the flake lies on.")
-@click.option("--twist", type=Values("twist"), help="θ in degrees, or START:STOP:COUNT.")
-@click.option("--strain", type=Value("strain"), default="0", help="ε1, as 0.005 or 0.5%.")
-@click.option("--strain2", type=Value("strain"), help="ε2; otherwise -poisson × ε1.")
-@click.option("--phi", type=Value("angle"), default="0", help="φ; ε1 lies at -φ from x.")
-@click.option("--offset", type=Pair(), default="0,0", metavar="F1,F2", help="In a1 and a2 (0,0).")
-@click.option("--slide", type=Pair(), metavar="F1,F2", help="Push the flake so far from there.")
-@click.option("--steps", default=30, help="Along the slide (30).")
-@click.option("--tolerance", default=1e-3, help="The relative error of δU (1e-3).")
+@click.option(
+    "--stacking",
+    default="AA",
+    metavar="AA|AB|BA|SP",
+    help="The stacking at the sites that are pinned. [default: AA]",
+)
+@click.option(
+    "--walls",
+    type=FILE,
+    help="A file of points traced along the walls, as rows of x, y and the wall's number.",
+)
+@click.option(
+    "--pin-radius",
+    type=Lengths(1),
+    help="The radius of the patch that a pin holds, such as 15A. [default: an eighth of a period, "
+    "and at most three quarters of a wall's width]",
+)
+@click.option(
+    "--pin-stiffness",
+    default=100.0,
+    help="The stiffness of the pins, in shear moduli. Lower it for noisy sites. [default: 100]",
+)
+@click.option("--disc", type=Lengths(1), help="The radius of a round flake, such as 20nm.")
+@click.option(
+    "--sides",
+    type=int,
+    help="Make the flake a regular polygon with this many sides, within --disc.",
+)
+@click.option(
+    "--edge",
+    metavar="zigzag|armchair",
+    help="The direction of the edges of a flake with 3 or 6 --sides.",
+)
+@click.option(
+    "--outline",
+    type=FILE,
+    help="A file with the corners of a flake of any shape, as rows of x and y.",
+)
+@click.option(
+    "--on",
+    metavar="rigid|elastic",
+    help="Whether the flake lies on a rigid layer or on an elastic one.",
+)
+@click.option(
+    "--twist",
+    type=Values("twist"),
+    help="The flake's twist θ in degrees, or START:STOP:COUNT for a curve.",
+)
+@click.option(
+    "--strain",
+    type=Value("strain"),
+    default="0",
+    help="The flake's principal heterostrain ε1, such as 0.005 or 0.5%. [default: 0]",
+)
+@click.option(
+    "--strain2",
+    type=Value("strain"),
+    help="The other principal heterostrain ε2, such as -0.1%. [default: -poisson × ε1]",
+)
+@click.option(
+    "--phi",
+    type=Value("angle"),
+    default="0",
+    help="The strain's angle φ in degrees; ε1 lies at -φ from x. [default: 0]",
+)
+@click.option(
+    "--offset",
+    type=Pair(),
+    default="0,0",
+    metavar="F1,F2",
+    help="The flake's offset, in fractions of a1 and a2. [default: 0,0]",
+)
+@click.option(
+    "--slide",
+    type=Pair(),
+    metavar="F1,F2",
+    help="Push the flake this far from --offset, in fractions of a1 and a2.",
+)
+@click.option("--steps", default=30, help="The number of steps along --slide. [default: 30]")
+@click.option(
+    "--tolerance",
+    default=1e-3,
+    help="The relative error of δU that the solver aims for. [default: 1e-3]",
+)
 @options.limit_options
-@click.option("--result", type=FILE, help="Start from a file of --save.")
+@click.option("--result", type=FILE, help="Start from a result that --save wrote.")
 @click.option("--save", type=FILE, help="Write the result as .npz, for --result or Python.")
-@click.option("--plot", type=FILE, help="Draw the walls on the data, the maps, or the curve.")
+@click.option(
+    "--plot",
+    type=FILE,
+    help="Draw the walls on the data, a flake's maps, or the curve of several solves.",
+)
 @click.option("--maps", type=FILE, help="Write the fields within the outline as CSV.")
-@click.option("--map-points", default=100, help="Points a side for --maps (100).")
+@click.option(
+    "--map-points",
+    default=100,
+    help="The points along each side of the grid of --maps. [default: 100]",
+)
 @click.option("--output", type=FILE, help="Write a flake's energy, force and torque as CSV.")
 @atoms_options
 @options.json_option

@@ -80,10 +80,30 @@ def atoms_options(command: Command) -> Command:
     """Add the flags of FlakeAtomsFlags to a command."""
     flags = (
         click.option("--atoms", type=FILE, help="Write a flake's atoms, on their substrate."),
-        click.option("--format", "format_name", metavar="NAME", help="ASE's name for its format."),
-        click.option("--margin", type=Lengths(1), default="15A", help="Of bare substrate (15A)."),
-        click.option("--spacing", type=float, metavar="Å", help="Flat atoms, this far apart."),
-        click.option("--max-atoms", default=float(MAX_ATOMS), metavar="N", help="The limit (5e6)."),
+        click.option(
+            "--format",
+            "format_name",
+            metavar="NAME",
+            help="ASE's name for the format of --atoms. [default: from the file's name]",
+        ),
+        click.option(
+            "--margin",
+            type=Lengths(1),
+            default="15A",
+            help="The width of bare substrate around the flake in --atoms. [default: 15A]",
+        ),
+        click.option(
+            "--spacing",
+            type=float,
+            metavar="Å",
+            help="Make the layers of --atoms flat, and this far apart in Å.",
+        ),
+        click.option(
+            "--max-atoms",
+            default=float(MAX_ATOMS),
+            metavar="N",
+            help="The most atoms that --atoms may write. [default: 5e6]",
+        ),
     )
     for flag in reversed(flags):
         command = flag(command)

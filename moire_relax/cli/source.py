@@ -30,7 +30,10 @@ from .options import GeometryFlags, SolverFlags
 from .rules import typed
 from .stack_flags import StackFlags
 
-_SUPERCELL_HELP = "A larger cell: 2x1, sqrt3, a matrix by rows as 1,-1,1,2, or auto for the lowest."
+_SUPERCELL_HELP = (
+    "Relax on a larger cell: 2x1, sqrt3, a matrix by rows such as 1,-1,1,2, or auto for the "
+    "one of lowest energy."
+)
 
 
 class Source(NamedTuple):
@@ -118,10 +121,20 @@ def source_options(
         @options.geometry_options()
         @stacks
         @click.option("--supercell", metavar="NxM|auto", help=_SUPERCELL_HELP)
-        @click.option("--max-cells", type=int, metavar="N", help="The most that auto tries (6).")
+        @click.option(
+            "--max-cells",
+            type=int,
+            metavar="N",
+            help="The most moiré cells in a supercell that --supercell auto tries. [default: 6]",
+        )
         @bending
         @solver
-        @click.option("--result", type=options.FILE, help="Start from a file of --save instead.")
+        @click.option(
+            "--result",
+            type=options.FILE,
+            help="Start from a result that --save wrote, in place of the flags that describe the "
+            "layers.",
+        )
         @functools.wraps(command)
         def with_source(result: str | None, **arguments: Any) -> Any:
             source = _source_of(parse(ProblemFlags, arguments), result, needs_twist)

@@ -49,39 +49,57 @@ def kind_options(command: Command, short: bool = False) -> Command:
     return options.stacked(
         command,
         click.option(
-            "--layers", type=int, help="Of alternating, helical (3), on-bulk (21) or on-hbn (5)."
+            "--layers",
+            type=int,
+            help="The number of layers in a kind of stack. [default: 3 for alternating and "
+            "helical, 21 for on-bulk, and 5 of graphene for on-hbn]",
         ),
         click.option(
             "--stacking",
             metavar="LETTERS",
-            help="AB-BA for double-bilayer, ABC for on-bulk, ABA for on-hbn, or A, B or C for each "
-            "of --twists.",
+            help="The stacking of aligned layers, such as AB-BA for double-bilayer, or one of A, B "
+            "and C for each of --twists. [default: AB-AB for double-bilayer, ABA for on-bulk, and "
+            "ABC for on-hbn]",
         ),
         click.option(
-            "--hbn", metavar="NAME|FILE", help="Of on-hbn: graphene-hbn, or graphene-hbn-60."
+            "--hbn",
+            metavar="NAME|FILE",
+            help="The model of graphene on hBN in the stack on-hbn, such as graphene-hbn-60. "
+            "[default: graphene-hbn]",
         ),
-        click.option("--strained", metavar="INDICES", help="The layers with --strain, as 2,3."),
+        click.option(
+            "--strained",
+            metavar="INDICES",
+            help="The layers that get --strain, from 0 at the bottom, such as 2,3.",
+        ),
         click.option(
             "--offset",
             "offsets",
             multiple=True,
             metavar="LAYER:F1,F2",
-            help="A layer's offset along a1 and a2, as 2:1/3,1/3. Can be repeated.",
+            help="A layer's offset in fractions of a1 and a2, such as 2:1/3,1/3. Can be repeated.",
         ),
         click.option(
-            "--rigid-layers", *rigid_aliases, **repeated, help="Those that do not deform."
+            "--rigid-layers",
+            *rigid_aliases,
+            **repeated,
+            help="The layers that do not deform, from 0 at the bottom.",
         ),
-        click.option("--held", **repeated, help="The interfaces that do not slide."),
+        click.option(
+            "--held", **repeated, help="The interfaces that do not slide, from 0 at the bottom."
+        ),
         click.option(
             "--twist-order",
             *order_aliases,
             metavar="first|exact",
-            help="A stack's order in twist and strain (first).",
+            help="Whether a stack's twists and strains are taken to first order, or exactly. "
+            "[default: first]",
         ),
         click.option(
             "--max-misfit",
             type=Value("strain"),
-            help="How far twists and strains may change to fit a cell, as 1e-4 (0).",
+            help="How far a stack's twists and strains may change to fit a common cell, such as "
+            "1e-4. [default: 0]",
         ),
     )
 
@@ -90,8 +108,16 @@ def stack_options(command: Command, short: bool = False) -> Command:
     """Add the options of ``StackFlags``. With ``short``, --rigid and --order are aliases."""
     return options.stacked(
         kind_options(command, short),
-        click.option("--stack", metavar="KIND|FILE", help=f"{', '.join(KINDS)}, or a TOML file."),
-        click.option("--twists", type=Values("twist"), help="Each layer's θ, as 0,1.5,0."),
+        click.option(
+            "--stack",
+            metavar="KIND|FILE",
+            help=f"A stack in place of a bilayer: a TOML file, or one of {', '.join(KINDS)}.",
+        ),
+        click.option(
+            "--twists",
+            type=Values("twist"),
+            help="Each layer's twist in degrees, from the bottom up, such as 0,1.5,0.",
+        ),
     )
 
 

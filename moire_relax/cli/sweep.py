@@ -122,24 +122,50 @@ class SweepFlags:
 @over_option
 @click.option("--stack", metavar="KIND", help=f"Relax a stack at each point: {', '.join(KINDS)}.")
 @stack_flags.kind_options
-@click.option("--supercell", metavar="NxM", help="A larger cell: 2x1, sqrt3, or as 1,-1,1,2.")
+@click.option(
+    "--supercell",
+    metavar="NxM",
+    help="Relax on a larger cell: 2x1, sqrt3, or a matrix by rows such as 1,-1,1,2.",
+)
 @bending_options
 @options.solver_options
-@click.option("--also", multiple=True, metavar="NAME", help=f"{', '.join(NAMES)}; repeatable.")
+@click.option(
+    "--also",
+    multiple=True,
+    metavar="NAME",
+    help=f"A further quantity to compute at each point: {', '.join(NAMES)}. Can be repeated.",
+)
 @band_options
-@click.option("--filling", type=float, metavar="ν", help="Electrons a cell, for --hartree.")
+@click.option(
+    "--filling",
+    type=float,
+    metavar="ν",
+    help="With --hartree, the electrons in a cell, counted from neutrality.",
+)
 @hartree_options
-@click.option("--jobs", default=1, show_default=True, help="Processes on this machine.")
+@click.option(
+    "--jobs", default=1, show_default=True, help="The number of processes on this machine."
+)
 @click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address.")
-@click.option("--store", type=options.FILE, help="The folder of finished chunks (OUT.store).")
-@click.option("--overwrite", is_flag=True, help="Discard a different sweep's chunks in the store.")
-@click.option("--chunk-size", type=int, help="Points in each task; otherwise from 1 to 256.")
+@click.option(
+    "--store",
+    type=options.FILE,
+    help="The folder that keeps finished points, so that a sweep can resume. [default: OUT.store]",
+)
+@click.option(
+    "--overwrite", is_flag=True, help="Discard what a different sweep has left in the store."
+)
+@click.option(
+    "--chunk-size",
+    type=int,
+    help="The number of points in each task. [default: a 64th of all, and at most 256]",
+)
 @click.option("--plot", type=options.FILE, help="Draw a curve over one axis, or a map over two.")
 @click.option(
     "--plot-variable",
     default="energy",
     metavar="NAME",
-    help="What to draw: energy (the default), zeta_1, local_twist_deg_AA, ...",
+    help="What --plot draws, such as zeta_1 or local_twist_deg_AA. [default: energy]",
 )
 @options.json_option
 @parsed_into(SweepFlags)
