@@ -337,6 +337,11 @@ def _recipe(flags: SweepFlags) -> Recipe | None:
     kind = flags.stack
     changes = flags.changes
     bending = flags.bending.build()
+    if (flags.supercell or "").strip().casefold() == "auto":
+        raise InputError(
+            "A sweep has one cell for all points, and cannot search for it. Give the cell, as "
+            "--supercell 2x1, or find where a larger one is lower with --also stability."
+        )
     if kind is None:
         refuse(names_of(KindFlags), "{flag} is for a stack. Give its kind with --stack.")
         if flags.supercell is None and bending is None:

@@ -81,6 +81,8 @@ FILES = {
      "--max-seconds 600 | ", {"status.ok": 2}),
     ("sweep s.csv --twist 2,3 [--jobs 2 --scheduler tcp://127.0.0.1:1]", ERROR, "give one of them",
      "--jobs 1", {"status.ok": 2}),
+    ("sweep s.csv --twist 3 [--supercell auto]", ERROR, r"as (--supercell \w+),.* with (.*)\.",
+     "{0} | {1}", {"status.ok": 1}),
     ("sweep s.csv --twist 3 [--also stabilty]", ERROR, r"--also.*mean '?([\w-]+)",
      "--also {0}", {"status.ok": 1}),
     ("sweep s.csv --twist 2,3 --plot s.png [--plot-variable enrgy]", ERROR, r"mean '?(\w+)",
