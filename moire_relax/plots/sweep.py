@@ -169,14 +169,29 @@ def plot_sweep(dataset: xr.Dataset, variable: str = "energy", ax: Axes | None = 
     else:
         finite = array.values[np.isfinite(array.values)]
         scale = colour_scale(finite, finite.min(initial=0) < 0 < finite.max(initial=0))
+        is_whole = variable.startswith("chern_") and finite.size > 0
+        if is_whole:
+            scale = _whole_number_scale(finite)
         mesh = ax.pcolormesh(*positions, array.values, shading="nearest", rasterized=True, **scale)
         colour_bar = ax.figure.colorbar(mesh, ax=ax, label=label)
-        if variable.startswith("chern_") and finite.size and (finite == finite.round()).all():
-            colour_bar.set_ticks(np.unique(finite).tolist())  # no value lies between them
+        if is_whole:
+            colour_bar.set_ticks(np.unique(finite).tolist())
         ax.set(ylabel=styles[varying[1]].label, facecolor="0.6")
     ax.set_xlabel(styles[varying[0]].label)
     ax.set_title(_title(dataset, array, styles))
     return ax
+
+
+def _whole_number_scale(numbers: Any) -> dict[str, Any]:
+    """Return a scale with one colour for each whole number: blue below zero, and red above it."""
+    from matplotlib import colormaps
+    from matplotlib.colors import ListedColormap
+
+    steps = np.arange(numbers.min(), numbers.max() + 1)
+    # Half a step more on each side keeps the darkest colours of the map out of use.
+    reach = abs(steps).max() + 0.5
+    colours = ListedColormap(colormaps["RdBu_r"](0.5 + 0.5 * steps / reach))
+    return {"cmap": colours, "vmin": steps[0] - 0.5, "vmax": steps[-1] + 0.5}
 
 
 def _further_styles(dataset: xr.Dataset) -> dict[str, _AxisStyle]:
