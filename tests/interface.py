@@ -14,6 +14,7 @@ from moire_relax.cli.main import main
 
 SCAN = "shift,spacing,energy\n0,3.6,17.9\n0.1,3.56,15\n0.2,3.45,7.4\n0.3,3.36,0.5\n0.5,3.38,3.1\n"
 UNITS = "--coordinates armchair-fraction --energy-unit meV/cell --length-unit angstrom"
+VALENCE = "--model mote2-parallel --twist 5 --cutoff 0.4"
 COMMANDS = [
     "solve --twist 2 --strain 0.3%",
     "solve --twist 2 --model graphene-hbn",
@@ -35,6 +36,11 @@ COMMANDS = [
     "sample --disc 2nm --on rigid --twist 3 --tolerance 0.1",
     "bands --twist 4 --hamiltonian dirac --mesh 6",
     "bands --twist 4 --mesh 6",
+    "bands --twist 5 --hamiltonian dirac --mesh 6 --filling 1 --hartree 10 --hartree-mesh 3",
+    f"transport {VALENCE} --fillings -0.5 --fields 1 --mesh 6",
+    f"transport {VALENCE} --fan 1 --count 1 --mesh 2 --g-factor 8",
+    "sweep --twist 3 --over adhesion_scale=1,2 o.nc",
+    "measure image.npy --pixel-size 6A --calibration 1.01,1,0.5",
     "measure a.xyz",
     "measure image.npy --pixel-size 6A",
     "measure --sites sites.txt --unit angstrom",

@@ -138,6 +138,8 @@ def _objects(folder):
     parallel, valence = mr.load_model("wse2-parallel"), mr.ValenceParameters(0.4, 0.01, 0.01, 90)
     # Other instances give the returned values, so that those above stay unused.
     waves, bands, found = mr.Phonons(result), mr.DiracHamiltonian(result), mr.measure_sites(sites)
+    telluride = mr.load_model("mote2-parallel")
+    holes = mr.ParabolicHamiltonian(mr.relax(telluride, telluride.geometry(5, strain)))
     return {
         **{kind.__name__: kind() for kind in [*solvers, mr.CarrKaxiras, mr.NamKoshino]},
         **{kind.__name__: kind("Words.") for kind in errors},
@@ -199,6 +201,15 @@ def _objects(folder):
         "parabolic": mr.ParabolicHamiltonian(mr.relax(parallel, parallel.geometry(5)), valence),
         "local_maps": found.local_maps(),
         "uncertainty": found.uncertainty,
+        "calibrated_sites": mr.measure_sites(sites, calibration=(1.01, 1, 0.5)),
+        "replaced": graphene.replace(adhesion_scale=1.5),
+        "with_terms": mr.DiracHamiltonian(result, terms={(1, 0): 0.01, (-1, 0): 0.01}),
+        "on_hbn": mr.Stack.on_hbn(graphene, 3, layers=2),
+        "hartree": bands.hartree(1, 10, mesh=3),
+        "van_hove_points": holes.van_hove_points(-1, 12),
+        "fermi_contour": holes.fermi_contours(-0.4, 12)[0],
+        "transport": holes.transport([-0.4], [0, 5], mesh=12),
+        "hofstadter": holes.hofstadter(0.5, 1, 2, g_factor=8),
     }
 
 
