@@ -117,5 +117,9 @@ def picture_format(path: FilePath) -> str:
 def save_figure(figure: Figure, path: FilePath) -> None:
     """Write the figure atomically, so that a failure leaves no partial file."""
     ending = picture_format(path)
-    with replacing(path) as temporary:
+    import matplotlib
+
+    # Many journals refuse matplotlib's default fonts of Type 3, and 42 stands for TrueType.
+    fonts = matplotlib.rc_context({"pdf.fonttype": 42, "ps.fonttype": 42})
+    with replacing(path) as temporary, fonts:
         figure.savefig(temporary, format=ending, dpi=200)

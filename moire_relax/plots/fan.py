@@ -123,7 +123,7 @@ def _draw_wannier(ax: Axes, spectra: list[Hofstadter], line_count: int) -> None:
         lambda field: np.divide(field, per_flux),
         lambda flux: np.multiply(flux, per_flux),
     )
-    ax.secondary_yaxis("right", functions=to_flux_and_back).set_ylabel("Flux φ ($h/e$ a cell)")
+    ax.secondary_yaxis("right", functions=to_flux_and_back).set_ylabel(r"Flux $\Phi/\Phi_0$ a cell")
 
     densities = per_electron * np.concatenate([spectrum.fillings for spectrum in spectra])
     fields = np.concatenate([np.full(len(each.gaps), each.field) for each in spectra])
@@ -137,7 +137,7 @@ def _draw_wannier(ax: Axes, spectra: list[Hofstadter], line_count: int) -> None:
     for width in _round_widths(widths):
         area = max(area_per_mev * width, _SMALLEST_DOT)
         ax.scatter([], [], area, label=f"{width:g} meV", **dot_style)
-    _legend_below(ax, "Gaps, on the lines ν = $s$ + $t$φ with the labels ($s$, $t$)")
+    _legend_below(ax, r"Gaps, on the lines $\nu = s + t\,\Phi/\Phi_0$ with the labels ($s$, $t$)")
 
     main_lines = fan_lines(spectra)[:line_count]
     segments = [_ends(line) * (per_electron, per_flux) for line in main_lines]

@@ -74,7 +74,7 @@ _LABELS = {
     "gap_above": "Gap above the flat bands",
     "band_error": "Estimated error of the bands",
     "chern_pair": "Chern number of both flat bands",
-    **{f"chern_{key}": f"Chern number of band {band}" for key, band in _BANDS.items()},
+    **{f"chern_{key}": f"Chern number (band {band})" for key, band in _BANDS.items()},
     **{f"width_{key}": f"Width of band {band}" for key, band in _BANDS.items()},
     **{
         f"gap_{a}_{b}": f"Gap between bands {_BANDS[a]} and {_BANDS[b]}"

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
 import moire_relax as mr
+from moire_relax.plots.canvas import save_figure
 from moire_relax.plots.transport import _parted_at_poles, draw_transport
 from moire_relax.transport.overview import overview_of
 
@@ -137,3 +138,9 @@ def test_wrong_arguments_are_refused(hamiltonian, spectra):
         mr.plot_transport(hamiltonian.result)
     with pytest.raises(mr.InputError, match="figure"):
         mr.plot_transport(hamiltonian, [-1, -0.5])
+
+
+def test_a_pdf_has_no_fonts_that_journals_refuse(spectra, tmp_path):
+    save_figure(mr.plot_fan(spectra, Figure()), tmp_path / "fan.pdf")
+    content = (tmp_path / "fan.pdf").read_bytes()
+    assert b"/FontFile2" in content and b"/Type3" not in content
