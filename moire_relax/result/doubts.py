@@ -42,7 +42,7 @@ def bent_warning(ripple: float) -> str:
     return (
         f"{BENT_WORDS}, with a ripple of {ripple:.2g} Å. The stacking and ζ are right, as they "
         "are read along the normal, but the energy is that of flat layers, and the shear of δU "
-        "includes their curvature. Compare with a solve that has --bending."
+        "includes their curvature. The model's counterpart is a solve that has --bending."
     )
 
 

@@ -25,7 +25,7 @@ _OPENED_BY = {
     STACK_FORMAT: "holds a stack or a supercell, not one bilayer. Open it with StackResult.load "
     "(stack --result).",
     SAMPLE_FORMAT: "holds a finite sample, which has no period. Open it with SampleResult.load "
-    "(sample --result).",
+    "(sample --result). For its mean lattice, which has a period, take the file of measure --save.",
 }
 _T = TypeVar("_T")
 
