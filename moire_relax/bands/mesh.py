@@ -255,6 +255,10 @@ class ZoneMesh:
             self._sketch = self.couplings.sketch(count) if self._may_sketch else None
         self._at(self._regular[::2, 0], progress)
 
+    def expect_thousands(self) -> None:
+        """Note that the mesh is about to be refined at thousands of points."""
+        self._patches.expect_thousands()
+
     def probe(self, point: Floats, bands: range) -> tuple[Floats, Floats]:
         """Return some of the solved bands' energies and slopes at one position off the mesh."""
         table = self._table(point[None], None)[0, self._columns(bands)]

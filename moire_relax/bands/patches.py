@@ -28,9 +28,8 @@ from .valley import Waves
 _SIDE = 3  # centres along a side of the zone
 #: With fewer states, a patch is no quicker than the whole matrix.
 _FEWEST_STATES = 90
-#: Up to so many states, a patch saves so little at each k that only a fine mesh repays its set-up.
+#: Up to so many states, a patch saves so little that only thousands of k repay its set-up.
 _FEW_STATES = 140
-_WORTH_A_SMALL_PATCH = 60
 #: With more states, a single patch could add over half to the memory that a model takes. Only a
 #: mesh of the zone saves enough time to be worth that.
 _MOST_STATES = 1500
@@ -85,6 +84,7 @@ class Patches:
         self._solutions: dict[Folded, Solution] = {}
         self._state_bytes = 0
         self._serves_a_mesh = False
+        self._serves_thousands = False
 
     def levels(
         self, points: Floats, count: int, progress: ProgressCallback | None = None
@@ -113,6 +113,10 @@ class Patches:
     def expect(self, points: Floats) -> None:
         """Note that states are about to be asked for at these points, one at a time."""
         self._demand.update(place.centre for place in self._places(points))
+
+    def expect_thousands(self) -> None:
+        """Note that thousands of k are about to be solved, which repays even a small patch."""
+        self._serves_thousands = True
 
     def states(self, k: Floats, count: int) -> Solution:
         """Return at least the ``count`` states nearest neutrality, orthonormal to round-off.
@@ -266,8 +270,9 @@ class Patches:
             return self._patches[centre]
         if self._size > _MOST_STATES and not self._serves_a_mesh:
             return None
-        worth = _WORTH_A_SMALL_PATCH if self._size < _FEW_STATES else _WORTH_A_PATCH
-        if self._demand[centre] < worth or self._degree is None:
+        if self._size < _FEW_STATES and not self._serves_thousands:
+            return None
+        if self._demand[centre] < _WORTH_A_PATCH or self._degree is None:
             return None
         k = np.array(centre) / _SIDE
         waves = self._waves_around(k)

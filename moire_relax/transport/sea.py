@@ -177,6 +177,7 @@ class FermiSea:
 
 def _refined(mesh: ZoneMesh, index: int, progress: ProgressCallback) -> Grades:
     """Refine one band until its slopes are known, and return it in every grade."""
+    mesh.expect_thousands()
     rough = mesh.every_other(range(index, index + 1))
     width = float(np.ptp(rough.band(index).energies))
     step_ratio = _USUAL_MESH / mesh.side
