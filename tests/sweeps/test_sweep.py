@@ -261,7 +261,8 @@ def test_overwrite_leaves_a_folder_that_is_no_store(tmp_path, name):
 
 
 def test_more_jobs_than_windows_allows_are_refused(cli, monkeypatch):
-    monkeypatch.setattr("moire_relax.cli.sweep.sys", type("Windows", (), {"platform": "win32"}))
+    windows = type("Windows", (), {"platform": "win32"})
+    monkeypatch.setattr("moire_relax.cli.long_runs.sys", windows)
     assert "limit of 61" in cli("sweep --twist 3 --jobs 62 out.nc", status=2).stderr
 
 
