@@ -16,8 +16,6 @@ from ..numerics.arrays import Floats, Integers
 from .mesh import LinearBand
 from .search import Estimate
 
-#: In eV. The Fermi level is located far more closely than any band is known.
-_LEVEL_PRECISION = 1e-10
 #: In eV. Pockets of electrons and holes balance only as closely as the level is located.
 _ROUND_OFF = 1e-16
 #: The most pairs of a triangle and a bin that are counted at once, which takes about 100 MB.
@@ -65,30 +63,6 @@ def density_of_states(bands: Sequence[LinearBand], edges: Floats) -> BandDensity
     occupied = states > 0
     density.mesh_error = float((summed_errors[occupied] / states[occupied]).max(initial=0))
     return density
-
-
-def level_with(bands: Sequence[LinearBand], states: float) -> Estimate:
-    """Return the energy below which these bands hold so many states a cell, where each holds 1."""
-    corners = zone.sorted_corners(np.concatenate([band.energies[band.triangles] for band in bands]))
-    shares = np.concatenate([band.shares for band in bands])
-    errors = np.concatenate([band.errors for band in bands])
-    low, _, high = corners
-
-    def excess(energy: float) -> float:
-        crossed = (low < energy) & (energy < high)
-        partly_below = zone.share_below(corners[:, crossed], energy) @ shares[crossed]
-        return float(shares[high <= energy].sum() + partly_below - states)
-
-    level = float(high.max())
-    if excess(level) > 0:  # Round-off can leave the full bands just short of the states.
-        level = scipy.optimize.brentq(excess, low.min(), level, xtol=_LEVEL_PRECISION, maxiter=500)
-    crossed = (low - _LEVEL_PRECISION <= level) & (level <= high + _LEVEL_PRECISION)
-    if not crossed.any():
-        # The level lies in a gap that is narrower than the error of the triangles beside it.
-        distances = np.maximum(low - level, level - high)
-        return Estimate(level, float(distances.min() + errors[distances.argmin()]))
-    densities = shares[crossed] / (high - low)[crossed]
-    return Estimate(level, float(np.average(errors[crossed], weights=densities)))
 
 
 class StateCount:

@@ -422,7 +422,7 @@ class Levels(ABC):
             return [self._meshes[mesh].linear_band(index) for index in indices]
 
         def level_in(indices: range, states: float) -> Estimate:
-            return counting.level_with(linear_bands(indices), states)
+            return counting.StateCount(linear_bands(indices)).level_with(states)
 
         level, indices = self._level_and_bands(filling, mesh, level_in, progress)
         depths = [band.depth_of(level.energy) for band in linear_bands(indices)]
