@@ -16,7 +16,7 @@ from ..geometry import lattice
 from ..geometry.zone import ProgressCallback
 from ..models.bilayer import LAYERS, Bilayer, Layer, is_graphene, is_hbn, potential
 from ..models.layout import Layout
-from ..models.polar import METALS
+from ..models.polar import is_dichalcogenide
 from ..numerics.arrays import Complexes, Vector
 from ..result.sublattice_shift import checked_shift
 from . import hbn, search
@@ -53,7 +53,7 @@ def check_graphene(bilayer: Bilayer) -> None:
         return
     if any(is_hbn(layer) for layer in others):
         hint = "One sheet of hBN may lie below the graphene and one above it, but none between. "
-    elif any(atom.symbol in METALS for layer in others for atom in layer.atoms):
+    elif any(is_dichalcogenide(layer) for layer in others):
         hint = "A dichalcogenide has ParabolicHamiltonian (--hamiltonian parabolic). "
     else:
         hint = ""

@@ -723,15 +723,20 @@ def _gap(lower: Estimate, upper: Estimate) -> float:
     return 0.0 if abs(gap) < search.SAME_LEVEL else gap
 
 
+def mesh_remedy(side: int, default_side: int) -> str:
+    """Return the advice to double a mesh, or to take the default if that is finer still."""
+    advised = min(max(2 * side, default_side), zone.MAX_MESH)
+    if advised == side:
+        return "It is at its limit."
+    return f"Raise it, as to mesh={advised} (--mesh {advised})."
+
+
 def _check_mesh_error(mesh: ZoneMesh, what: str, error: float, span: float = 0) -> None:
     """Warn if a mesh leaves a large error in ``what``, among energies that span so many eV."""
     # What the cutoff's jumps leave is no fault of the mesh, and has its own warning.
     if error <= max(_WORST_MESH_ERROR, _WORST_MESH_SHARE * span, 2 * mesh.noise(-1)):
         return
-    advised = min(max(2 * mesh.side, MESH), zone.MAX_MESH)
-    remedy = "It is at its limit."
-    if advised > mesh.side:
-        remedy = f"Raise it, as to mesh={advised} (--mesh {advised})."
+    remedy = mesh_remedy(mesh.side, MESH)
     warn_accuracy(
         f"The mesh of {mesh.side} points a side may leave an error of {1e3 * error:.2g} meV in "
         f"{what}. {remedy}"

@@ -22,7 +22,7 @@ import numpy as np
 from ..errors import UnsupportedProblemError, warn_accuracy
 from ..geometry import lattice
 from ..models.layout import Layout
-from ..models.polar import METALS, material_of, polarities
+from ..models.polar import is_dichalcogenide, material_of, polarities
 from ..numerics.arrays import Complexes, Floats
 from ..pickling import with_later_fields
 from ..result import observables
@@ -42,7 +42,7 @@ _OWN_MODEL = "For a band model of your own, take result.modes (solve --amplitude
 
 def has_metal(layout: Layout) -> bool:
     """Return whether every layer is a dichalcogenide."""
-    return all(any(atom.symbol in METALS for atom in layer.atoms) for layer in layout.layers)
+    return all(is_dichalcogenide(layer) for layer in layout.layers)
 
 
 @with_later_fields

@@ -12,7 +12,7 @@ from ..geometry import MAX_TWIST_DEG, Heterostrain
 from ..geometry.density import twist_at_density
 from ..models.base import RelaxationModel
 from ..models.bilayer import LAYERS, Bilayer, is_graphene
-from ..models.polar import METALS
+from ..models.polar import is_dichalcogenide
 from .flags import Decorator
 from .rules import refuse
 from .values import Value
@@ -88,8 +88,7 @@ def _full_filling(bilayer: Bilayer) -> int:
     """Return the carriers in a cell that fill one band, or raise InputError if that is unknown."""
     if any(is_graphene(bilayer, layer) for layer in LAYERS):
         return _GRAPHENE_FILLING
-    layers = (bilayer.bottom, bilayer.top)
-    if all(any(atom.symbol in METALS for atom in layer.atoms) for layer in layers):
+    if is_dichalcogenide(bilayer.bottom) and is_dichalcogenide(bilayer.top):
         return _DICHALCOGENIDE_FILLING
     raise InputError(
         "--full-density knows how many carriers fill a band of graphene or of a dichalcogenide, "

@@ -161,7 +161,7 @@ def _source_of(flags: ProblemFlags, result: str | None, needs_twist: bool) -> So
 def _described(flags: ProblemFlags, solver: Solver, needs_twist: bool) -> Source:
     """Return the stack or the bilayer that the flags describe."""
     model = flags.model
-    searches = (flags.supercell or "").strip().casefold() == "auto"
+    searches = stack_flags.asks_for_search(flags.supercell)
     supercell = None if searches else flags.supercell
     max_cells = _max_cells(flags.max_cells, searches)
     if flags.stack.describes_stack():

@@ -121,6 +121,11 @@ def stack_options(command: Command, short: bool = False) -> Command:
     )
 
 
+def asks_for_search(supercell: str | None) -> bool:
+    """Return whether the text of --supercell asks for the cell of lowest energy."""
+    return (supercell or "").strip().casefold() == "auto"
+
+
 def settings_of(
     supercell: str | None, twist_order: str | None = None, max_misfit: float | None = None
 ) -> Settings:

@@ -337,7 +337,7 @@ def _recipe(flags: SweepFlags) -> Recipe | None:
     kind = flags.stack
     changes = flags.changes
     bending = flags.bending.build()
-    if (flags.supercell or "").strip().casefold() == "auto":
+    if stack_flags.asks_for_search(flags.supercell):
         raise InputError(
             "A sweep has one cell for all points, and cannot search for it. Give the cell, as "
             "--supercell 2x1, or find where a larger one is lower with --also stability."

@@ -14,6 +14,7 @@ from ..stacks.result import StackResult
 from ..stacks.supercell import AUTO_CELLS, supercell_text
 from ..vibrations.stability import Stability, a_minimum, is_quick, stability
 from . import printing
+from .stack_flags import asks_for_search
 
 
 def checked_stability(
@@ -43,7 +44,7 @@ def checked_stability(
         words = f"stable to longer periods; the softest is {softest}"
     else:
         words = f"UNSTABLE: {softest}; {flag} is lower"
-        searched = bool(result.tried) or _flag_text("supercell").strip().casefold() == "auto"
+        searched = bool(result.tried) or asks_for_search(_flag_text("supercell"))
         search_would_find = not searched and cell_count(verdict.supercell) <= AUTO_CELLS
         _warn_of_instability("--supercell auto" if search_would_find else flag)
     return attrs.asdict(verdict), [*rows, ("stability", words)]

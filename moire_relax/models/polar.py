@@ -22,6 +22,11 @@ _CATIONS = {*METALS, "B"}
 _ANIONS = {"S", "Se", "Te", "N"}
 
 
+def is_dichalcogenide(layer: Layer) -> bool:
+    """Return whether a layer holds molybdenum or tungsten."""
+    return any(atom.symbol in METALS for atom in layer.atoms)
+
+
 def material_of(layer: Layer) -> str:
     """Return a layer's name as the tables of materials spell it, such as "mos2"."""
     return layer.name.strip().casefold().replace("₂", "2")

@@ -27,7 +27,7 @@ from numpy.typing import ArrayLike
 
 from .. import checks
 from ..bands.counting import StateCount
-from ..bands.levels import Levels, bands_reaching, level_and_bands, solved_mesh
+from ..bands.levels import Levels, bands_reaching, level_and_bands, mesh_remedy, solved_mesh
 from ..bands.mesh import Cover, LinearBand, Surface, ZoneMesh, no_progress
 from ..bands.search import SAME_LEVEL, Estimate, part_of
 from ..errors import InputError
@@ -93,10 +93,7 @@ def checked_mesh(mesh: Any, name: str = "mesh") -> int:
 
 def finer_mesh_advice(side: int) -> str:
     """Return the sentence that advises a finer mesh, if there is one."""
-    advised = min(max(2 * side, _USUAL_MESH), zone.MAX_MESH)
-    remedy = f"Raise it, as to mesh={advised} (--mesh {advised})."
-    if advised == side:
-        remedy = "It is at its limit."
+    remedy = mesh_remedy(side, _USUAL_MESH)
     return f"{remedy} No mesh resolves a filling right at a van Hove point or at a band's edge."
 
 
