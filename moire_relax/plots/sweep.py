@@ -169,7 +169,9 @@ def plot_sweep(dataset: xr.Dataset, variable: str = "energy", ax: Axes | None = 
     else:
         finite = array.values[np.isfinite(array.values)]
         scale = colour_scale(finite, finite.min(initial=0) < 0 < finite.max(initial=0))
-        is_whole = variable.startswith("chern_") and finite.size > 0
+        # A user's own observable may have such a name too, and need not be whole.
+        is_chern = variable.startswith("chern_") and finite.size > 0
+        is_whole = is_chern and (finite == finite.round()).all()
         if is_whole:
             scale = _whole_number_scale(finite)
         mesh = ax.pcolormesh(*positions, array.values, shading="nearest", rasterized=True, **scale)

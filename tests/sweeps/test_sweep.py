@@ -298,3 +298,11 @@ def test_a_plot_says_what_it_shows():
 def test_bad_input(arguments, words):
     with pytest.raises(InputError, match=words):
         sweep(CK, **{"twist_deg": 1} | arguments)
+
+
+@pytest.mark.parametrize(("values", "colours"), [((-1, 1), 3), ((0.25, 0.5), 256)])
+def test_only_whole_chern_numbers_get_one_colour_each(values, colours):
+    own = {"chern_own": lambda result: values[result.geometry.twist_deg > 2.5]}
+    data = sweep(load_model("carr-kaxiras"), [2, 3], [0, 0.001], observables=own)
+    (mesh,) = plot_sweep(data, "chern_own", Figure().subplots()).collections
+    assert colours == mesh.cmap.N
