@@ -28,6 +28,7 @@ from ..numerics.arrays import Floats
 from ..result.stackings import named_shifts
 from .bloch import LEAST_GAP
 from .counting import states_in_bins
+from .levels import mesh_remedy
 from .mesh import MESH, LinearBand
 from .orbital_layers import orbital_layers
 from .patches import Patches
@@ -172,10 +173,7 @@ def curves(
 def warn_of_errors(spectra: LocalSpectra, side: int) -> None:
     """Warn if a mesh with so many points a side leaves the heights or the finest peaks in doubt."""
     if spectra.height_error > _WORST_HEIGHT_ERROR:
-        advised = min(max(2 * side, MESH), zone.MAX_MESH)
-        remedy = "It is at its limit."
-        if advised > side:
-            remedy = f"Raise it, as to mesh={advised} (--mesh {advised})."
+        remedy = mesh_remedy(side, MESH)
         warn_accuracy(
             f"The mesh of {side} points a side may leave an error of "
             f"{100 * spectra.height_error:.0f} % in the heights of the local spectra. {remedy}"
