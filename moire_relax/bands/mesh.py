@@ -238,7 +238,9 @@ class ZoneMesh:
     def without_sketch(self) -> ZoneMesh:
         """Return this mesh, or a twin on the exact levels if this one is solved on a sketch."""
         if self._exact_twin is None and self._sketch is not None:
-            self._exact_twin = ZoneMesh(self._patches, self._truncation, self.side, False)
+            self._exact_twin = ZoneMesh(
+                self._patches, self._truncation, self.side, may_sketch=False
+            )
         return self._exact_twin or self
 
     def fractions(self, points: Floats | Integers) -> Floats:

@@ -94,9 +94,13 @@ def _duration_words(seconds: float) -> str:
     minutes = seconds / 60
     if minutes < 1.5:
         return "up to a minute or so"
-    if minutes < 95:
-        return f"roughly {float(f'{minutes:.1g}'):g} minutes"
-    return f"roughly {float(f'{minutes / 60:.1g}'):g} hours"
+    number = minutes
+    unit = "minutes"
+    if minutes >= 95:
+        number = minutes / 60
+        unit = "hours"
+    rounded = float(f"{number:.1g}")
+    return f"roughly {rounded:g} {unit}"
 
 
 def fan_options(command: Command) -> Command:
@@ -110,13 +114,20 @@ def fan_options(command: Command) -> Command:
             "--g-factor",
             default=0.0,
             metavar="g",
-            help="The g of a fan's Zeeman energy (0, which leaves it out).",
+            help="The g of a fan's Zeeman energy. [default: 0, which leaves it out]",
         ),
-        click.option("--count", type=int, help="How many bands about neutrality a fan has (2)."),
         click.option(
-            "--min-gap", default=0.5, metavar="meV", help="The narrowest gap in a fan (0.5)."
+            "--count", type=int, help="How many bands about neutrality a fan has. [default: 2]"
         ),
-        click.option("--jobs", default=1, help="How many processes share a fan's fluxes (1)."),
+        click.option(
+            "--min-gap",
+            default=0.5,
+            metavar="meV",
+            help="The narrowest gap in a fan. [default: 0.5]",
+        ),
+        click.option(
+            "--jobs", default=1, help="How many processes share a fan's fluxes. [default: 1]"
+        ),
     )
 
 

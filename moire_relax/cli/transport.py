@@ -60,14 +60,21 @@ class TransportFlags:
     "--fillings",
     type=Values("number"),
     metavar="ν",
-    help="The electrons in a cell (100 steps through the flat bands, or the top valence band).",
+    help="The electrons in a cell. [default: 100 steps through the flat bands, or through the "
+    "top valence band]",
 )
 @click.option(
-    "--fields", type=Values("number"), default="0", metavar="T", help="The magnetic fields (0)."
+    "--fields",
+    type=Values("number"),
+    default="0",
+    metavar="T",
+    help="The magnetic fields. [default: 0]",
 )
-@click.option("--tau", default=1.0, metavar="ps", help="The relaxation time (1).")
+@click.option("--tau", default=1.0, metavar="ps", help="The relaxation time. [default: 1]")
 @fan_options
-@click.option("--mesh", type=int, help="Points along a side of the zone (24, or 6 in a fan).")
+@click.option(
+    "--mesh", type=int, help="The points along a side of the zone. [default: 24, or 6 in a fan]"
+)
 @click.option("--plot", type=FILE, help="Draw the contours and the resistivities, or the fan.")
 @click.option("--csv", type=FILE, help="Write a row for each filling and field, or for each gap.")
 @band_options

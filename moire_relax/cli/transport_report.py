@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..models.records import Record
+from ..numerics.arrays import Floats
 from . import printing
 from .bands_report import MEV_PER_EV, band_model_rows
 from .printing import Rows
@@ -133,17 +134,24 @@ def _mesh_rows(overview: Overview) -> Rows:
     transport = overview.transport
     level_error = printing.error_words(MEV_PER_EV * transport.fermi_level_error.max(), "meV")
     side = overview.mesh
-    rows = [("mesh", f"{side} × {side}, with an error of {level_error} in the Fermi level")]
-    for name, errors in (("ρ", transport.resistivity_error), ("n_H", transport.hall_density_error)):
-        words = _share_words(errors.max())
-        if len(errors) > 1:
-            worst_filling = transport.fillings[errors.argmax()]
-            median = np.median(errors.clip(max=1))
-            words = f"{_share_words(median)} as a rule; at worst {words}, at ν = {worst_filling:zg}"
-        if name == "n_H" and _diverges(overview, int(errors.argmax())):
-            words += ", where it diverges"
-        rows.append((f"mesh's error in {name}", words))
-    return rows
+    resistivity_error = _error_over_fillings(transport.resistivity_error, transport.fillings)
+    hall_error = _error_over_fillings(transport.hall_density_error, transport.fillings)
+    if _diverges(overview, int(transport.hall_density_error.argmax())):
+        hall_error += ", where it diverges"
+    return [
+        ("mesh", f"{side} × {side}, with an error of {level_error} in the Fermi level"),
+        ("mesh's error in ρ", resistivity_error),
+        ("mesh's error in n_H", hall_error),
+    ]
+
+
+def _error_over_fillings(errors: Floats, fillings: Floats) -> str:
+    """Return relative errors in words: the median and the worst, or the one of a single filling."""
+    worst = _share_words(errors.max())
+    if len(errors) == 1:
+        return worst
+    median = _share_words(float(np.median(errors.clip(max=1))))
+    return f"{median} as a rule; at worst {worst}, at ν = {fillings[errors.argmax()]:zg}"
 
 
 def _diverges(overview: Overview, row: int) -> bool:

@@ -83,8 +83,7 @@ class LandauBasis:
         self._signed_area = valley.layout.area / (2 * math.pi * float(flux))
         self._length = math.sqrt(abs(self._signed_area))
         self._highest = highest_level(valley.layout, valley.cutoff, flux)
-        #: How many fewer levels each orbital keeps.
-        self._missing = (0,) if valley.rules.orbitals == 1 else (1, 0)[:: self._sign]
+        self._missing = _missing_levels(valley.rules.orbitals, flux)
         self._layer_size = len(self._depths())
         self.size = valley.layers.count * self._layer_size
 
@@ -191,6 +190,16 @@ class LandauBasis:
         sparse = scipy.sparse.csr_array((weights.ravel(), (rows.ravel(), columns.ravel())), shape)
         sparse.eliminate_zeros()
         return summed_waves(sparse, z, levels)
+
+
+def _missing_levels(orbitals: int, flux: Fraction) -> tuple[int, ...]:
+    """Return how many Landau levels each orbital lacks at the top.
+
+    Graphene's sublattice A lacks one in a field along +z, and B in the opposite field.
+    """
+    if orbitals == 1:
+        return (0,)
+    return (1, 0) if flux > 0 else (0, 1)
 
 
 def _cross(first: Floats, second: Floats) -> Floats:

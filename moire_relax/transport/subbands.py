@@ -87,11 +87,6 @@ class Subbands:
             self._below += below.shape[1]
             columns = np.hstack([below, above])
 
-    @property
-    def size(self) -> int:
-        """The number of states in the small basis."""
-        return self._basis.shape[1]
-
     def at(self, k: Floats) -> Sample:
         """Return all the subbands at k, with the states that their labels need."""
         levels, vectors = np.linalg.eigh(self._small_matrix(k))
